@@ -1,0 +1,116 @@
+import { finished, type Readable } from 'node:stream';
+import type { Call, Reply } from './call.ts';
+import { abandoned, type Deadline } from './deadline.ts';
+import { GatewayError, isGatewayError } from './errors.ts';
+
+export const EMPTY = Buffer.alloc(0);
+
+export interface ReadLimit {
+  maxBytes: number;
+  deadline: Deadline;
+  tooLarge(): GatewayError;
+}
+
+/** Reads an upstream's body whole, or destroys it and throws. */
+export async function readBody(body: Reply['body'], limit: ReadLimit): Promise<Buffer> {
+  if (Buffer.isBuffer(body)) {
+    if (body.length > limit.maxBytes) throw limit.tooLarge();
+    return body;
+  }
+  try {
+    return await collect(body, limit);
+  } catch (error) {
+    discard(body);
+    throw brokenBody(error);
+  }
+}
+
+export function brokenBody(cause: unknown): GatewayError {
+  return isGatewayError(cause)
+    ? cause
+    : new GatewayError('upstream_failed', "The upstream's reply was cut short or corrupt.", { cause });
+}
+
+/** Reads the caller's body whole into `call.rawBody`, once however many guards ask. */
+export async function readRequestBody(call: Call, maxBytes: number): Promise<Buffer> {
+  const tooLarge = () => requestTooLarge(maxBytes);
+  if ((call.rawBody?.length ?? Number(call.headers['content-length'])) > maxBytes) throw tooLarge();
+  if (call.rawBody) return call.rawBody;
+  const stream = call.incoming.openBody?.();
+  try {
+    // On failure the stream is left open: destroying it would take the socket and the error reply with it.
+    call.rawBody = stream ? await collect(stream, { maxBytes, deadline: call.deadline, tooLarge }) : EMPTY;
+    return call.rawBody;
+  } catch (error) {
+    if (!isGatewayError(error)) throw abandoned();
+    throw error.code === 'upstream_timeout' ? requestStalled() : error;
+  }
+}
+
+export function requestTooLarge(maxBytes: number): GatewayError {
+  return new GatewayError('too_large', `The request body is over this route's limit of ${maxBytes} bytes.`);
+}
+
+export function requestStalled(): GatewayError {
+  return new GatewayError('request_timeout', 'The request body did not arrive in time.');
+}
+
+/** Lets go of a body that will not be read, which aborts the call behind it. */
+export function discard(body: Reply['body']): void {
+  if (!Buffer.isBuffer(body)) body.on('error', () => {}).destroy();
+}
+
+function collect(stream: Readable, { maxBytes, deadline, tooLarge }: ReadLimit): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  let onData: (chunk: Buffer) => void;
+  const collected = new Promise<Buffer>((resolve, reject) => {
+    onData = (chunk) => {
+      size += chunk.length;
+      if (size > maxBytes) reject(tooLarge());
+      else chunks.push(chunk);
+    };
+    stream.on('data', onData).resume();
+    finished(stream, { writable: false }, (error) =>
+      error ? reject(error) : resolve(Buffer.concat(chunks)),
+    );
+  });
+  return deadline.race(collected).finally(() => {
+    stream.off('data', onData);
+    chunks.length = 0;
+  });
+}
+
+/**
+ * Gives the whole body if it is small and arrives promptly; otherwise gives the stream back with nothing
+ * taken from it. A whole body can be retried, tagged and compressed, while a slow one must not be held up.
+ */
+export function readAhead(stream: Readable, maxBytes: number, patience: number): Promise<Buffer | Readable> {
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    let size = 0;
+    const stop = () => {
+      clearTimeout(timer);
+      stopWatching();
+      stream.off('data', onData);
+    };
+    const giveBack = () => {
+      stop();
+      stream.pause();
+      if (size > 0) stream.unshift(Buffer.concat(chunks));
+      resolve(stream);
+    };
+    const onData = (chunk: Buffer) => {
+      chunks.push(chunk);
+      size += chunk.length;
+      if (size > maxBytes) giveBack();
+    };
+    const timer = setTimeout(giveBack, patience);
+    const stopWatching = finished(stream, { writable: false }, (error) => {
+      stop();
+      if (error) reject(error);
+      else resolve(Buffer.concat(chunks));
+    });
+    stream.on('data', onData).resume();
+  });
+}

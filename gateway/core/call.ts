@@ -1,0 +1,96 @@
+import type { Readable } from 'node:stream';
+import type { Json, Scalar } from '../config/types.ts';
+import type { Deadline } from './deadline.ts';
+
+/** Header names are lower case. */
+export type HeaderMap = Record<string, string | string[] | undefined>;
+
+/** A request as a mount hands it over, whether it came from Node or from the Fetch API. */
+export interface Incoming {
+  method: string;
+  /** Path and query, as sent. */
+  url: string;
+  headers: HeaderMap;
+  /** The socket's address; absent where the host does not reveal it. */
+  peer: string | undefined;
+  encrypted: boolean;
+  /** Whether this is a WebSocket handshake that the mount is able to complete. */
+  websocket: boolean;
+  /** Absent when there is no body. Calling it invites a client that sent `Expect: 100-continue`. */
+  openBody: (() => Readable) | undefined;
+}
+
+export interface User {
+  /** What `by: user` counts. */
+  id: string;
+  /** Tells apart callers who must not share a cached reply. Holds no credential. */
+  cacheKey: string;
+  /** What `${user.…}` and `shape` see. */
+  claims: Record<string, Json>;
+}
+
+export type ParameterValue = Scalar | Scalar[];
+export type ParameterValues = Record<string, ParameterValue>;
+
+/** One request on its way through the pipeline. Guards fill in what they establish. */
+export interface Call {
+  readonly id: string;
+  readonly incoming: Incoming;
+  readonly method: string;
+  /** The whole path as sent, `basePath` included. */
+  readonly path: string;
+  readonly headers: HeaderMap;
+  readonly deadline: Deadline;
+  /** The client's address once trusted proxies are accounted for. */
+  readonly address: string;
+  /** Whether the peer is a trusted proxy, whose `X-Forwarded-*` headers are believed. */
+  readonly proxied: boolean;
+  /** The part of the path that a catch-all matched, as sent, with its leading slash. */
+  readonly remainder: string;
+  /** Decoded; typed once validation has run. A catch-all's value is its text, `a/b.jpg`. */
+  params: ParameterValues;
+  /** Filled by the signature and validation steps, with defaults applied. */
+  query: ParameterValues;
+  /** The query string, without `?`, that goes upstream and into the cache key. */
+  search: string;
+  user: User | undefined;
+  /** When the signed URL expires, in epoch milliseconds. */
+  expiresAt: number | undefined;
+  /** The body, once a guard has had to read all of it. */
+  rawBody: Buffer | undefined;
+  /** The parsed body, on routes with a body schema. */
+  json: Json | undefined;
+  /** Added to whatever answers this call, errors included. `vary` is merged; the rest replace. */
+  readonly replyHeaders: Record<string, string>;
+  cacheResult: CacheResult | undefined;
+}
+
+export type CacheResult = 'hit' | 'stale' | 'miss' | 'collapsed' | 'revalidated' | 'bypass';
+
+export interface Reply {
+  status: number;
+  headers: HeaderMap;
+  /** Whoever holds a stream must read or destroy it. With status 101 it is the upstream's socket. */
+  body: Buffer | Readable;
+  /** Caps how long a `ttl` may keep this reply, in milliseconds; 0 keeps it out of the cache. */
+  maxTtl?: number;
+}
+
+export type MaybePromise<T> = T | Promise<T>;
+
+/**
+ * A guard lets the call go on by returning nothing, answers it by returning a reply, and refuses it by
+ * throwing a GatewayError. It returns a promise only when it must wait, so cache hits stay synchronous.
+ */
+export type Guard = (call: Call) => MaybePromise<Reply | undefined>;
+
+export interface Handler {
+  /** Makes the reply, stopping its work when `call.deadline` ends. HEAD may be answered like GET. */
+  handle(call: Call): Promise<Reply>;
+  /** What tells cached replies apart besides the URL and the user, such as a negotiated format. */
+  variant?(call: Call): MaybePromise<string>;
+  /** Request headers that `variant` accounts for, so that the cache passes over them in `Vary`. */
+  negotiates?: readonly string[];
+  /** Whether the caller's cookies or credentials would reach an upstream. */
+  forwardsCredentials?(call: Call): boolean;
+}

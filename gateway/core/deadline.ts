@@ -1,0 +1,113 @@
+import { GatewayError } from './errors.ts';
+
+type Listener = (reason: GatewayError) => void;
+
+/**
+ * The time left for a piece of work, and the way to stop it early. It stands in for AbortSignal, which
+ * costs several microseconds to make; here no timer runs until something waits.
+ */
+export class Deadline {
+  /** Why the work must stop, once it must. */
+  reason: GatewayError | undefined;
+  readonly #timeout: number;
+  #endsAt: number;
+  #pausedWith: number | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #listeners: Listener[] = [];
+
+  constructor(timeout: number) {
+    this.#timeout = timeout;
+    this.#endsAt = performance.now() + timeout;
+  }
+
+  remaining(): number {
+    return this.#pausedWith ?? Math.max(0, this.#endsAt - performance.now());
+  }
+
+  /** Calls `listener` on expiry or abort, at once if that has happened. Returns the way to stop listening. */
+  onAbort(listener: Listener): () => void {
+    if (this.reason) {
+      listener(this.reason);
+      return () => {};
+    }
+    this.#listeners.push(listener);
+    this.#arm();
+    return () => {
+      const index = this.#listeners.indexOf(listener);
+      if (index !== -1) this.#listeners.splice(index, 1);
+      if (this.#listeners.length === 0) this.#disarm();
+    };
+  }
+
+  abort(reason: GatewayError): void {
+    if (this.reason) return;
+    this.reason = reason;
+    this.#disarm();
+    for (const listener of this.#listeners.splice(0)) listener(reason);
+  }
+
+  throwIfAborted(): void {
+    if (!this.reason && this.remaining() === 0) this.#expire();
+    if (this.reason) throw this.reason;
+  }
+
+  /** Stops the clock, for as long as a streamed upload is governed by the idle timeout instead. */
+  pause(): void {
+    this.#pausedWith = this.remaining();
+    this.#disarm();
+  }
+
+  resume(): void {
+    if (this.#pausedWith === undefined) return;
+    this.#endsAt = performance.now() + this.#pausedWith;
+    this.#pausedWith = undefined;
+    if (this.#listeners.length > 0) this.#arm();
+  }
+
+  /** Stops waiting for `work` when the deadline ends. It does not stop the work itself. */
+  race<T>(work: Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const stopListening = this.onAbort(reject);
+      work.then(resolve, reject).then(stopListening);
+    });
+  }
+
+  sleep(duration: number): Promise<void> {
+    let timer: NodeJS.Timeout;
+    const slept = new Promise<void>((resolve) => {
+      timer = setTimeout(resolve, duration);
+    });
+    return this.race(slept).finally(() => clearTimeout(timer));
+  }
+
+  /** Runs `work` under a deadline no later than this one. Whatever it leaves running is then aborted. */
+  async within<T>(timeout: number, work: (deadline: Deadline) => Promise<T>): Promise<T> {
+    const inner = new Deadline(Math.min(timeout, this.remaining()));
+    const stopListening = this.onAbort((reason) => inner.abort(reason));
+    try {
+      return await inner.race(work(inner));
+    } finally {
+      stopListening();
+      inner.abort(abandoned());
+    }
+  }
+
+  #arm(): void {
+    if (this.#timer || this.#pausedWith !== undefined) return;
+    this.#timer = setTimeout(() => this.#expire(), Math.ceil(this.remaining()));
+  }
+
+  #disarm(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+  }
+
+  #expire(): void {
+    this.abort(new GatewayError('upstream_timeout', `No answer within ${Math.round(this.#timeout)} ms.`));
+  }
+}
+
+/** The reason for stopping work that nobody waits for any more. It is no fault of the upstream's. */
+export function abandoned(): GatewayError {
+  return new GatewayError('client_closed', 'The reply is no longer wanted.');
+}

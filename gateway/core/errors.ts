@@ -1,0 +1,94 @@
+const CATALOGUE = {
+  invalid_request: [400, 'Invalid request'],
+  unauthenticated: [401, 'Authentication required'],
+  signature_missing: [403, 'Signature missing'],
+  signature_invalid: [403, 'Signature invalid'],
+  signature_expired: [403, 'Signature expired'],
+  destination_forbidden: [403, 'Destination forbidden'],
+  forbidden: [403, 'Forbidden'],
+  not_found: [404, 'Not found'],
+  method_not_allowed: [405, 'Method not allowed'],
+  request_timeout: [408, 'Request timed out'],
+  too_large: [413, 'Too large'],
+  url_too_long: [414, 'URL too long'],
+  unsupported_media: [415, 'Unsupported media type'],
+  unusable_image: [422, 'Unusable image'],
+  rate_limited: [429, 'Too many requests'],
+  // Only ever logged and counted: there is nobody left to send it to.
+  client_closed: [499, 'Client closed the request'],
+  internal_error: [500, 'Internal error'],
+  upstream_failed: [502, 'Upstream failed'],
+  circuit_open: [503, 'Upstream unavailable'],
+  budget_exhausted: [503, 'Upstream quota spent'],
+  overloaded: [503, 'Overloaded'],
+  store_unavailable: [503, 'Store unavailable'],
+  upstream_timeout: [504, 'Upstream timed out'],
+} as const;
+
+export type ErrorCode = keyof typeof CATALOGUE;
+
+export interface FieldError {
+  in: 'params' | 'query' | 'body';
+  /** The parameter's name, or a dotted path into the body. */
+  field: string;
+  message: string;
+}
+
+export interface ErrorExtras {
+  /** Goes to the log only. */
+  cause?: unknown;
+  errors?: FieldError[];
+  headers?: Record<string, string>;
+  /** In milliseconds. */
+  retryAfter?: number;
+}
+
+const BRAND = Symbol.for('postern.error');
+
+/** A refusal or failure of the gateway's own. `detail` is shown to the caller, so it holds nothing private. */
+export class GatewayError extends Error {
+  readonly [BRAND] = true;
+  readonly code: ErrorCode;
+  readonly status: number;
+  readonly title: string;
+  readonly extras: ErrorExtras;
+
+  constructor(code: ErrorCode, detail: string, extras: ErrorExtras = {}) {
+    // Refusals come in floods, and a stack trace costs more than the rest of the reply.
+    const traceLimit = Error.stackTraceLimit;
+    Error.stackTraceLimit = 0;
+    super(detail);
+    Error.stackTraceLimit = traceLimit;
+    this.name = 'GatewayError';
+    this.code = code;
+    [this.status, this.title] = CATALOGUE[code];
+    this.extras = extras;
+  }
+}
+
+/** Next can load several copies of this module, so `instanceof` would miss some. */
+export function isGatewayError(error: unknown): error is GatewayError {
+  return typeof error === 'object' && error !== null && BRAND in error;
+}
+
+export function toGatewayError(error: unknown): GatewayError {
+  return isGatewayError(error)
+    ? error
+    : new GatewayError('internal_error', 'The gateway failed unexpectedly; see its log.', { cause: error });
+}
+
+export function invalidFields(errors: FieldError[]): GatewayError {
+  const summary = errors.slice(0, 3).map(({ field, message }) => `${field || 'The body'} ${message}`);
+  return new GatewayError('invalid_request', `${summary.join('; ')}.`, { errors });
+}
+
+/** The `code` of a system or library error, such as `ECONNRESET`. */
+export function codeOf(error: unknown): string | undefined {
+  const hasCode = typeof error === 'object' && error !== null && 'code' in error;
+  return hasCode && typeof error.code === 'string' ? error.code : undefined;
+}
+
+export function messageOf(error: unknown): string {
+  const hasMessage = typeof error === 'object' && error !== null && 'message' in error;
+  return String(hasMessage ? error.message : error);
+}

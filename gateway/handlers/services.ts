@@ -1,0 +1,14 @@
+import type { Logger } from 'pino';
+import type { Destinations, Limits } from '../config/types.ts';
+import type { Purges } from '../store/types.ts';
+import type { Fetcher, Upstream } from '../upstream/types.ts';
+
+/** What the gateway lends to a handler when its route is compiled. The gateway closes all of it. */
+export interface HandlerServices {
+  limits: Limits;
+  log: Logger;
+  /** For a handler that remembers things itself, and must forget them on a purge. */
+  purges: Purges;
+  upstream(name: string): Upstream;
+  fetcher(destinations: Destinations): Fetcher;
+}

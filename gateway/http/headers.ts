@@ -1,0 +1,56 @@
+import type { HeaderMap } from '../core/call.ts';
+
+/** A header's value, with repeated lines joined as a list. */
+export function header(headers: HeaderMap, name: string): string | undefined {
+  const value = headers[name];
+  if (typeof value === 'string') return value;
+  return Array.isArray(value) ? value.join(', ') : undefined;
+}
+
+/** The lower-cased members of a plain comma list, such as `Vary` or `Connection`. */
+export function listOf(value: string | undefined): string[] {
+  if (!value) return [];
+  return value
+    .split(',')
+    .map((member) => member.trim().toLowerCase())
+    .filter(Boolean);
+}
+
+/** The media type without its parameters, in lower case. */
+export function mediaType(headers: HeaderMap): string {
+  return header(headers, 'content-type')?.split(';', 1)[0]?.trim().toLowerCase() ?? '';
+}
+
+/** The q-value of each member of `Accept` or `Accept-Encoding`. */
+export function preferences(value: string | undefined): Map<string, number> {
+  const weights = new Map<string, number>();
+  for (const member of listOf(value)) {
+    const [name = '', ...parameters] = member.split(';').map((part) => part.trim());
+    const weight = Number(parameters.find((parameter) => parameter.startsWith('q='))?.slice(2) ?? 1);
+    weights.set(name, weight >= 0 ? Math.min(weight, 1) : 0);
+  }
+  return weights;
+}
+
+export function without(headers: HeaderMap, drop: (name: string) => boolean): HeaderMap {
+  const kept: HeaderMap = {};
+  for (const name in headers) if (!drop(name)) kept[name] = headers[name];
+  return kept;
+}
+
+/** Adds a name to a `Vary` value unless it is covered already. */
+export function addVary(vary: string | undefined, name: string): string {
+  if (!vary) return name;
+  const names = listOf(vary);
+  return names.includes('*') || names.includes(name.toLowerCase()) ? vary : `${vary}, ${name}`;
+}
+
+/** Content from elsewhere is served from the app's origin, so it must not be sniffed or run as a page. */
+export const SANDBOX_HEADERS = {
+  'x-content-type-options': 'nosniff',
+  'content-security-policy': "default-src 'none'; sandbox",
+} as const;
+
+export function isSafeMethod(method: string): boolean {
+  return method === 'GET' || method === 'HEAD' || method === 'OPTIONS' || method === 'TRACE';
+}

@@ -1,0 +1,83 @@
+import type { OnStoreFailure, Rate } from '../config/types.ts';
+import type { MaybePromise } from '../core/call.ts';
+
+/** What gateway nodes share. It lives in this process's memory, or in Redis when `REDIS_URL` is set. */
+export interface Store {
+  /** Callers' rate limits. */
+  readonly limits: Limiter;
+  /** Upstream budgets, kept apart so that a flood of callers cannot push them out of memory. */
+  readonly budgets: Limiter;
+  readonly purges: Purges;
+  /** Absent without Redis. */
+  readonly cache: SharedCache | undefined;
+  state(): 'memory' | 'up' | 'down';
+  close(): Promise<void>;
+}
+
+export interface Counter extends Rate {
+  /** Unique within its group, and already naming the window. */
+  key: string;
+}
+
+export interface Claim {
+  /** Counters that are taken together share a group, which is their Redis Cluster hash tag. */
+  group: string;
+  counters: Counter[];
+  onStoreFailure: OnStoreFailure;
+}
+
+export interface Verdict {
+  admitted: boolean;
+  /** One for each counter: what is left after this call, and the milliseconds until more comes back. */
+  counters: { remaining: number; resetIn: number }[];
+}
+
+export interface Limiter {
+  /**
+   * Takes one from every counter, or from none. No span of one window admits more than the limit.
+   * Throws `store_unavailable` only under `deny`.
+   */
+  take(claim: Claim): MaybePromise<Verdict>;
+  /** What `take` would find, without taking. */
+  peek(claim: Claim): MaybePromise<Verdict>;
+}
+
+/**
+ * How much of the purge history a node had seen at some moment. A fetch takes a mark before it starts, so
+ * a purge that happens while it is under way also covers what it stores.
+ */
+export interface PurgeMark {
+  /** This process's own count, for entries in its memory. */
+  local: number;
+  /** The position in Redis's log, for entries stored there. */
+  shared: number;
+}
+
+/** Purging this subject purges everything. */
+export const EVERYTHING = '*';
+
+export interface Purges {
+  /** Changes whenever this node learns of a purge; reading it is free. */
+  readonly mark: Readonly<PurgeMark>;
+  /** Whether everything, or one of `subjects`, was purged after the mark. Makes no call to Redis. */
+  purgedSince(clock: keyof PurgeMark, position: number, subjects: readonly string[]): boolean;
+  /**
+   * Takes effect here before it returns its promise. Resolves to false if Redis could not be told, in which
+   * case it is told when it returns. Never rejects.
+   */
+  purge(subjects: readonly string[]): Promise<boolean>;
+}
+
+export interface Lease {
+  /** Until this is called the lease renews itself; if the node dies, it lapses within two seconds. */
+  release(): Promise<void>;
+}
+
+/** The second cache tier. No method rejects: while Redis is away it is an empty cache with no other users. */
+export interface SharedCache {
+  /** `key` is a hex digest. */
+  get(key: string): Promise<Buffer | undefined>;
+  set(key: string, value: Buffer, ttl: number): Promise<void>;
+  /** The cluster-wide right to fetch `key`, or nothing while another node holds it. */
+  lease(key: string): Promise<Lease | undefined>;
+}

@@ -1,0 +1,46 @@
+import type { Readable } from 'node:stream';
+import type { UpstreamConfig } from '../config/types.ts';
+import type { HeaderMap, Reply } from '../core/call.ts';
+import type { Deadline } from '../core/deadline.ts';
+
+export interface UpstreamRequest {
+  method: string;
+  /** Path and query in full, the upstream's base path and own query included. */
+  path: string;
+  headers: HeaderMap;
+  body?: Buffer | Readable | undefined;
+  websocket?: boolean;
+  /** Whether it carries the caller's credentials, so that a 429 concerns that caller alone. */
+  personal?: boolean;
+}
+
+/** A named upstream, with its pool, queue, budget, breaker and retries. */
+export interface Upstream {
+  readonly config: UpstreamConfig;
+  /** Resolves at the reply's headers, whatever its status; `deadline` governs until then. */
+  send(request: UpstreamRequest, deadline: Deadline): Promise<Reply>;
+  /** GETs an encoded path below the base path, with the upstream's own query and headers, and decodes it. */
+  get(path: string, headers: HeaderMap, deadline: Deadline): Promise<Reply>;
+}
+
+export interface FetchOptions {
+  deadline: Deadline;
+  /** Added to a browser-like `User-Agent` and `Accept-Encoding`. */
+  headers?: HeaderMap;
+  /** Waives the host allowlist, for a URL that an allowed page leads to. The address guard still holds. */
+  anyHost?: boolean;
+}
+
+/** The body is decompressed as it is read, so the reader bounds its size. */
+export interface Fetched extends Reply {
+  /** Where the redirects ended. */
+  url: URL;
+}
+
+/** GETs URLs that callers supply. Every hop passes the allowlist and the address guard. */
+export interface Fetcher {
+  /** Parses a caller's URL, or throws `invalid_request` or `destination_forbidden`. Sends nothing. */
+  check(url: string): URL;
+  /** Resolves with any final status. Throws `destination_forbidden`, `upstream_failed` or the deadline's reason. */
+  get(url: URL, options: FetchOptions): Promise<Fetched>;
+}
