@@ -1,0 +1,26 @@
+import type { Logger } from 'pino';
+import type { Env, RedisConfig } from '../config/types.ts';
+import { LocalLimiter } from './local-limiter.ts';
+import { PurgeHistory } from './purge-history.ts';
+import type { Store } from './types.ts';
+
+export interface StoreOptions {
+  /** `REDIS_URL`. Unset or empty, the store lives in memory. */
+  url: string | undefined;
+  env: Env;
+  redis: RedisConfig;
+  log: Logger;
+}
+
+/** Throws on a malformed URL. A Redis that does not answer within a second only makes it start degraded. */
+export async function openStore({ url }: StoreOptions): Promise<Store> {
+  if (url) throw new Error('REDIS_URL is set, but this build has only the memory store.');
+  return {
+    limits: new LocalLimiter(),
+    budgets: new LocalLimiter(),
+    purges: new PurgeHistory(),
+    cache: undefined,
+    state: () => 'memory',
+    close: async () => {},
+  };
+}

@@ -1,0 +1,52 @@
+import { LRUCache } from 'lru-cache';
+import { EVERYTHING, type PurgeMark, type Purges } from './types.ts';
+
+/** How many subjects are remembered by name, here and in Redis. */
+export const MAX_SUBJECTS = 50_000;
+
+const NEVER: PurgeMark = { local: 0, shared: 0 };
+
+const latest = (a: PurgeMark, b: PurgeMark): PurgeMark => ({
+  local: Math.max(a.local, b.local),
+  shared: Math.max(a.shared, b.shared),
+});
+
+/** The purges that this node knows of. Without Redis, that is all of them. */
+export class PurgeHistory implements Purges {
+  mark: Readonly<PurgeMark> = NEVER;
+  #everything = NEVER;
+  readonly #subjects = new LRUCache<string, PurgeMark>({
+    max: MAX_SUBJECTS,
+    // Forgetting a purge would bring its entries back, so all that is older goes with it.
+    dispose: (purged, _subject, reason) => {
+      if (reason === 'evict') this.#everything = latest(this.#everything, purged);
+    },
+  });
+
+  purgedSince(clock: keyof PurgeMark, position: number, subjects: readonly string[]): boolean {
+    if (position >= this.mark[clock]) return false;
+    if (this.#everything[clock] > position) return true;
+    return subjects.some((subject) => (this.#subjects.peek(subject) ?? NEVER)[clock] > position);
+  }
+
+  async purge(subjects: readonly string[]): Promise<boolean> {
+    for (const subject of subjects) this.learn(subject);
+    return true;
+  }
+
+  /** Notes a purge that is new to this node, with its position in Redis's log if it has one. */
+  learn(subject: string, shared = 0): void {
+    this.#note(subject, { local: this.mark.local + 1, shared });
+  }
+
+  /** Notes the position that Redis gave to a purge of this node's own. */
+  place(subject: string, shared: number): void {
+    this.#note(subject, { local: 0, shared });
+  }
+
+  #note(subject: string, purged: PurgeMark): void {
+    this.mark = latest(this.mark, purged);
+    if (subject === EVERYTHING) this.#everything = latest(this.#everything, purged);
+    else this.#subjects.set(subject, latest(this.#subjects.peek(subject) ?? NEVER, purged));
+  }
+}

@@ -1,0 +1,58 @@
+import type { Rate } from '../config/types.ts';
+
+/** A window is cut into this many parts, and requests within one part share a slot. */
+export const PARTS = 32;
+/** A window can overlap one part more than it holds. */
+export const MAX_SLOTS = PARTS + 1;
+
+/**
+ * The requests of the last window, as slots of (time of the last request, count). A slot's count comes back
+ * one window after its last request, so sharing a slot can delay an admission but never adds one.
+ * redis/limiter.ts holds the same algorithm in Lua.
+ */
+export class SlidingLog {
+  used = 0;
+  /** Flat pairs, oldest first: an object for each slot would take three times the memory. */
+  #slots: number[] = [];
+
+  expire(window: number, now: number): void {
+    let end = 0;
+    while (end < this.#slots.length && this.#at(end) + window <= now) {
+      this.used -= this.#at(end + 1);
+      end += 2;
+    }
+    if (end > 0) this.#slots.splice(0, end);
+  }
+
+  add({ limit, window }: Rate, count: number, now: number): void {
+    this.used += count;
+    const newest = this.#slots.length - 2;
+    if (newest < 0) {
+      // Pushing would reserve room for many slots, and most callers only ever need one.
+      this.#slots = [now, count];
+      return;
+    }
+    const part = window / PARTS;
+    const samePart = limit > PARTS && Math.floor(this.#at(newest) / part) === Math.floor(now / part);
+    if (samePart || this.#slots.length === 2 * MAX_SLOTS) {
+      this.#slots[newest] = now;
+      this.#slots[newest + 1] = this.#at(newest + 1) + count;
+    } else {
+      this.#slots.push(now, count);
+    }
+  }
+
+  /** The time until there is more room than now. Over a lowered limit, that takes more than one slot. */
+  resetIn({ limit, window }: Rate, now: number): number {
+    let used = this.used;
+    for (let index = 0; index < this.#slots.length; index += 2) {
+      used -= this.#at(index + 1);
+      if (used < limit) return Math.ceil(this.#at(index) - now + window);
+    }
+    return 0;
+  }
+
+  #at(index: number): number {
+    return this.#slots[index] ?? 0;
+  }
+}
