@@ -1,0 +1,34 @@
+import type { RouteAuth, RouteConfig } from '../../config/types.ts';
+import type { Call, Guard, User } from '../../core/call.ts';
+import { GatewayError } from '../../core/errors.ts';
+import { addVary, isSafeMethod } from '../../http/headers.ts';
+import { isForeignOrigin } from '../origin.ts';
+import { permissionCheck } from './permissions.ts';
+import type { Authenticator } from './types.ts';
+
+const FOREIGN_COOKIE =
+  'A cookie does not authorise this request from another origin, unless cors names it with credentials: true.';
+
+/** Sets `call.user`, or refuses with 401 for an unknown caller and 403 for one who may not do this. */
+export function authGuard(route: RouteConfig, auth: RouteAuth, authenticator: Authenticator): Guard {
+  const checkPermissions = permissionCheck(auth);
+  // An origin that may only read public replies has not been trusted with the user's cookies.
+  const cookieCors = route.cors?.credentials ? route.cors : undefined;
+  const credentialHeaders = authenticator.credentialHeaders.join(', ');
+
+  const admit = (call: Call, user: User): undefined => {
+    checkPermissions(user.claims);
+    call.user = user;
+  };
+
+  return (call) => {
+    // Without it, a browser would show one user's cached reply to the next who signs in.
+    if (credentialHeaders) call.replyHeaders.vary = addVary(call.replyHeaders.vary, credentialHeaders);
+    const canWrite = call.incoming.websocket || !isSafeMethod(call.method);
+    if (canWrite && authenticator.usesCookie?.(call) && isForeignOrigin(call, cookieCors)) {
+      throw new GatewayError('forbidden', FOREIGN_COOKIE);
+    }
+    const user = authenticator.identify(call, route.body.maxSize);
+    return 'claims' in user ? admit(call, user) : user.then((known) => admit(call, known));
+  };
+}

@@ -1,0 +1,122 @@
+import type { Logger } from 'pino';
+import { Client } from 'undici';
+import { discard } from '../../core/body.ts';
+import { Deadline } from '../../core/deadline.ts';
+import { codeOf, GatewayError, messageOf } from '../../core/errors.ts';
+import { type KeySet, type KeySource, publicKeys } from './keys.ts';
+
+const MAX_BYTES = 1024 * 1024;
+const FETCH_TIMEOUT = 5000;
+/** Keys this old are fetched again in the background. */
+const REFRESH_AFTER = 5 * 60_000;
+/** After this long without asking, callers wait for the answer, or an idle node would honour a withdrawn key. */
+const WAIT_AFTER = 10 * 60_000;
+/** Anyone can make up a key id, so unknown ones cause at most one fetch in this time. */
+const RENEW_COOLDOWN = 10_000;
+const FIRST_BACKOFF = 1000;
+const MAX_BACKOFF = 30_000;
+
+/** A key server's keys. Requests drive every fetch, so no timer or socket stays open between them. */
+export class RemoteKeys implements KeySource {
+  readonly #url: URL;
+  readonly #log: Logger;
+  #good: { text: string; keys: KeySet } | undefined;
+  #fetching: Promise<void> | undefined;
+  #failures = 0;
+  #settledAt = Number.NEGATIVE_INFINITY;
+  #nextFetchAt = 0;
+  #nextRenewalAt = 0;
+
+  constructor(url: string, log: Logger) {
+    this.#url = new URL(url);
+    this.#log = log;
+  }
+
+  current(): KeySet | undefined {
+    const now = performance.now();
+    if (!this.#good || now - this.#settledAt > WAIT_AFTER) return undefined;
+    if (now >= this.#nextFetchAt) this.#fetch();
+    return this.#good.keys;
+  }
+
+  load(deadline: Deadline): Promise<KeySet> {
+    if (performance.now() >= this.#nextFetchAt) this.#fetch();
+    return this.#latest(deadline);
+  }
+
+  renew(deadline: Deadline): Promise<KeySet> {
+    const now = performance.now();
+    const backingOff = this.#failures > 0 && now < this.#nextFetchAt;
+    if (now >= this.#nextRenewalAt && !backingOff) {
+      this.#nextRenewalAt = now + RENEW_COOLDOWN;
+      this.#fetch();
+    }
+    return this.#latest(deadline);
+  }
+
+  async #latest(deadline: Deadline): Promise<KeySet> {
+    const fetching = this.#fetching;
+    if (fetching) {
+      // Stopping short of the deadline leaves time to go on with the old keys, or to name the cause.
+      const patience = deadline.remaining() * (this.#good ? 0.5 : 0.9);
+      await deadline.within(patience, () => fetching).catch(() => deadline.throwIfAborted());
+    }
+    if (this.#good) return this.#good.keys;
+    throw new GatewayError('circuit_open', 'The keys that verify tokens could not be fetched.', {
+      retryAfter: Math.max(FIRST_BACKOFF, this.#nextFetchAt - performance.now()),
+    });
+  }
+
+  #fetch(): void {
+    this.#fetching ??= this.#update().then((pause) => {
+      this.#fetching = undefined;
+      this.#settledAt = performance.now();
+      this.#nextFetchAt = this.#settledAt + pause;
+    });
+  }
+
+  /** Gives the time until the next fetch is due. */
+  async #update(): Promise<number> {
+    try {
+      const text = await download(this.#url);
+      // Tokens are remembered for each set, so an unchanged one must stay the same object.
+      if (text !== this.#good?.text) this.#good = { text, keys: parseKeys(text) };
+      if (this.#failures > 0) this.#log.info('The key server answers again');
+      this.#failures = 0;
+      return REFRESH_AFTER;
+    } catch (error) {
+      const outcome = this.#good ? 'the last good keys stay in use' : 'no token can be verified yet';
+      this.#log.warn({ reason: messageOf(error), code: codeOf(error) }, `The key server failed; ${outcome}`);
+      return Math.min(MAX_BACKOFF, FIRST_BACKOFF * 2 ** this.#failures++);
+    }
+  }
+}
+
+async function download(url: URL): Promise<string> {
+  const client = new Client(url.origin, { maxResponseSize: MAX_BYTES, connectTimeout: FETCH_TIMEOUT });
+  const read = async () => {
+    const { statusCode, body } = await client.request({
+      method: 'GET',
+      path: url.pathname + url.search,
+      headers: { accept: 'application/jwk-set+json, application/json', 'user-agent': 'postern' },
+    });
+    if (statusCode === 200) return body.text();
+    discard(body);
+    throw new Error(`It answered ${statusCode}; only 200 counts, and redirects are not followed.`);
+  };
+  try {
+    return await new Deadline(FETCH_TIMEOUT).race(read());
+  } finally {
+    await client.destroy();
+  }
+}
+
+function parseKeys(text: string): KeySet {
+  try {
+    const jwks = JSON.parse(text);
+    if (jwks.keys.some((key: { kty?: unknown }) => typeof key.kty === 'string')) return publicKeys(jwks);
+  } catch {
+    // The parser's own message would quote the reply into the log.
+  }
+  throw new Error('Its reply is not a JSON Web Key Set with at least one key.');
+}

@@ -1,0 +1,48 @@
+import type { Json, RouteAuth } from '../../config/types.ts';
+import type { User } from '../../core/call.ts';
+import { GatewayError } from '../../core/errors.ts';
+
+type Claims = User['claims'];
+
+/** What RFC 6750 lets the `scope` of a challenge hold. */
+const QUOTABLE = /^[ !#-[\]-~]+$/;
+
+/** Gives a check that throws `forbidden` unless the claims hold all that the route asks for. */
+export function permissionCheck({ scopes, claims: required, provider }: RouteAuth): (claims: Claims) => void {
+  const requirements = Object.entries(required);
+  const scope = scopes.join(' ');
+  const challenge = `Bearer error="insufficient_scope"${QUOTABLE.test(scope) ? `, scope="${scope}"` : ''}`;
+  const extras = provider.kind === 'jwt' ? { headers: { 'www-authenticate': challenge } } : {};
+
+  return (claims) => {
+    if (scopes.length > 0) {
+      const granted = [...scopesIn(claims.scope), ...scopesIn(claims.scp)];
+      const lacking = scopes.filter((name) => !granted.includes(name));
+      if (lacking.length > 0) {
+        throw new GatewayError('forbidden', `This route needs the scope ${lacking.join(' and ')}.`, extras);
+      }
+    }
+    for (const [name, accepted] of requirements) {
+      const value = claimAt(claims, name);
+      if (!accepted.some((wanted) => (Array.isArray(value) ? value.includes(wanted) : value === wanted))) {
+        throw new GatewayError('forbidden', `The caller's ${name} claim does not allow this route.`);
+      }
+    }
+  };
+}
+
+function scopesIn(claim: Json | undefined): Json[] {
+  if (typeof claim === 'string') return claim.split(' ');
+  return Array.isArray(claim) ? claim : [];
+}
+
+/** The whole name is tried first: `https://example.com/roles` is one claim, `realm_access.roles` a path. */
+function claimAt(claims: Claims, name: string): Json | undefined {
+  if (Object.hasOwn(claims, name)) return claims[name];
+  let value: Json | undefined = claims;
+  for (const key of name.split('.')) {
+    if (typeof value !== 'object' || value === null || Array.isArray(value)) return undefined;
+    value = Object.hasOwn(value, key) ? value[key] : undefined;
+  }
+  return value;
+}
