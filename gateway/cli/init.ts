@@ -1,0 +1,85 @@
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join, relative, resolve } from 'node:path';
+import { parseArgs } from 'node:util';
+import { generateTypes } from '../codegen/types.ts';
+import { configPath } from '../config/environment.ts';
+import { loadConfig } from '../config/load.ts';
+import type { Env } from '../config/types.ts';
+import {
+  APP_CATCH_ALL,
+  PAGES_CATCH_ALL,
+  SAMPLE_PICTURE,
+  SAMPLE_PICTURE_NAME,
+  starterRoutes,
+} from './init-files.ts';
+import { ensureSecrets } from './secrets.ts';
+
+const SECRETS_FILE = '.env.local';
+
+const say = (line: string) => process.stdout.write(`${line}\n`);
+const textOf = (file: string) => (existsSync(file) ? readFileSync(file, 'utf8') : '');
+
+function create(file: string, content: string): boolean {
+  const isNew = !existsSync(file);
+  if (isNew) {
+    mkdirSync(dirname(file), { recursive: true });
+    writeFileSync(file, content, { flag: 'wx' });
+  }
+  say(`${isNew ? 'wrote' : 'kept '} ${relative('.', file)}`);
+  return isNew;
+}
+
+async function createSecrets(env: Env): Promise<void> {
+  const before = textOf(SECRETS_FILE);
+  await ensureSecrets(resolve(SECRETS_FILE), env);
+  if (textOf(SECRETS_FILE) === before) return;
+  say(`added new keys to ${SECRETS_FILE}`);
+  if (!existsSync('.gitignore')) create('.gitignore', `node_modules/\n${SECRETS_FILE}\n`);
+  else if (!/^\/?(\.env\*|\.env\.\*|\.env\*?\.local|\*\.local)\s*$/m.test(textOf('.gitignore'))) {
+    say(`Add ${SECRETS_FILE} to .gitignore: it holds secrets.`);
+  }
+}
+
+/** Mounts the gateway if this is a Next app, and says whether it is one. */
+function createCatchAll(basePath: string, extension: string): boolean {
+  if (!/"next"\s*:/.test(textOf('package.json'))) return false;
+  const pages = ['pages', 'src/pages'].find(existsSync);
+  const app = ['app', 'src/app'].find(existsSync);
+  const folders = [pages, app].flatMap((router) => (router ? join(router, basePath) : [])).filter(existsSync);
+  const taken = folders
+    .flatMap((folder) => readdirSync(folder).map((name) => ({ folder, name })))
+    .find(({ name }) => /^\[\[?\.\.\./.test(name));
+
+  if (taken) {
+    say(`kept  ${join(taken.folder, taken.name)}`);
+    if (!taken.name.includes('posternPath'))
+      say('Next allows one catch-all there: call the gateway from yours.');
+  } else if (basePath.match(/^\/api(\/|$)/) && (pages || !app)) {
+    // Preferred, since only the Pages Router reveals the client's address.
+    create(join(pages ?? 'pages', basePath, `[...posternPath].${extension}`), PAGES_CATCH_ALL);
+  } else if (app) {
+    create(join(app, basePath, '[...posternPath]', `route.${extension}`), APP_CATCH_ALL);
+  } else {
+    say('The Pages Router only serves API routes under /api: use `postern serve --next` for this basePath.');
+  }
+  return true;
+}
+
+/** Sets up the current folder. Every file that exists is left as it is. */
+export async function init(args: string[], env: Env): Promise<number> {
+  parseArgs({ args });
+  const file = resolve(configPath(env));
+  const root = relative(dirname(file), '.').replaceAll('\\', '/') || '.';
+  const isStarter = create(file, starterRoutes(root));
+  if (isStarter) create(join('public', SAMPLE_PICTURE_NAME), SAMPLE_PICTURE);
+  await createSecrets(env);
+
+  const config = await loadConfig(file, { env, secretsOptional: true });
+  const typed = existsSync('tsconfig.json');
+  if (typed) create(join(dirname(file), 'routes.d.ts'), generateTypes(config));
+  const isNextApp = createCatchAll(config.basePath, typed ? 'ts' : 'js');
+
+  say(`\nStart it:     ${isNextApp ? 'npx next dev' : 'npx postern serve'}`);
+  if (isStarter) say(`Sign a URL:   npx postern sign image file=${SAMPLE_PICTURE_NAME} width=640`);
+  return 0;
+}

@@ -1,0 +1,7 @@
+import { generateTypes } from '../codegen/types.ts';
+import type { Env } from '../config/types.ts';
+import { runGenerator } from './generated.ts';
+
+export async function types(args: string[], env: Env): Promise<number> {
+  return runGenerator(args, env, generateTypes);
+}

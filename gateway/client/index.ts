@@ -1,0 +1,8 @@
+/** The routes of your gateway. The file that `postern types` writes fills it in. */
+// biome-ignore lint/suspicious/noEmptyInterface: only an interface can be extended from another file
+export interface Routes {}
+
+export { type Client, type ClientOptions, createClient } from './client.ts';
+export { ApiError } from './error.ts';
+export { imageLoader } from './image-loader.ts';
+export type { ResponseOf, RouteUrl } from './routes.ts';

@@ -1,0 +1,143 @@
+import type { Config, Json, JsonSchema, Parameter, RouteConfig } from '../config/types.ts';
+import { isSafeMethod } from '../http/headers.ts';
+import { catchAllName, parsePattern, type Segment } from '../routing/pattern.ts';
+import { errorResponses, PROBLEM_SCHEMA } from './openapi-errors.ts';
+import { securityRequirements, securitySchemes } from './openapi-security.ts';
+import { mustBeGiven, objectSchema, pascalCase, plainQuery, uniqueNames } from './schema.ts';
+
+/** OpenAPI 3.1 has no place for other methods. */
+const METHODS = ['GET', 'PUT', 'POST', 'DELETE', 'OPTIONS', 'HEAD', 'PATCH', 'TRACE'];
+
+/** One OpenAPI path of a route. An optional catch-all has two, since OpenAPI path parameters are required. */
+interface Endpoint {
+  route: RouteConfig;
+  segments: Segment[];
+  content: { body?: Json; response: Json };
+  /** Set on the path without the optional catch-all. */
+  bare?: true;
+}
+
+const namesIn = (segments: Segment[]) => segments.flatMap((s) => (s.kind === 'static' ? [] : [s.name]));
+
+function template(segments: Segment[], named: boolean): string {
+  const parts = segments.map((s) => (s.kind === 'static' ? encodeURI(s.text) : `{${named ? s.name : ''}}`));
+  return parts.map((part) => `/${part}`).join('');
+}
+
+/** Named schemas. Each is moved under `components`, so its own `$ref`s have to follow it. */
+class Components {
+  readonly schemas: Record<string, Json> = { Problem: PROBLEM_SCHEMA };
+  readonly #newName = uniqueNames(['Problem']);
+
+  jsonContent(wanted: string, schema: JsonSchema): Json {
+    const name = this.#newName(wanted);
+    const $ref = `#/components/schemas/${name}`;
+    this.schemas[name] = JSON.parse(JSON.stringify(schema), (key, value) =>
+      key === '$ref' && typeof value === 'string' && !schema.$id ? value.replace(/^#(?=\/|$)/, $ref) : value,
+    );
+    return { 'application/json': { schema: { $ref } } };
+  }
+}
+
+function undeclaredContent({ handler, shape }: RouteConfig): Json {
+  if (handler.kind === 'favicon') return { 'image/png': {} };
+  if (handler.kind === 'image') return { 'image/*': {} };
+  return handler.kind === 'compose' || shape ? { 'application/json': {} } : { '*/*': {} };
+}
+
+function endpointsOf(route: RouteConfig, components: Components): Endpoint[] {
+  const segments = parsePattern(route.path);
+  const name = pascalCase(route.name);
+  const content = {
+    body: route.body.schema && components.jsonContent(`${name}Body`, route.body.schema),
+    response: route.response
+      ? components.jsonContent(`${name}Response`, route.response)
+      : undeclaredContent(route),
+  };
+  const whole = { route, segments, content };
+  if (segments.at(-1)?.kind !== 'optionalCatchAll') return [whole];
+  return [whole, { route, segments: segments.slice(0, -1), content, bare: true }];
+}
+
+function parametersOf({ route, segments }: Endpoint, pathNames: string[]): Json[] {
+  const inPath = namesIn(segments).map((name, index) => ({
+    name: pathNames[index] ?? name,
+    in: 'path',
+    required: true,
+    ...(name === catchAllName(segments) && { description: 'The rest of the path, slashes included.' }),
+    schema: route.params[name]?.schema ?? {},
+  }));
+  const inQuery = ([name, parameter]: [string, Parameter]) => ({
+    name,
+    in: 'query',
+    required: mustBeGiven(parameter),
+    ...(parameter.schema.description && { description: parameter.schema.description }),
+    schema: parameter.schema,
+  });
+  const token = route.signed && {
+    name: 'token',
+    in: 'query',
+    required: true,
+    description: `An HS256 JWT whose \`sub\` is \`${route.signed.subject}\` and whose other claims are the parameters.`,
+    schema: { type: 'string', contentMediaType: 'application/jwt' },
+    'x-claims': { ...objectSchema({ ...route.params, ...route.query }), additionalProperties: true },
+  };
+  return [...inPath, ...(token ? [token] : []), ...Object.entries(plainQuery(route)).map(inQuery)];
+}
+
+function operation(endpoint: Endpoint, method: string, operationId: string, pathNames: string[]): Json {
+  const { route, content } = endpoint;
+  const requestBody = { required: content.body !== undefined, content: content.body ?? { '*/*': {} } };
+  return {
+    operationId,
+    summary: route.description ?? route.name,
+    parameters: parametersOf(endpoint, pathNames),
+    ...(!isSafeMethod(method) && (content.body || method !== 'DELETE') && { requestBody }),
+    security: securityRequirements(route.auth),
+    responses: {
+      200: { description: 'Success.', content: content.response },
+      ...errorResponses(route, method),
+    },
+  };
+}
+
+/** The routes as an OpenAPI 3.1 document. It says nothing of upstreams. */
+export function generateOpenApi(config: Config): JsonSchema {
+  const components = new Components();
+  const newOperationId = uniqueNames();
+  // To OpenAPI, paths that differ only in their parameters' names are one path.
+  const paths = new Map<string, { segments: Segment[]; operations: Record<string, Json> }>();
+  const breadth = ({ route }: Endpoint) => Number(catchAllName(parsePattern(route.path)) !== undefined);
+  const endpoints = Object.values(config.routes)
+    .flatMap((route) => endpointsOf(route, components))
+    .sort((a, b) => breadth(a) - breadth(b));
+
+  for (const endpoint of endpoints) {
+    const { route, segments, bare } = endpoint;
+    const shape = template(segments, false);
+    const path = paths.get(shape) ?? { segments, operations: {} };
+    paths.set(shape, path);
+    const implied = route.methods.includes('GET') && 'HEAD';
+    const methods = route.methods.filter((method) => METHODS.includes(method) && method !== implied);
+    for (const method of methods) {
+      const key = method.toLowerCase();
+      const id = [route.name, methods.length > 1 && key, bare && 'root'].filter(Boolean).join('-');
+      path.operations[key] ??= operation(endpoint, method, newOperationId(id), namesIn(path.segments));
+    }
+  }
+
+  return {
+    openapi: '3.1.0',
+    info: { title: 'Postern gateway', version: '1' },
+    servers: [{ url: config.basePath || '/' }],
+    paths: Object.fromEntries(
+      [...paths.values()].map(({ segments, operations }) => [template(segments, true) || '/', operations]),
+    ),
+    components: {
+      schemas: components.schemas,
+      securitySchemes: Object.fromEntries(
+        Object.entries(config.auth).flatMap(([name, provider]) => securitySchemes(name, provider)),
+      ),
+    },
+  };
+}

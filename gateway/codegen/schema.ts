@@ -1,0 +1,54 @@
+import type { Json, JsonSchema, Parameter, RouteConfig } from '../config/types.ts';
+
+export type Parameters = Record<string, Parameter>;
+
+export function isObject(value: Json | undefined): value is JsonSchema {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+export function listOf(value: Json | undefined): Json[] {
+  if (value === undefined) return [];
+  return Array.isArray(value) ? value : [value];
+}
+
+export function objectSchema(parameters: Parameters, isRequired = mustBeGiven): JsonSchema {
+  const entries = Object.entries(parameters);
+  return {
+    type: 'object',
+    properties: Object.fromEntries(entries.map(([name, { schema }]) => [name, schema])),
+    required: entries.filter(([, parameter]) => isRequired(parameter)).map(([name]) => name),
+    additionalProperties: false,
+  };
+}
+
+export function mustBeGiven({ required, schema }: Parameter): boolean {
+  return required && schema.default === undefined;
+}
+
+/** The parameters that a caller may put in the URL's own query, with the values allowed there. */
+export function plainQuery({ query = {}, signed }: RouteConfig): Parameters {
+  const entries = Object.entries(query).filter(([name]) => !signed || signed.open.includes(name));
+  return Object.fromEntries(
+    entries.map(([name, { schema, required, plainValues }]) => [
+      name,
+      // On a signed route the token may hold the value instead.
+      { schema: plainValues ? { ...schema, enum: plainValues } : schema, required: required && !signed },
+    ]),
+  );
+}
+
+/** `remote-image` becomes `RemoteImage`. */
+export function pascalCase(name: string): string {
+  return name.replace(/(?:^|[^A-Za-z0-9]+)([A-Za-z0-9]?)/g, (_, letter: string) => letter.toUpperCase());
+}
+
+/** Hands out each name once, numbering any repeat. */
+export function uniqueNames(reserved: string[] = []): (wanted: string) => string {
+  const taken = new Set(reserved);
+  return (wanted) => {
+    let name = wanted;
+    for (let number = 2; taken.has(name); number++) name = `${wanted}${number}`;
+    taken.add(name);
+    return name;
+  };
+}

@@ -1,0 +1,52 @@
+import type { Config, Parameter, RouteConfig } from '../config/types.ts';
+import { objectSchema, type Parameters, plainQuery } from './schema.ts';
+import { block, docComment, propertyKey, SchemaTypes, union } from './schema-type.ts';
+
+const ANY_QUERY = '{ [key: string]: string | number | boolean | (string | number | boolean)[] | undefined }';
+
+const alwaysPresent = ({ required, schema }: Parameter) => required || schema.default !== undefined;
+
+function fields(types: Record<string, string>): string {
+  return block(Object.entries(types).map(([name, type]) => `${name}: ${type};`));
+}
+
+function routeType(route: RouteConfig, basePath: string, schemas: SchemaTypes): string {
+  const { kind } = route.handler;
+  const given = (parameters: Parameters) => schemas.typeOf(objectSchema(parameters));
+  const received = (parameters: Parameters) => schemas.typeOf(objectSchema(parameters, alwaysPresent));
+  const undeclaredResponse = kind === 'image' || kind === 'favicon' ? 'Blob' : 'unknown';
+  return fields({
+    path: JSON.stringify(`${basePath}${route.path}`.replace(/\/$/, '') || '/'),
+    method: union(route.methods.map((method) => JSON.stringify(method))),
+    handler: JSON.stringify(kind),
+    signed: String(route.signed !== undefined),
+    params: given(route.params),
+    query: route.query ? given(route.signed ? route.query : plainQuery(route)) : ANY_QUERY,
+    open: given(route.signed ? plainQuery(route) : {}),
+    body: route.body.schema ? schemas.typeOf(route.body.schema) : 'unknown',
+    response: route.response ? schemas.typeOf(route.response) : undeclaredResponse,
+    verified:
+      kind === 'local'
+        ? fields({
+            params: received(route.params),
+            query: route.query ? received(route.query) : ANY_QUERY,
+            user: route.auth ? '{ id: string; claims: Record<string, unknown> }' : 'undefined',
+          })
+        : 'never',
+  });
+}
+
+/** A TypeScript file that tells `postern/client`, `postern/sign` and `postern/next` about the routes. */
+export function generateTypes(config: Config): string {
+  const schemas = new SchemaTypes();
+  const routes = Object.values(config.routes).map(
+    (route) =>
+      `${docComment(route.description)}${propertyKey(route.name)}: ${routeType(route, config.basePath, schemas)};`,
+  );
+  const sections = [
+    '// Written by `postern types` from the routes file. Do not edit.\nimport type {} from "postern/client";',
+    ...schemas.aliases,
+    `declare module "postern/client" ${block([`interface Routes ${block(routes)}`])}`,
+  ];
+  return `${sections.join('\n\n')}\n`;
+}

@@ -1,0 +1,78 @@
+import type { NextApiHandler, NextApiRequest, NextApiResponse } from 'next';
+import type { NameOf, Route } from '../client/routes.ts';
+import type { Call } from '../core/call.ts';
+import { handleNextRoute } from '../server/next-route.ts';
+import { sharedGateway } from '../server/shared.ts';
+import { assertBodyUnread } from './body-parser.ts';
+
+type LocalName = NameOf<{ handler: 'local' }>;
+
+/** What a `local` route's guards established about a request. */
+export type Verified<Name extends LocalName> = Route<Name>['verified'] & {
+  /** The parsed body, on a route with a body schema. */
+  body: Route<Name>['body'];
+  /** The body's bytes, where a body schema or a webhook signature made the gateway read them. */
+  rawBody: Buffer | undefined;
+  requestId: string;
+  /** The client's address once trusted proxies are accounted for. */
+  address: string;
+};
+
+function verified<Name extends LocalName>({ params, query, user, json, rawBody, id, address }: Call) {
+  const identity = user && { id: user.id, claims: user.claims };
+  // The values were validated against the schemas that the types were generated from.
+  return { params, query, user: identity, body: json, rawBody, requestId: id, address } as Verified<Name>;
+}
+
+const handler: NextApiHandler = async (req, res) => {
+  assertBodyUnread(req);
+  await handleNextRoute(await sharedGateway(), req, res);
+};
+
+async function routeHandler(request: Request): Promise<Response> {
+  return (await sharedGateway()).fetch(request);
+}
+
+/** The process's one gateway, started on its first request. */
+export const gateway = {
+  /** For a Pages Router catch-all: `export default gateway.handler`. */
+  handler,
+
+  /** For an App Router catch-all: `export const { GET, POST } = gateway.handlers`. */
+  handlers: {
+    GET: routeHandler,
+    HEAD: routeHandler,
+    POST: routeHandler,
+    PUT: routeHandler,
+    PATCH: routeHandler,
+    DELETE: routeHandler,
+    OPTIONS: routeHandler,
+  },
+
+  /** Runs a Pages Router API route only for requests that pass the guards of the `local` route `name`. */
+  guard<Name extends LocalName>(
+    name: Name,
+    guarded: (
+      req: NextApiRequest,
+      res: NextApiResponse<Route<Name>['response']>,
+      call: Verified<Name>,
+    ) => unknown,
+  ): NextApiHandler {
+    return async (req, res) => {
+      const running = await sharedGateway();
+      const route = running.config.routes[name];
+      if (route?.body.schema || route?.auth?.provider.kind === 'webhook') assertBodyUnread(req);
+      const call = await running.admit(name, req, res);
+      if (call) await guarded(req, res, verified(call));
+    };
+  },
+
+  /** The same for an App Router route handler. */
+  guardRoute<Name extends LocalName, Incoming extends Request = Request>(
+    name: Name,
+    guarded: (request: Incoming, call: Verified<Name>) => Response | Promise<Response>,
+  ): (request: Incoming) => Promise<Response> {
+    return async (request) =>
+      (await sharedGateway()).fetch(request, async (call) => guarded(request, verified(call)), name);
+  },
+};
