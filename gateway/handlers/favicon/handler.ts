@@ -1,0 +1,52 @@
+import type { FaviconConfig, RouteConfig } from '../../config/types.ts';
+import type { Call, Handler, Reply } from '../../core/call.ts';
+import { GatewayError, isGatewayError } from '../../core/errors.ts';
+import { Semaphore } from '../../core/semaphore.ts';
+import { imageReply } from '../image/encode.ts';
+import type { HandlerServices } from '../services.ts';
+import { pageAddresses } from './page.ts';
+import { IconSearch } from './search.ts';
+import { letterTile } from './tile.ts';
+
+/** How long a stand-in is cached: the site may only have been down. */
+const STAND_IN_TTL = 5 * 60_000;
+const SEARCHES_PER_ROUTE = 32;
+const MOST_TIME_KEPT_BACK = 500;
+
+export function createFaviconHandler(
+  route: RouteConfig,
+  config: FaviconConfig,
+  services: HandlerServices,
+): Handler {
+  const fetcher = services.fetcher(config);
+  const searches = new Semaphore(
+    SEARCHES_PER_ROUTE,
+    services.limits.imageQueue,
+    'Too many icons are being fetched.',
+  );
+  const keptBack = Math.min(route.timeout / 4, MOST_TIME_KEPT_BACK);
+
+  async function findIcon({ deadline }: Call, addresses: [URL, ...URL[]], size: number): Promise<Reply> {
+    const search = new IconSearch(size, fetcher, services);
+    try {
+      await deadline.within(Math.max(0, deadline.remaining() - keptBack), (inner) =>
+        searches.run(inner, () => search.run(addresses, inner)),
+      );
+    } catch (error) {
+      if (deadline.reason || !isGatewayError(error) || error.code !== 'upstream_timeout') throw error;
+      search.interrupted = true;
+    }
+    if (search.best) {
+      const reply = imageReply(search.best.png, 'png');
+      return search.interrupted && !search.satisfied ? { ...reply, maxTtl: STAND_IN_TTL } : reply;
+    }
+    if (!config.fallback) throw new GatewayError('not_found', 'No icon was found for this site.');
+    const tile = imageReply(await letterTile(addresses[0].hostname, size), 'png');
+    return { ...tile, headers: { ...tile.headers, 'x-postern-fallback': 'letter' }, maxTtl: STAND_IN_TTL };
+  }
+
+  return {
+    handle: async (call) =>
+      findIcon(call, pageAddresses(String(call.query.url), fetcher), Number(call.query.size)),
+  };
+}

@@ -1,0 +1,102 @@
+import { TextDecoder } from 'node:util';
+import { Parser } from 'htmlparser2';
+
+export type Attributes = Record<string, string | undefined>;
+
+/** The parser's work grows faster than the nesting depth, and no real head comes near this. */
+const MAX_TAGS = 10_000;
+const MAX_LINKS = 64;
+/** Links inside these do not apply to the page. */
+const INERT = new Set(['template', 'noscript', 'svg', 'math']);
+const BYTE_ORDER_MARKS = { efbbbf: 'utf-8', fffe: 'utf-16le', feff: 'utf-16be' };
+
+/** Collects the icon and manifest links of a page from its bytes as they arrive. */
+export class HeadReader {
+  links: Attributes[] = [];
+  base: string | undefined;
+  /** Whether the head has ended, so that there is no need to read on. */
+  done = false;
+  #decoder: TextDecoder;
+  #parser = this.#createParser();
+  /** What has been read so far, for as long as the page may still name another encoding. */
+  #undecided: Buffer[] | undefined;
+  #declared: TextDecoder | undefined;
+  #started = false;
+
+  constructor(contentType: string | undefined) {
+    const stated = decoderFor(charsetIn(contentType));
+    this.#decoder = stated ?? new TextDecoder();
+    this.#undecided = stated ? undefined : [];
+  }
+
+  write(chunk: Buffer): void {
+    if (!this.#started) this.#honourByteOrderMark(chunk);
+    this.#started = true;
+    this.#undecided?.push(chunk);
+    this.#parser.write(this.#decoder.decode(chunk, { stream: true }));
+    if (!this.#undecided || !this.#declared) return;
+
+    const read = this.#undecided;
+    this.#undecided = undefined;
+    // A declaration that could be read as ASCII cannot truly be in UTF-16.
+    if (this.#declared.encoding.startsWith('utf-')) return;
+    this.#decoder = this.#declared;
+    this.#parser = this.#createParser();
+    this.links = [];
+    this.base = undefined;
+    this.done = false;
+    this.write(Buffer.concat(read));
+  }
+
+  #honourByteOrderMark(chunk: Buffer): void {
+    const start = chunk.toString('hex', 0, 3);
+    const encoding = Object.entries(BYTE_ORDER_MARKS).find(([mark]) => start.startsWith(mark))?.[1];
+    if (!encoding) return;
+    this.#decoder = new TextDecoder(encoding);
+    this.#undecided = undefined;
+  }
+
+  #createParser(): Parser {
+    let tags = 0;
+    let inert = 0;
+    const finish = () => {
+      this.done = true;
+      parser.pause();
+    };
+    const parser: Parser = new Parser({
+      onopentag: (name, attributes) => {
+        if (++tags > MAX_TAGS || (name === 'body' && inert === 0)) finish();
+        else if (INERT.has(name)) inert++;
+        else if (inert === 0) this.#note(name, attributes);
+      },
+      onclosetag: (name) => {
+        if (INERT.has(name)) inert--;
+        else if (name === 'head' && inert === 0) finish();
+      },
+    });
+    return parser;
+  }
+
+  #note(name: string, attributes: Attributes): void {
+    if (name === 'base') this.base ??= attributes.href;
+    if (name === 'link' && /icon|manifest/i.test(attributes.rel ?? '') && this.links.length < MAX_LINKS) {
+      this.links.push(attributes);
+    }
+    if (name === 'meta') {
+      const isContentType = attributes['http-equiv']?.toLowerCase() === 'content-type';
+      this.#declared ??= decoderFor(isContentType ? charsetIn(attributes.content) : attributes.charset);
+    }
+  }
+}
+
+function charsetIn(contentType: string | undefined): string | undefined {
+  return /charset=["']?([\w:.-]+)/i.exec(contentType ?? '')?.[1];
+}
+
+function decoderFor(label: string | undefined): TextDecoder | undefined {
+  try {
+    return label ? new TextDecoder(label) : undefined;
+  } catch {
+    return undefined;
+  }
+}

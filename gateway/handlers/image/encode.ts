@@ -1,0 +1,57 @@
+import type { Sharp } from 'sharp';
+import type { Reply } from '../../core/call.ts';
+import { SANDBOX_HEADERS } from '../../http/headers.ts';
+import { covers, type Layout } from './geometry.ts';
+import type { OutputFormat } from './negotiate.ts';
+
+const WHITE = '#fff';
+const CLEAR = '#0000';
+
+/** Scales, then crops or pads, to the layout's canvas. */
+export function frame(
+  image: Sharp,
+  { scaled, canvas }: Layout,
+  format: OutputFormat,
+  smartCrop = false,
+): Sharp {
+  if (format === 'jpeg') image.flatten({ background: WHITE });
+  if (!covers(canvas, scaled)) {
+    return image.resize(canvas.width, canvas.height, {
+      fit: 'cover',
+      position: smartCrop ? 'attention' : 'centre',
+    });
+  }
+  image.resize(scaled.width, scaled.height, { fit: 'fill' });
+  if (covers(scaled, canvas)) return image;
+  const across = canvas.width - scaled.width;
+  const down = canvas.height - scaled.height;
+  return image.extend({
+    left: Math.floor(across / 2),
+    right: Math.ceil(across / 2),
+    top: Math.floor(down / 2),
+    bottom: Math.ceil(down / 2),
+    background: format === 'jpeg' ? WHITE : CLEAR,
+  });
+}
+
+/** sharp writes no metadata unless asked to. */
+export function encode(image: Sharp, format: OutputFormat, quality: number): Promise<Buffer> {
+  switch (format) {
+    case 'jpeg':
+      return image.jpeg({ quality }).toBuffer();
+    case 'png':
+      return image.png({ adaptiveFiltering: true }).toBuffer();
+    case 'gif':
+      return image.gif({ effort: 3, keepDuplicateFrames: true }).toBuffer();
+    case 'webp':
+      // Effort 3 and above take over twice as long, to save one byte in twenty.
+      return image.webp({ quality, effort: 2 }).toBuffer();
+    case 'avif':
+      // AVIF's scale runs higher: its 50 looks about like the others' 75.
+      return image.avif({ quality: Math.ceil((quality * 2) / 3), effort: 3 }).toBuffer();
+  }
+}
+
+export function imageReply(body: Buffer, format: OutputFormat): Reply {
+  return { status: 200, headers: { 'content-type': `image/${format}`, ...SANDBOX_HEADERS }, body };
+}

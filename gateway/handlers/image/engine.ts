@@ -1,0 +1,53 @@
+import { availableParallelism } from 'node:os';
+import type sharp from 'sharp';
+import type { Deadline } from '../../core/deadline.ts';
+import { GatewayError } from '../../core/errors.ts';
+import { Semaphore } from '../../core/semaphore.ts';
+
+export type SharpModule = typeof sharp;
+
+const BUSY = 'Too many images are waiting to be resized.';
+/** sharp runs on libuv's pool, which DNS, files, zlib and WebCrypto also need. */
+const SPARE_THREADS = 2;
+
+/** One value for the whole process, though Next can load this module several times. */
+export function processWide<T>(name: string, create: () => T): T {
+  const holder: typeof globalThis & { [key: symbol]: T | undefined } = globalThis;
+  const key = Symbol.for(`postern.image.${name}`);
+  holder[key] ??= create();
+  return holder[key];
+}
+
+export function loadSharp(): Promise<SharpModule> {
+  return processWide('sharp', async () => {
+    const { default: loaded } = await import('sharp');
+    // libvips's cache keeps decoders, with their whole-image buffers, for operations that never recur.
+    loaded.cache(false);
+    return loaded;
+  });
+}
+
+function workers(): Semaphore {
+  return processWide('workers', () => {
+    const pool = Number(process.env.UV_THREADPOOL_SIZE) || 4;
+    const count = Math.max(1, Math.min(availableParallelism(), pool - SPARE_THREADS));
+    // `runJob` bounds the queue, because the limit can change on a reload while this lives on.
+    return new Semaphore(count, Number.POSITIVE_INFINITY, BUSY);
+  });
+}
+
+/**
+ * Runs `job` when a worker is free. A decoder cannot be interrupted, so a job that has started keeps its
+ * worker until it ends, even though its caller stops waiting at the deadline.
+ */
+export function runJob<T>(
+  queueLimit: number,
+  deadline: Deadline,
+  job: (sharp: SharpModule) => Promise<T>,
+): Promise<T> {
+  const queue = workers();
+  if (queue.queued >= Math.max(1, queueLimit)) {
+    return Promise.reject(new GatewayError('overloaded', BUSY, { retryAfter: 1000 }));
+  }
+  return deadline.race(queue.run(deadline, async () => job(await loadSharp())));
+}

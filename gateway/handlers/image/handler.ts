@@ -1,0 +1,85 @@
+import type { ImageConfig, RouteConfig } from '../../config/types.ts';
+import type { Call, Handler, ParameterValue } from '../../core/call.ts';
+import { header } from '../../http/headers.ts';
+import type { HandlerServices } from '../services.ts';
+import { IMAGE_HEADERS } from './download.ts';
+import { runJob } from './engine.ts';
+import { createFolderSource } from './folder.ts';
+import { Masters } from './masters.ts';
+import { createNegotiator, type Target } from './negotiate.ts';
+import { createRemoteSource, type Locator } from './remote.ts';
+import { type Order, resize } from './resize.ts';
+import { fileNameReader, type Source, safeSegments } from './source.ts';
+
+const NAMED_FORMATS = ['jpeg', 'png', 'webp', 'avif'] as const;
+
+export function createImageHandler(
+  route: RouteConfig,
+  config: ImageConfig,
+  services: HandlerServices,
+): Handler {
+  const { limits, purges } = services;
+  const source = createSource(route, config, services);
+  const masters = new Masters(config.widths);
+  const negotiate = createNegotiator(config.avif);
+  const namedFormat = (call: Call) => NAMED_FORMATS.find((format) => format === call.query.format);
+  const targetOf = (call: Call) => namedFormat(call) ?? negotiate(header(call.headers, 'accept'));
+
+  return {
+    negotiates: ['accept'],
+
+    variant(call) {
+      const target = targetOf(call);
+      const stamp = source.stamp?.(call) ?? '';
+      return typeof stamp === 'string' ? `${target} ${stamp}` : stamp.then((found) => `${target} ${found}`);
+    },
+
+    async handle(call) {
+      const { deadline } = call;
+      const order = orderOf(call, targetOf(call), config.enlarge);
+      const reply = await source.use(call, (found) => {
+        const original = { ...found, key: `${route.name} ${purges.mark.local} ${found.key}` };
+        return masters.wanting(original.key, order, () =>
+          runJob(limits.imageQueue, deadline, (sharp) =>
+            resize({ sharp, deadline, maxPixels: limits.imagePixels }, original, order, masters),
+          ),
+        );
+      });
+      if (!namedFormat(call)) reply.headers.vary = 'Accept';
+      return reply;
+    },
+  };
+}
+
+function orderOf({ query }: Call, target: Target, enlarge: boolean): Order {
+  const side = (value: ParameterValue | undefined) => (value === undefined ? undefined : Number(value));
+  return {
+    width: side(query.width),
+    height: side(query.height),
+    fit: query.fit === 'cover' || query.fit === 'contain' ? query.fit : 'inside',
+    enlarge,
+    smartCrop: query.crop === 'smart',
+    quality: Number(query.quality),
+    target,
+  };
+}
+
+function createSource(route: RouteConfig, { source }: ImageConfig, services: HandlerServices): Source {
+  if (source.kind === 'url') {
+    const fetcher = services.fetcher(source);
+    const locate: Locator = (call) => {
+      const url = fetcher.check(String(call.query.url));
+      url.hash = '';
+      return { name: url.href, get: (deadline) => fetcher.get(url, { deadline, headers: IMAGE_HEADERS }) };
+    };
+    return createRemoteSource(route, locate, services);
+  }
+  const fileOf = fileNameReader(route);
+  if (source.kind === 'dir') return createFolderSource(source.dir, fileOf, services.limits.imageSource);
+  const upstream = services.upstream(source.upstream);
+  const locate: Locator = (call) => {
+    const path = `/${safeSegments(fileOf(call)).map(encodeURIComponent).join('/')}`;
+    return { name: path, get: (deadline) => upstream.get(path, IMAGE_HEADERS, deadline) };
+  };
+  return createRemoteSource(route, locate, services);
+}

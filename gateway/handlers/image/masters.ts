@@ -1,0 +1,78 @@
+import { LRUCache } from 'lru-cache';
+import { processWide } from './engine.ts';
+import { area, type Box, covers, layOut, type Pixels, type Size } from './geometry.ts';
+import { decode, type Facts, type Picture } from './picture.ts';
+
+/** A source decoded at some size, from which any smaller size can be made without decoding it again. */
+export interface Master {
+  facts: Facts;
+  size: Size;
+  pixels: Promise<Pixels>;
+}
+
+const MAX_MASTER_PIXELS = 4_500_000;
+const REMEMBERED_BYTES = 20 * 2 ** 20;
+const LIFE = 3000;
+
+/** Decoding is most of the cost of a resize, so the widths of a `srcset` share one decode. */
+export class Masters {
+  readonly #routeWidths: number[];
+  readonly #wanted = new Map<string, Set<Box>>();
+  readonly #recent = processWide(
+    'masters',
+    () =>
+      new LRUCache<string, Master>({
+        max: 8,
+        maxSize: REMEMBERED_BYTES,
+        sizeCalculation: ({ size, facts }) => area(size) * (facts.hasAlpha ? 4 : 3),
+        ttl: LIFE,
+        ttlAutopurge: true,
+      }),
+  );
+
+  constructor(routeWidths: number[]) {
+    this.#routeWidths = routeWidths;
+  }
+
+  /** Lets a decode that starts during `work` know that `box` is wanted too. */
+  async wanting<T>(key: string, box: Box, work: () => Promise<T>): Promise<T> {
+    const boxes = this.#wanted.get(key) ?? new Set();
+    this.#wanted.set(key, boxes.add(box));
+    try {
+      return await work();
+    } finally {
+      boxes.delete(box);
+      if (boxes.size === 0) this.#wanted.delete(key);
+    }
+  }
+
+  /** A master with all the detail that `box` needs. */
+  find(key: string, box: Box): Master | undefined {
+    const master = this.#recent.get(key);
+    return master && covers(master.size, detailFor(master.facts, box)) ? master : undefined;
+  }
+
+  /** Starts a decode for `box` and its companions, unless the picture is better resized directly. */
+  create(key: string, picture: Picture, box: Box): Master | undefined {
+    const { facts } = picture;
+    // Icons and drawings have other pixels at each size.
+    if (facts.frames > 1 || facts.format === 'ico' || facts.format === 'svg') return undefined;
+    if (area(detailFor(facts, box)) > MAX_MASTER_PIXELS) return undefined;
+
+    const boxes = [box, ...(this.#wanted.get(key) ?? [])];
+    // A lone request decodes only what it needs. A second, larger one suggests that the rest will follow.
+    if (this.#recent.has(key)) {
+      for (const width of this.#routeWidths) boxes.push({ ...box, width, height: undefined });
+    }
+    const size = boxes
+      .map((each) => detailFor(facts, each))
+      .filter((each) => area(each) <= MAX_MASTER_PIXELS)
+      .reduce((a, b) => ({ width: Math.max(a.width, b.width), height: Math.max(a.height, b.height) }));
+    const master = { facts, size, pixels: decode(picture, size) };
+    this.#recent.set(key, master);
+    master.pixels.catch(() => this.#recent.delete(key));
+    return master;
+  }
+}
+
+const detailFor = (source: Size, box: Box): Size => layOut(source, { ...box, enlarge: false }).scaled;

@@ -1,0 +1,124 @@
+import type { Sharp, SharpOptions } from 'sharp';
+import type { Deadline } from '../../core/deadline.ts';
+import { isGatewayError } from '../../core/errors.ts';
+import { decodeBitmap, decodeBmpFile } from './bitmap.ts';
+import { correctGamma, isSrgbProfile, pngGamma } from './colour.ts';
+import type { SharpModule } from './engine.ts';
+import { tooManyPixels, unusable } from './errors.ts';
+import { area, longestSide, type Pixels, type Size } from './geometry.ts';
+import { iconEntries } from './ico.ts';
+import { type InputFormat, requireFormat } from './sniff.ts';
+
+/** What a source's header says. The size is upright, and that of one frame. */
+export interface Facts extends Size {
+  format: InputFormat;
+  frames: number;
+  hasAlpha: boolean;
+}
+
+/** A source that is within the limits and ready to decode. */
+export interface Picture {
+  facts: Facts;
+  /** Set when the pixels need `decode` to correct them. */
+  gamma: number | undefined;
+  open(allFrames?: boolean): Sharp;
+}
+
+export interface Job {
+  sharp: SharpModule;
+  deadline: Deadline;
+  maxPixels: number;
+}
+
+/** A picture one pixel high can pass the pixel limit and still need row buffers of gigabytes. */
+const MAX_SOURCE_SIDE = 65_535;
+/** A damaged entry costs a decode, so an icon file gets only so many tries. */
+const MAX_ICON_TRIES = 4;
+
+/** Reads a source's header and checks the limits. `side` chooses among the entries of an ICO file. */
+export async function inspect(job: Job, bytes: Buffer, side: number): Promise<Picture> {
+  const format = requireFormat(bytes);
+  return decoding(format, async () => {
+    if (format === 'ico') return inspectIcon(job, bytes, side);
+    if (format === 'bmp') return fromPixels(job, decodeBmpFile(bytes, job.maxPixels), format);
+    return inspectEncoded(job, bytes, format);
+  });
+}
+
+async function inspectEncoded(job: Job, bytes: Buffer, format: InputFormat): Promise<Picture> {
+  const open = (options: SharpOptions) => {
+    // Next's optimizer blocks this loader for the whole process, whenever it first runs. It never passes
+    // TIFF to sharp itself, so it loses nothing by this.
+    if (format === 'tiff') job.sharp.unblock({ operation: ['VipsForeignLoadTiffBuffer'] });
+    // From a buffer, an SVG has no base address, so librsvg loads no file or URL that it names.
+    return job.sharp(bytes, { failOn: 'error', limitInputPixels: false, ...options });
+  };
+  const header = await open({}).metadata();
+  const frames = format === 'gif' || format === 'webp' ? (header.pages ?? 1) : 1;
+  const { width, height } = frames > 1 ? header : header.autoOrient;
+  const facts = { format, width, height, frames, hasAlpha: header.hasAlpha };
+  // A drawing is rasterised at the size of the result, whatever size it states.
+  if (format !== 'svg') {
+    if (area(facts) * frames > job.maxPixels) throw tooManyPixels('source image', job.maxPixels);
+    if (longestSide(facts) > MAX_SOURCE_SIDE) {
+      throw unusable(`The source image is more than ${MAX_SOURCE_SIDE} pixels on one side.`);
+    }
+  }
+  const ignoreIcc = header.space === 'srgb' && header.icc !== undefined && isSrgbProfile(header.icc);
+  return {
+    facts,
+    gamma: format === 'png' ? pngGamma(bytes) : undefined,
+    open: (animated = false) => timed(job, open({ animated, ignoreIcc, autoOrient: frames === 1 })),
+  };
+}
+
+async function inspectIcon(job: Job, file: Buffer, side: number): Promise<Picture> {
+  let failure: unknown = unusable('The ICO file holds no readable image.');
+  for (const { bytes, bitmap } of iconEntries(file, side).slice(0, MAX_ICON_TRIES)) {
+    job.deadline.throwIfAborted();
+    try {
+      if (bitmap) return fromPixels(job, decodeBitmap(bytes, bitmap, job.maxPixels), 'ico');
+      const picture = await inspectEncoded(job, bytes, 'png');
+      return { ...picture, facts: { ...picture.facts, format: 'ico' } };
+    } catch (error) {
+      failure = error;
+    }
+  }
+  throw failure;
+}
+
+function fromPixels(job: Job, pixels: Pixels, format: InputFormat): Picture {
+  const facts = { format, width: pixels.width, height: pixels.height, frames: 1, hasAlpha: true };
+  return { facts, gamma: undefined, open: () => openPixels(job, pixels) };
+}
+
+export function openPixels(job: Job, { data, width, height, channels }: Pixels): Sharp {
+  return timed(job, job.sharp(data, { raw: { width, height, channels }, limitInputPixels: false }));
+}
+
+/** The first frame at exactly `size`, upright and in sRGB. */
+export async function decode(picture: Picture, size: Size): Promise<Pixels> {
+  const scaled = picture.open().resize(size.width, size.height, { fit: 'fill' }).raw();
+  const { data, info } = await decoding(picture.facts.format, () =>
+    scaled.toBuffer({ resolveWithObject: true }),
+  );
+  const pixels = { data, width: info.width, height: info.height, channels: info.channels };
+  if (picture.gamma) correctGamma(pixels, picture.gamma);
+  return pixels;
+}
+
+function timed({ deadline }: Job, image: Sharp): Sharp {
+  deadline.throwIfAborted();
+  // A second to spare, so that the caller's deadline is what reports the timeout.
+  return image.timeout({ seconds: Math.min(Math.ceil(deadline.remaining() / 1000) + 1, 3600) });
+}
+
+/** Runs a decoder, whose own message goes to the log only. */
+export async function decoding<T>(format: InputFormat, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    if (isGatewayError(error)) throw error;
+    throw unusable(`The source looks like ${format.toUpperCase()}, but could not be decoded.`, error);
+  }
+}

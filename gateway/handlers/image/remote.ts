@@ -1,0 +1,102 @@
+import { randomUUID } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
+import type { RouteConfig } from '../../config/types.ts';
+import type { Call, Reply } from '../../core/call.ts';
+import { abandoned, Deadline } from '../../core/deadline.ts';
+import { Semaphore } from '../../core/semaphore.ts';
+import type { HandlerServices } from '../services.ts';
+import { ByteBudget } from './budget.ts';
+import { download } from './download.ts';
+import { processWide } from './engine.ts';
+import { formatOf } from './sniff.ts';
+import type { Source } from './source.ts';
+
+/** Names the call's image and says how to request it. Throws if the call may not have it. */
+export type Locator = (call: Call) => { name: string; get(deadline: Deadline): Promise<Reply> };
+
+interface Copy {
+  key: string;
+  bytes: Buffer;
+}
+
+/** One download, from its start until the last request that uses it has ended. */
+interface Loan {
+  copy: Promise<Copy>;
+  deadline: Deadline;
+  borrowers: number;
+}
+
+const HELD_BYTES = 24 * 2 ** 20;
+const REMEMBERED_BYTES = 16 * 2 ** 20;
+const DOWNLOADS_PER_ROUTE = 32;
+const LONGEST_MEMORY = 30_000;
+const UNCACHED_MEMORY = 2000;
+
+/** Fetches each image once for all the sizes that are asked for together, or soon after each other. */
+export function createRemoteSource(route: RouteConfig, locate: Locator, services: HandlerServices): Source {
+  const { limits, purges } = services;
+  const budget = processWide('budget', () => new ByteBudget(HELD_BYTES));
+  const recent = processWide('copies', createMemory);
+  const downloads = new Semaphore(
+    DOWNLOADS_PER_ROUTE,
+    limits.imageQueue,
+    'Too many images are being fetched.',
+  );
+  const loans = new Map<string, Loan>();
+  // Routes differ in where they may go and what they send, so none sees another's copies.
+  const scope = randomUUID();
+  const ttl = route.cache?.mode === 'ttl' ? Math.min(route.cache.ttl, LONGEST_MEMORY) : UNCACHED_MEMORY;
+
+  async function obtain(name: string, get: ReturnType<Locator>['get'], deadline: Deadline): Promise<Copy> {
+    const admit = (bytes: number) => budget.take(deadline, bytes, deadline);
+    const remembered = recent.get(name);
+    if (remembered) {
+      await admit(remembered.bytes.length);
+      return remembered;
+    }
+    const fetch = async () => download(await get(deadline), limits.imageSource, deadline, admit);
+    const copy = { key: randomUUID(), bytes: await downloads.run(deadline, fetch) };
+    if (ttl > 0 && formatOf(copy.bytes)) recent.set(name, copy, { ttl });
+    return copy;
+  }
+
+  return {
+    async use(call, work) {
+      const image = locate(call);
+      const name = `${scope} ${purges.mark.local} ${image.name}`;
+      let loan = loans.get(name);
+      if (!loan) {
+        // A deadline of its own, so that the download outlives a first requester who leaves.
+        const deadline = new Deadline(route.timeout);
+        loan = { deadline, borrowers: 0, copy: obtain(name, image.get, deadline) };
+        loans.set(name, loan);
+        // Under steady traffic a loan never ends, and it must not serve an old copy for ever.
+        const started = loan;
+        loan.copy.then(noop, noop).then(() => loans.get(name) === started && loans.delete(name));
+      }
+      loan.borrowers++;
+      try {
+        const { key, bytes } = await call.deadline.race(loan.copy);
+        return await work({ key, read: async () => bytes });
+      } finally {
+        if (--loan.borrowers === 0) {
+          if (loans.get(name) === loan) loans.delete(name);
+          loan.deadline.abort(call.deadline.reason ?? abandoned());
+          budget.release(loan.deadline);
+        }
+      }
+    },
+  };
+}
+
+function noop(): void {}
+
+function createMemory(): LRUCache<string, Copy> {
+  return new LRUCache<string, Copy>({
+    max: 256,
+    maxSize: REMEMBERED_BYTES,
+    sizeCalculation: ({ bytes }) => bytes.length,
+    ttl: LONGEST_MEMORY,
+    ttlAutopurge: true,
+  });
+}
