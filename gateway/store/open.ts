@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import type { Env, RedisConfig } from '../config/types.ts';
 import { LocalLimiter } from './local-limiter.ts';
 import { PurgeHistory } from './purge-history.ts';
+import { readTarget } from './redis/target.ts';
 import type { Store } from './types.ts';
 
 export interface StoreOptions {
@@ -13,8 +14,12 @@ export interface StoreOptions {
 }
 
 /** Throws on a malformed URL. A Redis that does not answer within a second only makes it start degraded. */
-export async function openStore({ url }: StoreOptions): Promise<Store> {
-  if (url) throw new Error('REDIS_URL is set, but this build has only the memory store.');
+export async function openStore({ url, env, redis, log }: StoreOptions): Promise<Store> {
+  if (url) {
+    const target = readTarget(url, env);
+    const { openRedisStore } = await import('./redis/store.ts');
+    return openRedisStore(target, redis, log);
+  }
   return {
     limits: new LocalLimiter(),
     budgets: new LocalLimiter(),

@@ -8,7 +8,7 @@ export const MAX_SLOTS = PARTS + 1;
 /**
  * The requests of the last window, as slots of (time of the last request, count). A slot's count comes back
  * one window after its last request, so sharing a slot can delay an admission but never adds one.
- * redis/limiter.ts holds the same algorithm in Lua.
+ * redis/take-script.ts holds the same algorithm in Lua.
  */
 export class SlidingLog {
   used = 0;

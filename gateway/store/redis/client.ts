@@ -1,0 +1,76 @@
+import { isIP } from 'node:net';
+import { Cluster, Command, Redis } from 'ioredis';
+import type { Target } from './target.ts';
+
+export type Client = Redis | Cluster;
+
+const SENTINEL_TIMEOUT = 750;
+
+/** A client that never reconnects or sends a command twice: once it fails, it is replaced. */
+export function createClient({ topology, username, password, tls }: Target): Client {
+  const common = {
+    username,
+    password,
+    tls,
+    protocol: 2,
+    maintNotifications: 'disabled',
+    connectionName: 'postern',
+    disableClientInfo: true,
+    enableReadyCheck: false,
+    autoResendUnfulfilledCommands: false,
+    disconnectTimeout: 200,
+  } as const;
+  if (topology.kind === 'cluster') {
+    return new Cluster(topology.addresses, {
+      redisOptions: common,
+      lazyConnect: true,
+      clusterRetryStrategy: () => null,
+      retryDelayOnFailover: 0,
+      retryDelayOnClusterDown: 0,
+      retryDelayOnTryAgain: 10,
+      // Left as a name, so that the certificate is checked against it.
+      dnsLookup: (host, done) => done(null, host),
+    });
+  }
+  const direct = {
+    ...common,
+    db: topology.db,
+    lazyConnect: true,
+    retryStrategy: null,
+    enableOfflineQueue: false,
+  };
+  if (topology.kind === 'single') {
+    const { host } = topology.address;
+    const servername = isIP(host) ? undefined : host;
+    return new Redis({ ...direct, ...topology.address, tls: tls && { ...tls, servername } });
+  }
+  return new Redis({
+    ...direct,
+    sentinels: topology.addresses,
+    name: topology.master,
+    sentinelPassword: topology.password,
+    sentinelTLS: tls,
+    enableTLSForSentinelMode: tls !== undefined,
+    sentinelRetryStrategy: () => null,
+    sentinelReconnectStrategy: () => 1000,
+    sentinelCommandTimeout: SENTINEL_TIMEOUT,
+    // After a planned failover the old master goes on taking writes for some seconds.
+    failoverDetector: true,
+  });
+}
+
+export const mastersOf = (client: Client): Redis[] =>
+  client instanceof Cluster ? client.nodes('master') : [client];
+
+/** For each master, a hash tag that lands on it. */
+export function tagsForMasters(client: Client): string[] {
+  if (!(client instanceof Cluster)) return ['0'];
+  const untagged = new Set(client.slots.flatMap((nodes) => nodes.slice(0, 1)));
+  const tags: string[] = [];
+  // The numbers below 110,000 reach every slot.
+  for (let tag = 0; untagged.size > 0 && tag < 110_000; tag++) {
+    const master = client.slots[new Command('get', [tag]).getSlot() ?? 0]?.[0];
+    if (master && untagged.delete(master)) tags.push(String(tag));
+  }
+  return tags;
+}

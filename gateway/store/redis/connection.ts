@@ -1,0 +1,96 @@
+import { messageOf } from '../../core/errors.ts';
+import { type Client, createClient, mastersOf, tagsForMasters } from './client.ts';
+import type { Script } from './script.ts';
+import type { Target } from './target.ts';
+import { Watchdog } from './watchdog.ts';
+
+const CONNECT_TIMEOUT = 3000;
+
+type Argument = string | number | Buffer;
+
+/** One life of a client. When it ends, every call that waits on it is rejected at once. */
+export class Connection {
+  /** Why it ended, once it has. */
+  failure: Error | undefined;
+  /** Resolves when it is ready for calls or has ended. */
+  readonly opened: Promise<void>;
+  readonly #client: Client;
+  readonly #watchdog: Watchdog;
+  readonly #onEnd: (reason: Error) => void;
+  readonly #sentScripts = new Set<Script>();
+  #ready = false;
+  #tags: string[] | undefined;
+  #stopOpening = () => {};
+
+  constructor(target: Target, patience: number, onEnd: (reason: Error) => void = () => {}) {
+    this.#onEnd = onEnd;
+    this.#watchdog = new Watchdog(patience, () => this.end(`No answer within ${patience} ms.`));
+    this.#client = createClient(target);
+    this.#client.on('error', (error) => this.end(error));
+    this.#client.on('end', () => this.end('The connection was closed.'));
+    this.#client.on('refresh', () => {
+      this.#tags = undefined;
+    });
+    const timer = setTimeout(() => this.end(`Not connected after ${CONNECT_TIMEOUT} ms.`), CONNECT_TIMEOUT);
+    this.opened = new Promise<void>((resolve) => {
+      this.#stopOpening = resolve;
+      this.#open().then(resolve, (error) => this.end(error));
+    }).then(() => clearTimeout(timer));
+  }
+
+  get usable(): boolean {
+    return this.#ready && !this.failure;
+  }
+
+  /** One hash tag for each master. */
+  get tags(): string[] {
+    this.#tags ??= tagsForMasters(this.#client);
+    return this.#tags;
+  }
+
+  getBuffer(key: string): Promise<Buffer | null> {
+    return this.#send(() => this.#client.getBuffer(key));
+  }
+
+  run(script: Script, keys: string[], args: Argument[] = []): Promise<unknown> {
+    const rest = [keys.length, ...keys, ...args];
+    const inFull = () => this.#send(() => this.#client.call('eval', script.source, ...rest));
+    if (!this.#sentScripts.has(script)) {
+      this.#sentScripts.add(script);
+      return inFull();
+    }
+    return this.#send(() => this.#client.call('evalsha', script.sha, ...rest)).catch((error) => {
+      if (messageOf(error).startsWith('NOSCRIPT')) return inFull();
+      throw error;
+    });
+  }
+
+  /** The calls that `send` makes leave in one write for each master. ioredis's pipelines cannot span two. */
+  together(send: () => void): void {
+    const sockets = mastersOf(this.#client).flatMap((master) => master.stream ?? []);
+    for (const socket of sockets) socket.cork();
+    send();
+    for (const socket of sockets) socket.uncork();
+  }
+
+  end(reason: unknown): void {
+    if (this.failure) return;
+    // Only the message is kept: ioredis hangs the failed command, with its arguments, on its errors.
+    this.failure = new Error(messageOf(reason));
+    this.#onEnd(this.failure);
+    this.#stopOpening();
+    this.#watchdog.rejectAll(this.failure);
+    this.#client.disconnect();
+  }
+
+  async #open(): Promise<void> {
+    await this.#client.connect();
+    // A Cluster dials each master on first use, which must not be charged to a request.
+    await Promise.all(mastersOf(this.#client).map((master) => master.ping()));
+    this.#ready = true;
+  }
+
+  #send<T>(call: () => Promise<T>): Promise<T> {
+    return this.failure ? Promise.reject(this.failure) : this.#watchdog.watch(call());
+  }
+}

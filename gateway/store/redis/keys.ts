@@ -1,0 +1,11 @@
+const FORMAT = 'v1';
+
+type Kind = 'limit' | 'budget' | 'purges' | 'cache' | 'lease' | 'probe';
+
+/** Names a key, or the stem of several. Those with one tag live on one Cluster slot. */
+export type KeyNamer = (kind: Kind, tag: string) => string;
+
+export const keysUnder =
+  (prefix: string): KeyNamer =>
+  (kind, tag) =>
+    `${prefix}:${FORMAT}:${kind}:{${tag}}`;

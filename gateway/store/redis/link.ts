@@ -1,0 +1,138 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import { Connection } from './connection.ts';
+import type { KeyNamer } from './keys.ts';
+import { lua } from './script.ts';
+import type { Target } from './target.ts';
+
+const POLL_INTERVAL = 250;
+const CONTROL_PATIENCE = 200;
+/** Enough for 8 MB at 25 Mbit/s. */
+const BULK_PATIENCE = 3000;
+const START_WAIT = 1000;
+const FIRST_RETRY = 50;
+export const LONGEST_RETRY = 1000;
+
+// A full Redis and a replica both answer PING; only a write finds them out. An ACL may forbid INFO.
+const PROBE = lua(`
+redis.call('SET', KEYS[1], '', 'PX', 1000)
+local info = redis.pcall('INFO', 'memory')
+return type(info) == 'string' and string.match(info, 'maxmemory:(%d+)') or 0`);
+
+export interface LinkOptions {
+  target: Target;
+  key: KeyNamer;
+  log: Logger;
+}
+
+/** Keeps the connections to Redis, and knows whether it is up. */
+export class Link {
+  /** The smallest `maxmemory` of any master. */
+  maxMemory = Number.POSITIVE_INFINITY;
+  readonly #options: LinkOptions;
+  readonly #closing = new AbortController();
+  #state: 'starting' | 'up' | 'down' = 'starting';
+  #control: Connection | undefined;
+  #bulk: Connection | undefined;
+  #bulkReported = false;
+  #onFirstState = () => {};
+
+  constructor(options: LinkOptions) {
+    this.#options = options;
+  }
+
+  /** For small, urgent calls. Absent while Redis is down; ending it marks Redis as down. */
+  get control(): Connection | undefined {
+    return this.#state === 'up' ? this.#control : undefined;
+  }
+
+  /** For cached values. It can fail and be replaced without disturbing limits. */
+  get bulk(): Connection | undefined {
+    return this.#state === 'up' && this.#bulk?.usable ? this.#bulk : undefined;
+  }
+
+  get closed(): boolean {
+    return this.#closing.signal.aborted;
+  }
+
+  /** `sync` runs on every poll, and must succeed before Redis counts as up. */
+  async start(sync: (connection: Connection) => Promise<void>): Promise<void> {
+    const timer = setTimeout(() => this.#markDown(`No answer within ${START_WAIT} ms.`), START_WAIT);
+    await new Promise<void>((resolve) => {
+      this.#onFirstState = resolve;
+      void this.#stayConnected(sync);
+    });
+    clearTimeout(timer);
+  }
+
+  close(): void {
+    this.#closing.abort();
+    this.#state = 'down';
+    this.#control?.end('The store was closed.');
+  }
+
+  async #stayConnected(sync: (connection: Connection) => Promise<void>): Promise<void> {
+    let retry = FIRST_RETRY;
+    while (!this.closed) {
+      const control = this.#connect();
+      await Promise.all([control.opened, this.#bulk?.opened]);
+      try {
+        while (!control.failure) {
+          await Promise.all([this.#probe(control), sync(control)]);
+          if (control.failure) break;
+          this.#markUp();
+          retry = FIRST_RETRY;
+          this.#mendBulk();
+          await this.#pause(POLL_INTERVAL);
+        }
+      } catch (error) {
+        control.end(error);
+      }
+      await this.#pause(retry * (0.5 + Math.random() / 2));
+      retry = Math.min(2 * retry, LONGEST_RETRY);
+    }
+  }
+
+  /** Starting afresh each time looks up the name, the master or the slots again, and leaves no queue behind. */
+  #connect(): Connection {
+    this.#control = new Connection(this.#options.target, CONTROL_PATIENCE, (reason) => {
+      this.#markDown(reason.message);
+      this.#bulk?.end(reason);
+    });
+    this.#bulk = new Connection(this.#options.target, BULK_PATIENCE);
+    return this.#control;
+  }
+
+  #mendBulk(): void {
+    if (this.#bulk?.usable) this.#bulkReported = false;
+    const reason = this.#bulk?.failure?.message;
+    if (reason === undefined) return;
+    if (!this.#bulkReported) this.#options.log.warn({ reason }, 'The shared cache lost its connection');
+    this.#bulkReported = true;
+    this.#bulk = new Connection(this.#options.target, BULK_PATIENCE);
+  }
+
+  async #probe(control: Connection): Promise<void> {
+    const probes = control.tags.map((tag) => control.run(PROBE, [this.#options.key('probe', tag)]));
+    const sizes = (await Promise.all(probes)).map(Number);
+    this.maxMemory = Math.min(...sizes.filter((size) => size > 0));
+  }
+
+  #markUp(): void {
+    if (this.#state === 'up') return;
+    this.#options.log.info(this.#state === 'down' ? 'Redis is back' : 'Redis is connected');
+    this.#state = 'up';
+    this.#onFirstState();
+  }
+
+  #markDown(reason: string): void {
+    if (this.#state === 'down') return;
+    this.#options.log.warn({ reason }, 'Redis is unavailable; this node is on its own until it returns');
+    this.#state = 'down';
+    this.#onFirstState();
+  }
+
+  #pause(duration: number): Promise<void> {
+    return sleep(duration, undefined, { signal: this.#closing.signal }).catch(() => {});
+  }
+}

@@ -1,0 +1,138 @@
+import { MAX_SUBJECTS, PurgeHistory } from '../purge-history.ts';
+import { EVERYTHING, type PurgeMark, type Purges } from '../types.ts';
+import { LONGEST_TTL } from './cache.ts';
+import type { Connection } from './connection.ts';
+import type { Link } from './link.ts';
+import { listOf, lua, READ_CLOCK } from './script.ts';
+
+/** The most subjects that one call reads or writes, so that none holds Redis up. */
+const PAGE = 1000;
+const MAX_UNPUBLISHED = 10_000;
+const LOG_TTL = LONGEST_TTL + 24 * 3_600_000;
+
+/**
+ * The log is a sorted set of subject -> position, and no two positions are equal.
+ * ARGV: the position and subject that the node saw last, then the subjects that it publishes.
+ * Returns what is new to the node, and the positions of its own subjects.
+ */
+const SYNC = lua(`
+${READ_CLOCK}
+local log, seen, everything = KEYS[1], tonumber(ARGV[1]), '${EVERYTHING}'
+local head = tonumber(redis.call('ZRANGE', log, -1, -1, 'WITHSCORES')[2])
+
+local function positionOf(subject)
+  return tonumber(redis.call('ZSCORE', log, subject)) or 0
+end
+local function purgeEverythingAt(position)
+  redis.call('ZREMRANGEBYSCORE', log, '-inf', position)
+  redis.call('ZADD', log, position, everything)
+end
+local function append(subject)
+  head = math.max((head or 0) + 1, seen + 1, math.floor(now))
+  if subject == everything then purgeEverythingAt(head) else redis.call('ZADD', log, head, subject) end
+  return head
+end
+
+-- With no log, or one that lacks what this node has seen (a failover, an old snapshot), any purge may be lost.
+if not head or math.max(positionOf(ARGV[2]), positionOf(everything)) < seen then append(everything) end
+
+-- Publishing comes after reading, or it would hide another node's purge of the same subject.
+local news = redis.call('ZRANGEBYSCORE', log, '(' .. ARGV[1], '+inf', 'WITHSCORES', 'LIMIT', 0, ${PAGE})
+local positions = {}
+if #news < 2 * ${PAGE} then
+  for i = 3, #ARGV do positions[i - 2] = append(ARGV[i]) end
+end
+
+local excess = redis.call('ZCARD', log) - ${MAX_SUBJECTS}
+if excess > 0 then purgeEverythingAt(redis.call('ZRANGE', log, excess, excess, 'WITHSCORES')[2]) end
+redis.call('PEXPIRE', log, ${LOG_TTL})
+return { news, positions }`);
+
+/** This node's purge history, kept in step with the log in Redis. */
+export class RedisPurges implements Purges {
+  readonly #link: Link;
+  readonly #key: string;
+  readonly #history = new PurgeHistory();
+  /** Subject -> the local count when it was purged. */
+  readonly #unpublished = new Map<string, number>();
+  #lastSeen = EVERYTHING;
+  #lastSync = Promise.resolve();
+  #queuedSync: Promise<void> | undefined;
+
+  constructor(link: Link, key: string) {
+    this.#link = link;
+    this.#key = key;
+  }
+
+  get mark(): Readonly<PurgeMark> {
+    return this.#history.mark;
+  }
+
+  purgedSince(clock: keyof PurgeMark, position: number, subjects: readonly string[]): boolean {
+    if (clock === 'shared' && this.#unpublished.size > 0) {
+      // It has no position yet, and the one it gets will be later than any that exists.
+      if ([EVERYTHING, ...subjects].some((subject) => this.#unpublished.has(subject))) return true;
+    }
+    return this.#history.purgedSince(clock, position, subjects);
+  }
+
+  async purge(subjects: readonly string[]): Promise<boolean> {
+    for (const subject of subjects) {
+      this.#history.learn(subject);
+      this.#hold(subject);
+    }
+    const connection = this.#link.control;
+    if (!connection) return false;
+    try {
+      await this.sync(connection);
+      return true;
+    } catch (error) {
+      connection.end(error);
+      return false;
+    }
+  }
+
+  /** Learns what is new and publishes what is held. One runs at a time, and all who wait share the next. */
+  sync(connection: Connection): Promise<void> {
+    if (!this.#queuedSync) {
+      this.#queuedSync = this.#lastSync.then(() => {
+        this.#queuedSync = undefined;
+        return this.#catchUp(connection);
+      });
+      this.#lastSync = this.#queuedSync.catch(() => {});
+    }
+    return this.#queuedSync;
+  }
+
+  #hold(subject: string): void {
+    const overflows = this.#unpublished.size === MAX_UNPUBLISHED && !this.#unpublished.has(subject);
+    if (overflows) this.#unpublished.clear();
+    this.#unpublished.set(overflows ? EVERYTHING : subject, this.mark.local);
+  }
+
+  async #catchUp(connection: Connection): Promise<void> {
+    // Copied now, so that a stream of new purges cannot keep this sync going: they have the next one.
+    const owed = [...this.#unpublished];
+    let caughtUp = false;
+    while (!caughtUp || owed.length > 0) {
+      caughtUp = await this.#exchange(connection, owed.slice(0, PAGE));
+      if (caughtUp) owed.splice(0, PAGE);
+    }
+  }
+
+  /** Resolves to false, with nothing published, if there is more to read. */
+  async #exchange(connection: Connection, sent: [string, number][]): Promise<boolean> {
+    const args = [this.mark.shared, this.#lastSeen, ...sent.map(([subject]) => subject)];
+    const [news = [], positions = []] = listOf(await connection.run(SYNC, [this.#key], args)).map(listOf);
+    for (let index = 0; index < news.length; index += 2) {
+      this.#lastSeen = String(news[index]);
+      this.#history.learn(this.#lastSeen, Number(news[index + 1]));
+    }
+    sent.slice(0, positions.length).forEach(([subject, count], index) => {
+      this.#lastSeen = subject;
+      this.#history.place(subject, Number(positions[index]));
+      if (this.#unpublished.get(subject) === count) this.#unpublished.delete(subject);
+    });
+    return news.length < 2 * PAGE;
+  }
+}

@@ -1,0 +1,27 @@
+import type { Logger } from 'pino';
+import type { RedisConfig } from '../../config/types.ts';
+import type { Store } from '../types.ts';
+import { RedisCache } from './cache.ts';
+import { keysUnder } from './keys.ts';
+import { RedisLimiter } from './limiter.ts';
+import { Link } from './link.ts';
+import { RedisPurges } from './purges.ts';
+import type { Target } from './target.ts';
+
+const CLUSTER_SHARDS = 16;
+
+export async function openRedisStore(target: Target, config: RedisConfig, log: Logger): Promise<Store> {
+  const key = keysUnder(config.prefix);
+  const link = new Link({ target, key, log });
+  const purges = new RedisPurges(link, key('purges', 'log'));
+  const shards = target.topology.kind === 'cluster' ? CLUSTER_SHARDS : 1;
+  await link.start((connection) => purges.sync(connection));
+  return {
+    limits: new RedisLimiter(link, (group) => key('limit', group)),
+    budgets: new RedisLimiter(link, (group) => key('budget', group)),
+    purges,
+    cache: new RedisCache(link, { key, size: config.cacheSize, shards }),
+    state: () => (link.control ? 'up' : 'down'),
+    close: async () => link.close(),
+  };
+}
