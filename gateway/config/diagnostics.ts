@@ -1,0 +1,51 @@
+import { isAbsolute, relative } from 'node:path';
+
+export interface Diagnostic {
+  file: string;
+  /** Counted from 1, as is `column`. */
+  line: number;
+  column: number;
+  message: string;
+  hint?: string;
+  /** The line itself, with anything that may be a secret starred out. */
+  source?: string;
+}
+
+export function formatDiagnostic({ file, line, column, message, hint, source }: Diagnostic): string {
+  const nearby = relative(process.cwd(), file);
+  const lines = [
+    `${nearby.startsWith('..') || isAbsolute(nearby) ? file : nearby}:${line}:${column}: ${message}`,
+  ];
+  if (source) {
+    lines.push(`  ${line} | ${source}`);
+    if (column <= source.length + 1)
+      lines.push(`  ${' '.repeat(String(line).length)} | ${'^'.padStart(column)}`);
+  }
+  if (hint) lines.push(`  ${hint}`);
+  return lines.join('\n');
+}
+
+/** Everything that is wrong with a routes file or an environment file. The message is the whole report. */
+export class ConfigError extends Error {
+  readonly code = 'invalid_config';
+  readonly diagnostics: Diagnostic[];
+
+  constructor(diagnostics: Diagnostic[]) {
+    super(diagnostics.map(formatDiagnostic).join('\n\n'));
+    this.name = 'ConfigError';
+    this.diagnostics = diagnostics;
+  }
+}
+
+/** One value is wrong. Whoever catches it knows where the value stands. */
+export class ValueError extends Error {
+  readonly hint: string | undefined;
+  /** Where in the value's text the fault begins. */
+  readonly offset: number | undefined;
+
+  constructor(message: string, hint?: string, offset?: number) {
+    super(message);
+    this.hint = hint;
+    this.offset = offset;
+  }
+}

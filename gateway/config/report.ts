@@ -1,0 +1,131 @@
+import { messageOf } from '../core/errors.ts';
+import { type Diagnostic, ValueError } from './diagnostics.ts';
+import { maskText } from './mask.ts';
+import { excerpt } from './yaml/excerpt.ts';
+import type { Aim, Source } from './yaml/source.ts';
+import type { Fault, Path } from './yaml/tree.ts';
+
+const MAX_SHOWN = 100;
+
+export type Severity = 'errors' | 'warnings';
+
+/** Collects what is wrong with one file, so that all of it is told at once. */
+export class Report {
+  readonly source: Source;
+  readonly root: Site = new Site(this, []);
+  readonly #found = { errors: new Map<string, Fault>(), warnings: new Map<string, Fault>() };
+  readonly #broken = new Set<string>();
+
+  constructor(source: Source) {
+    this.source = source;
+    for (const fault of source.faults) this.add('errors', fault);
+  }
+
+  get failed(): boolean {
+    return this.#found.errors.size > 0;
+  }
+
+  isFull(severity: Severity): boolean {
+    return this.#found[severity].size > MAX_SHOWN;
+  }
+
+  /** An anchor or a default that many routes share is reported once. */
+  add(severity: Severity, fault: Fault, subject = ''): void {
+    const id = `${fault.offset} ${fault.message}`;
+    if (this.isFull(severity) || this.#found[severity].has(id)) return;
+    this.#found[severity].set(id, {
+      ...fault,
+      message: subject ? `${subject}: ${fault.message}` : fault.message,
+    });
+  }
+
+  markBroken(path: Path): void {
+    this.#broken.add(path.join('\n'));
+  }
+
+  isBroken(path: Path): boolean {
+    return this.#broken.size > 0 && this.#broken.has(path.join('\n'));
+  }
+
+  diagnostics(severity: Severity, file: string, secrets: readonly string[]): Diagnostic[] {
+    const faults = [...this.#found[severity].values()].sort((a, b) => a.offset - b.offset);
+    return faults.map(({ offset, message, hint }, index) => {
+      const place = { file, ...this.source.position(offset) };
+      if (index === MAX_SHOWN)
+        return { ...place, message: `there are more ${severity}; only ${MAX_SHOWN} are shown` };
+      return {
+        ...place,
+        message: maskText(message, secrets),
+        hint,
+        source: excerpt(this.source, place.line, secrets),
+      };
+    });
+  }
+}
+
+/** One place in the routes file, and the means to complain about it. */
+export class Site {
+  readonly path: Path;
+  readonly report: Report;
+
+  constructor(report: Report, path: Path) {
+    this.report = report;
+    this.path = path;
+  }
+
+  at(...keys: Path): Site {
+    return new Site(this.report, [...this.path, ...keys]);
+  }
+
+  /** The value is written but could not be used, and that has been told. What follows from it is not. */
+  get broken(): boolean {
+    return this.report.isBroken(this.path);
+  }
+
+  get isWritten(): boolean {
+    return this.report.source.tree.find(this.path).exact;
+  }
+
+  /** The keys of the mapping here, including those whose values could not be used. */
+  get writtenKeys(): string[] {
+    const { tree } = this.report.source;
+    const { value, exact } = tree.find(this.path);
+    return exact ? [...(tree.entries(value)?.keys() ?? [])] : [];
+  }
+
+  markBroken(): void {
+    this.report.markBroken(this.path);
+  }
+
+  error(message: string, hint?: string, aim: Aim = 'value'): undefined {
+    this.#add('errors', message, hint, aim);
+  }
+
+  warn(message: string, hint?: string, aim: Aim = 'value'): void {
+    this.#add('warnings', message, hint, aim);
+  }
+
+  /** Runs a parser, and reports what it throws as this value's fault. */
+  attempt<Value>(parse: () => Value, aim?: Aim): Value | undefined {
+    try {
+      return parse();
+    } catch (error) {
+      const known = error instanceof ValueError ? error : undefined;
+      this.error(messageOf(error), known?.hint, aim ?? known?.offset);
+      this.markBroken();
+      return undefined;
+    }
+  }
+
+  #add(severity: Severity, message: string, hint: string | undefined, aim: Aim): void {
+    if (this.broken || this.report.isFull(severity)) return;
+    const names = (aim === 'key' ? this.path.slice(0, -1) : this.path).filter(
+      (step) => typeof step === 'string',
+    );
+    this.report.add(
+      severity,
+      { offset: this.report.source.locate(this.path, aim), message, hint },
+      names.join('.'),
+    );
+  }
+}

@@ -1,0 +1,66 @@
+import type { Site } from '../report.ts';
+import type { FileEntry } from '../schema/file.ts';
+import { suggest } from '../suggest.ts';
+import type { Variables } from '../variables.ts';
+import type { SchemaChecker } from './json-schema.ts';
+
+/** What every part of one load shares. */
+export interface Context {
+  file: FileEntry;
+  /** Where relative paths start. */
+  dir: string;
+  variables: Variables;
+  schemas: SchemaChecker;
+  /** JSONata sources that are known to parse. */
+  expressions: Set<string>;
+}
+
+/** Resolves each entry of a mapping, leaving out those that come to nothing. */
+export function resolveEach<From, To>(
+  entries: Record<string, From>,
+  site: Site,
+  resolve: (entry: From, site: Site, name: string) => To | undefined,
+): Record<string, To> {
+  const resolved: Record<string, To> = {};
+  for (const [name, entry] of Object.entries(entries)) {
+    const value = resolve(entry, site.at(name), name);
+    if (value !== undefined) resolved[name] = value;
+  }
+  return resolved;
+}
+
+export function checkName(name: string, site: Site): void {
+  if (!/^[\w.-]{1,128}$/.test(name)) {
+    site.error(`"${name.slice(0, 64)}" is not a valid name`, 'Use letters, digits, "_", "-" and ".".', 'key');
+  }
+}
+
+/** Checks that a name refers to an entry of a top-level section. */
+export function checkReference(
+  section: 'upstreams' | 'auth',
+  name: string,
+  site: Site,
+  context: Context,
+): void {
+  const entries = context.file[section];
+  const home = site.report.root.at(section);
+  if (Object.hasOwn(entries, name) || home.broken || home.at(name).broken) return;
+  const declare = `Declare it under "${section}", and give its name here.`;
+  const isUrl = name.includes('://');
+  const message = `unknown ${section === 'auth' ? 'auth' : 'upstream'}${isUrl ? '' : ` "${name}"`}`;
+  site.error(message, isUrl ? declare : (suggest(name, Object.keys(entries)) ?? declare));
+}
+
+/** The single key of `choices` that an entry sets. */
+export function soleChoice<Key extends string>(
+  entry: Partial<Record<Key, unknown>>,
+  choices: readonly Key[],
+  site: Site,
+): Key | undefined {
+  const [first, second] = choices.filter((key) => entry[key] !== undefined && entry[key] !== false);
+  if (second)
+    site.at(second).error(`"${first}" and "${second}" cannot be used together`, 'Keep one of them.', 'key');
+  if (!first && !choices.some((key) => site.at(key).broken))
+    site.error(`one of ${choices.join(', ')} is needed`);
+  return first;
+}

@@ -1,0 +1,36 @@
+import jsonata from 'jsonata';
+import { messageOf } from '../../core/errors.ts';
+import type { Site } from '../report.ts';
+import type { Context } from './context.ts';
+
+/** Returns JSONata source as it came, having reported any syntax error at its place in the file. */
+export function checkExpression(
+  source: string | undefined,
+  site: Site,
+  context: Context,
+): string | undefined {
+  if (source === undefined || context.expressions.has(source)) return source;
+  try {
+    jsonata(source);
+    context.expressions.add(source);
+  } catch (error) {
+    const hint = source.includes('${')
+      ? 'An expression takes no ${…}: write query.city, not ${query.city}.'
+      : undefined;
+    site.error(`JSONata syntax error: ${messageOf(error)}`, hint, startOfFault(error, source));
+  }
+  return source;
+}
+
+/** JSONata gives the position just after the token that it could not place. */
+function startOfFault(error: unknown, source: string): number {
+  if (typeof error !== 'object' || error === null || !('position' in error)) return 0;
+  const end = Number(error.position) || 0;
+  const token = 'token' in error ? String(error.token) : '';
+  const read = source.slice(0, end);
+  const closing = read.at(-1) ?? '';
+  const spelling = [`$${token}`, token, `${closing}${token}${closing}`].find(
+    (text) => token && read.endsWith(text),
+  );
+  return Math.max(0, end - (spelling?.length ?? 1));
+}

@@ -1,0 +1,104 @@
+import { Ajv2020, type ValidateFunction } from 'ajv/dist/2020.js';
+import addFormats from 'ajv-formats';
+import { messageOf } from '../../core/errors.ts';
+import type { Site } from '../report.ts';
+import { isMapping } from '../schema/fields.ts';
+import { checkPattern, FORMATS } from '../schema/parameter.ts';
+import { suggest } from '../suggest.ts';
+import type { Json, JsonSchema } from '../types.ts';
+
+const HOLDS_SCHEMAS =
+  /^(items|prefixItems|contains|additionalProperties|propertyNames|unevaluated\w+|not|if|then|else|(all|any|one)Of|contentSchema)$/;
+const HOLDS_NAMED_SCHEMAS = /^(properties|patternProperties|dependentSchemas|\$defs|definitions)$/;
+/** Keywords that can fit the meta-schema and still fail to compile. Compiling every schema would take too long. */
+const NEEDS_COMPILING =
+  /^(\$|if$|then$|else$|id$|nullable$|patternProperties$|dependencies$|format[ME]|m..Contains$)/;
+
+/** Checks the JSON Schemas of one file, each distinct one once. */
+export class SchemaChecker {
+  #instance: Ajv2020 | undefined;
+  readonly #sound = new Set<string>();
+  readonly #validators = new Map<string, ValidateFunction>();
+
+  get #ajv(): Ajv2020 {
+    this.#instance ??= addFormats(
+      new Ajv2020({
+        strictTypes: false,
+        strictTuples: false,
+        allowMatchingProperties: true,
+        addUsedSchema: false,
+        validateSchema: false,
+        logger: false,
+        code: { optimize: false },
+      }),
+    ) as Ajv2020; // The plug-in returns the instance that it was given.
+    return this.#instance;
+  }
+
+  check(schema: JsonSchema, site: Site): void {
+    const id = JSON.stringify(schema);
+    if (this.#sound.has(id)) return;
+    this.#sound.add(id);
+    const keywords = new Set<string>();
+    if (!this.#walk(schema, site, keywords)) return;
+    try {
+      if (!this.#ajv.validateSchema(schema)) this.#tellMetaError(site);
+      else if ([...keywords].some((keyword) => NEEDS_COMPILING.test(keyword))) this.#ajv.compile(schema);
+    } catch (error) {
+      site.error(`not a usable JSON Schema (2020-12): ${messageOf(error)}`);
+    }
+  }
+
+  /** Why a value does not fit a parameter's schema, if it does not. */
+  misfit(value: Json, schema: JsonSchema): string | undefined {
+    const rules = { ...schema, default: undefined, description: undefined };
+    const id = JSON.stringify(rules);
+    const validator = this.#validators.get(id) ?? this.#ajv.compile(rules);
+    this.#validators.set(id, validator);
+    return validator(value) ? undefined : validator.errors?.[0]?.message;
+  }
+
+  #tellMetaError(site: Site): void {
+    const { instancePath = '', message = 'is not valid', params = {} } = this.#ajv.errors?.[0] ?? {};
+    const steps = instancePath
+      .split('/')
+      .slice(1)
+      .map((step) => step.replaceAll('~1', '/').replaceAll('~0', '~'));
+    const hint =
+      steps.at(-1) === 'required'
+        ? 'In a full JSON Schema, "required" lists property names, beside "properties".'
+        : suggest('', params.allowedValues ?? []);
+    site.at(...steps).error(`the value ${message}`, hint);
+  }
+
+  /** Tells each unknown keyword where it stands. Returns whether there was nothing to tell. */
+  #walk(schema: Json, site: Site, seen: Set<string>): boolean {
+    if (Array.isArray(schema))
+      return schema.map((item, i) => this.#walk(item, site.at(i), seen)).every(Boolean);
+    if (!isMapping(schema)) return true;
+    const known = this.#ajv.RULES.keywords;
+    const verdicts = Object.entries(schema).map(([keyword, value]) => {
+      const place = site.at(keyword);
+      seen.add(keyword);
+      if (!Object.hasOwn(known, keyword) || keyword === '$async') {
+        return place.error(
+          `unknown JSON Schema keyword "${keyword}"`,
+          suggest(keyword, Object.keys(known)),
+          'key',
+        );
+      }
+      if (keyword === 'format' && !FORMATS.includes(String(value))) {
+        return place.error('unknown format', suggest(String(value), FORMATS));
+      }
+      if (keyword === 'enum' && Array.isArray(value) && value.length === 0)
+        return place.error('the list is empty');
+      if (keyword === 'pattern') return place.attempt(() => checkPattern(String(value))) !== undefined;
+      if (HOLDS_SCHEMAS.test(keyword)) return this.#walk(value, place, seen);
+      if (!HOLDS_NAMED_SCHEMAS.test(keyword) || !isMapping(value)) return true;
+      return Object.entries(value)
+        .map(([name, inner]) => this.#walk(inner, place.at(name), seen))
+        .every(Boolean);
+    });
+    return verdicts.every(Boolean);
+  }
+}

@@ -1,0 +1,67 @@
+import type { z } from 'zod';
+import { anyText, flag, integer, json, named, section, text, words } from './fields.ts';
+import { addressRange, allowedHost, method } from './network.ts';
+import { cache } from './policies.ts';
+
+export const MAX_IMAGE_SIDE = 8192;
+
+const target = {
+  upstream: text.describe('The name of an entry under "upstreams".'),
+  path: text.optional().describe("The path below the upstream's URL. It may use placeholders."),
+  query: named(anyText).optional().describe('The query to send. Values may use placeholders.'),
+  headers: named(anyText).prefault({}).describe('Headers to set. Values may use placeholders.'),
+};
+
+const proxy = section({ ...target, websocket: flag.prefault(false).describe('Allow WebSocket upgrades.') });
+
+const step = section({
+  ...target,
+  method: method.optional().describe('Default GET, or POST when the step has a body.'),
+  body: json.optional().describe('JSON to send. Its strings may use placeholders.'),
+  cache: cache.optional().describe("A cache for this step's call alone."),
+  optional: flag
+    .prefault(false)
+    .describe('If the step fails, its result is null and the route still answers.'),
+  require: text.optional().describe("A JSONata test on the step's body; false or empty gives 404."),
+  forEach: text.optional().describe('One placeholder that names a list. The step runs for each ${item}.'),
+  maxItems: integer(1, 10_000).optional().describe('With forEach: the most items. Default 50.'),
+  concurrency: integer(1, 1000).optional().describe('With forEach: calls under way at once. Default 8.'),
+});
+
+const allow = words(allowedHost).describe(
+  'Hosts that ?url= may name: example.com, *.example.com, example.com:8443 or "*".',
+);
+const allowPrivate = words(addressRange)
+  .prefault([])
+  .describe('Private address ranges that may be reached all the same.');
+
+const image = section({
+  dir: text.optional().describe("A folder of images, from the routes file's folder."),
+  upstream: text.optional().describe('The upstream that serves the images.'),
+  allow: allow.optional().describe('Hosts that ?url= may name.'),
+  allowPrivate,
+  widths: words(integer(1, MAX_IMAGE_SIDE))
+    .prefault([])
+    .describe('The widths that the plain query may ask for.'),
+  avif: flag.prefault(false).describe('Let format=auto choose AVIF.'),
+  enlarge: flag.prefault(false).describe('Scale small images up.'),
+});
+
+const favicon = section({
+  allow,
+  allowPrivate,
+  fallback: flag.prefault(true).describe('With no icon found, answer with a letter tile rather than 404.'),
+});
+
+export const handlers = {
+  proxy: proxy.optional().describe('Streams the request to an upstream.'),
+  compose: named(step).optional().describe('Calls several JSON upstreams, one for each named step.'),
+  fetch: section({ allow, allowPrivate }).optional().describe('GETs ?url= from an allowed host.'),
+  image: image.optional().describe('Resizes images from a folder, an upstream or allowed hosts.'),
+  favicon: favicon.optional().describe('The icon of the page at ?url=, as a PNG.'),
+  local: flag.optional().describe("Guards only, for one of the app's own API routes."),
+};
+
+export type TargetEntry = Omit<z.output<typeof proxy>, 'websocket'>;
+export type StepEntry = z.output<typeof step>;
+export type ImageEntry = z.output<typeof image>;

@@ -1,0 +1,96 @@
+import { ValueError } from './diagnostics.ts';
+import { suggest } from './suggest.ts';
+import type { Placeholder, Template } from './types.ts';
+
+const SCOPES = ['params', 'query', 'user', 'steps', 'item', 'body'] as const;
+const MAX_NESTING = 8;
+const LITERAL_HINT = 'For the characters themselves, write $${.';
+
+export interface Expander {
+  /** The text for `${NAME}`. `fallback` is only worked out if it is needed. */
+  variable(name: string, fallback: (() => string) | undefined, offset: number): string;
+  /** Sees each per-request placeholder. Absent, placeholders are errors. */
+  placeholder?(placeholder: Placeholder, offset: number): void;
+}
+
+/** Splits text into literal parts and placeholders. What a variable holds is literal, whatever it looks like. */
+export function parseTemplate(text: string, expander: Expander, base = 0): Template {
+  const parts: Template = [];
+  const add = (literal: string) => {
+    const last = parts.at(-1);
+    if (typeof last === 'string') parts[parts.length - 1] = last + literal;
+    else if (literal) parts.push(literal);
+  };
+  let done = 0;
+  for (let start = text.indexOf('${'); start >= 0; start = text.indexOf('${', done)) {
+    if (start > done && text[start - 1] === '$') {
+      add(`${text.slice(done, start)}{`);
+      done = start + 2;
+      continue;
+    }
+    add(text.slice(done, start));
+    const end = closingBrace(text, start, base);
+    const part = readReference(text.slice(start + 2, end), expander, base + start);
+    if (typeof part === 'string') add(part);
+    else parts.push(part);
+    done = end + 1;
+  }
+  add(text.slice(done));
+  return parts;
+}
+
+/** Text with its variables filled in, where placeholders have no meaning. */
+function expandText(text: string, { variable }: Expander, base = 0): string {
+  return parseTemplate(text, { variable }, base).join('');
+}
+
+function closingBrace(text: string, start: number, base: number): number {
+  let depth = 0;
+  for (let index = start; index < text.length && depth <= MAX_NESTING; index++) {
+    if (text[index] === '{') depth++;
+    else if (text[index] === '}' && --depth === 0) return index;
+  }
+  throw new ValueError(
+    depth > MAX_NESTING ? '"${" is nested too deeply' : '"${" is never closed',
+    LITERAL_HINT,
+    base + start,
+  );
+}
+
+function readReference(inner: string, expander: Expander, offset: number): string | Placeholder {
+  const split = inner.indexOf(':-');
+  const name = (split < 0 ? inner : inner.slice(0, split)).trim();
+  const fallback =
+    split < 0 ? undefined : () => expandText(inner.slice(split + 2), expander, offset + split + 4);
+  const [head = '', ...rest] = name.split('.');
+  const scope = SCOPES.find((known) => known === head);
+  if (!scope) {
+    if (/^[A-Za-z_]\w*$/.test(name)) return expander.variable(name, fallback, offset);
+    if (rest.length > 0 && /^\w+$/.test(head)) {
+      const hint = head === 'env' ? 'A variable is written ${NAME}.' : suggest(head, SCOPES);
+      throw new ValueError(`a placeholder cannot start with "${head}"`, hint, offset);
+    }
+    const forms = 'The forms are ${NAME}, ${NAME:-default} and ${query.name}.';
+    throw new ValueError('this is neither a variable nor a placeholder', `${forms} ${LITERAL_HINT}`, offset);
+  }
+  if (!expander.placeholder) {
+    const hint =
+      'Placeholders belong in the path, query and headers of a proxy or step, a step body and cache tags.';
+    throw new ValueError(
+      `\${${name}} changes with each request, but this value is fixed at load`,
+      hint,
+      offset,
+    );
+  }
+  // Parameters are flat, so a dot is part of the name.
+  const path = rest.length > 0 && (scope === 'params' || scope === 'query') ? [rest.join('.')] : rest;
+  const malformed = scope === 'query' ? /^$|[\s${}]/ : /^$|[\s${}[\]]/;
+  const needsName = scope !== 'item' && scope !== 'body';
+  if ((needsName && path.length === 0) || path.some((key) => malformed.test(key) || key === '__proto__')) {
+    const hint = `Write \${${scope}.name}; a list item is a number after a dot, as in results.0.id.`;
+    throw new ValueError(`\${${name}} names nothing`, hint, offset);
+  }
+  const placeholder: Placeholder = fallback ? { scope, path, fallback: fallback() } : { scope, path };
+  expander.placeholder(placeholder, offset);
+  return placeholder;
+}

@@ -1,0 +1,96 @@
+import type { z } from 'zod';
+import type { Site } from './report.ts';
+import { isMapping } from './schema/fields.ts';
+import { type FileEntry, routesFile } from './schema/file.ts';
+import { closest, suggest } from './suggest.ts';
+import type { Json } from './types.ts';
+import type { Path } from './yaml/tree.ts';
+
+type Issue = z.core.$ZodIssue;
+
+/** Each round can cost a value its parent, and the format is shallower than this. */
+const MAX_ROUNDS = 10;
+
+/**
+ * Reports every value that does not fit the format, then takes those values out and returns the rest,
+ * so that the checks between values can run in the same pass.
+ */
+export function validate(data: Json, root: Site): FileEntry | undefined {
+  if (!isMapping(data)) {
+    const message = data === null ? 'the file is empty' : 'the file must be a mapping of "key: value" lines';
+    return root.error(message, 'A routes file starts with "version: 1".');
+  }
+  for (let round = 0; round < MAX_ROUNDS && !root.report.isFull('errors'); round++) {
+    const result = routesFile.safeParse(data);
+    if (result.success) return result.data;
+    const issues = result.error.issues.flatMap((issue) => unpack(issue, []));
+    if (round === 0) for (const { issue, path } of issues) tell(issue, root.at(...path));
+    const faulty = issues.flatMap(({ issue, path }) =>
+      issue.code === 'unrecognized_keys' ? issue.keys.map((key) => [...path, key]) : [path],
+    );
+    for (const { holder, key, path } of faulty.map((path) => removable(data, path))) {
+      delete holder[key];
+      root.at(...path).markBroken();
+    }
+    data.version = 1;
+  }
+  return undefined;
+}
+
+/** Of a union's choices, the one that the value has the form of explains what is wrong with it. */
+function unpack(issue: Issue, base: Path): { issue: Issue; path: Path }[] {
+  const path = [...base, ...issue.path.filter((step) => typeof step !== 'symbol')];
+  if (issue.code !== 'invalid_union') return [{ issue, path }];
+  const choices = issue.errors.map((errors) => errors.flatMap((inner) => unpack(inner, path)));
+  const misfits = (found: { issue: Issue; path: Path }) =>
+    found.path.length === path.length &&
+    (found.issue.code === 'invalid_type' || found.issue.code === 'invalid_value');
+  const telling = choices.find((choice) => choice[0]?.issue.message.startsWith('expected'));
+  return choices.find((choice) => !choice.some(misfits)) ?? telling ?? choices[0] ?? [];
+}
+
+function tell(issue: Issue, site: Site): void {
+  const { tree } = site.report.source;
+  if (issue.code === 'unrecognized_keys') {
+    for (const key of issue.keys) tellUnknownKey(key, issue.message.split(' '), site);
+    return;
+  }
+  const key = site.path.at(-1);
+  const parent = site.path.slice(0, -1);
+  const siblings = tree.entries(tree.find(parent).value);
+  if (typeof key === 'string' && siblings && !siblings.has(key)) {
+    // A misspelt key is told once, not again as a missing one.
+    if ([...siblings.keys()].some((written) => closest(written, [key]))) return;
+    const hint = key === 'version' ? 'Start the file with "version: 1".' : undefined;
+    site.report.root.at(...parent).error(`"${key}" is missing`, hint);
+  } else if (tree.isEmpty(site.path)) {
+    site.error(`the value is missing; ${issue.message}`);
+  } else {
+    site.error(issue.message, issue.code === 'custom' ? issue.params?.hint : undefined);
+  }
+}
+
+function tellUnknownKey(key: string, known: string[], site: Site): void {
+  const meant = closest(key, known);
+  const entry = site.at(key);
+  // In { }, the tail of an unquoted secret reads as a key without a value.
+  const mayBeSecret = !meant && site.path[0] !== 'routes' && site.report.source.tree.isEmpty(entry.path);
+  const hint =
+    key === 'routesFile'
+      ? 'That limit applies before the file is read: set GATEWAY_CONFIG_MAX_SIZE.'
+      : suggest(key, known);
+  entry.error(mayBeSecret ? 'unknown key' : `unknown key ${JSON.stringify(key.slice(0, 64))}`, hint, 'key');
+  if (meant && !site.at(meant).isWritten) site.at(meant).markBroken();
+}
+
+/** The innermost mapping entry on a path. A list goes whole, so that no item changes its index. */
+function removable(data: Record<string, Json>, path: Path) {
+  let found = { holder: data, key: 'version', path: path.slice(0, 1) };
+  let value: Json | undefined = data;
+  for (const [index, step] of path.entries()) {
+    if (!isMapping(value) || !Object.hasOwn(value, step)) break;
+    found = { holder: value, key: String(step), path: path.slice(0, index + 1) };
+    value = value[step];
+  }
+  return found;
+}

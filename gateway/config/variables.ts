@@ -1,0 +1,107 @@
+import { randomBytes } from 'node:crypto';
+import { isSecretName } from './mask.ts';
+import type { Severity, Site } from './report.ts';
+import { closest } from './suggest.ts';
+import { type Expander, parseTemplate } from './template.ts';
+import type { Env, Template } from './types.ts';
+
+const PUBLIC_HEADERS = /^(accept(-\w+)?|content-type|user-agent|referer|origin|[\w-]*version)$/i;
+const MIN_GUESSED_LENGTH = 8;
+
+/**
+ * How a value is treated: `secret` always is one, `sent` goes to every call of an upstream and may be one,
+ * `routed` is sent by one route, and `plain` is neither.
+ */
+export type Secrecy = 'secret' | 'sent' | 'routed' | 'plain';
+
+/** Fills in the environment, and remembers which values are secrets. */
+export class Variables {
+  readonly secrets = new Set<string>();
+  /** Variables that were let off for being unset. */
+  readonly #unset: { name: string; site: Site; offset: number; shapesRoutes: boolean }[] = [];
+  readonly #env: Env;
+  readonly #optional: boolean;
+
+  constructor(env: Env, optional: boolean) {
+    this.#env = env;
+    this.#optional = optional;
+  }
+
+  text(written: string, site: Site, secrecy: Secrecy): string {
+    return this.template(written, site, secrecy).join('');
+  }
+
+  template(written: string, site: Site, secrecy: Secrecy, placeholder?: Expander['placeholder']): Template {
+    const key = site.path.findLast((step) => typeof step === 'string') ?? '';
+    const missing: { name: string; offset: number }[] = [];
+    let fromEnvironment = false;
+
+    const variable: Expander['variable'] = (name, fallback, offset) => {
+      const value = Object.hasOwn(this.#env, name) ? this.#env[name] : undefined;
+      if (fallback && !value) return fallback();
+      fromEnvironment = true;
+      if (value === undefined) missing.push({ name, offset });
+      else if (value && (isSecretName(name) || isHidden(secrecy, key, value))) this.secrets.add(value);
+      return value ?? standIn(key, secrecy, offset);
+    };
+    const parts = site.attempt(() => parseTemplate(written, { variable, placeholder })) ?? [];
+
+    for (const { name, offset } of missing) {
+      const shapesRoutes = secrecy === 'plain' && (site.path[0] === 'routes' || key === 'basePath');
+      if (this.#optional) this.#unset.push({ name, site, offset, shapesRoutes });
+      else site.error(`the variable ${name} is not set`, this.#unsetHint(name), offset);
+    }
+    if (missing.length > 0) site.markBroken();
+    const [only] = parts;
+    if (secrecy !== 'plain' && !site.broken && parts.length === 1 && typeof only === 'string') {
+      this.#noteSecret(only, key, secrecy, fromEnvironment ? undefined : site);
+    }
+    return parts;
+  }
+
+  /** Variables that were let off are errors after all if a route cannot be made out without them. */
+  tellUnset(severity: Severity): void {
+    for (const { name, site, offset, shapesRoutes } of this.#unset) {
+      if (site.report.isFull(severity) || (severity === 'warnings' && !shapesRoutes)) continue;
+      const message = `the variable ${name} is not set`;
+      const fault = {
+        offset: site.report.source.locate(site.path, offset),
+        message,
+        hint: this.#unsetHint(name),
+      };
+      site.report.add(severity, fault);
+    }
+  }
+
+  /** `literalSite` is given when the value stands in the file itself. */
+  #noteSecret(value: string, key: string, secrecy: Secrecy, literalSite?: Site): void {
+    const certain = secrecy === 'secret' || isSecretName(key);
+    if (!certain && (secrecy !== 'sent' || value.length < MIN_GUESSED_LENGTH || PUBLIC_HEADERS.test(key)))
+      return;
+    this.secrets.add(value).add(value.replace(/^(bearer|basic|token) +(?=\S)/i, ''));
+    if (certain) {
+      literalSite?.warn(
+        'a secret is written in the file',
+        'Keep it in the environment, and write ${NAME} here.',
+      );
+    }
+  }
+
+  #unsetHint(name: string): string {
+    const similar = closest(name, Object.keys(this.#env));
+    const advice = `Set it in the environment or .env.local, or give a default: \${${name}:-value}.`;
+    return similar ? `Did you mean ${similar}? Otherwise: ${advice}` : advice;
+  }
+}
+
+function isHidden(secrecy: Secrecy, key: string, value: string): boolean {
+  if (secrecy === 'routed') return isSecretName(key) || value.length >= MIN_GUESSED_LENGTH;
+  return secrecy !== 'plain';
+}
+
+/** Lets the rest of the file be checked. A stand-in secret is random, so it could never open anything. */
+function standIn(key: string, secrecy: Secrecy, offset: number): string {
+  if (secrecy === 'secret') return randomBytes(32).toString('hex');
+  if (key === 'url' || key === 'jwks') return offset === 0 ? 'https://unset.invalid' : '0';
+  return 'unset.invalid';
+}
