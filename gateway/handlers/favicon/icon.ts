@@ -1,6 +1,6 @@
 import { encode, frame } from '../image/encode.ts';
 import { unusable } from '../image/errors.ts';
-import { layOut, longestSide, type Pixels } from '../image/geometry.ts';
+import { type Box, layOut, longestSide, type Pixels } from '../image/geometry.ts';
 import { decode, inspect, type Job, openPixels } from '../image/picture.ts';
 
 export interface Icon {
@@ -11,10 +11,11 @@ export interface Icon {
 
 /** Draws any image in the middle of a clear square. */
 export async function drawIcon(job: Job, bytes: Buffer, size: number): Promise<Icon> {
-  const picture = await inspect(job, bytes, size);
+  const box: Box = { width: size, height: size, fit: 'contain', enlarge: true };
+  const picture = await inspect(job, bytes, box);
   const { facts } = picture;
-  const sourceSide = facts.format === 'svg' ? size : longestSide(facts);
-  const layout = layOut(facts, { width: size, height: size, fit: 'contain', enlarge: true });
+  const sourceSide = longestSide(facts);
+  const layout = layOut(facts, box);
   const pixels = await decode(picture, layout.scaled);
   // Sites serve these just to quieten the browser's request for an icon.
   if (sourceSide === 1 || isInvisible(pixels)) throw unusable('The icon is blank.');

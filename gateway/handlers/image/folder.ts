@@ -2,46 +2,41 @@ import { constants, type Stats } from 'node:fs';
 import { open, realpath, stat } from 'node:fs/promises';
 import { isAbsolute, join, relative, sep } from 'node:path';
 import { LRUCache } from 'lru-cache';
-import type { Call, MaybePromise } from '../../core/call.ts';
+import type { Call } from '../../core/call.ts';
 import { codeOf, isGatewayError } from '../../core/errors.ts';
 import { noSuchImage, tooManyBytes } from './errors.ts';
 import { type Source, safeSegments } from './source.ts';
 
 /** How long a file's stamp is believed, and so how long a change can go unnoticed. */
 const STAMP_LIFE = 1000;
-const MISSING = 'missing';
 const ABSENT = new Set(['ENOENT', 'ENOTDIR', 'EISDIR', 'ELOOP', 'ENAMETOOLONG', 'EACCES', 'ENXIO']);
 
 export function createFolderSource(dir: string, fileOf: (call: Call) => string, maxBytes: number): Source {
-  const stamps = new LRUCache<string, { stamp: MaybePromise<string> }>({
+  const stamps = new LRUCache<string, string>({
     ttl: STAMP_LIFE,
     maxSize: 2_000_000,
     sizeCalculation: (_, file) => file.length + 100,
   });
+  const find = (call: Call) => call.deadline.race(locate(dir, fileOf(call)).catch(hideAbsence));
 
-  function stamp(call: Call): MaybePromise<string> {
-    const file = fileOf(call);
-    const known = stamps.get(file);
-    if (known) return known.stamp;
-    const entry: { stamp: MaybePromise<string> } = {
-      stamp: locate(dir, file)
-        .then(({ stats }) => stampOf(stats))
-        // `use` meets the same failure, and reports it.
-        .catch(() => MISSING)
-        .then((found) => (entry.stamp = found)),
-    };
-    stamps.set(file, entry);
-    return entry.stamp;
+  async function refreshStamp(call: Call): Promise<string> {
+    const stamp = stampOf((await find(call)).stats);
+    stamps.set(fileOf(call), stamp);
+    return stamp;
   }
 
   return {
-    stamp,
+    stamp: (call) => stamps.get(fileOf(call)) ?? refreshStamp(call),
+
     async use(call, work) {
-      const { path, stats } = await call.deadline.race(locate(dir, fileOf(call)).catch(hideAbsence));
+      const believed = stamps.get(fileOf(call));
+      const { path, stats } = await find(call);
       if (stats.size > maxBytes) throw tooManyBytes(maxBytes);
       // Reading waits for a worker, so a job in the queue holds no bytes.
       const read = () => readLocated(path, stats, maxBytes).catch(hideAbsence);
-      return work({ key: `${stampOf(stats)} ${stats.ctimeMs} ${path}`, read });
+      const reply = await work({ key: `${stampOf(stats)} ${stats.ctimeMs} ${path}`, read });
+      // Stored under the old stamp, the new picture would come back if the old file were restored.
+      return believed && believed !== stampOf(stats) ? { ...reply, maxTtl: 0 } : reply;
     },
   };
 }

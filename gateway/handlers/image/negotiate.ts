@@ -1,8 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { preferences } from '../../http/headers.ts';
+import type { OutputFormat } from './encode.ts';
 import type { Facts } from './picture.ts';
-
-export type OutputFormat = 'jpeg' | 'png' | 'webp' | 'avif' | 'gif';
 
 /**
  * What a caller will take, reduced to the few cases that give different replies. `classic` is JPEG, PNG or

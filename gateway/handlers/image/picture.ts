@@ -3,9 +3,12 @@ import type { Deadline } from '../../core/deadline.ts';
 import { isGatewayError } from '../../core/errors.ts';
 import { decodeBitmap, decodeBmpFile } from './bitmap.ts';
 import { correctGamma, isSrgbProfile, pngGamma } from './colour.ts';
+import { rasterise } from './drawing.ts';
+import { KERNEL } from './encode.ts';
 import type { SharpModule } from './engine.ts';
 import { tooManyPixels, unusable } from './errors.ts';
-import { area, longestSide, type Pixels, type Size } from './geometry.ts';
+import { withoutExifLoops } from './exif.ts';
+import { area, type Box, longestSide, type Pixels, type Size } from './geometry.ts';
 import { iconEntries } from './ico.ts';
 import { type InputFormat, requireFormat } from './sniff.ts';
 
@@ -35,34 +38,34 @@ const MAX_SOURCE_SIDE = 65_535;
 /** A damaged entry costs a decode, so an icon file gets only so many tries. */
 const MAX_ICON_TRIES = 4;
 
-/** Reads a source's header and checks the limits. `side` chooses among the entries of an ICO file. */
-export async function inspect(job: Job, bytes: Buffer, side: number): Promise<Picture> {
+/** Reads a source's header and checks the limits. `box` chooses an ICO file's entry and an SVG's scale. */
+export async function inspect(job: Job, bytes: Buffer, box: Box): Promise<Picture> {
   const format = requireFormat(bytes);
   return decoding(format, async () => {
-    if (format === 'ico') return inspectIcon(job, bytes, side);
+    if (format === 'ico') return inspectIcon(job, bytes, box);
+    if (format === 'svg')
+      return fromPixels(job, await rasterise(bytes, box, job.maxPixels, job.deadline), format);
     if (format === 'bmp') return fromPixels(job, decodeBmpFile(bytes, job.maxPixels), format);
     return inspectEncoded(job, bytes, format);
   });
 }
 
 async function inspectEncoded(job: Job, bytes: Buffer, format: InputFormat): Promise<Picture> {
+  const input = format === 'tiff' || format === 'gif' ? bytes : withoutExifLoops(bytes);
   const open = (options: SharpOptions) => {
     // Next's optimizer blocks this loader for the whole process, whenever it first runs. It never passes
     // TIFF to sharp itself, so it loses nothing by this.
     if (format === 'tiff') job.sharp.unblock({ operation: ['VipsForeignLoadTiffBuffer'] });
-    // From a buffer, an SVG has no base address, so librsvg loads no file or URL that it names.
-    return job.sharp(bytes, { failOn: 'error', limitInputPixels: false, ...options });
+    return job.sharp(input, { failOn: 'error', limitInputPixels: false, ...options });
   };
   const header = await open({}).metadata();
   const frames = format === 'gif' || format === 'webp' ? (header.pages ?? 1) : 1;
   const { width, height } = frames > 1 ? header : header.autoOrient;
   const facts = { format, width, height, frames, hasAlpha: header.hasAlpha };
-  // A drawing is rasterised at the size of the result, whatever size it states.
-  if (format !== 'svg') {
-    if (area(facts) * frames > job.maxPixels) throw tooManyPixels('source image', job.maxPixels);
-    if (longestSide(facts) > MAX_SOURCE_SIDE) {
-      throw unusable(`The source image is more than ${MAX_SOURCE_SIDE} pixels on one side.`);
-    }
+
+  if (area(facts) * frames > job.maxPixels) throw tooManyPixels('source image', job.maxPixels);
+  if (longestSide(facts) > MAX_SOURCE_SIDE) {
+    throw unusable(`The source image is more than ${MAX_SOURCE_SIDE} pixels on one side.`);
   }
   const ignoreIcc = header.space === 'srgb' && header.icc !== undefined && isSrgbProfile(header.icc);
   return {
@@ -72,7 +75,8 @@ async function inspectEncoded(job: Job, bytes: Buffer, format: InputFormat): Pro
   };
 }
 
-async function inspectIcon(job: Job, file: Buffer, side: number): Promise<Picture> {
+async function inspectIcon(job: Job, file: Buffer, box: Box): Promise<Picture> {
+  const side = Math.max(box.width ?? 0, box.height ?? 0) || Number.POSITIVE_INFINITY;
   let failure: unknown = unusable('The ICO file holds no readable image.');
   for (const { bytes, bitmap } of iconEntries(file, side).slice(0, MAX_ICON_TRIES)) {
     job.deadline.throwIfAborted();
@@ -98,7 +102,7 @@ export function openPixels(job: Job, { data, width, height, channels }: Pixels):
 
 /** The first frame at exactly `size`, upright and in sRGB. */
 export async function decode(picture: Picture, size: Size): Promise<Pixels> {
-  const scaled = picture.open().resize(size.width, size.height, { fit: 'fill' }).raw();
+  const scaled = picture.open().resize(size.width, size.height, { fit: 'fill', kernel: KERNEL }).raw();
   const { data, info } = await decoding(picture.facts.format, () =>
     scaled.toBuffer({ resolveWithObject: true }),
   );

@@ -12,7 +12,8 @@ import { formatOf } from './sniff.ts';
 import type { Source } from './source.ts';
 
 /** Names the call's image and says how to request it. Throws if the call may not have it. */
-export type Locator = (call: Call) => { name: string; get(deadline: Deadline): Promise<Reply> };
+export type Locator = (call: Call) => { name: string; get: Get };
+type Get = (deadline: Deadline) => Promise<Reply>;
 
 interface Copy {
   key: string;
@@ -47,7 +48,7 @@ export function createRemoteSource(route: RouteConfig, locate: Locator, services
   const scope = randomUUID();
   const ttl = route.cache?.mode === 'ttl' ? Math.min(route.cache.ttl, LONGEST_MEMORY) : UNCACHED_MEMORY;
 
-  async function obtain(name: string, get: ReturnType<Locator>['get'], deadline: Deadline): Promise<Copy> {
+  async function obtain(name: string, get: Get, deadline: Deadline): Promise<Copy> {
     const admit = (bytes: number) => budget.take(deadline, bytes, deadline);
     const remembered = recent.get(name);
     if (remembered) {
@@ -60,27 +61,33 @@ export function createRemoteSource(route: RouteConfig, locate: Locator, services
     return copy;
   }
 
+  function lend(name: string, get: Get): Loan {
+    // A deadline of its own, so that the download outlives a first requester who leaves.
+    const deadline = new Deadline(route.timeout);
+    const loan = { deadline, borrowers: 0, copy: obtain(name, get, deadline) };
+    loans.set(name, loan);
+    // Under steady traffic a loan that stayed open would serve its copy for ever.
+    const close = () => closeToNewcomers(name, loan);
+    loan.copy.then(close, close);
+    return loan;
+  }
+
+  function closeToNewcomers(name: string, loan: Loan): void {
+    if (loans.get(name) === loan) loans.delete(name);
+  }
+
   return {
     async use(call, work) {
       const image = locate(call);
       const name = `${scope} ${purges.mark.local} ${image.name}`;
-      let loan = loans.get(name);
-      if (!loan) {
-        // A deadline of its own, so that the download outlives a first requester who leaves.
-        const deadline = new Deadline(route.timeout);
-        loan = { deadline, borrowers: 0, copy: obtain(name, image.get, deadline) };
-        loans.set(name, loan);
-        // Under steady traffic a loan never ends, and it must not serve an old copy for ever.
-        const started = loan;
-        loan.copy.then(noop, noop).then(() => loans.get(name) === started && loans.delete(name));
-      }
+      const loan = loans.get(name) ?? lend(name, image.get);
       loan.borrowers++;
       try {
         const { key, bytes } = await call.deadline.race(loan.copy);
         return await work({ key, read: async () => bytes });
       } finally {
         if (--loan.borrowers === 0) {
-          if (loans.get(name) === loan) loans.delete(name);
+          closeToNewcomers(name, loan);
           loan.deadline.abort(call.deadline.reason ?? abandoned());
           budget.release(loan.deadline);
         }
@@ -88,8 +95,6 @@ export function createRemoteSource(route: RouteConfig, locate: Locator, services
     },
   };
 }
-
-function noop(): void {}
 
 function createMemory(): LRUCache<string, Copy> {
   return new LRUCache<string, Copy>({

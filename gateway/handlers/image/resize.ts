@@ -1,10 +1,10 @@
 import type { Sharp } from 'sharp';
 import type { Reply } from '../../core/call.ts';
-import { encode, frame, imageReply } from './encode.ts';
+import { encode, frame, imageReply, type OutputFormat } from './encode.ts';
 import { tooManyPixels } from './errors.ts';
 import { area, type Box, covers, type Layout, layOut } from './geometry.ts';
 import type { Master, Masters } from './masters.ts';
-import { chooseFormat, type OutputFormat, type Target } from './negotiate.ts';
+import { chooseFormat, type Target } from './negotiate.ts';
 import { decode, decoding, type Facts, inspect, type Job, openPixels } from './picture.ts';
 import type { Original } from './source.ts';
 
@@ -35,8 +35,7 @@ export async function resize(job: Job, original: Original, order: Order, masters
   const remembered = masters.find(original.key, order);
   if (remembered) return fromMaster(remembered);
 
-  const side = Math.max(order.width ?? 0, order.height ?? 0) || Number.POSITIVE_INFINITY;
-  const picture = await inspect(job, await original.read(), side);
+  const picture = await inspect(job, await original.read(), order);
   const plan = planFor(picture.facts, order, job.maxPixels);
   // Another worker may have started on this source meanwhile.
   const master = masters.find(original.key, order) ?? masters.create(original.key, picture, order);
@@ -49,8 +48,7 @@ export async function resize(job: Job, original: Original, order: Order, masters
 }
 
 function planFor(facts: Facts, order: Order, maxPixels: number): Plan {
-  // A drawing loses nothing by being drawn larger.
-  const layout = layOut(facts, { ...order, enlarge: order.enlarge || facts.format === 'svg' });
+  const layout = layOut(facts, order);
   const format = chooseFormat(order.target, facts, !covers(layout.scaled, layout.canvas));
   const animated = facts.frames > 1 && (format === 'webp' || format === 'gif');
   const pixels = Math.max(area(layout.scaled), area(layout.canvas)) * (animated ? facts.frames : 1);

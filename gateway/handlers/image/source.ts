@@ -1,5 +1,5 @@
 import type { RouteConfig } from '../../config/types.ts';
-import type { Call, MaybePromise } from '../../core/call.ts';
+import type { Call, MaybePromise, Reply } from '../../core/call.ts';
 import { catchAllName, parsePattern } from '../../routing/pattern.ts';
 import { noSuchImage } from './errors.ts';
 
@@ -10,10 +10,10 @@ export interface Original {
 }
 
 export interface Source {
-  /** Changes when the call's image does, for a source that can tell cheaply. */
+  /** Changes when the call's image does, for a source that can tell cheaply. Throws if it is missing. */
   stamp?(call: Call): MaybePromise<string>;
   /** Lends the call's image to `work`. */
-  use<T>(call: Call, work: (original: Original) => Promise<T>): Promise<T>;
+  use(call: Call, work: (original: Original) => Promise<Reply>): Promise<Reply>;
 }
 
 /** Gives the decoded text of the route's catch-all. */

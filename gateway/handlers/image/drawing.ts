@@ -1,0 +1,76 @@
+import { spawn } from 'node:child_process';
+import type { Deadline } from '../../core/deadline.ts';
+import { tooManyPixels, unusable } from './errors.ts';
+import { area, type Box, layOut, type Pixels, type Size } from './geometry.ts';
+
+const MAX_TIME = 5000;
+const MAX_MEMORY = 512 * 2 ** 20;
+/** The child gets what it needs to find libraries and fonts, and none of the gateway's secrets. */
+const INHERITED = /^(PATH|HOME|NODE_PATH|SYSTEMROOT|(FONTCONFIG|XDG|LD|DYLD)_\w+)$/i;
+
+// It is text because a bundler would not carry a script file along. It is sent the SVG and answers with its
+// size, then is sent a size and answers with pixels. Read from a buffer, an SVG has no base address, so
+// librsvg loads no file or URL that it names.
+const RENDERER = `
+const { createRequire } = require('node:module');
+const load = (from) => createRequire(from)('sharp');
+let sharp, image;
+try { sharp = load(process.argv[1]); } catch { sharp = load(process.cwd() + '/'); }
+const die = () => process.kill(process.pid, 'SIGKILL');
+setInterval(() => process.memoryUsage.rss() > ${MAX_MEMORY} && die(), 50);
+process.on('disconnect', die).on('message', async ({ svg, size }) => {
+  try {
+    image ??= sharp(svg, { limitInputPixels: false });
+    if (svg) return process.send(await image.metadata().then(({ width, height }) => ({ width, height })));
+    const { data, info } = await image.resize({ ...size, fit: 'fill' }).raw().toBuffer({ resolveWithObject: true });
+    process.send({ data, width: info.width, height: info.height, channels: info.channels });
+  } catch (error) {
+    process.send({ failure: error.message });
+  }
+});`;
+
+/**
+ * Rasterises an SVG at the scale that `box` asks for. A few kilobytes of filters can keep librsvg busy for
+ * minutes and a thread cannot be stopped, so this happens in a process that can be.
+ */
+export async function rasterise(
+  svg: Buffer,
+  box: Box,
+  maxPixels: number,
+  deadline: Deadline,
+): Promise<Pixels> {
+  deadline.throwIfAborted();
+  const inherited = Object.entries(process.env).filter(([name]) => INHERITED.test(name));
+  const child = spawn(process.execPath, ['-e', RENDERER, import.meta.url], {
+    env: { ...Object.fromEntries(inherited), NODE_ENV: 'production' },
+    stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
+    serialization: 'advanced',
+    timeout: MAX_TIME,
+    killSignal: 'SIGKILL',
+  });
+  const ended = new Promise<never>((_, reject) => {
+    child.on('error', reject).on('exit', (code, signal) => {
+      if (signal) reject(unusable('The SVG takes too much time or memory to draw.'));
+      else reject(new Error(`The SVG renderer exited with code ${code}.`));
+    });
+  });
+  ended.catch(() => {});
+  const ask = <T extends Size>(question: { svg: Buffer } | { size: Size }) => {
+    const answer = new Promise<T>((resolve, reject) => {
+      child.once('message', (reply: T | { failure: string }) =>
+        'failure' in reply ? reject(new Error(reply.failure)) : resolve(reply),
+      );
+      // A failure to send shows as the child's end.
+      child.send(question, () => {});
+    });
+    return deadline.race(Promise.race([answer, ended]));
+  };
+  try {
+    // A drawing loses nothing by being drawn larger than it says it is.
+    const size = layOut(await ask({ svg }), { ...box, enlarge: true }).scaled;
+    if (area(size) > maxPixels) throw tooManyPixels('result', maxPixels);
+    return await ask<Pixels>({ size });
+  } finally {
+    child.kill('SIGKILL');
+  }
+}
