@@ -1,13 +1,28 @@
+import { setMaxListeners } from 'node:events';
 import { isIP } from 'node:net';
 import { Cluster, Command, Redis } from 'ioredis';
+import { messageOf } from '../../core/errors.ts';
 import type { Target } from './target.ts';
 
 export type Client = Redis | Cluster;
 
 const SENTINEL_TIMEOUT = 750;
 
+/**
+ * A TLS socket that is closed in mid-handshake can fail twice, and ioredis listens only once, so the process
+ * would crash. Node keeps an error listener on any socket that has a signal, which reaches ioredis's private
+ * sockets too. It must never be aborted: Node 20 itself crashes when dialling with an aborted one.
+ */
+function errorGuard(): AbortSignal {
+  const { signal } = new AbortController();
+  setMaxListeners(0, signal);
+  return signal;
+}
+
 /** A client that never reconnects or sends a command twice: once it fails, it is replaced. */
-export function createClient({ topology, username, password, tls }: Target): Client {
+export function createClient(target: Target): Client {
+  const { topology, username, password } = target;
+  const tls = target.tls && { ...target.tls, signal: errorGuard() };
   const common = {
     username,
     password,
@@ -57,6 +72,13 @@ export function createClient({ topology, username, password, tls }: Target): Cli
     // After a planned failover the old master goes on taking writes for some seconds.
     failoverDetector: true,
   });
+}
+
+/** Why a client failed. While it looks for a master, ioredis reports a refused dial or certificate as a close. */
+export function explain(error: unknown): string {
+  const cause = error instanceof Error && 'lastNodeError' in error ? error.lastNodeError : undefined;
+  const message = cause ? `No Cluster node answers. Last error: ${messageOf(cause)}` : messageOf(error);
+  return message.replace('Last error: Connection is closed.', 'Check their addresses and certificates.');
 }
 
 export const mastersOf = (client: Client): Redis[] =>

@@ -1,5 +1,5 @@
 import { messageOf } from '../../core/errors.ts';
-import { type Client, createClient, mastersOf, tagsForMasters } from './client.ts';
+import { type Client, createClient, explain, mastersOf, tagsForMasters } from './client.ts';
 import type { Script } from './script.ts';
 import type { Target } from './target.ts';
 import { Watchdog } from './watchdog.ts';
@@ -48,18 +48,20 @@ export class Connection {
     return this.#tags;
   }
 
-  getBuffer(key: string): Promise<Buffer | null> {
-    return this.#send(() => this.#client.getBuffer(key));
+  /** Strings in the reply come as Buffers. */
+  call(command: string, args: Argument[]): Promise<unknown> {
+    if (this.failure) return Promise.reject(this.failure);
+    return this.#watchdog.watch(this.#client.callBuffer(command, args));
   }
 
   run(script: Script, keys: string[], args: Argument[] = []): Promise<unknown> {
     const rest = [keys.length, ...keys, ...args];
-    const inFull = () => this.#send(() => this.#client.call('eval', script.source, ...rest));
+    const inFull = () => this.call('eval', [script.source, ...rest]);
     if (!this.#sentScripts.has(script)) {
       this.#sentScripts.add(script);
       return inFull();
     }
-    return this.#send(() => this.#client.call('evalsha', script.sha, ...rest)).catch((error) => {
+    return this.call('evalsha', [script.sha, ...rest]).catch((error) => {
       if (messageOf(error).startsWith('NOSCRIPT')) return inFull();
       throw error;
     });
@@ -76,7 +78,7 @@ export class Connection {
   end(reason: unknown): void {
     if (this.failure) return;
     // Only the message is kept: ioredis hangs the failed command, with its arguments, on its errors.
-    this.failure = new Error(messageOf(reason));
+    this.failure = new Error(explain(reason));
     this.#onEnd(this.failure);
     this.#stopOpening();
     this.#watchdog.rejectAll(this.failure);
@@ -88,9 +90,5 @@ export class Connection {
     // A Cluster dials each master on first use, which must not be charged to a request.
     await Promise.all(mastersOf(this.#client).map((master) => master.ping()));
     this.#ready = true;
-  }
-
-  #send<T>(call: () => Promise<T>): Promise<T> {
-    return this.failure ? Promise.reject(this.failure) : this.#watchdog.watch(call());
   }
 }

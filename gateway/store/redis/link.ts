@@ -57,7 +57,7 @@ export class Link {
 
   /** `sync` runs on every poll, and must succeed before Redis counts as up. */
   async start(sync: (connection: Connection) => Promise<void>): Promise<void> {
-    const timer = setTimeout(() => this.#markDown(`No answer within ${START_WAIT} ms.`), START_WAIT);
+    const timer = setTimeout(() => this.#onFirstState(), START_WAIT);
     await new Promise<void>((resolve) => {
       this.#onFirstState = resolve;
       void this.#stayConnected(sync);

@@ -1,6 +1,6 @@
 import { MAX_SUBJECTS, PurgeHistory } from '../purge-history.ts';
 import { EVERYTHING, type PurgeMark, type Purges } from '../types.ts';
-import { LONGEST_TTL } from './cache.ts';
+import { LONGEST_TTL } from './cache-scripts.ts';
 import type { Connection } from './connection.ts';
 import type { Link } from './link.ts';
 import { listOf, lua, READ_CLOCK } from './script.ts';

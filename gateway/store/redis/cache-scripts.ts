@@ -1,0 +1,60 @@
+import { lua, READ_CLOCK } from './script.ts';
+
+// Large values never pass through Lua: copying them there holds up every other caller of Redis.
+
+export const LONGEST_TTL = 30 * 24 * 3_600_000;
+
+const LARGEST_INLINE = 64 * 1024;
+/** Keeps one call short when a large entry displaces many small ones, or the share has just shrunk. */
+const MAX_EVICTIONS = 2000;
+
+/**
+ * Marks an entry as used. KEYS: the entry and the shard's index. ARGV: the entry's name.
+ * Returns the value, or only its length if it is large.
+ */
+export const LOOK_UP = lua(`
+${READ_CLOCK}
+local length = redis.call('STRLEN', KEYS[1])
+if length > 0 then redis.call('ZADD', KEYS[2], 'XX', now, ARGV[1]) end
+return length > ${LARGEST_INLINE} and length or redis.call('GET', KEYS[1])`);
+
+/**
+ * Makes room for a value that has been uploaded, and turns it into the entry.
+ * KEYS: the upload, the entry, the shard's index (name -> last use), and its sizes (name -> cost, and 'total').
+ * ARGV: the stem of the shard's entries, the entry's name, its cost, the shard's share, the TTL.
+ * An entry that expires stays on the books until its turn to be evicted, so the total is never too low.
+ */
+export const ADMIT = lua(`
+${READ_CLOCK}
+local upload, entry, index, sizes = unpack(KEYS)
+local stem, name, cost, share = ARGV[1], ARGV[2], tonumber(ARGV[3]), tonumber(ARGV[4])
+if redis.call('EXISTS', upload) == 0 then return end
+-- Redis may evict either key by itself, and one is useless without the other.
+if redis.call('EXISTS', index, sizes) == 1 then redis.call('UNLINK', index, sizes) end
+local total = tonumber(redis.call('HGET', sizes, 'total')) or 0
+
+local function remove(victim)
+  total = total - (tonumber(redis.call('HGET', sizes, victim)) or 0)
+  redis.call('DEL', stem .. victim)
+  redis.call('HDEL', sizes, victim)
+  redis.call('ZREM', index, victim)
+end
+
+remove(name)
+for _ = 1, ${MAX_EVICTIONS} do
+  local victim = total + cost > share and redis.call('ZRANGE', index, 0, 0)[1]
+  if not victim then break end
+  remove(victim)
+end
+if total + cost <= share then
+  total = total + cost
+  redis.call('RENAME', upload, entry)
+  redis.call('PEXPIRE', entry, ARGV[5])
+  redis.call('HSET', sizes, name, cost)
+  redis.call('ZADD', index, now, name)
+else
+  redis.call('DEL', upload)
+end
+redis.call('HSET', sizes, 'total', total)
+redis.call('PEXPIRE', index, ${LONGEST_TTL})
+redis.call('PEXPIRE', sizes, ${LONGEST_TTL})`);
