@@ -4,6 +4,7 @@ import { parseArgs } from 'node:util';
 import { configPath } from '../config/environment.ts';
 import { loadConfig } from '../config/load.ts';
 import type { Config, Env } from '../config/types.ts';
+import { UsageError } from './usage.ts';
 
 /** Runs a command that prints, writes or checks a file generated from the routes. No secret need be set. */
 export async function runGenerator(
@@ -16,8 +17,9 @@ export async function runGenerator(
     options: { config: { type: 'string' }, out: { type: 'string' }, check: { type: 'boolean' } },
   });
   const { out, check } = values;
-  if (check && !out) throw new Error('--check needs --out FILE, the file to compare with.');
-  const text = generate(await loadConfig(values.config ?? configPath(env), { env, secretsOptional: true }));
+  if (check && !out) throw new UsageError('--check needs --out FILE, the file to compare with.');
+  const { config } = loadConfig(values.config ?? configPath(env), { env, secretsOptional: true });
+  const text = generate(config);
 
   if (!out) {
     process.stdout.write(text);

@@ -29,11 +29,10 @@ function create(file: string, content: string): boolean {
   return isNew;
 }
 
-async function createSecrets(env: Env): Promise<void> {
-  const before = textOf(SECRETS_FILE);
-  await ensureSecrets(resolve(SECRETS_FILE), env);
-  if (textOf(SECRETS_FILE) === before) return;
-  say(`added new keys to ${SECRETS_FILE}`);
+function createSecrets(env: Env): void {
+  const added = ensureSecrets(resolve(SECRETS_FILE), env);
+  if (added.length === 0) return;
+  say(`added ${added.join(' and ')} to ${SECRETS_FILE}`);
   if (!existsSync('.gitignore')) create('.gitignore', `node_modules/\n${SECRETS_FILE}\n`);
   else if (!/^\/?(\.env\*|\.env\.\*|\.env\*?\.local|\*\.local)\s*$/m.test(textOf('.gitignore'))) {
     say(`Add ${SECRETS_FILE} to .gitignore: it holds secrets.`);
@@ -72,9 +71,9 @@ export async function init(args: string[], env: Env): Promise<number> {
   const root = relative(dirname(file), '.').replaceAll('\\', '/') || '.';
   const isStarter = create(file, starterRoutes(root));
   if (isStarter) create(join('public', SAMPLE_PICTURE_NAME), SAMPLE_PICTURE);
-  await createSecrets(env);
+  createSecrets(env);
 
-  const config = await loadConfig(file, { env, secretsOptional: true });
+  const { config } = loadConfig(file, { env, secretsOptional: true });
   const typed = existsSync('tsconfig.json');
   if (typed) create(join(dirname(file), 'routes.d.ts'), generateTypes(config));
   const isNextApp = createCatchAll(config.basePath, typed ? 'ts' : 'js');

@@ -16,7 +16,7 @@ type Field<Key extends string, Values> =
 
 export type UrlOptions<To, Found extends Name> =
   To extends RouteUrl<Name>
-    ? { params?: never; query?: Route<Found>['open'] }
+    ? { params?: never; query?: Partial<Route<Found>['query']> }
     : Field<'params', Route<Found>['params']> & Field<'query', Route<Found>['query']>;
 
 type Payload<Method, Body> = Method extends 'GET' | 'HEAD'

@@ -7,11 +7,11 @@ export interface RouteTypes {
   method: string;
   handler: string;
   signed: boolean;
-  /** As a caller gives them. On a signed route they are given to the signer. */
   params: object;
+  /** What a browser may put in the query. On a signed route, only the open parameters. */
   query: object;
-  /** What a browser may add to a signed URL. */
-  open: object;
+  /** What the signer takes: path and query parameters together. */
+  values: object;
   body: unknown;
   response: unknown;
   /** As a `local` route's handler receives them: converted, with defaults applied. */
@@ -24,16 +24,20 @@ export type AnyValues = Record<string, Scalar | readonly Scalar[] | undefined>;
 interface AnyRoute extends RouteTypes {
   params: AnyValues;
   query: AnyValues;
-  open: AnyValues;
+  values: AnyValues;
   verified: { params: AnyValues; query: AnyValues; user: Record<string, unknown> | undefined };
 }
 
 /** The generated routes. Until there are any, every name and path is accepted. */
 export type KnownRoutes = [keyof Routes] extends [never] ? Record<string, AnyRoute> : Routes;
 
-/** The names of the routes that may have the given traits. */
+type Mismatch<Candidate, Traits> = {
+  [Key in keyof Traits]: Traits[Key] extends Candidate[Key & keyof Candidate] ? never : Key;
+}[keyof Traits];
+
+/** The names of the routes that have the given traits. */
 export type NameOf<Traits extends Partial<RouteTypes>> = {
-  [Name in keyof KnownRoutes]: [KnownRoutes[Name] & Traits] extends [never] ? never : Name;
+  [Name in keyof KnownRoutes]: [Mismatch<KnownRoutes[Name], Traits>] extends [never] ? Name : never;
 }[keyof KnownRoutes];
 
 export type Route<Name extends keyof KnownRoutes> = KnownRoutes[Name];

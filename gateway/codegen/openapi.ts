@@ -1,7 +1,8 @@
 import type { Config, Json, JsonSchema, Parameter, RouteConfig } from '../config/types.ts';
 import { isSafeMethod } from '../http/headers.ts';
 import { catchAllName, parsePattern, type Segment } from '../routing/pattern.ts';
-import { errorResponses, PROBLEM_SCHEMA } from './openapi-errors.ts';
+import { Components } from './openapi-components.ts';
+import { errorResponses } from './openapi-errors.ts';
 import { securityRequirements, securitySchemes } from './openapi-security.ts';
 import { mustBeGiven, objectSchema, pascalCase, plainQuery, uniqueNames } from './schema.ts';
 
@@ -22,21 +23,6 @@ const namesIn = (segments: Segment[]) => segments.flatMap((s) => (s.kind === 'st
 function template(segments: Segment[], named: boolean): string {
   const parts = segments.map((s) => (s.kind === 'static' ? encodeURI(s.text) : `{${named ? s.name : ''}}`));
   return parts.map((part) => `/${part}`).join('');
-}
-
-/** Named schemas. Each is moved under `components`, so its own `$ref`s have to follow it. */
-class Components {
-  readonly schemas: Record<string, Json> = { Problem: PROBLEM_SCHEMA };
-  readonly #newName = uniqueNames(['Problem']);
-
-  jsonContent(wanted: string, schema: JsonSchema): Json {
-    const name = this.#newName(wanted);
-    const $ref = `#/components/schemas/${name}`;
-    this.schemas[name] = JSON.parse(JSON.stringify(schema), (key, value) =>
-      key === '$ref' && typeof value === 'string' && !schema.$id ? value.replace(/^#(?=\/|$)/, $ref) : value,
-    );
-    return { 'application/json': { schema: { $ref } } };
-  }
 }
 
 function undeclaredContent({ handler, shape }: RouteConfig): Json {

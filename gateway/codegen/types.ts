@@ -10,6 +10,14 @@ function fields(types: Record<string, string>): string {
   return block(Object.entries(types).map(([name, type]) => `${name}: ${type};`));
 }
 
+function signerValues({ params, query = {}, signed }: RouteConfig): Parameters {
+  const fixed = Object.entries(query).map(([name, { schema, required }]) => [
+    name,
+    { schema, required: required && !signed?.open.includes(name) },
+  ]);
+  return { ...params, ...Object.fromEntries(fixed) };
+}
+
 function routeType(route: RouteConfig, basePath: string, schemas: SchemaTypes): string {
   const { kind } = route.handler;
   const given = (parameters: Parameters) => schemas.typeOf(objectSchema(parameters));
@@ -21,8 +29,10 @@ function routeType(route: RouteConfig, basePath: string, schemas: SchemaTypes): 
     handler: JSON.stringify(kind),
     signed: String(route.signed !== undefined),
     params: given(route.params),
-    query: route.query ? given(route.signed ? route.query : plainQuery(route)) : ANY_QUERY,
-    open: given(route.signed ? plainQuery(route) : {}),
+    query: route.query || route.signed ? given(plainQuery(route)) : ANY_QUERY,
+    values: route.query
+      ? given(signerValues(route))
+      : schemas.typeOf({ ...objectSchema(route.params), additionalProperties: true }),
     body: route.body.schema ? schemas.typeOf(route.body.schema) : 'unknown',
     response: route.response ? schemas.typeOf(route.response) : undeclaredResponse,
     verified:

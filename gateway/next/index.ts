@@ -3,7 +3,6 @@ import type { NameOf, Route } from '../client/routes.ts';
 import type { Call } from '../core/call.ts';
 import { handleNextRoute } from '../server/next-route.ts';
 import { sharedGateway } from '../server/shared.ts';
-import { assertBodyUnread } from './body-parser.ts';
 
 type LocalName = NameOf<{ handler: 'local' }>;
 
@@ -20,12 +19,12 @@ export type Verified<Name extends LocalName> = Route<Name>['verified'] & {
 
 function verified<Name extends LocalName>({ params, query, user, json, rawBody, id, address }: Call) {
   const identity = user && { id: user.id, claims: user.claims };
-  // The values were validated against the schemas that the types were generated from.
-  return { params, query, user: identity, body: json, rawBody, requestId: id, address } as Verified<Name>;
+  const values: unknown = { params, query, user: identity, body: json, rawBody, requestId: id, address };
+  // They were validated against the schemas that the types were generated from.
+  return values as Verified<Name>;
 }
 
 const handler: NextApiHandler = async (req, res) => {
-  assertBodyUnread(req);
   await handleNextRoute(await sharedGateway(), req, res);
 };
 
@@ -59,10 +58,7 @@ export const gateway = {
     ) => unknown,
   ): NextApiHandler {
     return async (req, res) => {
-      const running = await sharedGateway();
-      const route = running.config.routes[name];
-      if (route?.body.schema || route?.auth?.provider.kind === 'webhook') assertBodyUnread(req);
-      const call = await running.admit(name, req, res);
+      const call = await (await sharedGateway()).admit(name, req, res);
       if (call) await guarded(req, res, verified(call));
     };
   },

@@ -1,0 +1,30 @@
+import type { Json, JsonSchema } from '../config/types.ts';
+import { PROBLEM_SCHEMA } from './openapi-errors.ts';
+import { isObject, pascalCase, uniqueNames } from './schema.ts';
+
+const refTo = (name: string) => `#/components/schemas/${name}`;
+
+/** The document's named schemas. */
+export class Components {
+  readonly schemas: Record<string, Json> = { Problem: PROBLEM_SCHEMA };
+  readonly #newName = uniqueNames(['Problem']);
+
+  /** Adds a schema, and each of its `$defs` beside it, where OpenAPI tools look for them. */
+  jsonContent(wanted: string, { $defs, $id: _, ...schema }: JsonSchema): Json {
+    const name = this.#newName(wanted);
+    const definitions = Object.entries(isObject($defs) ? $defs : {}).map(([key, definition]) => ({
+      from: `#/$defs/${key}`,
+      name: this.#newName(name + pascalCase(key)),
+      schema: definition,
+    }));
+    const moves = [...definitions, { from: '#', name, schema }];
+
+    const follow = (key: string, value: unknown) => {
+      if (key !== '$ref' || typeof value !== 'string') return value;
+      const move = moves.find(({ from }) => `${value}/`.startsWith(`${from}/`));
+      return move ? refTo(move.name) + value.slice(move.from.length) : value;
+    };
+    for (const move of moves) this.schemas[move.name] = JSON.parse(JSON.stringify(move.schema), follow);
+    return { 'application/json': { schema: { $ref: refTo(name) } } };
+  }
+}

@@ -1,0 +1,28 @@
+import { statSync } from 'node:fs';
+import { configPath, readEnvironment, signingKeys } from '../config/environment.ts';
+import { loadConfig } from '../config/load.ts';
+import type { Config } from '../config/types.ts';
+import { runningGateway } from '../server/shared.ts';
+
+interface Settings {
+  config: Config;
+  signingKeys: readonly string[];
+}
+
+let loaded: { version: string; config: Config } | undefined;
+
+/** The running gateway's routes and keys. Where there is none, as in a build, they are read without starting one. */
+export async function currentSettings(): Promise<Settings> {
+  return runningGateway() ?? readSettings();
+}
+
+function readSettings(): Settings {
+  const env = readEnvironment(process.cwd(), process.env);
+  const file = configPath(env);
+  const stats = statSync(file, { throwIfNoEntry: false });
+  const version = `${file} ${stats?.mtimeMs} ${stats?.size}`;
+  if (loaded?.version !== version) {
+    loaded = { version, config: loadConfig(file, { env, secretsOptional: true }).config };
+  }
+  return { config: loaded.config, signingKeys: signingKeys(env) };
+}

@@ -1,0 +1,32 @@
+import type { RouteUrl } from 'postern/client';
+import { api } from '../api.ts';
+import { Card } from '../card.tsx';
+import styles from './home.module.css';
+import type { Site } from './sites.ts';
+
+export interface Link extends Site {
+  icon: RouteUrl<'favicon'> | null;
+}
+
+export function LinksCard({ links }: { links: Link[] }) {
+  return (
+    <Card title="Site icons" aside={<code className="badge">/api/favicon</code>}>
+      <p className="muted">Each icon is found on its site and comes back as a square PNG.</p>
+      <ul className={styles.links}>
+        {links.map(({ name, note, url, icon }) => (
+          <li key={url}>
+            <a href={url} rel="noreferrer">
+              {/* The route leaves `size` open, so the browser may add it to the signed URL. */}
+              {icon && <img src={api.url(icon, { query: { size: 64 } })} width={32} height={32} alt="" />}
+              <strong>{name}</strong>
+              <span className="muted">{note}</span>
+            </a>
+          </li>
+        ))}
+      </ul>
+      {links.some(({ icon }) => !icon) && (
+        <p className="notice warn">The icons' URLs could not be signed. The server's log says why.</p>
+      )}
+    </Card>
+  );
+}
