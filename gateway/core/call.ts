@@ -84,6 +84,8 @@ export type MaybePromise<T> = T | Promise<T>;
  */
 export type Guard = (call: Call) => MaybePromise<Reply | undefined>;
 
+export type Responder = (call: Call) => MaybePromise<Reply>;
+
 export interface Handler {
   /** Makes the reply, stopping its work when `call.deadline` ends. HEAD may be answered like GET. */
   handle(call: Call): Promise<Reply>;
@@ -93,4 +95,14 @@ export interface Handler {
   negotiates?: readonly string[];
   /** Whether the caller's cookies or credentials would reach an upstream. */
   forwardsCredentials?(call: Call): boolean;
+  /** The calls to named upstreams that `handle` would make, for `postern explain`. */
+  describe?(call: Call): PlannedCall[];
+}
+
+export interface PlannedCall {
+  step?: string;
+  upstream: string;
+  method: string;
+  path: string;
+  headers: HeaderMap;
 }

@@ -82,7 +82,9 @@ export class Deadline {
 
   /** Runs `work` under a deadline no later than this one. Whatever it leaves running is then aborted. */
   async within<T>(timeout: number, work: (deadline: Deadline) => Promise<T>): Promise<T> {
-    const inner = new Deadline(Math.min(timeout, this.remaining()));
+    const remaining = this.remaining();
+    const inner = new Deadline(timeout < remaining ? timeout : this.#timeout);
+    inner.#endsAt = performance.now() + Math.min(timeout, remaining);
     const stopListening = this.onAbort((reason) => inner.abort(reason));
     try {
       return await inner.race(work(inner));

@@ -14,6 +14,7 @@ const CATALOGUE = {
   unsupported_media: [415, 'Unsupported media type'],
   unusable_image: [422, 'Unusable image'],
   rate_limited: [429, 'Too many requests'],
+  headers_too_large: [431, 'Headers too large'],
   // Only ever logged and counted: there is nobody left to send it to.
   client_closed: [499, 'Client closed the request'],
   internal_error: [500, 'Internal error'],

@@ -1,0 +1,20 @@
+import type { Call, Guard, MaybePromise, Reply } from './call.ts';
+
+/** Runs guards in order until one answers, staying synchronous for as long as they do. */
+export function sequence(candidates: (Guard | undefined)[]): Guard {
+  const guards = candidates.filter((guard) => guard !== undefined);
+  const runFrom = (start: number, call: Call): MaybePromise<Reply | undefined> => {
+    for (let index = start; index < guards.length; index++) {
+      const answer = guards[index]?.(call);
+      if (answer instanceof Promise) return answer.then((reply) => reply ?? runFrom(index + 1, call));
+      if (answer) return answer;
+    }
+    return undefined;
+  };
+  return (call) => runFrom(0, call);
+}
+
+/** `then` for a value that may not be a promise. */
+export function andThen<T, U>(value: MaybePromise<T>, next: (value: T) => MaybePromise<U>): MaybePromise<U> {
+  return value instanceof Promise ? value.then(next) : next(value);
+}

@@ -1,0 +1,67 @@
+import { isIP } from 'node:net';
+import ipaddr from 'ipaddr.js';
+import { LRUCache } from 'lru-cache';
+import type { Incoming } from '../core/call.ts';
+import { inRanges, parseRanges } from '../core/ranges.ts';
+import { header } from '../http/headers.ts';
+
+export interface Client {
+  address: string;
+  /** Whether the peer is a trusted proxy. */
+  proxied: boolean;
+}
+
+const UNKNOWN: Client = { address: 'unknown', proxied: false };
+const MAX_HOPS = 32;
+
+/** Finds the client: the nearest address, counting back from the socket, that is not a trusted proxy. */
+export function clientResolver(trustedProxies: string[]): (incoming: Incoming) => Client {
+  const trusted = parseRanges(trustedProxies);
+  const judged = new LRUCache<string, Client>({ max: 10_000 });
+
+  const judge = (text: string): Client => {
+    let hop = judged.get(text);
+    if (!hop) {
+      const bare = withoutPort(text);
+      if (isIP(bare) === 0 || !ipaddr.isValid(bare)) return UNKNOWN;
+      const parsed = ipaddr.process(bare);
+      hop = { address: parsed.toString(), proxied: inRanges(parsed, trusted) };
+      judged.set(detached(text), hop);
+    }
+    return hop;
+  };
+
+  return ({ peer, headers }) => {
+    // A host that hides the socket is itself the proxy, and is believed only if some proxy is.
+    const nearest = peer === undefined ? { ...UNKNOWN, proxied: trusted.length > 0 } : judge(peer);
+    if (!nearest.proxied) return nearest;
+    let { address } = nearest;
+    for (const text of header(headers, 'x-forwarded-for')?.split(',').slice(-MAX_HOPS).reverse() ?? []) {
+      const hop = judge(text.trim());
+      if (hop === UNKNOWN) break;
+      address = hop.address;
+      if (!hop.proxied) break;
+    }
+    return { address, proxied: true };
+  };
+}
+
+/** Some proxies write `192.0.2.1:4711` or `[2001:db8::1]:4711`. A zone names only a local interface. */
+function withoutPort(text: string): string {
+  const match = /^\[([^\]]+)\](?::\d+)?$|^([\d.]+):\d+$/.exec(text);
+  return (match?.[1] ?? match?.[2] ?? text).replace(/%.*/s, '');
+}
+
+/** A copy, since a substring would keep the whole header alive for as long as it is remembered. */
+function detached(text: string): string {
+  return Buffer.from(text, 'latin1').toString('latin1');
+}
+
+/** One subscriber usually holds a whole IPv6 /64, so that is what a limit counts. */
+export function addressBucket(address: string): string {
+  if (!address.includes(':')) return address;
+  return ipaddr.IPv6.parse(address)
+    .parts.slice(0, 4)
+    .map((part) => part.toString(16))
+    .join(':');
+}

@@ -1,0 +1,33 @@
+/** Lower-case directive names, each with its unquoted argument or the empty string. */
+export type Directives = Map<string, string>;
+
+const DIRECTIVE = /([^\s,="]+)(?:=(?:"((?:[^"\\]|\\.)*)"?|([^\s,]*)))?[^,]*/g;
+const MAX_SECONDS = 2 ** 31;
+
+/** Of two directives with one name, the first counts. */
+export function parseCacheControl(value: string | undefined): Directives {
+  const directives: Directives = new Map();
+  for (const [, name = '', quoted, bare] of value?.matchAll(DIRECTIVE) ?? []) {
+    const key = name.toLowerCase();
+    if (!directives.has(key)) directives.set(key, quoted?.replace(/\\(.)/g, '$1') ?? bare ?? '');
+  }
+  return directives;
+}
+
+export function formatCacheControl(directives: Directives): string {
+  const format = (name: string, value: string) => {
+    if (value === '') return name;
+    return /^[\w-]+$/.test(value) ? `${name}=${value}` : `${name}="${value.replace(/["\\]/g, '\\$&')}"`;
+  };
+  return Array.from(directives, ([name, value]) => format(name, value)).join(', ');
+}
+
+/** Delta-seconds as milliseconds; nothing if the text is not a non-negative integer. */
+export function deltaSeconds(text: string | undefined): number | undefined {
+  return text !== undefined && /^\d+$/.test(text) ? Math.min(Number(text), MAX_SECONDS) * 1000 : undefined;
+}
+
+/** Headers that address a CDN, and there outrank `Cache-Control`. */
+export function isTargetedCacheHeader(name: string): boolean {
+  return name.endsWith('-cache-control') || name === 'surrogate-control' || name === 'x-accel-expires';
+}

@@ -1,0 +1,48 @@
+import { pipeline, Readable, type Transform } from 'node:stream';
+import { createBrotliDecompress, createUnzip } from 'node:zlib';
+import type { HeaderMap, Reply } from '../core/call.ts';
+import { header, listOf, preferences, without } from './headers.ts';
+
+const DECODERS = new Map<string, () => Transform>([
+  ['gzip', createUnzip],
+  ['x-gzip', createUnzip],
+  ['deflate', createUnzip],
+  ['br', createBrotliDecompress],
+]);
+const MAX_CODINGS = 2;
+
+/** What to ask for when the gateway will decode the reply itself. */
+export const DECODABLE = 'gzip, br';
+
+/** Undoes the reply's content coding unless `acceptEncoding` takes it. An unknown coding is left alone. */
+export function decodeUnlessAccepted(reply: Reply, acceptEncoding?: string): Reply {
+  if (reply.headers['content-encoding'] === undefined || reply.status === 206) return reply;
+  const codings = listOf(header(reply.headers, 'content-encoding'));
+  const accepted = preferences(acceptEncoding);
+  if (codings.every((coding) => (accepted.get(coding) ?? accepted.get('*') ?? 0) > 0)) return reply;
+  const decoders = codings.flatMap((coding) => DECODERS.get(coding) ?? []).reverse();
+  if (decoders.length !== codings.length || codings.length > MAX_CODINGS) return reply;
+
+  const headers = recoded(reply.headers);
+  if (Buffer.isBuffer(reply.body) && reply.body.length === 0) return { ...reply, headers };
+  let body = Buffer.isBuffer(reply.body) ? Readable.from([reply.body]) : reply.body;
+  // A failure anywhere destroys the last stream, where the reader sees it.
+  for (const createDecoder of decoders) body = pipeline(body, createDecoder(), () => {});
+  return { ...reply, headers, body };
+}
+
+const ABOUT_THE_BYTES = new Set([
+  'content-encoding',
+  'content-length',
+  'content-md5',
+  'content-digest',
+  'repr-digest',
+]);
+
+/** The headers that still hold once the same content is sent as other bytes. */
+export function recoded(headers: HeaderMap): HeaderMap {
+  const kept = without(headers, (name) => ABOUT_THE_BYTES.has(name));
+  const tag = header(headers, 'etag');
+  if (tag?.startsWith('"')) kept.etag = `W/${tag}`;
+  return kept;
+}

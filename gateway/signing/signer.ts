@@ -1,0 +1,100 @@
+import type { Config, Parameter, RouteConfig } from '../config/types.ts';
+import type { ParameterValues } from '../core/call.ts';
+import { type FieldError, GatewayError, invalidFields } from '../core/errors.ts';
+import { parsePattern } from '../routing/pattern.ts';
+import { climbs, encode, formatQuery, own } from '../routing/url.ts';
+import { isParameterValue, parameterReader } from '../validation/parameters.ts';
+import { REGISTERED_CLAIMS, signToken } from './tokens.ts';
+
+export interface SignOptions {
+  /** The URL's lifetime in milliseconds; without it the URL never expires. */
+  expires?: number | undefined;
+}
+
+/**
+ * The path and query of a call to a route, with a token if the route is signed. It throws `invalid_request`
+ * for values that the gateway would refuse.
+ */
+export async function signUrl(
+  config: Config,
+  keys: readonly string[],
+  routeName: string,
+  values: Record<string, unknown>,
+  { expires }: SignOptions = {},
+): Promise<string> {
+  const route = own(config.routes, routeName);
+  if (!route) {
+    const known = Object.keys(config.routes).slice(0, 20).join(', ');
+    throw new GatewayError(
+      'invalid_request',
+      `There is no route named "${routeName}". The routes are: ${known}.`,
+    );
+  }
+  const { params, query } = checkValues(route, values);
+  const path = `${config.basePath}${fillPath(route.path, params)}` || '/';
+  if (!route.signed) return [path, formatQuery(query)].filter(Boolean).join('?');
+
+  const [key] = keys;
+  if (!key) {
+    throw new GatewayError(
+      'invalid_request',
+      'GATEWAY_SIGNING_KEY is not set. Make one with `postern keygen`.',
+    );
+  }
+  const expiry = expires === undefined ? undefined : { exp: roundedExpiry(expires) };
+  return `${path}?token=${await signToken({ ...params, ...query, sub: route.signed.subject, ...expiry }, key)}`;
+}
+
+function checkValues(route: RouteConfig, values: Record<string, unknown>) {
+  const faults: FieldError[] = [];
+  const given: ParameterValues = {};
+  for (const [field, value] of Object.entries(values)) {
+    if (value === undefined) continue;
+    const declared = own(route.params, field) ?? (route.query && own(route.query, field));
+    const reserved = field === '__proto__' || (route.signed && REGISTERED_CLAIMS.has(field));
+    if (reserved || (route.query && !declared)) {
+      faults.push({ in: 'query', field, message: `is not a parameter of the route "${route.name}"` });
+    } else if (isParameterValue(value)) given[field] = value;
+    else faults.push({ in: 'query', field, message: 'must be text, a number, a boolean or a list of those' });
+  }
+  const entries = Object.entries(given);
+  const params = parameterReader(route.params, 'params')(given, faults);
+  const query = route.query
+    ? parameterReader(asSigned(route, route.query), 'query')(given, faults)
+    : Object.fromEntries(entries.filter(([name]) => !Object.hasOwn(route.params, name)));
+  if (faults.length > 0) throw invalidFields(faults);
+  return { params, query };
+}
+
+/** A default must stay out of the token, or it would fix an open parameter; an open one may come later. */
+function asSigned(route: RouteConfig, declared: Record<string, Parameter>): Record<string, Parameter> {
+  const relax = (name: string, { schema: { default: fallback, ...schema }, required }: Parameter) => ({
+    schema,
+    required: required && fallback === undefined && !route.signed?.open.includes(name),
+  });
+  return Object.fromEntries(
+    Object.entries(declared).map(([name, parameter]) => [name, relax(name, parameter)]),
+  );
+}
+
+function fillPath(pattern: string, params: ParameterValues): string {
+  const fill = parsePattern(pattern).map((segment) => {
+    if (segment.kind === 'static') return `/${encode(segment.text)}`;
+    const value = own(params, segment.name);
+    if (value === undefined) return '';
+    const pieces = segment.kind === 'dynamic' ? [String(value)] : String(value).split('/');
+    const path = `/${pieces.map(encode).join('/')}`;
+    if (pieces.includes('') || climbs(path)) {
+      const message = 'must have no empty, "." or ".." segment';
+      throw invalidFields([{ in: 'params', field: segment.name, message }]);
+    }
+    return path;
+  });
+  return fill.join('');
+}
+
+/** Rounds up by at most a twelfth of the lifetime, so that pages rendered close together share one URL. */
+function roundedExpiry(lifetime: number): number {
+  const step = Math.min(Math.max(1, Math.floor(lifetime / 12_000)), 86_400);
+  return Math.ceil((Date.now() + lifetime) / 1000 / step) * step;
+}

@@ -1,0 +1,88 @@
+import { CompactSign, type CryptoKey, type JWTPayload, jwtVerify } from 'jose';
+import { LRUCache } from 'lru-cache';
+import type { MaybePromise, ParameterValues } from '../core/call.ts';
+import { codeOf, GatewayError } from '../core/errors.ts';
+import { isParameterValue } from '../validation/parameters.ts';
+
+/** What a valid token says. */
+export interface Grant {
+  subject: unknown;
+  parameters: Readonly<ParameterValues>;
+  /** In epoch milliseconds. */
+  expiresAt: number | undefined;
+}
+
+export const REGISTERED_CLAIMS = new Set(['sub', 'exp', 'nbf', 'iat', 'iss', 'aud', 'jti']);
+const REMEMBERED_BYTES = 16 * 1024 * 1024;
+const encoder = new TextEncoder();
+
+/** Equal claims give an equal token, whatever their order. */
+export function signToken(claims: ParameterValues, secret: string): Promise<string> {
+  const sorted = Object.entries(claims).sort(([a], [b]) => (a < b ? -1 : 1));
+  return new CompactSign(encoder.encode(JSON.stringify(Object.fromEntries(sorted))))
+    .setProtectedHeader({ alg: 'HS256', typ: 'JWT' })
+    .sign(encoder.encode(secret));
+}
+
+/**
+ * Checking a signature costs more than a whole cached reply, so valid tokens are remembered. New keys mean
+ * a new verifier, which remembers nothing.
+ */
+export class TokenVerifier {
+  readonly #keys: Promise<CryptoKey[]>;
+  readonly #valid = new LRUCache<string, Grant>({ maxSize: REMEMBERED_BYTES });
+
+  constructor(secrets: readonly string[]) {
+    const algorithm = { name: 'HMAC', hash: 'SHA-256' };
+    this.#keys = Promise.all(
+      secrets.map((secret) =>
+        crypto.subtle.importKey('raw', encoder.encode(secret), algorithm, false, ['verify']),
+      ),
+    );
+  }
+
+  verify(token: string): MaybePromise<Grant> {
+    const known = this.#valid.get(token);
+    if (!known) return this.#check(token);
+    if (known.expiresAt !== undefined && known.expiresAt <= Date.now()) throw expired();
+    return known;
+  }
+
+  async #check(token: string): Promise<Grant> {
+    for (const key of await this.#keys) {
+      let payload: JWTPayload;
+      try {
+        ({ payload } = await jwtVerify(token, key, { algorithms: ['HS256'] }));
+      } catch (error) {
+        const code = codeOf(error);
+        if (code === 'ERR_JWS_SIGNATURE_VERIFICATION_FAILED') continue;
+        if (code === 'ERR_JWT_EXPIRED') throw expired();
+        const early = code === 'ERR_JWT_CLAIM_VALIDATION_FAILED';
+        throw invalidSignature(early ? 'is not valid yet, or has a malformed time' : 'is not an HS256 JWT');
+      }
+      const grant = toGrant(payload);
+      // A copy, since a substring would keep the whole URL alive.
+      this.#valid.set(Buffer.from(token).toString(), grant, { size: 2 * token.length + 300 });
+      return grant;
+    }
+    throw invalidSignature('does not match its signature');
+  }
+}
+
+function toGrant(payload: JWTPayload): Grant {
+  const parameters: ParameterValues = {};
+  for (const [name, value] of Object.entries(payload)) {
+    if (REGISTERED_CLAIMS.has(name) || name === '__proto__' || value === null) continue;
+    parameters[name] = isParameterValue(value) ? value : JSON.stringify(value);
+  }
+  const expiresAt = payload.exp === undefined ? undefined : payload.exp * 1000;
+  return { subject: payload.sub, parameters, expiresAt };
+}
+
+export function invalidSignature(fault: string): GatewayError {
+  return new GatewayError('signature_invalid', `The token ${fault}.`);
+}
+
+function expired(): GatewayError {
+  return new GatewayError('signature_expired', 'This signed URL has expired.');
+}

@@ -1,0 +1,34 @@
+import type { ErrorObject } from 'ajv/dist/2020.js';
+import type { Json, JsonSchema } from '../config/types.ts';
+import type { FieldError } from '../core/errors.ts';
+import { compileSchema, describeFault } from './schemas.ts';
+
+const MAX_FAULTS = 50;
+// Listing every fault takes memory in proportion to the body, so a large one reports only its first.
+const LIST_ALL_UP_TO = 64 * 1024;
+
+/** Gives one fault for each bad field of a JSON body of `size` bytes. */
+export function bodyChecker(schema: JsonSchema): (body: Json, size: number) => FieldError[] {
+  const quick = compileSchema(schema, { allErrors: false });
+  return (body, size) => {
+    if (quick(body)) return [];
+    const validate = size > LIST_ALL_UP_TO ? quick : compileSchema(schema, { allErrors: true });
+    validate(body);
+    const faults = new Map<string, FieldError>();
+    for (const error of validate.errors ?? []) {
+      const field = fieldOf(error);
+      if (!faults.has(field)) faults.set(field, { in: 'body', field, message: describeFault(error) });
+      if (faults.size === MAX_FAULTS) break;
+    }
+    return [...faults.values()];
+  };
+}
+
+function fieldOf({ instancePath, params }: ErrorObject): string {
+  const path = instancePath
+    .split('/')
+    .slice(1)
+    .map((step) => step.replaceAll('~1', '/').replaceAll('~0', '~'));
+  const property = params.missingProperty ?? params.additionalProperty ?? params.unevaluatedProperty;
+  return [...path, ...(property === undefined ? [] : [property])].join('.').slice(0, 200);
+}

@@ -1,0 +1,89 @@
+import type { ValidateFunction } from 'ajv/dist/2020.js';
+import type { Json, JsonSchema, Parameter, Scalar } from '../config/types.ts';
+import type { ParameterValue, ParameterValues } from '../core/call.ts';
+import type { FieldError } from '../core/errors.ts';
+import { own } from '../routing/url.ts';
+import { compileSchema, describeFault } from './schemas.ts';
+
+/** Gives the declared parameters, typed and with defaults, and adds a fault for each bad one. */
+export type ParameterReader = (given: ParameterValues, faults: FieldError[]) => ParameterValues;
+
+export function parameterReader(
+  declared: Record<string, Parameter>,
+  place: 'params' | 'query',
+): ParameterReader {
+  const fields = Object.entries(declared).map(([name, { schema, required }]) => ({
+    name,
+    required,
+    fallback: isParameterValue(schema.default) ? schema.default : undefined,
+    convert: converter(schema),
+    faultIn: checker(schema),
+  }));
+  return (given, faults) => {
+    const values: ParameterValues = {};
+    for (const { name, required, fallback, convert, faultIn } of fields) {
+      const raw = own(given, name);
+      if (raw === undefined) {
+        if (fallback !== undefined) values[name] = fallback;
+        else if (required) faults.push({ in: place, field: name, message: 'is required' });
+        continue;
+      }
+      const value = convert(raw);
+      const message = faultIn(value);
+      if (message) faults.push({ in: place, field: name, message });
+      else values[name] = value;
+    }
+    return values;
+  };
+}
+
+export function isParameterValue(value: unknown): value is ParameterValue {
+  return isScalar(value) || (Array.isArray(value) && value.every(isScalar));
+}
+
+function isScalar(value: unknown): value is Scalar {
+  return typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean';
+}
+
+function checker(schema: JsonSchema): (value: ParameterValue) => string | undefined {
+  // Compiled on first use, so that a file of thousands of routes loads quickly.
+  let validate: ValidateFunction | undefined;
+  return (value) => {
+    if (Array.isArray(value) && schema.type !== 'array') return 'must be given only once';
+    validate ??= compileSchema(schema, { allErrors: false });
+    const fault = validate(value) ? undefined : validate.errors?.[0];
+    return fault && describeFault(fault);
+  };
+}
+
+function converter(schema: JsonSchema): (value: ParameterValue) => ParameterValue {
+  if (schema.type !== 'array') {
+    const convert = scalarConverter(schema);
+    return (value) => (Array.isArray(value) ? value : convert(value));
+  }
+  const convertItem = scalarConverter(isSchema(schema.items) ? schema.items : {});
+  return (value) => (Array.isArray(value) ? value : [value]).map(convertItem);
+}
+
+function isSchema(value: Json | undefined): value is JsonSchema {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+const NUMBER = /^-?\d+(?:\.\d+)?(?:e[+-]?\d+)?$/i;
+
+/** Text that does not convert is left as it is, for the schema to refuse. */
+function scalarConverter({ type, enum: choices, const: only }: JsonSchema): (value: Scalar) => Scalar {
+  if (type === 'string') return String;
+  if (type === 'boolean')
+    return (value) => (value === 'true' || value === 'false' ? value === 'true' : value);
+  if (type === 'integer' || type === 'number') {
+    // Past 2^53 an integer would silently become its neighbour.
+    const exact = type === 'integer' ? Number.isSafeInteger : Number.isFinite;
+    return (value) => {
+      const number = typeof value === 'string' && NUMBER.test(value) ? Number(value) : value;
+      return exact(number) ? number : String(value);
+    };
+  }
+  const known = (Array.isArray(choices) ? choices : [only]).filter(isScalar);
+  return (value) => known.find((choice) => String(choice) === String(value)) ?? value;
+}

@@ -1,0 +1,48 @@
+import { Ajv2020, type ErrorObject, type ValidateFunction } from 'ajv/dist/2020.js';
+import formats from 'ajv-formats';
+import { LRUCache } from 'lru-cache';
+import type { JsonSchema } from '../config/types.ts';
+
+// Routes repeat the same few schemas, and compiling one takes about a millisecond.
+const compiled = new LRUCache<string, ValidateFunction>({ max: 2000 });
+const compilers = new Map<boolean, Ajv2020>();
+
+/** Schemas were checked when the routes file was loaded. */
+export function compileSchema(schema: JsonSchema, { allErrors }: { allErrors: boolean }): ValidateFunction {
+  const key = `${allErrors}${JSON.stringify(schema)}`;
+  let validate = compiled.get(key);
+  if (!validate) {
+    const ajv = compiler(allErrors);
+    validate = ajv.compile(schema);
+    // Ajv would keep it for ever, and refuse its `$id` after a reload.
+    ajv.removeSchema(schema);
+    compiled.set(key, validate);
+  }
+  return validate;
+}
+
+function compiler(allErrors: boolean): Ajv2020 {
+  let ajv = compilers.get(allErrors);
+  if (!ajv) {
+    ajv = new Ajv2020({ allErrors, strict: false, validateSchema: false, ownProperties: true });
+    formats.default(ajv);
+    compilers.set(allErrors, ajv);
+  }
+  return ajv;
+}
+
+/** Completes a sentence that starts with the field's name. */
+export function describeFault({ keyword, params, message }: ErrorObject): string {
+  if (keyword === 'required') return 'is required';
+  if (keyword === 'additionalProperties' || keyword === 'unevaluatedProperties') return 'is not allowed';
+  if (keyword === 'enum') return mustBeOneOf(params.allowedValues);
+  if (keyword === 'const') return mustBeOneOf([params.allowedValue]);
+  return message?.replace('NOT', 'not') ?? 'is not valid';
+}
+
+export function mustBeOneOf(values: readonly unknown[]): string {
+  const shown = values
+    .slice(0, 30)
+    .map((value) => (typeof value === 'string' ? value : JSON.stringify(value)));
+  return `must be one of ${shown.join(', ')}${values.length > shown.length ? ', …' : ''}`;
+}
