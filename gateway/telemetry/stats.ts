@@ -1,0 +1,83 @@
+import type { CacheResult } from '../core/call.ts';
+import type { ErrorCode } from '../core/errors.ts';
+
+// Plain counters: a Prometheus client hashes labels on every update, which costs a tenth of a cache hit.
+
+/** Upper bounds in milliseconds. */
+export const LATENCY_BUCKETS = [1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000];
+
+export class Latency {
+  /** One count for each bucket, then one for what is slower than them all. Not cumulative. */
+  readonly counts: number[] = new Array(LATENCY_BUCKETS.length + 1).fill(0);
+  sum = 0;
+
+  record(duration: number): void {
+    let bucket = 0;
+    while (duration > (LATENCY_BUCKETS[bucket] ?? Infinity)) bucket++;
+    this.counts[bucket] = (this.counts[bucket] ?? 0) + 1;
+    this.sum += duration;
+  }
+}
+
+function count<K>(counts: Map<K, number>, key: K): void {
+  counts.set(key, (counts.get(key) ?? 0) + 1);
+}
+
+export class RouteStats {
+  readonly latency = new Latency();
+  readonly statuses = new Map<number, number>();
+  readonly cache = new Map<CacheResult, number>();
+  readonly refusals = new Map<ErrorCode, number>();
+
+  record(
+    duration: number,
+    status: number,
+    cache: CacheResult | undefined,
+    code: ErrorCode | undefined,
+  ): void {
+    this.latency.record(duration);
+    count(this.statuses, status);
+    if (cache) count(this.cache, cache);
+    if (code) count(this.refusals, code);
+  }
+}
+
+export class UpstreamStats {
+  readonly latency = new Latency();
+  /** By failing status or error code. */
+  readonly errors = new Map<string, number>();
+
+  record(duration: number, failure: number | ErrorCode | undefined): void {
+    this.latency.record(duration);
+    if (failure !== undefined) count(this.errors, String(failure));
+  }
+}
+
+/** Counters by name, which outlive reloads. Only names from the routes file ever become keys. */
+export class Stats {
+  readonly routes = new Map<string, RouteStats>();
+  readonly upstreams = new Map<string, UpstreamStats>();
+  readonly reloads = { ok: 0, failed: 0 };
+
+  route(name: string): RouteStats {
+    return this.routes.get(name) ?? add(this.routes, name, new RouteStats());
+  }
+
+  upstream(name: string): UpstreamStats {
+    return this.upstreams.get(name) ?? add(this.upstreams, name, new UpstreamStats());
+  }
+
+  /** Drops what a reload removed. Built-in endpoints have names that start with `(`. */
+  keepOnly(routes: object, upstreams: object): void {
+    for (const name of this.routes.keys()) {
+      if (!Object.hasOwn(routes, name) && !name.startsWith('(')) this.routes.delete(name);
+    }
+    for (const name of this.upstreams.keys())
+      if (!Object.hasOwn(upstreams, name)) this.upstreams.delete(name);
+  }
+}
+
+function add<V>(map: Map<string, V>, name: string, value: V): V {
+  map.set(name, value);
+  return value;
+}

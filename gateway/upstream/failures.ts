@@ -1,0 +1,34 @@
+import { codeOf, GatewayError, isGatewayError } from '../core/errors.ts';
+
+const NEVER_CONNECTED = new Map([
+  ['ECONNREFUSED', 'refused the connection'],
+  ['ENOTFOUND', 'has a name that does not resolve'],
+  ['EAI_AGAIN', 'has a name that could not be looked up'],
+  ['EHOSTUNREACH', 'is unreachable'],
+  ['ENETUNREACH', 'is unreachable'],
+  ['UND_ERR_CONNECT_TIMEOUT', 'did not accept the connection in time'],
+]);
+const DROPPED = new Set(['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE']);
+
+/** Says what went wrong in words that name no address. `who` starts the sentence. */
+export function transportFailure(who: string, cause: unknown): GatewayError {
+  if (isGatewayError(cause)) return cause;
+  const code = codeOf(cause) ?? '';
+  let what = NEVER_CONNECTED.get(code) ?? 'did not answer with valid HTTP';
+  if (DROPPED.has(code)) what = 'closed the connection before it had answered';
+  else if (/CERT|SSL|TLS|SIGNATURE/.test(code)) what = `failed the TLS check (${code})`;
+  return new GatewayError('upstream_failed', `${who} ${what}.`, { cause });
+}
+
+/** Whether no byte of the request can have reached the upstream. */
+export function neverSent(cause: unknown): boolean {
+  return NEVER_CONNECTED.has(codeOf(cause) ?? '');
+}
+
+/** Whether this may be a kept-alive connection that the upstream closed just as it was reused. */
+export function closedWhileIdle(cause: unknown): boolean {
+  if (!(cause instanceof Error) || !DROPPED.has(codeOf(cause) ?? '')) return false;
+  const socket = 'socket' in cause && typeof cause.socket === 'object' ? cause.socket : null;
+  const neverUsed = socket !== null && 'bytesRead' in socket && socket.bytesRead === 0;
+  return !neverUsed;
+}

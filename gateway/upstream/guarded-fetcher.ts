@@ -1,0 +1,119 @@
+import { lookup } from 'node:dns';
+import { isIP, type LookupFunction } from 'node:net';
+import { Agent } from 'undici';
+import type { Destinations } from '../config/types.ts';
+import { discard } from '../core/body.ts';
+import type { Reply } from '../core/call.ts';
+import { GatewayError, invalidFields } from '../core/errors.ts';
+import { parseRanges, type Range } from '../core/ranges.ts';
+import { DECODABLE, decodeUnlessAccepted } from '../http/encoding.ts';
+import { header } from '../http/headers.ts';
+import { mayDial } from './address-guard.ts';
+import { isAllowed } from './allowlist.ts';
+import { exchange } from './exchange.ts';
+import { closedWhileIdle, transportFailure } from './failures.ts';
+import type { Fetched, Fetcher, FetchOptions } from './types.ts';
+
+const REDIRECTS = new Set([301, 302, 303, 307, 308]);
+const DEFAULT_HEADERS = {
+  'user-agent': 'Mozilla/5.0 (compatible; Postern)',
+  accept: '*/*',
+  'accept-encoding': DECODABLE,
+};
+
+/** It has nothing to close: a connection ends after a few idle seconds, and its pool with it. */
+export class GuardedFetcher implements Fetcher {
+  readonly #allow: readonly string[];
+  readonly #exceptions: Range[];
+  readonly #maxRedirects: number;
+  readonly #agent: Agent;
+
+  constructor({ allow, allowPrivate }: Destinations, maxRedirects: number) {
+    this.#allow = allow;
+    this.#exceptions = parseRanges(allowPrivate);
+    this.#maxRedirects = maxRedirects;
+    this.#agent = new Agent({
+      headersTimeout: 0,
+      bodyTimeout: 0,
+      keepAliveMaxTimeout: 4000,
+      connect: { lookup: guardedLookup(this.#exceptions) },
+    });
+  }
+
+  check(text: string): URL {
+    const url = URL.parse(text);
+    const fault = url ? faultIn(url) : 'must be an absolute URL';
+    if (!url || fault) throw invalidFields([{ in: 'query', field: 'url', message: fault ?? '' }]);
+    this.#authorise(url, false);
+    return url;
+  }
+
+  async get(first: URL, options: FetchOptions): Promise<Fetched> {
+    let url = first;
+    for (let redirects = 0; redirects <= this.#maxRedirects; redirects++) {
+      this.#authorise(url, options.anyHost ?? false);
+      const reply = await this.#send(url, options);
+      const location = REDIRECTS.has(reply.status) ? header(reply.headers, 'location') : undefined;
+      if (location === undefined) return { ...decodeUnlessAccepted(reply), url };
+      discard(reply.body);
+      // Header bytes arrive as Latin-1, and browsers read a Location as UTF-8.
+      const next = URL.parse(Buffer.from(location, 'latin1').toString(), url.href);
+      if (!next) throw new GatewayError('upstream_failed', 'The site redirected to a malformed URL.');
+      url = next;
+    }
+    throw new GatewayError('upstream_failed', `The site redirected more than ${this.#maxRedirects} times.`);
+  }
+
+  #authorise(url: URL, anyHost: boolean): void {
+    const fault = faultIn(url);
+    if (fault) throw new GatewayError('destination_forbidden', `A URL to fetch ${fault}.`);
+    if (!anyHost && !isAllowed(url, this.#allow)) {
+      throw new GatewayError(
+        'destination_forbidden',
+        "The URL, or a redirect from it, is not on this route's allow list.",
+      );
+    }
+    // An address literal is dialled without a lookup, so it is judged here.
+    const literal = url.hostname.replace(/^\[|\]$/g, '');
+    if (isIP(literal) !== 0 && !mayDial(literal, this.#exceptions)) throw notPublic();
+  }
+
+  async #send(url: URL, { headers, deadline }: FetchOptions): Promise<Reply> {
+    const request = {
+      origin: url.origin,
+      path: url.pathname + url.search,
+      method: 'GET',
+      headers: { ...DEFAULT_HEADERS, ...headers },
+    };
+    const attempt = () => exchange(this.#agent, request, deadline);
+    try {
+      return await attempt().catch((cause) => (closedWhileIdle(cause) ? attempt() : Promise.reject(cause)));
+    } catch (cause) {
+      throw transportFailure('The site', cause);
+    }
+  }
+}
+
+function faultIn(url: URL): string | undefined {
+  if (url.protocol !== 'http:' && url.protocol !== 'https:') return 'must use http or https';
+  return url.username || url.password ? 'must not contain a user name or password' : undefined;
+}
+
+/** The socket dials only what this returns, so a name cannot resolve one way when checked and another when used. */
+function guardedLookup(exceptions: readonly Range[]): LookupFunction {
+  return (hostname, options, done) => {
+    lookup(hostname, { ...options, all: true }, (error, found) => {
+      const allowed = error ? [] : found.filter(({ address }) => mayDial(address, exceptions));
+      if (!allowed[0]) done(error ?? notPublic(), []);
+      else if (options.all) done(null, allowed);
+      else done(null, allowed[0].address, allowed[0].family);
+    });
+  };
+}
+
+function notPublic(): GatewayError {
+  return new GatewayError(
+    'destination_forbidden',
+    'The URL, or a redirect from it, leads to an address that is not public.',
+  );
+}

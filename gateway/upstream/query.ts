@@ -1,0 +1,23 @@
+import type { UpstreamConfig } from '../config/types.ts';
+import { decodeQueryText, formatQuery } from '../routing/url.ts';
+
+/** Gives a function that appends a query to a path, with the upstream's own entries in place of any namesake. */
+export function queryAppender({ query }: UpstreamConfig): (path: string, search: string) => string {
+  const injected = formatQuery(query);
+  if (!injected) return (path, search) => (search ? `${path}?${search}` : path);
+  const reserved = new Set(Object.keys(query).map(loosely));
+  // Some servers also split a query at `;`.
+  const isFree = (pair: string) =>
+    pair !== '' &&
+    !pair.split(';').some((part) => reserved.has(loosely(decodeQueryText(part.split('=', 1)[0] ?? ''))));
+  return (path, search) => `${path}?${[...search.split('&').filter(isFree), injected].join('&')}`;
+}
+
+/** Servers variously ignore case, read `key[]` as `key`, and turn dots and spaces into underscores. */
+function loosely(name: string): string {
+  return name
+    .trim()
+    .toLowerCase()
+    .replace(/\[\d*\]$/, '')
+    .replace(/[. ]/g, '_');
+}

@@ -1,0 +1,48 @@
+import type { Reply } from '../core/call.ts';
+import type { GatewayError } from '../core/errors.ts';
+import { parseRetryAfter } from '../http/dates.ts';
+import { header, isSafeMethod } from '../http/headers.ts';
+import { closedWhileIdle, neverSent } from './failures.ts';
+import type { UpstreamRequest } from './types.ts';
+
+const FIRST_BACKOFF = 100;
+const LONGEST_BACKOFF = 2000;
+
+export function isServerFailure(status: number): boolean {
+  return status === 500 || status === 502 || status === 503 || status === 504;
+}
+
+/** How long to wait before repeating a request that got this reply; nothing if it must not be repeated. */
+export function delayAfterReply(request: UpstreamRequest, reply: Reply, attempt: number, retries: number) {
+  if (attempt >= retries || !isReplayable(request) || !isIdempotent(request.method)) return undefined;
+  const asked = parseRetryAfter(header(reply.headers, 'retry-after'));
+  const mayPass = isServerFailure(reply.status) || (reply.status === 429 && asked !== undefined);
+  return mayPass ? (asked ?? 0) + backoff(attempt) : undefined;
+}
+
+/** The same for a request that got no reply. */
+export function delayAfterError(
+  request: UpstreamRequest,
+  error: GatewayError,
+  attempt: number,
+  retries: number,
+) {
+  if (error.code !== 'upstream_failed' || !isReplayable(request)) return undefined;
+  const { cause } = error.extras;
+  const idempotent = isIdempotent(request.method);
+  if (idempotent && attempt === 0 && closedWhileIdle(cause)) return 0;
+  return attempt < retries && (idempotent || neverSent(cause)) ? backoff(attempt) : undefined;
+}
+
+function isReplayable({ body }: UpstreamRequest): boolean {
+  return body === undefined || Buffer.isBuffer(body);
+}
+
+function isIdempotent(method: string): boolean {
+  return isSafeMethod(method) || method === 'PUT' || method === 'DELETE';
+}
+
+/** Jittered, so that nodes which failed together do not come back together. */
+function backoff(attempt: number): number {
+  return Math.min(FIRST_BACKOFF * 2 ** attempt, LONGEST_BACKOFF) * (0.5 + Math.random() / 2);
+}
