@@ -1,0 +1,70 @@
+import type { HeaderMap } from '../core/call.ts';
+import { digest } from '../core/digest.ts';
+import { isJsonType } from '../core/json.ts';
+import { addVary, header, mediaType } from '../http/headers.ts';
+import type { PurgeMark } from '../store/types.ts';
+import { isCompressible } from './compress.ts';
+import { type Entry, ownCopy } from './records.ts';
+import type { ReplyHead } from './rules/policy.ts';
+import { variantOf, varyNames } from './rules/vary.ts';
+import type { CacheRequest } from './types.ts';
+
+/** An entry that lacks only its body. */
+export type Draft = Omit<Entry, 'body' | 'compressed'>;
+
+export interface Provenance {
+  requestedAt: number;
+  mark: PurgeMark;
+  subjects: string[];
+}
+
+/** What would be stored for a reply, judging by its head; nothing if it must not be. */
+export function draftEntry(
+  request: CacheRequest,
+  reply: ReplyHead,
+  provenance: Provenance,
+): Draft | undefined {
+  const { requestedAt, mark, subjects } = provenance;
+  const { policy, settled } = request.settings;
+  const vary = varyNames(reply.headers, settled);
+  if (!vary || mediaType(reply.headers) === 'text/event-stream') return undefined;
+  const admitted = policy.admit(reply, {
+    credentials: request.credentials,
+    requestedAt,
+    receivedAt: Date.now(),
+  });
+  if (!admitted) return undefined;
+  return {
+    kind: 'entry',
+    status: reply.status,
+    headers: admitted.headers,
+    ...admitted.freshness,
+    tagIsOurs: admitted.headers.etag === undefined,
+    notFound: undefined,
+    vary,
+    variant: variantOf(vary, request.headers),
+    subjects,
+    mark,
+  };
+}
+
+export function completeEntry(draft: Draft, body: Buffer): Entry {
+  const headers = { ...draft.headers };
+  if (draft.tagIsOurs) headers.etag = `"${digest(body)}"`;
+  if (draft.status !== 204) headers['content-length'] = String(body.length);
+  const compressible = isCompressible(headers, body.length);
+  if (compressible) headers.vary = addVary(header(headers, 'vary'), 'Accept-Encoding');
+  return { ...draft, headers, body: ownCopy(body), compressed: compressible ? new Map() : undefined };
+}
+
+/** Some APIs report a late failure as text in the middle of a 200, which a `ttl` would then pin. */
+export function isBrokenJson(headers: HeaderMap, body: Buffer): boolean {
+  if (!isJsonType(mediaType(headers)) || headers['content-encoding'] !== undefined || body.length === 0)
+    return false;
+  try {
+    JSON.parse(new TextDecoder().decode(body));
+    return false;
+  } catch {
+    return true;
+  }
+}

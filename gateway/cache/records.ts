@@ -1,0 +1,113 @@
+import { z } from 'zod';
+import type { HeaderMap } from '../core/call.ts';
+import type { PurgeMark } from '../store/types.ts';
+import type { Freshness } from './rules/policy.ts';
+
+export type Coding = 'br' | 'gzip';
+
+/** A stored reply. */
+export interface Entry extends Freshness {
+  kind: 'entry';
+  status: number;
+  headers: HeaderMap;
+  body: Buffer;
+  /** Whether the gateway made the ETag, which the upstream then does not know. */
+  tagIsOurs: boolean;
+  /** Set when this records that a handler found nothing; each caller gets the error afresh. */
+  notFound: string | undefined;
+  vary: string[];
+  variant: string;
+  subjects: string[];
+  mark: PurgeMark;
+  /** The compressed bodies made so far; absent when the body is not worth compressing. Not kept in Redis. */
+  compressed: Map<Coding, Buffer | Promise<Buffer>> | undefined;
+}
+
+/** Stands at a URL's key when its replies vary, and leads to the key of each variant. */
+export interface Variants {
+  kind: 'variants';
+  vary: string[];
+  until: number;
+}
+
+/** Says that the last reply here could not be shared, so that callers do not queue up for the next. */
+export interface Pass {
+  kind: 'pass';
+  until: number;
+}
+
+export type CacheRecord = Entry | Variants | Pass;
+
+export function expiryOf(record: CacheRecord): number {
+  return record.kind === 'entry' ? record.bornAt + record.keepFor : record.until;
+}
+
+// In Redis: one byte of format, four of the length of the JSON head, the head, and the body as it is.
+const FORMAT = 1;
+const PREAMBLE = 5;
+const names = z.array(z.string());
+const Head = z.discriminatedUnion('kind', [
+  z.object({ kind: z.literal('variants'), vary: names, until: z.number() }),
+  z.object({ kind: z.literal('pass'), until: z.number() }),
+  z.object({
+    kind: z.literal('entry'),
+    status: z.number(),
+    headers: z.record(z.string(), z.union([z.string(), names])),
+    bornAt: z.number(),
+    freshFor: z.number(),
+    staleWhileRevalidate: z.number(),
+    staleIfError: z.number(),
+    staleIfUnreachable: z.number(),
+    keepFor: z.number(),
+    mustRevalidate: z.boolean(),
+    forAuthorized: z.boolean(),
+    tagIsOurs: z.boolean(),
+    notFound: z.string().optional(),
+    vary: names,
+    variant: z.string(),
+    subjects: names,
+    purgePosition: z.number(),
+    compressible: z.boolean(),
+    length: z.number(),
+  }),
+]);
+
+export function encodeRecord(record: CacheRecord): Buffer {
+  const parts = record.kind === 'entry' ? split(record) : { head: record, body: Buffer.alloc(0) };
+  const head = Buffer.from(JSON.stringify(parts.head));
+  const preamble = Buffer.alloc(PREAMBLE, FORMAT);
+  preamble.writeUInt32BE(head.length, 1);
+  return Buffer.concat([preamble, head, parts.body]);
+}
+
+function split({ body, mark, compressed, ...rest }: Entry) {
+  return {
+    body,
+    head: { ...rest, purgePosition: mark.shared, compressible: !!compressed, length: body.length },
+  };
+}
+
+/** Anything that is not a whole record in this format is a miss. `local` is this node's purge count. */
+export function decodeRecord(bytes: Buffer, local: number): CacheRecord | undefined {
+  try {
+    if (bytes[0] !== FORMAT) return undefined;
+    const bodyStart = PREAMBLE + bytes.readUInt32BE(1);
+    const head = Head.parse(JSON.parse(bytes.toString('utf8', PREAMBLE, bodyStart)));
+    if (head.kind !== 'entry') return head;
+    const { purgePosition, compressible, length, notFound, ...rest } = head;
+    if (bytes.length - bodyStart !== length) return undefined;
+    const body = ownCopy(bytes.subarray(bodyStart));
+    const compressed = compressible ? new Map() : undefined;
+    return { ...rest, notFound, body, compressed, mark: { local, shared: purgePosition } };
+  } catch {
+    return undefined;
+  }
+}
+
+/** A slice keeps alive the whole buffer that it was cut from, which the byte bound would not see. */
+export function ownCopy(bytes: Buffer): Buffer {
+  if (bytes.length === bytes.buffer.byteLength) return bytes;
+  const copy = Buffer.allocUnsafeSlow(bytes.length);
+  bytes.copy(copy);
+  return copy;
+}

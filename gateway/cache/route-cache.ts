@@ -1,0 +1,102 @@
+import type { CacheConfig, RouteConfig } from '../config/types.ts';
+import type { Call, Handler, HeaderMap, MaybePromise, Reply, Responder } from '../core/call.ts';
+import type { Deadline } from '../core/deadline.ts';
+import { GatewayError } from '../core/errors.ts';
+import { andThen } from '../core/sequence.ts';
+import { scopeOf } from '../core/template.ts';
+import { without } from '../http/headers.ts';
+import { answer, report } from './answer.ts';
+import type { ResponseCache } from './response-cache.ts';
+import { markPrivate } from './rules/restrict.ts';
+import { requestDirectives } from './rules/reuse.ts';
+import { credentialsIn, isPersonal, policyFor, subjectsOf } from './settings.ts';
+import { urlSubject } from './subjects.ts';
+import type { CacheRequest, Served } from './types.ts';
+
+// The cache fetches whole, plain replies, and answers these itself for each caller.
+const ANSWERED_HERE = new Set(['if-none-match', 'if-modified-since', 'if-range', 'range', 'accept-encoding']);
+
+/** `fingerprint` changes with the route's definition, so that a changed route starts with nothing stored. */
+export function cacheKey(fingerprint: string, call: Call, variant: string): string {
+  return `${fingerprint} ${call.user?.cacheKey ?? '-'} ${call.path}?${call.search} ${variant}`;
+}
+
+/** Puts the cache in front of a route's handler. */
+export function withCache(
+  cache: ResponseCache,
+  route: RouteConfig,
+  config: CacheConfig,
+  fingerprint: string,
+  handler: Handler,
+): Responder {
+  const policy = policyFor(route, config);
+  const settled = ['accept-encoding', ...(handler.negotiates ?? [])];
+  const settings = { policy, timeout: route.timeout, settled, patience: 1 };
+
+  const bypass = async (call: Call, forward: NonNullable<Served['forward']>): Promise<Reply> => {
+    const reply = await call.deadline.race(handler.handle(call));
+    report(call, { result: 'bypass', forward, from: reply }, '');
+    return reply;
+  };
+
+  const fetchWhole = (call: Call, validators: HeaderMap, deadline: Deadline) => {
+    const headers = { ...without(call.headers, (name) => ANSWERED_HERE.has(name)), ...validators };
+    return handler.handle({ ...call, method: 'GET', headers, deadline });
+  };
+
+  const deliver = (call: Call, key: string, served: Served): MaybePromise<Reply> => {
+    const reply = answer(call, served, (entry) => cache.tiers.reweigh(key, entry));
+    const { cookies } = served;
+    if (!cookies || Object.keys(cookies).length === 0) return reply;
+    // Our own `public` must not invite a CDN to replay the cookie.
+    const own = (headers: HeaderMap) => ({
+      ...(policy.standard ? headers : markPrivate(headers)),
+      ...cookies,
+    });
+    return andThen(reply, ({ status, headers, body }) => ({ status, headers: own(headers), body }));
+  };
+
+  const fromStoredOnly = async (call: Call, request: CacheRequest): Promise<Reply> => {
+    const served = await call.deadline.race(cache.peek(request));
+    if (served) return deliver(call, request.key, served);
+    if (!request.asked?.has('only-if-cached')) return bypass(call, 'uri-miss');
+    throw new GatewayError('upstream_timeout', 'The request allows only a cached reply, and there is none.');
+  };
+
+  const lookUp = (call: Call, variant: string): MaybePromise<Reply> => {
+    const { headers, deadline } = call;
+    const credentials = handler.forwardsCredentials?.(call) ? credentialsIn(headers) : 'none';
+    if (isPersonal(policy, credentials)) return bypass(call, 'bypass');
+    const asked = policy.standard ? requestDirectives(headers) : undefined;
+    if (asked?.has('no-store')) return bypass(call, 'request');
+    const key = cacheKey(fingerprint, call, variant);
+    const request: CacheRequest = {
+      settings,
+      key,
+      headers,
+      asked,
+      credentials,
+      deadline,
+      subjects: () => [
+        urlSubject(`${call.path}?${call.search}`),
+        ...subjectsOf(route, [config], scopeOf(call)),
+      ],
+      fetch: (validators, within) => fetchWhole(call, validators, within),
+    };
+    // An upstream can send part of a large file far sooner than the whole.
+    const wantsPart = route.handler.kind === 'proxy' && !route.shape && headers.range !== undefined;
+    if (wantsPart || (policy.standard && call.method === 'HEAD') || asked?.has('only-if-cached')) {
+      return fromStoredOnly(call, request);
+    }
+    return andThen(cache.get(request), (served) => deliver(call, key, served));
+  };
+
+  return (call) => {
+    const { method, incoming, headers } = call;
+    if (method !== 'GET' && method !== 'HEAD') return bypass(call, 'method');
+    const forTheUpstreamAlone =
+      headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined;
+    if (incoming.openBody || incoming.websocket || forTheUpstreamAlone) return bypass(call, 'bypass');
+    return andThen(handler.variant?.(call) ?? '', (variant) => lookUp(call, variant));
+  };
+}

@@ -1,0 +1,48 @@
+import type { HeaderMap } from '../../core/call.ts';
+import { parseHttpDate } from '../../http/dates.ts';
+import { header, without } from '../../http/headers.ts';
+
+const ENTITY_TAG = /(?:W\/)?"[^"]*"|[^\s,]+/g;
+const opaque = (tag: string) => tag.replace(/^W\//, '');
+
+export function isConditional(request: HeaderMap): boolean {
+  return request['if-none-match'] !== undefined || request['if-modified-since'] !== undefined;
+}
+
+/** Whether the caller already holds the reply with these headers. */
+export function isNotModified(request: HeaderMap, reply: HeaderMap): boolean {
+  const held = header(request, 'if-none-match');
+  if (held !== undefined) {
+    const current = header(reply, 'etag');
+    if (held.trim() === '*') return true;
+    return (
+      current !== undefined && (held.match(ENTITY_TAG) ?? []).some((tag) => opaque(tag) === opaque(current))
+    );
+  }
+  const since = parseHttpDate(header(request, 'if-modified-since'));
+  const modified = parseHttpDate(header(reply, 'last-modified') ?? header(reply, 'date'));
+  return since !== undefined && modified !== undefined && modified <= since;
+}
+
+/** A 304 describes no content, but refreshes everything else that the caller has stored. */
+export function notModifiedHeaders(headers: HeaderMap): HeaderMap {
+  const ofContent = ['content-type', 'content-length', 'content-encoding', 'content-language'];
+  return without(headers, (name) => ofContent.includes(name));
+}
+
+/** The conditions under which the upstream need not send a stored reply again. */
+export function validatorsOf(stored: HeaderMap, tagIsOurs: boolean): HeaderMap {
+  return {
+    'if-none-match': tagIsOurs ? undefined : stored.etag,
+    'if-modified-since': stored['last-modified'],
+  };
+}
+
+// These describe the stored bytes, which a 304 does not replace (RFC 9111 section 3.2).
+const FIXED_BY_THE_BODY = ['content-length', 'content-encoding', 'content-range', 'content-md5', 'etag'];
+
+/** The stored headers as a 304 updates them. */
+export function updatedHeaders(stored: HeaderMap, notModified: HeaderMap): HeaderMap {
+  const update = without(notModified, (name) => FIXED_BY_THE_BODY.includes(name));
+  return { ...without(stored, (name) => name === 'date'), ...update };
+}

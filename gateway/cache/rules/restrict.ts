@@ -1,0 +1,38 @@
+import type { HeaderMap } from '../../core/call.ts';
+import {
+  deltaSeconds,
+  formatCacheControl,
+  isTargetedCacheHeader,
+  parseCacheControl,
+} from '../../http/cache-control.ts';
+import { parseHttpDate } from '../../http/dates.ts';
+import { header, without } from '../../http/headers.ts';
+
+/** Keeps a reply out of caches that other users share. */
+export function markPrivate(headers: HeaderMap): HeaderMap {
+  const directives = parseCacheControl(header(headers, 'cache-control'));
+  for (const name of ['public', 'private', 's-maxage']) directives.delete(name);
+  const control = formatCacheControl(new Map([['private', ''], ...directives]));
+  return { ...without(headers, isTargetedCacheHeader), 'cache-control': control };
+}
+
+/** Keeps every cache from using a reply for more than `seconds`, stale or fresh. */
+export function limitLifetime(headers: HeaderMap, seconds: number, now: number): HeaderMap {
+  const directives = parseCacheControl(header(headers, 'cache-control'));
+  // Without a lifetime a cache may guess one.
+  if (!directives.has('max-age') && !directives.has('no-store')) {
+    const expires = parseHttpDate(header(headers, 'expires')) ?? now;
+    directives.set('max-age', String(Math.max(0, Math.floor((expires - now) / 1000))));
+  }
+  const cap = (name: string, most: number) => {
+    const value = Math.min((deltaSeconds(directives.get(name)) ?? 0) / 1000, most);
+    if (directives.has(name)) directives.set(name, String(value));
+    return value;
+  };
+  const spare = seconds - Math.max(cap('max-age', seconds), cap('s-maxage', seconds));
+  for (const name of ['stale-while-revalidate', 'stale-if-error'])
+    if (cap(name, spare) === 0) directives.delete(name);
+  const kept = without(headers, (name) => name === 'expires' || isTargetedCacheHeader(name));
+  kept['cache-control'] = formatCacheControl(directives);
+  return kept;
+}

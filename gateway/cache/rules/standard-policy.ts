@@ -1,0 +1,131 @@
+import { parseDictionary } from 'structured-headers';
+import type { HeaderMap } from '../../core/call.ts';
+import { type Directives, deltaSeconds, parseCacheControl } from '../../http/cache-control.ts';
+import { parseHttpDate } from '../../http/dates.ts';
+import { header, listOf, without } from '../../http/headers.ts';
+import {
+  type Circumstances,
+  hasValidator,
+  isCookieHeader,
+  type Policy,
+  VALIDATION_WINDOW,
+} from './policy.ts';
+
+const HEURISTICALLY_CACHEABLE = new Set([200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501]);
+const UNDERSTOOD = new Set([
+  ...HEURISTICALLY_CACHEABLE,
+  201,
+  202,
+  302,
+  303,
+  307,
+  400,
+  403,
+  500,
+  502,
+  503,
+  504,
+]);
+// These answer one request's conditions or range, not the URL; RFC 6585 forbids storing the last four.
+const NEVER_STORED = new Set([101, 206, 304, 412, 416, 428, 429, 431, 511]);
+const HEURISTIC_SHARE = 0.1;
+const LONGEST_HEURISTIC = 86_400_000;
+const DISCONNECTED_GRACE = 10_000;
+
+/** RFC 9111 with RFC 5861 and RFC 9213. With `perUser` it is a private cache, and otherwise a shared one. */
+export function standardPolicy(perUser: boolean): Policy {
+  return {
+    standard: true,
+    perUser,
+    shares: () => false,
+    admit({ status, headers, maxTtl }, circumstances) {
+      const targeted = perUser ? undefined : targetedDirectives(headers);
+      const directives = targeted ?? parseCacheControl(header(headers, 'cache-control'));
+      const has = (name: string) => directives.has(name);
+      const sharedMaxAge = perUser ? undefined : directives.get('s-maxage');
+      const forAuthorized = perUser || has('public') || has('must-revalidate') || sharedMaxAge !== undefined;
+
+      if (NEVER_STORED.has(status) || maxTtl === 0 || (has('private') && !perUser)) return undefined;
+      if (has('must-understand') ? !UNDERSTOOD.has(status) : has('no-store')) return undefined;
+      if (circumstances.credentials === 'authorization' && !forAuthorized) return undefined;
+
+      const date = parseHttpDate(header(headers, 'date')) ?? circumstances.receivedAt;
+      const expires = targeted ? undefined : header(headers, 'expires');
+      let lifetime = explicitLifetime(sharedMaxAge ?? directives.get('max-age'), expires, date);
+      if (lifetime === undefined) {
+        if (!HEURISTICALLY_CACHEABLE.has(status) && !has('public')) return undefined;
+        // The upstream has not said that a reply to this caller's cookies suits anybody else.
+        if (circumstances.credentials !== 'none' && !perUser && !has('public')) return undefined;
+        lifetime = heuristicLifetime(headers, date);
+      }
+
+      const noCache = directives.get('no-cache');
+      const mustRevalidate =
+        noCache === '' ||
+        has('must-revalidate') ||
+        (!perUser && has('proxy-revalidate')) ||
+        sharedMaxAge !== undefined;
+      const freshFor = noCache === '' ? 0 : Math.min(lifetime, maxTtl ?? Infinity);
+      // `s-maxage` rules out stale use, except for what the upstream grants beside it in so many words.
+      const grantsStale = noCache !== '' && !has('must-revalidate') && !has('proxy-revalidate');
+      const staleWhileRevalidate =
+        (grantsStale && deltaSeconds(directives.get('stale-while-revalidate'))) || 0;
+      const staleIfError = (grantsStale && deltaSeconds(directives.get('stale-if-error'))) || 0;
+      const staleIfUnreachable =
+        mustRevalidate || freshFor === 0 || has('stale-if-error') ? 0 : DISCONNECTED_GRACE;
+      const validation = hasValidator(headers) ? VALIDATION_WINDOW : 0;
+      const keepFor = freshFor + Math.max(staleWhileRevalidate, staleIfError, staleIfUnreachable, validation);
+      const age = initialAge(headers, date, circumstances);
+      if (age >= keepFor) return undefined;
+
+      const unstored = listOf(noCache);
+      const stored = without(
+        headers,
+        (name) => isCookieHeader(name) || name === 'age' || unstored.includes(name),
+      );
+      stored.date ??= new Date(circumstances.receivedAt).toUTCString();
+      const bornAt = circumstances.receivedAt - age;
+      const stale = { staleWhileRevalidate, staleIfError, staleIfUnreachable };
+      return {
+        headers: stored,
+        freshness: { bornAt, freshFor, keepFor, mustRevalidate, forAuthorized, ...stale },
+      };
+    },
+  };
+}
+
+/** A valid `CDN-Cache-Control` replaces `Cache-Control` and `Expires`. */
+function targetedDirectives(headers: HeaderMap): Directives | undefined {
+  const text = header(headers, 'cdn-cache-control');
+  if (!text) return undefined;
+  const directives: Directives = new Map();
+  try {
+    for (const [name, [value]] of parseDictionary(text)) {
+      if (value === true) directives.set(name, '');
+      else if (typeof value === 'number') directives.set(name, String(value));
+      else if (value !== false && (name === 'no-cache' || name === 'private')) directives.set(name, '');
+    }
+  } catch {
+    return undefined;
+  }
+  return directives;
+}
+
+/** An invalid value means already stale. */
+function explicitLifetime(maxAge: string | undefined, expires: string | undefined, date: number) {
+  if (maxAge !== undefined) return deltaSeconds(maxAge) ?? 0;
+  return expires === undefined ? undefined : Math.max(0, (parseHttpDate(expires) ?? 0) - date);
+}
+
+function heuristicLifetime(headers: HeaderMap, date: number): number {
+  const modified = parseHttpDate(header(headers, 'last-modified')) ?? date;
+  return Math.min(Math.max(0, date - modified) * HEURISTIC_SHARE, LONGEST_HEURISTIC);
+}
+
+/** RFC 9111 section 4.2.3. Of a list of ages the first counts, and an invalid one is ignored (section 5.1). */
+function initialAge(headers: HeaderMap, date: number, { requestedAt, receivedAt }: Circumstances): number {
+  const declared = deltaSeconds(listOf(header(headers, 'age'))[0]) ?? 0;
+  // `Date` has whole seconds, so the clock is compared in whole seconds.
+  const apparent = Math.floor(receivedAt / 1000) * 1000 - date;
+  return Math.max(apparent, declared + receivedAt - requestedAt);
+}

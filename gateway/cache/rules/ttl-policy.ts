@@ -1,0 +1,52 @@
+import type { TtlCacheConfig } from '../../config/types.ts';
+import { isTargetedCacheHeader, parseCacheControl } from '../../http/cache-control.ts';
+import { header, without } from '../../http/headers.ts';
+import { hasValidator, isCookieHeader, type Policy, type ReplyHead, VALIDATION_WINDOW } from './policy.ts';
+
+const STORED = new Set([200, 203, 204, 301, 308]);
+const NOT_FOUND = new Set([404, 410]);
+const OVERRIDDEN = new Set(['age', 'date', 'expires', 'pragma']);
+
+/** The routes file says how long replies are fresh. The upstream can still say that one is not to be stored. */
+export function ttlPolicy(config: TtlCacheConfig, perUser: boolean): Policy {
+  const isRestricted = ({ headers }: ReplyHead) => {
+    const directives = parseCacheControl(header(headers, 'cache-control'));
+    return !config.force && (directives.has('no-store') || (directives.has('private') && !perUser));
+  };
+  return {
+    standard: false,
+    perUser,
+    shares: (reply) => !isRestricted(reply) && reply.headers['set-cookie'] === undefined,
+    admit(reply, { receivedAt }) {
+      const usual = STORED.has(reply.status) && reply.maxTtl === undefined;
+      const ttl = NOT_FOUND.has(reply.status) ? config.notFound : STORED.has(reply.status) ? config.ttl : 0;
+      const freshFor = Math.min(ttl, reply.maxTtl ?? Infinity);
+      const staleWhileRevalidate = usual ? config.staleWhileRevalidate : 0;
+      const staleIfError = usual ? config.staleIfError : 0;
+      const validation = usual && hasValidator(reply.headers) ? VALIDATION_WINDOW : 0;
+      const keepFor = freshFor + Math.max(staleWhileRevalidate, staleIfError, validation);
+      if (keepFor === 0 || isRestricted(reply)) return undefined;
+
+      const seconds = (duration: number) => Math.floor(duration / 1000);
+      const browser = usual ? config.browser : Math.min(config.browser, freshFor);
+      const control = [perUser ? 'private' : 'public', `max-age=${seconds(browser)}`];
+      // Whoever shortens `browser` wants browsers to come back, not to go on with a stale copy.
+      if (browser >= config.ttl) {
+        if (staleWhileRevalidate) control.push(`stale-while-revalidate=${seconds(staleWhileRevalidate)}`);
+        if (staleIfError) control.push(`stale-if-error=${seconds(staleIfError)}`);
+      }
+      if (parseCacheControl(header(reply.headers, 'cache-control')).has('no-transform'))
+        control.push('no-transform');
+      const headers = without(
+        reply.headers,
+        (name) => OVERRIDDEN.has(name) || isCookieHeader(name) || isTargetedCacheHeader(name),
+      );
+      headers['cache-control'] = control.join(', ');
+      const stale = { staleWhileRevalidate, staleIfError, staleIfUnreachable: 0, mustRevalidate: false };
+      return {
+        headers,
+        freshness: { bornAt: receivedAt, freshFor, keepFor, forAuthorized: perUser, ...stale },
+      };
+    },
+  };
+}

@@ -1,0 +1,21 @@
+import type { HeaderMap } from '../../core/call.ts';
+import { digest } from '../../core/digest.ts';
+import { header, listOf } from '../../http/headers.ts';
+
+/** The request headers that select this reply, less `settled` ones; nothing for `Vary: *`. */
+export function varyNames(headers: HeaderMap, settled: readonly string[]): string[] | undefined {
+  const names = new Set(listOf(header(headers, 'vary')));
+  return names.has('*') ? undefined : [...names].filter((name) => !settled.includes(name)).sort();
+}
+
+/** Equal for requests that one variant may answer. Digested, since a cookie may be among the values. */
+export function variantOf(names: readonly string[], headers: HeaderMap): string {
+  if (names.length === 0) return '';
+  return digest(JSON.stringify(names.map((name) => [name, normalise(name, header(headers, name))])));
+}
+
+/** Only where the field's own definition says that two spellings mean the same. */
+function normalise(name: string, value: string | undefined): string | undefined {
+  if (value === undefined || (name !== 'accept-language' && name !== 'accept-charset')) return value;
+  return listOf(value.replace(/[ \t]/g, '')).join();
+}

@@ -1,0 +1,50 @@
+import type { CacheConfig, RouteConfig } from '../config/types.ts';
+import type { Call, Reply } from '../core/call.ts';
+import type { Deadline } from '../core/deadline.ts';
+import { digest } from '../core/digest.ts';
+import type { Scope } from '../core/template.ts';
+import type { UpstreamRequest } from '../upstream/types.ts';
+import type { ResponseCache } from './response-cache.ts';
+import { credentialsIn, isPersonal, policyFor, subjectsOf } from './settings.ts';
+
+export interface StepCall {
+  call: Call;
+  scope: Scope;
+  request: UpstreamRequest & { body: Buffer | undefined };
+  /** Whatever else, besides the method, URL and body, the upstream is told and may act on. */
+  identity: unknown[];
+  deadline: Deadline;
+  send(request: UpstreamRequest, deadline: Deadline): Promise<Reply>;
+}
+
+export type StepCache = (call: StepCall) => Promise<Reply>;
+
+/** A compose step's own cache. `prefix` names the route's definition and the step. */
+export function createStepCache(
+  cache: ResponseCache,
+  route: RouteConfig,
+  config: CacheConfig,
+  prefix: string,
+): StepCache {
+  const policy = policyFor(route, config);
+  // Later steps need time too, so a step that has a stale entry does not spend it all on a hung upstream.
+  const settings = { policy, timeout: route.timeout, settled: ['accept', 'accept-encoding'], patience: 0.5 };
+  return async ({ call, scope, request, identity, deadline, send }) => {
+    const credentials = request.personal ? credentialsIn(call.headers) : 'none';
+    if (isPersonal(policy, credentials)) return send(request, deadline);
+    const asked = [request.method, request.path, request.body?.toString(), identity, call.user?.cacheKey];
+    const { from } = await cache.get({
+      settings,
+      // Digested, as the path holds the upstream's key.
+      key: `${prefix} ${digest(JSON.stringify(asked))}`,
+      headers: request.headers,
+      asked: undefined,
+      credentials,
+      deadline,
+      subjects: () => subjectsOf(route, [route.cache, config], scope),
+      fetch: (validators, within) =>
+        send({ ...request, headers: { ...request.headers, ...validators } }, within),
+    });
+    return from;
+  };
+}

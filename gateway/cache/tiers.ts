@@ -1,0 +1,135 @@
+import { LRUCache } from 'lru-cache';
+import type { HeaderMap } from '../core/call.ts';
+import { digest } from '../core/digest.ts';
+import type { Lease, PurgeMark, Store } from '../store/types.ts';
+import { type CacheRecord, decodeRecord, type Entry, encodeRecord, expiryOf, type Pass } from './records.ts';
+import { variantOf } from './rules/vary.ts';
+
+const RECORD_OVERHEAD = 1200;
+const PASS_LIFETIME = 5000;
+
+export interface Lookup {
+  /** The key at which this request's variant is, or would be, stored. */
+  slot: string;
+  record: Entry | Pass | undefined;
+}
+
+/** Memory, then Redis. Neither ever gives back a record that has expired or been purged. */
+export class Tiers {
+  readonly #store: Store;
+  readonly #memory: LRUCache<string, CacheRecord>;
+
+  constructor(store: Store, maxBytes: number) {
+    this.#store = store;
+    this.#memory = new LRUCache({ maxSize: Math.max(1, maxBytes), sizeCalculation: sizeOf });
+  }
+
+  get shared(): boolean {
+    return this.#store.cache !== undefined;
+  }
+
+  get usage(): { entries: number; bytes: number } {
+    return { entries: this.#memory.size, bytes: this.#memory.calculatedSize };
+  }
+
+  get mark(): PurgeMark {
+    return this.#store.purges.mark;
+  }
+
+  purgedSince(mark: PurgeMark, subjects: readonly string[]): boolean {
+    const { purges } = this.#store;
+    return mark.local !== purges.mark.local && purges.purgedSince('local', mark.local, subjects);
+  }
+
+  inMemory(key: string, headers: HeaderMap, now: number): Lookup {
+    const first = this.#recall(key, now);
+    if (first?.kind !== 'variants') return { slot: key, record: first };
+    const slot = slotOf(key, variantOf(first.vary, headers));
+    const record = this.#recall(slot, now);
+    return { slot, record: record?.kind === 'variants' ? undefined : record };
+  }
+
+  /** Brings into memory what Redis has for this request, if that is newer, and then looks there. */
+  async inRedis(key: string, headers: HeaderMap): Promise<Lookup> {
+    const first = await this.#load(key);
+    if (first?.kind === 'variants') await this.#load(slotOf(key, variantOf(first.vary, headers)));
+    return this.inMemory(key, headers, Date.now());
+  }
+
+  /** Does nothing if a purge has overtaken the fetch. Says whether the entry was stored. */
+  put(key: string, entry: Entry): boolean {
+    if (this.purgedSince(entry.mark, entry.subjects)) return false;
+    this.#save(slotOf(key, entry.variant), entry);
+    if (entry.variant) {
+      const known = this.#memory.peek(key);
+      const until = Math.max(expiryOf(entry), known?.kind === 'variants' ? known.until : 0);
+      this.#save(key, { kind: 'variants', vary: entry.vary, until });
+    }
+    return true;
+  }
+
+  markPass(slot: string): void {
+    this.#save(slot, { kind: 'pass', until: Date.now() + PASS_LIFETIME });
+  }
+
+  /** Counts an entry's bytes again after it has gained a compressed body. */
+  reweigh(key: string, entry: Entry): void {
+    const slot = slotOf(key, entry.variant);
+    if (this.#memory.peek(slot) !== entry) return;
+    this.#memory.delete(slot);
+    this.#memory.set(slot, entry);
+  }
+
+  async lease(slot: string): Promise<Lease | undefined> {
+    return this.#store.cache?.lease(digest(slot));
+  }
+
+  #recall(slot: string, now: number): CacheRecord | undefined {
+    const record = this.#memory.get(slot);
+    if (!record) return undefined;
+    if (
+      now >= expiryOf(record) ||
+      (record.kind === 'entry' && this.purgedSince(record.mark, record.subjects))
+    ) {
+      this.#memory.delete(slot);
+      return undefined;
+    }
+    // It has outlived every purge so far, so later hits need not check those again.
+    if (record.kind === 'entry' && record.mark.local !== this.mark.local) {
+      record.mark = { local: this.mark.local, shared: record.mark.shared };
+    }
+    return record;
+  }
+
+  async #load(slot: string): Promise<CacheRecord | undefined> {
+    const { cache, purges } = this.#store;
+    const bytes = await cache?.get(digest(slot));
+    const record = bytes && decodeRecord(bytes, purges.mark.local);
+    if (!record || Date.now() >= expiryOf(record)) return undefined;
+    if (record.kind === 'entry' && purges.purgedSince('shared', record.mark.shared, record.subjects))
+      return undefined;
+    const held = this.#recall(slot, Date.now());
+    if (held?.kind !== 'entry' || record.kind !== 'entry' || record.bornAt > held.bornAt)
+      this.#memory.set(slot, record);
+    return record;
+  }
+
+  #save(slot: string, record: CacheRecord): void {
+    this.#memory.set(slot, record);
+    const { cache } = this.#store;
+    const lifetime = Math.ceil(expiryOf(record) - Date.now());
+    if (cache && lifetime > 0) void cache.set(digest(slot), encodeRecord(record), lifetime);
+  }
+}
+
+function slotOf(key: string, variant: string): string {
+  return variant ? `${key}\n${variant}` : key;
+}
+
+function sizeOf(record: CacheRecord, key: string): number {
+  let size = RECORD_OVERHEAD + 2 * key.length;
+  if (record.kind !== 'entry') return size;
+  for (const [name, value] of Object.entries(record.headers)) size += name.length + String(value).length;
+  for (const body of record.compressed?.values() ?? []) if (Buffer.isBuffer(body)) size += body.length;
+  return size + record.body.length;
+}
