@@ -1,5 +1,6 @@
 import type { Logger } from 'pino';
-import type { Destinations, Limits } from '../config/types.ts';
+import type { StepCache } from '../cache/step-cache.ts';
+import type { CacheConfig, Destinations, Limits, RouteConfig } from '../config/types.ts';
 import type { Purges } from '../store/types.ts';
 import type { Fetcher, Upstream } from '../upstream/types.ts';
 
@@ -11,4 +12,5 @@ export interface HandlerServices {
   purges: Purges;
   upstream(name: string): Upstream;
   fetcher(destinations: Destinations): Fetcher;
+  stepCache(route: RouteConfig, step: string, config: CacheConfig): StepCache;
 }

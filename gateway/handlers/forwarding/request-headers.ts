@@ -1,0 +1,111 @@
+import { isIP } from 'node:net';
+import type { UpstreamConfig } from '../../config/types.ts';
+import type { Call, HeaderMap } from '../../core/call.ts';
+import { digest } from '../../core/digest.ts';
+import { isCredentialHeader } from '../../http/credentials.ts';
+import { header } from '../../http/headers.ts';
+import { hopByHop } from '../../http/hop-by-hop.ts';
+import { loopMark, loopTrail } from '../../http/loop.ts';
+
+const CONDITIONS = [
+  'if-match',
+  'if-none-match',
+  'if-modified-since',
+  'if-unmodified-since',
+  'if-range',
+  'range',
+];
+const CONTENT = ['type', 'length', 'encoding', 'language', 'range', 'disposition', 'digest', 'md5'].map(
+  (name) => `content-${name}`,
+);
+const FOR_THIRD_PARTIES = [
+  ...CONTENT,
+  ...CONDITIONS,
+  ...['accept', 'accept-language', 'accept-encoding', 'accept-charset', 'last-event-id'],
+  ...['key', 'version', 'protocol', 'extensions'].map((name) => `sec-websocket-${name}`),
+];
+const TRACEPARENT = /^(?!ff)[0-9a-f]{2}-(?!0{32})[0-9a-f]{32}-(?!0{16})[0-9a-f]{16}-[0-9a-f]{2}$/;
+const CLAIMS_AN_ORIGIN = /^(?:x[-_]forwarded[-_]|forwarded$|x[-_]real[-_]ip$)/;
+
+/** Headers that ask for part of a reply, or for none if it is unchanged. */
+export const isCondition = (name: string): boolean => CONDITIONS.includes(name);
+
+/** Decides which of a caller's headers an upstream sees. */
+export class HeaderForwarder {
+  readonly #upstream: UpstreamConfig;
+  readonly #mark: string;
+  readonly #allowed: Set<string>;
+
+  constructor(route: string, upstream: UpstreamConfig) {
+    this.#upstream = upstream;
+    this.#mark = loopMark(route);
+    this.#allowed = new Set([...FOR_THIRD_PARTIES, ...upstream.forwardHeaders]);
+  }
+
+  headersFor(call: Call): HeaderMap {
+    const { transparent } = this.#upstream;
+    const isHopByHop = hopByHop(call.headers);
+    const headers: HeaderMap = transparent ? {} : { 'user-agent': 'postern' };
+    for (const name in call.headers) {
+      if (
+        !(transparent || this.#allowed.has(name)) ||
+        isHopByHop(name) ||
+        name === 'host' ||
+        name === 'expect'
+      )
+        continue;
+      if (call.proxied || !CLAIMS_AN_ORIGIN.test(name)) headers[name] = call.headers[name];
+    }
+    if (headers.traceparent !== undefined && !TRACEPARENT.test(String(headers.traceparent))) {
+      headers.traceparent = headers.tracestate = undefined;
+    }
+    if (transparent) {
+      headers['x-forwarded-for'] = forwardedFor(call);
+      headers['x-forwarded-host'] = publicHost(call);
+      headers['x-forwarded-proto'] = publicScheme(call);
+    } else if (this.#allowed.has('x-forwarded-for')) {
+      headers['x-forwarded-for'] = call.address;
+    }
+    headers['x-request-id'] = call.id;
+    headers['cdn-loop'] = loopTrail(call, this.#mark);
+    return headers;
+  }
+
+  forwardsCredentials(call: Call): boolean {
+    const { transparent, forwardHeaders } = this.#upstream;
+    const names = transparent ? Object.keys(call.headers) : forwardHeaders;
+    return names.some((name) => call.headers[name] !== undefined && isCredentialHeader(name));
+  }
+
+  /** What an upstream learns of the caller and may build into a reply without saying so in `Vary`. */
+  variant(call: Call): string {
+    const { transparent, forwardHeaders } = this.#upstream;
+    const site = transparent ? siteOf(call) : '';
+    if (forwardHeaders.length === 0) return site;
+    const sent = this.headersFor(call);
+    return site + digest(JSON.stringify(forwardHeaders.map((name) => sent[name])));
+  }
+}
+
+/** Only the part of the chain that trusted proxies vouch for: what stands before the client is its own claim. */
+function forwardedFor({ address, incoming: { peer } }: Call): string {
+  const nearest = peer?.replace(/^::ffff:(?=\d+\.)/, '');
+  return nearest === undefined || nearest === address ? address : `${address}, ${nearest}`;
+}
+
+function publicHost({ proxied, headers }: Call): string | undefined {
+  return (proxied ? header(headers, 'x-forwarded-host') : undefined) ?? header(headers, 'host');
+}
+
+function publicScheme({ proxied, headers, incoming }: Call): string {
+  return (
+    (proxied ? header(headers, 'x-forwarded-proto') : undefined) ?? (incoming.encrypted ? 'https' : 'http')
+  );
+}
+
+/** Keeps a forged Host out of other callers' entries. Nodes called by address count as one site. */
+function siteOf(call: Call): string {
+  const host = publicHost(call) ?? '';
+  const name = host.replace(/:\d+$/, '').replace(/^\[|\]$/g, '');
+  return name === 'localhost' || isIP(name) !== 0 ? '' : `${publicScheme(call)}://${host}`;
+}

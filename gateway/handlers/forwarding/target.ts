@@ -1,0 +1,89 @@
+import type {
+  Placeholder,
+  RouteConfig,
+  Template,
+  UpstreamConfig,
+  UpstreamTarget,
+} from '../../config/types.ts';
+import type { HeaderMap } from '../../core/call.ts';
+import { GatewayError } from '../../core/errors.ts';
+import { fillText, resolve, type Scope, soleValue, toText } from '../../core/template.ts';
+import { catchAllName, parsePattern } from '../../routing/pattern.ts';
+import { climbs, encode } from '../../routing/url.ts';
+import { queryAppender } from '../../upstream/query.ts';
+
+/** Turns a route's or step's templates into the parts of an upstream request. */
+export interface Target {
+  /** `remainder` and `search` are used where the target has no `path` or no `query` of its own. */
+  url(scope: Scope, remainder: string, search: string): string;
+  /** Sets the target's headers and then the upstream's, over any that the caller sent. */
+  setHeaders(headers: HeaderMap, scope: Scope): void;
+}
+
+export function compileTarget(route: RouteConfig, target: UpstreamTarget, upstream: UpstreamConfig): Target {
+  const catchAll = catchAllName(parsePattern(route.path));
+  const withQuery = queryAppender(upstream);
+  const templates = Object.entries(target.headers);
+  const { path, query } = target;
+  return {
+    url: (scope, remainder, search) =>
+      withQuery(
+        upstream.basePath + (path ? fillPath(path, scope, catchAll) : remainder) || '/',
+        query ? fillQuery(query, scope) : search,
+      ),
+    setHeaders(headers, scope) {
+      for (const [name, template] of templates) {
+        // CGI-style servers read `x_user_id` as `x-user-id`.
+        for (const sent in headers) if (sent.replaceAll('_', '-') === name) headers[sent] = undefined;
+        headers[name] = fillText(template, scope, encodeForHeader);
+      }
+      Object.assign(headers, upstream.headers);
+    },
+  };
+}
+
+function fillPath(template: Template, scope: Scope, catchAll: string | undefined): string {
+  let path = '';
+  for (const part of template) {
+    if (typeof part === 'string') {
+      path += part.replace(/[^!-~]+/g, encode);
+      continue;
+    }
+    const text = toText(resolve(part, scope) ?? '');
+    if (part.scope === 'params' && part.path[0] === catchAll) path += text.split('/').map(encode).join('/');
+    // `/users/` is another resource than `/users/7`.
+    else if (text === '' && part.fallback === undefined) throw missing(part);
+    else path += encode(text);
+  }
+  if (climbs(path))
+    throw new GatewayError('invalid_request', 'A value would put "." or ".." in the upstream path.');
+  return path;
+}
+
+function missing({ scope, path }: Placeholder): GatewayError {
+  const name = [scope, ...path].join('.');
+  if (scope === 'steps' || scope === 'item') {
+    return new GatewayError('upstream_failed', `An earlier step gave no value for ${name}.`);
+  }
+  return new GatewayError(
+    scope === 'user' ? 'forbidden' : 'invalid_request',
+    `This route needs a value for ${name}.`,
+  );
+}
+
+function fillQuery(query: Record<string, Template>, scope: Scope): string {
+  const pairs: string[] = [];
+  for (const [name, template] of Object.entries(query)) {
+    const sole = soleValue(template);
+    const value = sole ? resolve(sole, scope) : fillText(template, scope);
+    if (value === undefined) continue;
+    for (const item of Array.isArray(value) ? value : [value])
+      pairs.push(`${encode(name)}=${encode(toText(item))}`);
+  }
+  return pairs.join('&');
+}
+
+/** Percent-encodes what a header cannot carry or would lose, and `%` itself so that no two values collide. */
+function encodeForHeader(text: string): string {
+  return text.replace(/[^ -$&-~]+|^ | $/g, encode);
+}

@@ -1,0 +1,77 @@
+import type { ProxyConfig, RouteConfig } from '../../config/types.ts';
+import type { Call, Handler, Reply } from '../../core/call.ts';
+import { jsonReply } from '../../core/json.ts';
+import { scopeOf } from '../../core/template.ts';
+import { DECODABLE, decodeUnlessAccepted, recoded } from '../../http/encoding.ts';
+import { header, without } from '../../http/headers.ts';
+import { catchAllName, parsePattern } from '../../routing/pattern.ts';
+import type { UpstreamRequest } from '../../upstream/types.ts';
+import { compileExpression, type Expression } from '../forwarding/expression.ts';
+import { HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
+import { compileTarget } from '../forwarding/target.ts';
+import { isSuccess, parseUpstreamJson, readUpstreamJson } from '../forwarding/upstream-json.ts';
+import type { HandlerServices } from '../services.ts';
+import { rewriteLocations } from './locations.ts';
+import { relayedHeaders } from './reply-headers.ts';
+import { openUpload } from './upload.ts';
+
+export function createProxyHandler(
+  route: RouteConfig,
+  config: ProxyConfig,
+  services: HandlerServices,
+): Handler {
+  const upstream = services.upstream(config.upstream);
+  const { name, transparent } = upstream.config;
+  const forwarder = new HeaderForwarder(route.name, upstream.config);
+  const target = compileTarget(route, config, upstream.config);
+  const hasCatchAll = catchAllName(parsePattern(route.path)) !== undefined;
+  const shape = route.shape && compileExpression(route.shape, "The route's shape", services.limits);
+
+  const requestFor = (call: Call): UpstreamRequest => {
+    const scope = scopeOf(call);
+    let headers = forwarder.headersFor(call);
+    // A shape needs the whole of the JSON, and what the caller holds is not what the upstream sent.
+    if (shape) headers = { ...without(headers, isCondition), 'accept-encoding': DECODABLE };
+    target.setHeaders(headers, scope);
+    return {
+      method: shape && call.method === 'HEAD' ? 'GET' : call.method,
+      path: target.url(scope, call.remainder, call.search),
+      headers,
+      body: call.rawBody,
+      websocket: config.websocket && call.incoming.websocket,
+      personal: !transparent && forwarder.forwardsCredentials(call),
+    };
+  };
+
+  const reshape = async (call: Call, reply: Reply, expression: Expression): Promise<Reply> => {
+    const bytes = await readUpstreamJson(reply, name, services.limits, call.deadline);
+    const body = parseUpstreamJson(reply.status, bytes, name, services.limits);
+    const value = await expression({ body, params: call.params, query: call.query, user: call.user?.claims });
+    const stale = ['etag', 'last-modified', 'content-type', 'accept-ranges'];
+    const headers = without(recoded(reply.headers), (header) => stale.includes(header));
+    return jsonReply(value, reply.status, headers);
+  };
+
+  return {
+    async handle(call) {
+      const request = requestFor(call);
+      const source = call.rawBody ? undefined : call.incoming.openBody?.();
+      if (source) request.body = await openUpload(call, source, route);
+      const received = await upstream.send(request, call.deadline);
+      received.headers = relayedHeaders(received.headers, transparent, route.cors !== undefined);
+      rewriteLocations(received.headers, {
+        call,
+        upstream: upstream.config,
+        sent: request.path,
+        hasCatchAll,
+      });
+      if (shape && isSuccess(received.status) && received.status !== 204) {
+        return reshape(call, decodeUnlessAccepted(received), shape);
+      }
+      return decodeUnlessAccepted(received, header(call.headers, 'accept-encoding'));
+    },
+    variant: (call) => forwarder.variant(call),
+    forwardsCredentials: (call) => forwarder.forwardsCredentials(call),
+    describe: (call) => [{ upstream: name, ...requestFor(call) }],
+  };
+}

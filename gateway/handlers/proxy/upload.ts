@@ -1,0 +1,68 @@
+import { finished, Readable } from 'node:stream';
+import type { RouteConfig } from '../../config/types.ts';
+import { readAhead, requestStalled, requestTooLarge } from '../../core/body.ts';
+import type { Call } from '../../core/call.ts';
+import { abandoned, type Deadline } from '../../core/deadline.ts';
+import { GatewayError } from '../../core/errors.ts';
+
+const SMALL = 64 * 1024;
+const PATIENCE = 20;
+
+/** The caller's body: whole if it is small and already here, so that it can be sent again; else a stream. */
+export async function openUpload(
+  call: Call,
+  source: Readable,
+  route: RouteConfig,
+): Promise<Buffer | Readable> {
+  const small = Number(call.headers['content-length']) <= SMALL;
+  const body = small
+    ? await readAhead(source, SMALL, PATIENCE).catch(() => Promise.reject(abandoned()))
+    : source;
+  return Buffer.isBuffer(body) ? body : metered(body, route, call.deadline);
+}
+
+/**
+ * Passes the body on under its size limit and idle timeout, with the deadline stopped meanwhile. A failure
+ * breaks the upstream connection, so that the body never looks complete, but leaves the caller's open for
+ * the error.
+ */
+function metered(
+  source: Readable,
+  { body: { maxSize }, idleTimeout }: RouteConfig,
+  deadline: Deadline,
+): Readable {
+  let size = 0;
+  let idle: NodeJS.Timeout | undefined;
+  const onData = (chunk: Buffer) => {
+    size += chunk.length;
+    idle?.refresh();
+    if (size > maxSize) upload.destroy(requestTooLarge(maxSize));
+    else if (!upload.push(chunk)) source.pause();
+  };
+  const onIdle = () => {
+    const notReading = new GatewayError('upstream_timeout', 'The upstream stopped reading the request body.');
+    upload.destroy(source.isPaused() ? notReading : requestStalled());
+  };
+  const start = () => {
+    deadline.pause();
+    idle = setTimeout(onIdle, idleTimeout);
+    source.on('data', onData);
+    finished(source, { writable: false }, (error) =>
+      error ? upload.destroy(abandoned()) : upload.push(null),
+    );
+  };
+  const upload: Readable = new Readable({
+    highWaterMark: SMALL,
+    read() {
+      if (!idle) start();
+      source.resume();
+    },
+    destroy(error, done) {
+      clearTimeout(idle);
+      deadline.resume();
+      source.off('data', onData);
+      done(error);
+    },
+  });
+  return upload.on('error', () => {});
+}
