@@ -1,0 +1,76 @@
+import { timingSafeEqual } from 'node:crypto';
+import type { Call, Reply, Responder } from '../core/call.ts';
+import { digest } from '../core/digest.ts';
+import { GatewayError } from '../core/errors.ts';
+import { jsonReply } from '../core/json.ts';
+import { header } from '../http/headers.ts';
+import type { Version } from '../runtime/live-config.ts';
+import { type BuiltIns, type Endpoint, methodNotAllowed, notFound } from '../runtime/router.ts';
+import type { Snapshot } from '../telemetry/snapshot.ts';
+import { purge, sign } from './actions.ts';
+import { summarise } from './route-summary.ts';
+
+export interface AdminView {
+  version(): Version;
+  health(): 'ok' | 'degraded' | 'draining';
+  snapshot(): Promise<Snapshot>;
+}
+
+const READ = ['GET', 'HEAD'];
+const WRITE = ['POST'];
+
+/** `/health` and `/_gateway/*`, which win over any route. */
+export function builtInEndpoints(view: AdminView): BuiltIns {
+  const actions = new Map<string, [string[], Responder]>([
+    ['metrics', [READ, async () => metricsReply(await view.snapshot())]],
+    ['stats', [READ, async () => jsonReply(await view.snapshot())]],
+    ['routes', [READ, () => routesReply(view.version())]],
+    ['purge', [WRITE, (call) => purge(call, view.version())]],
+    ['sign', [WRITE, (call) => sign(call, view.version())]],
+  ]);
+
+  const health: Endpoint = {
+    name: '(health)',
+    run(call) {
+      if (!READ.includes(call.method)) throw methodNotAllowed(READ);
+      const status = view.health();
+      return jsonReply({ status }, status === 'draining' ? 503 : 200, { 'cache-control': 'no-store' });
+    },
+  };
+
+  const admin = (action: string): Endpoint => ({
+    name: '(admin)',
+    run(call) {
+      requireToken(call, view.version().adminToken);
+      const [methods, respond] = actions.get(action) ?? [];
+      if (!methods || !respond) throw notFound();
+      if (!methods.includes(call.method)) throw methodNotAllowed(methods);
+      call.replyHeaders['cache-control'] = 'no-store';
+      return respond(call);
+    },
+  });
+
+  return (path) => {
+    if (path === '/health' || path === '/health/') return health;
+    return path.startsWith('/_gateway/') ? admin(path.slice('/_gateway/'.length)) : undefined;
+  };
+}
+
+function requireToken(call: Call, token: string | undefined): void {
+  if (!token) throw notFound();
+  const sent = /^Bearer +(.+)$/i.exec(header(call.headers, 'authorization') ?? '')?.[1] ?? '';
+  if (timingSafeEqual(Buffer.from(digest(sent)), Buffer.from(digest(token)))) return;
+  throw new GatewayError('unauthenticated', 'This path needs the admin token as a bearer token.', {
+    headers: { 'www-authenticate': 'Bearer realm="postern-admin"' },
+  });
+}
+
+function routesReply({ config }: Version): Reply {
+  return jsonReply({ routes: Object.values(config.routes).map((route) => summarise(config, route)) });
+}
+
+async function metricsReply(snapshot: Snapshot): Promise<Reply> {
+  const { renderMetrics } = await import('../telemetry/metrics.ts');
+  const headers = { 'content-type': 'text/plain; version=0.0.4; charset=utf-8' };
+  return { status: 200, headers, body: Buffer.from(await renderMetrics(snapshot)) };
+}

@@ -1,0 +1,119 @@
+import { parseArgs } from 'node:util';
+import { summarise } from '../admin/route-summary.ts';
+import { cacheKey } from '../cache/route-cache.ts';
+import { maskText } from '../config/mask.ts';
+import type { Env, RouteConfig } from '../config/types.ts';
+import type { Call, Handler, HeaderMap, PlannedCall } from '../core/call.ts';
+import { isGatewayError } from '../core/errors.ts';
+import { createGateway } from '../gateway.ts';
+import { signatureGuard } from '../guards/signature.ts';
+import { parametersGuard } from '../guards/validation.ts';
+import { isCredentialHeader } from '../http/credentials.ts';
+import { formatQuery } from '../routing/url.ts';
+import type { Version } from '../runtime/live-config.ts';
+import { UsageError } from './usage.ts';
+
+type Print = (label: string, text: string) => void;
+
+export async function explain(args: string[], env: Env): Promise<number> {
+  const { values, positionals } = parseArgs({
+    args,
+    allowPositionals: true,
+    options: {
+      config: { type: 'string' },
+      header: { type: 'string', short: 'H', multiple: true, default: [] },
+    },
+  });
+  const [method, url, extra] = positionals;
+  if (!method || !url || extra)
+    throw new UsageError('Give a method and a URL, such as GET /api/weather?city=Paris.');
+
+  // Without Redis and without a log: nothing is sent anywhere.
+  const quiet = { ...env, REDIS_URL: '', LOG_LEVEL: 'silent' };
+  const gateway = await createGateway({ config: values.config, env: quiet, watch: false });
+  const { version } = gateway;
+  const { call, endpoint } = gateway.begin({
+    method: method.toUpperCase(),
+    url: url.replace(/[^!-~]+/g, encodeURI),
+    headers: Object.fromEntries(values.header.map(toHeader)),
+    peer: '127.0.0.1',
+    encrypted: false,
+    websocket: false,
+    openBody: undefined,
+  });
+  const print: Print = (label, text) => console.log(maskText(`${label.padEnd(12)}${text}`, version.secrets));
+  try {
+    const { route, pipeline, name } = endpoint;
+    if (route && pipeline) await explainRoute(version, route, pipeline.handler, call, print);
+    else {
+      if (name !== '(admin)') await endpoint.run(call);
+      print('Answered', `by the gateway itself: ${name}`);
+    }
+    return 0;
+  } catch (error) {
+    if (!isGatewayError(error)) throw error;
+    print('Refused', `${error.status} ${error.code}: ${error.message}`);
+    return 1;
+  }
+}
+
+async function explainRoute(
+  version: Version,
+  route: RouteConfig,
+  handler: Handler,
+  call: Call,
+  print: Print,
+) {
+  const { config, services } = version;
+  const summary = summarise(config, route);
+  print('Route', `${route.name}  ${summary.methods.join(', ')} ${summary.path}`);
+  (summary.guards.length > 0 ? summary.guards : ['none']).forEach((guard, index) => {
+    print(index === 0 ? 'Guards' : '', guard);
+  });
+  // Credentials are not checked, since that could mean a call to a key server.
+  if (route.auth) call.user = { id: '', cacheKey: '(user)', claims: { sub: '(user.sub)' } };
+  if (route.signed) await signatureGuard(route, route.signed, services.verifier)(call);
+  await parametersGuard(route)(call);
+  print('Parameters', JSON.stringify({ ...call.params, ...call.query }));
+  print('Timeout', summary.timeout);
+  const reads = call.method === 'GET' || call.method === 'HEAD';
+  print('Cache', (reads && summary.cache) || 'none');
+  if (route.cache && reads) {
+    print(
+      'Cache key',
+      cacheKey(services.fingerprint(route), call, (await handler.variant?.(call)) ?? '').trim(),
+    );
+  }
+  print('Handler', summary.handler);
+  const source = route.handler.kind === 'image' ? route.handler.source : route.handler;
+  const file = Object.values(call.params).at(-1);
+  if ('dir' in source) print('Reads', `${source.dir}/${file}`);
+  if (source.kind === 'upstream') print('Upstream', `GET ${file} from ${source.upstream}`);
+  if ('allow' in source) {
+    const target = String(call.query.url);
+    const isBareDomain = source.kind === 'favicon' && !target.includes('://');
+    print('Fetches', services.fetcher(source).check(isBareDomain ? `https://${target}` : target).href);
+  }
+  for (const planned of handler.describe?.(call) ?? []) printCall(version, planned, print);
+}
+
+function printCall(
+  { services }: Version,
+  { step, upstream, method, path, headers }: PlannedCall,
+  print: Print,
+) {
+  const own = services.upstream(upstream).config;
+  const masked = Object.keys(own.query).map((name) => `${name}=***`);
+  const shown = masked.length > 0 ? path.slice(0, -formatQuery(own.query).length) + masked.join('&') : path;
+  print('Upstream', `${step ? `${step}: ` : ''}${method} ${own.origin}${shown}`);
+  for (const [name, value] of Object.entries(headers)) {
+    const isSecret = Object.hasOwn(own.headers, name) || isCredentialHeader(name);
+    if (value !== undefined) print('', `  ${name}: ${isSecret ? '***' : value}`);
+  }
+}
+
+function toHeader(line: string): [string, HeaderMap[string]] {
+  const colon = line.indexOf(':');
+  if (colon < 1) throw new UsageError('A header is written --header "Name: value".');
+  return [line.slice(0, colon).trim().toLowerCase(), line.slice(colon + 1).trim()];
+}

@@ -1,0 +1,153 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { DestinationStream, Logger } from 'pino';
+import { builtInEndpoints } from './admin/endpoints.ts';
+import { configPath, readEnvironment } from './config/environment.ts';
+import { type LoadedConfig, loadConfig } from './config/load.ts';
+import { maskText } from './config/mask.ts';
+import type { Config, Env } from './config/types.ts';
+import { watchConfig } from './config/watch.ts';
+import type { Call, Incoming } from './core/call.ts';
+import { abandoned } from './core/deadline.ts';
+import { LiveConfig, type Version } from './runtime/live-config.ts';
+import type { Foundation } from './runtime/services.ts';
+import { type Observer, Transaction } from './runtime/transaction.ts';
+import { fromNode, fromWeb } from './server/incoming.ts';
+import { admitNode, admitWeb } from './server/local-routes.ts';
+import { answerNode } from './server/node-mount.ts';
+import { toResponse } from './server/web-writer.ts';
+import { openStore } from './store/open.ts';
+import { createLogger, logRequest } from './telemetry/log.ts';
+import { type Snapshot, takeSnapshot } from './telemetry/snapshot.ts';
+import { Stats } from './telemetry/stats.ts';
+
+export interface GatewayOptions {
+  /** The routes file. By default `GATEWAY_CONFIG`, or else `config/routes.yaml`. */
+  config?: string | undefined;
+  /** By default the process's environment over `.env.local` and `.env`. A function is called on each reload. */
+  env?: Env | (() => Env);
+  /** Whether to reload when the routes file changes. True by default. */
+  watch?: boolean;
+  /** Where log lines go. By default standard output. */
+  logStream?: DestinationStream;
+  /** Set when this is one of several worker processes that make up a node. */
+  workers?: { count: number; snapshot(): Promise<Snapshot> } | undefined;
+}
+
+/** Loads the routes file and connects to Redis. Throws a ConfigError that lists all that is wrong with the file. */
+export async function createGateway(options: GatewayOptions = {}): Promise<Gateway> {
+  const { env: source = () => readEnvironment(process.cwd(), process.env) } = options;
+  const readEnv = typeof source === 'function' ? source : () => source;
+  const env = readEnv();
+  const loaded = loadConfig(options.config ?? configPath(env), { env });
+  const log = await createLogger(env.LOG_LEVEL, options.logStream);
+  const store = await openStore({ url: env.REDIS_URL || undefined, env, redis: loaded.config.redis, log });
+  const foundation = { store, log, stats: new Stats(), processes: options.workers?.count ?? 1 };
+  try {
+    return new Gateway(foundation, loaded, readEnv, options);
+  } catch (error) {
+    await store.close();
+    throw error;
+  }
+}
+
+export class Gateway {
+  /** Once set, health answers 503. */
+  draining = false;
+  readonly #foundation: Foundation;
+  readonly #readEnv: () => Env;
+  readonly #live: LiveConfig;
+  readonly #observer: Observer;
+  readonly #stopWatching: (() => void) | undefined;
+  #inFlight = 0;
+
+  constructor(
+    foundation: Foundation,
+    loaded: LoadedConfig,
+    readEnv: () => Env,
+    { watch, workers }: GatewayOptions,
+  ) {
+    const { store, stats, log } = foundation;
+    this.#foundation = foundation;
+    this.#readEnv = readEnv;
+    const builtIns = builtInEndpoints({
+      version: () => this.version,
+      health: () => (this.draining ? 'draining' : store.state() === 'down' ? 'degraded' : 'ok'),
+      snapshot: () => (workers ?? this).snapshot(),
+    });
+    this.#live = new LiveConfig(foundation, builtIns, loaded, readEnv());
+    const mask = (text: string) => maskText(text, this.version.secrets);
+    this.#observer = {
+      started: () => this.#inFlight++,
+      ended: (call, outcome) => {
+        this.#inFlight--;
+        stats
+          .route(outcome.route)
+          .record(outcome.duration, outcome.status, call.cacheResult, outcome.error?.code);
+        logRequest(log, call, outcome, mask);
+      },
+    };
+    this.#stopWatching = watch === false ? undefined : watchConfig(loaded.config.file, () => this.reload());
+  }
+
+  get version(): Version {
+    return this.#live.current;
+  }
+
+  get config(): Config {
+    return this.version.config;
+  }
+
+  get signingKeys(): string[] {
+    return this.version.signingKeys;
+  }
+
+  get log(): Logger {
+    return this.#foundation.log;
+  }
+
+  get inFlight(): number {
+    return this.#inFlight;
+  }
+
+  /** A Node request listener: `http.createServer(gateway.handle)`. */
+  readonly handle = (req: IncomingMessage, res: ServerResponse): void => {
+    answerNode(this.begin(fromNode(req, res)), res);
+  };
+
+  /** The same for the Fetch API. With `respond`, it runs only the guards of the local route `name`, then that. */
+  async fetch(request: Request, respond?: (call: Call) => Promise<Response>, name = ''): Promise<Response> {
+    const transaction = this.begin(fromWeb(request));
+    const { call, idleTimeout } = transaction;
+    request.signal.addEventListener('abort', () => call.deadline.abort(abandoned()), { once: true });
+    if (respond) return admitWeb(transaction, name, respond);
+    const reply = await transaction.reply();
+    return toResponse(call, reply, idleTimeout, (failure) => transaction.end(reply.status, failure));
+  }
+
+  /** Runs the guards of the local route `name`. Gives the verified call, or nothing once it has answered itself. */
+  admit(name: string, req: IncomingMessage, res: ServerResponse): Promise<Call | undefined> {
+    return admitNode(this.begin(fromNode(req, res)), name, res);
+  }
+
+  /** Matches a request, and does no more until it is asked for the reply. */
+  begin(incoming: Incoming): Transaction {
+    return new Transaction(this.version.router.route(incoming), this.#observer);
+  }
+
+  /** Reads the routes file and `.env` files again. Says whether they were taken up. */
+  reload(): boolean {
+    return this.#live.reload(this.#readEnv);
+  }
+
+  /** This process's figures. */
+  snapshot(): Promise<Snapshot> {
+    return takeSnapshot(this.#foundation, this.#live, this.#inFlight);
+  }
+
+  async close(): Promise<void> {
+    this.#stopWatching?.();
+    for (const upstream of this.version.services.upstreams.values()) upstream.retire();
+    await this.#foundation.store.close();
+    this.log.flush();
+  }
+}

@@ -1,0 +1,82 @@
+import { formatDiagnostic } from '../config/diagnostics.ts';
+import { signingKeys } from '../config/environment.ts';
+import { type LoadedConfig, loadConfig } from '../config/load.ts';
+import { maskText } from '../config/mask.ts';
+import type { Config, Env } from '../config/types.ts';
+import { messageOf } from '../core/errors.ts';
+import { type BuiltIns, Router } from './router.ts';
+import { type Foundation, Services } from './services.ts';
+
+/** One version of the routes file and all that was made from it. A request stays on the one it began with. */
+export interface Version {
+  config: Config;
+  signingKeys: string[];
+  adminToken: string | undefined;
+  secrets: string[];
+  services: Services;
+  router: Router;
+}
+
+export interface LoadReport {
+  /** In epoch milliseconds. */
+  at: number;
+  ok: boolean;
+  error?: string;
+  warnings: string[];
+}
+
+/** Holds the version that is serving, and replaces it only with one that is complete. */
+export class LiveConfig {
+  current: Version;
+  lastLoad: LoadReport;
+  readonly #foundation: Foundation;
+  readonly #builtIns: BuiltIns;
+
+  constructor(foundation: Foundation, builtIns: BuiltIns, loaded: LoadedConfig, env: Env) {
+    this.#foundation = foundation;
+    this.#builtIns = builtIns;
+    this.current = this.#prepare(loaded, env, undefined);
+    this.lastLoad = this.#announce(loaded);
+  }
+
+  /** Says whether the file was taken up. If not, the old version goes on serving. */
+  reload(readEnv: () => Env): boolean {
+    const { log, stats } = this.#foundation;
+    const old = this.current;
+    try {
+      const env = readEnv();
+      const loaded = loadConfig(old.config.file, { env });
+      const next = this.#prepare(loaded, env, old.services);
+      this.current = next;
+      next.services.retirePredecessor();
+      stats.keepOnly(next.config.routes, next.config.upstreams);
+      stats.reloads.ok++;
+      this.lastLoad = this.#announce(loaded);
+      log.info({ routes: Object.keys(next.config.routes).length }, 'routes file reloaded');
+      if (JSON.stringify(next.config.redis) !== JSON.stringify(old.config.redis)) {
+        log.warn('The "redis" section of the routes file takes effect at the next start.');
+      }
+    } catch (cause) {
+      const error = maskText(messageOf(cause), old.secrets);
+      stats.reloads.failed++;
+      this.lastLoad = { at: Date.now(), ok: false, error, warnings: [] };
+      log.error(`The routes file was not reloaded, and the previous one is still serving.\n${error}`);
+    }
+    return this.lastLoad.ok;
+  }
+
+  #prepare({ config, secrets }: LoadedConfig, env: Env, previous: Services | undefined): Version {
+    const keys = signingKeys(env);
+    const adminToken = env.GATEWAY_ADMIN_TOKEN?.trim() || undefined;
+    const services = new Services(this.#foundation, config, keys, previous);
+    const router = new Router(config, services, this.#builtIns);
+    const allSecrets = [...secrets, ...keys, ...(adminToken ? [adminToken] : [])];
+    return { config, signingKeys: keys, adminToken, secrets: allSecrets, services, router };
+  }
+
+  #announce(loaded: LoadedConfig): LoadReport {
+    const warnings = loaded.warnings.slice(0, 50).map((warning) => formatDiagnostic(warning));
+    for (const warning of warnings) this.#foundation.log.warn(warning);
+    return { at: Date.now(), ok: true, warnings };
+  }
+}

@@ -1,0 +1,69 @@
+import type { Call, MaybePromise, Reply } from '../core/call.ts';
+import { type GatewayError, toGatewayError } from '../core/errors.ts';
+import { problemReply } from '../core/problem.ts';
+import type { Outcome } from '../telemetry/log.ts';
+import type { Endpoint, Routed } from './router.ts';
+
+const DEFAULT_IDLE_TIMEOUT = 60_000;
+
+/** Told of every request that the gateway takes on, and once of how each ended. */
+export interface Observer {
+  started(): void;
+  ended(call: Call, outcome: Outcome): void;
+}
+
+/** One request from its match to its log line. A mount asks for the reply, writes it, and calls `end`. */
+export class Transaction {
+  readonly call: Call;
+  readonly endpoint: Endpoint;
+  readonly matched: boolean;
+  readonly #observer: Observer;
+  readonly #startedAt = performance.now();
+  #error: GatewayError | undefined;
+
+  constructor({ call, endpoint, matched }: Routed, observer: Observer) {
+    this.call = call;
+    this.endpoint = endpoint;
+    this.matched = matched;
+    this.#observer = observer;
+  }
+
+  get idleTimeout(): number {
+    return this.endpoint.route?.idleTimeout ?? DEFAULT_IDLE_TIMEOUT;
+  }
+
+  /** Never throws or rejects: every failure becomes a problem reply. */
+  reply(): MaybePromise<Reply> {
+    return this.run(this.endpoint.run);
+  }
+
+  /** The same with something else in the endpoint's place, such as its guards alone. */
+  run<T>(work: (call: Call) => MaybePromise<T>): MaybePromise<T | Reply> {
+    this.#observer.started();
+    try {
+      const result = work(this.call);
+      return result instanceof Promise ? result.catch((error) => this.fail(error)) : result;
+    } catch (error) {
+      return this.fail(error);
+    }
+  }
+
+  fail(cause: unknown): Reply {
+    this.#error = toGatewayError(cause);
+    const { replyHeaders, id } = this.call;
+    // They describe a reply that is not the one being sent.
+    if (replyHeaders['cache-status']) for (const name of ['cache-status', 'age']) delete replyHeaders[name];
+    return problemReply(this.#error, id);
+  }
+
+  /** `failure` is why the reply broke off after its headers, if it did. */
+  end(status: number, failure?: GatewayError): void {
+    const duration = performance.now() - this.#startedAt;
+    this.#observer.ended(this.call, {
+      route: this.endpoint.name,
+      status,
+      duration,
+      error: this.#error ?? failure,
+    });
+  }
+}

@@ -1,0 +1,63 @@
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import type { Duplex } from 'node:stream';
+import { codeOf, messageOf } from '../core/errors.ts';
+import type { Gateway } from '../gateway.ts';
+import { appRoutes } from './app-routes.ts';
+import type { App } from './serve.ts';
+
+/** The little of Next's custom-server API that is used, so that the gateway builds and runs without Next. */
+type CreateNext = (options: object) => {
+  prepare(): Promise<void>;
+  getRequestHandler(): (req: IncomingMessage, res: ServerResponse) => Promise<void>;
+  upgradeHandler(req: IncomingMessage, socket: Duplex, head: Buffer): Promise<void>;
+};
+
+export interface NextOptions {
+  dir: string;
+  dev: boolean;
+  host: string;
+  port: number;
+}
+
+const RESCAN_IN_DEVELOPMENT = 1000;
+
+/** Starts the Next app in `dir`, with that app's own copy of Next. */
+export async function startNextApp(gateway: Gateway, { dir, dev, host, port }: NextOptions): Promise<App> {
+  if (!process.env.NODE_ENV) Object.assign(process.env, { NODE_ENV: dev ? 'development' : 'production' });
+  // Next would add an upgrade listener to our server that ends the gateway's WebSockets; it gets a spare.
+  const next = loadNext(dir)({ dir, dev, hostname: host, port, httpServer: createServer() });
+  await next.prepare();
+  const handle = next.getRequestHandler();
+  const onFailure = (connection: ServerResponse | Duplex) => (error: unknown) => {
+    gateway.log.error({ cause: messageOf(error) }, 'Next failed to answer');
+    connection.destroy();
+  };
+
+  let scan: { basePath: string; at: number; owns: (path: string) => boolean } | undefined;
+  return {
+    owns(path) {
+      const { basePath } = gateway.config;
+      if (scan?.basePath !== basePath || (dev && Date.now() - scan.at > RESCAN_IN_DEVELOPMENT)) {
+        scan = { basePath, at: Date.now(), owns: appRoutes(dir, basePath, dev) };
+      }
+      return scan.owns(path);
+    },
+    request: (req, res) => void handle(req, res).catch(onFailure(res)),
+    upgrade(req, socket) {
+      const isHotReload = dev && req.url?.includes('/_next/') === true;
+      if (isHotReload) next.upgradeHandler(req, socket, Buffer.alloc(0)).catch(onFailure(socket));
+      return isHotReload;
+    },
+  };
+}
+
+function loadNext(dir: string): CreateNext {
+  try {
+    return createRequire(join(dir, 'package.json'))('next');
+  } catch (error) {
+    if (codeOf(error) !== 'MODULE_NOT_FOUND') throw error;
+    throw new Error(`--next needs Next installed in ${dir}. Install it there, or leave the flag out.`);
+  }
+}

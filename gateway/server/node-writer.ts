@@ -1,0 +1,129 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { Duplex, finished, type Readable } from 'node:stream';
+import { brokenBody, discard } from '../core/body.ts';
+import type { Call, Reply } from '../core/call.ts';
+import { abandoned } from '../core/deadline.ts';
+import { GatewayError } from '../core/errors.ts';
+import { allowsBody, headerList, headerPairs } from './outgoing.ts';
+
+/** Called once, when the reply has been handed over whole or has broken off. */
+export type Done = (failure?: GatewayError) => void;
+
+const FITS_THE_SOCKET = 16 * 1024;
+const LINGER = 5000;
+
+export function writeReply(
+  res: ServerResponse,
+  call: Call,
+  reply: Reply,
+  idleTimeout: number,
+  done: Done,
+): void {
+  const { status, body } = reply;
+  if (status === 101 && body instanceof Duplex && res.socket) {
+    tunnel(res.socket, body, headerPairs(call, reply), idleTimeout, done);
+    return;
+  }
+  res.writeHead(status, headerList(call, reply));
+  if (call.incoming.openBody) res.once('finish', () => dropUnreadBody(res.req));
+  if (Buffer.isBuffer(body)) {
+    if (body.length > FITS_THE_SOCKET) res.setTimeout(idleTimeout, () => res.destroy());
+    res.end(body);
+    done();
+  } else if (call.method === 'HEAD' || !allowsBody(status)) {
+    discard(body);
+    res.end();
+    done();
+  } else {
+    relay(body, res, idleTimeout, done);
+  }
+}
+
+/** Closing on unread bytes would reset the connection and lose the reply, so they are read off, but not for ever. */
+function dropUnreadBody(req: IncomingMessage): void {
+  if (req.destroyed) return;
+  req.resume();
+  if (req.complete) return;
+  const timer = setTimeout(() => req.socket.destroy(), LINGER).unref();
+  req.once('close', () => clearTimeout(timer));
+}
+
+function relay(body: Readable, res: ServerResponse, idleTimeout: number, done: Done): void {
+  let failure: GatewayError | undefined;
+  // Destroying the socket, not ending the reply, is what tells the client that it is incomplete.
+  const breakOff = (reason: GatewayError) => {
+    failure ??= reason;
+    res.destroy();
+  };
+  const idle = setTimeout(
+    () => breakOff(body.isPaused() ? abandoned() : wentQuiet(idleTimeout)),
+    idleTimeout,
+  );
+  if (body.readableLength === 0) res.flushHeaders();
+  body.on('data', (chunk: Buffer) => {
+    idle.refresh();
+    if (!res.write(chunk)) body.pause();
+  });
+  res.on('drain', () => body.resume());
+  body.resume();
+  finished(body, { writable: false }, (error) => (error ? breakOff(brokenBody(error)) : res.end()));
+  onceClosed(res, () => {
+    const reason = failure ?? (res.writableEnded ? undefined : abandoned());
+    clearTimeout(idle);
+    discard(body);
+    done(reason);
+  });
+}
+
+/** A pipelined reply that never got the socket emits no `close` of its own, so the socket is watched for it. */
+export function onceClosed(res: ServerResponse, listener: () => void): void {
+  if (res.socket) {
+    res.once('close', listener);
+    return;
+  }
+  const { socket } = res.req;
+  const closed = () => {
+    socket.off('close', closed);
+    res.off('close', closed);
+    listener();
+  };
+  socket.setMaxListeners(0).once('close', closed);
+  res.once('close', closed);
+}
+
+function tunnel(
+  client: Duplex,
+  upstream: Duplex,
+  headers: [string, string][],
+  idleTimeout: number,
+  done: Done,
+): void {
+  const lines = [['connection', 'Upgrade'], ['upgrade', 'websocket'], ...headers].map(
+    ([n, v]) => `${n}: ${v}\r\n`,
+  );
+  client.write(`HTTP/1.1 101 Switching Protocols\r\n${lines.join('')}\r\n`, 'latin1');
+  const idle = setTimeout(() => {
+    client.destroy();
+    upstream.destroy();
+  }, idleTimeout);
+  const join = (from: Duplex, to: Duplex) => {
+    from.pipe(to);
+    from.on('data', () => idle.refresh());
+    // What is already written, such as a closing frame, is still delivered.
+    finished(from, { writable: false }, () => to.end(() => to.destroy()));
+  };
+  join(client, upstream);
+  join(upstream, client);
+  let open = 2;
+  for (const side of [client, upstream]) {
+    finished(side, () => {
+      if (--open > 0) return;
+      clearTimeout(idle);
+      done();
+    });
+  }
+}
+
+export function wentQuiet(idleTimeout: number): GatewayError {
+  return new GatewayError('upstream_timeout', `The reply stalled for ${idleTimeout} ms.`);
+}

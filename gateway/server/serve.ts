@@ -1,0 +1,133 @@
+import { once } from 'node:events';
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Gateway } from '../gateway.ts';
+import type { Transaction } from '../runtime/transaction.ts';
+import { refuseUnparsed } from './client-errors.ts';
+import { fromNode, type NodeRequestOptions } from './incoming.ts';
+import { answerNode } from './node-mount.ts';
+import { declineUpgrade, isWebSocketHandshake, responseOn } from './upgrades.ts';
+
+/** A web app behind the gateway, which gets every request that is not the gateway's. */
+export interface App {
+  /** Whether the app has a route of its own at this path. */
+  owns(path: string): boolean;
+  request(req: IncomingMessage, res: ServerResponse): void;
+  /** Says whether it took the socket. */
+  upgrade(req: IncomingMessage, socket: Duplex): boolean;
+}
+
+export interface ServeOptions {
+  host: string;
+  port: number;
+  app?: App | undefined;
+  /** How long a client may take over its headers, in milliseconds. */
+  headersTimeout?: number | undefined;
+  maxConnections?: number | undefined;
+}
+
+export interface ShutdownOptions {
+  /** How long to go on taking requests while health says 503, so that a load balancer can notice. */
+  notice?: number;
+  /** When to cut whatever is still running, counted from the start. */
+  grace?: number;
+}
+
+export interface RunningServer {
+  url: string;
+  /** Drains the server and closes the gateway. */
+  close(options?: ShutdownOptions): Promise<void>;
+}
+
+// Longer than a load balancer's usual 60 s, so that it is the one to close an idle connection.
+const KEEP_ALIVE = 65_000;
+const APP_IDLE_TIMEOUT = 300_000;
+const HEADER_ROOM = 16 * 1024;
+const POLL = 25;
+
+export async function serve(gateway: Gateway, options: ServeOptions): Promise<RunningServer> {
+  const { host, port, app, headersTimeout = 15_000, maxConnections = 20_000 } = options;
+  const upgraded = new Set<Socket>();
+
+  const isForApp = ({ matched, endpoint, call }: Transaction) =>
+    !matched || endpoint.route?.handler.kind === 'local' || app?.owns(call.path);
+
+  const onRequest = (req: IncomingMessage, res: ServerResponse, how?: NodeRequestOptions) => {
+    if (gateway.draining) res.shouldKeepAlive = false;
+    const transaction = gateway.begin(fromNode(req, res, how));
+    if (!app || !isForApp(transaction)) return answerNode(transaction, res);
+    if (how?.awaitsContinue) res.writeContinue();
+    res.setTimeout(APP_IDLE_TIMEOUT);
+    app.request(req, res);
+  };
+
+  const onUpgrade = (req: IncomingMessage, socket: Duplex, head: Buffer) => {
+    if (!(socket instanceof Socket)) return socket.destroy();
+    if (head.length > 0) socket.unshift(head);
+    if (!isWebSocketHandshake(req)) return declineUpgrade(server, req, socket);
+    upgraded.add(socket);
+    socket.on('error', () => {}).once('close', () => upgraded.delete(socket));
+    socket.setTimeout(0);
+    if (app?.upgrade(req, socket)) return;
+    const res = responseOn(req, socket);
+    answerNode(gateway.begin(fromNode(req, res, { websocket: true })), res);
+  };
+
+  const server = createServer({
+    // Bodies are bounded by each route's own timeouts, which allow for a long upload.
+    requestTimeout: 0,
+    headersTimeout,
+    connectionsCheckingInterval: Math.min(1000, headersTimeout),
+    keepAliveTimeout: KEEP_ALIVE,
+    maxHeaderSize: gateway.config.limits.url + HEADER_ROOM,
+  });
+  server.maxConnections = maxConnections;
+  server
+    .on('request', onRequest)
+    .on('checkContinue', (req, res) => onRequest(req, res, { awaitsContinue: true }))
+    .on('upgrade', onUpgrade)
+    .on('clientError', (error, socket) => refuseUnparsed(error, socket, gateway.config.limits.url));
+  await once(server.listen({ host, port, backlog: 4096 }), 'listening');
+  // Such as running out of file descriptors, which passes.
+  server.on('error', (error) =>
+    gateway.log.error({ cause: error.message }, 'a connection could not be accepted'),
+  );
+  return { url: urlOf(server, host), close: (how) => shutDown(gateway, server, upgraded, how) };
+}
+
+async function shutDown(
+  gateway: Gateway,
+  server: Server,
+  upgraded: Set<Socket>,
+  { notice = 0, grace = 8000 }: ShutdownOptions = {},
+): Promise<void> {
+  const startedAt = performance.now();
+  const elapsed = () => performance.now() - startedAt;
+  gateway.draining = true;
+  // It keeps listening while work is under way, so that health can be seen to say why.
+  while (elapsed() < Math.min(notice, grace) || (gateway.inFlight > 0 && elapsed() < grace / 2))
+    await sleep(POLL);
+
+  let open = true;
+  server.close(() => {
+    open = false;
+  });
+  while (open && elapsed() < grace) {
+    server.closeIdleConnections();
+    await sleep(POLL);
+  }
+  server.closeAllConnections();
+  for (const socket of upgraded) socket.destroy();
+  // Lets the requests that were cut write their log lines.
+  if (gateway.inFlight > 0) await sleep(POLL);
+  await gateway.close();
+}
+
+function urlOf(server: Server, host: string): string {
+  const address = server.address();
+  const port = typeof address === 'object' && address ? address.port : '';
+  const reachable = host === '0.0.0.0' || host === '::' ? '127.0.0.1' : host;
+  return `http://${reachable.includes(':') ? `[${reachable}]` : reachable}:${port}`;
+}

@@ -1,0 +1,19 @@
+import { createGateway, type Gateway, type GatewayOptions } from '../gateway.ts';
+
+// Next loads a module once for each bundle and again on hot reload, but pools, limits and cache must be one.
+const SLOT = Symbol.for('postern.gateway');
+const holder: typeof globalThis & { [SLOT]?: Promise<Gateway> | undefined } = globalThis;
+
+/** The process's one gateway. `options` count only for the call that starts it. */
+export function sharedGateway(options?: GatewayOptions): Promise<Gateway> {
+  holder[SLOT] ??= createGateway(options).catch((error) => {
+    // The next request tries again, by when the routes file may be mended.
+    holder[SLOT] = undefined;
+    throw error;
+  });
+  return holder[SLOT];
+}
+
+export function runningGateway(): Promise<Gateway> | undefined {
+  return holder[SLOT];
+}

@@ -1,0 +1,36 @@
+import { finished, type Readable } from 'node:stream';
+import { brokenBody, discard } from '../core/body.ts';
+import type { Call, Reply } from '../core/call.ts';
+import { abandoned } from '../core/deadline.ts';
+import { type Done, wentQuiet } from './node-writer.ts';
+import { allowsBody, headerPairs } from './outgoing.ts';
+
+/** The reply for a host that speaks the Fetch API. */
+export function toResponse(call: Call, reply: Reply, idleTimeout: number, done: Done): Response {
+  const { status, body } = reply;
+  const init = { status, headers: headerPairs(call, reply) };
+  const empty = call.method === 'HEAD' || !allowsBody(status) || status === 205;
+  if (!empty && !Buffer.isBuffer(body)) return new Response(toWebStream(body, idleTimeout, done), init);
+  discard(body);
+  const response = new Response(empty || !Buffer.isBuffer(body) ? null : new Uint8Array(body), init);
+  done();
+  return response;
+}
+
+function toWebStream(body: Readable, idleTimeout: number, done: Done): ReadableStream<Uint8Array> {
+  const idle = setTimeout(() => body.destroy(wentQuiet(idleTimeout)), idleTimeout);
+  finished(body, { writable: false }, (error) => {
+    clearTimeout(idle);
+    done(error ? brokenBody(error) : undefined);
+  });
+  const chunks = body[Symbol.asyncIterator]();
+  return new ReadableStream({
+    async pull(controller) {
+      const next = await chunks.next();
+      if (next.done) return controller.close();
+      idle.refresh();
+      controller.enqueue(next.value);
+    },
+    cancel: () => void body.destroy(abandoned()),
+  });
+}

@@ -1,0 +1,125 @@
+import cluster, { type Worker } from 'node:cluster';
+import { GatewayError } from '../core/errors.ts';
+import { mergeSnapshots } from '../telemetry/merge.ts';
+import type { Snapshot } from '../telemetry/snapshot.ts';
+
+type Message =
+  | { postern: 'ready'; url: string }
+  /** A worker asks the primary for the whole node's figures; the primary asks each worker for its own. */
+  | { postern: 'ask'; id: number }
+  | { postern: 'figures'; id: number; snapshot: Snapshot | undefined };
+
+const WORKER_PATIENCE = 3000;
+const RESTART_DELAY = 500;
+
+function isMessage(value: unknown): value is Message {
+  return typeof value === 'object' && value !== null && 'postern' in value;
+}
+
+/** One end of the channel between the primary and a worker. Either may ask the other for figures. */
+class Line {
+  readonly #send: (message: Message) => void;
+  readonly #pending = new Map<number, (snapshot: Snapshot | undefined) => void>();
+  #lastId = 0;
+
+  constructor(send: (message: Message) => void) {
+    this.#send = send;
+  }
+
+  ask(patience: number): Promise<Snapshot | undefined> {
+    const id = ++this.#lastId;
+    return new Promise((resolve) => {
+      const settle = (snapshot?: Snapshot) => {
+        clearTimeout(timer);
+        this.#pending.delete(id);
+        resolve(snapshot);
+      };
+      const timer = setTimeout(settle, patience);
+      this.#pending.set(id, settle);
+      this.#send({ postern: 'ask', id });
+    });
+  }
+
+  async receive(message: unknown, figures: () => Promise<Snapshot | undefined>): Promise<void> {
+    if (!isMessage(message)) return;
+    if (message.postern === 'figures') this.#pending.get(message.id)?.(message.snapshot);
+    if (message.postern === 'ask')
+      this.#send({ postern: 'figures', id: message.id, snapshot: await figures() });
+  }
+}
+
+/** Keeps `count` workers running and passes signals on. Resolves with the exit code once they have all stopped. */
+export function superviseWorkers(count: number, onReady: (url: string) => void): Promise<number> {
+  const running = new Set<Worker>();
+  const ready = new Map<Worker, Line>();
+  let started = false;
+  let exitCode: number | undefined;
+
+  // Figures with a worker missing would look like counters that were reset, so there are none instead.
+  const wholeNode = async () => {
+    const answers = await Promise.all([...ready.values()].map((line) => line.ask(WORKER_PATIENCE)));
+    const snapshots = answers.filter((snapshot) => snapshot !== undefined);
+    return snapshots.length > 0 && snapshots.length === answers.length
+      ? snapshots.reduce(mergeSnapshots)
+      : undefined;
+  };
+
+  return new Promise((resolve) => {
+    const stop = (code: number, signal: NodeJS.Signals) => {
+      exitCode ??= code;
+      for (const worker of running) worker.process.kill(signal);
+      if (running.size === 0) resolve(exitCode);
+    };
+    const fork = () => {
+      if (exitCode !== undefined) return;
+      const worker = cluster.fork().on('error', () => {});
+      const line = new Line((message) => worker.send(message));
+      running.add(worker);
+      worker.on('message', (message: unknown) => {
+        void line.receive(message, wholeNode);
+        if (!isMessage(message) || message.postern !== 'ready') return;
+        ready.set(worker, line);
+        if (started) return;
+        // The first goes alone, so that a taken port is reported once.
+        if (ready.size === 1) for (let more = 1; more < count; more++) fork();
+        started = ready.size === count;
+        if (started) onReady(message.url);
+      });
+      worker.on('exit', (code, signal) => {
+        running.delete(worker);
+        ready.delete(worker);
+        if (exitCode !== undefined) {
+          if (running.size === 0) resolve(exitCode);
+        } else if (started) {
+          console.error(`A worker stopped (${signal ?? `exit code ${code}`}); starting another.`);
+          setTimeout(fork, RESTART_DELAY);
+        } else stop(1, 'SIGINT');
+      });
+    };
+    for (const signal of ['SIGTERM', 'SIGINT'] as const) process.on(signal, () => stop(0, signal));
+    process.on('SIGHUP', () => {
+      for (const worker of ready.keys()) worker.process.kill('SIGHUP');
+    });
+    fork();
+  });
+}
+
+/** A worker's side. */
+export function joinWorkers(count: number) {
+  const send = (message: Message) => void process.send?.(message, undefined, {}, () => {});
+  const line = new Line(send);
+  return {
+    count,
+    async snapshot(): Promise<Snapshot> {
+      const snapshot = await line.ask(WORKER_PATIENCE + 1000);
+      if (snapshot) return snapshot;
+      throw new GatewayError('overloaded', 'A worker did not report its figures in time.', {
+        retryAfter: 1000,
+      });
+    },
+    ready(url: string, ownFigures: () => Promise<Snapshot>): void {
+      process.on('message', (message) => void line.receive(message, ownFigures));
+      send({ postern: 'ready', url });
+    },
+  };
+}

@@ -1,0 +1,90 @@
+import { type DestinationStream, destination, type Logger, pino, stdTimeFunctions } from 'pino';
+import type { Call } from '../core/call.ts';
+import { codeOf, type GatewayError, messageOf } from '../core/errors.ts';
+
+const LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
+const MAX_BACKLOG = 16 * 1024 * 1024;
+const FLUSH_EVERY = 50;
+
+export async function createLogger(
+  level: string | undefined,
+  stream: DestinationStream | undefined,
+): Promise<Logger> {
+  const chosen = level?.trim().toLowerCase() || 'info';
+  if (!LEVELS.includes(chosen))
+    throw new Error(`LOG_LEVEL is "${level}"; it must be one of ${LEVELS.join(', ')}.`);
+  const options = {
+    level: chosen,
+    base: null,
+    timestamp: stdTimeFunctions.epochTime,
+    formatters: { level: (label: string) => ({ level: label }) },
+  };
+  return pino(options, stream ?? (await standardOutput()));
+}
+
+async function standardOutput(): Promise<DestinationStream> {
+  if (process.stdout.isTTY) {
+    const { default: pretty } = await import('pino-pretty');
+    return pretty({ singleLine: true, translateTime: 'SYS:HH:MM:ss', sync: true });
+  }
+  return batched(destination({ sync: false, maxLength: MAX_BACKLOG, maxWrite: MAX_BACKLOG }));
+}
+
+/** One write for many lines. If nothing reads the output, lines past the backlog are dropped, not hoarded. */
+function batched(
+  output: ReturnType<typeof destination>,
+): DestinationStream & { flush(done?: () => void): void } {
+  let lines = '';
+  const flush = (done?: () => void) => {
+    if (lines) output.write(lines);
+    lines = '';
+    done?.();
+  };
+  // Before pino's own exit hook, which writes out what `output` holds.
+  process.prependListener('exit', () => flush());
+  return {
+    flush,
+    write(line) {
+      if (!lines) setTimeout(flush, FLUSH_EVERY).unref();
+      lines += line;
+    },
+  };
+}
+
+export interface Outcome {
+  route: string;
+  status: number;
+  duration: number;
+  error: GatewayError | undefined;
+}
+
+/** The query and headers are never logged: they are where tokens and keys travel. */
+export function logRequest(log: Logger, call: Call, outcome: Outcome, mask: (text: string) => string): void {
+  const { route, status, duration, error } = outcome;
+  const level = error?.code === 'internal_error' ? 'error' : error && error.status >= 500 ? 'warn' : 'info';
+  if (!log.isLevelEnabled(level)) return;
+  const line = {
+    requestId: call.id,
+    method: call.method,
+    path: call.path.length > 500 ? `${call.path.slice(0, 500)}…` : call.path,
+    route,
+    status,
+    durationMs: Math.round(duration * 10) / 10,
+    cache: call.cacheResult,
+    address: call.address,
+  };
+  if (!error) {
+    log.info(line, 'request');
+    return;
+  }
+  const { cause } = error.extras;
+  log[level](
+    { ...line, code: error.code, detail: error.message, cause: cause && mask(describe(cause, level)) },
+    'request',
+  );
+}
+
+function describe(cause: unknown, level: string): string {
+  if (level === 'error' && cause instanceof Error && cause.stack) return cause.stack;
+  return [codeOf(cause), messageOf(cause).slice(0, 500)].filter(Boolean).join(': ');
+}

@@ -1,0 +1,60 @@
+import type { BreakerState } from '../upstream/breaker.ts';
+import type { Counts, LatencyFigures, RouteFigures, Snapshot, UpstreamFigures } from './snapshot.ts';
+
+const WORST_FIRST: BreakerState[] = ['open', 'half-open', 'closed'];
+
+/** Two worker processes as one node: counts are summed, and of two states the worse stands. */
+export function mergeSnapshots(a: Snapshot, b: Snapshot): Snapshot {
+  return {
+    ...a,
+    startedAt: Math.min(a.startedAt, b.startedAt),
+    redis: b.redis === 'down' ? 'down' : a.redis,
+    lastLoad: b.lastLoad.ok ? a.lastLoad : b.lastLoad,
+    // Every worker takes up the same change, which is still one reload.
+    reloads: {
+      ok: Math.max(a.reloads.ok, b.reloads.ok),
+      failed: Math.max(a.reloads.failed, b.reloads.failed),
+    },
+    totals: { ...a.totals, ...addCounts(a.totals, b.totals) },
+    routes: combine(a.routes, b.routes, mergeRoutes),
+    upstreams: combine(a.upstreams, b.upstreams, mergeUpstreams),
+  };
+}
+
+function mergeRoutes(a: RouteFigures, b: RouteFigures): RouteFigures {
+  return {
+    statuses: addCounts(a.statuses, b.statuses),
+    cache: addCounts(a.cache, b.cache),
+    refusals: addCounts(a.refusals, b.refusals),
+    latency: addLatency(a.latency, b.latency),
+  };
+}
+
+function mergeUpstreams(a: UpstreamFigures, b: UpstreamFigures): UpstreamFigures {
+  return {
+    latency: addLatency(a.latency, b.latency),
+    errors: addCounts(a.errors, b.errors),
+    active: a.active + b.active,
+    queued: a.queued + b.queued,
+    breaker: WORST_FIRST.find((state) => state === a.breaker || state === b.breaker) ?? null,
+    pausedFor: Math.max(a.pausedFor, b.pausedFor),
+    budget: a.budget,
+  };
+}
+
+function addLatency(a: LatencyFigures, b: LatencyFigures): LatencyFigures {
+  return { counts: a.counts.map((count, index) => count + (b.counts[index] ?? 0)), sum: a.sum + b.sum };
+}
+
+function addCounts(a: Counts, b: Counts): Counts {
+  return combine(a, b, (x, y) => x + y);
+}
+
+function combine<T>(a: Record<string, T>, b: Record<string, T>, merge: (a: T, b: T) => T): Record<string, T> {
+  const merged = new Map(Object.entries(a));
+  for (const [name, value] of Object.entries(b)) {
+    const other = merged.get(name);
+    merged.set(name, other === undefined ? value : merge(other, value));
+  }
+  return Object.fromEntries(merged);
+}

@@ -1,0 +1,3 @@
+import { buildIfStale } from './builds.ts';
+
+buildIfStale(['package', 'app'], { force: true });

@@ -1,0 +1,54 @@
+import { fork } from 'node:child_process';
+import { join } from 'node:path';
+import { withKeptSecrets } from '../gateway/cli/secrets.ts';
+import { readServeSettings } from '../gateway/cli/serve-settings.ts';
+import { configPath, readEnvironment, signingKeys } from '../gateway/config/environment.ts';
+import { loadConfig } from '../gateway/config/load.ts';
+import type { Env } from '../gateway/config/types.ts';
+import { signUrl } from '../gateway/signing/signer.ts';
+import { buildIfStale, CLI, ROOT } from './builds.ts';
+
+type Examples = Record<string, Record<string, unknown>>;
+
+export interface LaunchOptions {
+  env?: Env;
+  /** Sample parameters by route name. A route that needs none gets its URL without. */
+  examples?: Examples;
+}
+
+/** Builds what is stale and runs `postern serve --next` with this process's arguments. Gives its exit code. */
+export function launch({ env = {}, examples = {} }: LaunchOptions): Promise<number> {
+  const args = ['--next', ...process.argv.slice(2)];
+  buildIfStale(args.includes('--dev') ? ['package'] : ['package', 'app']);
+  const secrets = { GATEWAY_SECRETS_FILE: join(ROOT, '.env.local') };
+  const childEnv = { ...secrets, ...process.env, NEXT_TELEMETRY_DISABLED: '1', ...env };
+  const child = fork(CLI, ['serve', ...args], { env: childEnv, execArgv: [] });
+  for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP'] as const) process.on(signal, () => child.kill(signal));
+  child.on('message', (message) => {
+    if (typeof message !== 'object' || !('listening' in message)) return;
+    void printUrls(
+      String(message.listening),
+      args,
+      withKeptSecrets(readEnvironment(ROOT, childEnv)),
+      examples,
+    );
+  });
+  return new Promise((resolve) => child.on('exit', (code) => resolve(code ?? 1)));
+}
+
+async function printUrls(origin: string, args: string[], env: Env, examples: Examples): Promise<void> {
+  const { config } = loadConfig(readServeSettings(args, env).config ?? configPath(env), { env });
+  const rows = [
+    ['page', `${origin}/`],
+    ['console', `${origin}/console  (its token is GATEWAY_ADMIN_TOKEN, in .env.local unless you set it)`],
+  ];
+  for (const { name, methods, path } of Object.values(config.routes).slice(0, 20)) {
+    const url = await signUrl(config, signingKeys(env), name, examples[name] ?? {}).catch(() => undefined);
+    const usable = url !== undefined && methods.includes('GET');
+    rows.push([name, usable ? origin + url : `${methods.join(', ')} ${config.basePath}${path}`]);
+  }
+  const width = Math.max(...rows.map(([name = '']) => name.length));
+  console.log(
+    `\nPostern is running.\n\n${rows.map(([name = '', url]) => `  ${name.padEnd(width)}  ${url}\n`).join('')}`,
+  );
+}
