@@ -47,7 +47,9 @@ export class Report {
     return this.#broken.size > 0 && this.#broken.has(path.join('\n'));
   }
 
-  diagnostics(severity: Severity, file: string, secrets: readonly string[]): Diagnostic[] {
+  diagnostics(severity: Severity, file: string, known: readonly string[]): Diagnostic[] {
+    // Starring a secret such as "secret" out of our own sentences would give it away.
+    const secrets = known.filter((secret) => !/^[a-z]{1,10}$/.test(secret));
     const faults = [...this.#found[severity].values()].sort((a, b) => a.offset - b.offset);
     return faults.map(({ offset, message, hint }, index) => {
       const place = { file, ...this.source.position(offset) };

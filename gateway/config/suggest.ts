@@ -24,12 +24,12 @@ export function closest(word: string, known: readonly string[]): string | undefi
   const typed = plain(word);
   if (typed.length > 64) return undefined;
   let best: string | undefined;
-  let least = Math.min(3, Math.ceil(typed.length / 3)) + 1;
+  let least = Math.min(3, Math.max(1, Math.floor(typed.length / 3))) + 1;
   for (const name of known.slice(0, MAX_COMPARED)) {
     const edits = Math.abs(name.length - word.length) > 5 ? least : distance(typed, plain(name));
     if (edits < least) [best, least] = [name, edits];
   }
-  return best;
+  return best ?? known.find((name) => typed.length > 2 && plain(name).startsWith(typed));
 }
 
 /** A hint for a name that is not among the known ones. */

@@ -24,7 +24,12 @@ export function validate(data: Json, root: Site): FileEntry | undefined {
     const result = routesFile.safeParse(data);
     if (result.success) return result.data;
     const issues = result.error.issues.flatMap((issue) => unpack(issue, []));
-    if (round === 0) for (const { issue, path } of issues) tell(issue, root.at(...path));
+    if (round === 0) {
+      // Unknown keys go first: a misspelt key is told once, and not again as a missing one.
+      const rank = ({ issue }: { issue: Issue }) => Number(issue.code !== 'unrecognized_keys');
+      for (const { issue, path } of issues.toSorted((a, b) => rank(a) - rank(b)))
+        tell(issue, root.at(...path));
+    }
     const faulty = issues.flatMap(({ issue, path }) =>
       issue.code === 'unrecognized_keys' ? issue.keys.map((key) => [...path, key]) : [path],
     );
@@ -32,6 +37,7 @@ export function validate(data: Json, root: Site): FileEntry | undefined {
       delete holder[key];
       root.at(...path).markBroken();
     }
+    // The one key that the file cannot be checked without.
     data.version = 1;
   }
   return undefined;
@@ -50,6 +56,7 @@ function unpack(issue: Issue, base: Path): { issue: Issue; path: Path }[] {
 }
 
 function tell(issue: Issue, site: Site): void {
+  if (site.report.isFull('errors')) return;
   const { tree } = site.report.source;
   if (issue.code === 'unrecognized_keys') {
     for (const key of issue.keys) tellUnknownKey(key, issue.message.split(' '), site);
@@ -59,8 +66,7 @@ function tell(issue: Issue, site: Site): void {
   const parent = site.path.slice(0, -1);
   const siblings = tree.entries(tree.find(parent).value);
   if (typeof key === 'string' && siblings && !siblings.has(key)) {
-    // A misspelt key is told once, not again as a missing one.
-    if ([...siblings.keys()].some((written) => closest(written, [key]))) return;
+    if (site.broken) return;
     const hint = key === 'version' ? 'Start the file with "version: 1".' : undefined;
     site.report.root.at(...parent).error(`"${key}" is missing`, hint);
   } else if (tree.isEmpty(site.path)) {
@@ -71,6 +77,7 @@ function tell(issue: Issue, site: Site): void {
 }
 
 function tellUnknownKey(key: string, known: string[], site: Site): void {
+  if (site.report.isFull('errors')) return;
   const meant = closest(key, known);
   const entry = site.at(key);
   // In { }, the tail of an unquoted secret reads as a key without a value.

@@ -6,6 +6,7 @@ import { type Expander, parseTemplate } from './template.ts';
 import type { Env, Template } from './types.ts';
 
 const PUBLIC_HEADERS = /^(accept(-\w+)?|content-type|user-agent|referer|origin|[\w-]*version)$/i;
+const SECRET_VARIABLE = /(secret|password|passwd|token|key|credential)s?(_(old|new|next|previous|\d+))?$/i;
 const MIN_GUESSED_LENGTH = 8;
 
 /**
@@ -38,10 +39,15 @@ export class Variables {
 
     const variable: Expander['variable'] = (name, fallback, offset) => {
       const value = Object.hasOwn(this.#env, name) ? this.#env[name] : undefined;
-      if (fallback && !value) return fallback();
+      if (fallback && !value) {
+        const literal = fallback();
+        if (literal && SECRET_VARIABLE.test(name)) this.secrets.add(literal);
+        return literal;
+      }
       fromEnvironment = true;
       if (value === undefined) missing.push({ name, offset });
-      else if (value && (isSecretName(name) || isHidden(secrecy, key, value))) this.secrets.add(value);
+      else if (value && (SECRET_VARIABLE.test(name) || isHidden(secrecy, key, value)))
+        this.secrets.add(value);
       return value ?? standIn(key, secrecy, offset);
     };
     const parts = site.attempt(() => parseTemplate(written, { variable, placeholder })) ?? [];
@@ -75,9 +81,9 @@ export class Variables {
 
   /** `literalSite` is given when the value stands in the file itself. */
   #noteSecret(value: string, key: string, secrecy: Secrecy, literalSite?: Site): void {
-    const certain = secrecy === 'secret' || isSecretName(key);
-    if (!certain && (secrecy !== 'sent' || value.length < MIN_GUESSED_LENGTH || PUBLIC_HEADERS.test(key)))
-      return;
+    const isLong = value.length >= MIN_GUESSED_LENGTH;
+    const certain = secrecy === 'secret' || (isSecretName(key) && (isLong || secrecy === 'sent'));
+    if (!certain && !(secrecy === 'sent' && isLong && !PUBLIC_HEADERS.test(key))) return;
     this.secrets.add(value).add(value.replace(/^(bearer|basic|token) +(?=\S)/i, ''));
     if (certain) {
       literalSite?.warn(

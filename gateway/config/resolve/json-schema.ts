@@ -1,5 +1,5 @@
-import { Ajv2020, type ValidateFunction } from 'ajv/dist/2020.js';
-import addFormats from 'ajv-formats';
+import { Ajv2020 } from 'ajv/dist/2020.js';
+import formats from 'ajv-formats';
 import { messageOf } from '../../core/errors.ts';
 import type { Site } from '../report.ts';
 import { isMapping } from '../schema/fields.ts';
@@ -18,20 +18,19 @@ const NEEDS_COMPILING =
 export class SchemaChecker {
   #instance: Ajv2020 | undefined;
   readonly #sound = new Set<string>();
-  readonly #validators = new Map<string, ValidateFunction>();
 
   get #ajv(): Ajv2020 {
-    this.#instance ??= addFormats(
-      new Ajv2020({
-        strictTypes: false,
-        strictTuples: false,
-        allowMatchingProperties: true,
-        addUsedSchema: false,
-        validateSchema: false,
-        logger: false,
-        code: { optimize: false },
-      }),
-    ) as Ajv2020; // The plug-in returns the instance that it was given.
+    if (this.#instance) return this.#instance;
+    this.#instance = new Ajv2020({
+      strictTypes: false,
+      strictTuples: false,
+      allowMatchingProperties: true,
+      addUsedSchema: false,
+      validateSchema: false,
+      logger: false,
+      code: { optimize: false },
+    });
+    formats.default(this.#instance);
     return this.#instance;
   }
 
@@ -47,15 +46,6 @@ export class SchemaChecker {
     } catch (error) {
       site.error(`not a usable JSON Schema (2020-12): ${messageOf(error)}`);
     }
-  }
-
-  /** Why a value does not fit a parameter's schema, if it does not. */
-  misfit(value: Json, schema: JsonSchema): string | undefined {
-    const rules = { ...schema, default: undefined, description: undefined };
-    const id = JSON.stringify(rules);
-    const validator = this.#validators.get(id) ?? this.#ajv.compile(rules);
-    this.#validators.set(id, validator);
-    return validator(value) ? undefined : validator.errors?.[0]?.message;
   }
 
   #tellMetaError(site: Site): void {
@@ -87,12 +77,13 @@ export class SchemaChecker {
           'key',
         );
       }
-      if (keyword === 'format' && !FORMATS.includes(String(value))) {
-        return place.error('unknown format', suggest(String(value), FORMATS));
+      if (keyword === 'format' && typeof value === 'string' && !FORMATS.includes(value)) {
+        return place.error('unknown format', suggest(value, FORMATS));
       }
       if (keyword === 'enum' && Array.isArray(value) && value.length === 0)
         return place.error('the list is empty');
-      if (keyword === 'pattern') return place.attempt(() => checkPattern(String(value))) !== undefined;
+      if (keyword === 'pattern' && typeof value === 'string')
+        return place.attempt(() => checkPattern(value)) !== undefined;
       if (HOLDS_SCHEMAS.test(keyword)) return this.#walk(value, place, seen);
       if (!HOLDS_NAMED_SCHEMAS.test(keyword) || !isMapping(value)) return true;
       return Object.entries(value)

@@ -4,7 +4,8 @@ import { parseBoolean, parseNumber } from '../schema/fields.ts';
 import type { ParameterEntry } from '../schema/parameter.ts';
 import { suggest } from '../suggest.ts';
 import type { Json, JsonSchema, Parameter } from '../types.ts';
-import { type Context, resolveEach } from './context.ts';
+import { resolveEach } from './context.ts';
+import { misfit } from './misfit.ts';
 
 type Keywords = Omit<ParameterEntry, 'required'>;
 
@@ -21,14 +22,13 @@ export function resolveParams(
   entries: Record<string, ParameterEntry>,
   segments: Segment[],
   site: Site,
-  context: Context,
 ): Record<string, Parameter> {
   const params: Record<string, Parameter> = {};
   for (const segment of segments) {
     if (segment.kind === 'static') continue;
     const place = site.at(segment.name);
     const entry = Object.hasOwn(entries, segment.name) ? entries[segment.name] : undefined;
-    const { schema, required } = resolveParameter(entry ?? {}, place, context);
+    const { schema, required } = resolveParameter(entry ?? {}, place);
     if (schema.type === 'array')
       place.error('a path parameter cannot be an array', 'A catch-all is one text, such as a/b.jpg.');
     params[segment.name] = { schema, required: required || segment.kind !== 'optionalCatchAll' };
@@ -45,48 +45,42 @@ export function resolveQuery(
   entries: Record<string, ParameterEntry> | undefined,
   builtIn: Record<string, Parameter> | undefined,
   site: Site,
-  context: Context,
 ): Record<string, Parameter> | undefined {
   if (!entries) return builtIn;
   const declared = resolveEach(entries, site, (entry, place, name) =>
-    resolveParameter(
-      entry,
-      place,
-      context,
-      builtIn && Object.hasOwn(builtIn, name) ? builtIn[name] : undefined,
-    ),
+    resolveParameter(entry, place, builtIn && Object.hasOwn(builtIn, name) ? builtIn[name] : undefined),
   );
   return { ...builtIn, ...declared };
 }
 
-function resolveParameter(entry: ParameterEntry, site: Site, context: Context, base?: Parameter): Parameter {
+function resolveParameter(entry: ParameterEntry, site: Site, base?: Parameter): Parameter {
   const { required = false, ...keywords } = entry;
   const own = toSchema(keywords, site, base && String(base.schema.type));
   const schema = { ...base?.schema, ...own };
-  if (base) checkNarrowing(own, base.schema, site, context);
+  if (base) checkNarrowing(own, base.schema, site);
   for (const [low, high] of BOUNDS) {
     if (Number(schema[low]) > Number(schema[high]))
       site.at(low).error(`"${low}" is above "${high}", so nothing fits`);
   }
   // A required parameter never falls back on the handler's default.
   if (required && own.default === undefined) delete schema.default;
-  const misfit = schema.default === undefined ? undefined : context.schemas.misfit(schema.default, schema);
-  if (misfit && own.default !== undefined) site.at('default').error(`the default ${misfit}`);
-  else if (misfit)
+  const fault = schema.default === undefined ? undefined : misfit(schema.default, schema);
+  if (fault && own.default !== undefined) site.at('default').error(`the default ${fault}`);
+  else if (fault)
     site.error(`the handler's default, ${schema.default}, no longer fits`, 'Give a "default" that does.');
   return { ...base, schema, required: required || base?.required === true };
 }
 
-function checkNarrowing(own: JsonSchema, base: JsonSchema, site: Site, context: Context): void {
+function checkNarrowing(own: JsonSchema, base: JsonSchema, site: Site): void {
   if (own.type !== base.type) {
     site.at('type').error(`the handler takes this parameter as ${base.type}`);
     return;
   }
   const limits = base.enum ? [] : [own.minimum, own.maximum];
   for (const value of [own.enum, own.const, ...limits].flat()) {
-    const misfit = value === undefined ? undefined : context.schemas.misfit(value, base);
+    const fault = value === undefined ? undefined : misfit(value, base);
     const hint = Array.isArray(base.enum) ? `It takes ${base.enum.join(', ')}.` : undefined;
-    if (misfit) site.error(`the handler does not take ${value}: it ${misfit}`, hint);
+    if (fault) site.error(`the handler does not take ${value}: it ${fault}`, hint);
   }
 }
 
@@ -129,13 +123,10 @@ function toSchema(entry: Keywords, site: Site, inheritedType?: string): JsonSche
   else if (choices?.length === 0) site.at('enum').error('the list is empty');
   if (only !== undefined) schema.const = read(only, 'const') ?? only;
   if (examples) schema.examples = items ? [readAll(examples, 'examples')] : readAll(examples, 'examples');
-  if (fallback !== undefined) {
-    schema.default = items
-      ? readAll([fallback].flat(), 'default')
-      : Array.isArray(fallback)
-        ? fallback
-        : (read(fallback, 'default') ?? fallback);
-  }
+  if (fallback === undefined) return schema;
+  if (items) schema.default = readAll([fallback].flat(), 'default');
+  else if (Array.isArray(fallback)) site.at('default').error('only an array can have a list as its default');
+  else schema.default = read(fallback, 'default') ?? fallback;
   return schema;
 }
 

@@ -36,8 +36,8 @@ export function resolveRoute(
   const segments = site.at('path').attempt(() => parsePattern(entry.path));
   if (segments) context.paths.claim(name, segments, methods, site);
 
-  const params = segments ? resolveParams(entry.params, segments, site.at('params'), context) : {};
-  const query = resolveQuery(entry.query, handlerParameters(entry), site.at('query'), context);
+  const params = segments ? resolveParams(entry.params, segments, site.at('params')) : {};
+  const query = resolveQuery(entry.query, handlerParameters(entry), site.at('query'));
   if (entry.body.schema) context.schemas.check(entry.body.schema, site.at('body', 'schema'));
   if (entry.response) context.schemas.check(entry.response, site.at('response'));
 

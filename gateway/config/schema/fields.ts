@@ -73,7 +73,7 @@ export const flag = field('true or false', orVariable({ type: 'boolean' }), pars
 
 /** `false` as one choice of a union. Anything else counts as another type, so the other choices explain it. */
 export const off = z.preprocess(
-  (value) => (/^(no|off|false)$/i.test(String(value)) ? false : value),
+  (value) => (typeof value === 'string' && /^(no|off|false)$/i.test(value) ? false : value),
   z.literal(false),
 );
 

@@ -12,6 +12,9 @@ const CLOSED_MAPS = /^(query|headers|keys|secret)$/;
 const KEY = /^[\s-]*["']?([\w.-]+)["']?\s*:(?:\s|$)/;
 const TOKEN = /(?<=^[\s-]*|[{,]\s*)["']?([\w.-]+)["']?\s*:(?=\s|$)|\$\{\w+(?:\}|:-)|[^\s,{}[\]"'$]+|\$/g;
 
+/** Words, small numbers and marks that give nothing away, even under a key that is not known. */
+const HARMLESS = /^(Bearer|Basic|true|false|\d{1,3}(ms|[smhd])?|\d+\/\d*[smhd]|[-|>→]+)$/;
+
 const stars = (text: string) => '*'.repeat(text.length);
 
 /**
@@ -19,18 +22,19 @@ const stars = (text: string) => '*'.repeat(text.length);
  * whatever it cannot vouch for, since the file may not parse and a secret may sit under a misspelt key.
  */
 export function excerpt(source: Source, number: number, secrets: readonly string[]): string {
-  let line = source.line(number).slice(0, 20 * MAX_WIDTH);
+  let line = source.line(number).slice(0, 4 * MAX_WIDTH);
   for (const secret of secrets) if (secret.length > 3) line = line.replaceAll(secret, stars);
   line = line
     .replace(/\s+#.*/, '')
-    .replace(/(?<=\/\/)[^\s"']*(?=@)/g, stars)
+    .replace(/(?<=\/\/)[^\s"']*(?=@)|[^\s"'/]*:[^\s"'/]+(?=@)/g, stars)
+    .replace(/(?<=\/\/\S+\/)[\w:%-]{20,}/g, stars)
     .replace(/(?<=\?)[\w.%-]+=[^\s"']*/g, stars)
     .slice(0, MAX_WIDTH)
     .replaceAll('\t', '→');
 
   const keys = parentsOf(source, number);
   const section = keys[0] ?? KEY.exec(line)?.[1] ?? '';
-  const inOpenSection = OPEN_SECTIONS.test(section);
+  const inOpenSection = OPEN_SECTIONS.test(section) && !keys.includes('upstreams');
   // The first two levels are a section and a name of the operator's choosing.
   const closes = (key: string) =>
     inOpenSection ? key !== 'auth' && isSecretName(key) : CLOSED_MAPS.test(key);
@@ -41,8 +45,11 @@ export function excerpt(source: Source, number: number, secrets: readonly string
       key = name;
       closed ||= closes(name);
     }
+    closed ||= token.endsWith(':-') && isSecretName(token);
     const open = !closed && (inOpenSection || OPEN_KEYS.test(key));
-    return open || name || token.startsWith('${') || token === '-' ? token : token.replace(/[^→]/g, '*');
+    return open || name || token.startsWith('${') || HARMLESS.test(token)
+      ? token
+      : token.replace(/[^→]/g, '*');
   });
 }
 

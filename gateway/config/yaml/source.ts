@@ -1,15 +1,18 @@
-import { isScalar, LineCounter, parseDocument, type Scalar, type YAMLError } from 'yaml';
-import { type Fault, offsetOf, type Path, Tree } from './tree.ts';
+import { Composer, type CST, isScalar, Lexer, LineCounter, Parser, type Scalar, type YAMLError } from 'yaml';
+import { type Fault, MAX_DEPTH, offsetOf, type Path, Tree } from './tree.ts';
 
 /** Which part of an entry to point at: its key, its value, or a place within the value's text. */
 export type Aim = 'key' | 'value' | number;
+
+/** The parser needs about a kilobyte for each value, so a small file of tiny values could fill the heap. */
+const MAX_SEPARATORS = 500_000;
+const MAX_SYNTAX_ERRORS = 1000;
 
 const QUOTE_IT = 'If this is text, put it in quotes.';
 const ALIGN = 'Keys of one mapping start in the same column, and text that contains ": " needs quotes.';
 
 const EXPLANATIONS: Partial<Record<YAMLError['code'], [message: string, hint?: string]>> = {
   TAB_AS_INDENT: ['a tab is used to indent', 'Indent with spaces.'],
-  MULTIPLE_DOCS: ['a second YAML document starts here', 'A routes file is one document: remove this "---".'],
   BLOCK_AS_IMPLICIT_KEY: ['a key cannot start here', ALIGN],
   MULTILINE_IMPLICIT_KEY: [
     'this is not a "key: value" line',
@@ -21,7 +24,6 @@ const EXPLANATIONS: Partial<Record<YAMLError['code'], [message: string, hint?: s
   ],
   TAG_RESOLVE_FAILED: ['YAML tags are not supported', QUOTE_IT],
   BAD_SCALAR_START: ['a plain value cannot start with this character', QUOTE_IT],
-  RESOURCE_EXHAUSTION: ['values are nested too deeply'],
 };
 
 /** The text of a routes file, parsed, and able to say where each value stands. */
@@ -33,12 +35,54 @@ export class Source {
 
   constructor(text: string) {
     this.#text = text;
-    const options = { lineCounter: this.#lines, prettyErrors: false, uniqueKeys: false, merge: false };
-    const document = parseDocument(text, { ...options, schema: 'core', resolveKnownTags: false });
-    const tags = document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED');
-    const syntax = [...this.#oddIndents(), ...this.#explain([...document.errors, ...tags])];
-    this.tree = new Tree(syntax.length > 0 ? null : document.contents);
-    this.faults = [...syntax, ...this.tree.faults];
+    this.#lines.addNewLine(0);
+    // Every syntax error is an Error, and a file of junk has a great many.
+    const traceLimit = Error.stackTraceLimit;
+    Error.stackTraceLimit = 0;
+    try {
+      const { root, faults } = this.#parse();
+      this.tree = new Tree(faults.length > 0 ? null : root);
+      this.faults = [...faults, ...this.tree.faults];
+    } finally {
+      Error.stackTraceLimit = traceLimit;
+    }
+  }
+
+  #parse(): { root?: unknown; faults: Fault[] } {
+    const text = this.#text;
+    const refuse = (offset: number, message: string) => ({ faults: [{ offset, message, fatal: true }] });
+    const separators = text.length - text.replace(/[,[{\n]|[-?:] /g, (mark) => mark.slice(1)).length;
+    if (separators > Math.max(MAX_SEPARATORS, text.length / 6))
+      return refuse(0, 'the file holds too many values for a routes file');
+
+    const parser = new Parser(this.#lines.addNewLine);
+    const tokens: CST.Token[] = [];
+    for (const lexeme of new Lexer().lex(text)) {
+      for (const token of parser.next(lexeme)) tokens.push(token);
+      if (parser.stack.length > MAX_DEPTH)
+        return refuse(parser.offset, `values are nested more than ${MAX_DEPTH} deep`);
+    }
+    tokens.push(...parser.end());
+
+    const composer = new Composer({
+      schema: 'core',
+      resolveKnownTags: false,
+      uniqueKeys: false,
+      merge: false,
+    });
+    const documents = [...composer.compose(tokens, true, text.length)];
+    const errors = documents.flatMap(({ errors, warnings }) => [
+      ...errors,
+      ...warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED'),
+    ]);
+    const faults = [...this.#oddIndents(), ...this.#explain(errors.slice(0, MAX_SYNTAX_ERRORS))];
+    // A "---" with nothing after it starts no document worth the name.
+    const [first, second] = documents.filter(
+      ({ contents }) => !isScalar(contents) || contents.value !== null,
+    );
+    if (second && faults.length === 0)
+      return refuse(second.range[0], 'a routes file is one YAML document: remove this "---"');
+    return { root: first?.contents, faults };
   }
 
   position(offset: number): { line: number; column: number } {
@@ -48,7 +92,12 @@ export class Source {
 
   line(number: number): string {
     const starts = this.#lines.lineStarts;
-    return this.#text.slice(starts[number - 1] ?? 0, starts[number]).trimEnd();
+    return (
+      this.#text
+        .slice(starts[number - 1] ?? 0, starts[number])
+        .split('\n', 1)[0]
+        ?.trimEnd() ?? ''
+    );
   }
 
   locate(path: Path, aim: Aim): number {

@@ -17,7 +17,7 @@ export interface Fault {
 
 /** What aliases may add to a file, in values; long text counts as several. */
 const MAX_ALIASED_WEIGHT = 2_000_000;
-const MAX_DEPTH = 100;
+export const MAX_DEPTH = 100;
 
 interface Measure {
   weight: number;

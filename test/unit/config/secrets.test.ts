@@ -1,0 +1,115 @@
+import { expect, it, vi } from 'vitest';
+import { check } from '../../../gateway/cli/check.ts';
+import { maskConfig, maskText } from '../../../gateway/config/mask.ts';
+import { failure, load, withRoute, write } from './support.ts';
+
+const SECRET = 'Zq81xWv';
+
+it.each([
+  `auth: { a: { jwt: { secret: ${SECRET} } } }`,
+  `auth: { a: { jwt: { secrte: ${SECRET} } } }`,
+  `auth: { a: { jwt: { secret: abc,${SECRET} } } }`,
+  `auth: { a: { jwt: { secret:${SECRET} } } }`,
+  `auth:\n  a:\n    jwt:\n\t\t\tsecret: ${SECRET}`,
+  `auth:\n  a:\n    jwt:\n      secret: "${SECRET}`,
+  `auth:\n  a:\n    jwt:\n      secret: *${SECRET}`,
+  `auth:\n  a:\n    jwt:\n      secret: !${SECRET}`,
+  `auth:\n  a:\n    jwt:\n      secret: |${SECRET}`,
+  `auth:\n  a:\n    jwt:\n      secret: \${A:-${SECRET}}`,
+  `auth:\n  a:\n    jwt:\n      secret: a\${${SECRET}!}`,
+  `auth:\n  a:\n    apiKey:\n      keys:\n        url: x\n        url: ${SECRET}`,
+  `auth:\n  a:\n    webhook:\n      scheme: x # was ${SECRET}`,
+  `upstreams: { u: { url: "https://me:${SECRET}@example.com" } }`,
+  `upstreams: { u: { url: "me:${SECRET}@example.com" } }`,
+  `upstreams: { u: { url: "https://example.com?a=1&k=${SECRET}" } }`,
+  `upstreams: { u: { url: "https://example.com/bot1:${SECRET}0123456789abc", bad: 1 } }`,
+  `upstreams:\n  u:\n    query: { k: ${SECRET}, b: \${B} }`,
+  `upstraems: { u: { query: { k: ${SECRET} } } }`,
+  `x-key: &k ${SECRET}\nauth: { a: { jwt: { secret: *k } } }`,
+  `routes:\n  r:\n    proxy: { headers: { authorization: Bearer ${SECRET} }, bad: 1 }`,
+  `routes:\n  r:\n    path: /a\n    local: true\n    timeout: \${API_TOKEN}`,
+])('shows no secret in the error for %j', (text) => {
+  const { diagnostics, message } = failure(`version: 1\n${text}`, { API_TOKEN: SECRET });
+  expect(message + JSON.stringify(diagnostics)).not.toContain(SECRET);
+});
+
+const FILE = `version: 1
+upstreams:
+  api:
+    url: http://127.0.0.1:1/bot\${BOT_TOKEN}
+    query: { k: "\${K}", appid: literal-id, units: metric }
+    headers: { authorization: "Bearer \${T}", accept: application/json }
+auth:
+  partners: { apiKey: { keys: { acme: [abc, "\${A}"] } } }
+routes:
+  r:
+    path: /a
+    auth: partners
+    timeout: \${WAIT}
+    proxy: { upstream: api, query: { x: "\${X}" } }`;
+const ENV = {
+  BOT_TOKEN: 'bot-value',
+  K: 'k-value',
+  T: 't-value',
+  A: 'a-value',
+  X: 'long-x-value',
+  WAIT: '1000ms',
+};
+const SECRETS = [
+  'bot-value',
+  'k-value',
+  't-value',
+  'Bearer t-value',
+  'a-value',
+  'long-x-value',
+  'literal-id',
+  'abc',
+];
+
+it('lists the secrets, and not the plain settings beside them', () => {
+  expect(load(FILE, ENV).secrets.toSorted()).toEqual(SECRETS.toSorted());
+});
+
+it('masks a copy of the config', () => {
+  const { config, secrets } = load(FILE, ENV);
+  const masked = maskConfig(config, secrets);
+  for (const secret of SECRETS) expect(JSON.stringify(masked)).not.toContain(secret);
+  expect(masked.upstreams.api).toMatchObject({ origin: 'http://127.0.0.1:1', basePath: '/bot***' });
+  expect(config.upstreams.api.query.k).toBe('k-value');
+});
+
+it('masks text however a secret is spelled', () => {
+  const secrets = ['a b/"c', 'a b/"c-longer', '1', ''];
+  const text = '1 a b/"c-longer a%20b%2F%22c a+b%2F%22c a b/\\"c';
+  expect(maskText(text, secrets)).toBe('1 *** *** *** ***');
+  expect(maskText(text, [])).toBe(text);
+});
+
+async function run(args, env) {
+  const spies = [process.stdout, process.stderr].map((stream) =>
+    vi.spyOn(stream, 'write').mockReturnValue(true),
+  );
+  try {
+    const code = await check(args, env);
+    const [out, err] = spies.map((spy) => spy.mock.calls.map(([text]) => text).join(''));
+    return { code, out, err };
+  } finally {
+    for (const spy of spies) spy.mockRestore();
+  }
+}
+
+it('check --json prints masked JSON, with warnings apart', async () => {
+  const { code, out, err } = await run([write('check.yaml', FILE), '--json'], ENV);
+  expect(code).toBe(0);
+  expect(JSON.parse(out).routes.r.timeout).toBe(1000);
+  expect(err).toContain('warning: upstreams.api.query.appid: a secret is written in the file');
+  for (const secret of SECRETS) expect(out + err).not.toContain(secret);
+});
+
+it('check reads GATEWAY_CONFIG, and exits with 1 on errors', async () => {
+  const good = await run([], { ...ENV, GATEWAY_CONFIG: write('check.yaml', FILE) });
+  expect(good.out).toContain('is valid: 1 route, 1 upstream, 2 warnings.');
+  const bad = await run([write('check.yaml', withRoute('path: /a'))], {});
+  expect(bad).toMatchObject({ code: 1, out: '', err: expect.stringContaining('Found 2 errors.') });
+  await expect(run(['--jsno'], {})).rejects.toThrow('Unknown option');
+});
