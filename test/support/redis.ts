@@ -147,29 +147,36 @@ export async function startSentinel({ password, sentinelPassword, tls } = {}) {
   };
 }
 
-/** A Cluster of three masters, which are in `nodes`. */
+/** A Cluster of three masters, which are in `nodes`. `addReplica(master)` resolves once it is in step. */
 export async function startCluster({ password, tls } = {}) {
-  const nodes = [];
-  for (const [first, last] of [
-    [0, 5460],
-    [5461, 10922],
-    [10923, 16383],
-  ]) {
+  const members = [];
+  async function addNode(slots) {
     const busPort = await freePort();
     const args = ['--cluster-enabled', 'yes', '--cluster-port', busPort, '--cluster-announce-ip', HOST];
     const node = await startRedis({ password, tls, args });
-    await node.command('cluster', 'addslotsrange', first, last);
-    await node.command('cluster', 'set-config-epoch', nodes.length + 1);
-    for (const other of nodes) await other.command('cluster', 'meet', HOST, node.port, busPort);
-    nodes.push(node);
+    if (slots) {
+      await node.command('cluster', 'addslotsrange', ...slots);
+      await node.command('cluster', 'set-config-epoch', members.length + 1);
+    }
+    for (const other of members) await other.command('cluster', 'meet', HOST, node.port, busPort);
+    members.push(node);
+    return node;
   }
-  for (const node of nodes) {
-    await until(async () => (await node.command('cluster', 'info')).includes('cluster_state:ok'));
-  }
+  const isReady = async (node) => (await node.command('cluster', 'info')).includes('cluster_state:ok');
+  const nodes = [await addNode([0, 5460]), await addNode([5461, 10922]), await addNode([10923, 16383])];
+  for (const node of nodes) await until(() => isReady(node));
   return {
     url: `${scheme(tls)}+cluster://${login(password)}${addresses(nodes)}`,
     nodes,
-    close: () => closeAll(nodes),
+    async addReplica(master) {
+      const replica = await addNode();
+      const id = await master.command('cluster', 'myid');
+      await until(() => replica.command('cluster', 'replicate', id).catch(() => false));
+      await until(async () => (await master.command('info', 'replication')).includes('state=online'));
+      await until(() => isReady(replica));
+      return replica;
+    },
+    close: () => closeAll(members),
   };
 }
 

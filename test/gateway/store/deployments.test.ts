@@ -167,7 +167,7 @@ describe.skipIf(!hasRedis)('Cluster', () => {
     expect(store.lines.map(({ level }) => level)).toEqual([40, 30, 40, 30, 40, 30]);
   });
 
-  it('follows a slot that moves, and is down when a master dies', async () => {
+  it('follows a slot that moves, and a replica that takes over from a dead master', async () => {
     const store = await openNode(cluster.url);
     const claim = { ...claimOf([[2, MINUTE]], 'deny'), group: 'moving' };
     const slot = await cluster.nodes[0].command('cluster', 'keyslot', claim.group);
@@ -180,8 +180,20 @@ describe.skipIf(!hasRedis)('Cluster', () => {
     expect(admittedOf(await times(3, () => store.limits.take(claim)))).toBe(2);
     expect(await heir.command('cluster', 'countkeysinslot', slot)).toBe(1);
 
+    const replica = await cluster.addReplica(heir);
+    await until(() => replica.command('cluster', 'countkeysinslot', slot));
     await heir.stop();
     expect((await store.limits.take({ ...claim, onStoreFailure: 'local' })).admitted).toBe(false);
     expect(store.state()).toBe('down');
+
+    await replica.command('cluster', 'failover', 'takeover');
+    for (const node of [replica, ...cluster.nodes.filter((other) => other !== heir)]) {
+      await until(async () =>
+        (await node.command('cluster', 'slots')).every(([, , [, port]]) => port !== heir.port),
+      );
+    }
+    await reaches(store, 'up');
+    expect((await store.limits.take(claim)).admitted).toBe(false);
+    await expectWorking(store);
   });
 });

@@ -23,6 +23,10 @@ const FAULTS = {
     (redis) => redis.command('config', 'set', 'maxmemory', 1),
     (redis) => redis.command('config', 'set', 'maxmemory', 0),
   ],
+  'short of replicas': [
+    (redis) => redis.command('config', 'set', 'min-replicas-to-write', 1),
+    (redis) => redis.command('config', 'set', 'min-replicas-to-write', 0),
+  ],
   'made a replica': [
     (redis) => redis.command('replicaof', '127.0.0.1', redis.port),
     (redis) => redis.command('replicaof', 'no', 'one'),
