@@ -7,6 +7,8 @@ export interface Config {
   /** No trailing slash, so `basePath: /` is the empty string. */
   basePath: string;
   trustedProxies: string[];
+  /** The top-level setting, for replies that belong to no route. Each route has its own resolved. */
+  cors?: CorsConfig;
   limits: Limits;
   redis: RedisConfig;
   upstreams: Record<string, UpstreamConfig>;

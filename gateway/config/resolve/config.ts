@@ -31,6 +31,7 @@ export function resolveConfig(path: string, file: FileEntry, root: Site, variabl
     file: path,
     basePath: file.basePath,
     trustedProxies: file.trustedProxies,
+    cors: context.cors,
     limits: file.limits,
     redis: file.redis,
     upstreams: resolveUpstreams(root.at('upstreams'), context),

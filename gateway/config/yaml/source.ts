@@ -55,6 +55,9 @@ export class Source {
     if (separators > Math.max(MAX_SEPARATORS, text.length / 6))
       return refuse(0, 'the file holds too many values for a routes file');
 
+    const fence = text.search(/^```/m);
+    if (fence >= 0) return refuse(fence, 'a Markdown code fence is not YAML: remove the ``` lines');
+
     const parser = new Parser(this.#lines.addNewLine);
     const tokens: CST.Token[] = [];
     for (const lexeme of new Lexer().lex(text)) {
@@ -162,6 +165,8 @@ export class Source {
         faults.set(line, { offset, message, hint, fatal: true });
       }
     }
-    return [...faults.values()];
+    // Once a tab has shifted a block, the parser's other complaints are about that.
+    const tabs = [...faults.values()].filter(({ message }) => message === EXPLANATIONS.TAB_AS_INDENT?.[0]);
+    return tabs.length > 0 ? tabs : [...faults.values()];
   }
 }

@@ -156,6 +156,7 @@ describe('the rest of the file', () => {
   it.each([
     ['§', 'the file is empty'],
     ['§routes: {}', 'version: 1'],
+    ['§```yaml\nversion: 1\n```', 'Markdown code fence'],
     ['version: §2', 'version 1 only'],
   ])('%j', expectOneError);
 });

@@ -25,7 +25,7 @@ describe('defaults', () => {
   });
 
   it('applies the file defaults where a route is silent', () => {
-    const { routes, basePath } = load(`${withRoute('path: /a', PROXY)}
+    const { routes, basePath, cors } = load(`${withRoute('path: /a', PROXY)}
   own: { path: /b, ${PROXY}, cache: false, rateLimit: no, cors: false, timeout: 1s }
   user: { path: /c, ${PROXY}, auth: users, cors: { origins: "*" } }
   socket: { path: /d, proxy: { upstream: api, websocket: true } }
@@ -34,6 +34,7 @@ basePath: /
 cors: { origins: [HTTPS://App.Example.com:443/], credentials: true }
 defaults: { timeout: 5s, cache: 10s, rateLimit: { limit: 3/s, by: user } }`).config;
     expect(basePath).toBe('');
+    expect(cors).toEqual(routes.r.cors);
     expect(routes.r).toMatchObject({
       timeout: 5000,
       cache: { ttl: 10_000, browser: 10_000, notFound: 10_000 },
