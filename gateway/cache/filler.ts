@@ -17,7 +17,7 @@ import type { CacheRequest, Ending, Fetched, Served } from './types.ts';
 
 // A reply that is whole this soon is sent with its ETag and compressed, like any later hit.
 const HOLD_BYTES = 256 * 1024;
-const HOLD_TIME = 50;
+const HOLD_TIME = 100;
 
 /** One fetch for the cache. */
 interface Fill extends Provenance {

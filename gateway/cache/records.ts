@@ -57,7 +57,6 @@ const Head = z.discriminatedUnion('kind', [
     freshFor: z.number(),
     staleWhileRevalidate: z.number(),
     staleIfError: z.number(),
-    staleIfUnreachable: z.number(),
     keepFor: z.number(),
     mustRevalidate: z.boolean(),
     forAuthorized: z.boolean(),

@@ -69,23 +69,23 @@ export class ResponseCache {
   }
 
   async #fetchOrFallBack(request: CacheRequest): Promise<Served> {
-    const standIn = (unreachable: boolean) => {
+    const standIn = () => {
       const { record } = this.#lookUp(request);
-      return record?.kind === 'entry' && coversFailure(record, Date.now(), unreachable) ? record : undefined;
+      return record?.kind === 'entry' && coversFailure(record, Date.now()) ? record : undefined;
     };
     const { deadline, settings } = request;
     try {
-      const served = await (settings.patience < 1 && standIn(false)
+      const served = await (settings.patience < 1 && standIn()
         ? deadline.within(deadline.remaining() * settings.patience, () => this.#fetch(request))
         : this.#fetch(request));
       const { status, body } = served.from;
-      const entry = isFailureStatus(status) ? standIn(false) : undefined;
+      const entry = isFailureStatus(status) ? standIn() : undefined;
       if (!entry || entry === served.from) return served;
       discard(body);
       return { result: 'stale', forward: 'stale', forwardStatus: status, from: entry };
     } catch (cause) {
       const error = toGatewayError(cause);
-      const entry = error.status >= 500 ? standIn(error.code === 'upstream_failed') : undefined;
+      const entry = error.status >= 500 ? standIn() : undefined;
       if (!entry) throw error;
       return { result: 'stale', forward: 'stale', from: entry };
     }

@@ -1,5 +1,5 @@
 import type { HeaderMap } from '../core/call.ts';
-import { header, listOf } from './headers.ts';
+import { header, listOf, without } from './headers.ts';
 
 const ALWAYS = new Set([
   'connection',
@@ -18,7 +18,16 @@ const isAlways = (name: string) => ALWAYS.has(name);
 /** Gives a test for the headers of this message that concern only its own connection. */
 export function hopByHop(headers: HeaderMap): (name: string) => boolean {
   const connection = header(headers, 'connection');
-  if (connection === undefined || connection === 'keep-alive') return isAlways;
+  if (connection === undefined || connection === 'keep-alive' || connection === 'close') return isAlways;
   const named = listOf(connection);
   return (name) => ALWAYS.has(name) || named.includes(name);
+}
+
+const FRAMING = ['host', 'content-length'];
+
+/** A request less the headers that its `Connection` names, so that guards, cache and upstream all see the same. */
+export function withoutNamedHops(headers: HeaderMap): HeaderMap {
+  const isHopByHop = hopByHop(headers);
+  if (isHopByHop === isAlways) return headers;
+  return without(headers, (name) => isHopByHop(name) && !isAlways(name) && !FRAMING.includes(name));
 }

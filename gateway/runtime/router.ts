@@ -6,7 +6,9 @@ import { GatewayError, toGatewayError } from '../core/errors.ts';
 import { type Client, clientResolver } from '../guards/client-address.ts';
 import { corsGuard, isPreflight, preflightReply } from '../guards/cors.ts';
 import { header } from '../http/headers.ts';
+import { withoutNamedHops } from '../http/hop-by-hop.ts';
 import { compilePipeline, type Pipeline } from '../pipeline.ts';
+import { Lookalikes } from '../routing/lookalikes.ts';
 import { Matcher } from '../routing/matcher.ts';
 import { parsePattern } from '../routing/pattern.ts';
 import { climbs } from '../routing/url.ts';
@@ -37,14 +39,16 @@ const UNMATCHED = '(unmatched)';
 
 /** One version of the routes file, compiled. */
 export class Router {
-  readonly #config: Config & { cors?: CorsConfig };
+  readonly #config: Config;
   readonly #builtIns: BuiltIns;
   readonly #matcher = new Matcher<Endpoint>();
+  readonly #lookalikes: Lookalikes;
   readonly #clientOf: (incoming: Incoming) => Client;
 
   constructor(config: Config, services: Services, builtIns: BuiltIns) {
     this.#config = config;
     this.#builtIns = builtIns;
+    this.#lookalikes = new Lookalikes(Object.values(config.routes));
     this.#clientOf = clientResolver(config.trustedProxies);
     for (const route of Object.values(config.routes)) {
       const pipeline = compilePipeline(route, services);
@@ -58,7 +62,8 @@ export class Router {
   }
 
   route(incoming: Incoming): Routed {
-    const { method, headers } = incoming;
+    const { method } = incoming;
+    const headers = withoutNamedHops(incoming.headers);
     const url = originForm(incoming.url);
     const mark = url.indexOf('?');
     const path = mark === -1 ? url : url.slice(0, mark);
@@ -107,8 +112,13 @@ export class Router {
       if (preflight) return { endpoint: preflight, matched: true };
       const match = this.#matcher.match(below, method);
       if (!match) throw notFound();
-      if (match.found)
-        return { endpoint: match.value, matched: true, params: match.params, remainder: match.remainder };
+      if (match.found) {
+        const { value: endpoint, params, remainder } = match;
+        if (remainder && endpoint.route && this.#lookalikes.evadesGuards(endpoint.route, below, method)) {
+          throw new GatewayError('invalid_request', "The path is another spelling of a guarded route's.");
+        }
+        return { endpoint, matched: true, params, remainder };
+      }
       const refusal = refuse(match.value.name, methodNotAllowed(match.allowed), match.value.route?.cors);
       return { endpoint: refusal, matched: true };
     } catch (cause) {

@@ -1,10 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Duplex, finished, type Readable } from 'node:stream';
-import { brokenBody, discard } from '../core/body.ts';
+import { brokenBody, discard, EMPTY } from '../core/body.ts';
 import type { Call, Reply } from '../core/call.ts';
 import { abandoned } from '../core/deadline.ts';
 import { GatewayError } from '../core/errors.ts';
-import { allowsBody, headerList, headerPairs } from './outgoing.ts';
+import { allowsBody, headerPairs, outgoingHeaders } from './outgoing.ts';
 
 /** Called once, when the reply has been handed over whole or has broken off. */
 export type Done = (failure?: GatewayError) => void;
@@ -24,11 +24,16 @@ export function writeReply(
     tunnel(res.socket, body, headerPairs(call, reply), idleTimeout, done);
     return;
   }
-  res.writeHead(status, headerList(call, reply));
-  if (call.incoming.openBody) res.once('finish', () => dropUnreadBody(res.req));
+  res.writeHead(status, outgoingHeaders(call, reply));
+  const unread = call.incoming.openBody !== undefined && !res.req.complete;
+  if (call.incoming.openBody) res.once('finish', () => drain(res.req));
   if (Buffer.isBuffer(body)) {
     if (body.length > FITS_THE_SOCKET) res.setTimeout(idleTimeout, () => res.destroy());
-    res.end(body);
+    if (unread && !res.shouldKeepAlive && body.length > 0) {
+      // Node closes this connection as soon as the reply ends.
+      res.write(body);
+      finished(drain(res.req), () => res.end());
+    } else res.end(body);
     done();
   } else if (call.method === 'HEAD' || !allowsBody(status)) {
     discard(body);
@@ -40,12 +45,12 @@ export function writeReply(
 }
 
 /** Closing on unread bytes would reset the connection and lose the reply, so they are read off, but not for ever. */
-function dropUnreadBody(req: IncomingMessage): void {
-  if (req.destroyed) return;
-  req.resume();
-  if (req.complete) return;
-  const timer = setTimeout(() => req.socket.destroy(), LINGER).unref();
-  req.once('close', () => clearTimeout(timer));
+function drain(req: IncomingMessage): IncomingMessage {
+  if (!req.destroyed && !req.complete) {
+    const timer = setTimeout(() => req.socket.destroy(), LINGER).unref();
+    req.once('close', () => clearTimeout(timer));
+  }
+  return req.resume();
 }
 
 function relay(body: Readable, res: ServerResponse, idleTimeout: number, done: Done): void {
@@ -59,7 +64,8 @@ function relay(body: Readable, res: ServerResponse, idleTimeout: number, done: D
     () => breakOff(body.isPaused() ? abandoned() : wentQuiet(idleTimeout)),
     idleTimeout,
   );
-  if (body.readableLength === 0) res.flushHeaders();
+  // Sends the headers now. `flushHeaders` would send their bytes above ASCII as UTF-8.
+  if (body.readableLength === 0) res.write(EMPTY);
   body.on('data', (chunk: Buffer) => {
     idle.refresh();
     if (!res.write(chunk)) body.pause();

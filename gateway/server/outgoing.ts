@@ -1,31 +1,26 @@
-import type { Call, Reply } from '../core/call.ts';
+import type { Call, HeaderMap, Reply } from '../core/call.ts';
 import { addVary, header, listOf } from '../http/headers.ts';
 
-/** Names and values in turn, as `writeHead` takes them: the reply's own headers, then the call's. */
-export function headerList(call: Call, { status, headers, body }: Reply): (string | string[])[] {
+/** The reply's own headers, with the call's over them. */
+export function outgoingHeaders(call: Call, { status, headers, body }: Reply): HeaderMap {
   const added = call.replyHeaders;
-  const list: (string | string[])[] = [];
+  const all: HeaderMap = {};
   for (const name in headers) {
     const value = headers[name];
-    if (value !== undefined && typeof added[name] !== 'string') list.push(name, value);
+    if (value !== undefined && name !== 'content-length') all[name] = value;
   }
-  for (const name in added) {
-    const value = added[name] ?? '';
-    list.push(name, name === 'vary' ? listOf(header(headers, 'vary')).reduce(addVary, value) : value);
-  }
-  const lengthIsKnown = Buffer.isBuffer(body) && (body.length > 0 || call.method !== 'HEAD');
-  if (lengthIsKnown && headers['content-length'] === undefined && allowsBody(status)) {
-    list.push('content-length', String(body.length));
-  }
-  return list;
+  for (const name in added) all[name] = added[name];
+  if (added.vary !== undefined) all.vary = listOf(header(headers, 'vary')).reduce(addVary, added.vary);
+  // Last, because Node mangles a non-ASCII Content-Disposition that comes after it.
+  const isWhole = Buffer.isBuffer(body) && allowsBody(status) && (body.length > 0 || call.method !== 'HEAD');
+  const length = isWhole ? String(body.length) : headers['content-length'];
+  if (length !== undefined) all['content-length'] = length;
+  return all;
 }
 
 export function headerPairs(call: Call, reply: Reply): [string, string][] {
-  const list = headerList(call, reply);
-  return list.flatMap((name, index) =>
-    index % 2 === 0
-      ? [list[index + 1] ?? []].flat().map((value): [string, string] => [String(name), value])
-      : [],
+  return Object.entries(outgoingHeaders(call, reply)).flatMap(([name, values = []]) =>
+    [values].flat().map((value): [string, string] => [name, value]),
   );
 }
 

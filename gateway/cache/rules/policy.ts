@@ -7,8 +7,6 @@ export interface Freshness {
   freshFor: number;
   staleWhileRevalidate: number;
   staleIfError: number;
-  /** How long it may be served stale while the upstream cannot be reached at all. */
-  staleIfUnreachable: number;
   /** The age past which it is of no use, even for validation. */
   keepFor: number;
   /** Whether the upstream forbids any stale use. */

@@ -36,11 +36,8 @@ export function mayRefreshLater(freshness: Freshness, now: number, asked: Direct
 }
 
 /** Whether a stored reply may stand in for a failure. */
-export function coversFailure(freshness: Freshness, now: number, unreachable: boolean): boolean {
-  return (
-    staleness(freshness, now) <
-    Math.max(freshness.staleIfError, unreachable ? freshness.staleIfUnreachable : 0)
-  );
+export function coversFailure(freshness: Freshness, now: number): boolean {
+  return staleness(freshness, now) < freshness.staleIfError;
 }
 
 /** RFC 5861's list, and 429: a spent quota is the outage that a metered API has most. */

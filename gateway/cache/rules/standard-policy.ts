@@ -30,7 +30,6 @@ const UNDERSTOOD = new Set([
 const NEVER_STORED = new Set([101, 206, 304, 412, 416, 428, 429, 431, 511]);
 const HEURISTIC_SHARE = 0.1;
 const LONGEST_HEURISTIC = 86_400_000;
-const DISCONNECTED_GRACE = 10_000;
 
 /** RFC 9111 with RFC 5861 and RFC 9213. With `perUser` it is a private cache, and otherwise a shared one. */
 export function standardPolicy(perUser: boolean): Policy {
@@ -71,11 +70,9 @@ export function standardPolicy(perUser: boolean): Policy {
       const staleWhileRevalidate =
         (grantsStale && deltaSeconds(directives.get('stale-while-revalidate'))) || 0;
       const staleIfError = (grantsStale && deltaSeconds(directives.get('stale-if-error'))) || 0;
-      const staleIfUnreachable =
-        mustRevalidate || freshFor === 0 || has('stale-if-error') ? 0 : DISCONNECTED_GRACE;
       const validation = hasValidator(headers) ? VALIDATION_WINDOW : 0;
-      const keepFor = freshFor + Math.max(staleWhileRevalidate, staleIfError, staleIfUnreachable, validation);
-      const age = initialAge(headers, date, circumstances);
+      const keepFor = freshFor + Math.max(staleWhileRevalidate, staleIfError, validation);
+      const age = initialAge(headers, date, freshFor, circumstances);
       if (age >= keepFor) return undefined;
 
       const unstored = listOf(noCache);
@@ -85,7 +82,7 @@ export function standardPolicy(perUser: boolean): Policy {
       );
       stored.date ??= new Date(circumstances.receivedAt).toUTCString();
       const bornAt = circumstances.receivedAt - age;
-      const stale = { staleWhileRevalidate, staleIfError, staleIfUnreachable };
+      const stale = { staleWhileRevalidate, staleIfError };
       return {
         headers: stored,
         freshness: { bornAt, freshFor, keepFor, mustRevalidate, forAuthorized, ...stale },
@@ -122,9 +119,19 @@ function heuristicLifetime(headers: HeaderMap, date: number): number {
   return Math.min(Math.max(0, date - modified) * HEURISTIC_SHARE, LONGEST_HEURISTIC);
 }
 
-/** RFC 9111 section 4.2.3. Of a list of ages the first counts, and an invalid one is ignored (section 5.1). */
-function initialAge(headers: HeaderMap, date: number, { requestedAt, receivedAt }: Circumstances): number {
-  const declared = deltaSeconds(listOf(header(headers, 'age'))[0]) ?? 0;
+/**
+ * RFC 9111 section 4.2.3. Of a list of ages the first counts. One that cannot be read could be any age, so
+ * the reply is taken as stale (section 4.2.1) where section 5.1 would take it as new.
+ */
+function initialAge(
+  headers: HeaderMap,
+  date: number,
+  lifetime: number,
+  circumstances: Circumstances,
+): number {
+  const { requestedAt, receivedAt } = circumstances;
+  const [first = '0'] = listOf(header(headers, 'age'));
+  const declared = deltaSeconds(first) ?? lifetime;
   // `Date` has whole seconds, so the clock is compared in whole seconds.
   const apparent = Math.floor(receivedAt / 1000) * 1000 - date;
   return Math.max(apparent, declared + receivedAt - requestedAt);

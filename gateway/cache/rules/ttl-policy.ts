@@ -42,7 +42,7 @@ export function ttlPolicy(config: TtlCacheConfig, perUser: boolean): Policy {
         (name) => OVERRIDDEN.has(name) || isCookieHeader(name) || isTargetedCacheHeader(name),
       );
       headers['cache-control'] = control.join(', ');
-      const stale = { staleWhileRevalidate, staleIfError, staleIfUnreachable: 0, mustRevalidate: false };
+      const stale = { staleWhileRevalidate, staleIfError, mustRevalidate: false };
       return {
         headers,
         freshness: { bornAt: receivedAt, freshFor, keepFor, forAuthorized: perUser, ...stale },

@@ -39,7 +39,7 @@ export function compileStep(
   const { limits } = services;
   const upstream = services.upstream(config.upstream);
   const { transparent, forwardHeaders } = upstream.config;
-  const forwarder = new HeaderForwarder(route.name, upstream.config);
+  const forwarder = new HeaderForwarder(route, upstream.config);
   const target = compileTarget(route, config, upstream.config);
   const cache = config.cache && services.stepCache(route, name, config.cache);
   const required =

@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import type { UpstreamConfig } from '../../config/types.ts';
+import type { RouteConfig, UpstreamConfig } from '../../config/types.ts';
 import type { Call, HeaderMap } from '../../core/call.ts';
 import { digest } from '../../core/digest.ts';
 import { isCredentialHeader } from '../../http/credentials.ts';
@@ -25,7 +25,10 @@ const FOR_THIRD_PARTIES = [
   ...['key', 'version', 'protocol', 'extensions'].map((name) => `sec-websocket-${name}`),
 ];
 const TRACEPARENT = /^(?!ff)[0-9a-f]{2}-(?!0{32})[0-9a-f]{32}-(?!0{16})[0-9a-f]{16}-[0-9a-f]{2}$/;
-const CLAIMS_AN_ORIGIN = /^(?:x[-_]forwarded[-_]|forwarded$|x[-_]real[-_]ip$)/;
+// Where the request came from is for the gateway to say, and some servers let the last two replace the path.
+const NOT_THE_CALLERS_TO_SAY =
+  /^(?:x[-_]forwarded[-_].*|forwarded|x[-_]real[-_]ip|x[-_](?:original|rewrite)[-_]url)$/;
+const OVERRIDES_THE_METHOD = /^x[-_](?:http[-_]method(?:[-_]override)?|method[-_]override)$/;
 
 /** Headers that ask for part of a reply, or for none if it is unchanged. */
 export const isCondition = (name: string): boolean => CONDITIONS.includes(name);
@@ -33,12 +36,14 @@ export const isCondition = (name: string): boolean => CONDITIONS.includes(name);
 /** Decides which of a caller's headers an upstream sees. */
 export class HeaderForwarder {
   readonly #upstream: UpstreamConfig;
+  readonly #methods: string[];
   readonly #mark: string;
   readonly #allowed: Set<string>;
 
-  constructor(route: string, upstream: UpstreamConfig) {
+  constructor(route: RouteConfig, upstream: UpstreamConfig) {
+    this.#methods = route.methods;
     this.#upstream = upstream;
-    this.#mark = loopMark(route);
+    this.#mark = loopMark(route.name);
     this.#allowed = new Set([...FOR_THIRD_PARTIES, ...upstream.forwardHeaders]);
   }
 
@@ -54,7 +59,7 @@ export class HeaderForwarder {
         name === 'expect'
       )
         continue;
-      if (call.proxied || !CLAIMS_AN_ORIGIN.test(name)) headers[name] = call.headers[name];
+      if (this.#mayPass(name, call)) headers[name] = call.headers[name];
     }
     if (headers.traceparent !== undefined && !TRACEPARENT.test(String(headers.traceparent))) {
       headers.traceparent = headers.tracestate = undefined;
@@ -69,6 +74,12 @@ export class HeaderForwarder {
     headers['x-request-id'] = call.id;
     headers['cdn-loop'] = loopTrail(call, this.#mark);
     return headers;
+  }
+
+  #mayPass(name: string, { proxied, headers }: Call): boolean {
+    if (!name.startsWith('x') && name !== 'forwarded') return true;
+    if (OVERRIDES_THE_METHOD.test(name)) return this.#methods.includes(String(headers[name]).toUpperCase());
+    return !NOT_THE_CALLERS_TO_SAY.test(name) || (proxied && /^x-forwarded-[a-z-]+$/.test(name));
   }
 
   forwardsCredentials(call: Call): boolean {

@@ -24,6 +24,8 @@ export function compileTarget(route: RouteConfig, target: UpstreamTarget, upstre
   const catchAll = catchAllName(parsePattern(route.path));
   const withQuery = queryAppender(upstream);
   const templates = Object.entries(target.headers);
+  const dashed = (name: string) => name.replaceAll('_', '-');
+  const ownNames = new Set(Object.keys({ ...target.headers, ...upstream.headers }).map(dashed));
   const { path, query } = target;
   return {
     url: (scope, remainder, search) =>
@@ -32,11 +34,10 @@ export function compileTarget(route: RouteConfig, target: UpstreamTarget, upstre
         query ? fillQuery(query, scope) : search,
       ),
     setHeaders(headers, scope) {
-      for (const [name, template] of templates) {
-        // CGI-style servers read `x_user_id` as `x-user-id`.
-        for (const sent in headers) if (sent.replaceAll('_', '-') === name) headers[sent] = undefined;
-        headers[name] = fillText(template, scope, encodeForHeader);
-      }
+      if (ownNames.size === 0) return;
+      // CGI-style servers read `x_user_id` as `x-user-id`.
+      for (const sent in headers) if (ownNames.has(dashed(sent))) headers[sent] = undefined;
+      for (const [name, template] of templates) headers[name] = fillText(template, scope, encodeForHeader);
       Object.assign(headers, upstream.headers);
     },
   };

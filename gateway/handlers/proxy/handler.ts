@@ -22,7 +22,7 @@ export function createProxyHandler(
 ): Handler {
   const upstream = services.upstream(config.upstream);
   const { name, transparent } = upstream.config;
-  const forwarder = new HeaderForwarder(route.name, upstream.config);
+  const forwarder = new HeaderForwarder(route, upstream.config);
   const target = compileTarget(route, config, upstream.config);
   const hasCatchAll = catchAllName(parsePattern(route.path)) !== undefined;
   const shape = route.shape && compileExpression(route.shape, "The route's shape", services.limits);
