@@ -46,15 +46,23 @@ export function field<Value>(
     .meta(editor);
 }
 
+function nonEmpty(value: string): string {
+  if (value.trim() === '') throw new Error('the value is empty');
+  return value;
+}
+
 const orVariable = (schema: JsonSchema): JsonSchema => ({ anyOf: [schema, VARIABLE] });
 const ANY_SCALAR = { anyOf: [{ type: 'string' }, { type: 'number' }, { type: 'boolean' }] };
 
 export const scalar = field('a single value', ANY_SCALAR, (_, value) => value);
 export const anyText = field('text', ANY_SCALAR, (text) => text);
-export const text = field('text', { type: 'string' }, (value) => {
-  if (value.trim() === '') throw new Error('the value is empty');
-  return value;
-});
+export const text = field('text', { type: 'string' }, nonEmpty);
+
+export const expression = field(
+  'JSONata as text; one that starts with { or [ goes in quotes or below "|"',
+  { type: 'string' },
+  nonEmpty,
+);
 
 export function matching(pattern: RegExp, expected: string) {
   return field(expected, { type: 'string' }, (value) => {

@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import { anyText, flag, integer, json, named, section, text, words } from './fields.ts';
+import { anyText, expression, flag, integer, json, named, section, text, words } from './fields.ts';
 import { addressRange, allowedHost, method } from './network.ts';
 import { cache } from './policies.ts';
 
@@ -22,7 +22,7 @@ const step = section({
   optional: flag
     .prefault(false)
     .describe('If the step fails, its result is null and the route still answers.'),
-  require: text.optional().describe("A JSONata test on the step's body; false or empty gives 404."),
+  require: expression.optional().describe("A JSONata test on the step's body; false or empty gives 404."),
   forEach: text.optional().describe('One placeholder that names a list. The step runs for each ${item}.'),
   maxItems: integer(1, 10_000).optional().describe('With forEach: the most items. Default 50.'),
   concurrency: integer(1, 1000).optional().describe('With forEach: calls under way at once. Default 8.'),

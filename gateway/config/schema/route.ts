@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import {
   anyText,
+  expression,
   flag,
   jsonSchema,
   list,
@@ -72,7 +73,7 @@ export const route = section(
     timeout: wait.optional().describe("The deadline for everything up to the reply's headers."),
     idleTimeout: wait.optional().describe('The longest silence within a streamed body.'),
     ...handlers,
-    shape: text
+    shape: expression
       .optional()
       .describe('JSONata that rewrites the JSON of proxy (as body) or compose (as steps).'),
     response: jsonSchema

@@ -13,7 +13,7 @@ const KEY = /^[\s-]*["']?([\w.-]+)["']?\s*:(?:\s|$)/;
 const TOKEN = /(?<=^[\s-]*|[{,]\s*)["']?([\w.-]+)["']?\s*:(?=\s|$)|\$\{\w+(?:\}|:-)|[^\s,{}[\]"'$]+|\$/g;
 
 /** Words, small numbers and marks that give nothing away, even under a key that is not known. */
-const HARMLESS = /^(Bearer|Basic|true|false|\d{1,3}(ms|[smhd])?|\d+\/\d*[smhd]|[-|>→]+)$/;
+const HARMLESS = /^(Bearer|Basic|true|false|\d{1,3}(ms|[smhd])?|\d+\/\d*[smhd]|[-|>]+)$/;
 
 const stars = (text: string) => '*'.repeat(text.length);
 
@@ -29,8 +29,7 @@ export function excerpt(source: Source, number: number, secrets: readonly string
     .replace(/(?<=\/\/)[^\s"']*(?=@)|[^\s"'/]*:[^\s"'/]+(?=@)/g, stars)
     .replace(/(?<=\/\/\S+\/)[\w:%-]{20,}/g, stars)
     .replace(/(?<=\?)[\w.%-]+=[^\s"']*/g, stars)
-    .slice(0, MAX_WIDTH)
-    .replaceAll('\t', '→');
+    .slice(0, MAX_WIDTH);
 
   const keys = parentsOf(source, number);
   const section = keys[0] ?? KEY.exec(line)?.[1] ?? '';
@@ -40,17 +39,16 @@ export function excerpt(source: Source, number: number, secrets: readonly string
     inOpenSection ? key !== 'auth' && isSecretName(key) : CLOSED_MAPS.test(key);
   let closed = keys.slice(2).some(closes);
   let key = keys.at(-1) ?? '';
-  return line.replace(TOKEN, (token, name?: string) => {
+  const shown = line.replace(TOKEN, (token, name?: string) => {
     if (name) {
       key = name;
       closed ||= closes(name);
     }
     closed ||= token.endsWith(':-') && isSecretName(token);
     const open = !closed && (inOpenSection || OPEN_KEYS.test(key));
-    return open || name || token.startsWith('${') || HARMLESS.test(token)
-      ? token
-      : token.replace(/[^→]/g, '*');
+    return open || name || token.startsWith('${') || HARMLESS.test(token) ? token : stars(token);
   });
+  return shown.replaceAll('\t', '→');
 }
 
 /** The keys that a line is indented under, outermost first. */

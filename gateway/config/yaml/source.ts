@@ -1,4 +1,5 @@
-import { Composer, type CST, isScalar, Lexer, LineCounter, Parser, type Scalar, type YAMLError } from 'yaml';
+import { Composer, type CST, isScalar, Lexer, LineCounter, Parser, type Scalar } from 'yaml';
+import { explainErrors, oddSpaces } from './syntax.ts';
 import { type Fault, MAX_DEPTH, offsetOf, type Path, Tree } from './tree.ts';
 
 /** Which part of an entry to point at: its key, its value, or a place within the value's text. */
@@ -7,24 +8,6 @@ export type Aim = 'key' | 'value' | number;
 /** The parser needs about a kilobyte for each value, so a small file of tiny values could fill the heap. */
 const MAX_SEPARATORS = 500_000;
 const MAX_SYNTAX_ERRORS = 1000;
-
-const QUOTE_IT = 'If this is text, put it in quotes.';
-const ALIGN = 'Keys of one mapping start in the same column, and text that contains ": " needs quotes.';
-
-const EXPLANATIONS: Partial<Record<YAMLError['code'], [message: string, hint?: string]>> = {
-  TAB_AS_INDENT: ['a tab is used to indent', 'Indent with spaces.'],
-  BLOCK_AS_IMPLICIT_KEY: ['a key cannot start here', ALIGN],
-  MULTILINE_IMPLICIT_KEY: [
-    'this is not a "key: value" line',
-    'Check its indentation, and that a space follows the colon.',
-  ],
-  BAD_DQ_ESCAPE: [
-    'this backslash escape is not valid in double quotes',
-    'Use single quotes, or double the backslash.',
-  ],
-  TAG_RESOLVE_FAILED: ['YAML tags are not supported', QUOTE_IT],
-  BAD_SCALAR_START: ['a plain value cannot start with this character', QUOTE_IT],
-};
 
 /** The text of a routes file, parsed, and able to say where each value stands. */
 export class Source {
@@ -78,7 +61,10 @@ export class Source {
       ...errors,
       ...warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED'),
     ]);
-    const faults = [...this.#oddIndents(), ...this.#explain(errors.slice(0, MAX_SYNTAX_ERRORS))];
+    const faults = [
+      ...oddSpaces(text),
+      ...explainErrors(errors.slice(0, MAX_SYNTAX_ERRORS), text, (offset) => this.position(offset).line),
+    ];
     // A "---" with nothing after it starts no document worth the name.
     const [first, second] = documents.filter(
       ({ contents }) => !isScalar(contents) || contents.value !== null,
@@ -125,48 +111,5 @@ export class Source {
       [found, next] = [at, at + 1];
     }
     return start + found;
-  }
-
-  /** Text pasted from a web page is often indented with spaces that YAML reads as letters. */
-  #oddIndents(): Fault[] {
-    return [...this.#text.matchAll(/^ *(?:[\w-]+:)?[\u00A0\u2000-\u200B\u202F\u3000\uFEFF]/gm)].map(
-      (match) => ({
-        offset: match.index + match[0].length - 1,
-        message: 'this is a no-break or other special space, which YAML does not read as a space',
-        hint: 'Replace it with a plain space.',
-        fatal: true,
-      }),
-    );
-  }
-
-  /** One slip sets off several complaints from the parser, so each line gets its first only. */
-  #explain(errors: YAMLError[]): Fault[] {
-    const faults = new Map<number, Fault>();
-    for (const { code, pos, message: original } of errors) {
-      const [offset] = pos;
-      const { line } = this.position(offset);
-      if (
-        this.#text[offset] === '{' &&
-        this.#text[offset - 1] === '$' &&
-        !faults.get(line)?.message.includes('${')
-      ) {
-        const hint = 'Put the whole value in quotes, as in "${NAME}".';
-        faults.set(line, {
-          offset: offset - 1,
-          message: '${…} needs quotes inside { } or [ ]',
-          hint,
-          fatal: true,
-        });
-      } else if (!faults.has(line)) {
-        // After a colon the parser quotes the file, which may hold a secret there.
-        const [message, hint] = EXPLANATIONS[code] ?? [
-          `invalid YAML: ${original.replace(/(?<=\w): .*/s, '')}`,
-        ];
-        faults.set(line, { offset, message, hint, fatal: true });
-      }
-    }
-    // Once a tab has shifted a block, the parser's other complaints are about that.
-    const tabs = [...faults.values()].filter(({ message }) => message === EXPLANATIONS.TAB_AS_INDENT?.[0]);
-    return tabs.length > 0 ? tabs : [...faults.values()];
   }
 }

@@ -58,6 +58,7 @@ describe('a route', () => {
     [proxied('shape: |\n  {\n    "a": body.a,\n\n    "b": body.b §)\n  }'), 'JSONata'],
     [proxied('shape: >- # note\n  body.a +\n  1 §$other'), 'JSONata'],
     [proxied(`shape: '''a'' & "b" §]'`), 'JSONata'],
+    [proxied('§shape: { "a": body.a }'), 'goes in quotes'],
     [target('path: /x/§${params.ib}'), 'Did you mean "id"?'],
     [target('path: /x/§${param.id}'), 'Did you mean "params"?'],
     [target('path: /x/§${params.id'), 'never closed'],
@@ -149,6 +150,9 @@ describe('the rest of the file', () => {
     ['defaults:\n§\ttimeout: 1s', 'a tab'],
     ['defaults:\n§\u00a0 timeout: 1s', 'no-break'],
     ['trustedProxies: §*.example', 'in quotes'],
+    ['defaults:\n  timeout: 1s\n   §cache: 1m', 'indented too far'],
+    ['routes:\n  a: { path: /a/§[id], local: true }\n  b: { path: /b, local: true }', 'needs quotes'],
+    ['x-a: { b: /x/§${c}/y, d: { e: ${F} } }\nlimits:\n  url: ${URL}', 'needs quotes'],
     ['x-a: &a [§*a]', 'inside its own anchor'],
     ['§---\nversion: 1', 'one YAML document'],
   ])('%j', (text, expected) => expectOneError(`version: 1\n${text}`, expected));
