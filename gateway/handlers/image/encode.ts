@@ -38,22 +38,34 @@ export function frame(
   });
 }
 
-/** sharp writes no metadata unless asked to. */
-export function encode(image: Sharp, format: OutputFormat, quality: number): Promise<Buffer> {
+/** sharp writes no metadata unless asked to. A graphic has hard edges of colour, which need more care. */
+export function encode(
+  image: Sharp,
+  format: OutputFormat,
+  quality: number,
+  isGraphic = false,
+): Promise<Buffer> {
   switch (format) {
     case 'jpeg':
-      return image.jpeg({ quality }).toBuffer();
+      return image.jpeg({ quality, chromaSubsampling: isGraphic ? '4:4:4' : '4:2:0' }).toBuffer();
     case 'png':
       return image.png({ adaptiveFiltering: true }).toBuffer();
     case 'gif':
       return image.gif({ effort: 3, keepDuplicateFrames: true }).toBuffer();
     case 'webp':
       // Effort 3 and above take over twice as long, to save one byte in twenty.
-      return image.webp({ quality, effort: 2 }).toBuffer();
+      return image.webp({ quality, effort: 2, smartSubsample: isGraphic }).toBuffer();
     case 'avif':
       // AVIF's scale runs higher: its 50 looks about like the others' 75.
       return image.avif({ quality: Math.ceil((quality * 2) / 3), effort: 3 }).toBuffer();
   }
+}
+
+/** Lossy WebP smears fine coloured detail, and for a small graphic it often saves nothing. */
+export async function encodeSmallGraphic(image: Sharp, quality: number): Promise<Buffer> {
+  const lossy = await encode(image, 'webp', quality, true);
+  const lossless = await image.webp({ lossless: true, effort: 2 }).toBuffer();
+  return lossless.length <= lossy.length * 1.25 ? lossless : lossy;
 }
 
 export function imageReply(body: Buffer, format: OutputFormat): Reply {

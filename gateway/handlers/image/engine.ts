@@ -23,6 +23,8 @@ export function loadSharp(): Promise<SharpModule> {
     const { default: loaded } = await import('sharp');
     // libvips's cache keeps decoders, with their whole-image buffers, for operations that never recur.
     loaded.cache(false);
+    // One thread a job: the queue spreads jobs over the cores, and each further thread costs buffers.
+    loaded.concurrency(1);
     return loaded;
   });
 }

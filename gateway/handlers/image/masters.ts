@@ -22,7 +22,7 @@ export class Masters {
     'masters',
     () =>
       new LRUCache<string, Master>({
-        max: 8,
+        max: 4,
         maxSize: REMEMBERED_BYTES,
         sizeCalculation: ({ size, facts }) => area(size) * (facts.hasAlpha ? 4 : 3),
         ttl: LIFE,

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { preferences } from '../../http/headers.ts';
 import type { OutputFormat } from './encode.ts';
-import type { Facts } from './picture.ts';
+import { type Facts, isGraphic } from './picture.ts';
 
 /**
  * What a caller will take, reduced to the few cases that give different replies. `classic` is JPEG, PNG or
@@ -41,7 +41,7 @@ export function chooseFormat(target: Target, source: Facts, padded: boolean): Ou
       return animated ? 'gif' : 'avif';
     case 'classic':
       if (animated) return 'gif';
-      return padded || source.hasAlpha || source.format === 'png' || source.format === 'gif' ? 'png' : 'jpeg';
+      return padded || source.hasAlpha || isGraphic(source) ? 'png' : 'jpeg';
     default:
       return target;
   }

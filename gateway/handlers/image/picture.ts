@@ -33,6 +33,9 @@ export interface Job {
   maxPixels: number;
 }
 
+/** Whether the format is one used for logos and diagrams more than for photos. */
+export const isGraphic = ({ format }: Facts): boolean => !['jpeg', 'webp', 'avif', 'tiff'].includes(format);
+
 /** A picture one pixel high can pass the pixel limit and still need row buffers of gigabytes. */
 const MAX_SOURCE_SIDE = 65_535;
 /** A damaged entry costs a decode, so an icon file gets only so many tries. */

@@ -1,11 +1,11 @@
 import type { Sharp } from 'sharp';
 import type { Reply } from '../../core/call.ts';
-import { encode, frame, imageReply, type OutputFormat } from './encode.ts';
+import { encode, encodeSmallGraphic, frame, imageReply, type OutputFormat } from './encode.ts';
 import { tooManyPixels } from './errors.ts';
 import { area, type Box, covers, type Layout, layOut } from './geometry.ts';
 import type { Master, Masters } from './masters.ts';
 import { chooseFormat, type Target } from './negotiate.ts';
-import { decode, decoding, type Facts, inspect, type Job, openPixels } from './picture.ts';
+import { decode, decoding, type Facts, inspect, isGraphic, type Job, openPixels } from './picture.ts';
 import type { Original } from './source.ts';
 
 export interface Order extends Box {
@@ -20,12 +20,21 @@ interface Plan {
   animated: boolean;
 }
 
+const SMALL_GRAPHIC = 256 * 256;
+
 /** Turns a source into the reply to one order. It runs on a worker's turn. */
 export async function resize(job: Job, original: Original, order: Order, masters: Masters): Promise<Reply> {
   const finish = async (image: Sharp, facts: Facts, { layout, format, animated }: Plan) => {
     // The subject of an animation moves, so it is cropped at the centre.
     const framed = frame(image, layout, format, order.smartCrop && !animated);
-    return imageReply(await decoding(facts.format, () => encode(framed, format, order.quality)), format);
+    const graphic = isGraphic(facts);
+    const small = area(layout.canvas) <= SMALL_GRAPHIC && !animated;
+    const body = await decoding(facts.format, () =>
+      format === 'webp' && graphic && small
+        ? encodeSmallGraphic(framed, order.quality)
+        : encode(framed, format, order.quality, graphic),
+    );
+    return imageReply(body, format);
   };
   const fromMaster = async ({ facts, pixels }: Master) => {
     const plan = planFor(facts, order, job.maxPixels);
