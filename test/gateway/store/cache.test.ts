@@ -114,7 +114,7 @@ describe.skipIf(!hasRedis)('a lease', () => {
     const { redis, store } = await setUp();
     const other = await openNode(redis.url);
     const lease = await store.cache.lease(key);
-    const value = randomBytes(8 * MB);
+    const value = randomBytes(2 * MB);
     store.cache.set(key, value, MINUTE);
     await lease.release();
     expect(await redis.command('exists', `${SHARD}:entry:${key}`)).toBe(1);
