@@ -1,4 +1,5 @@
 import { timingSafeEqual } from 'node:crypto';
+import { maskText } from '../config/mask.ts';
 import type { Call, Reply, Responder } from '../core/call.ts';
 import { digest } from '../core/digest.ts';
 import { GatewayError } from '../core/errors.ts';
@@ -65,8 +66,14 @@ function requireToken(call: Call, token: string | undefined): void {
   });
 }
 
-function routesReply({ config }: Version): Reply {
-  return jsonReply({ routes: Object.values(config.routes).map((route) => summarise(config, route)) });
+function routesReply({ config, secrets }: Version): Reply {
+  // A variable can put a secret anywhere, such as in a webhook's path or a parameter's default.
+  const mask = (_: string, value: unknown) => (typeof value === 'string' ? maskText(value, secrets) : value);
+  const routes = Object.values(config.routes).map((route) => ({
+    ...JSON.parse(JSON.stringify(summarise(config, route), mask)),
+    name: route.name,
+  }));
+  return jsonReply({ routes });
 }
 
 async function metricsReply(snapshot: Snapshot): Promise<Reply> {

@@ -2,7 +2,7 @@ import type { CacheConfig, Config, Parameter, RouteConfig } from '../config/type
 import { formatDuration } from '../config/values.ts';
 import { upstreamsOf } from '../runtime/services.ts';
 
-/** A route as an operator reads it. It holds no secret and no upstream address. */
+/** A route as an operator reads it. It holds no credential and no upstream address. */
 export interface RouteSummary {
   name: string;
   description: string | undefined;

@@ -24,13 +24,15 @@ export async function serve(args: string[], env: Env, readEnv: () => Env): Promi
   }
   // A broken file is reported once, not by every worker.
   loadConfig(settings.config ?? configPath(env), { env: readEnv() });
-  return superviseWorkers(settings.workers, announce);
+  return superviseWorkers(settings.workers, settings.grace, announce);
 }
 
 async function serveHere(settings: ServeSettings, readEnv: () => Env): Promise<number> {
   const { config, host, port, nextDir, dev, notice, grace } = settings;
   const siblings = cluster.isWorker ? joinWorkers(settings.workers) : undefined;
   const gateway = await sharedGateway({ config, env: readEnv, workers: siblings });
+  // At once: until there is a listener, this signal ends the process.
+  process.on('SIGHUP', () => gateway.reload());
   const app = nextDir ? await startNextApp(gateway, { dir: nextDir, dev, host, port }) : undefined;
   const server = await listen(gateway, { ...settings, app }).catch((error) => {
     throw cannotListen(error, settings);
@@ -41,8 +43,8 @@ async function serveHere(settings: ServeSettings, readEnv: () => Env): Promise<n
     for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, resolve);
     process.on('disconnect', () => resolve('disconnect'));
   });
-  process.on('SIGHUP', () => gateway.reload());
-  gateway.log.info({ url: server.url, routes: Object.keys(gateway.config.routes).length }, 'listening');
+  const routes = Object.keys(gateway.config.routes).length;
+  gateway.log.info({ url: server.url, routes, pid: process.pid }, 'listening');
   if (siblings) siblings.ready(server.url, () => gateway.snapshot());
   else announce(server.url);
 

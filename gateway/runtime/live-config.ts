@@ -1,5 +1,5 @@
 import { formatDiagnostic } from '../config/diagnostics.ts';
-import { signingKeys } from '../config/environment.ts';
+import { MIN_KEY_BYTES, signingKeys } from '../config/environment.ts';
 import { type LoadedConfig, loadConfig } from '../config/load.ts';
 import { maskText } from '../config/mask.ts';
 import type { Config, Env } from '../config/types.ts';
@@ -76,6 +76,9 @@ export class LiveConfig {
 
   #announce(loaded: LoadedConfig): LoadReport {
     const warnings = loaded.warnings.slice(0, 50).map((warning) => formatDiagnostic(warning));
+    if ((this.current.adminToken?.length ?? MIN_KEY_BYTES) < MIN_KEY_BYTES) {
+      warnings.push('GATEWAY_ADMIN_TOKEN is short enough to guess. Run `postern keygen` to make another.');
+    }
     for (const warning of warnings) this.#foundation.log.warn(warning);
     return { at: Date.now(), ok: true, warnings };
   }

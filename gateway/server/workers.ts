@@ -1,6 +1,6 @@
 import cluster, { type Worker } from 'node:cluster';
 import { GatewayError } from '../core/errors.ts';
-import { mergeSnapshots } from '../telemetry/merge.ts';
+import { mergeSnapshots, withDeparted } from '../telemetry/merge.ts';
 import type { Snapshot } from '../telemetry/snapshot.ts';
 
 type Message =
@@ -10,7 +10,9 @@ type Message =
   | { postern: 'figures'; id: number; snapshot: Snapshot | undefined };
 
 const WORKER_PATIENCE = 3000;
-const RESTART_DELAY = 500;
+const RESTART_DELAY = { least: 250, most: 8000 };
+/** How long after the grace period a worker may take to exit. */
+const EXIT_MARGIN = 2000;
 
 function isMessage(value: unknown): value is Message {
   return typeof value === 'object' && value !== null && 'postern' in value;
@@ -18,6 +20,8 @@ function isMessage(value: unknown): value is Message {
 
 /** One end of the channel between the primary and a worker. Either may ask the other for figures. */
 class Line {
+  /** The last figures that came back. */
+  latest: Snapshot | undefined;
   readonly #send: (message: Message) => void;
   readonly #pending = new Map<number, (snapshot: Snapshot | undefined) => void>();
   #lastId = 0;
@@ -42,26 +46,37 @@ class Line {
 
   async receive(message: unknown, figures: () => Promise<Snapshot | undefined>): Promise<void> {
     if (!isMessage(message)) return;
-    if (message.postern === 'figures') this.#pending.get(message.id)?.(message.snapshot);
+    if (message.postern === 'figures') {
+      this.latest = message.snapshot;
+      this.#pending.get(message.id)?.(message.snapshot);
+    }
     if (message.postern === 'ask')
       this.#send({ postern: 'figures', id: message.id, snapshot: await figures() });
   }
 }
 
 /** Keeps `count` workers running and passes signals on. Resolves with the exit code once they have all stopped. */
-export function superviseWorkers(count: number, onReady: (url: string) => void): Promise<number> {
+export function superviseWorkers(
+  count: number,
+  grace: number,
+  onReady: (url: string) => void,
+): Promise<number> {
   const running = new Set<Worker>();
   const ready = new Map<Worker, Line>();
   let started = false;
   let exitCode: number | undefined;
+  let departed: Snapshot | undefined;
+  let restartDelay = RESTART_DELAY.least;
 
   // Figures with a worker missing would look like counters that were reset, so there are none instead.
   const wholeNode = async () => {
+    // Read first: a worker that answers and then dies must not be counted twice.
+    const past = departed;
     const answers = await Promise.all([...ready.values()].map((line) => line.ask(WORKER_PATIENCE)));
     const snapshots = answers.filter((snapshot) => snapshot !== undefined);
-    return snapshots.length > 0 && snapshots.length === answers.length
-      ? snapshots.reduce(mergeSnapshots)
-      : undefined;
+    if (snapshots.length === 0 || snapshots.length < answers.length) return undefined;
+    const live = snapshots.reduce(mergeSnapshots);
+    return past ? withDeparted(live, past) : live;
   };
 
   return new Promise((resolve) => {
@@ -69,6 +84,11 @@ export function superviseWorkers(count: number, onReady: (url: string) => void):
       exitCode ??= code;
       for (const worker of running) worker.process.kill(signal);
       if (running.size === 0) resolve(exitCode);
+      setTimeout(() => {
+        console.error('A worker did not stop in time, and was killed.');
+        exitCode = 1;
+        for (const worker of running) worker.process.kill('SIGKILL');
+      }, grace + EXIT_MARGIN).unref();
     };
     const fork = () => {
       if (exitCode !== undefined) return;
@@ -87,12 +107,15 @@ export function superviseWorkers(count: number, onReady: (url: string) => void):
       });
       worker.on('exit', (code, signal) => {
         running.delete(worker);
-        ready.delete(worker);
+        const hadStarted = ready.delete(worker);
+        if (line.latest) departed = departed ? withDeparted(line.latest, departed) : line.latest;
         if (exitCode !== undefined) {
           if (running.size === 0) resolve(exitCode);
         } else if (started) {
           console.error(`A worker stopped (${signal ?? `exit code ${code}`}); starting another.`);
-          setTimeout(fork, RESTART_DELAY);
+          // One that cannot start, as while the routes file on disk is broken, must not keep a core busy.
+          restartDelay = hadStarted ? RESTART_DELAY.least : Math.min(restartDelay * 2, RESTART_DELAY.most);
+          setTimeout(fork, restartDelay);
         } else stop(1, 'SIGINT');
       });
     };

@@ -9,7 +9,7 @@ export function mergeSnapshots(a: Snapshot, b: Snapshot): Snapshot {
     ...a,
     startedAt: Math.min(a.startedAt, b.startedAt),
     redis: b.redis === 'down' ? 'down' : a.redis,
-    lastLoad: b.lastLoad.ok ? a.lastLoad : b.lastLoad,
+    lastLoad: a.lastLoad.ok && (!b.lastLoad.ok || b.lastLoad.at > a.lastLoad.at) ? b.lastLoad : a.lastLoad,
     // Every worker takes up the same change, which is still one reload.
     reloads: {
       ok: Math.max(a.reloads.ok, b.reloads.ok),
@@ -18,6 +18,28 @@ export function mergeSnapshots(a: Snapshot, b: Snapshot): Snapshot {
     totals: { ...a.totals, ...addCounts(a.totals, b.totals) },
     routes: combine(a.routes, b.routes, mergeRoutes),
     upstreams: combine(a.upstreams, b.upstreams, mergeUpstreams),
+  };
+}
+
+/**
+ * A node's figures with the last counts of workers that have died added in. Without them its counters would
+ * fall, which Prometheus takes for a restart followed by a burst of traffic.
+ */
+export function withDeparted(live: Snapshot, departed: Snapshot): Snapshot {
+  const upstreams = Object.entries(live.upstreams).map(([name, figures]) => {
+    const past = Object.hasOwn(departed.upstreams, name) ? departed.upstreams[name] : undefined;
+    if (!past) return [name, figures] as const;
+    const { latency, errors } = mergeUpstreams(figures, past);
+    return [name, { ...figures, latency, errors }] as const;
+  });
+  const { startedAt, reloads, routes, totals } = mergeSnapshots(live, departed);
+  return {
+    ...live,
+    startedAt,
+    reloads,
+    routes,
+    totals: { ...live.totals, cpuSeconds: totals.cpuSeconds },
+    upstreams: Object.fromEntries(upstreams),
   };
 }
 

@@ -60,7 +60,7 @@ export async function takeSnapshot(
   const upstreamFigures = Array.from(upstreams, async ([name, upstream]) => {
     const { latency, errors } = stats.upstream(name);
     const figures: UpstreamFigures = {
-      latency: { ...latency },
+      latency: { counts: [...latency.counts], sum: latency.sum },
       errors: Object.fromEntries(errors),
       active: upstream.active,
       queued: upstream.slots?.queued ?? 0,
@@ -94,7 +94,7 @@ export async function takeSnapshot(
           statuses: Object.fromEntries(statuses),
           cache: Object.fromEntries(cache),
           refusals: Object.fromEntries(refusals),
-          latency: { ...latency },
+          latency: { counts: [...latency.counts], sum: latency.sum },
         },
       ]),
     ),
