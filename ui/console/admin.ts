@@ -1,0 +1,40 @@
+import type { RouteSummary } from '../../gateway/admin/route-summary.ts';
+import type { Snapshot } from '../../gateway/telemetry/snapshot.ts';
+
+const PATIENCE = 15_000;
+
+export type Admin = ReturnType<typeof createAdmin>;
+export type PurgeTarget = { tag: string } | { route: string } | { all: true };
+
+export class TokenRefused extends Error {}
+
+/** The token lives in this closure and nowhere else. */
+export function createAdmin(basePath: string, token: string) {
+  async function call<Answer>(name: string, body?: object): Promise<Answer> {
+    if (/[^ -~]/.test(token)) throw new TokenRefused('A token has only ASCII letters, digits and signs.');
+    const response = await fetch(`${basePath}/_gateway/${name}`, {
+      method: body ? 'POST' : 'GET',
+      headers: { authorization: `Bearer ${token}`, 'content-type': 'application/json' },
+      body: body ? JSON.stringify(body) : null,
+      redirect: 'error',
+      signal: AbortSignal.timeout(PATIENCE),
+    }).catch(() => {
+      throw new Error('The gateway does not answer.');
+    });
+    if (response.status === 401) throw new TokenRefused('The gateway refused that token.');
+    if (response.status === 404) {
+      throw new Error('The admin endpoints have moved or been turned off. Reload this page.');
+    }
+    const answer = await response.json().catch(() => undefined);
+    if (response.ok && answer) return answer;
+    throw new Error(answer?.detail ?? `The gateway answered ${response.status}.`);
+  }
+
+  return {
+    stats: () => call<Snapshot>('stats'),
+    routes: () => call<{ routes: RouteSummary[] }>('routes'),
+    purge: (target: PurgeTarget) => call<{ scope: 'node' | 'cluster' }>('purge', target),
+    sign: (route: string, values: object, expires: string) =>
+      call<{ url: string }>('sign', { route, values, expires }),
+  };
+}

@@ -1,0 +1,100 @@
+const PATIENCE = 30_000;
+/** How long to go on reading a body, which may be a stream that never ends. */
+const READING_TIME = 5000;
+const MAX_TEXT = 128 * 1024;
+const MAX_IMAGE = 8 * 1024 * 1024;
+// Not SVG: opened in a tab of its own, its blob would run script in the console's origin.
+const RASTER = /^image\/(?:png|jpeg|gif|webp|avif)\b/i;
+const ACCEPT_IMAGES = 'image/avif,image/webp,*/*';
+
+export interface TrialRequest {
+  method: string;
+  url: string;
+  /** One `Name: value` to a line. */
+  headers: string;
+  body: string;
+  wantsImage: boolean;
+}
+
+export interface Trial {
+  /** 0 for a redirect, of which a browser tells a page nothing. */
+  status: number;
+  duration: number;
+  headers: [string, string][];
+  size: number;
+  isWhole: boolean;
+  /** Null for bytes that are neither a picture nor text. */
+  body: Blob | string | null;
+}
+
+/** Sends a request as a visitor would: without the admin token. */
+export async function sendTrial(request: TrialRequest): Promise<Trial> {
+  const { method, url, body } = request;
+  const headers = headersOf(request);
+  const abort = new AbortController();
+  let timer = setTimeout(() => abort.abort(), PATIENCE);
+  const startedAt = performance.now();
+  const init = { method, headers, body: body || null, signal: abort.signal };
+  const response = await fetch(url, { ...init, cache: 'no-store', redirect: 'manual' })
+    .catch(() => {
+      throw new Error(`No reply came${abort.signal.aborted ? ` within ${PATIENCE / 1000} s` : ''}.`);
+    })
+    .finally(() => clearTimeout(timer));
+  const duration = performance.now() - startedAt;
+
+  const type = RASTER.exec(response.headers.get('content-type') ?? '')?.[0];
+  timer = setTimeout(() => abort.abort(), READING_TIME);
+  const { blob, isWhole } = await readUpTo(response, type ? MAX_IMAGE : MAX_TEXT);
+  clearTimeout(timer);
+  abort.abort();
+  return {
+    status: response.status,
+    duration,
+    headers: [...response.headers],
+    size: blob.size,
+    isWhole,
+    body: type && blob.size > 0 ? new Blob([blob], { type }) : readable(await blob.text()),
+  };
+}
+
+function headersOf({ headers: lines, body, wantsImage }: TrialRequest): Headers {
+  const headers = new Headers();
+  for (const line of lines.split('\n').filter((line) => line.trim())) {
+    const [, name = '', value = ''] = /^([^:]*):(.*)$/.exec(line) ?? [];
+    try {
+      headers.append(name.trim(), value.trim());
+    } catch {
+      throw new Error('Write each header on a line of its own, as Name: value.');
+    }
+  }
+  if (body && !headers.has('content-type')) headers.set('content-type', 'application/json');
+  if (wantsImage && !headers.has('accept')) headers.set('accept', ACCEPT_IMAGES);
+  return headers;
+}
+
+async function readUpTo(response: Response, limit: number) {
+  const reader = response.body?.getReader();
+  const chunks: BlobPart[] = [];
+  let isWhole = !reader;
+  for (let size = 0; reader && size <= limit; ) {
+    const next = await reader.read().catch(() => undefined);
+    if (!next || next.done) {
+      isWhole = next !== undefined;
+      break;
+    }
+    chunks.push(next.value);
+    size += next.value.length;
+  }
+  return { blob: new Blob(chunks).slice(0, limit), isWhole };
+}
+
+function readable(text: string): string | null {
+  if (text.includes('\0')) return null;
+  try {
+    const value: unknown = JSON.parse(text);
+    // Only if nothing is lost by it, as the digits of a very large number would be.
+    return JSON.stringify(value) === text.trim() ? JSON.stringify(value, null, 2) : text;
+  } catch {
+    return text;
+  }
+}

@@ -1,0 +1,62 @@
+import type { UpstreamFigures } from '../../gateway/telemetry/snapshot.ts';
+import { Card } from '../card.tsx';
+import { usePages } from './controls.tsx';
+import { percentile, type Track, total } from './figures.ts';
+import { count, counted, latency, span } from './format.ts';
+import styles from './lists.module.css';
+
+const WORST_FIRST = ['bad', 'warn', 'good', ''];
+
+function healthOf({ breaker, pausedFor, budget }: UpstreamFigures, failing: number | undefined) {
+  if (breaker === 'open') return { tone: 'bad', state: 'Breaker open' };
+  if (budget.some(({ remaining }) => remaining === 0)) return { tone: 'bad', state: 'Budget spent' };
+  if (pausedFor > 0) return { tone: 'warn', state: `Asked for a pause, ${span(pausedFor)} left` };
+  if (breaker === 'half-open') return { tone: 'warn', state: 'Breaker half open' };
+  if (failing === undefined) return { tone: '', state: 'No calls yet' };
+  if (failing >= 0.5) return { tone: 'bad', state: 'Failing' };
+  return failing > 0 ? { tone: 'warn', state: 'Some errors' } : { tone: 'good', state: 'Healthy' };
+}
+
+export function UpstreamsCard({ track: { snapshot, failing } }: { track: Track }) {
+  const upstreams = Object.entries(snapshot.upstreams)
+    .map(([name, figures]) => ({ name, ...figures, ...healthOf(figures, failing.get(name)) }))
+    .sort((a, b) => WORST_FIRST.indexOf(a.tone) - WORST_FIRST.indexOf(b.tone));
+  const { shown, pager } = usePages(upstreams, 6, 'upstreams');
+  return (
+    <Card title="Upstreams">
+      {upstreams.length === 0 && <p className="muted">The routes file names no upstream.</p>}
+      <ul className={styles.upstreams}>
+        {shown.map(({ name, tone, state, latency: { counts }, errors, active, queued, budget }) => (
+          <li key={name}>
+            <div>
+              <p className={styles.title}>
+                <strong>{name}</strong> <span className={`badge ${tone}`}>{state}</span>
+              </p>
+              <p className="muted">
+                {counted(total(counts), 'call')}, {counted(total(errors), 'error')}
+                {total(counts) > 0 && `, p95 ${latency(percentile(0.95, counts, snapshot.buckets))}`}
+              </p>
+              <p className="muted">
+                {count(active)} under way, {count(queued)} waiting
+              </p>
+            </div>
+            <div className={styles.budgets}>
+              {budget.length === 0 && <p className="muted">No budget</p>}
+              {budget.map(({ limit, window, remaining }) => (
+                <p key={window} className={styles.budget} data-low={remaining < limit / 5}>
+                  <span>
+                    <b>{count(remaining)}</b> of {count(limit)} left in {span(window)}
+                  </span>
+                  <svg aria-hidden="true">
+                    <rect width={`${(remaining / limit) * 100}%`} height="100%" />
+                  </svg>
+                </p>
+              ))}
+            </div>
+          </li>
+        ))}
+      </ul>
+      {pager}
+    </Card>
+  );
+}
