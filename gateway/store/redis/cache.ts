@@ -5,6 +5,7 @@ import type { Connection } from './connection.ts';
 import type { KeyNamer } from './keys.ts';
 import { takeLease } from './lease.ts';
 import type { Link } from './link.ts';
+import { readInPieces, STAMP_LENGTH, stamped } from './stamp.ts';
 
 const MB = 1024 * 1024;
 /** What Redis spends on an entry besides its key and value: its tables, the index and the size record. */
@@ -47,8 +48,9 @@ export class RedisCache implements SharedCache {
     let found = await connection.run(LOOK_UP, [entry, `${shard}:index`], [key]).catch(ignore);
     if (typeof found === 'number') found = await this.#readLarge(connection, entry, found);
     if (!Buffer.isBuffer(found)) return undefined;
+    const value = found.subarray(STAMP_LENGTH);
     // A view would keep the socket's whole chunk alive for as long as the entry is in memory.
-    return found.buffer.byteLength > 2 * found.length ? Buffer.from(found) : found;
+    return value.buffer.byteLength > 2 * value.length ? Buffer.from(value) : value;
   }
 
   async set(key: string, value: Buffer, ttl: number): Promise<void> {
@@ -65,7 +67,7 @@ export class RedisCache implements SharedCache {
     const upload = `${shard}:upload:${randomUUID()}`;
     const keys = [upload, stem + key, `${shard}:index`, `${shard}:sizes`];
     const write = Promise.allSettled([
-      connection.call('set', [upload, value, 'PX', UPLOAD_TTL]),
+      connection.call('set', [upload, stamped(value), 'PX', UPLOAD_TTL]),
       connection.run(ADMIT, keys, [stem, key, cost, share, Math.ceil(Math.min(ttl, LONGEST_TTL))]),
     ]);
     this.#written = Promise.all([this.#written, write]).then(ignore);
@@ -88,8 +90,7 @@ export class RedisCache implements SharedCache {
     }
     this.#readsWaiting--;
     this.#bytesReading += length;
-    const read = connection
-      .call('get', [entry])
+    const read = readInPieces(connection, entry)
       .catch(ignore)
       .finally(() => {
         this.#bytesReading -= length;

@@ -74,6 +74,26 @@ describe.skipIf(!hasRedis)('the shared cache', () => {
     expect(await infoNumber(redis, 'memory', 'used_memory_peak')).toBeLessThan(16 * MB);
   });
 
+  it('reads values that end on or beside the edge of a piece', async () => {
+    const { cache } = (await setUp()).store;
+    for (const size of [MB / 2 - 9, MB / 2 - 8, MB / 2 - 7, MB - 8]) {
+      const value = randomBytes(size);
+      await cache.set(keyOf('a'), value, MINUTE);
+      expect((await cache.get(keyOf('a'))).equals(value)).toBe(true);
+    }
+  });
+
+  it('never gives a mix of two values when one replaces the other in mid-read', async () => {
+    const { cache } = (await setUp()).store;
+    await cache.set(keyOf('a'), Buffer.alloc(2 * MB, 0), MINUTE);
+    const reading = cache.get(keyOf('a'));
+    // Queued behind the look-up, so this returns as the first piece is being asked for.
+    await cache.get(keyOf('absent'));
+    await cache.set(keyOf('a'), Buffer.alloc(2 * MB, 1), MINUTE);
+    expect(await reading).toBeUndefined();
+    expect((await cache.get(keyOf('a'))).includes(0)).toBe(false);
+  });
+
   it.each(['index', 'sizes'])('goes on storing after Redis evicts its %s', async (part) => {
     const { redis, store } = await setUp({ cacheSize: 200_000 });
     await store.cache.set(keyOf('a'), Buffer.alloc(100_000), MINUTE);
@@ -114,9 +134,12 @@ describe.skipIf(!hasRedis)('a lease', () => {
     const { redis, store } = await setUp();
     const other = await openNode(redis.url);
     const lease = await store.cache.lease(key);
-    const value = randomBytes(2 * MB);
-    store.cache.set(key, value, MINUTE);
-    await lease.release();
+    const order = [];
+    await Promise.all([
+      store.cache.set(key, randomBytes(2 * MB), MINUTE).then(() => order.push('stored')),
+      lease.release().then(() => order.push('released')),
+    ]);
+    expect(order).toEqual(['stored', 'released']);
     expect(await redis.command('exists', `${SHARD}:entry:${key}`)).toBe(1);
     expect(await other.cache.lease(key)).toBeDefined();
   });

@@ -28,8 +28,12 @@ const password = 'p@ss/w:rd';
 async function expectWorking(store) {
   const verdicts = await times(30, () => store.limits.take(claimOf([[1, MINUTE]], 'deny')));
   expect(admittedOf(verdicts)).toBe(30);
-  for (const value of ['old', 'new']) await store.cache.set(keyOf(1), Buffer.from(value), MINUTE);
-  expect(String(await store.cache.get(keyOf(1)))).toBe('new');
+  // The cache's connection can come up later than the store.
+  const cached = await until(async () => {
+    for (const value of ['old', 'new']) await store.cache.set(keyOf(1), Buffer.from(value), MINUTE);
+    return store.cache.get(keyOf(1));
+  });
+  expect(String(cached)).toBe('new');
   await (await store.cache.lease(keyOf(1))).release();
   expect(await store.purges.purge(['tag:a', '*'])).toBe(true);
   expect(store.state()).toBe('up');

@@ -150,7 +150,7 @@ describe.skipIf(!hasRedis)('when Redis is away', () => {
     const store = await openNode(redis.url);
     await store.cache.set(keyOf(1), Buffer.alloc(100_000), MINUTE);
     await store.cache.get(keyOf(1));
-    const [, id] = /^id=(\d+) .*cmd=get /m.exec(await redis.command('client', 'list'));
+    const [, id] = /^id=(\d+) .*cmd=getrange /m.exec(await redis.command('client', 'list'));
     store.lines.length = 0;
     await redis.command('client', 'kill', 'id', id);
     await until(() => store.lines.length > 0);
