@@ -3,7 +3,8 @@ import type { Deadline } from '../../core/deadline.ts';
 import { tooManyPixels, unusable } from './errors.ts';
 import { area, type Box, layOut, type Pixels, type Size } from './geometry.ts';
 
-const MAX_TIME = 5000;
+/** Processor time, so that a busy host does not make a simple drawing look like a heavy one. */
+const MAX_CPU_MICROSECONDS = 3_000_000;
 const MAX_MEMORY = 512 * 2 ** 20;
 /** The child gets what it needs to find libraries and fonts, and none of the gateway's secrets. */
 const INHERITED = /^(PATH|HOME|NODE_PATH|SYSTEMROOT|(FONTCONFIG|XDG|LD|DYLD)_\w+)$/i;
@@ -17,7 +18,9 @@ const load = (from) => createRequire(from)('sharp');
 let sharp, image;
 try { sharp = load(process.argv[1]); } catch { sharp = load(process.cwd() + '/'); }
 const die = () => process.kill(process.pid, 'SIGKILL');
-setInterval(() => process.memoryUsage.rss() > ${MAX_MEMORY} && die(), 50);
+setInterval(() => {
+  if (process.memoryUsage.rss() > ${MAX_MEMORY} || process.cpuUsage().user > ${MAX_CPU_MICROSECONDS}) die();
+}, 50);
 process.on('disconnect', die).on('message', async ({ svg, size }) => {
   try {
     image ??= sharp(svg, { limitInputPixels: false });
@@ -45,8 +48,6 @@ export async function rasterise(
     env: { ...Object.fromEntries(inherited), NODE_ENV: 'production' },
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
     serialization: 'advanced',
-    timeout: MAX_TIME,
-    killSignal: 'SIGKILL',
   });
   const ended = new Promise<never>((_, reject) => {
     child.on('error', reject).on('exit', (code, signal) => {

@@ -37,7 +37,7 @@ beforeAll(async () => {
     `version: 1
 limits: { imagePixels: 1000000, imageSource: 2mb }
 routes:
-  plain: { path: "/plain/[...file]", signed: true, timeout: 25s, image: { dir: pictures } }
+  plain: { path: "/plain/[...file]", signed: true, timeout: 90s, image: { dir: pictures } }
   rich: { path: "/rich/[...file]", signed: true, timeout: 25s, image: { dir: pictures, avif: true, enlarge: true } }
 `,
     { files: { 'pictures/.keep': '' } },
@@ -405,5 +405,5 @@ describe('SVG', () => {
     const filter = '<filter id="f"><feTurbulence baseFrequency="1" numOctaves="9"/></filter>';
     const heavy = svg(filter + '<rect width="10" height="10" filter="url(#f)"/>'.repeat(2000));
     expectRefusal(await resize(heavy, { width: 900 }), 422, 'unusable_image', /too much time/);
-  });
+  }, 90_000);
 });
