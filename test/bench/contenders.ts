@@ -1,0 +1,148 @@
+import assert from 'node:assert/strict';
+import { readFileSync, truncateSync } from 'node:fs';
+import { join } from 'node:path';
+import { until } from '../support/http.ts';
+import { startRedis } from '../support/redis.ts';
+import { BODY, secureLink, startGuardedNginx } from './nginx.ts';
+import { startNextPeer, startPeer } from './peers.ts';
+import { quickToken, startPostern } from './postern.ts';
+import { scratchFolder } from './processes.ts';
+
+const MANY = 10_000;
+const LIMIT = 1_000_000_000;
+export const PASS_PATH = '/api/pass/1';
+
+const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
+
+export function signedPath(route, id) {
+  return `/api/${route}/item?token=${quickToken({ id, sub: route, exp: 4_000_000_000 })}`;
+}
+
+export function routesFor(origin, count = 1) {
+  const guarded = (index) => ({
+    path: `/r${index}/item`,
+    signed: true,
+    query: { id: { type: 'integer', required: true } },
+    rateLimit: `${LIMIT}/1h`,
+    cache: '1d',
+    proxy: { upstream: 'origin', path: '/items/${query.id}' },
+  });
+  return {
+    upstreams: { origin: { url: origin.url } },
+    routes: {
+      pass: { path: '/pass/[id]', proxy: { upstream: 'origin', path: '/items/${params.id}' } },
+      ...Object.fromEntries(times(count, (index) => [`r${index}`, guarded(index)])),
+    },
+  };
+}
+
+/** Postern on the servers' core. Under Next it first serves a page, so that all of Next is loaded. */
+export async function startMounted(config, { core, profiling }, options) {
+  const server = await startPostern(config, { mount: 'serve --next', core, probed: profiling, ...options });
+  assert.equal((await server.request('/')).status, 200, server.output());
+  return server;
+}
+
+async function passing(bench, options) {
+  const server = await startMounted(routesFor(bench.origin), bench, options);
+  const tallies = { 'requests in the metrics': () => server.metric('postern_requests_total', '"pass"') };
+  return { server, paths: [PASS_PATH], passes: true, tallies };
+}
+
+async function guarded(bench, { routes = 1, paths = [signedPath('r0', 1)], scripted, ...options } = {}) {
+  const server = await startMounted(routesFor(bench.origin, routes), bench, options);
+  const used = async () => LIMIT - /r=(\d+)/.exec((await server.request(paths[0])).headers.ratelimit)[1];
+  const tallies = {
+    'hits in the metrics': () => server.metric('postern_cache_results_total', '"hit"'),
+    // Each route counts on its own, so one route's header tells of all requests only if it gets them all.
+    ...((routes === 1 || paths.length === 1) && { 'requests in the limit': used }),
+  };
+  return { server, paths, scripted, cached: true, tallies };
+}
+
+async function withRedis(bench) {
+  const redis = await startRedis();
+  const contender = await guarded(bench, { env: { REDIS_URL: redis.url } });
+  const { server } = contender;
+  await until(async () => (await server.health()) === 'ok');
+  const before = server.output();
+  // A node that loses Redis counts in memory, which would flatter this figure, and logs a warning.
+  const check = () => assert.equal(server.output(), before, 'Redis was away during the run.');
+  return { ...contender, check, close: () => redis.close() };
+}
+
+async function withLog(bench) {
+  const logFile = join(scratchFolder(), 'requests.log');
+  const contender = await guarded(bench, { logFile, env: { LOG_LEVEL: 'info' } });
+  async function check(requests) {
+    await until(() => readFileSync(logFile, 'latin1').split('"route":"r0"').length > requests, 5000);
+    truncateSync(logFile);
+  }
+  return { ...contender, check };
+}
+
+const peer = async (starting, path, kind) => ({ server: await starting, paths: [path], ...kind });
+
+/**
+ * Name: [label, start]. `passes` means that each request must reach the origin, `cached` that each is a signed
+ * hit, and `scripted` that wrk picks each path in Lua. Each of `tallies` must grow by one for every request.
+ */
+export const CONTENDERS = {
+  pass: ['Pass-through: Postern', passing],
+  fastify: [
+    'Pass-through: @fastify/http-proxy',
+    ({ origin, core }) =>
+      peer(startPeer('fastify', { ORIGIN: origin.url }, core), '/items/1', { passes: true }),
+  ],
+  barePass: [
+    'Pass-through: bare Node with undici',
+    ({ origin, core }) => peer(startPeer('bare', { ORIGIN: origin.url }, core), '/items/1', { passes: true }),
+  ],
+  apiPass: ['Pass-through: Postern in `pages/api`', (bench) => passing(bench, { mount: 'next start' })],
+  bare: ['Constant: bare Node', ({ core }) => peer(startPeer('bare', { BODY }, core), '/')],
+  apiHit: ['Guarded hit: Postern in `pages/api`', (bench) => guarded(bench, { mount: 'next start' })],
+  next: ['Constant: Next API route', ({ core }) => peer(startNextPeer(core), '/api/item')],
+  nginx: [
+    'Guarded hit: nginx',
+    ({ origin, core }) => peer(startGuardedNginx(origin, core), secureLink('/items/1'), { cached: true }),
+  ],
+  hit: ['Guarded hit: Postern', guarded],
+  redis: ['Guarded hit: limits in Redis', withRedis],
+  log: ['Guarded hit: request log to a file', withLog],
+  tokens: [
+    'Scripted hits: 10,000 tokens and entries',
+    (bench) => guarded(bench, { scripted: true, paths: times(MANY, (id) => signedPath('r0', id)) }),
+  ],
+  single: ['Scripted hits: one URL', (bench) => guarded(bench, { scripted: true })],
+  routes: [
+    'Scripted hits: one URL among 10,000 routes',
+    (bench) => guarded(bench, { scripted: true, routes: MANY, paths: [signedPath(`r${MANY - 1}`, 1)] }),
+  ],
+  both: [
+    'Scripted hits: 10,000 routes, each with its token and entry',
+    (bench) =>
+      guarded(bench, { scripted: true, routes: MANY, paths: times(MANY, (id) => signedPath(`r${id}`, id)) }),
+  ],
+};
+
+/** Row: a list of [work, our contender, the one it is divided by, the least ratio that meets the target]. */
+export const COMPARISONS = {
+  pass: [['Pass-through, against @fastify/http-proxy', 'pass', 'fastify', 1.25]],
+  hit: [
+    ['Signed, limited cache hit, against nginx doing the same', 'hit', 'nginx', 0.6],
+    ['The same, against a constant Next API route', 'hit', 'next', 10],
+  ],
+  redis: [['Limits in Redis, against limits in memory', 'redis', 'hit', 0.6]],
+  log: [['Request log on, against off', 'log', 'hit', 0.8]],
+  tokens: [['10,000 tokens and entries, against one URL', 'tokens', 'single', 0.8]],
+  routes: [['10,000 routes, against one', 'routes', 'single', 0.8]],
+  both: [['10,000 tokens, entries and routes, all in use, against one URL', 'both', 'single', 0.8]],
+  api: [
+    ['`pages/api` mount: cache hit, against a constant Next API route', 'apiHit', 'next'],
+    ['`pages/api` mount: pass-through, against `serve --next`', 'apiPass', 'pass'],
+  ],
+  bare: [
+    ['Pass-through, against bare Node', 'pass', 'barePass'],
+    ['Signed, limited cache hit, against a constant from bare Node', 'hit', 'bare'],
+  ],
+};

@@ -1,0 +1,82 @@
+import { loadavg } from 'node:os';
+import { resolve } from 'node:path';
+import { parseArgs } from 'node:util';
+import { wholeNumber } from '../../gateway/cli/usage.ts';
+import { buildIfStale } from '../../scripts/builds.ts';
+import { COMPARISONS } from './contenders.ts';
+import { number, table } from './figures.ts';
+import { findPhotos, IMAGE_WORK, measureImages, profileImages } from './images.ts';
+import { describeMachine, divideCores } from './machine.ts';
+import { measureMemory } from './memory.ts';
+import { startOrigin } from './nginx.ts';
+import { measureThroughput, profileThroughput } from './throughput.ts';
+import { CONNECTIONS } from './wrk.ts';
+
+const SECTIONS = [
+  { rows: Object.keys(COMPARISONS), measure: measureThroughput, profile: profileThroughput },
+  { rows: Object.keys(IMAGE_WORK), measure: measureImages, profile: profileImages, needsPhotos: true },
+  { rows: ['memory'], measure: measureMemory },
+];
+const ROWS = SECTIONS.flatMap(({ rows }) => rows);
+const USAGE = `npm run bench -- [options]
+
+  --only ROWS       some of: ${ROWS.join(',')}
+  --rounds N        interleaved rounds (5)
+  --seconds N       of load for each server in each round (3)
+  --photos FOLDER   the pictures for resize and srcset
+  --profile ROW     in place of comparing, write a CPU profile of Postern on one row`;
+
+async function main() {
+  const { values } = parseArgs({
+    options: {
+      only: { type: 'string' },
+      rounds: { type: 'string', default: '5' },
+      seconds: { type: 'string', default: '3' },
+      photos: { type: 'string' },
+      profile: { type: 'string' },
+      help: { type: 'boolean' },
+    },
+  });
+  if (values.help) return USAGE;
+  const chosen = values.profile ? [values.profile] : (values.only?.split(',') ?? ROWS);
+  const unknown = chosen.find((row) => !ROWS.includes(row));
+  if (unknown !== undefined) throw new Error(`"${unknown}" is not a row.\n\n${USAGE}`);
+  const rounds = wholeNumber(values.rounds, '--rounds', 1, 50);
+  const seconds = wholeNumber(values.seconds, '--seconds', 1, 60);
+  const photos = values.photos && findPhotos(resolve(process.env.INIT_CWD ?? '.', values.photos));
+  const machine = describeMachine();
+  const load = number(loadavg()[0], 1);
+
+  buildIfStale();
+  const allowance = 900 + 40 * (rounds + 1) * seconds + 30 * rounds * (photos?.length ?? 0);
+  setTimeout(() => fail(new Error(`Stopped after ${allowance} s.`)), allowance * 1000);
+  const core = divideCores();
+  const bench = { rounds, seconds, photos, core, origin: await startOrigin(), profiling: !!values.profile };
+
+  const targets = [];
+  const details = [];
+  for (const section of SECTIONS) {
+    const rows = section.rows.filter((row) => chosen.includes(row));
+    if (rows.length === 0) continue;
+    if (section.needsPhotos && !photos) {
+      details.push(`Skipped ${rows.join(' and ')}: give --photos FOLDER to measure images.`);
+    } else if (values.profile) {
+      if (!section.profile) throw new Error(`The row "${values.profile}" has no profile.`);
+      return section.profile(values.profile, bench);
+    } else {
+      const result = await section.measure(rows, bench);
+      targets.push(...result.targets);
+      details.push(result.details);
+    }
+  }
+  const method = `Medians of ${rounds} interleaved rounds of ${seconds} s, with ${CONNECTIONS} connections, a 1 kB reply and one core for each server. Load average at the start: ${load}.`;
+  const summary = targets.length > 0 ? [table(['Work', 'Result', 'Range', 'Target', ''], targets)] : [];
+  return [...summary, ...details, method, machine].join('\n\n');
+}
+
+function fail(error) {
+  console.error(error.message);
+  process.exit(1);
+}
+
+main().then((report) => process.stdout.write(`${report}\n`, () => process.exit(0)), fail);

@@ -1,0 +1,25 @@
+-- wrk calls into Lua for each request only if `request` is defined, so it is left out for a single URL.
+local pathsFile = os.getenv("PATHS_FILE")
+if pathsFile then
+  local requests, last = {}, 0
+
+  function init()
+    for path in io.lines(pathsFile) do
+      requests[#requests + 1] = wrk.format("GET", path)
+    end
+  end
+
+  function request()
+    last = last % #requests + 1
+    return requests[last]
+  end
+end
+
+function done(summary, latency)
+  local errors = summary.errors
+  io.write(string.format(
+    '{"requests":%.0f,"microseconds":%.0f,"bytes":%.0f,"p99":%.0f,"failures":%.0f}\n',
+    summary.requests, summary.duration, summary.bytes, latency:percentile(99),
+    errors.connect + errors.read + errors.write + errors.status + errors.timeout
+  ))
+end

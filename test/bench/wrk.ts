@@ -1,0 +1,23 @@
+import assert from 'node:assert/strict';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { launch, scratchFolder } from './processes.ts';
+
+export const CONNECTIONS = 50;
+const SCRIPT = join(import.meta.dirname, 'wrk.lua');
+
+export function writePaths(paths) {
+  const file = join(scratchFolder(), 'paths');
+  writeFileSync(file, `${paths.join('\n')}\n`);
+  return file;
+}
+
+/** Loads `url`, or the paths listed in `pathsFile` in turn. Any failed request fails the run. */
+export async function wrk(url, seconds, pathsFile) {
+  const flags = ['-t1', `-c${CONNECTIONS}`, `-d${seconds}s`, '--timeout', '30s', '-s', SCRIPT];
+  const run = launch(['wrk', ...flags, url], { env: { PATHS_FILE: pathsFile } });
+  assert.equal(await run.exited, 0, run.output());
+  const { requests, microseconds, bytes, p99, failures } = JSON.parse(/^\{.*\}$/m.exec(run.output())[0]);
+  assert.ok(requests > 0 && failures === 0, `Requests failed:\n${run.output()}`);
+  return { requests, bytes, rate: (requests / microseconds) * 1e6, p99: p99 / 1000 };
+}
