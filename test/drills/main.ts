@@ -1,0 +1,86 @@
+import { parseArgs } from 'node:util';
+import { wholeNumber } from '../../gateway/cli/usage.ts';
+import { buildIfStale } from '../../scripts/builds.ts';
+import { number } from '../bench/figures.ts';
+import { hasRedis } from '../support/redis.ts';
+import { clientDrills } from './clients.ts';
+import { Drill } from './drill.ts';
+import { fuzzDrills } from './fuzz.ts';
+import { limitDrills } from './limits.ts';
+import { redisDrills } from './redis.ts';
+import { shutdownDrills } from './shutdown.ts';
+import { times } from './traffic.ts';
+import { upstreamDrills } from './upstreams.ts';
+import { volumeDrills } from './volume.ts';
+
+const DRILLS = {
+  ...redisDrills,
+  ...upstreamDrills,
+  ...clientDrills,
+  ...shutdownDrills,
+  ...limitDrills,
+  ...fuzzDrills,
+  ...volumeDrills,
+};
+const NEEDS_APP = 'sigterm-next';
+const USAGE = `npm run drills -- [options]
+
+  --quick         smaller sizes, three drills at a time, and no limits on time
+  --only NAMES    drills, or the starts of their names: ${Object.keys(DRILLS).join(', ')}
+  --seed N        for the fuzzing (1)`;
+
+async function runDrill(name, settings) {
+  const drill = new Drill(settings);
+  const startedAt = performance.now();
+  const allowance = drill.size(1500, 120);
+  const overrun = new Promise((_, reject) => {
+    const timer = setTimeout(reject, allowance * 1000, new Error(`Stopped after ${allowance} s.`));
+    drill.own({ close: () => clearTimeout(timer) });
+  });
+  for (const step of [() => DRILLS[name](drill), () => drill.checkGateways()])
+    await Promise.race([step(), overrun]).catch((error) => drill.faults.push(error.message));
+  await drill.close();
+  const passed = drill.faults.length === 0;
+  const lines = [...drill.figures, ...drill.faults.map((fault) => `FAULT ${fault}`)];
+  const title = `${passed ? 'ok  ' : 'FAIL'} ${name} (${number((performance.now() - startedAt) / 1000, 1)} s)`;
+  console.log([title, ...lines].join('\n       '));
+  return passed;
+}
+
+function choose({ only, quick }) {
+  const names = Object.keys(DRILLS);
+  if (only === undefined) return names.filter((name) => !quick || name !== NEEDS_APP);
+  const chosen = only.split(',').flatMap((start) => {
+    const found = names.filter((name) => name.startsWith(start));
+    if (found.length === 0) throw new Error(`"${start}" is not a drill.\n\n${USAGE}`);
+    return found;
+  });
+  return [...new Set(chosen)];
+}
+
+async function main() {
+  const { values } = parseArgs({
+    options: {
+      quick: { type: 'boolean', default: false },
+      only: { type: 'string' },
+      seed: { type: 'string', default: '1' },
+      help: { type: 'boolean' },
+    },
+  });
+  if (values.help) return [USAGE, 0];
+  const names = choose(values);
+  const settings = { quick: values.quick, seed: wholeNumber(values.seed, '--seed', 0, 2 ** 32) };
+  if (process.platform !== 'linux' || !hasRedis) throw new Error('The drills need Linux and redis-server.');
+  buildIfStale(names.includes(NEEDS_APP) ? ['package', 'app'] : ['package']);
+
+  const queue = names.values();
+  let failed = 0;
+  const work = async () => {
+    for (const name of queue) if (!(await runDrill(name, settings))) failed++;
+  };
+  await Promise.all(times(values.quick ? 3 : 1, work));
+  return [`${names.length - failed} passed, ${failed} failed`, failed > 0 ? 1 : 0];
+}
+
+const [lastLine, code] = await main().catch((error) => [error.message, 2]);
+process.stdout.write(`${lastLine}\n`, () => process.exit(code));
