@@ -59,7 +59,8 @@ export class RemoteKeys implements KeySource {
     if (fetching) {
       // Stopping short of the deadline leaves time to go on with the old keys, or to name the cause.
       const patience = deadline.remaining() * (this.#good ? 0.5 : 0.9);
-      await deadline.within(patience, () => fetching).catch(() => deadline.throwIfAborted());
+      await deadline.within(patience, () => fetching).catch(() => {});
+      if (deadline.reason) throw deadline.reason;
     }
     if (this.#good) return this.#good.keys;
     throw new GatewayError('circuit_open', 'The keys that verify tokens could not be fetched.', {
