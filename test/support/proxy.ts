@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import net from 'node:net';
-import { afterAll, beforeAll, beforeEach } from 'vitest';
+import { afterAll, beforeAll, beforeEach, expect, onTestFinished } from 'vitest';
 import { startGateway } from './gateway.ts';
-import { sendJson, startUpstream } from './http.ts';
+import { open, sendJson, startUpstream } from './http.ts';
 
 /**
  * One gateway and one upstream for a `describe`. Each test says how the upstream answers by calling
@@ -19,6 +19,17 @@ export function proxyScenario(mount, routes, prepare = () => ({})) {
       streams = streaming;
     },
     request: (path, options) => scene.gateway.request(path, options),
+    /** An exchange that is destroyed when the test ends. */
+    open(path, options) {
+      const exchange = open(scene.gateway.url, path, options);
+      onTestFinished(() => exchange.req.destroy());
+      return exchange;
+    },
+    /** What the upstream received for a GET that must succeed. */
+    async sent(path, headers) {
+      expect((await scene.request(path, { headers })).status).toBe(200);
+      return scene.seen.at(-1);
+    },
     get seen() {
       return scene.upstream.requests;
     },
