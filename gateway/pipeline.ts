@@ -49,7 +49,7 @@ export function compilePipeline(route: RouteConfig, services: Services): Pipelin
     ? withCache(services.cache, route, cache, services.fingerprint(route), handler)
     : direct(route, handler);
   if (services.isCachedPath(route)) respond = withInvalidation(services.store.purges, respond);
-  if (auth || signed) respond = withCacheLimits(auth, respond);
+  if (auth || signed) respond = withCacheLimits(auth !== undefined, respond);
 
   return { admit, handler, run: (call) => andThen(admit(call), (early) => early ?? respond(call)) };
 }

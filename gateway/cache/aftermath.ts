@@ -1,7 +1,6 @@
-import type { AuthConfig, RouteAuth } from '../config/types.ts';
 import type { Call, Reply, Responder } from '../core/call.ts';
 import { andThen } from '../core/sequence.ts';
-import { addVary, header, isSafeMethod } from '../http/headers.ts';
+import { header, isSafeMethod } from '../http/headers.ts';
 import type { Purges } from '../store/types.ts';
 import { limitLifetime, markPrivate } from './rules/restrict.ts';
 import { urlSubject } from './subjects.ts';
@@ -28,17 +27,11 @@ function changedUrls(call: Call, { headers }: Reply): string[] {
 }
 
 /** Keeps caches further on from sharing a user's reply, or from outliving a signed URL. */
-export function withCacheLimits(auth: RouteAuth | undefined, respond: Responder): Responder {
-  const perUser = auth !== undefined;
-  const credentials = auth ? credentialHeaders(auth.provider) : [];
+export function withCacheLimits(perUser: boolean, respond: Responder): Responder {
   const restrict = (call: Call, reply: Reply): Reply => {
     if (reply.status === 101 || (!perUser && call.expiresAt === undefined)) return reply;
     let { headers } = reply;
-    if (perUser) {
-      headers = markPrivate(headers);
-      // One browser may sign in as another user.
-      headers.vary = credentials.reduce(addVary, header(headers, 'vary'));
-    }
+    if (perUser) headers = markPrivate(headers);
     if (call.expiresAt !== undefined) {
       const now = Date.now();
       headers = limitLifetime(headers, Math.max(0, Math.floor((call.expiresAt - now) / 1000)), now);
@@ -46,9 +39,4 @@ export function withCacheLimits(auth: RouteAuth | undefined, respond: Responder)
     return { status: reply.status, headers, body: reply.body };
   };
   return (call) => andThen(respond(call), (reply) => restrict(call, reply));
-}
-
-function credentialHeaders(provider: AuthConfig): string[] {
-  if (provider.kind === 'jwt') return provider.cookie ? ['Authorization', 'Cookie'] : ['Authorization'];
-  return provider.kind === 'apiKey' ? [provider.header] : [];
 }

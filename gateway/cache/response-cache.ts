@@ -1,6 +1,7 @@
 import type { Limits } from '../config/types.ts';
 import { discard } from '../core/body.ts';
 import type { MaybePromise } from '../core/call.ts';
+import { Deadline } from '../core/deadline.ts';
 import { isGatewayError, toGatewayError } from '../core/errors.ts';
 import type { Lease, Store } from '../store/types.ts';
 import { Filler } from './filler.ts';
@@ -74,9 +75,11 @@ export class ResponseCache {
       return record?.kind === 'entry' && coversFailure(record, Date.now()) ? record : undefined;
     };
     const { deadline, settings } = request;
+    // On its own clock, or an upstream that is merely slow would never get to refresh the entry.
+    const fetchToTheEnd = () => this.#fetch({ ...request, deadline: new Deadline(settings.timeout) });
     try {
       const served = await (settings.patience < 1 && standIn()
-        ? deadline.within(deadline.remaining() * settings.patience, () => this.#fetch(request))
+        ? deadline.within(deadline.remaining() * settings.patience, fetchToTheEnd)
         : this.#fetch(request));
       const { status, body } = served.from;
       const entry = isFailureStatus(status) ? standIn() : undefined;

@@ -101,7 +101,10 @@ test('two users at one URL never see each other', async () => {
   const replies = [await as('ann'), await as('bob'), await as('ann')];
   expect(replies.map(({ json }) => json)).toEqual(['/ann', '/bob', '/ann']);
   expect(origin.hits()).toBe(2);
-  expect(replies[2].headers).toMatchObject({ 'cache-control': 'private, max-age=60', vary: 'Authorization' });
+  expect(replies[2].headers).toMatchObject({
+    'cache-control': 'private, max-age=60',
+    vary: expect.stringMatching(/^authorization$/i),
+  });
   expect(replies[2].headers['cdn-cache-control']).toBeUndefined();
   expect((await get('/me')).status).toBe(401);
 });
