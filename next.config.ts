@@ -6,7 +6,7 @@ const config: NextConfig = {
   // Otherwise Next redirects `/api/shop/items/` before the gateway can pass it on as it is.
   skipTrailingSlashRedirect: true,
   // The gateway resizes images, so Next's own endpoint for that stays shut.
-  images: { unoptimized: true },
+  images: { loader: 'custom' },
   // `npm run typecheck` covers this, and the first `npm start` need not wait for it twice.
   typescript: { ignoreBuildErrors: true },
   turbopack: { root: import.meta.dirname },

@@ -20,8 +20,9 @@ export interface LaunchOptions {
 export function launch({ env = {}, examples = {} }: LaunchOptions): Promise<number> {
   const args = ['--next', ...process.argv.slice(2)];
   buildIfStale(args.includes('--dev') ? ['package'] : ['package', 'app']);
-  const secrets = { GATEWAY_SECRETS_FILE: join(ROOT, '.env.local') };
-  const childEnv = { ...secrets, ...process.env, NEXT_TELEMETRY_DISABLED: '1', ...env };
+  // With an arena for each thread, glibc holds on to hundreds of megabytes after a burst of resizes.
+  const defaults = { GATEWAY_SECRETS_FILE: join(ROOT, '.env.local'), MALLOC_ARENA_MAX: '1' };
+  const childEnv = { ...defaults, ...process.env, NEXT_TELEMETRY_DISABLED: '1', ...env };
   const child = fork(CLI, ['serve', ...args], { env: childEnv, execArgv: [] });
   for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP'] as const) process.on(signal, () => child.kill(signal));
   child.on('message', (message) => {
