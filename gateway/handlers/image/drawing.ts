@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process';
 import type { Deadline } from '../../core/deadline.ts';
+import { toGatewayError } from '../../core/errors.ts';
 import { tooManyPixels, unusable } from './errors.ts';
 import { area, type Box, layOut, type Pixels, type Size } from './geometry.ts';
 
@@ -50,9 +51,10 @@ export async function rasterise(
     serialization: 'advanced',
   });
   const ended = new Promise<never>((_, reject) => {
-    child.on('error', reject).on('exit', (code, signal) => {
+    const fault = (cause: unknown) => reject(toGatewayError(cause));
+    child.on('error', fault).on('exit', (code, signal) => {
       if (signal) reject(unusable('The SVG takes too much time or memory to draw.'));
-      else reject(new Error(`The SVG renderer exited with code ${code}.`));
+      else fault(new Error(`The SVG renderer exited with code ${code}.`));
     });
   });
   ended.catch(() => {});

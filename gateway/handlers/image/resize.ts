@@ -42,18 +42,26 @@ export async function resize(job: Job, original: Original, order: Order, masters
   };
 
   const remembered = masters.find(original.key, order);
-  if (remembered) return fromMaster(remembered);
+  if (remembered && (await succeeds(remembered))) return fromMaster(remembered);
 
   const picture = await inspect(job, await original.read(), order);
   const plan = planFor(picture.facts, order, job.maxPixels);
   // Another worker may have started on this source meanwhile.
-  const master = masters.find(original.key, order) ?? masters.create(original.key, picture, order);
+  const started = masters.find(original.key, order);
+  const master =
+    started && (await succeeds(started)) ? started : masters.create(original.key, picture, order);
   if (master) return fromMaster(master);
 
   const image = picture.gamma
     ? openPixels(job, await decode(picture, plan.layout.scaled))
     : picture.open(plan.animated);
   return finish(image, picture.facts, plan);
+}
+
+/** Another request's decode can fail through that request's deadline, which is no reason to fail this one. */
+async function succeeds({ pixels }: Master): Promise<boolean> {
+  const [outcome] = await Promise.allSettled([pixels]);
+  return outcome.status === 'fulfilled';
 }
 
 function planFor(facts: Facts, order: Order, maxPixels: number): Plan {

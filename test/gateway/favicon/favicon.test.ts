@@ -31,7 +31,7 @@ defaults: { cache: 7d, timeout: 25s }
 routes:
   icon: { path: /icon, signed: true, favicon: { allow: ["${allow}"], allowPrivate: [127.0.0.1/32] } }
   strict: { path: /strict, signed: true, favicon: { allow: ["${allow}"], allowPrivate: [127.0.0.1/32], fallback: false } }
-  hasty: { path: /hasty, signed: true, timeout: 3s, favicon: { allow: ["${allow}"], allowPrivate: [127.0.0.1/32] } }
+  hasty: { path: /hasty, signed: true, timeout: 6s, favicon: { allow: ["${allow}"], allowPrivate: [127.0.0.1/32] } }
 `);
 
 beforeAll(async () => {

@@ -1,12 +1,10 @@
 import { chromium } from 'playwright-core';
-import { findTool } from '../../support/tools.ts';
+import { CHROMIUM } from '../../support/browser.ts';
 
 /** Chromium as the judge of what a file looks like. `origin` is any loopback page: ImageDecoder needs one. */
 export async function startJudge(origin) {
-  const names = [process.env.CHROMIUM ?? 'chromium', 'chromium-browser', 'google-chrome'];
-  const executablePath = findTool(names, 'apt-get install chromium');
-  if (!executablePath) throw new Error('The check needs Chromium.');
-  const browser = await chromium.launch({ executablePath, args: ['--force-color-profile=srgb'] });
+  if (!CHROMIUM) throw new Error('The check needs Chromium.');
+  const browser = await chromium.launch({ executablePath: CHROMIUM, args: ['--force-color-profile=srgb'] });
   const page = await browser.newPage();
   await page.goto(origin);
   return {
