@@ -1,10 +1,9 @@
-import { chromium } from 'playwright-core';
-import { CHROMIUM } from '../../support/browser.ts';
+import { CHROMIUM, launchBrowser } from '../../support/browser.ts';
 
 /** Chromium as the judge of what a file looks like. `origin` is any loopback page: ImageDecoder needs one. */
 export async function startJudge(origin) {
   if (!CHROMIUM) throw new Error('The check needs Chromium.');
-  const browser = await chromium.launch({ executablePath: CHROMIUM, args: ['--force-color-profile=srgb'] });
+  const browser = await launchBrowser();
   const page = await browser.newPage();
   await page.goto(origin);
   return {
