@@ -7,6 +7,7 @@ import { jsonReply } from '../core/json.ts';
 import { header } from '../http/headers.ts';
 import type { Version } from '../runtime/live-config.ts';
 import { type BuiltIns, type Endpoint, methodNotAllowed, notFound } from '../runtime/router.ts';
+import { renderMetrics } from '../telemetry/metrics.ts';
 import type { Snapshot } from '../telemetry/snapshot.ts';
 import { purge, sign } from './actions.ts';
 import { summarise } from './route-summary.ts';
@@ -77,7 +78,6 @@ function routesReply({ config, secrets }: Version): Reply {
 }
 
 async function metricsReply(snapshot: Snapshot): Promise<Reply> {
-  const { renderMetrics } = await import('../telemetry/metrics.ts');
   const headers = { 'content-type': 'text/plain; version=0.0.4; charset=utf-8' };
-  return { status: 200, headers, body: Buffer.from(await renderMetrics(snapshot)) };
+  return { status: 200, headers, body: await renderMetrics(snapshot) };
 }

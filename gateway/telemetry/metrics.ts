@@ -1,124 +1,169 @@
-import { AggregatorRegistry } from 'prom-client';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Counts, LatencyFigures, Snapshot } from './snapshot.ts';
 
-type Labels = Record<string, string>;
-type Sample = { value: number; labels: Labels; metricName?: string };
+// Written directly: for 10,000 routes, a Prometheus client held up all requests for seconds at each scrape.
+
+/** One line: what follows the metric's name (a suffix, labels or both), and the value. */
+type Sample = [series: string, value: number | boolean];
+type Metric = [
+  name: string,
+  type: 'counter' | 'gauge' | 'histogram',
+  help: string,
+  samples: Iterable<Sample>,
+];
 
 const BREAKER_STATES = ['closed', 'open', 'half-open'];
+/** How much text to write before requests get a turn. */
+const SLICE = 256 * 1024;
 
 /** The Prometheus text form. Its labels are names from the routes file, never anything that a caller chose. */
-export function renderMetrics(snapshot: Snapshot): Promise<string> {
-  const { totals, reloads, redis, buckets, lastLoad } = snapshot;
-  const routes = Object.entries(snapshot.routes);
-  const upstreams = Object.entries(snapshot.upstreams);
-  const one = (value: number | boolean, labels: Labels = {}): Sample[] => [{ value: Number(value), labels }];
-  const by = (label: string, counts: Counts, labels: Labels = {}) =>
-    Object.entries(counts).flatMap(([key, value]) => one(value, { ...labels, [label]: key }));
-  const metric = (type: string) => (name: string, help: string, values: Sample[]) => ({
-    name,
-    help,
-    type,
-    values,
-    aggregator: 'first',
-  });
-  const [counter, gauge] = [metric('counter'), metric('gauge')];
-  const histogram = (
-    name: string,
-    help: string,
-    label: string,
-    rows: [string, { latency: LatencyFigures }][],
-  ) =>
-    metric('histogram')(
-      name,
-      help,
-      rows.flatMap(([key, { latency }]) => histogramSamples(name, { [label]: key }, buckets, latency)),
-    );
-
-  const metrics = [
-    counter(
-      'postern_requests_total',
-      'Requests answered.',
-      routes.flatMap(([route, { statuses }]) => by('status', statuses, { route })),
-    ),
-    histogram('postern_request_duration_seconds', 'Time to the end of the reply.', 'route', routes),
-    gauge('postern_requests_in_flight', 'Requests under way.', one(totals.inFlight)),
-    counter(
-      'postern_refusals_total',
-      "The gateway's own errors, by code.",
-      routes.flatMap(([route, { refusals }]) => by('code', refusals, { route })),
-    ),
-    counter(
-      'postern_cache_results_total',
-      'Requests on cached routes, by result.',
-      routes.flatMap(([route, { cache }]) => by('result', cache, { route })),
-    ),
-    gauge('postern_cache_entries', 'Records in the memory cache.', one(totals.cacheEntries)),
-    gauge('postern_cache_bytes', 'Size of the memory cache.', one(totals.cacheBytes)),
-    histogram('postern_upstream_duration_seconds', "Time to an upstream's headers.", 'upstream', upstreams),
-    counter(
-      'postern_upstream_errors_total',
-      'Failed upstream calls, by status or code.',
-      upstreams.flatMap(([upstream, { errors }]) => by('cause', errors, { upstream })),
-    ),
-    gauge(
-      'postern_upstream_active',
-      'Upstream calls under way.',
-      upstreams.flatMap(([upstream, { active }]) => one(active, { upstream })),
-    ),
-    gauge(
-      'postern_upstream_queued',
-      'Upstream calls that wait for a free slot.',
-      upstreams.flatMap(([upstream, { queued }]) => one(queued, { upstream })),
-    ),
-    gauge(
-      'postern_breaker_state',
-      "1 for the state that an upstream's breaker is in.",
-      upstreams.flatMap(([upstream, { breaker }]) =>
-        breaker ? BREAKER_STATES.flatMap((state) => one(state === breaker, { upstream, state })) : [],
-      ),
-    ),
-    gauge(
-      'postern_budget_remaining',
-      "Calls left in an upstream's budget.",
-      upstreams.flatMap(([upstream, { budget }]) =>
-        budget.flatMap(({ remaining, window }) => one(remaining, { upstream, window: `${window / 1000}s` })),
-      ),
-    ),
-    gauge(
-      'postern_redis_up',
-      '1 while Redis answers; absent without Redis.',
-      redis === 'memory' ? [] : one(redis === 'up'),
-    ),
-    counter('postern_reloads_total', 'Reloads of the routes file.', by('result', reloads)),
-    gauge('postern_last_reload_successful', '0 while the routes file on disk is refused.', one(lastLoad.ok)),
-    gauge('postern_processes', 'Processes that these figures cover.', one(totals.processes)),
-    gauge('process_resident_memory_bytes', 'Resident memory.', one(totals.memoryBytes)),
-    counter('process_cpu_seconds_total', 'User and system CPU time.', one(totals.cpuSeconds)),
-    gauge(
-      'process_start_time_seconds',
-      'Start time since the epoch.',
-      one(Math.floor(snapshot.startedAt / 1000)),
-    ),
-  ];
-  return AggregatorRegistry.aggregate([metrics]).metrics();
+export async function renderMetrics(snapshot: Snapshot): Promise<Buffer> {
+  const slices: Buffer[] = [];
+  let text = '';
+  for (const [name, type, help, samples] of metricsOf(snapshot)) {
+    text += `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n`;
+    for (const [series, value] of samples) {
+      text += `${name}${series} ${Number(value)}\n`;
+      if (text.length < SLICE) continue;
+      slices.push(Buffer.from(text));
+      text = '';
+      await nextTurn();
+    }
+  }
+  return Buffer.concat([...slices, Buffer.from(text)]);
 }
 
-function histogramSamples(
-  name: string,
-  labels: Labels,
-  buckets: number[],
-  { counts, sum }: LatencyFigures,
-): Sample[] {
-  let total = 0;
-  const cumulative = counts.map((count, index) => {
-    const bound = buckets[index];
-    total += count;
-    const le = bound === undefined ? '+Inf' : String(bound / 1000);
-    return { metricName: `${name}_bucket`, labels: { ...labels, le }, value: total };
-  });
+function metricsOf({
+  routes,
+  upstreams,
+  totals,
+  reloads,
+  redis,
+  buckets,
+  lastLoad,
+  startedAt,
+}: Snapshot): Metric[] {
+  const perRoute = perEntry('route', routes);
+  const perUpstream = perEntry('upstream', upstreams);
+  const histogram = histogramOver(buckets);
+  const only = (value: number | boolean): Sample[] => [['', value]];
   return [
-    ...cumulative,
-    { metricName: `${name}_sum`, labels, value: sum / 1000 },
-    { metricName: `${name}_count`, labels, value: total },
+    [
+      'postern_requests_total',
+      'counter',
+      'Requests answered.',
+      perRoute(({ statuses }, route) => by(route, 'status', statuses)),
+    ],
+    ['postern_request_duration_seconds', 'histogram', 'Time to the end of the reply.', perRoute(histogram)],
+    ['postern_requests_in_flight', 'gauge', 'Requests under way.', only(totals.inFlight)],
+    [
+      'postern_refusals_total',
+      'counter',
+      "The gateway's own errors, by code.",
+      perRoute(({ refusals }, route) => by(route, 'code', refusals)),
+    ],
+    [
+      'postern_cache_results_total',
+      'counter',
+      'Requests on cached routes, by result.',
+      perRoute(({ cache }, route) => by(route, 'result', cache)),
+    ],
+    ['postern_cache_entries', 'gauge', 'Records in the memory cache.', only(totals.cacheEntries)],
+    ['postern_cache_bytes', 'gauge', 'Size of the memory cache.', only(totals.cacheBytes)],
+    [
+      'postern_upstream_duration_seconds',
+      'histogram',
+      "Time to an upstream's headers.",
+      perUpstream(histogram),
+    ],
+    [
+      'postern_upstream_errors_total',
+      'counter',
+      'Failed upstream calls, by status or code.',
+      perUpstream(({ errors }, upstream) => by(upstream, 'cause', errors)),
+    ],
+    [
+      'postern_upstream_active',
+      'gauge',
+      'Upstream calls under way.',
+      perUpstream(({ active }, upstream) => [[`{${upstream}}`, active]]),
+    ],
+    [
+      'postern_upstream_queued',
+      'gauge',
+      'Upstream calls that wait for a free slot.',
+      perUpstream(({ queued }, upstream) => [[`{${upstream}}`, queued]]),
+    ],
+    [
+      'postern_breaker_state',
+      'gauge',
+      "1 for the state that an upstream's breaker is in.",
+      perUpstream(({ breaker }, upstream) =>
+        breaker ? BREAKER_STATES.map((state) => [`{${upstream},state="${state}"}`, state === breaker]) : [],
+      ),
+    ],
+    [
+      'postern_budget_remaining',
+      'gauge',
+      "Calls left in an upstream's budget.",
+      perUpstream(({ budget }, upstream) =>
+        budget.map(({ remaining, window }) => [`{${upstream},window="${window / 1000}s"}`, remaining]),
+      ),
+    ],
+    [
+      'postern_redis_up',
+      'gauge',
+      '1 while Redis answers; absent without Redis.',
+      redis === 'memory' ? [] : only(redis === 'up'),
+    ],
+    [
+      'postern_reloads_total',
+      'counter',
+      'Reloads of the routes file.',
+      Object.entries(reloads).map(([result, count]) => [`{result="${result}"}`, count]),
+    ],
+    [
+      'postern_last_reload_successful',
+      'gauge',
+      '0 while the routes file on disk is refused.',
+      only(lastLoad.ok),
+    ],
+    ['postern_processes', 'gauge', 'Processes that these figures cover.', only(totals.processes)],
+    ['process_resident_memory_bytes', 'gauge', 'Resident memory.', only(totals.memoryBytes)],
+    ['process_cpu_seconds_total', 'counter', 'User and system CPU time.', only(totals.cpuSeconds)],
+    [
+      'process_start_time_seconds',
+      'gauge',
+      'Start time since the epoch.',
+      only(Math.floor(startedAt / 1000)),
+    ],
   ];
+}
+
+function label(name: string, value: string): string {
+  return `${name}="${value.replace(/["\\]/g, '\\$&').replaceAll('\n', '\\n')}"`;
+}
+
+/** Makes each entry's samples only when they are about to be written. */
+function perEntry<Figures>(name: string, entries: Record<string, Figures>) {
+  const labelled = Object.entries(entries).map(([key, figures]) => [figures, label(name, key)] as const);
+  return function* (samplesOf: (figures: Figures, label: string) => Sample[]): Iterable<Sample> {
+    for (const entry of labelled) yield* samplesOf(...entry);
+  };
+}
+
+function by(owner: string, name: string, counts: Counts): Sample[] {
+  return Object.entries(counts).map(([key, count]) => [`{${owner},${label(name, key)}}`, count]);
+}
+
+function histogramOver(buckets: number[]) {
+  const bounds = [...buckets.map((bound) => String(bound / 1000)), '+Inf'];
+  return ({ latency: { counts, sum } }: { latency: LatencyFigures }, owner: string): Sample[] => {
+    let total = 0;
+    const cumulative = counts.map((count, index): Sample => {
+      total += count;
+      return [`_bucket{${owner},le="${bounds[index]}"}`, total];
+    });
+    return [...cumulative, [`_sum{${owner}}`, sum / 1000], [`_count{${owner}}`, total]];
+  };
 }
