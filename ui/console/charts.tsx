@@ -3,6 +3,7 @@ import { Card } from '../card.tsx';
 import styles from './charts.module.css';
 import { HISTORY, type Point } from './figures.ts';
 import { clock, latency, NOTHING, percent, rough, span } from './format.ts';
+import { linear, logarithmic, type Scale } from './scales.ts';
 import { INTERVAL } from './use-live.ts';
 
 const MINUTE = 60_000;
@@ -20,8 +21,7 @@ interface Plan {
   /** The first is the headline. */
   series: [Series, ...Series[]];
   format(value: number): string;
-  /** The least that the top of the scale may be. */
-  floor: number;
+  scale(peak: number): Scale;
 }
 
 const PLANS: Plan[] = [
@@ -33,7 +33,7 @@ const PLANS: Plan[] = [
       { key: 'serverErrors', label: '5xx', colour: 'var(--line-bad)', dashes: '1 4' },
     ],
     format: (rate) => `${rough(rate)}/s`,
-    floor: 1,
+    scale: linear,
   },
   {
     title: 'Latency',
@@ -42,13 +42,14 @@ const PLANS: Plan[] = [
       { key: 'p95', label: '95th percentile', colour: 'var(--line-warm)', dashes: '5 4' },
     ],
     format: latency,
-    floor: 2,
+    // One slow call would flatten everything else on a linear scale.
+    scale: logarithmic,
   },
   {
     title: 'Hit rate',
     series: [{ key: 'hitRate', label: 'from the cache', colour: 'var(--good)' }],
     format: percent,
-    floor: 1,
+    scale: linear,
   },
 ];
 
@@ -69,11 +70,11 @@ export function Charts({ points, now }: { points: Point[]; now: number }) {
   return (
     <div className={styles.charts}>
       {PLANS.map((plan) => {
-        const { title, series, format, floor } = plan;
+        const { title, series, format, scale } = plan;
         const [headline, ...others] = series;
         const peak = Math.max(0, ...shown.flatMap((point) => series.map(({ key }) => point[key] ?? 0)));
-        const top = roundUp(Math.max(peak, floor));
-        const y = (value: number) => 100 - (value / top) * 100;
+        const { marks, height } = scale(peak);
+        const y = (value: number) => 100 - height(value) * 100;
         const read = ({ key }: Series, value = current?.[key] ?? null) =>
           value === null ? NOTHING : format(value);
         const when = pointedAt !== undefined && current && <span className="muted">{clock(current.at)}</span>;
@@ -97,9 +98,9 @@ export function Charts({ points, now }: { points: Point[]; now: number }) {
             </div>
             <div className={styles.plot}>
               <div className={styles.scale} aria-hidden="true">
-                <span>{format(top)}</span>
-                <span>{format(top / 2)}</span>
-                <span>0</span>
+                {marks.map((mark) => (
+                  <span key={mark}>{format(mark)}</span>
+                ))}
               </div>
               <svg
                 viewBox="0 0 100 100"
@@ -109,7 +110,7 @@ export function Charts({ points, now }: { points: Point[]; now: number }) {
                 onPointerMove={point}
                 onPointerLeave={() => setPointedAt(undefined)}
               >
-                <path d="M0 0h100M0 50h100M0 100h100" className={styles.grid} />
+                <path d={marks.map((mark) => `M0 ${y(mark)}h100`).join('')} className={styles.grid} />
                 {series.map((one) => (
                   <Line key={one.key} series={one} filled={one === headline} points={shown} x={x} y={y} />
                 ))}
@@ -155,10 +156,4 @@ function Line({ series: { key, colour, dashes }, filled, points, x, y }: LinePro
       <path d={dots.join('')} className={`${styles.line} ${styles.dots}`} />
     </g>
   );
-}
-
-/** To a figure whose half is round too. */
-function roundUp(value: number): number {
-  const power = 10 ** Math.floor(Math.log10(value));
-  return ([1, 2, 3, 4, 6, 8].find((step) => step * power >= value) ?? 10) * power;
 }

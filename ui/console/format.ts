@@ -16,7 +16,9 @@ export const clock = (at: number) => new Date(at).toLocaleTimeString('en-GB');
 
 export function latency(ms: number | null): string {
   if (ms === null) return NOTHING;
-  return ms < 1000 ? `${rough(Math.round(ms * 10) / 10)} ms` : `${rough(ms / 1000)} s`;
+  // Percentiles are estimates, which more digits would hide.
+  const rounded = Number(ms.toPrecision(2));
+  return rounded < 1000 ? `${rough(rounded)} ms` : `${rough(rounded / 1000)} s`;
 }
 
 export function span(ms: number): string {

@@ -105,7 +105,9 @@ function Row({ route, figures, buckets, onTry }: RowProps) {
       <div>
         <p className={styles.title}>
           <strong>{name}</strong>
-          <span className="muted">{[handler, upstreams.join(', ')].filter(Boolean).join(' → ')}</span>
+          <span className="muted">
+            {upstreams.length > 0 ? `${handler} → ${upstreams.join(', ')}` : `${handler} handler`}
+          </span>
         </p>
         <code>
           <span className={styles.methods}>{methods.join(' ')}</span> {path}

@@ -48,8 +48,9 @@ export function SignIn({ basePath, reason, onOpen }: Props) {
           </button>
         </form>
         <p className="muted">
-          It is <code>GATEWAY_ADMIN_TOKEN</code>, which <code>npm start</code> keeps in{' '}
-          <code>.env.local</code>. This page holds it in memory until you lock or leave it. Under Compose:
+          This page holds the token in memory until you lock or leave it. It is{' '}
+          <code>GATEWAY_ADMIN_TOKEN</code>, which <code>npm start</code> keeps in <code>.env.local</code>.
+          Under Compose, read it with:
         </p>
         <pre className={styles.code}>docker compose exec gateway grep ADMIN /data/secrets.env</pre>
       </Card>

@@ -69,6 +69,8 @@ function headersOf({ headers: lines, body, wantsImage }: TrialRequest): Headers 
   }
   if (body && !headers.has('content-type')) headers.set('content-type', 'application/json');
   if (wantsImage && !headers.has('accept')) headers.set('accept', ACCEPT_IMAGES);
+  // To pass its own cache the browser adds `no-cache`, which the gateway would obey, unless this header is set.
+  if (!headers.has('cache-control')) headers.set('cache-control', 'console');
   return headers;
 }
 

@@ -137,7 +137,7 @@ function ParameterField({ name, parameter: { schema, required } }: { name: strin
     <Labelled label={name} hint={hint}>
       {Array.isArray(choices) ? (
         <select className="field" name={`value:${name}`}>
-          <option value="">{fallback ? `default (${fallback})` : 'not set'}</option>
+          <option value="">{fallback ? `${fallback} (default)` : 'not set'}</option>
           {choices.map(String).map((choice) => (
             <option key={choice}>{choice}</option>
           ))}

@@ -45,7 +45,7 @@ export function UpstreamsCard({ track: { snapshot, failing } }: { track: Track }
               {budget.map(({ limit, window, remaining }) => (
                 <p key={window} className={styles.budget} data-low={remaining < limit / 5}>
                   <span>
-                    <b>{count(remaining)}</b> of {count(limit)} left in {span(window)}
+                    <b>{count(remaining)}</b> left of {count(limit)} per {span(window)}
                   </span>
                   <svg aria-hidden="true">
                     <rect width={`${(remaining / limit) * 100}%`} height="100%" />

@@ -6,6 +6,8 @@ import { type Admin, TokenRefused } from './admin.ts';
 import { record } from './figures.ts';
 
 export const INTERVAL = 2000;
+/** A snapshot costs the gateway time for each route with figures, so large ones are asked for less often. */
+const ROUTES_PER_INTERVAL = 2000;
 
 export interface Session {
   admin: Admin;
@@ -25,9 +27,11 @@ export function useLive(session: Session, paused: boolean, onRefused: () => void
   useEffect(() => {
     if (paused) return;
     let stopped = false;
+    let wait = INTERVAL;
     const refresh = async () => {
       const snapshot = await admin.stats();
       if (stopped) return;
+      wait = INTERVAL * Math.max(1, Object.keys(snapshot.routes).length / ROUTES_PER_INTERVAL);
       setTracks((known) => record(known, snapshot));
       if (snapshot.lastLoad.at > loadedAt.current) {
         setRoutes((await admin.routes()).routes);
@@ -43,7 +47,7 @@ export function useLive(session: Session, paused: boolean, onRefused: () => void
         if (error instanceof TokenRefused) return onRefused();
         setFailure(messageOf(error));
       }
-      if (!stopped) timer = setTimeout(poll, INTERVAL);
+      if (!stopped) timer = setTimeout(poll, wait);
     };
     let timer = setTimeout(poll, INTERVAL / 2);
     return () => {
