@@ -7,7 +7,7 @@ import { fidelity } from './fidelity.ts';
 import { inTurn, mean, median, number, ratioRow, sum, table, verdict } from './figures.ts';
 import { startPeer } from './peers.ts';
 import { quickToken } from './postern.ts';
-import { peakResidentMb, scratchFolder } from './processes.ts';
+import { ONE_ARENA, peakResidentMb, scratchFolder } from './processes.ts';
 import { profile } from './profile.ts';
 
 const WIDTHS = [320, 640, 960, 1280, 1920];
@@ -45,13 +45,18 @@ async function startOurs(bench) {
   };
   const pathOf = (file, width) =>
     `/api/image/${file}?token=${quickToken({ sub: 'image', file, format: 'webp', quality: 75 })}&width=${width}`;
-  return { name: 'Postern', dir, pathOf, server: await startMounted({ routes: { image } }, bench) };
+  return {
+    name: 'Postern',
+    dir,
+    pathOf,
+    server: await startMounted({ routes: { image } }, bench, { env: ONE_ARENA }),
+  };
 }
 
 async function startIpx({ core }) {
   const dir = scratchFolder();
   const pathOf = (file, width) => `/w_${width},f_webp,q_75/${file}`;
-  return { name: 'ipx', dir, pathOf, server: await startPeer('ipx', { PHOTOS: dir }, core) };
+  return { name: 'ipx', dir, pathOf, server: await startPeer('ipx', { PHOTOS: dir, ...ONE_ARENA }, core) };
 }
 
 let copies = 0;
@@ -104,7 +109,7 @@ export async function measureImages(rows, bench) {
   const peaks = sides.map(({ name, server }) => `${name} ${number(peakResidentMb(server.pid))} MB`);
   for (const { server } of sides) await server.close();
   const head = ['Work', 'Server', 'ms a photo', 'kB a photo', 'PSNR at 640 px, dB', 'SSIM at 640 px'];
-  const note = `Photos: ${photos.map((photo) => basename(photo)).join(', ')}. Quality 75; widths ${WIDTHS.join(', ')}. Peak memory: ${peaks.join(', ')}.`;
+  const note = `Photos: ${photos.map((photo) => basename(photo)).join(', ')}. Quality 75; widths ${WIDTHS.join(', ')}. Peak memory, with MALLOC_ARENA_MAX=1: ${peaks.join(', ')}.`;
   return { targets, details: `${table(head, lines)}\n\n${note}` };
 }
 

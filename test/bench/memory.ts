@@ -1,7 +1,7 @@
 import { PASS_PATH, routesFor, signedPath } from './contenders.ts';
 import { median, number, spread, table, verdict } from './figures.ts';
 import { startPostern } from './postern.ts';
-import { peakResidentMb, residentMb } from './processes.ts';
+import { ONE_ARENA, peakResidentMb, residentMb } from './processes.ts';
 import { writePaths, wrk } from './wrk.ts';
 
 const MAX_MB = 200;
@@ -13,7 +13,7 @@ const SAMPLE_EVERY = 100;
 export async function measureMemory(_, { origin, core, seconds }) {
   const duration = 2 * PARTS * seconds;
   console.error(`Memory, for ${duration} s`);
-  const server = await startPostern(routesFor(origin), { core });
+  const server = await startPostern(routesFor(origin), { core, env: ONE_ARENA });
   const idle = residentMb(server.pid);
   const samples = [];
   const sampler = setInterval(() => samples.push(residentMb(server.pid)), SAMPLE_EVERY);
@@ -51,6 +51,6 @@ export async function measureMemory(_, { origin, core, seconds }) {
         verdict(growth <= MAX_GROWTH),
       ],
     ],
-    details: `${table(head, [figures])}\n\n${number(requests)} requests, half passed through and half signed cache hits.`,
+    details: `${table(head, [figures])}\n\n${number(requests)} requests, half passed through and half signed cache hits, with MALLOC_ARENA_MAX=1.`,
   };
 }

@@ -17,6 +17,9 @@ process.on('exit', () => {
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'])
   process.on(signal, () => process.exit(128 + constants.signals[signal]));
 
+/** As in the Docker image. With more arenas, glibc keeps most of what image threads free. */
+export const ONE_ARENA = { MALLOC_ARENA_MAX: '1' };
+
 /** An empty folder that is removed when this process ends. */
 export const scratchFolder = () => mkdtempSync(join(scratch, 'run-'));
 

@@ -34,11 +34,16 @@ async function arrange(drill, env) {
   const methods = ['GET', 'POST'];
   const gateway = await drill.gateway(
     {
-      defaults: { timeout: `${PATIENCE}ms`, idleTimeout: `${PATIENCE}ms` },
+      defaults: { timeout: '15s', idleTimeout: `${PATIENCE}ms` },
       upstreams: { origin: { url: origin.url } },
       routes: {
         streamed: catchAll('streamed', 'origin', { methods }),
-        parsed: catchAll('parsed', 'origin', { methods: ['POST'], body: { schema: { type: 'object' } } }),
+        parsed: catchAll('parsed', 'origin', {
+          methods: ['POST'],
+          timeout: `${PATIENCE}ms`,
+          body: { schema: { type: 'object' } },
+        }),
+        hasty: catchAll('hasty', 'origin', { timeout: `${PATIENCE}ms` }),
         cached: catchAll('cached', 'origin', { cache: '1h' }),
         patient: catchAll('patient', 'origin', { methods, timeout: '60s', idleTimeout: '60s' }),
       },
@@ -81,7 +86,7 @@ async function trickling(drill) {
     const outcomes = await Promise.all(times(drill.size(200, 10), one));
     const text = `a client that ${name}: ${tallied(outcomes)}`;
     if (outcomes.every((outcome) => right.includes(outcome))) drill.report(text);
-    else drill.expect(false, text);
+    else drill.faults.push(text);
   };
   await Promise.all(Object.entries(kinds).map(each));
   drill.timely('time to turn them all away', performance.now() - startedAt, PATIENCE + 2000);
@@ -129,7 +134,7 @@ async function vanishing(drill) {
 
 async function pipelining(drill) {
   const { gateway, seen, finish } = await arrange(drill);
-  const socket = connect(drill, gateway, requestText('/api/streamed/hang').repeat(3000)).resume();
+  const socket = connect(drill, gateway, requestText('/api/hasty/hang').repeat(3000)).resume();
   await until(() => socket.bytesRead > 0 || socket.destroyed, HANG);
   const underWay = await gateway.metric('postern_requests_in_flight');
   socket.destroy();

@@ -7,6 +7,8 @@ import { startPostern } from '../bench/postern.ts';
 import { openSockets, residentMb } from '../bench/processes.ts';
 import { until } from '../support/http.ts';
 
+const SPARE_TIMERS = 10;
+
 /** What one drill works with. All that it starts is closed when it ends. */
 export class Drill {
   figures = [];
@@ -98,10 +100,14 @@ export class Drill {
     };
     await until(async () => (await inFlight()) <= 0 && sockets() <= before.sockets + 2).catch(() => {});
     this.atMost('requests left under way', Math.max(0, await inFlight()), 0);
-    const after = await holdings(gateway);
+    let after;
+    // Work in the background, such as refreshing a stale entry, can hold timers a little longer.
+    await until(async () => {
+      after = await holdings(gateway);
+      return after.timers <= before.timers + SPARE_TIMERS;
+    }).catch(() => {});
     this.atMost('sockets left', after.sockets, before.sockets + 2);
-    this.atMost('timers left', after.timers, before.timers + 20);
-    return after;
+    this.atMost('timers left', after.timers, before.timers + SPARE_TIMERS);
   }
 
   /** No drill may crash a gateway or draw a 500 from it. */

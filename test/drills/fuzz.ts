@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import sharp from 'sharp';
 import { number } from '../bench/figures.ts';
@@ -125,11 +125,13 @@ async function fuzz(drill, count, env) {
       socket.end(new Generator(`${drill.seed} ${path} ${asked.get(path)}`, site.url).reply(path, pictures));
   });
   const config = configFor(site, dir);
-  const gateway = await drill.gateway(config, { env });
+  const logFile = join(scratchFolder(), 'warnings.log');
+  const gateway = await drill.gateway(config, { env, logFile });
   const before = await holdings(gateway);
   const routes = Object.keys(config.routes);
   const outcomes = [];
   const served = new Set();
+  const broken = [];
   const indexes = times(count, (index) => index).values();
   const work = async () => {
     for (const index of indexes) {
@@ -140,6 +142,8 @@ async function fuzz(drill, count, env) {
       outcomes.push(typeof outcome === 'number' ? `${Math.floor(outcome / 100)}xx` : outcome);
       if (outcome === 200) served.add(route);
       const sent = JSON.stringify({ path, ...options, body: options.body?.toString('latin1') });
+      if (outcome === 'broken')
+        broken.push([path, `Request ${index} broke off (${text}): ${sent.slice(0, 1000)}`]);
       drill.expect(
         ![500, 'hung', 'malformed'].includes(outcome),
         `Request ${index}: ${outcome} (${text.slice(0, 100)}) for ${sent.slice(0, 1000)}`,
@@ -156,6 +160,18 @@ async function fuzz(drill, count, env) {
   );
   drill.expect(unreached.length === 0, `No request got through to ${unreached.join(', ')}.`);
   await drill.settles(gateway, before);
+
+  const warnings = readFileSync(logFile, 'utf8')
+    .split('\n')
+    .slice(0, -1)
+    .map((line) => JSON.parse(line));
+  const errors = warnings.filter(({ code }) => code === 'internal_error');
+  for (const error of errors.slice(0, SHOWN_FAULTS)) drill.faults.push(JSON.stringify(error));
+  // A reply may break off only because the upstream's did, or had a body that belied its headers.
+  const blamed = warnings.filter(({ code }) => code?.startsWith('upstream_'));
+  const paths = new Set(blamed.map(({ path }) => path.slice(0, 100)));
+  const unexplained = broken.filter(([path]) => !paths.has(path.split(/[?#]/)[0].slice(0, 100)));
+  for (const [, fault] of unexplained.slice(0, SHOWN_FAULTS)) drill.faults.push(fault);
 }
 
 export const fuzzDrills = {
