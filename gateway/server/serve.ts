@@ -8,6 +8,7 @@ import type { Transaction } from '../runtime/transaction.ts';
 import { refuseUnparsed } from './client-errors.ts';
 import { fromNode, type NodeRequestOptions } from './incoming.ts';
 import { answerNode } from './node-mount.ts';
+import { inTurn } from './pipelining.ts';
 import { declineUpgrade, isWebSocketHandshake, responseOn } from './upgrades.ts';
 
 /** A web app behind the gateway, which gets every request that is not the gateway's. */
@@ -54,7 +55,12 @@ export async function serve(gateway: Gateway, options: ServeOptions): Promise<Ru
   const isForApp = ({ matched, endpoint, call }: Transaction) =>
     !matched || endpoint.route?.handler.kind === 'local' || app?.owns(call.path);
 
-  const onRequest = (req: IncomingMessage, res: ServerResponse, how?: NodeRequestOptions) => {
+  const onRequest = (req: IncomingMessage, res: ServerResponse, how?: NodeRequestOptions): void => {
+    if (res.socket) dispatch(req, res, how);
+    else inTurn(res, () => dispatch(req, res, how));
+  };
+
+  const dispatch = (req: IncomingMessage, res: ServerResponse, how?: NodeRequestOptions) => {
     if (gateway.draining) res.shouldKeepAlive = false;
     const transaction = gateway.begin(fromNode(req, res, how));
     if (!app || !isForApp(transaction)) return answerNode(transaction, res);

@@ -1,0 +1,23 @@
+import type { ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+
+const MAX_WAITING = 256;
+const waiting = new WeakMap<Socket, number>();
+
+/**
+ * Node hands over every pipelined request at once, so one connection could start any amount of work. Each is
+ * held until the replies before it are out, and a connection that gets too far ahead is closed.
+ */
+export function inTurn(res: ServerResponse, start: () => void): void {
+  const { socket } = res.req;
+  const count = (change: number) => waiting.set(socket, (waiting.get(socket) ?? 0) + change);
+  if (waiting.get(socket) === MAX_WAITING) {
+    socket.destroy();
+    return;
+  }
+  count(1);
+  res.once('socket', () => {
+    count(-1);
+    process.nextTick(start);
+  });
+}
