@@ -4,6 +4,12 @@ import { block, docComment, propertyKey, SchemaTypes, union } from './schema-typ
 
 const ANY_QUERY = '{ [key: string]: string | number | boolean | (string | number | boolean)[] | undefined }';
 
+const USERS = {
+  jwt: '{ sub?: string | number | null; [claim: string]: unknown }',
+  apiKey: '{ sub: string }',
+  webhook: '{ sub: string }',
+};
+
 const alwaysPresent = ({ required, schema }: Parameter) => required || schema.default !== undefined;
 
 function fields(types: Record<string, string>): string {
@@ -40,7 +46,7 @@ function routeType(route: RouteConfig, basePath: string, schemas: SchemaTypes): 
         ? fields({
             params: received(route.params),
             query: route.query ? received(route.query) : ANY_QUERY,
-            user: route.auth ? '{ id: string; claims: Record<string, unknown> }' : 'undefined',
+            user: route.auth ? USERS[route.auth.provider.kind] : 'undefined',
           })
         : 'never',
   });

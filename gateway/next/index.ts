@@ -1,6 +1,7 @@
 import type { NextApiHandler, NextApiRequest, NextApiResponse } from 'next';
 import type { NameOf, Route } from '../client/routes.ts';
 import type { Call } from '../core/call.ts';
+import { messageOf } from '../core/errors.ts';
 import { handleNextRoute } from '../server/next-route.ts';
 import { sharedGateway } from '../server/shared.ts';
 
@@ -18,8 +19,9 @@ export type Verified<Name extends LocalName> = Route<Name>['verified'] & {
 };
 
 function verified<Name extends LocalName>({ params, query, user, json, rawBody, id, address }: Call) {
-  const identity = user && { id: user.id, claims: user.claims };
-  const values: unknown = { params, query, user: identity, body: json, rawBody, requestId: id, address };
+  // Copied, since the gateway remembers verified tokens and a handler may change what it is given.
+  const fromTokens = structuredClone({ params, query, user: user?.claims });
+  const values: unknown = { ...fromTokens, body: json, rawBody, requestId: id, address };
   // They were validated against the schemas that the types were generated from.
   return values as Verified<Name>;
 }
@@ -32,8 +34,17 @@ async function routeHandler(request: Request): Promise<Response> {
   return (await sharedGateway()).fetch(request);
 }
 
-/** The process's one gateway, started on its first request. */
+/** The process's one gateway, started by `start` or by its first request. */
 export const gateway = {
+  /** For `instrumentation.ts`: starts it now, or prints why it cannot start and ends the process. */
+  async start(): Promise<void> {
+    await sharedGateway().catch((error) => {
+      // Thrown, it would come with a stack and leave Next running.
+      console.error(messageOf(error));
+      process.exit(1);
+    });
+  },
+
   /** For a Pages Router catch-all: `export default gateway.handler`. */
   handler,
 

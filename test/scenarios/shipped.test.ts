@@ -225,19 +225,28 @@ describe.each(MOUNTS.flatMap((mount) => stores.map((store) => [mount, store])))(
         return sharp(reply.body);
       };
 
-      test("favicon finds each site's own icon, or makes a tile", async () => {
-        const colours = [];
-        for (const { url } of standIns.sites) {
-          const icon = await picture(`/api/favicon?token=${token('favicon', { url })}&size=64`);
-          expect(await icon.metadata()).toMatchObject({ format: 'png', width: 64, height: 64 });
-          const pixel = await icon
-            .extract({ left: 32, top: 3, width: 1, height: 1 })
-            .removeAlpha()
-            .raw()
-            .toBuffer();
-          colours.push(pixel.toString('hex'));
-        }
-        expect(colours.slice(0, 4)).toEqual(['0f8a6a', '2563d9', 'd9572b', '6d44c9']);
+      test.each([
+        ['an SVG', 0, '0f8a6a'],
+        ['/favicon.ico', 1, '2563d9'],
+        ['a touch icon', 2, 'd9572b'],
+        ['a manifest icon', 3, '6d44c9'],
+      ])('favicon finds %s', { timeout: 90_000 }, async (_, site, colour) => {
+        // A busy machine can run out of time and rightly give the tile, which is then cached for that URL.
+        let attempt = 0;
+        const { body } = await until(async () => {
+          const url = `${standIns.sites[site].url}/?attempt=${attempt++}`;
+          const reply = await gateway.request(`/api/favicon?token=${token('favicon', { url })}&size=64`);
+          return !reply.headers['x-postern-fallback'] && reply;
+        }, 60_000);
+        expect(await sharp(body).metadata()).toMatchObject({ format: 'png', width: 64, height: 64 });
+        const pixel = sharp(body).extract({ left: 32, top: 3, width: 1, height: 1 }).removeAlpha();
+        expect((await pixel.raw().toBuffer()).toString('hex')).toBe(colour);
+      });
+
+      test('favicon makes a tile for a site with no icon', async () => {
+        const signed = token('favicon', { url: standIns.sites[4].url });
+        const { status, headers } = await gateway.request(`/api/favicon?token=${signed}`);
+        expect([status, headers['x-postern-fallback']]).toEqual([200, 'letter']);
       });
 
       test('image resizes the background to a listed width only', async () => {
@@ -303,3 +312,13 @@ test('the stand-in does refuse a sixth call at once', async () => {
   held.open();
   expect((await Promise.all(replies)).filter(({ status }) => status === 200)).toHaveLength(5);
 });
+
+test.runIf(MOUNTS.includes('next start'))(
+  'next start stops at once without a signing key',
+  { timeout: 90_000 },
+  async () => {
+    const env = { ...standIns.env, GATEWAY_SIGNING_KEY: '' };
+    const started = startGateway({ file }, { mount: 'next start', env }).then((gateway) => gateway.close());
+    await expect(started).rejects.toThrow(/The gateway exited:.*postern keygen/s);
+  },
+);

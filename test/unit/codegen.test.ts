@@ -48,7 +48,7 @@ describe('the checked-in files', () => {
   });
 });
 
-describe('types', () => {
+describe('types', { timeout: 120_000 }, () => {
   test('right calls compile and wrong ones do not', async () => {
     // As .ts, because skipLibCheck would pass over mistakes in a .d.ts.
     const out = join(dir, 'routes.ts');

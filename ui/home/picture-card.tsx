@@ -60,7 +60,7 @@ function Picture({ src }: { src: string }) {
 export function PictureCard({ src }: { src: string | null }) {
   return (
     <Card title="Signed pictures" aside={<code className="badge">/api/image</code>}>
-      <p className="muted">The browser may choose the width. Any other change is refused.</p>
+      <p className="muted">The browser may choose the width. The token fixes the rest.</p>
       {src ? (
         <Picture src={src} />
       ) : (

@@ -1,0 +1,92 @@
+import { execFile, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdirSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { promisify } from 'node:util';
+import { ROOT } from './gateway.ts';
+import { freePort, request, until } from './http.ts';
+
+/** A user's shell has none of the settings of this test run. */
+const env = {
+  ...Object.fromEntries(
+    Object.entries(process.env).filter(
+      ([name]) =>
+        !/^(GATEWAY_|REDIS_URL|NODE_ENV|VITEST|npm_(?!config_(registry|cache|userconfig)))/.test(name),
+    ),
+  ),
+  NEXT_TELEMETRY_DISABLED: '1',
+};
+
+/** An empty folder outside the checkout, in which to do what a user of the package would. */
+export function createProject() {
+  const dir = realpathSync(mkdtempSync(join(tmpdir(), 'postern-project-')));
+  const bin = (name) => join(dir, 'node_modules/.bin', name);
+
+  async function run(program, args, cwd = dir) {
+    const done = promisify(execFile)(program, args, { cwd, env });
+    const { stdout } = await done.catch((error) => {
+      throw new Error(`${error.message}\n${error.stdout}`);
+    });
+    return stdout.trim();
+  }
+
+  function write(files) {
+    for (const [name, content] of Object.entries(files)) {
+      mkdirSync(dirname(join(dir, name)), { recursive: true });
+      writeFileSync(join(dir, name), content);
+    }
+  }
+
+  /** Starts an installed program and waits until the gateway in it answers. */
+  async function serve(name, ...args) {
+    const port = await freePort();
+    const url = `http://127.0.0.1:${port}`;
+    // In a group of its own, because Next starts further processes.
+    const child = spawn(bin(name), args, {
+      cwd: dir,
+      // In development Next asks the registry for its latest version. This keeps the question on loopback.
+      env: { ...env, PORT: String(port), npm_config_registry: `${url}/api/registry/` },
+      detached: true,
+    });
+    const exited = once(child, 'exit');
+    let output = '';
+    for (const stream of [child.stdout, child.stderr]) {
+      stream.on('data', (data) => {
+        output += data;
+      });
+    }
+    const close = async () => {
+      if (child.exitCode === null) process.kill(-child.pid, 'SIGKILL');
+      await exited;
+    };
+    await until(() => {
+      if (child.exitCode !== null) throw new Error(`${name} exited:\n${output}`);
+      return request(url, '/api/health').catch(() => false);
+    }, 60_000).catch(async (error) => {
+      await close();
+      throw error;
+    });
+    return { url, close, output: () => output, request: (path, options) => request(url, path, options) };
+  }
+
+  write({ 'package.json': '{ "private": true }' });
+  return {
+    dir,
+    run,
+    write,
+    serve,
+    exec: (name, ...args) => run(bin(name), args),
+    install: (...specs) => run('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', ...specs]),
+    /** Packs the checkout as it is built, without building it again under the other tests. */
+    async pack() {
+      const output = await run(
+        'npm',
+        ['pack', '--ignore-scripts', '--silent', '--pack-destination', dir],
+        ROOT,
+      );
+      return join(dir, output.split('\n').at(-1));
+    },
+    remove: () => rmSync(dir, { recursive: true, force: true, maxRetries: 3 }),
+  };
+}
