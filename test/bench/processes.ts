@@ -9,6 +9,8 @@ const KEPT_OUTPUT = 200_000;
 const TICKS_A_SECOND = 100;
 const children = new Set();
 const scratch = mkdtempSync(join(tmpdir(), 'postern-load-'));
+// So that the folders of Redis and the other children go with it.
+process.env.TMPDIR = scratch;
 
 process.on('exit', () => {
   for (const child of children) child.kill('SIGKILL');

@@ -159,6 +159,9 @@ async function fuzz(drill, count, env) {
     (route) => !served.has(route) && !['hook', 'local', 'third'].includes(route),
   );
   drill.expect(unreached.length === 0, `No request got through to ${unreached.join(', ')}.`);
+  const hits = await gateway.metric('postern_cache_results_total', '"hit"');
+  drill.expect(hits > 0, 'No request was answered from the cache.');
+  drill.report(`${number(hits)} cache hits`);
   await drill.settles(gateway, before);
 
   const warnings = readFileSync(logFile, 'utf8')

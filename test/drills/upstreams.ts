@@ -163,7 +163,7 @@ async function endless(drill) {
     filler(4096 * MB).pipe(socket);
   };
   const behaviours = { flood: [flood], trickle: [drips(CHUNKED, '1\r\n \r\n')] };
-  const { gateway, finish } = await arrange(drill, behaviours, '2s', '15s');
+  const { gateway, finish } = await arrange(drill, behaviours, '5s', '15s');
   for (const [name, enough] of [
     ['flood', drill.size(500, 30) * MB],
     ['trickle', 50],
@@ -192,7 +192,9 @@ async function deadline(drill) {
     routes: { slow: catchAll('slow', 'silent', { timeout: '200ms' }) },
   });
   const replies = [];
-  for (let n = 0; n < drill.size(30, 4); n++) replies.push(await attempt(gateway, '/api/slow/a'));
+  // On a busy machine the first deadlines can pass before the call is even sent.
+  while (replies.length < 30 && (!drill.quick || calls < 4))
+    replies.push(await attempt(gateway, '/api/slow/a'));
   const outcomes = tallied(replies.map(({ outcome }) => outcome));
   drill.expect(outcomes === `504 ×${replies.length}` && calls > 0, `The replies were ${outcomes}.`);
   const taken = replies.map(({ time }) => time);
