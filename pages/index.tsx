@@ -52,7 +52,8 @@ export default function Home({ hero, links, picture, isSample }: Props) {
         <PictureCard src={picture} />
       </main>
       <footer className={styles.footer}>
-        The routes are in <code>config/routes.yaml</code>. This page is <code>pages/index.tsx</code>.
+        The routes are in <code>config/routes.yaml</code>. This page is <code>pages/index.tsx</code>. The{' '}
+        <a href="/console">console</a> shows the traffic.
       </footer>
     </>
   );

@@ -1,0 +1,52 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { init } from '../../gateway/cli/init.ts';
+import { createProject } from '../support/project.ts';
+
+const NEXT_APP = { 'package.json': '{ "dependencies": { "next": "16" } }' };
+
+async function initWith(files) {
+  const project = createProject();
+  onTestFinished(() => project.remove());
+  project.write(files);
+  const origin = process.cwd();
+  const stdout = vi.spyOn(process.stdout, 'write').mockReturnValue(true);
+  process.chdir(project.dir);
+  try {
+    await init([], {});
+    return { dir: project.dir, said: stdout.mock.calls.join('') };
+  } finally {
+    process.chdir(origin);
+    stdout.mockRestore();
+  }
+}
+
+test.each([
+  [{ 'pages/index.js': '' }, 'pages/api/[...posternPath].js'],
+  [
+    { 'src/pages/index.tsx': '', 'src/app/page.tsx': '', 'tsconfig.json': '' },
+    'src/pages/api/[...posternPath].ts',
+  ],
+  [{ 'app/page.tsx': '', 'tsconfig.json': '' }, 'app/api/[...posternPath]/route.ts'],
+])('a Next app with %j gets %s', async (files, catchAll) => {
+  const { dir } = await initWith({ ...NEXT_APP, ...files });
+  expect(readFileSync(join(dir, catchAll), 'utf8')).toContain("from 'postern/next'");
+  expect(existsSync(join(dir, 'config/routes.d.ts'))).toBe('tsconfig.json' in files);
+});
+
+test("an app's own catch-all is not given a rival", async () => {
+  const { dir, said } = await initWith({ ...NEXT_APP, 'pages/api/[[...all]].js': 'mine' });
+  expect(existsSync(join(dir, 'pages/api/[...posternPath].js'))).toBe(false);
+  expect(said).toContain('Next allows one catch-all');
+});
+
+test('a key that exists is kept, and a .gitignore that would let it into git is pointed out', async () => {
+  const key = `GATEWAY_SIGNING_KEY=${'k'.repeat(32)}`;
+  const { dir, said } = await initWith({ '.env.local': key, '.gitignore': 'dist\n' });
+  expect(readFileSync(join(dir, '.env.local'), 'utf8')).toMatch(
+    new RegExp(`^${key}\nGATEWAY_ADMIN_TOKEN=\\S+\n$`),
+  );
+  expect(readFileSync(join(dir, '.gitignore'), 'utf8')).toBe('dist\n');
+  expect(said).toContain('Add .env.local to .gitignore');
+});
