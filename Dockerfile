@@ -17,7 +17,7 @@ WORKDIR /app
 # glibc gives each thread a heap of its own, and sharp's threads leave those large and fragmented.
 ENV NODE_ENV=production \
     NEXT_TELEMETRY_DISABLED=1 \
-    MALLOC_ARENA_MAX=2 \
+    MALLOC_ARENA_MAX=1 \
     HOST=0.0.0.0 \
     PORT=3000 \
     GATEWAY_SECRETS_FILE=/data/secrets.env \

@@ -92,7 +92,10 @@ export function superviseWorkers(
     };
     const fork = () => {
       if (exitCode !== undefined) return;
-      const worker = cluster.fork().on('error', () => {});
+      // glibc reads this only at the start. Without it, sharp's threads each hold on to a heap.
+      const worker = cluster
+        .fork({ MALLOC_ARENA_MAX: process.env.MALLOC_ARENA_MAX || '1' })
+        .on('error', () => {});
       const line = new Line((message) => worker.send(message));
       running.add(worker);
       worker.on('message', (message: unknown) => {
