@@ -28,7 +28,7 @@ const BUILDS = {
     },
   },
   app: {
-    inputs: [...COMMON_INPUTS, 'pages', 'ui', 'next.config.ts'],
+    inputs: [...COMMON_INPUTS, 'pages', 'ui', 'next.config.ts', 'instrumentation.ts'],
     output: join(ROOT, '.next/BUILD_ID'),
     run: () => runTool('next/dist/bin/next', 'build'),
   },

@@ -13,6 +13,7 @@ export interface Command {
 
 const CONFIG = '--config FILE    The routes file (GATEWAY_CONFIG, or config/routes.yaml)';
 const OUT = '--out FILE       Write there instead of to standard output';
+const CHECK = '--check          Write nothing, and exit with 1 if that file is stale';
 
 export const COMMANDS = new Map<string, Command>(
   Object.entries({
@@ -66,15 +67,15 @@ export const COMMANDS = new Map<string, Command>(
       load: async () => (await import('./purge.ts')).purge,
     },
     types: {
-      usage: '[--out FILE] [--config FILE]',
+      usage: '[--out FILE [--check]] [--config FILE]',
       summary: 'Print the TypeScript types of the routes',
-      details: [OUT, CONFIG],
+      details: [OUT, CHECK, CONFIG],
       load: async () => (await import('./types.ts')).types,
     },
     openapi: {
-      usage: '[--out FILE] [--config FILE]',
+      usage: '[--out FILE [--check]] [--config FILE]',
       summary: 'Print the routes as OpenAPI 3.1',
-      details: [OUT, CONFIG],
+      details: [OUT, CHECK, CONFIG],
       load: async () => (await import('./openapi.ts')).openapi,
     },
     init: {
