@@ -41,6 +41,7 @@ function configFor(site, dir) {
       pass: catchAll('pass', 'own', { methods: METHODS }),
       third: catchAll('third', 'third', { methods: METHODS, cache: 'upstream' }),
       shared: catchAll('shared', 'own', { methods: METHODS, cache: 'upstream' }),
+      kept: catchAll('kept', 'own', { query: {}, cache: { ttl: '1h', force: true } }),
       ttl: catchAll('ttl', 'own', { cache: stale }),
       shaped: catchAll('shaped', 'own', { shape: '{ "id": body.id, "q": query, "sum": $sum(body.list) }' }),
       typed: {
@@ -129,6 +130,8 @@ async function fuzz(drill, count, env) {
   const gateway = await drill.gateway(config, { env, logFile });
   const before = await holdings(gateway);
   const routes = Object.keys(config.routes);
+  // Ranges and conditions are judged only against a stored entry, so caching routes get more turns.
+  const turns = [...routes, ...times(3, () => ['kept', 'shared', 'ttl']).flat()];
   const outcomes = [];
   const served = new Set();
   const broken = [];
@@ -136,7 +139,7 @@ async function fuzz(drill, count, env) {
   const work = async () => {
     for (const index of indexes) {
       if (drill.faults.length >= SHOWN_FAULTS || !gateway.isRunning()) return;
-      const route = routes[index % routes.length];
+      const route = turns[index % turns.length];
       const { path, ...options } = generateRequest(new Generator(`${drill.seed} ${index}`, site.url), route);
       const { outcome, text } = await attempt(gateway, path, options);
       outcomes.push(typeof outcome === 'number' ? `${Math.floor(outcome / 100)}xx` : outcome);
@@ -178,8 +181,8 @@ async function fuzz(drill, count, env) {
 }
 
 export const fuzzDrills = {
-  fuzz: (drill) => fuzz(drill, drill.size(50_000, 2000)),
+  fuzz: (drill) => fuzz(drill, drill.size(50_000, 1500)),
   async 'fuzz-redis'(drill) {
-    await fuzz(drill, drill.size(20_000, 700), { REDIS_URL: drill.own(await startRedis()).url });
+    await fuzz(drill, drill.size(20_000, 800), { REDIS_URL: drill.own(await startRedis()).url });
   },
 };

@@ -180,7 +180,8 @@ export class Generator {
       ['content-type', this.chance(85) ? type : this.list(() => this.pick(TYPES))],
       ...(this.chance(85) ? [['content-length', this.chance(90) ? body.length : this.number()]] : []),
       ...(coding ? [['content-encoding', coding]] : []),
-      ...(this.chance(60) ? [['cache-control', this.directives()]] : []),
+      ...(this.chance(50) ? [['cache-control', this.pick(['max-age=2', 'public, max-age=60'])]] : []),
+      ...(this.chance(40) ? [['cache-control', this.directives()]] : []),
       ...(status >= 300 && status < 400 ? [['location', this.reference()]] : []),
       ...[15, 3].flatMap((percent) => this.#replyHeaders(percent)),
     ];

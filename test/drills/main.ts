@@ -14,12 +14,12 @@ import { upstreamDrills } from './upstreams.ts';
 import { volumeDrills } from './volume.ts';
 
 const DRILLS = {
+  ...fuzzDrills,
   ...redisDrills,
   ...upstreamDrills,
   ...clientDrills,
   ...shutdownDrills,
   ...limitDrills,
-  ...fuzzDrills,
   ...volumeDrills,
 };
 const NEEDS_APP = 'sigterm-next';

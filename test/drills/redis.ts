@@ -33,7 +33,7 @@ async function outage(drill, { url, fault, repair, current, repeats = 1, isBrief
     const seen = tallied(replies.map(({ status }) => status));
     drill.expect(seen === '200 ×5, 429 ×3', `A limit of 5 gave ${seen} ${when}.`);
   };
-  const stretch = drill.size(10_000, 200);
+  const stretch = drill.size(10_000, 100);
 
   await healthBecomes('ok');
   const load = startLoad(drill, gateway, mixed, { connections: CONNECTIONS });

@@ -1,5 +1,6 @@
 import net from 'node:net';
 import { Readable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Pool } from 'undici';
 import { open, until } from '../support/http.ts';
 
@@ -39,6 +40,8 @@ export function drip(stream, piece, interval) {
  * options for a request, with `expected` for a status other than 200.
  */
 export function startLoad(drill, gateway, next, { connections = 8, count = 50_000_000 } = {}) {
+  // At full speed, a load that only keeps a drill company would take the cores from the other quick drills.
+  const isPaced = drill.quick && connections <= 20;
   const pool = new Pool(gateway.url, { connections, headersTimeout: HANG, bodyTimeout: HANG });
   const tally = { answered: 0, failed: 0, firstFailure: '', slowest: 0, waited: 0 };
   let sent = 0;
@@ -59,6 +62,7 @@ export function startLoad(drill, gateway, next, { connections = 8, count = 50_00
       tally.answered++;
       tally.slowest = Math.max(tally.slowest, time);
       if (time > 100) tally.waited++;
+      if (isPaced) await sleep(25);
     }
     stopped = true;
   };

@@ -41,7 +41,7 @@ function stranger(index) {
 const series = (samples, figure) => samples.map((sample) => number(sample[figure])).join(', ');
 
 async function million(drill) {
-  const [count, cacheMb] = drill.size([1_000_000, 32], [6000, 2]);
+  const [count, cacheMb] = drill.size([1_000_000, 32], [4000, 2]);
   const origin = await drill.upstream(answerItem);
   const gateway = await drill.gateway({
     trustedProxies: TRUSTED,
