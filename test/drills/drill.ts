@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import http from 'node:http';
 import net from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { number } from '../bench/figures.ts';
 import { startPostern } from '../bench/postern.ts';
 import { openSockets, residentMb } from '../bench/processes.ts';
@@ -98,11 +99,13 @@ export class Drill {
       for (const { server } of upstreams) server.closeIdleConnections?.();
       return openSockets(gateway.pid);
     };
-    await until(async () => (await inFlight()) <= 0 && sockets() <= before.sockets + 2).catch(() => {});
+    await until(async () => sockets() <= before.sockets + 2 && (await inFlight()) <= 0).catch(() => {});
     this.atMost('requests left under way', Math.max(0, await inFlight()), 0);
     let after;
     // Work in the background, such as refreshing a stale entry, can hold timers a little longer.
     await until(async () => {
+      // Each look is a full garbage collection.
+      if (after) await sleep(1000);
       after = await holdings(gateway);
       return after.timers <= before.timers + SPARE_TIMERS;
     }).catch(() => {});

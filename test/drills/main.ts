@@ -25,7 +25,7 @@ const DRILLS = {
 const NEEDS_APP = 'sigterm-next';
 const USAGE = `npm run drills -- [options]
 
-  --quick         smaller sizes, three drills at a time, and no limits on time
+  --quick         smaller sizes, four drills at a time, and no limits on time
   --only NAMES    drills, or the starts of their names: ${Object.keys(DRILLS).join(', ')}
   --seed N        for the fuzzing (1)`;
 
@@ -78,7 +78,7 @@ async function main() {
   const work = async () => {
     for (const name of queue) if (!(await runDrill(name, settings))) failed++;
   };
-  await Promise.all(times(values.quick ? 3 : 1, work));
+  await Promise.all(times(values.quick ? 4 : 1, work));
   return [`${names.length - failed} passed, ${failed} failed`, failed > 0 ? 1 : 0];
 }
 
