@@ -1,5 +1,6 @@
-import { withCacheLimits, withInvalidation } from './cache/aftermath.ts';
 import { compressOnce } from './cache/compress.ts';
+import { withCacheLimits } from './cache/downstream.ts';
+import { withInvalidation } from './cache/invalidation.ts';
 import { withCache } from './cache/route-cache.ts';
 import type { RouteConfig } from './config/types.ts';
 import type { Guard, Handler, Responder } from './core/call.ts';

@@ -16,6 +16,18 @@ export function markPrivate(headers: HeaderMap): HeaderMap {
   return { ...without(headers, isTargetedCacheHeader), 'cache-control': control };
 }
 
+/** The longest that any cache may use a reply, in seconds, if `Cache-Control` alone settles that. */
+export function longestLifetime(headers: HeaderMap): number {
+  const directives = parseCacheControl(header(headers, 'cache-control'));
+  const overridden = Object.keys(headers).some((name) => name === 'expires' || isTargetedCacheHeader(name));
+  if (overridden || !directives.has('max-age')) return Infinity;
+  const longest = (...names: string[]) =>
+    Math.max(
+      ...names.map((name) => (directives.has(name) ? (deltaSeconds(directives.get(name)) ?? Infinity) : 0)),
+    );
+  return (longest('max-age', 's-maxage') + longest('stale-while-revalidate', 'stale-if-error')) / 1000;
+}
+
 /** Keeps every cache from using a reply for more than `seconds`, stale or fresh. */
 export function limitLifetime(headers: HeaderMap, seconds: number, now: number): HeaderMap {
   const directives = parseCacheControl(header(headers, 'cache-control'));

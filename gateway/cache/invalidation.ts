@@ -1,8 +1,6 @@
 import type { Call, Reply, Responder } from '../core/call.ts';
-import { andThen } from '../core/sequence.ts';
 import { header, isSafeMethod } from '../http/headers.ts';
 import type { Purges } from '../store/types.ts';
-import { limitLifetime, markPrivate } from './rules/restrict.ts';
 import { urlSubject } from './subjects.ts';
 
 /** After a write succeeds, drops what is stored for its URL and for those that its reply names (RFC 9111 4.4). */
@@ -24,19 +22,4 @@ function changedUrls(call: Call, { headers }: Reply): string[] {
     return url && url.host === base?.host ? `${url.pathname}?${url.search.slice(1)}` : [];
   });
   return [...new Set([own, ...named])];
-}
-
-/** Keeps caches further on from sharing a user's reply, or from outliving a signed URL. */
-export function withCacheLimits(perUser: boolean, respond: Responder): Responder {
-  const restrict = (call: Call, reply: Reply): Reply => {
-    if (reply.status === 101 || (!perUser && call.expiresAt === undefined)) return reply;
-    let { headers } = reply;
-    if (perUser) headers = markPrivate(headers);
-    if (call.expiresAt !== undefined) {
-      const now = Date.now();
-      headers = limitLifetime(headers, Math.max(0, Math.floor((call.expiresAt - now) / 1000)), now);
-    }
-    return { status: reply.status, headers, body: reply.body };
-  };
-  return (call) => andThen(respond(call), (reply) => restrict(call, reply));
 }

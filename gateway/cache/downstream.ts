@@ -1,0 +1,48 @@
+import type { Call, HeaderMap, Reply, Responder } from '../core/call.ts';
+import { andThen } from '../core/sequence.ts';
+import { limitLifetime, longestLifetime, markPrivate } from './rules/restrict.ts';
+
+/** Every hit on an entry brings the same headers object, so what is worked out from it is kept beside it. */
+interface Worked {
+  lifetime: number;
+  private?: HeaderMap;
+  limited?: { seconds: number; headers: HeaderMap };
+}
+
+const worked = new WeakMap<HeaderMap, Worked>();
+
+function workedFor(headers: HeaderMap): Worked {
+  let known = worked.get(headers);
+  if (!known) {
+    known = { lifetime: longestLifetime(headers) };
+    worked.set(headers, known);
+  }
+  return known;
+}
+
+function forOneUser(headers: HeaderMap): HeaderMap {
+  const known = workedFor(headers);
+  known.private ??= markPrivate(headers);
+  return known.private;
+}
+
+function endingBy(headers: HeaderMap, expiresAt: number): HeaderMap {
+  const now = Date.now();
+  const seconds = Math.max(0, Math.floor((expiresAt - now) / 1000));
+  const known = workedFor(headers);
+  if (known.lifetime <= seconds) return headers;
+  if (known.limited?.seconds !== seconds)
+    known.limited = { seconds, headers: limitLifetime(headers, seconds, now) };
+  return known.limited.headers;
+}
+
+/** Keeps caches further on from sharing a user's reply, or from outliving a signed URL. */
+export function withCacheLimits(perUser: boolean, respond: Responder): Responder {
+  const restrict = ({ expiresAt }: Call, reply: Reply): Reply => {
+    if (reply.status === 101) return reply;
+    let headers = perUser ? forOneUser(reply.headers) : reply.headers;
+    if (expiresAt !== undefined) headers = endingBy(headers, expiresAt);
+    return headers === reply.headers ? reply : { status: reply.status, headers, body: reply.body };
+  };
+  return (call) => andThen(respond(call), (reply) => restrict(call, reply));
+}
