@@ -5,15 +5,20 @@ import { abandoned } from '../core/deadline.ts';
 import type { Transaction } from '../runtime/transaction.ts';
 import { onceClosed, writeReply } from './node-writer.ts';
 
-/** Answers a request on a Node server. */
-export function answerNode(transaction: Transaction, res: ServerResponse): void {
+/** Answers a request on a Node server. `schedule` says when a reply that is ready gets written. */
+export function answerNode(
+  transaction: Transaction,
+  res: ServerResponse,
+  schedule = (write: () => void) => write(),
+): void {
   const reply = transaction.reply();
+  const onReady = (ready: Reply) => schedule(() => send(transaction, res, ready));
   if (!(reply instanceof Promise)) {
-    send(transaction, res, reply);
+    onReady(reply);
     return;
   }
   abortOnClose(transaction, res);
-  void reply.then((ready) => send(transaction, res, ready));
+  void reply.then(onReady);
 }
 
 export function abortOnClose({ call }: Transaction, res: ServerResponse): void {

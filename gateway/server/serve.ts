@@ -5,6 +5,7 @@ import type { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Gateway } from '../gateway.ts';
 import type { Transaction } from '../runtime/transaction.ts';
+import { batched } from './batching.ts';
 import { refuseUnparsed } from './client-errors.ts';
 import { fromNode, type NodeRequestOptions } from './incoming.ts';
 import { answerNode } from './node-mount.ts';
@@ -56,14 +57,14 @@ export async function serve(gateway: Gateway, options: ServeOptions): Promise<Ru
     !matched || endpoint.route?.handler.kind === 'local' || app?.owns(call.path);
 
   const onRequest = (req: IncomingMessage, res: ServerResponse, how?: NodeRequestOptions): void => {
-    if (res.socket) dispatch(req, res, how);
+    if (res.socket) batched(() => dispatch(req, res, how));
     else inTurn(res, () => dispatch(req, res, how));
   };
 
   const dispatch = (req: IncomingMessage, res: ServerResponse, how?: NodeRequestOptions) => {
     if (gateway.draining) res.shouldKeepAlive = false;
     const transaction = gateway.begin(fromNode(req, res, how));
-    if (!app || !isForApp(transaction)) return answerNode(transaction, res);
+    if (!app || !isForApp(transaction)) return answerNode(transaction, res, batched);
     if (how?.awaitsContinue) res.writeContinue();
     res.setTimeout(APP_IDLE_TIMEOUT);
     app.request(req, res);

@@ -51,6 +51,8 @@ export async function startNextPeer(core) {
   const files = {
     'package.json': JSON.stringify({ private: true, dependencies: { next: versionOf('next') } }),
     'next.config.mjs': `export default ${JSON.stringify({ turbopack: { root: ROOT } })};`,
+    // Without its own, Turbopack would take this repository's, which starts a gateway.
+    'instrumentation.js': 'export function register() {}',
     'pages/api/item.js': `export default function item(_, res) {
       res.setHeader('content-type', 'application/json').end(${JSON.stringify(BODY)});
     }`,
