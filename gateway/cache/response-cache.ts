@@ -55,7 +55,7 @@ export class ResponseCache {
 
   #withoutWaiting(request: CacheRequest, { slot, record }: Lookup, now: number): Served | undefined {
     if (record?.kind !== 'entry') return undefined;
-    if (satisfies(record, now, request.asked)) return hit(record);
+    if (satisfies(record, now, request.asked)) return hit(record, now);
     if (!mayRefreshLater(record, now, request.asked)) return undefined;
     if (!this.#flights.has(slot)) this.#refreshInBackground(request, slot);
     return hit(record);
@@ -186,8 +186,8 @@ export class ResponseCache {
   }
 }
 
-function hit(entry: Entry): Served {
-  return { result: staleness(entry, Date.now()) < 0 ? 'hit' : 'stale', from: entry };
+function hit(entry: Entry, now = Date.now()): Served {
+  return { result: staleness(entry, now) < 0 ? 'hit' : 'stale', from: entry };
 }
 
 /** RFC 9111 asks this only of storing. Asking it of reuse too keeps a signed-in caller from an anonymous reply. */

@@ -15,7 +15,10 @@ export function decodeQueryText(text: string): string {
 /** A repeated name gives a list. */
 export function parseQuery(search: string): ParameterValues {
   const values: ParameterValues = {};
-  for (const pair of search.split('&')) {
+  for (let start = 0, end = 0; start < search.length; start = end + 1) {
+    end = search.indexOf('&', start);
+    if (end === -1) end = search.length;
+    const pair = search.slice(start, end);
     const equals = pair.indexOf('=');
     const name = decodeQueryText(equals === -1 ? pair : pair.slice(0, equals));
     if (name === '' || name === '__proto__') continue;

@@ -3,22 +3,34 @@ import { discard } from '../core/body.ts';
 import type { Reply } from '../core/call.ts';
 import { abandoned } from '../core/deadline.ts';
 import type { Transaction } from '../runtime/transaction.ts';
+import { batched } from './batching.ts';
+import { writeSmallHit } from './hit-writer.ts';
 import { onceClosed, writeReply } from './node-writer.ts';
 
-/** Answers a request on a Node server. `schedule` says when a reply that is ready gets written. */
-export function answerNode(
-  transaction: Transaction,
-  res: ServerResponse,
-  schedule = (write: () => void) => write(),
-): void {
+/** Given when the server is the gateway's own, so that nothing else has a hand in the response. */
+export interface OwnServer {
+  keepAlive: number;
+}
+
+/** Answers a request on a Node server. */
+export function answerNode(transaction: Transaction, res: ServerResponse, own?: OwnServer): void {
   const reply = transaction.reply();
-  const onReady = (ready: Reply) => schedule(() => send(transaction, res, ready));
   if (!(reply instanceof Promise)) {
-    onReady(reply);
+    deliver(transaction, res, reply, own);
     return;
   }
   abortOnClose(transaction, res);
-  void reply.then(onReady);
+  void reply.then((ready) => deliver(transaction, res, ready, own));
+}
+
+function deliver(
+  transaction: Transaction,
+  res: ServerResponse,
+  reply: Reply,
+  own: OwnServer | undefined,
+): void {
+  if (own) batched(() => send(transaction, res, reply, own));
+  else send(transaction, res, reply);
 }
 
 export function abortOnClose({ call }: Transaction, res: ServerResponse): void {
@@ -29,7 +41,7 @@ export function abortOnClose({ call }: Transaction, res: ServerResponse): void {
   else onceClosed(res, onClose);
 }
 
-export function send(transaction: Transaction, res: ServerResponse, reply: Reply): void {
+export function send(transaction: Transaction, res: ServerResponse, reply: Reply, own?: OwnServer): void {
   const { call, idleTimeout } = transaction;
   if (isGone(res)) {
     discard(reply.body);
@@ -38,7 +50,8 @@ export function send(transaction: Transaction, res: ServerResponse, reply: Reply
     return;
   }
   try {
-    writeReply(res, call, reply, idleTimeout, (failure) => transaction.end(reply.status, failure));
+    if (own && writeSmallHit(res, call, reply, own.keepAlive)) transaction.end(reply.status);
+    else writeReply(res, call, reply, idleTimeout, (failure) => transaction.end(reply.status, failure));
   } catch (error) {
     // Node refuses some headers that an upstream can send, and the response is unusable after that.
     discard(reply.body);

@@ -10,12 +10,16 @@ export function outgoingHeaders(call: Call, { status, headers, body }: Reply): H
     if (value !== undefined && name !== 'content-length') all[name] = value;
   }
   for (const name in added) all[name] = added[name];
-  if (added.vary !== undefined) all.vary = listOf(header(headers, 'vary')).reduce(addVary, added.vary);
+  if (added.vary !== undefined) all.vary = mergedVary(call, headers);
   // Last, because Node mangles a non-ASCII Content-Disposition that comes after it.
   const isWhole = Buffer.isBuffer(body) && allowsBody(status) && (body.length > 0 || call.method !== 'HEAD');
   const length = isWhole ? String(body.length) : headers['content-length'];
   if (length !== undefined) all['content-length'] = length;
   return all;
+}
+
+export function mergedVary({ replyHeaders }: Call, headers: HeaderMap): string | undefined {
+  return listOf(header(headers, 'vary')).reduce(addVary, replyHeaders.vary);
 }
 
 export function headerPairs(call: Call, reply: Reply): [string, string][] {

@@ -45,6 +45,7 @@ export interface RunningServer {
 
 // Longer than a load balancer's usual 60 s, so that it is the one to close an idle connection.
 const KEEP_ALIVE = 65_000;
+const OWN = { keepAlive: KEEP_ALIVE };
 const APP_IDLE_TIMEOUT = 300_000;
 const HEADER_ROOM = 16 * 1024;
 const POLL = 25;
@@ -64,7 +65,7 @@ export async function serve(gateway: Gateway, options: ServeOptions): Promise<Ru
   const dispatch = (req: IncomingMessage, res: ServerResponse, how?: NodeRequestOptions) => {
     if (gateway.draining) res.shouldKeepAlive = false;
     const transaction = gateway.begin(fromNode(req, res, how));
-    if (!app || !isForApp(transaction)) return answerNode(transaction, res, batched);
+    if (!app || !isForApp(transaction)) return answerNode(transaction, res, OWN);
     if (how?.awaitsContinue) res.writeContinue();
     res.setTimeout(APP_IDLE_TIMEOUT);
     app.request(req, res);

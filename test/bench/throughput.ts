@@ -18,7 +18,11 @@ export async function measureThroughput(rows, bench) {
   for (const name of names) contenders.push(await warmUp(name, bench));
   for (let round = 0; round < bench.rounds; round++) {
     console.error(`Round ${round + 1} of ${bench.rounds}`);
-    for (const contender of inTurn(contenders, round)) contender.runs.push(await run(contender, bench));
+    for (const contender of inTurn(contenders, round)) {
+      // V8 shrinks its heap while a server waits for its turn, so each gets an unmeasured second first.
+      await run(contender, bench, 1);
+      contender.runs.push(await run(contender, bench));
+    }
   }
   for (const contender of contenders) {
     await contender.server.close();
