@@ -36,7 +36,8 @@ services:
     image: redis:7.4-alpine
     # The cache keeps itself to half of maxmemory, so nothing need be evicted, least of all a limit.
     # The append-only file carries daily and monthly budgets over a restart.
-    command: [redis-server, --maxmemory, 256mb, --maxmemory-policy, noeviction, --appendonly, "yes", --save, ""]
+    command:
+      [redis-server, --maxmemory, 256mb, --maxmemory-policy, noeviction, --appendonly, "yes", --save, ""]
     # Room for the fork that rewrites that file.
     mem_limit: 768m
     volumes:

@@ -4,7 +4,7 @@ import { isJsonType } from '../core/json.ts';
 import { addVary, header, mediaType } from '../http/headers.ts';
 import type { PurgeMark } from '../store/types.ts';
 import { isCompressible } from './compress.ts';
-import { type Entry, ownCopy } from './records.ts';
+import { createEntry, type Entry } from './records.ts';
 import type { ReplyHead } from './rules/policy.ts';
 import { variantOf, varyNames } from './rules/vary.ts';
 import type { CacheRequest } from './types.ts';
@@ -54,7 +54,7 @@ export function completeEntry(draft: Draft, body: Buffer): Entry {
   if (draft.status !== 204) headers['content-length'] = String(body.length);
   const compressible = isCompressible(headers, body.length);
   if (compressible) headers.vary = addVary(header(headers, 'vary'), 'Accept-Encoding');
-  return { ...draft, headers, body: ownCopy(body), compressed: compressible ? new Map() : undefined };
+  return createEntry({ ...draft, headers, body, compressed: compressible ? new Map() : undefined });
 }
 
 /** Some APIs report a late failure as text in the middle of a 200, which a `ttl` would then pin. */

@@ -7,7 +7,7 @@ import { header, without } from '../http/headers.ts';
 import { completeEntry, type Draft, draftEntry, isBrokenJson, type Provenance } from './entries.ts';
 import type { Flight } from './flight.ts';
 import { Recorder } from './recorder.ts';
-import type { Entry } from './records.ts';
+import { createEntry, type Entry } from './records.ts';
 import { updatedHeaders, validatorsOf } from './rules/conditional.ts';
 import { isCookieHeader } from './rules/policy.ts';
 import { isFailureStatus } from './rules/reuse.ts';
@@ -102,7 +102,7 @@ export class Filler {
     const entry = completeEntry({ ...draft, tagIsOurs: false }, body);
     return this.#store(
       fill,
-      { ...entry, tagIsOurs, compressed: entry.compressed && compressed },
+      createEntry({ ...entry, tagIsOurs, compressed: entry.compressed && compressed }),
       notModified,
     );
   }

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import type { HeaderMap } from '../core/call.ts';
+import { without } from '../http/headers.ts';
 import type { PurgeMark } from '../store/types.ts';
 import type { Freshness } from './rules/policy.ts';
 
@@ -37,6 +38,33 @@ export interface Pass {
 }
 
 export type CacheRecord = Entry | Variants | Pass;
+
+/**
+ * Every entry is made here, field by field. V8 gives each object that is built by spreading a shape of its own,
+ * which makes reading thousands of different entries slow.
+ */
+export function createEntry(fields: Omit<Entry, 'kind'>): Entry {
+  return {
+    kind: 'entry',
+    status: fields.status,
+    headers: without(fields.headers, () => false),
+    body: ownCopy(fields.body),
+    bornAt: fields.bornAt,
+    freshFor: fields.freshFor,
+    staleWhileRevalidate: fields.staleWhileRevalidate,
+    staleIfError: fields.staleIfError,
+    keepFor: fields.keepFor,
+    mustRevalidate: fields.mustRevalidate,
+    forAuthorized: fields.forAuthorized,
+    tagIsOurs: fields.tagIsOurs,
+    notFound: fields.notFound,
+    vary: fields.vary,
+    variant: fields.variant,
+    subjects: fields.subjects,
+    mark: fields.mark,
+    compressed: fields.compressed,
+  };
+}
 
 export function expiryOf(record: CacheRecord): number {
   return record.kind === 'entry' ? record.bornAt + record.keepFor : record.until;
@@ -95,9 +123,9 @@ export function decodeRecord(bytes: Buffer, local: number): CacheRecord | undefi
     if (head.kind !== 'entry') return head;
     const { purgePosition, compressible, length, notFound, ...rest } = head;
     if (bytes.length - bodyStart !== length) return undefined;
-    const body = ownCopy(bytes.subarray(bodyStart));
+    const body = bytes.subarray(bodyStart);
     const compressed = compressible ? new Map() : undefined;
-    return { ...rest, notFound, body, compressed, mark: { local, shared: purgePosition } };
+    return createEntry({ ...rest, notFound, body, compressed, mark: { local, shared: purgePosition } });
   } catch {
     return undefined;
   }

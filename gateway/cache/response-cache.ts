@@ -17,12 +17,14 @@ const MAX_ROUNDS = 4;
 const FIRST_POLL = 10;
 const SLOWEST_POLL = 80;
 const MAX_BACKGROUND = 256;
+const REFRESH_INTERVAL = 1000;
 
 /** Answers from memory, from Redis, or from one fetch that all callers on all nodes share. */
 export class ResponseCache {
   readonly tiers: Tiers;
   readonly #filler: Filler;
   readonly #flights = new Map<string, Flight>();
+  readonly #nextRefresh = new WeakMap<Entry, number>();
   #inBackground = 0;
 
   constructor(store: Store, limits: Limits) {
@@ -57,12 +59,15 @@ export class ResponseCache {
     if (record?.kind !== 'entry') return undefined;
     if (satisfies(record, now, request.asked)) return hit(record, now);
     if (!mayRefreshLater(record, now, request.asked)) return undefined;
-    if (!this.#flights.has(slot)) this.#refreshInBackground(request, slot);
+    if (!this.#flights.has(slot)) this.#refreshInBackground(request, slot, record);
     return hit(record);
   }
 
-  #refreshInBackground(request: CacheRequest, slot: string): void {
-    if (this.#inBackground >= MAX_BACKGROUND) return;
+  #refreshInBackground(request: CacheRequest, slot: string, stale: Entry): void {
+    // A refresh that fails leaves the entry stale, and must not be repeated as fast as it fails.
+    const now = performance.now();
+    if (this.#inBackground >= MAX_BACKGROUND || now < (this.#nextRefresh.get(stale) ?? 0)) return;
+    this.#nextRefresh.set(stale, now + REFRESH_INTERVAL);
     this.#inBackground++;
     const flight = this.#startShared(request, slot, false);
     flight.finishUnattended();

@@ -1,9 +1,9 @@
 import type { ServerResponse } from 'node:http';
+import { batched } from '../core/batching.ts';
 import { discard } from '../core/body.ts';
 import type { Reply } from '../core/call.ts';
 import { abandoned } from '../core/deadline.ts';
 import type { Transaction } from '../runtime/transaction.ts';
-import { batched } from './batching.ts';
 import { writeSmallHit } from './hit-writer.ts';
 import { onceClosed, writeReply } from './node-writer.ts';
 

@@ -3,9 +3,9 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { batched } from '../core/batching.ts';
 import type { Gateway } from '../gateway.ts';
 import type { Transaction } from '../runtime/transaction.ts';
-import { batched } from './batching.ts';
 import { refuseUnparsed } from './client-errors.ts';
 import { fromNode, type NodeRequestOptions } from './incoming.ts';
 import { answerNode } from './node-mount.ts';

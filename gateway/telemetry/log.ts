@@ -1,10 +1,9 @@
-import { type DestinationStream, destination, type Logger, pino, stdTimeFunctions } from 'pino';
+import { type DestinationStream, type Logger, pino, stdTimeFunctions } from 'pino';
 import type { Call } from '../core/call.ts';
 import { codeOf, type GatewayError, messageOf } from '../core/errors.ts';
+import { bufferedOutput } from './output.ts';
 
 const LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
-const MAX_BACKLOG = 16 * 1024 * 1024;
-const FLUSH_EVERY = 50;
 
 export async function createLogger(
   level: string | undefined,
@@ -27,28 +26,7 @@ async function standardOutput(): Promise<DestinationStream> {
     const { default: pretty } = await import('pino-pretty');
     return pretty({ singleLine: true, translateTime: 'SYS:HH:MM:ss', sync: true });
   }
-  return batched(destination({ sync: false, maxLength: MAX_BACKLOG, maxWrite: MAX_BACKLOG }));
-}
-
-/** One write for many lines. If nothing reads the output, lines past the backlog are dropped, not hoarded. */
-function batched(
-  output: ReturnType<typeof destination>,
-): DestinationStream & { flush(done?: () => void): void } {
-  let lines = '';
-  const flush = (done?: () => void) => {
-    if (lines) output.write(lines);
-    lines = '';
-    done?.();
-  };
-  // Before pino's own exit hook, which writes out what `output` holds.
-  process.prependListener('exit', () => flush());
-  return {
-    flush,
-    write(line) {
-      if (!lines) setTimeout(flush, FLUSH_EVERY).unref();
-      lines += line;
-    },
-  };
+  return bufferedOutput();
 }
 
 export interface Outcome {

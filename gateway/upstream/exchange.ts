@@ -1,6 +1,7 @@
 import { type Duplex, Readable } from 'node:stream';
 import type { Dispatcher } from 'undici';
-import { EMPTY } from '../core/body.ts';
+import { batched } from '../core/batching.ts';
+import { brokenBody, EMPTY } from '../core/body.ts';
 import type { HeaderMap, Reply } from '../core/call.ts';
 import { abandoned, type Deadline } from '../core/deadline.ts';
 
@@ -21,7 +22,7 @@ export function exchange(
   });
 }
 
-const settled = Promise.resolve();
+const HIGH_WATER = 64 * 1024;
 
 class ExchangeHandler implements Dispatcher.DispatchHandler {
   readonly #deadline: Deadline;
@@ -30,6 +31,8 @@ class ExchangeHandler implements Dispatcher.DispatchHandler {
   readonly #stopListening: () => void;
   #controller: Controller | undefined;
   #chunks: Buffer[] = [];
+  #held = 0;
+  #answered = false;
   #stream: Readable | undefined;
   #state: 'running' | 'complete' | 'failed' = 'running';
 
@@ -56,18 +59,23 @@ class ExchangeHandler implements Dispatcher.DispatchHandler {
 
   onResponseStart(controller: Controller, status: number, headers: HeaderMap): void {
     if (status < 200) return;
+    this.#answered = true;
     // Runs once the parser has finished with the bytes at hand.
-    void settled.then(() => {
+    batched(() => {
       if (this.#state === 'failed') return;
       this.#stopListening();
+      if (this.#deadline.reason) return;
       const body = this.#state === 'complete' ? joined(this.#chunks) : this.#openStream(controller);
       this.#resolve({ status, headers, body });
     });
   }
 
   onResponseData(controller: Controller, chunk: Buffer): void {
-    if (!this.#stream) this.#chunks.push(chunk);
-    else if (!this.#stream.push(chunk)) controller.pause();
+    if (!this.#stream) {
+      this.#chunks.push(chunk);
+      this.#held += chunk.length;
+    }
+    if (this.#stream ? !this.#stream.push(chunk) : this.#held > HIGH_WATER) controller.pause();
   }
 
   onResponseEnd(): void {
@@ -79,12 +87,13 @@ class ExchangeHandler implements Dispatcher.DispatchHandler {
     this.#state = 'failed';
     this.#stopListening();
     if (this.#stream) this.#stream.destroy(error);
-    else this.#reject(error);
+    // Without its code, which would pass for an idle connection's closing and have the request sent again.
+    else this.#reject(this.#answered ? brokenBody(new Error(error.message)) : error);
   }
 
   #openStream(controller: Controller): Readable {
     const stream = new Readable({
-      highWaterMark: 64 * 1024,
+      highWaterMark: HIGH_WATER,
       read: () => controller.resume(),
       destroy: (error, done) => {
         if (this.#state === 'running') controller.abort(error ?? abandoned());

@@ -259,6 +259,15 @@ test('a stale entry answers at once while one refresh runs', async () => {
   expect(origin.hits()).toBe(2);
 });
 
+test('a refresh that fails is not repeated for every stale hit', async () => {
+  const { get, origin } = await start(inTurn(counting(), counting({}, 500)));
+  await get('/swr');
+  advanceClock(70_000);
+  const startedAt = performance.now();
+  for (let n = 0; n < 30; n++) expect((await get('/swr')).status).toBe(200);
+  expect(origin.hits() - 1).toBeLessThanOrEqual(1 + (performance.now() - startedAt) / 1000);
+});
+
 test.each([
   ['a 503', '/sie', (_, res) => sendJson(res, 'down', 503), 503],
   ['a 429', '/sie', (_, res) => sendJson(res, 'slow down', 429), 429],

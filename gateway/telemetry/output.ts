@@ -1,0 +1,37 @@
+import { destination } from 'pino';
+
+const MAX_BACKLOG = 16 * 1024 * 1024;
+const BATCH = 128 * 1024;
+const FLUSH_EVERY = 50;
+
+/** Standard output, with one write for many lines. If nothing reads it, lines past the backlog are dropped. */
+export function bufferedOutput() {
+  const output = destination({
+    sync: false,
+    contentMode: 'buffer',
+    maxLength: MAX_BACKLOG,
+    maxWrite: MAX_BACKLOG,
+  });
+  // Its declarations know only the default mode, in which it takes strings.
+  const writeBytes = output.write.bind(output) as (bytes: Buffer | string) => boolean;
+  // Lines wait as bytes: as strings they would live long enough to burden the garbage collector.
+  const batch = Buffer.allocUnsafeSlow(BATCH);
+  let used = 0;
+  const flush = (done?: () => void) => {
+    if (used > 0) writeBytes(Buffer.from(batch.subarray(0, used)));
+    used = 0;
+    done?.();
+  };
+  // Before pino's own exit hook, which writes out what `output` holds.
+  process.prependListener('exit', () => flush());
+  return {
+    flush,
+    write(line: string) {
+      const mostBytes = 3 * line.length;
+      if (used + mostBytes > BATCH) flush();
+      if (used === 0) setTimeout(flush, FLUSH_EVERY).unref();
+      if (mostBytes > BATCH) writeBytes(Buffer.from(line));
+      else used += batch.write(line, used);
+    },
+  };
+}
