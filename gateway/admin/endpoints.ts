@@ -4,6 +4,7 @@ import type { Call, Reply, Responder } from '../core/call.ts';
 import { digest } from '../core/digest.ts';
 import { GatewayError } from '../core/errors.ts';
 import { jsonReply } from '../core/json.ts';
+import { bearerToken } from '../guards/auth/credentials.ts';
 import { header } from '../http/headers.ts';
 import type { Version } from '../runtime/live-config.ts';
 import { type BuiltIns, type Endpoint, methodNotAllowed, notFound } from '../runtime/router.ts';
@@ -60,7 +61,7 @@ export function builtInEndpoints(view: AdminView): BuiltIns {
 
 function requireToken(call: Call, token: string | undefined): void {
   if (!token) throw notFound();
-  const sent = /^Bearer +(.+)$/i.exec(header(call.headers, 'authorization') ?? '')?.[1] ?? '';
+  const sent = bearerToken(header(call.headers, 'authorization')) ?? '';
   if (timingSafeEqual(Buffer.from(digest(sent)), Buffer.from(digest(token)))) return;
   throw new GatewayError('unauthenticated', 'This path needs the admin token as a bearer token.', {
     headers: { 'www-authenticate': 'Bearer realm="postern-admin"' },

@@ -8,6 +8,7 @@ import { isGatewayError } from '../core/errors.ts';
 import { createGateway } from '../gateway.ts';
 import { signatureGuard } from '../guards/signature.ts';
 import { parametersGuard } from '../guards/validation.ts';
+import { pageAddresses } from '../handlers/favicon/page.ts';
 import { isCredentialHeader } from '../http/credentials.ts';
 import { formatQuery } from '../routing/url.ts';
 import type { Version } from '../runtime/live-config.ts';
@@ -91,8 +92,9 @@ async function explainRoute(
   if (source.kind === 'upstream') print('Upstream', `GET ${file} from ${source.upstream}`);
   if ('allow' in source) {
     const target = String(call.query.url);
-    const isBareDomain = source.kind === 'favicon' && !target.includes('://');
-    print('Fetches', services.fetcher(source).check(isBareDomain ? `https://${target}` : target).href);
+    const fetcher = services.fetcher(source);
+    const urls = source.kind === 'favicon' ? pageAddresses(target, fetcher) : [fetcher.check(target)];
+    print('Fetches', urls.join(', then '));
   }
   for (const planned of handler.describe?.(call) ?? []) printCall(version, planned, print);
 }

@@ -1,6 +1,7 @@
 import type { Json, JsonSchema } from '../config/types.ts';
+import { isMapping } from '../core/json.ts';
 import { PROBLEM_SCHEMA } from './openapi-errors.ts';
-import { isObject, pascalCase, uniqueNames } from './schema.ts';
+import { pascalCase, uniqueNames } from './schema.ts';
 
 const refTo = (name: string) => `#/components/schemas/${name}`;
 
@@ -12,7 +13,7 @@ export class Components {
   /** Adds a schema, and each of its `$defs` beside it, where OpenAPI tools look for them. */
   jsonContent(wanted: string, { $defs, $id: _, ...schema }: JsonSchema): Json {
     const name = this.#newName(wanted);
-    const definitions = Object.entries(isObject($defs) ? $defs : {}).map(([key, definition]) => ({
+    const definitions = Object.entries(isMapping($defs) ? $defs : {}).map(([key, definition]) => ({
       from: `#/$defs/${key}`,
       name: this.#newName(name + pascalCase(key)),
       schema: definition,

@@ -1,5 +1,6 @@
 import type { Json, JsonSchema } from '../config/types.ts';
-import { isObject, listOf, uniqueNames } from './schema.ts';
+import { isMapping } from '../core/json.ts';
+import { listOf, uniqueNames } from './schema.ts';
 
 export function docComment(text: Json | undefined): string {
   if (typeof text !== 'string') return '';
@@ -43,7 +44,7 @@ export class SchemaTypes {
   }
 
   #type(schema: Json | undefined, root: JsonSchema): string {
-    if (!isObject(schema)) return schema === false ? 'never' : 'unknown';
+    if (!isMapping(schema)) return schema === false ? 'never' : 'unknown';
     if (schema.const !== undefined) return JSON.stringify(schema.const);
     if (schema.enum) return union(listOf(schema.enum).map((value) => JSON.stringify(value)));
 
@@ -81,8 +82,8 @@ export class SchemaTypes {
   #object(schema: JsonSchema, root: JsonSchema): string {
     const { properties, additionalProperties, patternProperties } = schema;
     const required = listOf(schema.required);
-    const members = Object.entries(isObject(properties) ? properties : {}).map(([name, property]) => {
-      const comment = docComment(isObject(property) ? property.description : undefined);
+    const members = Object.entries(isMapping(properties) ? properties : {}).map(([name, property]) => {
+      const comment = docComment(isMapping(property) ? property.description : undefined);
       return `${comment}${propertyKey(name)}${required.includes(name) ? '' : '?'}: ${this.#type(property, root)};`;
     });
     if (members.length === 0) {
@@ -96,7 +97,7 @@ export class SchemaTypes {
 
   #alias(ref: string, root: JsonSchema): string {
     const target = resolve(root, ref);
-    if (!isObject(target)) return 'unknown';
+    if (!isMapping(target)) return 'unknown';
     let name = this.#aliasNames.get(target);
     if (!name) {
       name = this.#newName(`Schema_${ref.slice(ref.lastIndexOf('/') + 1).replace(/\W/g, '')}`);

@@ -2,10 +2,6 @@ import type { Json, JsonSchema, Parameter, RouteConfig } from '../config/types.t
 
 export type Parameters = Record<string, Parameter>;
 
-export function isObject(value: Json | undefined): value is JsonSchema {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
 export function listOf(value: Json | undefined): Json[] {
   if (value === undefined) return [];
   return Array.isArray(value) ? value : [value];

@@ -1,6 +1,6 @@
 import type { z } from 'zod';
+import { isMapping } from '../core/json.ts';
 import type { Site } from './report.ts';
-import { isMapping } from './schema/fields.ts';
 import { type FileEntry, routesFile } from './schema/file.ts';
 import { closest, suggest } from './suggest.ts';
 import type { Json } from './types.ts';

@@ -1,4 +1,4 @@
-import type { Json } from '../config/types.ts';
+import type { Json, Scalar } from '../config/types.ts';
 import type { Reply } from './call.ts';
 
 const QUOTE = 0x22;
@@ -45,6 +45,22 @@ function countKeys(value: Json): number {
   const children = Object.values(value);
   const keys = Array.isArray(value) ? 0 : children.length;
   return children.reduce<number>((total, child) => total + countKeys(child), keys);
+}
+
+export function isMapping(value: unknown): value is Record<string, Json> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+export function isScalar(value: unknown): value is Scalar {
+  return typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean';
+}
+
+/** The keys that a JSON Pointer such as `/a/b~1c` walks. */
+export function pointerSteps(pointer: string): string[] {
+  return pointer
+    .split('/')
+    .slice(1)
+    .map((step) => step.replaceAll('~1', '/').replaceAll('~0', '~'));
 }
 
 export function isJsonType(mediaType: string): boolean {

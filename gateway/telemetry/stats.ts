@@ -23,7 +23,7 @@ function count<K>(counts: Map<K, number>, key: K): void {
   counts.set(key, (counts.get(key) ?? 0) + 1);
 }
 
-export class RouteStats {
+class RouteStats {
   readonly latency = new Latency();
   readonly statuses = new Map<number, number>();
   readonly cache = new Map<CacheResult, number>();

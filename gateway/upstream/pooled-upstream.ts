@@ -6,6 +6,7 @@ import type { Deadline } from '../core/deadline.ts';
 import { toGatewayError } from '../core/errors.ts';
 import { Semaphore } from '../core/semaphore.ts';
 import { DECODABLE, decodeUnlessAccepted } from '../http/encoding.ts';
+import { isServerFailure } from '../http/status.ts';
 import type { Limiter } from '../store/types.ts';
 import type { UpstreamStats } from '../telemetry/stats.ts';
 import { Breaker } from './breaker.ts';
@@ -13,7 +14,7 @@ import { exchange } from './exchange.ts';
 import { transportFailure } from './failures.ts';
 import { queryAppender } from './query.ts';
 import { Quota } from './quota.ts';
-import { delayAfterError, delayAfterReply, isServerFailure } from './retry.ts';
+import { delayAfterError, delayAfterReply } from './retry.ts';
 import type { Upstream, UpstreamRequest } from './types.ts';
 
 export class PooledUpstream implements Upstream {

@@ -2,15 +2,12 @@ import type { Reply } from '../core/call.ts';
 import type { GatewayError } from '../core/errors.ts';
 import { parseRetryAfter } from '../http/dates.ts';
 import { header, isSafeMethod } from '../http/headers.ts';
+import { isServerFailure } from '../http/status.ts';
 import { closedWhileIdle, neverSent } from './failures.ts';
 import type { UpstreamRequest } from './types.ts';
 
 const FIRST_BACKOFF = 100;
 const LONGEST_BACKOFF = 2000;
-
-export function isServerFailure(status: number): boolean {
-  return status === 500 || status === 502 || status === 503 || status === 504;
-}
 
 /** How long to wait before repeating a request that got this reply; nothing if it must not be repeated. */
 export function delayAfterReply(request: UpstreamRequest, reply: Reply, attempt: number, retries: number) {

@@ -1,6 +1,7 @@
 import type { ErrorObject } from 'ajv/dist/2020.js';
 import type { Json, JsonSchema } from '../config/types.ts';
 import type { FieldError } from '../core/errors.ts';
+import { pointerSteps } from '../core/json.ts';
 import { compileSchema, describeFault } from './schemas.ts';
 
 const MAX_FAULTS = 50;
@@ -25,10 +26,7 @@ export function bodyChecker(schema: JsonSchema): (body: Json, size: number) => F
 }
 
 function fieldOf({ instancePath, params }: ErrorObject): string {
-  const path = instancePath
-    .split('/')
-    .slice(1)
-    .map((step) => step.replaceAll('~1', '/').replaceAll('~0', '~'));
+  const path = pointerSteps(instancePath);
   const property = params.missingProperty ?? params.additionalProperty ?? params.unevaluatedProperty;
   return [...path, ...(property === undefined ? [] : [property])].join('.').slice(0, 200);
 }

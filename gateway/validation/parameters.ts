@@ -1,7 +1,8 @@
 import type { ValidateFunction } from 'ajv/dist/2020.js';
-import type { Json, JsonSchema, Parameter, Scalar } from '../config/types.ts';
+import type { JsonSchema, Parameter, Scalar } from '../config/types.ts';
 import type { ParameterValue, ParameterValues } from '../core/call.ts';
 import type { FieldError } from '../core/errors.ts';
+import { isMapping, isScalar } from '../core/json.ts';
 import { own } from '../routing/url.ts';
 import { compileSchema, describeFault } from './schemas.ts';
 
@@ -41,10 +42,6 @@ export function isParameterValue(value: unknown): value is ParameterValue {
   return isScalar(value) || (Array.isArray(value) && value.every(isScalar));
 }
 
-function isScalar(value: unknown): value is Scalar {
-  return typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean';
-}
-
 function checker(schema: JsonSchema): (value: ParameterValue) => string | undefined {
   // Compiled on first use, so that a file of thousands of routes loads quickly.
   let validate: ValidateFunction | undefined;
@@ -61,12 +58,8 @@ function converter(schema: JsonSchema): (value: ParameterValue) => ParameterValu
     const convert = scalarConverter(schema);
     return (value) => (Array.isArray(value) ? value : convert(value));
   }
-  const convertItem = scalarConverter(isSchema(schema.items) ? schema.items : {});
+  const convertItem = scalarConverter(isMapping(schema.items) ? schema.items : {});
   return (value) => (Array.isArray(value) ? value : [value]).map(convertItem);
-}
-
-function isSchema(value: Json | undefined): value is JsonSchema {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
 const NUMBER = /^-?\d+(?:\.\d+)?(?:e[+-]?\d+)?$/i;

@@ -1,6 +1,7 @@
 import type { HeaderMap } from '../../core/call.ts';
 import { type Directives, deltaSeconds, parseCacheControl } from '../../http/cache-control.ts';
 import { header, listOf } from '../../http/headers.ts';
+import { isServerFailure } from '../../http/status.ts';
 import type { Freshness } from './policy.ts';
 
 export function requestDirectives(headers: HeaderMap): Directives | undefined {
@@ -42,5 +43,5 @@ export function coversFailure(freshness: Freshness, now: number): boolean {
 
 /** RFC 5861's list, and 429: a spent quota is the outage that a metered API has most. */
 export function isFailureStatus(status: number): boolean {
-  return status === 429 || status === 500 || status === 502 || status === 503 || status === 504;
+  return status === 429 || isServerFailure(status);
 }

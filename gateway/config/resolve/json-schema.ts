@@ -1,8 +1,8 @@
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import formats from 'ajv-formats';
 import { messageOf } from '../../core/errors.ts';
+import { isMapping, pointerSteps } from '../../core/json.ts';
 import type { Site } from '../report.ts';
-import { isMapping } from '../schema/fields.ts';
 import { checkPattern, FORMATS } from '../schema/parameter.ts';
 import { suggest } from '../suggest.ts';
 import type { Json, JsonSchema } from '../types.ts';
@@ -50,10 +50,7 @@ export class SchemaChecker {
 
   #tellMetaError(site: Site): void {
     const { instancePath = '', message = 'is not valid', params = {} } = this.#ajv.errors?.[0] ?? {};
-    const steps = instancePath
-      .split('/')
-      .slice(1)
-      .map((step) => step.replaceAll('~1', '/').replaceAll('~0', '~'));
+    const steps = pointerSteps(instancePath);
     const hint =
       steps.at(-1) === 'required'
         ? 'In a full JSON Schema, "required" lists property names, beside "properties".'

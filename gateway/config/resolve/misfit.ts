@@ -1,6 +1,6 @@
 import { Ajv2020, type ValidateFunction } from 'ajv/dist/2020.js';
 import formats from 'ajv-formats';
-import { isMapping } from '../schema/fields.ts';
+import { isMapping } from '../../core/json.ts';
 import type { Json, JsonSchema } from '../types.ts';
 
 const KEYWORDS = [

@@ -1,5 +1,5 @@
+import { isMapping } from '../../core/json.ts';
 import type { Site } from '../report.ts';
-import { isMapping } from '../schema/fields.ts';
 import type { TargetEntry } from '../schema/handlers.ts';
 import { parseHeaderName } from '../schema/network.ts';
 import { suggest } from '../suggest.ts';

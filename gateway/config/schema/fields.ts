@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { messageOf } from '../../core/errors.ts';
+import { isMapping, isScalar } from '../../core/json.ts';
 import { ValueError } from '../diagnostics.ts';
 import { suggest } from '../suggest.ts';
 import type { Json, JsonSchema, Scalar } from '../types.ts';
@@ -8,14 +9,6 @@ import { parseDuration, parseRate, parseSize } from '../values.ts';
 /** Node's timers overflow a little past this. */
 const MAX_TIMER = 24 * 86_400_000;
 const VARIABLE = { type: 'string', pattern: '\\$\\{' };
-
-export function isMapping(value: unknown): value is Record<string, Json> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
-function isScalar(value: unknown): value is Scalar {
-  return typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean';
-}
 
 /** One value, read by a function that throws what is wrong with it. `editor` is its JSON Schema. */
 export function field<Value>(

@@ -7,12 +7,13 @@ import { fillJson, type Scope } from '../../core/template.ts';
 import { parseRetryAfter } from '../../http/dates.ts';
 import { DECODABLE, decodeUnlessAccepted } from '../../http/encoding.ts';
 import { header, without } from '../../http/headers.ts';
+import { isSuccess } from '../../http/status.ts';
 import { upstreamBusy } from '../../upstream/quota.ts';
 import type { UpstreamRequest } from '../../upstream/types.ts';
 import { compileExpression } from '../forwarding/expression.ts';
 import { HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
 import { compileTarget } from '../forwarding/target.ts';
-import { isSuccess, parseUpstreamJson, readUpstreamJson } from '../forwarding/upstream-json.ts';
+import { parseUpstreamJson, readUpstreamJson } from '../forwarding/upstream-json.ts';
 import type { HandlerServices } from '../services.ts';
 
 export interface StepResult {

@@ -47,7 +47,7 @@ function fillPath(template: Template, scope: Scope, catchAll: string | undefined
   let path = '';
   for (const part of template) {
     if (typeof part === 'string') {
-      path += part.replace(/[^!-~]+/g, encode);
+      path += part;
       continue;
     }
     const text = toText(resolve(part, scope) ?? '');

@@ -26,7 +26,3 @@ export function parseUpstreamJson(status: number, bytes: Buffer, upstream: strin
 function unusable(upstream: string, fault: string): GatewayError {
   return new GatewayError('upstream_failed', `The reply of the upstream "${upstream}" ${fault}.`);
 }
-
-export function isSuccess(status: number): boolean {
-  return status >= 200 && status < 300;
-}
