@@ -12,21 +12,28 @@ const SAMPLE_EVERY = 100;
 /** Resident memory of a stand-alone gateway. Its cache holds one entry, so the cache is no part of the figure. */
 export async function measureMemory(_, { origin, core, seconds }) {
   const duration = 2 * PARTS * seconds;
-  console.error(`Memory, for ${duration} s`);
-  const server = await startPostern(routesFor(origin), { core, env: ONE_ARENA });
+  console.error(`Memory, for ${2 * duration} s`);
+  const server = await startPostern(routesFor(origin), { core, env: ONE_ARENA, probed: true });
   const idle = residentMb(server.pid);
   const samples = [];
   const sampler = setInterval(() => samples.push(residentMb(server.pid)), SAMPLE_EVERY);
-  const { requests } = await wrk(server.url, duration, writePaths([PASS_PATH, signedPath('r0', 1)])).finally(
-    () => clearInterval(sampler),
-  );
+  const paths = writePaths([PASS_PATH, signedPath('r0', 1)]);
+  const { requests } = await wrk(server.url, duration, paths).finally(() => clearInterval(sampler));
   const peak = Math.max(peakResidentMb(server.pid), ...samples);
+  // V8 may not collect its old space for minutes, so resident memory can climb with no leak behind it.
+  const held = async () => {
+    const { heapMb, buffersMb } = await server.probe('holdings');
+    return heapMb + buffersMb;
+  };
+  const heldBefore = await held();
+  await wrk(server.url, duration, paths);
+  const growth = (await held()) / heldBefore;
   await server.close();
 
   const size = samples.length / PARTS;
   const parts = Array.from({ length: PARTS }, (_, n) => median(samples.slice(n * size, (n + 1) * size)));
   // The first third is left out, since V8 is still sizing its heap.
-  const growth = parts.at(-1) / parts[PARTS / 3];
+  const drift = parts.at(-1) / parts[PARTS / 3];
   const head = [
     'Stand-alone',
     'Idle',
@@ -43,8 +50,9 @@ export async function measureMemory(_, { origin, core, seconds }) {
         `under ${MAX_MB} MB`,
         verdict(peak < MAX_MB),
       ],
+      ['The same: resident, last sixth of the run against the third', `${number(drift, 2)}×`, '', 'none', ''],
       [
-        'The same: last sixth of the run against the third',
+        `The same: held after a full collection, ${duration} s later against before`,
         `${number(growth, 2)}×`,
         '',
         `flat: at most ${MAX_GROWTH}×`,
