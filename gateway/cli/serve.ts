@@ -1,4 +1,5 @@
 import cluster from 'node:cluster';
+import { setFlagsFromString } from 'node:v8';
 import { configPath } from '../config/environment.ts';
 import { loadConfig } from '../config/load.ts';
 import type { Env } from '../config/types.ts';
@@ -37,6 +38,9 @@ async function serveHere(settings: ServeSettings, readEnv: () => Env): Promise<n
   const server = await listen(gateway, { ...settings, app }).catch((error) => {
     throw cannotListen(error, settings);
   });
+
+  // Left alone, V8 lets garbage grow to three times the live heap, so a full cache looks like a leak.
+  setFlagsFromString('--heap-growing-percent=50');
 
   const stopping = new Promise<string>((resolve) => {
     // The listeners stay, since a terminal and a parent process may each send the signal.
