@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import http from 'node:http';
 import net from 'node:net';
@@ -77,12 +78,21 @@ export async function request(origin, path, { body, json, ...options } = {}) {
   };
 }
 
+// Below the ports that the system hands out, and a block for each test worker: a child process takes
+// seconds to bind its port, and any other server that got it first would answer in its place.
+const BLOCK = 1000;
+const FIRST_PORT = 12_000 + BLOCK * (Number(process.env.VITEST_POOL_ID ?? 0) % 20);
+let lastOffset = randomInt(BLOCK);
+
 export async function freePort() {
-  const server = net.createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await new Promise((resolve) => server.close(resolve));
-  return port;
+  for (let tries = 0; tries < BLOCK; tries++) {
+    const port = FIRST_PORT + (++lastOffset % BLOCK);
+    const server = net.createServer().listen(port, '127.0.0.1');
+    const isFree = await once(server, 'listening').catch(() => false);
+    await new Promise((resolve) => server.close(resolve));
+    if (isFree) return port;
+  }
+  throw new Error(`No port is free from ${FIRST_PORT} to ${FIRST_PORT + BLOCK - 1}.`);
 }
 
 /** A promise that the test opens, to order a race without sleeping. */
