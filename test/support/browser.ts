@@ -3,6 +3,8 @@ import { chromium } from 'playwright-core';
 import { findTool } from './tools.ts';
 
 const NAMES = [
+  // First, since it opens a page without building a window around it, in far less time.
+  'chromium-headless-shell',
   'chromium',
   'chromium-browser',
   'google-chrome',
@@ -12,7 +14,7 @@ const NAMES = [
 /** Undefined where no browser is installed; use it with `describe.skipIf`. */
 export const CHROMIUM = findTool(
   process.env.CHROMIUM_PATH ? [process.env.CHROMIUM_PATH] : NAMES,
-  'apt-get install chromium, or set CHROMIUM_PATH to any Chrome.',
+  'apt-get install chromium-headless-shell (or chromium), or set CHROMIUM_PATH to any Chrome.',
 );
 
 export function launchBrowser() {
