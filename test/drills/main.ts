@@ -9,6 +9,7 @@ import { fuzzDrills } from './fuzz.ts';
 import { limitDrills } from './limits.ts';
 import { redisDrills } from './redis.ts';
 import { shutdownDrills } from './shutdown.ts';
+import { sizingDrills } from './sizing.ts';
 import { times } from './traffic.ts';
 import { upstreamDrills } from './upstreams.ts';
 import { volumeDrills } from './volume.ts';
@@ -21,6 +22,7 @@ const DRILLS = {
   ...shutdownDrills,
   ...limitDrills,
   ...volumeDrills,
+  ...sizingDrills,
 };
 const NEEDS_APP = 'sigterm-next';
 const USAGE = `npm run drills -- [options]

@@ -1,7 +1,7 @@
 import { number } from '../bench/figures.ts';
 import { until } from '../support/http.ts';
 import { startRedis, startSentinel } from '../support/redis.ts';
-import { answerItem, catchAll, MB, startLoad, tallied, times } from './traffic.ts';
+import { answerItem, catchAll, MB, startLoad, TRUSTED, tallied, times } from './traffic.ts';
 
 const CONNECTIONS = 8;
 const AMPLE = '100000000/1h';
@@ -19,7 +19,7 @@ const mixed = (index) => ({ path: ['/api/limited/a', '/api/cached/a', `/api/cach
 async function outage(drill, { url, fault, repair, current, repeats = 1, isBrief = !repair }) {
   const origin = await drill.upstream(answerItem);
   const gateway = await drill.gateway(
-    { trustedProxies: ['127.0.0.0/24'], upstreams: { origin: { url: origin.url } }, routes: ROUTES },
+    { trustedProxies: TRUSTED, upstreams: { origin: { url: origin.url } }, routes: ROUTES },
     { env: { REDIS_URL: url } },
   );
   const healthBecomes = async (status) => {

@@ -6,6 +6,7 @@ import { open, until } from '../support/http.ts';
 
 export const MB = 2 ** 20;
 export const HANG = 20_000;
+export const TRUSTED = ['127.0.0.0/24'];
 const BLOCK = Buffer.alloc(64 * 1024, 'x');
 const ITEM = JSON.stringify({ id: 1, text: 'x'.repeat(1006) });
 
@@ -14,6 +15,11 @@ export const catchAll = (name, upstream, more) => ({
   path: `/${name}/[...rest]`,
   proxy: { upstream },
   ...more,
+});
+
+/** The headers of a caller whose address no other index has, for a gateway that trusts `TRUSTED`. */
+export const nthCaller = (index) => ({
+  'x-forwarded-for': `127.${1 + ((index >> 16) % 254)}.${(index >> 8) & 255}.${index & 255}`,
 });
 
 export function answerItem(req, res) {

@@ -15,13 +15,14 @@ import {
   connect,
   filler,
   MB,
+  nthCaller,
   requestText,
   startLoad,
+  TRUSTED,
   times,
 } from './traffic.ts';
 
 const USUAL_CONNECTIONS = 50;
-const TRUSTED = ['127.0.0.0/24'];
 const SIGNED = {
   path: '/signed/[id]',
   signed: true,
@@ -34,7 +35,7 @@ const SIGNED = {
 function stranger(index) {
   return {
     path: `/api/signed/${index}?token=${quickToken({ sub: 'signed', id: String(index) })}`,
-    headers: { 'x-forwarded-for': `127.${1 + ((index >> 16) % 254)}.${(index >> 8) & 255}.${index & 255}` },
+    headers: nthCaller(index),
   };
 }
 
