@@ -4,11 +4,12 @@ import { withKeptSecrets } from '../gateway/cli/secrets.ts';
 import { readServeSettings } from '../gateway/cli/serve-settings.ts';
 import { configPath, readEnvironment, signingKeys } from '../gateway/config/environment.ts';
 import { loadConfig } from '../gateway/config/load.ts';
-import type { Env } from '../gateway/config/types.ts';
+import type { Config, Env, RouteConfig } from '../gateway/config/types.ts';
+import { formatQuery } from '../gateway/routing/url.ts';
 import { signUrl } from '../gateway/signing/signer.ts';
 import { buildIfStale, CLI, ROOT } from './builds.ts';
 
-type Examples = Record<string, Record<string, unknown>>;
+type Examples = Record<string, Record<string, string | number>>;
 
 export interface LaunchOptions {
   env?: Env;
@@ -37,14 +38,24 @@ export function launch({ env = {}, examples = {} }: LaunchOptions): Promise<numb
   return new Promise((resolve) => child.on('exit', (code) => resolve(code ?? 1)));
 }
 
+/** Open parameters stay outside the token, so that whoever tries the URL can change them. */
+async function exampleUrl(config: Config, env: Env, route: RouteConfig, values: Examples[string]) {
+  const isOpen = ([name]: [string, unknown]) => route.signed?.open.includes(name);
+  const entries = Object.entries(values);
+  const fixed = Object.fromEntries(entries.filter((entry) => !isOpen(entry)));
+  const open = formatQuery(Object.fromEntries(entries.filter(isOpen)));
+  return [await signUrl(config, signingKeys(env), route.name, fixed), open].filter(Boolean).join('&');
+}
+
 async function printUrls(origin: string, args: string[], env: Env, examples: Examples): Promise<void> {
   const { config } = loadConfig(readServeSettings(args, env).config ?? configPath(env), { env });
   const rows = [
     ['page', `${origin}/`],
     ['console', `${origin}/console  (its token is GATEWAY_ADMIN_TOKEN, in .env.local unless you set it)`],
   ];
-  for (const { name, methods, path } of Object.values(config.routes).slice(0, 20)) {
-    const url = await signUrl(config, signingKeys(env), name, examples[name] ?? {}).catch(() => undefined);
+  for (const route of Object.values(config.routes).slice(0, 20)) {
+    const { name, methods, path } = route;
+    const url = await exampleUrl(config, env, route, examples[name] ?? {}).catch(() => undefined);
     const usable = url !== undefined && methods.includes('GET');
     rows.push([name, usable ? origin + url : `${methods.join(', ')} ${config.basePath}${path}`]);
   }

@@ -26,7 +26,8 @@ const SignRequest = z.strictObject({
 export async function purge(call: Call, { config, services: { store } }: Version): Promise<Reply> {
   const what = await read(call, PurgeRequest, '{"tag":"…"}, {"route":"…"} or {"all":true}');
   if ('route' in what && !Object.hasOwn(config.routes, what.route)) {
-    throw invalidFields([{ in: 'body', field: 'route', message: 'names no route of the routes file' }]);
+    const message = `must be one of the routes: ${Object.keys(config.routes).slice(0, 20).join(', ')}`;
+    throw invalidFields([{ in: 'body', field: 'route', message }]);
   }
   const subject =
     'tag' in what ? tagSubject(what.tag) : 'route' in what ? routeSubject(what.route) : EVERYTHING;

@@ -57,7 +57,7 @@ export const COMMANDS = new Map<string, Command>(
     },
     purge: {
       usage: '--route R | --tag T | --all [--url GATEWAY] [--config FILE]',
-      summary: 'Drop cached replies on every node',
+      summary: 'Drop cached replies, on every node that shares a Redis',
       details: [
         '--url GATEWAY    Where any node listens (default: HOST and PORT)',
         CONFIG,

@@ -54,6 +54,8 @@ export async function explain(args: string[], env: Env): Promise<number> {
   } catch (error) {
     if (!isGatewayError(error)) throw error;
     print('Refused', `${error.status} ${error.code}: ${error.message}`);
+    const { basePath } = version.config;
+    if (!url.includes(basePath)) print('Hint', `Every route is under ${basePath}.`);
     return 1;
   }
 }

@@ -42,7 +42,8 @@ export async function purge(args: string[], env: Env): Promise<number> {
   }
   if (!answer.scope) throw new Error(`The gateway answered ${response.status}. ${answer.detail ?? ''}`);
   const subject = what.all ? 'everything' : what.tag ? `the tag "${what.tag}"` : `the route "${what.route}"`;
-  console.log(`Purged ${subject} on ${answer.scope === 'cluster' ? 'every node' : 'that node'}.`);
+  const where = answer.scope === 'cluster' ? 'every node' : 'that node, which has no Redis to tell others';
+  console.log(`Purged ${subject} on ${where}.`);
   return 0;
 }
 

@@ -20,6 +20,8 @@ export async function sign(args: string[], env: Env): Promise<number> {
   const expires = values.expires === undefined ? undefined : lifetime(values.expires);
   const { config } = loadConfig(values.config ?? configPath(env), { env, secretsOptional: true });
   console.log(await signUrl(config, signingKeys(env), route, parameters, { expires }));
+  if (!config.routes[route]?.signed)
+    console.error(`"${route}" is not a signed route, so its URL has no token.`);
   return 0;
 }
 

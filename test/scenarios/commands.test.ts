@@ -163,6 +163,12 @@ describe.skipIf(MOUNTS.join() === 'in-process')('postern', { timeout: 90_000 }, 
     expect(claims.exp * 1000 - Date.now()).toBeGreaterThan(3_500_000);
     expect((await (await serve()).request(stdout.trim())).json.url).toMatch(/^\/posts\/7\?/);
 
+    expect(await run(['sign', 'me'], KEYS)).toEqual({
+      code: 0,
+      stdout: '/api/me\n',
+      stderr: expect.stringContaining('not a signed route'),
+    });
+
     for (const [args, env, code, why] of [
       [['liek'], KEYS, 1, 'like, me, held'],
       [['like'], KEYS, 1, 'post'],
@@ -196,7 +202,7 @@ describe.skipIf(MOUNTS.join() === 'in-process')('postern', { timeout: 90_000 }, 
 
     for (const [args, settings, code, why] of [
       [['--all', '--tag', 'a'], env, 2, 'exactly one'],
-      [['--route', 'liek'], env, 1, 'names no route'],
+      [['--route', 'liek'], env, 1, 'one of the routes: like, me, held'],
       [['--all'], { PORT: env.PORT }, 1, 'GATEWAY_ADMIN_TOKEN is not set'],
       [['--all'], { ...env, GATEWAY_ADMIN_TOKEN: 'wrong' }, 1, '401'],
       [['--all'], { ...env, PORT: String(await freePort()) }, 1, 'No gateway answered'],
@@ -233,6 +239,7 @@ describe.skipIf(MOUNTS.join() === 'in-process')('postern', { timeout: 90_000 }, 
       [['GET', '/api/like/7'], '403 signature_missing'],
       [['POST', '/api/me'], '405 method_not_allowed'],
       [['GET', '/api/nowhere'], '404 not_found'],
+      [['GET', '/me'], 'Every route is under /api.'],
     ]) {
       expect(await explain(...args)).toMatchObject({ code: 1, stdout: expect.stringContaining(refusal) });
     }

@@ -80,7 +80,7 @@ function Scope({ track: { snapshot }, tracks, pinned, onPin }: ScopeProps) {
       <p className="muted">
         These figures are one node’s: <strong>{node}</strong>
         {totals.processes > 1 && `, summed over its ${count(totals.processes)} workers`}.{' '}
-        {redis === 'up' ? 'Budgets are those of all nodes together.' : 'It counts budgets alone.'}
+        {redis === 'up' ? 'Budgets are those of all nodes together.' : 'Budgets count only its own calls.'}
       </p>
       {tracks.length > 1 && (
         <select className="field" aria-label="Node" value={pinned} onChange={(e) => onPin(e.target.value)}>

@@ -94,7 +94,7 @@ function TryForm({ admin, route }: { admin: Admin; route: RouteSummary }) {
             </Labelled>
           )}
           {route.signed && (
-            <Labelled label="Expires in" hint="empty for never">
+            <Labelled label="Expires in" hint="blank: never">
               <input className="field" name="expires" defaultValue="1h" />
             </Labelled>
           )}
