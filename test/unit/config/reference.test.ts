@@ -89,7 +89,8 @@ const samples = [...filesIn('.', /^README\.md$/), ...filesIn('docs', /\.md$/)].f
 );
 
 it.each(samples)('%s: sample %i loads', (_page, _number, sample) => {
-  const text = /^version:/m.test(sample) ? sample : `version: 1\n${sample}`;
+  // A sample with routes looks like a whole file, so it must work as one.
+  const text = /^(version|routes):/m.test(sample) ? sample : `version: 1\n${sample}`;
   mkdirSync(join(dir, 'public'), { recursive: true });
   expectValid(write('config/routes.yaml', text), text);
 });
