@@ -7,6 +7,7 @@ import { clientDrills } from './clients.ts';
 import { Drill } from './drill.ts';
 import { fuzzDrills } from './fuzz.ts';
 import { limitDrills } from './limits.ts';
+import { manyRoutesDrills } from './many-routes.ts';
 import { redisDrills } from './redis.ts';
 import { shutdownDrills } from './shutdown.ts';
 import { sizingDrills } from './sizing.ts';
@@ -22,6 +23,7 @@ const DRILLS = {
   ...shutdownDrills,
   ...limitDrills,
   ...volumeDrills,
+  ...manyRoutesDrills,
   ...sizingDrills,
 };
 const NEEDS_APP = 'sigterm-next';
