@@ -93,23 +93,25 @@ export class Drill {
 
   /** Checks that a gateway whose traffic has stopped has no request under way, nor more than it had `before`. */
   async settles(gateway, before, ...upstreams) {
+    const mostSockets = before.sockets + 2;
     const inFlight = async () => (await gateway.metric('postern_requests_in_flight')) - 1;
     const sockets = () => {
       // Pooled connections are rightly kept, so the other end closes those.
       for (const { server } of upstreams) server.closeIdleConnections?.();
       return openSockets(gateway.pid);
     };
-    await until(async () => sockets() <= before.sockets + 2 && (await inFlight()) <= 0).catch(() => {});
+    await until(async () => sockets() <= mostSockets && (await inFlight()) <= 0).catch(() => {});
     this.atMost('requests left under way', Math.max(0, await inFlight()), 0);
     let after;
-    // Work in the background, such as refreshing a stale entry, can hold timers a little longer.
+    // Work in the background, such as refreshing a stale entry, can hold timers a little longer,
+    // and the connection that asked for the metrics may still be closing.
     await until(async () => {
       // Each look is a full garbage collection.
       if (after) await sleep(1000);
       after = await holdings(gateway);
-      return after.timers <= before.timers + SPARE_TIMERS;
+      return after.sockets <= mostSockets && after.timers <= before.timers + SPARE_TIMERS;
     }).catch(() => {});
-    this.atMost('sockets left', after.sockets, before.sockets + 2);
+    this.atMost('sockets left', after.sockets, mostSockets);
     this.atMost('timers left', after.timers, before.timers + SPARE_TIMERS);
   }
 
