@@ -2,10 +2,10 @@ import { fork } from 'node:child_process';
 import { join } from 'node:path';
 import { withKeptSecrets } from '../gateway/cli/secrets.ts';
 import { readServeSettings } from '../gateway/cli/serve-settings.ts';
+import { buildUrl } from '../gateway/client/url.ts';
 import { configPath, readEnvironment, signingKeys } from '../gateway/config/environment.ts';
 import { loadConfig } from '../gateway/config/load.ts';
 import type { Config, Env, RouteConfig } from '../gateway/config/types.ts';
-import { formatQuery } from '../gateway/routing/url.ts';
 import { signUrl } from '../gateway/signing/signer.ts';
 import { buildIfStale, CLI, ROOT } from './builds.ts';
 
@@ -43,8 +43,8 @@ async function exampleUrl(config: Config, env: Env, route: RouteConfig, values: 
   const isOpen = ([name]: [string, unknown]) => route.signed?.open.includes(name);
   const entries = Object.entries(values);
   const fixed = Object.fromEntries(entries.filter((entry) => !isOpen(entry)));
-  const open = formatQuery(Object.fromEntries(entries.filter(isOpen)));
-  return [await signUrl(config, signingKeys(env), route.name, fixed), open].filter(Boolean).join('&');
+  const query = Object.fromEntries(entries.filter(isOpen));
+  return buildUrl(await signUrl(config, signingKeys(env), route.name, fixed), { query });
 }
 
 async function printUrls(origin: string, args: string[], env: Env, examples: Examples): Promise<void> {

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { routeSubject, tagSubject } from '../cache/subjects.ts';
+import { listRoutes } from '../config/suggest.ts';
 import { parseDuration } from '../config/values.ts';
 import { readRequestBody } from '../core/body.ts';
 import type { Call, Reply } from '../core/call.ts';
@@ -26,7 +27,7 @@ const SignRequest = z.strictObject({
 export async function purge(call: Call, { config, services: { store } }: Version): Promise<Reply> {
   const what = await read(call, PurgeRequest, '{"tag":"…"}, {"route":"…"} or {"all":true}');
   if ('route' in what && !Object.hasOwn(config.routes, what.route)) {
-    const message = `must be one of the routes: ${Object.keys(config.routes).slice(0, 20).join(', ')}`;
+    const message = `must be one of the routes: ${listRoutes(config.routes)}`;
     throw invalidFields([{ in: 'body', field: 'route', message }]);
   }
   const subject =

@@ -40,3 +40,6 @@ export function suggest(word: string, known: readonly string[]): string | undefi
   const shown = known.length > 2 * MAX_LISTED ? [...known.slice(0, MAX_LISTED), '…'] : known;
   return `Known here: ${shown.join(', ')}.`;
 }
+
+/** Route names for a message, of which a large file has too many to show. */
+export const listRoutes = (routes: object): string => Object.keys(routes).slice(0, 20).join(', ');

@@ -1,3 +1,4 @@
+import { listRoutes } from '../config/suggest.ts';
 import type { Config, Parameter, RouteConfig } from '../config/types.ts';
 import type { ParameterValues } from '../core/call.ts';
 import { type FieldError, GatewayError, invalidFields } from '../core/errors.ts';
@@ -24,10 +25,9 @@ export async function signUrl(
 ): Promise<string> {
   const route = own(config.routes, routeName);
   if (!route) {
-    const known = Object.keys(config.routes).slice(0, 20).join(', ');
     throw new GatewayError(
       'invalid_request',
-      `There is no route named "${routeName}". The routes are: ${known}.`,
+      `There is no route named "${routeName}". The routes are: ${listRoutes(config.routes)}.`,
     );
   }
   const { params, query } = checkValues(route, values);

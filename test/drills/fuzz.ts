@@ -7,7 +7,7 @@ import { SIGNING_KEY } from '../support/gateway.ts';
 import { startRedis } from '../support/redis.ts';
 import { holdings } from './drill.ts';
 import { Generator } from './generate.ts';
-import { attempt, catchAll, tallied, times } from './traffic.ts';
+import { attempt, catchAll, TRUSTED, tallied, times } from './traffic.ts';
 
 const METHODS = ['GET', 'POST', 'PUT', 'DELETE', 'OPTIONS'];
 const FORMATS = ['png', 'jpeg', 'webp', 'gif'];
@@ -25,7 +25,7 @@ function configFor(site, dir) {
   const widths = [16, 32];
   const stale = { ttl: '1s', staleWhileRevalidate: '1s', staleIfError: '1m' };
   return {
-    trustedProxies: ['127.0.0.0/24'],
+    trustedProxies: TRUSTED,
     cors: { origins: [site.url], credentials: true },
     defaults: { timeout: '5s', idleTimeout: '5s', rateLimit: '100000000/1h' },
     // A third party's 429 pauses all calls to it, which would end the test of the routes that use `own`.
