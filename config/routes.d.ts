@@ -39,8 +39,9 @@ declare module "postern/client" {
         height?: number;
         fit?: "inside" | "cover" | "contain";
         crop?: "center" | "smart";
+        focus?: string;
         quality?: number;
-        format?: "auto" | "jpeg" | "png" | "webp" | "avif";
+        format?: "auto" | "jpeg" | "png" | "webp" | "avif" | "json";
       };
       body: unknown;
       response: Blob;
@@ -62,8 +63,9 @@ declare module "postern/client" {
         height?: number;
         fit?: "inside" | "cover" | "contain";
         crop?: "center" | "smart";
+        focus?: string;
         quality?: number;
-        format?: "auto" | "jpeg" | "png" | "webp" | "avif";
+        format?: "auto" | "jpeg" | "png" | "webp" | "avif" | "json";
       };
       body: unknown;
       response: Blob;

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { DestinationStream, Logger } from 'pino';
 import { builtInEndpoints } from './admin/endpoints.ts';
+import { type Purged, type PurgeRequest, purgeOnRequest } from './cache/purge-request.ts';
 import { configPath, readEnvironment } from './config/environment.ts';
 import { type LoadedConfig, loadConfig } from './config/load.ts';
 import { maskText } from './config/mask.ts';
@@ -137,6 +138,11 @@ export class Gateway {
   /** Reads the routes file and `.env` files again. Says whether they were taken up. */
   reload(): boolean {
     return this.#live.reload(this.#readEnv);
+  }
+
+  /** Drops stored replies on every node. Rejects for an unknown route, or while Redis is away. */
+  purge(what: PurgeRequest): Promise<Purged> {
+    return purgeOnRequest(what, this.config.routes, this.#foundation.store);
   }
 
   /** This process's figures. */

@@ -1,14 +1,12 @@
 import { z } from 'zod';
-import { routeSubject, tagSubject } from '../cache/subjects.ts';
-import { listRoutes } from '../config/suggest.ts';
+import { purgeOnRequest } from '../cache/purge-request.ts';
 import { parseDuration } from '../config/values.ts';
 import { readRequestBody } from '../core/body.ts';
 import type { Call, Reply } from '../core/call.ts';
-import { GatewayError, invalidFields, messageOf } from '../core/errors.ts';
+import { invalidFields, messageOf } from '../core/errors.ts';
 import { jsonReply, parseJson } from '../core/json.ts';
 import type { Version } from '../runtime/live-config.ts';
 import { signUrl } from '../signing/signer.ts';
-import { EVERYTHING } from '../store/types.ts';
 
 const MAX_BODY = 64 * 1024;
 
@@ -26,17 +24,7 @@ const SignRequest = z.strictObject({
 
 export async function purge(call: Call, { config, services: { store } }: Version): Promise<Reply> {
   const what = await read(call, PurgeRequest, '{"tag":"…"}, {"route":"…"} or {"all":true}');
-  if ('route' in what && !Object.hasOwn(config.routes, what.route)) {
-    const message = `must be one of the routes: ${listRoutes(config.routes)}`;
-    throw invalidFields([{ in: 'body', field: 'route', message }]);
-  }
-  const subject =
-    'tag' in what ? tagSubject(what.tag) : 'route' in what ? routeSubject(what.route) : EVERYTHING;
-  if (!(await store.purges.purge([subject]))) {
-    const detail = 'Redis is away, so only this node has purged. It will tell the others when Redis returns.';
-    throw new GatewayError('store_unavailable', detail, { retryAfter: 1000 });
-  }
-  return jsonReply({ purged: what, scope: store.state() === 'memory' ? 'node' : 'cluster' });
+  return jsonReply(await purgeOnRequest(what, config.routes, store));
 }
 
 export async function sign(call: Call, { config, signingKeys }: Version): Promise<Reply> {

@@ -34,6 +34,8 @@ export interface Limits {
   /** How long one JSONata expression may run. */
   expressionTime: number;
   expressionDepth: number;
+  /** All the request bodies that are held in memory at once. */
+  bufferedBodies: number;
 }
 
 export interface RedisConfig {
@@ -185,8 +187,17 @@ export interface StepConfig extends UpstreamTarget {
   require?: string;
   /** Runs the step once for each item of a list, seen as `${item}`. */
   forEach?: { list: Placeholder; maxItems: number; concurrency: number };
-  /** The steps that this one's placeholders name. They exist and form no cycle. */
+  /** The steps that this one's placeholders and `when` name. They exist and form no cycle. */
   needs: string[];
+  /** Statuses that go to the caller as they came. */
+  relay?: number[];
+  /** JSONata sources, known to parse. */
+  failWhen?: string;
+  when?: string;
+  notFound?: string;
+  form?: Record<string, Template>;
+  /** Absent, the reply is read as JSON. */
+  parse?: 'json' | 'text';
 }
 
 export interface ComposeConfig {
@@ -215,6 +226,8 @@ export interface ImageConfig {
   /** Whether `format: auto` may choose AVIF. */
   avif: boolean;
   enlarge: boolean;
+  /** The file that stands in for a missing or unusable source. */
+  fallback?: string;
 }
 
 export interface FaviconConfig extends Destinations {
@@ -248,6 +261,8 @@ export interface RouteConfig {
   /** JSONata source, known to parse. */
   shape?: string;
   response?: JsonSchema;
+  /** What a write on this route drops from the cache. The routes exist. */
+  purge?: { tags: Template[]; routes: string[] };
 }
 
 export type Env = Readonly<Record<string, string | undefined>>;

@@ -60,7 +60,10 @@ function resolveApiKey(entry: Entry<'apiKey'>, site: Site): ApiKeyConfig {
 }
 
 function resolveWebhook({ scheme, secret, tolerance }: Entry<'webhook'>, site: Site): WebhookConfig {
-  if (scheme === 'standard' && !secret.every((value) => /^(whsec_)?[A-Za-z\d+/]{2,}={0,2}$/.test(value))) {
+  if (
+    scheme === 'standard' &&
+    !secret.every((value) => /^((v1,)?whsec_)?[A-Za-z\d+/]{2,}={0,2}$/.test(value))
+  ) {
     site.at('secret').error('a Standard Webhooks secret is base64, after an optional "whsec_"');
   }
   return { kind: 'webhook', scheme, secrets: secret, tolerance };

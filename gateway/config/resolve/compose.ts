@@ -4,7 +4,7 @@ import type { ComposeConfig, Placeholder, StepConfig } from '../types.ts';
 import { type Context, resolveEach } from './context.ts';
 import { checkExpression } from './expression.ts';
 import { resolveCache } from './policies.ts';
-import { resolveJson, resolveTarget, type Scope, templateReader } from './templates.ts';
+import { resolveEntries, resolveJson, resolveTarget, type Scope, templateReader } from './templates.ts';
 
 const MAX_STEPS = 100;
 
@@ -54,9 +54,13 @@ function resolveStep(entry: StepEntry, site: Site, outer: Scope, context: Contex
 
   const read = templateReader(scope, context, 'routed', onUse);
   const body = entry.body === undefined ? undefined : resolveJson(entry.body, site.at('body'), read);
-  const method = entry.method ?? (body ? 'POST' : 'GET');
-  if (body && (method === 'GET' || method === 'HEAD'))
+  const form = entry.form && resolveEntries(entry.form, site.at('form'), read);
+  if (body && form)
+    site.at('form').error('"body" and "form" cannot be used together', 'Keep one of them.', 'key');
+  const method = entry.method ?? (body || form ? 'POST' : 'GET');
+  if ((body || form) && (method === 'GET' || method === 'HEAD'))
     site.at('method').error(`a ${method} request has no body`);
+  for (const [, name = ''] of entry.when?.matchAll(/steps\.`?([\w-]+)/g) ?? []) needs.add(name);
   return {
     ...resolveTarget(entry, site, scope, context, onUse),
     method,
@@ -66,6 +70,12 @@ function resolveStep(entry: StepEntry, site: Site, outer: Scope, context: Contex
     require: checkExpression(entry.require, site.at('require'), context),
     forEach,
     needs: [...needs],
+    relay: entry.relay && [...new Set(entry.relay.flat())].sort(),
+    failWhen: checkExpression(entry.failWhen, site.at('failWhen'), context),
+    when: checkExpression(entry.when, site.at('when'), context),
+    notFound: entry.notFound,
+    form,
+    parse: entry.parse,
   };
 }
 

@@ -11,7 +11,7 @@ import { resolveParams, resolveQuery } from './parameters.ts';
 import type { PathTable } from './paths.ts';
 import { resolveCache, resolveCors, resolveRateLimit } from './policies.ts';
 import { resolveSigned } from './signed.ts';
-import { resolveTarget, type Scope } from './templates.ts';
+import { resolveTarget, type Scope, templateReader } from './templates.ts';
 
 const HANDLERS = ['proxy', 'compose', 'fetch', 'image', 'favicon', 'local'] as const;
 
@@ -63,6 +63,12 @@ export function resolveRoute(
       : resolveCache(entry.cache, site.at('cache'), scope, context),
     shape: checkExpression(entry.shape, site.at('shape'), context),
     response: entry.response,
+    purge: entry.purge && {
+      tags: entry.purge.tags.map((tag, index) =>
+        templateReader(scope, context, 'plain')(tag, site.at('purge', 'tags', index)),
+      ),
+      routes: entry.purge.routes,
+    },
   };
   // A route whose auth could not be resolved must never come out as an open one.
   if (!handler || !segments || (scope.user === true && !route.auth)) return undefined;

@@ -20,6 +20,9 @@ const basePath = field('a path', { type: 'string' }, (value) => {
 const limits = section({
   url: size.prefault('8kb').describe('The longest request URL.'),
   body: size.prefault('10mb').describe('The largest request body, for routes without body.maxSize.'),
+  bufferedBodies: size
+    .prefault('256mb')
+    .describe('The most that request bodies held in memory take up together; more get 503.'),
   json: size.prefault('5mb').describe('The largest JSON that is parsed, from a caller or an upstream.'),
   jsonDepth: integer(1, 1000).prefault(64).describe('The deepest nesting of parsed JSON.'),
   imageSource: size.prefault('25mb').describe('The largest source image.'),

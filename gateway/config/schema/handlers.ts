@@ -1,5 +1,17 @@
 import type { z } from 'zod';
-import { anyText, expression, flag, integer, json, named, section, text, words } from './fields.ts';
+import {
+  anyText,
+  expression,
+  field,
+  flag,
+  integer,
+  json,
+  named,
+  oneOf,
+  section,
+  text,
+  words,
+} from './fields.ts';
 import { addressRange, allowedHost, method } from './network.ts';
 import { cache } from './policies.ts';
 
@@ -14,6 +26,19 @@ const target = {
 
 const proxy = section({ ...target, websocket: flag.prefault(false).describe('Allow WebSocket upgrades.') });
 
+const relayedStatus = field(
+  'a status such as 422, or 4xx',
+  { anyOf: [{ type: 'integer', minimum: 400, maximum: 599 }, { type: 'string' }] },
+  (value) => {
+    const [, hundreds, rest = ''] = /^([45])(\d\d|xx)$/i.exec(value.trim()) ?? [];
+    if (!hundreds) throw new Error('expected a status from 400 to 599, 4xx or 5xx');
+    const first = Number(hundreds) * 100;
+    return /x/i.test(rest)
+      ? Array.from({ length: 100 }, (_, index) => first + index)
+      : [first + Number(rest)];
+  },
+);
+
 const step = section({
   ...target,
   method: method.optional().describe('Default GET, or POST when the step has a body.'),
@@ -23,6 +48,16 @@ const step = section({
     .prefault(false)
     .describe('If the step fails, its result is null and the route still answers.'),
   require: expression.optional().describe("A JSONata test on the step's body; false or empty gives 404."),
+  relay: words(relayedStatus)
+    .optional()
+    .describe('Statuses, such as 422 or 4xx, whose reply goes to the caller as it came.'),
+  failWhen: expression.optional().describe("A JSONata test on the step's body; true counts as a failure."),
+  when: expression
+    .optional()
+    .describe('A JSONata test on the request and other steps; false skips the step.'),
+  notFound: text.optional().describe('The detail of the 404 that this step causes.'),
+  form: named(anyText).optional().describe('In place of body: fields to send URL-encoded.'),
+  parse: oneOf(['json', 'text']).optional().describe('How the reply is read. Default json.'),
   forEach: text.optional().describe('One placeholder that names a list. The step runs for each ${item}.'),
   maxItems: integer(1, 10_000).optional().describe('With forEach: the most items. Default 50.'),
   concurrency: integer(1, 1000).optional().describe('With forEach: calls under way at once. Default 8.'),
@@ -44,6 +79,7 @@ const image = section({
     .prefault([])
     .describe('The widths that the plain query may ask for.'),
   avif: flag.prefault(false).describe('Let format=auto choose AVIF.'),
+  fallback: text.optional().describe('An image file that stands in for a missing or unusable source.'),
   enlarge: flag.prefault(false).describe('Scale small images up.'),
 });
 

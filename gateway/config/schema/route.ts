@@ -70,6 +70,12 @@ export const route = section(
       .optional()
       .describe('A rate, { limit, by, onStoreFailure }, a list of those, or false.'),
     cache: cache.optional().describe('A duration, { ttl, … }, "upstream", or false.'),
+    purge: section({
+      tags: list(anyText).prefault([]).describe('Cache tags. They may use params, query, user and body.'),
+      routes: words(text).prefault([]).describe('Routes whose stored replies all go.'),
+    })
+      .optional()
+      .describe('What a write on this route drops from the cache.'),
     timeout: wait.optional().describe("The deadline for everything up to the reply's headers."),
     idleTimeout: wait.optional().describe('The longest silence within a streamed body.'),
     ...handlers,

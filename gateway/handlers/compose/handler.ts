@@ -3,6 +3,7 @@ import type { Handler, HeaderMap } from '../../core/call.ts';
 import { jsonReply } from '../../core/json.ts';
 import { parseCacheControl } from '../../http/cache-control.ts';
 import { header, listOf } from '../../http/headers.ts';
+import { dependenceOn } from '../forwarding/dependence.ts';
 import { compileExpression } from '../forwarding/expression.ts';
 import type { HandlerServices } from '../services.ts';
 import { describeSteps } from './describe.ts';
@@ -27,8 +28,7 @@ export function createComposeHandler(
       const reply = jsonReply(shape ? await shape(input) : composition.steps, 200, headersOf(composition));
       return composition.failed.length > 0 ? { ...reply, maxTtl: 0 } : reply;
     },
-    variant: (call) => forwarders.map((forwarder) => forwarder.variant(call)).join(''),
-    forwardsCredentials: (call) => forwarders.some((forwarder) => forwarder.forwardsCredentials(call)),
+    ...dependenceOn(forwarders),
     describe: (call) => describeSteps([...steps.values()], call),
   };
 }

@@ -7,6 +7,7 @@ import { header, without } from '../../http/headers.ts';
 import { isSuccess } from '../../http/status.ts';
 import { catchAllName, parsePattern } from '../../routing/pattern.ts';
 import type { UpstreamRequest } from '../../upstream/types.ts';
+import { dependenceOn } from '../forwarding/dependence.ts';
 import { compileExpression, type Expression } from '../forwarding/expression.ts';
 import { HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
 import { compileTarget } from '../forwarding/target.ts';
@@ -71,8 +72,7 @@ export function createProxyHandler(
       }
       return decodeUnlessAccepted(received, header(call.headers, 'accept-encoding'));
     },
-    variant: (call) => forwarder.variant(call),
-    forwardsCredentials: (call) => forwarder.forwardsCredentials(call),
+    ...dependenceOn([forwarder]),
     describe: (call) => [{ upstream: name, ...requestFor(call) }],
   };
 }
