@@ -11,9 +11,9 @@ function staysAsWritten([section, name, key, inner, stepKey, stepInner]: Path): 
   if (section === 'defaults') return name === 'cache' && key === 'tags';
   if (section !== 'routes') return false;
   if (key === 'proxy') return isTemplate(inner);
-  if (key !== 'compose') return key === 'shape' || (key === 'cache' && inner === 'tags');
+  if (key !== 'compose') return key === 'shape' || ((key === 'cache' || key === 'purge') && inner === 'tags');
   if (stepKey === 'cache') return stepInner === 'tags';
-  return isTemplate(stepKey) || stepKey === 'body' || stepKey === 'forEach' || stepKey === 'require';
+  return isTemplate(stepKey) || /^(body|form|forEach|require|when|failWhen)$/.test(String(stepKey));
 }
 
 function holdsJson([section, , key, inner, stepKey]: Path): boolean {
