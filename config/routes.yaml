@@ -110,6 +110,7 @@ routes:
           count: 10
         # No match means 404.
         require: $exists(results[0])
+        notFound: No place has that name.
         # Cities stay where they are.
         cache: { ttl: 7d, staleIfError: 30d }
       forecast:

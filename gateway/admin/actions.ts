@@ -4,7 +4,8 @@ import { parseDuration } from '../config/values.ts';
 import { readRequestBody } from '../core/body.ts';
 import type { Call, Reply } from '../core/call.ts';
 import { invalidFields, messageOf } from '../core/errors.ts';
-import { jsonReply, parseJson } from '../core/json.ts';
+import { jsonReply } from '../core/json.ts';
+import { parseJson } from '../core/parse-json.ts';
 import type { Version } from '../runtime/live-config.ts';
 import { signUrl } from '../signing/signer.ts';
 

@@ -52,6 +52,10 @@ export class Filler {
     } catch (error) {
       return this.#storeNotFound(fill, error);
     }
+    if (reply.relayed) {
+      const served: Served = { result: 'miss', forward, from: reply };
+      return { served, ending: Promise.resolve({ kind: 'separate' }) };
+    }
     if (reply.status === 304 && stale) return this.#refresh(fill, stale, reply);
 
     const failed = isFailureStatus(reply.status);

@@ -87,7 +87,7 @@ export class ResponseCache {
         ? deadline.within(deadline.remaining() * settings.patience, fetchToTheEnd)
         : this.#fetch(request));
       const { status, body } = served.from;
-      const entry = isFailureStatus(status) ? standIn() : undefined;
+      const entry = isFailureStatus(status) && !('relayed' in served.from) ? standIn() : undefined;
       if (!entry || entry === served.from) return served;
       discard(body);
       return { result: 'stale', forward: 'stale', forwardStatus: status, from: entry };

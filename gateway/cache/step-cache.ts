@@ -14,7 +14,7 @@ export interface StepCall {
   /** Whatever else, besides the method, URL and body, the upstream is told and may act on. */
   identity: unknown[];
   deadline: Deadline;
-  send(request: UpstreamRequest, deadline: Deadline): Promise<Reply>;
+  send(request: StepCall['request'], deadline: Deadline): Promise<Reply>;
 }
 
 export type StepCache = (call: StepCall) => Promise<Reply>;

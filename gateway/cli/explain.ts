@@ -103,13 +103,14 @@ async function explainRoute(
 
 function printCall(
   { services }: Version,
-  { step, upstream, method, path, headers }: PlannedCall,
+  { step, rules = [], upstream, method, path, headers }: PlannedCall,
   print: Print,
 ) {
   const own = services.upstream(upstream).config;
   const masked = Object.keys(own.query).map((name) => `${name}=***`);
   const shown = masked.length > 0 ? path.slice(0, -formatQuery(own.query).length) + masked.join('&') : path;
   print('Upstream', `${step ? `${step}: ` : ''}${method} ${own.origin}${shown}`);
+  for (const rule of rules) print('', `  (${rule})`);
   for (const [name, value] of Object.entries(headers)) {
     const isSecret = Object.hasOwn(own.headers, name) || isCredentialHeader(name);
     if (value !== undefined) print('', `  ${name}: ${isSecret ? '***' : value}`);

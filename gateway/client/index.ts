@@ -5,4 +5,4 @@ export interface Routes {}
 export { type Client, type ClientOptions, createClient } from './client.ts';
 export { ApiError } from './error.ts';
 export { imageLoader } from './image-loader.ts';
-export type { ResponseOf, RouteUrl } from './routes.ts';
+export type { RelayedStatus, ResponseOf, RouteUrl } from './routes.ts';

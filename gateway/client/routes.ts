@@ -49,3 +49,7 @@ export type RouteUrl<Name extends keyof KnownRoutes> = string & { readonly [ROUT
 
 /** The JSON that a route answers with. */
 export type ResponseOf<Name extends keyof KnownRoutes> = Route<Name>['response'];
+
+/** The error statuses that a composed route passes on from its steps, with the upstream's own body. */
+export type RelayedStatus<Name extends keyof KnownRoutes> =
+  Route<Name> extends { relays: infer Status } ? Status : never;

@@ -1,6 +1,8 @@
 import type { Json, JsonSchema, RouteConfig } from '../config/types.ts';
 import { type ErrorCode, GatewayError } from '../core/errors.ts';
 import { isSafeMethod } from '../http/headers.ts';
+import { statusNames } from '../http/status.ts';
+import { relaysOf } from './schema.ts';
 
 const text = { type: 'string' };
 
@@ -72,5 +74,18 @@ export function errorResponses(route: RouteConfig, method: string): Record<strin
         content: { ...PROBLEM, '*/*': {} },
       }
     : { description: 'Another error.', content: PROBLEM };
-  return { ...Object.fromEntries(listed), default: other };
+  const responses: Record<string, JsonSchema> = Object.fromEntries(listed);
+  const relays = relaysOf(route);
+  const relayed = statusNames(relays).map((name) => name.toUpperCase());
+  for (const status of [
+    ...relayed,
+    ...Object.keys(responses).filter((status) => relays.includes(Number(status))),
+  ]) {
+    const own = byStatus.get(Number(status))?.join(', ');
+    const description = own
+      ? `${own}, or a reply from behind the gateway.`
+      : 'A reply from behind the gateway.';
+    responses[status] = { ...responses[status], description, content: { ...PROBLEM, '*/*': {} } };
+  }
+  return { ...responses, default: other };
 }

@@ -4,7 +4,7 @@ import { catchAllName, parsePattern, type Segment } from '../routing/pattern.ts'
 import { Components } from './openapi-components.ts';
 import { errorResponses } from './openapi-errors.ts';
 import { securityRequirements, securitySchemes } from './openapi-security.ts';
-import { mustBeGiven, objectSchema, pascalCase, plainQuery, uniqueNames } from './schema.ts';
+import { mustBeGiven, objectSchema, pascalCase, plainQuery, responseSchema, uniqueNames } from './schema.ts';
 
 /** OpenAPI 3.1 has no place for other methods. */
 const METHODS = ['GET', 'PUT', 'POST', 'DELETE', 'OPTIONS', 'HEAD', 'PATCH', 'TRACE'];
@@ -34,11 +34,10 @@ function undeclaredContent({ handler, shape }: RouteConfig): Json {
 function endpointsOf(route: RouteConfig, components: Components): Endpoint[] {
   const segments = parsePattern(route.path);
   const name = pascalCase(route.name);
+  const response = responseSchema(route);
   const content = {
     body: route.body.schema && components.jsonContent(`${name}Body`, route.body.schema),
-    response: route.response
-      ? components.jsonContent(`${name}Response`, route.response)
-      : undeclaredContent(route),
+    response: response ? components.jsonContent(`${name}Response`, response) : undeclaredContent(route),
   };
   const whole = { route, segments, content };
   if (segments.at(-1)?.kind !== 'optionalCatchAll') return [whole];

@@ -1,4 +1,5 @@
 import type { Json, JsonSchema, Parameter, RouteConfig } from '../config/types.ts';
+import { relayedStatuses, unshapedSchema } from '../handlers/compose/contract.ts';
 
 export type Parameters = Record<string, Parameter>;
 
@@ -48,3 +49,10 @@ export function uniqueNames(reserved: string[] = []): (wanted: string) => string
     return name;
   };
 }
+
+export function responseSchema({ response, shape, handler }: RouteConfig): JsonSchema | undefined {
+  return response ?? (handler.kind === 'compose' && !shape ? unshapedSchema(handler) : undefined);
+}
+
+export const relaysOf = ({ handler }: RouteConfig): number[] =>
+  handler.kind === 'compose' ? relayedStatuses(handler) : [];

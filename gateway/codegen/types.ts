@@ -1,5 +1,5 @@
 import type { Config, Parameter, RouteConfig } from '../config/types.ts';
-import { objectSchema, type Parameters, plainQuery } from './schema.ts';
+import { objectSchema, type Parameters, plainQuery, relaysOf, responseSchema } from './schema.ts';
 import { block, docComment, propertyKey, SchemaTypes, union } from './schema-type.ts';
 
 const ANY_QUERY = '{ [key: string]: string | number | boolean | (string | number | boolean)[] | undefined }';
@@ -29,6 +29,8 @@ function routeType(route: RouteConfig, basePath: string, schemas: SchemaTypes): 
   const given = (parameters: Parameters) => schemas.typeOf(objectSchema(parameters));
   const received = (parameters: Parameters) => schemas.typeOf(objectSchema(parameters, alwaysPresent));
   const undeclaredResponse = kind === 'image' || kind === 'favicon' ? 'Blob' : 'unknown';
+  const response = responseSchema(route);
+  const relays = relaysOf(route);
   return fields({
     path: JSON.stringify(`${basePath}${route.path}`.replace(/\/$/, '') || '/'),
     method: union(route.methods.map((method) => JSON.stringify(method))),
@@ -40,7 +42,8 @@ function routeType(route: RouteConfig, basePath: string, schemas: SchemaTypes): 
       ? given(signerValues(route))
       : schemas.typeOf({ ...objectSchema(route.params), additionalProperties: true }),
     body: route.body.schema ? schemas.typeOf(route.body.schema) : 'unknown',
-    response: route.response ? schemas.typeOf(route.response) : undeclaredResponse,
+    response: response ? schemas.typeOf(response) : undeclaredResponse,
+    ...(relays.length > 0 && { relays: union(relays.map(String)) }),
     verified:
       kind === 'local'
         ? fields({

@@ -1,3 +1,4 @@
+import { isScalar } from 'yaml';
 import { messageOf } from '../core/errors.ts';
 import { type Diagnostic, ValueError } from './diagnostics.ts';
 import { maskText } from './mask.ts';
@@ -86,6 +87,12 @@ export class Site {
 
   get isWritten(): boolean {
     return this.report.source.tree.find(this.path).exact;
+  }
+
+  /** The single value here, as it is spelled. */
+  get source(): string | undefined {
+    const { value } = this.report.source.tree.find(this.path);
+    return isScalar(value) ? value.source : undefined;
   }
 
   /** The keys of the mapping here, including those whose values could not be used. */

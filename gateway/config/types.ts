@@ -138,6 +138,8 @@ export type Template = (string | Placeholder)[];
 
 export type JsonTemplate =
   | { value: Scalar | null }
+  /** A number that a double cannot hold. */
+  | { digits: string }
   | { text: Template }
   | { items: JsonTemplate[] }
   | { fields: Record<string, JsonTemplate> };

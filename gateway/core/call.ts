@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
-import type { Json, Scalar } from '../config/types.ts';
+import type { Scalar } from '../config/types.ts';
 import type { Deadline } from './deadline.ts';
+import type { Data } from './json.ts';
 
 /** Header names are lower case. */
 export type HeaderMap = Record<string, string | string[] | undefined>;
@@ -26,7 +27,7 @@ export interface User {
   /** Tells apart callers who must not share a cached reply. Holds no credential. */
   cacheKey: string;
   /** What `${user.…}` and `shape` see. */
-  claims: Record<string, Json>;
+  claims: Record<string, Data>;
 }
 
 export type ParameterValue = Scalar | Scalar[];
@@ -59,9 +60,11 @@ export interface Call {
   /** The body, once a guard has had to read all of it. */
   rawBody: Buffer | undefined;
   /** The parsed body, on routes with a body schema. */
-  json: Json | undefined;
+  json: Data | undefined;
   /** Added to whatever answers this call, errors included. `vary` is merged; the rest replace. */
   readonly replyHeaders: Record<string, string>;
+  /** `Set-Cookie` values for this caller alone, sent with whatever answers the call. No cache sees them. */
+  readonly cookies: string[];
   cacheResult: CacheResult | undefined;
 }
 
@@ -74,7 +77,11 @@ export interface Reply {
   body: Buffer | Readable;
   /** Caps how long a `ttl` may keep this reply, in milliseconds; 0 keeps it out of the cache. */
   maxTtl?: number;
+  /** Set on a failure that is meant for this caller: it is not stored or shared, and nothing stale stands in. */
+  relayed?: true;
 }
+
+export type WholeReply = Reply & { body: Buffer };
 
 export type MaybePromise<T> = T | Promise<T>;
 
@@ -101,6 +108,8 @@ export interface Handler {
 
 export interface PlannedCall {
   step?: string;
+  /** What decides whether the call is made, and what becomes of its reply. */
+  rules?: string[];
   upstream: string;
   method: string;
   path: string;

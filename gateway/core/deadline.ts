@@ -14,6 +14,8 @@ export class Deadline {
   #pausedWith: number | undefined;
   #timer: NodeJS.Timeout | undefined;
   #listeners: Listener[] = [];
+  /** Whether another deadline ends this one, which then needs no timer. */
+  #follows = false;
 
   constructor(timeout: number) {
     this.#timeout = timeout;
@@ -85,6 +87,7 @@ export class Deadline {
     const remaining = this.remaining();
     const inner = new Deadline(timeout < remaining ? timeout : this.#timeout);
     inner.#endsAt = performance.now() + Math.min(timeout, remaining);
+    inner.#follows = timeout >= remaining;
     const stopListening = this.onAbort((reason) => inner.abort(reason));
     try {
       return await inner.race(work(inner));
@@ -95,7 +98,7 @@ export class Deadline {
   }
 
   #arm(): void {
-    if (this.#timer || this.#pausedWith !== undefined) return;
+    if (this.#timer || this.#follows || this.#pausedWith !== undefined) return;
     this.#timer = setTimeout(() => this.#expire(), Math.ceil(this.remaining()));
   }
 
@@ -109,7 +112,9 @@ export class Deadline {
   }
 }
 
+const ABANDONED = new GatewayError('client_closed', 'The reply is no longer wanted.');
+
 /** The reason for stopping work that nobody waits for any more. It is no fault of the upstream's. */
 export function abandoned(): GatewayError {
-  return new GatewayError('client_closed', 'The reply is no longer wanted.');
+  return ABANDONED;
 }

@@ -1,17 +1,46 @@
+import { randomUUID } from 'node:crypto';
+
+/** Stands for an exact number in JSON text for a moment. It never leaves the process, so no data can forge it. */
+export const STAND_IN = `exact-${randomUUID()}`;
+const WRITTEN_STAND_IN = new RegExp(`"${STAND_IN}([^"]*)"`, 'g');
+
+let standInsWritten: number | undefined;
+
 /** A JSON number that a double cannot hold, kept as it was written. Arithmetic sees the nearest double. */
 export class ExactNumber {
-  readonly digits: string;
+  readonly #digits: string;
 
   constructor(digits: string) {
-    this.digits = digits;
+    this.#digits = digits;
   }
 
   valueOf(): number {
-    return Number(this.digits);
+    return Number(this.#digits);
   }
 
   toString(): string {
-    return this.digits;
+    return this.#digits;
+  }
+
+  toJSON(): string | number {
+    if (standInsWritten === undefined) return this.valueOf();
+    standInsWritten++;
+    return STAND_IN + this.#digits;
+  }
+}
+
+/** `JSON.stringify` that writes every digit of an exact number. Nothing is `null`. */
+export function stringifyJson(
+  value: unknown,
+  replacer?: (key: string, value: unknown) => unknown,
+  indent?: number,
+): string {
+  standInsWritten = 0;
+  try {
+    const text = JSON.stringify(value ?? null, replacer, indent);
+    return standInsWritten > 0 ? text.replace(WRITTEN_STAND_IN, '$1') : text;
+  } finally {
+    standInsWritten = undefined;
   }
 }
 
@@ -37,4 +66,31 @@ export function readNumber(digits: string): number | ExactNumber {
   const exact = new ExactNumber(digits);
   const isLongInteger = Math.abs(value) >= PRINTED_WITH_EXPONENT && /^-?\d+$/.test(digits);
   return !isLongInteger && canonicalNumber(value) === canonicalNumber(exact) ? value : exact;
+}
+
+/** Negative, zero or positive, by all the digits. */
+export function compareNumbers(left: number | ExactNumber, right: number | ExactNumber): number {
+  if (typeof left === 'number' && typeof right === 'number') return left === right ? 0 : left - right;
+  if (Number(left) !== Number(right)) return Number(left) - Number(right);
+  const [a, b] = [magnitudeOf(left), magnitudeOf(right)];
+  if (a.sign !== b.sign) return a.sign - b.sign;
+  return a.sign * (a.scale - b.scale || (a.digits < b.digits ? -1 : Number(a.digits > b.digits)));
+}
+
+function magnitudeOf(value: number | ExactNumber): { sign: number; scale: number; digits: string } {
+  const [signed = '', exponent = '0'] = canonicalNumber(value).split('e');
+  const digits = signed.replace('-', '');
+  return {
+    sign: digits === '0' ? 0 : digits === signed ? 1 : -1,
+    scale: digits.length + Number(exponent),
+    digits,
+  };
+}
+
+/** A copy in which each exact number is the nearest double, for code that knows no others. */
+export function rounded(value: unknown): unknown {
+  if (value instanceof ExactNumber) return value.valueOf();
+  if (typeof value !== 'object' || value === null) return value;
+  if (Array.isArray(value)) return value.map(rounded);
+  return Object.fromEntries(Object.entries(value).map(([key, field]) => [key, rounded(field)]));
 }

@@ -1,26 +1,43 @@
-import type { Json, JsonTemplate, Placeholder, Template } from '../config/types.ts';
+import type { JsonTemplate, Placeholder, Template } from '../config/types.ts';
 import type { Call } from './call.ts';
+import { ExactNumber, stringifyJson } from './exact-number.ts';
+import type { Data } from './json.ts';
 
 /** What placeholders read. */
-export type Scope = { [name in Placeholder['scope']]?: Json | undefined };
+export type Scope = { [name in Placeholder['scope']]?: Data | undefined };
 
 export function scopeOf({ params, query, user, json }: Call): Scope {
   return { params, query, user: user?.claims, body: json };
 }
 
 /** A placeholder's value, or its default. Null counts as missing. */
-export function resolve({ scope: root, path, fallback }: Placeholder, scope: Scope): Json | undefined {
-  let value = scope[root];
-  for (const key of path) {
-    if (typeof value !== 'object' || value === null || !Object.hasOwn(value, key)) return fallback;
-    value = Reflect.get(value, key);
-  }
-  return value ?? fallback;
+export function resolve({ scope: root, path, fallback }: Placeholder, scope: Scope): Data | undefined {
+  const value = valueAt(scope[root], path, 0);
+  return value === NONE_FOUND ? (fallback ?? value) : (value ?? fallback);
 }
 
-export function toText(value: Json): string {
+const NONE_FOUND: Data[] = [];
+
+/** A name after a list is read from each of its items. A key may itself hold dots, as `@odata.nextLink` does. */
+function valueAt(value: Data | undefined, path: string[], from: number): Data | undefined {
+  const key = path[from];
+  if (key === undefined) return value;
+  if (typeof value !== 'object' || value === null) return undefined;
+  if (Array.isArray(value) && !/^(\d+|length)$/.test(key)) {
+    const found = value.flatMap((item) => valueAt(item, path, from) ?? []);
+    return found.length > 0 ? found : NONE_FOUND;
+  }
+  for (let to = from + 1; to <= path.length; to++) {
+    const name = to === from + 1 ? key : path.slice(from, to).join('.');
+    const found = Object.hasOwn(value, name) ? valueAt(Reflect.get(value, name), path, to) : undefined;
+    if (found !== undefined) return found;
+  }
+  return undefined;
+}
+
+export function toText(value: Data): string {
   if (Array.isArray(value)) return value.map(toText).join(',');
-  return typeof value === 'object' ? JSON.stringify(value) : String(value);
+  return typeof value === 'object' ? stringifyJson(value) : String(value);
 }
 
 /** The placeholder, if the template is nothing else. */
@@ -53,8 +70,9 @@ export function fillText(
 }
 
 /** A string that is one placeholder keeps its value's JSON type. A field with no value is left out. */
-export function fillJson(template: JsonTemplate, scope: Scope): Json | undefined {
+export function fillJson(template: JsonTemplate, scope: Scope): Data | undefined {
   if ('value' in template) return template.value;
+  if ('digits' in template) return new ExactNumber(template.digits);
   if ('items' in template) return template.items.map((item) => fillJson(item, scope) ?? null);
   if ('text' in template) {
     const sole = soleValue(template.text);

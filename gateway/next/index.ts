@@ -2,6 +2,7 @@ import type { NextApiHandler, NextApiRequest, NextApiResponse } from 'next';
 import type { NameOf, Route } from '../client/routes.ts';
 import type { Call } from '../core/call.ts';
 import { messageOf } from '../core/errors.ts';
+import { rounded } from '../core/exact-number.ts';
 import { handleNextRoute } from '../server/next-route.ts';
 import { sharedGateway } from '../server/shared.ts';
 
@@ -20,8 +21,8 @@ export type Verified<Name extends LocalName> = Route<Name>['verified'] & {
 
 function verified<Name extends LocalName>({ params, query, user, json, rawBody, id, address }: Call) {
   // Copied, since the gateway remembers verified tokens and a handler may change what it is given.
-  const fromTokens = structuredClone({ params, query, user: user?.claims });
-  const values: unknown = { ...fromTokens, body: json, rawBody, requestId: id, address };
+  const fromTokens = { params: rounded(params), query: rounded(query), user: rounded(user?.claims) };
+  const values: unknown = { ...fromTokens, body: rounded(json), rawBody, requestId: id, address };
   // They were validated against the schemas that the types were generated from.
   return values as Verified<Name>;
 }

@@ -89,6 +89,7 @@ export class Router {
       rawBody: undefined,
       json: undefined,
       replyHeaders: { 'x-request-id': id },
+      cookies: [],
       cacheResult: undefined,
     };
     return { call, endpoint, matched };

@@ -1,16 +1,23 @@
+import { markPrivate } from '../cache/rules/restrict.ts';
 import type { Call, HeaderMap, Reply } from '../core/call.ts';
 import { addVary, header, listOf } from '../http/headers.ts';
 
 /** The reply's own headers, with the call's over them. */
 export function outgoingHeaders(call: Call, { status, headers, body }: Reply): HeaderMap {
   const added = call.replyHeaders;
-  const all: HeaderMap = {};
+  let all: HeaderMap = {};
   for (const name in headers) {
     const value = headers[name];
     if (value !== undefined && name !== 'content-length') all[name] = value;
   }
   for (const name in added) all[name] = added[name];
   if (added.vary !== undefined) all.vary = mergedVary(call, headers);
+  if (call.cookies.length > 0) {
+    // A cache further on must not replay them.
+    all = markPrivate(all);
+    all['set-cookie'] = [all['set-cookie'] ?? [], call.cookies].flat();
+  }
+
   // Last, because Node mangles a non-ASCII Content-Disposition that comes after it.
   const isWhole = Buffer.isBuffer(body) && allowsBody(status) && (body.length > 0 || call.method !== 'HEAD');
   const length = isWhole ? String(body.length) : headers['content-length'];

@@ -2,6 +2,9 @@ import { CompactSign, type CryptoKey, type JWTPayload, jwtVerify } from 'jose';
 import { LRUCache } from 'lru-cache';
 import type { MaybePromise, ParameterValues } from '../core/call.ts';
 import { codeOf, GatewayError } from '../core/errors.ts';
+import { ExactNumber, stringifyJson } from '../core/exact-number.ts';
+import type { Data } from '../core/json.ts';
+import { exactClaims } from '../core/parse-json.ts';
 import { isParameterValue } from '../validation/parameters.ts';
 
 /** What a valid token says. */
@@ -60,7 +63,7 @@ export class TokenVerifier {
         const early = code === 'ERR_JWT_CLAIM_VALIDATION_FAILED';
         throw invalidSignature(early ? 'is not valid yet, or has a malformed time' : 'is not an HS256 JWT');
       }
-      const grant = toGrant(payload);
+      const grant = toGrant(payload, exactClaims(token));
       // A copy, since a substring would keep the whole URL alive.
       this.#valid.set(Buffer.from(token).toString(), grant, { size: 2 * token.length + 300 });
       return grant;
@@ -69,11 +72,15 @@ export class TokenVerifier {
   }
 }
 
-function toGrant(payload: JWTPayload): Grant {
+function toGrant(payload: JWTPayload, claims: Record<string, Data>): Grant {
   const parameters: ParameterValues = {};
-  for (const [name, value] of Object.entries(payload)) {
+  for (const [name, value] of Object.entries(claims)) {
     if (REGISTERED_CLAIMS.has(name) || name === '__proto__' || value === null) continue;
-    parameters[name] = isParameterValue(value) ? value : JSON.stringify(value);
+    // A number that a double cannot hold goes on as its digits.
+    const plain = Array.isArray(value)
+      ? value.map((item) => (item instanceof ExactNumber ? String(item) : item))
+      : value;
+    parameters[name] = isParameterValue(plain) ? plain : stringifyJson(value);
   }
   const expiresAt = payload.exp === undefined ? undefined : payload.exp * 1000;
   return { subject: payload.sub, parameters, expiresAt };

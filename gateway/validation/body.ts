@@ -1,7 +1,9 @@
 import type { ErrorObject } from 'ajv/dist/2020.js';
-import type { Json, JsonSchema } from '../config/types.ts';
+import type { JsonSchema } from '../config/types.ts';
 import type { FieldError } from '../core/errors.ts';
+import type { Data } from '../core/json.ts';
 import { pointerSteps } from '../core/json.ts';
+import { forValidation } from './keywords.ts';
 import { compileSchema, describeFault } from './schemas.ts';
 
 const MAX_FAULTS = 50;
@@ -9,9 +11,10 @@ const MAX_FAULTS = 50;
 const LIST_ALL_UP_TO = 64 * 1024;
 
 /** Gives one fault for each bad field of a JSON body of `size` bytes. */
-export function bodyChecker(schema: JsonSchema): (body: Json, size: number) => FieldError[] {
+export function bodyChecker(schema: JsonSchema): (body: Data, size: number) => FieldError[] {
   const quick = compileSchema(schema, { allErrors: false });
-  return (body, size) => {
+  return (exact, size) => {
+    const body = forValidation(exact);
     if (quick(body)) return [];
     const validate = size > LIST_ALL_UP_TO ? quick : compileSchema(schema, { allErrors: true });
     validate(body);

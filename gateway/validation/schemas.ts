@@ -2,6 +2,7 @@ import { Ajv2020, type ErrorObject, type ValidateFunction } from 'ajv/dist/2020.
 import formats from 'ajv-formats';
 import { LRUCache } from 'lru-cache';
 import type { JsonSchema } from '../config/types.ts';
+import { replaceKeywords } from './keywords.ts';
 
 // Routes repeat the same few schemas, and compiling one takes about a millisecond.
 const compiled = new LRUCache<string, ValidateFunction>({ max: 2000 });
@@ -26,6 +27,7 @@ function compiler(allErrors: boolean): Ajv2020 {
   if (!ajv) {
     ajv = new Ajv2020({ allErrors, strict: false, validateSchema: false, ownProperties: true });
     formats.default(ajv);
+    replaceKeywords(ajv);
     compilers.set(allErrors, ajv);
   }
   return ajv;

@@ -3,6 +3,7 @@ import { readFileSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { until } from '../support/http.ts';
 import { startRedis } from '../support/redis.ts';
+import { JOINING } from './joining.ts';
 import { BODY, secureLink, startGuardedNginx } from './nginx.ts';
 import { startNextPeer, startPeer } from './peers.ts';
 import { quickToken, startPostern } from './postern.ts';
@@ -84,7 +85,7 @@ async function withLog(bench) {
 const peer = async (starting, path, kind) => ({ server: await starting, paths: [path], ...kind });
 
 /**
- * Name: [label, start]. `passes` means that each request must reach the origin, `cached` that each is a signed
+ * Name: [label, start]. `passes` is how often each request must reach the origin, `cached` that each is a signed
  * hit, and `scripted` that wrk picks each path in Lua. Each of `tallies` must grow by one for every request.
  */
 export const CONTENDERS = {
@@ -123,9 +124,13 @@ export const CONTENDERS = {
     (bench) =>
       guarded(bench, { scripted: true, routes: MANY, paths: times(MANY, (id) => signedPath(`r${id}`, id)) }),
   ],
+  ...JOINING,
 };
 
-/** Row: a list of [work, our contender, the one it is divided by, the least ratio that meets the target]. */
+/**
+ * Row: a list of [work, our contender, the one it is divided by, the least ratio that meets the target, and the
+ * figure that is compared: `rate` by default, or `rateOfCpu` for requests in each second of the server's CPU].
+ */
 export const COMPARISONS = {
   pass: [['Pass-through, against @fastify/http-proxy', 'pass', 'fastify', 1.25]],
   hit: [
@@ -144,5 +149,15 @@ export const COMPARISONS = {
   bare: [
     ['Pass-through, against bare Node', 'pass', 'barePass'],
     ['Signed, limited cache hit, against a constant from bare Node', 'hit', 'bare'],
+  ],
+  steps: [['Three steps and a small shape, against by hand', 'steps', 'stepsByHand', 0.9, 'rateOfCpu']],
+  map: [['Filter and map 500 items, against by hand', 'map', 'mapByHand', 0.8, 'rateOfCpu']],
+  group: [['Group, sort, slice and `$map`, against by hand', 'group', 'groupByHand', 0.6, 'rateOfCpu']],
+  weather: [
+    ['The weather route, uncached, against by hand', 'weather', 'weatherByHand', undefined, 'rateOfCpu'],
+  ],
+  large: [
+    ['Filter and map 15,000 items, against by hand', 'map15000', 'map15000ByHand', 0.67, 'rateOfCpu'],
+    ['Filter and map 1,500 items, against 15,000', 'map1500', 'map15000', undefined, 'rateOfCpu'],
   ],
 };

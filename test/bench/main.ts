@@ -6,6 +6,7 @@ import { buildIfStale } from '../../scripts/builds.ts';
 import { COMPARISONS } from './contenders.ts';
 import { number, table } from './figures.ts';
 import { findPhotos, IMAGE_WORK, measureImages, profileImages } from './images.ts';
+import { DATA } from './joining.ts';
 import { describeMachine, divideCores } from './machine.ts';
 import { measureMemory } from './memory.ts';
 import { startOrigin } from './nginx.ts';
@@ -48,10 +49,17 @@ async function main() {
   const load = number(loadavg()[0], 1);
 
   buildIfStale();
-  const allowance = 900 + 40 * (rounds + 1) * seconds + 30 * rounds * (photos?.length ?? 0);
+  const allowance = 900 + 80 * (rounds + 1) * seconds + 30 * rounds * (photos?.length ?? 0);
   setTimeout(() => fail(new Error(`Stopped after ${allowance} s.`)), allowance * 1000);
   const core = divideCores();
-  const bench = { rounds, seconds, photos, core, origin: await startOrigin(), profiling: !!values.profile };
+  const bench = {
+    rounds,
+    seconds,
+    photos,
+    core,
+    origin: await startOrigin(DATA),
+    profiling: !!values.profile,
+  };
 
   const targets = [];
   const details = [];

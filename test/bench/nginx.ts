@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { freePort } from '../support/http.ts';
 import { launchServer, scratchFolder } from './processes.ts';
 
@@ -27,10 +27,16 @@ async function startNginx(http, locations, core) {
 }
 
 /** The upstream of every contender. `hits()` counts the requests that it has had, other than for the count. */
-export async function startOrigin() {
+export async function startOrigin(data = {}) {
+  const root = scratchFolder();
+  for (const [path, value] of Object.entries(data)) {
+    mkdirSync(dirname(join(root, path)), { recursive: true });
+    writeFileSync(join(root, path), JSON.stringify(value));
+  }
   const origin = await startNginx(
-    '',
+    'open_file_cache max=100;',
     `location /items { default_type application/json; return 200 '${BODY}'; }
+    location /data/ { default_type application/json; alias ${root}/; }
     location = /status { stub_status; }`,
   );
   let asked = 0;

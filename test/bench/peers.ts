@@ -33,7 +33,7 @@ async function prepare(dir, files, command, doing) {
 /** Runs one of the servers in peers/, from the folder where its packages are installed. */
 export async function startPeer(name, env, core) {
   // Both sides resize with one release of sharp, so that the comparison is not of libvips versions.
-  const dependencies = { ...PEER_VERSIONS, sharp: versionOf('sharp') };
+  const dependencies = { ...PEER_VERSIONS, sharp: versionOf('sharp'), undici: versionOf('undici') };
   await prepare(
     PEERS,
     { 'package.json': JSON.stringify({ private: true, dependencies }) },

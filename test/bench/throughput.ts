@@ -28,10 +28,10 @@ export async function measureThroughput(rows, bench) {
     await contender.server.close();
     await contender.close?.();
   }
-  const rates = (name) => contenders[names.indexOf(name)].runs.map(({ rate }) => rate);
+  const each = (name, figure) => contenders[names.indexOf(name)].runs.map((result) => result[figure]);
   return {
-    targets: comparisons.map(([work, ours, theirs, least]) =>
-      ratioRow(work, rates(ours), rates(theirs), least),
+    targets: comparisons.map(([work, ours, theirs, least, figure = 'rate']) =>
+      ratioRow(work, each(ours, figure), each(theirs, figure), least),
     ),
     details: table(
       ['Server', 'Requests/s', 'Range', 'p99, ms', 'CPU a request, µs', 'Memory, MB'],
@@ -51,7 +51,7 @@ async function warmUp(name, bench) {
   const contender = { label, runs: [], ...(await start(bench)) };
   const { server, paths, scripted, cached } = contender;
   contender.pathsFile = scripted ? writePaths(paths) : undefined;
-  await fetchEach(server, paths);
+  await fetchEach(server, paths, contender.body);
   if (cached) {
     const forged = await server.request(paths[0].replace('token=', 'token=AA'));
     assert.equal(forged.status, 403, `${label} accepted a wrong signature.`);
@@ -62,13 +62,13 @@ async function warmUp(name, bench) {
   return contender;
 }
 
-async function fetchEach(server, paths) {
+async function fetchEach(server, paths, expected = BODY) {
   const pool = new Pool(server.url);
   const queue = paths.values();
   const fetchRest = async () => {
     for (const path of queue) {
       const { body } = await pool.request({ method: 'GET', path });
-      assert.equal(await body.text(), BODY);
+      assert.equal(await body.text(), expected);
     }
   };
   await Promise.all(Array.from({ length: 16 }, fetchRest));
@@ -76,7 +76,7 @@ async function fetchEach(server, paths) {
 }
 
 async function run(contender, bench, seconds = bench.seconds) {
-  const { label, server, paths, pathsFile, passes, cached, tallies = {}, check } = contender;
+  const { label, server, paths, pathsFile, passes, cached, tallies = {}, check, body = BODY } = contender;
   const before = {};
   for (const [name, read] of Object.entries(tallies)) before[name] = await read();
   const hitsBefore = await bench.origin.hits();
@@ -88,18 +88,18 @@ async function run(contender, bench, seconds = bench.seconds) {
 
   // This also waits out the requests that wrk left under way.
   const sample = await server.request(paths.at(-1));
-  assert.deepEqual([sample.status, sample.text], [200, BODY], `${label} gave a wrong reply.`);
+  assert.deepEqual([sample.status, sample.text], [200, body], `${label} gave a wrong reply.`);
   if (cached) assert.match(sample.headers['cache-status'], /\bhit\b/i, `${label} missed its cache.`);
-  assert.ok(bytes / requests > BODY.length, `${label} gave short replies.`);
+  assert.ok(bytes / requests > body.length, `${label} gave short replies.`);
   const hits = (await bench.origin.hits()) - hitsBefore;
-  const [least, most] = passes ? [requests, requests + 3 * CONNECTIONS] : [0, 0];
+  const [least, most] = [requests, requests + 3 * CONNECTIONS].map((count) => count * Number(passes ?? 0));
   assert.ok(hits >= least && hits <= most, `${label}: ${hits} of ${requests} requests reached the origin.`);
   for (const [name, read] of Object.entries(tallies)) {
     const counted = (await read()) - before[name];
     assert.ok(counted >= requests, `${label}: only ${counted} ${name}, of ${requests}.`);
   }
   await check?.(requests);
-  return { ...result, cpu, memory };
+  return { ...result, cpu, rateOfCpu: 1e6 / cpu, memory };
 }
 
 function summarise({ label, runs }) {

@@ -7,7 +7,7 @@ import { limitLifetime } from '../../gateway/cache/rules/restrict.ts';
 import { requestDirectives, satisfies } from '../../gateway/cache/rules/reuse.ts';
 import { standardPolicy } from '../../gateway/cache/rules/standard-policy.ts';
 import { variantOf } from '../../gateway/cache/rules/vary.ts';
-import { parseJson } from '../../gateway/core/json.ts';
+import { parseJson } from '../../gateway/core/parse-json.ts';
 import { formatCacheControl, parseCacheControl } from '../../gateway/http/cache-control.ts';
 import { parseHttpDate } from '../../gateway/http/dates.ts';
 

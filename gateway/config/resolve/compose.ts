@@ -1,17 +1,19 @@
+import { fieldsRead } from '../../expression/fields-read.ts';
 import type { Site } from '../report.ts';
 import type { StepEntry } from '../schema/handlers.ts';
+import { suggest } from '../suggest.ts';
 import type { ComposeConfig, Placeholder, StepConfig } from '../types.ts';
 import { type Context, resolveEach } from './context.ts';
 import { checkExpression } from './expression.ts';
 import { resolveCache } from './policies.ts';
-import { resolveEntries, resolveJson, resolveTarget, type Scope, templateReader } from './templates.ts';
+import { type Offered, resolveEntries, resolveJson, resolveTarget, templateReader } from './templates.ts';
 
 const MAX_STEPS = 100;
 
 export function resolveCompose(
   entries: Record<string, StepEntry>,
   site: Site,
-  routeScope: Scope,
+  routeScope: Offered,
   context: Context,
 ): ComposeConfig {
   const names = site.writtenKeys;
@@ -29,13 +31,13 @@ export function resolveCompose(
   return { kind: 'compose', steps };
 }
 
-function resolveStep(entry: StepEntry, site: Site, outer: Scope, context: Context): StepConfig {
+function resolveStep(entry: StepEntry, site: Site, outer: Offered, context: Context): StepConfig {
   const needs = new Set<string>();
   const onUse = ({ scope, path: [name] }: Placeholder) => {
     if (scope === 'steps' && name) needs.add(name);
   };
   const repeats = entry.forEach !== undefined || site.at('forEach').broken;
-  const scope: Scope = repeats ? { ...outer, item: true } : outer;
+  const scope: Offered = repeats ? { ...outer, item: true } : outer;
   for (const key of ['maxItems', 'concurrency'] as const) {
     if (entry[key] && !repeats) site.at(key).error(`"${key}" needs "forEach"`, undefined, 'key');
   }
@@ -60,23 +62,40 @@ function resolveStep(entry: StepEntry, site: Site, outer: Scope, context: Contex
   const method = entry.method ?? (body || form ? 'POST' : 'GET');
   if ((body || form) && (method === 'GET' || method === 'HEAD'))
     site.at('method').error(`a ${method} request has no body`);
-  for (const [, name = ''] of entry.when?.matchAll(/steps\.`?([\w-]+)/g) ?? []) needs.add(name);
+  const when = checkExpression(entry.when, site.at('when'));
+  for (const name of stepsTested(
+    when,
+    site.at('when'),
+    site.report.root.at(...site.path.slice(0, -1)).writtenKeys,
+  ))
+    needs.add(name);
   return {
     ...resolveTarget(entry, site, scope, context, onUse),
     method,
     body,
     cache: resolveCache(entry.cache, site.at('cache'), scope, context),
     optional: entry.optional,
-    require: checkExpression(entry.require, site.at('require'), context),
+    require: checkExpression(entry.require, site.at('require')),
     forEach,
     needs: [...needs],
     relay: entry.relay && [...new Set(entry.relay.flat())].sort(),
-    failWhen: checkExpression(entry.failWhen, site.at('failWhen'), context),
-    when: checkExpression(entry.when, site.at('when'), context),
+    failWhen: checkExpression(entry.failWhen, site.at('failWhen')),
+    when,
     notFound: entry.notFound,
     form,
     parse: entry.parse,
   };
+}
+
+/** The steps that a `when` reads, and that its own step must therefore wait for. */
+function stepsTested(when: string | undefined, site: Site, steps: string[]): string[] {
+  if (when === undefined || site.broken) return [];
+  return fieldsRead(when, 'steps').flatMap((name) => {
+    if (name === undefined) site.error('"when" must name each step that it reads', 'Write steps.NAME.');
+    else if (steps.includes(name)) return name;
+    else site.error(`there is no step "${name}"`, suggest(name, steps));
+    return [];
+  });
 }
 
 function checkCycles(steps: Map<string, StepConfig>, site: Site): void {

@@ -18,7 +18,7 @@ export function resolveConfig(path: string, file: FileEntry, root: Site, variabl
     dir: dirname(path),
     variables,
     schemas: new SchemaChecker(),
-    expressions: new Set(),
+
     providers: resolveEach(file.auth, root.at('auth'), resolveProvider),
     cors: resolveCors(file.cors, root.at('cors')),
     paths: new PathTable(),

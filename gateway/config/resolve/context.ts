@@ -11,8 +11,6 @@ export interface Context {
   dir: string;
   variables: Variables;
   schemas: SchemaChecker;
-  /** JSONata sources that are known to parse. */
-  expressions: Set<string>;
 }
 
 /** Resolves each entry of a mapping, leaving out those that come to nothing. */

@@ -1,23 +1,18 @@
-import jsonata from 'jsonata';
 import { messageOf } from '../../core/errors.ts';
+import { compile } from '../../expression/compile.ts';
 import type { Site } from '../report.ts';
-import type { Context } from './context.ts';
 
 /** Returns JSONata source as it came, having reported any syntax error at its place in the file. */
-export function checkExpression(
-  source: string | undefined,
-  site: Site,
-  context: Context,
-): string | undefined {
-  if (source === undefined || context.expressions.has(source)) return source;
+export function checkExpression(source: string | undefined, site: Site): string | undefined {
+  if (source === undefined) return undefined;
   try {
-    jsonata(source);
-    context.expressions.add(source);
+    compile(source);
   } catch (error) {
     const hint = source.includes('${')
       ? 'An expression takes no ${…}: write query.city, not ${query.city}.'
       : undefined;
     site.error(`JSONata syntax error: ${messageOf(error)}`, hint, startOfFault(error, source));
+    site.markBroken();
   }
   return source;
 }

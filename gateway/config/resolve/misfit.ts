@@ -1,6 +1,7 @@
 import { Ajv2020, type ValidateFunction } from 'ajv/dist/2020.js';
 import formats from 'ajv-formats';
 import { isMapping } from '../../core/json.ts';
+import { replaceKeywords } from '../../validation/keywords.ts';
 import type { Json, JsonSchema } from '../types.ts';
 
 const KEYWORDS = [
@@ -14,6 +15,7 @@ let validator: ValidateFunction | undefined;
 function compile(): ValidateFunction {
   const ajv = new Ajv2020({ $data: true, strict: false, validateSchema: false, meta: false });
   formats.default(ajv);
+  replaceKeywords(ajv, true);
   const value = Object.fromEntries(KEYWORDS.map((keyword) => [keyword, { $data: `1/schema/${keyword}` }]));
   return ajv.compile({ properties: { value } });
 }

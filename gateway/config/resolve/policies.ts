@@ -2,7 +2,7 @@ import type { Site } from '../report.ts';
 import type { CacheEntry, CorsEntry, RateLimitEntry } from '../schema/policies.ts';
 import type { CacheConfig, CorsConfig, RateLimitConfig } from '../types.ts';
 import type { Context } from './context.ts';
-import { type Scope, templateReader } from './templates.ts';
+import { type Offered, templateReader } from './templates.ts';
 
 const MAX_NOT_FOUND = 30_000;
 const NOT_IN_TAGS = 'a tag may use params, query and user only';
@@ -34,7 +34,7 @@ export function resolveRateLimit(
 export function resolveCache(
   entry: CacheEntry | undefined,
   site: Site,
-  scope: Scope,
+  scope: Offered,
   context: Context,
 ): CacheConfig | undefined {
   if (!entry) return undefined;

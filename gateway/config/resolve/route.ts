@@ -11,7 +11,7 @@ import { resolveParams, resolveQuery } from './parameters.ts';
 import type { PathTable } from './paths.ts';
 import { resolveCache, resolveCors, resolveRateLimit } from './policies.ts';
 import { resolveSigned } from './signed.ts';
-import { resolveTarget, type Scope, templateReader } from './templates.ts';
+import { type Offered, resolveTarget, templateReader } from './templates.ts';
 
 const HANDLERS = ['proxy', 'compose', 'fetch', 'image', 'favicon', 'local'] as const;
 
@@ -61,7 +61,7 @@ export function resolveRoute(
     cache: inheritsCache
       ? resolveCache(defaults.cache, site.report.root.at('defaults', 'cache'), scope, context)
       : resolveCache(entry.cache, site.at('cache'), scope, context),
-    shape: checkExpression(entry.shape, site.at('shape'), context),
+    shape: checkExpression(entry.shape, site.at('shape')),
     response: entry.response,
     purge: entry.purge && {
       tags: entry.purge.tags.map((tag, index) =>
@@ -90,7 +90,7 @@ function scopeOf(
   site: Site,
   params?: Record<string, Parameter>,
   query?: Record<string, Parameter>,
-): Scope {
+): Offered {
   const hasBody = entry.body.schema || site.at('body').broken || site.at('body', 'schema').broken;
   return {
     params: params ? Object.keys(params) : true,
@@ -105,7 +105,7 @@ function scopeOf(
 function resolveHandler(
   entry: RouteEntry,
   site: Site,
-  scope: Scope,
+  scope: Offered,
   traits: RouteTraits,
   context: Context,
 ): HandlerConfig | undefined {

@@ -1,3 +1,4 @@
+import { readNumber } from '../../core/exact-number.ts';
 import { isMapping } from '../../core/json.ts';
 import type { Site } from '../report.ts';
 import type { TargetEntry } from '../schema/handlers.ts';
@@ -8,13 +9,13 @@ import type { Secrecy } from '../variables.ts';
 import { type Context, checkReference, resolveEach } from './context.ts';
 
 /** For each kind of placeholder: the names that exist, `true` for any name, or why there are none here. */
-export type Scope = Record<Placeholder['scope'], readonly string[] | true | string>;
+export type Offered = Record<Placeholder['scope'], readonly string[] | true | string>;
 
 type Reader = (written: string, site: Site) => Template;
 
 /** Reads templates whose placeholders must exist in `scope`. Each one that does is passed to `onUse`. */
 export function templateReader(
-  scope: Scope,
+  scope: Offered,
   context: Context,
   secrecy: Secrecy,
   onUse?: (placeholder: Placeholder) => void,
@@ -82,6 +83,9 @@ export function resolveJson(value: Json, site: Site, read: Reader): JsonTemplate
     return { items: value.map((item, index) => resolveJson(item, site.at(index), read)) };
   if (isMapping(value))
     return { fields: resolveEach(value, site, (field, place) => resolveJson(field, place, read)) };
+  const digits = typeof value === 'number' ? site.source : undefined;
+  if (digits && /^-?[1-9]\d*(\.\d+)?$|^-?0\.\d+$/.test(digits) && typeof readNumber(digits) !== 'number')
+    return { digits };
   if (typeof value !== 'string') return { value };
   const text = read(value, site);
   return text.every((part) => typeof part === 'string') ? { value: text.join('') } : { text };
@@ -105,7 +109,7 @@ function resolvePath(written: string, site: Site, read: Reader): Template {
 export function resolveTarget(
   entry: TargetEntry,
   site: Site,
-  scope: Scope,
+  scope: Offered,
   context: Context,
   onUse?: (placeholder: Placeholder) => void,
 ): UpstreamTarget {

@@ -1,6 +1,9 @@
-import type { Json, RouteAuth } from '../../config/types.ts';
+import type { RouteAuth } from '../../config/types.ts';
 import type { User } from '../../core/call.ts';
 import { GatewayError } from '../../core/errors.ts';
+import { ExactNumber } from '../../core/exact-number.ts';
+import type { Data } from '../../core/json.ts';
+import { isMapping } from '../../core/json.ts';
 
 type Claims = User['claims'];
 
@@ -23,25 +26,28 @@ export function permissionCheck({ scopes, claims: required, provider }: RouteAut
       }
     }
     for (const [name, accepted] of requirements) {
-      const value = claimAt(claims, name);
-      if (!accepted.some((wanted) => (Array.isArray(value) ? value.includes(wanted) : value === wanted))) {
+      // The routes file keeps a number that a double cannot hold as its digits.
+      const held = [claimAt(claims, name)]
+        .flat()
+        .map((value) => (value instanceof ExactNumber ? String(value) : value));
+      if (!accepted.some((wanted) => held.includes(wanted))) {
         throw new GatewayError('forbidden', `The caller's ${name} claim does not allow this route.`);
       }
     }
   };
 }
 
-function scopesIn(claim: Json | undefined): Json[] {
+function scopesIn(claim: Data | undefined): Data[] {
   if (typeof claim === 'string') return claim.split(' ');
   return Array.isArray(claim) ? claim : [];
 }
 
 /** The whole name is tried first: `https://example.com/roles` is one claim, `realm_access.roles` a path. */
-function claimAt(claims: Claims, name: string): Json | undefined {
+function claimAt(claims: Claims, name: string): Data | undefined {
   if (Object.hasOwn(claims, name)) return claims[name];
-  let value: Json | undefined = claims;
+  let value: Data | undefined = claims;
   for (const key of name.split('.')) {
-    if (typeof value !== 'object' || value === null || Array.isArray(value)) return undefined;
+    if (!isMapping(value)) return undefined;
     value = Object.hasOwn(value, key) ? value[key] : undefined;
   }
   return value;

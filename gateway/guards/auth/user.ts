@@ -1,5 +1,6 @@
 import type { User } from '../../core/call.ts';
 import { digest } from '../../core/digest.ts';
+import { stringifyJson } from '../../core/exact-number.ts';
 
 /** Claims that change each time a token is renewed, while its holder stays the same. */
 const RENEWED_CLAIMS = new Set(['iat', 'exp', 'nbf', 'jti']);
@@ -11,7 +12,7 @@ export function namedUser(realm: string[], subject: string, claims: User['claims
     .sort(([a], [b]) => (a < b ? -1 : 1));
   return {
     id: `${realm.map(encodeURIComponent).join('/')}:${subject}`,
-    cacheKey: digest(JSON.stringify([realm, lasting])),
+    cacheKey: digest(stringifyJson([realm, lasting])),
     claims,
   };
 }

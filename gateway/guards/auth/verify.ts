@@ -7,6 +7,8 @@ import {
 } from 'jose';
 import type { JwtConfig } from '../../config/types.ts';
 import type { User } from '../../core/call.ts';
+import { exactClaims } from '../../core/parse-json.ts';
+import { isNumber } from '../../expression/values.ts';
 import { invalidToken } from './credentials.ts';
 import type { Key } from './keys.ts';
 
@@ -50,7 +52,8 @@ export function readHeader(token: string, { algorithms }: Rules): JWSHeaderParam
 export async function verifyWith(keys: Key[], token: string, rules: Rules): Promise<Claims | undefined> {
   for (const key of keys) {
     try {
-      return (await jwtVerify<Claims>(token, key, rules)).payload;
+      const { exp, nbf } = (await jwtVerify<Claims>(token, key, rules)).payload;
+      return { ...exactClaims(token), exp, ...(nbf !== undefined && { nbf }) };
     } catch (error) {
       // A TypeError means that the key is unfit, such as a short RSA key; the next may do.
       if (error instanceof errors.JWSSignatureVerificationFailed || error instanceof TypeError) continue;
@@ -62,9 +65,8 @@ export async function verifyWith(keys: Key[], token: string, rules: Rules): Prom
 
 export function subjectOf({ sub }: Claims): string | undefined {
   if (sub === undefined || sub === null || sub === '') return undefined;
-  // A larger number was rounded when parsed, and could now be somebody else's.
-  if (typeof sub === 'string' || Number.isSafeInteger(sub)) return String(sub);
-  throw invalidToken("The token's sub claim must be text or an integer below 2^53.");
+  if (typeof sub === 'string' || (isNumber(sub) && /^-?\d+$/.test(String(sub)))) return String(sub);
+  throw invalidToken("The token's sub claim must be text or an integer.");
 }
 
 function explain(error: unknown): string {

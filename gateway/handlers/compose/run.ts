@@ -1,77 +1,87 @@
 import type { Logger } from 'pino';
-import type { Json } from '../../config/types.ts';
-import type { Call, HeaderMap } from '../../core/call.ts';
+import type { Call } from '../../core/call.ts';
 import type { Deadline } from '../../core/deadline.ts';
-import { GatewayError, toGatewayError } from '../../core/errors.ts';
-import { resolve, type Scope, scopeOf } from '../../core/template.ts';
-import type { Step } from './step.ts';
+import { GatewayError, isGatewayError } from '../../core/errors.ts';
+import type { Data } from '../../core/json.ts';
+import { resolve, scopeOf } from '../../core/template.ts';
+import { header } from '../../http/headers.ts';
+import type { Step, StepResult } from './step.ts';
 
 // An optional step gives up a little early, so that the rest can still be sent.
 const OPTIONAL_SHARE = 0.9;
 
 export interface Composition {
-  steps: Record<string, Json>;
+  steps: Record<string, Data>;
   /** The optional steps that failed. */
   failed: string[];
-  /** Reply headers of the steps that saw the caller. */
-  headers: HeaderMap[];
+  /** What the replies said in `Cache-Control`, and in `Vary` where the upstream saw the caller. */
+  controls: Set<string>;
+  varies: Set<string>;
 }
 
 /** Starts each step as soon as those it names are done. The first required step to fail aborts the rest. */
-export function runSteps(steps: Map<string, Step>, call: Call, log: Logger): Promise<Composition> {
-  const values: Record<string, Json> = Object.fromEntries([...steps.keys()].map((name) => [name, null]));
-  const composition: Composition = { steps: values, failed: [], headers: [] };
-  const scope = { ...scopeOf(call), steps: values };
-  const started = new Map<string, Promise<void>>();
+export function runSteps(steps: Step[], call: Call, log: Logger): Promise<Composition> {
+  const values: Record<string, Data> = {};
+  for (const { name } of steps) values[name] = null;
+  const composition: Composition = { steps: values, failed: [], controls: new Set(), varies: new Set() };
+  const scope = scopeOf(call);
+  scope.steps = values;
 
-  const callOnce = async (step: Step, within: Scope, deadline: Deadline): Promise<Json> => {
-    const { value, headers } = await step.run(call, within, deadline);
-    if (headers) composition.headers.push(headers);
+  const take = (step: Step, { value, headers }: StepResult): Data => {
+    const control = header(headers, 'cache-control');
+    const vary = step.seesCaller ? header(headers, 'vary') : undefined;
+    if (control) composition.controls.add(control);
+    if (vary) composition.varies.add(vary);
     return value;
   };
 
-  const perform = (step: Step, deadline: Deadline): Promise<Json> => {
+  const perform = async (step: Step, deadline: Deadline): Promise<Data> => {
     const { forEach } = step.config;
-    if (!forEach) return callOnce(step, scope, deadline);
+    if (!step.isWanted(scope)) return null;
+    if (!forEach) return take(step, await step.run(call, scope, deadline));
     const items = itemsOf(step.name, resolve(forEach.list, scope), forEach.maxItems);
-    return mapConcurrently(items, forEach.concurrency, (item) => {
+    return await mapConcurrently(items, forEach.concurrency, async (item) => {
       deadline.throwIfAborted();
-      return callOnce(step, { ...scope, item }, deadline);
+      return take(step, await step.run(call, { ...scope, item }, deadline));
     });
   };
 
-  const settle = async (step: Step, deadline: Deadline): Promise<void> => {
-    const { needs, optional } = step.config;
-    await Promise.all(needs.map((name) => start(name, deadline)));
-    deadline.throwIfAborted();
+  const attempt = async (step: Step, deadline: Deadline): Promise<Data> => {
     try {
-      values[step.name] = await (optional
-        ? deadline.within(deadline.remaining() * OPTIONAL_SHARE, (shorter) => perform(step, shorter))
-        : perform(step, deadline));
-    } catch (cause) {
-      const error = toGatewayError(cause);
-      if (!optional || deadline.reason || error.code === 'internal_error') throw error;
+      return await deadline.within(deadline.remaining() * OPTIONAL_SHARE, (shorter) =>
+        perform(step, shorter),
+      );
+    } catch (error) {
+      if (!isGatewayError(error) || deadline.reason || error.code === 'internal_error') throw error;
       log.info(
         { requestId: call.id, step: step.name, code: error.code, detail: error.message },
         'optional step failed',
       );
       composition.failed.push(step.name);
+      return null;
     }
   };
 
-  const start = (name: string, deadline: Deadline): Promise<void> | undefined => {
-    const step = steps.get(name);
-    if (step && !started.has(name)) started.set(name, settle(step, deadline));
-    return started.get(name);
-  };
-
-  return call.deadline.within(Infinity, async (deadline) => {
-    await Promise.all([...steps.keys()].map((name) => start(name, deadline)));
-    return composition;
-  });
+  const runAll = (deadline: Deadline) =>
+    new Promise<Composition>((resolve, reject) => {
+      const done: string[] = [];
+      const start = (step: Step) =>
+        (step.config.optional ? attempt : perform)(step, deadline).then((value) => {
+          values[step.name] = value;
+          if (done.push(step.name) === steps.length) resolve(composition);
+          if (deadline.reason) return;
+          for (const next of steps) {
+            const { needs } = next.config;
+            if (needs.includes(step.name) && needs.every((name) => done.includes(name))) start(next);
+          }
+        }, reject);
+      deadline.throwIfAborted();
+      for (const step of steps) if (step.config.needs.length === 0) start(step);
+    });
+  return call.deadline.within(Infinity, runAll);
 }
 
-function itemsOf(step: string, list: Json | undefined, maxItems: number): Json[] {
+function itemsOf(step: string, list: Data | undefined, maxItems: number): Data[] {
   const items = list === undefined ? [] : Array.isArray(list) ? list : [list];
   if (items.length <= maxItems) return items;
   const detail = `The step "${step}" has ${items.length} items to fetch, and its maxItems is ${maxItems}.`;
@@ -79,11 +89,11 @@ function itemsOf(step: string, list: Json | undefined, maxItems: number): Json[]
 }
 
 async function mapConcurrently(
-  items: Json[],
+  items: Data[],
   limit: number,
-  map: (item: Json) => Promise<Json>,
-): Promise<Json[]> {
-  const results: Json[] = [];
+  map: (item: Data) => Promise<Data>,
+): Promise<Data[]> {
+  const results: Data[] = [];
   const queue = items.entries();
   const work = async () => {
     for (const [index, item] of queue) results[index] = await map(item);

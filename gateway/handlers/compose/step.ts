@@ -1,34 +1,53 @@
-import type { Json, RouteConfig, StepConfig } from '../../config/types.ts';
+import { isCookieHeader } from '../../cache/rules/policy.ts';
+import type { StepCache } from '../../cache/step-cache.ts';
+import type { RouteConfig, StepConfig } from '../../config/types.ts';
 import { discard, EMPTY } from '../../core/body.ts';
-import type { Call, HeaderMap, PlannedCall, Reply } from '../../core/call.ts';
+import type { Call, HeaderMap, PlannedCall, Reply, WholeReply } from '../../core/call.ts';
 import type { Deadline } from '../../core/deadline.ts';
 import { GatewayError } from '../../core/errors.ts';
-import { fillJson, type Scope } from '../../core/template.ts';
+import type { Data } from '../../core/json.ts';
+import type { Scope } from '../../core/template.ts';
+import { isTrue, lookUp } from '../../expression/values.ts';
+import { isTargetedCacheHeader } from '../../http/cache-control.ts';
 import { parseRetryAfter } from '../../http/dates.ts';
-import { DECODABLE, decodeUnlessAccepted } from '../../http/encoding.ts';
 import { header, without } from '../../http/headers.ts';
-import { isSuccess } from '../../http/status.ts';
+import { isSuccess, statusNames } from '../../http/status.ts';
 import { upstreamBusy } from '../../upstream/quota.ts';
-import type { UpstreamRequest } from '../../upstream/types.ts';
-import { compileExpression } from '../forwarding/expression.ts';
-import { HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
-import { compileTarget } from '../forwarding/target.ts';
-import { parseUpstreamJson, readUpstreamJson } from '../forwarding/upstream-json.ts';
+import { routeExpression } from '../forwarding/expression.ts';
+import { ReplyReader } from '../forwarding/reply-reader.ts';
+import { HeaderForwarder } from '../forwarding/request-headers.ts';
+import { rewriteLocations } from '../proxy/locations.ts';
+import { relayedHeaders } from '../proxy/reply-headers.ts';
 import type { HandlerServices } from '../services.ts';
+import { redirected } from './redirects.ts';
+import type { StepRequest } from './request.ts';
+import { requestMaker } from './request.ts';
 
 export interface StepResult {
-  value: Json;
-  /** The reply's headers, if the upstream was told enough about the caller for them to bind the whole. */
-  headers: HeaderMap | undefined;
+  value: Data;
+  headers: HeaderMap;
 }
 
 export interface Step {
   name: string;
   config: StepConfig;
   forwarder: HeaderForwarder;
-  /** One call to the upstream, or to the step's cache. */
+  /** Whether the upstream is told enough about the caller for its `Vary` to bind the whole. */
+  seesCaller: boolean;
+  /** Its `when`. */
+  isWanted(scope: Scope): boolean;
+  /** One call to the upstream, or to the step's cache. Throws a Relay for a reply that is to go to the caller. */
   run(call: Call, scope: Scope, deadline: Deadline): Promise<StepResult>;
   describe(call: Call, scope: Scope): PlannedCall;
+}
+
+/** Ends a composition with a step's reply. */
+export class Relay {
+  readonly reply: Reply;
+
+  constructor(reply: Reply) {
+    this.reply = reply;
+  }
 }
 
 export function compileStep(
@@ -39,79 +58,117 @@ export function compileStep(
 ): Step {
   const { limits } = services;
   const upstream = services.upstream(config.upstream);
-  const { transparent, forwardHeaders } = upstream.config;
+  const { transparent, forwardHeaders, retryAfter = 1000 } = upstream.config;
   const forwarder = new HeaderForwarder(route, upstream.config);
-  const target = compileTarget(route, config, upstream.config);
+  const requestFor = requestMaker(route, config, upstream.config, forwarder);
+  const reader = new ReplyReader(config.upstream, `to the step "${name}"`, limits);
   const cache = config.cache && services.stepCache(route, name, config.cache);
-  const required =
-    config.require &&
-    compileExpression(`$boolean((${config.require}\n))`, `The "require" of step "${name}"`, limits);
+  const [when, failWhen, required] = (['when', 'failWhen', 'require'] as const).map((key) => {
+    const source = config[key];
+    return source && routeExpression(source, `The "${key}" of step "${name}"`, limits);
+  });
+  const nothingFound = () =>
+    new GatewayError('not_found', config.notFound ?? `Nothing was found for "${name}".`);
+  const variablesOf = ({ params, query, user }: Call) => ({ params, query, user: user?.claims });
 
-  // The step makes a request of its own, so the caller's say on content and conditions does not apply.
-  const concernsTheCaller = (header: string) =>
-    header.startsWith('content-') ||
-    isCondition(header) ||
-    (header === 'accept-language' && !transparent && !forwardHeaders.includes(header));
-
-  const requestFor = (call: Call, scope: Scope) => {
-    const body = config.body && Buffer.from(JSON.stringify(fillJson(config.body, scope) ?? null));
-    const own: HeaderMap = { accept: 'application/json', 'accept-encoding': DECODABLE };
-    if (body) own['content-type'] = 'application/json';
-    const headers = { ...without(forwarder.headersFor(call), concernsTheCaller), ...own };
-    target.setHeaders(headers, scope);
-    const personal = forwarder.forwardsCredentials(call);
-    return { method: config.method, path: target.url(scope, '', ''), headers, body, personal };
+  const read = (call: Call, reply: WholeReply): Data => {
+    const value = config.parse === 'text' ? reader.text(reply) : reader.json(reply);
+    if (failWhen && isTrue(failWhen(value, variablesOf(call)))) throw reader.unusable('met its "failWhen"');
+    return value;
   };
 
-  const send = async (request: UpstreamRequest, deadline: Deadline): Promise<Reply> => {
-    const reply = decodeUnlessAccepted(await upstream.send(request, deadline));
-    if (!isSuccess(reply.status)) {
+  const fetch = async (call: Call, first: StepRequest, deadline: Deadline): Promise<WholeReply> => {
+    for (let request = first, redirects = 0; ; redirects++) {
+      const reply = await upstream.send(request, deadline);
+      const { status, headers } = reply;
+      if (transparent && headers['set-cookie']) call.cookies.push(...[headers['set-cookie']].flat());
+      if (isSuccess(status)) return reader.whole(reply, deadline);
+      if (config.relay?.includes(status)) return { ...(await reader.whole(reply, deadline)), relayed: true };
       discard(reply.body);
-      return { ...reply, body: EMPTY };
+      const next = redirects < limits.redirects && redirected(request, reply, upstream.config);
+      if (!next) return { status, headers, body: EMPTY };
+      request = next;
     }
-    const body = await readUpstreamJson(reply, config.upstream, limits, deadline);
-    // Parsed before the cache sees it, so that broken JSON counts as a failure and is never stored.
-    if (cache) parseUpstreamJson(reply.status, body, config.upstream, limits);
-    return { ...reply, body };
+  };
+
+  const fetchThrough = async (
+    cache: StepCache,
+    call: Call,
+    scope: Scope,
+    request: StepRequest,
+    deadline: Deadline,
+  ) => {
+    const identity = [
+      forwarder.variant(call),
+      ...Object.keys(config.headers).map((name) => request.headers[name]),
+    ];
+    const send = async (conditional: StepRequest, within: Deadline) => {
+      const reply = await fetch(call, conditional, within);
+      // Read before the cache sees it, so that an unusable reply counts as a failure and is never stored.
+      if (isSuccess(reply.status)) read(call, reply);
+      return reply;
+    };
+    return reader.whole(await cache({ call, scope, request, identity, deadline, send }), deadline);
+  };
+
+  const refusal = (
+    call: Call,
+    request: StepRequest,
+    { status, headers, body }: WholeReply,
+  ): Relay | GatewayError => {
+    if (config.relay?.includes(status)) {
+      const own = (header: string) => isCookieHeader(header) || isTargetedCacheHeader(header);
+      const kept = without(relayedHeaders(headers, transparent, route.cors !== undefined), own);
+      rewriteLocations(kept, { call, upstream: upstream.config, sent: request.path, hasCatchAll: false });
+      return new Relay({ status, headers: { ...kept, 'cache-control': 'no-store' }, body, relayed: true });
+    }
+    if (status === 404 || status === 410) return nothingFound();
+    if (status === 429)
+      return upstreamBusy(config.upstream, parseRetryAfter(header(headers, 'retry-after')) ?? retryAfter);
+    return new GatewayError(
+      'upstream_failed',
+      `The upstream "${config.upstream}" answered ${status} to the step "${name}".`,
+    );
   };
 
   return {
     name,
     config,
     forwarder,
+    seesCaller: transparent || forwardHeaders.length > 0,
+    isWanted(scope) {
+      if (!when) return true;
+      // Only those that it waited for, or the answer would depend on which upstream was quicker.
+      const steps = Object.fromEntries(config.needs.map((need) => [need, lookUp(scope.steps, need)]));
+      return isTrue(when({ ...scope, steps }));
+    },
     async run(call, scope, deadline) {
       const request = requestFor(call, scope);
-      const identity = [
-        forwarder.variant(call),
-        ...Object.keys(config.headers).map((name) => request.headers[name]),
-      ];
       const reply = await (cache
-        ? cache({ call, scope, request, identity, deadline, send })
-        : send(request, deadline));
-      if (!isSuccess(reply.status)) throw refusal(name, config.upstream, reply);
-      const bytes = await readUpstreamJson(reply, config.upstream, limits, deadline);
-      const value = parseUpstreamJson(reply.status, bytes, config.upstream, limits);
-      if (
-        required &&
-        !(await required(value, { params: call.params, query: call.query, user: call.user?.claims }))
-      ) {
-        throw nothingFound(name);
-      }
-      return { value, headers: transparent || forwardHeaders.length > 0 ? reply.headers : undefined };
+        ? fetchThrough(cache, call, scope, request, deadline)
+        : fetch(call, request, deadline));
+      if (!isSuccess(reply.status)) throw refusal(call, request, reply);
+      const value = read(call, reply);
+      if (required && !isTrue(required(value, variablesOf(call)))) throw nothingFound();
+      return { value, headers: reply.headers };
     },
-    describe: (call, scope) => ({ step: name, upstream: config.upstream, ...requestFor(call, scope) }),
+    describe: (call, scope) => ({
+      step: name,
+      upstream: config.upstream,
+      rules: rulesOf(config),
+      ...requestFor(call, scope),
+    }),
   };
 }
 
-function refusal(step: string, upstream: string, { status, headers }: Reply): GatewayError {
-  if (status === 404 || status === 410) return nothingFound(step);
-  if (status === 429) return upstreamBusy(upstream, parseRetryAfter(header(headers, 'retry-after')) ?? 1000);
-  return new GatewayError(
-    'upstream_failed',
-    `The upstream "${upstream}" answered ${status} to the step "${step}".`,
-  );
-}
-
-function nothingFound(step: string): GatewayError {
-  return new GatewayError('not_found', `Nothing was found for "${step}".`);
+function rulesOf({ when, form, parse, failWhen, relay, notFound }: StepConfig): string[] {
+  const oneLine = (source: string) => source.trim().replace(/\s+/g, ' ');
+  return [
+    when && `only when ${oneLine(when)}`,
+    form && `sends the form fields ${Object.keys(form).join(', ')}`,
+    parse === 'text' && 'reads the reply as text',
+    failWhen && `fails when ${oneLine(failWhen)}`,
+    relay?.length && `relays ${statusNames(relay).join(', ')}`,
+    notFound && `not found: ${notFound}`,
+  ].filter((rule) => typeof rule === 'string');
 }

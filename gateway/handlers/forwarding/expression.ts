@@ -1,33 +1,31 @@
-import jsonata from 'jsonata';
 import type { Limits } from '../../config/types.ts';
-import { codeOf, GatewayError } from '../../core/errors.ts';
+import { GatewayError } from '../../core/errors.ts';
+import { compile } from '../../expression/compile.ts';
+import { ExpressionError, TOO_DEEP, TOO_LONG, TOO_SLOW } from '../../expression/errors.ts';
+import type { Value } from '../../expression/values.ts';
 
-export type Expression = (input: unknown, bindings?: Record<string, unknown>) => Promise<unknown>;
-
-const LONGEST_SEQUENCE = 1_000_000;
-const LIMIT_CODES = new Map([
-  ['D1011', 'nested too deeply'],
-  ['D1012', 'ran out of time'],
-  ['D2015', 'built too long a list'],
+const LIMIT_FAULTS = new Map([
+  [TOO_DEEP, 'nested too deeply'],
+  [TOO_SLOW, 'ran out of time'],
+  [TOO_LONG, 'built too long a list'],
 ]);
 
-/** Compiles JSONata from the routes file. `what` names it in errors. */
-export function compileExpression(source: string, what: string, limits: Limits): Expression {
-  const expression = jsonata(source, {
-    timeout: limits.expressionTime,
-    stack: limits.expressionDepth,
-    sequence: LONGEST_SEQUENCE,
-  });
-  // It would turn a caller's text into code.
-  expression.registerFunction('eval', () => {
-    throw new Error('$eval is not available');
-  });
-  return async (input, bindings) => {
+export type RouteExpression = (input: Value, variables?: Record<string, Value>) => Value;
+
+/** JSONata from the routes file, whose failure is a 502. `what` names it there. */
+export function routeExpression(source: string, what: string, limits: Limits): RouteExpression {
+  const expression = compile(source);
+  const bounds = { time: limits.expressionTime, depth: limits.expressionDepth };
+  return (input, variables) => {
     try {
-      return await expression.evaluate(input, bindings);
-    } catch (cause) {
-      const fault = LIMIT_CODES.get(codeOf(cause) ?? '') ?? "failed on the upstream's reply";
-      throw new GatewayError('upstream_failed', `${what} ${fault}.`, { cause });
+      return expression(input, bounds, variables);
+    } catch (error) {
+      if (!(error instanceof ExpressionError)) throw error;
+      const fault = LIMIT_FAULTS.get(error.code) ?? "failed on the upstream's reply";
+      const place = error.position === undefined ? '' : ` at position ${error.position}`;
+      throw new GatewayError('upstream_failed', `${what} ${fault}.`, {
+        cause: `JSONata ${error.code}${place}`,
+      });
     }
   };
 }

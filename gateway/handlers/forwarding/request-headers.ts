@@ -47,7 +47,7 @@ export class HeaderForwarder {
     this.#allowed = new Set([...FOR_THIRD_PARTIES, ...upstream.forwardHeaders]);
   }
 
-  headersFor(call: Call): HeaderMap {
+  headersFor(call: Call, leavesOut?: (name: string) => boolean): HeaderMap {
     const { transparent } = this.#upstream;
     const isHopByHop = hopByHop(call.headers);
     const headers: HeaderMap = transparent ? {} : { 'user-agent': 'postern' };
@@ -59,7 +59,7 @@ export class HeaderForwarder {
         name === 'expect'
       )
         continue;
-      if (this.#mayPass(name, call)) headers[name] = call.headers[name];
+      if (this.#mayPass(name, call) && !leavesOut?.(name)) headers[name] = call.headers[name];
     }
     if (headers.traceparent !== undefined && !TRACEPARENT.test(String(headers.traceparent))) {
       headers.traceparent = headers.tracestate = undefined;

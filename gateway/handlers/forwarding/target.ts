@@ -72,16 +72,20 @@ function missing({ scope, path }: Placeholder): GatewayError {
   );
 }
 
-function fillQuery(query: Record<string, Template>, scope: Scope): string {
-  const pairs: string[] = [];
-  for (const [name, template] of Object.entries(query)) {
+/** A query string or a form. A list repeats its name. */
+export function fillQuery(query: Record<string, Template>, scope: Scope): string {
+  let text = '';
+  for (const name in query) {
+    const template = query[name] ?? [];
     const sole = soleValue(template);
     const value = sole ? resolve(sole, scope) : fillText(template, scope);
     if (value === undefined) continue;
-    for (const item of Array.isArray(value) ? value : [value])
-      pairs.push(`${encode(name)}=${encode(toText(item))}`);
+    // With the name left out, "these ids" would turn into "everything" when an earlier step found none.
+    const none = sole?.scope === 'steps' || sole?.scope === 'item' ? [''] : [];
+    for (const item of Array.isArray(value) ? (value.length > 0 ? value : none) : [value])
+      text += `${text && '&'}${encode(name)}=${encode(toText(item))}`;
   }
-  return pairs.join('&');
+  return text;
 }
 
 /** Percent-encodes what a header cannot carry or would lose, and `%` itself so that no two values collide. */

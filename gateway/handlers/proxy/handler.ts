@@ -1,6 +1,7 @@
 import type { ProxyConfig, RouteConfig } from '../../config/types.ts';
-import type { Call, Handler, Reply } from '../../core/call.ts';
-import { jsonReply } from '../../core/json.ts';
+import type { Call, Handler, Reply, WholeReply } from '../../core/call.ts';
+import { isJsonType, jsonReply } from '../../core/json.ts';
+import { andThen } from '../../core/sequence.ts';
 import { scopeOf } from '../../core/template.ts';
 import { DECODABLE, decodeUnlessAccepted, recoded } from '../../http/encoding.ts';
 import { header, without } from '../../http/headers.ts';
@@ -8,14 +9,23 @@ import { isSuccess } from '../../http/status.ts';
 import { catchAllName, parsePattern } from '../../routing/pattern.ts';
 import type { UpstreamRequest } from '../../upstream/types.ts';
 import { dependenceOn } from '../forwarding/dependence.ts';
-import { compileExpression, type Expression } from '../forwarding/expression.ts';
+import type { RouteExpression } from '../forwarding/expression.ts';
+import { routeExpression } from '../forwarding/expression.ts';
+import { ReplyReader } from '../forwarding/reply-reader.ts';
 import { HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
 import { compileTarget } from '../forwarding/target.ts';
-import { parseUpstreamJson, readUpstreamJson } from '../forwarding/upstream-json.ts';
 import type { HandlerServices } from '../services.ts';
 import { rewriteLocations } from './locations.ts';
 import { relayedHeaders } from './reply-headers.ts';
 import { openUpload } from './upload.ts';
+
+const OUTDATED_BY_A_SHAPE = ['etag', 'last-modified', 'content-type', 'accept-ranges'];
+
+/** A caller may choose among kinds of JSON, as some APIs are versioned that way, but nothing else. */
+function jsonOnly(accept: string | undefined): string {
+  const isJson = accept?.split(',').every((member) => isJsonType(member.split(';', 1)[0]?.trim() ?? ''));
+  return accept && isJson ? accept : 'application/json';
+}
 
 export function createProxyHandler(
   route: RouteConfig,
@@ -27,13 +37,18 @@ export function createProxyHandler(
   const forwarder = new HeaderForwarder(route, upstream.config);
   const target = compileTarget(route, config, upstream.config);
   const hasCatchAll = catchAllName(parsePattern(route.path)) !== undefined;
-  const shape = route.shape && compileExpression(route.shape, "The route's shape", services.limits);
+  const shape = route.shape && routeExpression(route.shape, "The route's shape", services.limits);
+  const reader = new ReplyReader(name, "for the route's shape", services.limits);
 
   const requestFor = (call: Call): UpstreamRequest => {
     const scope = scopeOf(call);
     let headers = forwarder.headersFor(call);
     // A shape needs the whole of the JSON, and what the caller holds is not what the upstream sent.
-    if (shape) headers = { ...without(headers, isCondition), 'accept-encoding': DECODABLE };
+    if (shape) {
+      headers = without(headers, isCondition);
+      headers.accept = jsonOnly(header(headers, 'accept'));
+      headers['accept-encoding'] = DECODABLE;
+    }
     target.setHeaders(headers, scope);
     return {
       method: shape && call.method === 'HEAD' ? 'GET' : call.method,
@@ -45,12 +60,10 @@ export function createProxyHandler(
     };
   };
 
-  const reshape = async (call: Call, reply: Reply, expression: Expression): Promise<Reply> => {
-    const bytes = await readUpstreamJson(reply, name, services.limits, call.deadline);
-    const body = parseUpstreamJson(reply.status, bytes, name, services.limits);
-    const value = await expression({ body, params: call.params, query: call.query, user: call.user?.claims });
-    const stale = ['etag', 'last-modified', 'content-type', 'accept-ranges'];
-    const headers = without(recoded(reply.headers), (header) => stale.includes(header));
+  const reshape = (call: Call, reply: WholeReply, expression: RouteExpression): Reply => {
+    const body = reader.json(reply);
+    const value = expression({ body, params: call.params, query: call.query, user: call.user?.claims });
+    const headers = without(recoded(reply.headers), (header) => OUTDATED_BY_A_SHAPE.includes(header));
     return jsonReply(value, reply.status, headers);
   };
 
@@ -67,8 +80,8 @@ export function createProxyHandler(
         sent: request.path,
         hasCatchAll,
       });
-      if (shape && isSuccess(received.status) && received.status !== 204) {
-        return reshape(call, decodeUnlessAccepted(received), shape);
+      if (shape && isSuccess(received.status) && received.status !== 204 && received.status !== 205) {
+        return andThen(reader.whole(received, call.deadline), (whole) => reshape(call, whole, shape));
       }
       return decodeUnlessAccepted(received, header(call.headers, 'accept-encoding'));
     },

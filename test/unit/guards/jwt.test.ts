@@ -40,7 +40,7 @@ describe('verifying', () => {
     ['alg none', unsigned, 'algorithm'],
     ['an algorithm that was not asked for', userToken(good, JWT_SECRET, { algorithm: 'HS512' }), 'algorithm'],
     ['a subject that is an object', userToken({ ...good, sub: { id: 1 } }), 'sub claim'],
-    ['a subject too large to be exact', userToken({ ...good, sub: 2 ** 53 }), 'sub claim'],
+    ['a subject that is a fraction', userToken({ ...good, sub: 1.5 }), 'sub claim'],
     ['claims that are no object', jwt.sign('text', JWT_SECRET), 'well-formed'],
     ['no structure', 'abc', 'not a JWT'],
   ])('refuses a token with %s', async (_, token, detail) => {

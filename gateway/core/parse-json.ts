@@ -1,0 +1,147 @@
+import { isAscii } from 'node:buffer';
+import { ExactNumber, readNumber, STAND_IN } from './exact-number.ts';
+import type { Data } from './json.ts';
+import { isMapping } from './json.ts';
+
+const utf8 = new TextDecoder('utf-8', { fatal: true });
+
+/** A double holds any number of up to 15 digits, unless its exponent has three. */
+const LONG_RUN = 16;
+const LONG_NEGATIVE_EXPONENT = /\d[eE]-\d\d\d/;
+const NUMBER = /^-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?$/;
+
+const [QUOTE, BACKSLASH, COLON, MINUS] = [0x22, 0x5c, 0x3a, 0x2d];
+const isDigit = (code: number) => code >= 0x30 && code <= 0x39;
+const isDigitOrPoint = (code: number) => isDigit(code) || code === 0x2e;
+const isInNumber = (code: number) =>
+  isDigitOrPoint(code) || code === MINUS || code === 0x2b || (code | 0x20) === 0x65;
+
+/**
+ * Parses JSON, throwing an Error whose message completes "The body …". With `uniqueKeys`, a repeated key is
+ * refused: an upstream that keeps the first one would otherwise act on a value that was never validated.
+ */
+export function parseJson(source: Buffer | string, maxDepth: number, { uniqueKeys = false } = {}): Data {
+  const text = typeof source === 'string' ? source : decode(source);
+  // A caller's nesting is refused before anything is built for it.
+  const members = uniqueKeys ? countMembers(text, maxDepth) : 0;
+  let value: Data;
+  if (hasLongNumber(text)) value = parseExactly(text, maxDepth);
+  else {
+    value = parse(text);
+    if (hasOverflow(value, maxDepth, maxDepth)) value = parseExactly(text, maxDepth);
+  }
+  if (uniqueKeys && countKeys(value) !== members) throw new Error('repeats a key in one object');
+  return value;
+}
+
+function decode(bytes: Buffer): string {
+  try {
+    return isAscii(bytes) ? bytes.toString('latin1') : utf8.decode(bytes);
+  } catch {
+    throw new Error('is not valid JSON');
+  }
+}
+
+function parse(text: string): Data {
+  try {
+    return JSON.parse(text);
+  } catch {
+    // The parser's own message quotes the text.
+    throw new Error('is not valid JSON');
+  }
+}
+
+const tooDeep = (maxDepth: number) => new Error(`is nested more than ${maxDepth} levels deep`);
+
+/** Reads only every 16th character, as a long run of digits must cover one. It may be wrong about text in quotes. */
+function hasLongNumber(text: string): boolean {
+  for (let at = LONG_RUN - 1; at < text.length; at += LONG_RUN) {
+    if (!isDigitOrPoint(text.charCodeAt(at))) continue;
+    let start = at;
+    while (isDigitOrPoint(text.charCodeAt(start - 1))) start--;
+    while (isDigitOrPoint(text.charCodeAt(at + 1))) at++;
+    if (at - start + 1 < LONG_RUN || text.charCodeAt(start - 1) === QUOTE) continue;
+    while (isInNumber(text.charCodeAt(at + 1))) at++;
+    if (typeof readNumber(text.slice(start, at + 1)) !== 'number') return true;
+  }
+  return LONG_NEGATIVE_EXPONENT.test(text);
+}
+
+/** Whether some number was too large for a double. Also checks the depth, which is quicker here than in the text. */
+function hasOverflow(value: Data | undefined, room: number, maxDepth: number): boolean {
+  if (typeof value !== 'object') return value === Infinity || value === -Infinity;
+  if (value === null || value instanceof ExactNumber) return false;
+  if (room === 0) throw tooDeep(maxDepth);
+  if (Array.isArray(value)) {
+    for (let at = 0; at < value.length; at++) {
+      const item = value[at];
+      if (typeof item !== 'string' && hasOverflow(item, room - 1, maxDepth)) return true;
+    }
+  } else {
+    for (const key in value) {
+      const field = value[key];
+      if (typeof field !== 'string' && hasOverflow(field, room - 1, maxDepth)) return true;
+    }
+  }
+  return false;
+}
+
+/** Node 20's parser does not give a number's source, so each long one goes through it as text in a marked object. */
+function parseExactly(text: string, maxDepth: number): Data {
+  let marked = '';
+  let copied = 0;
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code === QUOTE) at = endOfString(text, at);
+    if (!isDigit(code) && code !== MINUS) continue;
+    const start = at;
+    while (isInNumber(text.charCodeAt(at + 1))) at++;
+    if (at - start < 4) continue;
+    const digits = text.slice(start, at + 1);
+    if (!NUMBER.test(digits) || typeof readNumber(digits) === 'number') continue;
+    marked += `${text.slice(copied, start)}{"${STAND_IN}":"${digits}"}`;
+    copied = at + 1;
+  }
+
+  const restore = (value: Data, room: number): Data => {
+    if (typeof value !== 'object' || value === null || value instanceof ExactNumber) return value;
+    if (STAND_IN in value) return new ExactNumber(String(Reflect.get(value, STAND_IN)));
+    if (room === 0) throw tooDeep(maxDepth);
+    if (Array.isArray(value)) return value.map((item) => restore(item, room - 1));
+    for (const key in value) value[key] = restore(value[key] ?? null, room - 1);
+    return value;
+  };
+  return restore(parse(marked + text.slice(copied)), maxDepth);
+}
+
+function endOfString(text: string, opening: number): number {
+  let at = opening + 1;
+  for (; at < text.length && text.charCodeAt(at) !== QUOTE; at++) if (text.charCodeAt(at) === BACKSLASH) at++;
+  return at;
+}
+
+function countMembers(text: string, maxDepth: number): number {
+  let members = 0;
+  let depth = 0;
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code === QUOTE) at = endOfString(text, at);
+    else if (code === COLON) members++;
+    else if (code === 0x5d || code === 0x7d) depth--;
+    else if ((code === 0x5b || code === 0x7b) && ++depth > maxDepth) throw tooDeep(maxDepth);
+  }
+  return members;
+}
+
+function countKeys(value: Data): number {
+  if (typeof value !== 'object' || value === null) return 0;
+  const children: Data[] = Object.values(value);
+  const keys = Array.isArray(value) ? 0 : children.length;
+  return children.reduce<number>((total, child) => total + countKeys(child), keys);
+}
+
+/** The claims of a JWT that has been verified, with every digit of their numbers. */
+export function exactClaims(token: string): Record<string, Data> {
+  const claims = parseJson(Buffer.from(token.split('.')[1] ?? '', 'base64url').toString(), 1000);
+  return isMapping(claims) ? claims : {};
+}

@@ -1,0 +1,96 @@
+import { ExpressionError } from './errors.ts';
+import { type Compile, type Evaluate, Frame } from './frame.ts';
+import { spend } from './run.ts';
+import { childrenOf, type Grouping, isUnmodified, type Node } from './syntax.ts';
+import { addTo, asList, type Fields, isList, joined, marked, setField, Tuple, type Value } from './values.ts';
+
+/** The library keeps these keys for itself, and so the language refuses them. */
+const RESERVED = new Set(['_jsonata_lambda', '_jsonata_function']);
+
+const isListConstructor = (node: Node) => node.type === 'unary' && node.value === '[';
+
+export function compileList(items: Node[], inPath: boolean, compile: Compile): Evaluate {
+  const members = items.map((item) => ({ evaluate: compile(item), nests: isListConstructor(item) }));
+  return (input, frame) => {
+    const list: Value[] = [];
+    for (const { evaluate, nests } of members) {
+      const value = evaluate(input, frame);
+      if (nests && value !== undefined) list.push(value);
+      else addTo(list, value);
+    }
+    return inPath ? marked(list, 'built') : list;
+  };
+}
+
+/** `{…}`, which groups the items of a list by their keys and gives each value expression one group. */
+export function compileObject({ lhs, position }: Grouping, compile: Compile): Evaluate {
+  const pairs = lhs.map(([key, value]) => ({ key: compile(key), value: compile(value) }));
+
+  const group: Evaluate = (input, frame) => {
+    const items = asList(input);
+    const hasTuples = items.kind === 'tuples';
+    const groups = new Map<string, { pair: (typeof pairs)[number]; items: Value[] }>();
+    // With no items, the keys that are plain text still make an object.
+    for (const item of items.length > 0 || hasTuples ? items : [undefined]) {
+      spend(1);
+      for (const pair of pairs) {
+        const key = item instanceof Tuple ? pair.key(item.item, frame.with(item)) : pair.key(item, frame);
+        if (key === undefined) continue;
+        if (typeof key !== 'string') throw new ExpressionError('T1003', position);
+        const known = groups.get(key);
+        if (known?.pair === pair) known.items.push(item);
+        else if (known) throw new ExpressionError('D1009', position);
+        else if (RESERVED.has(key)) throw new ExpressionError('D1013', position);
+        else groups.set(key, { pair, items: [item] });
+      }
+    }
+    const fields: Fields = {};
+    for (const [key, { pair, items: members }] of groups) {
+      spend(1);
+      const tuple = hasTuples ? merged(members.filter((member) => member instanceof Tuple)) : undefined;
+      const value = tuple ? pair.value(tuple.item, frame.with(tuple)) : pair.value(joined(members), frame);
+      if (value !== undefined) setField(fields, key, value);
+    }
+    return fields;
+  };
+
+  const names = lhs.flatMap(([key]) => (key.type === 'string' && isUnmodified(key) ? key.value : []));
+  const arePlain = names.every((name) => !RESERVED.has(name) && name !== '__proto__');
+  if (!arePlain || new Set(names).size < lhs.length) return group;
+
+  const named = pairs.map(({ value }, at) => ({ name: names[at] ?? '', evaluate: value }));
+  return (input, frame) => {
+    if (isList(input)) return group(input, frame);
+    const fields: Fields = {};
+    for (const { name, evaluate } of named) {
+      const value = evaluate(input, frame);
+      if (value !== undefined) fields[name] = value;
+    }
+    return fields;
+  };
+}
+
+/** One tuple for a whole group, in which each variable holds the values of all. */
+function merged(tuples: Tuple[]): Tuple {
+  const names = [...new Set(tuples[0]?.names)];
+  const values = names.map((name) =>
+    joined(tuples.map((tuple) => tuple.values[tuple.names.lastIndexOf(name)])),
+  );
+  return new Tuple(joined(tuples.map(({ item }) => item)), names, values);
+}
+
+function isLiteral(node: Node): boolean {
+  if (!isUnmodified(node)) return false;
+  if (node.type === 'unary') return node.value !== '-' && childrenOf(node).every(isLiteral);
+  return node.type === 'string' || node.type === 'number' || node.type === 'value';
+}
+
+/** A table that is written out in full is built once. That is safe, since no value is ever changed. */
+export function builtOnce(node: Node, build: Evaluate): Evaluate {
+  if (!isLiteral(node)) return build;
+  let value: Value;
+  return () => {
+    value ??= build(undefined, new Frame(undefined, [], []));
+    return value;
+  };
+}

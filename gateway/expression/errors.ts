@@ -1,0 +1,21 @@
+export const TOO_DEEP = 'D1011';
+export const TOO_SLOW = 'D1012';
+export const TOO_LONG = 'D2015';
+
+/** A failed run. It holds JSONata's code and a place in the source, and never a value. */
+export class ExpressionError extends Error {
+  readonly code: string;
+  position: number | undefined;
+
+  constructor(code: string, position?: number) {
+    super(code);
+    this.code = code;
+    this.position = position;
+  }
+}
+
+/** Gives an error this position, unless a part further in has given it one. */
+export function placed(error: unknown, position: number | undefined): unknown {
+  if (error instanceof ExpressionError) error.position ??= position;
+  return error;
+}

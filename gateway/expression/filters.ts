@@ -1,0 +1,141 @@
+import { equalityKey } from './equality.ts';
+import type { Compile, Evaluate, Frame } from './frame.ts';
+import { isOrdered, WORTH_INDEXING } from './operators.ts';
+import { Memo, spend } from './run.ts';
+import { ignoresInput, isPlainName, isUnmodified, type Node, type Stage } from './syntax.ts';
+import {
+  asList,
+  isList,
+  isTrue,
+  type List,
+  marked,
+  sequence,
+  Tuple,
+  toDouble,
+  type Value,
+} from './values.ts';
+
+/** One `[…]`. */
+export type Filter = (value: Value, frame: Frame) => List;
+
+const TESTS = new Set(['=', '!=', '<', '<=', '>', '>=', 'in', 'and', 'or']);
+
+/** Whether a predicate can only be true or false, and so never names a position. */
+export function isTest(node: Node): boolean {
+  return node.type === 'binary' && TESTS.has(node.value) && isUnmodified(node);
+}
+
+export function compileFilters(stages: Stage[], compile: Compile): Filter[] {
+  return stages.flatMap((stage, at) =>
+    stage.type === 'filter' ? compileFilter(stage.expr, stages[at + 1]?.type === 'filter', compile) : [],
+  );
+}
+
+/** `chained` is set when another filter follows, which then looks into a list that this one picks by position. */
+export function compileFilter(predicate: Node, chained: boolean, compile: Compile): Filter {
+  if (predicate.type === 'number') {
+    const position = Number(predicate.value);
+    return (value) => pick(asList(value), position, true);
+  }
+  const test = compile(predicate);
+  const scan: Filter = (value, frame) => testEach(asList(value), test, frame, chained);
+  if (!ignoresInput(predicate)) return compileJoin(predicate, scan, compile) ?? scan;
+
+  return (value, frame) => {
+    const items = asList(value);
+    if (items.length === 0 || items.kind === 'tuples') return scan(items, frame);
+    const result = test(undefined, frame);
+    const position = toDouble(result);
+    if (position !== undefined) return pick(items, position, chained);
+    const indexes = indexesIn(result, items.length);
+    spend(indexes?.length ?? items.length);
+    if (!indexes) return sequence(isTrue(result) ? items.slice() : []);
+    const present = indexes.filter((index) => index >= 0 && index < items.length);
+    return sequence(present.sort((a, b) => a - b).map((index) => items[index]));
+  };
+}
+
+const selection = (from: List, items: List) => marked(items, from.kind === 'tuples' ? 'tuples' : 'sequence');
+
+function indexAt(position: number, length: number): number {
+  const index = Math.floor(position);
+  return index < 0 ? length + index : index;
+}
+
+function pick(items: List, position: number, opensLists: boolean): List {
+  const item = items[indexAt(position, items.length)];
+  if (opensLists && isList(item)) return item;
+  return selection(items, item === undefined ? [] : [item]);
+}
+
+/** The indexes that a predicate's result names, if it is a number or a list of numbers. */
+function indexesIn(result: Value, length: number): number[] | undefined {
+  const indexes: number[] = [];
+  for (const member of asList(result)) {
+    const position = toDouble(member);
+    if (position === undefined) return undefined;
+    indexes.push(indexAt(position, length));
+  }
+  return indexes;
+}
+
+function testEach(items: List, test: Evaluate, frame: Frame, chained: boolean): List {
+  const kept: Value[] = [];
+  const hasTuples = items.kind === 'tuples';
+  let onePosition = chained;
+  let firstIndex: number | undefined;
+  for (let index = 0; index < items.length; index++) {
+    spend(1);
+    const item = items[index];
+    const result = hasTuples && item instanceof Tuple ? test(item.item, frame.with(item)) : test(item, frame);
+    const indexes = typeof result === 'boolean' ? undefined : indexesIn(result, items.length);
+    if (!indexes) {
+      onePosition = false;
+      if (isTrue(result)) kept.push(item);
+      continue;
+    }
+    spend(indexes.length);
+    firstIndex ??= indexes[0];
+    onePosition &&= !isList(result) && indexes[0] === firstIndex;
+    for (const named of indexes) if (named === index) kept.push(item);
+  }
+  const [only] = kept;
+  return onePosition && kept.length === 1 && isList(only) ? only : selection(items, kept);
+}
+
+/** `users[id = $order.userId]`, run for each order: from its second use, a long list is indexed by the field. */
+function compileJoin(predicate: Node, scan: Filter, compile: Compile): Filter | undefined {
+  if (predicate.type !== 'binary' || predicate.value !== '=' || !isUnmodified(predicate)) return undefined;
+  const { lhs, rhs } = predicate;
+  const [field, other] = ignoresInput(rhs) ? [lhs, rhs] : [rhs, lhs];
+  const isField = field.type === 'path' && isUnmodified(field) && field.steps.every(isPlainName);
+  if (!isField || !ignoresInput(other)) return undefined;
+  const readField = compile(field);
+  const readWanted = compile(other);
+  const indexes = new Memo<Map<string, Value[]> | 'searched once'>();
+
+  return (items, frame) => {
+    if (!isList(items) || items.length < WORTH_INDEXING || items.kind === 'tuples') return scan(items, frame);
+    const wanted = readWanted(undefined, frame);
+    if (wanted === undefined) return sequence([]);
+    const { table } = indexes;
+    let index = table.get(items);
+    if (index === 'searched once') index = indexBy(items, (item) => readField(item, frame));
+    table.set(items, index ?? 'searched once');
+    if (!index || !(isOrdered(wanted) || wanted === null)) return scan(items, frame);
+    const found = index.get(equalityKey(wanted)) ?? [];
+    spend(found.length);
+    return sequence(found.slice());
+  };
+}
+
+function indexBy(items: List, read: (item: Value) => Value): Map<string, Value[]> {
+  const index = new Map<string, Value[]>();
+  for (const item of items) {
+    const key = equalityKey(read(item));
+    const alike = index.get(key);
+    if (alike) alike.push(item);
+    else index.set(key, [item]);
+  }
+  return index;
+}

@@ -1,0 +1,176 @@
+import { compileCall, compileChain, compileLambda, compilePartial, compileTailCall } from './calls.ts';
+import { builtOnce, compileList, compileObject } from './constructors.ts';
+import { ExpressionError, TOO_SLOW } from './errors.ts';
+import { compileFilters } from './filters.ts';
+import { type Evaluate, Frame } from './frame.ts';
+import { builtIn } from './functions/index.ts';
+import { matcherOf } from './functions/searching.ts';
+import { compileBinary, negate } from './operators.ts';
+import { compileName, compilePath } from './paths.ts';
+import { type Node, type NodeOf, nodesIn, parse } from './syntax.ts';
+import { textOf } from './text.ts';
+import { compileTransform } from './transform.ts';
+import { isList, isTrue, marked, settle, type Value } from './values.ts';
+import { childValues, descendants } from './wildcards.ts';
+
+/** These never give a sequence that has yet to be settled. */
+const SETTLED = new Set([
+  'path',
+  'string',
+  'number',
+  'value',
+  'binary',
+  'unary',
+  'lambda',
+  'template',
+  'regex',
+]);
+
+/** Turns a node, with the `[…]` and `{…}` that follow it, into a closure. */
+export function compileNode(node: Node): Evaluate {
+  const evaluate = compileBare(node);
+  const filters = compileFilters(node.predicate ?? [], compileNode);
+  const group = node.group && node.type !== 'path' ? compileObject(node.group, compileNode) : undefined;
+  const keep = node.keepArray === true;
+  if (filters.length === 0 && !group)
+    return SETTLED.has(node.type) ? evaluate : (input, frame) => settle(evaluate(input, frame), keep);
+  return (input, frame) => {
+    let value = evaluate(input, frame);
+    for (const filter of filters) value = filter(value, frame);
+    return group ? group(value, frame) : settle(value, keep);
+  };
+}
+
+function compileBare(node: Node): Evaluate {
+  switch (node.type) {
+    case 'string':
+    case 'number':
+    case 'value':
+      return constant(node.value);
+    case 'regex':
+      return constant(matcherOf(node.value, node.position));
+    case 'path':
+      return compilePath(node, compileNode);
+    case 'name':
+      return compileName(node.value);
+    case 'wildcard':
+      return childValues;
+    case 'descendant':
+      return descendants;
+    case 'parent':
+      return (_, frame) => frame.find(node.slot.label);
+    case 'variable':
+      return compileVariable(node.value);
+    case 'bind':
+      return compileBind(node);
+    case 'block':
+      return compileBlock(node);
+    case 'condition':
+      return compileCondition(node);
+    case 'template':
+      return compileTemplate(node);
+    case 'binary':
+      return compileBinary(node, compileNode);
+    case 'unary':
+      return compileUnary(node);
+    case 'function':
+      return compileWrittenEval(node) ?? compileCall(node, compileNode);
+    case 'partial':
+      return compilePartial(node, compileNode);
+    case 'apply':
+      return compileChain(node, compileNode);
+    case 'lambda':
+      return node.thunk && node.body.type === 'function'
+        ? compileTailCall(node.body, compileNode)
+        : compileLambda(node, compileNode);
+    case 'transform':
+      return compileTransform(node, compileNode);
+    default:
+      return constant(undefined);
+  }
+}
+
+function constant(value: Value): Evaluate {
+  return () => value;
+}
+
+function compileVariable(name: string): Evaluate {
+  if (name === '') return (input) => (isList(input) && input.kind === 'document' ? input[0] : input);
+  const otherwise = name === '$' ? undefined : builtIn(name);
+  return (_, frame) => frame.find(name, otherwise);
+}
+
+function compileBind({ lhs, rhs }: NodeOf<'bind'>): Evaluate {
+  const evaluate = compileNode(rhs);
+  return (input, frame) => {
+    const value = evaluate(input, frame);
+    frame.bind(lhs.value, value);
+    return value;
+  };
+}
+
+function compileBlock(node: NodeOf<'block'>): Evaluate {
+  const parts = node.expressions.map(compileNode);
+  const binds = nodesIn(node).some(({ type }) => type === 'bind');
+  if (parts[0] && parts.length === 1 && !binds) return parts[0];
+  return (input, outer) => {
+    const frame = new Frame(outer, [], []);
+    let value: Value;
+    for (const part of parts) value = part(input, frame);
+    return value;
+  };
+}
+
+function compileCondition(node: NodeOf<'condition'>): Evaluate {
+  const test = compileNode(node.condition);
+  const yes = compileNode(node.then);
+  const no = node.else ? compileNode(node.else) : constant(undefined);
+  return (input, frame) => (isTrue(test(input, frame)) ? yes(input, frame) : no(input, frame));
+}
+
+function compileTemplate({ parts }: NodeOf<'template'>): Evaluate {
+  const pieces = parts.map((part) =>
+    typeof part === 'string' ? constant(part) : compileNode(part.expression),
+  );
+  return (input, frame) => pieces.map((piece) => textOf(piece(input, frame))).join('');
+}
+
+function compileUnary(node: NodeOf<'unary'>): Evaluate {
+  if (node.value === '{') return builtOnce(node, compileObject(node, compileNode));
+  if (node.value === '[')
+    return builtOnce(node, compileList(node.expressions, node.consarray === true, compileNode));
+  const operand = compileNode(node.expression);
+  return (input, frame) => negate(operand(input, frame), node.position);
+}
+
+/** An input that is a list counts as one item. */
+export function asDocument(input: Value): Value {
+  return isList(input) && input.kind === undefined ? marked([input], 'document') : input;
+}
+
+/** `$eval` of text that is written out is no more than that expression. */
+function compileWrittenEval({
+  procedure,
+  arguments: args,
+  position,
+}: NodeOf<'function'>): Evaluate | undefined {
+  const [source, focus] = args;
+  if (procedure.type !== 'variable' || procedure.value !== 'eval' || source?.type !== 'string')
+    return undefined;
+  let evaluate: Evaluate;
+  try {
+    evaluate = compileNode(parse(source.value));
+  } catch {
+    return undefined;
+  }
+  const readFocus = focus ? compileNode(focus) : constant(undefined);
+  return (input, frame) => {
+    const given = readFocus(input, frame);
+    try {
+      return evaluate(given === undefined ? input : asDocument(given), frame);
+    } catch (error) {
+      const isOwnFault = error instanceof ExpressionError && error.code !== TOO_SLOW;
+      throw isOwnFault ? new ExpressionError('D3121', position) : error;
+    }
+  };
+}

@@ -1,0 +1,162 @@
+import { ExactNumber } from '../core/exact-number.ts';
+import { compileObject } from './constructors.ts';
+import { compileFilters } from './filters.ts';
+import type { Compile, Evaluate, Frame } from './frame.ts';
+import { WORTH_INDEXING } from './operators.ts';
+import { checkLength, Memo, spend } from './run.ts';
+import { compileSort } from './sorting.ts';
+import { isPlainName, isUnmodified, type Node, type NodeOf } from './syntax.ts';
+import { asTuples, compileTupleStep } from './tuples.ts';
+import {
+  addTo,
+  asList,
+  isList,
+  isSequence,
+  type List,
+  lookUp,
+  Procedure,
+  sequence,
+  settle,
+  Tuple,
+  type Value,
+} from './values.ts';
+
+type Step = (items: List, frame: Frame) => List;
+
+/** Whether reading this name without a check for own fields could find something that is not data. */
+const isInherited = (name: string) => name in ExactNumber.prototype || name in Procedure.prototype;
+
+/** For a name that is not inherited, and a value that is not a list. */
+function fieldOf(value: Value, name: string): Value {
+  // Whatever object this is, it has that name only as data.
+  return typeof value === 'object' && value !== null ? (value as Record<string, Value>)[name] : undefined;
+}
+
+export function compileName(name: string): Evaluate {
+  if (isInherited(name)) return (input) => lookUp(input, name);
+  return (input) => (isList(input) ? lookUp(input, name) : fieldOf(input, name));
+}
+
+export function compilePath(node: NodeOf<'path'>, compile: Compile): Evaluate {
+  const firstTuple = node.steps.findIndex((step) => step.tuple);
+  const plain = firstTuple === -1 ? node.steps : node.steps.slice(0, firstTuple);
+  const steps = plain.map((step, at) => compileStep(step, at === 0, at === node.steps.length - 1, compile));
+  const tupleSteps = node.steps
+    .slice(plain.length)
+    .map((step, at) => compileTupleStep(step, at + plain.length === 0, compile));
+  const group = node.group && compileObject(node.group, compile);
+  const [head] = node.steps;
+  const takesInputWhole = head?.type === 'variable' || (head?.consarray && head.tuple);
+  const keeps = node.keepSingletonArray === true;
+
+  const walk = (from: number, start: List, frame: Frame): Value => {
+    let items = start;
+    for (let at = from; at < steps.length && (at === from || items.length > 0); at++)
+      items = steps[at]?.(items, frame) ?? items;
+    if (tupleSteps.length > 0 && (items.length > 0 || steps.length === 0)) {
+      let tuples = items.map((item) => new Tuple(item));
+      for (const step of tupleSteps) tuples = step(tuples, frame);
+      if (group || node.tuple) items = asTuples(tuples);
+      else items = sequence(tuples.map(({ item }) => item));
+    }
+    if (keeps && items.kind === 'built') items = sequence([items]);
+    return group ? group(items, frame) : settle(items, keeps || node.keepArray);
+  };
+  const general: Evaluate = (input, frame) => walk(0, takesInputWhole ? [input] : asList(input), frame);
+  return compileFieldAccess(node, walk, general, compile) ?? general;
+}
+
+/**
+ * Most paths are names alone, such as `price.amount` or `$order.id`, and meet no list on the way. Those are
+ * read without building anything; at a list, `walk` takes over.
+ */
+function compileFieldAccess(
+  node: NodeOf<'path'>,
+  walk: (from: number, start: List, frame: Frame) => Value,
+  general: Evaluate,
+  compile: Compile,
+): Evaluate | undefined {
+  const [head] = node.steps;
+  const variable = head?.type === 'variable' && isUnmodified(head) ? compile(head) : undefined;
+  const skipped = variable ? 1 : 0;
+  const names = node.steps.slice(skipped).map((step) => (isPlainName(step) ? step.value : 'constructor'));
+  const [first] = names;
+  if (first === undefined || !isUnmodified(node) || names.some(isInherited)) return undefined;
+
+  const isFinal = (value: Value) => !isList(value) || !isSequence(value);
+  if (!variable && names.length === 1) {
+    return (input, frame) => {
+      if (isList(input)) return general(input, frame);
+      const value = fieldOf(input, first);
+      return isFinal(value) ? value : general(input, frame);
+    };
+  }
+
+  // `id in $$.allowed.id` asks for the same list for every item.
+  const walked = names.map(() => new Memo<Value>());
+  return (input, frame) => {
+    let value = variable ? variable(input, frame) : input;
+    for (let at = 0; at < names.length; at++) {
+      if (isList(value)) {
+        if (value.length < WORTH_INDEXING || value.kind === 'built') return general(input, frame);
+        const table = walked[at]?.table;
+        if (!table?.has(value)) table?.set(value, walk(at + skipped, value, frame));
+        return table?.get(value);
+      }
+      value = fieldOf(value, names[at] ?? '');
+    }
+    return isFinal(value) ? value : general(input, frame);
+  };
+}
+
+function compileStep(node: Node, isFirst: boolean, isLast: boolean, compile: Compile): Step {
+  const filters = compileFilters(node.stages ?? [], compile);
+  if (node.type === 'sort') {
+    const sort = compileSort(node, compile);
+    return (items, frame) => filters.reduce<List>((list, filter) => filter(list, frame), sort(items, frame));
+  }
+  const select = compile(node);
+  if (isFirst && node.consarray) {
+    return (items, frame) => {
+      const list = select(items.kind ? items : sequence(items.slice()), frame);
+      return isList(list) ? list : sequence(list === undefined ? [] : [list]);
+    };
+  }
+  const evaluate: Evaluate =
+    filters.length === 0
+      ? select
+      : (item, frame) => {
+          let value = select(item, frame);
+          for (const filter of filters) value = filter(value, frame);
+          return value;
+        };
+
+  return (items, frame) => {
+    const results: Value[] = [];
+    let hasLists = false;
+    for (let at = 0; at < items.length; at++) {
+      spend(1);
+      const value = evaluate(items[at], frame);
+      if (value === undefined) continue;
+      hasLists ||= isList(value);
+      results.push(value);
+    }
+    return hasLists ? flattened(results, isLast) : sequence(results);
+  };
+}
+
+function flattened(results: Value[], isLast: boolean): List {
+  const [only] = results;
+  if (results.length === 1 && isList(only)) {
+    // A list that the last step finds in the data stays a list, whatever its length.
+    if (isLast && !isSequence(only)) return only;
+    if (only.length > 1 && only.kind !== 'built' && only.kind !== 'tuples') return only;
+  }
+  const items: Value[] = [];
+  for (const value of results) {
+    if (isList(value) && value.kind === 'built') items.push(value);
+    else addTo(items, value);
+  }
+  checkLength(items.length);
+  return sequence(items);
+}

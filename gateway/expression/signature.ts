@@ -1,0 +1,95 @@
+import { ExpressionError } from './errors.ts';
+import { spend } from './run.ts';
+import { isList, isNumber, Procedure, type Value } from './values.ts';
+
+/** The letters of signatures such as `<s-nn?:s>`, with `m` for a missing value. */
+const LETTERS = 'msnblafo';
+const ACCEPTED: Record<string, string> = { a: LETTERS, x: LETTERS, j: 'msnblao', f: 'f' };
+const LONGEST_REMEMBERED = 8;
+
+function typeOf(value: Value): number {
+  if (typeof value === 'string') return 1;
+  if (value === undefined) return 0;
+  if (isNumber(value)) return 2;
+  if (typeof value === 'boolean') return 3;
+  if (value === null) return 4;
+  if (isList(value)) return 5;
+  return value instanceof Procedure ? 6 : 7;
+}
+
+const letterOf = (value: Value) => LETTERS.charAt(typeOf(value));
+
+interface Parameter {
+  type: string;
+  accepts: string;
+  /** `?`, `+`, or `-` for one that the context may stand in for. */
+  marks: string;
+  itemType: string | undefined;
+}
+
+/** Where one of a function's parameters gets its value: an argument's index, or else the context. */
+interface Source {
+  index: number | undefined;
+  parameter: Parameter;
+}
+
+function readParameters(definition: string): Parameter[] {
+  // Of the types within `<…>`, only the first letter is checked.
+  let flat = definition.slice(1, -1);
+  while (/<[^<>]*>/.test(flat)) flat = flat.replace(/<([^<>]?)[^<>]*>/, '{$1}').replace(/\{(.)\{.?\}/, '{$1');
+  const parts = (flat.split(':', 1)[0] ?? '').matchAll(/(\(\w*\)|[snbloafjx])(?:\{(.?)\})?([-?+]*)/g);
+  return Array.from(parts, ([, type = '', itemType, marks = '']) => ({
+    type,
+    accepts: ACCEPTED[type] ?? `m${type.replace(/[()]/g, '')}`,
+    marks,
+    itemType: type === 'a' ? itemType : undefined,
+  }));
+}
+
+/** Gives a function that checks arguments against a signature, and puts them in their places. */
+export function compileSignature(definition: string): (args: Value[], context: Value) => Value[] {
+  const parameters = readParameters(definition);
+  const groups = parameters.map(({ accepts, marks }) => `([${accepts}]${marks.replace('-', '?')})`);
+  const pattern = new RegExp(`^${groups.join('')}$`);
+  // Calls come with very few combinations of types, so each is matched once.
+  const plans = new Map<number, Source[]>();
+
+  const plan = (args: Value[]): Source[] => {
+    const matched = pattern.exec(args.map(letterOf).join(''));
+    if (!matched) throw new ExpressionError('T0410');
+    let next = 0;
+    return parameters.flatMap((parameter, at): Source[] => {
+      const count = matched[at + 1]?.length ?? 0;
+      if (count === 0 && parameter.marks.includes('-')) return [{ index: undefined, parameter }];
+      return Array.from({ length: Math.max(1, count) }, () => ({ index: next++, parameter }));
+    });
+  };
+
+  return (args, context) => {
+    let types = 1;
+    for (let at = 0; at < args.length; at++) types = types * LETTERS.length + typeOf(args[at]);
+    let sources = plans.get(types);
+    if (!sources) {
+      sources = plan(args);
+      if (args.length <= LONGEST_REMEMBERED) plans.set(types, sources);
+    }
+    const placed: Value[] = [];
+    for (const { index, parameter } of sources) {
+      if (index === undefined && !parameter.accepts.includes(letterOf(context)))
+        throw new ExpressionError('T0411');
+      const value = index === undefined ? context : args[index];
+      const wantsList = parameter.type === 'a' && index !== undefined && value !== undefined;
+      placed.push(wantsList ? listOfType(value, parameter.itemType) : value);
+    }
+    return placed;
+  };
+}
+
+function listOfType(value: Value, itemType: string | undefined): Value {
+  const list = isList(value) ? value : [value];
+  if (itemType === undefined) return list;
+  spend(list.length);
+  const wanted = LETTERS.indexOf(itemType);
+  for (const item of list) if (typeOf(item) !== wanted) throw new ExpressionError('T0412');
+  return list;
+}

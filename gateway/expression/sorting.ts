@@ -1,0 +1,50 @@
+import { ExpressionError } from './errors.ts';
+import type { Compile, Frame } from './frame.ts';
+import { isOrdered, order } from './operators.ts';
+import { spend } from './run.ts';
+import type { NodeOf } from './syntax.ts';
+import { Tuple, type Value } from './values.ts';
+
+interface Row<Item> {
+  item: Item;
+  first: Value;
+  /** The values of the later terms, worked out only when there is a tie. */
+  rest: Value[] | undefined;
+}
+
+/** `^(…)`. The sort is stable, and an item without the value goes last in either direction. */
+export function compileSort({ terms, position }: NodeOf<'sort'>, compile: Compile) {
+  const readers = terms.map(({ expression }) => compile(expression));
+  const signs = terms.map(({ descending }) => (descending ? -1 : 1));
+
+  const compare = (left: Value, right: Value, term: number): number => {
+    if (left === undefined || right === undefined)
+      return Number(left === undefined) - Number(right === undefined);
+    const difference = order(left, right);
+    if (difference !== undefined) return difference * (signs[term] ?? 1);
+    throw new ExpressionError(isOrdered(left) && isOrdered(right) ? 'T2007' : 'T2008', position);
+  };
+
+  return <Item extends Value>(items: Item[], frame: Frame): Item[] => {
+    if (items.length < 2) return items;
+    const read = (item: Value, term: number) =>
+      item instanceof Tuple ? readers[term]?.(item.item, frame.with(item)) : readers[term]?.(item, frame);
+    const later = (row: Row<Item>, term: number) => {
+      row.rest ??= [];
+      if (row.rest.length < term) row.rest.push(read(row.item, term));
+      return row.rest[term - 1];
+    };
+    const rows = items.map((item): Row<Item> => {
+      spend(1);
+      return { item, first: read(item, 0), rest: undefined };
+    });
+    rows.sort((a, b) => {
+      spend(1);
+      let difference = compare(a.first, b.first, 0);
+      for (let term = 1; difference === 0 && term < readers.length; term++)
+        difference = compare(later(a, term), later(b, term), term);
+      return difference;
+    });
+    return rows.map(({ item }) => item);
+  };
+}

@@ -1,0 +1,140 @@
+import jsonata from 'jsonata';
+import { type ExactNumber, readNumber } from '../core/exact-number.ts';
+
+export type Stage =
+  { type: 'filter'; expr: Node; position: number } | { type: 'index'; value: string; position: number };
+
+export interface Grouping {
+  lhs: [key: Node, value: Node][];
+  position?: number;
+}
+
+interface Modifiers {
+  position?: number;
+  /** `[…]` after anything but a step of a path. */
+  predicate?: Stage[];
+  /** `[…]` and a late `#` after a step. */
+  stages?: Stage[];
+  group?: Grouping;
+  /** `[]`. */
+  keepArray?: boolean;
+  /** A list constructor at either end of a path. */
+  consarray?: boolean;
+  /** Whether the step binds a variable: `focus` by `@`, `index` by `#`, `ancestor` for a later `%`. */
+  tuple?: boolean;
+  focus?: string;
+  index?: string;
+  ancestor?: { label: string };
+}
+
+export type Node = Modifiers &
+  (
+    | { type: 'path'; steps: Node[]; keepSingletonArray?: boolean }
+    | { type: 'name'; value: string }
+    | { type: 'variable'; value: string }
+    | { type: 'string'; value: string }
+    | { type: 'number'; value: number | ExactNumber }
+    | { type: 'value'; value: boolean | null }
+    | { type: 'regex'; value: RegExp }
+    | { type: 'wildcard' | 'descendant' | 'operator' }
+    | { type: 'parent'; slot: { label: string } }
+    | { type: 'binary'; value: string; lhs: Node; rhs: Node }
+    | { type: 'unary'; value: '-'; expression: Node }
+    | { type: 'unary'; value: '['; expressions: Node[] }
+    | ({ type: 'unary'; value: '{' } & Grouping)
+    | { type: 'block'; expressions: Node[] }
+    | { type: 'bind'; lhs: { value: string }; rhs: Node }
+    | { type: 'condition'; condition: Node; then: Node; else?: Node }
+    | { type: 'template'; parts: (string | { expression: Node; position: number })[] }
+    | { type: 'function'; procedure: Node; arguments: Node[] }
+    | { type: 'partial'; procedure: Node; arguments: Node[] }
+    | { type: 'apply'; lhs: Node; rhs: Node }
+    | {
+        type: 'lambda';
+        arguments: { value: string }[];
+        body: Node;
+        signature?: { definition: string };
+        /** The parser's wrapping of a call in tail position. */
+        thunk?: boolean;
+      }
+    | { type: 'sort'; terms: { descending: boolean; expression: Node }[] }
+    | { type: 'transform'; pattern: Node; update: Node; delete?: Node }
+  );
+
+export type NodeOf<Type extends Node['type']> = Extract<Node, { type: Type }>;
+
+/** Throws the library's syntax errors. */
+export function parse(source: string): Node {
+  // The library's declaration of its own tree lacks most of the fields that the tree has.
+  const tree = jsonata(source).ast() as unknown as Node;
+  const nodes = nodesIn(tree);
+  const regexes = nodes.filter((node) => node.type === 'regex' && node.value instanceof RegExp);
+  for (const node of nodes) {
+    if (node.type === 'number') node.value = asWritten(node, source);
+    // The parser copies the left side of `??` and `?:` through JSON, which empties a regular expression.
+    else if (node.type === 'regex')
+      Object.assign(
+        node,
+        regexes.find(({ position }) => position === node.position),
+      );
+    // V8 compares and looks up a string faster once it has been a key.
+    else if (node.type === 'name' || node.type === 'variable' || node.type === 'string')
+      node.value = Object.keys({ [node.value]: true })[0] ?? node.value;
+  }
+  return tree;
+}
+
+/** The parser rounds, but leaves the place where the number ends. */
+function asWritten({ value, position }: NodeOf<'number'>, source: string): number | ExactNumber {
+  const before = source.slice(Math.max(0, (position ?? 0) - 400), position);
+  const [digits = ''] = /(?<!\d)\d+(?:\.\d+)?(?:e[+-]?\d+)?$/i.exec(before) ?? [];
+  if (!digits || Number(digits) !== Math.abs(Number(value)) || value === 0) return value;
+  return readNumber(Number(value) < 0 ? `-${digits}` : digits);
+}
+
+const isNode = (value: unknown): value is Node =>
+  typeof value === 'object' && value !== null && 'type' in value && !/^(filter|index)$/.test(`${value.type}`);
+
+/** The nearest nodes below this one, its modifiers' included. */
+export function childrenOf(node: object): Node[] {
+  return Object.values(node).flatMap((part: unknown) => {
+    if (typeof part !== 'object' || part === null) return [];
+    return isNode(part) ? [part] : childrenOf(part);
+  });
+}
+
+export function nodesIn(node: Node, found: Node[] = []): Node[] {
+  found.push(node);
+  for (const child of childrenOf(node)) nodesIn(child, found);
+  return found;
+}
+
+export function isUnmodified(node: Node): boolean {
+  return !(node.predicate || node.stages || node.group || node.keepArray || node.tuple);
+}
+
+export const isPlainName = (node: Node): node is NodeOf<'name'> => node.type === 'name' && isUnmodified(node);
+
+/** Whether a node gives the same result for every item of a list, as far as a glance can tell. */
+export function ignoresInput(node: Node): boolean {
+  if (!isUnmodified(node)) return false;
+  switch (node.type) {
+    case 'number':
+    case 'string':
+    case 'value':
+      return true;
+    case 'variable':
+      return node.value !== '';
+    case 'path':
+      return node.steps.every((step, at) =>
+        at === 0 ? step.type === 'variable' && ignoresInput(step) : isPlainName(step),
+      );
+    case 'binary':
+    case 'block':
+      return childrenOf(node).every(ignoresInput);
+    case 'unary':
+      return node.value !== '{' && childrenOf(node).every(ignoresInput);
+    default:
+      return false;
+  }
+}

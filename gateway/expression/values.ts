@@ -1,0 +1,161 @@
+import { ExactNumber } from '../core/exact-number.ts';
+import { ExpressionError } from './errors.ts';
+import { checkLength, spend } from './run.ts';
+
+/** `undefined` is JSONata's "nothing". */
+export type Value = undefined | null | boolean | number | string | Opaque | List | Fields;
+export type Fields = { [name: string]: Value };
+type Opaque = ExactNumber | Procedure | TailCall | Tuple;
+
+/**
+ * A list from the data has no kind. Of the others:
+ * - a `sequence` is what a path gives: empty it is nothing, and with one item it is that item
+ * - a `kept` sequence stays a list with one item, as `[]` asks
+ * - `built` comes from a list constructor in a path, and is not flattened
+ * - `document` wraps an input that is itself a list, so that it counts as one item
+ * - `tuples` carry the variables that `@`, `#` and `%` bind
+ */
+export type List = Value[] & { kind?: 'sequence' | 'kept' | 'built' | 'document' | 'tuples' };
+
+/** A function as a value. `context` stands in for an argument that is left out. */
+export class Procedure {
+  readonly #arity: number;
+  readonly #body: (args: Value[], context: Value) => Value;
+
+  constructor(arity: number, body: (args: Value[], context: Value) => Value) {
+    this.#arity = arity;
+    this.#body = body;
+  }
+
+  get arity(): number {
+    return this.#arity;
+  }
+
+  /** Tail calls are made here, one after another, so that they take no stack. */
+  call(args: Value[], context: Value): Value {
+    spend(1);
+    let result = this.#body(args, context);
+    while (result instanceof TailCall) {
+      spend(1);
+      result = result.procedure.#body(result.args, context);
+    }
+    return result;
+  }
+
+  toJSON(): string {
+    return '';
+  }
+}
+
+export class TailCall {
+  readonly procedure: Procedure;
+  readonly args: Value[];
+
+  constructor(procedure: Procedure, args: Value[]) {
+    this.procedure = procedure;
+    this.args = args;
+  }
+}
+
+/** An item of a path, with the variables bound on the way to it. Of two with one name, the later counts. */
+export class Tuple {
+  readonly item: Value;
+  readonly names: readonly string[];
+  readonly values: readonly Value[];
+
+  constructor(item: Value, names: readonly string[] = [], values: readonly Value[] = []) {
+    this.item = item;
+    this.names = names;
+    this.values = values;
+  }
+}
+
+export const isList: (value: Value) => value is List = Array.isArray;
+
+export function isFields(value: Value): value is Fields {
+  if (typeof value !== 'object' || value === null || isList(value)) return false;
+  return !(value instanceof ExactNumber || value instanceof Procedure);
+}
+
+export function isNumber(value: Value): value is number | ExactNumber {
+  return typeof value === 'number' || value instanceof ExactNumber;
+}
+
+/** The double to calculate with, or nothing for a value that is no number. */
+export function toDouble(value: Value): number | undefined {
+  if (!isNumber(value)) return undefined;
+  const double = Number(value);
+  if (Number.isFinite(double)) return double;
+  if (Number.isNaN(double)) return undefined;
+  throw new ExpressionError('D1001');
+}
+
+/** Marks a list that the caller has just made. */
+export function marked(items: List, kind: NonNullable<List['kind']>): List {
+  items.kind = kind;
+  return items;
+}
+
+export const sequence = (items: List): List => marked(items, 'sequence');
+
+export function isSequence({ kind }: List): boolean {
+  return kind !== undefined && kind !== 'built';
+}
+
+/** What a result becomes as it leaves an expression. */
+export function settle(value: Value, keep = false): Value {
+  if (!isList(value) || value.length > 1 || !isSequence(value) || value.kind === 'tuples') return value;
+  if (value.length === 0) return undefined;
+  if (value.kind === 'kept') return value;
+  return keep ? marked([value[0]], 'kept') : value[0];
+}
+
+export const asList = (value: Value): List => (isList(value) ? value : [value]);
+
+/** Adds a value to a list of the caller's own, or its items if it is a list. */
+export function addTo(list: Value[], value: Value): void {
+  if (!isList(value)) {
+    if (value !== undefined) list.push(value);
+    return;
+  }
+  checkLength(list.length + value.length);
+  spend(value.length);
+  for (let index = 0; index < value.length; index++) list.push(value[index]);
+}
+
+/** Several values as one: nothing, the only one as it is, or a list of all their items. */
+export function joined(values: readonly Value[]): Value {
+  const present = values.includes(undefined) ? values.filter((value) => value !== undefined) : values;
+  if (present.length < 2) return present[0];
+  const list: Value[] = [];
+  for (const value of present) addTo(list, value);
+  return list;
+}
+
+/** An own field of an object, or of each object in a list. */
+export function lookUp(value: Value, name: string): Value {
+  if (!isList(value)) return isFields(value) && Object.hasOwn(value, name) ? value[name] : undefined;
+  const found = sequence([]);
+  spend(value.length);
+  for (const item of value) addTo(found, lookUp(item, name));
+  return found;
+}
+
+export function setField(fields: Fields, name: string, value: Value): void {
+  if (name !== '__proto__') fields[name] = value;
+  else Object.defineProperty(fields, name, { value, enumerable: true, writable: true, configurable: true });
+}
+
+export function isTrue(value: Value): boolean {
+  if (typeof value === 'boolean') return value;
+  if (typeof value === 'string') return value !== '';
+  if (isList(value)) {
+    spend(1);
+    return value.some(isTrue);
+  }
+  if (isFields(value)) {
+    for (const _ in value) return true;
+    return false;
+  }
+  return value instanceof ExactNumber || (toDouble(value) ?? 0) !== 0;
+}

@@ -1,0 +1,33 @@
+import type { UpstreamConfig } from '../../config/types.ts';
+import type { Reply } from '../../core/call.ts';
+import { header, without } from '../../http/headers.ts';
+import { climbs } from '../../routing/url.ts';
+import { queryAppender } from '../../upstream/query.ts';
+import type { StepRequest } from './request.ts';
+
+const KEEPS_THE_METHOD = new Set([301, 302, 307, 308]);
+const SEE_OTHER = 303;
+
+/** The request that a redirect asks for, if it is a read that stays within the upstream's base URL. */
+export function redirected(
+  request: StepRequest,
+  { status, headers }: Reply,
+  upstream: UpstreamConfig,
+): StepRequest | undefined {
+  const reads = request.method === 'GET' || request.method === 'HEAD';
+  if (status !== SEE_OTHER && !(reads && KEEPS_THE_METHOD.has(status))) return undefined;
+  const location = header(headers, 'location');
+  // Header bytes arrive as Latin-1, and browsers read a Location as UTF-8.
+  const url = location
+    ? URL.parse(Buffer.from(location, 'latin1').toString(), upstream.origin + request.path)
+    : null;
+  if (url?.origin !== upstream.origin || climbs(url.pathname)) return undefined;
+  if (!`${url.pathname}/`.startsWith(`${upstream.basePath}/`)) return undefined;
+  return {
+    ...request,
+    method: reads ? request.method : 'GET',
+    path: queryAppender(upstream)(url.pathname, url.search.slice(1)),
+    headers: without(request.headers, (name) => name.startsWith('content-')),
+    body: undefined,
+  };
+}

@@ -1,0 +1,46 @@
+import type { RouteConfig, StepConfig, UpstreamConfig } from '../../config/types.ts';
+import type { Call } from '../../core/call.ts';
+import { stringifyJson } from '../../core/exact-number.ts';
+import type { Scope } from '../../core/template.ts';
+import { fillJson } from '../../core/template.ts';
+import { DECODABLE } from '../../http/encoding.ts';
+import type { UpstreamRequest } from '../../upstream/types.ts';
+import type { HeaderForwarder } from '../forwarding/request-headers.ts';
+import { isCondition } from '../forwarding/request-headers.ts';
+import { compileTarget, fillQuery } from '../forwarding/target.ts';
+
+export type StepRequest = UpstreamRequest & { body: Buffer | undefined };
+
+/** Makes a step's request from the call and what earlier steps gave. */
+export function requestMaker(
+  route: RouteConfig,
+  config: StepConfig,
+  upstream: UpstreamConfig,
+  forwarder: HeaderForwarder,
+): (call: Call, scope: Scope) => StepRequest {
+  const target = compileTarget(route, config, upstream);
+  const { method, body: json, form } = config;
+  const accept = config.parse === 'text' ? '*/*' : 'application/json';
+  const contentType = form ? 'application/x-www-form-urlencoded' : json && 'application/json';
+  const hidesLanguage = !upstream.transparent && !upstream.forwardHeaders.includes('accept-language');
+
+  // The step makes a request of its own, so the caller's say on content and conditions does not apply.
+  const concernsTheCaller = (name: string) =>
+    name.startsWith('content-') || isCondition(name) || (hidesLanguage && name === 'accept-language');
+
+  return (call, scope) => {
+    const text = form ? fillQuery(form, scope) : json && stringifyJson(fillJson(json, scope));
+    const headers = forwarder.headersFor(call, concernsTheCaller);
+    headers.accept = accept;
+    headers['accept-encoding'] = DECODABLE;
+    if (contentType) headers['content-type'] = contentType;
+    target.setHeaders(headers, scope);
+    return {
+      method,
+      path: target.url(scope, '', ''),
+      headers,
+      body: text === undefined ? undefined : Buffer.from(text),
+      personal: forwarder.forwardsCredentials(call),
+    };
+  };
+}

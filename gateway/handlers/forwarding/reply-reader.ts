@@ -1,0 +1,70 @@
+import { isUtf8 } from 'node:buffer';
+import type { Limits } from '../../config/types.ts';
+import { readBody } from '../../core/body.ts';
+import type { MaybePromise, Reply, WholeReply } from '../../core/call.ts';
+import type { Deadline } from '../../core/deadline.ts';
+import { GatewayError, messageOf } from '../../core/errors.ts';
+import type { Data } from '../../core/json.ts';
+import { parseJson } from '../../core/parse-json.ts';
+import { decodeUnlessAccepted } from '../../http/encoding.ts';
+import { header } from '../../http/headers.ts';
+
+/** Reads upstreams' replies whole for one step or shape, and names that in every failure. */
+export class ReplyReader {
+  readonly #subject: string;
+  readonly #limits: Limits;
+
+  /** `purpose` follows the upstream's name: `to the step "place"`. */
+  constructor(upstream: string, purpose: string, limits: Limits) {
+    this.#subject = `The reply of the upstream "${upstream}" ${purpose}`;
+    this.#limits = limits;
+  }
+
+  /** The same reply, decompressed and in memory. */
+  whole(received: Reply, deadline: Deadline): MaybePromise<WholeReply> {
+    const { status, headers, body } = decodeUnlessAccepted(received);
+    const maxBytes = this.#limits.json;
+    if (Buffer.isBuffer(body) && body.length <= maxBytes) return { status, headers, body };
+    const tooLarge = () => this.unusable(`is over the limit of ${maxBytes} bytes for JSON`);
+    return readBody(body, { maxBytes, deadline, tooLarge }).then(
+      (bytes) => ({ status, headers, body: bytes }),
+      (error: GatewayError) => {
+        const { cause } = error.extras;
+        throw cause ? this.unusable('was cut short or corrupt', cause) : error;
+      },
+    );
+  }
+
+  /** A success with no content is null. */
+  json(reply: WholeReply): Data {
+    const { body } = reply;
+    if (body.length < 8 && body.toString().trim() === '') return null;
+    try {
+      return parseJson(inDeclaredCharset(reply) ?? body, this.#limits.jsonDepth);
+    } catch (error) {
+      throw this.unusable(messageOf(error));
+    }
+  }
+
+  text(reply: WholeReply): string | null {
+    return reply.status === 204 ? null : (inDeclaredCharset(reply) ?? new TextDecoder().decode(reply.body));
+  }
+
+  unusable(fault: string, cause?: unknown): GatewayError {
+    return new GatewayError('upstream_failed', `${this.#subject} ${fault}.`, { cause });
+  }
+}
+
+/** Nothing where the body is to be read as UTF-8. */
+function inDeclaredCharset({ headers, body }: WholeReply): string | undefined {
+  const [, charset] =
+    /;\s*charset\s*=\s*"?(?!utf-?8\b)([\w:.-]+)/i.exec(header(headers, 'content-type') ?? '') ?? [];
+  if (!charset) return undefined;
+  try {
+    const decoder = new TextDecoder(charset);
+    // Many servers say Latin-1 by default and send UTF-8, which real Latin-1 text hardly ever passes for.
+    return decoder.encoding === 'windows-1252' && isUtf8(body) ? undefined : decoder.decode(body);
+  } catch {
+    return undefined;
+  }
+}

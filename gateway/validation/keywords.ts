@@ -1,0 +1,63 @@
+import type { SchemaValidateFunction } from 'ajv';
+import type { Ajv2020 } from 'ajv/dist/2020.js';
+import { canonicalNumber, ExactNumber } from '../core/exact-number.ts';
+import type { Data } from '../core/json.ts';
+import { equalityKey } from '../expression/equality.ts';
+
+/** For each list of a rounded copy, the list with all its digits. */
+const exactLists = new WeakMap<object, Data[]>();
+
+/** A copy for Ajv, which knows only doubles. Parts with no exact number in them are not copied. */
+export function forValidation(value: Data): Data {
+  if (value instanceof ExactNumber) return value.valueOf();
+  if (typeof value !== 'object' || value === null) return value;
+  const parts: Data[] = Object.values(value);
+  const copies = parts.map(forValidation);
+  if (copies.every((copy, at) => copy === parts[at])) return value;
+  if (!Array.isArray(value))
+    return Object.fromEntries(Object.keys(value).map((key, at) => [key, copies[at] ?? null]));
+  exactLists.set(copies, value);
+  return copies;
+}
+
+/** In decimal, as the number was written: 19.99 is a multiple of 0.01, although their doubles are not. */
+function isMultiple(value: number, of: number): boolean {
+  if (!Number.isFinite(value)) return false;
+  const [[digits = '', scale = '0'] = [], [unit = '', unitScale = '0'] = []] = [value, of].map((number) =>
+    canonicalNumber(number).split('e'),
+  );
+  const shift = Number(scale) - Number(unitScale);
+  const power = 10n ** BigInt(Math.abs(shift));
+  return shift >= 0
+    ? (BigInt(digits) * power) % BigInt(unit) === 0n
+    : BigInt(digits) % (BigInt(unit) * power) === 0n;
+}
+
+const multipleOf: SchemaValidateFunction = (of: number | undefined, value: number) => {
+  multipleOf.errors = [{ keyword: 'multipleOf', message: `must be multiple of ${of}`, params: {} }];
+  return of === undefined || isMultiple(value, of);
+};
+
+const uniqueItems: SchemaValidateFunction = (wanted: boolean | undefined, items: Data[]) => {
+  if (!wanted) return true;
+  const seen = new Map<string, number>();
+  return (exactLists.get(items) ?? items).every((item, at) => {
+    const key = equalityKey(item);
+    const first = seen.get(key);
+    seen.set(key, at);
+    if (first === undefined) return true;
+    const message = `must NOT have duplicate items (items ## ${first} and ${at} are identical)`;
+    uniqueItems.errors = [{ keyword: 'uniqueItems', message, params: {} }];
+    return false;
+  });
+};
+
+/** Ajv's own `multipleOf` divides doubles, and its `uniqueItems` compares every pair. */
+export function replaceKeywords(ajv: Ajv2020, $data = false): void {
+  ajv
+    .removeKeyword('multipleOf')
+    .addKeyword({ keyword: 'multipleOf', type: 'number', $data, validate: multipleOf });
+  ajv
+    .removeKeyword('uniqueItems')
+    .addKeyword({ keyword: 'uniqueItems', type: 'array', $data, validate: uniqueItems });
+}
