@@ -39,9 +39,8 @@ declare module "postern/client" {
         height?: number;
         fit?: "inside" | "cover" | "contain";
         crop?: "center" | "smart";
-        focus?: string;
         quality?: number;
-        format?: "auto" | "jpeg" | "png" | "webp" | "avif" | "json";
+        format?: "auto" | "jpeg" | "png" | "webp" | "avif";
       };
       body: unknown;
       response: Blob;
@@ -63,9 +62,8 @@ declare module "postern/client" {
         height?: number;
         fit?: "inside" | "cover" | "contain";
         crop?: "center" | "smart";
-        focus?: string;
         quality?: number;
-        format?: "auto" | "jpeg" | "png" | "webp" | "avif" | "json";
+        format?: "auto" | "jpeg" | "png" | "webp" | "avif";
       };
       body: unknown;
       response: Blob;

@@ -228,8 +228,6 @@ export interface ImageConfig {
   /** Whether `format: auto` may choose AVIF. */
   avif: boolean;
   enlarge: boolean;
-  /** The file that stands in for a missing or unusable source. */
-  fallback?: string;
 }
 
 export interface FaviconConfig extends Destinations {

@@ -6,7 +6,6 @@ import type { RouteEntry } from '../schema/route.ts';
 import type { Destinations, ImageConfig, JsonSchema, Parameter } from '../types.ts';
 import { type Context, checkReference, soleChoice } from './context.ts';
 
-const PER_CENT = '(100|[1-9]?[0-9](\\.[0-9]{1,2})?)';
 const optional = (schema: JsonSchema): Parameter => ({ schema, required: false });
 const ascending = (numbers: number[]) => [...new Set(numbers)].sort((a, b) => a - b);
 
@@ -27,13 +26,8 @@ export function handlerParameters(entry: RouteEntry): Record<string, Parameter> 
     height: optional(side),
     fit: optional({ type: 'string', enum: ['inside', 'cover', 'contain'], default: 'inside' }),
     crop: optional({ type: 'string', enum: ['center', 'smart'], default: 'center' }),
-    focus: optional({ type: 'string', pattern: `^${PER_CENT},${PER_CENT}$` }),
     quality: optional({ type: 'integer', minimum: 1, maximum: 100, default: 75 }),
-    format: optional({
-      type: 'string',
-      enum: ['auto', 'jpeg', 'png', 'webp', 'avif', 'json'],
-      default: 'auto',
-    }),
+    format: optional({ type: 'string', enum: ['auto', 'jpeg', 'png', 'webp', 'avif'], default: 'auto' }),
   };
 }
 
@@ -83,7 +77,6 @@ export function resolveImage(
       widths: ascending(entry.widths),
       avif: entry.avif,
       enlarge: entry.enlarge,
-      fallback: entry.fallback && resolve(context.dir, entry.fallback),
     }
   );
 }

@@ -32,7 +32,9 @@ const limits = section({
   imageQueue: integer(0).prefault(64).describe('Resizes that may wait for a worker; more get 503.'),
   html: size.prefault('2mb').describe('How much of a page is read to find its icon.'),
   fetch: size.prefault('25mb').describe('The largest reply of a fetch route, once decompressed.'),
-  redirects: integer(0, 20).prefault(5).describe('Redirects followed for a URL that a caller supplies.'),
+  redirects: integer(0, 20)
+    .prefault(5)
+    .describe('Redirects followed for a step, or for a URL that a caller supplies.'),
   cacheEntry: size.prefault('8mb').describe('The largest reply that is cached.'),
   memoryCache: size.prefault('128mb').describe('The size of the cache in memory, on each node.'),
   expressionTime: wait.prefault('1s').describe('How long one JSONata expression may run.'),

@@ -79,7 +79,7 @@ const image = section({
     .prefault([])
     .describe('The widths that the plain query may ask for.'),
   avif: flag.prefault(false).describe('Let format=auto choose AVIF.'),
-  fallback: text.optional().describe('An image file that stands in for a missing or unusable source.'),
+
   enlarge: flag.prefault(false).describe('Scale small images up.'),
 });
 

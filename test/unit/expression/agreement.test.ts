@@ -109,7 +109,7 @@ test('generated expressions give what the library gives', async () => {
       expect(ours).toEqual(theirs);
       if (ours.value !== undefined) compared++;
     }),
-    { numRuns: Number(process.env.RUNS ?? 3000) },
+    { endOnFailure: true, numRuns: Number(process.env.RUNS ?? 3000) },
   );
   expect(compared).toBeGreaterThan(500);
 }, 600_000);
