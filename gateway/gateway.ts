@@ -1,14 +1,15 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { DestinationStream, Logger } from 'pino';
 import { builtInEndpoints } from './admin/endpoints.ts';
+import { Invalidator } from './cache/invalidation.ts';
 import { type Purged, type PurgeRequest, purgeOnRequest } from './cache/purge-request.ts';
 import { configPath, readEnvironment } from './config/environment.ts';
 import { type LoadedConfig, loadConfig } from './config/load.ts';
-import { maskText } from './config/mask.ts';
 import type { Config, Env } from './config/types.ts';
-import { watchConfig } from './config/watch.ts';
+import { stampOf, watchConfig } from './config/watch.ts';
 import type { Call, Incoming } from './core/call.ts';
 import { abandoned } from './core/deadline.ts';
+import { Secrets } from './core/secrets.ts';
 import { LiveConfig, type Version } from './runtime/live-config.ts';
 import type { Foundation } from './runtime/services.ts';
 import { type Observer, Transaction } from './runtime/transaction.ts';
@@ -16,7 +17,7 @@ import { fromNode, fromWeb } from './server/incoming.ts';
 import { admitNode, admitWeb } from './server/local-routes.ts';
 import { answerNode } from './server/node-mount.ts';
 import { toResponse } from './server/web-writer.ts';
-import { openStore } from './store/open.ts';
+import { openStore, storeSecrets } from './store/open.ts';
 import { createLogger, logRequest } from './telemetry/log.ts';
 import { type Snapshot, takeSnapshot } from './telemetry/snapshot.ts';
 import { Stats } from './telemetry/stats.ts';
@@ -39,12 +40,24 @@ export async function createGateway(options: GatewayOptions = {}): Promise<Gatew
   const { env: source = () => readEnvironment(process.cwd(), process.env) } = options;
   const readEnv = typeof source === 'function' ? source : () => source;
   const env = readEnv();
-  const loaded = loadConfig(options.config ?? configPath(env), { env });
-  const log = await createLogger(env.LOG_LEVEL, options.logStream);
+  const file = options.config ?? configPath(env);
+  // Taken first, so that a save while Redis is awaited counts as a change.
+  const stamp = stampOf(file);
+  const loaded = loadConfig(file, { env });
+  const logged = { secrets: new Secrets([...loaded.secrets, ...storeSecrets(env)]) };
+  const log = await createLogger(env.LOG_LEVEL, options.logStream, (text) => logged.secrets.mask(text));
   const store = await openStore({ url: env.REDIS_URL || undefined, env, redis: loaded.config.redis, log });
-  const foundation = { store, log, stats: new Stats(), processes: options.workers?.count ?? 1 };
+  const foundation: Foundation = {
+    store,
+    log,
+    logged,
+    stats: new Stats(),
+    processes: options.workers?.count ?? 1,
+    invalidator: new Invalidator(store),
+    buffers: { used: 0 },
+  };
   try {
-    return new Gateway(foundation, loaded, readEnv, options);
+    return new Gateway(foundation, { ...loaded, stamp }, readEnv, options);
   } catch (error) {
     await store.close();
     throw error;
@@ -63,7 +76,7 @@ export class Gateway {
 
   constructor(
     foundation: Foundation,
-    loaded: LoadedConfig,
+    loaded: LoadedConfig & { stamp: string },
     readEnv: () => Env,
     { watch, workers }: GatewayOptions,
   ) {
@@ -76,7 +89,7 @@ export class Gateway {
       snapshot: () => (workers ?? this).snapshot(),
     });
     this.#live = new LiveConfig(foundation, builtIns, loaded, readEnv());
-    const mask = (text: string) => maskText(text, this.version.secrets);
+
     this.#observer = {
       started: () => this.#inFlight++,
       ended: (call, outcome) => {
@@ -84,10 +97,11 @@ export class Gateway {
         stats
           .route(outcome.route)
           .record(outcome.duration, outcome.status, call.cacheResult, outcome.error?.code);
-        logRequest(log, call, outcome, mask);
+        logRequest(log, call, outcome);
       },
     };
-    this.#stopWatching = watch === false ? undefined : watchConfig(loaded.config.file, () => this.reload());
+    this.#stopWatching =
+      watch === false ? undefined : watchConfig(loaded.config.file, () => this.reload(), loaded.stamp);
   }
 
   get version(): Version {
@@ -132,7 +146,8 @@ export class Gateway {
 
   /** Matches a request, and does no more until it is asked for the reply. */
   begin(incoming: Incoming): Transaction {
-    return new Transaction(this.version.router.route(incoming), this.#observer);
+    const { router, secrets } = this.version;
+    return new Transaction(router.route(incoming), this.#observer, secrets);
   }
 
   /** Reads the routes file and `.env` files again. Says whether they were taken up. */

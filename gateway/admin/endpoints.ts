@@ -1,13 +1,15 @@
 import { timingSafeEqual } from 'node:crypto';
-import { maskText } from '../config/mask.ts';
 import type { Call, Reply, Responder } from '../core/call.ts';
 import { digest } from '../core/digest.ts';
 import { GatewayError } from '../core/errors.ts';
 import { jsonReply } from '../core/json.ts';
 import { bearerToken } from '../guards/auth/credentials.ts';
+import { addressBucket } from '../guards/client-address.ts';
 import { header } from '../http/headers.ts';
 import type { Version } from '../runtime/live-config.ts';
 import { type BuiltIns, type Endpoint, methodNotAllowed, notFound } from '../runtime/router.ts';
+import { LocalLimiter } from '../store/local-limiter.ts';
+import type { Claim } from '../store/types.ts';
 import { renderMetrics } from '../telemetry/metrics.ts';
 import type { Snapshot } from '../telemetry/snapshot.ts';
 import { purge, sign } from './actions.ts';
@@ -21,6 +23,7 @@ export interface AdminView {
 
 const READ = ['GET', 'HEAD'];
 const WRITE = ['POST'];
+const GUESSES = [{ key: 'guesses', limit: 20, window: 60_000 }];
 
 /** `/health` and `/_gateway/*`, which win over any route. */
 export function builtInEndpoints(view: AdminView): BuiltIns {
@@ -32,6 +35,7 @@ export function builtInEndpoints(view: AdminView): BuiltIns {
     ['sign', [WRITE, (call) => sign(call, view.version())]],
   ]);
 
+  const guesses = new LocalLimiter();
   const health: Endpoint = {
     name: '(health)',
     run(call) {
@@ -44,7 +48,7 @@ export function builtInEndpoints(view: AdminView): BuiltIns {
   const admin = (action: string): Endpoint => ({
     name: '(admin)',
     run(call) {
-      requireToken(call, view.version().adminToken);
+      requireToken(call, view.version().adminToken, guesses);
       const [methods, respond] = actions.get(action) ?? [];
       if (!methods || !respond) throw notFound();
       if (!methods.includes(call.method)) throw methodNotAllowed(methods);
@@ -59,10 +63,18 @@ export function builtInEndpoints(view: AdminView): BuiltIns {
   };
 }
 
-function requireToken(call: Call, token: string | undefined): void {
+/** An address that has guessed too often is refused even when it is right, or it would learn that. */
+function requireToken(call: Call, token: string | undefined, guesses: LocalLimiter): void {
   if (!token) throw notFound();
+  const claim: Claim = { group: addressBucket(call.address), counters: GUESSES, onStoreFailure: 'local' };
+  const [left] = guesses.peek(claim).counters;
+  if (left?.remaining === 0) {
+    const detail = 'Too many wrong admin tokens have come from this address.';
+    throw new GatewayError('rate_limited', detail, { retryAfter: left.resetIn });
+  }
   const sent = bearerToken(header(call.headers, 'authorization')) ?? '';
   if (timingSafeEqual(Buffer.from(digest(sent)), Buffer.from(digest(token)))) return;
+  if (sent) guesses.take(claim);
   throw new GatewayError('unauthenticated', 'This path needs the admin token as a bearer token.', {
     headers: { 'www-authenticate': 'Bearer realm="postern-admin"' },
   });
@@ -70,7 +82,7 @@ function requireToken(call: Call, token: string | undefined): void {
 
 function routesReply({ config, secrets }: Version): Reply {
   // A variable can put a secret anywhere, such as in a webhook's path or a parameter's default.
-  const mask = (_: string, value: unknown) => (typeof value === 'string' ? maskText(value, secrets) : value);
+  const mask = (_: string, value: unknown) => (typeof value === 'string' ? secrets.mask(value) : value);
   const routes = Object.values(config.routes).map((route) => ({
     ...JSON.parse(JSON.stringify(summarise(config, route), mask)),
     name: route.name,

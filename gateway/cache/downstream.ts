@@ -1,5 +1,6 @@
-import type { Call, HeaderMap, Reply, Responder } from '../core/call.ts';
+import type { Call, Dependence, HeaderMap, Reply, Responder } from '../core/call.ts';
 import { andThen } from '../core/sequence.ts';
+import { addVary, listOf } from '../http/headers.ts';
 import { limitLifetime, longestLifetime, markPrivate } from './rules/restrict.ts';
 
 /** Every hit on an entry brings the same headers object, so what is worked out from it is kept beside it. */
@@ -45,4 +46,16 @@ export function withCacheLimits(perUser: boolean, respond: Responder): Responder
     return headers === reply.headers ? reply : { status: reply.status, headers, body: reply.body };
   };
   return (call) => andThen(respond(call), (reply) => restrict(call, reply));
+}
+
+/** Tells caches further on what the reply depends on, as the key tells this one. */
+export function withVary({ vary }: Dependence, hasTtl: boolean, respond: Responder): Responder {
+  if (!vary) return respond;
+  return (call) => {
+    const names = vary(call, hasTtl);
+    const { replyHeaders } = call;
+    if (names)
+      replyHeaders.vary = replyHeaders.vary ? listOf(names).reduce(addVary, replyHeaders.vary) : names;
+    return respond(call);
+  };
 }

@@ -4,7 +4,7 @@ import { isJsonType } from '../core/json.ts';
 import { addVary, header, mediaType } from '../http/headers.ts';
 import type { PurgeMark } from '../store/types.ts';
 import { isCompressible } from './compress.ts';
-import { createEntry, type Entry } from './records.ts';
+import { createEntry, type Entry, REVISION } from './records.ts';
 import type { ReplyHead } from './rules/policy.ts';
 import { variantOf, varyNames } from './rules/vary.ts';
 import type { CacheRequest } from './types.ts';
@@ -45,6 +45,8 @@ export function draftEntry(
     variant: variantOf(vary, request.headers),
     subjects,
     mark,
+    checked: mark.local,
+    revision: REVISION,
   };
 }
 

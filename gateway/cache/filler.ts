@@ -1,15 +1,15 @@
 import type { Readable } from 'node:stream';
 import type { Limits } from '../config/types.ts';
 import { brokenBody, discard, EMPTY, readAhead } from '../core/body.ts';
-import type { Reply } from '../core/call.ts';
+import type { HeaderMap, Reply } from '../core/call.ts';
 import { toGatewayError } from '../core/errors.ts';
-import { header, without } from '../http/headers.ts';
+import { header } from '../http/headers.ts';
 import { completeEntry, type Draft, draftEntry, isBrokenJson, type Provenance } from './entries.ts';
 import type { Flight } from './flight.ts';
 import { Recorder } from './recorder.ts';
 import { createEntry, type Entry } from './records.ts';
-import { updatedHeaders, validatorsOf } from './rules/conditional.ts';
-import { isCookieHeader } from './rules/policy.ts';
+import { confirms, updatedHeaders, validatorsOf } from './rules/conditional.ts';
+import { personalHeaders } from './rules/policy.ts';
 import { isFailureStatus } from './rules/reuse.ts';
 import { varyNames } from './rules/vary.ts';
 import type { Lookup, Tiers } from './tiers.ts';
@@ -45,11 +45,19 @@ export class Filler {
     const forward = stale ? 'stale' : slot === request.key ? 'uri-miss' : 'vary-miss';
     const provenance = { requestedAt: Date.now(), mark: this.#tiers.mark, subjects: flight.subjects };
     const fill: Fill = { request, flight, slot, stale, forward, ...provenance };
+    const subjects = new Set(flight.subjects);
+    const fetch = (validators: HeaderMap) =>
+      flight.deadline.race(request.fetch(validators, flight.deadline, subjects));
     let reply: Reply;
     try {
-      const validators = stale && stale.status < 300 ? validatorsOf(stale.headers, stale.tagIsOurs) : {};
-      reply = await flight.deadline.race(request.fetch(validators, flight.deadline));
+      reply = await fetch(stale && stale.status < 300 ? validatorsOf(stale.headers, stale.tagIsOurs) : {});
+      if (reply.status === 304 && stale && !confirms(reply.headers, stale.headers)) {
+        discard(reply.body);
+        reply = await fetch({});
+      }
+      flight.subjects.splice(0, Infinity, ...subjects);
     } catch (error) {
+      flight.subjects.splice(0, Infinity, ...subjects);
       return this.#storeNotFound(fill, error);
     }
     if (reply.relayed) {
@@ -80,10 +88,8 @@ export class Filler {
   #store({ request, forward }: Fill, entry: Entry, { status, headers }: Omit<Reply, 'body'>): Fetched {
     const stored = this.#tiers.put(request.key, entry);
     const result = status === 304 ? 'revalidated' : 'miss';
-    const served: Served = { result, forward, forwardStatus: status, stored, from: entry };
-    if (headers['set-cookie'] !== undefined || headers['set-cookie2'] !== undefined) {
-      served.cookies = without(headers, (name) => !isCookieHeader(name));
-    }
+    const personal = personalHeaders(headers);
+    const served: Served = { result, forward, forwardStatus: status, stored, from: entry, personal };
     return { served, ending: Promise.resolve({ kind: 'entry', entry }) };
   }
 
@@ -131,7 +137,7 @@ export class Filler {
   /** One caller's bad request or credentials must not displace the entry that serves the rest. */
   #markPass({ slot, stale, request }: Fill, status: number): void {
     const supersedes = (status < 400 || status === 404 || status === 410) && request.credentials === 'none';
-    const current = this.#tiers.inMemory(request.key, request.headers, Date.now());
+    const current = this.#tiers.inMemory(request, Date.now());
     if (
       current.slot === slot &&
       (current.record?.kind !== 'entry' || (current.record === stale && supersedes))
@@ -165,9 +171,9 @@ export class Filler {
         release({ kind: 'entry', entry });
       });
     });
-    const cookies = without(reply.headers, (name) => !isCookieHeader(name));
+    const personal = personalHeaders(reply.headers);
     const age = String(Math.floor((Date.now() - draft.bornAt) / 1000));
     const from = { status: reply.status, headers: { ...draft.headers, age }, body: copy };
-    return { served: { result: 'miss', forward, forwardStatus: reply.status, from, cookies }, ending };
+    return { served: { result: 'miss', forward, forwardStatus: reply.status, from, personal }, ending };
   }
 }

@@ -1,25 +1,111 @@
+import type { RouteConfig } from '../config/types.ts';
 import type { Call, Reply, Responder } from '../core/call.ts';
+import { scopeOf } from '../core/template.ts';
 import { header, isSafeMethod } from '../http/headers.ts';
-import type { Purges } from '../store/types.ts';
-import { urlSubject } from './subjects.ts';
+import type { Store } from '../store/types.ts';
+import { CachedPaths } from './cached-paths.ts';
+import { stepCachesOf } from './settings.ts';
+import { resourceSubject, routeSubject, tagSubjects, urlSubject } from './subjects.ts';
 
-/** After a write succeeds, drops what is stored for its URL and for those that its reply names (RFC 9111 4.4). */
-export function withInvalidation(purges: Purges, respond: Responder): Responder {
-  const write = async (call: Call) => {
-    const reply = await respond(call);
-    if (reply.status < 400) await purges.purge(changedUrls(call, reply).map(urlSubject));
-    return reply;
-  };
-  return (call) => (isSafeMethod(call.method) ? respond(call) : write(call));
+/** An upstream that never answered may still finish the write, after a read has stored the old state again. */
+const LATE_WRITE = 2000;
+const MAX_PENDING = 10_000;
+
+/** How a write ended. Nothing stands for a reply that never came. */
+export type WriteOutcome = Pick<Reply, 'status' | 'headers'> | undefined;
+
+/** Drops what a write may have changed, and resolves once no node would serve that any more. */
+export type Invalidate = (
+  call: Call,
+  outcome: WriteOutcome,
+  mayHaveActed: boolean,
+) => Promise<unknown> | undefined;
+
+/** Knows what writes make stale. One lasts as long as the process, across reloads. */
+export class Invalidator {
+  readonly #store: Store;
+  readonly #cached = new CachedPaths();
+  readonly #cleared = new Set<string>();
+  #pending = new Set<string>();
+
+  constructor(store: Store) {
+    this.#store = store;
+  }
+
+  noteCache(basePath: string, route: RouteConfig): void {
+    this.#cached.add(basePath, route);
+  }
+
+  /** `readers` are the routes that answer a GET of this route's path. */
+  forRoute(route: RouteConfig, readers: RouteConfig[]): Invalidate {
+    const routes = route.purge?.routes.map(routeSubject) ?? [];
+    // RFC 9111 (4.4) keeps an entry when the write is answered with an error.
+    const isStandard = readers.some(({ cache }) => cache?.mode === 'upstream');
+    return (call, outcome, mayHaveActed) => {
+      const failed = !outcome || outcome.status >= 400;
+      if (failed && !mayHaveActed) return undefined;
+      const subjects = [
+        ...routes,
+        ...tagSubjects(route.purge?.tags ?? [], scopeOf(call)),
+        ...(failed && outcome && isStandard ? [] : this.#changedResources(call, outcome)),
+        ...this.#leftFromAnEarlierStart(readers),
+      ];
+      if (subjects.length === 0) return undefined;
+      if (!outcome) this.#repeatSoon(subjects);
+      return this.#store.purges.purge(subjects);
+    };
+  }
+
+  /** The write's own URL, and those that its reply names. */
+  #changedResources(call: Call, outcome: WriteOutcome): string[] {
+    const urls = [{ pathname: call.path, search: `?${call.search}` }];
+    for (const name of ['location', 'content-location']) {
+      const reference = outcome && header(outcome.headers, name);
+      // The host is not compared: behind a proxy it is not known, and a needless purge costs one fetch.
+      const url = reference ? URL.parse(reference, `http://gateway.invalid${call.path}`) : null;
+      if (url) urls.push(url);
+    }
+    return urls
+      .filter(({ pathname }) => this.#cached.has(pathname))
+      .flatMap(({ pathname, search }) => [resourceSubject(pathname), urlSubject(pathname + (search || '?'))]);
+  }
+
+  /** Redis may hold entries from when such a route had a cache, which it may be given again. */
+  #leftFromAnEarlierStart(readers: RouteConfig[]): string[] {
+    if (!this.#store.cache) return [];
+    const uncached = readers.filter((reader) => !keepsReplies(reader) && !this.#cleared.has(reader.name));
+    for (const { name } of uncached) this.#cleared.add(name);
+    return uncached.map(({ name }) => routeSubject(name));
+  }
+
+  #repeatSoon(subjects: string[]): void {
+    if (this.#pending.size === 0) {
+      const batch = this.#pending;
+      // Those that join late in a batch get their full wait from the second round.
+      setTimeout(() => {
+        this.#pending = new Set();
+        void this.#store.purges.purge([...batch]);
+        setTimeout(() => this.#store.purges.purge([...batch]), LATE_WRITE).unref();
+      }, LATE_WRITE / 4).unref();
+    }
+    for (const subject of subjects) if (this.#pending.size < MAX_PENDING) this.#pending.add(subject);
+  }
 }
 
-function changedUrls(call: Call, { headers }: Reply): string[] {
-  const own = `${call.path}?${call.search}`;
-  const base = URL.parse(`http://${header(call.headers, 'host') ?? 'gateway.invalid'}${own}`);
-  const named = ['location', 'content-location'].flatMap((name) => {
-    const reference = header(headers, name);
-    const url = reference !== undefined && base ? URL.parse(reference, base.href) : null;
-    return url && url.host === base?.host ? `${url.pathname}?${url.search.slice(1)}` : [];
-  });
-  return [...new Set([own, ...named])];
+export function keepsReplies(route: RouteConfig): boolean {
+  return route.cache !== undefined || stepCachesOf(route).length > 0;
+}
+
+/** The purge is made before the reply leaves, so that the caller's next read sees the write. */
+export function withInvalidation(invalidate: Invalidate, respond: Responder): Responder {
+  const write = async (call: Call) => {
+    let reply: Reply | undefined;
+    try {
+      reply = await respond(call);
+      return reply;
+    } finally {
+      await invalidate(call, reply, call.effects.possible > 0);
+    }
+  };
+  return (call) => (isSafeMethod(call.method) ? respond(call) : write(call));
 }

@@ -20,6 +20,11 @@ export async function purgeOnRequest(
     const message = `must be one of the routes: ${listRoutes(routes)}`;
     throw invalidFields([{ in: 'body', field: 'route', message }]);
   }
+  if (
+    'tag' in what ? typeof what.tag !== 'string' || what.tag === '' : !('route' in what) && what.all !== true
+  ) {
+    throw invalidFields([{ in: 'body', field: '', message: 'must be { tag }, { route } or { all: true }' }]);
+  }
   const subject =
     'tag' in what ? tagSubject(what.tag) : 'route' in what ? routeSubject(what.route) : EVERYTHING;
   if (!(await store.purges.purge([subject]))) {

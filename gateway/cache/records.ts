@@ -6,6 +6,9 @@ import type { Freshness } from './rules/policy.ts';
 
 export type Coding = 'br' | 'gzip';
 
+/** Raised when entries that were stored before may be wrong. Records without one are of revision 1. */
+export const REVISION = 2;
+
 /** A stored reply. */
 export interface Entry extends Freshness {
   kind: 'entry';
@@ -19,7 +22,12 @@ export interface Entry extends Freshness {
   vary: string[];
   variant: string;
   subjects: string[];
+  /** The purges that were known when it was fetched. */
   mark: PurgeMark;
+  /** The local purge count up to which it is known to be unpurged. */
+  checked: number;
+  /** Of the rules under which it was stored. */
+  revision: number;
   /** The compressed bodies made so far; absent when the body is not worth compressing. Not kept in Redis. */
   compressed: Map<Coding, Buffer | Promise<Buffer>> | undefined;
 }
@@ -62,6 +70,8 @@ export function createEntry(fields: Omit<Entry, 'kind'>): Entry {
     variant: fields.variant,
     subjects: fields.subjects,
     mark: fields.mark,
+    checked: fields.checked,
+    revision: fields.revision,
     compressed: fields.compressed,
   };
 }
@@ -94,6 +104,7 @@ const Head = z.discriminatedUnion('kind', [
     variant: z.string(),
     subjects: names,
     purgePosition: z.number(),
+    revision: z.number().default(1),
     compressible: z.boolean(),
     length: z.number(),
   }),
@@ -107,7 +118,7 @@ export function encodeRecord(record: CacheRecord): Buffer {
   return Buffer.concat([preamble, head, parts.body]);
 }
 
-function split({ body, mark, compressed, ...rest }: Entry) {
+function split({ body, mark, checked: _, compressed, ...rest }: Entry) {
   return {
     body,
     head: { ...rest, purgePosition: mark.shared, compressible: !!compressed, length: body.length },
@@ -125,7 +136,14 @@ export function decodeRecord(bytes: Buffer, local: number): CacheRecord | undefi
     if (bytes.length - bodyStart !== length) return undefined;
     const body = bytes.subarray(bodyStart);
     const compressed = compressible ? new Map() : undefined;
-    return createEntry({ ...rest, notFound, body, compressed, mark: { local, shared: purgePosition } });
+    return createEntry({
+      ...rest,
+      notFound,
+      body,
+      compressed,
+      checked: local,
+      mark: { local, shared: purgePosition },
+    });
   } catch {
     return undefined;
   }

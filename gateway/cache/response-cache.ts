@@ -33,8 +33,13 @@ export class ResponseCache {
   }
 
   get(request: CacheRequest): MaybePromise<Served> {
+    const behind = this.tiers.catchUp();
+    return behind ? behind.then(() => this.#get(request)) : this.#get(request);
+  }
+
+  #get(request: CacheRequest): MaybePromise<Served> {
     const now = Date.now();
-    const lookup = this.#forCaller(request, this.tiers.inMemory(request.key, request.headers, now));
+    const lookup = this.#forCaller(request, this.tiers.inMemory(request, now));
     return this.#withoutWaiting(request, lookup, now) ?? this.#fetchOrFallBack(request);
   }
 
@@ -42,12 +47,13 @@ export class ResponseCache {
   async peek(request: CacheRequest): Promise<Served | undefined> {
     const usable = ({ record }: Lookup) =>
       record?.kind === 'entry' && satisfies(record, Date.now(), request.asked) ? hit(record) : undefined;
+    await this.tiers.catchUp();
     const local = usable(this.#lookUp(request));
-    return local ?? usable(this.#forCaller(request, await this.tiers.inRedis(request.key, request.headers)));
+    return local ?? usable(this.#forCaller(request, await this.tiers.inRedis(request)));
   }
 
   #lookUp(request: CacheRequest): Lookup {
-    return this.#forCaller(request, this.tiers.inMemory(request.key, request.headers, Date.now()));
+    return this.#forCaller(request, this.tiers.inMemory(request, Date.now()));
   }
 
   #forCaller(request: CacheRequest, lookup: Lookup): Lookup {
@@ -108,7 +114,7 @@ export class ResponseCache {
       if (ready) return ready;
       if (!isWorthSharing(request, lookup)) break;
       const flight = this.#flights.get(lookup.slot);
-      if (!flight || flight.deadline.reason || this.tiers.purgedSince(flight.mark, flight.subjects)) {
+      if (!flight || flight.deadline.reason || this.#isOvertaken(flight, request)) {
         const served = await this.#startShared(request, lookup.slot, true).lead(request.deadline);
         // Redis may have had an entry that is stale but good for now; this starts its refresh.
         if (served.result === 'stale') this.#withoutWaiting(request, this.#lookUp(request), Date.now());
@@ -118,6 +124,8 @@ export class ResponseCache {
       const ending = await flight.follow(request.deadline);
       const forward = lookup.record ? 'stale' : 'uri-miss';
       if (ending.kind === 'separate') break;
+      // The fetch may since have turned out to use an entry that was purged before this caller came.
+      if (ending.kind !== 'entry' && this.#isOvertaken(flight, request)) continue;
       if (ending.kind === 'entry') {
         if (this.#suits(request, ending.entry)) return { result: 'collapsed', forward, from: ending.entry };
         continue;
@@ -133,6 +141,11 @@ export class ResponseCache {
     return this.#start(request, (flight) => this.#filler.fill(request, this.#lookUp(request), flight)).lead(
       request.deadline,
     );
+  }
+
+  #isOvertaken({ mark, subjects }: Flight, request: CacheRequest): boolean {
+    if (mark.local === this.tiers.mark.local) return false;
+    return this.tiers.purgedSince(mark, [...subjects, ...request.subjects()]);
   }
 
   #suits(request: CacheRequest, entry: Entry): boolean {
@@ -165,7 +178,7 @@ export class ResponseCache {
     try {
       for (let poll = FIRST_POLL; ; poll = Math.min(poll * 2, SLOWEST_POLL)) {
         // Also once more after winning the lease, as its last holder may have stored the reply just before.
-        const lookup = this.#forCaller(request, await this.tiers.inRedis(request.key, request.headers));
+        const lookup = this.#forCaller(request, await this.tiers.inRedis(request));
         const { record } = lookup;
         const now = Date.now();
         if (record?.kind === 'entry') {

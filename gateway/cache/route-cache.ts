@@ -2,15 +2,21 @@ import type { CacheConfig, RouteConfig } from '../config/types.ts';
 import type { Call, Handler, HeaderMap, MaybePromise, Reply, Responder } from '../core/call.ts';
 import type { Deadline } from '../core/deadline.ts';
 import { GatewayError } from '../core/errors.ts';
+import type { Secrets } from '../core/secrets.ts';
 import { andThen } from '../core/sequence.ts';
-import { scopeOf } from '../core/template.ts';
 import { without } from '../http/headers.ts';
 import { answer, report } from './answer.ts';
 import type { ResponseCache } from './response-cache.ts';
 import { markPrivate } from './rules/restrict.ts';
 import { requestDirectives } from './rules/reuse.ts';
-import { credentialsIn, isPersonal, policyFor, subjectsOf } from './settings.ts';
-import { urlSubject } from './subjects.ts';
+import {
+  credentialsIn,
+  isPersonal,
+  olderEntryJudge,
+  policyFor,
+  stepCachesOf,
+  subjectsOf,
+} from './settings.ts';
 import type { CacheRequest, Served } from './types.ts';
 
 // The cache fetches whole, plain replies, and answers these itself for each caller.
@@ -28,10 +34,14 @@ export function withCache(
   config: CacheConfig,
   fingerprint: string,
   handler: Handler,
+  secrets: Secrets,
 ): Responder {
   const policy = policyFor(route, config);
-  const settled = ['accept-encoding', ...(handler.negotiates ?? [])];
-  const settings = { policy, timeout: route.timeout, settled, patience: 1 };
+  const { dependence } = handler;
+  const settled = ['accept-encoding', ...(dependence?.negotiates ?? [])];
+  const trustsOlder = olderEntryJudge(dependence, secrets);
+  const settings = { policy, timeout: route.timeout, settled, patience: 1, trustsOlder };
+  const tagged = [config, ...stepCachesOf(route)];
 
   const bypass = async (call: Call, forward: NonNullable<Served['forward']>): Promise<Reply> => {
     const reply = await call.deadline.race(handler.handle(call));
@@ -39,19 +49,19 @@ export function withCache(
     return reply;
   };
 
-  const fetchWhole = (call: Call, validators: HeaderMap, deadline: Deadline) => {
+  const fetchWhole = (call: Call, validators: HeaderMap, deadline: Deadline, builtFrom: Set<string>) => {
     const headers = { ...without(call.headers, (name) => ANSWERED_HERE.has(name)), ...validators };
-    return handler.handle({ ...call, method: 'GET', headers, deadline });
+    return handler.handle({ ...call, method: 'GET', headers, deadline, builtFrom });
   };
 
   const deliver = (call: Call, key: string, served: Served): MaybePromise<Reply> => {
     const reply = answer(call, served, (entry) => cache.tiers.reweigh(key, entry));
-    const { cookies } = served;
-    if (!cookies || Object.keys(cookies).length === 0) return reply;
+    const { personal } = served;
+    if (!personal || Object.keys(personal).length === 0) return reply;
     // Our own `public` must not invite a CDN to replay the cookie.
     const own = (headers: HeaderMap) => ({
       ...(policy.standard ? headers : markPrivate(headers)),
-      ...cookies,
+      ...personal,
     });
     return andThen(reply, ({ status, headers, body }) => ({ status, headers: own(headers), body }));
   };
@@ -65,7 +75,7 @@ export function withCache(
 
   const lookUp = (call: Call, variant: string): MaybePromise<Reply> => {
     const { headers, deadline } = call;
-    const credentials = handler.forwardsCredentials?.(call) ? credentialsIn(headers) : 'none';
+    const credentials = dependence?.forwardsCredentials?.(call) ? credentialsIn(headers) : 'none';
     if (isPersonal(policy, credentials)) return bypass(call, 'bypass');
     const asked = policy.standard ? requestDirectives(headers) : undefined;
     if (asked?.has('no-store')) return bypass(call, 'request');
@@ -73,15 +83,12 @@ export function withCache(
     const request: CacheRequest = {
       settings,
       key,
-      headers,
+      headers: () => dependence?.sent?.(call) ?? headers,
       asked,
       credentials,
       deadline,
-      subjects: () => [
-        urlSubject(`${call.path}?${call.search}`),
-        ...subjectsOf(route, [config], scopeOf(call)),
-      ],
-      fetch: (validators, within) => fetchWhole(call, validators, within),
+      subjects: () => subjectsOf(route, tagged, call),
+      fetch: (validators, within, subjects) => fetchWhole(call, validators, within, subjects),
     };
     // An upstream can send part of a large file far sooner than the whole.
     const wantsPart = route.handler.kind === 'proxy' && !route.shape && headers.range !== undefined;
@@ -97,6 +104,6 @@ export function withCache(
     const forTheUpstreamAlone =
       headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined;
     if (incoming.openBody || incoming.websocket || forTheUpstreamAlone) return bypass(call, 'bypass');
-    return andThen(handler.variant?.(call) ?? '', (variant) => lookUp(call, variant));
+    return andThen(dependence?.variant(call) ?? '', (variant) => lookUp(call, variant));
   };
 }

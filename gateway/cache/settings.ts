@@ -1,11 +1,14 @@
 import type { CacheConfig, RouteConfig } from '../config/types.ts';
-import type { HeaderMap } from '../core/call.ts';
-import { fillText, type Scope } from '../core/template.ts';
+import type { Call, Dependence, HeaderMap } from '../core/call.ts';
+import type { Secrets } from '../core/secrets.ts';
+import { scopeOf } from '../core/template.ts';
 import { isCredentialHeader } from '../http/credentials.ts';
+import { header } from '../http/headers.ts';
 import type { Credentials, Policy } from './rules/policy.ts';
 import { standardPolicy } from './rules/standard-policy.ts';
 import { ttlPolicy } from './rules/ttl-policy.ts';
-import { routeSubject, tagSubject } from './subjects.ts';
+import { resourceSubject, routeSubject, tagSubjects, urlSubject } from './subjects.ts';
+import type { CacheSettings } from './types.ts';
 
 export function policyFor(route: RouteConfig, config: CacheConfig): Policy {
   const perUser = route.auth !== undefined;
@@ -24,7 +27,35 @@ export function isPersonal(policy: Policy, credentials: Credentials): boolean {
   return credentials !== 'none' && !policy.standard && !policy.perUser;
 }
 
-export function subjectsOf(route: RouteConfig, configs: (CacheConfig | undefined)[], scope: Scope): string[] {
-  const tags = configs.flatMap((config) => config?.tags ?? []).flatMap((tag) => fillText(tag, scope) ?? []);
-  return [routeSubject(route.name), ...tags.map(tagSubject)];
+/** The names under which an entry that is fetched for this call can be purged. */
+export function subjectsOf(route: RouteConfig, configs: (CacheConfig | undefined)[], call: Call): string[] {
+  const tags = tagSubjects(
+    configs.flatMap((config) => config?.tags ?? []),
+    scopeOf(call),
+  );
+  return [
+    routeSubject(route.name),
+    resourceSubject(call.path),
+    urlSubject(`${call.path}?${call.search}`),
+    ...tags,
+  ];
+}
+
+/** The caches of a route's steps. */
+export function stepCachesOf({ handler }: RouteConfig): CacheConfig[] {
+  return handler.kind === 'compose' ? Object.values(handler.steps).flatMap((step) => step.cache ?? []) : [];
+}
+
+/** Revision 1 also compared `Vary` with what the caller sent, and let addresses and secrets through in headers. */
+export function olderEntryJudge(
+  dependence: Dependence | undefined,
+  secrets: Secrets,
+): CacheSettings['trustsOlder'] {
+  return ({ vary, headers }) =>
+    !dependence?.distrustsOlderEntries &&
+    !vary.some((name) => name.startsWith('x-forwarded-')) &&
+    !['location', 'content-location', 'link'].some((name) =>
+      /(^|<)https?:/i.test(header(headers, name) ?? ''),
+    ) &&
+    secrets.keepOutOf(headers) === headers;
 }

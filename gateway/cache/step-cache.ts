@@ -2,14 +2,16 @@ import type { CacheConfig, RouteConfig } from '../config/types.ts';
 import type { Call, Reply } from '../core/call.ts';
 import type { Deadline } from '../core/deadline.ts';
 import { digest } from '../core/digest.ts';
-import type { Scope } from '../core/template.ts';
 import type { UpstreamRequest } from '../upstream/types.ts';
 import type { ResponseCache } from './response-cache.ts';
 import { credentialsIn, isPersonal, policyFor, subjectsOf } from './settings.ts';
+import { isTagSubject } from './subjects.ts';
+import type { CacheSettings } from './types.ts';
+import { isEntry } from './types.ts';
 
 export interface StepCall {
   call: Call;
-  scope: Scope;
+
   request: UpstreamRequest & { body: Buffer | undefined };
   /** Whatever else, besides the method, URL and body, the upstream is told and may act on. */
   identity: unknown[];
@@ -25,11 +27,20 @@ export function createStepCache(
   route: RouteConfig,
   config: CacheConfig,
   prefix: string,
+  trustsOlder: CacheSettings['trustsOlder'],
 ): StepCache {
   const policy = policyFor(route, config);
   // Later steps need time too, so a step that has a stale entry does not spend it all on a hung upstream.
-  const settings = { policy, timeout: route.timeout, settled: ['accept', 'accept-encoding'], patience: 0.5 };
-  return async ({ call, scope, request, identity, deadline, send }) => {
+  const settled = ['accept', 'accept-encoding'];
+  const settings: CacheSettings = {
+    policy,
+    timeout: route.timeout,
+    settled,
+    patience: 0.5,
+    trustsOlder,
+    sharedAcrossUrls: true,
+  };
+  return async ({ call, request, identity, deadline, send }) => {
     const credentials = request.personal ? credentialsIn(call.headers) : 'none';
     if (isPersonal(policy, credentials)) return send(request, deadline);
     const asked = [request.method, request.path, request.body?.toString(), identity, call.user?.cacheKey];
@@ -37,14 +48,16 @@ export function createStepCache(
       settings,
       // Digested, as the path holds the upstream's key.
       key: `${prefix} ${digest(JSON.stringify(asked))}`,
-      headers: request.headers,
+      headers: () => request.headers,
       asked: undefined,
       credentials,
       deadline,
-      subjects: () => subjectsOf(route, [route.cache, config], scope),
+      subjects: () => subjectsOf(route, [route.cache, config], call),
       fetch: (validators, within) =>
         send({ ...request, headers: { ...request.headers, ...validators } }, within),
     });
+    if (isEntry(from))
+      for (const subject of from.subjects) if (isTagSubject(subject)) call.builtFrom?.add(subject);
     return from;
   };
 }

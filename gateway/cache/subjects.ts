@@ -1,7 +1,31 @@
+import { unescape as decodeLeniently } from 'node:querystring';
+import type { Template } from '../config/types.ts';
 import { digest } from '../core/digest.ts';
+import { canonicalNumber, ExactNumber } from '../core/exact-number.ts';
+import type { Scope } from '../core/template.ts';
+import { fillText } from '../core/template.ts';
+import { encode } from '../routing/url.ts';
 
 // The names under which entries are purged. Tags and URLs are digested, as they can hold callers' text.
 
 export const routeSubject = (route: string): string => `route:${route}`;
 export const tagSubject = (tag: string): string => `tag:${digest(tag)}`;
+export const isTagSubject = (subject: string): boolean => subject.startsWith('tag:');
+
+/** One spelling of a URL. It is all that nodes of revision 1 know, so it is stored and purged beside the next. */
 export const urlSubject = (url: string): string => `url:${digest(url)}`;
+
+/** A resource, however its path is spelled and whatever its query. */
+export const resourceSubject = (path: string): string => `resource:${digest(canonicalPath(path))}`;
+
+/** Spellings that may mean different things come together here, which costs only an extra fetch. */
+export function canonicalPath(path: string): string {
+  const segments = decodeLeniently(path).toLowerCase().split('/').filter(Boolean);
+  const canonical = (segment: string) =>
+    /^-?\d+(\.\d+)?(e[+-]?\d+)?$/.test(segment) ? canonicalNumber(new ExactNumber(segment)) : segment;
+  return `/${segments.map((segment) => encode(canonical(segment))).join('/')}`;
+}
+
+export function tagSubjects(tags: Template[], scope: Scope): string[] {
+  return tags.flatMap((tag) => fillText(tag, scope) ?? []).map(tagSubject);
+}

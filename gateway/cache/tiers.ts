@@ -1,9 +1,17 @@
 import { LRUCache } from 'lru-cache';
-import type { HeaderMap } from '../core/call.ts';
 import { digest } from '../core/digest.ts';
 import type { Lease, PurgeMark, Store } from '../store/types.ts';
-import { type CacheRecord, decodeRecord, type Entry, encodeRecord, expiryOf, type Pass } from './records.ts';
+import {
+  type CacheRecord,
+  decodeRecord,
+  type Entry,
+  encodeRecord,
+  expiryOf,
+  type Pass,
+  REVISION,
+} from './records.ts';
 import { variantOf } from './rules/vary.ts';
+import type { CacheRequest } from './types.ts';
 
 const RECORD_OVERHEAD = 1200;
 const PASS_LIFETIME = 5000;
@@ -41,19 +49,42 @@ export class Tiers {
     return mark.local !== purges.mark.local && purges.purgedSince('local', mark.local, subjects);
   }
 
-  inMemory(key: string, headers: HeaderMap, now: number): Lookup {
-    const first = this.#recall(key, now);
-    if (first?.kind !== 'variants') return { slot: key, record: first };
-    const slot = slotOf(key, variantOf(first.vary, headers));
-    const record = this.#recall(slot, now);
-    return { slot, record: record?.kind === 'variants' ? undefined : record };
+  /** Set while this node may not yet know of a purge that some caller has already been told of. */
+  catchUp(): Promise<void> | undefined {
+    return this.#store.purges.catchUp();
+  }
+
+  inMemory(request: CacheRequest, now: number): Lookup {
+    let slot = request.key;
+    let record = this.#recall(slot, now);
+    if (record?.kind === 'variants') {
+      slot = slotOf(slot, variantOf(record.vary, request.headers));
+      record = this.#recall(slot, now);
+    }
+    if (record?.kind === 'variants') return { slot, record: undefined };
+    if (record?.kind === 'entry' && request.settings.sharedAcrossUrls && this.isPurgedFor(request, record)) {
+      this.#memory.delete(slot);
+      return { slot, record: undefined };
+    }
+    return { slot, record };
+  }
+
+  /** Whether a purge of the request's own subjects has come after the entry's fetch. */
+  isPurgedFor(request: CacheRequest, { mark }: Entry): boolean {
+    const { purges } = this.#store;
+    if (mark.local === purges.mark.local && mark.shared >= purges.mark.shared) return false;
+    const subjects = request.subjects();
+    return (
+      purges.purgedSince('local', mark.local, subjects) || purges.purgedSince('shared', mark.shared, subjects)
+    );
   }
 
   /** Brings into memory what Redis has for this request, if that is newer, and then looks there. */
-  async inRedis(key: string, headers: HeaderMap): Promise<Lookup> {
-    const first = await this.#load(key);
-    if (first?.kind === 'variants') await this.#load(slotOf(key, variantOf(first.vary, headers)));
-    return this.inMemory(key, headers, Date.now());
+  async inRedis(request: CacheRequest): Promise<Lookup> {
+    const first = await this.#load(request.key, request);
+    if (first?.kind === 'variants')
+      await this.#load(slotOf(request.key, variantOf(first.vary, request.headers)), request);
+    return this.inMemory(request, Date.now());
   }
 
   /** Does nothing if a purge has overtaken the fetch. Says whether the entry was stored. */
@@ -87,27 +118,32 @@ export class Tiers {
   #recall(slot: string, now: number): CacheRecord | undefined {
     const record = this.#memory.get(slot);
     if (!record) return undefined;
-    if (
-      now >= expiryOf(record) ||
-      (record.kind === 'entry' && this.purgedSince(record.mark, record.subjects))
-    ) {
+    const { purges } = this.#store;
+    const { local } = purges.mark;
+    const isPurged =
+      record.kind === 'entry' &&
+      record.checked !== local &&
+      purges.purgedSince('local', record.checked, record.subjects);
+    if (isPurged || now >= expiryOf(record)) {
       this.#memory.delete(slot);
       return undefined;
     }
     // It has outlived every purge so far, so later hits need not check those again.
-    if (record.kind === 'entry' && record.mark.local !== this.mark.local) {
-      record.mark = { local: this.mark.local, shared: record.mark.shared };
-    }
+    if (record.kind === 'entry') record.checked = local;
     return record;
   }
 
-  async #load(slot: string): Promise<CacheRecord | undefined> {
+  async #load(slot: string, request: CacheRequest): Promise<CacheRecord | undefined> {
     const { cache, purges } = this.#store;
     const bytes = await cache?.get(digest(slot));
     const record = bytes && decodeRecord(bytes, purges.mark.local);
     if (!record || Date.now() >= expiryOf(record)) return undefined;
-    if (record.kind === 'entry' && purges.purgedSince('shared', record.mark.shared, record.subjects))
-      return undefined;
+    if (record.kind === 'entry') {
+      if (record.revision < REVISION && !request.settings.trustsOlder(record)) return undefined;
+      // An older node knew fewer of the names under which it can be purged.
+      record.subjects = [...new Set([...record.subjects, ...request.subjects()])];
+      if (purges.purgedSince('shared', record.mark.shared, record.subjects)) return undefined;
+    }
     const held = this.#recall(slot, Date.now());
     if (held?.kind !== 'entry' || record.kind !== 'entry' || record.bornAt > held.bornAt)
       this.#memory.set(slot, record);

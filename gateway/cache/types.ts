@@ -14,21 +14,25 @@ export interface CacheSettings {
   settled: readonly string[];
   /** The share of its time that a caller waits for the upstream when a stale entry could answer instead. */
   patience: number;
+  /** Whether an entry that was stored under the rules of revision 1 is known to be right. */
+  trustsOlder(entry: Entry): boolean;
+  /** Set where calls to several URLs share an entry, so that each must ask about its own purges. */
+  sharedAcrossUrls?: true;
 }
 
 export interface CacheRequest {
   settings: CacheSettings;
   key: string;
-  /** What `Vary` selects on. */
-  headers: HeaderMap;
+  /** What `Vary` selects on: the headers as the upstream is sent them. */
+  headers(): HeaderMap;
   /** The request's own `Cache-Control`, where the policy heeds it. */
   asked: Directives | undefined;
   credentials: Credentials;
   deadline: Deadline;
   /** The names under which its entry can be purged. */
   subjects(): string[];
-  /** Fetches the whole reply, under no conditions but `validators`. */
-  fetch(validators: HeaderMap, deadline: Deadline): Promise<Reply>;
+  /** Fetches the whole reply, under no conditions but `validators`. It may add to the entry's `subjects`. */
+  fetch(validators: HeaderMap, deadline: Deadline, subjects: Set<string>): Promise<Reply>;
 }
 
 export interface Served {
@@ -39,8 +43,8 @@ export interface Served {
   stored?: boolean;
   /** A stored entry, or a reply that is this caller's alone. */
   from: Entry | Reply;
-  /** Cookies that came with the fetch that this caller made. They are never stored. */
-  cookies?: HeaderMap;
+  /** Cookies and other personal headers that came with the fetch that this caller made. They are never stored. */
+  personal?: HeaderMap;
 }
 
 export function isEntry(from: Entry | Reply): from is Entry {

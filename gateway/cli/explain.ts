@@ -1,7 +1,6 @@
 import { parseArgs } from 'node:util';
 import { summarise } from '../admin/route-summary.ts';
 import { cacheKey } from '../cache/route-cache.ts';
-import { maskText } from '../config/mask.ts';
 import type { Env, RouteConfig } from '../config/types.ts';
 import type { Call, Handler, HeaderMap, PlannedCall } from '../core/call.ts';
 import { isGatewayError } from '../core/errors.ts';
@@ -42,7 +41,7 @@ export async function explain(args: string[], env: Env): Promise<number> {
     websocket: false,
     openBody: undefined,
   });
-  const print: Print = (label, text) => console.log(maskText(`${label.padEnd(12)}${text}`, version.secrets));
+  const print: Print = (label, text) => console.log(version.secrets.mask(`${label.padEnd(12)}${text}`));
   try {
     const { route, pipeline, name } = endpoint;
     if (route && pipeline) await explainRoute(version, route, pipeline.handler, call, print);
@@ -84,7 +83,7 @@ async function explainRoute(
   if (route.cache && reads) {
     print(
       'Cache key',
-      cacheKey(services.fingerprint(route), call, (await handler.variant?.(call)) ?? '').trim(),
+      cacheKey(services.fingerprint(route), call, (await handler.dependence?.variant(call)) ?? '').trim(),
     );
   }
   print('Handler', summary.handler);

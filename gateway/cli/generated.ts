@@ -4,6 +4,7 @@ import { parseArgs } from 'node:util';
 import { configPath } from '../config/environment.ts';
 import { loadConfig } from '../config/load.ts';
 import type { Config, Env } from '../config/types.ts';
+import { MASK } from '../core/secrets.ts';
 import { UsageError } from './usage.ts';
 
 /** Runs a command that prints, writes or checks a file generated from the routes. No secret need be set. */
@@ -18,8 +19,9 @@ export async function runGenerator(
   });
   const { out, check } = values;
   if (check && !out) throw new UsageError('--check needs --out FILE, the file to compare with.');
-  const { config } = loadConfig(values.config ?? configPath(env), { env, secretsOptional: true });
-  const text = generate(config);
+  const { config, secrets } = loadConfig(values.config ?? configPath(env), { env, secretsOptional: true });
+  // A schema may hold a secret that callers must send, and these files go to the front end.
+  const text = secrets.reduce((rest, secret) => hidden(rest, secret), generate(config));
 
   if (!out) {
     process.stdout.write(text);
@@ -35,4 +37,8 @@ export async function runGenerator(
   await mkdir(dirname(out), { recursive: true });
   await writeFile(out, text);
   return 0;
+}
+
+function hidden(text: string, secret: string): string {
+  return secret.length < 8 ? text : text.replaceAll(JSON.stringify(secret).slice(1, -1), MASK);
 }

@@ -1,7 +1,7 @@
 import { isScalar } from 'yaml';
 import { messageOf } from '../core/errors.ts';
+import { Secrets } from '../core/secrets.ts';
 import { type Diagnostic, ValueError } from './diagnostics.ts';
-import { maskText } from './mask.ts';
 import { excerpt } from './yaml/excerpt.ts';
 import type { Aim, Source } from './yaml/source.ts';
 import type { Fault, Path } from './yaml/tree.ts';
@@ -51,6 +51,7 @@ export class Report {
   diagnostics(severity: Severity, file: string, known: readonly string[]): Diagnostic[] {
     // Starring a secret such as "secret" out of our own sentences would give it away.
     const secrets = known.filter((secret) => !/^[a-z]{1,10}$/.test(secret));
+    const masking = new Secrets(secrets);
     const faults = [...this.#found[severity].values()].sort((a, b) => a.offset - b.offset);
     return faults.map(({ offset, message, hint }, index) => {
       const place = { file, ...this.source.position(offset) };
@@ -58,7 +59,7 @@ export class Report {
         return { ...place, message: `there are more ${severity}; only ${MAX_SHOWN} are shown` };
       return {
         ...place,
-        message: maskText(message, secrets),
+        message: masking.mask(message),
         hint,
         source: excerpt(this.source, place.line, secrets),
       };

@@ -46,7 +46,10 @@ export class Variables {
       }
       fromEnvironment = true;
       if (value === undefined) missing.push({ name, offset });
-      else if (value && (SECRET_VARIABLE.test(name) || isHidden(secrecy, key, value)))
+      else if (
+        value &&
+        (SECRET_VARIABLE.test(name) || isHidden(secrecy, key, value) || isExpectedSecret(site))
+      )
         this.secrets.add(value);
       return value ?? standIn(key, secrecy, offset);
     };
@@ -98,6 +101,17 @@ export class Variables {
     const advice = `Set it in the environment or .env.local, or give a default: \${${name}:-value}.`;
     return similar ? `Did you mean ${similar}? Otherwise: ${advice}` : advice;
   }
+}
+
+/** What a caller must send as a parameter or field that is named like a secret, such as a webhook's `verify_token`. */
+function isExpectedSecret({ path: [section, , part, ...rest] }: Site): boolean {
+  const isExpected = rest.some((step) => step === 'enum' || step === 'const' || step === 'pattern');
+  return (
+    section === 'routes' &&
+    part !== 'response' &&
+    isExpected &&
+    rest.some((step) => isSecretName(String(step)))
+  );
 }
 
 function isHidden(secrecy: Secrecy, key: string, value: string): boolean {

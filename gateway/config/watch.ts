@@ -8,17 +8,22 @@ const UNREADABLE = 'unreadable';
 
 const versionOf = (stats: BigIntStats) => `${stats.ino} ${stats.size} ${stats.mtimeNs} ${stats.ctimeNs}`;
 
+/** Changes whenever the file does. */
+export function stampOf(file: string): string {
+  try {
+    return versionOf(statSync(file, { bigint: true }));
+  } catch {
+    // Its appearance will be the first change.
+    return UNREADABLE;
+  }
+}
+
 /**
  * Calls `onChange` once the file has changed, or gone, and then come to rest. Returns a function that stops it.
  * It polls, because file events miss swapped symlinks and do not cross every kind of mount.
  */
-export function watchConfig(file: string, onChange: () => void): () => void {
-  let announced = UNREADABLE;
-  try {
-    announced = versionOf(statSync(file, { bigint: true }));
-  } catch {
-    // Its appearance will be the first change.
-  }
+export function watchConfig(file: string, onChange: () => void, since = stampOf(file)): () => void {
+  let announced = since;
   let latest = announced;
   let quietPolls = 0;
   let stopped = false;

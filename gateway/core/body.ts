@@ -1,4 +1,5 @@
 import { finished, type Readable } from 'node:stream';
+import type { BufferShare } from './buffers.ts';
 import type { Call, Reply } from './call.ts';
 import { abandoned, type Deadline } from './deadline.ts';
 import { GatewayError, isGatewayError } from './errors.ts';
@@ -9,6 +10,7 @@ export interface ReadLimit {
   maxBytes: number;
   deadline: Deadline;
   tooLarge(): GatewayError;
+  buffers?: BufferShare;
 }
 
 /** Reads an upstream's body whole, or destroys it and throws. */
@@ -39,7 +41,8 @@ export async function readRequestBody(call: Call, maxBytes: number): Promise<Buf
   const stream = call.incoming.openBody?.();
   try {
     // On failure the stream is left open: destroying it would take the socket and the error reply with it.
-    call.rawBody = stream ? await collect(stream, { maxBytes, deadline: call.deadline, tooLarge }) : EMPTY;
+    const { deadline, buffers } = call;
+    call.rawBody = stream ? await collect(stream, { maxBytes, deadline, tooLarge, buffers }) : EMPTY;
     return call.rawBody;
   } catch (error) {
     if (!isGatewayError(error)) throw abandoned();
@@ -60,14 +63,15 @@ export function discard(body: Reply['body']): void {
   if (!Buffer.isBuffer(body)) body.on('error', () => {}).destroy();
 }
 
-function collect(stream: Readable, { maxBytes, deadline, tooLarge }: ReadLimit): Promise<Buffer> {
+function collect(stream: Readable, { maxBytes, deadline, tooLarge, buffers }: ReadLimit): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;
   let onData: (chunk: Buffer) => void;
   const collected = new Promise<Buffer>((resolve, reject) => {
     onData = (chunk) => {
       size += chunk.length;
-      if (size > maxBytes) reject(tooLarge());
+      const refusal = size > maxBytes ? tooLarge() : buffers?.take(chunk.length);
+      if (refusal) reject(refusal);
       else chunks.push(chunk);
     };
     stream.on('data', onData).resume();

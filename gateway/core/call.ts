@@ -1,5 +1,6 @@
 import type { Readable } from 'node:stream';
 import type { Scalar } from '../config/types.ts';
+import type { BufferShare } from './buffers.ts';
 import type { Deadline } from './deadline.ts';
 import type { Data } from './json.ts';
 
@@ -30,6 +31,12 @@ export interface User {
   claims: Record<string, Data>;
 }
 
+/** A header, or one cookie in it. */
+export interface CredentialPlace {
+  header: string;
+  cookie?: string;
+}
+
 export type ParameterValue = Scalar | Scalar[];
 export type ParameterValues = Record<string, ParameterValue>;
 
@@ -55,6 +62,8 @@ export interface Call {
   /** The query string, without `?`, that goes upstream and into the cache key. */
   search: string;
   user: User | undefined;
+  /** Where the credential that established `user` was found. */
+  credential: CredentialPlace | undefined;
   /** When the signed URL expires, in epoch milliseconds. */
   expiresAt: number | undefined;
   /** The body, once a guard has had to read all of it. */
@@ -65,6 +74,12 @@ export interface Call {
   readonly replyHeaders: Record<string, string>;
   /** `Set-Cookie` values for this caller alone, sent with whatever answers the call. No cache sees them. */
   readonly cookies: string[];
+  /** How many writes were sent to upstreams and not refused. Copies of the call share the count. */
+  readonly effects: { possible: number };
+  /** This call's share of the memory for request bodies. */
+  readonly buffers: BufferShare;
+  /** Set while the cache fetches: a step adds the tags of the entry that it used. */
+  builtFrom: Set<string> | undefined;
   cacheResult: CacheResult | undefined;
 }
 
@@ -96,14 +111,25 @@ export type Responder = (call: Call) => MaybePromise<Reply>;
 export interface Handler {
   /** Makes the reply, stopping its work when `call.deadline` ends. HEAD may be answered like GET. */
   handle(call: Call): Promise<Reply>;
-  /** What tells cached replies apart besides the URL and the user, such as a negotiated format. */
-  variant?(call: Call): MaybePromise<string>;
-  /** Request headers that `variant` accounts for, so that the cache passes over them in `Vary`. */
+  dependence?: Dependence;
+  /** The calls to named upstreams that `handle` would make, for `postern explain`. */
+  describe?(call: Call): PlannedCall[];
+}
+
+/** What a handler's reply depends on besides the URL and the user. The cache key and `Vary` both follow from it. */
+export interface Dependence {
+  /** What tells cached replies apart, such as a negotiated format. */
+  variant(call: Call): MaybePromise<string>;
+  /** The request headers that go into `variant`, or that keep a call out of a cache with a `ttl`. */
+  vary?(call: Call, hasTtl: boolean): string;
+  /** Request headers that `variant` accounts for, so that the cache passes over them in an upstream's `Vary`. */
   negotiates?: readonly string[];
   /** Whether the caller's cookies or credentials would reach an upstream. */
   forwardsCredentials?(call: Call): boolean;
-  /** The calls to named upstreams that `handle` would make, for `postern explain`. */
-  describe?(call: Call): PlannedCall[];
+  /** The headers that upstreams would be sent, which is what their `Vary` speaks of. */
+  sent?(call: Call): HeaderMap;
+  /** Whether an entry that was stored under the rules of revision 1 may be wrong. */
+  distrustsOlderEntries?: boolean;
 }
 
 export interface PlannedCall {

@@ -22,6 +22,11 @@ export class Deadline {
     this.#endsAt = performance.now() + timeout;
   }
 
+  /** The time that the work was given in all. */
+  get total(): number {
+    return this.#timeout;
+  }
+
   remaining(): number {
     return this.#pausedWith ?? Math.max(0, this.#endsAt - performance.now());
   }

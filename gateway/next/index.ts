@@ -1,5 +1,6 @@
 import type { NextApiHandler, NextApiRequest, NextApiResponse } from 'next';
-import type { NameOf, Route } from '../client/routes.ts';
+import type { Purged } from '../cache/purge-request.ts';
+import type { KnownRoutes, NameOf, Route } from '../client/routes.ts';
 import type { Call } from '../core/call.ts';
 import { messageOf } from '../core/errors.ts';
 import { rounded } from '../core/exact-number.ts';
@@ -44,6 +45,13 @@ export const gateway = {
       console.error(messageOf(error));
       process.exit(1);
     });
+  },
+
+  /** Drops stored replies on every node. Rejects for an unknown route, or while Redis is away. */
+  async purge(
+    what: { tag: string } | { route: keyof KnownRoutes & string } | { all: true },
+  ): Promise<Purged> {
+    return (await sharedGateway()).purge(what);
   },
 
   /** For a Pages Router catch-all: `export default gateway.handler`. */

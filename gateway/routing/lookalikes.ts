@@ -1,41 +1,74 @@
+import { unescape as decodeLeniently } from 'node:querystring';
 import type { RouteConfig } from '../config/types.ts';
 import { Matcher } from './matcher.ts';
-import { parsePattern } from './pattern.ts';
+import type { Segment } from './pattern.ts';
+import { parsePattern, shapeOf } from './pattern.ts';
+import { encode } from './url.ts';
+
+/** Without one of these, every server reads a path as the matcher does. */
+const AMBIGUOUS = /[A-Z%;\\\x80-\xff]/;
+
+/** Upper case first, as `ſ` is an `s` only that way round. */
+const folded = (text: string) => text.toUpperCase().toLowerCase();
 
 /**
- * With an open catch-all beside a guarded `/admin` on one upstream, `/Admin`, `/admin;x` and `/admin%2Fx` miss
+ * With an open `/[name]` beside a guarded `/admin` on one upstream, `/Admin`, `/admin;x` and `/admin%2Fx` miss
  * the guarded route, yet many servers read them as its path. This finds such spellings.
  */
 export class Lookalikes {
-  readonly #guardedUpstreams = new Set<string>();
-  readonly #loosely = new Matcher<RouteConfig>();
+  readonly #routes: RouteConfig[];
+  readonly #upstreamsOf: (route: RouteConfig) => string[];
+  #loosely: Matcher<RouteConfig> | undefined;
 
-  constructor(routes: RouteConfig[]) {
-    for (const route of routes) {
-      if (route.handler.kind !== 'proxy') continue;
-      if (isGuarded(route)) this.#guardedUpstreams.add(route.handler.upstream);
-      const segments = parsePattern(route.path).map((segment) =>
-        segment.kind === 'static' ? { ...segment, text: segment.text.toLowerCase() } : segment,
-      );
-      this.#loosely.add(segments, route.methods, route);
-    }
+  constructor(routes: RouteConfig[], upstreamsOf: (route: RouteConfig) => string[]) {
+    this.#routes = routes;
+    this.#upstreamsOf = upstreamsOf;
   }
 
-  /** Whether `path`, which the catch-all of `route` matched, could be read as a guarded route's. */
+  /** Whether `path`, which `route` matched, could be read as that of a route with a guard that this one lacks. */
   evadesGuards(route: RouteConfig, path: string, method: string): boolean {
-    const { handler } = route;
-    if (handler.kind !== 'proxy' || !this.#guardedUpstreams.has(handler.upstream)) return false;
-    const loose = path
-      .replace(/%2f|%5c|\\/gi, '/')
-      .replace(/(?:;|%3b)[^/]*/gi, '')
-      .replace(/%[46][1-9a-f]|%[57][0-9a]/gi, decodeURIComponent)
-      .toLowerCase();
-    const other = this.#loosely.match(loose, method)?.value;
-    const sameUpstream = other?.handler.kind === 'proxy' && other.handler.upstream === handler.upstream;
-    return sameUpstream && other.path !== route.path && isGuarded(other);
+    if (!AMBIGUOUS.test(path) || !route.path.includes('[')) return false;
+    const segments = decodeLeniently(decodeLeniently(path)).split(/[/\\]/);
+    const loose = segments.map((segment) => encode(folded(segment.replace(/[;\0].*/s, '').trim()))).join('/');
+    this.#loosely ??= this.#index();
+    const match = this.#loosely.match(loose, method);
+    if (!match || looseShape(match.value) === looseShape(route)) return false;
+    const shared = this.#upstreamsOf(match.value).some((name) => this.#upstreamsOf(route).includes(name));
+    return shared && (!match.found || guardsMore(match.value, route));
+  }
+
+  #index(): Matcher<RouteConfig> {
+    const matcher = new Matcher<RouteConfig>();
+    for (const route of this.#routes)
+      if (this.#upstreamsOf(route).length > 0) matcher.add(looseSegments(route), route.methods, route);
+    return matcher;
   }
 }
 
-function isGuarded({ auth, signed }: RouteConfig): boolean {
-  return auth !== undefined || signed !== undefined;
+function looseSegments({ path }: RouteConfig): Segment[] {
+  return parsePattern(path).map((segment) =>
+    segment.kind === 'static' ? { ...segment, text: folded(segment.text) } : segment,
+  );
+}
+
+const looseShape = (route: RouteConfig) => shapeOf(looseSegments(route));
+
+function guardsMore(other: RouteConfig, route: RouteConfig): boolean {
+  const differs = (key: keyof RouteConfig) =>
+    other[key] !== undefined && JSON.stringify(other[key]) !== JSON.stringify(route[key]);
+  const hasTypedParams = Object.values(other.params).some(
+    ({ schema }) => JSON.stringify(schema) !== '{"type":"string"}',
+  );
+  return (
+    other.auth !== undefined ||
+    other.signed !== undefined ||
+    (other.rateLimit.length > 0 && differs('rateLimit')) ||
+    other.body.schema !== undefined ||
+    other.body.maxSize < route.body.maxSize ||
+    hasTypedParams ||
+    differs('query') ||
+    differs('shape') ||
+    differs('purge') ||
+    (route.cors !== undefined && JSON.stringify(other.cors) !== JSON.stringify(route.cors))
+  );
 }

@@ -1,9 +1,10 @@
 import { formatDiagnostic } from '../config/diagnostics.ts';
 import { MIN_KEY_BYTES, signingKeys } from '../config/environment.ts';
 import { type LoadedConfig, loadConfig } from '../config/load.ts';
-import { maskText } from '../config/mask.ts';
 import type { Config, Env } from '../config/types.ts';
 import { messageOf } from '../core/errors.ts';
+import { Secrets } from '../core/secrets.ts';
+import { storeSecrets } from '../store/open.ts';
 import { type BuiltIns, Router } from './router.ts';
 import { type Foundation, Services } from './services.ts';
 
@@ -12,7 +13,7 @@ export interface Version {
   config: Config;
   signingKeys: string[];
   adminToken: string | undefined;
-  secrets: string[];
+  secrets: Secrets;
   services: Services;
   router: Router;
 }
@@ -36,6 +37,7 @@ export class LiveConfig {
     this.#foundation = foundation;
     this.#builtIns = builtIns;
     this.current = this.#prepare(loaded, env, undefined);
+    foundation.logged.secrets = this.current.secrets;
     this.lastLoad = this.#announce(loaded);
   }
 
@@ -48,6 +50,10 @@ export class LiveConfig {
       const loaded = loadConfig(old.config.file, { env });
       const next = this.#prepare(loaded, env, old.services);
       this.current = next;
+      // Requests that are still under way may log the old ones.
+      this.#foundation.logged.secrets = new Secrets([
+        ...new Set([...old.secrets.values, ...next.secrets.values]),
+      ]);
       next.services.retirePredecessor();
       stats.keepOnly(next.config.routes, next.config.upstreams);
       stats.reloads.ok++;
@@ -57,7 +63,7 @@ export class LiveConfig {
         log.warn('The "redis" section of the routes file takes effect at the next start.');
       }
     } catch (cause) {
-      const error = maskText(messageOf(cause), old.secrets);
+      const error = old.secrets.mask(messageOf(cause));
       stats.reloads.failed++;
       this.lastLoad = { at: Date.now(), ok: false, error, warnings: [] };
       log.error(`The routes file was not reloaded, and the previous one is still serving.\n${error}`);
@@ -68,10 +74,15 @@ export class LiveConfig {
   #prepare({ config, secrets }: LoadedConfig, env: Env, previous: Services | undefined): Version {
     const keys = signingKeys(env);
     const adminToken = env.GATEWAY_ADMIN_TOKEN?.trim() || undefined;
-    const services = new Services(this.#foundation, config, keys, previous);
+    const known = new Secrets([
+      ...secrets,
+      ...keys,
+      ...(adminToken ? [adminToken] : []),
+      ...storeSecrets(env),
+    ]);
+    const services = new Services(this.#foundation, config, keys, known, previous);
     const router = new Router(config, services, this.#builtIns);
-    const allSecrets = [...secrets, ...keys, ...(adminToken ? [adminToken] : [])];
-    return { config, signingKeys: keys, adminToken, secrets: allSecrets, services, router };
+    return { config, signingKeys: keys, adminToken, secrets: known, services, router };
   }
 
   #announce(loaded: LoadedConfig): LoadReport {

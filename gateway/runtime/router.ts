@@ -1,5 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Config, CorsConfig, RouteConfig } from '../config/types.ts';
+import type { BufferPool } from '../core/buffers.ts';
+import { BufferShare } from '../core/buffers.ts';
 import type { Call, Incoming, Responder } from '../core/call.ts';
 import { Deadline } from '../core/deadline.ts';
 import { GatewayError, toGatewayError } from '../core/errors.ts';
@@ -13,6 +15,7 @@ import { Matcher } from '../routing/matcher.ts';
 import { parsePattern } from '../routing/pattern.ts';
 import { climbs } from '../routing/url.ts';
 import type { Services } from './services.ts';
+import { upstreamsOf } from './services.ts';
 
 /** Whatever answers a request: a route, a built-in path, or a refusal. */
 export interface Endpoint {
@@ -41,6 +44,7 @@ const UNMATCHED = '(unmatched)';
 export class Router {
   readonly #config: Config;
   readonly #builtIns: BuiltIns;
+  readonly #buffers: BufferPool;
   readonly #matcher = new Matcher<Endpoint>();
   readonly #lookalikes: Lookalikes;
   readonly #clientOf: (incoming: Incoming) => Client;
@@ -48,7 +52,8 @@ export class Router {
   constructor(config: Config, services: Services, builtIns: BuiltIns) {
     this.#config = config;
     this.#builtIns = builtIns;
-    this.#lookalikes = new Lookalikes(Object.values(config.routes));
+    this.#buffers = services.buffers;
+    this.#lookalikes = new Lookalikes(Object.values(config.routes), upstreamsOf);
     this.#clientOf = clientResolver(config.trustedProxies);
     for (const route of Object.values(config.routes)) {
       const pipeline = compilePipeline(route, services);
@@ -85,11 +90,15 @@ export class Router {
       query: {},
       search: mark === -1 ? '' : url.slice(mark + 1),
       user: undefined,
+      credential: undefined,
       expiresAt: undefined,
       rawBody: undefined,
       json: undefined,
       replyHeaders: { 'x-request-id': id },
       cookies: [],
+      effects: { possible: 0 },
+      buffers: new BufferShare(this.#buffers, this.#config.limits.bufferedBodies),
+      builtFrom: undefined,
       cacheResult: undefined,
     };
     return { call, endpoint, matched };
@@ -115,7 +124,7 @@ export class Router {
       if (!match) throw notFound();
       if (match.found) {
         const { value: endpoint, params, remainder } = match;
-        if (remainder && endpoint.route && this.#lookalikes.evadesGuards(endpoint.route, below, method)) {
+        if (endpoint.route && this.#lookalikes.evadesGuards(endpoint.route, below, method)) {
           throw new GatewayError('invalid_request', "The path is another spelling of a guarded route's.");
         }
         return { endpoint, matched: true, params, remainder };

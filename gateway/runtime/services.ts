@@ -1,5 +1,8 @@
 import type { Logger } from 'pino';
+import type { Invalidate, Invalidator } from '../cache/invalidation.ts';
+import { keepsReplies } from '../cache/invalidation.ts';
 import { ResponseCache } from '../cache/response-cache.ts';
+import { olderEntryJudge } from '../cache/settings.ts';
 import { createStepCache, type StepCache } from '../cache/step-cache.ts';
 import type {
   CacheConfig,
@@ -10,9 +13,13 @@ import type {
   RouteConfig,
   UpstreamConfig,
 } from '../config/types.ts';
+import type { BufferPool } from '../core/buffers.ts';
+import type { Dependence } from '../core/call.ts';
 import { digest } from '../core/digest.ts';
+import type { Secrets } from '../core/secrets.ts';
 import { type Authenticator, createAuthenticator } from '../guards/auth/authenticator.ts';
 import type { HandlerServices } from '../handlers/services.ts';
+import { isSafeMethod } from '../http/headers.ts';
 import { parsePattern, shapeOf } from '../routing/pattern.ts';
 import { TokenVerifier } from '../signing/tokens.ts';
 import type { Purges, Store } from '../store/types.ts';
@@ -28,6 +35,10 @@ export interface Foundation {
   stats: Stats;
   /** How many worker processes share this node's `concurrency` limits. */
   processes: number;
+  invalidator: Invalidator;
+  buffers: BufferPool;
+  /** What the log masks. */
+  logged: { secrets: Secrets };
 }
 
 /** The stateful parts behind one version of the routes file. Those whose settings are unchanged carry over. */
@@ -40,14 +51,26 @@ export class Services implements HandlerServices {
   readonly verifier: TokenVerifier;
   readonly upstreams: Map<string, PooledUpstream>;
   readonly #config: Config;
-  readonly #cachedPaths: Set<string>;
+  readonly secrets: Secrets;
+  readonly buffers: BufferPool;
+  readonly #invalidator: Invalidator;
+  readonly #readers = new Map<string, RouteConfig>();
   readonly #caches: Parts<ResponseCache>;
   readonly #verifiers: Parts<TokenVerifier>;
   readonly #upstreams: Parts<PooledUpstream>;
   readonly #authenticators: Parts<Authenticator>;
   readonly #fetchers: Parts<GuardedFetcher>;
 
-  constructor(foundation: Foundation, config: Config, keys: string[], previous: Services | undefined) {
+  constructor(
+    foundation: Foundation,
+    config: Config,
+    keys: string[],
+    secrets: Secrets,
+    previous: Services | undefined,
+  ) {
+    this.secrets = secrets;
+    this.buffers = foundation.buffers;
+    this.#invalidator = foundation.invalidator;
     const { store, log, stats, processes } = foundation;
     const { limits } = config;
     this.store = store;
@@ -75,9 +98,12 @@ export class Services implements HandlerServices {
         ),
       ]),
     );
-    this.#cachedPaths = new Set(
-      Object.values(config.routes).flatMap((route) => (route.cache ? pathOf(route) : [])),
-    );
+    const routes = Object.values(config.routes);
+    const takesWrites = routes.some(({ methods }) => !methods.every(isSafeMethod));
+    for (const route of routes) {
+      if (keepsReplies(route)) this.#invalidator.noteCache(config.basePath, route);
+      if (takesWrites && route.methods.includes('GET')) this.#readers.set(pathOf(route), route);
+    }
   }
 
   upstream(name: string): PooledUpstream {
@@ -96,8 +122,9 @@ export class Services implements HandlerServices {
     return this.#authenticators.get([name, provider], () => createAuthenticator(name, provider, this.log));
   }
 
-  stepCache(route: RouteConfig, step: string, config: CacheConfig): StepCache {
-    return createStepCache(this.cache, route, config, `${this.fingerprint(route)} ${step}`);
+  stepCache(route: RouteConfig, step: string, config: CacheConfig, dependence: Dependence): StepCache {
+    const prefix = `${this.fingerprint(route)} ${step}`;
+    return createStepCache(this.cache, route, config, prefix, olderEntryJudge(dependence, this.secrets));
   }
 
   /** Names a route's definition, with all that its upstreams are sent. Their budgets and breakers are left out. */
@@ -106,13 +133,17 @@ export class Services implements HandlerServices {
       const { origin, basePath, query, headers, transparent, forwardHeaders } = this.upstream(name).config;
       return [origin, basePath, query, headers, transparent, forwardHeaders];
     });
-    const definition = { ...route, auth: route.auth && { ...route.auth, provider: undefined } };
+    const definition = {
+      ...route,
+      purge: undefined,
+      auth: route.auth && { ...route.auth, provider: undefined },
+    };
     return `${route.name}@${digest(JSON.stringify([definition, upstreams, this.#config.basePath])).slice(0, 16)}`;
   }
 
-  /** Whether this route, or another on its path, keeps replies that a write should invalidate. */
-  isCachedPath(route: RouteConfig): boolean {
-    return this.#cachedPaths.has(pathOf(route));
+  invalidationFor(route: RouteConfig): Invalidate {
+    const reader = this.#readers.get(pathOf(route));
+    return this.#invalidator.forRoute(route, reader ? [reader] : []);
   }
 
   /** Call once every route is compiled and this version is serving. */

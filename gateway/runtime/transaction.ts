@@ -1,6 +1,7 @@
 import type { Call, MaybePromise, Reply } from '../core/call.ts';
 import { type GatewayError, toGatewayError } from '../core/errors.ts';
 import { problemReply } from '../core/problem.ts';
+import type { Secrets } from '../core/secrets.ts';
 import type { Outcome } from '../telemetry/log.ts';
 import type { Endpoint, Routed } from './router.ts';
 
@@ -18,10 +19,12 @@ export class Transaction {
   readonly endpoint: Endpoint;
   readonly matched: boolean;
   readonly #observer: Observer;
+  readonly #secrets: Secrets;
   readonly #startedAt = performance.now();
   #error: GatewayError | undefined;
 
-  constructor({ call, endpoint, matched }: Routed, observer: Observer) {
+  constructor({ call, endpoint, matched }: Routed, observer: Observer, secrets: Secrets) {
+    this.#secrets = secrets;
     this.call = call;
     this.endpoint = endpoint;
     this.matched = matched;
@@ -53,11 +56,12 @@ export class Transaction {
     const { replyHeaders, id } = this.call;
     // They describe a reply that is not the one being sent.
     if (replyHeaders['cache-status']) for (const name of ['cache-status', 'age']) delete replyHeaders[name];
-    return problemReply(this.#error, id);
+    return problemReply(this.#error, id, this.#secrets);
   }
 
   /** `failure` is why the reply broke off after its headers, if it did. */
   end(status: number, failure?: GatewayError): void {
+    this.call.buffers.release();
     const duration = performance.now() - this.#startedAt;
     this.#observer.ended(this.call, {
       route: this.endpoint.name,

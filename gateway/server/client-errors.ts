@@ -4,15 +4,15 @@ import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { codeOf, GatewayError } from '../core/errors.ts';
 import { problemReply } from '../core/problem.ts';
+import { isReplying } from './pipelining.ts';
 
 const LINGER = 1000;
 
 /** Answers a request that Node could not parse, in the gateway's own error format. */
 export function refuseUnparsed(cause: Error, socket: Duplex, maxUrl: number): void {
   if (socket.writableEnded) return;
-  // Node keeps the reply under way here. More bytes in the middle of one would corrupt it.
-  const replying = '_httpMessage' in socket && Boolean(socket._httpMessage);
-  if (!socket.writable || replying || (socket instanceof Socket && socket.bytesRead === 0)) {
+  // More bytes in the middle of a reply would corrupt it.
+  if (!socket.writable || isReplying(socket) || (socket instanceof Socket && socket.bytesRead === 0)) {
     socket.destroy();
     return;
   }

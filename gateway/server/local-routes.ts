@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import type { Call, MaybePromise, Reply } from '../core/call.ts';
 import { GatewayError } from '../core/errors.ts';
-import { addVary, listOf } from '../http/headers.ts';
+import { addVary, isSafeMethod, listOf } from '../http/headers.ts';
 import type { Transaction } from '../runtime/transaction.ts';
 import { abortOnClose, send } from './node-mount.ts';
 import { toResponse } from './web-writer.ts';
@@ -26,6 +26,28 @@ function defaultHeaders(call: Call): Record<string, string> {
   return call.user || call.expiresAt !== undefined ? { 'cache-control': 'private, no-cache' } : {};
 }
 
+/** For a write. The app may have acted unless it refuses with a 4xx. */
+function invalidationOf({ call, endpoint }: Transaction) {
+  const invalidate = isSafeMethod(call.method) ? undefined : endpoint.pipeline?.invalidate;
+  if (!invalidate) return undefined;
+  return (status: number, read: (name: string) => string | undefined) => {
+    const headers = { location: read('location'), 'content-location': read('content-location') };
+    return invalidate(call, { status, headers }, status >= 500);
+  };
+}
+
+/** Makes the reply's end wait for `work`, which starts when the app ends it. */
+function holdEnd(res: ServerResponse, work: () => Promise<unknown> | undefined): void {
+  const { end } = res;
+  let done: Promise<unknown> | undefined;
+  res.end = (...args: unknown[]) => {
+    done ??= work();
+    if (!done) return Reflect.apply(end, res, args);
+    done.then(() => res.writableEnded || Reflect.apply(end, res, args)).catch((error) => res.destroy(error));
+    return res;
+  };
+}
+
 export async function admitNode(
   transaction: Transaction,
   name: string,
@@ -41,6 +63,8 @@ export async function admitNode(
   for (const [header, value] of Object.entries({ ...defaultHeaders(call), ...call.replyHeaders })) {
     res.setHeader(header, value);
   }
+  const invalidate = invalidationOf(transaction);
+  if (invalidate) holdEnd(res, () => invalidate(res.statusCode, (name) => res.getHeader(name)?.toString()));
   if (res.destroyed) transaction.end(499);
   else res.once('close', () => transaction.end(res.statusCode));
   return call;
@@ -55,6 +79,7 @@ export async function admitWeb(
   const early = await runGuards(transaction, name);
   if (early) return toResponse(call, early, idleTimeout, () => transaction.end(early.status));
   let status = 500;
+  let named: Headers | undefined;
   try {
     const own = await respond(call);
     const response = new Response(own.body, own);
@@ -68,8 +93,10 @@ export async function admitWeb(
       );
     }
     status = response.status;
+    named = headers;
     return response;
   } finally {
+    await invalidationOf(transaction)?.(status, (name) => named?.get(name) ?? undefined);
     transaction.end(status);
   }
 }

@@ -28,11 +28,15 @@ export function writeReply(
   const unread = call.incoming.openBody !== undefined && !res.req.complete;
   if (call.incoming.openBody) res.once('finish', () => drain(res.req));
   if (Buffer.isBuffer(body)) {
-    if (body.length > FITS_THE_SOCKET) res.setTimeout(idleTimeout, () => res.destroy());
+    const isLarge = body.length > FITS_THE_SOCKET;
+    if (isLarge) res.setTimeout(idleTimeout, () => res.destroy());
     if (unread && !res.shouldKeepAlive && body.length > 0) {
       // Node closes this connection as soon as the reply ends.
       res.write(body);
       finished(drain(res.req), () => res.end());
+    } else if (isLarge && call.method !== 'HEAD') {
+      // Node takes a connection whose reply has ended for idle, and closes it at shutdown with bytes unsent.
+      res.write(body, () => res.end());
     } else res.end(body);
     done();
   } else if (call.method === 'HEAD' || !allowsBody(status)) {

@@ -1,5 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 
 const MAX_WAITING = 256;
 const waiting = new WeakMap<Socket, number>();
@@ -20,4 +21,9 @@ export function inTurn(res: ServerResponse, start: () => void): void {
     count(-1);
     process.nextTick(start);
   });
+}
+
+/** Whether a reply is under way on this connection, or has yet to be started. Node keeps it in this field. */
+export function isReplying(socket: Duplex): boolean {
+  return '_httpMessage' in socket && Boolean(socket._httpMessage);
 }

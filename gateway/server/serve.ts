@@ -9,7 +9,7 @@ import type { Transaction } from '../runtime/transaction.ts';
 import { refuseUnparsed } from './client-errors.ts';
 import { fromNode, type NodeRequestOptions } from './incoming.ts';
 import { answerNode } from './node-mount.ts';
-import { inTurn } from './pipelining.ts';
+import { inTurn, isReplying } from './pipelining.ts';
 import { declineUpgrade, isWebSocketHandshake, responseOn } from './upgrades.ts';
 
 /** A web app behind the gateway, which gets every request that is not the gateway's. */
@@ -72,7 +72,8 @@ export async function serve(gateway: Gateway, options: ServeOptions): Promise<Ru
   };
 
   const onUpgrade = (req: IncomingMessage, socket: Duplex, head: Buffer) => {
-    if (!(socket instanceof Socket)) return socket.destroy();
+    // An upgrade that is pipelined behind a request would take the socket from under that one's reply.
+    if (!(socket instanceof Socket) || isReplying(socket)) return socket.destroy();
     if (head.length > 0) socket.unshift(head);
     if (!isWebSocketHandshake(req)) return declineUpgrade(server, req, socket);
     upgraded.add(socket);
@@ -84,6 +85,8 @@ export async function serve(gateway: Gateway, options: ServeOptions): Promise<Ru
   };
 
   const server = createServer({
+    // Newer Nodes ask, and Node 26 would otherwise keep the body of a declined upgrade from us.
+    ...{ shouldUpgradeCallback: isWebSocketHandshake },
     // Bodies are bounded by each route's own timeouts, which allow for a long upload.
     requestTimeout: 0,
     headersTimeout,

@@ -29,3 +29,12 @@ export async function openStore({ url, env, redis, log }: StoreOptions): Promise
     close: async () => {},
   };
 }
+
+/** The passwords for Redis, which the store itself never shows. */
+export function storeSecrets(env: Env): string[] {
+  const [, password] = /^[^/]*\/\/(?:[^:@]*:)?(.*)@/.exec(env.REDIS_URL ?? '') ?? [];
+  // A password such as "redis" would be starred out of our own sentences, and so given away.
+  return [password, env.REDIS_SENTINEL_PASSWORD].flatMap((secret) =>
+    secret && !/^[a-z]{1,10}$/i.test(secret) ? secret : [],
+  );
+}

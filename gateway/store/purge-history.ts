@@ -29,6 +29,8 @@ export class PurgeHistory implements Purges {
     return subjects.some((subject) => (this.#subjects.peek(subject) ?? NEVER)[clock] > position);
   }
 
+  catchUp(): undefined {}
+
   async purge(subjects: readonly string[]): Promise<boolean> {
     for (const subject of subjects) this.learn(subject);
     return true;

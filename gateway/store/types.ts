@@ -61,9 +61,11 @@ export interface Purges {
   readonly mark: Readonly<PurgeMark>;
   /** Whether everything, or one of `subjects`, was purged after the mark. Makes no call to Redis. */
   purgedSince(clock: keyof PurgeMark, position: number, subjects: readonly string[]): boolean;
+  /** Gives a promise while there may be a finished purge that this node does not know of. It never rejects. */
+  catchUp(): Promise<void> | undefined;
   /**
-   * Takes effect here before it returns its promise. Resolves to false if Redis could not be told, in which
-   * case it is told when it returns. Never rejects.
+   * Takes effect here before it returns its promise, and on every node that calls `catchUp` once it resolves.
+   * Resolves to false if Redis could not be told, in which case it is told when it returns. Never rejects.
    */
   purge(subjects: readonly string[]): Promise<boolean>;
 }

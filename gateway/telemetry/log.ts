@@ -1,4 +1,4 @@
-import { type DestinationStream, type Logger, pino, stdTimeFunctions } from 'pino';
+import { type DestinationStream, type Logger, type LoggerOptions, pino, stdTimeFunctions } from 'pino';
 import type { Call } from '../core/call.ts';
 import { codeOf, type GatewayError, messageOf } from '../core/errors.ts';
 import { bufferedOutput } from './output.ts';
@@ -8,11 +8,21 @@ const LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
 export async function createLogger(
   level: string | undefined,
   stream: DestinationStream | undefined,
+  mask: (text: string) => string,
 ): Promise<Logger> {
   const chosen = level?.trim().toLowerCase() || 'info';
   if (!LEVELS.includes(chosen))
     throw new Error(`LOG_LEVEL is "${level}"; it must be one of ${LEVELS.join(', ')}.`);
-  const options = {
+  const masked = (value: unknown) => (typeof value === 'string' ? mask(value) : value);
+  const options: LoggerOptions = {
+    hooks: {
+      logMethod(args, write) {
+        const [first] = args;
+        if (typeof first === 'object' && first !== null)
+          for (const key in first) Reflect.set(first, key, masked(Reflect.get(first, key)));
+        Reflect.apply(write, this, args.map(masked));
+      },
+    },
     level: chosen,
     base: null,
     timestamp: stdTimeFunctions.epochTime,
@@ -37,14 +47,14 @@ export interface Outcome {
 }
 
 /** The query and headers are never logged: they are where tokens and keys travel. */
-export function logRequest(log: Logger, call: Call, outcome: Outcome, mask: (text: string) => string): void {
+export function logRequest(log: Logger, call: Call, outcome: Outcome): void {
   const { route, status, duration, error } = outcome;
   const level = error?.code === 'internal_error' ? 'error' : error && error.status >= 500 ? 'warn' : 'info';
   if (!log.isLevelEnabled(level)) return;
   const line = {
     requestId: call.id,
     method: call.method,
-    path: call.path.length > 500 ? `${call.path.slice(0, 500)}…` : call.path,
+    path: shortened(call.path),
     route,
     status,
     durationMs: Math.round(duration * 10) / 10,
@@ -57,12 +67,17 @@ export function logRequest(log: Logger, call: Call, outcome: Outcome, mask: (tex
   }
   const { cause } = error.extras;
   log[level](
-    { ...line, code: error.code, detail: error.message, cause: cause && mask(describe(cause, level)) },
+    { ...line, code: error.code, detail: error.message, cause: cause && describe(cause, level) },
     'request',
   );
 }
 
 function describe(cause: unknown, level: string): string {
   if (level === 'error' && cause instanceof Error && cause.stack) return cause.stack;
-  return [codeOf(cause), messageOf(cause).slice(0, 500)].filter(Boolean).join(': ');
+  return [codeOf(cause), shortened(messageOf(cause))].filter(Boolean).join(': ');
+}
+
+/** Cuts between words, since half of a secret would not be recognised and masked. */
+function shortened(text: string): string {
+  return text.length > 500 ? `${text.slice(0, 500).replace(/[^\s/]*$/, '')}…` : text;
 }

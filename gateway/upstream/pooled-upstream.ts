@@ -6,12 +6,13 @@ import type { Deadline } from '../core/deadline.ts';
 import { toGatewayError } from '../core/errors.ts';
 import { Semaphore } from '../core/semaphore.ts';
 import { DECODABLE, decodeUnlessAccepted } from '../http/encoding.ts';
+import { isSafeMethod } from '../http/headers.ts';
 import { isServerFailure } from '../http/status.ts';
 import type { Limiter } from '../store/types.ts';
 import type { UpstreamStats } from '../telemetry/stats.ts';
 import { Breaker } from './breaker.ts';
 import { exchange } from './exchange.ts';
-import { transportFailure } from './failures.ts';
+import { neverSent, transportFailure } from './failures.ts';
 import { queryAppender } from './query.ts';
 import { Quota } from './quota.ts';
 import { delayAfterError, delayAfterReply } from './retry.ts';
@@ -91,6 +92,7 @@ export class PooledUpstream implements Upstream {
       await this.slots.acquire(deadline);
     }
     this.#active++;
+    const effects = isSafeMethod(request.method) ? undefined : request.effects;
     let probe = false;
     let startedAt: number | undefined;
     try {
@@ -98,8 +100,10 @@ export class PooledUpstream implements Upstream {
       probe = this.breaker?.admit() ?? false;
       if (this.config.budget) await deadline.race(this.quota.spend());
       startedAt = performance.now();
+      if (effects) effects.possible++;
       const reply = await this.#dispatch(request, deadline);
       const failed = isServerFailure(reply.status);
+      if (effects && reply.status >= 400 && reply.status < 500) effects.possible--;
       this.#stats.record(
         performance.now() - startedAt,
         failed || reply.status === 429 ? reply.status : undefined,
@@ -112,7 +116,11 @@ export class PooledUpstream implements Upstream {
       return reply;
     } catch (cause) {
       const error = transportFailure(`The upstream "${this.config.name}"`, cause);
-      const blamed = startedAt !== undefined && error.status >= 500;
+      if (effects && neverSent(cause)) effects.possible--;
+      const had = startedAt === undefined ? 0 : performance.now() - startedAt;
+      // Time spent in the queue or on earlier steps was never the upstream's to use.
+      const hadItsChance = error.code !== 'upstream_timeout' || had >= deadline.total / 2;
+      const blamed = startedAt !== undefined && error.status >= 500 && hadItsChance;
       if (blamed) this.#stats.record(performance.now() - (startedAt ?? 0), error.code);
       this.breaker?.record(probe, blamed ? false : undefined);
       this.#release();

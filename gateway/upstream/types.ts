@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
 import type { UpstreamConfig } from '../config/types.ts';
-import type { HeaderMap, Reply } from '../core/call.ts';
+import type { Call, HeaderMap, Reply } from '../core/call.ts';
 import type { Deadline } from '../core/deadline.ts';
 
 export interface UpstreamRequest {
@@ -12,6 +12,8 @@ export interface UpstreamRequest {
   websocket?: boolean;
   /** Whether it carries the caller's credentials, so that a 429 concerns that caller alone. */
   personal?: boolean;
+  /** Counts this request, if it is a write, from when it is sent until it is refused. */
+  effects?: Call['effects'];
 }
 
 /** A named upstream, with its pool, queue, budget, breaker and retries. */

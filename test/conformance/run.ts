@@ -9,7 +9,16 @@ import { startUpstream } from '../support/http.ts';
 import { startRedis } from '../support/redis.ts';
 
 const VERSION = '0.4.5';
-const TARGETS = { required: 145, optimal: 72 };
+/** docs/caching.md says why each of these is missed. Any other that fails used to pass. */
+const KNOWN_MISSES = [
+  /^age-parse-(prefix-twoline|dup-0|dup-0-twoline|dup-old)$/,
+  /^age-parse-(nonnumeric|negative|float|parameter|numeric-parameter)$/,
+  /^304-etag-update-response-ETag$/,
+  /^stale-close-(must-revalidate|proxy-revalidate|no-cache|s-maxage=2)$/,
+  /^(headers-store|304-etag-update-response)-Set-Cookie2?$/,
+  /^(method-POST|vary-normalise-(lang-order|lang-select|space)|conditional-lm-fresh-no-lm)$/,
+  /^partial-store-partial-/,
+];
 const { values: flags } = parseArgs({ options: { redis: { type: 'boolean' } } });
 
 const home = join(ROOT, '.cache', `http-cache-tests-${VERSION}`);
@@ -68,13 +77,16 @@ const faultOf = (id) => {
   return results[id] === true ? undefined : String(results[id]?.[1] ?? 'did not run');
 };
 
-for (const [kind, target] of Object.entries(TARGETS)) {
+for (const kind of ['required', 'optimal']) {
   const counted = [...tests.values()].filter(
     (test) => !test.browser_only && (test.kind ?? 'required') === kind,
   );
   const missed = counted.filter(({ id }) => faultOf(id));
   const passed = counted.length - missed.length;
-  console.log(`\n${kind}: ${passed} of ${counted.length} (target ${target})`);
-  for (const { id } of missed) console.log(`  ${id}: ${faultOf(id)}`);
-  if (passed < target) process.exitCode = 1;
+  console.log(`\n${kind}: ${passed} of ${counted.length}`);
+  for (const { id } of missed) {
+    const isKnown = KNOWN_MISSES.some((known) => known.test(id));
+    console.log(`  ${isKnown ? '' : 'NEW FAILURE '}${id}: ${faultOf(id)}`);
+    if (!isKnown) process.exitCode = 1;
+  }
 }

@@ -4,6 +4,7 @@ import { buildIfStale } from '../../scripts/builds.ts';
 import { number } from '../bench/figures.ts';
 import { hasRedis } from '../support/redis.ts';
 import { clientDrills } from './clients.ts';
+import { connectionDrills } from './connections.ts';
 import { Drill } from './drill.ts';
 import { fuzzDrills } from './fuzz.ts';
 import { limitDrills } from './limits.ts';
@@ -17,6 +18,7 @@ import { volumeDrills } from './volume.ts';
 
 const DRILLS = {
   ...fuzzDrills,
+  ...connectionDrills,
   ...redisDrills,
   ...upstreamDrills,
   ...clientDrills,

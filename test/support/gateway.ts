@@ -78,7 +78,7 @@ async function startInProcess(env, output) {
   const { createGateway, serve } = await import('../../gateway/index.ts');
   const gateway = await createGateway({ env, logStream: { write: (line) => output.push(line) } });
   const server = await serve(gateway, { host: '127.0.0.1', port: 0 });
-  return { gateway, url: server.url, close: () => server.close({ grace: 0 }) };
+  return { gateway, url: server.url, shutDown: server.close, close: () => server.close({ grace: 0 }) };
 }
 
 async function startProcess(command, env, output) {

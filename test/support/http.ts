@@ -1,4 +1,5 @@
 import { randomInt } from 'node:crypto';
+import dgram from 'node:dgram';
 import { once } from 'node:events';
 import http from 'node:http';
 import net from 'node:net';
@@ -78,21 +79,26 @@ export async function request(origin, path, { body, json, ...options } = {}) {
   };
 }
 
-// Below the ports that the system hands out, and a block for each test worker: a child process takes
-// seconds to bind its port, and any other server that got it first would answer in its place.
-const BLOCK = 1000;
-const FIRST_PORT = 12_000 + BLOCK * (Number(process.env.VITEST_POOL_ID ?? 0) % 20);
-let lastOffset = randomInt(BLOCK);
+// Below the ports that the system hands out: a child process takes seconds to bind its port, and any other
+// server that got it first would answer in its place.
+const FIRST_PORT = 12_000;
+const PORTS = 20_000;
 
+/** The UDP port of the same number is held until this process ends, so that no other run picks it meanwhile. */
 export async function freePort() {
-  for (let tries = 0; tries < BLOCK; tries++) {
-    const port = FIRST_PORT + (++lastOffset % BLOCK);
-    const server = net.createServer().listen(port, '127.0.0.1');
-    const isFree = await once(server, 'listening').catch(() => false);
-    await new Promise((resolve) => server.close(resolve));
+  for (let tries = 0; tries < 1000; tries++) {
+    const port = FIRST_PORT + randomInt(PORTS);
+    const claim = dgram.createSocket('udp4').bind(port, '127.0.0.1').unref();
+    let isFree = await once(claim, 'listening').catch(() => false);
+    if (isFree) {
+      const server = net.createServer().listen(port, '127.0.0.1');
+      isFree = await once(server, 'listening').catch(() => false);
+      await new Promise((resolve) => server.close(resolve));
+    }
     if (isFree) return port;
+    claim.close();
   }
-  throw new Error(`No port is free from ${FIRST_PORT} to ${FIRST_PORT + BLOCK - 1}.`);
+  throw new Error('No port is free.');
 }
 
 /** A promise that the test opens, to order a race without sleeping. */

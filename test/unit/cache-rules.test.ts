@@ -27,7 +27,7 @@ describe('RFC 9111', () => {
     [{ 'cache-control': 'x="max-age=900", MAX-AGE="60"' }, 60],
     [{ 'cache-control': 'max-age=60', age: '50, 0' }, 10],
     [{ 'cache-control': 'max-age=60', date: date(-20) }, 40],
-    [{ 'cache-control': 'max-age=60', age: 'old' }, undefined],
+    [{ 'cache-control': 'max-age=60', age: 'old' }, 60],
     [{ 'cache-control': 'max-age=-1' }, undefined],
     [{ 'cache-control': 'max-age=60, private' }, undefined],
     [{ 'cache-control': 'max-age=60, no-store' }, undefined],
@@ -165,7 +165,9 @@ describe('properties', () => {
     const headers = fc.record({ x: value, y: value });
     fc.assert(
       fc.property(headers, headers, (a, b) => {
-        expect(variantOf(['x', 'y'], a) === variantOf(['x', 'y'], b)).toBe(a.x === b.x && a.y === b.y);
+        expect(variantOf(['x', 'y'], () => a) === variantOf(['x', 'y'], () => b)).toBe(
+          a.x === b.x && a.y === b.y,
+        );
       }),
     );
   });
@@ -174,7 +176,14 @@ describe('properties', () => {
     const { headers, freshness } = admit({ 'cache-control': 'max-age=60', link: ['a', 'b'] });
     fc.assert(
       fc.property(fc.uint8Array(), fc.nat(), (bytes, cut) => {
-        const identity = { vary: [], variant: '', subjects: ['route:a'], mark: { local: 3, shared: 7 } };
+        const identity = {
+          vary: [],
+          variant: '',
+          subjects: ['route:a'],
+          mark: { local: 3, shared: 7 },
+          checked: 3,
+          revision: 2,
+        };
         const entry = { kind: 'entry', status: 200, headers, body: Buffer.from(bytes), tagIsOurs: true };
         const stored = encodeRecord({ ...entry, ...freshness, ...identity });
         expect(decodeRecord(stored, 3)).toEqual({ ...entry, ...freshness, ...identity });

@@ -38,6 +38,12 @@ export function validatorsOf(stored: HeaderMap, tagIsOurs: boolean): HeaderMap {
   };
 }
 
+/** Whether a 304 speaks of the stored reply, and not of some other one (RFC 9111 section 4.3.4). */
+export function confirms(notModified: HeaderMap, stored: HeaderMap): boolean {
+  const tag = header(notModified, 'etag');
+  return tag === undefined || opaque(tag) === opaque(header(stored, 'etag') ?? '');
+}
+
 // These describe the stored bytes, which a 304 does not replace (RFC 9111 section 3.2).
 const FIXED_BY_THE_BODY = ['content-length', 'content-encoding', 'content-range', 'content-md5', 'etag'];
 

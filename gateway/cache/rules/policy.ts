@@ -1,4 +1,6 @@
 import type { HeaderMap, Reply } from '../../core/call.ts';
+import { parseCacheControl } from '../../http/cache-control.ts';
+import { header, listOf, without } from '../../http/headers.ts';
 
 /** When a stored reply may be used. Times are milliseconds. */
 export interface Freshness {
@@ -49,4 +51,14 @@ export function hasValidator(headers: HeaderMap): boolean {
 
 export function isCookieHeader(name: string): boolean {
   return name === 'set-cookie' || name === 'set-cookie2';
+}
+
+/** The headers that go only to the caller whose fetch brought them: cookies, and those that `no-cache` or `private` names. */
+export function personalHeaders(headers: HeaderMap): HeaderMap {
+  const directives = parseCacheControl(header(headers, 'cache-control'));
+  const named = [...listOf(directives.get('no-cache')), ...listOf(directives.get('private'))];
+  return without(
+    headers,
+    (name) => headers[name] === undefined || !(isCookieHeader(name) || named.includes(name)),
+  );
 }

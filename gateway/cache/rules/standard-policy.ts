@@ -6,8 +6,8 @@ import { header, listOf, without } from '../../http/headers.ts';
 import {
   type Circumstances,
   hasValidator,
-  isCookieHeader,
   type Policy,
+  personalHeaders,
   VALIDATION_WINDOW,
 } from './policy.ts';
 
@@ -72,14 +72,11 @@ export function standardPolicy(perUser: boolean): Policy {
       const staleIfError = (grantsStale && deltaSeconds(directives.get('stale-if-error'))) || 0;
       const validation = hasValidator(headers) ? VALIDATION_WINDOW : 0;
       const keepFor = freshFor + Math.max(staleWhileRevalidate, staleIfError, validation);
-      const age = initialAge(headers, date, freshFor, circumstances);
+      const age = initialAge(headers, date, circumstances);
       if (age >= keepFor) return undefined;
 
-      const unstored = listOf(noCache);
-      const stored = without(
-        headers,
-        (name) => isCookieHeader(name) || name === 'age' || unstored.includes(name),
-      );
+      const personal = personalHeaders(headers);
+      const stored = without(headers, (name) => name === 'age' || name in personal);
       stored.date ??= new Date(circumstances.receivedAt).toUTCString();
       const bornAt = circumstances.receivedAt - age;
       const stale = { staleWhileRevalidate, staleIfError };
@@ -119,19 +116,11 @@ function heuristicLifetime(headers: HeaderMap, date: number): number {
   return Math.min(Math.max(0, date - modified) * HEURISTIC_SHARE, LONGEST_HEURISTIC);
 }
 
-/**
- * RFC 9111 section 4.2.3. Of a list of ages the first counts. One that cannot be read could be any age, so
- * the reply is taken as stale (section 4.2.1) where section 5.1 would take it as new.
- */
-function initialAge(
-  headers: HeaderMap,
-  date: number,
-  lifetime: number,
-  circumstances: Circumstances,
-): number {
+/** RFC 9111 section 4.2.3. Of a list of ages the first counts, and one that cannot be read is ignored (5.1). */
+function initialAge(headers: HeaderMap, date: number, circumstances: Circumstances): number {
   const { requestedAt, receivedAt } = circumstances;
   const [first = '0'] = listOf(header(headers, 'age'));
-  const declared = deltaSeconds(first) ?? lifetime;
+  const declared = deltaSeconds(first) ?? 0;
   // `Date` has whole seconds, so the clock is compared in whole seconds.
   const apparent = Math.floor(receivedAt / 1000) * 1000 - date;
   return Math.max(apparent, declared + receivedAt - requestedAt);

@@ -1,7 +1,7 @@
 import type { TtlCacheConfig } from '../../config/types.ts';
 import { isTargetedCacheHeader, parseCacheControl } from '../../http/cache-control.ts';
 import { header, without } from '../../http/headers.ts';
-import { hasValidator, isCookieHeader, type Policy, type ReplyHead, VALIDATION_WINDOW } from './policy.ts';
+import { hasValidator, type Policy, personalHeaders, type ReplyHead, VALIDATION_WINDOW } from './policy.ts';
 
 const STORED = new Set([200, 203, 204, 301, 308]);
 const NOT_FOUND = new Set([404, 410]);
@@ -16,7 +16,7 @@ export function ttlPolicy(config: TtlCacheConfig, perUser: boolean): Policy {
   return {
     standard: false,
     perUser,
-    shares: (reply) => !isRestricted(reply) && reply.headers['set-cookie'] === undefined,
+    shares: (reply) => !isRestricted(reply) && Object.keys(personalHeaders(reply.headers)).length === 0,
     admit(reply, { receivedAt }) {
       const usual = STORED.has(reply.status) && reply.maxTtl === undefined;
       const ttl = NOT_FOUND.has(reply.status) ? config.notFound : STORED.has(reply.status) ? config.ttl : 0;
@@ -37,9 +37,10 @@ export function ttlPolicy(config: TtlCacheConfig, perUser: boolean): Policy {
       }
       if (parseCacheControl(header(reply.headers, 'cache-control')).has('no-transform'))
         control.push('no-transform');
+      const personal = personalHeaders(reply.headers);
       const headers = without(
         reply.headers,
-        (name) => OVERRIDDEN.has(name) || isCookieHeader(name) || isTargetedCacheHeader(name),
+        (name) => OVERRIDDEN.has(name) || name in personal || isTargetedCacheHeader(name),
       );
       headers['cache-control'] = control.join(', ');
       const stale = { staleWhileRevalidate, staleIfError, mustRevalidate: false };

@@ -9,8 +9,9 @@ export function varyNames(headers: HeaderMap, settled: readonly string[]): strin
 }
 
 /** Equal for requests that one variant may answer. Digested, since a cookie may be among the values. */
-export function variantOf(names: readonly string[], headers: HeaderMap): string {
+export function variantOf(names: readonly string[], sent: () => HeaderMap): string {
   if (names.length === 0) return '';
+  const headers = sent();
   return digest(JSON.stringify(names.map((name) => [name, normalise(name, header(headers, name))])));
 }
 

@@ -7,7 +7,7 @@ import { resolveProvider } from './auth.ts';
 import { resolveEach } from './context.ts';
 import { SchemaChecker } from './json-schema.ts';
 import { PathTable } from './paths.ts';
-import { resolveCors } from './policies.ts';
+import { checkPurgedRoutes, resolveCors } from './policies.ts';
 import { type RouteContext, resolveRoute } from './route.ts';
 import { resolveUpstreams } from './upstream.ts';
 
@@ -27,7 +27,7 @@ export function resolveConfig(path: string, file: FileEntry, root: Site, variabl
     const message = 'every peer is trusted, so callers can choose their own address and escape rate limits';
     root.at('trustedProxies').warn(message, 'List only your load balancers.');
   }
-  return {
+  const config: Config = {
     file: path,
     basePath: file.basePath,
     trustedProxies: file.trustedProxies,
@@ -40,4 +40,6 @@ export function resolveConfig(path: string, file: FileEntry, root: Site, variabl
       resolveRoute(entry, site, name, context),
     ),
   };
+  checkPurgedRoutes(config.routes, root.at('routes'));
+  return config;
 }

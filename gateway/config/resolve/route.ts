@@ -9,9 +9,9 @@ import { checkExpression } from './expression.ts';
 import { handlerParameters, type RouteTraits, resolveDestinations, resolveImage } from './media.ts';
 import { resolveParams, resolveQuery } from './parameters.ts';
 import type { PathTable } from './paths.ts';
-import { resolveCache, resolveCors, resolveRateLimit } from './policies.ts';
+import { resolveCache, resolveCors, resolvePurge, resolveRateLimit } from './policies.ts';
 import { resolveSigned } from './signed.ts';
-import { type Offered, resolveTarget, templateReader } from './templates.ts';
+import { type Offered, resolveTarget } from './templates.ts';
 
 const HANDLERS = ['proxy', 'compose', 'fetch', 'image', 'favicon', 'local'] as const;
 
@@ -63,12 +63,7 @@ export function resolveRoute(
       : resolveCache(entry.cache, site.at('cache'), scope, context),
     shape: checkExpression(entry.shape, site.at('shape')),
     response: entry.response,
-    purge: entry.purge && {
-      tags: entry.purge.tags.map((tag, index) =>
-        templateReader(scope, context, 'plain')(tag, site.at('purge', 'tags', index)),
-      ),
-      routes: entry.purge.routes,
-    },
+    purge: resolvePurge(entry, site.at('purge'), scope, context),
   };
   // A route whose auth could not be resolved must never come out as an open one.
   if (!handler || !segments || (scope.user === true && !route.auth)) return undefined;

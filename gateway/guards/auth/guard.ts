@@ -25,7 +25,8 @@ export function authGuard(route: RouteConfig, auth: RouteAuth, authenticator: Au
     // Without it, a browser would show one user's cached reply to the next who signs in.
     if (credentialHeaders) call.replyHeaders.vary = addVary(call.replyHeaders.vary, credentialHeaders);
     const canWrite = call.incoming.websocket || !isSafeMethod(call.method);
-    if (canWrite && authenticator.usesCookie?.(call) && isForeignOrigin(call, cookieCors)) {
+    call.credential = authenticator.credentialOf(call);
+    if (canWrite && call.credential?.cookie && isForeignOrigin(call, cookieCors)) {
       throw new GatewayError('forbidden', FOREIGN_COOKIE);
     }
     const user = authenticator.identify(call, route.body.maxSize);

@@ -3,8 +3,9 @@ import type { Logger } from 'pino';
 import type { JwtConfig } from '../../config/types.ts';
 import type { Call, User } from '../../core/call.ts';
 import type { Deadline } from '../../core/deadline.ts';
+import { cookieValue } from '../../http/cookies.ts';
 import { header } from '../../http/headers.ts';
-import { bearerToken, cookieValue, invalidToken, unauthenticated } from './credentials.ts';
+import { bearerToken, invalidToken, unauthenticated } from './credentials.ts';
 import { RemoteKeys } from './jwks.ts';
 import { type KeySet, secretKeys } from './keys.ts';
 import type { Authenticator } from './types.ts';
@@ -34,6 +35,8 @@ export function jwtAuthenticator(name: string, config: JwtConfig, log: Logger): 
     sizeCalculation: (_, token) => token.length,
   });
 
+  const inHeader = { header: 'authorization' };
+  const inCookie = { header: 'cookie', cookie };
   const fromHeader = (call: Call) => bearerToken(header(call.headers, 'authorization'));
   const fromCookie = (call: Call) => (cookie ? cookieValue(call.headers, cookie) : undefined);
 
@@ -79,7 +82,8 @@ export function jwtAuthenticator(name: string, config: JwtConfig, log: Logger): 
 
   return {
     credentialHeaders: cookie ? ['Authorization', 'Cookie'] : ['Authorization'],
-    usesCookie: (call) => fromHeader(call) === undefined && fromCookie(call) !== undefined,
+    credentialOf: (call) =>
+      fromHeader(call) === undefined && fromCookie(call) !== undefined ? inCookie : inHeader,
     identify(call) {
       const token = fromHeader(call) ?? fromCookie(call);
       if (token === undefined) throw unauthenticated(missing, 'Bearer');

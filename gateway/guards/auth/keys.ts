@@ -29,7 +29,11 @@ export function secretKeys(secrets: string[]): KeySource {
 
 /** jose picks by `kid`, type, curve and use, and never gives a secret or private key. Throws if malformed. */
 export function publicKeys(jwks: JSONWebKeySet): KeySet {
-  const select = createLocalJWKSet(jwks);
+  // WebCrypto refuses a public key that lists any other use, as a key exported from a pair often does.
+  const forVerifying = jwks.keys.map((key) =>
+    key.key_ops?.includes('verify') ? { ...key, key_ops: ['verify'] } : key,
+  );
+  const select = createLocalJWKSet({ keys: forVerifying });
   return async (header) => {
     try {
       return [await select(header)];

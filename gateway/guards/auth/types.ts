@@ -1,4 +1,4 @@
-import type { Call, MaybePromise, User } from '../../core/call.ts';
+import type { Call, CredentialPlace, MaybePromise, User } from '../../core/call.ts';
 
 /** One entry under `auth:`, shared by the routes that name it. It holds nothing that needs closing. */
 export interface Authenticator {
@@ -6,6 +6,6 @@ export interface Authenticator {
   readonly credentialHeaders: readonly string[];
   /** Throws `unauthenticated` when the caller is unknown. The body is read only if it is what is signed. */
   identify(call: Call, maxBodySize: number): MaybePromise<User>;
-  /** Whether the credential is one that a browser attaches by itself, whichever page asks. */
-  usesCookie?(call: Call): boolean;
+  /** Where `identify` finds the credential. A cookie is one that a browser attaches whichever page asks. */
+  credentialOf(call: Call): CredentialPlace | undefined;
 }

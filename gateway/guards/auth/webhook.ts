@@ -47,7 +47,7 @@ const SCHEMES: Record<WebhookConfig['scheme'], Scheme> = {
   standard: {
     needs: 'webhook-id, webhook-timestamp and webhook-signature (v1) headers',
     encoding: 'base64',
-    key: (secret) => Buffer.from(secret.replace(/^whsec_/, ''), 'base64'),
+    key: (secret) => Buffer.from(secret.replace(/^(?:v1,)?whsec_/, ''), 'base64'),
     read(headers) {
       // One family only, so that an unsigned webhook-id cannot ride on Svix's signed headers.
       const family = headers['webhook-id'] === undefined ? 'svix' : 'webhook';
@@ -78,6 +78,7 @@ export function webhookAuthenticator(name: string, config: WebhookConfig): Authe
 
   return {
     credentialHeaders: [],
+    credentialOf: () => undefined,
     async identify(call, maxBodySize) {
       // The headers are judged first, so that a hopeless request costs no buffer.
       const delivery = scheme.read(call.headers);

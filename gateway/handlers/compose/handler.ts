@@ -30,7 +30,11 @@ export function createComposeHandler(
         (composition) => answer(call, composition),
         (error) => (error instanceof Relay ? error.reply : Promise.reject(error)),
       ),
-    ...dependenceOn(steps.map((step) => step.forwarder)),
+    dependence: dependenceOn(
+      route,
+      steps.map((step) => step.forwarder),
+      true,
+    ),
     describe: (call) => describeSteps(steps, call),
   };
 }

@@ -3,6 +3,7 @@ import type { Reply } from '../../core/call.ts';
 import { header, without } from '../../http/headers.ts';
 import { climbs } from '../../routing/url.ts';
 import { queryAppender } from '../../upstream/query.ts';
+import { isOnUpstream } from '../proxy/locations.ts';
 import type { StepRequest } from './request.ts';
 
 const KEEPS_THE_METHOD = new Set([301, 302, 307, 308]);
@@ -21,7 +22,7 @@ export function redirected(
   const url = location
     ? URL.parse(Buffer.from(location, 'latin1').toString(), upstream.origin + request.path)
     : null;
-  if (url?.origin !== upstream.origin || climbs(url.pathname)) return undefined;
+  if (!url || !isOnUpstream(url, upstream.origin) || climbs(url.pathname)) return undefined;
   if (!`${url.pathname}/`.startsWith(`${upstream.basePath}/`)) return undefined;
   return {
     ...request,

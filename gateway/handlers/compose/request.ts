@@ -41,6 +41,7 @@ export function requestMaker(
       headers,
       body: text === undefined ? undefined : Buffer.from(text),
       personal: forwarder.forwardsCredentials(call),
+      effects: call.effects,
     };
   };
 }

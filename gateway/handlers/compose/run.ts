@@ -29,7 +29,7 @@ export function runSteps(steps: Step[], call: Call, log: Logger): Promise<Compos
 
   const take = (step: Step, { value, headers }: StepResult): Data => {
     const control = header(headers, 'cache-control');
-    const vary = step.seesCaller ? header(headers, 'vary') : undefined;
+    const vary = step.forwarder.showsCaller ? header(headers, 'vary') : undefined;
     if (control) composition.controls.add(control);
     if (vary) composition.varies.add(vary);
     return value;

@@ -13,6 +13,7 @@ import { parseRetryAfter } from '../../http/dates.ts';
 import { header, without } from '../../http/headers.ts';
 import { isSuccess, statusNames } from '../../http/status.ts';
 import { upstreamBusy } from '../../upstream/quota.ts';
+import { dependenceOn } from '../forwarding/dependence.ts';
 import { routeExpression } from '../forwarding/expression.ts';
 import { ReplyReader } from '../forwarding/reply-reader.ts';
 import { HeaderForwarder } from '../forwarding/request-headers.ts';
@@ -32,8 +33,7 @@ export interface Step {
   name: string;
   config: StepConfig;
   forwarder: HeaderForwarder;
-  /** Whether the upstream is told enough about the caller for its `Vary` to bind the whole. */
-  seesCaller: boolean;
+
   /** Its `when`. */
   isWanted(scope: Scope): boolean;
   /** One call to the upstream, or to the step's cache. Throws a Relay for a reply that is to go to the caller. */
@@ -58,11 +58,12 @@ export function compileStep(
 ): Step {
   const { limits } = services;
   const upstream = services.upstream(config.upstream);
-  const { transparent, forwardHeaders, retryAfter = 1000 } = upstream.config;
+  const { transparent, retryAfter = 1000 } = upstream.config;
   const forwarder = new HeaderForwarder(route, upstream.config);
   const requestFor = requestMaker(route, config, upstream.config, forwarder);
   const reader = new ReplyReader(config.upstream, `to the step "${name}"`, limits);
-  const cache = config.cache && services.stepCache(route, name, config.cache);
+  const cache =
+    config.cache && services.stepCache(route, name, config.cache, dependenceOn(route, [forwarder], false));
   const [when, failWhen, required] = (['when', 'failWhen', 'require'] as const).map((key) => {
     const source = config[key];
     return source && routeExpression(source, `The "${key}" of step "${name}"`, limits);
@@ -81,7 +82,9 @@ export function compileStep(
     for (let request = first, redirects = 0; ; redirects++) {
       const reply = await upstream.send(request, deadline);
       const { status, headers } = reply;
-      if (transparent && headers['set-cookie']) call.cookies.push(...[headers['set-cookie']].flat());
+      const cookies =
+        transparent && headers['set-cookie'] && services.secrets.keepOutOf(headers)['set-cookie'];
+      if (cookies) call.cookies.push(...[cookies].flat());
       if (isSuccess(status)) return reader.whole(reply, deadline);
       if (config.relay?.includes(status)) return { ...(await reader.whole(reply, deadline)), relayed: true };
       discard(reply.body);
@@ -91,13 +94,7 @@ export function compileStep(
     }
   };
 
-  const fetchThrough = async (
-    cache: StepCache,
-    call: Call,
-    scope: Scope,
-    request: StepRequest,
-    deadline: Deadline,
-  ) => {
+  const fetchThrough = async (cache: StepCache, call: Call, request: StepRequest, deadline: Deadline) => {
     const identity = [
       forwarder.variant(call),
       ...Object.keys(config.headers).map((name) => request.headers[name]),
@@ -108,7 +105,7 @@ export function compileStep(
       if (isSuccess(reply.status)) read(call, reply);
       return reply;
     };
-    return reader.whole(await cache({ call, scope, request, identity, deadline, send }), deadline);
+    return reader.whole(await cache({ call, request, identity, deadline, send }), deadline);
   };
 
   const refusal = (
@@ -135,7 +132,7 @@ export function compileStep(
     name,
     config,
     forwarder,
-    seesCaller: transparent || forwardHeaders.length > 0,
+
     isWanted(scope) {
       if (!when) return true;
       // Only those that it waited for, or the answer would depend on which upstream was quicker.
@@ -145,7 +142,7 @@ export function compileStep(
     async run(call, scope, deadline) {
       const request = requestFor(call, scope);
       const reply = await (cache
-        ? fetchThrough(cache, call, scope, request, deadline)
+        ? fetchThrough(cache, call, request, deadline)
         : fetch(call, request, deadline));
       if (!isSuccess(reply.status)) throw refusal(call, request, reply);
       const value = read(call, reply);

@@ -1,12 +1,24 @@
-import type { Handler } from '../../core/call.ts';
+import type { RouteConfig } from '../../config/types.ts';
+import type { Dependence } from '../../core/call.ts';
 import type { HeaderForwarder } from './request-headers.ts';
 
-/** What a reply that is made from these upstreams' answers depends on, as the cache asks it of a handler. */
+/** What a reply that is made from these upstreams' answers depends on. */
 export function dependenceOn(
+  route: RouteConfig,
   forwarders: HeaderForwarder[],
-): Pick<Handler, 'variant' | 'forwardsCredentials'> {
+  rewritesJson: boolean,
+): Dependence {
+  const informed = forwarders.filter((forwarder) => forwarder.showsCaller);
+  const mixedUsers = route.auth !== undefined && informed.some((forwarder) => forwarder.isTransparent);
+  // Revision 1 also rounded long numbers, and overlooked a third party's `private` in a composition.
+  const distrustsOlderEntries = mixedUsers || rewritesJson;
+  if (informed.length === 0) return { variant: () => '', distrustsOlderEntries };
   return {
-    variant: (call) => forwarders.map((forwarder) => forwarder.variant(call)).join(''),
-    forwardsCredentials: (call) => forwarders.some((forwarder) => forwarder.forwardsCredentials(call)),
+    variant: (call) => informed.map((forwarder) => forwarder.variant(call)).join(''),
+    vary: (call, hasTtl) =>
+      [...new Set(informed.flatMap((forwarder) => forwarder.vary(call, hasTtl)))].join(', '),
+    forwardsCredentials: (call) => informed.some((forwarder) => forwarder.forwardsCredentials(call)),
+    sent: (call) => Object.assign({}, ...informed.map((forwarder) => forwarder.headersFor(call))),
+    distrustsOlderEntries,
   };
 }

@@ -2,6 +2,7 @@ import { isIP } from 'node:net';
 import type { RouteConfig, UpstreamConfig } from '../../config/types.ts';
 import type { Call, HeaderMap } from '../../core/call.ts';
 import { digest } from '../../core/digest.ts';
+import { cookiesWithout } from '../../http/cookies.ts';
 import { isCredentialHeader } from '../../http/credentials.ts';
 import { header } from '../../http/headers.ts';
 import { hopByHop } from '../../http/hop-by-hop.ts';
@@ -45,6 +46,15 @@ export class HeaderForwarder {
     this.#upstream = upstream;
     this.#mark = loopMark(route.name);
     this.#allowed = new Set([...FOR_THIRD_PARTIES, ...upstream.forwardHeaders]);
+  }
+
+  get isTransparent(): boolean {
+    return this.#upstream.transparent;
+  }
+
+  /** Whether the upstream is told anything of who is calling. */
+  get showsCaller(): boolean {
+    return this.#upstream.transparent || this.#upstream.forwardHeaders.length > 0;
   }
 
   headersFor(call: Call, leavesOut?: (name: string) => boolean): HeaderMap {
@@ -91,11 +101,36 @@ export class HeaderForwarder {
   /** What an upstream learns of the caller and may build into a reply without saying so in `Vary`. */
   variant(call: Call): string {
     const { transparent, forwardHeaders } = this.#upstream;
-    const site = transparent ? siteOf(call) : '';
+    const site = transparent ? siteOf(call) + unverifiedCredentials(call) : '';
     if (forwardHeaders.length === 0) return site;
     const sent = this.headersFor(call);
     return site + digest(JSON.stringify(forwardHeaders.map((name) => sent[name])));
   }
+
+  /** The request headers behind `variant` and `forwardsCredentials`, as `Vary` lists them. */
+  vary(call: Call, hasTtl: boolean): string[] {
+    const { transparent, forwardHeaders } = this.#upstream;
+    if (!transparent || !(hasTtl || call.user)) return forwardHeaders;
+    const credentials = Object.keys(call.headers).filter(isCredentialHeader);
+    const site = call.proxied ? ['x-forwarded-host', 'x-forwarded-proto'] : [];
+    return [...forwardHeaders, 'authorization', 'cookie', ...credentials, ...site];
+  }
+}
+
+/** One key may stand for a whole app, whose users each send a token of their own past the guard. */
+function unverifiedCredentials({ user, credential, headers }: Call): string {
+  if (!user) return '';
+  const others: string[] = [];
+  for (const name in headers) {
+    if (!isCredentialHeader(name)) continue;
+    const verified = credential?.header === name ? credential : undefined;
+    const rest = verified?.cookie
+      ? cookiesWithout(headers, (cookie) => cookie === verified.cookie)
+      : undefined;
+    const value = verified ? rest : headers[name];
+    if (value !== undefined) others.push(`${name}: ${value}`);
+  }
+  return others.length > 0 ? digest(others.sort().join('\n')) : '';
 }
 
 /** Only the part of the chain that trusted proxies vouch for: what stands before the client is its own claim. */

@@ -1,5 +1,6 @@
 import type { ImageConfig, RouteConfig } from '../../config/types.ts';
 import type { Call, Handler, ParameterValue } from '../../core/call.ts';
+import { andThen } from '../../core/sequence.ts';
 import { header } from '../../http/headers.ts';
 import type { HandlerServices } from '../services.ts';
 import { IMAGE_HEADERS } from './download.ts';
@@ -26,17 +27,15 @@ export function createImageHandler(
   const targetOf = (call: Call) => namedFormat(call) ?? negotiate(header(call.headers, 'accept'));
 
   return {
-    negotiates: ['accept'],
-
-    variant(call) {
-      const target = targetOf(call);
-      const stamp = source.stamp?.(call) ?? '';
-      return typeof stamp === 'string' ? `${target} ${stamp}` : stamp.then((found) => `${target} ${found}`);
+    dependence: {
+      negotiates: ['accept'],
+      variant: (call) => andThen(source.stamp?.(call) ?? '', (stamp) => `${targetOf(call)} ${stamp}`),
     },
 
     async handle(call) {
       const { deadline } = call;
       const order = orderOf(call, targetOf(call), config.enlarge);
+      await purges.catchUp();
       const reply = await source.use(call, (found) => {
         const original = { ...found, key: `${route.name} ${purges.mark.local} ${found.key}` };
         return masters.wanting(original.key, order, () =>

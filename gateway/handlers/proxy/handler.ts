@@ -57,6 +57,7 @@ export function createProxyHandler(
       body: call.rawBody,
       websocket: config.websocket && call.incoming.websocket,
       personal: !transparent && forwarder.forwardsCredentials(call),
+      effects: call.effects,
     };
   };
 
@@ -85,7 +86,10 @@ export function createProxyHandler(
       }
       return decodeUnlessAccepted(received, header(call.headers, 'accept-encoding'));
     },
-    ...dependenceOn([forwarder]),
+    dependence: {
+      ...dependenceOn(route, [forwarder], Boolean(shape)),
+      sent: (call) => requestFor(call).headers,
+    },
     describe: (call) => [{ upstream: name, ...requestFor(call) }],
   };
 }

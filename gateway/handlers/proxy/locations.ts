@@ -20,6 +20,12 @@ export function rewriteLocations(headers: HeaderMap, relay: Relay): void {
     const value = header(headers, name);
     if (value !== undefined) headers[name] = rewrite(value, relay);
   }
+  const refresh = header(headers, 'refresh');
+  if (refresh !== undefined)
+    headers.refresh = refresh.replace(
+      /(url\s*=\s*['"]?)([^'"]+)/i,
+      (_, start: string, url: string) => start + rewrite(url, relay),
+    );
   const link = header(headers, 'link');
   if (link !== undefined)
     headers.link = link.replace(/<([^<>]*)>/g, (_, url: string) => `<${rewrite(url, relay)}>`);
@@ -29,13 +35,25 @@ function rewrite(reference: string, relay: Relay): string {
   const { origin } = relay.upstream;
   const url = URL.parse(reference, origin + relay.sent);
   const [, start = '', search = '', fragment = ''] = /^([^?#]*)(?:\?([^#]*))?(.*)$/s.exec(reference) ?? [];
-  const own = url?.origin === origin;
+  const own = url !== null && isOnUpstream(url, origin);
   const kept = search.split('&').filter((pair) => pair !== '' && !isInjected(pair, relay.upstream, own));
   const path = own ? (gatewayPath(url.pathname, relay) ?? url.pathname) : undefined;
   // A path that starts with `//` would be read as another host.
   const isRelative = start !== '' && !/^[/\\]|^[a-z][a-z\d+.-]*:/i.test(start) && relay.hasCatchAll;
   const target = path === undefined || isRelative ? start : path.replace(/^\/+/, '/');
   return `${target}${kept.length > 0 ? '?' : ''}${kept.join('&')}${fragment}`;
+}
+
+/** A server behind TLS, or told that it is, names its own host and port under the other scheme. */
+export function isOnUpstream(url: URL, origin: string): boolean {
+  const own = new URL(origin);
+  const portOf = ({ port, protocol }: URL) => port || (protocol === 'https:' ? '443' : '80');
+  const samePort = url.port === own.port || portOf(url) === portOf(own);
+  return (
+    /^https?:$/.test(url.protocol) &&
+    url.hostname.replace(/\.$/, '') === own.hostname.replace(/\.$/, '') &&
+    samePort
+  );
 }
 
 function isInjected(pair: string, { query, headers }: UpstreamConfig, ownOrigin: boolean): boolean {

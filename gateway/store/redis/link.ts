@@ -6,6 +6,8 @@ import { lua } from './script.ts';
 import type { Target } from './target.ts';
 
 const POLL_INTERVAL = 250;
+/** A node that nobody uses sends one plain command this often, so that a metered Redis costs next to nothing. */
+const IDLE_INTERVAL = 11_000;
 const CONTROL_PATIENCE = 200;
 /** Enough for 8 MB at 25 Mbit/s. */
 const BULK_PATIENCE = 3000;
@@ -25,6 +27,12 @@ export interface LinkOptions {
   log: Logger;
 }
 
+/** What must be in step with Redis before it counts as up, and is kept so while it is used. */
+interface Follower {
+  sync(connection: Connection): Promise<void>;
+  wasConsulted(): boolean;
+}
+
 /** Keeps the connections to Redis, and knows whether it is up. */
 export class Link {
   /** The smallest `maxmemory` of any master. */
@@ -35,6 +43,7 @@ export class Link {
   #control: Connection | undefined;
   #bulk: Connection | undefined;
   #bulkReported = false;
+  #used = false;
   #onFirstState = () => {};
 
   constructor(options: LinkOptions) {
@@ -43,6 +52,7 @@ export class Link {
 
   /** For small, urgent calls. Absent while Redis is down; ending it marks Redis as down. */
   get control(): Connection | undefined {
+    this.#used = true;
     return this.#state === 'up' ? this.#control : undefined;
   }
 
@@ -55,12 +65,11 @@ export class Link {
     return this.#closing.signal.aborted;
   }
 
-  /** `sync` runs on every poll, and must succeed before Redis counts as up. */
-  async start(sync: (connection: Connection) => Promise<void>): Promise<void> {
+  async start(follower: Follower): Promise<void> {
     const timer = setTimeout(() => this.#onFirstState(), START_WAIT);
     await new Promise<void>((resolve) => {
       this.#onFirstState = resolve;
-      void this.#stayConnected(sync);
+      void this.#stayConnected(follower);
     });
     clearTimeout(timer);
   }
@@ -71,25 +80,40 @@ export class Link {
     this.#control?.end('The store was closed.');
   }
 
-  async #stayConnected(sync: (connection: Connection) => Promise<void>): Promise<void> {
+  async #stayConnected(follower: Follower): Promise<void> {
     let retry = FIRST_RETRY;
     while (!this.closed) {
       const control = this.#connect();
       await Promise.all([control.opened, this.#bulk?.opened]);
       try {
-        while (!control.failure) {
-          await Promise.all([this.#probe(control), sync(control)]);
-          if (control.failure) break;
+        await Promise.all([this.#probe(control), follower.sync(control)]);
+        if (!control.failure) {
           this.#markUp();
           retry = FIRST_RETRY;
-          this.#mendBulk();
-          await this.#pause(POLL_INTERVAL);
+          await this.#watch(control, follower);
         }
       } catch (error) {
         control.end(error);
       }
       await this.#pause(retry * (0.5 + Math.random() / 2));
       retry = Math.min(2 * retry, LONGEST_RETRY);
+    }
+  }
+
+  /** Checks often while the store is in use, and seldom while it is not. */
+  async #watch(control: Connection, follower: Follower): Promise<void> {
+    for (let checkedAt = performance.now(), beats = 0; !control.failure; ) {
+      this.#mendBulk();
+      await this.#pause(POLL_INTERVAL);
+      const consulted = follower.wasConsulted();
+      if (this.#used || consulted) {
+        this.#used = false;
+        await Promise.all([this.#probe(control), consulted && follower.sync(control)]);
+      } else if (performance.now() - checkedAt >= IDLE_INTERVAL) {
+        const tag = control.tags[beats++ % control.tags.length] ?? '0';
+        await control.call('set', [this.#options.key('probe', tag), '', 'PX', 1000]);
+      } else continue;
+      checkedAt = performance.now();
     }
   }
 

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { MAX_SUBJECTS, PurgeHistory } from '../purge-history.ts';
 import { EVERYTHING, type PurgeMark, type Purges } from '../types.ts';
 import { LONGEST_TTL } from './cache-scripts.ts';
@@ -8,6 +9,11 @@ import { listOf, lua, READ_CLOCK } from './script.ts';
 /** The most subjects that one call reads or writes, so that none holds Redis up. */
 const PAGE = 1000;
 const MAX_UNPUBLISHED = 10_000;
+/**
+ * A node serves from its cache only if it has read the log within this many milliseconds, and a purge waits as
+ * long before it is done. So no node can serve what a finished purge covers, and an idle one need not look.
+ */
+const TRUST = 20;
 const LOG_TTL = LONGEST_TTL + 24 * 3_600_000;
 
 /**
@@ -59,16 +65,55 @@ export class RedisPurges implements Purges {
   #lastSync = Promise.resolve();
   #queuedSync: Promise<void> | undefined;
 
+  /** When the last look at the log that has been answered was sent, and the same for one under way. */
+  #currentAt = Number.NEGATIVE_INFINITY;
+  #look: { sentAt: number; done: Promise<void> } | undefined;
+  #consulted = false;
+
   constructor(link: Link, key: string) {
     this.#link = link;
     this.#key = key;
   }
 
   get mark(): Readonly<PurgeMark> {
+    this.#consulted = true;
     return this.#history.mark;
   }
 
+  catchUp(): Promise<void> | undefined {
+    const now = performance.now();
+    const age = now - this.#currentAt;
+    // Under traffic the next look is made early, so that nobody waits for it.
+    if (age < TRUST / 2) return undefined;
+    const connection = this.#link.control;
+    if (!connection) return undefined;
+    if (!this.#look || now - this.#look.sentAt >= TRUST)
+      this.#look = { sentAt: now, done: this.#lookAtLog(connection, now) };
+    return age < TRUST ? undefined : this.#look.done;
+  }
+
+  /** One plain read tells whether anything is new. */
+  async #lookAtLog(connection: Connection, sentAt: number): Promise<void> {
+    try {
+      const [subject, position] = listOf(await connection.call('zrange', [this.#key, -1, -1, 'WITHSCORES']));
+      const isKnown = String(subject) === this.#lastSeen && Number(position) === this.#history.mark.shared;
+      if (!isKnown) await this.sync(connection);
+      this.#currentAt = Math.max(this.#currentAt, sentAt);
+    } catch (error) {
+      connection.end(error);
+    }
+    if (this.#look?.sentAt === sentAt) this.#look = undefined;
+  }
+
+  /** For the link's regular check: whether the history has been used since this was last asked. */
+  wasConsulted(): boolean {
+    const consulted = this.#consulted;
+    this.#consulted = false;
+    return consulted;
+  }
+
   purgedSince(clock: keyof PurgeMark, position: number, subjects: readonly string[]): boolean {
+    this.#consulted = true;
     if (clock === 'shared' && this.#unpublished.size > 0) {
       // It has no position yet, and the one it gets will be later than any that exists.
       if ([EVERYTHING, ...subjects].some((subject) => this.#unpublished.has(subject))) return true;
@@ -85,6 +130,9 @@ export class RedisPurges implements Purges {
     if (!connection) return false;
     try {
       await this.sync(connection);
+      // A timer can fire a little early.
+      for (const until = performance.now() + TRUST; performance.now() < until; )
+        await sleep(until - performance.now());
       return true;
     } catch (error) {
       connection.end(error);
@@ -97,7 +145,7 @@ export class RedisPurges implements Purges {
     if (!this.#queuedSync) {
       this.#queuedSync = this.#lastSync.then(() => {
         this.#queuedSync = undefined;
-        return this.#catchUp(connection);
+        return this.#exchangeAll(connection);
       });
       this.#lastSync = this.#queuedSync.catch(() => {});
     }
@@ -107,10 +155,10 @@ export class RedisPurges implements Purges {
   #hold(subject: string): void {
     const overflows = this.#unpublished.size === MAX_UNPUBLISHED && !this.#unpublished.has(subject);
     if (overflows) this.#unpublished.clear();
-    this.#unpublished.set(overflows ? EVERYTHING : subject, this.mark.local);
+    this.#unpublished.set(overflows ? EVERYTHING : subject, this.#history.mark.local);
   }
 
-  async #catchUp(connection: Connection): Promise<void> {
+  async #exchangeAll(connection: Connection): Promise<void> {
     // Copied now, so that a stream of new purges cannot keep this sync going: they have the next one.
     const owed = [...this.#unpublished];
     let caughtUp = false;
@@ -122,7 +170,7 @@ export class RedisPurges implements Purges {
 
   /** Resolves to false, with nothing published, if there is more to read. */
   async #exchange(connection: Connection, sent: [string, number][]): Promise<boolean> {
-    const args = [this.mark.shared, this.#lastSeen, ...sent.map(([subject]) => subject)];
+    const args = [this.#history.mark.shared, this.#lastSeen, ...sent.map(([subject]) => subject)];
     const [news = [], positions = []] = listOf(await connection.run(SYNC, [this.#key], args)).map(listOf);
     for (let index = 0; index < news.length; index += 2) {
       this.#lastSeen = String(news[index]);

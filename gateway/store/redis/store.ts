@@ -15,7 +15,7 @@ export async function openRedisStore(target: Target, config: RedisConfig, log: L
   const link = new Link({ target, key, log });
   const purges = new RedisPurges(link, key('purges', 'log'));
   const shards = target.topology.kind === 'cluster' ? CLUSTER_SHARDS : 1;
-  await link.start((connection) => purges.sync(connection));
+  await link.start(purges);
   return {
     limits: new RedisLimiter(link, (group) => key('limit', group)),
     budgets: new RedisLimiter(link, (group) => key('budget', group)),

@@ -1,7 +1,10 @@
 import { expect, it, vi } from 'vitest';
 import { check } from '../../../gateway/cli/check.ts';
-import { maskConfig, maskText } from '../../../gateway/config/mask.ts';
+import { maskConfig } from '../../../gateway/config/mask.ts';
+import { Secrets } from '../../../gateway/core/secrets.ts';
 import { failure, load, withRoute, write } from './support.ts';
+
+const maskText = (text, secrets) => new Secrets(secrets).mask(text);
 
 const SECRET = 'Zq81xWv';
 

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import jwt from 'jsonwebtoken';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { cookieValue } from '../../../gateway/guards/auth/credentials.ts';
+import { cookieValue } from '../../../gateway/http/cookies.ts';
 import {
   bearer,
   callWith,

@@ -1,0 +1,22 @@
+import type { HeaderMap } from '../core/call.ts';
+
+function pairsOf({ cookie = '' }: HeaderMap): [name: string, value: string][] {
+  return (Array.isArray(cookie) ? cookie.join(';') : cookie)
+    .split(';')
+    .flatMap((pair): [string, string][] => {
+      const equals = pair.indexOf('=');
+      return pair.trim() ? [[pair.slice(0, Math.max(0, equals)).trim(), pair.slice(equals + 1).trim()]] : [];
+    });
+}
+
+/** The first cookie of that name, which browsers make the one with the most specific path. */
+export function cookieValue(headers: HeaderMap, name: string): string | undefined {
+  const [, value = ''] = pairsOf(headers).find((pair) => pair[0] === name) ?? [];
+  return (value.startsWith('"') && value.endsWith('"') ? value.slice(1, -1) : value) || undefined;
+}
+
+/** The `Cookie` header less some of its cookies; nothing if none is left. */
+export function cookiesWithout(headers: HeaderMap, drop: (name: string) => boolean): string | undefined {
+  const kept = pairsOf(headers).filter(([name]) => !drop(name));
+  return kept.map(([name, value]) => (name ? `${name}=${value}` : value)).join('; ') || undefined;
+}
