@@ -3,24 +3,27 @@ import type { DestinationStream, Logger } from 'pino';
 import { builtInEndpoints } from './admin/endpoints.ts';
 import { Invalidator } from './cache/invalidation.ts';
 import { type Purged, type PurgeRequest, purgeOnRequest } from './cache/purge-request.ts';
+import type { Env } from './config/environment.ts';
 import { configPath, readEnvironment } from './config/environment.ts';
-import { type LoadedConfig, loadConfig } from './config/load.ts';
-import type { Config, Env } from './config/types.ts';
 import { stampOf, watchConfig } from './config/watch.ts';
 import type { Call, Incoming } from './core/call.ts';
+import type { Config } from './core/config.ts';
 import { abandoned } from './core/deadline.ts';
 import { Secrets } from './core/secrets.ts';
+import type { LoadedConfig } from './routes-file/load.ts';
+import { loadConfig } from './routes-file/load.ts';
 import { LiveConfig, type Version } from './runtime/live-config.ts';
 import type { Foundation } from './runtime/services.ts';
+import { takeSnapshot } from './runtime/snapshot.ts';
 import { type Observer, Transaction } from './runtime/transaction.ts';
-import { fromNode, fromWeb } from './server/incoming.ts';
-import { admitNode, admitWeb } from './server/local-routes.ts';
-import { answerNode } from './server/node-mount.ts';
-import { toResponse } from './server/web-writer.ts';
 import { openStore, storeSecrets } from './store/open.ts';
 import { createLogger, logRequest } from './telemetry/log.ts';
-import { type Snapshot, takeSnapshot } from './telemetry/snapshot.ts';
+import type { Snapshot } from './telemetry/snapshot.ts';
 import { Stats } from './telemetry/stats.ts';
+import { fromNode, fromWeb } from './transport/incoming.ts';
+import { admitNode, admitWeb } from './transport/local-routes.ts';
+import { answerNode } from './transport/node-mount.ts';
+import { toResponse } from './transport/web-writer.ts';
 
 export interface GatewayOptions {
   /** The routes file. By default `GATEWAY_CONFIG`, or else `config/routes.yaml`. */
@@ -167,7 +170,7 @@ export class Gateway {
 
   async close(): Promise<void> {
     this.#stopWatching?.();
-    for (const upstream of this.version.services.upstreams.values()) upstream.retire();
+    for (const upstream of this.version.services.upstreams.values()) upstream.connections.retire();
     await this.#foundation.store.close();
     this.log.flush();
   }

@@ -3,9 +3,10 @@ import { join } from 'node:path';
 import { withKeptSecrets } from '../gateway/cli/secrets.ts';
 import { readServeSettings } from '../gateway/cli/serve-settings.ts';
 import { buildUrl } from '../gateway/client/url.ts';
+import type { Env } from '../gateway/config/environment.ts';
 import { configPath, readEnvironment, signingKeys } from '../gateway/config/environment.ts';
-import { loadConfig } from '../gateway/config/load.ts';
-import type { Config, Env, RouteConfig } from '../gateway/config/types.ts';
+import type { Config, RouteConfig } from '../gateway/core/config.ts';
+import { loadConfig } from '../gateway/routes-file/load.ts';
 import { signUrl } from '../gateway/signing/signer.ts';
 import { buildIfStale, CLI, ROOT } from './builds.ts';
 

@@ -4,7 +4,7 @@ import { digest } from '../core/digest.ts';
 import { GatewayError } from '../core/errors.ts';
 import { jsonReply } from '../core/json.ts';
 import { bearerToken } from '../guards/auth/credentials.ts';
-import { addressBucket } from '../guards/client-address.ts';
+import { addressBucket } from '../http/client-address.ts';
 import { header } from '../http/headers.ts';
 import type { Version } from '../runtime/live-config.ts';
 import { type BuiltIns, type Endpoint, methodNotAllowed, notFound } from '../runtime/router.ts';

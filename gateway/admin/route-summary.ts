@@ -1,6 +1,7 @@
-import type { CacheConfig, Config, Parameter, RouteConfig } from '../config/types.ts';
+import { describeCache } from '../cache/settings.ts';
 import { formatDuration } from '../config/values.ts';
-import { upstreamsOf } from '../runtime/services.ts';
+import type { Config, Parameter, RouteConfig } from '../core/config.ts';
+import { explainGuards, upstreamsOf } from '../routes-file/features.ts';
 
 /** A route as an operator reads it. It holds no credential and no upstream address. */
 export interface RouteSummary {
@@ -30,42 +31,11 @@ export function summarise({ basePath }: Config, route: RouteConfig): RouteSummar
     methods,
     handler: handler.kind,
     upstreams: upstreamsOf(route),
-    guards: guardsOf(route),
+    guards: explainGuards(route),
     cache: cache ? describeCache(cache, route.auth !== undefined) : null,
     timeout: formatDuration(timeout),
     signed: signed ? { open: signed.open } : null,
     params,
     query: query ?? null,
   };
-}
-
-function guardsOf({ cors, rateLimit, auth, signed, query, body }: RouteConfig): string[] {
-  const limits = (byUser: boolean) =>
-    rateLimit
-      .filter(({ by }) => (by === 'user') === byUser)
-      .map(({ limit, window, by }) => `limit ${limit}/${formatDuration(window)} by ${by}`);
-  const needs = auth ? [...auth.scopes, ...Object.keys(auth.claims)] : [];
-  const names = Object.keys(query ?? {});
-  return [
-    cors && `CORS for ${cors.origins.join(', ')}`,
-    ...limits(false),
-    auth &&
-      `auth ${auth.name} (${auth.provider.kind})${needs.length > 0 ? `, needs ${needs.join(', ')}` : ''}`,
-    signed && `signed${signed.open.length > 0 ? `, open: ${signed.open.join(', ')}` : ''}`,
-    names.length > 0 && `query: ${names.join(', ')}`,
-    body.schema && 'JSON body schema',
-    ...limits(true),
-  ].filter((guard) => typeof guard === 'string');
-}
-
-function describeCache(cache: CacheConfig, perUser: boolean): string {
-  const suffix = perUser ? ', for each user' : '';
-  if (cache.mode === 'upstream') return `as the upstream says${suffix}`;
-  const parts = [
-    formatDuration(cache.ttl),
-    cache.staleWhileRevalidate > 0 &&
-      `stale while revalidating ${formatDuration(cache.staleWhileRevalidate)}`,
-    cache.staleIfError > 0 && `stale on error ${formatDuration(cache.staleIfError)}`,
-  ];
-  return parts.filter(Boolean).join(', ') + suffix;
 }

@@ -1,4 +1,4 @@
-import type { RouteConfig } from '../config/types.ts';
+import type { RouteConfig } from '../core/config.ts';
 import { Matcher } from '../routing/matcher.ts';
 import type { Segment } from '../routing/pattern.ts';
 import { parsePattern, shapeOf } from '../routing/pattern.ts';

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
-import type { Limits } from '../config/types.ts';
 import { brokenBody, discard, EMPTY, readAhead } from '../core/body.ts';
 import type { HeaderMap, Reply } from '../core/call.ts';
+import type { Limits } from '../core/config.ts';
 import { toGatewayError } from '../core/errors.ts';
 import { header } from '../http/headers.ts';
 import { completeEntry, type Draft, draftEntry, isBrokenJson, type Provenance } from './entries.ts';

@@ -1,10 +1,10 @@
-import type { RouteConfig } from '../config/types.ts';
 import type { Call, Reply, Responder } from '../core/call.ts';
+import type { RouteConfig } from '../core/config.ts';
 import { scopeOf } from '../core/template.ts';
 import { header, isSafeMethod } from '../http/headers.ts';
 import type { Store } from '../store/types.ts';
 import { CachedPaths } from './cached-paths.ts';
-import { stepCachesOf } from './settings.ts';
+import type { CacheConfig } from './settings.ts';
 import { resourceSubject, routeSubject, tagSubjects, urlSubject } from './subjects.ts';
 
 /** An upstream that never answered may still finish the write, after a read has stored the old state again. */
@@ -36,11 +36,11 @@ export class Invalidator {
     this.#cached.add(basePath, route);
   }
 
-  /** `readers` are the routes that answer a GET of this route's path. */
-  forRoute(route: RouteConfig, readers: RouteConfig[]): Invalidate {
+  /** `reader` is the route that answers a GET of this route's path. */
+  forRoute(route: RouteConfig, reader: { name: string; caches: CacheConfig[] } | undefined): Invalidate {
     const routes = route.purge?.routes.map(routeSubject) ?? [];
     // RFC 9111 (4.4) keeps an entry when the write is answered with an error.
-    const isStandard = readers.some(({ cache }) => cache?.mode === 'upstream');
+    const isStandard = reader?.caches[0]?.mode === 'upstream';
     return (call, outcome, mayHaveActed) => {
       const failed = !outcome || outcome.status >= 400;
       if (failed && !mayHaveActed) return undefined;
@@ -48,7 +48,7 @@ export class Invalidator {
         ...routes,
         ...tagSubjects(route.purge?.tags ?? [], scopeOf(call)),
         ...(failed && outcome && isStandard ? [] : this.#changedResources(call, outcome)),
-        ...this.#leftFromAnEarlierStart(readers),
+        ...(reader?.caches.length === 0 ? this.#leftFromAnEarlierStart(reader.name) : []),
       ];
       if (subjects.length === 0) return undefined;
       if (!outcome) this.#repeatSoon(subjects);
@@ -71,11 +71,10 @@ export class Invalidator {
   }
 
   /** Redis may hold entries from when such a route had a cache, which it may be given again. */
-  #leftFromAnEarlierStart(readers: RouteConfig[]): string[] {
-    if (!this.#store.cache) return [];
-    const uncached = readers.filter((reader) => !keepsReplies(reader) && !this.#cleared.has(reader.name));
-    for (const { name } of uncached) this.#cleared.add(name);
-    return uncached.map(({ name }) => routeSubject(name));
+  #leftFromAnEarlierStart(route: string): string[] {
+    if (!this.#store.cache || this.#cleared.has(route)) return [];
+    this.#cleared.add(route);
+    return [routeSubject(route)];
   }
 
   #repeatSoon(subjects: string[]): void {
@@ -90,10 +89,6 @@ export class Invalidator {
     }
     for (const subject of subjects) if (this.#pending.size < MAX_PENDING) this.#pending.add(subject);
   }
-}
-
-export function keepsReplies(route: RouteConfig): boolean {
-  return route.cache !== undefined || stepCachesOf(route).length > 0;
 }
 
 /** The purge is made before the reply leaves, so that the caller's next read sees the write. */

@@ -33,7 +33,7 @@ export interface Entry extends Freshness {
 }
 
 /** Stands at a URL's key when its replies vary, and leads to the key of each variant. */
-export interface Variants {
+interface Variants {
   kind: 'variants';
   vary: string[];
   until: number;

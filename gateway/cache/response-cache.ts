@@ -1,6 +1,6 @@
-import type { Limits } from '../config/types.ts';
 import { discard } from '../core/body.ts';
 import type { MaybePromise } from '../core/call.ts';
+import type { Limits } from '../core/config.ts';
 import { Deadline } from '../core/deadline.ts';
 import { isGatewayError, toGatewayError } from '../core/errors.ts';
 import type { Lease, Store } from '../store/types.ts';

@@ -1,5 +1,6 @@
-import type { CacheConfig, RouteConfig } from '../config/types.ts';
+import type { Traits } from '../config/feature.ts';
 import type { Call, Handler, HeaderMap, MaybePromise, Reply, Responder } from '../core/call.ts';
+import type { RouteConfig } from '../core/config.ts';
 import type { Deadline } from '../core/deadline.ts';
 import { GatewayError } from '../core/errors.ts';
 import type { Secrets } from '../core/secrets.ts';
@@ -9,14 +10,9 @@ import { answer, report } from './answer.ts';
 import type { ResponseCache } from './response-cache.ts';
 import { markPrivate } from './rules/restrict.ts';
 import { requestDirectives } from './rules/reuse.ts';
-import {
-  credentialsIn,
-  isPersonal,
-  olderEntryJudge,
-  policyFor,
-  stepCachesOf,
-  subjectsOf,
-} from './settings.ts';
+import { credentialsIn, isPersonal, olderEntryJudge, policyFor, subjectsOf } from './scope.ts';
+import type { CacheConfig } from './settings.ts';
+import { cachesOf } from './settings.ts';
 import type { CacheRequest, Served } from './types.ts';
 
 // The cache fetches whole, plain replies, and answers these itself for each caller.
@@ -34,6 +30,7 @@ export function withCache(
   config: CacheConfig,
   fingerprint: string,
   handler: Handler,
+  traits: Traits,
   secrets: Secrets,
 ): Responder {
   const policy = policyFor(route, config);
@@ -41,7 +38,7 @@ export function withCache(
   const settled = ['accept-encoding', ...(dependence?.negotiates ?? [])];
   const trustsOlder = olderEntryJudge(dependence, secrets);
   const settings = { policy, timeout: route.timeout, settled, patience: 1, trustsOlder };
-  const tagged = [config, ...stepCachesOf(route)];
+  const tagged = cachesOf(route, traits);
 
   const bypass = async (call: Call, forward: NonNullable<Served['forward']>): Promise<Reply> => {
     const reply = await call.deadline.race(handler.handle(call));
@@ -91,7 +88,7 @@ export function withCache(
       fetch: (validators, within, subjects) => fetchWhole(call, validators, within, subjects),
     };
     // An upstream can send part of a large file far sooner than the whole.
-    const wantsPart = route.handler.kind === 'proxy' && !route.shape && headers.range !== undefined;
+    const wantsPart = traits.streams && !route.shape && headers.range !== undefined;
     if (wantsPart || (policy.standard && call.method === 'HEAD') || asked?.has('only-if-cached')) {
       return fromStoredOnly(call, request);
     }

@@ -1,61 +1,141 @@
-import type { CacheConfig, RouteConfig } from '../config/types.ts';
-import type { Call, Dependence, HeaderMap } from '../core/call.ts';
-import type { Secrets } from '../core/secrets.ts';
-import { scopeOf } from '../core/template.ts';
-import { isCredentialHeader } from '../http/credentials.ts';
-import { header } from '../http/headers.ts';
-import type { Credentials, Policy } from './rules/policy.ts';
-import { standardPolicy } from './rules/standard-policy.ts';
-import { ttlPolicy } from './rules/ttl-policy.ts';
-import { resourceSubject, routeSubject, tagSubjects, urlSubject } from './subjects.ts';
-import type { CacheSettings } from './types.ts';
+import { z } from 'zod';
+import type { Context } from '../config/context.ts';
+import type { Traits, Written } from '../config/feature.ts';
+import { routeFeature } from '../config/feature.ts';
+import { anyText, duration, field, flag, list, off, section, size } from '../config/fields.ts';
+import { asWritten } from '../config/marks.ts';
+import type { Offered } from '../config/placeholders.ts';
+import { templateReader } from '../config/placeholders.ts';
+import type { Site } from '../config/report.ts';
+import { formatDuration, parseDuration } from '../config/values.ts';
+import type { RouteConfig } from '../core/config.ts';
+import type { Template } from '../core/template.ts';
 
-export function policyFor(route: RouteConfig, config: CacheConfig): Policy {
-  const perUser = route.auth !== undefined;
-  return config.mode === 'ttl' ? ttlPolicy(config, perUser) : standardPolicy(perUser);
+export interface TtlCacheConfig {
+  mode: 'ttl';
+  ttl: number;
+  staleWhileRevalidate: number;
+  staleIfError: number;
+  browser: number;
+  notFound: number;
+  /** Store a reply even when the upstream marks it `private` or `no-store`. */
+  force: boolean;
+  tags: Template[];
 }
 
-/** Any credential but a cookie is held to the rules for `Authorization`. */
-export function credentialsIn(headers: HeaderMap): Credentials {
-  const authorizes = (name: string) =>
-    name !== 'cookie' && headers[name] !== undefined && isCredentialHeader(name);
-  return Object.keys(headers).some(authorizes) ? 'authorization' : 'cookie';
-}
+export type CacheConfig = TtlCacheConfig | { mode: 'upstream'; tags: Template[] };
 
-/** Whether the cache must stay out of it: under a `ttl` nothing says that such a reply suits anybody else. */
-export function isPersonal(policy: Policy, credentials: Credentials): boolean {
-  return credentials !== 'none' && !policy.standard && !policy.perUser;
-}
+const lifetime = field(
+  'a duration, "upstream" or false',
+  { type: 'string', examples: ['1m', 'upstream'] },
+  (value) => (value.trim().toLowerCase() === 'upstream' ? ('upstream' as const) : parseDuration(value)),
+);
 
-/** The names under which an entry that is fetched for this call can be purged. */
-export function subjectsOf(route: RouteConfig, configs: (CacheConfig | undefined)[], call: Call): string[] {
-  const tags = tagSubjects(
-    configs.flatMap((config) => config?.tags ?? []),
-    scopeOf(call),
+export const cacheOptions = section({
+  ttl: lifetime.describe('How long a reply stays fresh, or "upstream" to follow its own headers.'),
+  staleWhileRevalidate: duration
+    .optional()
+    .describe('How long a stale reply is served while it is refreshed. Default 0s.'),
+  staleIfError: duration
+    .optional()
+    .describe('How long a stale reply is served when the upstream fails. Default 0s.'),
+  browser: duration.optional().describe('The max-age that browsers get. Default: the ttl.'),
+  notFound: duration
+    .optional()
+    .describe('How long a "not found" is kept. Default: the lesser of the ttl and 30s.'),
+  force: flag
+    .optional()
+    .describe('Store replies that the upstream marks private or no-store. Default false.'),
+  tags: asWritten(list(anyText))
+    .optional()
+    .describe('Names to purge by. They may use ${params.…}, ${query.…} and ${user.…}.'),
+});
+
+export const cache = z.union([
+  off,
+  lifetime.transform((ttl): z.output<typeof cacheOptions> => ({ ttl })),
+  cacheOptions,
+]);
+
+export type CacheEntry = z.output<typeof cache>;
+
+const MAX_NOT_FOUND = 30_000;
+const NOT_IN_TAGS = 'a tag may use params, query and user only';
+
+export function resolveCache(
+  entry: CacheEntry | undefined,
+  site: Site,
+  scope: Offered,
+  context: Context,
+): CacheConfig | undefined {
+  if (!entry) return undefined;
+  const { ttl, tags: written = [], ...options } = entry;
+  const read = templateReader(
+    { ...scope, steps: NOT_IN_TAGS, item: NOT_IN_TAGS, body: NOT_IN_TAGS },
+    context,
+    'plain',
   );
-  return [
-    routeSubject(route.name),
-    resourceSubject(call.path),
-    urlSubject(`${call.path}?${call.search}`),
-    ...tags,
+  const tags = written.map((tag, index) => read(tag, site.at('tags', index))).filter((tag) => tag.length > 0);
+  if (ttl === 'upstream') {
+    for (const key of Object.keys(options)) {
+      site
+        .at(key)
+        .error(`"${key}" needs a ttl; with "upstream" the reply's own headers decide`, undefined, 'key');
+    }
+    return { mode: 'upstream', tags };
+  }
+  const { staleWhileRevalidate = 0, staleIfError = 0, browser = ttl, force = false } = options;
+  const notFound = options.notFound ?? Math.min(ttl, MAX_NOT_FOUND);
+  return { mode: 'ttl', ttl, staleWhileRevalidate, staleIfError, browser, notFound, force, tags };
+}
+
+export function describeCache(cache: CacheConfig, perUser: boolean): string {
+  const suffix = perUser ? ', for each user' : '';
+  if (cache.mode === 'upstream') return `as the upstream says${suffix}`;
+  const parts = [
+    formatDuration(cache.ttl),
+    cache.staleWhileRevalidate > 0 &&
+      `stale while revalidating ${formatDuration(cache.staleWhileRevalidate)}`,
+    cache.staleIfError > 0 && `stale on error ${formatDuration(cache.staleIfError)}`,
   ];
+  return parts.filter(Boolean).join(', ') + suffix;
 }
 
-/** The caches of a route's steps. */
-export function stepCachesOf({ handler }: RouteConfig): CacheConfig[] {
-  return handler.kind === 'compose' ? Object.values(handler.steps).flatMap((step) => step.cache ?? []) : [];
-}
+export const CACHE_LIMITS = {
+  cacheEntry: size.prefault('8mb').describe('The largest reply that is cached.'),
+  memoryCache: size.prefault('128mb').describe('The size of the cache in memory, on each node.'),
+};
 
-/** Revision 1 also compared `Vary` with what the caller sent, and let addresses and secrets through in headers. */
-export function olderEntryJudge(
-  dependence: Dependence | undefined,
-  secrets: Secrets,
-): CacheSettings['trustsOlder'] {
-  return ({ vary, headers }) =>
-    !dependence?.distrustsOlderEntries &&
-    !vary.some((name) => name.startsWith('x-forwarded-')) &&
-    !['location', 'content-location', 'link'].some((name) =>
-      /(^|<)https?:/i.test(header(headers, name) ?? ''),
-    ) &&
-    secrets.keepOutOf(headers) === headers;
+export const cacheFeature = routeFeature({
+  keys: { cache: cache.optional().describe('A duration, { ttl, … }, "upstream", or false.') },
+  resolve({ cache: own }, { site, traits, methods, offered, context }) {
+    if (own && traits?.isLocal)
+      site.at('cache').error('a local route is answered by the app, so the gateway cannot cache it');
+    else if (own && !methods.includes('HEAD'))
+      site.at('cache').warn('only GET and HEAD are cached, and the route takes neither');
+    const inherits = own === undefined && !traits?.isLocal && !traits?.upgrades;
+    const place = inherits ? site.report.root.at('defaults', 'cache') : site.at('cache');
+    return { cache: resolveCache(inherits ? context.defaults.cache : own, place, offered, context) };
+  },
+});
+
+/** The route's own cache, and those within its handler. */
+export const cachesOf = ({ cache }: RouteConfig, { caches = [] }: Traits): CacheConfig[] =>
+  cache ? [cache, ...caches] : caches;
+
+declare module '../core/config.ts' {
+  interface Limits extends Written<typeof CACHE_LIMITS> {}
+  interface RouteConfig {
+    cache?: CacheConfig;
+  }
+}
+declare module '../config/context.ts' {
+  interface Defaults {
+    cache?: CacheEntry | undefined;
+  }
+}
+declare module '../config/feature.ts' {
+  interface Traits {
+    caches?: CacheConfig[];
+  }
 }

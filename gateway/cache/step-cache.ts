@@ -1,15 +1,16 @@
-import type { CacheConfig, RouteConfig } from '../config/types.ts';
 import type { Call, Reply } from '../core/call.ts';
+import type { RouteConfig } from '../core/config.ts';
 import type { Deadline } from '../core/deadline.ts';
 import { digest } from '../core/digest.ts';
 import type { UpstreamRequest } from '../upstream/types.ts';
 import type { ResponseCache } from './response-cache.ts';
-import { credentialsIn, isPersonal, policyFor, subjectsOf } from './settings.ts';
+import { credentialsIn, isPersonal, policyFor, subjectsOf } from './scope.ts';
+import type { CacheConfig } from './settings.ts';
 import { isTagSubject } from './subjects.ts';
 import type { CacheSettings } from './types.ts';
 import { isEntry } from './types.ts';
 
-export interface StepCall {
+interface StepCall {
   call: Call;
 
   request: UpstreamRequest & { body: Buffer | undefined };

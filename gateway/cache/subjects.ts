@@ -1,8 +1,7 @@
 import { unescape as decodeLeniently } from 'node:querystring';
-import type { Template } from '../config/types.ts';
 import { digest } from '../core/digest.ts';
 import { canonicalNumber, ExactNumber } from '../core/exact-number.ts';
-import type { Scope } from '../core/template.ts';
+import type { Scope, Template } from '../core/template.ts';
 import { fillText } from '../core/template.ts';
 import { encode } from '../routing/url.ts';
 

@@ -1,9 +1,10 @@
 import { parseArgs } from 'node:util';
 import { ConfigError, formatDiagnostic } from '../config/diagnostics.ts';
+import type { Env } from '../config/environment.ts';
 import { configPath } from '../config/environment.ts';
-import { type LoadedConfig, loadConfig } from '../config/load.ts';
-import { maskConfig } from '../config/mask.ts';
-import type { Env } from '../config/types.ts';
+import type { LoadedConfig } from '../routes-file/load.ts';
+import { loadConfig } from '../routes-file/load.ts';
+import { maskConfig } from '../routes-file/mask.ts';
 
 const count = (amount: number, noun: string) => `${amount} ${noun}${amount === 1 ? '' : 's'}`;
 

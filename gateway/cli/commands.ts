@@ -1,4 +1,4 @@
-import type { Env } from '../config/types.ts';
+import type { Env } from '../config/environment.ts';
 
 /** Resolves with the exit code. `readEnv` reads the `.env` files afresh. */
 type Run = (args: string[], env: Env, readEnv: () => Env) => Promise<number>;

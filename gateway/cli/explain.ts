@@ -1,13 +1,13 @@
 import { parseArgs } from 'node:util';
 import { summarise } from '../admin/route-summary.ts';
 import { cacheKey } from '../cache/route-cache.ts';
-import type { Env, RouteConfig } from '../config/types.ts';
+import type { Env } from '../config/environment.ts';
 import type { Call, Handler, HeaderMap, PlannedCall } from '../core/call.ts';
+import type { RouteConfig } from '../core/config.ts';
 import { isGatewayError } from '../core/errors.ts';
 import { createGateway } from '../gateway.ts';
-import { signatureGuard } from '../guards/signature.ts';
-import { parametersGuard } from '../guards/validation.ts';
-import { pageAddresses } from '../handlers/favicon/page.ts';
+import { parametersGuard } from '../guards/parameters/guard.ts';
+import { signatureGuard } from '../guards/signed/guard.ts';
 import { isCredentialHeader } from '../http/credentials.ts';
 import { formatQuery } from '../routing/url.ts';
 import type { Version } from '../runtime/live-config.ts';
@@ -87,16 +87,7 @@ async function explainRoute(
     );
   }
   print('Handler', summary.handler);
-  const source = route.handler.kind === 'image' ? route.handler.source : route.handler;
-  const file = Object.values(call.params).at(-1);
-  if ('dir' in source) print('Reads', `${source.dir}/${file}`);
-  if (source.kind === 'upstream') print('Upstream', `GET ${file} from ${source.upstream}`);
-  if ('allow' in source) {
-    const target = String(call.query.url);
-    const fetcher = services.fetcher(source);
-    const urls = source.kind === 'favicon' ? pageAddresses(target, fetcher) : [fetcher.check(target)];
-    print('Fetches', urls.join(', then '));
-  }
+  if (handler.source) print(...handler.source(call));
   for (const planned of handler.describe?.(call) ?? []) printCall(version, planned, print);
 }
 

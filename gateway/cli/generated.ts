@@ -1,10 +1,11 @@
 import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { parseArgs } from 'node:util';
+import type { Env } from '../config/environment.ts';
 import { configPath } from '../config/environment.ts';
-import { loadConfig } from '../config/load.ts';
-import type { Config, Env } from '../config/types.ts';
+import type { Config } from '../core/config.ts';
 import { MASK } from '../core/secrets.ts';
+import { loadConfig } from '../routes-file/load.ts';
 import { UsageError } from './usage.ts';
 
 /** Runs a command that prints, writes or checks a file generated from the routes. No secret need be set. */

@@ -2,9 +2,9 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 
 import { dirname, join, relative, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { generateTypes } from '../codegen/types.ts';
+import type { Env } from '../config/environment.ts';
 import { configPath } from '../config/environment.ts';
-import { loadConfig } from '../config/load.ts';
-import type { Env } from '../config/types.ts';
+import { loadConfig } from '../routes-file/load.ts';
 import {
   APP_CATCH_ALL,
   PAGES_CATCH_ALL,

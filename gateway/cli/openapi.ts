@@ -1,5 +1,5 @@
 import { generateOpenApi } from '../codegen/openapi.ts';
-import type { Env } from '../config/types.ts';
+import type { Env } from '../config/environment.ts';
 import { runGenerator } from './generated.ts';
 
 export async function openapi(args: string[], env: Env): Promise<number> {

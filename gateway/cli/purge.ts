@@ -1,8 +1,8 @@
 import { parseArgs } from 'node:util';
+import type { Env } from '../config/environment.ts';
 import { configPath } from '../config/environment.ts';
-import { loadConfig } from '../config/load.ts';
-import type { Env } from '../config/types.ts';
 import { codeOf, messageOf } from '../core/errors.ts';
+import { loadConfig } from '../routes-file/load.ts';
 import { UsageError } from './usage.ts';
 
 export async function purge(args: string[], env: Env): Promise<number> {

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
-import type { Env } from '../config/types.ts';
+import type { Env } from '../config/environment.ts';
 import { parseDuration } from '../config/values.ts';
 import { messageOf } from '../core/errors.ts';
 import { UsageError, wholeNumber } from './usage.ts';

@@ -1,9 +1,9 @@
 import cluster from 'node:cluster';
 import { setFlagsFromString } from 'node:v8';
+import type { Env } from '../config/environment.ts';
 import { configPath } from '../config/environment.ts';
-import { loadConfig } from '../config/load.ts';
-import type { Env } from '../config/types.ts';
 import { codeOf } from '../core/errors.ts';
+import { loadConfig } from '../routes-file/load.ts';
 import { startNextApp } from '../server/next-app.ts';
 import { serve as listen } from '../server/serve.ts';
 import { sharedGateway } from '../server/shared.ts';

@@ -1,9 +1,9 @@
 import { parseArgs } from 'node:util';
+import type { Env } from '../config/environment.ts';
 import { configPath, signingKeys } from '../config/environment.ts';
-import { loadConfig } from '../config/load.ts';
-import type { Env } from '../config/types.ts';
 import { parseDuration } from '../config/values.ts';
 import { messageOf } from '../core/errors.ts';
+import { loadConfig } from '../routes-file/load.ts';
 import { encode, parseQuery } from '../routing/url.ts';
 import { signUrl } from '../signing/signer.ts';
 import { UsageError } from './usage.ts';

@@ -1,5 +1,5 @@
 import { generateTypes } from '../codegen/types.ts';
-import type { Env } from '../config/types.ts';
+import type { Env } from '../config/environment.ts';
 import { runGenerator } from './generated.ts';
 
 export async function types(args: string[], env: Env): Promise<number> {

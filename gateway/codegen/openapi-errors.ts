@@ -1,7 +1,8 @@
-import type { Json, JsonSchema, RouteConfig } from '../config/types.ts';
-import { type ErrorCode, GatewayError } from '../core/errors.ts';
-import { isSafeMethod } from '../http/headers.ts';
+import type { RouteConfig } from '../core/config.ts';
+import { byCatalogue, type ErrorCode, GatewayError } from '../core/errors.ts';
+import type { Json, JsonSchema } from '../core/json.ts';
 import { statusNames } from '../http/status.ts';
+import { ROUTE_FEATURES, traitsOf } from '../routes-file/features.ts';
 import { relaysOf } from './schema.ts';
 
 const text = { type: 'string' };
@@ -30,27 +31,10 @@ const PROBLEM = { 'application/problem+json': { schema: { $ref: '#/components/sc
 const RETRY_AFTER = { 'Retry-After': { description: 'Seconds to wait.', schema: { type: 'integer' } } };
 
 function likelyErrors(route: RouteConfig, method: string): ErrorCode[] {
-  const { handler, auth } = route;
-  const followsUrls = 'allow' in (handler.kind === 'image' ? handler.source : handler);
-  const callsUpstream =
-    ['proxy', 'compose'].includes(handler.kind) ||
-    (handler.kind === 'image' && handler.source.kind === 'upstream');
-  const causes: [unknown, ErrorCode[]][] = [
-    [true, ['invalid_request']],
-    [auth, ['unauthenticated', 'forbidden']],
-    [route.signed, ['signature_missing', 'signature_invalid', 'signature_expired']],
-    [followsUrls, ['destination_forbidden']],
-    [['compose', 'image', 'favicon'].includes(handler.kind), ['not_found']],
-    [!isSafeMethod(method), ['too_large']],
-    [!isSafeMethod(method) && route.body.schema, ['unsupported_media']],
-    [handler.kind === 'image', ['unusable_image']],
-    [route.rateLimit.length, ['rate_limited']],
-    [followsUrls || callsUpstream, ['upstream_failed']],
-    [callsUpstream, ['circuit_open', 'budget_exhausted']],
-    [handler.kind !== 'local', ['overloaded', 'upstream_timeout']],
-    [route.rateLimit.some((limit) => limit.onStoreFailure === 'deny'), ['store_unavailable']],
-  ];
-  return causes.flatMap(([applies, codes]) => (applies ? codes : []));
+  const ofGuards = ROUTE_FEATURES.flatMap((feature) => feature.errors?.(route, method) ?? []);
+  return [
+    ...new Set([...ofGuards.filter((code) => typeof code === 'string'), ...traitsOf(route).errors]),
+  ].sort(byCatalogue);
 }
 
 /** The errors that a route's guards and handler can give, by status. */
@@ -68,12 +52,13 @@ export function errorResponses(route: RouteConfig, method: string): Record<strin
       content: PROBLEM,
     },
   ]);
-  const other = ['proxy', 'fetch', 'local'].includes(route.handler.kind)
-    ? {
-        description: 'Another error, or a reply from behind the gateway.',
-        content: { ...PROBLEM, '*/*': {} },
-      }
-    : { description: 'Another error.', content: PROBLEM };
+  const other =
+    traitsOf(route).relays === 'any'
+      ? {
+          description: 'Another error, or a reply from behind the gateway.',
+          content: { ...PROBLEM, '*/*': {} },
+        }
+      : { description: 'Another error.', content: PROBLEM };
   const responses: Record<string, JsonSchema> = Object.fromEntries(listed);
   const relays = relaysOf(route);
   const relayed = statusNames(relays).map((name) => name.toUpperCase());

@@ -1,9 +1,11 @@
-import type { Config, Json, JsonSchema, Parameter, RouteConfig } from '../config/types.ts';
+import type { Config, Parameter, RouteConfig } from '../core/config.ts';
+import type { Json, JsonSchema } from '../core/json.ts';
+import { securitySchemes } from '../guards/auth/providers.ts';
 import { isSafeMethod } from '../http/headers.ts';
+import { ROUTE_FEATURES, traitsOf } from '../routes-file/features.ts';
 import { catchAllName, parsePattern, type Segment } from '../routing/pattern.ts';
 import { Components } from './openapi-components.ts';
 import { errorResponses } from './openapi-errors.ts';
-import { securityRequirements, securitySchemes } from './openapi-security.ts';
 import { mustBeGiven, objectSchema, pascalCase, plainQuery, responseSchema, uniqueNames } from './schema.ts';
 
 /** OpenAPI 3.1 has no place for other methods. */
@@ -25,10 +27,8 @@ function template(segments: Segment[], named: boolean): string {
   return parts.map((part) => `/${part}`).join('');
 }
 
-function undeclaredContent({ handler, shape }: RouteConfig): Json {
-  if (handler.kind === 'favicon') return { 'image/png': {} };
-  if (handler.kind === 'image') return { 'image/*': {} };
-  return handler.kind === 'compose' || shape ? { 'application/json': {} } : { '*/*': {} };
+function undeclaredContent(route: RouteConfig): Json {
+  return { [route.shape ? 'application/json' : (traitsOf(route).content ?? '*/*')]: {} };
 }
 
 function endpointsOf(route: RouteConfig, components: Components): Endpoint[] {
@@ -78,7 +78,7 @@ function operation(endpoint: Endpoint, method: string, operationId: string, path
     summary: route.description ?? route.name,
     parameters: parametersOf(endpoint, pathNames),
     ...(!isSafeMethod(method) && (content.body || method !== 'DELETE') && { requestBody }),
-    security: securityRequirements(route.auth),
+    ...Object.assign({}, ...ROUTE_FEATURES.map((feature) => feature.openApi?.(route))),
     responses: {
       200: { description: 'Success.', content: content.response },
       ...errorResponses(route, method),

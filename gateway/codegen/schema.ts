@@ -1,5 +1,6 @@
-import type { Json, JsonSchema, Parameter, RouteConfig } from '../config/types.ts';
-import { relayedStatuses, unshapedSchema } from '../handlers/compose/contract.ts';
+import type { Parameter, RouteConfig } from '../core/config.ts';
+import type { Json, JsonSchema } from '../core/json.ts';
+import { traitsOf } from '../routes-file/features.ts';
 
 export type Parameters = Record<string, Parameter>;
 
@@ -50,9 +51,12 @@ export function uniqueNames(reserved: string[] = []): (wanted: string) => string
   };
 }
 
-export function responseSchema({ response, shape, handler }: RouteConfig): JsonSchema | undefined {
-  return response ?? (handler.kind === 'compose' && !shape ? unshapedSchema(handler) : undefined);
+export function responseSchema(route: RouteConfig): JsonSchema | undefined {
+  return route.response ?? (route.shape ? undefined : traitsOf(route).schema);
 }
 
-export const relaysOf = ({ handler }: RouteConfig): number[] =>
-  handler.kind === 'compose' ? relayedStatuses(handler) : [];
+/** The error statuses that a route is known to pass on. */
+export function relaysOf(route: RouteConfig): number[] {
+  const { relays = [] } = traitsOf(route);
+  return relays === 'any' ? [] : relays;
+}

@@ -2,7 +2,6 @@ import { statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { ConfigError } from './diagnostics.ts';
 import { readText } from './read.ts';
-import type { Env } from './types.ts';
 
 export const MIN_KEY_BYTES = 32;
 const MAX_FILE_SIZE = 1024 * 1024;
@@ -101,3 +100,5 @@ function readAssignments(text: string): Map<string, { value: string; line: numbe
   }
   return entries;
 }
+
+export type Env = Readonly<Record<string, string | undefined>>;

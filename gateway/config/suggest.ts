@@ -37,7 +37,7 @@ export function suggest(word: string, known: readonly string[]): string | undefi
   const match = closest(word, known);
   if (match) return `Did you mean "${match}"?`;
   if (known.length === 0) return undefined;
-  const shown = known.length > 2 * MAX_LISTED ? [...known.slice(0, MAX_LISTED), '…'] : known;
+  const shown = known.length > 3 * MAX_LISTED ? [...known.slice(0, MAX_LISTED), '…'] : known;
   return `Known here: ${shown.join(', ')}.`;
 }
 

@@ -1,6 +1,6 @@
+import type { Placeholder, Template } from '../core/template.ts';
 import { ValueError } from './diagnostics.ts';
 import { suggest } from './suggest.ts';
-import type { Placeholder, Template } from './types.ts';
 
 const SCOPES = ['params', 'query', 'user', 'steps', 'item', 'body'] as const;
 const MAX_NESTING = 8;

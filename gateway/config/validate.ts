@@ -1,9 +1,8 @@
 import type { z } from 'zod';
+import type { Json } from '../core/json.ts';
 import { isMapping } from '../core/json.ts';
 import type { Site } from './report.ts';
-import { type FileEntry, routesFile } from './schema/file.ts';
 import { closest, suggest } from './suggest.ts';
-import type { Json } from './types.ts';
 import type { Path } from './yaml/tree.ts';
 
 type Issue = z.core.$ZodIssue;
@@ -15,13 +14,13 @@ const MAX_ROUNDS = 10;
  * Reports every value that does not fit the format, then takes those values out and returns the rest,
  * so that the checks between values can run in the same pass.
  */
-export function validate(data: Json, root: Site): FileEntry | undefined {
+export function validate<Valid>(schema: z.ZodType<Valid>, data: Json, root: Site): Valid | undefined {
   if (!isMapping(data)) {
     const message = data === null ? 'the file is empty' : 'the file must be a mapping of "key: value" lines';
     return root.error(message, 'A routes file starts with "version: 1".');
   }
   for (let round = 0; round < MAX_ROUNDS && !root.report.isFull('errors'); round++) {
-    const result = routesFile.safeParse(data);
+    const result = schema.safeParse(data);
     if (result.success) return result.data;
     const issues = result.error.issues.flatMap((issue) => unpack(issue, []));
     if (round === 0) {

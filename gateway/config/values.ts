@@ -1,5 +1,3 @@
-import type { Rate } from './types.ts';
-
 const DURATION_UNITS = [
   ['d', 86_400_000, /^(d|days?)$/],
   ['h', 3_600_000, /^(h|hrs?|hours?)$/],
@@ -86,4 +84,9 @@ export function parseRate(text: string): Rate {
 
 export function formatRate({ limit, window }: Rate): string {
   return `${limit}/${formatDuration(window)}`;
+}
+
+export interface Rate {
+  limit: number;
+  window: number;
 }

@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import { isSecretName } from './mask.ts';
+import type { Template } from '../core/template.ts';
+import type { Env } from './environment.ts';
 import type { Severity, Site } from './report.ts';
 import { closest } from './suggest.ts';
 import { type Expander, parseTemplate } from './template.ts';
-import type { Env, Template } from './types.ts';
 
 const PUBLIC_HEADERS = /^(accept(-\w+)?|content-type|user-agent|referer|origin|[\w-]*version)$/i;
 const SECRET_VARIABLE = /(secret|password|passwd|token|key|credential)s?(_(old|new|next|previous|\d+))?$/i;
@@ -124,4 +124,12 @@ function standIn(key: string, secrecy: Secrecy, offset: number): string {
   if (secrecy === 'secret') return randomBytes(32).toString('hex');
   if (key === 'url' || key === 'jwks') return offset === 0 ? 'https://unset.invalid' : '0';
   return 'unset.invalid';
+}
+
+const SECRET_NAME =
+  /secret|passw|pwd|credential|authorization|signature|cookie|appid|(token|keys?|auth|pass)(?![a-z])/i;
+
+/** Whether a key, header or variable is named like one that holds a secret. */
+export function isSecretName(name: string): boolean {
+  return SECRET_NAME.test(name);
 }

@@ -1,8 +1,7 @@
 import type { Readable } from 'node:stream';
-import type { Scalar } from '../config/types.ts';
 import type { BufferShare } from './buffers.ts';
 import type { Deadline } from './deadline.ts';
-import type { Data } from './json.ts';
+import type { Data, Scalar } from './json.ts';
 
 /** Header names are lower case. */
 export type HeaderMap = Record<string, string | string[] | undefined>;
@@ -70,7 +69,7 @@ export interface Call {
   rawBody: Buffer | undefined;
   /** The parsed body, on routes with a body schema. */
   json: Data | undefined;
-  /** Added to whatever answers this call, errors included. `vary` is merged; the rest replace. */
+  /** Added to whatever answers this call, errors included. `vary` and `link` are merged; the rest replace. */
   readonly replyHeaders: Record<string, string>;
   /** `Set-Cookie` values for this caller alone, sent with whatever answers the call. No cache sees them. */
   readonly cookies: string[];
@@ -114,6 +113,8 @@ export interface Handler {
   dependence?: Dependence;
   /** The calls to named upstreams that `handle` would make, for `postern explain`. */
   describe?(call: Call): PlannedCall[];
+  /** Where else it would get its reply, as a labelled line for the same. */
+  source?(call: Call): [label: string, text: string];
 }
 
 /** What a handler's reply depends on besides the URL and the user. The cache key and `Vary` both follow from it. */

@@ -1,11 +1,12 @@
 const CATALOGUE = {
   invalid_request: [400, 'Invalid request'],
   unauthenticated: [401, 'Authentication required'],
+  forbidden: [403, 'Forbidden'],
   signature_missing: [403, 'Signature missing'],
   signature_invalid: [403, 'Signature invalid'],
   signature_expired: [403, 'Signature expired'],
   destination_forbidden: [403, 'Destination forbidden'],
-  forbidden: [403, 'Forbidden'],
+
   not_found: [404, 'Not found'],
   method_not_allowed: [405, 'Method not allowed'],
   request_timeout: [408, 'Request timed out'],
@@ -27,6 +28,9 @@ const CATALOGUE = {
 } as const;
 
 export type ErrorCode = keyof typeof CATALOGUE;
+
+export const byCatalogue = (a: ErrorCode, b: ErrorCode): number =>
+  Object.keys(CATALOGUE).indexOf(a) - Object.keys(CATALOGUE).indexOf(b);
 
 export interface FieldError {
   in: 'params' | 'query' | 'body';

@@ -1,4 +1,3 @@
-import type { Json, Scalar } from '../config/types.ts';
 import type { Reply } from './call.ts';
 import { ExactNumber, stringifyJson } from './exact-number.ts';
 
@@ -38,3 +37,7 @@ export function jsonReply(value: unknown, status = 200, headers: Reply['headers'
     body: Buffer.from(stringifyJson(value)),
   };
 }
+
+export type Scalar = string | number | boolean;
+export type Json = Scalar | null | Json[] | { [key: string]: Json };
+export type JsonSchema = { [keyword: string]: Json };

@@ -1,7 +1,6 @@
-import type { JsonTemplate, Placeholder, Template } from '../config/types.ts';
 import type { Call } from './call.ts';
 import { ExactNumber, stringifyJson } from './exact-number.ts';
-import type { Data } from './json.ts';
+import type { Data, Scalar } from './json.ts';
 
 /** What placeholders read. */
 export type Scope = { [name in Placeholder['scope']]?: Data | undefined };
@@ -84,3 +83,20 @@ export function fillJson(template: JsonTemplate, scope: Scope): Data | undefined
   });
   return Object.fromEntries(fields);
 }
+
+export interface Placeholder {
+  scope: 'params' | 'query' | 'user' | 'steps' | 'item' | 'body';
+  path: string[];
+  fallback?: string;
+}
+
+/** Literal text and per-request placeholders. Literal text is never expanded. */
+export type Template = (string | Placeholder)[];
+
+export type JsonTemplate =
+  | { value: Scalar | null }
+  /** A number that a double cannot hold. */
+  | { digits: string }
+  | { text: Template }
+  | { items: JsonTemplate[] }
+  | { fields: Record<string, JsonTemplate> };

@@ -1,10 +1,13 @@
 import type { Logger } from 'pino';
+import type { CacheConfig } from '../cache/settings.ts';
 import type { StepCache } from '../cache/step-cache.ts';
-import type { CacheConfig, Destinations, Limits, RouteConfig } from '../config/types.ts';
 import type { Dependence } from '../core/call.ts';
+import type { Limits, RouteConfig } from '../core/config.ts';
 import type { Secrets } from '../core/secrets.ts';
 import type { Purges } from '../store/types.ts';
-import type { Fetcher, Upstream } from '../upstream/types.ts';
+import type { Destinations } from '../upstream/destinations.ts';
+import type { Fetcher } from '../upstream/types.ts';
+import type { Upstream } from '../upstream/upstream.ts';
 
 /** What the gateway lends to a handler when its route is compiled. The gateway closes all of it. */
 export interface HandlerServices {

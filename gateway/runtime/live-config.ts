@@ -1,10 +1,13 @@
 import { formatDiagnostic } from '../config/diagnostics.ts';
+import type { Env } from '../config/environment.ts';
 import { MIN_KEY_BYTES, signingKeys } from '../config/environment.ts';
-import { type LoadedConfig, loadConfig } from '../config/load.ts';
-import type { Config, Env } from '../config/types.ts';
+import type { Config } from '../core/config.ts';
 import { messageOf } from '../core/errors.ts';
 import { Secrets } from '../core/secrets.ts';
+import type { LoadedConfig } from '../routes-file/load.ts';
+import { loadConfig } from '../routes-file/load.ts';
 import { storeSecrets } from '../store/open.ts';
+import type { LoadReport } from '../telemetry/snapshot.ts';
 import { type BuiltIns, Router } from './router.ts';
 import { type Foundation, Services } from './services.ts';
 
@@ -16,14 +19,6 @@ export interface Version {
   secrets: Secrets;
   services: Services;
   router: Router;
-}
-
-export interface LoadReport {
-  /** In epoch milliseconds. */
-  at: number;
-  ok: boolean;
-  error?: string;
-  warnings: string[];
 }
 
 /** Holds the version that is serving, and replaces it only with one that is complete. */

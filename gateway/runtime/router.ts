@@ -1,21 +1,23 @@
 import { randomUUID } from 'node:crypto';
-import type { Config, CorsConfig, RouteConfig } from '../config/types.ts';
 import type { BufferPool } from '../core/buffers.ts';
 import { BufferShare } from '../core/buffers.ts';
 import type { Call, Incoming, Responder } from '../core/call.ts';
+import type { Config, RouteConfig } from '../core/config.ts';
 import { Deadline } from '../core/deadline.ts';
 import { GatewayError, toGatewayError } from '../core/errors.ts';
-import { type Client, clientResolver } from '../guards/client-address.ts';
-import { corsGuard, isPreflight, preflightReply } from '../guards/cors.ts';
+import { corsGuard, isPreflight, preflightReply } from '../guards/cors/guard.ts';
+import type { CorsConfig } from '../guards/cors/settings.ts';
+import type { Client } from '../http/client-address.ts';
+import { clientResolver } from '../http/client-address.ts';
 import { header } from '../http/headers.ts';
 import { withoutNamedHops } from '../http/hop-by-hop.ts';
-import { compilePipeline, type Pipeline } from '../pipeline.ts';
-import { Lookalikes } from '../routing/lookalikes.ts';
 import { Matcher } from '../routing/matcher.ts';
 import { parsePattern } from '../routing/pattern.ts';
 import { climbs } from '../routing/url.ts';
+import { Lookalikes } from './lookalikes.ts';
+import type { Pipeline } from './pipeline.ts';
+import { compilePipeline } from './pipeline.ts';
 import type { Services } from './services.ts';
-import { upstreamsOf } from './services.ts';
 
 /** Whatever answers a request: a route, a built-in path, or a refusal. */
 export interface Endpoint {
@@ -53,7 +55,7 @@ export class Router {
     this.#config = config;
     this.#builtIns = builtIns;
     this.#buffers = services.buffers;
-    this.#lookalikes = new Lookalikes(Object.values(config.routes), upstreamsOf);
+    this.#lookalikes = new Lookalikes(Object.values(config.routes));
     this.#clientOf = clientResolver(config.trustedProxies);
     for (const route of Object.values(config.routes)) {
       const pipeline = compilePipeline(route, services);

@@ -1,31 +1,29 @@
 import type { Logger } from 'pino';
 import type { Invalidate, Invalidator } from '../cache/invalidation.ts';
-import { keepsReplies } from '../cache/invalidation.ts';
 import { ResponseCache } from '../cache/response-cache.ts';
-import { olderEntryJudge } from '../cache/settings.ts';
+import { olderEntryJudge } from '../cache/scope.ts';
+import type { CacheConfig } from '../cache/settings.ts';
+import { cachesOf } from '../cache/settings.ts';
 import { createStepCache, type StepCache } from '../cache/step-cache.ts';
-import type {
-  CacheConfig,
-  Config,
-  Destinations,
-  Limits,
-  RouteAuth,
-  RouteConfig,
-  UpstreamConfig,
-} from '../config/types.ts';
 import type { BufferPool } from '../core/buffers.ts';
 import type { Dependence } from '../core/call.ts';
+import type { Config, Limits, RouteConfig } from '../core/config.ts';
 import { digest } from '../core/digest.ts';
 import type { Secrets } from '../core/secrets.ts';
-import { type Authenticator, createAuthenticator } from '../guards/auth/authenticator.ts';
+import { createAuthenticator } from '../guards/auth/authenticator.ts';
+import type { RouteAuth } from '../guards/auth/settings.ts';
+import type { Authenticator } from '../guards/auth/types.ts';
 import type { HandlerServices } from '../handlers/services.ts';
 import { isSafeMethod } from '../http/headers.ts';
+import { traitsOf, upstreamsOf } from '../routes-file/features.ts';
 import { parsePattern, shapeOf } from '../routing/pattern.ts';
 import { TokenVerifier } from '../signing/tokens.ts';
 import type { Purges, Store } from '../store/types.ts';
 import type { Stats } from '../telemetry/stats.ts';
+import type { Destinations } from '../upstream/destinations.ts';
 import { GuardedFetcher } from '../upstream/guarded-fetcher.ts';
-import { PooledUpstream } from '../upstream/pooled-upstream.ts';
+import type { UpstreamConfig } from '../upstream/settings.ts';
+import { Upstream } from '../upstream/upstream.ts';
 import { Parts } from './parts.ts';
 
 /** What lasts as long as the process does. */
@@ -49,7 +47,7 @@ export class Services implements HandlerServices {
   readonly limits: Limits;
   readonly cache: ResponseCache;
   readonly verifier: TokenVerifier;
-  readonly upstreams: Map<string, PooledUpstream>;
+  readonly upstreams: Map<string, Upstream>;
   readonly #config: Config;
   readonly secrets: Secrets;
   readonly buffers: BufferPool;
@@ -57,7 +55,7 @@ export class Services implements HandlerServices {
   readonly #readers = new Map<string, RouteConfig>();
   readonly #caches: Parts<ResponseCache>;
   readonly #verifiers: Parts<TokenVerifier>;
-  readonly #upstreams: Parts<PooledUpstream>;
+  readonly #upstreams: Parts<Upstream>;
   readonly #authenticators: Parts<Authenticator>;
   readonly #fetchers: Parts<GuardedFetcher>;
 
@@ -94,19 +92,19 @@ export class Services implements HandlerServices {
         name,
         this.#upstreams.get(
           upstream,
-          () => new PooledUpstream(shareOf(upstream, processes), store.budgets, stats.upstream(name)),
+          () => new Upstream(shareOf(upstream, processes), store.budgets, stats.upstream(name)),
         ),
       ]),
     );
     const routes = Object.values(config.routes);
     const takesWrites = routes.some(({ methods }) => !methods.every(isSafeMethod));
     for (const route of routes) {
-      if (keepsReplies(route)) this.#invalidator.noteCache(config.basePath, route);
+      if (cachesOf(route, traitsOf(route)).length > 0) this.#invalidator.noteCache(config.basePath, route);
       if (takesWrites && route.methods.includes('GET')) this.#readers.set(pathOf(route), route);
     }
   }
 
-  upstream(name: string): PooledUpstream {
+  upstream(name: string): Upstream {
     const upstream = this.upstreams.get(name);
     if (!upstream) throw new Error(`There is no upstream named "${name}".`);
     return upstream;
@@ -136,6 +134,7 @@ export class Services implements HandlerServices {
     const definition = {
       ...route,
       purge: undefined,
+      deprecated: undefined,
       auth: route.auth && { ...route.auth, provider: undefined },
     };
     return `${route.name}@${digest(JSON.stringify([definition, upstreams, this.#config.basePath])).slice(0, 16)}`;
@@ -143,12 +142,15 @@ export class Services implements HandlerServices {
 
   invalidationFor(route: RouteConfig): Invalidate {
     const reader = this.#readers.get(pathOf(route));
-    return this.#invalidator.forRoute(route, reader ? [reader] : []);
+    return this.#invalidator.forRoute(
+      route,
+      reader && { name: reader.name, caches: cachesOf(reader, traitsOf(reader)) },
+    );
   }
 
   /** Call once every route is compiled and this version is serving. */
   retirePredecessor(): void {
-    for (const upstream of this.#upstreams.settle()) upstream.retire();
+    for (const upstream of this.#upstreams.settle()) upstream.connections.retire();
     for (const parts of [this.#caches, this.#verifiers, this.#authenticators, this.#fetchers]) parts.settle();
   }
 }
@@ -162,11 +164,4 @@ function shareOf(upstream: UpstreamConfig, processes: number): UpstreamConfig {
 
 function pathOf(route: RouteConfig): string {
   return shapeOf(parsePattern(route.path));
-}
-
-export function upstreamsOf({ handler }: RouteConfig): string[] {
-  if (handler.kind === 'proxy') return [handler.upstream];
-  if (handler.kind === 'compose')
-    return [...new Set(Object.values(handler.steps).map((step) => step.upstream))];
-  return handler.kind === 'image' && handler.source.kind === 'upstream' ? [handler.source.upstream] : [];
 }

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Gateway } from '../gateway.ts';
-import { fromNode } from './incoming.ts';
-import { answerNode } from './node-mount.ts';
+import { fromNode } from '../transport/incoming.ts';
+import { answerNode } from '../transport/node-mount.ts';
 
 /** Answers from inside a Next API route, and resolves when the reply is over. */
 export function handleNextRoute(gateway: Gateway, req: IncomingMessage, res: ServerResponse): Promise<void> {

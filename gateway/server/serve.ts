@@ -6,9 +6,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { batched } from '../core/batching.ts';
 import type { Gateway } from '../gateway.ts';
 import type { Transaction } from '../runtime/transaction.ts';
+import type { NodeRequestOptions } from '../transport/incoming.ts';
+import { fromNode } from '../transport/incoming.ts';
+import { answerNode } from '../transport/node-mount.ts';
 import { refuseUnparsed } from './client-errors.ts';
-import { fromNode, type NodeRequestOptions } from './incoming.ts';
-import { answerNode } from './node-mount.ts';
 import { inTurn, isReplying } from './pipelining.ts';
 import { declineUpgrade, isWebSocketHandshake, responseOn } from './upgrades.ts';
 
@@ -30,7 +31,7 @@ export interface ServeOptions {
   maxConnections?: number | undefined;
 }
 
-export interface ShutdownOptions {
+interface ShutdownOptions {
   /** How long to go on taking requests while health says 503, so that a load balancer can notice. */
   notice?: number;
   /** When to cut whatever is still running, counted from the start. */
@@ -55,7 +56,7 @@ export async function serve(gateway: Gateway, options: ServeOptions): Promise<Ru
   const upgraded = new Set<Socket>();
 
   const isForApp = ({ matched, endpoint, call }: Transaction) =>
-    !matched || endpoint.route?.handler.kind === 'local' || app?.owns(call.path);
+    !matched || endpoint.pipeline?.traits.isLocal || app?.owns(call.path);
 
   const onRequest = (req: IncomingMessage, res: ServerResponse, how?: NodeRequestOptions): void => {
     if (res.socket) batched(() => dispatch(req, res, how));

@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { configPath, readEnvironment, signingKeys } from '../config/environment.ts';
-import { loadConfig } from '../config/load.ts';
-import type { Config } from '../config/types.ts';
+import type { Config } from '../core/config.ts';
+import { loadConfig } from '../routes-file/load.ts';
 import { runningGateway } from '../server/shared.ts';
 
 interface Settings {

@@ -1,6 +1,6 @@
 import { listRoutes } from '../config/suggest.ts';
-import type { Config, Parameter, RouteConfig } from '../config/types.ts';
 import type { ParameterValues } from '../core/call.ts';
+import type { Config, Parameter, RouteConfig } from '../core/config.ts';
 import { type FieldError, GatewayError, invalidFields } from '../core/errors.ts';
 import { parsePattern } from '../routing/pattern.ts';
 import { climbs, encode, formatQuery, own } from '../routing/url.ts';

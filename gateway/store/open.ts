@@ -1,8 +1,9 @@
 import type { Logger } from 'pino';
-import type { Env, RedisConfig } from '../config/types.ts';
+import type { Env } from '../config/environment.ts';
 import { LocalLimiter } from './local-limiter.ts';
 import { PurgeHistory } from './purge-history.ts';
 import { readTarget } from './redis/target.ts';
+import type { RedisConfig } from './settings.ts';
 import type { Store } from './types.ts';
 
 export interface StoreOptions {

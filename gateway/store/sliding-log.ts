@@ -1,4 +1,4 @@
-import type { Rate } from '../config/types.ts';
+import type { Rate } from '../config/values.ts';
 
 /** A window is cut into this many parts, and requests within one part share a slot. */
 export const PARTS = 32;

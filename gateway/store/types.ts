@@ -1,5 +1,6 @@
-import type { OnStoreFailure, Rate } from '../config/types.ts';
+import type { Rate } from '../config/values.ts';
 import type { MaybePromise } from '../core/call.ts';
+import type { OnStoreFailure } from './settings.ts';
 
 /** What gateway nodes share. It lives in this process's memory, or in Redis when `REDIS_URL` is set. */
 export interface Store {

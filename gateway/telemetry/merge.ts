@@ -1,5 +1,11 @@
-import type { BreakerState } from '../upstream/breaker.ts';
-import type { Counts, LatencyFigures, RouteFigures, Snapshot, UpstreamFigures } from './snapshot.ts';
+import type {
+  BreakerState,
+  Counts,
+  LatencyFigures,
+  RouteFigures,
+  Snapshot,
+  UpstreamFigures,
+} from './snapshot.ts';
 
 const WORST_FIRST: BreakerState[] = ['open', 'half-open', 'closed'];
 

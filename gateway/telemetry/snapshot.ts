@@ -1,10 +1,3 @@
-import { hostname } from 'node:os';
-import type { LiveConfig, LoadReport } from '../runtime/live-config.ts';
-import type { Foundation } from '../runtime/services.ts';
-import type { BreakerState } from '../upstream/breaker.ts';
-import type { BudgetState } from '../upstream/quota.ts';
-import { LATENCY_BUCKETS } from './stats.ts';
-
 export type Counts = Record<string, number>;
 
 export interface LatencyFigures {
@@ -50,53 +43,18 @@ export interface Snapshot {
   upstreams: Record<string, UpstreamFigures>;
 }
 
-export async function takeSnapshot(
-  { store, stats }: Foundation,
-  live: LiveConfig,
-  inFlight: number,
-): Promise<Snapshot> {
-  const { upstreams, cache } = live.current.services;
-  const { user, system } = process.cpuUsage();
-  const upstreamFigures = Array.from(upstreams, async ([name, upstream]) => {
-    const { latency, errors } = stats.upstream(name);
-    const figures: UpstreamFigures = {
-      latency: { counts: [...latency.counts], sum: latency.sum },
-      errors: Object.fromEntries(errors),
-      active: upstream.active,
-      queued: upstream.slots?.queued ?? 0,
-      breaker: upstream.breaker?.state ?? null,
-      pausedFor: upstream.quota.pausedFor,
-      budget: await upstream.quota.budget(),
-    };
-    return [name, figures] as const;
-  });
-  return {
-    upstreams: Object.fromEntries(await Promise.all(upstreamFigures)),
-    at: Date.now(),
-    node: hostname(),
-    startedAt: performance.timeOrigin,
-    redis: store.state(),
-    lastLoad: live.lastLoad,
-    reloads: { ...stats.reloads },
-    totals: {
-      processes: 1,
-      inFlight,
-      memoryBytes: process.memoryUsage.rss(),
-      cpuSeconds: (user + system) / 1e6,
-      cacheEntries: cache.tiers.usage.entries,
-      cacheBytes: cache.tiers.usage.bytes,
-    },
-    buckets: LATENCY_BUCKETS,
-    routes: Object.fromEntries(
-      Array.from(stats.routes, ([name, { statuses, cache, refusals, latency }]) => [
-        name,
-        {
-          statuses: Object.fromEntries(statuses),
-          cache: Object.fromEntries(cache),
-          refusals: Object.fromEntries(refusals),
-          latency: { counts: [...latency.counts], sum: latency.sum },
-        },
-      ]),
-    ),
-  };
+export interface LoadReport {
+  /** In epoch milliseconds. */
+  at: number;
+  ok: boolean;
+  error?: string;
+  warnings: string[];
+}
+
+export type BreakerState = 'closed' | 'open' | 'half-open';
+
+export interface BudgetState {
+  limit: number;
+  window: number;
+  remaining: number;
 }

@@ -6,7 +6,7 @@ import type { ErrorCode } from '../core/errors.ts';
 /** Upper bounds in milliseconds. */
 export const LATENCY_BUCKETS = [1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000];
 
-export class Latency {
+class Latency {
   /** One count for each bucket, then one for what is slower than them all. Not cumulative. */
   readonly counts: number[] = new Array(LATENCY_BUCKETS.length + 1).fill(0);
   sum = 0;

@@ -1,6 +1,6 @@
 import { GatewayError } from '../core/errors.ts';
-
-export type BreakerState = 'closed' | 'open' | 'half-open';
+import type { BreakerState } from '../telemetry/snapshot.ts';
+import type { Step } from './attempt.ts';
 
 /** Opens after `failures` in a row. After the cooldown one call is let through, and its fate decides. */
 export class Breaker {
@@ -33,15 +33,18 @@ export class Breaker {
     );
   }
 
-  /** Admits a call or throws. The result says whether the call is the probe, and goes back to `record`. */
-  admit(): boolean {
+  readonly step: Step = (next) => async (attempt) => {
     this.throwIfOpen();
-    this.#probing = this.#openUntil !== undefined;
-    return this.#probing;
-  }
+    const probe = this.#openUntil !== undefined;
+    this.#probing = probe;
+    try {
+      return await next(attempt);
+    } finally {
+      this.#record(probe, attempt.healthy);
+    }
+  };
 
-  /** `healthy` is undefined when the call says nothing about the upstream, as when its client left. */
-  record(probe: boolean, healthy: boolean | undefined): void {
+  #record(probe: boolean, healthy: boolean | undefined): void {
     if (probe) this.#probing = false;
     const startedBeforeOpening = this.#openUntil !== undefined && !probe;
     if (healthy === undefined || startedBeforeOpening) return;

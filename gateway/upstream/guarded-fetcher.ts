@@ -1,17 +1,15 @@
 import { lookup } from 'node:dns';
 import { isIP, type LookupFunction } from 'node:net';
-import { Agent } from 'undici';
-import type { Destinations } from '../config/types.ts';
+import type { Dispatcher } from 'undici';
 import { discard } from '../core/body.ts';
-import type { Reply } from '../core/call.ts';
 import { GatewayError, invalidFields } from '../core/errors.ts';
 import { parseRanges, type Range } from '../core/ranges.ts';
 import { DECODABLE, decodeUnlessAccepted } from '../http/encoding.ts';
 import { header } from '../http/headers.ts';
 import { mayDial } from './address-guard.ts';
 import { isAllowed } from './allowlist.ts';
-import { exchange } from './exchange.ts';
-import { closedWhileIdle, transportFailure } from './failures.ts';
+import type { Destinations } from './destinations.ts';
+import { createDispatcher, sendTo } from './dial.ts';
 import type { Fetched, Fetcher, FetchOptions } from './types.ts';
 
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
@@ -26,17 +24,15 @@ export class GuardedFetcher implements Fetcher {
   readonly #allow: readonly string[];
   readonly #exceptions: Range[];
   readonly #maxRedirects: number;
-  readonly #agent: Agent;
+  readonly #dispatcher: Dispatcher;
 
   constructor({ allow, allowPrivate }: Destinations, maxRedirects: number) {
     this.#allow = allow;
     this.#exceptions = parseRanges(allowPrivate);
     this.#maxRedirects = maxRedirects;
-    this.#agent = new Agent({
-      headersTimeout: 0,
-      bodyTimeout: 0,
-      keepAliveMaxTimeout: 4000,
-      connect: { lookup: guardedLookup(this.#exceptions) },
+    this.#dispatcher = createDispatcher(undefined, {
+      keepAlive: 4000,
+      lookup: guardedLookup(this.#exceptions),
     });
   }
 
@@ -52,7 +48,8 @@ export class GuardedFetcher implements Fetcher {
     let url = first;
     for (let redirects = 0; redirects <= this.#maxRedirects; redirects++) {
       this.#authorise(url, options.anyHost ?? false);
-      const reply = await this.#send(url, options);
+      const request = { method: 'GET', url, headers: { ...DEFAULT_HEADERS, ...options.headers } };
+      const reply = await sendTo(this.#dispatcher, 'The site', request, options.deadline);
       const location = REDIRECTS.has(reply.status) ? header(reply.headers, 'location') : undefined;
       if (location === undefined) return { ...decodeUnlessAccepted(reply), url };
       discard(reply.body);
@@ -76,21 +73,6 @@ export class GuardedFetcher implements Fetcher {
     // An address literal is dialled without a lookup, so it is judged here.
     const literal = url.hostname.replace(/^\[|\]$/g, '');
     if (isIP(literal) !== 0 && !mayDial(literal, this.#exceptions)) throw notPublic();
-  }
-
-  async #send(url: URL, { headers, deadline }: FetchOptions): Promise<Reply> {
-    const request = {
-      origin: url.origin,
-      path: url.pathname + url.search,
-      method: 'GET',
-      headers: { ...DEFAULT_HEADERS, ...headers },
-    };
-    const attempt = () => exchange(this.#agent, request, deadline);
-    try {
-      return await attempt().catch((cause) => (closedWhileIdle(cause) ? attempt() : Promise.reject(cause)));
-    } catch (cause) {
-      throw transportFailure('The site', cause);
-    }
   }
 }
 

@@ -1,5 +1,5 @@
-import type { UpstreamConfig } from '../config/types.ts';
 import { decodeQueryText, formatQuery } from '../routing/url.ts';
+import type { UpstreamConfig } from './settings.ts';
 
 /** Gives a function that appends a query to a path, with the upstream's own entries in place of any namesake. */
 export function queryAppender({ query }: UpstreamConfig): (path: string, search: string) => string {

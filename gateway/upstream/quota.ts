@@ -1,17 +1,13 @@
-import type { UpstreamConfig } from '../config/types.ts';
 import type { Reply } from '../core/call.ts';
 import { GatewayError } from '../core/errors.ts';
 import { parseRetryAfter } from '../http/dates.ts';
 import { header } from '../http/headers.ts';
 import type { Claim, Limiter } from '../store/types.ts';
+import type { BudgetState } from '../telemetry/snapshot.ts';
+import type { Step } from './attempt.ts';
+import type { UpstreamConfig } from './settings.ts';
 
 const LONGEST_PAUSE = 3_600_000;
-
-export interface BudgetState {
-  limit: number;
-  window: number;
-  remaining: number;
-}
 
 /** How much an upstream lets us call it: the declared budget, and any pause that it has asked for. */
 export class Quota {
@@ -42,8 +38,22 @@ export class Quota {
     if (wait > 0) throw upstreamBusy(this.#config.name, wait);
   }
 
+  /** Heeds a 429 by making no calls for as long as it asks, unless it concerns one caller's own credentials. */
+  readonly pausing: Step = (next) => (attempt) => {
+    this.throwIfPaused();
+    return next(attempt).then((reply) => {
+      if (reply.status === 429 && !attempt.request.personal) this.#pause(reply);
+      return reply;
+    });
+  };
+
   /** Takes one call from the budget, or throws. */
-  async spend(): Promise<void> {
+  readonly spending: Step = (next) => async (attempt) => {
+    await attempt.deadline.race(this.#spend());
+    return next(attempt);
+  };
+
+  async #spend(): Promise<void> {
     if (!this.#claim) return;
     const { admitted, counters } = await this.#limiter.take(this.#claim);
     if (admitted) return;
@@ -56,8 +66,7 @@ export class Quota {
     );
   }
 
-  /** Heeds a 429 by making no calls for as long as it asks. */
-  heed(reply: Reply): void {
+  #pause(reply: Reply): void {
     const wait = parseRetryAfter(header(reply.headers, 'retry-after')) ?? this.#config.retryAfter;
     if (!wait) return;
     this.#pausedUntil = Math.max(this.#pausedUntil, performance.now() + Math.min(wait, LONGEST_PAUSE));

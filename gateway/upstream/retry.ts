@@ -1,16 +1,39 @@
+import { discard } from '../core/body.ts';
 import type { Reply } from '../core/call.ts';
 import type { GatewayError } from '../core/errors.ts';
+import { toGatewayError } from '../core/errors.ts';
 import { parseRetryAfter } from '../http/dates.ts';
 import { header, isSafeMethod } from '../http/headers.ts';
 import { isServerFailure } from '../http/status.ts';
+import type { Step } from './attempt.ts';
 import { closedWhileIdle, neverSent } from './failures.ts';
 import type { UpstreamRequest } from './types.ts';
 
 const FIRST_BACKOFF = 100;
 const LONGEST_BACKOFF = 2000;
 
+/** Repeats a failed call where that is safe, while there is time and `isWorthIt`. */
+export function retrying(retries: number, isWorthIt: () => boolean): Step {
+  return (next) =>
+    async ({ request, deadline }) => {
+      for (let number = 0; ; number++) {
+        let delay: number | undefined;
+        try {
+          const reply = await next({ request, deadline, number, healthy: undefined });
+          delay = reply.status < 429 ? undefined : delayAfterReply(request, reply, number, retries);
+          if (delay === undefined || delay >= deadline.remaining() || !isWorthIt()) return reply;
+          discard(reply.body);
+        } catch (error) {
+          delay = delayAfterError(request, toGatewayError(error), number, retries);
+          if (delay === undefined || delay >= deadline.remaining() || !isWorthIt()) throw error;
+        }
+        await deadline.sleep(delay);
+      }
+    };
+}
+
 /** How long to wait before repeating a request that got this reply; nothing if it must not be repeated. */
-export function delayAfterReply(request: UpstreamRequest, reply: Reply, attempt: number, retries: number) {
+function delayAfterReply(request: UpstreamRequest, reply: Reply, attempt: number, retries: number) {
   if (attempt >= retries || !isReplayable(request) || !isIdempotent(request.method)) return undefined;
   const asked = parseRetryAfter(header(reply.headers, 'retry-after'));
   const mayPass = isServerFailure(reply.status) || (reply.status === 429 && asked !== undefined);
@@ -18,12 +41,7 @@ export function delayAfterReply(request: UpstreamRequest, reply: Reply, attempt:
 }
 
 /** The same for a request that got no reply. */
-export function delayAfterError(
-  request: UpstreamRequest,
-  error: GatewayError,
-  attempt: number,
-  retries: number,
-) {
+function delayAfterError(request: UpstreamRequest, error: GatewayError, attempt: number, retries: number) {
   if (error.code !== 'upstream_failed' || !isReplayable(request)) return undefined;
   const { cause } = error.extras;
   const idempotent = isIdempotent(request.method);

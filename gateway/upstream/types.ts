@@ -1,5 +1,4 @@
 import type { Readable } from 'node:stream';
-import type { UpstreamConfig } from '../config/types.ts';
 import type { Call, HeaderMap, Reply } from '../core/call.ts';
 import type { Deadline } from '../core/deadline.ts';
 
@@ -14,15 +13,6 @@ export interface UpstreamRequest {
   personal?: boolean;
   /** Counts this request, if it is a write, from when it is sent until it is refused. */
   effects?: Call['effects'];
-}
-
-/** A named upstream, with its pool, queue, budget, breaker and retries. */
-export interface Upstream {
-  readonly config: UpstreamConfig;
-  /** Resolves at the reply's headers, whatever its status; `deadline` governs until then. */
-  send(request: UpstreamRequest, deadline: Deadline): Promise<Reply>;
-  /** GETs an encoded path below the base path, with the upstream's own query and headers, and decodes it. */
-  get(path: string, headers: HeaderMap, deadline: Deadline): Promise<Reply>;
 }
 
 export interface FetchOptions {

@@ -1,7 +1,8 @@
 import { Ajv2020, type ErrorObject, type ValidateFunction } from 'ajv/dist/2020.js';
 import formats from 'ajv-formats';
+import { fullFormats } from 'ajv-formats/dist/formats.js';
 import { LRUCache } from 'lru-cache';
-import type { JsonSchema } from '../config/types.ts';
+import type { JsonSchema } from '../core/json.ts';
 import { replaceKeywords } from './keywords.ts';
 
 // Routes repeat the same few schemas, and compiling one takes about a millisecond.
@@ -47,4 +48,9 @@ export function mustBeOneOf(values: readonly unknown[]): string {
     .slice(0, 30)
     .map((value) => (typeof value === 'string' ? value : JSON.stringify(value)));
   return `must be one of ${shown.join(', ')}${values.length > shown.length ? ', …' : ''}`;
+}
+
+export const FORMATS = Object.keys(fullFormats);
+export function checkPattern(pattern: string): string {
+  return new RegExp(pattern, 'u') && pattern;
 }

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { parseRanges } from '../../gateway/core/ranges.ts';
-import { addressBucket, clientResolver } from '../../gateway/guards/client-address.ts';
+import { addressBucket, clientResolver } from '../../gateway/http/client-address.ts';
 import { mayDial } from '../../gateway/upstream/address-guard.ts';
 import { isAllowed } from '../../gateway/upstream/allowlist.ts';
 

@@ -1,5 +1,4 @@
-import type { LoadReport } from '../../gateway/runtime/live-config.ts';
-import type { Snapshot } from '../../gateway/telemetry/snapshot.ts';
+import type { LoadReport, Snapshot } from '../../gateway/telemetry/snapshot.ts';
 import { Card } from '../card.tsx';
 import styles from './console.module.css';
 import { bytes, clock, count, counted, span } from './format.ts';

@@ -1,6 +1,6 @@
 import { type SubmitEvent, useState } from 'react';
 import type { RouteSummary } from '../../gateway/admin/route-summary.ts';
-import type { Parameter } from '../../gateway/config/types.ts';
+import type { Parameter } from '../../gateway/core/config.ts';
 import { Card } from '../card.tsx';
 import type { Admin } from './admin.ts';
 import styles from './console.module.css';

@@ -1,6 +1,6 @@
-import type { TtlCacheConfig } from '../../config/types.ts';
 import { isTargetedCacheHeader, parseCacheControl } from '../../http/cache-control.ts';
 import { header, without } from '../../http/headers.ts';
+import type { TtlCacheConfig } from '../settings.ts';
 import { hasValidator, type Policy, personalHeaders, type ReplyHead, VALIDATION_WINDOW } from './policy.ts';
 
 const STORED = new Set([200, 203, 204, 301, 308]);

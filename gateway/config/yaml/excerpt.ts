@@ -1,4 +1,4 @@
-import { isSecretName } from '../mask.ts';
+import { isSecretName } from '../variables.ts';
 import type { Source } from './source.ts';
 
 const MAX_WIDTH = 200;

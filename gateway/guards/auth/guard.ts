@@ -1,9 +1,10 @@
-import type { RouteAuth, RouteConfig } from '../../config/types.ts';
 import type { Call, Guard, User } from '../../core/call.ts';
+import type { RouteConfig } from '../../core/config.ts';
 import { GatewayError } from '../../core/errors.ts';
 import { addVary, isSafeMethod } from '../../http/headers.ts';
-import { isForeignOrigin } from '../origin.ts';
+import { isForeignOrigin } from '../cors/origin.ts';
 import { permissionCheck } from './permissions.ts';
+import type { RouteAuth } from './settings.ts';
 import type { Authenticator } from './types.ts';
 
 const FOREIGN_COOKIE =

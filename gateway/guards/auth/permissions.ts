@@ -1,9 +1,9 @@
-import type { RouteAuth } from '../../config/types.ts';
 import type { User } from '../../core/call.ts';
 import { GatewayError } from '../../core/errors.ts';
 import { ExactNumber } from '../../core/exact-number.ts';
 import type { Data } from '../../core/json.ts';
 import { isMapping } from '../../core/json.ts';
+import type { RouteAuth } from './settings.ts';
 
 type Claims = User['claims'];
 

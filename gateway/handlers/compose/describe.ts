@@ -1,7 +1,9 @@
-import type { Json, Placeholder, StepConfig } from '../../config/types.ts';
 import type { Call, PlannedCall } from '../../core/call.ts';
+import type { Json } from '../../core/json.ts';
+import type { Placeholder } from '../../core/template.ts';
 import { scopeOf } from '../../core/template.ts';
 import type { Step } from './step.ts';
+import type { StepConfig } from './step-settings.ts';
 
 /** The calls that the steps would make. A value that only an earlier step can give is shown by its name. */
 export function describeSteps(steps: Step[], call: Call): PlannedCall[] {

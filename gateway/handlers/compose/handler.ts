@@ -1,5 +1,5 @@
-import type { ComposeConfig, RouteConfig } from '../../config/types.ts';
 import type { Call, Handler, HeaderMap, Reply } from '../../core/call.ts';
+import type { RouteConfig } from '../../core/config.ts';
 import { jsonReply } from '../../core/json.ts';
 import { parseCacheControl } from '../../http/cache-control.ts';
 import { listOf } from '../../http/headers.ts';
@@ -8,6 +8,7 @@ import { routeExpression } from '../forwarding/expression.ts';
 import type { HandlerServices } from '../services.ts';
 import { describeSteps } from './describe.ts';
 import { type Composition, runSteps } from './run.ts';
+import type { ComposeConfig } from './settings.ts';
 import { compileStep, Relay } from './step.ts';
 
 export function createComposeHandler(

@@ -1,9 +1,9 @@
-import type { UpstreamConfig } from '../../config/types.ts';
 import type { Reply } from '../../core/call.ts';
 import { header, without } from '../../http/headers.ts';
 import { climbs } from '../../routing/url.ts';
 import { queryAppender } from '../../upstream/query.ts';
-import { isOnUpstream } from '../proxy/locations.ts';
+import type { UpstreamConfig } from '../../upstream/settings.ts';
+import { isOnUpstream } from '../forwarding/locations.ts';
 import type { StepRequest } from './request.ts';
 
 const KEEPS_THE_METHOD = new Set([301, 302, 307, 308]);

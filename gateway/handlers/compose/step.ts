@@ -1,8 +1,8 @@
 import { isCookieHeader } from '../../cache/rules/policy.ts';
 import type { StepCache } from '../../cache/step-cache.ts';
-import type { RouteConfig, StepConfig } from '../../config/types.ts';
 import { discard, EMPTY } from '../../core/body.ts';
 import type { Call, HeaderMap, PlannedCall, Reply, WholeReply } from '../../core/call.ts';
+import type { RouteConfig } from '../../core/config.ts';
 import type { Deadline } from '../../core/deadline.ts';
 import { GatewayError } from '../../core/errors.ts';
 import type { Data } from '../../core/json.ts';
@@ -15,14 +15,15 @@ import { isSuccess, statusNames } from '../../http/status.ts';
 import { upstreamBusy } from '../../upstream/quota.ts';
 import { dependenceOn } from '../forwarding/dependence.ts';
 import { routeExpression } from '../forwarding/expression.ts';
+import { rewriteLocations } from '../forwarding/locations.ts';
+import { relayedHeaders } from '../forwarding/reply-headers.ts';
 import { ReplyReader } from '../forwarding/reply-reader.ts';
 import { HeaderForwarder } from '../forwarding/request-headers.ts';
-import { rewriteLocations } from '../proxy/locations.ts';
-import { relayedHeaders } from '../proxy/reply-headers.ts';
 import type { HandlerServices } from '../services.ts';
 import { redirected } from './redirects.ts';
 import type { StepRequest } from './request.ts';
 import { requestMaker } from './request.ts';
+import type { StepConfig } from './step-settings.ts';
 
 export interface StepResult {
   value: Data;

@@ -1,11 +1,12 @@
-import type { FaviconConfig, RouteConfig } from '../../config/types.ts';
 import type { Call, Handler, Reply } from '../../core/call.ts';
+import type { RouteConfig } from '../../core/config.ts';
 import { GatewayError, isGatewayError } from '../../core/errors.ts';
 import { Semaphore } from '../../core/semaphore.ts';
 import { imageReply } from '../image/encode.ts';
 import type { HandlerServices } from '../services.ts';
 import { pageAddresses } from './page.ts';
 import { IconSearch } from './search.ts';
+import type { FaviconConfig } from './settings.ts';
 import { letterTile } from './tile.ts';
 
 /** How long a stand-in is cached: the site may only have been down. */
@@ -46,6 +47,7 @@ export function createFaviconHandler(
   }
 
   return {
+    source: ({ query }) => ['Fetches', pageAddresses(String(query.url), fetcher).join(', then ')],
     handle: async (call) =>
       findIcon(call, pageAddresses(String(call.query.url), fetcher), Number(call.query.size)),
   };

@@ -1,5 +1,5 @@
-import type { RouteConfig } from '../../config/types.ts';
 import type { Dependence } from '../../core/call.ts';
+import type { RouteConfig } from '../../core/config.ts';
 import type { HeaderForwarder } from './request-headers.ts';
 
 /** What a reply that is made from these upstreams' answers depends on. */

@@ -1,4 +1,4 @@
-import type { Limits } from '../../config/types.ts';
+import type { Limits } from '../../core/config.ts';
 import { GatewayError } from '../../core/errors.ts';
 import { compile } from '../../expression/compile.ts';
 import { ExpressionError, TOO_DEEP, TOO_LONG, TOO_SLOW } from '../../expression/errors.ts';

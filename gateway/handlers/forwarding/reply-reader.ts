@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import type { Limits } from '../../config/types.ts';
 import { readBody } from '../../core/body.ts';
 import type { MaybePromise, Reply, WholeReply } from '../../core/call.ts';
+import type { Limits } from '../../core/config.ts';
 import type { Deadline } from '../../core/deadline.ts';
 import { GatewayError, messageOf } from '../../core/errors.ts';
 import type { Data } from '../../core/json.ts';

@@ -1,12 +1,13 @@
 import { isIP } from 'node:net';
-import type { RouteConfig, UpstreamConfig } from '../../config/types.ts';
 import type { Call, HeaderMap } from '../../core/call.ts';
+import type { RouteConfig } from '../../core/config.ts';
 import { digest } from '../../core/digest.ts';
 import { cookiesWithout } from '../../http/cookies.ts';
 import { isCredentialHeader } from '../../http/credentials.ts';
 import { header } from '../../http/headers.ts';
 import { hopByHop } from '../../http/hop-by-hop.ts';
 import { loopMark, loopTrail } from '../../http/loop.ts';
+import type { UpstreamConfig } from '../../upstream/settings.ts';
 
 const CONDITIONS = [
   'if-match',

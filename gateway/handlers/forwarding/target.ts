@@ -1,16 +1,13 @@
-import type {
-  Placeholder,
-  RouteConfig,
-  Template,
-  UpstreamConfig,
-  UpstreamTarget,
-} from '../../config/types.ts';
 import type { HeaderMap } from '../../core/call.ts';
+import type { RouteConfig } from '../../core/config.ts';
 import { GatewayError } from '../../core/errors.ts';
+import type { Placeholder, Template } from '../../core/template.ts';
 import { fillText, resolve, type Scope, soleValue, toText } from '../../core/template.ts';
 import { catchAllName, parsePattern } from '../../routing/pattern.ts';
 import { climbs, encode } from '../../routing/url.ts';
 import { queryAppender } from '../../upstream/query.ts';
+import type { UpstreamConfig } from '../../upstream/settings.ts';
+import type { UpstreamTarget } from './settings.ts';
 
 /** Turns a route's or step's templates into the parts of an upstream request. */
 export interface Target {

@@ -1,8 +1,10 @@
 import { tooManyPixels, unusable } from './errors.ts';
 import { area, type Pixels, type Size } from './geometry.ts';
 
-// libvips reads neither BMP nor ICO. Reading past the end of a Buffer throws a RangeError, which callers
-// report as a damaged image.
+// libvips reads neither BMP nor ICO, and no package passes the files of parsers.test.ts: decode-bmp misreads
+// run-length and top-down files, bmp-ts misreads 5-6-5 masks, and decode-ico (which icojs wraps) refuses 16 bits
+// and makes icons with an unused alpha byte invisible.
+// Reading past the end of a Buffer throws a RangeError, which callers report as a damaged image.
 
 export interface BitmapHeader extends Size {
   depth: number;

@@ -1,5 +1,5 @@
-import type { ImageConfig, RouteConfig } from '../../config/types.ts';
 import type { Call, Handler, ParameterValue } from '../../core/call.ts';
+import type { RouteConfig } from '../../core/config.ts';
 import { andThen } from '../../core/sequence.ts';
 import { header } from '../../http/headers.ts';
 import type { HandlerServices } from '../services.ts';
@@ -10,6 +10,7 @@ import { Masters } from './masters.ts';
 import { createNegotiator, type Target } from './negotiate.ts';
 import { createRemoteSource, type Locator } from './remote.ts';
 import { type Order, resize } from './resize.ts';
+import type { ImageConfig } from './settings.ts';
 import { fileNameReader, type Source, safeSegments } from './source.ts';
 
 const NAMED_FORMATS = ['jpeg', 'png', 'webp', 'avif'] as const;
@@ -32,6 +33,15 @@ export function createImageHandler(
       variant: (call) => andThen(source.stamp?.(call) ?? '', (stamp) => `${targetOf(call)} ${stamp}`),
     },
 
+    source(call) {
+      const from = config.source;
+      const file = fileNameReader(route)(call);
+      if (from.kind === 'url')
+        return ['Fetches', String(services.fetcher(from).check(String(call.query.url)))];
+      return from.kind === 'dir'
+        ? ['Reads', `${from.dir}/${file}`]
+        : ['Upstream', `GET ${file} from ${from.upstream}`];
+    },
     async handle(call) {
       const { deadline } = call;
       const order = orderOf(call, targetOf(call), config.enlarge);

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import type { RouteConfig } from '../../config/types.ts';
 import type { Call, Reply } from '../../core/call.ts';
+import type { RouteConfig } from '../../core/config.ts';
 import { abandoned, Deadline } from '../../core/deadline.ts';
 import { Semaphore } from '../../core/semaphore.ts';
 import type { HandlerServices } from '../services.ts';

@@ -1,5 +1,5 @@
-import type { RouteConfig } from '../../config/types.ts';
 import type { Call, MaybePromise, Reply } from '../../core/call.ts';
+import type { RouteConfig } from '../../core/config.ts';
 import { catchAllName, parsePattern } from '../../routing/pattern.ts';
 import { noSuchImage } from './errors.ts';
 

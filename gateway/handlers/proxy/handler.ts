@@ -1,5 +1,5 @@
-import type { ProxyConfig, RouteConfig } from '../../config/types.ts';
 import type { Call, Handler, Reply, WholeReply } from '../../core/call.ts';
+import type { RouteConfig } from '../../core/config.ts';
 import { isJsonType, jsonReply } from '../../core/json.ts';
 import { andThen } from '../../core/sequence.ts';
 import { scopeOf } from '../../core/template.ts';
@@ -11,12 +11,13 @@ import type { UpstreamRequest } from '../../upstream/types.ts';
 import { dependenceOn } from '../forwarding/dependence.ts';
 import type { RouteExpression } from '../forwarding/expression.ts';
 import { routeExpression } from '../forwarding/expression.ts';
+import { rewriteLocations } from '../forwarding/locations.ts';
+import { relayedHeaders } from '../forwarding/reply-headers.ts';
 import { ReplyReader } from '../forwarding/reply-reader.ts';
 import { HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
 import { compileTarget } from '../forwarding/target.ts';
 import type { HandlerServices } from '../services.ts';
-import { rewriteLocations } from './locations.ts';
-import { relayedHeaders } from './reply-headers.ts';
+import type { ProxyConfig } from './settings.ts';
 import { openUpload } from './upload.ts';
 
 const OUTDATED_BY_A_SHAPE = ['etag', 'last-modified', 'content-type', 'accept-ranges'];

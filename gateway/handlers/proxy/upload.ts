@@ -1,7 +1,7 @@
 import { finished, Readable } from 'node:stream';
-import type { RouteConfig } from '../../config/types.ts';
 import { readAhead, requestStalled, requestTooLarge } from '../../core/body.ts';
 import type { Call } from '../../core/call.ts';
+import type { RouteConfig } from '../../core/config.ts';
 import { abandoned, type Deadline } from '../../core/deadline.ts';
 import { GatewayError } from '../../core/errors.ts';
 

@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import type { RedisConfig } from '../../config/types.ts';
+import type { RedisConfig } from '../settings.ts';
 import type { Store } from '../types.ts';
 import { RedisCache } from './cache.ts';
 import { keysUnder } from './keys.ts';

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
-import type { Env } from '../../config/types.ts';
+import type { Env } from '../../config/environment.ts';
 import { codeOf } from '../../core/errors.ts';
 
-export interface Address {
+interface Address {
   host: string;
   port: number;
 }

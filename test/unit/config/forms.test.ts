@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { parse, stringify } from 'yaml';
 import { ConfigError } from '../../../gateway/config/diagnostics.ts';
-import { loadConfig } from '../../../gateway/config/load.ts';
+import { loadConfig } from '../../../gateway/routes-file/load.ts';
 import { dir, failure, load } from './support.ts';
 
 const CLEAN = `version: 1

@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { Ajv } from 'ajv';
 import { describe, expect, it } from 'vitest';
 import { parse } from 'yaml';
-import { loadConfig } from '../../../gateway/config/load.ts';
-import { editorSchema } from '../../../gateway/config/schema/file.ts';
+import { editorSchema } from '../../../gateway/routes-file/file.ts';
+import { loadConfig } from '../../../gateway/routes-file/load.ts';
 import { ROOT } from '../../support/gateway.ts';
 import { dir, write } from './support.ts';
 

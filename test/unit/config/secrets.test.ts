@@ -1,7 +1,7 @@
 import { expect, it, vi } from 'vitest';
 import { check } from '../../../gateway/cli/check.ts';
-import { maskConfig } from '../../../gateway/config/mask.ts';
 import { Secrets } from '../../../gateway/core/secrets.ts';
+import { maskConfig } from '../../../gateway/routes-file/mask.ts';
 import { failure, load, withRoute, write } from './support.ts';
 
 const maskText = (text, secrets) => new Secrets(secrets).mask(text);

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { afterAll } from 'vitest';
 import { ConfigError } from '../../../gateway/config/diagnostics.ts';
-import { loadConfig } from '../../../gateway/config/load.ts';
+import { loadConfig } from '../../../gateway/routes-file/load.ts';
 
 export const KEY = 'k'.repeat(32);
 export const dir = mkdtempSync(join(tmpdir(), 'postern-config-'));

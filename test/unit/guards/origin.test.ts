@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { isForeignOrigin, listsOrigin, websocketOriginGuard } from '../../../gateway/guards/origin.ts';
+import { isForeignOrigin, listsOrigin, websocketOriginGuard } from '../../../gateway/guards/cors/origin.ts';
 import { callWith, corsWith } from '../../support/guards.ts';
 
 const cors = corsWith(['https://friend.test', 'https://*.shop.test', 'http://*.dev.test:3000', '*', 'null']);

@@ -1,0 +1,83 @@
+import type { Traits } from '../config/feature.ts';
+import { differs, routeFeature } from '../config/feature.ts';
+import { anyText, list, section, text, words } from '../config/fields.ts';
+import { asWritten } from '../config/marks.ts';
+import { templateReader } from '../config/placeholders.ts';
+import type { Site } from '../config/report.ts';
+import { suggest } from '../config/suggest.ts';
+import { formatDuration } from '../config/values.ts';
+import type { RouteConfig } from '../core/config.ts';
+import type { Template } from '../core/template.ts';
+import { isSafeMethod } from '../http/headers.ts';
+import { cachesOf } from './settings.ts';
+
+const NOT_IN_PURGES = 'a purge may use params, query, user and body only';
+
+export const purgeFeature = routeFeature({
+  keys: {
+    purge: section({
+      tags: asWritten(list(anyText))
+        .prefault([])
+        .describe('Cache tags. They may use params, query, user and body.'),
+      routes: words(text).prefault([]).describe('Routes whose stored replies all go.'),
+    })
+      .optional()
+      .describe('What a write on this route drops from the cache.'),
+  },
+  resolve({ purge }, { site: route, methods, offered, context }) {
+    if (!purge) return {};
+    const site = route.at('purge');
+    const routes = site.report.root.at('routes');
+    purge.routes.forEach((name, index) => {
+      if (!routes.at(name).isWritten)
+        site.at('routes', index).error(`unknown route "${name}"`, suggest(name, routes.writtenKeys));
+    });
+    if (methods.every(isSafeMethod))
+      site.warn(
+        'only a write purges, and the route takes none',
+        'Add POST, PUT, PATCH or DELETE to "methods".',
+        'key',
+      );
+    const read = templateReader({ ...offered, steps: NOT_IN_PURGES, item: NOT_IN_PURGES }, context, 'plain');
+    return {
+      purge: {
+        tags: purge.tags.map((tag, index) => read(tag, site.at('tags', index))),
+        routes: purge.routes,
+      },
+    };
+  },
+  restricts: (route, other) => differs('purge', route, other),
+});
+
+declare module '../core/config.ts' {
+  interface RouteConfig {
+    /** What a write on this route drops from the cache. The routes exist. */
+    purge?: { tags: Template[]; routes: string[] };
+  }
+}
+
+/** No purge reaches a browser, which would go on showing what it has kept. */
+export function checkPurgedRoutes(
+  routes: Record<string, RouteConfig>,
+  site: Site,
+  traitsOf: (route: RouteConfig) => Traits,
+): void {
+  const purges = Object.values(routes).flatMap(({ purge }) => purge ?? []);
+  if (purges.length === 0) return;
+  const outline = (tag: Template) => tag.map((part) => (typeof part === 'string' ? part : '\0')).join('');
+  const names = new Set(purges.flatMap((purge) => purge.routes));
+  const tags = new Set(purges.flatMap((purge) => purge.tags.map(outline)));
+  for (const route of Object.values(routes)) {
+    const { name, cache } = route;
+    if (cache?.mode !== 'ttl' || cache.browser === 0) continue;
+    const own = cachesOf(route, traitsOf(route)).flatMap((each) => each.tags.map(outline));
+    if (!names.has(name) && !own.some((tag) => tags.has(tag))) continue;
+    const message = `a write purges this route, but browsers keep its replies for ${formatDuration(cache.browser)}`;
+    site
+      .at(name, 'cache')
+      .warn(
+        message,
+        'Add "browser: 0s" to its cache; browsers then ask again, and get 304 if nothing changed.',
+      );
+  }
+}

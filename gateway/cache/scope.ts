@@ -1,0 +1,57 @@
+import type { Call, Dependence, HeaderMap } from '../core/call.ts';
+import type { RouteConfig } from '../core/config.ts';
+import type { Secrets } from '../core/secrets.ts';
+import { scopeOf } from '../core/template.ts';
+import { isCredentialHeader } from '../http/credentials.ts';
+import { header } from '../http/headers.ts';
+import type { Credentials, Policy } from './rules/policy.ts';
+import { standardPolicy } from './rules/standard-policy.ts';
+import { ttlPolicy } from './rules/ttl-policy.ts';
+import type { CacheConfig } from './settings.ts';
+import { resourceSubject, routeSubject, tagSubjects, urlSubject } from './subjects.ts';
+import type { CacheSettings } from './types.ts';
+
+export function policyFor(route: RouteConfig, config: CacheConfig): Policy {
+  const perUser = route.auth !== undefined;
+  return config.mode === 'ttl' ? ttlPolicy(config, perUser) : standardPolicy(perUser);
+}
+
+/** Any credential but a cookie is held to the rules for `Authorization`. */
+export function credentialsIn(headers: HeaderMap): Credentials {
+  const authorizes = (name: string) =>
+    name !== 'cookie' && headers[name] !== undefined && isCredentialHeader(name);
+  return Object.keys(headers).some(authorizes) ? 'authorization' : 'cookie';
+}
+
+/** Whether the cache must stay out of it: under a `ttl` nothing says that such a reply suits anybody else. */
+export function isPersonal(policy: Policy, credentials: Credentials): boolean {
+  return credentials !== 'none' && !policy.standard && !policy.perUser;
+}
+
+/** The names under which an entry that is fetched for this call can be purged. */
+export function subjectsOf(route: RouteConfig, configs: (CacheConfig | undefined)[], call: Call): string[] {
+  const tags = tagSubjects(
+    configs.flatMap((config) => config?.tags ?? []),
+    scopeOf(call),
+  );
+  return [
+    routeSubject(route.name),
+    resourceSubject(call.path),
+    urlSubject(`${call.path}?${call.search}`),
+    ...tags,
+  ];
+}
+
+/** Revision 1 also compared `Vary` with what the caller sent, and let addresses and secrets through in headers. */
+export function olderEntryJudge(
+  dependence: Dependence | undefined,
+  secrets: Secrets,
+): CacheSettings['trustsOlder'] {
+  return ({ vary, headers }) =>
+    !dependence?.distrustsOlderEntries &&
+    !vary.some((name) => name.startsWith('x-forwarded-')) &&
+    !['location', 'content-location', 'link'].some((name) =>
+      /(^|<)https?:/i.test(header(headers, name) ?? ''),
+    ) &&
+    secrets.keepOutOf(headers) === headers;
+}

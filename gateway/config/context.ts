@@ -1,0 +1,66 @@
+import type { Config } from '../core/config.ts';
+import type { Site } from './report.ts';
+import { suggest } from './suggest.ts';
+import type { Variables } from './variables.ts';
+
+/** What every part of one load shares. */
+export interface Context {
+  /** All of the file but its routes. */
+  config: Config;
+  defaults: Defaults;
+  /** Where relative paths start. */
+  dir: string;
+  variables: Variables;
+}
+
+/** Settings for routes that do not give their own. Features add theirs. */
+export interface Defaults {
+  timeout: number;
+  idleTimeout: number;
+}
+
+/** Resolves each entry of a mapping, leaving out those that come to nothing. */
+export function resolveEach<From, To>(
+  entries: Record<string, From>,
+  site: Site,
+  resolve: (entry: From, site: Site, name: string) => To | undefined,
+): Record<string, To> {
+  const resolved: Record<string, To> = {};
+  for (const [name, entry] of Object.entries(entries)) {
+    const value = resolve(entry, site.at(name), name);
+    if (value !== undefined) resolved[name] = value;
+  }
+  return resolved;
+}
+
+export function checkName(name: string, site: Site): void {
+  if (!/^[\w.-]{1,128}$/.test(name)) {
+    site.error(`"${name.slice(0, 64)}" is not a valid name`, 'Use letters, digits, "_", "-" and ".".', 'key');
+  }
+}
+
+/** Checks that a name refers to an entry of a top-level section. */
+export function checkReference(section: string, noun: string, name: string, site: Site): void {
+  const home = site.report.root.at(section);
+  if (home.at(name).isWritten || home.broken) return;
+  const declare = `Declare it under "${section}", and give its name here.`;
+  const isUrl = name.includes('://');
+  site.error(
+    `unknown ${noun}${isUrl ? '' : ` "${name}"`}`,
+    isUrl ? declare : (suggest(name, home.writtenKeys) ?? declare),
+  );
+}
+
+/** The single key of `choices` that an entry sets. */
+export function soleChoice<Key extends string>(
+  entry: Record<string, unknown>,
+  choices: readonly Key[],
+  site: Site,
+): Key | undefined {
+  const [first, second] = choices.filter((key) => entry[key] !== undefined && entry[key] !== false);
+  if (second)
+    site.at(second).error(`"${first}" and "${second}" cannot be used together`, 'Keep one of them.', 'key');
+  if (!first && !choices.some((key) => site.at(key).broken))
+    site.error(`one of ${choices.join(', ')} is needed`);
+  return first;
+}

@@ -1,0 +1,101 @@
+import { readNumber } from '../core/exact-number.ts';
+import type { Json } from '../core/json.ts';
+import { isMapping } from '../core/json.ts';
+import type { JsonTemplate, Placeholder, Template } from '../core/template.ts';
+import { type Context, resolveEach } from './context.ts';
+import { parseHeaderName } from './network.ts';
+import type { Site } from './report.ts';
+import { suggest } from './suggest.ts';
+import type { Secrecy } from './variables.ts';
+
+/** For each kind of placeholder: the names that exist, `true` for any name, or why there are none here. */
+export type Offered = Record<Placeholder['scope'], readonly string[] | true | string>;
+
+export const NOTHING_OFFERED: Offered = {
+  params: true,
+  query: true,
+  user: 'the route has no "auth"',
+  body: 'the route has no "body.schema"',
+  steps: 'only a compose route has steps',
+  item: 'only a step with "forEach" has an item',
+};
+
+export type Reader = (written: string, site: Site) => Template;
+
+/** Reads templates whose placeholders must exist in `scope`. Each one that does is passed to `onUse`. */
+export function templateReader(
+  scope: Offered,
+  context: Context,
+  secrecy: Secrecy,
+  onUse?: (placeholder: Placeholder) => void,
+): Reader {
+  return (written, site) =>
+    context.variables.template(written, site, secrecy, (placeholder, offset) => {
+      const known = scope[placeholder.scope];
+      const [name = ''] = placeholder.path;
+      const shown = `\${${[placeholder.scope, ...placeholder.path].join('.')}}`;
+      if (typeof known === 'string') site.error(`${shown} names nothing: ${known}`, undefined, offset);
+      else if (known === true || known.includes(name)) onUse?.(placeholder);
+      else
+        site.error(
+          `${shown} names nothing: ${ABSENCES[placeholder.scope]} "${name}"`,
+          suggest(name, known),
+          offset,
+        );
+    });
+}
+
+const ABSENCES: Partial<Record<Placeholder['scope'], string>> = {
+  params: 'the path has no parameter',
+  query: 'the route declares no query parameter',
+  steps: 'there is no step',
+};
+
+/** An entry that a variable leaves empty is left out; one written as "" is kept. */
+export function resolveEntries(
+  entries: Record<string, string>,
+  site: Site,
+  read: Reader,
+): Record<string, Template> {
+  return resolveEach(entries, site, (written, place) => {
+    const template = read(written, place);
+    return template.length > 0 ? template : written === '' ? [''] : undefined;
+  });
+}
+
+export function resolveHeaders(
+  entries: Record<string, string>,
+  site: Site,
+  read: Reader,
+): Record<string, Template> {
+  const headers: Record<string, Template> = {};
+  for (const [written, template] of Object.entries(resolveEntries(entries, site, read))) {
+    const place = site.at(written);
+    const name = place.attempt(() => parseHeaderName(written), 'key');
+    if (!name) continue;
+    if (Object.hasOwn(headers, name))
+      place.error(`the header "${name}" is set twice`, 'Header names ignore case.', 'key');
+    if (
+      template.some((part) =>
+        /[^\t\x20-\x7e\xa0-\xff]/.test(typeof part === 'string' ? part : (part.fallback ?? '')),
+      )
+    ) {
+      place.error('a header value cannot hold a line break, a control character or text beyond Latin-1');
+    }
+    headers[name] = template;
+  }
+  return headers;
+}
+
+export function resolveJson(value: Json, site: Site, read: Reader): JsonTemplate {
+  if (Array.isArray(value))
+    return { items: value.map((item, index) => resolveJson(item, site.at(index), read)) };
+  if (isMapping(value))
+    return { fields: resolveEach(value, site, (field, place) => resolveJson(field, place, read)) };
+  const digits = typeof value === 'number' ? site.source : undefined;
+  if (digits && /^-?[1-9]\d*(\.\d+)?$|^-?0\.\d+$/.test(digits) && typeof readNumber(digits) !== 'number')
+    return { digits };
+  if (typeof value !== 'string') return { value };
+  const text = read(value, site);
+  return text.every((part) => typeof part === 'string') ? { value: text.join('') } : { text };
+}

@@ -1,0 +1,42 @@
+import type { Written } from '../config/feature.ts';
+import { integer, wait } from '../config/fields.ts';
+import type { Site } from '../config/report.ts';
+import { messageOf } from '../core/errors.ts';
+import { compile } from './compile.ts';
+
+/** Returns JSONata source as it came, having reported any syntax error at its place in the file. */
+export function checkExpression(source: string | undefined, site: Site): string | undefined {
+  if (source === undefined) return undefined;
+  try {
+    compile(source);
+  } catch (error) {
+    const hint = source.includes('${')
+      ? 'An expression takes no ${…}: write query.city, not ${query.city}.'
+      : undefined;
+    site.error(`JSONata syntax error: ${messageOf(error)}`, hint, startOfFault(error, source));
+    site.markBroken();
+  }
+  return source;
+}
+
+/** JSONata gives the position just after the token that it could not place. */
+function startOfFault(error: unknown, source: string): number {
+  if (typeof error !== 'object' || error === null || !('position' in error)) return 0;
+  const end = Number(error.position) || 0;
+  const token = 'token' in error ? String(error.token) : '';
+  const read = source.slice(0, end);
+  const closing = read.at(-1) ?? '';
+  const spelling = [`$${token}`, token, `${closing}${token}${closing}`].find(
+    (text) => token && read.endsWith(text),
+  );
+  return Math.max(0, end - (spelling?.length ?? 1));
+}
+
+export const EXPRESSION_LIMITS = {
+  expressionTime: wait.prefault('1s').describe('How long one JSONata expression may run.'),
+  expressionDepth: integer(1).prefault(200).describe('How deeply a JSONata expression may recurse.'),
+};
+
+declare module '../core/config.ts' {
+  interface Limits extends Written<typeof EXPRESSION_LIMITS> {}
+}

@@ -1,0 +1,44 @@
+import type { z } from 'zod';
+import { named, secrets, section } from '../../../config/fields.ts';
+import { holdsSecret } from '../../../config/marks.ts';
+import { headerName } from '../../../config/network.ts';
+import type { Site } from '../../../config/report.ts';
+import { providerKind } from '../kind.ts';
+
+export interface ApiKeyConfig {
+  kind: 'apiKey';
+  header: string;
+  /** Each holder's keys; more than one during a rotation. */
+  keys: Record<string, string[]>;
+}
+
+const apiKey = section({
+  header: headerName.prefault('x-api-key').describe('The header that carries the key.'),
+  keys: holdsSecret(named(secrets)).describe("Each holder's name and key; a list of keys during a rotation."),
+});
+
+function resolveApiKey(entry: z.output<typeof apiKey>, site: Site): ApiKeyConfig {
+  const holders = new Map<string, string>();
+  for (const [holder, keys] of Object.entries(entry.keys)) {
+    for (const key of keys) {
+      const other = holders.get(key) ?? holder;
+      holders.set(key, holder);
+      if (other !== holder) site.at('keys', holder).error(`"${other}" has the same key`);
+      if (!/^[!-~]([ -~]*[!-~])?$/.test(key)) {
+        site.at('keys', holder).error('a key must be printable ASCII with no space or line break around it');
+      }
+    }
+  }
+  if (site.at('keys').writtenKeys.length === 0) {
+    site.at('keys').error('there are no keys', 'Add a line such as "acme: ${ACME_KEY}".');
+  }
+  return { kind: 'apiKey', ...entry };
+}
+
+export const apiKeyKind = providerKind({
+  schema: apiKey,
+  description: 'A key in a header.',
+  resolve: resolveApiKey,
+  userType: '{ sub: string }',
+  securitySchemes: ({ header }) => ({ '': { type: 'apiKey', in: 'header', name: header } }),
+});

@@ -1,0 +1,100 @@
+import { LRUCache } from 'lru-cache';
+import type { Logger } from 'pino';
+import type { Call, User } from '../../../core/call.ts';
+import type { Deadline } from '../../../core/deadline.ts';
+import { cookieValue } from '../../../http/cookies.ts';
+import { header } from '../../../http/headers.ts';
+import type { ServerCalls } from '../../../upstream/server-calls.ts';
+import { bearerToken, invalidToken, unauthenticated } from '../credentials.ts';
+import type { Authenticator } from '../types.ts';
+import { namedUser, unnamedUser } from '../user.ts';
+import { RemoteKeys } from './jwks.ts';
+import { type KeySet, secretKeys } from './keys.ts';
+import type { JwtConfig } from './settings.ts';
+import { type Claims, readHeader, rulesOf, subjectOf, verifyWith } from './verify.ts';
+
+const REMEMBERED_TOKENS = 10_000;
+const REMEMBERED_TOKEN_BYTES = 8 * 1024 * 1024;
+
+interface Verified {
+  user: User;
+  keys: KeySet;
+  /** In epoch seconds, tolerance included. */
+  validFrom: number;
+  validUntil: number;
+}
+
+export function jwtAuthenticator(
+  name: string,
+  config: JwtConfig,
+  log: Logger,
+  servers: ServerCalls,
+): Authenticator {
+  const { cookie, jwks, secrets = [], issuer = [] } = config;
+  const source =
+    jwks === undefined ? secretKeys(secrets) : new RemoteKeys(jwks, log.child({ auth: name }), servers);
+  const rules = rulesOf(config);
+  const tolerance = config.clockTolerance / 1000;
+  const missing = `Send a token as "Authorization: Bearer"${cookie ? ` or in the ${cookie} cookie` : ''}.`;
+  const remembered = new LRUCache<string, Verified>({
+    max: REMEMBERED_TOKENS,
+    maxSize: REMEMBERED_TOKEN_BYTES,
+    sizeCalculation: (_, token) => token.length,
+  });
+
+  const inHeader = { header: 'authorization' };
+  const inCookie = { header: 'cookie', cookie };
+  const fromHeader = (call: Call) => bearerToken(header(call.headers, 'authorization'));
+  const fromCookie = (call: Call) => (cookie ? cookieValue(call.headers, cookie) : undefined);
+
+  function userOf(token: string, claims: Claims): User {
+    const subject = subjectOf(claims);
+    if (subject === undefined) return unnamedUser(name, token, claims);
+    // Two issuers may each have a user 1.
+    return namedUser(issuer.length > 1 ? [name, String(claims.iss)] : [name], subject, claims);
+  }
+
+  function recall(token: string): User | undefined {
+    const known = remembered.get(token);
+    if (!known || known.keys !== source.current()) return undefined;
+    const now = Math.floor(Date.now() / 1000);
+    return now >= known.validFrom && now < known.validUntil ? known.user : undefined;
+  }
+
+  async function verify(token: string, deadline: Deadline): Promise<User> {
+    const tokenHeader = readHeader(token, rules);
+    const attempt = async (keys: KeySet) => {
+      const claims = await verifyWith(await keys(tokenHeader), token, rules);
+      if (!claims) return undefined;
+      const user = userOf(token, claims);
+      // A copy, since a slice would keep the whole Cookie header alive and uncounted.
+      remembered.set(Buffer.from(token).toString(), {
+        user,
+        keys,
+        validFrom: (claims.nbf ?? 0) - tolerance,
+        validUntil: claims.exp + tolerance,
+      });
+      return user;
+    };
+
+    const held = source.current();
+    let user = await attempt(held ?? (await source.load(deadline)));
+    if (!user && held) {
+      const renewed = await source.renew(deadline);
+      if (renewed !== held) user = await attempt(renewed);
+    }
+    if (!user) throw invalidToken('The token is not signed by a known key.');
+    return user;
+  }
+
+  return {
+    credentialHeaders: cookie ? ['Authorization', 'Cookie'] : ['Authorization'],
+    credentialOf: (call) =>
+      fromHeader(call) === undefined && fromCookie(call) !== undefined ? inCookie : inHeader,
+    identify(call) {
+      const token = fromHeader(call) ?? fromCookie(call);
+      if (token === undefined) throw unauthenticated(missing, 'Bearer');
+      return recall(token) ?? verify(token, call.deadline);
+    },
+  };
+}

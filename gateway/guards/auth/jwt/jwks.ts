@@ -1,0 +1,111 @@
+import type { Logger } from 'pino';
+import type { Deadline } from '../../../core/deadline.ts';
+import { codeOf, GatewayError, messageOf } from '../../../core/errors.ts';
+import type { ServerCalls } from '../../../upstream/server-calls.ts';
+import { type KeySet, type KeySource, publicKeys } from './keys.ts';
+
+const FETCH_TIMEOUT = 5000;
+/** Keys this old are fetched again in the background. */
+const REFRESH_AFTER = 5 * 60_000;
+/** After this long without asking, callers wait for the answer, or an idle node would honour a withdrawn key. */
+const WAIT_AFTER = 10 * 60_000;
+/** Anyone can make up a key id, so unknown ones cause at most one fetch in this time. */
+const RENEW_COOLDOWN = 10_000;
+const FIRST_BACKOFF = 1000;
+const MAX_BACKOFF = 30_000;
+
+/** A key server's keys. Requests drive every fetch, so no timer runs between them. */
+export class RemoteKeys implements KeySource {
+  readonly #url: URL;
+  readonly #log: Logger;
+  readonly #servers: ServerCalls;
+  #good: { text: string; keys: KeySet } | undefined;
+  #fetching: Promise<void> | undefined;
+  #failures = 0;
+  #settledAt = Number.NEGATIVE_INFINITY;
+  #nextFetchAt = 0;
+  #nextRenewalAt = 0;
+
+  constructor(url: string, log: Logger, servers: ServerCalls) {
+    this.#servers = servers;
+    this.#url = new URL(url);
+    this.#log = log;
+  }
+
+  current(): KeySet | undefined {
+    const now = performance.now();
+    if (!this.#good || now - this.#settledAt > WAIT_AFTER) return undefined;
+    if (now >= this.#nextFetchAt) this.#fetch();
+    return this.#good.keys;
+  }
+
+  load(deadline: Deadline): Promise<KeySet> {
+    if (performance.now() >= this.#nextFetchAt) this.#fetch();
+    return this.#latest(deadline);
+  }
+
+  renew(deadline: Deadline): Promise<KeySet> {
+    const now = performance.now();
+    const backingOff = this.#failures > 0 && now < this.#nextFetchAt;
+    if (now >= this.#nextRenewalAt && !backingOff) {
+      this.#nextRenewalAt = now + RENEW_COOLDOWN;
+      this.#fetch();
+    }
+    return this.#latest(deadline);
+  }
+
+  async #latest(deadline: Deadline): Promise<KeySet> {
+    const fetching = this.#fetching;
+    if (fetching) {
+      // Stopping short of the deadline leaves time to go on with the old keys, or to name the cause.
+      const patience = deadline.remaining() * (this.#good ? 0.5 : 0.9);
+      await deadline.within(patience, () => fetching).catch(() => {});
+      if (deadline.reason) throw deadline.reason;
+    }
+    if (this.#good) return this.#good.keys;
+    throw new GatewayError('circuit_open', 'The keys that verify tokens could not be fetched.', {
+      retryAfter: Math.max(FIRST_BACKOFF, this.#nextFetchAt - performance.now()),
+    });
+  }
+
+  #fetch(): void {
+    this.#fetching ??= this.#update().then((pause) => {
+      this.#fetching = undefined;
+      this.#settledAt = performance.now();
+      this.#nextFetchAt = this.#settledAt + pause;
+    });
+  }
+
+  /** Gives the time until the next fetch is due. */
+  async #update(): Promise<number> {
+    try {
+      const text = await download(this.#url, this.#servers);
+      // Tokens are remembered for each set, so an unchanged one must stay the same object.
+      if (text !== this.#good?.text) this.#good = { text, keys: parseKeys(text) };
+      if (this.#failures > 0) this.#log.info('The key server answers again');
+      this.#failures = 0;
+      return REFRESH_AFTER;
+    } catch (error) {
+      const outcome = this.#good ? 'the last good keys stay in use' : 'no token can be verified yet';
+      this.#log.warn({ reason: messageOf(error), code: codeOf(error) }, `The key server failed; ${outcome}`);
+      return Math.min(MAX_BACKOFF, FIRST_BACKOFF * 2 ** this.#failures++);
+    }
+  }
+}
+
+async function download(url: URL, servers: ServerCalls): Promise<string> {
+  const headers = { accept: 'application/jwk-set+json, application/json' };
+  const { status, body } = await servers.send('It', { method: 'GET', url, headers }, FETCH_TIMEOUT);
+  if (status === 200) return new TextDecoder().decode(body);
+  throw new Error(`It answered ${status}; only 200 counts, and redirects are not followed.`);
+}
+
+function parseKeys(text: string): KeySet {
+  try {
+    const jwks = JSON.parse(text);
+    if (jwks.keys.some((key: { kty?: unknown }) => typeof key.kty === 'string')) return publicKeys(jwks);
+  } catch {
+    // The parser's own message would quote the reply into the log.
+  }
+  throw new Error('Its reply is not a JSON Web Key Set with at least one key.');
+}

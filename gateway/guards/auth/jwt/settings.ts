@@ -1,0 +1,88 @@
+import type { z } from 'zod';
+import { soleChoice } from '../../../config/context.ts';
+import { MIN_KEY_BYTES } from '../../../config/environment.ts';
+import {
+  duration,
+  filled,
+  list,
+  matching,
+  oneOf,
+  secrets,
+  section,
+  text,
+  words,
+} from '../../../config/fields.ts';
+import { HTTP_TOKEN, httpUrl } from '../../../config/network.ts';
+import type { Site } from '../../../config/report.ts';
+import { providerKind } from '../kind.ts';
+
+export interface JwtConfig {
+  kind: 'jwt';
+  /** Exactly one of `secrets` and `jwks` is set. Any of the secrets verifies. */
+  secrets?: string[];
+  jwks?: string;
+  issuer?: string[];
+  audience?: string[];
+  algorithms?: string[];
+  cookie?: string;
+  clockTolerance: number;
+}
+
+const ALGORITHMS = [
+  ...['HS', 'RS', 'PS', 'ES'].flatMap((family) => ['256', '384', '512'].map((bits) => family + bits)),
+  'EdDSA',
+  'Ed25519',
+];
+
+const jwt = section(
+  {
+    secret: secrets.optional().describe('The HMAC secret, 32 bytes or more; a list during a rotation.'),
+    jwks: httpUrl.optional().describe("The URL of the issuer's public keys, in place of a secret."),
+    issuer: filled(list(text)).optional().describe('The accepted "iss", or a list of them.'),
+    audience: filled(list(text)).optional().describe('The accepted "aud", or a list of them.'),
+    algorithms: filled(words(oneOf(ALGORITHMS)))
+      .optional()
+      .describe('Narrows the accepted signature algorithms.'),
+    cookie: matching(HTTP_TOKEN, 'a cookie name').optional().describe('A cookie that may carry the token.'),
+    clockTolerance: duration.prefault('0s').describe('Slack when checking "exp" and "nbf".'),
+  },
+  ['issuer', 'audience'],
+);
+
+function resolveJwt(entry: z.output<typeof jwt>, site: Site): JwtConfig {
+  const { secret, ...rest } = entry;
+  const keys = soleChoice(entry, ['secret', 'jwks'], site);
+  secret?.forEach((value, index) => {
+    if (Buffer.byteLength(value) < MIN_KEY_BYTES && !site.at('secret').broken) {
+      site
+        .at('secret', index)
+        .error(`the secret is shorter than ${MIN_KEY_BYTES} bytes`, '`postern keygen` makes one.');
+    } else if (value.includes('-----BEGIN')) {
+      site.at('secret', index).error('a PEM key is not an HMAC secret', 'Give public keys through "jwks".');
+    }
+  });
+  entry.algorithms?.forEach((algorithm, index) => {
+    const needs = algorithm.startsWith('HS') ? 'secret' : 'jwks';
+    if (keys && keys !== needs)
+      site.at('algorithms', index).error(`${algorithm} needs "${needs}", not "${keys}"`);
+  });
+  if (entry.jwks && !entry.audience) {
+    site.warn('tokens that this issuer made for other apps are accepted too', 'Set "audience".');
+  }
+  if (entry.jwks && !/^(https:|http:\/\/(localhost|127\.[\d.]+|\[::1\])[:/])/.test(entry.jwks)) {
+    site.at('jwks').warn('keys fetched over plain http can be replaced on the way', 'Use https.');
+  }
+  return { kind: 'jwt', secrets: secret, ...rest };
+}
+
+export const jwtKind = providerKind({
+  schema: jwt,
+  description: 'A JSON Web Token from a bearer header or a cookie.',
+  resolve: resolveJwt,
+  hasScopes: true,
+  userType: '{ sub?: string | number | null; [claim: string]: unknown }',
+  securitySchemes: ({ cookie }) => ({
+    '': { type: 'http', scheme: 'bearer', bearerFormat: 'JWT' },
+    ...(cookie && { '.cookie': { type: 'apiKey', in: 'cookie', name: cookie } }),
+  }),
+});

@@ -1,0 +1,18 @@
+import type { z } from 'zod';
+import type { Site } from '../../config/report.ts';
+import type { Json } from '../../core/json.ts';
+
+/** One way for callers to authenticate: a key of an entry under `auth`. */
+export interface ProviderKind<Schema extends z.ZodType = z.ZodType, Resolved = unknown> {
+  schema: Schema;
+  description: string;
+  resolve(entry: z.output<Schema>, site: Site): Resolved;
+  hasScopes?: boolean;
+  /** The TypeScript type of its users' claims. */
+  userType: string;
+  /** The ways to satisfy it as OpenAPI security schemes, each under the ending that its name gets. */
+  securitySchemes(config: Resolved): Record<string, Json>;
+}
+
+export const providerKind = <Schema extends z.ZodType, Resolved>(kind: ProviderKind<Schema, Resolved>) =>
+  kind;

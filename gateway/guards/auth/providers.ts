@@ -1,0 +1,36 @@
+import type { z } from 'zod';
+import { checkName, soleChoice } from '../../config/context.ts';
+import { section } from '../../config/fields.ts';
+import type { Site } from '../../config/report.ts';
+import type { Json } from '../../core/json.ts';
+import { apiKeyKind } from './api-key/settings.ts';
+import { jwtKind } from './jwt/settings.ts';
+import type { ProviderKind } from './kind.ts';
+import { webhookKind } from './webhook/settings.ts';
+
+const KINDS = { jwt: jwtKind, apiKey: apiKeyKind, webhook: webhookKind };
+const KEYS = Object.keys(KINDS).filter((key): key is keyof typeof KINDS => key in KINDS);
+
+export type AuthConfig = ReturnType<(typeof KINDS)[keyof typeof KINDS]['resolve']>;
+
+export const kindOf = ({ kind }: Pick<AuthConfig, 'kind'>): ProviderKind<z.ZodType, AuthConfig> =>
+  KINDS[kind];
+
+export const provider = section(
+  Object.fromEntries(KEYS.map((key) => [key, KINDS[key].schema.optional().describe(KINDS[key].description)])),
+);
+
+export function resolveProvider(
+  entry: Record<string, unknown>,
+  site: Site,
+  name: string,
+): AuthConfig | undefined {
+  checkName(name, site);
+  const kind = soleChoice(entry, KEYS, site);
+  return kind && kindOf({ kind }).resolve(entry[kind], site.at(kind));
+}
+
+export function securitySchemes(name: string, config: AuthConfig): [string, Json][] {
+  const schemes = Object.entries(kindOf(config).securitySchemes(config));
+  return schemes.map(([ending, scheme]) => [name.replace(/[^\w-]/g, '_') + ending, scheme]);
+}

@@ -1,0 +1,105 @@
+import { z } from 'zod';
+import { checkReference } from '../../config/context.ts';
+import type { Written } from '../../config/feature.ts';
+import { routeFeature } from '../../config/feature.ts';
+import { list, named, scalar, section, text } from '../../config/fields.ts';
+import type { Site } from '../../config/report.ts';
+import type { Scalar } from '../../core/json.ts';
+import type { AuthConfig } from './providers.ts';
+import { kindOf, securitySchemes } from './providers.ts';
+
+export interface RouteAuth {
+  name: string;
+  provider: AuthConfig;
+  /** All are needed. */
+  scopes: string[];
+  /** Each claim must equal, or as a list contain, one of its values. */
+  claims: Record<string, Scalar[]>;
+}
+
+const demands = {
+  scopes: list(text).optional().describe('Scopes that the token must all have.'),
+  claims: named(list(scalar))
+    .optional()
+    .describe('Claims that the caller must have; a list accepts any of its values.'),
+};
+
+export const authOptions = section({ use: text.describe('The name of an entry under "auth".'), ...demands }, [
+  'scopes',
+  'claims',
+]);
+
+const keys = {
+  auth: z
+    .union([text.transform((use): z.output<typeof authOptions> => ({ use })), authOptions])
+    .optional()
+    .describe('Who may call: the name of an entry under "auth", or { use, scopes, claims }.'),
+  ...demands,
+};
+
+function resolveRouteAuth(
+  entry: Written<typeof keys>,
+  site: Site,
+  providers: Record<string, AuthConfig>,
+): RouteAuth | undefined {
+  const { auth } = entry;
+  for (const key of ['scopes', 'claims'] as const) {
+    if (entry[key] && auth?.[key])
+      site.at(key).error(`"${key}" is also given under "auth"`, 'Keep one of them.', 'key');
+    if (entry[key] && !auth && !site.at('auth').broken)
+      site.at(key).error(`"${key}" needs "auth"`, undefined, 'key');
+  }
+  if (!auth) return undefined;
+  checkReference(
+    'auth',
+    'auth',
+    auth.use,
+    site.at('auth', 'use').isWritten ? site.at('auth', 'use') : site.at('auth'),
+  );
+  const provider = Object.hasOwn(providers, auth.use) ? providers[auth.use] : undefined;
+  if (!provider) return undefined;
+  const scopes = (auth.scopes ?? entry.scopes ?? []).flatMap((scope) =>
+    scope.split(/[\s,]+/).filter(Boolean),
+  );
+  if (scopes.length > 0 && !kindOf(provider).hasScopes) {
+    site.at('auth').error(`only a JWT has scopes, and "${auth.use}" is ${provider.kind} auth`);
+  }
+  return { name: auth.use, provider, scopes, claims: auth.claims ?? entry.claims ?? {} };
+}
+
+export const authFeature = routeFeature({
+  keys,
+  neverEmpty: Object.keys(keys),
+  prepare({ auth }, { site, offered }) {
+    if (auth || site.at('auth').broken) offered.user = true;
+  },
+  resolve(entry, draft) {
+    const auth = resolveRouteAuth(entry, draft.site, draft.context.config.auth);
+    if (draft.offered.user === true && !auth) draft.isUnsafe = true;
+    return { auth };
+  },
+  explain({ auth }, late) {
+    if (!auth || late) return [];
+    const needs = [...auth.scopes, ...Object.keys(auth.claims)];
+    return [
+      `auth ${auth.name} (${auth.provider.kind})${needs.length > 0 ? `, needs ${needs.join(', ')}` : ''}`,
+    ];
+  },
+  errors: ({ auth }) => (auth ? ['unauthenticated', 'forbidden'] : []),
+  restricts: ({ auth }) => auth !== undefined,
+  limitsCallers: ({ auth }) => auth !== undefined,
+  openApi: ({ auth }) => ({
+    security: auth
+      ? securitySchemes(auth.name, auth.provider).map(([scheme]) => ({ [scheme]: auth.scopes }))
+      : [],
+  }),
+});
+
+declare module '../../core/config.ts' {
+  interface Config {
+    auth: Record<string, AuthConfig>;
+  }
+  interface RouteConfig {
+    auth?: RouteAuth;
+  }
+}

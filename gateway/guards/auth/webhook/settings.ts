@@ -1,0 +1,48 @@
+import type { z } from 'zod';
+import { oneOf, secrets, section, wait } from '../../../config/fields.ts';
+import type { Site } from '../../../config/report.ts';
+import { providerKind } from '../kind.ts';
+
+export interface WebhookConfig {
+  kind: 'webhook';
+  scheme: 'stripe' | 'github' | 'standard';
+  secrets: string[];
+  tolerance: number;
+}
+
+const webhook = section({
+  scheme: oneOf(['stripe', 'github', 'standard']).describe('How the sender signs.'),
+  secret: secrets.describe('The signing secret; a list during a rotation.'),
+  tolerance: wait.prefault('5m').describe("How far a delivery's timestamp may be from now."),
+});
+
+function resolveWebhook({ scheme, secret, tolerance }: z.output<typeof webhook>, site: Site): WebhookConfig {
+  if (
+    scheme === 'standard' &&
+    !secret.every((value) => /^((v1,)?whsec_)?[A-Za-z\d+/]{2,}={0,2}$/.test(value))
+  ) {
+    site.at('secret').error('a Standard Webhooks secret is base64, after an optional "whsec_"');
+  }
+  return { kind: 'webhook', scheme, secrets: secret, tolerance };
+}
+
+const WEBHOOK_HEADERS = {
+  stripe: 'Stripe-Signature',
+  github: 'X-Hub-Signature-256',
+  standard: 'webhook-signature',
+};
+
+export const webhookKind = providerKind({
+  schema: webhook,
+  description: 'A signature over the raw body.',
+  resolve: resolveWebhook,
+  userType: '{ sub: string }',
+  securitySchemes: ({ scheme }) => ({
+    '': {
+      type: 'apiKey',
+      in: 'header',
+      name: WEBHOOK_HEADERS[scheme],
+      description: "The sender's signature over the raw body.",
+    },
+  }),
+});

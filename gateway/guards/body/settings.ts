@@ -1,0 +1,44 @@
+import type { Written } from '../../config/feature.ts';
+import { routeFeature } from '../../config/feature.ts';
+import { jsonSchema, section, size } from '../../config/fields.ts';
+import type { JsonSchema } from '../../core/json.ts';
+import { isSafeMethod } from '../../http/headers.ts';
+import { checkSchema } from '../../validation/schema-checker.ts';
+
+export const BODY_LIMITS = {
+  body: size.prefault('10mb').describe('The largest request body, for routes without body.maxSize.'),
+  bufferedBodies: size
+    .prefault('256mb')
+    .describe('The most that request bodies held in memory take up together; more get 503.'),
+};
+
+export const bodyFeature = routeFeature({
+  keys: {
+    body: section({
+      schema: jsonSchema
+        .optional()
+        .describe('A JSON Schema (2020-12) for the body. Without one the body streams.'),
+      maxSize: size.optional().describe('The largest body. Default: limits.body.'),
+    })
+      .prefault({})
+      .describe('Rules for the request body.'),
+  },
+  prepare({ body }, { site, offered }) {
+    if (body.schema || site.at('body').broken || site.at('body', 'schema').broken) offered.body = true;
+  },
+  resolve({ body: { schema, maxSize } }, { site, context }) {
+    checkSchema(schema, site.at('body', 'schema'));
+    return { body: { schema, maxSize: maxSize ?? context.config.limits.body } };
+  },
+  explain: ({ body }, late) => [!late && body.schema && 'JSON body schema'],
+  errors: ({ body }, method) =>
+    isSafeMethod(method) ? [] : ['too_large', body.schema && 'unsupported_media'],
+  restricts: ({ body }, other) => body.schema !== undefined || body.maxSize < other.body.maxSize,
+});
+
+declare module '../../core/config.ts' {
+  interface Limits extends Written<typeof BODY_LIMITS> {}
+  interface RouteConfig {
+    body: { schema?: JsonSchema; maxSize: number };
+  }
+}

@@ -1,0 +1,66 @@
+import type { Call, Guard } from '../../core/call.ts';
+import { GatewayError } from '../../core/errors.ts';
+import { header, listOf } from '../../http/headers.ts';
+import type { CorsConfig } from './settings.ts';
+
+const SUBDOMAINS = /^[a-z0-9_-]+(?:\.[a-z0-9_-]+)*$/;
+
+/** Whether `cors` names this origin. `*` names nobody, and any page can make its origin `null`. */
+export function listsOrigin(cors: CorsConfig, origin: string): boolean {
+  return origin !== 'null' && cors.origins.some((pattern) => matches(pattern, origin));
+}
+
+function matches(pattern: string, origin: string): boolean {
+  const star = pattern.indexOf('*');
+  if (star === -1) return pattern === origin;
+  const suffix = pattern.slice(star + 1);
+  return (
+    suffix.startsWith('.') &&
+    origin.startsWith(pattern.slice(0, star)) &&
+    origin.endsWith(suffix) &&
+    SUBDOMAINS.test(origin.slice(star, -suffix.length))
+  );
+}
+
+/**
+ * Whether a browser sent this request for a page that is neither ours nor listed in `cors`. A request that
+ * names no source is not foreign: it comes from a program, which holds nobody else's cookies.
+ */
+export function isForeignOrigin(call: Call, cors: CorsConfig | undefined): boolean {
+  // Pages cannot set this header, and it stays right when a proxy rewrites Host or a policy hides Origin.
+  const site = header(call.headers, 'sec-fetch-site');
+  if (site === 'same-origin') return false;
+  const origin = header(call.headers, 'origin') ?? refererOrigin(call);
+  if (origin !== undefined && cors && listsOrigin(cors, origin)) return false;
+  if (site !== undefined && site !== 'none') return true;
+  return origin !== undefined && !isOwnOrigin(call, origin);
+}
+
+/** Browsers apply no CORS to a WebSocket and send cookies with its handshake, so the server must check. */
+export function websocketOriginGuard(cors: CorsConfig | undefined): Guard {
+  return (call) => {
+    if (call.incoming.websocket && isForeignOrigin(call, cors)) {
+      throw new GatewayError('forbidden', 'A WebSocket from another origin needs it named in cors.origins.');
+    }
+    return undefined;
+  };
+}
+
+function refererOrigin(call: Call): string | undefined {
+  const referer = header(call.headers, 'referer');
+  return referer ? (URL.parse(referer)?.origin ?? 'null') : undefined;
+}
+
+function isOwnOrigin(call: Call, origin: string): boolean {
+  const host = forwarded(call, 'x-forwarded-host') ?? header(call.headers, 'host');
+  if (!host) return false;
+  // TLS may end at a proxy that says nothing, so https always counts; http only while TLS is not known.
+  const secure = call.incoming.encrypted || forwarded(call, 'x-forwarded-proto') === 'https';
+  const scheme = secure || origin.startsWith('https:') ? 'https' : 'http';
+  return URL.parse(`${scheme}://${host}`)?.origin === origin;
+}
+
+/** The first member is what the browser asked for. */
+function forwarded(call: Call, name: string): string | undefined {
+  return call.proxied ? listOf(header(call.headers, name))[0] : undefined;
+}

@@ -1,0 +1,60 @@
+import { z } from 'zod';
+import { differs, routeFeature } from '../../config/feature.ts';
+import { duration, flag, matching, off, section, words } from '../../config/fields.ts';
+import { HTTP_TOKEN, origin } from '../../config/network.ts';
+import type { Site } from '../../config/report.ts';
+
+export interface CorsConfig {
+  /** Exact origins, `https://*.example.com`, or `*`. */
+  origins: string[];
+  credentials: boolean;
+  /** Request headers that a preflight grants; absent, it grants those asked for. */
+  headers?: string[];
+  exposeHeaders: string[];
+  maxAge: number;
+}
+
+const corsHeader = matching(HTTP_TOKEN, 'a header name').transform((name) => name.toLowerCase());
+
+export const cors = z.union([
+  off,
+  section({
+    origins: words(origin)
+      .prefault([])
+      .describe('Origins that may call: exact, https://*.example.com, or "*".'),
+    credentials: flag.prefault(false).describe('Let browsers send cookies across origins. Not with "*".'),
+    headers: words(corsHeader)
+      .optional()
+      .describe('Request headers that a preflight grants. Default: those asked for.'),
+    exposeHeaders: words(corsHeader).prefault([]).describe('More reply headers that scripts may read.'),
+    maxAge: duration.prefault('10m').describe('How long browsers remember a preflight.'),
+  }),
+]);
+
+export function resolveCors(entry: z.output<typeof cors> | undefined, site: Site): CorsConfig | undefined {
+  if (!entry || entry.origins.length === 0) return undefined;
+  if (entry.credentials && entry.origins.includes('*')) {
+    const message = 'credentials with the origin "*" would let any site act as your users';
+    site.at('credentials').error(message, 'List the origins instead.');
+  }
+  return entry;
+}
+
+export const corsFeature = routeFeature({
+  keys: { cors: cors.optional().describe('Replaces the top-level cors; false turns it off.') },
+  resolve: (entry, { site, context }) => ({
+    cors: entry.cors === undefined ? context.config.cors : resolveCors(entry.cors, site.at('cors')),
+  }),
+  explain: ({ cors }, late) => [!late && cors && `CORS for ${cors.origins.join(', ')}`],
+  restricts: (route, other) => differs('cors', other, route),
+});
+
+declare module '../../core/config.ts' {
+  interface Config {
+    /** For replies that belong to no route. Each route has its own resolved. */
+    cors?: CorsConfig;
+  }
+  interface RouteConfig {
+    cors?: CorsConfig;
+  }
+}

@@ -1,0 +1,50 @@
+import type { z } from 'zod';
+import { routeFeature } from '../../config/feature.ts';
+import { field, section } from '../../config/fields.ts';
+import { httpUrl } from '../../config/network.ts';
+
+const moment = field('a date', { type: 'string', examples: ['2027-01-31'] }, (value) => {
+  const [, day] =
+    /^(\d{4}-\d\d-\d\d)(?:T\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:\d\d))?$/.exec(value) ?? [];
+  // `Date.parse` takes 30 February for a day in March.
+  if (!day || Number.isNaN(Date.parse(value)) || !new Date(day).toISOString().startsWith(day))
+    throw new Error('expected a date such as 2027-01-31, or 2027-01-31T12:00:00Z');
+  return new Date(value).toISOString();
+});
+
+const deprecation = section({
+  since: moment.describe('When the route was, or will be, deprecated.'),
+  sunset: moment.optional().describe('When it is expected to stop answering.'),
+  link: httpUrl.optional().describe('A page that says what to use instead.'),
+});
+
+export type Deprecation = z.output<typeof deprecation>;
+
+function inWords({ since, sunset, link }: Deprecation): string {
+  const parts = [
+    `since ${since.slice(0, 10)}`,
+    sunset && `sunset ${sunset.slice(0, 10)}`,
+    link && `see ${link}`,
+  ];
+  return parts.filter(Boolean).join(', ');
+}
+
+export const deprecatedFeature = routeFeature({
+  keys: {
+    deprecated: deprecation.optional().describe('Announces that the route is going away. It still answers.'),
+  },
+  resolve({ deprecated }, { site }) {
+    if (deprecated?.sunset && deprecated.sunset < deprecated.since)
+      site.at('deprecated', 'sunset').error('"sunset" is before "since"');
+    return { deprecated };
+  },
+  explain: ({ deprecated }, late) => [!late && deprecated && `deprecated ${inWords(deprecated)}`],
+  openApi: ({ deprecated }) => deprecated && { deprecated: true },
+  docTag: ({ deprecated }) => deprecated && `@deprecated ${inWords(deprecated)}`,
+});
+
+declare module '../../core/config.ts' {
+  interface RouteConfig {
+    deprecated?: Deprecation;
+  }
+}

@@ -1,0 +1,38 @@
+import { differs, routeFeature } from '../../config/feature.ts';
+import { named } from '../../config/fields.ts';
+import { resolveParams, resolveQuery } from './resolve.ts';
+import { parameter } from './schema.ts';
+
+export const parametersFeature = routeFeature({
+  keys: {
+    params: named(parameter).prefault({}).describe("Schemas for the path's parameters."),
+    query: named(parameter)
+      .optional()
+      .describe('Schemas for query parameters. Once declared, other names are dropped.'),
+  },
+  prepare(entry, draft) {
+    const { site, segments, offered } = draft;
+    const params = segments ? resolveParams(entry.params, segments, site.at('params')) : {};
+    const query = resolveQuery(entry.query, draft.handlerParameters ?? undefined, site.at('query'));
+    draft.parameters = { params, query };
+    if (segments) offered.params = Object.keys(params);
+    if (query) offered.query = [...new Set([...Object.keys(query), ...site.at('query').writtenKeys])];
+  },
+  resolve: (_, draft) => draft.parameters,
+  explain: ({ query = {} }, late) => [
+    !late && Object.keys(query).length > 0 && `query: ${Object.keys(query).join(', ')}`,
+  ],
+  errors: () => ['invalid_request'],
+  restricts: (route, other) =>
+    differs('query', route, other) ||
+    Object.values(route.params).some(({ schema }) => JSON.stringify(schema) !== '{"type":"string"}'),
+});
+
+declare module '../../core/config.ts' {
+  interface RouteConfig {
+    /** One entry for every parameter in `path`, declared or not. */
+    params: Record<string, Parameter>;
+    /** Includes the handler's own parameters. Absent, the query is forwarded untouched. */
+    query?: Record<string, Parameter>;
+  }
+}

@@ -1,0 +1,131 @@
+import { LRUCache } from 'lru-cache';
+import type { Call, Guard } from '../../core/call.ts';
+import type { RouteConfig } from '../../core/config.ts';
+import { digest } from '../../core/digest.ts';
+import { GatewayError } from '../../core/errors.ts';
+import { andThen, sequence } from '../../core/sequence.ts';
+import { addressBucket } from '../../http/client-address.ts';
+import type { Claim, Limiter, Verdict } from '../../store/types.ts';
+import type { RateLimitConfig } from './settings.ts';
+
+/** Puts a route's limits around `identify`, the guards that establish who is asking and for what. */
+export function withRateLimits(route: RouteConfig, limiter: Limiter, identify: Guard): Guard {
+  const limits = strictest(route.rateLimit);
+  if (limits.length === 0) return identify;
+  const anonymous = limits.filter(({ by }) => by !== 'user');
+  const mixed = new Set(limits.map(({ by }) => by)).size > 1;
+  const takeAll = limitGuard(route.name, limits, mixed, limiter);
+  if (anonymous.length === limits.length) return sequence([takeAll, identify]);
+  if (anonymous.length === 0) return sequence([identify, takeAll]);
+
+  // All limits are taken together once the user is known: that is one Redis round trip, and a refusal by
+  // one limit uses up none of the others. A failed attempt is charged to the address alone, and an address
+  // known to be over its limit is turned away before any more of its guesses are checked.
+  // Bounded by size, as `max` would allocate every slot up front for every route.
+  const refusedUntil = new LRUCache<string, number>({ maxSize: 10_000, sizeCalculation: () => 1 });
+  const takeAnonymous = limitGuard(route.name, anonymous, mixed, limiter, (call, wait) => {
+    refusedUntil.set(addressBucket(call.address), performance.now() + wait);
+  });
+  const charge = (call: Call, error: unknown) =>
+    andThen(takeAnonymous(call), (): never => {
+      throw error;
+    });
+  const identifyOrCharge: Guard = (call) => {
+    try {
+      const answer = identify(call);
+      return answer instanceof Promise ? answer.catch((error) => charge(call, error)) : answer;
+    } catch (error) {
+      return charge(call, error);
+    }
+  };
+  const policy = policyHeader(anonymous);
+  const refuseKnown: Guard = (call) => {
+    const wait = (refusedUntil.get(addressBucket(call.address)) ?? 0) - performance.now();
+    if (wait <= 0) return undefined;
+    call.replyHeaders['ratelimit-policy'] = policy;
+    call.replyHeaders.ratelimit = anonymous.map((limit) => stateItem(nameOf(limit), 0, wait)).join(', ');
+    throw refusal(wait);
+  };
+  return sequence([refuseKnown, identifyOrCharge, takeAll]);
+}
+
+function limitGuard(
+  route: string,
+  limits: RateLimitConfig[],
+  mixed: boolean,
+  limiter: Limiter,
+  onRefusal?: (call: Call, wait: number) => void,
+): Guard {
+  const claimOf = claimMaker(route, limits, mixed);
+  const policy = policyHeader(limits);
+  const names = limits.map(nameOf);
+
+  const report = (call: Call, { admitted, counters }: Verdict): undefined => {
+    let state = '';
+    let wait = 0;
+    counters.forEach(({ remaining, resetIn }, index) => {
+      state += `${state && ', '}${stateItem(names[index], remaining, resetIn)}`;
+      if (remaining === 0) wait = Math.max(wait, resetIn);
+    });
+    call.replyHeaders['ratelimit-policy'] = policy;
+    call.replyHeaders.ratelimit = state;
+    if (admitted) return undefined;
+    onRefusal?.(call, wait);
+    throw refusal(wait);
+  };
+  return (call) => andThen(limiter.take(claimOf(call)), (verdict) => report(call, verdict));
+}
+
+/**
+ * Counters that one script takes must share a Redis Cluster slot. A route that counts one kind of caller
+ * gets a slot for each caller; one that mixes kinds has to keep all its counters together.
+ */
+function claimMaker(route: string, limits: RateLimitConfig[], mixed: boolean): (call: Call) => Claim {
+  const onStoreFailure = limits.some((limit) => limit.onStoreFailure === 'deny') ? 'deny' : 'local';
+  const counters = limits.map(({ by, limit, window }) => ({ by, limit, window, key: `${by}:${window}` }));
+  const kind = limits[0]?.by ?? 'route';
+  if (!mixed) return (call) => ({ group: `${route}:${identity(call, kind)}`, counters, onStoreFailure });
+  return (call) => ({
+    group: route,
+    counters: counters.map((counter) => ({
+      ...counter,
+      key: `${counter.key}:${identity(call, counter.by)}`,
+    })),
+    onStoreFailure,
+  });
+}
+
+function identity(call: Call, by: RateLimitConfig['by']): string {
+  if (by === 'ip') return addressBucket(call.address);
+  return by === 'user' ? digest(call.user?.id ?? '') : 'all';
+}
+
+/** Two limits on one counter would count each request twice, and only the lower can ever bind. */
+function strictest(limits: RateLimitConfig[]): RateLimitConfig[] {
+  const kept = new Map<string, RateLimitConfig>();
+  for (const limit of limits) {
+    if (limit.limit < (kept.get(nameOf(limit))?.limit ?? Infinity)) kept.set(nameOf(limit), limit);
+  }
+  return [...kept.values()];
+}
+
+function nameOf({ by, window }: RateLimitConfig): string {
+  return `"${by}-${window / 1000}s"`;
+}
+
+function policyHeader(limits: RateLimitConfig[]): string {
+  return limits
+    .map((limit) => `${nameOf(limit)};q=${limit.limit};w=${Math.ceil(limit.window / 1000)}`)
+    .join(', ');
+}
+
+/** Draft 12 of the RateLimit header reads `a` and `w`; drafts 10 and 11 read `r` and `t`. */
+function stateItem(name: string | undefined, remaining: number, resetIn: number): string {
+  const seconds = Math.ceil(resetIn / 1000);
+  return `${name};a=${remaining};w=${seconds};r=${remaining};t=${seconds}`;
+}
+
+function refusal(wait: number): GatewayError {
+  const detail = `This route's rate limit is reached. Try again in ${Math.max(1, Math.ceil(wait / 1000))} s.`;
+  return new GatewayError('rate_limited', detail, { retryAfter: wait });
+}

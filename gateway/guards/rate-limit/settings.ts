@@ -1,0 +1,68 @@
+import { z } from 'zod';
+import { differs, routeFeature } from '../../config/feature.ts';
+import { list, off, oneOf, rate, section } from '../../config/fields.ts';
+import type { Rate } from '../../config/values.ts';
+import { formatRate } from '../../config/values.ts';
+import type { OnStoreFailure } from '../../store/settings.ts';
+import { onStoreFailure } from '../../store/settings.ts';
+
+export interface RateLimitConfig extends Rate {
+  by: 'ip' | 'user' | 'route';
+  onStoreFailure: OnStoreFailure;
+}
+
+const limit = section({
+  limit: rate.describe('The most requests in any span of one window, such as 100/1m.'),
+  by: oneOf(['ip', 'user', 'route'])
+    .prefault('ip')
+    .describe('Whose requests count together. "user" needs auth.'),
+  onStoreFailure,
+});
+
+export const rateLimit = z.union([
+  off,
+  list(
+    z.union([
+      rate.transform((value) => ({ limit: value, by: 'ip', onStoreFailure: 'local' }) as const),
+      limit,
+    ]),
+  ),
+]);
+
+export const rateLimitFeature = routeFeature({
+  keys: {
+    rateLimit: rateLimit
+      .optional()
+      .describe('A rate, { limit, by, onStoreFailure }, a list of those, or false.'),
+  },
+  resolve: ({ rateLimit: own }, { site, offered, context }) => ({
+    rateLimit: ((own ?? context.defaults.rateLimit) || []).map(({ limit, by, onStoreFailure }, index) => {
+      // A default that counts by user counts by address on the routes that have no user.
+      const lacksUser = by === 'user' && offered.user !== true;
+      if (lacksUser && own)
+        site
+          .at('rateLimit', index, 'by')
+          .error('a limit by user needs "auth" on the route', 'Add auth, or count by ip.');
+      return { ...limit, by: lacksUser ? 'ip' : by, onStoreFailure };
+    }),
+  }),
+  explain: ({ rateLimit }, late) =>
+    rateLimit.map((each) => (each.by === 'user') === late && `limit ${formatRate(each)} by ${each.by}`),
+  errors: ({ rateLimit }) => [
+    rateLimit.length > 0 && 'rate_limited',
+    rateLimit.some((each) => each.onStoreFailure === 'deny') && 'store_unavailable',
+  ],
+  restricts: (route, other) => route.rateLimit.length > 0 && differs('rateLimit', route, other),
+  limitsCallers: ({ rateLimit }) => rateLimit.length > 0,
+});
+
+declare module '../../core/config.ts' {
+  interface RouteConfig {
+    rateLimit: RateLimitConfig[];
+  }
+}
+declare module '../../config/context.ts' {
+  interface Defaults {
+    rateLimit?: z.output<typeof rateLimit> | undefined;
+  }
+}

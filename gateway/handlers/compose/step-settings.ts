@@ -1,0 +1,157 @@
+import type { z } from 'zod';
+import type { CacheConfig } from '../../cache/settings.ts';
+import { cache, resolveCache } from '../../cache/settings.ts';
+import type { Context } from '../../config/context.ts';
+import {
+  expression,
+  field,
+  flag,
+  integer,
+  json,
+  oneOf,
+  section,
+  templates,
+  text,
+  words,
+} from '../../config/fields.ts';
+import { asWritten } from '../../config/marks.ts';
+import { method } from '../../config/network.ts';
+import type { Offered } from '../../config/placeholders.ts';
+import { resolveEntries, resolveJson, templateReader } from '../../config/placeholders.ts';
+import type { Site } from '../../config/report.ts';
+import { suggest } from '../../config/suggest.ts';
+import type { JsonTemplate, Placeholder, Template } from '../../core/template.ts';
+import { fieldsRead } from '../../expression/fields-read.ts';
+import { checkExpression } from '../../expression/settings.ts';
+import type { UpstreamTarget } from '../forwarding/settings.ts';
+import { resolveTarget, target } from '../forwarding/settings.ts';
+
+export interface StepConfig extends UpstreamTarget {
+  method: string;
+  body?: JsonTemplate;
+  cache?: CacheConfig;
+  optional: boolean;
+  /** JSONata source, known to parse. */
+  require?: string;
+  /** Runs the step once for each item of a list, seen as `${item}`. */
+  forEach?: { list: Placeholder; maxItems: number; concurrency: number };
+  /** The steps that this one's placeholders and `when` name. They exist and form no cycle. */
+  needs: string[];
+  /** Statuses that go to the caller as they came. */
+  relay?: number[];
+  /** JSONata sources, known to parse. */
+  failWhen?: string;
+  when?: string;
+  notFound?: string;
+  form?: Record<string, Template>;
+  /** Absent, the reply is read as JSON. */
+  parse?: 'json' | 'text';
+}
+
+const relayedStatus = field(
+  'a status such as 422, or 4xx',
+  { anyOf: [{ type: 'integer', minimum: 400, maximum: 599 }, { type: 'string' }] },
+  (value) => {
+    const [, hundreds, rest = ''] = /^([45])(\d\d|xx)$/i.exec(value.trim()) ?? [];
+    if (!hundreds) throw new Error('expected a status from 400 to 599, 4xx or 5xx');
+    const first = Number(hundreds) * 100;
+    return /x/i.test(rest)
+      ? Array.from({ length: 100 }, (_, index) => first + index)
+      : [first + Number(rest)];
+  },
+);
+
+export const step = section({
+  ...target,
+  method: method.optional().describe('Default GET, or POST when the step has a body.'),
+  body: asWritten(json).optional().describe('JSON to send. Its strings may use placeholders.'),
+  cache: cache.optional().describe("A cache for this step's call alone."),
+  optional: flag
+    .prefault(false)
+    .describe('If the step fails, its result is null and the route still answers.'),
+  require: expression.optional().describe("A JSONata test on the step's body; false or empty gives 404."),
+  relay: words(relayedStatus)
+    .optional()
+    .describe('Statuses, such as 422 or 4xx, whose reply goes to the caller as it came.'),
+  failWhen: expression.optional().describe("A JSONata test on the step's body; true counts as a failure."),
+  when: expression
+    .optional()
+    .describe('A JSONata test on the request and other steps; false skips the step.'),
+  notFound: text.optional().describe('The detail of the 404 that this step causes.'),
+  form: templates.optional().describe('In place of body: fields to send URL-encoded.'),
+  parse: oneOf(['json', 'text']).optional().describe('How the reply is read. Default json.'),
+  forEach: asWritten(text)
+    .optional()
+    .describe('One placeholder that names a list. The step runs for each ${item}.'),
+  maxItems: integer(1, 10_000).optional().describe('With forEach: the most items. Default 50.'),
+  concurrency: integer(1, 1000).optional().describe('With forEach: calls under way at once. Default 8.'),
+});
+
+export type StepEntry = z.output<typeof step>;
+
+export function resolveStep(entry: StepEntry, site: Site, outer: Offered, context: Context): StepConfig {
+  const needs = new Set<string>();
+  const onUse = ({ scope, path: [name] }: Placeholder) => {
+    if (scope === 'steps' && name) needs.add(name);
+  };
+  const repeats = entry.forEach !== undefined || site.at('forEach').broken;
+  const scope: Offered = repeats ? { ...outer, item: true } : outer;
+  for (const key of ['maxItems', 'concurrency'] as const) {
+    if (entry[key] && !repeats) site.at(key).error(`"${key}" needs "forEach"`, undefined, 'key');
+  }
+
+  let forEach: StepConfig['forEach'];
+  if (entry.forEach) {
+    const [list, ...rest] = templateReader(outer, context, 'plain', onUse)(entry.forEach, site.at('forEach'));
+    if (typeof list === 'object' && rest.length === 0) {
+      forEach = { list, maxItems: entry.maxItems ?? 50, concurrency: entry.concurrency ?? 8 };
+    } else {
+      site
+        .at('forEach')
+        .error('expected one placeholder that names a list', 'For example ${steps.search.results}.');
+    }
+  }
+
+  const read = templateReader(scope, context, 'routed', onUse);
+  const body = entry.body === undefined ? undefined : resolveJson(entry.body, site.at('body'), read);
+  const form = entry.form && resolveEntries(entry.form, site.at('form'), read);
+  if (body && form)
+    site.at('form').error('"body" and "form" cannot be used together', 'Keep one of them.', 'key');
+  const method = entry.method ?? (body || form ? 'POST' : 'GET');
+  if ((body || form) && (method === 'GET' || method === 'HEAD'))
+    site.at('method').error(`a ${method} request has no body`);
+  const when = checkExpression(entry.when, site.at('when'));
+  for (const name of stepsTested(
+    when,
+    site.at('when'),
+    site.report.root.at(...site.path.slice(0, -1)).writtenKeys,
+  ))
+    needs.add(name);
+  return {
+    ...resolveTarget(entry, site, scope, context, onUse),
+    method,
+    body,
+    cache: resolveCache(entry.cache, site.at('cache'), scope, context),
+    optional: entry.optional,
+    require: checkExpression(entry.require, site.at('require')),
+    forEach,
+    needs: [...needs],
+    relay: entry.relay && [...new Set(entry.relay.flat())].sort(),
+    failWhen: checkExpression(entry.failWhen, site.at('failWhen')),
+    when,
+    notFound: entry.notFound,
+    form,
+    parse: entry.parse,
+  };
+}
+
+/** The steps that a `when` reads, and that its own step must therefore wait for. */
+function stepsTested(when: string | undefined, site: Site, steps: string[]): string[] {
+  if (when === undefined || site.broken) return [];
+  return fieldsRead(when, 'steps').flatMap((name) => {
+    if (name === undefined) site.error('"when" must name each step that it reads', 'Write steps.NAME.');
+    else if (steps.includes(name)) return name;
+    else site.error(`there is no step "${name}"`, suggest(name, steps));
+    return [];
+  });
+}

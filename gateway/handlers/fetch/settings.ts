@@ -1,0 +1,37 @@
+import type { Written } from '../../config/feature.ts';
+import { handlerKind } from '../../config/feature.ts';
+import { section, size } from '../../config/fields.ts';
+import type { Destinations } from '../../upstream/destinations.ts';
+import {
+  allow,
+  allowPrivate,
+  DESTINATION_ERRORS,
+  resolveDestinations,
+  URL_PARAMETER,
+} from '../../upstream/destinations.ts';
+
+export interface FetchConfig extends Destinations {
+  kind: 'fetch';
+}
+
+export const FETCH_LIMITS = {
+  fetch: size.prefault('25mb').describe('The largest reply of a fetch route, once decompressed.'),
+};
+
+export const fetchKind = handlerKind({
+  schema: section({ allow, allowPrivate }),
+  description: 'GETs ?url= from an allowed host.',
+  parameters: () => ({ url: URL_PARAMETER }),
+  resolve: (entry, site, { isSigned }): FetchConfig => ({
+    kind: 'fetch',
+    ...resolveDestinations(entry, site, isSigned),
+  }),
+  traits: () => ({ errors: DESTINATION_ERRORS, relays: 'any', isCostly: true }),
+});
+
+declare module '../../core/config.ts' {
+  interface Limits extends Written<typeof FETCH_LIMITS> {}
+  interface Handlers {
+    fetch: FetchConfig;
+  }
+}

@@ -1,0 +1,59 @@
+import type { Context } from '../../config/context.ts';
+import { checkReference } from '../../config/context.ts';
+import type { Written } from '../../config/feature.ts';
+import { templates, text } from '../../config/fields.ts';
+import { asWritten } from '../../config/marks.ts';
+import type { Offered, Reader } from '../../config/placeholders.ts';
+import { resolveEntries, resolveHeaders, templateReader } from '../../config/placeholders.ts';
+import type { Site } from '../../config/report.ts';
+import type { Placeholder, Template } from '../../core/template.ts';
+
+/** What a proxy route or a compose step asks of its upstream. */
+export interface UpstreamTarget {
+  upstream: string;
+  /** Starts with `/`. */
+  path?: Template;
+  query?: Record<string, Template>;
+  headers: Record<string, Template>;
+}
+
+export const target = {
+  upstream: text.describe('The name of an entry under "upstreams".'),
+  path: asWritten(text).optional().describe("The path below the upstream's URL. It may use placeholders."),
+  query: templates.optional().describe('The query to send. Values may use placeholders.'),
+  headers: templates.prefault({}).describe('Headers to set. Values may use placeholders.'),
+};
+
+function resolvePath(written: string, site: Site, read: Reader): Template {
+  const template = read(written, site);
+  const outline = template.map((part) => (typeof part === 'string' ? part : 'x')).join('');
+  if (!outline.startsWith('/'))
+    site.error('the path must start with "/"', "It is added to the upstream's URL.");
+  else if (/[?#]/.test(outline))
+    site.error('the path cannot have a query or fragment', 'Put parameters under "query".');
+  else if (/\\|\/(\.|%2e){1,2}(\/|;|$)/i.test(outline))
+    site.error('the path cannot hold "\\", or a "." or ".." segment');
+  else if (/%(?![\da-f]{2})/i.test(outline))
+    site.error('the path has a malformed % escape', 'Write %25 for a percent sign.');
+  const encode = (text: string) => encodeURIComponent(Buffer.from(text).toString());
+  return template.map((part) => (typeof part === 'string' ? part.replace(/[^\x21-\x7e]+/g, encode) : part));
+}
+
+export function resolveTarget(
+  entry: Written<typeof target>,
+  site: Site,
+  scope: Offered,
+  context: Context,
+  onUse?: (placeholder: Placeholder) => void,
+): UpstreamTarget {
+  checkReference('upstreams', 'upstream', entry.upstream, site.at('upstream'));
+  const read = templateReader(scope, context, 'routed', onUse);
+  return {
+    upstream: entry.upstream,
+    path: entry.path
+      ? resolvePath(entry.path, site.at('path'), templateReader(scope, context, 'plain', onUse))
+      : undefined,
+    query: entry.query && resolveEntries(entry.query, site.at('query'), read),
+    headers: resolveHeaders(entry.headers, site.at('headers'), read),
+  };
+}

@@ -1,0 +1,168 @@
+import { statSync } from 'node:fs';
+import { resolve } from 'node:path';
+import type { z } from 'zod';
+import type { Context } from '../../config/context.ts';
+import { checkReference, soleChoice } from '../../config/context.ts';
+import type { Draft, Written } from '../../config/feature.ts';
+import { handlerKind } from '../../config/feature.ts';
+import { flag, integer, section, size, text, words } from '../../config/fields.ts';
+import type { Site } from '../../config/report.ts';
+import type { Parameter } from '../../core/config.ts';
+import type { ErrorCode } from '../../core/errors.ts';
+import type { JsonSchema } from '../../core/json.ts';
+import { catchAllName } from '../../routing/pattern.ts';
+import type { Destinations } from '../../upstream/destinations.ts';
+import {
+  allow,
+  allowPrivate,
+  DESTINATION_ERRORS,
+  resolveDestinations,
+  URL_PARAMETER,
+} from '../../upstream/destinations.ts';
+import { UPSTREAM_ERRORS } from '../../upstream/settings.ts';
+
+export interface ImageConfig {
+  kind: 'image';
+  source:
+    | { kind: 'dir'; dir: string }
+    | { kind: 'upstream'; upstream: string }
+    | ({ kind: 'url' } & Destinations);
+  widths: number[];
+  /** Whether `format: auto` may choose AVIF. */
+  avif: boolean;
+  enlarge: boolean;
+}
+
+const MAX_IMAGE_SIDE = 8192;
+
+const image = section({
+  dir: text.optional().describe("A folder of images, from the routes file's folder."),
+  upstream: text.optional().describe('The upstream that serves the images.'),
+  allow: allow.optional().describe('Hosts that ?url= may name.'),
+  allowPrivate,
+  widths: words(integer(1, MAX_IMAGE_SIDE))
+    .prefault([])
+    .describe('The widths that the plain query may ask for.'),
+  avif: flag.prefault(false).describe('Let format=auto choose AVIF.'),
+
+  enlarge: flag.prefault(false).describe('Scale small images up.'),
+});
+
+type ImageEntry = z.output<typeof image>;
+
+const optional = (schema: JsonSchema): Parameter => ({ schema, required: false });
+const ascending = (numbers: number[]) => [...new Set(numbers)].sort((a, b) => a - b);
+
+function imageParameters(entry: ImageEntry, { isSigned }: Draft): Record<string, Parameter> {
+  const side = { type: 'integer', minimum: 1, maximum: MAX_IMAGE_SIDE };
+  const widths = ascending(entry.widths);
+  const listed = { ...optional(isSigned ? side : { ...side, enum: widths }), plainValues: widths };
+  return {
+    ...(entry.allow && { url: URL_PARAMETER }),
+    width: widths.length > 0 ? listed : optional(side),
+    height: optional(side),
+    fit: optional({ type: 'string', enum: ['inside', 'cover', 'contain'], default: 'inside' }),
+    crop: optional({ type: 'string', enum: ['center', 'smart'], default: 'center' }),
+    quality: optional({ type: 'integer', minimum: 1, maximum: 100, default: 75 }),
+    format: optional({ type: 'string', enum: ['auto', 'jpeg', 'png', 'webp', 'avif'], default: 'auto' }),
+  };
+}
+
+function resolveImage(
+  entry: ImageEntry,
+  site: Site,
+  { isSigned, segments, context }: Draft,
+): ImageConfig | undefined {
+  const kind = soleChoice(entry, ['dir', 'upstream', 'allow'], site);
+  if (entry.widths.length === 0 && !isSigned && !site.at('widths').broken) {
+    site.error(
+      'an unsigned image route must list "widths"',
+      'Add "widths: [320, 640, 1280]", or sign the route.',
+    );
+  }
+  if (kind && kind !== 'allow') {
+    if (segments && catchAllName(segments) === undefined)
+      site.error(`"${kind}" needs a catch-all in the route's path`, 'For example /image/[...file].');
+    if (entry.allowPrivate.length > 0)
+      site.at('allowPrivate').error('"allowPrivate" needs "allow"', undefined, 'key');
+  }
+  const source = resolveSource(entry, site, isSigned, context);
+  return (
+    source && {
+      kind: 'image',
+      source,
+      widths: ascending(entry.widths),
+      avif: entry.avif,
+      enlarge: entry.enlarge,
+    }
+  );
+}
+
+function resolveSource(
+  entry: ImageEntry,
+  site: Site,
+  signed: boolean,
+  context: Context,
+): ImageConfig['source'] | undefined {
+  const { upstream, allow, allowPrivate } = entry;
+  if (entry.dir) {
+    const dir = resolve(context.dir, entry.dir);
+    if (!isFolder(dir))
+      site
+        .at('dir')
+        .error(`there is no folder ${dir}`, "A relative path starts at the routes file's folder.");
+    return { kind: 'dir', dir };
+  }
+  if (upstream) {
+    checkReference('upstreams', 'upstream', upstream, site.at('upstream'));
+    return { kind: 'upstream', upstream };
+  }
+  return allow && { kind: 'url', ...resolveDestinations({ allow, allowPrivate }, site, signed) };
+}
+
+function isFolder(path: string): boolean {
+  try {
+    return statSync(path).isDirectory();
+  } catch {
+    return false;
+  }
+}
+
+export const IMAGE_LIMITS = {
+  imageSource: size.prefault('25mb').describe('The largest source image.'),
+  imagePixels: integer(1)
+    .prefault(50_000_000)
+    .describe('The most pixels in a source image, over all frames.'),
+  imageQueue: integer(0).prefault(64).describe('Resizes that may wait for a worker; more get 503.'),
+};
+
+const SOURCE_ERRORS: Record<ImageConfig['source']['kind'], ErrorCode[]> = {
+  dir: ['overloaded', 'upstream_timeout'],
+  upstream: UPSTREAM_ERRORS,
+  url: DESTINATION_ERRORS,
+};
+
+export const imageKind = handlerKind({
+  schema: image,
+  description: 'Resizes images from a folder, an upstream or allowed hosts.',
+  parameters: imageParameters,
+  resolve: resolveImage,
+  traits: ({ source }) => ({
+    upstreams: source.kind === 'upstream' ? [source.upstream] : [],
+    errors: ['not_found', 'unusable_image', ...SOURCE_ERRORS[source.kind]],
+    content: 'image/*',
+    isCostly: true,
+  }),
+  check({ widths }, { signed, query }, site) {
+    const index = signed?.open.indexOf('width') ?? -1;
+    if (index >= 0 && widths.length === 0 && !query?.width?.schema.enum && !site.at('image', 'widths').broken)
+      site.at('signed', 'open', index).error('an open width needs "widths" under "image"');
+  },
+});
+
+declare module '../../core/config.ts' {
+  interface Limits extends Written<typeof IMAGE_LIMITS> {}
+  interface Handlers {
+    image: ImageConfig;
+  }
+}

@@ -1,0 +1,34 @@
+import { handlerKind } from '../../config/feature.ts';
+import { flag, section } from '../../config/fields.ts';
+import { UPSTREAM_ERRORS } from '../../upstream/settings.ts';
+import type { UpstreamTarget } from '../forwarding/settings.ts';
+import { resolveTarget, target } from '../forwarding/settings.ts';
+
+export interface ProxyConfig extends UpstreamTarget {
+  kind: 'proxy';
+  websocket: boolean;
+}
+
+export const proxyKind = handlerKind({
+  schema: section({ ...target, websocket: flag.prefault(false).describe('Allow WebSocket upgrades.') }),
+  description: 'Streams the request to an upstream.',
+  resolve(entry, site, { offered, context, methods }): ProxyConfig {
+    if (entry.websocket && !methods.includes('GET'))
+      site.at('websocket').error('a WebSocket starts with a GET', 'Add GET to "methods".');
+    return { kind: 'proxy', ...resolveTarget(entry, site, offered, context), websocket: entry.websocket };
+  },
+  traits: ({ upstream, websocket }) => ({
+    upstreams: [upstream],
+    errors: UPSTREAM_ERRORS,
+    relays: 'any',
+    takesShape: true,
+    streams: true,
+    upgrades: websocket,
+  }),
+});
+
+declare module '../../core/config.ts' {
+  interface Handlers {
+    proxy: ProxyConfig;
+  }
+}

@@ -1,0 +1,53 @@
+import { purgeFeature } from '../cache/purge-settings.ts';
+import { cacheFeature } from '../cache/settings.ts';
+import type { HandlerKind, RouteFeature, Traits } from '../config/feature.ts';
+import type { Handlers, RouteConfig } from '../core/config.ts';
+import { authFeature } from '../guards/auth/settings.ts';
+import { bodyFeature } from '../guards/body/settings.ts';
+import { corsFeature } from '../guards/cors/settings.ts';
+import { deprecatedFeature } from '../guards/deprecated/settings.ts';
+import { parametersFeature } from '../guards/parameters/settings.ts';
+import { rateLimitFeature } from '../guards/rate-limit/settings.ts';
+import { signedFeature } from '../guards/signed/settings.ts';
+import { composeKind } from '../handlers/compose/settings.ts';
+import { faviconKind } from '../handlers/favicon/settings.ts';
+import { fetchKind } from '../handlers/fetch/settings.ts';
+import { replyFeature } from '../handlers/forwarding/reply-settings.ts';
+import { imageKind } from '../handlers/image/settings.ts';
+import { localKind } from '../handlers/local/settings.ts';
+import { proxyKind } from '../handlers/proxy/settings.ts';
+
+/** In the order in which they guard. That is also the order of a resolved route's keys, on which cache keys rest. */
+export const ROUTE_FEATURES: RouteFeature[] = [
+  deprecatedFeature,
+  corsFeature,
+  rateLimitFeature,
+  authFeature,
+  signedFeature,
+  parametersFeature,
+  bodyFeature,
+  cacheFeature,
+  replyFeature,
+  purgeFeature,
+];
+
+export const HANDLER_KINDS: Record<keyof Handlers, HandlerKind> = {
+  proxy: proxyKind,
+  compose: composeKind,
+  fetch: fetchKind,
+  image: imageKind,
+  favicon: faviconKind,
+  local: localKind,
+};
+
+export function traitsOf({ handler }: Pick<RouteConfig, 'handler'>): Traits {
+  return HANDLER_KINDS[handler.kind].traits(handler);
+}
+
+export const upstreamsOf = (route: RouteConfig): string[] => traitsOf(route).upstreams ?? [];
+
+/** A route's guards, in words and in the order in which they run. */
+export function explainGuards(route: RouteConfig): string[] {
+  const lines = (late: boolean) => ROUTE_FEATURES.flatMap((feature) => feature.explain?.(route, late) ?? []);
+  return [...lines(false), ...lines(true)].filter((line) => typeof line === 'string');
+}

@@ -1,0 +1,106 @@
+import { dirname } from 'node:path';
+import { z } from 'zod';
+import { checkPurgedRoutes } from '../cache/purge-settings.ts';
+import { CACHE_LIMITS, cache } from '../cache/settings.ts';
+import type { Context } from '../config/context.ts';
+import { resolveEach } from '../config/context.ts';
+import { field, integer, named, section, size, wait, words } from '../config/fields.ts';
+import { addressRange } from '../config/network.ts';
+import type { Site } from '../config/report.ts';
+import type { Variables } from '../config/variables.ts';
+import type { Config } from '../core/config.ts';
+import { EXPRESSION_LIMITS } from '../expression/settings.ts';
+import { provider, resolveProvider } from '../guards/auth/providers.ts';
+import { BODY_LIMITS } from '../guards/body/settings.ts';
+import { cors, resolveCors } from '../guards/cors/settings.ts';
+import { rateLimit } from '../guards/rate-limit/settings.ts';
+import { FAVICON_LIMITS } from '../handlers/favicon/settings.ts';
+import { FETCH_LIMITS } from '../handlers/fetch/settings.ts';
+import { IMAGE_LIMITS } from '../handlers/image/settings.ts';
+import { redis } from '../store/settings.ts';
+import { resolveUpstreams, UPSTREAM_LIMITS, upstream } from '../upstream/settings.ts';
+import { traitsOf } from './features.ts';
+import { PathTable } from './paths.ts';
+import { resolveRoute, routeSchema } from './route.ts';
+
+const version = field('1', { const: 1 }, (value) => {
+  if (Number(value) !== 1) throw new Error('this release of Postern reads version 1 only');
+  return 1;
+});
+
+const basePath = field('a path', { type: 'string' }, (value) => {
+  const path = value.replace(/\/$/, '');
+  if (value !== '' && /^(\/(?!\.\.?(\/|$))[\w.~@-]+)*$/.test(path)) return path;
+  throw new Error('expected a plain path such as /api, or /');
+});
+
+const limits = section({
+  url: size.prefault('8kb').describe('The longest request URL.'),
+  ...BODY_LIMITS,
+  json: size.prefault('5mb').describe('The largest JSON that is parsed, from a caller or an upstream.'),
+  jsonDepth: integer(1, 1000).prefault(64).describe('The deepest nesting of parsed JSON.'),
+  ...IMAGE_LIMITS,
+  ...FAVICON_LIMITS,
+  ...FETCH_LIMITS,
+  ...UPSTREAM_LIMITS,
+  ...CACHE_LIMITS,
+  ...EXPRESSION_LIMITS,
+});
+
+const defaults = section({
+  timeout: wait.prefault('10s').describe("The deadline for everything up to the reply's headers."),
+  idleTimeout: wait.prefault('60s').describe('The longest silence within a streamed body.'),
+  rateLimit: rateLimit.optional().describe('A rate limit, counted for each route on its own.'),
+  cache: cache.optional().describe('A cache setting. It does not apply to local or WebSocket routes.'),
+});
+
+export const routesFile = section({
+  version: version.describe('The format of this file: 1.'),
+  basePath: basePath.prefault('/api').describe('The path that all routes are under; "/" is allowed.'),
+  trustedProxies: words(addressRange).prefault([]).describe('Peers whose X-Forwarded-For is believed.'),
+  cors: cors.optional().describe('Which other origins may call. Default: none.'),
+  defaults: defaults.prefault({}).describe('Settings for routes that do not give their own.'),
+  limits: limits.prefault({}).describe('Bounds on sizes and work.'),
+  redis: redis.prefault({}).describe('How Redis is used when REDIS_URL is set.'),
+  upstreams: named(upstream).prefault({}).describe('The services that routes may call, by name.'),
+  auth: named(provider).prefault({}).describe('Ways for callers to authenticate, by name.'),
+  routes: named(routeSchema).prefault({}).describe('The routes, by name.'),
+});
+
+export type FileEntry = z.output<typeof routesFile>;
+
+/** The schema that editors use for completion. */
+export function editorSchema(): object {
+  return {
+    ...z.toJSONSchema(routesFile, { io: 'input', target: 'draft-7', unrepresentable: 'any' }),
+    title: 'Postern routes file',
+    patternProperties: { '^x-': { description: 'Ignored: a home for YAML anchors.' } },
+  };
+}
+
+/** Applies defaults and checks everything that involves more than one value. */
+export function resolveConfig(path: string, file: FileEntry, root: Site, variables: Variables): Config {
+  if (file.trustedProxies.some((range) => range.endsWith('/0'))) {
+    const message = 'every peer is trusted, so callers can choose their own address and escape rate limits';
+    root.at('trustedProxies').warn(message, 'List only your load balancers.');
+  }
+  const config: Config = {
+    file: path,
+    basePath: file.basePath,
+    trustedProxies: file.trustedProxies,
+    cors: resolveCors(file.cors, root.at('cors')),
+    limits: file.limits,
+    redis: file.redis,
+    upstreams: {},
+    auth: resolveEach(file.auth, root.at('auth'), resolveProvider),
+    routes: {},
+  };
+  const context: Context = { config, defaults: file.defaults, dir: dirname(path), variables };
+  const paths = new PathTable();
+  config.upstreams = resolveUpstreams(file.upstreams, root.at('upstreams'), context);
+  config.routes = resolveEach(file.routes, root.at('routes'), (entry, site, name) =>
+    resolveRoute(entry, site, name, context, paths),
+  );
+  checkPurgedRoutes(config.routes, root.at('routes'), traitsOf);
+  return config;
+}

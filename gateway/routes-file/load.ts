@@ -1,0 +1,84 @@
+import { resolve } from 'node:path';
+import { toData } from '../config/data.ts';
+import type { Diagnostic } from '../config/diagnostics.ts';
+import { ConfigError } from '../config/diagnostics.ts';
+import type { Env } from '../config/environment.ts';
+import { signingKeys } from '../config/environment.ts';
+import type { Plan } from '../config/marks.ts';
+import { planOf } from '../config/marks.ts';
+import { readText } from '../config/read.ts';
+import type { Site } from '../config/report.ts';
+import { Report } from '../config/report.ts';
+import { validate } from '../config/validate.ts';
+import { parseSize } from '../config/values.ts';
+import { Variables } from '../config/variables.ts';
+import { Source } from '../config/yaml/source.ts';
+import type { Config } from '../core/config.ts';
+import { messageOf } from '../core/errors.ts';
+import { resolveConfig, routesFile } from './file.ts';
+
+export interface LoadOptions {
+  env: Env;
+  /** For tools that need only the routes' shapes: unset variables and a missing signing key are let off. */
+  secretsOptional?: boolean;
+}
+
+export interface LoadedConfig {
+  config: Config;
+  warnings: Diagnostic[];
+  /** Values to mask wherever they turn up. */
+  secrets: string[];
+}
+
+let plan: Plan | undefined;
+
+/** Reads a routes file. Throws a ConfigError that holds everything wrong with it. */
+export function loadConfig(file: string, { env, secretsOptional = false }: LoadOptions): LoadedConfig {
+  const path = resolve(/* turbopackIgnore: true */ file);
+  const source = new Source(readText(path, maxSize(path, env), 'GATEWAY_CONFIG_MAX_SIZE raises the limit.'));
+  const report = new Report(source);
+  const { root } = report;
+  const variables = new Variables(env, secretsOptional);
+
+  const isReadable = !source.faults.some(({ fatal }) => fatal);
+  plan ??= planOf(routesFile);
+  const entry = isReadable
+    ? validate(routesFile, toData(source.tree.root, root, variables, plan), root)
+    : undefined;
+  const config = entry && resolveConfig(path, entry, root, variables);
+  if (entry && !secretsOptional) checkSigningKey(entry.routes, root, env);
+  if (!report.failed) {
+    const isWhole = Object.keys(config?.routes ?? {}).length === root.at('routes').writtenKeys.length;
+    variables.tellUnset(config && isWhole ? 'warnings' : 'errors');
+  }
+
+  const secrets = [...variables.secrets];
+  if (report.failed || !config) throw new ConfigError(report.diagnostics('errors', path, secrets));
+  // The copy has no undefined keys and shares no object between routes.
+  return {
+    config: JSON.parse(JSON.stringify(config)),
+    warnings: report.diagnostics('warnings', path, secrets),
+    secrets,
+  };
+}
+
+function maxSize(file: string, env: Env): number {
+  try {
+    return parseSize(env.GATEWAY_CONFIG_MAX_SIZE || '5mb');
+  } catch (error) {
+    throw new ConfigError([
+      { file, line: 1, column: 1, message: `GATEWAY_CONFIG_MAX_SIZE: ${messageOf(error)}` },
+    ]);
+  }
+}
+
+function checkSigningKey(routes: Record<string, Record<string, unknown>>, root: Site, env: Env): void {
+  const [name] = Object.entries(routes).find(([, route]) => route.signed) ?? [];
+  if (name === undefined) return;
+  const site = root.at('routes', name, 'signed');
+  if (site.attempt(() => signingKeys(env))?.length === 0) {
+    const message =
+      'a signed route needs GATEWAY_SIGNING_KEY, which is not set. Run `postern keygen` to make one.';
+    site.error(message, 'Keep it in the environment or in .env.local.');
+  }
+}

@@ -1,0 +1,24 @@
+import type { Site } from '../config/report.ts';
+import type { Segment } from '../routing/pattern.ts';
+import { shapeOf } from '../routing/pattern.ts';
+
+/** Which route answers each path and method, to find the ones that would never be reached. */
+export class PathTable {
+  readonly #owners = new Map<string, string>();
+
+  claim(route: string, segments: Segment[], methods: string[], site: Site): void {
+    const shape = shapeOf(segments);
+    if (shape === '/health' || `${shape}/`.startsWith('/_gateway/')) {
+      site.at('path').error("/health and /_gateway/* are the gateway's own paths", 'Choose another path.');
+    }
+    if (site.at('methods').broken) return;
+    const taken = methods.find((method) => this.#owners.has(`${method} ${shape}`));
+    if (taken) {
+      const other = this.#owners.get(`${taken} ${shape}`);
+      const hint = `Change the path, or give the two routes different methods${taken === 'HEAD' ? ' (GET brings HEAD)' : ''}.`;
+      site.at('path').error(`clashes with the route "${other}": both match the same ${taken} requests`, hint);
+    } else {
+      for (const method of methods) this.#owners.set(`${method} ${shape}`, route);
+    }
+  }
+}

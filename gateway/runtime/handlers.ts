@@ -1,0 +1,38 @@
+import type { Handler, Reply } from '../core/call.ts';
+import type { Handlers, RouteConfig } from '../core/config.ts';
+import { createComposeHandler } from '../handlers/compose/handler.ts';
+import { createFaviconHandler } from '../handlers/favicon/handler.ts';
+import { createFetchHandler } from '../handlers/fetch/handler.ts';
+import { createImageHandler } from '../handlers/image/handler.ts';
+import { createLocalHandler } from '../handlers/local/handler.ts';
+import { createProxyHandler } from '../handlers/proxy/handler.ts';
+import type { HandlerServices } from '../handlers/services.ts';
+
+type Factories = {
+  [Kind in keyof Handlers]: (
+    route: RouteConfig,
+    config: Handlers[Kind],
+    services: HandlerServices,
+  ) => Handler;
+};
+
+const FACTORIES: Factories = {
+  proxy: createProxyHandler,
+  compose: createComposeHandler,
+  fetch: createFetchHandler,
+  image: createImageHandler,
+  favicon: createFaviconHandler,
+  local: createLocalHandler,
+};
+
+/** Secrets are taken out of its replies here, before the cache, so that none is stored either. */
+export function createHandler(route: RouteConfig, services: HandlerServices): Handler {
+  const create = <Kind extends keyof Handlers>(kind: Kind, config: Handlers[Kind]) =>
+    FACTORIES[kind](route, config, services);
+  const handler = create(route.handler.kind, route.handler);
+  const clean = (reply: Reply): Reply => {
+    const headers = services.secrets.keepOutOf(reply.headers);
+    return headers === reply.headers ? reply : { ...reply, headers };
+  };
+  return { ...handler, handle: (call) => handler.handle(call).then(clean) };
+}

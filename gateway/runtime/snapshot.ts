@@ -1,0 +1,56 @@
+import { hostname } from 'node:os';
+import type { Snapshot, UpstreamFigures } from '../telemetry/snapshot.ts';
+import { LATENCY_BUCKETS } from '../telemetry/stats.ts';
+import type { LiveConfig } from './live-config.ts';
+import type { Foundation } from './services.ts';
+
+export async function takeSnapshot(
+  { store, stats }: Foundation,
+  live: LiveConfig,
+  inFlight: number,
+): Promise<Snapshot> {
+  const { upstreams, cache } = live.current.services;
+  const { user, system } = process.cpuUsage();
+  const upstreamFigures = Array.from(upstreams, async ([name, upstream]) => {
+    const { latency, errors } = stats.upstream(name);
+    const figures: UpstreamFigures = {
+      latency: { counts: [...latency.counts], sum: latency.sum },
+      errors: Object.fromEntries(errors),
+      active: upstream.connections.active,
+      queued: upstream.slots?.queued ?? 0,
+      breaker: upstream.breaker?.state ?? null,
+      pausedFor: upstream.quota.pausedFor,
+      budget: await upstream.quota.budget(),
+    };
+    return [name, figures] as const;
+  });
+  return {
+    upstreams: Object.fromEntries(await Promise.all(upstreamFigures)),
+    at: Date.now(),
+    node: hostname(),
+    startedAt: performance.timeOrigin,
+    redis: store.state(),
+    lastLoad: live.lastLoad,
+    reloads: { ...stats.reloads },
+    totals: {
+      processes: 1,
+      inFlight,
+      memoryBytes: process.memoryUsage.rss(),
+      cpuSeconds: (user + system) / 1e6,
+      cacheEntries: cache.tiers.usage.entries,
+      cacheBytes: cache.tiers.usage.bytes,
+    },
+    buckets: LATENCY_BUCKETS,
+    routes: Object.fromEntries(
+      Array.from(stats.routes, ([name, { statuses, cache, refusals, latency }]) => [
+        name,
+        {
+          statuses: Object.fromEntries(statuses),
+          cache: Object.fromEntries(cache),
+          refusals: Object.fromEntries(refusals),
+          latency: { counts: [...latency.counts], sum: latency.sum },
+        },
+      ]),
+    ),
+  };
+}

@@ -1,0 +1,26 @@
+import { matching, oneOf, section, size } from '../config/fields.ts';
+
+export interface RedisConfig {
+  prefix: string;
+  /** The most that cache entries may take up in Redis. */
+  cacheSize: number;
+}
+
+export type OnStoreFailure = 'local' | 'deny';
+
+export const redis = section({
+  prefix: matching(/^[\w.:/@-]{1,64}$/, 'up to 64 letters, digits and . : / @ _ -, with no braces')
+    .prefault('postern')
+    .describe('The start of every key, so that several gateways can share one Redis.'),
+  cacheSize: size.prefault('256mb').describe('The most that cache entries may take up in Redis.'),
+});
+
+export const onStoreFailure = oneOf(['local', 'deny'])
+  .prefault('local')
+  .describe('While Redis is away: count on each node (local), or answer 503 (deny).');
+
+declare module '../core/config.ts' {
+  interface Config {
+    redis: RedisConfig;
+  }
+}

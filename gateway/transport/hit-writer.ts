@@ -1,0 +1,77 @@
+import { type ServerResponse, STATUS_CODES, validateHeaderName, validateHeaderValue } from 'node:http';
+import type { Call, HeaderMap, Reply } from '../core/call.ts';
+import { header } from '../http/headers.ts';
+import { addedHeader } from './outgoing.ts';
+
+// Node checks and formats every header of every reply, which is an eighth of the cost of a cache hit. Here an
+// entry's headers are checked and formatted once. The result goes where `writeHead` would leave it, in
+// `res._header`; the rest of the reply's life is Node's as usual.
+
+/** The size up to which Node writes a string from its stack, with no allocation. */
+const SMALL = 14 * 1024;
+const FORBIDDEN = /[\r\n\0]/;
+
+interface Prepared {
+  lines: string;
+  /** The names of the per-call headers that were left out of `lines`. */
+  without: string[];
+}
+
+const prepared = new WeakMap<HeaderMap, Prepared>();
+let date = { second: 0, line: '' };
+
+/** Writes a small hit on a kept-alive connection of our own server. Says whether this was one. */
+export function writeSmallHit(res: ServerResponse, call: Call, reply: Reply, keepAlive: number): boolean {
+  const { status, headers, body } = reply;
+  const { socket } = res;
+  const isPlain = call.method === 'GET' && res.shouldKeepAlive && res.req.httpVersionMinor === 1;
+  if (call.cacheResult !== 'hit' || status !== 200 || !isPlain || !socket || call.cookies.length > 0)
+    return false;
+  if (!Buffer.isBuffer(body) || body.length > SMALL || headers['content-length'] === undefined) return false;
+
+  const added = call.replyHeaders;
+  let known = prepared.get(headers);
+  let head = '';
+  let values = '';
+  let count = 0;
+  for (const name in added) {
+    const value = addedHeader(call, headers, name);
+    values += value;
+    if (known?.without[count++] !== name) known = undefined;
+    head += `${name}: ${value}\r\n`;
+  }
+  if (FORBIDDEN.test(values)) return false;
+  if (known?.without.length !== count) known = prepare(reply, Object.keys(added), keepAlive);
+  if (header(headers, 'date') === undefined) head += dateLine();
+
+  const internals: ServerResponse & { _header?: string } = res;
+  internals._header = `${known.lines}${head}\r\n`;
+  // As one string, head and body leave in a plain write rather than a vectored one.
+  socket.cork();
+  res.write(body.toString('latin1'), 'latin1');
+  socket.uncork();
+  res.end();
+  return true;
+}
+
+function prepare({ status, headers }: Reply, without: string[], keepAlive: number): Prepared {
+  const lines = [`HTTP/1.1 ${status} ${STATUS_CODES[status]}`];
+  for (const [name, values = []] of Object.entries(headers)) {
+    if (without.includes(name)) continue;
+    validateHeaderName(name);
+    for (const value of [values].flat()) {
+      validateHeaderValue(name, value);
+      lines.push(`${name}: ${value}`);
+    }
+  }
+  lines.push('Connection: keep-alive', `Keep-Alive: timeout=${Math.floor(keepAlive / 1000)}`, '');
+  const result = { lines: lines.join('\r\n'), without };
+  prepared.set(headers, result);
+  return result;
+}
+
+function dateLine(): string {
+  const second = Math.floor(Date.now() / 1000);
+  if (second !== date.second) date = { second, line: `Date: ${new Date(second * 1000).toUTCString()}\r\n` };
+  return date.line;
+}

@@ -1,0 +1,42 @@
+import { markPrivate } from '../cache/rules/restrict.ts';
+import type { Call, HeaderMap, Reply } from '../core/call.ts';
+import { addVary, header, listOf } from '../http/headers.ts';
+
+/** The reply's own headers, with the call's over them. */
+export function outgoingHeaders(call: Call, { status, headers, body }: Reply): HeaderMap {
+  const added = call.replyHeaders;
+  let all: HeaderMap = {};
+  for (const name in headers) {
+    const value = headers[name];
+    if (value !== undefined && name !== 'content-length') all[name] = value;
+  }
+  for (const name in added) all[name] = addedHeader(call, headers, name);
+  if (call.cookies.length > 0) {
+    // A cache further on must not replay them.
+    all = markPrivate(all);
+    all['set-cookie'] = [all['set-cookie'] ?? [], call.cookies].flat();
+  }
+
+  // Last, because Node mangles a non-ASCII Content-Disposition that comes after it.
+  const isWhole = Buffer.isBuffer(body) && allowsBody(status) && (body.length > 0 || call.method !== 'HEAD');
+  const length = isWhole ? String(body.length) : headers['content-length'];
+  if (length !== undefined) all['content-length'] = length;
+  return all;
+}
+
+/** One of the call's headers. Lists are joined with the reply's own, and the rest replace it. */
+export function addedHeader({ replyHeaders }: Call, headers: HeaderMap, name: string): string | undefined {
+  const added = replyHeaders[name];
+  if (name === 'link' && headers.link) return `${header(headers, name)}, ${added}`;
+  return name === 'vary' ? listOf(header(headers, name)).reduce(addVary, added) : added;
+}
+
+export function headerPairs(call: Call, reply: Reply): [string, string][] {
+  return Object.entries(outgoingHeaders(call, reply)).flatMap(([name, values = []]) =>
+    [values].flat().map((value): [string, string] => [name, value]),
+  );
+}
+
+export function allowsBody(status: number): boolean {
+  return status >= 200 && status !== 204 && status !== 304;
+}

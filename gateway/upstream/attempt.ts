@@ -1,0 +1,29 @@
+import type { Reply } from '../core/call.ts';
+import type { Deadline } from '../core/deadline.ts';
+import type { UpstreamRequest } from './types.ts';
+
+/** One try at a request. The steps around the dial read from it whose time was spent, and who failed. */
+interface Attempt {
+  request: UpstreamRequest;
+  deadline: Deadline;
+  /** How many tries came before. */
+  number: number;
+  /** Whether the upstream did its part. It stays unset if the try says nothing of that, as when the caller left. */
+  healthy: boolean | undefined;
+}
+
+/** Resolves at the reply's headers, whatever its status. */
+export type Send = (attempt: Attempt) => Promise<Reply>;
+
+/** A part of the way out, wrapped around the parts after it. */
+export type Step = (next: Send) => Send;
+
+export function chain(steps: (Step | false | undefined)[], last: Send): Send {
+  return steps.reduceRight((next, step) => (step ? step(next) : next), last);
+}
+
+/** Calls `done` once a reply's body has been read or dropped. */
+export function whenRead({ body }: Reply, done: () => void): void {
+  if (Buffer.isBuffer(body) || body.closed) done();
+  else body.once('close', done);
+}

@@ -1,0 +1,20 @@
+import type { Semaphore } from '../core/semaphore.ts';
+import type { Step } from './attempt.ts';
+import { whenRead } from './attempt.ts';
+
+/** Lets so many calls be under way at once. `refuse` throws for a call that would only be refused after its wait. */
+export function queueing(slots: Semaphore, refuse: () => void): Step {
+  const release = () => slots.release();
+  return (next) => async (attempt) => {
+    refuse();
+    await slots.acquire(attempt.deadline);
+    try {
+      const reply = await next(attempt);
+      whenRead(reply, release);
+      return reply;
+    } catch (error) {
+      release();
+      throw error;
+    }
+  };
+}

@@ -1,0 +1,164 @@
+import { z } from 'zod';
+import type { Context } from '../config/context.ts';
+import { checkName, resolveEach } from '../config/context.ts';
+import type { Written } from '../config/feature.ts';
+import {
+  anyText,
+  flag,
+  integer,
+  off,
+  rate,
+  section,
+  templates,
+  text,
+  wait,
+  words,
+} from '../config/fields.ts';
+import { headerName, upstreamUrl } from '../config/network.ts';
+import { resolveEntries, resolveHeaders } from '../config/placeholders.ts';
+import type { Site } from '../config/report.ts';
+import type { Rate } from '../config/values.ts';
+import { formatRate } from '../config/values.ts';
+import type { ErrorCode } from '../core/errors.ts';
+import type { OnStoreFailure } from '../store/settings.ts';
+import { onStoreFailure } from '../store/settings.ts';
+import { readAuthority } from './certificates.ts';
+
+export interface UpstreamConfig {
+  name: string;
+  origin: string;
+  /** The URL's path with no trailing slash. */
+  basePath: string;
+  transparent: boolean;
+  query: Record<string, string>;
+  headers: Record<string, string>;
+  forwardHeaders: string[];
+  /** PEM text of a private certificate authority. */
+  ca?: string;
+  /** Upstreams with the same `group` draw on one budget; it defaults to the upstream's name. */
+  budget?: { rates: Rate[]; group: string; onStoreFailure: OnStoreFailure };
+  concurrency?: { limit: number; queue: number };
+  retries: number;
+  breaker?: { failures: number; cooldown: number };
+  /** The pause after a 429 that carries no `Retry-After`. */
+  retryAfter?: number;
+}
+
+const DEFAULT_QUEUE = 100;
+
+const budgetOptions = section({
+  limit: words(rate).describe('A rate or a list of rates; all of them hold.'),
+  group: text.optional().describe("Upstreams in one group draw on one budget. Default: the upstream's name."),
+  onStoreFailure,
+});
+
+const budget = z.union([
+  words(rate).transform((limit): z.output<typeof budgetOptions> => ({ limit, onStoreFailure: 'local' })),
+  budgetOptions,
+]);
+
+const concurrency = z.union([
+  integer(1).transform((limit) => ({ limit, queue: DEFAULT_QUEUE })),
+  section({
+    limit: integer(1).describe('Calls under way at once, on each node.'),
+    queue: integer(0).prefault(DEFAULT_QUEUE).describe('Calls that may wait; more get 503.'),
+  }),
+]);
+
+const breakerOptions = section({
+  failures: integer(1).prefault(5).describe('Failures in a row that open the breaker.'),
+  cooldown: wait.prefault('10s').describe('How long it stays open before a call is tried.'),
+});
+
+export const upstream = section({
+  url: upstreamUrl.describe('Its http or https address, with an optional base path.'),
+  transparent: flag
+    .prefault(false)
+    .describe('Your own service: cookies, credentials and other headers pass both ways.'),
+  query: templates.prefault({}).describe("Query entries added to every call, over the caller's."),
+  headers: templates.prefault({}).describe("Headers added to every call, over the caller's."),
+  forwardHeaders: words(headerName)
+    .prefault([])
+    .describe("More of the caller's headers to pass to a third party."),
+  ca: anyText.optional().describe('A private certificate authority: the path of a PEM file, or PEM text.'),
+  budget: z.union([off, budget]).optional().describe('Calls that all nodes together may make.'),
+  concurrency: concurrency.optional().describe('Calls under way at once, on each node.'),
+  retries: integer(0, 10)
+    .prefault(0)
+    .describe('Further attempts at a failed call, where repeating it is safe.'),
+  retryAfter: wait.optional().describe('The pause after a 429 that carries no Retry-After.'),
+  breaker: z
+    .union([flag.transform((on) => on && breakerOptions.parse({})), breakerOptions])
+    .optional()
+    .describe('Stops calling an upstream that keeps failing.'),
+});
+
+export type UpstreamEntry = z.output<typeof upstream>;
+
+export function resolveUpstreams(
+  entries: Record<string, UpstreamEntry>,
+  site: Site,
+  context: Context,
+): Record<string, UpstreamConfig> {
+  const groups = new Map<string, { name: string; rates: string }>();
+  return resolveEach(entries, site, (entry, place, name) => {
+    const upstream = resolveUpstream(entry, place, name, context);
+    if (!upstream.budget) return upstream;
+    const rates = upstream.budget.rates.map(formatRate).sort().join(', ');
+    const first = groups.get(upstream.budget.group) ?? { name, rates };
+    groups.set(upstream.budget.group, first);
+    if (first.rates !== rates) {
+      place
+        .at('budget')
+        .error(`"${first.name}" is in the same group with other rates`, `Give both ${first.rates}.`);
+    }
+    return upstream;
+  });
+}
+
+function resolveUpstream(entry: UpstreamEntry, site: Site, name: string, context: Context): UpstreamConfig {
+  checkName(name, site);
+  const read = (written: string, place: Site) => context.variables.template(written, place, 'sent');
+  const joined = (entries: ReturnType<typeof resolveEntries>) =>
+    resolveEach(entries, site, (parts) => parts.join(''));
+  const { budget, ca } = entry;
+  return {
+    name,
+    ...entry.url,
+    transparent: entry.transparent,
+    query: joined(resolveEntries(entry.query, site.at('query'), read)),
+    headers: joined(resolveHeaders(entry.headers, site.at('headers'), read)),
+    forwardHeaders: entry.forwardHeaders,
+    ca: ca ? readAuthority(ca, site.at('ca'), context.dir) : undefined,
+    budget:
+      budget && budget.limit.length > 0
+        ? { rates: budget.limit, group: budget.group ?? name, onStoreFailure: budget.onStoreFailure }
+        : undefined,
+    concurrency: entry.concurrency,
+    retries: entry.retries,
+    breaker: entry.breaker || undefined,
+    retryAfter: entry.retryAfter,
+  };
+}
+
+export const UPSTREAM_LIMITS = {
+  redirects: integer(0, 20)
+    .prefault(5)
+    .describe('Redirects followed for a step, or for a URL that a caller supplies.'),
+};
+
+/** What any call to a named upstream can end in. */
+export const UPSTREAM_ERRORS: ErrorCode[] = [
+  'upstream_failed',
+  'circuit_open',
+  'budget_exhausted',
+  'overloaded',
+  'upstream_timeout',
+];
+
+declare module '../core/config.ts' {
+  interface Limits extends Written<typeof UPSTREAM_LIMITS> {}
+  interface Config {
+    upstreams: Record<string, UpstreamConfig>;
+  }
+}

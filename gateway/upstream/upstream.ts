@@ -1,0 +1,77 @@
+import type { HeaderMap, Reply } from '../core/call.ts';
+import type { Deadline } from '../core/deadline.ts';
+import { Semaphore } from '../core/semaphore.ts';
+import { DECODABLE, decodeUnlessAccepted } from '../http/encoding.ts';
+import type { Limiter } from '../store/types.ts';
+import type { UpstreamStats } from '../telemetry/stats.ts';
+import type { Send } from './attempt.ts';
+import { chain } from './attempt.ts';
+import { Breaker } from './breaker.ts';
+import { Connections } from './connections.ts';
+import { queryAppender } from './query.ts';
+import { queueing } from './queue.ts';
+import { Quota } from './quota.ts';
+import { retrying } from './retry.ts';
+import type { UpstreamConfig } from './settings.ts';
+import type { UpstreamRequest } from './types.ts';
+
+/** A named upstream. It gets only the steps that its settings use. */
+export class Upstream {
+  readonly config: UpstreamConfig;
+  readonly quota: Quota;
+  readonly breaker: Breaker | undefined;
+  readonly slots: Semaphore | undefined;
+  readonly connections: Connections;
+  readonly #send: Send;
+
+  constructor(config: UpstreamConfig, budgets: Limiter, stats: UpstreamStats) {
+    const { name, concurrency } = config;
+    const quota = new Quota(config, budgets);
+    const breaker = config.breaker && new Breaker(name, config.breaker);
+    const slots =
+      concurrency &&
+      new Semaphore(
+        concurrency.limit,
+        concurrency.queue,
+        `Too many calls are waiting for the upstream "${name}".`,
+      );
+    const connections = new Connections(config, stats);
+    const refuseEarly = () => {
+      quota.throwIfPaused();
+      breaker?.throwIfOpen();
+    };
+
+    this.#send = chain(
+      [
+        retrying(config.retries, () => breaker?.state !== 'open'),
+        slots && queueing(slots, refuseEarly),
+        // Our own backend's 429 must not shut out everybody else.
+        !config.transparent && quota.pausing,
+        breaker?.step,
+        config.budget && quota.spending,
+      ],
+      connections.send,
+    );
+    this.config = config;
+    this.quota = quota;
+    this.breaker = breaker;
+    this.slots = slots;
+    this.connections = connections;
+  }
+
+  /** Resolves at the reply's headers, whatever its status; `deadline` governs until then. */
+  send(request: UpstreamRequest, deadline: Deadline): Promise<Reply> {
+    return this.#send({ request, deadline, number: 0, healthy: undefined });
+  }
+
+  /** GETs an encoded path below the base path, with the upstream's own query and headers, and decodes it. */
+  async get(path: string, headers: HeaderMap, deadline: Deadline): Promise<Reply> {
+    const { config } = this;
+    const request = {
+      method: 'GET',
+      path: queryAppender(config)(config.basePath + path, ''),
+      headers: { 'user-agent': 'postern', 'accept-encoding': DECODABLE, ...headers, ...config.headers },
+    };
+    return decodeUnlessAccepted(await this.send(request, deadline));
+  }
+}

@@ -1,0 +1,31 @@
+import { Ajv2020, type ValidateFunction } from 'ajv/dist/2020.js';
+import formats from 'ajv-formats';
+import type { Json, JsonSchema } from '../core/json.ts';
+import { isMapping } from '../core/json.ts';
+import { replaceKeywords } from './keywords.ts';
+
+const KEYWORDS = [
+  ...['enum', 'const', 'minimum', 'maximum', 'exclusiveMinimum', 'exclusiveMaximum', 'multipleOf'],
+  ...['minLength', 'maxLength', 'pattern', 'format', 'minItems', 'maxItems', 'uniqueItems'],
+];
+
+let validator: ValidateFunction | undefined;
+
+/** It reads the rules from the data, since compiling a validator for each of thousands of routes is slow. */
+function compile(): ValidateFunction {
+  const ajv = new Ajv2020({ $data: true, strict: false, validateSchema: false, meta: false });
+  formats.default(ajv);
+  replaceKeywords(ajv, true);
+  const value = Object.fromEntries(KEYWORDS.map((keyword) => [keyword, { $data: `1/schema/${keyword}` }]));
+  return ajv.compile({ properties: { value } });
+}
+
+/** Why a value that has a parameter's type does not fit its schema, if it does not. */
+export function misfit(value: Json, schema: JsonSchema): string | undefined {
+  validator ??= compile();
+  if (!validator({ value, schema })) return validator.errors?.[0]?.message;
+  const { items } = schema;
+  return Array.isArray(value) && isMapping(items)
+    ? value.map((item) => misfit(item, items)).find(Boolean)
+    : undefined;
+}
