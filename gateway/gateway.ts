@@ -10,6 +10,7 @@ import type { Call, Incoming } from './core/call.ts';
 import type { Config } from './core/config.ts';
 import { abandoned } from './core/deadline.ts';
 import { Secrets } from './core/secrets.ts';
+import { Refreshes } from './guards/auth/oidc/refreshes.ts';
 import type { LoadedConfig } from './routes-file/load.ts';
 import { loadConfig } from './routes-file/load.ts';
 import { LiveConfig, type Version } from './runtime/live-config.ts';
@@ -20,6 +21,7 @@ import { openStore, storeSecrets } from './store/open.ts';
 import { createLogger, logRequest } from './telemetry/log.ts';
 import type { Snapshot } from './telemetry/snapshot.ts';
 import { Stats } from './telemetry/stats.ts';
+import { Tracing } from './telemetry/tracing.ts';
 import { fromNode, fromWeb } from './transport/incoming.ts';
 import { admitNode, admitWeb } from './transport/local-routes.ts';
 import { answerNode } from './transport/node-mount.ts';
@@ -48,8 +50,22 @@ export async function createGateway(options: GatewayOptions = {}): Promise<Gatew
   const stamp = stampOf(file);
   const loaded = loadConfig(file, { env });
   const logged = { secrets: new Secrets([...loaded.secrets, ...storeSecrets(env)]) };
-  const log = await createLogger(env.LOG_LEVEL, options.logStream, (text) => logged.secrets.mask(text));
-  const store = await openStore({ url: env.REDIS_URL || undefined, env, redis: loaded.config.redis, log });
+  const mask = (text: string) => logged.secrets.mask(text);
+  const log = await createLogger(env.LOG_LEVEL, options.logStream, mask);
+  if ((env.HTTPS_PROXY || env.https_proxy) && !loaded.config.egressProxy)
+    log.warn(
+      'HTTPS_PROXY is set, but calls go out directly. To use it, write egressProxy: { url: "${HTTPS_PROXY}" }.',
+    );
+  const tracing = new Tracing(log, mask);
+  await tracing.start(env);
+  const { redis, limits } = loaded.config;
+  const store = await openStore({
+    url: env.REDIS_URL || undefined,
+    env,
+    redis,
+    log,
+    loginMemory: limits.logins,
+  });
   const foundation: Foundation = {
     store,
     log,
@@ -58,6 +74,8 @@ export async function createGateway(options: GatewayOptions = {}): Promise<Gatew
     processes: options.workers?.count ?? 1,
     invalidator: new Invalidator(store),
     buffers: { used: 0 },
+    refreshes: new Refreshes(),
+    tracing,
   };
   try {
     return new Gateway(foundation, { ...loaded, stamp }, readEnv, options);
@@ -83,7 +101,7 @@ export class Gateway {
     readEnv: () => Env,
     { watch, workers }: GatewayOptions,
   ) {
-    const { store, stats, log } = foundation;
+    const { store, stats, log, tracing } = foundation;
     this.#foundation = foundation;
     this.#readEnv = readEnv;
     const builtIns = builtInEndpoints({
@@ -94,7 +112,10 @@ export class Gateway {
     this.#live = new LiveConfig(foundation, builtIns, loaded, readEnv());
 
     this.#observer = {
-      started: () => this.#inFlight++,
+      started: (call, { name, route }) => {
+        this.#inFlight++;
+        return tracing.spans?.server(call, name, route && this.config.basePath + route.path);
+      },
       ended: (call, outcome) => {
         this.#inFlight--;
         stats
@@ -171,6 +192,7 @@ export class Gateway {
   async close(): Promise<void> {
     this.#stopWatching?.();
     for (const upstream of this.version.services.upstreams.values()) upstream.connections.retire();
+    await Promise.all([this.#foundation.refreshes.finish(), this.#foundation.tracing.close()]);
     await this.#foundation.store.close();
     this.log.flush();
   }

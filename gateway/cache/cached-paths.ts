@@ -1,7 +1,5 @@
-import type { RouteConfig } from '../core/config.ts';
 import { Matcher } from '../routing/matcher.ts';
-import type { Segment } from '../routing/pattern.ts';
-import { parsePattern, shapeOf } from '../routing/pattern.ts';
+import { parsePattern } from '../routing/pattern.ts';
 import { encode } from '../routing/url.ts';
 import { canonicalPath } from './subjects.ts';
 
@@ -12,27 +10,31 @@ const MAX_REMEMBERED = 100_000;
  * reload takes its cache away: its entries outlive that, and other nodes may still be using them.
  */
 export class CachedPaths {
-  #matcher = new Matcher<true>();
-  readonly #shapes = new Set<string>();
-  /** Set once there are too many to tell apart. */
-  #everywhere = false;
+  readonly #matcher = new Matcher<true>();
+  readonly #patterns = new Set<string>();
+  /** Added to the matcher at the next write, so that a start does not pay for them. */
+  readonly #unmatched: string[] = [];
 
-  add(basePath: string, route: RouteConfig): void {
-    const segments = parsePattern(basePath + route.path).flatMap((segment): Segment[] =>
-      segment.kind === 'static' ? parsePattern(canonicalPath(encode(segment.text))) : [segment],
-    );
-    const shape = shapeOf(segments);
-    if (this.#everywhere || this.#shapes.has(shape)) return;
-    this.#matcher.add(segments, [], true);
-    this.#everywhere = this.#shapes.add(shape).size > MAX_REMEMBERED;
-    if (this.#everywhere) this.#matcher = new Matcher();
+  add(pattern: string): void {
+    if (this.#patterns.size > MAX_REMEMBERED || this.#patterns.has(pattern)) return;
+    this.#patterns.add(pattern);
+    this.#unmatched.push(pattern);
   }
 
   has(path: string): boolean {
-    if (this.#shapes.size === 0) return false;
+    if (this.#patterns.size === 0) return false;
+    for (const pattern of this.#unmatched.splice(0)) {
+      const segments = parsePattern(pattern).flatMap((segment) =>
+        segment.kind === 'static' ? parsePattern(canonicalPath(encode(segment.text))) : [segment],
+      );
+      this.#matcher.add(segments, [], true);
+    }
     const canonical = canonicalPath(path);
     // An escaped slash is part of one parameter to the router, and a separator in the canonical form.
     const whole = /%2f/i.test(path) && canonicalPath(path.replace(/%2f/gi, '_'));
-    return this.#everywhere || [canonical, whole].some((form) => form && this.#matcher.match(form, ''));
+    return (
+      this.#patterns.size > MAX_REMEMBERED ||
+      [canonical, whole].some((form) => form && this.#matcher.match(form, ''))
+    );
   }
 }

@@ -1,5 +1,5 @@
 import { discard } from '../core/body.ts';
-import { Deadline } from '../core/deadline.ts';
+import type { Deadline } from '../core/deadline.ts';
 import { toGatewayError } from '../core/errors.ts';
 import type { PurgeMark } from '../store/types.ts';
 import type { Ending, Fetched, Served } from './types.ts';
@@ -14,12 +14,12 @@ export class Flight {
   #waiting = 0;
 
   constructor(
-    timeout: number,
+    deadline: Deadline,
     mark: PurgeMark,
     subjects: string[],
     fetch: (flight: Flight) => Promise<Fetched>,
   ) {
-    this.deadline = new Deadline(timeout);
+    this.deadline = deadline;
     this.mark = mark;
     this.subjects = subjects;
     this.#fetched = fetch(this);

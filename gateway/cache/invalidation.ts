@@ -33,7 +33,7 @@ export class Invalidator {
   }
 
   noteCache(basePath: string, route: RouteConfig): void {
-    this.#cached.add(basePath, route);
+    this.#cached.add(basePath + route.path);
   }
 
   /** `reader` is the route that answers a GET of this route's path. */

@@ -87,7 +87,8 @@ export class ResponseCache {
     };
     const { deadline, settings } = request;
     // On its own clock, or an upstream that is merely slow would never get to refresh the entry.
-    const fetchToTheEnd = () => this.#fetch({ ...request, deadline: new Deadline(settings.timeout) });
+    const fetchToTheEnd = () =>
+      this.#fetch({ ...request, deadline: new Deadline(settings.timeout, deadline.trace) });
     try {
       const served = await (settings.patience < 1 && standIn()
         ? deadline.within(deadline.remaining() * settings.patience, fetchToTheEnd)
@@ -158,7 +159,12 @@ export class ResponseCache {
   }
 
   #start(request: CacheRequest, fetch: (flight: Flight) => Promise<Fetched>): Flight {
-    return new Flight(request.settings.timeout, this.tiers.mark, request.subjects(), fetch);
+    return new Flight(
+      new Deadline(request.settings.timeout, request.deadline.trace),
+      this.tiers.mark,
+      request.subjects(),
+      fetch,
+    );
   }
 
   #startShared(request: CacheRequest, slot: string, staleWillDo: boolean): Flight {

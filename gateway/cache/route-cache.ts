@@ -10,7 +10,7 @@ import { answer, report } from './answer.ts';
 import type { ResponseCache } from './response-cache.ts';
 import { markPrivate } from './rules/restrict.ts';
 import { requestDirectives } from './rules/reuse.ts';
-import { credentialsIn, isPersonal, olderEntryJudge, policyFor, subjectsOf } from './scope.ts';
+import { credentialsIn, isPersonal, olderEntryJudge, settingsFor, subjectsOf } from './scope.ts';
 import type { CacheConfig } from './settings.ts';
 import { cachesOf } from './settings.ts';
 import type { CacheRequest, Served } from './types.ts';
@@ -28,16 +28,17 @@ export function withCache(
   cache: ResponseCache,
   route: RouteConfig,
   config: CacheConfig,
-  fingerprint: string,
+  fingerprintOf: () => string,
   handler: Handler,
   traits: Traits,
   secrets: Secrets,
 ): Responder {
-  const policy = policyFor(route, config);
+  // Worked out on first use, which spares a start with thousands of routes.
+  let fingerprint: string | undefined;
   const { dependence } = handler;
   const settled = ['accept-encoding', ...(dependence?.negotiates ?? [])];
   const trustsOlder = olderEntryJudge(dependence, secrets);
-  const settings = { policy, timeout: route.timeout, settled, patience: 1, trustsOlder };
+  const settingsOf = settingsFor(config, { timeout: route.timeout, settled, patience: 1, trustsOlder });
   const tagged = cachesOf(route, traits);
 
   const bypass = async (call: Call, forward: NonNullable<Served['forward']>): Promise<Reply> => {
@@ -57,7 +58,7 @@ export function withCache(
     if (!personal || Object.keys(personal).length === 0) return reply;
     // Our own `public` must not invite a CDN to replay the cookie.
     const own = (headers: HeaderMap) => ({
-      ...(policy.standard ? headers : markPrivate(headers)),
+      ...(config.mode === 'upstream' ? headers : markPrivate(headers)),
       ...personal,
     });
     return andThen(reply, ({ status, headers, body }) => ({ status, headers: own(headers), body }));
@@ -72,10 +73,13 @@ export function withCache(
 
   const lookUp = (call: Call, variant: string): MaybePromise<Reply> => {
     const { headers, deadline } = call;
+    const settings = settingsOf(call);
+    const { policy } = settings;
     const credentials = dependence?.forwardsCredentials?.(call) ? credentialsIn(headers) : 'none';
     if (isPersonal(policy, credentials)) return bypass(call, 'bypass');
     const asked = policy.standard ? requestDirectives(headers) : undefined;
     if (asked?.has('no-store')) return bypass(call, 'request');
+    fingerprint ??= fingerprintOf();
     const key = cacheKey(fingerprint, call, variant);
     const request: CacheRequest = {
       settings,

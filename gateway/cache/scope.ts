@@ -11,9 +11,17 @@ import type { CacheConfig } from './settings.ts';
 import { resourceSubject, routeSubject, tagSubjects, urlSubject } from './subjects.ts';
 import type { CacheSettings } from './types.ts';
 
-export function policyFor(route: RouteConfig, config: CacheConfig): Policy {
-  const perUser = route.auth !== undefined;
-  return config.mode === 'ttl' ? ttlPolicy(config, perUser) : standardPolicy(perUser);
+/** A cache's settings for each caller. Under optional auth, guests share entries under the rules for everybody. */
+export function settingsFor(
+  config: CacheConfig,
+  rest: Omit<CacheSettings, 'policy'>,
+): (call: Call) => CacheSettings {
+  const withPolicy = (perUser: boolean) => ({
+    ...rest,
+    policy: config.mode === 'ttl' ? ttlPolicy(config, perUser) : standardPolicy(perUser),
+  });
+  const made: CacheSettings[] = [];
+  return ({ user }) => (made[user ? 1 : 0] ??= withPolicy(user !== undefined));
 }
 
 /** Any credential but a cookie is held to the rules for `Authorization`. */

@@ -1,13 +1,13 @@
-import type { Call, Reply } from '../core/call.ts';
+import type { Call, Dependence, Reply } from '../core/call.ts';
 import type { RouteConfig } from '../core/config.ts';
 import type { Deadline } from '../core/deadline.ts';
 import { digest } from '../core/digest.ts';
+import type { Secrets } from '../core/secrets.ts';
 import type { UpstreamRequest } from '../upstream/types.ts';
 import type { ResponseCache } from './response-cache.ts';
-import { credentialsIn, isPersonal, policyFor, subjectsOf } from './scope.ts';
+import { credentialsIn, isPersonal, olderEntryJudge, settingsFor, subjectsOf } from './scope.ts';
 import type { CacheConfig } from './settings.ts';
 import { isTagSubject } from './subjects.ts';
-import type { CacheSettings } from './types.ts';
 import { isEntry } from './types.ts';
 
 interface StepCall {
@@ -28,22 +28,22 @@ export function createStepCache(
   route: RouteConfig,
   config: CacheConfig,
   prefix: string,
-  trustsOlder: CacheSettings['trustsOlder'],
+  dependence: Dependence,
+  secrets: Secrets,
 ): StepCache {
-  const policy = policyFor(route, config);
-  // Later steps need time too, so a step that has a stale entry does not spend it all on a hung upstream.
-  const settled = ['accept', 'accept-encoding'];
-  const settings: CacheSettings = {
-    policy,
+  const settingsOf = settingsFor(config, {
     timeout: route.timeout,
-    settled,
+    settled: ['accept', 'accept-encoding', ...(dependence.negotiates ?? [])],
+    // Later steps need time too, so a step that has a stale entry does not spend it all on a hung upstream.
     patience: 0.5,
-    trustsOlder,
+    trustsOlder: olderEntryJudge(dependence, secrets),
     sharedAcrossUrls: true,
-  };
+  });
+
   return async ({ call, request, identity, deadline, send }) => {
+    const settings = settingsOf(call);
     const credentials = request.personal ? credentialsIn(call.headers) : 'none';
-    if (isPersonal(policy, credentials)) return send(request, deadline);
+    if (isPersonal(settings.policy, credentials)) return send(request, deadline);
     const asked = [request.method, request.path, request.body?.toString(), identity, call.user?.cacheKey];
     const { from } = await cache.get({
       settings,

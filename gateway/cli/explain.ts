@@ -29,7 +29,7 @@ export async function explain(args: string[], env: Env): Promise<number> {
     throw new UsageError('Give a method and a URL, such as GET /api/weather?city=Paris.');
 
   // Without Redis and without a log: nothing is sent anywhere.
-  const quiet = { ...env, REDIS_URL: '', LOG_LEVEL: 'silent' };
+  const quiet = { ...env, REDIS_URL: '', LOG_LEVEL: 'silent', OTEL_SDK_DISABLED: 'true' };
   const gateway = await createGateway({ config: values.config, env: quiet, watch: false });
   const { version } = gateway;
   const { call, endpoint } = gateway.begin({
@@ -46,7 +46,7 @@ export async function explain(args: string[], env: Env): Promise<number> {
     const { route, pipeline, name } = endpoint;
     if (route && pipeline) await explainRoute(version, route, pipeline.handler, call, print);
     else {
-      if (name !== '(admin)') await endpoint.run(call);
+      if (name !== '(admin)' && name !== '(login)') await endpoint.run(call);
       print('Answered', `by the gateway itself: ${name}`);
     }
     return 0;

@@ -43,6 +43,7 @@ export function readServeSettings(args: string[], env: Env) {
     dev: values.dev,
     workers,
     headersTimeout: duration('GATEWAY_HEADERS_TIMEOUT', '15s'),
+    keepAlive: duration('GATEWAY_KEEP_ALIVE', '65s'),
     maxConnections: wholeNumber(
       env.GATEWAY_MAX_CONNECTIONS || '20000',
       'GATEWAY_MAX_CONNECTIONS',

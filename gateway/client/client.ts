@@ -7,6 +7,17 @@ export interface ClientOptions extends FetchOptions {
   /** Where the gateway is, when it is not the page's own origin: `https://api.example.com`. */
   origin?: string;
   fetch?: (url: string, init: RequestInit) => Promise<Response>;
+  /** Where the login's paths are, with `basePath`. By default `/api/auth`. */
+  authPath?: string;
+}
+
+/** The claims of whoever is signed in. Extend this interface to type your provider's own. */
+export interface SessionUser {
+  sub: string;
+  name?: string;
+  email?: string;
+  picture?: string;
+  [claim: string]: unknown;
 }
 
 /** Each call gives the reply's JSON, text or Blob, by its type, and throws ApiError unless it is 2xx. */
@@ -22,6 +33,12 @@ export interface Client {
     to: To,
     ...options: CallArguments<To, Method>
   ): Promise<Response>;
+  /** Who is signed in, or null for a guest. */
+  session(options?: FetchOptions): Promise<{ user: SessionUser } | null>;
+  /** For a plain link or `location.assign`, since a login leaves the page. */
+  loginUrl(returnTo?: string): string;
+  /** Ends the login, and in a browser goes on to the provider's logout page. */
+  logout(): Promise<{ redirect: string }>;
   /** The URL of a GET, for a link, an image or a cache key. */
   url<To extends Target<'GET'>>(
     to: To,
@@ -39,7 +56,12 @@ async function read(response: Response): Promise<unknown> {
   return /json/i.test(type) ? (text ? JSON.parse(text) : undefined) : text;
 }
 
-export function createClient({ origin = '', fetch: send, ...defaults }: ClientOptions = {}): Client {
+export function createClient({
+  origin = '',
+  fetch: send,
+  authPath = '/api/auth',
+  ...defaults
+}: ClientOptions = {}): Client {
   const url = (to: string, values?: UrlValues) =>
     (to.startsWith('/') ? origin.replace(/\/$/, '') : '') + buildUrl(to, values);
 
@@ -71,5 +93,18 @@ export function createClient({ origin = '', fetch: send, ...defaults }: ClientOp
     delete: caller('DELETE'),
     request,
     url,
+    session: (options?: FetchOptions) =>
+      caller('GET')(`${authPath}/session`, options).catch((error) =>
+        error.status === 401 ? null : Promise.reject(error),
+      ),
+    loginUrl: (returnTo?: string) => url(`${authPath}/login`, { query: { returnTo } }),
+    async logout() {
+      const response = await request('POST', `${authPath}/logout`, {
+        headers: { accept: 'application/json' },
+      });
+      const ended: { redirect: string } = await response.json();
+      globalThis.location?.assign(ended.redirect);
+      return ended;
+    },
   } as Client;
 }

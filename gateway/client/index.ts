@@ -2,7 +2,7 @@
 // biome-ignore lint/suspicious/noEmptyInterface: only an interface can be extended from another file
 export interface Routes {}
 
-export { type Client, type ClientOptions, createClient } from './client.ts';
+export { type Client, type ClientOptions, createClient, type SessionUser } from './client.ts';
 export { ApiError } from './error.ts';
 export { imageLoader } from './image-loader.ts';
 export type { RelayedStatus, ResponseOf, RouteUrl } from './routes.ts';

@@ -44,7 +44,9 @@ function routeType(route: RouteConfig, basePath: string, schemas: SchemaTypes): 
       ? fields({
           params: received(route.params),
           query: route.query ? received(route.query) : ANY_QUERY,
-          user: route.auth ? kindOf(route.auth.provider).userType : 'undefined',
+          user: route.auth
+            ? kindOf(route.auth.provider).userType + (route.auth.optional ? ' | undefined' : '')
+            : 'undefined',
         })
       : 'never',
   });

@@ -40,6 +40,8 @@ export interface RouteFeature<Keys extends z.ZodRawShape = z.ZodRawShape> {
   prepare?(entry: Written<Keys>, draft: Draft): void;
   /** A key that is not written must come out undefined: the result is part of every cache key. */
   resolve(entry: Written<Keys>, draft: Draft): Partial<RouteConfig>;
+  /** Checks that involve the rest of the route. */
+  check?(route: RouteConfig, draft: Draft): void;
   /** Its lines in `explain` and the console. `late` asks for those that run after all the other guards. */
   explain?(route: RouteConfig, late: boolean): (string | false | undefined)[];
   errors?(route: RouteConfig, method: string): (ErrorCode | false | undefined)[];
@@ -63,6 +65,8 @@ export interface Traits {
   /** Error statuses that come from behind the gateway. */
   relays?: number[] | 'any';
   takesShape?: boolean;
+  /** Whether each call to an upstream is made for one caller, whose token can therefore go along. */
+  callsAsCaller?: boolean;
   /** Whether it passes on an upstream's bytes as they come, and ends each of its waits with the deadline. */
   streams?: boolean;
   upgrades?: boolean;

@@ -21,7 +21,7 @@ export function parseHeaderName(written: string): string {
 export const headerName = field('a header name', TEXT, parseHeaderName);
 
 /** No message repeats the URL, since it may hold a password. */
-function parseHttpUrl(written: string): URL {
+export function parseHttpUrl(written: string): URL {
   const value = written.trim();
   if (!/^https?:\/\/[^/]/i.test(value)) throw new Error('the URL must start with http:// or https://');
   if (!URL.canParse(value) || /[\t\n\r]/.test(value)) throw new Error('this is not a valid URL');
@@ -82,3 +82,7 @@ export const addressRange = field('an address range', TEXT, (value) => {
     throw new Error('expected an IP address, or a range such as 10.0.0.0/8');
   return `${address.toLowerCase()}/${Number(prefix ?? bits)}`;
 });
+
+/** Whether nobody on the way can read or change what goes there. */
+export const isSafeUrl = (url: string): boolean =>
+  /^(https:|http:\/\/(localhost|127\.[\d.]+|\[::1\])([:/]|$))/.test(url);

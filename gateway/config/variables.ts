@@ -122,7 +122,8 @@ function isHidden(secrecy: Secrecy, key: string, value: string): boolean {
 /** Lets the rest of the file be checked. A stand-in secret is random, so it could never open anything. */
 function standIn(key: string, secrecy: Secrecy, offset: number): string {
   if (secrecy === 'secret') return randomBytes(32).toString('hex');
-  if (key === 'url' || key === 'jwks') return offset === 0 ? 'https://unset.invalid' : '0';
+  if (/^(url|jwks|issuer|authorization|token|profile|revocation)$|Url$/.test(key) && secrecy === 'plain')
+    return offset === 0 ? 'https://unset.invalid' : '0';
   return 'unset.invalid';
 }
 

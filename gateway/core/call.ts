@@ -28,6 +28,8 @@ export interface User {
   cacheKey: string;
   /** What `${user.…}` and `shape` see. */
   claims: Record<string, Data>;
+  /** What an upstream with `credentials: user` is sent. Nothing else may show it. */
+  accessToken?: string | undefined;
 }
 
 /** A header, or one cookie in it. */
@@ -46,6 +48,7 @@ export interface Call {
   readonly method: string;
   /** The whole path as sent, `basePath` included. */
   readonly path: string;
+  /** Less the gateway's own cookies, which only `incoming` has. */
   readonly headers: HeaderMap;
   readonly deadline: Deadline;
   /** The client's address once trusted proxies are accounted for. */
@@ -63,6 +66,8 @@ export interface Call {
   user: User | undefined;
   /** Where the credential that established `user` was found. */
   credential: CredentialPlace | undefined;
+  /** The `jti` of a signed URL that works once. */
+  signatureId: string | undefined;
   /** When the signed URL expires, in epoch milliseconds. */
   expiresAt: number | undefined;
   /** The body, once a guard has had to read all of it. */

@@ -23,6 +23,7 @@ export interface Config {
 
 export interface Limits {
   url: number;
+  headers: number;
   json: number;
   jsonDepth: number;
 }

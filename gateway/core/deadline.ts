@@ -1,4 +1,5 @@
 import { GatewayError } from './errors.ts';
+import type { Trace } from './trace.ts';
 
 type Listener = (reason: GatewayError) => void;
 
@@ -9,6 +10,8 @@ type Listener = (reason: GatewayError) => void;
 export class Deadline {
   /** Why the work must stop, once it must. */
   reason: GatewayError | undefined;
+  /** It rides here because a deadline reaches every outbound call. */
+  trace: Trace | undefined;
   readonly #timeout: number;
   #endsAt: number;
   #pausedWith: number | undefined;
@@ -17,7 +20,8 @@ export class Deadline {
   /** Whether another deadline ends this one, which then needs no timer. */
   #follows = false;
 
-  constructor(timeout: number) {
+  constructor(timeout: number, trace?: Trace) {
+    this.trace = trace;
     this.#timeout = timeout;
     this.#endsAt = performance.now() + timeout;
   }
@@ -90,7 +94,7 @@ export class Deadline {
   /** Runs `work` under a deadline no later than this one. Whatever it leaves running is then aborted. */
   async within<T>(timeout: number, work: (deadline: Deadline) => Promise<T>): Promise<T> {
     const remaining = this.remaining();
-    const inner = new Deadline(timeout < remaining ? timeout : this.#timeout);
+    const inner = new Deadline(timeout < remaining ? timeout : this.#timeout, this.trace);
     inner.#endsAt = performance.now() + Math.min(timeout, remaining);
     inner.#follows = timeout >= remaining;
     const stopListening = this.onAbort((reason) => inner.abort(reason));

@@ -5,6 +5,7 @@ const CATALOGUE = {
   signature_missing: [403, 'Signature missing'],
   signature_invalid: [403, 'Signature invalid'],
   signature_expired: [403, 'Signature expired'],
+  signature_used: [403, 'Signature used'],
   destination_forbidden: [403, 'Destination forbidden'],
 
   not_found: [404, 'Not found'],

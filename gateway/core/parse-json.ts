@@ -145,3 +145,13 @@ export function exactClaims(token: string): Record<string, Data> {
   const claims = parseJson(Buffer.from(token.split('.')[1] ?? '', 'base64url').toString(), 1000);
   return isMapping(claims) ? claims : {};
 }
+
+/** A small reply that should be a JSON object; nothing if it is not. */
+export function jsonObjectIn(body: Buffer): Record<string, Data> | undefined {
+  try {
+    const value = parseJson(body, 64);
+    return isMapping(value) ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}

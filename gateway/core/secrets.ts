@@ -43,6 +43,14 @@ function patternOf(secrets: readonly string[], wholeWords: boolean): RegExp {
   return new RegExp(choices.join('|') || '(?!)', 'g');
 }
 
+function showsText(headers: HeaderMap, text: string): boolean {
+  for (const name in headers) {
+    const value = String(headers[name]);
+    if (value.length >= text.length && decodeLeniently(value).includes(text)) return true;
+  }
+  return false;
+}
+
 /** The secrets that the gateway knows. Every relayed header, error and log line passes through here. */
 export class Secrets {
   readonly values: readonly string[];
@@ -63,8 +71,9 @@ export class Secrets {
     return this.values.length > 0 ? text.replace(this.#inText, MASK) : text;
   }
 
-  /** The same object if it shows no secret. */
-  keepOutOf(headers: HeaderMap): HeaderMap {
+  /** The same object if it shows no secret, nor `own`, which is one of this call alone. */
+  keepOutOf(headers: HeaderMap, own?: string): HeaderMap {
+    if (own && showsText(headers, own)) return this.keepOutOf(new Secrets([own]).keepOutOf(headers));
     if (this.values.length === 0) return headers;
     let kept = headers;
     for (const name in headers) {

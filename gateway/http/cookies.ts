@@ -20,3 +20,5 @@ export function cookiesWithout(headers: HeaderMap, drop: (name: string) => boole
   const kept = pairsOf(headers).filter(([name]) => !drop(name));
   return kept.map(([name, value]) => (name ? `${name}=${value}` : value)).join('; ') || undefined;
 }
+
+export const cookieNames = (headers: HeaderMap): string[] => pairsOf(headers).map(([name]) => name);

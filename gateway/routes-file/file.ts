@@ -10,14 +10,16 @@ import type { Site } from '../config/report.ts';
 import type { Variables } from '../config/variables.ts';
 import type { Config } from '../core/config.ts';
 import { EXPRESSION_LIMITS } from '../expression/settings.ts';
-import { provider, resolveProvider } from '../guards/auth/providers.ts';
+import { publicUrl } from '../guards/auth/oidc/settings.ts';
+import { loginPaths, provider, resolveProvider } from '../guards/auth/providers.ts';
 import { BODY_LIMITS } from '../guards/body/settings.ts';
 import { cors, resolveCors } from '../guards/cors/settings.ts';
 import { rateLimit } from '../guards/rate-limit/settings.ts';
 import { FAVICON_LIMITS } from '../handlers/favicon/settings.ts';
 import { FETCH_LIMITS } from '../handlers/fetch/settings.ts';
 import { IMAGE_LIMITS } from '../handlers/image/settings.ts';
-import { redis } from '../store/settings.ts';
+import { redis, STORE_LIMITS } from '../store/settings.ts';
+import { egressProxy, resolveEgress } from '../upstream/egress-settings.ts';
 import { resolveUpstreams, UPSTREAM_LIMITS, upstream } from '../upstream/settings.ts';
 import { traitsOf } from './features.ts';
 import { PathTable } from './paths.ts';
@@ -36,6 +38,11 @@ const basePath = field('a path', { type: 'string' }, (value) => {
 
 const limits = section({
   url: size.prefault('8kb').describe('The longest request URL.'),
+  headers: size
+    .prefault('16kb')
+    .describe(
+      "The most that a request's headers may take up, under postern serve. It takes effect at a start.",
+    ),
   ...BODY_LIMITS,
   json: size.prefault('5mb').describe('The largest JSON that is parsed, from a caller or an upstream.'),
   jsonDepth: integer(1, 1000).prefault(64).describe('The deepest nesting of parsed JSON.'),
@@ -44,6 +51,7 @@ const limits = section({
   ...FETCH_LIMITS,
   ...UPSTREAM_LIMITS,
   ...CACHE_LIMITS,
+  ...STORE_LIMITS,
   ...EXPRESSION_LIMITS,
 });
 
@@ -57,6 +65,12 @@ const defaults = section({
 export const routesFile = section({
   version: version.describe('The format of this file: 1.'),
   basePath: basePath.prefault('/api').describe('The path that all routes are under; "/" is allowed.'),
+  publicUrl: publicUrl
+    .optional()
+    .describe('Where browsers reach the gateway, such as https://shop.example.com. Login needs it.'),
+  egressProxy: egressProxy
+    .optional()
+    .describe('An HTTP proxy for outbound calls. Default: none, whatever HTTPS_PROXY says.'),
   trustedProxies: words(addressRange).prefault([]).describe('Peers whose X-Forwarded-For is believed.'),
   cors: cors.optional().describe('Which other origins may call. Default: none.'),
   defaults: defaults.prefault({}).describe('Settings for routes that do not give their own.'),
@@ -87,6 +101,8 @@ export function resolveConfig(path: string, file: FileEntry, root: Site, variabl
   const config: Config = {
     file: path,
     basePath: file.basePath,
+    publicUrl: file.publicUrl,
+    egressProxy: resolveEgress(file.egressProxy, variables),
     trustedProxies: file.trustedProxies,
     cors: resolveCors(file.cors, root.at('cors')),
     limits: file.limits,
@@ -97,6 +113,7 @@ export function resolveConfig(path: string, file: FileEntry, root: Site, variabl
   };
   const context: Context = { config, defaults: file.defaults, dir: dirname(path), variables };
   const paths = new PathTable();
+  for (const [name, path] of loginPaths(config, root)) paths.reserve(path, `the login "${name}"`);
   config.upstreams = resolveUpstreams(file.upstreams, root.at('upstreams'), context);
   config.routes = resolveEach(file.routes, root.at('routes'), (entry, site, name) =>
     resolveRoute(entry, site, name, context, paths),

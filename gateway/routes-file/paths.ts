@@ -6,11 +6,21 @@ import { shapeOf } from '../routing/pattern.ts';
 export class PathTable {
   readonly #owners = new Map<string, string>();
 
+  readonly #reserved = new Map<string, string>();
+
+  reserve(path: string, owner: string): void {
+    this.#reserved.set(path, owner);
+  }
+
   claim(route: string, segments: Segment[], methods: string[], site: Site): void {
     const shape = shapeOf(segments);
     if (shape === '/health' || `${shape}/`.startsWith('/_gateway/')) {
       site.at('path').error("/health and /_gateway/* are the gateway's own paths", 'Choose another path.');
     }
+    if (this.#reserved.has(shape))
+      site
+        .at('path')
+        .error(`this path belongs to ${this.#reserved.get(shape)}`, 'Change it, or that login\'s "path".');
     if (site.at('methods').broken) return;
     const taken = methods.find((method) => this.#owners.has(`${method} ${shape}`));
     if (taken) {

@@ -91,6 +91,7 @@ export function resolveRoute(
   if (!handler || !segments || draft.isUnsafe) return undefined;
 
   kind?.check?.(handler, route, site);
+  for (const feature of ROUTE_FEATURES) feature.check?.(route, draft);
   if (draft.traits?.isCostly && !ROUTE_FEATURES.some((feature) => feature.limitsCallers?.(route)))
     site.warn(`anyone can call this ${key} route without limit`, 'Add "rateLimit", "signed" or "auth".');
   return route;

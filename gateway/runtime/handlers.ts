@@ -1,4 +1,4 @@
-import type { Handler, Reply } from '../core/call.ts';
+import type { Call, Handler, Reply } from '../core/call.ts';
 import type { Handlers, RouteConfig } from '../core/config.ts';
 import { createComposeHandler } from '../handlers/compose/handler.ts';
 import { createFaviconHandler } from '../handlers/favicon/handler.ts';
@@ -30,9 +30,9 @@ export function createHandler(route: RouteConfig, services: HandlerServices): Ha
   const create = <Kind extends keyof Handlers>(kind: Kind, config: Handlers[Kind]) =>
     FACTORIES[kind](route, config, services);
   const handler = create(route.handler.kind, route.handler);
-  const clean = (reply: Reply): Reply => {
-    const headers = services.secrets.keepOutOf(reply.headers);
+  const clean = ({ user }: Call, reply: Reply): Reply => {
+    const headers = services.secrets.keepOutOf(reply.headers, user?.accessToken);
     return headers === reply.headers ? reply : { ...reply, headers };
   };
-  return { ...handler, handle: (call) => handler.handle(call).then(clean) };
+  return { ...handler, handle: (call) => handler.handle(call).then((reply) => clean(call, reply)) };
 }

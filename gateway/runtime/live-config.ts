@@ -32,6 +32,7 @@ export class LiveConfig {
     this.#foundation = foundation;
     this.#builtIns = builtIns;
     this.current = this.#prepare(loaded, env, undefined);
+    this.current.services.takeOver();
     foundation.logged.secrets = this.current.secrets;
     this.lastLoad = this.#announce(loaded);
   }
@@ -49,7 +50,7 @@ export class LiveConfig {
       this.#foundation.logged.secrets = new Secrets([
         ...new Set([...old.secrets.values, ...next.secrets.values]),
       ]);
-      next.services.retirePredecessor();
+      next.services.takeOver();
       stats.keepOnly(next.config.routes, next.config.upstreams);
       stats.reloads.ok++;
       this.lastLoad = this.#announce(loaded);

@@ -14,7 +14,7 @@ import { websocketOriginGuard } from '../guards/cors/origin.ts';
 import { deprecationGuard } from '../guards/deprecated/guard.ts';
 import { parametersGuard } from '../guards/parameters/guard.ts';
 import { withRateLimits } from '../guards/rate-limit/guard.ts';
-import { signatureGuard } from '../guards/signed/guard.ts';
+import { onceGuard, signatureGuard } from '../guards/signed/guard.ts';
 import { isSafeMethod } from '../http/headers.ts';
 import { loopGuard } from '../http/loop.ts';
 import { traitsOf } from '../routes-file/features.ts';
@@ -38,10 +38,11 @@ export interface Pipeline {
 export function compilePipeline(route: RouteConfig, services: Services): Pipeline {
   const { cors, deprecated, auth, signed, cache } = route;
   const traits = traitsOf(route);
+  const sendsToken = traits.upstreams?.some((name) => services.upstream(name).config.credentials === 'user');
 
   const identify = sequence([
     traits.upgrades ? websocketOriginGuard(cors) : undefined,
-    auth && authGuard(route, auth, services.authenticator(auth)),
+    auth && authGuard(route, auth, services.authenticator(auth), sendsToken),
     signed && signatureGuard(route, signed, services.verifier),
     parametersGuard(route),
     bodyGuard(route, services.limits),
@@ -52,13 +53,23 @@ export function compilePipeline(route: RouteConfig, services: Services): Pipelin
     loopGuard(route.name),
     // Address and route limits come before `identify`, and user limits after it.
     withRateLimits(route, services.store.limits, identify),
+    // Last, so that a request which is refused for another reason does not use the URL up.
+    signed?.once && onceGuard(services.store.once),
   ]);
 
   // From the inside out: the handler, the cache in front of it, and what follows from the reply.
   const handler = createHandler(route, services);
   const invalidate = route.methods.every(isSafeMethod) ? undefined : services.invalidationFor(route);
   let respond = cache
-    ? withCache(services.cache, route, cache, services.fingerprint(route), handler, traits, services.secrets)
+    ? withCache(
+        services.cache,
+        route,
+        cache,
+        () => services.fingerprint(route),
+        handler,
+        traits,
+        services.secrets,
+      )
     : direct(handler, traits.streams === true && !route.shape);
   if (handler.dependence) respond = withVary(handler.dependence, cache?.mode === 'ttl', respond);
   if (invalidate) respond = withInvalidation(invalidate, respond);

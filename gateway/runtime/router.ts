@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { BufferPool } from '../core/buffers.ts';
 import { BufferShare } from '../core/buffers.ts';
-import type { Call, Incoming, Responder } from '../core/call.ts';
-import type { Config, RouteConfig } from '../core/config.ts';
+import type { Call, Incoming } from '../core/call.ts';
+import type { Config } from '../core/config.ts';
 import { Deadline } from '../core/deadline.ts';
 import { GatewayError, toGatewayError } from '../core/errors.ts';
 import { corsGuard, isPreflight, preflightReply } from '../guards/cors/guard.ts';
@@ -14,19 +14,12 @@ import { withoutNamedHops } from '../http/hop-by-hop.ts';
 import { Matcher } from '../routing/matcher.ts';
 import { parsePattern } from '../routing/pattern.ts';
 import { climbs } from '../routing/url.ts';
+import type { Endpoint } from './endpoint.ts';
+import { methodNotAllowed, notFound } from './endpoint.ts';
+import { Logins } from './logins.ts';
 import { Lookalikes } from './lookalikes.ts';
-import type { Pipeline } from './pipeline.ts';
 import { compilePipeline } from './pipeline.ts';
 import type { Services } from './services.ts';
-
-/** Whatever answers a request: a route, a built-in path, or a refusal. */
-export interface Endpoint {
-  /** A route's name, or a built-in one in parentheses. */
-  name: string;
-  run: Responder;
-  route?: RouteConfig;
-  pipeline?: Pipeline;
-}
 
 export interface Routed {
   call: Call;
@@ -47,6 +40,7 @@ export class Router {
   readonly #config: Config;
   readonly #builtIns: BuiltIns;
   readonly #buffers: BufferPool;
+  readonly #logins: Logins;
   readonly #matcher = new Matcher<Endpoint>();
   readonly #lookalikes: Lookalikes;
   readonly #clientOf: (incoming: Incoming) => Client;
@@ -55,6 +49,7 @@ export class Router {
     this.#config = config;
     this.#builtIns = builtIns;
     this.#buffers = services.buffers;
+    this.#logins = new Logins(config, services);
     this.#lookalikes = new Lookalikes(Object.values(config.routes));
     this.#clientOf = clientResolver(config.trustedProxies);
     for (const route of Object.values(config.routes)) {
@@ -70,7 +65,7 @@ export class Router {
 
   route(incoming: Incoming): Routed {
     const { method } = incoming;
-    const headers = withoutNamedHops(incoming.headers);
+    const headers = this.#logins.withoutCookies(withoutNamedHops(incoming.headers));
     const url = originForm(incoming.url);
     const mark = url.indexOf('?');
     const path = mark === -1 ? url : url.slice(0, mark);
@@ -93,6 +88,7 @@ export class Router {
       search: mark === -1 ? '' : url.slice(mark + 1),
       user: undefined,
       credential: undefined,
+      signatureId: undefined,
       expiresAt: undefined,
       rawBody: undefined,
       json: undefined,
@@ -117,7 +113,7 @@ export class Router {
       if (climbs(path)) throw new GatewayError('invalid_request', 'The path has a "." or ".." segment.');
       if (url.includes('#'))
         throw new GatewayError('invalid_request', 'The URL has a fragment; "#" is sent as %23.');
-      const builtIn = this.#builtIns(below);
+      const builtIn = this.#builtIns(below) ?? this.#logins.endpointAt(below);
       if (builtIn) return { endpoint: builtIn, matched: true };
 
       const preflight = isPreflight(method, headers) ? this.#preflight(below, headers) : undefined;
@@ -150,7 +146,7 @@ export class Router {
   }
 }
 
-interface Found {
+export interface Found {
   endpoint: Endpoint;
   matched: boolean;
   params?: Record<string, string>;
@@ -170,13 +166,4 @@ function refuse(name: string, error: GatewayError, cors: CorsConfig | undefined)
       throw error;
     },
   };
-}
-
-export function notFound(): GatewayError {
-  return new GatewayError('not_found', 'No route matches this path.');
-}
-
-export function methodNotAllowed(methods: string[]): GatewayError {
-  const allow = methods.join(', ');
-  return new GatewayError('method_not_allowed', `This path takes ${allow}.`, { headers: { allow } });
 }

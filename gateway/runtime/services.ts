@@ -1,7 +1,6 @@
 import type { Logger } from 'pino';
 import type { Invalidate, Invalidator } from '../cache/invalidation.ts';
 import { ResponseCache } from '../cache/response-cache.ts';
-import { olderEntryJudge } from '../cache/scope.ts';
 import type { CacheConfig } from '../cache/settings.ts';
 import { cachesOf } from '../cache/settings.ts';
 import { createStepCache, type StepCache } from '../cache/step-cache.ts';
@@ -11,6 +10,11 @@ import type { Config, Limits, RouteConfig } from '../core/config.ts';
 import { digest } from '../core/digest.ts';
 import type { Secrets } from '../core/secrets.ts';
 import { createAuthenticator } from '../guards/auth/authenticator.ts';
+import type { Login } from '../guards/auth/oidc/login.ts';
+import { createLogin } from '../guards/auth/oidc/login.ts';
+import type { Refreshes } from '../guards/auth/oidc/refreshes.ts';
+import type { SessionServices } from '../guards/auth/oidc/sessions.ts';
+import type { OidcConfig } from '../guards/auth/oidc/settings.ts';
 import type { RouteAuth } from '../guards/auth/settings.ts';
 import type { Authenticator } from '../guards/auth/types.ts';
 import type { HandlerServices } from '../handlers/services.ts';
@@ -20,8 +24,11 @@ import { parsePattern, shapeOf } from '../routing/pattern.ts';
 import { TokenVerifier } from '../signing/tokens.ts';
 import type { Purges, Store } from '../store/types.ts';
 import type { Stats } from '../telemetry/stats.ts';
+import type { Tracing } from '../telemetry/tracing.ts';
 import type { Destinations } from '../upstream/destinations.ts';
 import { GuardedFetcher } from '../upstream/guarded-fetcher.ts';
+import type { Outbound } from '../upstream/server-calls.ts';
+import { ServerCalls } from '../upstream/server-calls.ts';
 import type { UpstreamConfig } from '../upstream/settings.ts';
 import { Upstream } from '../upstream/upstream.ts';
 import { Parts } from './parts.ts';
@@ -35,6 +42,8 @@ export interface Foundation {
   processes: number;
   invalidator: Invalidator;
   buffers: BufferPool;
+  refreshes: Refreshes;
+  tracing: Tracing;
   /** What the log masks. */
   logged: { secrets: Secrets };
 }
@@ -58,6 +67,10 @@ export class Services implements HandlerServices {
   readonly #upstreams: Parts<Upstream>;
   readonly #authenticators: Parts<Authenticator>;
   readonly #fetchers: Parts<GuardedFetcher>;
+  readonly #logins: Parts<Login>;
+  readonly #foundation: Foundation;
+  readonly #outbound: Outbound;
+  readonly #servers: ServerCalls;
 
   constructor(
     foundation: Foundation,
@@ -80,6 +93,10 @@ export class Services implements HandlerServices {
     this.#verifiers = new Parts(previous ? previous.#verifiers : undefined);
     this.#upstreams = new Parts(previous ? previous.#upstreams : undefined);
     this.#authenticators = new Parts(previous ? previous.#authenticators : undefined);
+    this.#foundation = foundation;
+    this.#outbound = { egress: config.egressProxy, trace: () => foundation.tracing.spans?.background };
+    this.#servers = new ServerCalls(this.#outbound);
+    this.#logins = new Parts(previous ? previous.#logins : undefined);
     this.#fetchers = new Parts(previous ? previous.#fetchers : undefined);
 
     this.cache = this.#caches.get(
@@ -91,8 +108,9 @@ export class Services implements HandlerServices {
       Object.entries(config.upstreams).map(([name, upstream]) => [
         name,
         this.#upstreams.get(
-          upstream,
-          () => new Upstream(shareOf(upstream, processes), store.budgets, stats.upstream(name)),
+          [upstream, config.egressProxy],
+          () =>
+            new Upstream(shareOf(upstream, processes), store.budgets, stats.upstream(name), this.#outbound),
         ),
       ]),
     );
@@ -112,24 +130,54 @@ export class Services implements HandlerServices {
 
   fetcher({ allow, allowPrivate }: Destinations): GuardedFetcher {
     const { redirects } = this.limits;
-    const create = () => new GuardedFetcher({ allow, allowPrivate }, redirects);
-    return this.#fetchers.get([allow, allowPrivate, redirects], create);
+    const create = () => new GuardedFetcher({ allow, allowPrivate }, redirects, this.#outbound.egress);
+    return this.#fetchers.get([allow, allowPrivate, redirects, this.#outbound.egress], create);
   }
 
   authenticator({ name, provider }: RouteAuth): Authenticator {
-    return this.#authenticators.get([name, provider], () => createAuthenticator(name, provider, this.log));
+    if (provider.kind === 'oidc') return this.login(name, provider);
+    return this.#authenticators.get([name, provider, this.#outbound.egress], () =>
+      createAuthenticator(name, provider, this.log, this.#servers),
+    );
+  }
+
+  login(name: string, config: OidcConfig): Login {
+    const { publicUrl = '', basePath, cors } = this.#config;
+    const { store, refreshes, stats, log } = this.#foundation;
+    const count: SessionServices['count'] = (event, result) => stats.countLogin(event, name, result);
+    const services = {
+      store: store.logins,
+      refreshes,
+      count,
+      servers: this.#servers,
+      publicUrl,
+      basePath,
+      cors,
+    };
+    return this.#logins.get([name, config, publicUrl, basePath, cors, this.#outbound.egress], () =>
+      createLogin(name, config, { ...services, log: log.child({ auth: name }) }),
+    );
   }
 
   stepCache(route: RouteConfig, step: string, config: CacheConfig, dependence: Dependence): StepCache {
     const prefix = `${this.fingerprint(route)} ${step}`;
-    return createStepCache(this.cache, route, config, prefix, olderEntryJudge(dependence, this.secrets));
+    return createStepCache(this.cache, route, config, prefix, dependence, this.secrets);
   }
 
   /** Names a route's definition, with all that its upstreams are sent. Their budgets and breakers are left out. */
   fingerprint(route: RouteConfig): string {
     const upstreams = upstreamsOf(route).map((name) => {
-      const { origin, basePath, query, headers, transparent, forwardHeaders } = this.upstream(name).config;
-      return [origin, basePath, query, headers, transparent, forwardHeaders];
+      const { origin, basePath, query, headers, transparent, forwardHeaders, credentials, host, cert } =
+        this.upstream(name).config;
+      return [
+        origin,
+        basePath,
+        query,
+        headers,
+        transparent,
+        forwardHeaders,
+        ...[credentials, host, cert].filter(Boolean),
+      ];
     });
     const definition = {
       ...route,
@@ -149,9 +197,11 @@ export class Services implements HandlerServices {
   }
 
   /** Call once every route is compiled and this version is serving. */
-  retirePredecessor(): void {
+  takeOver(): void {
+    for (const upstream of this.upstreams.values()) upstream.connections.startProbing();
     for (const upstream of this.#upstreams.settle()) upstream.connections.retire();
-    for (const parts of [this.#caches, this.#verifiers, this.#authenticators, this.#fetchers]) parts.settle();
+    for (const parts of [this.#caches, this.#verifiers, this.#authenticators, this.#fetchers, this.#logins])
+      parts.settle();
   }
 }
 

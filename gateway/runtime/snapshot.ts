@@ -17,6 +17,13 @@ export async function takeSnapshot(
       latency: { counts: [...latency.counts], sum: latency.sum },
       errors: Object.fromEntries(errors),
       active: upstream.connections.active,
+      targets: (upstream.config.origins || upstream.config.health ? upstream.connections.instances : []).map(
+        ({ origin, isUp, active }) => ({
+          origin: live.current.secrets.mask(origin),
+          up: isUp,
+          active,
+        }),
+      ),
       queued: upstream.slots?.queued ?? 0,
       breaker: upstream.breaker?.state ?? null,
       pausedFor: upstream.quota.pausedFor,
@@ -40,6 +47,7 @@ export async function takeSnapshot(
       cacheEntries: cache.tiers.usage.entries,
       cacheBytes: cache.tiers.usage.bytes,
     },
+    logins: Object.fromEntries(stats.logins),
     buckets: LATENCY_BUCKETS,
     routes: Object.fromEntries(
       Array.from(stats.routes, ([name, { statuses, cache, refusals, latency }]) => [

@@ -3,13 +3,16 @@ import { type GatewayError, toGatewayError } from '../core/errors.ts';
 import { problemReply } from '../core/problem.ts';
 import type { Secrets } from '../core/secrets.ts';
 import type { Outcome } from '../telemetry/log.ts';
-import type { Endpoint, Routed } from './router.ts';
+import type { ServerSpan } from '../telemetry/spans.ts';
+import type { Endpoint } from './endpoint.ts';
+import type { Routed } from './router.ts';
 
 const DEFAULT_IDLE_TIMEOUT = 60_000;
 
 /** Told of every request that the gateway takes on, and once of how each ended. */
 export interface Observer {
-  started(): void;
+  /** Gives the request's span, if it is traced. */
+  started(call: Call, endpoint: Endpoint): ServerSpan | undefined;
   ended(call: Call, outcome: Outcome): void;
 }
 
@@ -22,6 +25,7 @@ export class Transaction {
   readonly #secrets: Secrets;
   readonly #startedAt = performance.now();
   #error: GatewayError | undefined;
+  #span: ServerSpan | undefined;
 
   constructor({ call, endpoint, matched }: Routed, observer: Observer, secrets: Secrets) {
     this.#secrets = secrets;
@@ -42,7 +46,8 @@ export class Transaction {
 
   /** The same with something else in the endpoint's place, such as its guards alone. */
   run<T>(work: (call: Call) => MaybePromise<T>): MaybePromise<T | Reply> {
-    this.#observer.started();
+    this.#span = this.#observer.started(this.call, this.endpoint);
+    this.call.deadline.trace = this.#span?.trace;
     try {
       const result = work(this.call);
       return result instanceof Promise ? result.catch((error) => this.fail(error)) : result;
@@ -63,11 +68,8 @@ export class Transaction {
   end(status: number, failure?: GatewayError): void {
     this.call.buffers.release();
     const duration = performance.now() - this.#startedAt;
-    this.#observer.ended(this.call, {
-      route: this.endpoint.name,
-      status,
-      duration,
-      error: this.#error ?? failure,
-    });
+    const outcome = { route: this.endpoint.name, status, duration, error: this.#error ?? failure };
+    this.#span?.end(outcome);
+    this.#observer.ended(this.call, outcome);
   }
 }

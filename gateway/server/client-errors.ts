@@ -33,6 +33,6 @@ function classify(cause: Error, maxUrl: number): GatewayError {
     return new GatewayError('invalid_request', 'The request is not valid HTTP.');
   const packet = 'rawPacket' in cause && Buffer.isBuffer(cause.rawPacket) ? cause.rawPacket : undefined;
   return packet?.subarray(0, maxUrl).includes('\n')
-    ? new GatewayError('headers_too_large', "The request's headers are too large.")
+    ? new GatewayError('headers_too_large', "The request's headers are too large; see limits.headers.")
     : new GatewayError('url_too_long', `The URL is over ${maxUrl} bytes long.`);
 }

@@ -29,6 +29,8 @@ export interface ServeOptions {
   /** How long a client may take over its headers, in milliseconds. */
   headersTimeout?: number | undefined;
   maxConnections?: number | undefined;
+  /** How long an idle connection is kept. Keep it above a load balancer's, so that it is the one to close. */
+  keepAlive?: number | undefined;
 }
 
 interface ShutdownOptions {
@@ -44,15 +46,13 @@ export interface RunningServer {
   close(options?: ShutdownOptions): Promise<void>;
 }
 
-// Longer than a load balancer's usual 60 s, so that it is the one to close an idle connection.
-const KEEP_ALIVE = 65_000;
-const OWN = { keepAlive: KEEP_ALIVE };
 const APP_IDLE_TIMEOUT = 300_000;
-const HEADER_ROOM = 16 * 1024;
+
 const POLL = 25;
 
 export async function serve(gateway: Gateway, options: ServeOptions): Promise<RunningServer> {
-  const { host, port, app, headersTimeout = 15_000, maxConnections = 20_000 } = options;
+  const { host, port, app, headersTimeout = 15_000, maxConnections = 20_000, keepAlive = 65_000 } = options;
+  const own = { keepAlive };
   const upgraded = new Set<Socket>();
 
   const isForApp = ({ matched, endpoint, call }: Transaction) =>
@@ -66,7 +66,7 @@ export async function serve(gateway: Gateway, options: ServeOptions): Promise<Ru
   const dispatch = (req: IncomingMessage, res: ServerResponse, how?: NodeRequestOptions) => {
     if (gateway.draining) res.shouldKeepAlive = false;
     const transaction = gateway.begin(fromNode(req, res, how));
-    if (!app || !isForApp(transaction)) return answerNode(transaction, res, OWN);
+    if (!app || !isForApp(transaction)) return answerNode(transaction, res, own);
     if (how?.awaitsContinue) res.writeContinue();
     res.setTimeout(APP_IDLE_TIMEOUT);
     app.request(req, res);
@@ -92,8 +92,8 @@ export async function serve(gateway: Gateway, options: ServeOptions): Promise<Ru
     requestTimeout: 0,
     headersTimeout,
     connectionsCheckingInterval: Math.min(1000, headersTimeout),
-    keepAliveTimeout: KEEP_ALIVE,
-    maxHeaderSize: gateway.config.limits.url + HEADER_ROOM,
+    keepAliveTimeout: keepAlive,
+    maxHeaderSize: gateway.config.limits.url + gateway.config.limits.headers,
   });
   server.maxConnections = maxConnections;
   server

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { listRoutes } from '../config/suggest.ts';
 import type { ParameterValues } from '../core/call.ts';
 import type { Config, Parameter, RouteConfig } from '../core/config.ts';
@@ -6,6 +7,9 @@ import { parsePattern } from '../routing/pattern.ts';
 import { climbs, encode, formatQuery, own } from '../routing/url.ts';
 import { isParameterValue, parameterReader } from '../validation/parameters.ts';
 import { REGISTERED_CLAIMS, signToken } from './tokens.ts';
+
+/** For a URL that works once, when no lifetime is given: its use must be remembered until it ends. */
+const ONCE_LIFETIME = 3_600_000;
 
 export interface SignOptions {
   /** The URL's lifetime in milliseconds; without it the URL never expires. */
@@ -41,7 +45,12 @@ export async function signUrl(
       'GATEWAY_SIGNING_KEY is not set. Make one with `postern keygen`.',
     );
   }
-  const expiry = expires === undefined ? undefined : { exp: roundedExpiry(expires) };
+  const { once } = route.signed;
+  const lifetime = expires ?? (once && ONCE_LIFETIME);
+  const expiry = {
+    ...(lifetime !== undefined && { exp: roundedExpiry(lifetime) }),
+    ...(once && { jti: randomUUID() }),
+  };
   return `${path}?token=${await signToken({ ...params, ...query, sub: route.signed.subject, ...expiry }, key)}`;
 }
 

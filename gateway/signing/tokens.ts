@@ -5,11 +5,13 @@ import { codeOf, GatewayError } from '../core/errors.ts';
 import { ExactNumber, stringifyJson } from '../core/exact-number.ts';
 import type { Data } from '../core/json.ts';
 import { exactClaims } from '../core/parse-json.ts';
+import { toText } from '../core/template.ts';
 import { isParameterValue } from '../validation/parameters.ts';
 
 /** What a valid token says. */
 export interface Grant {
   subject: unknown;
+  id: string | undefined;
   parameters: Readonly<ParameterValues>;
   /** In epoch milliseconds. */
   expiresAt: number | undefined;
@@ -83,7 +85,7 @@ function toGrant(payload: JWTPayload, claims: Record<string, Data>): Grant {
     parameters[name] = isParameterValue(plain) ? plain : stringifyJson(value);
   }
   const expiresAt = payload.exp === undefined ? undefined : payload.exp * 1000;
-  return { subject: payload.sub, parameters, expiresAt };
+  return { subject: payload.sub, id: claims.jti ? toText(claims.jti) : undefined, parameters, expiresAt };
 }
 
 export function invalidSignature(fault: string): GatewayError {

@@ -1,6 +1,8 @@
 import type { Logger } from 'pino';
 import type { Env } from '../config/environment.ts';
 import { LocalLimiter } from './local-limiter.ts';
+import { LocalLogins } from './local-logins.ts';
+import { LocalOnce } from './local-once.ts';
 import { PurgeHistory } from './purge-history.ts';
 import { readTarget } from './redis/target.ts';
 import type { RedisConfig } from './settings.ts';
@@ -12,10 +14,12 @@ export interface StoreOptions {
   env: Env;
   redis: RedisConfig;
   log: Logger;
+  /** The bytes that logins may take up without Redis. */
+  loginMemory?: number;
 }
 
 /** Throws on a malformed URL. A Redis that does not answer within a second only makes it start degraded. */
-export async function openStore({ url, env, redis, log }: StoreOptions): Promise<Store> {
+export async function openStore({ url, env, redis, log, loginMemory = 1 }: StoreOptions): Promise<Store> {
   if (url) {
     const target = readTarget(url, env);
     const { openRedisStore } = await import('./redis/store.ts');
@@ -25,6 +29,8 @@ export async function openStore({ url, env, redis, log }: StoreOptions): Promise
     limits: new LocalLimiter(),
     budgets: new LocalLimiter(),
     purges: new PurgeHistory(),
+    logins: new LocalLogins(loginMemory),
+    once: new LocalOnce(),
     cache: undefined,
     state: () => 'memory',
     close: async () => {},

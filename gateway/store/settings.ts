@@ -1,3 +1,4 @@
+import type { Written } from '../config/feature.ts';
 import { matching, oneOf, section, size } from '../config/fields.ts';
 
 export interface RedisConfig {
@@ -19,7 +20,14 @@ export const onStoreFailure = oneOf(['local', 'deny'])
   .prefault('local')
   .describe('While Redis is away: count on each node (local), or answer 503 (deny).');
 
+export const STORE_LIMITS = {
+  logins: size
+    .prefault('256mb')
+    .describe('The memory for logins on a node without Redis. It takes effect at a start.'),
+};
+
 declare module '../core/config.ts' {
+  interface Limits extends Written<typeof STORE_LIMITS> {}
   interface Config {
     redis: RedisConfig;
   }

@@ -9,6 +9,8 @@ export interface Store {
   /** Upstream budgets, kept apart so that a flood of callers cannot push them out of memory. */
   readonly budgets: Limiter;
   readonly purges: Purges;
+  readonly logins: LoginStore;
+  readonly once: OnceStore;
   /** Absent without Redis. */
   readonly cache: SharedCache | undefined;
   state(): 'memory' | 'up' | 'down';
@@ -83,4 +85,31 @@ export interface SharedCache {
   set(key: string, value: Buffer, ttl: number): Promise<void>;
   /** The cluster-wide right to fetch `key`, or nothing while another node holds it. */
   lease(key: string): Promise<Lease | undefined>;
+}
+
+/** Sealed logins by key. In Redis, every method but `unlock` throws `store_unavailable` while it is away. */
+export interface LoginStore {
+  /** Reflects every change that any node had finished when it was called. */
+  get(key: string): MaybePromise<string | undefined>;
+  /** `groups` are names under which it can be ended. It lasts `ttl` unless it is extended, and `longest` at most. */
+  create(
+    key: string,
+    sealed: string,
+    times: { ttl: number; longest: number },
+    groups: string[],
+  ): Promise<void>;
+  /** Says whether the login still existed. One that has ended stays so. */
+  update(key: string, sealed: string): Promise<boolean>;
+  extend(key: string, ttl: number): Promise<void>;
+  end(key: string): Promise<void>;
+  endGroup(group: string): Promise<void>;
+  /** The right to refresh a login, among nodes. A node that asks again for its own gets it. */
+  lock(key: string, ttl: number): Promise<boolean>;
+  /** Says whether Redis could be told. */
+  unlock(key: string): Promise<boolean>;
+}
+
+export interface OnceStore {
+  /** True for the first claim of a key within `ttl`, on any node. Throws rather than guess. */
+  claim(key: string, ttl: number): MaybePromise<boolean>;
 }

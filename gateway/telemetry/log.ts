@@ -53,6 +53,7 @@ export function logRequest(log: Logger, call: Call, outcome: Outcome): void {
   if (!log.isLevelEnabled(level)) return;
   const line = {
     requestId: call.id,
+    traceId: call.deadline.trace?.id,
     method: call.method,
     path: shortened(call.path),
     route,

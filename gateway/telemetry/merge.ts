@@ -22,6 +22,7 @@ export function mergeSnapshots(a: Snapshot, b: Snapshot): Snapshot {
       failed: Math.max(a.reloads.failed, b.reloads.failed),
     },
     totals: { ...a.totals, ...addCounts(a.totals, b.totals) },
+    logins: addCounts(a.logins, b.logins),
     routes: combine(a.routes, b.routes, mergeRoutes),
     upstreams: combine(a.upstreams, b.upstreams, mergeUpstreams),
   };
@@ -38,12 +39,13 @@ export function withDeparted(live: Snapshot, departed: Snapshot): Snapshot {
     const { latency, errors } = mergeUpstreams(figures, past);
     return [name, { ...figures, latency, errors }] as const;
   });
-  const { startedAt, reloads, routes, totals } = mergeSnapshots(live, departed);
+  const { startedAt, reloads, routes, logins, totals } = mergeSnapshots(live, departed);
   return {
     ...live,
     startedAt,
     reloads,
     routes,
+    logins,
     totals: { ...live.totals, cpuSeconds: totals.cpuSeconds },
     upstreams: Object.fromEntries(upstreams),
   };
@@ -64,6 +66,10 @@ function mergeUpstreams(a: UpstreamFigures, b: UpstreamFigures): UpstreamFigures
     errors: addCounts(a.errors, b.errors),
     active: a.active + b.active,
     queued: a.queued + b.queued,
+    targets: a.targets.map(({ origin, up, active }) => {
+      const other = b.targets.find((target) => target.origin === origin);
+      return { origin, up: up && (other?.up ?? true), active: active + (other?.active ?? 0) };
+    }),
     breaker: WORST_FIRST.find((state) => state === a.breaker || state === b.breaker) ?? null,
     pausedFor: Math.max(a.pausedFor, b.pausedFor),
     budget: a.budget,

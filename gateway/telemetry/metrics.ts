@@ -42,9 +42,15 @@ function metricsOf({
   buckets,
   lastLoad,
   startedAt,
+  logins,
 }: Snapshot): Metric[] {
   const perRoute = perEntry('route', routes);
   const perUpstream = perEntry('upstream', upstreams);
+  const loginEvents = (wanted: string) =>
+    Object.entries(logins).flatMap(([key, count]): Sample[] => {
+      const [event, auth = '', result = ''] = key.split(' ');
+      return event === wanted ? [[`{${label('auth', auth)},${label('result', result)}}`, count]] : [];
+    });
   const histogram = histogramOver(buckets);
   const only = (value: number | boolean): Sample[] => [['', value]];
   return [
@@ -95,6 +101,14 @@ function metricsOf({
       perUpstream(({ queued }, upstream) => [[`{${upstream}}`, queued]]),
     ],
     [
+      'postern_upstream_target_up',
+      'gauge',
+      '0 while a target is set aside or fails its probe.',
+      perUpstream(({ targets }, upstream) =>
+        targets.map(({ origin, up }) => [`{${upstream},${label('target', origin)}}`, up]),
+      ),
+    ],
+    [
       'postern_breaker_state',
       'gauge',
       "1 for the state that an upstream's breaker is in.",
@@ -110,6 +124,19 @@ function metricsOf({
         budget.map(({ remaining, window }) => [`{${upstream},window="${window / 1000}s"}`, remaining]),
       ),
     ],
+    [
+      'postern_logins_total',
+      'counter',
+      'Callbacks from an identity provider, by result.',
+      loginEvents('login'),
+    ],
+    [
+      'postern_login_refreshes_total',
+      'counter',
+      "Refreshes of a login's tokens, by result.",
+      loginEvents('refresh'),
+    ],
+    ['postern_logouts_total', 'counter', 'Logouts, by who asked.', loginEvents('logout')],
     [
       'postern_redis_up',
       'gauge',

@@ -19,6 +19,8 @@ export interface UpstreamFigures {
   errors: Counts;
   active: number;
   queued: number;
+  /** Empty for an upstream with one target and no probe. */
+  targets: { origin: string; up: boolean; active: number }[];
   breaker: BreakerState | null;
   /** Milliseconds left of a pause that the upstream asked for with a 429. */
   pausedFor: number;
@@ -38,6 +40,8 @@ export interface Snapshot {
     'processes' | 'inFlight' | 'memoryBytes' | 'cpuSeconds' | 'cacheEntries' | 'cacheBytes',
     number
   >;
+  /** By event (`login`, `refresh` or `logout`), auth entry and result, with spaces between. */
+  logins: Counts;
   buckets: number[];
   routes: Record<string, RouteFigures>;
   upstreams: Record<string, UpstreamFigures>;

@@ -59,6 +59,13 @@ export class Stats {
   readonly upstreams = new Map<string, UpstreamStats>();
   readonly reloads = { ok: 0, failed: 0 };
 
+  /** By event, auth entry and result, with spaces between. */
+  readonly logins = new Map<string, number>();
+
+  countLogin(event: string, auth: string, result: string): void {
+    count(this.logins, `${event} ${auth} ${result}`);
+  }
+
   route(name: string): RouteStats {
     return this.routes.get(name) ?? add(this.routes, name, new RouteStats());
   }

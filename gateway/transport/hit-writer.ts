@@ -1,7 +1,8 @@
 import { type ServerResponse, STATUS_CODES, validateHeaderName, validateHeaderValue } from 'node:http';
+import type { Socket } from 'node:net';
 import type { Call, HeaderMap, Reply } from '../core/call.ts';
 import { header } from '../http/headers.ts';
-import { addedHeader } from './outgoing.ts';
+import { addedHeader, allowsBody, outgoingHeaders } from './outgoing.ts';
 
 // Node checks and formats every header of every reply, which is an eighth of the cost of a cache hit. Here an
 // entry's headers are checked and formatted once. The result goes where `writeHead` would leave it, in
@@ -46,12 +47,25 @@ export function writeSmallHit(res: ServerResponse, call: Call, reply: Reply, kee
 
   const internals: ServerResponse & { _header?: string } = res;
   internals._header = `${known.lines}${head}\r\n`;
-  // As one string, head and body leave in a plain write rather than a vectored one.
+  writeAsOneString(res, socket, body);
+  return true;
+}
+
+/** The same for any other small reply to a request without a body, with its headers written as usual. */
+export function writeSmallReply(res: ServerResponse, call: Call, reply: Reply): boolean {
+  const { status, body } = reply;
+  if (!res.socket || call.method !== 'GET' || call.incoming.openBody || !allowsBody(status)) return false;
+  if (!Buffer.isBuffer(body) || body.length > SMALL) return false;
+  writeAsOneString(res.writeHead(status, outgoingHeaders(call, reply)), res.socket, body);
+  return true;
+}
+
+/** Head and body then leave in a plain write rather than a vectored one. */
+function writeAsOneString(res: ServerResponse, socket: Socket, body: Buffer): void {
   socket.cork();
   res.write(body.toString('latin1'), 'latin1');
   socket.uncork();
   res.end();
-  return true;
 }
 
 function prepare({ status, headers }: Reply, without: string[], keepAlive: number): Prepared {

@@ -4,7 +4,7 @@ import { discard } from '../core/body.ts';
 import type { Reply } from '../core/call.ts';
 import { abandoned } from '../core/deadline.ts';
 import type { Transaction } from '../runtime/transaction.ts';
-import { writeSmallHit } from './hit-writer.ts';
+import { writeSmallHit, writeSmallReply } from './hit-writer.ts';
 import { onceClosed, writeReply } from './node-writer.ts';
 
 /** Given when the server is the gateway's own, so that nothing else has a hand in the response. */
@@ -50,7 +50,8 @@ export function send(transaction: Transaction, res: ServerResponse, reply: Reply
     return;
   }
   try {
-    if (own && writeSmallHit(res, call, reply, own.keepAlive)) transaction.end(reply.status);
+    if (own && (writeSmallHit(res, call, reply, own.keepAlive) || writeSmallReply(res, call, reply)))
+      transaction.end(reply.status);
     else writeReply(res, call, reply, idleTimeout, (failure) => transaction.end(reply.status, failure));
   } catch (error) {
     // Node refuses some headers that an upstream can send, and the response is unusable after that.

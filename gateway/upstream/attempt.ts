@@ -3,11 +3,11 @@ import type { Deadline } from '../core/deadline.ts';
 import type { UpstreamRequest } from './types.ts';
 
 /** One try at a request. The steps around the dial read from it whose time was spent, and who failed. */
-interface Attempt {
+export interface Attempt {
   request: UpstreamRequest;
   deadline: Deadline;
-  /** How many tries came before. */
-  number: number;
+  /** How often the request has been dialled so far. */
+  dials: number;
   /** Whether the upstream did its part. It stays unset if the try says nothing of that, as when the caller left. */
   healthy: boolean | undefined;
 }

@@ -1,26 +1,65 @@
-import { X509Certificate } from 'node:crypto';
+import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { resolve } from 'node:path';
+import type { Context } from '../config/context.ts';
 import { ConfigError } from '../config/diagnostics.ts';
 import { readText } from '../config/read.ts';
 import type { Site } from '../config/report.ts';
 
-const MAX_CA_SIZE = 4 * 1024 * 1024;
+const MAX_SIZE = 4 * 1024 * 1024;
 const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
 
-/** Only the certificates are kept, so a private key in the same file goes no further. */
-export function readAuthority(value: string, site: Site, dir: string): string | undefined {
+function readPem(value: string, what: string, site: Site, dir: string): string | undefined {
   try {
-    const pem = value.includes('-----BEGIN')
+    return value.includes('-----BEGIN')
       ? value.replaceAll('\\n', '\n')
-      : readText(resolve(dir, value), MAX_CA_SIZE);
-    const certificates = (pem.match(CERTIFICATE) ?? []).map((text) => new X509Certificate(text).toString());
-    return certificates.join('') || site.error('this holds no PEM certificate');
+      : readText(resolve(dir, value), MAX_SIZE);
   } catch (error) {
-    if (!(error instanceof ConfigError)) return site.error('a certificate here is damaged');
-    const cause = error.diagnostics[0]?.message;
+    const cause = error instanceof ConfigError ? error.diagnostics[0]?.message : undefined;
     return site.error(
-      `cannot read a PEM certificate: ${cause}`,
+      `cannot read a PEM ${what}: ${cause}`,
       "A relative path starts at the routes file's folder.",
     );
   }
+}
+
+/** Only the certificates are kept, so a private key in the same file goes no further. */
+export function readCertificates(value: string, site: Site, dir: string): string | undefined {
+  const pem = readPem(value, 'certificate', site, dir);
+  try {
+    const certificates = pem?.match(CERTIFICATE)?.map((text) => new X509Certificate(text).toString());
+    return (
+      certificates?.join('') ?? (pem === undefined ? undefined : site.error('this holds no PEM certificate'))
+    );
+  } catch {
+    return site.error('a certificate here is damaged');
+  }
+}
+
+export function readClientCertificate(
+  entry: { cert?: string | undefined; key?: string | undefined },
+  site: Site,
+  { dir, variables }: Context,
+) {
+  if (!entry.cert !== !entry.key && !site.at('cert').broken && !site.at('key').broken)
+    site.error('"cert" and "key" go together');
+  const cert = entry.cert && readCertificates(entry.cert, site.at('cert'), dir);
+  const key = entry.key && readPem(entry.key, 'key', site.at('key'), dir);
+  if (!cert || !key) return {};
+  variables.secrets.add(key);
+  const certificate = new X509Certificate(cert);
+  try {
+    if (!certificate.checkPrivateKey(createPrivateKey(key)))
+      site.at('key').error('this is not the key of "cert"');
+  } catch {
+    site
+      .at('key')
+      .error(
+        key.includes('ENCRYPTED')
+          ? 'the key is encrypted, and the gateway has no passphrase'
+          : 'this holds no PEM private key',
+      );
+  }
+  if (Date.parse(certificate.validTo) < Date.now())
+    site.at('cert').warn(`the certificate expired on ${certificate.validTo}`);
+  return { cert, key };
 }

@@ -1,31 +1,82 @@
 import type { LookupFunction } from 'node:net';
-import { Agent, type Dispatcher, Pool } from 'undici';
+import { Agent, buildConnector, type Dispatcher, Pool } from 'undici';
 import type { HeaderMap, Reply } from '../core/call.ts';
 import type { Deadline } from '../core/deadline.ts';
+import { codeOf } from '../core/errors.ts';
+import type { AboutCall } from '../core/trace.ts';
+import { throughProxy } from './egress.ts';
+import type { EgressConfig } from './egress-settings.ts';
 import { exchange } from './exchange.ts';
-import { closedWhileIdle, transportFailure } from './failures.ts';
+import { closedWhileIdle, MAX_REPLY_HEADERS, transportFailure } from './failures.ts';
+import type { UpstreamConfig } from './settings.ts';
+
+/** Node's own 250 ms for each of a name's addresses is less than a round trip to a distant host. */
+const TIME_FOR_EACH_ADDRESS = 2000;
 
 export interface DialOptions {
-  /** PEM text of a private certificate authority. */
-  ca?: string | undefined;
+  /** As PEM text. */
+  tls?: Pick<UpstreamConfig, 'ca' | 'cert' | 'key'>;
   lookup?: LookupFunction;
+  /** Whether `lookup` decides what may be dialled. */
+  lookupGuards?: boolean;
+  egress: EgressConfig | undefined;
+  connectTimeout?: number | undefined;
   /** The longest that an idle connection is kept, in milliseconds. */
   keepAlive: number;
 }
 
 /** Connections to one origin, or with none to whichever a request names. Every outbound call is dialled by one. */
-export function createDispatcher(
-  origin: string | undefined,
-  { ca, lookup, keepAlive }: DialOptions,
-): Dispatcher {
+export function createDispatcher(origin: string | undefined, settings: DialOptions): Dispatcher {
+  const {
+    tls: { ca, cert, key } = {},
+    lookup,
+    egress,
+    keepAlive,
+    connectTimeout: timeout = 10_000,
+  } = settings;
+  const direct = buildConnector({
+    ca,
+    cert,
+    key,
+    lookup,
+    timeout,
+    autoSelectFamilyAttemptTimeout: TIME_FOR_EACH_ADDRESS,
+  });
   const options = {
     // undici's own timers tick about once a second, so the deadline and idle timeout replace them.
     headersTimeout: 0,
     bodyTimeout: 0,
+    maxHeaderSize: MAX_REPLY_HEADERS,
     ...(keepAlive > 0 ? { keepAliveMaxTimeout: keepAlive } : { pipelining: 0 }),
-    connect: { ...(ca && { ca }), ...(lookup && { lookup }) },
+    connect: egress?.url
+      ? throughProxy(direct, egress, timeout, settings.lookupGuards ? lookup : undefined)
+      : direct,
   };
   return origin ? new Pool(origin, options) : new Agent(options);
+}
+
+export interface Dialled extends Dispatcher.DispatchOptions {
+  origin: string;
+  headers: HeaderMap;
+}
+
+/** One attempt, with its span where the call is traced. */
+export function dial(
+  dispatcher: Dispatcher,
+  request: Dialled,
+  deadline: Deadline,
+  about?: AboutCall,
+): Promise<Reply> {
+  const span = deadline.trace?.client(request, about);
+  if (!span) return exchange(dispatcher, request, deadline);
+  const headers = about ? { ...request.headers, traceparent: span.traceparent } : request.headers;
+  const reply = exchange(dispatcher, { ...request, headers }, deadline);
+  if (span.end)
+    reply.then(
+      ({ status }) => span.end?.(status),
+      (error) => span.end?.(codeOf(error) ?? '_OTHER'),
+    );
+  return reply;
 }
 
 export interface UrlRequest {
@@ -44,7 +95,7 @@ export async function sendTo(
 ): Promise<Reply> {
   const { method, url, headers, body = null } = request;
   const attempt = () =>
-    exchange(
+    dial(
       dispatcher,
       { origin: url.origin, path: url.pathname + url.search, method, headers, body },
       deadline,

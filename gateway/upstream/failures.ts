@@ -1,4 +1,4 @@
-import { codeOf, GatewayError, isGatewayError } from '../core/errors.ts';
+import { codeOf, GatewayError, isGatewayError, messageOf } from '../core/errors.ts';
 
 const NEVER_CONNECTED = new Map([
   ['ECONNREFUSED', 'refused the connection'],
@@ -8,6 +8,8 @@ const NEVER_CONNECTED = new Map([
   ['ENETUNREACH', 'is unreachable'],
   ['UND_ERR_CONNECT_TIMEOUT', 'did not accept the connection in time'],
 ]);
+export const NO_TUNNEL = 'POSTERN_NO_TUNNEL';
+export const MAX_REPLY_HEADERS = 64 * 1024;
 const DROPPED = new Set(['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE']);
 
 /** Says what went wrong in words that name no address. `who` starts the sentence. */
@@ -16,13 +18,25 @@ export function transportFailure(who: string, cause: unknown): GatewayError {
   const code = codeOf(cause) ?? '';
   let what = NEVER_CONNECTED.get(code) ?? 'did not answer with valid HTTP';
   if (DROPPED.has(code)) what = 'closed the connection before it had answered';
+  else if (code === NO_TUNNEL) what = `was not reached: ${messageOf(cause)}`;
+  else if (code === 'ETIMEDOUT')
+    what = neverSent(cause) ? 'did not accept the connection in time' : 'stopped responding';
+  else if (code === 'UND_ERR_HEADERS_OVERFLOW') what = `sent more than ${MAX_REPLY_HEADERS} bytes of headers`;
   else if (/CERT|SSL|TLS|SIGNATURE/.test(code)) what = `failed the TLS check (${code})`;
   return new GatewayError('upstream_failed', `${who} ${what}.`, { cause });
 }
 
 /** Whether no byte of the request can have reached the upstream. */
 export function neverSent(cause: unknown): boolean {
-  return NEVER_CONNECTED.has(codeOf(cause) ?? '');
+  const code = codeOf(cause) ?? '';
+  // Node gathers the failures of a name's several addresses into one error.
+  const whileDialling = cause instanceof AggregateError || Object(cause).syscall === 'connect';
+  return (
+    whileDialling ||
+    NEVER_CONNECTED.has(code) ||
+    code === NO_TUNNEL ||
+    /CERT_|_CERT$|LEAF_SIGNATURE|CERT_IN_CHAIN/.test(code)
+  );
 }
 
 /** Whether this may be a kept-alive connection that the upstream closed just as it was reused. */

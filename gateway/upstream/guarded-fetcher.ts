@@ -10,6 +10,7 @@ import { mayDial } from './address-guard.ts';
 import { isAllowed } from './allowlist.ts';
 import type { Destinations } from './destinations.ts';
 import { createDispatcher, sendTo } from './dial.ts';
+import type { EgressConfig } from './egress-settings.ts';
 import type { Fetched, Fetcher, FetchOptions } from './types.ts';
 
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
@@ -26,13 +27,15 @@ export class GuardedFetcher implements Fetcher {
   readonly #maxRedirects: number;
   readonly #dispatcher: Dispatcher;
 
-  constructor({ allow, allowPrivate }: Destinations, maxRedirects: number) {
+  constructor({ allow, allowPrivate }: Destinations, maxRedirects: number, egress?: EgressConfig) {
     this.#allow = allow;
     this.#exceptions = parseRanges(allowPrivate);
     this.#maxRedirects = maxRedirects;
     this.#dispatcher = createDispatcher(undefined, {
       keepAlive: 4000,
       lookup: guardedLookup(this.#exceptions),
+      lookupGuards: true,
+      egress,
     });
   }
 

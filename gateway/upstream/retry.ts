@@ -14,27 +14,28 @@ const LONGEST_BACKOFF = 2000;
 
 /** Repeats a failed call where that is safe, while there is time and `isWorthIt`. */
 export function retrying(retries: number, isWorthIt: () => boolean): Step {
-  return (next) =>
-    async ({ request, deadline }) => {
-      for (let number = 0; ; number++) {
-        let delay: number | undefined;
-        try {
-          const reply = await next({ request, deadline, number, healthy: undefined });
-          delay = reply.status < 429 ? undefined : delayAfterReply(request, reply, number, retries);
-          if (delay === undefined || delay >= deadline.remaining() || !isWorthIt()) return reply;
-          discard(reply.body);
-        } catch (error) {
-          delay = delayAfterError(request, toGatewayError(error), number, retries);
-          if (delay === undefined || delay >= deadline.remaining() || !isWorthIt()) throw error;
-        }
-        await deadline.sleep(delay);
+  return (next) => async (attempt) => {
+    const { request, deadline } = attempt;
+    for (let number = 0; ; number++) {
+      let delay: number | undefined;
+      try {
+        attempt.healthy = undefined;
+        const reply = await next(attempt);
+        delay = reply.status < 429 ? undefined : delayAfterReply(request, reply, number, retries);
+        if (delay === undefined || delay >= deadline.remaining() || !isWorthIt()) return reply;
+        discard(reply.body);
+      } catch (error) {
+        delay = delayAfterError(request, toGatewayError(error), number, retries);
+        if (delay === undefined || delay >= deadline.remaining() || !isWorthIt()) throw error;
       }
-    };
+      await deadline.sleep(delay);
+    }
+  };
 }
 
 /** How long to wait before repeating a request that got this reply; nothing if it must not be repeated. */
 function delayAfterReply(request: UpstreamRequest, reply: Reply, attempt: number, retries: number) {
-  if (attempt >= retries || !isReplayable(request) || !isIdempotent(request.method)) return undefined;
+  if (attempt >= retries || !isRepeatable(request)) return undefined;
   const asked = parseRetryAfter(header(reply.headers, 'retry-after'));
   const mayPass = isServerFailure(reply.status) || (reply.status === 429 && asked !== undefined);
   return mayPass ? (asked ?? 0) + backoff(attempt) : undefined;
@@ -48,6 +49,10 @@ function delayAfterError(request: UpstreamRequest, error: GatewayError, attempt:
   if (idempotent && attempt === 0 && closedWhileIdle(cause)) return 0;
   return attempt < retries && (idempotent || neverSent(cause)) ? backoff(attempt) : undefined;
 }
+
+/** Whether it may be sent again although the upstream may have seen it. */
+export const isRepeatable = (request: UpstreamRequest): boolean =>
+  isReplayable(request) && isIdempotent(request.method);
 
 function isReplayable({ body }: UpstreamRequest): boolean {
   return body === undefined || Buffer.isBuffer(body);

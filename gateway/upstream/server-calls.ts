@@ -3,19 +3,38 @@ import { readBody } from '../core/body.ts';
 import type { WholeReply } from '../core/call.ts';
 import { Deadline } from '../core/deadline.ts';
 import { GatewayError } from '../core/errors.ts';
-import type { UrlRequest } from './dial.ts';
+import type { Trace } from '../core/trace.ts';
+import type { DialOptions, UrlRequest } from './dial.ts';
 import { createDispatcher, sendTo } from './dial.ts';
+import type { EgressConfig } from './egress-settings.ts';
 
 const MAX_BYTES = 1024 * 1024;
 
+/** What all outbound calls of one version of the routes file share. */
+export interface Outbound {
+  egress?: EgressConfig | undefined;
+  trace?(): Trace | undefined;
+}
+
 /** Calls to servers that the routes file names by URL, such as a key server. It follows no redirect, and has nothing to close. */
 export class ServerCalls {
+  readonly #outbound: Outbound;
+  readonly #tls: DialOptions['tls'];
   #dispatcher: Dispatcher | undefined;
+
+  constructor(outbound: Outbound = {}, tls?: DialOptions['tls']) {
+    this.#outbound = outbound;
+    this.#tls = tls;
+  }
 
   async send(who: string, request: UrlRequest, timeout: number): Promise<WholeReply> {
     // A kept connection may close just as it is reused, and a call that spends a token cannot be repeated.
-    this.#dispatcher ??= createDispatcher(undefined, { keepAlive: 0 });
-    const deadline = new Deadline(timeout);
+    this.#dispatcher ??= createDispatcher(undefined, {
+      keepAlive: 0,
+      egress: this.#outbound.egress,
+      tls: this.#tls,
+    });
+    const deadline = new Deadline(timeout, this.#outbound.trace?.());
     const headers = { 'user-agent': 'postern', ...request.headers };
     const reply = await sendTo(this.#dispatcher, who, { ...request, headers }, deadline);
     const tooLarge = () =>

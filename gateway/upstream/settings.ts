@@ -4,9 +4,14 @@ import { checkName, resolveEach } from '../config/context.ts';
 import type { Written } from '../config/feature.ts';
 import {
   anyText,
+  filled,
   flag,
   integer,
+  list,
+  matching,
+  named,
   off,
+  oneOf,
   rate,
   section,
   templates,
@@ -14,7 +19,8 @@ import {
   wait,
   words,
 } from '../config/fields.ts';
-import { headerName, upstreamUrl } from '../config/network.ts';
+import { holdsSecret } from '../config/marks.ts';
+import { headerName, httpUrl, upstreamUrl } from '../config/network.ts';
 import { resolveEntries, resolveHeaders } from '../config/placeholders.ts';
 import type { Site } from '../config/report.ts';
 import type { Rate } from '../config/values.ts';
@@ -22,17 +28,27 @@ import { formatRate } from '../config/values.ts';
 import type { ErrorCode } from '../core/errors.ts';
 import type { OnStoreFailure } from '../store/settings.ts';
 import { onStoreFailure } from '../store/settings.ts';
-import { readAuthority } from './certificates.ts';
+import { readCertificates, readClientCertificate } from './certificates.ts';
 
 export interface UpstreamConfig {
   name: string;
   origin: string;
+  /** All the targets, the first included, where there are several. */
+  origins?: string[] | undefined;
+  health?: { path: string; interval: number } | undefined;
+  host?: string | undefined;
+  maxConnectionAge?: number | undefined;
+  /** PEM text of a client certificate and its key. */
+  cert?: string;
+  key?: string;
   /** The URL's path with no trailing slash. */
   basePath: string;
   transparent: boolean;
   query: Record<string, string>;
   headers: Record<string, string>;
   forwardHeaders: string[];
+  /** Whose token it is sent as the bearer. */
+  credentials?: 'user' | { oauth: OAuthConfig } | undefined;
   /** PEM text of a private certificate authority. */
   ca?: string;
   /** Upstreams with the same `group` draw on one budget; it defaults to the upstream's name. */
@@ -70,8 +86,41 @@ const breakerOptions = section({
   cooldown: wait.prefault('10s').describe('How long it stays open before a call is tried.'),
 });
 
+const oauth = section({
+  tokenUrl: httpUrl.describe("The provider's token endpoint."),
+  clientId: text.describe("The gateway's id there."),
+  clientSecret: holdsSecret(text).describe('Its secret.'),
+  clientAuth: oneOf(['post', 'basic'])
+    .prefault('post')
+    .describe('How the secret is sent: in the form, or as HTTP Basic.'),
+  scopes: words(text).prefault([]).describe('The scopes to ask for.'),
+  params: named(anyText).prefault({}).describe('More parameters, such as audience.'),
+});
+
+export type OAuthConfig = z.output<typeof oauth>;
+
+const urls = z.preprocess(
+  (value) =>
+    typeof value === 'string' && /,\s*https?:\/\//.test(value) ? value.split(/,\s*(?=https?:\/\/)/) : value,
+  filled(list(upstreamUrl)),
+);
+
 export const upstream = section({
-  url: upstreamUrl.describe('Its http or https address, with an optional base path.'),
+  url: urls.describe('Its http or https address, with an optional base path; a list for several instances.'),
+  health: section({
+    path: matching(/^\/[!-~]*$/, 'a path such as /healthz').describe(
+      "From the host's root. It must answer 2xx or 3xx.",
+    ),
+    interval: wait.prefault('5s').describe('The time between probes.'),
+  })
+    .optional()
+    .describe('A probe of each instance.'),
+  host: matching(/^[\w.-]+(:\d+)?$/, 'a host name')
+    .optional()
+    .describe("The Host header and TLS name, in place of the URL's."),
+  maxConnectionAge: wait.optional().describe('After this long, new calls use new connections. Default 1m.'),
+  cert: anyText.optional().describe('A client certificate: the path of a PEM file, or PEM text.'),
+  key: anyText.optional().describe('Its private key, in the same way.'),
   transparent: flag
     .prefault(false)
     .describe('Your own service: cookies, credentials and other headers pass both ways.'),
@@ -80,6 +129,13 @@ export const upstream = section({
   forwardHeaders: words(headerName)
     .prefault([])
     .describe("More of the caller's headers to pass to a third party."),
+  credentials: z
+    .union([
+      oneOf(['user']),
+      section({ oauth: oauth.describe('Client credentials, for a token that the gateway gets itself.') }),
+    ])
+    .optional()
+    .describe("The bearer token that it is sent: user for the caller's, or { oauth } for the gateway's own."),
   ca: anyText.optional().describe('A private certificate authority: the path of a PEM file, or PEM text.'),
   budget: z.union([off, budget]).optional().describe('Calls that all nodes together may make.'),
   concurrency: concurrency.optional().describe('Calls under way at once, on each node.'),
@@ -121,15 +177,30 @@ function resolveUpstream(entry: UpstreamEntry, site: Site, name: string, context
   const read = (written: string, place: Site) => context.variables.template(written, place, 'sent');
   const joined = (entries: ReturnType<typeof resolveEntries>) =>
     resolveEach(entries, site, (parts) => parts.join(''));
-  const { budget, ca } = entry;
+  const { budget, ca, credentials } = entry;
+  const rival = Object.keys(entry.headers).find((header) => header.toLowerCase() === 'authorization');
+  if (credentials && rival)
+    site.at('headers', rival).error('"credentials" sets this header', 'Keep one of them.', 'key');
+  const [{ origin, basePath } = { origin: '', basePath: '' }] = entry.url;
+  entry.url.forEach((url, index) => {
+    if (url.basePath !== basePath) site.at('url', index).error('all the URLs must have the same base path');
+  });
+  const origins = [...new Set(entry.url.map((url) => url.origin))];
   return {
     name,
-    ...entry.url,
+    origin,
+    basePath,
+    origins: origins.length > 1 ? origins : undefined,
+    health: entry.health,
+    host: entry.host?.toLowerCase(),
+    maxConnectionAge: entry.maxConnectionAge,
+    ...readClientCertificate(entry, site, context),
     transparent: entry.transparent,
     query: joined(resolveEntries(entry.query, site.at('query'), read)),
     headers: joined(resolveHeaders(entry.headers, site.at('headers'), read)),
     forwardHeaders: entry.forwardHeaders,
-    ca: ca ? readAuthority(ca, site.at('ca'), context.dir) : undefined,
+    credentials,
+    ca: ca ? readCertificates(ca, site.at('ca'), context.dir) : undefined,
     budget:
       budget && budget.limit.length > 0
         ? { rates: budget.limit, group: budget.group ?? name, onStoreFailure: budget.onStoreFailure }

@@ -9,6 +9,8 @@ export interface UpstreamRequest {
   headers: HeaderMap;
   body?: Buffer | Readable | undefined;
   websocket?: boolean;
+  /** The compose step that makes it. */
+  step?: string;
   /** Whether it carries the caller's credentials, so that a 429 concerns that caller alone. */
   personal?: boolean;
   /** Counts this request, if it is a write, from when it is sent until it is refused. */

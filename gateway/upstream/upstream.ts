@@ -12,6 +12,9 @@ import { queryAppender } from './query.ts';
 import { queueing } from './queue.ts';
 import { Quota } from './quota.ts';
 import { retrying } from './retry.ts';
+import type { Outbound } from './server-calls.ts';
+import { ServerCalls } from './server-calls.ts';
+import { ServiceToken } from './service-token.ts';
 import type { UpstreamConfig } from './settings.ts';
 import type { UpstreamRequest } from './types.ts';
 
@@ -24,8 +27,12 @@ export class Upstream {
   readonly connections: Connections;
   readonly #send: Send;
 
-  constructor(config: UpstreamConfig, budgets: Limiter, stats: UpstreamStats) {
-    const { name, concurrency } = config;
+  constructor(config: UpstreamConfig, budgets: Limiter, stats: UpstreamStats, outbound: Outbound) {
+    const { name, concurrency, credentials } = config;
+    const token =
+      typeof credentials === 'object'
+        ? new ServiceToken(name, credentials.oauth, new ServerCalls(outbound, config))
+        : undefined;
     const quota = new Quota(config, budgets);
     const breaker = config.breaker && new Breaker(name, config.breaker);
     const slots =
@@ -35,7 +42,7 @@ export class Upstream {
         concurrency.queue,
         `Too many calls are waiting for the upstream "${name}".`,
       );
-    const connections = new Connections(config, stats);
+    const connections = new Connections(config, stats, outbound.egress);
     const refuseEarly = () => {
       quota.throwIfPaused();
       breaker?.throwIfOpen();
@@ -48,6 +55,8 @@ export class Upstream {
         // Our own backend's 429 must not shut out everybody else.
         !config.transparent && quota.pausing,
         breaker?.step,
+        // Before the budget, since a call that is repeated with a new token is one more call.
+        token?.step,
         config.budget && quota.spending,
       ],
       connections.send,
@@ -61,7 +70,7 @@ export class Upstream {
 
   /** Resolves at the reply's headers, whatever its status; `deadline` governs until then. */
   send(request: UpstreamRequest, deadline: Deadline): Promise<Reply> {
-    return this.#send({ request, deadline, number: 0, healthy: undefined });
+    return this.#send({ request, deadline, dials: 0, healthy: undefined });
   }
 
   /** GETs an encoded path below the base path, with the upstream's own query and headers, and decodes it. */

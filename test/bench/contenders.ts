@@ -1,10 +1,11 @@
 import assert from 'node:assert/strict';
 import { readFileSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
-import { until } from '../support/http.ts';
+import { startUpstream, until } from '../support/http.ts';
+import { CLIENT_SECRET, startIdentity, Visitor } from '../support/identity.ts';
 import { startRedis } from '../support/redis.ts';
 import { JOINING } from './joining.ts';
-import { BODY, secureLink, startGuardedNginx } from './nginx.ts';
+import { BODY, LOOPBACKS, secureLink, startGuardedNginx } from './nginx.ts';
 import { startNextPeer, startPeer } from './peers.ts';
 import { quickToken, startPostern } from './postern.ts';
 import { scratchFolder } from './processes.ts';
@@ -44,10 +45,57 @@ export async function startMounted(config, { core, profiling }, options) {
   return server;
 }
 
-async function passing(bench, options) {
-  const server = await startMounted(routesFor(bench.origin), bench, options);
+async function passing(bench, { change = () => {}, ...options } = {}) {
+  const config = routesFor(bench.origin);
+  change(config);
+  const server = await startMounted(config, bench, options);
   const tallies = { 'requests in the metrics': () => server.metric('postern_requests_total', '"pass"') };
   return { server, paths: [PASS_PATH], passes: true, tallies };
+}
+
+async function signedIn(bench, inRedis) {
+  const [identity, redis] = await Promise.all([
+    startIdentity({ lifetime: 86_400 }),
+    inRedis ? startRedis() : undefined,
+  ]);
+  const publicUrl = 'https://shop.test';
+  const change = (config) => {
+    Object.assign(config, {
+      publicUrl,
+      auth: {
+        users: { oidc: { issuer: identity.issuer, clientId: 'shop', clientSecret: '${CLIENT_SECRET}' } },
+      },
+    });
+    config.upstreams.own = { url: bench.origin.url, credentials: 'user' };
+    Object.assign(config.routes.pass, {
+      auth: 'users',
+      proxy: { ...config.routes.pass.proxy, upstream: 'own' },
+    });
+  };
+  const contender = await passing(bench, { change, env: { CLIENT_SECRET, REDIS_URL: redis?.url ?? '' } });
+  const visitor = new Visitor({ [publicUrl]: contender.server.url, [identity.issuer]: identity.url });
+  await visitor.signIn(publicUrl);
+  return {
+    ...contender,
+    headers: { cookie: visitor.cookieHeader(publicUrl) },
+    close: () => Promise.all([identity.close(), redis?.close()]),
+  };
+}
+
+function pooled(bench) {
+  const url = LOOPBACKS.map((address) => `http://${address}:${bench.origin.port}`);
+  return passing(bench, { change: ({ upstreams }) => Object.assign(upstreams.origin, { url }) });
+}
+
+async function traced(bench) {
+  const collector = await startUpstream((_, res) => res.end());
+  const env = {
+    OTEL_EXPORTER_OTLP_ENDPOINT: collector.url,
+    OTEL_TRACES_SAMPLER: 'traceidratio',
+    OTEL_TRACES_SAMPLER_ARG: '0.1',
+  };
+  const check = () => until(() => collector.requests.splice(0).length > 0);
+  return { ...(await passing(bench, { env })), check, close: collector.close };
 }
 
 async function guarded(bench, { routes = 1, paths = [signedPath('r0', 1)], scripted, ...options } = {}) {
@@ -124,6 +172,10 @@ export const CONTENDERS = {
     (bench) =>
       guarded(bench, { scripted: true, routes: MANY, paths: times(MANY, (id) => signedPath(`r${id}`, id)) }),
   ],
+  signedIn: ['Pass-through: signed in', signedIn],
+  signedInRedis: ['Pass-through: signed in, with Redis', (bench) => signedIn(bench, true)],
+  pooled: ['Pass-through: three targets', pooled],
+  traced: ['Pass-through: a tenth traced', traced],
   ...JOINING,
 };
 
@@ -147,9 +199,15 @@ export const COMPARISONS = {
     ['`pages/api` mount: pass-through, against `serve --next`', 'apiPass', 'pass'],
   ],
   bare: [
-    ['Pass-through, against bare Node', 'pass', 'barePass'],
+    ['Pass-through, against bare Node', 'pass', 'barePass', 0.9],
     ['Signed, limited cache hit, against a constant from bare Node', 'hit', 'bare'],
   ],
+  login: [
+    ['Signed-in pass-through, against anonymous', 'signedIn', 'pass', 0.85],
+    ['The same with logins in Redis', 'signedInRedis', 'pass', 0.6],
+  ],
+  pool: [['Three targets, against one', 'pooled', 'pass', 0.95]],
+  traced: [['A tenth of requests traced, against none', 'traced', 'pass', 0.85]],
   steps: [['Three steps and a small shape, against by hand', 'steps', 'stepsByHand', 0.9, 'rateOfCpu']],
   map: [['Filter and map 500 items, against by hand', 'map', 'mapByHand', 0.8, 'rateOfCpu']],
   group: [['Group, sort, slice and `$map`, against by hand', 'group', 'groupByHand', 0.6, 'rateOfCpu']],

@@ -5,6 +5,8 @@ import { freePort } from '../support/http.ts';
 import { launchServer, scratchFolder } from './processes.ts';
 
 export const BODY = JSON.stringify({ id: 1, text: 'x'.repeat(1006) });
+/** One origin stands for three instances. */
+export const LOOPBACKS = ['127.0.0.1', '127.0.0.2', '127.0.0.3'];
 const SECRET = 'a-link-secret-for-the-benchmark';
 const EXPIRES = 4_000_000_000;
 
@@ -20,7 +22,7 @@ async function startNginx(http, locations, core) {
       access_log off; keepalive_requests 1000000000; keepalive_timeout 600s;
       ${temporary.join(' ')}
       ${http}
-      server { listen 127.0.0.1:${port}; location / { return 404; } ${locations} }
+      server { ${LOOPBACKS.map((address) => `listen ${address}:${port};`).join(' ')} location / { return 404; } ${locations} }
     }`,
   );
   return launchServer(['nginx', '-p', `${dir}/`, '-c', 'nginx.conf'], port, { core });

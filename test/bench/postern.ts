@@ -35,6 +35,7 @@ export async function startPostern(
   { mount = 'serve', args = [], env, nodeFlags = [], probed = false, ...options } = {},
 ) {
   const port = await freePort();
+  const file = writeRoutes(config);
   const command = [process.execPath, ...nodeFlags, ...(probed ? PROBE : []), ...MOUNTS[mount], ...args];
   const server = await launchServer(command, port, {
     ...options,
@@ -43,7 +44,7 @@ export async function startPostern(
     env: {
       HOST: '127.0.0.1',
       PORT: String(port),
-      GATEWAY_CONFIG: writeRoutes(config),
+      GATEWAY_CONFIG: file,
       GATEWAY_SIGNING_KEY: SIGNING_KEY,
       GATEWAY_ADMIN_TOKEN: ADMIN_TOKEN,
       REDIS_URL: '',
@@ -53,6 +54,7 @@ export async function startPostern(
   });
   return {
     ...server,
+    file,
     health: async () => (await server.request('/api/health')).json.status,
     /** The sum of the Prometheus samples called `name` whose labels contain `label`. */
     async metric(name, label = '') {

@@ -51,23 +51,24 @@ async function warmUp(name, bench) {
   const contender = { label, runs: [], ...(await start(bench)) };
   const { server, paths, scripted, cached } = contender;
   contender.pathsFile = scripted ? writePaths(paths) : undefined;
-  await fetchEach(server, paths, contender.body);
+  await fetchEach(server, paths, contender.body, contender.headers);
   if (cached) {
     const forged = await server.request(paths[0].replace('token=', 'token=AA'));
     assert.equal(forged.status, 403, `${label} accepted a wrong signature.`);
   }
   // V8 optimises after a number of calls, so a slow server needs longer.
   for (let runs = 0, served = 0; runs < 3 && served < WARM_AFTER; runs++)
-    served += (await wrk(server.url + paths[0], bench.seconds, contender.pathsFile)).requests;
+    served += (await wrk(server.url + paths[0], bench.seconds, contender.pathsFile, contender.headers))
+      .requests;
   return contender;
 }
 
-async function fetchEach(server, paths, expected = BODY) {
+async function fetchEach(server, paths, expected = BODY, headers = {}) {
   const pool = new Pool(server.url);
   const queue = paths.values();
   const fetchRest = async () => {
     for (const path of queue) {
-      const { body } = await pool.request({ method: 'GET', path });
+      const { body } = await pool.request({ method: 'GET', path, headers });
       assert.equal(await body.text(), expected);
     }
   };
@@ -81,13 +82,13 @@ async function run(contender, bench, seconds = bench.seconds) {
   for (const [name, read] of Object.entries(tallies)) before[name] = await read();
   const hitsBefore = await bench.origin.hits();
   const cpuBefore = cpuSeconds(server.pid);
-  const result = await wrk(server.url + paths[0], seconds, pathsFile);
+  const result = await wrk(server.url + paths[0], seconds, pathsFile, contender.headers);
   const { requests, bytes } = result;
   const cpu = ((cpuSeconds(server.pid) - cpuBefore) / requests) * 1e6;
   const memory = residentMb(server.pid);
 
   // This also waits out the requests that wrk left under way.
-  const sample = await server.request(paths.at(-1));
+  const sample = await server.request(paths.at(-1), { headers: contender.headers });
   assert.deepEqual([sample.status, sample.text], [200, body], `${label} gave a wrong reply.`);
   if (cached) assert.match(sample.headers['cache-status'], /\bhit\b/i, `${label} missed its cache.`);
   assert.ok(bytes / requests > body.length, `${label} gave short replies.`);

@@ -8,10 +8,12 @@ import { connectionDrills } from './connections.ts';
 import { Drill } from './drill.ts';
 import { fuzzDrills } from './fuzz.ts';
 import { limitDrills } from './limits.ts';
+import { loginDrills } from './logins.ts';
 import { manyRoutesDrills } from './many-routes.ts';
 import { redisDrills } from './redis.ts';
 import { shutdownDrills } from './shutdown.ts';
 import { sizingDrills } from './sizing.ts';
+import { targetDrills } from './targets.ts';
 import { times } from './traffic.ts';
 import { upstreamDrills } from './upstreams.ts';
 import { volumeDrills } from './volume.ts';
@@ -21,6 +23,8 @@ const DRILLS = {
   ...connectionDrills,
   ...redisDrills,
   ...upstreamDrills,
+  ...targetDrills,
+  ...loginDrills,
   ...clientDrills,
   ...shutdownDrills,
   ...limitDrills,

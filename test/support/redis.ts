@@ -9,7 +9,10 @@ import { freePort, until } from './http.ts';
 import { findTool } from './tools.ts';
 
 const HOST = '127.0.0.1';
-const REDIS_SERVER = findTool(['redis-server'], 'apt-get install redis-server, or brew install redis');
+const REDIS_SERVER = findTool(
+  [process.env.REDIS_SERVER ?? 'redis-server'],
+  'apt-get install redis-server, or brew install redis',
+);
 
 export const hasRedis = Boolean(REDIS_SERVER);
 
@@ -97,7 +100,7 @@ export async function startRedis({ args = [], password, tls, sentinel } = {}) {
         host: HOST,
         port,
         password,
-        tls: tls && { ca: readFileSync(tls.ca) },
+        tls: tls && { ca: readFileSync(tls.ca), checkServerIdentity: () => undefined },
         protocol: 2,
         retryStrategy: null,
         enableReadyCheck: false,
@@ -108,6 +111,11 @@ export async function startRedis({ args = [], password, tls, sentinel } = {}) {
       } finally {
         client.disconnect();
       }
+    },
+    /** Calls `listener(args, source)` for every command, until the result is disconnected. */
+    async monitor(listener) {
+      const client = new Redis({ host: HOST, port, protocol: 2, lazyConnect: true });
+      return (await client.monitor()).on('monitor', (_, args, source) => listener(args, source));
     },
     /** Starts it again, empty, on the same port. */
     start,

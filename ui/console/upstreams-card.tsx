@@ -7,9 +7,12 @@ import styles from './lists.module.css';
 
 const WORST_FIRST = ['bad', 'warn', 'good', ''];
 
-function healthOf({ breaker, pausedFor, budget }: UpstreamFigures, failing: number | undefined) {
+function healthOf({ breaker, pausedFor, budget, targets }: UpstreamFigures, failing: number | undefined) {
   if (breaker === 'open') return { tone: 'bad', state: 'Breaker open' };
   if (budget.some(({ remaining }) => remaining === 0)) return { tone: 'bad', state: 'Budget spent' };
+  const down = targets.filter(({ up }) => !up).length;
+  if (down > 0)
+    return { tone: down === targets.length ? 'bad' : 'warn', state: `${down} of ${targets.length} down` };
   if (pausedFor > 0) return { tone: 'warn', state: `Asked for a pause, ${span(pausedFor)} left` };
   if (breaker === 'half-open') return { tone: 'warn', state: 'Breaker half open' };
   if (failing === undefined) return { tone: '', state: 'No calls yet' };
@@ -26,7 +29,7 @@ export function UpstreamsCard({ track: { snapshot, failing } }: { track: Track }
     <Card title="Upstreams">
       {upstreams.length === 0 && <p className="muted">The routes file names no upstream.</p>}
       <ul className={styles.upstreams}>
-        {shown.map(({ name, tone, state, latency: { counts }, errors, active, queued, budget }) => (
+        {shown.map(({ name, tone, state, latency: { counts }, errors, active, queued, budget, targets }) => (
           <li key={name}>
             <div>
               <p className={styles.title}>
@@ -39,6 +42,11 @@ export function UpstreamsCard({ track: { snapshot, failing } }: { track: Track }
               <p className="muted">
                 {count(active)} under way, {count(queued)} waiting
               </p>
+              {targets.map(({ origin, up }) => (
+                <p key={origin} className="muted">
+                  {origin} <span className={`badge ${up ? 'good' : 'bad'}`}>{up ? 'Up' : 'Set aside'}</span>
+                </p>
+              ))}
             </div>
             <div className={styles.budgets}>
               {budget.length === 0 && <p className="muted">No budget</p>}

@@ -1,18 +1,23 @@
 import type { Logger } from 'pino';
 import { ServerCalls } from '../../upstream/server-calls.ts';
 import { apiKeyAuthenticator } from './api-key/authenticator.ts';
+import { authjsAuthenticator } from './authjs/authenticator.ts';
 import { jwtAuthenticator } from './jwt/authenticator.ts';
+import type { OidcConfig } from './oidc/settings.ts';
 import type { AuthConfig } from './providers.ts';
 import type { Authenticator } from './types.ts';
 import { webhookAuthenticator } from './webhook/authenticator.ts';
 
+/** Logins need the store as well, and are made by `createLogin`. */
 export function createAuthenticator(
   name: string,
-  config: AuthConfig,
+  config: Exclude<AuthConfig, OidcConfig>,
   log: Logger,
   servers = new ServerCalls(),
 ): Authenticator {
   switch (config.kind) {
+    case 'authjs':
+      return authjsAuthenticator(name, config);
     case 'jwt':
       return jwtAuthenticator(name, config, log, servers);
     case 'apiKey':

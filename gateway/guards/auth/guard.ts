@@ -1,8 +1,9 @@
 import type { Call, Guard, User } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
-import { GatewayError } from '../../core/errors.ts';
+import { GatewayError, isGatewayError } from '../../core/errors.ts';
 import { addVary, isSafeMethod } from '../../http/headers.ts';
 import { isForeignOrigin } from '../cors/origin.ts';
+import { unauthenticated } from './credentials.ts';
 import { permissionCheck } from './permissions.ts';
 import type { RouteAuth } from './settings.ts';
 import type { Authenticator } from './types.ts';
@@ -11,7 +12,12 @@ const FOREIGN_COOKIE =
   'A cookie does not authorise this request from another origin, unless cors names it with credentials: true.';
 
 /** Sets `call.user`, or refuses with 401 for an unknown caller and 403 for one who may not do this. */
-export function authGuard(route: RouteConfig, auth: RouteAuth, authenticator: Authenticator): Guard {
+export function authGuard(
+  route: RouteConfig,
+  auth: RouteAuth,
+  authenticator: Authenticator,
+  sendsToken = false,
+): Guard {
   const checkPermissions = permissionCheck(auth);
   // An origin that may only read public replies has not been trusted with the user's cookies.
   const cookieCors = route.cors?.credentials ? route.cors : undefined;
@@ -19,7 +25,25 @@ export function authGuard(route: RouteConfig, auth: RouteAuth, authenticator: Au
 
   const admit = (call: Call, user: User): undefined => {
     checkPermissions(user.claims);
+    if (sendsToken && !user.accessToken)
+      throw unauthenticated('This login has no token that is still good. Sign in again.');
     call.user = user;
+  };
+
+  const identify = (call: Call) => {
+    const user = authenticator.identify(call, route.body.maxSize);
+    return 'claims' in user ? admit(call, user) : user.then((known) => admit(call, known));
+  };
+
+  /** A browser goes on sending a cookie that has run out, and its holder is then a guest. */
+  const identifyOrPass = async (call: Call) => {
+    try {
+      await identify(call);
+    } catch (error) {
+      if (!isGatewayError(error) || error.code !== 'unauthenticated') throw error;
+      call.credential = undefined;
+    }
+    return undefined;
   };
 
   return (call) => {
@@ -30,7 +54,7 @@ export function authGuard(route: RouteConfig, auth: RouteAuth, authenticator: Au
     if (canWrite && call.credential?.cookie && isForeignOrigin(call, cookieCors)) {
       throw new GatewayError('forbidden', FOREIGN_COOKIE);
     }
-    const user = authenticator.identify(call, route.body.maxSize);
-    return 'claims' in user ? admit(call, user) : user.then((known) => admit(call, known));
+    if (auth.optional && !call.credential) return undefined;
+    return auth.optional && call.credential?.cookie ? identifyOrPass(call) : identify(call);
   };
 }

@@ -2,13 +2,16 @@ import type { z } from 'zod';
 import { checkName, soleChoice } from '../../config/context.ts';
 import { section } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
+import type { Config } from '../../core/config.ts';
 import type { Json } from '../../core/json.ts';
 import { apiKeyKind } from './api-key/settings.ts';
+import { authjsKind } from './authjs/settings.ts';
 import { jwtKind } from './jwt/settings.ts';
 import type { ProviderKind } from './kind.ts';
+import { LOGIN_ACTIONS, oidcKind } from './oidc/settings.ts';
 import { webhookKind } from './webhook/settings.ts';
 
-const KINDS = { jwt: jwtKind, apiKey: apiKeyKind, webhook: webhookKind };
+const KINDS = { jwt: jwtKind, apiKey: apiKeyKind, webhook: webhookKind, oidc: oidcKind, authjs: authjsKind };
 const KEYS = Object.keys(KINDS).filter((key): key is keyof typeof KINDS => key in KINDS);
 
 export type AuthConfig = ReturnType<(typeof KINDS)[keyof typeof KINDS]['resolve']>;
@@ -31,6 +34,21 @@ export function resolveProvider(
 }
 
 export function securitySchemes(name: string, config: AuthConfig): [string, Json][] {
-  const schemes = Object.entries(kindOf(config).securitySchemes(config));
+  const schemes = Object.entries(kindOf(config).securitySchemes(config, name));
   return schemes.map(([ending, scheme]) => [name.replace(/[^\w-]/g, '_') + ending, scheme]);
+}
+
+/** The paths that logins answer, each with its entry's name. */
+export function loginPaths({ auth, publicUrl }: Config, root: Site): [name: string, path: string][] {
+  const owners = new Map<string, string>();
+  return Object.entries(auth).flatMap(([name, config]) => {
+    if (config.kind !== 'oidc') return [];
+    const site = root.at('auth', name, 'oidc');
+    if (!publicUrl && !root.at('publicUrl').broken)
+      site.error('a login needs "publicUrl" at the top of the file', 'For example https://shop.example.com.');
+    if (owners.has(config.path))
+      site.error(`"${owners.get(config.path)}" has the same "path"`, 'Give each login its own.');
+    owners.set(config.path, name);
+    return LOGIN_ACTIONS.map((action): [string, string] => [name, `${config.path}/${action}`]);
+  });
 }

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { checkReference } from '../../config/context.ts';
 import type { Written } from '../../config/feature.ts';
 import { routeFeature } from '../../config/feature.ts';
-import { list, named, scalar, section, text } from '../../config/fields.ts';
+import { flag, list, named, scalar, section, text } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
 import type { Scalar } from '../../core/json.ts';
 import type { AuthConfig } from './providers.ts';
@@ -15,6 +15,8 @@ export interface RouteAuth {
   scopes: string[];
   /** Each claim must equal, or as a list contain, one of its values. */
   claims: Record<string, Scalar[]>;
+  /** A guest passes, with no user. */
+  optional?: true;
 }
 
 const demands = {
@@ -24,10 +26,14 @@ const demands = {
     .describe('Claims that the caller must have; a list accepts any of its values.'),
 };
 
-export const authOptions = section({ use: text.describe('The name of an entry under "auth".'), ...demands }, [
-  'scopes',
-  'claims',
-]);
+export const authOptions = section(
+  {
+    use: text.describe('The name of an entry under "auth".'),
+    optional: flag.optional().describe('Let guests pass too, with no user.'),
+    ...demands,
+  },
+  ['scopes', 'claims'],
+);
 
 const keys = {
   auth: z
@@ -64,7 +70,15 @@ function resolveRouteAuth(
   if (scopes.length > 0 && !kindOf(provider).hasScopes) {
     site.at('auth').error(`only a JWT has scopes, and "${auth.use}" is ${provider.kind} auth`);
   }
-  return { name: auth.use, provider, scopes, claims: auth.claims ?? entry.claims ?? {} };
+  if (auth.optional && kindOf(provider).isNeverOptional)
+    site.at('auth', 'optional').error(`${provider.kind} auth cannot be optional`);
+  return {
+    name: auth.use,
+    provider,
+    scopes,
+    claims: auth.claims ?? entry.claims ?? {},
+    optional: auth.optional || undefined,
+  };
 }
 
 export const authFeature = routeFeature({
@@ -78,26 +92,41 @@ export const authFeature = routeFeature({
     if (draft.offered.user === true && !auth) draft.isUnsafe = true;
     return { auth };
   },
+  check({ auth }, { traits, site, handlerKey = '', context }) {
+    const name = traits?.upstreams?.find((each) => context.config.upstreams[each]?.credentials === 'user');
+    if (name === undefined) return;
+    const sends = `the upstream "${name}" is sent the caller's token`;
+    if (!traits?.callsAsCaller)
+      site.at(handlerKey).error(`${sends}, which only proxy and compose can do`, undefined, 'key');
+    else if (!auth || !kindOf(auth.provider).hasToken)
+      site.at(handlerKey).error(`${sends}, so the route needs oidc, jwt or authjs auth`, undefined, 'key');
+  },
   explain({ auth }, late) {
     if (!auth || late) return [];
     const needs = [...auth.scopes, ...Object.keys(auth.claims)];
     return [
-      `auth ${auth.name} (${auth.provider.kind})${needs.length > 0 ? `, needs ${needs.join(', ')}` : ''}`,
+      `auth ${auth.name} (${auth.provider.kind})${auth.optional ? ', optional' : ''}${needs.length > 0 ? `, needs ${needs.join(', ')}` : ''}`,
     ];
   },
-  errors: ({ auth }) => (auth ? ['unauthenticated', 'forbidden'] : []),
+  errors: ({ auth }) =>
+    auth ? ['unauthenticated', 'forbidden', ...(kindOf(auth.provider).errors ?? [])] : [],
   restricts: ({ auth }) => auth !== undefined,
-  limitsCallers: ({ auth }) => auth !== undefined,
+  limitsCallers: ({ auth }) => auth !== undefined && !auth.optional,
   openApi: ({ auth }) => ({
-    security: auth
-      ? securitySchemes(auth.name, auth.provider).map(([scheme]) => ({ [scheme]: auth.scopes }))
-      : [],
+    security: [
+      ...(auth
+        ? securitySchemes(auth.name, auth.provider).map(([scheme]) => ({ [scheme]: auth.scopes }))
+        : []),
+      ...(auth?.optional ? [{}] : []),
+    ],
   }),
 });
 
 declare module '../../core/config.ts' {
   interface Config {
     auth: Record<string, AuthConfig>;
+    /** An origin. */
+    publicUrl?: string | undefined;
   }
   interface RouteConfig {
     auth?: RouteAuth;

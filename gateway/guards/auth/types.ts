@@ -6,6 +6,6 @@ export interface Authenticator {
   readonly credentialHeaders: readonly string[];
   /** Throws `unauthenticated` when the caller is unknown. The body is read only if it is what is signed. */
   identify(call: Call, maxBodySize: number): MaybePromise<User>;
-  /** Where `identify` finds the credential. A cookie is one that a browser attaches whichever page asks. */
+  /** Where `identify` finds the credential, if the caller sent one. A cookie is one that a browser attaches whichever page asks. */
   credentialOf(call: Call): CredentialPlace | undefined;
 }

@@ -1,6 +1,7 @@
 import type { User } from '../../core/call.ts';
 import { digest } from '../../core/digest.ts';
 import { stringifyJson } from '../../core/exact-number.ts';
+import type { Data } from '../../core/json.ts';
 
 /** Claims that change each time a token is renewed, while its holder stays the same. */
 const RENEWED_CLAIMS = new Set(['iat', 'exp', 'nbf', 'jti']);
@@ -23,4 +24,12 @@ export function unnamedUser(provider: string, token: string, claims: User['claim
   const signedPart = token.slice(0, token.lastIndexOf('.'));
   const cacheKey = digest(JSON.stringify([provider, signedPart]));
   return { id: `${encodeURIComponent(provider)}#${cacheKey}`, cacheKey, claims };
+}
+
+/** These tell of one token or sign-in, and would keep a user from their own cached replies after a refresh. */
+const ABOUT_THE_TOKEN =
+  /^(iat|exp|nbf|jti|nonce|at_hash|c_hash|s_hash|rt_hash|auth_time|sid|session_state|uti|rh|aio|origin_jti|event_id)$/;
+
+export function lastingClaims(claims: Record<string, Data>): Record<string, Data> {
+  return Object.fromEntries(Object.entries(claims).filter(([name]) => !ABOUT_THE_TOKEN.test(name)));
 }

@@ -96,8 +96,9 @@ function claimMaker(route: string, limits: RateLimitConfig[], mixed: boolean): (
 }
 
 function identity(call: Call, by: RateLimitConfig['by']): string {
-  if (by === 'ip') return addressBucket(call.address);
-  return by === 'user' ? digest(call.user?.id ?? '') : 'all';
+  if (by === 'route') return 'all';
+  // Under optional auth a guest counts by address.
+  return by === 'user' && call.user ? digest(call.user.id) : addressBucket(call.address);
 }
 
 /** Two limits on one counter would count each request twice, and only the lower can ever bind. */

@@ -1,10 +1,12 @@
 import type { Call, Guard, ParameterValues } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
+import { digest } from '../../core/digest.ts';
 import { GatewayError, invalidFields } from '../../core/errors.ts';
 import { andThen } from '../../core/sequence.ts';
 import { own, parseQuery } from '../../routing/url.ts';
 import type { Grant, TokenVerifier } from '../../signing/tokens.ts';
 import { invalidSignature } from '../../signing/tokens.ts';
+import type { OnceStore } from '../../store/types.ts';
 import { mustBeOneOf } from '../../validation/schemas.ts';
 
 type Signed = NonNullable<RouteConfig['signed']>;
@@ -34,7 +36,10 @@ export function signatureGuard(route: RouteConfig, signed: Signed, verifier: Tok
       }
       query[name] = value;
     }
+    if (signed.once && (!grant.id || grant.expiresAt === undefined))
+      throw invalidSignature('needs "exp" and "jti", since it works only once');
     call.query = query;
+    call.signatureId = grant.id && `${signed.subject} ${grant.id}`;
     call.expiresAt = grant.expiresAt;
     return undefined;
   };
@@ -47,4 +52,21 @@ export function signatureGuard(route: RouteConfig, signed: Signed, verifier: Tok
     if (typeof token !== 'string') throw invalidSignature('is given more than once');
     return andThen(verifier.verify(token), (grant) => apply(call, plain, grant));
   };
+}
+
+/** Remembered a little past the token's end, for nodes whose clocks are behind. */
+const CLOCK_SLACK = 60_000;
+
+export function onceGuard(store: OnceStore): Guard {
+  return (call) =>
+    andThen(
+      store.claim(digest(call.signatureId ?? ''), (call.expiresAt ?? 0) - Date.now() + CLOCK_SLACK),
+      (isFirst) => {
+        if (!isFirst) throw new GatewayError('signature_used', 'This signed URL has been used already.');
+        call.replyHeaders['cache-control'] = 'no-store';
+        // No cache further on may use the reply again.
+        call.expiresAt = Date.now();
+        return undefined;
+      },
+    );
 }

@@ -7,6 +7,7 @@ import type { Parameter, RouteConfig } from '../../core/config.ts';
 
 export const signedOptions = section({
   subject: text.optional().describe('The "sub" that tokens must have. Default: the route\'s name.'),
+  once: flag.optional().describe('Each URL works once, on any node.'),
   open: words(text)
     .optional()
     .describe('Query parameters that a caller may choose when the token does not fix them.'),
@@ -54,7 +55,7 @@ function resolveSigned(signed: z.output<typeof signedOptions>, draft: Draft): Ro
       );
     }
   });
-  return { subject, open: [...new Set(open)] };
+  return { subject, open: [...new Set(open)], once: signed.once || undefined };
 }
 
 export const signedFeature = routeFeature({
@@ -70,15 +71,26 @@ export const signedFeature = routeFeature({
   },
   resolve: ({ signed }, draft) => (signed ? { signed: resolveSigned(signed, draft) } : {}),
   explain: ({ signed }, late) => [
-    !late && signed && `signed${signed.open.length > 0 ? `, open: ${signed.open.join(', ')}` : ''}`,
+    !late &&
+      signed &&
+      `signed${signed.once ? ', once' : ''}${signed.open.length > 0 ? `, open: ${signed.open.join(', ')}` : ''}`,
   ],
-  errors: ({ signed }) => (signed ? ['signature_missing', 'signature_invalid', 'signature_expired'] : []),
+  errors: ({ signed }) =>
+    signed
+      ? [
+          'signature_missing',
+          'signature_invalid',
+          'signature_expired',
+          signed.once && 'signature_used',
+          signed.once && 'store_unavailable',
+        ]
+      : [],
   restricts: ({ signed }) => signed !== undefined,
   limitsCallers: ({ signed }) => signed !== undefined,
 });
 
 declare module '../../core/config.ts' {
   interface RouteConfig {
-    signed?: { subject: string; open: string[] };
+    signed?: { subject: string; open: string[]; once?: true | undefined };
   }
 }

@@ -22,7 +22,7 @@ export function redirected(
   const url = location
     ? URL.parse(Buffer.from(location, 'latin1').toString(), upstream.origin + request.path)
     : null;
-  if (!url || !isOnUpstream(url, upstream.origin) || climbs(url.pathname)) return undefined;
+  if (!url || !isOnUpstream(url, upstream) || climbs(url.pathname)) return undefined;
   if (!`${url.pathname}/`.startsWith(`${upstream.basePath}/`)) return undefined;
   return {
     ...request,

@@ -16,6 +16,7 @@ export type StepRequest = UpstreamRequest & { body: Buffer | undefined };
 /** Makes a step's request from the call and what earlier steps gave. */
 export function requestMaker(
   route: RouteConfig,
+  step: string,
   config: StepConfig,
   upstream: UpstreamConfig,
   forwarder: HeaderForwarder,
@@ -38,6 +39,7 @@ export function requestMaker(
     if (contentType) headers['content-type'] = contentType;
     target.setHeaders(headers, scope);
     return {
+      step,
       method,
       path: target.url(scope, '', ''),
       headers,

@@ -77,6 +77,7 @@ export const composeKind = handlerKind({
       schema: unshapedSchema(config),
       relays: [...new Set(steps.flatMap(({ relay }) => relay ?? []))].sort(),
       takesShape: true,
+      callsAsCaller: true,
     };
   },
 });

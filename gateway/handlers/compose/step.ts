@@ -15,7 +15,7 @@ import { isSuccess, statusNames } from '../../http/status.ts';
 import { upstreamBusy } from '../../upstream/quota.ts';
 import { dependenceOn } from '../forwarding/dependence.ts';
 import { routeExpression } from '../forwarding/expression.ts';
-import { rewriteLocations } from '../forwarding/locations.ts';
+import { rewriteCookie, rewriteLocations } from '../forwarding/locations.ts';
 import { relayedHeaders } from '../forwarding/reply-headers.ts';
 import { ReplyReader } from '../forwarding/reply-reader.ts';
 import { HeaderForwarder } from '../forwarding/request-headers.ts';
@@ -61,7 +61,7 @@ export function compileStep(
   const upstream = services.upstream(config.upstream);
   const { transparent, retryAfter = 1000 } = upstream.config;
   const forwarder = new HeaderForwarder(route, upstream.config);
-  const requestFor = requestMaker(route, config, upstream.config, forwarder);
+  const requestFor = requestMaker(route, name, config, upstream.config, forwarder);
   const reader = new ReplyReader(config.upstream, `to the step "${name}"`, limits);
   const cache =
     config.cache && services.stepCache(route, name, config.cache, dependenceOn(route, [forwarder], false));
@@ -84,8 +84,11 @@ export function compileStep(
       const reply = await upstream.send(request, deadline);
       const { status, headers } = reply;
       const cookies =
-        transparent && headers['set-cookie'] && services.secrets.keepOutOf(headers)['set-cookie'];
-      if (cookies) call.cookies.push(...[cookies].flat());
+        transparent &&
+        headers['set-cookie'] &&
+        services.secrets.keepOutOf(headers, call.user?.accessToken)['set-cookie'];
+      const relay = { call, upstream: upstream.config, sent: request.path, hasCatchAll: false };
+      if (cookies) call.cookies.push(...[cookies].flat().map((cookie) => rewriteCookie(cookie, relay)));
       if (isSuccess(status)) return reader.whole(reply, deadline);
       if (config.relay?.includes(status)) return { ...(await reader.whole(reply, deadline)), relayed: true };
       discard(reply.body);
@@ -151,7 +154,6 @@ export function compileStep(
       return { value, headers: reply.headers };
     },
     describe: (call, scope) => ({
-      step: name,
       upstream: config.upstream,
       rules: rulesOf(config),
       ...requestFor(call, scope),

@@ -14,6 +14,8 @@ export function dependenceOn(
   const distrustsOlderEntries = mixedUsers || rewritesJson;
   if (informed.length === 0) return { variant: () => '', distrustsOlderEntries };
   return {
+    // The user is in the key already, and stays the same when their token is refreshed.
+    negotiates: informed.every((forwarder) => forwarder.sendsToken) ? ['authorization'] : [],
     variant: (call) => informed.map((forwarder) => forwarder.variant(call)).join(''),
     vary: (call, hasTtl) =>
       [...new Set(informed.flatMap((forwarder) => forwarder.vary(call, hasTtl)))].join(', '),

@@ -1,5 +1,6 @@
 import type { Call, HeaderMap } from '../../core/call.ts';
 import { header } from '../../http/headers.ts';
+import { publicHost } from '../../http/site.ts';
 import { decodeQueryText } from '../../routing/url.ts';
 import type { UpstreamConfig } from '../../upstream/settings.ts';
 
@@ -20,6 +21,8 @@ export function rewriteLocations(headers: HeaderMap, relay: Relay): void {
     const value = header(headers, name);
     if (value !== undefined) headers[name] = rewrite(value, relay);
   }
+  if (headers['set-cookie'])
+    headers['set-cookie'] = [headers['set-cookie']].flat().map((cookie) => rewriteCookie(cookie, relay));
   const refresh = header(headers, 'refresh');
   if (refresh !== undefined)
     headers.refresh = refresh.replace(
@@ -31,11 +34,34 @@ export function rewriteLocations(headers: HeaderMap, relay: Relay): void {
     headers.link = link.replace(/<([^<>]*)>/g, (_, url: string) => `<${rewrite(url, relay)}>`);
 }
 
+/** A browser would refuse a cookie for the upstream's host, and never send back one for the upstream's path. */
+export function rewriteCookie(cookie: string, relay: Relay): string {
+  const { call, upstream } = relay;
+  const covers = (domain: string, host: string | undefined) =>
+    `.${URL.parse(`http://${host}`)?.hostname}`.endsWith(`.${domain}`);
+  const isWithin = (path: string, base: string) => `${path}/`.startsWith(`${base.replace(/\/$/, '')}/`);
+  return cookie
+    .replace(/;\s*domain\s*=\s*\.?([^;\s]*)\s*/gi, (whole, written: string) => {
+      const domain = written.toLowerCase();
+      const isUpstreams = originsOf(upstream).some((origin) => covers(domain, new URL(origin).host));
+      return isUpstreams && !covers(domain, publicHost(call)) ? '' : whole;
+    })
+    .replace(/(;\s*path\s*=\s*)(\/[^;\s]*)/gi, (whole, name: string, path: string) => {
+      if (isWithin(call.path, path)) return whole;
+      const mapped = relay.hasCatchAll ? gatewayPath(path.replace(/\/$/, ''), relay) : undefined;
+      // Which other routes serve that part of the upstream is not known here.
+      const isUpstreams = upstream.basePath
+        ? isWithin(path, upstream.basePath)
+        : isWithin(relay.sent.split('?')[0] ?? '', path);
+      return name + (mapped ?? (isUpstreams ? '/' : path)).replaceAll(';', '%3B');
+    });
+}
+
 function rewrite(reference: string, relay: Relay): string {
   const { origin } = relay.upstream;
   const url = URL.parse(reference, origin + relay.sent);
   const [, start = '', search = '', fragment = ''] = /^([^?#]*)(?:\?([^#]*))?(.*)$/s.exec(reference) ?? [];
-  const own = url !== null && isOnUpstream(url, origin);
+  const own = url !== null && isOnUpstream(url, relay.upstream);
   const kept = search.split('&').filter((pair) => pair !== '' && !isInjected(pair, relay.upstream, own));
   const path = own ? (gatewayPath(url.pathname, relay) ?? url.pathname) : undefined;
   // A path that starts with `//` would be read as another host.
@@ -45,7 +71,24 @@ function rewrite(reference: string, relay: Relay): string {
 }
 
 /** A server behind TLS, or told that it is, names its own host and port under the other scheme. */
-export function isOnUpstream(url: URL, origin: string): boolean {
+export function isOnUpstream(url: URL, upstream: UpstreamConfig): boolean {
+  return originsOf(upstream).some((origin) => isAt(url, origin));
+}
+
+/** Each target, by its own name and by the one that it is called by. */
+function originsOf({ origin, origins = [origin], host }: UpstreamConfig): string[] {
+  const named = host
+    ? origins
+        .map((each) => new URL(each))
+        .flatMap(({ protocol, port }) => [
+          `${protocol}//${host}`,
+          `${protocol}//${host.split(':')[0]}:${port}`,
+        ])
+    : [];
+  return [...origins, ...named];
+}
+
+function isAt(url: URL, origin: string): boolean {
   const own = new URL(origin);
   const portOf = ({ port, protocol }: URL) => port || (protocol === 'https:' ? '443' : '80');
   const samePort = url.port === own.port || portOf(url) === portOf(own);

@@ -4,9 +4,9 @@ import type { RouteConfig } from '../../core/config.ts';
 import { digest } from '../../core/digest.ts';
 import { cookiesWithout } from '../../http/cookies.ts';
 import { isCredentialHeader } from '../../http/credentials.ts';
-import { header } from '../../http/headers.ts';
 import { hopByHop } from '../../http/hop-by-hop.ts';
 import { loopMark, loopTrail } from '../../http/loop.ts';
+import { publicHost, publicScheme } from '../../http/site.ts';
 import type { UpstreamConfig } from '../../upstream/settings.ts';
 
 const CONDITIONS = [
@@ -55,7 +55,11 @@ export class HeaderForwarder {
 
   /** Whether the upstream is told anything of who is calling. */
   get showsCaller(): boolean {
-    return this.#upstream.transparent || this.#upstream.forwardHeaders.length > 0;
+    return this.#upstream.transparent || this.#upstream.forwardHeaders.length > 0 || this.sendsToken;
+  }
+
+  get sendsToken(): boolean {
+    return this.#upstream.credentials === 'user';
   }
 
   headersFor(call: Call, leavesOut?: (name: string) => boolean): HeaderMap {
@@ -82,6 +86,8 @@ export class HeaderForwarder {
     } else if (this.#allowed.has('x-forwarded-for')) {
       headers['x-forwarded-for'] = call.address;
     }
+    // A guest's own header must not pass for one that the gateway has verified.
+    if (this.sendsToken) headers.authorization = call.user?.accessToken && `Bearer ${call.user.accessToken}`;
     headers['x-request-id'] = call.id;
     headers['cdn-loop'] = loopTrail(call, this.#mark);
     return headers;
@@ -95,6 +101,7 @@ export class HeaderForwarder {
 
   forwardsCredentials(call: Call): boolean {
     const { transparent, forwardHeaders } = this.#upstream;
+    if (this.sendsToken && call.user) return true;
     const names = transparent ? Object.keys(call.headers) : forwardHeaders;
     return names.some((name) => call.headers[name] !== undefined && isCredentialHeader(name));
   }
@@ -126,7 +133,7 @@ function unverifiedCredentials({ user, credential, headers }: Call): string {
     if (!isCredentialHeader(name)) continue;
     const verified = credential?.header === name ? credential : undefined;
     const rest = verified?.cookie
-      ? cookiesWithout(headers, (cookie) => cookie === verified.cookie)
+      ? cookiesWithout(headers, (cookie) => cookie.replace(/\.\d+$/, '') === verified.cookie)
       : undefined;
     const value = verified ? rest : headers[name];
     if (value !== undefined) others.push(`${name}: ${value}`);
@@ -138,16 +145,6 @@ function unverifiedCredentials({ user, credential, headers }: Call): string {
 function forwardedFor({ address, incoming: { peer } }: Call): string {
   const nearest = peer?.replace(/^::ffff:(?=\d+\.)/, '');
   return nearest === undefined || nearest === address ? address : `${address}, ${nearest}`;
-}
-
-function publicHost({ proxied, headers }: Call): string | undefined {
-  return (proxied ? header(headers, 'x-forwarded-host') : undefined) ?? header(headers, 'host');
-}
-
-function publicScheme({ proxied, headers, incoming }: Call): string {
-  return (
-    (proxied ? header(headers, 'x-forwarded-proto') : undefined) ?? (incoming.encrypted ? 'https' : 'http')
-  );
 }
 
 /** Keeps a forged Host out of other callers' entries. Nodes called by address count as one site. */

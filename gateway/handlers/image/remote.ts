@@ -4,6 +4,7 @@ import type { Call, Reply } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import { abandoned, Deadline } from '../../core/deadline.ts';
 import { Semaphore } from '../../core/semaphore.ts';
+import type { Trace } from '../../core/trace.ts';
 import type { HandlerServices } from '../services.ts';
 import { ByteBudget } from './budget.ts';
 import { download } from './download.ts';
@@ -61,9 +62,9 @@ export function createRemoteSource(route: RouteConfig, locate: Locator, services
     return copy;
   }
 
-  function lend(name: string, get: Get): Loan {
+  function lend(name: string, get: Get, trace: Trace | undefined): Loan {
     // A deadline of its own, so that the download outlives a first requester who leaves.
-    const deadline = new Deadline(route.timeout);
+    const deadline = new Deadline(route.timeout, trace);
     const loan = { deadline, borrowers: 0, copy: obtain(name, get, deadline) };
     loans.set(name, loan);
     // Under steady traffic a loan that stayed open would serve its copy for ever.
@@ -80,7 +81,7 @@ export function createRemoteSource(route: RouteConfig, locate: Locator, services
     async use(call, work) {
       const image = locate(call);
       const name = `${scope} ${purges.mark.local} ${image.name}`;
-      const loan = loans.get(name) ?? lend(name, image.get);
+      const loan = loans.get(name) ?? lend(name, image.get, call.deadline.trace);
       loan.borrowers++;
       try {
         const { key, bytes } = await call.deadline.race(loan.copy);

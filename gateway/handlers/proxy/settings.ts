@@ -22,6 +22,7 @@ export const proxyKind = handlerKind({
     errors: UPSTREAM_ERRORS,
     relays: 'any',
     takesShape: true,
+    callsAsCaller: true,
     streams: true,
     upgrades: websocket,
   }),

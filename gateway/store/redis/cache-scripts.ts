@@ -21,35 +21,38 @@ return length > ${LARGEST_INLINE} and length or redis.call('GET', KEYS[1])`);
 /**
  * Makes room for a value that has been uploaded, and turns it into the entry.
  * KEYS: the upload, the entry, the shard's index (name -> last use), and its sizes (name -> cost, and 'total').
- * ARGV: the stem of the shard's entries, the entry's name, its cost, the shard's share, the TTL.
+ * ARGV: the entry's name, its cost, the shard's share, the TTL.
+ * Returns the names of the entries that it took off the books. The caller deletes those, since some servers
+ * refuse a script that touches a key which it did not declare.
  * An entry that expires stays on the books until its turn to be evicted, so the total is never too low.
  */
 export const ADMIT = lua(`
 ${READ_CLOCK}
 local upload, entry, index, sizes = unpack(KEYS)
-local stem, name, cost, share = ARGV[1], ARGV[2], tonumber(ARGV[3]), tonumber(ARGV[4])
-if redis.call('EXISTS', upload) == 0 then return end
+local name, cost, share, victims = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3]), {}
+if redis.call('EXISTS', upload) == 0 then return victims end
 -- Redis may evict either key by itself, and one is useless without the other.
 if redis.call('EXISTS', index, sizes) == 1 then redis.call('UNLINK', index, sizes) end
 local total = tonumber(redis.call('HGET', sizes, 'total')) or 0
 
 local function remove(victim)
   total = total - (tonumber(redis.call('HGET', sizes, victim)) or 0)
-  redis.call('DEL', stem .. victim)
   redis.call('HDEL', sizes, victim)
   redis.call('ZREM', index, victim)
 end
 
 remove(name)
+redis.call('DEL', entry)
 for _ = 1, ${MAX_EVICTIONS} do
   local victim = total + cost > share and redis.call('ZRANGE', index, 0, 0)[1]
   if not victim then break end
   remove(victim)
+  victims[#victims + 1] = victim
 end
 if total + cost <= share then
   total = total + cost
   redis.call('RENAME', upload, entry)
-  redis.call('PEXPIRE', entry, ARGV[5])
+  redis.call('PEXPIRE', entry, ARGV[4])
   redis.call('HSET', sizes, name, cost)
   redis.call('ZADD', index, now, name)
 else
@@ -57,4 +60,5 @@ else
 end
 redis.call('HSET', sizes, 'total', total)
 redis.call('PEXPIRE', index, ${LONGEST_TTL})
-redis.call('PEXPIRE', sizes, ${LONGEST_TTL})`);
+redis.call('PEXPIRE', sizes, ${LONGEST_TTL})
+return victims`);

@@ -1,10 +1,13 @@
 import { randomUUID } from 'node:crypto';
+import type { Logger } from 'pino';
+import { messageOf } from '../../core/errors.ts';
 import type { Lease, SharedCache } from '../types.ts';
 import { ADMIT, LONGEST_TTL, LOOK_UP } from './cache-scripts.ts';
 import type { Connection } from './connection.ts';
 import type { KeyNamer } from './keys.ts';
 import { takeLease } from './lease.ts';
 import type { Link } from './link.ts';
+import { listOf } from './script.ts';
 import { readInPieces, STAMP_LENGTH, stamped } from './stamp.ts';
 
 const MB = 1024 * 1024;
@@ -17,12 +20,15 @@ const MAX_BYTES_WRITING = 64 * MB;
 const MAX_BYTES_READING = 4 * MB;
 const MAX_READS_WAITING = 256;
 
+const WARNING_INTERVAL = 60_000;
+
 const ignore = (): undefined => undefined;
 
 export interface CacheOptions {
   key: KeyNamer;
   size: number;
   shards: number;
+  log: Logger;
 }
 
 /** Evicts by itself, within its share of Redis, so that Redis never has to choose between it and limits. */
@@ -33,7 +39,11 @@ export class RedisCache implements SharedCache {
   #readsWaiting = 0;
   #bytesReading = 0;
   #bytesWriting = 0;
+  #bytesUnbooked = 0;
+  readonly #writes = new Set<Promise<unknown>>();
   #written = Promise.resolve();
+  #turn = Promise.resolve();
+  #nextWarningAt = 0;
 
   constructor(link: Link, options: CacheOptions) {
     this.#link = link;
@@ -45,7 +55,9 @@ export class RedisCache implements SharedCache {
     if (!connection) return undefined;
     const shard = this.#shardOf(key);
     const entry = `${shard}:entry:${key}`;
-    let found = await connection.run(LOOK_UP, [entry, `${shard}:index`], [key]).catch(ignore);
+    let found = await connection
+      .run(LOOK_UP, [entry, `${shard}:index`], [key])
+      .catch((error) => this.#refused(connection, error));
     if (typeof found === 'number') found = await this.#readLarge(connection, entry, found);
     if (!Buffer.isBuffer(found)) return undefined;
     const value = found.subarray(STAMP_LENGTH);
@@ -66,10 +78,17 @@ export class RedisCache implements SharedCache {
 
     const upload = `${shard}:upload:${randomUUID()}`;
     const keys = [upload, stem + key, `${shard}:index`, `${shard}:sizes`];
-    const write = Promise.allSettled([
-      connection.call('set', [upload, stamped(value), 'PX', UPLOAD_TTL]),
-      connection.run(ADMIT, keys, [stem, key, cost, share, Math.ceil(Math.min(ttl, LONGEST_TTL))]),
-    ]);
+    const admit = async () => {
+      const [, victims] = await Promise.all([
+        connection.call('set', [upload, stamped(value), 'PX', UPLOAD_TTL]),
+        connection.run(ADMIT, keys, [key, cost, share, Math.ceil(Math.min(ttl, LONGEST_TTL))]),
+      ]);
+      const evicted = listOf(victims).map((victim) => stem + victim);
+      if (evicted.length > 0) await connection.call('del', evicted);
+    };
+    const write = this.#paced(cost, share / 8, () =>
+      admit().catch((error) => this.#refused(connection, error)),
+    );
     this.#written = Promise.all([this.#written, write]).then(ignore);
     this.#bytesWriting += cost;
     await write;
@@ -78,6 +97,35 @@ export class RedisCache implements SharedCache {
 
   lease(key: string): Promise<Lease | undefined> {
     return takeLease(this.#link, this.#options.key('lease', key), () => this.#written);
+  }
+
+  /** Room is freed a round trip after it is taken, so only `allowance` bytes are on their way at once. */
+  async #paced(cost: number, allowance: number, write: () => Promise<unknown>): Promise<void> {
+    const earlier = this.#turn;
+    let admitNext = () => {};
+    this.#turn = new Promise((resolve) => {
+      admitNext = resolve;
+    });
+    await earlier;
+    while (this.#writes.size > 0 && this.#bytesUnbooked + cost > allowance) await Promise.race(this.#writes);
+    this.#bytesUnbooked += cost;
+    const writing = write().finally(() => {
+      this.#bytesUnbooked -= cost;
+      this.#writes.delete(writing);
+    });
+    this.#writes.add(writing);
+    admitNext();
+    await writing;
+  }
+
+  /** A lost connection is reported by the link. Anything else would leave the cache silently empty. */
+  #refused(connection: Connection, error: unknown): undefined {
+    if (connection.failure || performance.now() < this.#nextWarningAt) return;
+    this.#nextWarningAt = performance.now() + WARNING_INTERVAL;
+    this.#options.log.warn(
+      { reason: messageOf(error) },
+      'Redis refuses a call of the shared cache, so nodes are caching by themselves',
+    );
   }
 
   /** Redis copies each value that it is asked for into a buffer at once, so a crowd of reads could fill it. */

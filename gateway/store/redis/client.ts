@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { isIP } from 'node:net';
+import { type ConnectionOptions, checkServerIdentity } from 'node:tls';
 import { Cluster, Command, Redis } from 'ioredis';
 import { messageOf } from '../../core/errors.ts';
 import type { Target } from './target.ts';
@@ -19,6 +20,20 @@ function errorGuard(): AbortSignal {
   return signal;
 }
 
+/**
+ * Servers are often announced by address while their certificate has only the name in `REDIS_URL`. So the first
+ * name among `hosts` is asked for, and a certificate for any of them is accepted.
+ */
+function namedAs(hosts: string[]): ConnectionOptions {
+  return {
+    servername: hosts.find((host) => !isIP(host)),
+    checkServerIdentity(_, certificate) {
+      const faults = hosts.map((host) => checkServerIdentity(host, certificate));
+      return faults.includes(undefined) ? undefined : faults[0];
+    },
+  };
+}
+
 /** A client that never reconnects or sends a command twice: once it fails, it is replaced. */
 export function createClient(target: Target): Client {
   const { topology, username, password } = target;
@@ -36,7 +51,8 @@ export function createClient(target: Target): Client {
     disconnectTimeout: 200,
   } as const;
   if (topology.kind === 'cluster') {
-    return new Cluster(topology.addresses, {
+    const seeds = topology.addresses.map(({ host }) => host);
+    const cluster = new Cluster(topology.addresses, {
       redisOptions: common,
       lazyConnect: true,
       clusterRetryStrategy: () => null,
@@ -45,6 +61,9 @@ export function createClient(target: Target): Client {
       retryDelayOnTryAgain: 10,
       // Left as a name, so that the certificate is checked against it.
       dnsLookup: (host, done) => done(null, host),
+    });
+    return cluster.on('+node', ({ options }: Redis) => {
+      options.tls = tls && { ...tls, ...namedAs([options.host ?? '', ...seeds]) };
     });
   }
   const direct = {
@@ -59,12 +78,21 @@ export function createClient(target: Target): Client {
     const servername = isIP(host) ? undefined : host;
     return new Redis({ ...direct, ...topology.address, tls: tls && { ...tls, servername } });
   }
+  const hosts = topology.addresses.map(({ host }) => host);
+  const named = tls && { ...tls, ...namedAs(hosts) };
   return new Redis({
     ...direct,
+    tls: named,
+    // Called with each address that a Sentinel announces.
+    natMap(address: string) {
+      const host = address.slice(0, address.lastIndexOf(':'));
+      if (!hosts.includes(host)) hosts.push(host);
+      return null;
+    },
     sentinels: topology.addresses,
     name: topology.master,
     sentinelPassword: topology.password,
-    sentinelTLS: tls,
+    sentinelTLS: named,
     enableTLSForSentinelMode: tls !== undefined,
     sentinelRetryStrategy: () => null,
     sentinelReconnectStrategy: () => 1000,

@@ -1,6 +1,16 @@
 const FORMAT = 'v1';
 
-type Kind = 'limit' | 'budget' | 'purges' | 'cache' | 'lease' | 'probe';
+type Kind =
+  | 'limit'
+  | 'budget'
+  | 'purges'
+  | 'cache'
+  | 'lease'
+  | 'probe'
+  | 'login'
+  | 'login-group'
+  | 'login-lock'
+  | 'once';
 
 /** Names a key, or the stem of several. Those with one tag live on one Cluster slot. */
 export type KeyNamer = (kind: Kind, tag: string) => string;

@@ -5,6 +5,7 @@ import { RedisCache } from './cache.ts';
 import { keysUnder } from './keys.ts';
 import { RedisLimiter } from './limiter.ts';
 import { Link } from './link.ts';
+import { RedisLogins, redisOnce } from './logins.ts';
 import { RedisPurges } from './purges.ts';
 import type { Target } from './target.ts';
 
@@ -20,7 +21,9 @@ export async function openRedisStore(target: Target, config: RedisConfig, log: L
     limits: new RedisLimiter(link, (group) => key('limit', group)),
     budgets: new RedisLimiter(link, (group) => key('budget', group)),
     purges,
-    cache: new RedisCache(link, { key, size: config.cacheSize, shards }),
+    logins: new RedisLogins(link, key),
+    once: redisOnce(link, key),
+    cache: new RedisCache(link, { key, size: config.cacheSize, shards, log }),
     state: () => (link.control ? 'up' : 'down'),
     close: async () => link.close(),
   };

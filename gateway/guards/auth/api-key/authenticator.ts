@@ -23,7 +23,7 @@ export function apiKeyAuthenticator(name: string, config: ApiKeyConfig): Authent
 
   return {
     credentialHeaders: [config.header],
-    credentialOf: () => ({ header: config.header }),
+    credentialOf: ({ headers }) => (headers[config.header] ? { header: config.header } : undefined),
     identify(call) {
       const key = header(call.headers, config.header);
       if (!key) throw unauthenticated(`Send an API key in the ${config.header} header.`, challenge);

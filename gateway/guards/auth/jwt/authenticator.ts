@@ -66,9 +66,10 @@ export function jwtAuthenticator(
     const attempt = async (keys: KeySet) => {
       const claims = await verifyWith(await keys(tokenHeader), token, rules);
       if (!claims) return undefined;
-      const user = userOf(token, claims);
       // A copy, since a slice would keep the whole Cookie header alive and uncounted.
-      remembered.set(Buffer.from(token).toString(), {
+      const accessToken = Buffer.from(token).toString();
+      const user = { ...userOf(token, claims), accessToken };
+      remembered.set(accessToken, {
         user,
         keys,
         validFrom: (claims.nbf ?? 0) - tolerance,
@@ -89,8 +90,7 @@ export function jwtAuthenticator(
 
   return {
     credentialHeaders: cookie ? ['Authorization', 'Cookie'] : ['Authorization'],
-    credentialOf: (call) =>
-      fromHeader(call) === undefined && fromCookie(call) !== undefined ? inCookie : inHeader,
+    credentialOf: (call) => (fromHeader(call) ? inHeader : fromCookie(call) ? inCookie : undefined),
     identify(call) {
       const token = fromHeader(call) ?? fromCookie(call);
       if (token === undefined) throw unauthenticated(missing, 'Bearer');

@@ -12,7 +12,7 @@ import {
   text,
   words,
 } from '../../../config/fields.ts';
-import { HTTP_TOKEN, httpUrl } from '../../../config/network.ts';
+import { HTTP_TOKEN, httpUrl, isSafeUrl } from '../../../config/network.ts';
 import type { Site } from '../../../config/report.ts';
 import { providerKind } from '../kind.ts';
 
@@ -69,7 +69,7 @@ function resolveJwt(entry: z.output<typeof jwt>, site: Site): JwtConfig {
   if (entry.jwks && !entry.audience) {
     site.warn('tokens that this issuer made for other apps are accepted too', 'Set "audience".');
   }
-  if (entry.jwks && !/^(https:|http:\/\/(localhost|127\.[\d.]+|\[::1\])[:/])/.test(entry.jwks)) {
+  if (entry.jwks && !isSafeUrl(entry.jwks)) {
     site.at('jwks').warn('keys fetched over plain http can be replaced on the way', 'Use https.');
   }
   return { kind: 'jwt', secrets: secret, ...rest };
@@ -80,6 +80,7 @@ export const jwtKind = providerKind({
   description: 'A JSON Web Token from a bearer header or a cookie.',
   resolve: resolveJwt,
   hasScopes: true,
+  hasToken: true,
   userType: '{ sub?: string | number | null; [claim: string]: unknown }',
   securitySchemes: ({ cookie }) => ({
     '': { type: 'http', scheme: 'bearer', bearerFormat: 'JWT' },

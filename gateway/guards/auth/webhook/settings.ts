@@ -36,6 +36,7 @@ export const webhookKind = providerKind({
   schema: webhook,
   description: 'A signature over the raw body.',
   resolve: resolveWebhook,
+  isNeverOptional: true,
   userType: '{ sub: string }',
   securitySchemes: ({ scheme }) => ({
     '': {

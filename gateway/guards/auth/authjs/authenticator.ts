@@ -1,0 +1,108 @@
+import { hkdfSync } from 'node:crypto';
+import { jwtDecrypt } from 'jose';
+import { LRUCache } from 'lru-cache';
+import type { Call, HeaderMap, User } from '../../../core/call.ts';
+import type { Data } from '../../../core/json.ts';
+import { isMapping } from '../../../core/json.ts';
+import { cookieValue } from '../../../http/cookies.ts';
+import { unauthenticated } from '../credentials.ts';
+import type { Claims } from '../jwt/verify.ts';
+import { subjectOf } from '../jwt/verify.ts';
+import type { Authenticator } from '../types.ts';
+import { lastingClaims, namedUser, unnamedUser } from '../user.ts';
+import type { AuthjsConfig } from './settings.ts';
+
+const USUAL_NAMES = ['authjs', 'next-auth'].flatMap((maker) => [
+  `__Secure-${maker}.session-token`,
+  `${maker}.session-token`,
+]);
+const MAX_PIECES = 16;
+/** As in both packages. */
+const CLOCK_TOLERANCE = 15;
+/** Apps keep a provider's tokens in the session, and a shape must not be able to show them. */
+const HOLDS_TOKEN = /token$/i;
+
+/** Auth.js 5 salts its key with the cookie's name, and NextAuth 4 uses none. */
+function keysFor(secret: string, cookie: string): Uint8Array[] {
+  const derive = (salt: string, purpose: string, length: number) =>
+    new Uint8Array(hkdfSync('sha256', secret, salt, purpose, length));
+  const current = `Auth.js Generated Encryption Key (${cookie})`;
+  return [
+    derive(cookie, current, 64),
+    derive(cookie, current, 32),
+    derive('', 'NextAuth.js Generated Encryption Key', 32),
+  ];
+}
+
+/** A large session is split over `name.0`, `name.1` and so on. */
+function wholeCookie(headers: HeaderMap, name: string): string | undefined {
+  let value = '';
+  for (let index = 0; index < MAX_PIECES; index++) {
+    const piece = cookieValue(headers, `${name}.${index}`);
+    if (!piece) break;
+    value += piece;
+  }
+  return value || cookieValue(headers, name);
+}
+
+function withoutTokens(value: Data): Data {
+  if (Array.isArray(value)) return value.map(withoutTokens);
+  if (!isMapping(value)) return value;
+  const kept = Object.entries(value).filter(([name]) => !HOLDS_TOKEN.test(name));
+  return Object.fromEntries(kept.map(([name, field]) => [name, withoutTokens(field)]));
+}
+
+export function authjsAuthenticator(name: string, config: AuthjsConfig): Authenticator {
+  const cookies = (config.cookie ? [config.cookie] : USUAL_NAMES).map((cookie) => ({
+    cookie,
+    header: 'cookie',
+    keys: config.secret.flatMap((secret) => keysFor(secret, cookie)),
+  }));
+  const remembered = new LRUCache<string, { user: User; until: number }>({
+    maxSize: 16 * 1024 * 1024,
+    sizeCalculation: (_, token) => 2 * token.length + 300,
+  });
+  const presented = ({ headers }: Call) =>
+    cookies.find(({ cookie }) => String(headers.cookie).includes(cookie) && wholeCookie(headers, cookie));
+
+  async function decrypt(token: string, keys: Uint8Array[]): Promise<{ user: User; until: number }> {
+    const rules = {
+      keyManagementAlgorithms: ['dir'],
+      requiredClaims: ['exp'],
+      clockTolerance: CLOCK_TOLERANCE,
+    };
+    for (const key of keys) {
+      const opened = await jwtDecrypt<Claims>(token, key, rules).catch(() => undefined);
+      if (!opened) continue;
+      const { payload } = opened;
+      const visible = withoutTokens(lastingClaims(payload));
+      const claims = isMapping(visible) ? visible : {};
+      const subject = subjectOf(payload);
+      const accessToken = [payload.access_token, payload.accessToken].find(
+        (value) => typeof value === 'string',
+      );
+      const user =
+        subject === undefined ? unnamedUser(name, `${token}.`, claims) : namedUser([name], subject, claims);
+      return { user: { ...user, accessToken }, until: (payload.exp + CLOCK_TOLERANCE) * 1000 };
+    }
+    throw unauthenticated('The session cookie has expired, or was not made with this secret.');
+  }
+
+  return {
+    credentialHeaders: ['Cookie'],
+    credentialOf: presented,
+    identify(call) {
+      const found = presented(call);
+      const token = found && wholeCookie(call.headers, found.cookie);
+      if (!found || !token) throw unauthenticated('Sign in first.');
+      const key = `${found.cookie}=${token}`;
+      const known = remembered.get(key);
+      if (known && Date.now() < known.until) return known.user;
+      return decrypt(token, found.keys).then((session) => {
+        // A copy, since a slice would keep the whole Cookie header alive and uncounted.
+        remembered.set(Buffer.from(key).toString(), session);
+        return session.user;
+      });
+    },
+  };
+}

@@ -1,0 +1,97 @@
+import type { ServerMetadata } from 'openid-client';
+import { GatewayError, messageOf } from '../../../core/errors.ts';
+import { jsonObjectIn } from '../../../core/parse-json.ts';
+import type { ServerCalls } from '../../../upstream/server-calls.ts';
+import type { OidcConfig } from './settings.ts';
+
+const TIMEOUT = 5000;
+const KEPT = 3_600_000;
+const PAUSE_AFTER_FAILURE = 1000;
+export const ANY_TENANT = '{tenantid}';
+
+/** The provider is away, or its answer is of no use. `reason` goes to the log, and holds no token. */
+export function providerAway(reason: string): GatewayError {
+  return new GatewayError('circuit_open', 'The identity provider cannot be used just now.', {
+    cause: reason,
+    retryAfter: 1000,
+  });
+}
+
+/** The provider's addresses. They are fetched when first needed, so that one which is down stops no start. */
+export class Discovery {
+  readonly #config: OidcConfig;
+  readonly #servers: ServerCalls;
+  #known: ServerMetadata | undefined;
+  #fetching: Promise<ServerMetadata> | undefined;
+  #nextFetchAt = 0;
+
+  constructor(config: OidcConfig, servers: ServerCalls) {
+    this.#config = config;
+    this.#servers = servers;
+    const { endpoints, issuer } = config;
+    if (!endpoints) return;
+    this.#nextFetchAt = Infinity;
+    this.#known = {
+      issuer: issuer ?? new URL(endpoints.authorization).origin,
+      authorization_endpoint: endpoints.authorization,
+      token_endpoint: endpoints.token,
+      userinfo_endpoint: endpoints.profile,
+      revocation_endpoint: endpoints.revocation,
+    };
+  }
+
+  async metadata(): Promise<ServerMetadata> {
+    if (performance.now() >= this.#nextFetchAt) {
+      this.#nextFetchAt = Infinity;
+      this.#fetching = this.#fetch();
+      const settle = (wait: number) => {
+        this.#nextFetchAt = performance.now() + wait;
+      };
+      this.#fetching.then(
+        () => settle(KEPT),
+        () => settle(PAUSE_AFTER_FAILURE),
+      );
+    }
+    return this.#known ?? this.#fetching ?? Promise.reject(providerAway('It has not been asked yet.'));
+  }
+
+  /** Where the gateway reaches one of the provider's URLs. */
+  forServer(address: string): URL {
+    const url = new URL(address);
+    const { internalUrl, issuer } = this.#config;
+    const isIssuers = internalUrl && issuer && url.origin === new URL(issuer).origin;
+    return isIssuers ? new URL(internalUrl + url.pathname + url.search) : url;
+  }
+
+  /** Where a browser does. A provider that is asked at its inner address may answer with that. */
+  forBrowser(address: string): URL {
+    const url = new URL(address);
+    const { internalUrl, issuer } = this.#config;
+    return issuer && url.origin === internalUrl
+      ? new URL(new URL(issuer).origin + url.pathname + url.search)
+      : url;
+  }
+
+  async #fetch(): Promise<ServerMetadata> {
+    const { issuer = '', tenants } = this.#config;
+    const bare = (url: string) => url.replace(/\/$/, '');
+    const url = this.forServer(`${bare(issuer)}/.well-known/openid-configuration`);
+    const { status, body } = await this.#servers
+      .send('It', { method: 'GET', url, headers: { accept: 'application/json' } }, TIMEOUT)
+      .catch((error) => Promise.reject(providerAway(`Discovery failed. ${messageOf(error)}`)));
+    const found = status === 200 ? jsonObjectIn(body) : undefined;
+    if (
+      typeof found?.issuer !== 'string' ||
+      typeof found.authorization_endpoint !== 'string' ||
+      !URL.canParse(found.authorization_endpoint)
+    )
+      throw providerAway(`Discovery answered ${status}, and no provider's settings.`);
+    const isShared = found.issuer.includes(ANY_TENANT);
+    if (isShared && !tenants)
+      throw providerAway('This issuer signs in users of any tenant; list yours under "tenants".');
+    if (!isShared && bare(found.issuer) !== bare(issuer))
+      throw providerAway(`It calls itself ${found.issuer}, which is not the configured issuer.`);
+    this.#known = { ...JSON.parse(body.toString()), issuer: found.issuer };
+    return this.metadata();
+  }
+}

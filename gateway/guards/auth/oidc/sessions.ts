@@ -1,0 +1,223 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { LRUCache } from 'lru-cache';
+import type { Logger } from 'pino';
+import type { MaybePromise, User } from '../../../core/call.ts';
+import type { Deadline } from '../../../core/deadline.ts';
+import { digest } from '../../../core/digest.ts';
+import { GatewayError, messageOf, toGatewayError } from '../../../core/errors.ts';
+import { andThen } from '../../../core/sequence.ts';
+import { toText } from '../../../core/template.ts';
+import type { LoginStore } from '../../../store/types.ts';
+import { lastingClaims, namedUser } from '../user.ts';
+import { providerAway } from './discovery.ts';
+import type { Provider } from './provider.ts';
+import { DeadGrant, TOKEN_TIMEOUT } from './provider.ts';
+import type { LoginRecord } from './record.ts';
+import { isLoginId, newLoginId, Vault } from './record.ts';
+import type { Refreshes } from './refreshes.ts';
+import type { OidcConfig } from './settings.ts';
+
+/** Outlasts the token call and a spell without Redis, since a second refresh with one token revokes both. */
+const LOCK_TTL = 2 * TOKEN_TIMEOUT;
+const POLL = 40;
+const LONGEST_MARGIN = 60_000;
+const PAUSE_AFTER_FAILURE = 1000;
+/** How long new tokens are held for a store that is away. */
+const PATIENCE_WITH_STORE = 600_000;
+const OPENED_BYTES = 32 * 1024 * 1024;
+
+export interface SessionServices {
+  store: LoginStore;
+  refreshes: Refreshes;
+  log: Logger;
+  count(event: 'login' | 'refresh' | 'logout', result: string): void;
+}
+
+/** A record that has been decrypted. It is used again for as long as the store holds the same bytes. */
+interface Opened {
+  vault: Vault;
+  sealed: string;
+  record: LoginRecord;
+  user: User;
+  extendAt: number;
+  failure?: { error: unknown; until: number };
+}
+
+/** The logins of one entry under `auth`. */
+export class Sessions {
+  readonly #name: string;
+  readonly #config: OidcConfig;
+  readonly #realm: string;
+  readonly #provider: Provider;
+  readonly #services: SessionServices;
+  readonly #opened = new LRUCache<string, Opened>({
+    maxSize: OPENED_BYTES,
+    sizeCalculation: ({ sealed }) => 3 * sealed.length + 1000,
+  });
+
+  constructor(name: string, config: OidcConfig, provider: Provider, services: SessionServices) {
+    this.#name = name;
+    this.#config = config;
+    this.#realm = JSON.stringify([name, config.issuer ?? config.endpoints?.token, config.clientId]);
+    this.#provider = provider;
+    this.#services = services;
+  }
+
+  /** Gives the id for the cookie. */
+  async start(record: LoginRecord): Promise<string> {
+    if (!this.#isOfAcceptedTenant(record))
+      throw new GatewayError('forbidden', "This account's tenant may not sign in here.");
+    const id = newLoginId();
+    const vault = new Vault(id, this.#realm);
+    const { idle, max } = this.#config.session;
+    const groups = (['sub', 'sid'] as const).flatMap((claim) =>
+      record.claims[claim] ? this.#group(claim, toText(record.claims[claim])) : [],
+    );
+    await this.#services.store.create(
+      vault.key,
+      vault.seal(record),
+      { ttl: Math.min(idle, max), longest: max },
+      groups,
+    );
+    return id;
+  }
+
+  /** Nothing for a login that does not exist or has ended. */
+  userOf(id: string, deadline: Deadline): MaybePromise<User | undefined> {
+    return andThen(this.#load(id), (opened) => {
+      if (!opened) return undefined;
+      const now = Date.now();
+      if (now >= opened.extendAt) this.#extend(opened, now);
+      const { issuedAt, expiresAt = Infinity, refreshToken } = opened.record;
+      // A share of the lifetime, or short-lived tokens would be refreshed by every call.
+      const margin = Math.min((expiresAt - issuedAt) / 4, LONGEST_MARGIN);
+      if (expiresAt - now > margin) return opened.user;
+      if (!refreshToken) return now < expiresAt ? opened.user : { ...opened.user, accessToken: undefined };
+      return this.#withFreshToken(id, opened, deadline);
+    });
+  }
+
+  /** Gives the record of the login that it ended. */
+  async end(id: string): Promise<LoginRecord | undefined> {
+    const opened = await this.#load(id);
+    if (opened) await this.#services.store.end(opened.vault.key);
+    this.#opened.delete(id);
+    return opened?.record;
+  }
+
+  endAll(claim: 'sub' | 'sid', value: string): Promise<void> {
+    return this.#services.store.endGroup(this.#group(claim, value));
+  }
+
+  #group(claim: string, value: string): string {
+    return digest(JSON.stringify([this.#realm, claim, value]));
+  }
+
+  #isOfAcceptedTenant({ claims }: LoginRecord): boolean {
+    return this.#config.tenants?.includes(String(claims.tid ?? claims.hd)) ?? true;
+  }
+
+  #load(id: string): MaybePromise<Opened | undefined> {
+    const known = this.#opened.get(id);
+    if (!known && !isLoginId(id)) return undefined;
+    const vault = known?.vault ?? new Vault(id, this.#realm);
+    return andThen(this.#services.store.get(vault.key), (sealed) => {
+      const opened =
+        sealed === undefined ? undefined : known?.sealed === sealed ? known : this.#open(id, vault, sealed);
+      return opened && Date.now() < opened.record.startedAt + this.#config.session.max ? opened : undefined;
+    });
+  }
+
+  #open(id: string, vault: Vault, sealed: string): Opened | undefined {
+    const record = vault.open(sealed);
+    if (!record || !this.#isOfAcceptedTenant(record)) return undefined;
+    const claims = lastingClaims({ ...record.profile, ...record.claims, scope: record.scope });
+    // Two tenants may each have a user 1.
+    const realm = this.#config.tenants ? [this.#name, String(claims.iss)] : [this.#name];
+    const user = { ...namedUser(realm, String(claims.sub), claims), accessToken: record.accessToken };
+    const opened = { vault, sealed, record, user, extendAt: 0 };
+    // A copy, since a slice would keep the whole Cookie header alive and uncounted.
+    this.#opened.set(Buffer.from(id).toString(), opened);
+    return opened;
+  }
+
+  #extend(opened: Opened, now: number): void {
+    const { idle, max } = this.#config.session;
+    opened.extendAt = now + Math.min(idle / 20, 60_000);
+    // If it fails, a later request does it.
+    this.#services.store
+      .extend(opened.vault.key, Math.min(idle, opened.record.startedAt + max - now))
+      .catch(() => {});
+  }
+
+  async #withFreshToken(id: string, opened: Opened, deadline: Deadline): Promise<User | undefined> {
+    const life = () => (opened.record.expiresAt ?? 0) - Date.now();
+    try {
+      if (opened.failure && performance.now() < opened.failure.until) throw opened.failure.error;
+      const refreshed = this.#services.refreshes.join(opened.vault.key, () => this.#refresh(id, opened));
+      // A token that is still good is better than a long wait, and so is an answer that names the cause.
+      const patience =
+        life() > 0 ? Math.min(life() / 2, deadline.remaining() / 2) : deadline.remaining() * 0.9;
+      await deadline.within(patience, () => refreshed);
+    } catch (cause) {
+      const error = toGatewayError(cause);
+      if (deadline.reason || life() <= 0)
+        throw error.status === 503 || deadline.reason
+          ? error
+          : providerAway(messageOf(error.extras.cause ?? error));
+    }
+    // Read again in any case, since a logout may have come meanwhile.
+    return (await this.#load(id))?.user;
+  }
+
+  async #refresh(id: string, seen: Opened): Promise<void> {
+    const { store, count, log } = this.#services;
+    const { key } = seen.vault;
+    try {
+      for (const until = performance.now() + LOCK_TTL; !(await store.lock(key, LOCK_TTL)); ) {
+        await sleep(POLL);
+        if ((await store.get(key)) !== seen.sealed) return;
+        if (performance.now() > until) throw providerAway('Another node has not finished the refresh.');
+      }
+      // Another node may have finished just before the lock came free.
+      const current = await this.#load(id);
+      if (current?.sealed !== seen.sealed) return;
+      const next = await this.#provider.refresh(seen.record, seen.record.refreshToken ?? '');
+      if (!(await persistently(() => store.update(key, seen.vault.seal(next)))))
+        await this.#provider.revoke(next);
+      count('refresh', 'ok');
+    } catch (error) {
+      count('refresh', error instanceof DeadGrant ? 'invalid_grant' : toGatewayError(error).code);
+      if (error instanceof DeadGrant) return await store.end(key);
+      const { code, message, extras } = toGatewayError(error);
+      log.warn(
+        { code, reason: messageOf(extras.cause ?? message) },
+        'A login could not be refreshed, and stays as it is',
+      );
+      seen.failure = { error, until: performance.now() + PAUSE_AFTER_FAILURE };
+      throw error;
+    } finally {
+      // Also after a failure to lock, which a frozen Redis may yet carry out.
+      for (
+        const until = performance.now() + LOCK_TTL;
+        !(await store.unlock(key)) && performance.now() < until;
+      )
+        await sleep(POLL, undefined, { ref: false });
+    }
+  }
+}
+
+/** The old refresh token is spent, so the new one must reach the store however long that is away. */
+async function persistently<T>(write: () => Promise<T>): Promise<T> {
+  for (
+    const until = performance.now() + PATIENCE_WITH_STORE;
+    ;
+    await sleep(POLL, undefined, { ref: false })
+  ) {
+    try {
+      return await write();
+    } catch (error) {
+      if (performance.now() > until) throw error;
+    }
+  }
+}

@@ -1,0 +1,28 @@
+import { GatewayError } from '../core/errors.ts';
+import type { OnceStore } from './types.ts';
+
+const MAX_CLAIMS = 1_000_000;
+const SWEEP_INTERVAL = 10_000;
+
+/** Forgetting a claim early would let its token be used again, so a full table refuses new ones. */
+export class LocalOnce implements OnceStore {
+  readonly #until = new Map<string, number>();
+  #nextSweep = 0;
+
+  claim(key: string, ttl: number): boolean {
+    const now = Date.now();
+    if (now >= this.#nextSweep) {
+      this.#nextSweep = now + SWEEP_INTERVAL;
+      for (const [claimed, until] of this.#until) if (until <= now) this.#until.delete(claimed);
+    }
+    if ((this.#until.get(key) ?? 0) > now) return false;
+    if (this.#until.size >= MAX_CLAIMS)
+      throw new GatewayError(
+        'overloaded',
+        'Too many single-use URLs have been used and have yet to expire.',
+        { retryAfter: SWEEP_INTERVAL },
+      );
+    this.#until.set(key, now + ttl);
+    return true;
+  }
+}

@@ -1,0 +1,145 @@
+import { randomUUID } from 'node:crypto';
+import { batched } from '../../core/batching.ts';
+import { GatewayError } from '../../core/errors.ts';
+import type { LoginStore, OnceStore } from '../types.ts';
+import type { Connection } from './connection.ts';
+import type { KeyNamer } from './keys.ts';
+import type { Link } from './link.ts';
+import { listOf, lua, READ_CLOCK } from './script.ts';
+
+const PAGE = 500;
+
+/** KEYS: a group. ARGV: a login's key, and the longest that it can last. */
+const JOIN = lua(`
+${READ_CLOCK}
+redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', now)
+redis.call('ZADD', KEYS[1], now + ARGV[2], ARGV[1])
+if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[2]) then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end`);
+const UPDATE = lua(`
+local left = redis.call('PTTL', KEYS[1])
+return left > 0 and redis.call('SET', KEYS[1], ARGV[1], 'PX', left) and 1 or 0`);
+const LOCK = lua(`
+local owner = redis.call('GET', KEYS[1])
+return (not owner or owner == ARGV[1]) and redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2]) and 1 or 0`);
+const UNLOCK = lua(`return redis.call('GET', KEYS[1]) == ARGV[1] and redis.call('DEL', KEYS[1]) or 0`);
+
+/** Runs a call that has no fallback. `what` names what could not be done. */
+async function insist<T>(link: Link, what: string, call: (connection: Connection) => Promise<T>): Promise<T> {
+  const connection = link.control;
+  try {
+    if (connection) return await call(connection);
+  } catch (error) {
+    connection?.end(error);
+  }
+  throw new GatewayError('store_unavailable', `Redis is away, so ${what}.`, { retryAfter: 1000 });
+}
+
+export function redisOnce(link: Link, key: KeyNamer): OnceStore {
+  return {
+    claim: async (name, ttl) =>
+      (await insist(link, 'a single-use URL cannot be checked', (redis) =>
+        redis.call('set', [key('once', name), '', 'NX', 'PX', Math.ceil(ttl)]),
+      )) !== null,
+  };
+}
+
+export class RedisLogins implements LoginStore {
+  readonly #link: Link;
+  readonly #key: KeyNamer;
+  readonly #owner = randomUUID();
+  /** The reads of this turn of the event loop, which leave in one write. */
+  #unsent: Map<string, { result: Promise<string | undefined>; send(): void }> | undefined;
+
+  constructor(link: Link, key: KeyNamer) {
+    this.#link = link;
+    this.#key = key;
+  }
+
+  get(key: string): Promise<string | undefined> {
+    if (!this.#unsent) {
+      this.#unsent = new Map();
+      batched(() => this.#sendReads());
+    }
+    let read = this.#unsent.get(key);
+    if (!read) {
+      let send = () => {};
+      const result = new Promise<unknown>((resolve) => {
+        send = () => resolve(this.#ask((redis) => redis.call('get', [this.#key('login', key)])));
+      }).then((value) => (Buffer.isBuffer(value) ? value.toString('latin1') : undefined));
+      read = { result, send };
+      this.#unsent.set(key, read);
+    }
+    return read.result;
+  }
+
+  async create(
+    key: string,
+    sealed: string,
+    { ttl, longest }: { ttl: number; longest: number },
+    groups: string[],
+  ): Promise<void> {
+    await this.#ask(async (redis) => {
+      // First, so that no login exists that its groups could not end.
+      await Promise.all(
+        groups.map((group) => redis.run(JOIN, [this.#key('login-group', group)], [key, Math.ceil(longest)])),
+      );
+      await redis.call('set', [this.#key('login', key), Buffer.from(sealed, 'latin1'), 'PX', Math.ceil(ttl)]);
+    });
+  }
+
+  async update(key: string, sealed: string): Promise<boolean> {
+    return (
+      (await this.#ask((redis) =>
+        redis.run(UPDATE, [this.#key('login', key)], [Buffer.from(sealed, 'latin1')]),
+      )) === 1
+    );
+  }
+
+  async extend(key: string, ttl: number): Promise<void> {
+    await this.#ask((redis) => redis.call('pexpire', [this.#key('login', key), Math.ceil(ttl)]));
+  }
+
+  async end(key: string): Promise<void> {
+    await this.#ask((redis) => redis.call('del', [this.#key('login', key)]));
+  }
+
+  async endGroup(group: string): Promise<void> {
+    const members = this.#key('login-group', group);
+    for (;;) {
+      const keys = listOf(await this.#ask((redis) => redis.call('zrange', [members, 0, PAGE - 1]))).map(
+        String,
+      );
+      if (keys.length === 0) return;
+      await Promise.all(keys.map((key) => this.end(key)));
+      await this.#ask((redis) => redis.call('zrem', [members, ...keys]));
+    }
+  }
+
+  async lock(key: string, ttl: number): Promise<boolean> {
+    return (
+      (await this.#ask((redis) => redis.run(LOCK, [this.#key('login-lock', key)], [this.#owner, ttl]))) === 1
+    );
+  }
+
+  unlock(key: string): Promise<boolean> {
+    return this.#ask((redis) => redis.run(UNLOCK, [this.#key('login-lock', key)], [this.#owner])).then(
+      () => true,
+      () => false,
+    );
+  }
+
+  #sendReads(): void {
+    const reads = [...(this.#unsent?.values() ?? [])];
+    this.#unsent = undefined;
+    const sendAll = () => {
+      for (const { send } of reads) send();
+    };
+    const connection = this.#link.control;
+    if (connection) connection.together(sendAll);
+    else sendAll();
+  }
+
+  #ask<T>(call: (connection: Connection) => Promise<T>): Promise<T> {
+    return insist(this.#link, 'logins cannot be reached', call);
+  }
+}
