@@ -2,6 +2,6 @@
 export async function register() {
   if (process.env.NEXT_RUNTIME === 'nodejs') {
     const { gateway } = await import('postern/next');
-    await gateway.start();
+    await gateway.start({ attach: process.env.GATEWAY_ATTACH !== 'false' });
   }
 }

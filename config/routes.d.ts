@@ -40,7 +40,8 @@ declare module "postern/client" {
         fit?: "inside" | "cover" | "contain";
         crop?: "center" | "smart";
         quality?: number;
-        format?: "auto" | "jpeg" | "png" | "webp" | "avif";
+        format?: "auto" | "jpeg" | "png" | "webp" | "avif" | "json";
+        focus?: string;
       };
       body: unknown;
       response: Blob;
@@ -63,7 +64,8 @@ declare module "postern/client" {
         fit?: "inside" | "cover" | "contain";
         crop?: "center" | "smart";
         quality?: number;
-        format?: "auto" | "jpeg" | "png" | "webp" | "avif";
+        format?: "auto" | "jpeg" | "png" | "webp" | "avif" | "json";
+        focus?: string;
       };
       body: unknown;
       response: Blob;

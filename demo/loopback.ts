@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { createServer, type ServerResponse } from 'node:http';
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 
 export interface Resource {
@@ -8,7 +8,7 @@ export interface Resource {
   body: string | Buffer;
 }
 
-export type Responder = (url: URL) => Resource | Promise<Resource>;
+export type Responder = (url: URL, req: IncomingMessage) => Resource | Promise<Resource>;
 
 export interface StandIn {
   url: string;
@@ -28,7 +28,7 @@ export async function startStandIn(respond: Responder): Promise<StandIn> {
     try {
       const url = new URL(req.url ?? '/', 'http://127.0.0.1');
       if (requests.push(url) > REQUESTS_KEPT) requests.shift();
-      send(res, await respond(url));
+      send(res, await respond(url, req));
     } catch (error) {
       send(res, { status: 500, type: 'text/plain', body: String(error) });
     }

@@ -7,8 +7,7 @@ import type { Env } from './config/environment.ts';
 import { configPath, readEnvironment } from './config/environment.ts';
 import { stampOf, watchConfig } from './config/watch.ts';
 import type { Call, Incoming } from './core/call.ts';
-import type { Config } from './core/config.ts';
-import { abandoned } from './core/deadline.ts';
+import type { Config, RouteConfig } from './core/config.ts';
 import { Secrets } from './core/secrets.ts';
 import { Refreshes } from './guards/auth/oidc/refreshes.ts';
 import type { LoadedConfig } from './routes-file/load.ts';
@@ -23,9 +22,9 @@ import type { Snapshot } from './telemetry/snapshot.ts';
 import { Stats } from './telemetry/stats.ts';
 import { Tracing } from './telemetry/tracing.ts';
 import { fromNode, fromWeb } from './transport/incoming.ts';
-import { admitNode, admitWeb } from './transport/local-routes.ts';
+import { admitNode } from './transport/local-routes.ts';
 import { answerNode } from './transport/node-mount.ts';
-import { toResponse } from './transport/web-writer.ts';
+import { answerWeb } from './transport/web-mount.ts';
 
 export interface GatewayOptions {
   /** The routes file. By default `GATEWAY_CONFIG`, or else `config/routes.yaml`. */
@@ -94,6 +93,7 @@ export class Gateway {
   readonly #observer: Observer;
   readonly #stopWatching: (() => void) | undefined;
   #inFlight = 0;
+  #hasWarnedOfAddress = false;
 
   constructor(
     foundation: Foundation,
@@ -114,6 +114,7 @@ export class Gateway {
     this.#observer = {
       started: (call, { name, route }) => {
         this.#inFlight++;
+        if (call.address === 'unknown' && route) this.#warnOfUnknownAddress(call, route);
         return tracing.spans?.server(call, name, route && this.config.basePath + route.path);
       },
       ended: (call, outcome) => {
@@ -121,11 +122,23 @@ export class Gateway {
         stats
           .route(outcome.route)
           .record(outcome.duration, outcome.status, call.cacheResult, outcome.error?.code);
+        if (outcome.error || outcome.status >= 500) stats.noteFailure(call, outcome);
         logRequest(log, call, outcome);
       },
     };
     this.#stopWatching =
       watch === false ? undefined : watchConfig(loaded.config.file, () => this.reload(), loaded.stamp);
+  }
+
+  #warnOfUnknownAddress({ incoming }: Call, { name, rateLimit }: RouteConfig): void {
+    // An empty peer is a caller who has already left.
+    if (this.#hasWarnedOfAddress || incoming.isFromApp || incoming.peer === '') return;
+    if (!rateLimit.some(({ by }) => by === 'ip')) return;
+    this.#hasWarnedOfAddress = true;
+    this.log.warn(
+      { route: name },
+      "The client's address is not known here, so all callers share each limit by address. Call gateway.start() in instrumentation.ts, or behind a host's proxy set trustedProxies.",
+    );
   }
 
   get version(): Version {
@@ -154,13 +167,8 @@ export class Gateway {
   };
 
   /** The same for the Fetch API. With `respond`, it runs only the guards of the local route `name`, then that. */
-  async fetch(request: Request, respond?: (call: Call) => Promise<Response>, name = ''): Promise<Response> {
-    const transaction = this.begin(fromWeb(request));
-    const { call, idleTimeout } = transaction;
-    request.signal.addEventListener('abort', () => call.deadline.abort(abandoned()), { once: true });
-    if (respond) return admitWeb(transaction, name, respond);
-    const reply = await transaction.reply();
-    return toResponse(call, reply, idleTimeout, (failure) => transaction.end(reply.status, failure));
+  fetch(request: Request, respond?: (call: Call) => Promise<Response>, name = ''): Promise<Response> {
+    return answerWeb(this.begin(fromWeb(request)), request.signal, respond, name);
   }
 
   /** Runs the guards of the local route `name`. Gives the verified call, or nothing once it has answered itself. */

@@ -1,10 +1,9 @@
 import type { GetServerSidePropsContext, GetServerSidePropsResult } from 'next';
 import Head from 'next/head';
-import { useCallback, useState } from 'react';
+
 import { sharedGateway } from '../gateway/server/shared.ts';
-import { Dashboard } from '../ui/console/dashboard.tsx';
-import { SignIn, TurnedOff } from '../ui/console/sign-in.tsx';
-import type { Session } from '../ui/console/use-live.ts';
+import { Console } from '../ui/console/console.tsx';
+import { TurnedOff } from '../ui/console/sign-in.tsx';
 
 interface Props {
   basePath: string;
@@ -25,22 +24,14 @@ export async function getServerSideProps({
   return { props: { basePath: config.basePath, hasToken: adminToken !== undefined } };
 }
 
-export default function Console({ basePath, hasToken }: Props) {
-  const [{ session, reason }, setState] = useState<{ session?: Session; reason?: string }>({});
-  const lock = useCallback((reason?: string) => setState({ reason }), []);
+export default function ConsolePage({ basePath, hasToken }: Props) {
   return (
     <>
       <Head>
         <title>Postern console</title>
         <meta name="robots" content="noindex" />
       </Head>
-      {!hasToken ? (
-        <TurnedOff />
-      ) : session ? (
-        <Dashboard session={session} onLock={lock} />
-      ) : (
-        <SignIn basePath={basePath} reason={reason} onOpen={(session) => setState({ session })} />
-      )}
+      {hasToken ? <Console basePath={basePath} /> : <TurnedOff />}
     </>
   );
 }

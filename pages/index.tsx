@@ -1,17 +1,17 @@
 import type { GetServerSidePropsResult } from 'next';
 import Head from 'next/head';
-import { imageSrc, sign, srcset } from 'postern/sign';
+import { imageProps, sign, srcset } from 'postern/sign';
 import { Hero, type HeroImage } from '../ui/home/hero.tsx';
 import styles from '../ui/home/home.module.css';
 import { type Link, LinksCard } from '../ui/home/links-card.tsx';
-import { PictureCard } from '../ui/home/picture-card.tsx';
+import { PictureCard, type PictureProps } from '../ui/home/picture-card.tsx';
 import { listSites } from '../ui/home/sites.ts';
 import { WeatherCard } from '../ui/home/weather-card.tsx';
 
 interface Props {
   hero: HeroImage | null;
   links: Link[];
-  picture: string | null;
+  picture: PictureProps | null;
   isSample: boolean;
 }
 
@@ -31,7 +31,7 @@ export async function getServerSideProps(): Promise<GetServerSidePropsResult<Pro
   return {
     props: {
       hero: await srcset('image', { file: 'background.jpg', quality: 90 }).catch(withoutUrl),
-      picture: await imageSrc('image', { file: 'background.jpg' }).catch(withoutUrl),
+      picture: await imageProps('image', { file: 'background.jpg' }).catch(withoutUrl),
       links: await Promise.all(links),
       isSample,
     },
@@ -49,7 +49,7 @@ export default function Home({ hero, links, picture, isSample }: Props) {
       <main className={styles.cards}>
         <WeatherCard isSample={isSample} />
         <LinksCard links={links} />
-        <PictureCard src={picture} />
+        <PictureCard picture={picture} />
       </main>
       <footer className={styles.footer}>
         The routes are in <code>config/routes.yaml</code>. This page is <code>pages/index.tsx</code>. The{' '}

@@ -12,6 +12,8 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 
+import { buildConsolePage } from './console-page.ts';
+
 export const ROOT = join(import.meta.dirname, '..');
 export const CLI = join(ROOT, 'dist/cli/main.js');
 const STAMPS = join(ROOT, '.cache/builds');
@@ -19,12 +21,13 @@ const COMMON_INPUTS = ['gateway', 'package-lock.json', 'tsconfig.json'];
 
 const BUILDS = {
   package: {
-    inputs: [...COMMON_INPUTS, 'tsconfig.build.json'],
+    inputs: [...COMMON_INPUTS, 'tsconfig.build.json', 'ui', 'scripts/console-page.ts'],
     output: CLI,
     run() {
       rmSync(join(ROOT, 'dist'), { recursive: true, force: true });
       runTool('typescript/bin/tsc', '-p', 'tsconfig.build.json');
       chmodSync(CLI, 0o755);
+      buildConsolePage(ROOT);
     },
   },
   app: {

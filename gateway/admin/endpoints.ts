@@ -59,7 +59,19 @@ export function builtInEndpoints(view: AdminView): BuiltIns {
     },
   });
 
+  // The page holds nothing that the token guards, and asks for the token itself.
+  const page: Endpoint = {
+    name: '(admin)',
+    async run(call) {
+      if (!view.version().adminToken) throw notFound();
+      if (!READ.includes(call.method)) throw methodNotAllowed(READ);
+      const { html, headers } = await import('#console-page');
+      return { status: 200, headers: { ...headers }, body: Buffer.from(html) };
+    },
+  };
+
   return (path) => {
+    if (path === '/_gateway/console') return page;
     if (path === '/health' || path === '/health/') return health;
     return path.startsWith('/_gateway/') ? admin(path.slice('/_gateway/'.length)) : undefined;
   };

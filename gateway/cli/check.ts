@@ -1,7 +1,11 @@
 import { parseArgs } from 'node:util';
+import { readDescriptions } from '../codegen/description.ts';
+import { undescribedCalls } from '../codegen/reach.ts';
 import { ConfigError, formatDiagnostic } from '../config/diagnostics.ts';
 import type { Env } from '../config/environment.ts';
 import { configPath } from '../config/environment.ts';
+import { SchemaFiles } from '../config/schema-files.ts';
+import { Secrets } from '../core/secrets.ts';
 import type { LoadedConfig } from '../routes-file/load.ts';
 import { loadConfig } from '../routes-file/load.ts';
 import { maskConfig } from '../routes-file/mask.ts';
@@ -31,10 +35,13 @@ export async function check(args: string[], env: Env): Promise<number> {
   for (const warning of warnings) {
     process.stderr.write(`${formatDiagnostic({ ...warning, message: `warning: ${warning.message}` })}\n\n`);
   }
+  const undescribed = undescribedCalls(config, readDescriptions(config, new SchemaFiles()));
+  const hidden = new Secrets(secrets);
+  for (const warning of undescribed) process.stderr.write(`warning: ${hidden.mask(warning)}\n\n`);
   const totals = [
     count(Object.keys(config.routes).length, 'route'),
     count(Object.keys(config.upstreams).length, 'upstream'),
-    count(warnings.length, 'warning'),
+    count(warnings.length + undescribed.length, 'warning'),
   ];
   const summary = `${config.file} is valid: ${totals.join(', ')}.`;
   process.stdout.write(`${values.json ? JSON.stringify(maskConfig(config, secrets), null, 2) : summary}\n`);

@@ -15,10 +15,12 @@ const CONFIG = '--config FILE    The routes file (GATEWAY_CONFIG, or config/rout
 const OUT = '--out FILE       Write there instead of to standard output';
 const CHECK = '--check          Write nothing, and exit with 1 if that file is stale';
 
+const WATCH = '--watch          Write it again whenever the routes file, or a file that it names, is saved';
+
 export const COMMANDS = new Map<string, Command>(
   Object.entries({
     serve: {
-      usage: '[--config FILE] [--port N] [--host H] [--next [DIR]] [--dev] [--workers N]',
+      usage: '[--config FILE] [--port N] [--host H] [--next [DIR] [--dev] | --static DIR] [--workers N]',
       summary: 'Run the gateway',
       details: [
         CONFIG,
@@ -26,6 +28,7 @@ export const COMMANDS = new Map<string, Command>(
         '--host H         The address (HOST, or 127.0.0.1)',
         '--next [DIR]     Hand every other request to the built Next app in DIR (default: here)',
         '--dev            Run that app in development, with hot reload',
+        '--static DIR     Serve the built single-page app in DIR beside the routes',
         '--workers N      Run N processes on the one port; needs REDIS_URL',
         '',
         'SIGHUP reloads the routes file, as saving it does. SIGTERM drains and exits with 0.',
@@ -67,20 +70,20 @@ export const COMMANDS = new Map<string, Command>(
       load: async () => (await import('./purge.ts')).purge,
     },
     types: {
-      usage: '[--out FILE [--check]] [--config FILE]',
+      usage: '[--out FILE [--check | --watch]] [--config FILE]',
       summary: 'Print the TypeScript types of the routes',
-      details: [OUT, CHECK, CONFIG],
+      details: [OUT, CHECK, WATCH, CONFIG],
       load: async () => (await import('./types.ts')).types,
     },
     openapi: {
-      usage: '[--out FILE [--check]] [--config FILE]',
+      usage: '[--out FILE [--check | --watch]] [--config FILE]',
       summary: 'Print the routes as OpenAPI 3.1',
-      details: [OUT, CHECK, CONFIG],
+      details: [OUT, CHECK, WATCH, CONFIG],
       load: async () => (await import('./openapi.ts')).openapi,
     },
     init: {
       usage: '',
-      summary: 'Write a first routes file and keys, and in a Next app the catch-all',
+      summary: 'Write a first routes file and keys, and in a Next app what mounts the gateway',
       details: ['It never overwrites a file.'],
       load: async () => (await import('./init.ts')).init,
     },

@@ -3,7 +3,10 @@ import { dirname } from 'node:path';
 import { parseArgs } from 'node:util';
 import type { Env } from '../config/environment.ts';
 import { configPath } from '../config/environment.ts';
+import { SchemaFiles } from '../config/schema-files.ts';
+import { watchConfig } from '../config/watch.ts';
 import type { Config } from '../core/config.ts';
+import { messageOf } from '../core/errors.ts';
 import { MASK } from '../core/secrets.ts';
 import { loadConfig } from '../routes-file/load.ts';
 import { UsageError } from './usage.ts';
@@ -12,32 +15,77 @@ import { UsageError } from './usage.ts';
 export async function runGenerator(
   args: string[],
   env: Env,
-  generate: (config: Config) => string,
+  generate: (config: Config, files: SchemaFiles) => string,
 ): Promise<number> {
+  const flag = { type: 'boolean' } as const;
   const { values } = parseArgs({
     args,
-    options: { config: { type: 'string' }, out: { type: 'string' }, check: { type: 'boolean' } },
+    options: { config: { type: 'string' }, out: { type: 'string' }, check: flag, watch: flag },
   });
-  const { out, check } = values;
+  const { out, check, watch } = values;
   if (check && !out) throw new UsageError('--check needs --out FILE, the file to compare with.');
-  const { config, secrets } = loadConfig(values.config ?? configPath(env), { env, secretsOptional: true });
-  // A schema may hold a secret that callers must send, and these files go to the front end.
-  const text = secrets.reduce((rest, secret) => hidden(rest, secret), generate(config));
+  if (watch && (!out || check)) throw new UsageError('--watch needs --out FILE, and cannot go with --check.');
+  const file = values.config ?? configPath(env);
 
+  const render = (onRead: (file: string) => void = () => {}) => {
+    const { config, secrets, files } = loadConfig(file, { env, secretsOptional: true });
+    const read = new SchemaFiles();
+    try {
+      // A schema may hold a secret that callers must send, and these files go to the front end.
+      return secrets.reduce((rest, secret) => hidden(rest, secret), generate(config, read));
+    } finally {
+      const descriptions = Object.values(config.upstreams).flatMap(({ openapi }) => openapi ?? []);
+      for (const each of [...files, ...descriptions, ...read.names]) onRead(each);
+    }
+  };
   if (!out) {
-    process.stdout.write(text);
+    process.stdout.write(render());
     return 0;
   }
-  const existing = await readFile(out, 'utf8').catch(() => undefined);
-  // Git on Windows may have changed the line ends.
-  if (existing?.replaceAll('\r\n', '\n') === text) return 0;
-  if (check) {
+  if (watch) return keepWriting(file, out, render);
+
+  const text = render();
+  if (await holds(out, text)) return 0;
+  if (check)
     process.stderr.write(`${out} does not match the routes file. Run the command again without --check.\n`);
-    return 1;
-  }
+  else await write(out, text);
+  return check ? 1 : 0;
+}
+
+/** Until the process is stopped. A broken save is reported, and leaves the last output in place. */
+function keepWriting(
+  file: string,
+  out: string,
+  render: (onRead: (file: string) => void) => string,
+): Promise<never> {
+  const watched = new Set<string>();
+  const watch = (each: string) => {
+    if (!watched.has(each)) watchConfig(each, () => void refresh());
+    watched.add(each);
+  };
+  const refresh = async () => {
+    try {
+      const text = render(watch);
+      if (!(await holds(out, text))) await write(out, text);
+      console.log(`${out} is up to date.`);
+    } catch (error) {
+      console.error(messageOf(error));
+    }
+  };
+  watch(file);
+  void refresh();
+  // The watchers alone do not keep a process alive.
+  return new Promise(() => setInterval(() => {}, 2 ** 30));
+}
+
+async function holds(out: string, text: string): Promise<boolean> {
+  // Git on Windows may have changed the line ends.
+  return (await readFile(out, 'utf8').catch(() => undefined))?.replaceAll('\r\n', '\n') === text;
+}
+
+async function write(out: string, text: string): Promise<void> {
   await mkdir(dirname(out), { recursive: true });
   await writeFile(out, text);
-  return 0;
 }
 
 function hidden(text: string, secret: string): string {

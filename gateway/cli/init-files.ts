@@ -8,9 +8,9 @@ export const SAMPLE_PICTURE = `<svg xmlns="http://www.w3.org/2000/svg" width="16
 `;
 
 /** `root` leads from the routes file's folder to the project's. */
-export function starterRoutes(root: string): string {
+export function starterRoutes(root: string, appBase: string): string {
   return `# yaml-language-server: $schema=${root}/node_modules/postern/config/routes.schema.json
-version: 1
+version: 1${appBase && `\nbasePath: ${appBase}/api`}
 
 defaults:
   timeout: 10s
@@ -18,10 +18,10 @@ defaults:
 
 # The services that routes may call.
 # upstreams:
-#   backend:
-#     url: \${BACKEND_URL:-http://127.0.0.1:4000}
+#   posts:
+#     url: \${BACKEND_URL:-http://127.0.0.1:4000}/posts
 
-# Every path is under /api.
+# Every path is under ${appBase}/api.
 routes:
   # Resizes pictures from the public folder, for URLs that your server signed.
   image:
@@ -35,7 +35,7 @@ routes:
   # posts:
   #   path: /posts/[[...rest]]
   #   cache: 1m
-  #   proxy: { upstream: backend }
+  #   proxy: { upstream: posts }
 `;
 }
 
@@ -49,4 +49,12 @@ export const config = { api: { bodyParser: false, externalResolver: true, respon
 export const APP_CATCH_ALL = `import { gateway } from 'postern/next';
 
 export const { GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS } = gateway.handlers;
+`;
+
+export const INSTRUMENTATION = `export async function register() {
+  if (process.env.NEXT_RUNTIME === 'nodejs') {
+    const { gateway } = await import('postern/next');
+    await gateway.start({ attach: true });
+  }
+}
 `;

@@ -7,12 +7,14 @@ import { configPath } from '../config/environment.ts';
 import { loadConfig } from '../routes-file/load.ts';
 import {
   APP_CATCH_ALL,
+  INSTRUMENTATION,
   PAGES_CATCH_ALL,
   SAMPLE_PICTURE,
   SAMPLE_PICTURE_NAME,
   starterRoutes,
 } from './init-files.ts';
 import { ensureSecrets } from './secrets.ts';
+import { isSeenByTypeScript } from './tsconfig.ts';
 
 const SECRETS_FILE = '.env.local';
 
@@ -54,7 +56,6 @@ function createCatchAll(basePath: string, extension: string): boolean {
     if (!taken.name.includes('posternPath'))
       say('Next allows one catch-all there: call the gateway from yours.');
   } else if (basePath.match(/^\/api(\/|$)/) && (pages || !app)) {
-    // Preferred, since only the Pages Router reveals the client's address.
     create(join(pages ?? 'pages', basePath, `[...posternPath].${extension}`), PAGES_CATCH_ALL);
   } else if (app) {
     create(join(app, basePath, '[...posternPath]', `route.${extension}`), APP_CATCH_ALL);
@@ -64,19 +65,50 @@ function createCatchAll(basePath: string, extension: string): boolean {
   return true;
 }
 
+function createInstrumentation(extension: string): void {
+  const folder = !existsSync('app') && !existsSync('pages') && existsSync('src') ? 'src' : '.';
+  const existing = readdirSync(folder).find((name) => /^instrumentation\.[jt]sx?$/.test(name));
+  const file = join(folder, existing ?? `instrumentation.${extension}`);
+  if (!create(file, INSTRUMENTATION) && !textOf(file).includes('postern/next'))
+    say(`Add this to ${file}, for full speed and a limit for each visitor:\n\n${INSTRUMENTATION}`);
+}
+
+/** Next's `basePath`, where its config spells it out. */
+function nextBasePath(): string {
+  const configs = readdirSync('.').filter((name) => name.startsWith('next.config.'));
+  const code = configs
+    .map(textOf)
+    .join('\n')
+    .replace(/^\s*\/\/.*/gm, '');
+  return /\bbasePath['"]?\s*:\s*['"`](\/[\w/-]+)['"`]/.exec(code)?.[1] ?? '';
+}
+
 /** Sets up the current folder. Every file that exists is left as it is. */
 export async function init(args: string[], env: Env): Promise<number> {
   parseArgs({ args });
   const file = resolve(configPath(env));
   const root = relative(dirname(file), '.').replaceAll('\\', '/') || '.';
-  const isStarter = create(file, starterRoutes(root));
+  const appBase = nextBasePath();
+  const isStarter = create(file, starterRoutes(root, appBase));
   if (isStarter) create(join('public', SAMPLE_PICTURE_NAME), SAMPLE_PICTURE);
   createSecrets(env);
 
   const { config } = loadConfig(file, { env, secretsOptional: true });
   const typed = existsSync('tsconfig.json');
-  if (typed) create(join(dirname(file), 'routes.d.ts'), generateTypes(config));
-  const isNextApp = createCatchAll(config.basePath, typed ? 'ts' : 'js');
+  if (typed) {
+    const types = relative('.', join(dirname(file), 'routes.d.ts')).replaceAll('\\', '/');
+    create(types, generateTypes(config));
+    if (!isSeenByTypeScript(types))
+      say(
+        `Add "${types}" to "include" in tsconfig.json: TypeScript does not see it, so every reply is unknown.`,
+      );
+  }
+  const extension = typed ? 'ts' : 'js';
+  const inApp = `${config.basePath}/`.startsWith(`${appBase}/`)
+    ? config.basePath.slice(appBase.length)
+    : config.basePath;
+  const isNextApp = createCatchAll(inApp, extension);
+  if (isNextApp) createInstrumentation(extension);
 
   say(`\nStart it:     ${isNextApp ? 'npx next dev' : 'npx postern serve'}`);
   if (isStarter) say(`Sign a URL:   npx postern sign image file=${SAMPLE_PICTURE_NAME} width=640`);

@@ -26,7 +26,9 @@ async function main([name, ...args]: string[]): Promise<number> {
   }
   // Copied now, since Next later writes the `.env` files into it, where they would hide a newer edit.
   const real = { ...process.env };
-  const readEnv = () => withKeptSecrets(readEnvironment(process.cwd(), real));
+  const runsNext = topic === 'serve' && args.some((arg) => /^--next(=|$)/.test(arg));
+  const mode = runsNext ? (args.includes('--dev') ? 'development' : 'production') : undefined;
+  const readEnv = () => withKeptSecrets(readEnvironment(process.cwd(), real, mode));
   try {
     return await (await command.load())(args, readEnv(), readEnv);
   } catch (error) {

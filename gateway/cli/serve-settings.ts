@@ -17,6 +17,7 @@ export function readServeSettings(args: string[], env: Env) {
       port: { type: 'string' },
       host: { type: 'string' },
       next: { type: 'boolean' },
+      static: { type: 'string' },
       dev: { type: 'boolean', default: false },
       workers: { type: 'string', default: '1' },
     },
@@ -28,6 +29,7 @@ export function readServeSettings(args: string[], env: Env) {
   if (values.dev && (!values.next || workers > 1))
     throw new UsageError('--dev needs --next, and a single worker.');
 
+  if (values.next && values.static) throw new UsageError('Choose one of --next and --static.');
   const duration = (name: string, fallback: string) => {
     try {
       return parseDuration(env[name] || fallback);
@@ -40,6 +42,7 @@ export function readServeSettings(args: string[], env: Env) {
     host: values.host || env.HOST || '127.0.0.1',
     port: wholeNumber(values.port || env.PORT || '3000', 'The port', 0, 65_535),
     nextDir: values.next ? resolve(positionals[0] ?? '.') : undefined,
+    staticDir: values.static && resolve(values.static),
     dev: values.dev,
     workers,
     headersTimeout: duration('GATEWAY_HEADERS_TIMEOUT', '15s'),

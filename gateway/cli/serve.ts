@@ -3,8 +3,9 @@ import { setFlagsFromString } from 'node:v8';
 import type { Env } from '../config/environment.ts';
 import { configPath } from '../config/environment.ts';
 import { codeOf } from '../core/errors.ts';
+import type { Gateway } from '../gateway.ts';
 import { loadConfig } from '../routes-file/load.ts';
-import { startNextApp } from '../server/next-app.ts';
+import { startNextApp } from '../server/next/custom-server.ts';
 import { serve as listen } from '../server/serve.ts';
 import { sharedGateway } from '../server/shared.ts';
 import { joinWorkers, superviseWorkers } from '../server/workers.ts';
@@ -29,12 +30,12 @@ export async function serve(args: string[], env: Env, readEnv: () => Env): Promi
 }
 
 async function serveHere(settings: ServeSettings, readEnv: () => Env): Promise<number> {
-  const { config, host, port, nextDir, dev, notice, grace } = settings;
+  const { config, notice, grace } = settings;
   const siblings = cluster.isWorker ? joinWorkers(settings.workers) : undefined;
   const gateway = await sharedGateway({ config, env: readEnv, workers: siblings });
   // At once: until there is a listener, this signal ends the process.
   process.on('SIGHUP', () => gateway.reload());
-  const app = nextDir ? await startNextApp(gateway, { dir: nextDir, dev, host, port }) : undefined;
+  const app = await startApp(gateway, settings);
   const server = await listen(gateway, { ...settings, app }).catch((error) => {
     throw cannotListen(error, settings);
   });
@@ -56,6 +57,11 @@ async function serveHere(settings: ServeSettings, readEnv: () => Env): Promise<n
   gateway.log.info({ signal }, 'draining');
   await server.close({ notice: signal === 'SIGTERM' ? notice : 0, grace });
   return 0;
+}
+
+async function startApp(gateway: Gateway, { nextDir, staticDir, dev, host, port }: ServeSettings) {
+  if (nextDir) return startNextApp(gateway, { dir: nextDir, dev, host, port });
+  return staticDir ? (await import('../server/static-app.ts')).staticApp(gateway, staticDir) : undefined;
 }
 
 /** Tells a parent process, if there is one, where the gateway is. */

@@ -1,6 +1,5 @@
-import type { Argument, CallArguments, Caller, FetchOptions, NameAt, Target, UrlOptions } from './calls.ts';
+import type { Argument, CallArguments, Caller, FetchOptions, Target, UrlFor, UrlOptions } from './calls.ts';
 import { ApiError } from './error.ts';
-import type { RouteUrl } from './routes.ts';
 import { buildUrl, type UrlValues } from './url.ts';
 
 export interface ClientOptions extends FetchOptions {
@@ -40,10 +39,7 @@ export interface Client {
   /** Ends the login, and in a browser goes on to the provider's logout page. */
   logout(): Promise<{ redirect: string }>;
   /** The URL of a GET, for a link, an image or a cache key. */
-  url<To extends Target<'GET'>>(
-    to: To,
-    ...options: Argument<UrlOptions<To, NameAt<To, 'GET'>>>
-  ): RouteUrl<NameAt<To, 'GET'>>;
+  url<To extends Target<'GET'>>(to: To, ...options: Argument<UrlOptions<To, 'GET'>>): UrlFor<To>;
 }
 
 type CallOptions = RequestInit & UrlValues & { json?: unknown };

@@ -1,11 +1,11 @@
 /**
- * A `next/image` loader for a `src` made by `imageSrc` of `postern/sign`. It needs no key: the route's widths
- * ride in the fragment, and it picks the smallest that is wide enough.
+ * A `next/image` loader, for a `src` from `postern/sign` or a plain path on an unsigned route. It needs no key:
+ * a signed route's widths ride in the fragment, and it picks the smallest that is wide enough.
  */
 export function imageLoader({ src, width }: { src: string; width: number }): string {
   const [url = '', listed] = src.split('#widths=');
-  if (!listed) return src;
+  const asking = `${url}${url.includes('?') ? '&' : '?'}width=`;
+  if (!listed) return /[?&](token|width)=|#|^\w+:.*\?/.test(src) ? src : `${asking}${width}&snap=up`;
   const widths = listed.split(',');
-  const chosen = widths.find((candidate) => Number(candidate) >= width) ?? widths.at(-1);
-  return `${url}${url.includes('?') ? '&' : '?'}width=${chosen}`;
+  return asking + (widths.find((candidate) => Number(candidate) >= width) ?? widths.at(-1));
 }

@@ -2,6 +2,11 @@
 // biome-ignore lint/suspicious/noEmptyInterface: only an interface can be extended from another file
 export interface Routes {}
 
+/** By method and path, where `responses` or an upstream's `openapi` tell more than the route does. */
+// biome-ignore lint/suspicious/noEmptyInterface: as above
+export interface Operations {}
+
+export type { ReplyOf } from './calls.ts';
 export { type Client, type ClientOptions, createClient, type SessionUser } from './client.ts';
 export { ApiError } from './error.ts';
 export { imageLoader } from './image-loader.ts';

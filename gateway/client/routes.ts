@@ -44,8 +44,9 @@ export type Route<Name extends keyof KnownRoutes> = KnownRoutes[Name];
 
 declare const ROUTE: unique symbol;
 
-/** A URL that remembers, for the compiler only, which route it leads to. */
-export type RouteUrl<Name extends keyof KnownRoutes> = string & { readonly [ROUTE]: Name };
+/** A URL that remembers, for the compiler only, which route or described path it leads to. */
+export type UrlOf<Key> = string & { readonly [ROUTE]: Key };
+export type RouteUrl<Name extends keyof KnownRoutes> = UrlOf<Name>;
 
 /** The JSON that a route answers with. */
 export type ResponseOf<Name extends keyof KnownRoutes> = Route<Name>['response'];

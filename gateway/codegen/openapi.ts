@@ -15,7 +15,7 @@ const METHODS = ['GET', 'PUT', 'POST', 'DELETE', 'OPTIONS', 'HEAD', 'PATCH', 'TR
 interface Endpoint {
   route: RouteConfig;
   segments: Segment[];
-  content: { body?: Json; response: Json };
+  content: { body?: Json; response: Json; byMethod: Record<string, Json> };
   /** Set on the path without the optional catch-all. */
   bare?: true;
 }
@@ -38,6 +38,12 @@ function endpointsOf(route: RouteConfig, components: Components): Endpoint[] {
   const content = {
     body: route.body.schema && components.jsonContent(`${name}Body`, route.body.schema),
     response: response ? components.jsonContent(`${name}Response`, response) : undeclaredContent(route),
+    byMethod: Object.fromEntries(
+      Object.entries(route.responses ?? {}).map(([method, schema]) => [
+        method,
+        components.jsonContent(`${name}${pascalCase(method.toLowerCase())}Response`, schema),
+      ]),
+    ),
   };
   const whole = { route, segments, content };
   if (segments.at(-1)?.kind !== 'optionalCatchAll') return [whole];
@@ -80,7 +86,7 @@ function operation(endpoint: Endpoint, method: string, operationId: string, path
     ...(!isSafeMethod(method) && (content.body || method !== 'DELETE') && { requestBody }),
     ...Object.assign({}, ...ROUTE_FEATURES.map((feature) => feature.openApi?.(route))),
     responses: {
-      200: { description: 'Success.', content: content.response },
+      200: { description: 'Success.', content: content.byMethod[method] ?? content.response },
       ...errorResponses(route, method),
     },
   };

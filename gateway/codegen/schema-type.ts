@@ -1,3 +1,4 @@
+import { pointedAt } from '../config/schema-files.ts';
 import type { Json, JsonSchema } from '../core/json.ts';
 import { isMapping } from '../core/json.ts';
 import { listOf, uniqueNames } from './schema.ts';
@@ -21,17 +22,6 @@ export function union(types: string[]): string {
 
 const grouped = (type: string) => (/ [|&] /.test(type) ? `(${type})` : type);
 
-/** What a local `$ref` points at. */
-function resolve(root: JsonSchema, ref: string): Json | undefined {
-  if (ref !== '#' && !ref.startsWith('#/')) return undefined;
-  let found: Json | undefined = root;
-  for (const step of ref.split('/').slice(1)) {
-    const key = decodeURIComponent(step).replaceAll('~1', '/').replaceAll('~0', '~');
-    found = new Map<string, Json>(Object.entries(found ?? {})).get(key);
-  }
-  return found;
-}
-
 /** Writes JSON Schemas as TypeScript types. A keyword with no counterpart leaves the type wider. */
 export class SchemaTypes {
   /** One for each `$ref`, since only a named type can contain itself. */
@@ -39,8 +29,9 @@ export class SchemaTypes {
   readonly #aliasNames = new Map<Json, string>();
   readonly #newName = uniqueNames();
 
-  typeOf(schema: JsonSchema): string {
-    return this.#type(schema, schema);
+  /** `root` is what its references point into. */
+  typeOf(schema: JsonSchema, root = schema): string {
+    return this.#type(schema, root);
   }
 
   #type(schema: Json | undefined, root: JsonSchema): string {
@@ -96,7 +87,7 @@ export class SchemaTypes {
   }
 
   #alias(ref: string, root: JsonSchema): string {
-    const target = resolve(root, ref);
+    const target = pointedAt(root, ref);
     if (!isMapping(target)) return 'unknown';
     let name = this.#aliasNames.get(target);
     if (!name) {

@@ -1,6 +1,10 @@
+import { SchemaFiles } from '../config/schema-files.ts';
 import type { Config, Parameter, RouteConfig } from '../core/config.ts';
 import { kindOf } from '../guards/auth/providers.ts';
 import { ROUTE_FEATURES, traitsOf } from '../routes-file/features.ts';
+import { readDescriptions } from './description.ts';
+import type { OperationTypes } from './operations.ts';
+import { operationTypes } from './operations.ts';
 import { objectSchema, type Parameters, plainQuery, relaysOf, responseSchema } from './schema.ts';
 import { block, docComment, propertyKey, SchemaTypes, union } from './schema-type.ts';
 
@@ -20,7 +24,25 @@ function signerValues({ params, query = {}, signed }: RouteConfig): Parameters {
   return { ...params, ...Object.fromEntries(fixed) };
 }
 
-function routeType(route: RouteConfig, basePath: string, schemas: SchemaTypes): string {
+const publicPath = (basePath: string, path: string) =>
+  JSON.stringify(`${basePath}${path}`.replace(/\/$/, '') || '/');
+
+/** By method and then by path, so that the compiler finds one among thousands without a search. */
+function operationsType(operations: OperationTypes[], basePath: string): string {
+  const entry = ({ route, path, method: _, ...known }: OperationTypes) => {
+    const parts = (['params', 'query', 'body', 'response'] as const).map((part) => [
+      part,
+      known[part] ?? `Routes[${JSON.stringify(route)}]["${part}"]`,
+    ]);
+    return `${publicPath(basePath, path)}: ${fields(Object.fromEntries(parts))};`;
+  };
+  const methods = [...new Set(operations.map(({ method }) => method))];
+  const ofMethod = (method: string) => block(operations.filter((each) => each.method === method).map(entry));
+  return block(methods.map((method) => `${propertyKey(method)}: ${ofMethod(method)};`));
+}
+
+/** `described` is the reply of the route's own path, where only its operations tell. */
+function routeType(route: RouteConfig, basePath: string, schemas: SchemaTypes, described?: string): string {
   const { content, isLocal } = traitsOf(route);
   const given = (parameters: Parameters) => schemas.typeOf(objectSchema(parameters));
   const received = (parameters: Parameters) => schemas.typeOf(objectSchema(parameters, alwaysPresent));
@@ -28,7 +50,7 @@ function routeType(route: RouteConfig, basePath: string, schemas: SchemaTypes): 
   const response = responseSchema(route);
   const relays = relaysOf(route);
   return fields({
-    path: JSON.stringify(`${basePath}${route.path}`.replace(/\/$/, '') || '/'),
+    path: publicPath(basePath, route.path),
     method: union(route.methods.map((method) => JSON.stringify(method))),
     handler: JSON.stringify(route.handler.kind),
     signed: String(route.signed !== undefined),
@@ -38,7 +60,7 @@ function routeType(route: RouteConfig, basePath: string, schemas: SchemaTypes): 
       ? given(signerValues(route))
       : schemas.typeOf({ ...objectSchema(route.params), additionalProperties: true }),
     body: route.body.schema ? schemas.typeOf(route.body.schema) : 'unknown',
-    response: response ? schemas.typeOf(response) : undeclaredResponse,
+    response: response ? schemas.typeOf(response) : (described ?? undeclaredResponse),
     ...(relays.length > 0 && { relays: union(relays.map(String)) }),
     verified: isLocal
       ? fields({
@@ -53,20 +75,31 @@ function routeType(route: RouteConfig, basePath: string, schemas: SchemaTypes): 
 }
 
 /** A TypeScript file that tells `postern/client`, `postern/sign` and `postern/next` about the routes. */
-export function generateTypes(config: Config): string {
+export function generateTypes(config: Config, files = new SchemaFiles()): string {
   const schemas = new SchemaTypes();
+  const operations = operationTypes(config, readDescriptions(config, files), schemas);
+  const replies = new Map(operations.map((each) => [`${each.method} ${each.path}`, each.response]));
+  const describedReply = ({ methods, path }: RouteConfig) => {
+    const known = methods
+      .filter((method) => method !== 'HEAD')
+      .map((method) => replies.get(`${method} ${path}`));
+    return known.length > 0 && known.every((type) => type !== undefined) ? union(known) : undefined;
+  };
   const commentOn = (route: RouteConfig) =>
     [route.description, ...ROUTE_FEATURES.map((feature) => feature.docTag?.(route))]
       .filter(Boolean)
       .join(' ') || undefined;
   const routes = Object.values(config.routes).map(
     (route) =>
-      `${docComment(commentOn(route))}${propertyKey(route.name)}: ${routeType(route, config.basePath, schemas)};`,
+      `${docComment(commentOn(route))}${propertyKey(route.name)}: ${routeType(route, config.basePath, schemas, describedReply(route))};`,
   );
+  const interfaces = [`interface Routes ${block(routes)}`];
+  if (operations.length > 0)
+    interfaces.push(`interface Operations ${operationsType(operations, config.basePath)}`);
   const sections = [
     '// Written by `postern types` from the routes file. Do not edit.\nimport type {} from "postern/client";',
     ...schemas.aliases,
-    `declare module "postern/client" ${block([`interface Routes ${block(routes)}`])}`,
+    `declare module "postern/client" ${block(interfaces)}`,
   ];
   return `${sections.join('\n\n')}\n`;
 }

@@ -25,10 +25,14 @@ export function signingKeys(env: Env): string[] {
   return keys;
 }
 
-/** The real environment, over `.env.local`, over `.env`. */
-export function readEnvironment(dir: string, real: Env): Env {
+/** The real environment, over the `.env` files in Next's order. */
+export function readEnvironment(dir: string, real: Env, mode = real.NODE_ENV): Env {
   let env: Env = Object.fromEntries(Object.entries(real).filter(([, value]) => value !== undefined));
-  for (const name of ['.env.local', '.env']) {
+  const hasMode = mode === 'production' || mode === 'development';
+  const names = hasMode
+    ? [`.env.${mode}.local`, '.env.local', `.env.${mode}`, '.env']
+    : ['.env.local', '.env'];
+  for (const name of names) {
     env = { ...parseEnvFile(join(/* turbopackIgnore: true */ dir, name), env), ...env };
   }
   return env;

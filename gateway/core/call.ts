@@ -14,6 +14,8 @@ export interface Incoming {
   headers: HeaderMap;
   /** The socket's address; absent where the host does not reveal it. */
   peer: string | undefined;
+  /** The app itself is calling, for no visitor, so there is no address to limit. */
+  isFromApp?: boolean;
   encrypted: boolean;
   /** Whether this is a WebSocket handshake that the mount is able to complete. */
   websocket: boolean;

@@ -1,11 +1,18 @@
 import type { NextApiHandler, NextApiRequest, NextApiResponse } from 'next';
 import type { Purged } from '../cache/purge-request.ts';
+import { type Client, type ClientOptions, createClient } from '../client/client.ts';
 import type { KnownRoutes, NameOf, Route } from '../client/routes.ts';
 import type { Call } from '../core/call.ts';
 import { messageOf } from '../core/errors.ts';
 import { rounded } from '../core/exact-number.ts';
-import { handleNextRoute } from '../server/next-route.ts';
+import type { Visitor } from '../server/in-process.ts';
+import { fetchInProcess } from '../server/in-process.ts';
+import { joinServers } from '../server/next/attach.ts';
+import { asSent, handleNextRoute } from '../server/next/catch-all.ts';
 import { sharedGateway } from '../server/shared.ts';
+import { fromNode, fromWeb } from '../transport/incoming.ts';
+import { admitNode } from '../transport/local-routes.ts';
+import { answerWeb } from '../transport/web-mount.ts';
 
 type LocalName = NameOf<{ handler: 'local' }>;
 
@@ -33,18 +40,35 @@ const handler: NextApiHandler = async (req, res) => {
 };
 
 async function routeHandler(request: Request): Promise<Response> {
-  return (await sharedGateway()).fetch(request);
+  return answerFromNext(request);
+}
+
+async function answerFromNext(request: Request, respond?: (call: Call) => Promise<Response>, name?: string) {
+  const shared = await sharedGateway();
+  return answerWeb(shared.begin(asSent(shared, fromWeb(request))), request.signal, respond, name);
 }
 
 /** The process's one gateway, started by `start` or by its first request. */
 export const gateway = {
-  /** For `instrumentation.ts`: starts it now, or prints why it cannot start and ends the process. */
-  async start(): Promise<void> {
-    await sharedGateway().catch((error) => {
+  /**
+   * For `instrumentation.ts`: starts it now, or prints why it cannot start and ends the process. With `attach`
+   * it answers on Next's own server, ahead of Next's router.
+   */
+  async start({ attach = false }: { attach?: boolean } = {}): Promise<void> {
+    const shared = await sharedGateway().catch((error) => {
       // Thrown, it would come with a stack and leave Next running.
       console.error(messageOf(error));
       process.exit(1);
     });
+    joinServers(shared, attach);
+  },
+
+  /**
+   * The typed client, with no socket. Calls pass every guard with the visitor's cookies and address. With no
+   * visitor, limits by address do not apply, and it works during `next build`.
+   */
+  client(visitor?: Visitor, options?: Omit<ClientOptions, 'fetch' | 'origin'>): Client {
+    return createClient({ ...options, fetch: fetchInProcess(visitor) });
   },
 
   /** Drops stored replies on every node. Rejects for an unknown route, or while Redis is away. */
@@ -78,7 +102,8 @@ export const gateway = {
     ) => unknown,
   ): NextApiHandler {
     return async (req, res) => {
-      const call = await (await sharedGateway()).admit(name, req, res);
+      const shared = await sharedGateway();
+      const call = await admitNode(shared.begin(asSent(shared, fromNode(req, res))), name, res);
       if (call) await guarded(req, res, verified(call));
     };
   },
@@ -88,7 +113,6 @@ export const gateway = {
     name: Name,
     guarded: (request: Incoming, call: Verified<Name>) => Response | Promise<Response>,
   ): (request: Incoming) => Promise<Response> {
-    return async (request) =>
-      (await sharedGateway()).fetch(request, async (call) => guarded(request, verified(call)), name);
+    return async (request) => answerFromNext(request, async (call) => guarded(request, verified(call)), name);
   },
 };

@@ -15,6 +15,7 @@ import { Variables } from '../config/variables.ts';
 import { Source } from '../config/yaml/source.ts';
 import type { Config } from '../core/config.ts';
 import { messageOf } from '../core/errors.ts';
+import { schemaFilesOf } from '../validation/schema-bundle.ts';
 import { resolveConfig, routesFile } from './file.ts';
 
 export interface LoadOptions {
@@ -28,6 +29,8 @@ export interface LoadedConfig {
   warnings: Diagnostic[];
   /** Values to mask wherever they turn up. */
   secrets: string[];
+  /** The other files that its schemas refer to. */
+  files: string[];
 }
 
 let plan: Plan | undefined;
@@ -59,6 +62,7 @@ export function loadConfig(file: string, { env, secretsOptional = false }: LoadO
     config: JSON.parse(JSON.stringify(config)),
     warnings: report.diagnostics('warnings', path, secrets),
     secrets,
+    files: schemaFilesOf(report).names,
   };
 }
 

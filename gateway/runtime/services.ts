@@ -19,7 +19,7 @@ import type { RouteAuth } from '../guards/auth/settings.ts';
 import type { Authenticator } from '../guards/auth/types.ts';
 import type { HandlerServices } from '../handlers/services.ts';
 import { isSafeMethod } from '../http/headers.ts';
-import { traitsOf, upstreamsOf } from '../routes-file/features.ts';
+import { HANDLER_KINDS, traitsOf, upstreamsOf } from '../routes-file/features.ts';
 import { parsePattern, shapeOf } from '../routing/pattern.ts';
 import { TokenVerifier } from '../signing/tokens.ts';
 import type { Purges, Store } from '../store/types.ts';
@@ -181,6 +181,7 @@ export class Services implements HandlerServices {
     });
     const definition = {
       ...route,
+      query: HANDLER_KINDS[route.handler.kind].keyedQuery?.(route) ?? route.query,
       purge: undefined,
       deprecated: undefined,
       auth: route.auth && { ...route.auth, provider: undefined },

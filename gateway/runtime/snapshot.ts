@@ -48,6 +48,7 @@ export async function takeSnapshot(
       cacheBytes: cache.tiers.usage.bytes,
     },
     logins: Object.fromEntries(stats.logins),
+    failures: [...stats.failures],
     buckets: LATENCY_BUCKETS,
     routes: Object.fromEntries(
       Array.from(stats.routes, ([name, { statuses, cache, refusals, latency }]) => [

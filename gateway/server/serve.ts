@@ -1,26 +1,12 @@
 import { once } from 'node:events';
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
-import { Socket } from 'node:net';
-import type { Duplex } from 'node:stream';
+import { createServer, type Server } from 'node:http';
+import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { batched } from '../core/batching.ts';
 import type { Gateway } from '../gateway.ts';
-import type { Transaction } from '../runtime/transaction.ts';
-import type { NodeRequestOptions } from '../transport/incoming.ts';
-import { fromNode } from '../transport/incoming.ts';
-import { answerNode } from '../transport/node-mount.ts';
 import { refuseUnparsed } from './client-errors.ts';
-import { inTurn, isReplying } from './pipelining.ts';
-import { declineUpgrade, isWebSocketHandshake, responseOn } from './upgrades.ts';
-
-/** A web app behind the gateway, which gets every request that is not the gateway's. */
-export interface App {
-  /** Whether the app has a route of its own at this path. */
-  owns(path: string): boolean;
-  request(req: IncomingMessage, res: ServerResponse): void;
-  /** Says whether it took the socket. */
-  upgrade(req: IncomingMessage, socket: Duplex): boolean;
-}
+import type { App } from './listeners.ts';
+import { listenOn } from './listeners.ts';
+import { isWebSocketHandshake } from './upgrades.ts';
 
 export interface ServeOptions {
   host: string;
@@ -46,45 +32,10 @@ export interface RunningServer {
   close(options?: ShutdownOptions): Promise<void>;
 }
 
-const APP_IDLE_TIMEOUT = 300_000;
-
 const POLL = 25;
 
 export async function serve(gateway: Gateway, options: ServeOptions): Promise<RunningServer> {
   const { host, port, app, headersTimeout = 15_000, maxConnections = 20_000, keepAlive = 65_000 } = options;
-  const own = { keepAlive };
-  const upgraded = new Set<Socket>();
-
-  const isForApp = ({ matched, endpoint, call }: Transaction) =>
-    !matched || endpoint.pipeline?.traits.isLocal || app?.owns(call.path);
-
-  const onRequest = (req: IncomingMessage, res: ServerResponse, how?: NodeRequestOptions): void => {
-    if (res.socket) batched(() => dispatch(req, res, how));
-    else inTurn(res, () => dispatch(req, res, how));
-  };
-
-  const dispatch = (req: IncomingMessage, res: ServerResponse, how?: NodeRequestOptions) => {
-    if (gateway.draining) res.shouldKeepAlive = false;
-    const transaction = gateway.begin(fromNode(req, res, how));
-    if (!app || !isForApp(transaction)) return answerNode(transaction, res, own);
-    if (how?.awaitsContinue) res.writeContinue();
-    res.setTimeout(APP_IDLE_TIMEOUT);
-    app.request(req, res);
-  };
-
-  const onUpgrade = (req: IncomingMessage, socket: Duplex, head: Buffer) => {
-    // An upgrade that is pipelined behind a request would take the socket from under that one's reply.
-    if (!(socket instanceof Socket) || isReplying(socket)) return socket.destroy();
-    if (head.length > 0) socket.unshift(head);
-    if (!isWebSocketHandshake(req)) return declineUpgrade(server, req, socket);
-    upgraded.add(socket);
-    socket.on('error', () => {}).once('close', () => upgraded.delete(socket));
-    socket.setTimeout(0);
-    if (app?.upgrade(req, socket)) return;
-    const res = responseOn(req, socket);
-    answerNode(gateway.begin(fromNode(req, res, { websocket: true })), res);
-  };
-
   const server = createServer({
     // Newer Nodes ask, and Node 26 would otherwise keep the body of a declined upgrade from us.
     ...{ shouldUpgradeCallback: isWebSocketHandshake },
@@ -96,11 +47,8 @@ export async function serve(gateway: Gateway, options: ServeOptions): Promise<Ru
     maxHeaderSize: gateway.config.limits.url + gateway.config.limits.headers,
   });
   server.maxConnections = maxConnections;
-  server
-    .on('request', onRequest)
-    .on('checkContinue', (req, res) => onRequest(req, res, { awaitsContinue: true }))
-    .on('upgrade', onUpgrade)
-    .on('clientError', (error, socket) => refuseUnparsed(error, socket, gateway.config.limits.url));
+  const upgraded = listenOn(server, gateway, app);
+  server.on('clientError', (error, socket) => refuseUnparsed(error, socket, gateway.config.limits.url));
   await once(server.listen({ host, port, backlog: 4096 }), 'listening');
   // Such as running out of file descriptors, which passes.
   server.on('error', (error) =>

@@ -1,7 +1,9 @@
+import { ApiError } from '../client/error.ts';
 import type { KnownRoutes, NameOf, Route, RouteUrl } from '../client/routes.ts';
 import { buildUrl } from '../client/url.ts';
 import { parseDuration } from '../config/values.ts';
 import { own } from '../routing/url.ts';
+import { fetchInProcess } from '../server/in-process.ts';
 import { signUrl } from '../signing/signer.ts';
 import { currentSettings } from './settings.ts';
 
@@ -56,6 +58,37 @@ export async function imageSrc<N extends ImageName>(
   values: ImageValues<N>,
   options: SignOptions = {},
 ) {
+  return looseSrc(name, values, options);
+}
+
+async function looseSrc(name: string, values: unknown, options: SignOptions): Promise<string> {
   const { url, widths } = await signImage(name, values, options);
   return `${url}#widths=${widths.join(',')}`;
+}
+
+/** What `format=json` answers with. */
+export interface Placeholder {
+  width: number;
+  height: number;
+  color: string;
+  blurDataURL: string;
+}
+
+/**
+ * Props for `next/image`, to go with `imageLoader`. With a `width` or a `height` the picture has that one size,
+ * and otherwise the browser chooses among the route's widths.
+ */
+export async function imageProps<N extends ImageName>(
+  name: N,
+  values: Route<N>['values'],
+  options: SignOptions = {},
+): Promise<Omit<Placeholder, 'color'> & { src: string }> {
+  const asked = Object(values);
+  const isFixed = asked.width !== undefined || asked.height !== undefined;
+  // The empty fragment tells the loader to leave the URL as it is.
+  const src = isFixed ? `${await signValues(name, values, options)}#` : await looseSrc(name, values, options);
+  const response = await fetchInProcess()(await signValues(name, { ...asked, format: 'json' }, options));
+  const reply: Placeholder = await response.json();
+  if (!response.ok) throw new ApiError(response, reply);
+  return { src, width: reply.width, height: reply.height, blurDataURL: reply.blurDataURL };
 }

@@ -6,6 +6,7 @@ import type {
   Snapshot,
   UpstreamFigures,
 } from './snapshot.ts';
+import { FAILURES_KEPT } from './snapshot.ts';
 
 const WORST_FIRST: BreakerState[] = ['open', 'half-open', 'closed'];
 
@@ -23,6 +24,7 @@ export function mergeSnapshots(a: Snapshot, b: Snapshot): Snapshot {
     },
     totals: { ...a.totals, ...addCounts(a.totals, b.totals) },
     logins: addCounts(a.logins, b.logins),
+    failures: [...a.failures, ...b.failures].sort((x, y) => y.at - x.at).slice(0, FAILURES_KEPT),
     routes: combine(a.routes, b.routes, mergeRoutes),
     upstreams: combine(a.upstreams, b.upstreams, mergeUpstreams),
   };

@@ -42,6 +42,8 @@ export interface Snapshot {
   >;
   /** By event (`login`, `refresh` or `logout`), auth entry and result, with spaces between. */
   logins: Counts;
+  /** The latest, newest first. */
+  failures: FailedRequest[];
   buckets: number[];
   routes: Record<string, RouteFigures>;
   upstreams: Record<string, UpstreamFigures>;
@@ -61,4 +63,16 @@ export interface BudgetState {
   limit: number;
   window: number;
   remaining: number;
+}
+
+export const FAILURES_KEPT = 50;
+
+/** A request that ended in one of the gateway's errors, or in an upstream's 5xx. */
+export interface FailedRequest {
+  at: number;
+  route: string;
+  method: string;
+  status: number;
+  code: string | undefined;
+  requestId: string;
 }

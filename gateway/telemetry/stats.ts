@@ -1,5 +1,8 @@
-import type { CacheResult } from '../core/call.ts';
+import type { CacheResult, Call } from '../core/call.ts';
 import type { ErrorCode } from '../core/errors.ts';
+import type { Outcome } from './log.ts';
+import type { FailedRequest } from './snapshot.ts';
+import { FAILURES_KEPT } from './snapshot.ts';
 
 // Plain counters: a Prometheus client hashes labels on every update, which costs a tenth of a cache hit.
 
@@ -61,6 +64,15 @@ export class Stats {
 
   /** By event, auth entry and result, with spaces between. */
   readonly logins = new Map<string, number>();
+
+  /** Newest first. */
+  readonly failures: FailedRequest[] = [];
+
+  noteFailure({ id, method }: Call, { route, status, error }: Outcome): void {
+    if (error?.code === 'client_closed') return;
+    const failure = { at: Date.now(), route, method, status, code: error?.code, requestId: id };
+    if (this.failures.unshift(failure) > FAILURES_KEPT) this.failures.pop();
+  }
 
   countLogin(event: string, auth: string, result: string): void {
     count(this.logins, `${event} ${auth} ${result}`);

@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
 import type { ReadableStream as NodeReadableStream } from 'node:stream/web';
 import type { Incoming } from '../core/call.ts';
+import { PEER_HEADER, stampedPeer, THE_APP } from './peer-stamp.ts';
 
 export interface NodeRequestOptions {
   /** The server has left it to us to send `100 Continue`. */
@@ -10,7 +11,11 @@ export interface NodeRequestOptions {
   websocket?: boolean;
 }
 
-export function fromNode(req: IncomingMessage, res: ServerResponse, options?: NodeRequestOptions): Incoming {
+export function fromNode(
+  req: IncomingMessage,
+  res: ServerResponse | undefined,
+  options?: NodeRequestOptions,
+): Incoming {
   const { headers, socket } = req;
   const hasBody = headers['transfer-encoding'] !== undefined || Number(headers['content-length'] ?? 0) > 0;
   const websocket = options?.websocket ?? false;
@@ -20,7 +25,7 @@ export function fromNode(req: IncomingMessage, res: ServerResponse, options?: No
         'The request body was already read. In a Next API route, set `api.bodyParser` to false.',
       );
     }
-    if (options?.awaitsContinue) res.writeContinue();
+    if (options?.awaitsContinue) res?.writeContinue();
     return req;
   };
   return {
@@ -40,11 +45,13 @@ export function fromWeb(request: Request): Incoming {
   const { body } = request;
   // The DOM's and Node's declarations of ReadableStream differ, but describe the same class.
   const openBody = () => Readable.fromWeb(body as NodeReadableStream);
+  const peer = stampedPeer(request.headers.get(PEER_HEADER));
   return {
     method: request.method,
     url: pathname + search,
     headers: { host, ...Object.fromEntries(request.headers) },
-    peer: undefined,
+    peer: peer === THE_APP ? undefined : peer,
+    isFromApp: peer === THE_APP,
     encrypted: protocol === 'https:',
     websocket: false,
     openBody: body && request.headers.get('content-length') !== '0' ? openBody : undefined,

@@ -8,6 +8,7 @@ import { DECODABLE, decodeUnlessAccepted } from '../http/encoding.ts';
 import { header } from '../http/headers.ts';
 import { mayDial } from './address-guard.ts';
 import { isAllowed } from './allowlist.ts';
+import { CookieJar } from './cookie-jar.ts';
 import type { Destinations } from './destinations.ts';
 import { createDispatcher, sendTo } from './dial.ts';
 import type { EgressConfig } from './egress-settings.ts';
@@ -48,11 +49,17 @@ export class GuardedFetcher implements Fetcher {
   }
 
   async get(first: URL, options: FetchOptions): Promise<Fetched> {
+    const { cookies = new CookieJar() } = options;
     let url = first;
     for (let redirects = 0; redirects <= this.#maxRedirects; redirects++) {
       this.#authorise(url, options.anyHost ?? false);
-      const request = { method: 'GET', url, headers: { ...DEFAULT_HEADERS, ...options.headers } };
+      const request = {
+        method: 'GET',
+        url,
+        headers: { ...DEFAULT_HEADERS, ...options.headers, ...cookies.headersFor(url) },
+      };
       const reply = await sendTo(this.#dispatcher, 'The site', request, options.deadline);
+      cookies.keep(url, reply.headers['set-cookie']);
       const location = REDIRECTS.has(reply.status) ? header(reply.headers, 'location') : undefined;
       if (location === undefined) return { ...decodeUnlessAccepted(reply), url };
       discard(reply.body);

@@ -1,3 +1,4 @@
+import { resolve } from 'node:path';
 import { z } from 'zod';
 import type { Context } from '../config/context.ts';
 import { checkName, resolveEach } from '../config/context.ts';
@@ -38,6 +39,8 @@ export interface UpstreamConfig {
   health?: { path: string; interval: number } | undefined;
   host?: string | undefined;
   maxConnectionAge?: number | undefined;
+  /** The path of its OpenAPI description, which only `types` and `check` read. */
+  openapi?: string | undefined;
   /** PEM text of a client certificate and its key. */
   cert?: string;
   key?: string;
@@ -119,6 +122,9 @@ export const upstream = section({
     .optional()
     .describe("The Host header and TLS name, in place of the URL's."),
   maxConnectionAge: wait.optional().describe('After this long, new calls use new connections. Default 1m.'),
+  openapi: matching(/^(?![a-z]+:\/\/)./i, 'the path of a local file')
+    .optional()
+    .describe('Its OpenAPI 3.0 or 3.1 file, from which routes that proxy to it get their types.'),
   cert: anyText.optional().describe('A client certificate: the path of a PEM file, or PEM text.'),
   key: anyText.optional().describe('Its private key, in the same way.'),
   transparent: flag
@@ -194,6 +200,7 @@ function resolveUpstream(entry: UpstreamEntry, site: Site, name: string, context
     health: entry.health,
     host: entry.host?.toLowerCase(),
     maxConnectionAge: entry.maxConnectionAge,
+    openapi: entry.openapi && resolve(/* turbopackIgnore: true */ context.dir, entry.openapi),
     ...readClientCertificate(entry, site, context),
     transparent: entry.transparent,
     query: joined(resolveEntries(entry.query, site.at('query'), read)),

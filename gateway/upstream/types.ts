@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
 import type { Call, HeaderMap, Reply } from '../core/call.ts';
 import type { Deadline } from '../core/deadline.ts';
+import type { CookieJar } from './cookie-jar.ts';
 
 export interface UpstreamRequest {
   method: string;
@@ -23,6 +24,8 @@ export interface FetchOptions {
   headers?: HeaderMap;
   /** Waives the host allowlist, for a URL that an allowed page leads to. The address guard still holds. */
   anyHost?: boolean;
+  /** Shared by the fetches of one request. Without it, cookies last for this fetch's redirects. */
+  cookies?: CookieJar;
 }
 
 /** The body is decompressed as it is read, so the reader bounds its size. */

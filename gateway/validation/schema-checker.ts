@@ -7,9 +7,9 @@ import type { Json, JsonSchema } from '../core/json.ts';
 import { isMapping, pointerSteps } from '../core/json.ts';
 import { checkPattern, FORMATS } from './schemas.ts';
 
-const HOLDS_SCHEMAS =
+export const HOLDS_SCHEMAS =
   /^(items|prefixItems|contains|additionalProperties|propertyNames|unevaluated\w+|not|if|then|else|(all|any|one)Of|contentSchema)$/;
-const HOLDS_NAMED_SCHEMAS = /^(properties|patternProperties|dependentSchemas|\$defs|definitions)$/;
+export const HOLDS_NAMED_SCHEMAS = /^(properties|patternProperties|dependentSchemas|\$defs|definitions)$/;
 /** Keywords that can fit the meta-schema and still fail to compile. Compiling every schema would take too long. */
 const NEEDS_COMPILING =
   /^(\$|if$|then$|else$|id$|nullable$|patternProperties$|dependencies$|format[ME]|m..Contains$)/;

@@ -148,6 +148,8 @@ export const CONTENDERS = {
     ({ origin, core }) => peer(startPeer('bare', { ORIGIN: origin.url }, core), '/items/1', { passes: true }),
   ],
   apiPass: ['Pass-through: Postern in `pages/api`', (bench) => passing(bench, { mount: 'next start' })],
+  attachedPass: ['Pass-through: Postern attached', (bench) => passing(bench, { mount: 'attached' })],
+  attachedHit: ['Guarded hit: Postern attached', (bench) => guarded(bench, { mount: 'attached' })],
   bare: ['Constant: bare Node', ({ core }) => peer(startPeer('bare', { BODY }, core), '/')],
   apiHit: ['Guarded hit: Postern in `pages/api`', (bench) => guarded(bench, { mount: 'next start' })],
   next: ['Constant: Next API route', ({ core }) => peer(startNextPeer(core), '/api/item')],
@@ -194,6 +196,10 @@ export const COMPARISONS = {
   tokens: [['10,000 tokens and entries, against one URL', 'tokens', 'single', 0.8]],
   routes: [['10,000 routes, against one', 'routes', 'single', 0.8]],
   both: [['10,000 tokens, entries and routes, all in use, against one URL', 'both', 'single', 0.8]],
+  attached: [
+    ['Attached under `next start`: pass-through, against `serve --next`', 'attachedPass', 'pass', 0.8],
+    ['Attached under `next start`: cache hit, against `serve --next`', 'attachedHit', 'hit', 0.6],
+  ],
   api: [
     ['`pages/api` mount: cache hit, against a constant Next API route', 'apiHit', 'next'],
     ['`pages/api` mount: pass-through, against `serve --next`', 'apiPass', 'pass'],

@@ -102,7 +102,9 @@ async function contender(starting, path, calls) {
   const { status, text } = await server.request(path);
   assert.equal(status, 200, text);
   if (!replies.has(path)) replies.set(path, text);
-  return { server, paths: [path], body: replies.get(path), passes: calls };
+  // Fifty of the largest would all still be under way when a round ends.
+  const connections = /\/1500+$/.test(path) ? 2 : undefined;
+  return { server, paths: [path], body: replies.get(path), passes: calls, connections };
 }
 
 export const JOINING = Object.fromEntries(

@@ -11,6 +11,7 @@ const PROBE = ['--import', join(import.meta.dirname, 'probe.mjs'), '--disable-wa
 const MOUNTS = {
   serve: [CLI, 'serve'],
   'serve --next': [CLI, 'serve', '--next'],
+  attached: [NEXT, 'start', '--hostname', '127.0.0.1'],
   'next start': [NEXT, 'start', '--hostname', '127.0.0.1'],
 };
 
@@ -47,6 +48,7 @@ export async function startPostern(
       GATEWAY_CONFIG: file,
       GATEWAY_SIGNING_KEY: SIGNING_KEY,
       GATEWAY_ADMIN_TOKEN: ADMIN_TOKEN,
+      GATEWAY_ATTACH: String(mount === 'attached'),
       REDIS_URL: '',
       LOG_LEVEL: 'warn',
       ...env,

@@ -51,15 +51,14 @@ async function warmUp(name, bench) {
   const contender = { label, runs: [], ...(await start(bench)) };
   const { server, paths, scripted, cached } = contender;
   contender.pathsFile = scripted ? writePaths(paths) : undefined;
-  await fetchEach(server, paths, contender.body, contender.headers);
+  await fetchEach(server, paths, contender.body, contender);
   if (cached) {
     const forged = await server.request(paths[0].replace('token=', 'token=AA'));
     assert.equal(forged.status, 403, `${label} accepted a wrong signature.`);
   }
   // V8 optimises after a number of calls, so a slow server needs longer.
   for (let runs = 0, served = 0; runs < 3 && served < WARM_AFTER; runs++)
-    served += (await wrk(server.url + paths[0], bench.seconds, contender.pathsFile, contender.headers))
-      .requests;
+    served += (await wrk(server.url + paths[0], bench.seconds, contender.pathsFile, contender)).requests;
   return contender;
 }
 
@@ -82,7 +81,7 @@ async function run(contender, bench, seconds = bench.seconds) {
   for (const [name, read] of Object.entries(tallies)) before[name] = await read();
   const hitsBefore = await bench.origin.hits();
   const cpuBefore = cpuSeconds(server.pid);
-  const result = await wrk(server.url + paths[0], seconds, pathsFile, contender.headers);
+  const result = await wrk(server.url + paths[0], seconds, pathsFile, contender);
   const { requests, bytes } = result;
   const cpu = ((cpuSeconds(server.pid) - cpuBefore) / requests) * 1e6;
   const memory = residentMb(server.pid);

@@ -13,8 +13,8 @@ export function writePaths(paths) {
 }
 
 /** Loads `url`, or the paths listed in `pathsFile` in turn. Any failed request fails the run. */
-export async function wrk(url, seconds, pathsFile, headers = {}) {
-  const flags = ['-t1', `-c${CONNECTIONS}`, `-d${seconds}s`, '--timeout', '30s', '-s', SCRIPT];
+export async function wrk(url, seconds, pathsFile, { headers = {}, connections = CONNECTIONS } = {}) {
+  const flags = ['-t1', `-c${connections}`, `-d${seconds}s`, '--timeout', '30s', '-s', SCRIPT];
   for (const [name, value] of Object.entries(headers)) flags.push('-H', `${name}: ${value}`);
   const run = launch(['wrk', ...flags, url], { env: { PATHS_FILE: pathsFile } });
   assert.equal(await run.exited, 0, run.output());

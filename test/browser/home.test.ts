@@ -1,8 +1,10 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { getResponse } from 'msw';
 import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { failure } from '../../demo/open-meteo.ts';
 import { startStandIns } from '../../demo/stand-ins.ts';
+import { mock, problem } from '../../gateway/msw/index.ts';
 import { accessibilityFaults, CHROMIUM, launchBrowser, openPage } from '../support/browser.ts';
 import { ADMIN_TOKEN, MOUNTS, ROOT, SIGNING_KEY, startGateway } from '../support/gateway.ts';
 import { barrier, until } from '../support/http.ts';
@@ -81,6 +83,31 @@ describe.skipIf(!CHROMIUM || mounts.length === 0)('the example page', { timeout:
       const page = await visit(gateway);
       await search(page, '<b>Atlantis</b>');
       expect(await alertOn(page)).toBe('No place called “<b>Atlantis</b>” was found.');
+    });
+
+    test('explains a spent quota, which a mock supplies', async () => {
+      const page = await visit(gateway);
+      const handlers = [mock.get('/api/weather', () => problem('budget_exhausted', { retryAfter: 600 }))];
+      await page.route('**/api/weather*', async (route) => {
+        const reply = await getResponse(handlers, new Request(route.request().url()));
+        await route.fulfill({
+          status: reply.status,
+          headers: Object.fromEntries(reply.headers),
+          body: await reply.text(),
+        });
+      });
+      await search(page, 'Oslo');
+      expect(await alertOn(page)).toContain('is spent. Try again in 10 minutes.');
+    });
+
+    test("holds the picture's place, and on a phone runs from cold to warm", async () => {
+      expect((await gateway.request('/')).text).toContain('data:image/webp;base64,');
+      const page = await visit(gateway, { viewport: { width: 390, height: 844 } });
+      const day = page.getByRole('list', { name: 'Forecast' }).getByRole('listitem').first();
+      const [low, high] = await Promise.all(['Low', 'High'].map((text) => day.getByText(text).boundingBox()));
+      expect(low.x).toBeLessThan(high.x);
+      if (process.env.SCREENSHOTS)
+        await page.screenshot({ path: join(process.env.SCREENSHOTS, 'phone.png'), fullPage: true });
     });
 
     test('shows a tampered URL being refused', async () => {

@@ -7,9 +7,11 @@ import addFormats from 'ajv-formats';
 import Stripe from 'stripe';
 import { expect, onTestFinished, test } from 'vitest';
 import { parse } from 'yaml';
+import { forThisTest, tally, times } from '../support/fixture.ts';
 import { ROOT, startGateway, token } from '../support/gateway.ts';
 import { bearer, keyPair } from '../support/guards.ts';
-import { open, sendJson, startUpstream, until } from '../support/http.ts';
+import { freePort, open, sendJson, startUpstream, until } from '../support/http.ts';
+import { CLIENT_SECRET, startIdentity, Visitor } from '../support/identity.ts';
 import { sha256 } from '../support/proxy.ts';
 
 const EXAMPLES = join(ROOT, 'config/examples');
@@ -110,6 +112,79 @@ test('backend-jwt.yaml', async () => {
   expect((await order(bearer(key.sign({ iss: 'id', aud: 'blog' })))).status).toBe(401);
   expect((await order({})).status).toBe(401);
   expect(upstream.hits('/orders/7')).toBe(2);
+});
+
+test('login.yaml', async () => {
+  const identity = await forThisTest(startIdentity());
+  const site = 'https://shop.test';
+  const { upstream, gateway } = await run('login.yaml', accept, (url) => ({
+    BACKEND_URL: url,
+    PUBLIC_URL: site,
+    OIDC_ISSUER: identity.issuer,
+    OIDC_CLIENT_SECRET: CLIENT_SECRET,
+  }));
+  const visitor = new Visitor({ [site]: gateway.url, [identity.issuer]: identity.url });
+  expect([
+    (await gateway.request('/api/orders')).status,
+    (await gateway.request('/api/home')).status,
+  ]).toEqual([401, 200]);
+  await visitor.signIn(site);
+  await gateway.request('/api/orders/7', { headers: { cookie: visitor.cookieHeader(site) } });
+  expect(upstream.requests.map(({ headers }) => headers.authorization)).toEqual([
+    undefined,
+    `Bearer ${identity.tokens[0]}`,
+  ]);
+});
+
+test('third-party-key.yaml', async () => {
+  const { upstream, gateway } = await run('third-party-key.yaml', accept, (url) => ({
+    FILMS_URL: url,
+    FILMS_KEY: 'a-key-of-the-film-service',
+  }));
+  for (const query of ['q=Alien', 'q=Alien&admin=1'])
+    expect((await gateway.request(`/api/films?${query}`)).status).toBe(200);
+  expect(upstream.requests).toMatchObject([
+    { url: '/search?q=Alien', headers: { authorization: 'Bearer a-key-of-the-film-service' } },
+  ]);
+});
+
+test('crud.yaml', async () => {
+  let version = 0;
+  const answer = (req, res) => sendJson(res, req.method === 'GET' ? version : ++version);
+  const { gateway } = await run('crud.yaml', answer, (url) => ({ BACKEND_URL: url }));
+  const read = () =>
+    Promise.all(['', '/7'].map(async (path) => (await gateway.request(`/api/posts${path}`)).json));
+  await read();
+  await gateway.request('/api/posts/7', { method: 'PUT', json: {} });
+  expect(await read()).toEqual([1, 1]);
+  await gateway.request('/api/posts', { method: 'POST', json: {} });
+  expect(await read()).toEqual([2, 1]);
+});
+
+test('graphql.yaml', async () => {
+  const answer = (_, res, { body }) => {
+    const { code } = JSON.parse(body).variables;
+    sendJson(
+      res,
+      code === 'XX' ? { errors: [{}] } : { data: { country: code === 'FR' ? { name: 'France' } : null } },
+    );
+  };
+  const { gateway } = await run('graphql.yaml', answer, (url) => ({ GRAPHQL_URL: url }));
+  const replies = await Promise.all(
+    ['FR', 'ZZ', 'XX'].map((code) => gateway.request(`/api/countries/${code}`)),
+  );
+  expect([replies[0].json, replies[1].status, replies[2].status]).toEqual([{ name: 'France' }, 404, 502]);
+});
+
+test('several-instances.yaml', async () => {
+  const stopped = `http://127.0.0.1:${await freePort()}`;
+  const { gateway } = await run('several-instances.yaml', accept, (url) => ({
+    BACKEND_A: stopped,
+    BACKEND_B: url,
+  }));
+  expect(
+    tally(await times(20, () => gateway.request('/api/shop/orders', { method: 'POST', json: {} }))),
+  ).toEqual({ 200: 20 });
 });
 
 test('signed-like.yaml', async () => {

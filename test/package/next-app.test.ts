@@ -6,12 +6,10 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vit
 import { WebSocket } from 'ws';
 import { ROOT } from '../support/gateway.ts';
 import { sendJson, startUpstream, until } from '../support/http.ts';
-import { createProject } from '../support/project.ts';
+import { createProject, NEXT_PACKAGES } from '../support/project.ts';
 
 const ACME_KEY = 'an-api-key-for-tests-only-0123456789';
-const PACKAGES = ['next', 'react', 'react-dom', 'typescript', '@types/node', '@types/react'];
-const versionOf = (name) =>
-  JSON.parse(readFileSync(join(ROOT, 'node_modules', name, 'package.json'))).version;
+
 const remaining = (reply) => Number(/;r=(\d+)/.exec(reply.headers.ratelimit)[1]);
 
 const app = createProject();
@@ -26,7 +24,7 @@ beforeAll(async () => {
     '.env': `BACKEND_URL=${backend.url}\nACME_KEY=${ACME_KEY}\n`,
     'public/dot.png': await dot.png().toBuffer(),
   });
-  await app.install(await app.pack(), ...PACKAGES.map((name) => `${name}@${versionOf(name)}`));
+  await app.install(await app.pack(), ...NEXT_PACKAGES);
   await app.exec('postern', 'init');
   buildOutput = await app.exec('next', 'build');
 }, 600_000);

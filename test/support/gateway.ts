@@ -41,6 +41,8 @@ export async function startGateway(routes, { mount = 'in-process', env = {}, fil
     GATEWAY_SIGNING_KEY: SIGNING_KEY,
     GATEWAY_ADMIN_TOKEN: ADMIN_TOKEN,
     REDIS_URL: '',
+    // Under `next start` the scenarios go through the plain catch-all. The package's tests attach.
+    GATEWAY_ATTACH: 'false',
     LOG_LEVEL: 'info',
     ...env,
   };

@@ -1,6 +1,6 @@
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
@@ -18,8 +18,22 @@ const env = {
   NEXT_TELEMETRY_DISABLED: '1',
 };
 
+/** These packages, at the versions that the checkout has. */
+export const asInstalled = (...names) =>
+  names.map(
+    (name) => `${name}@${JSON.parse(readFileSync(join(ROOT, 'node_modules', name, 'package.json'))).version}`,
+  );
+export const NEXT_PACKAGES = asInstalled(
+  'next',
+  'react',
+  'react-dom',
+  'typescript',
+  '@types/node',
+  '@types/react',
+);
+
 /** An empty folder outside the checkout, in which to do what a user of the package would. */
-export function createProject() {
+export function createProject({ port: fixedPort, health = '/api/health' } = {}) {
   const dir = realpathSync(mkdtempSync(join(tmpdir(), 'postern-project-')));
   const bin = (name) => join(dir, 'node_modules/.bin', name);
 
@@ -40,7 +54,7 @@ export function createProject() {
 
   /** Starts an installed program and waits until the gateway in it answers. */
   async function serve(name, ...args) {
-    const port = await freePort();
+    const port = fixedPort ?? (await freePort());
     const url = `http://127.0.0.1:${port}`;
     // In a group of its own, because Next starts further processes.
     const child = spawn(bin(name), args, {
@@ -62,12 +76,19 @@ export function createProject() {
     };
     await until(() => {
       if (child.exitCode !== null) throw new Error(`${name} exited:\n${output}`);
-      return request(url, '/api/health').catch(() => false);
+      return request(url, health).catch(() => false);
     }, 60_000).catch(async (error) => {
       await close();
       throw error;
     });
-    return { url, close, output: () => output, request: (path, options) => request(url, path, options) };
+    return {
+      url,
+      close,
+      child,
+      exited,
+      output: () => output,
+      request: (path, options) => request(url, path, options),
+    };
   }
 
   write({ 'package.json': '{ "private": true }' });

@@ -2,6 +2,10 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { init } from '../../gateway/cli/init.ts';
+import { starterRoutes } from '../../gateway/cli/init-files.ts';
+import { forThisTest } from '../support/fixture.ts';
+import { startGateway } from '../support/gateway.ts';
+import { startUpstream } from '../support/http.ts';
 import { createProject } from '../support/project.ts';
 
 const NEXT_APP = { 'package.json': '{ "dependencies": { "next": "16" } }' };
@@ -49,4 +53,31 @@ test('a key that exists is kept, and a .gitignore that would let it into git is 
   );
   expect(readFileSync(join(dir, '.gitignore'), 'utf8')).toBe('dist\n');
   expect(said).toContain('Add .env.local to .gitignore');
+});
+
+test.each([
+  ['{ "include": ["src"] }', true],
+  ['{ // ours\n "include": ["**/*.ts"], "exclude": ["config"], }', true],
+  ['{ "include": ["./**/*.ts"] }', false],
+  ['{}', false],
+])('with the tsconfig %s, it tells that the types are not seen: %s', async (tsconfig, tells) => {
+  expect((await initWith({ 'tsconfig.json': tsconfig })).said.includes('"include"')).toBe(tells);
+});
+
+test('instrumentation is written beside the routers, and one that exists is kept with advice', async () => {
+  const { dir } = await initWith({ ...NEXT_APP, 'src/app/page.js': '' });
+  expect(readFileSync(join(dir, 'src/instrumentation.js'), 'utf8')).toContain('attach: true');
+  expect((await initWith({ ...NEXT_APP, 'instrumentation.ts': '' })).said).toContain(
+    'Add this to instrumentation.ts',
+  );
+});
+
+test("the starter's proxy example, uncommented, keeps the backend's paths", async () => {
+  const origin = await forThisTest(startUpstream((_, res) => res.end()));
+  const routes = starterRoutes('.', '').replace(/^( *)# (?= |upstreams:|posts:)/gm, '$1');
+  const gateway = await forThisTest(
+    startGateway(routes, { env: { BACKEND_URL: origin.url }, files: { 'public/a': '' } }),
+  );
+  for (const path of ['/api/posts', '/api/posts/1']) await gateway.request(path);
+  expect(origin.requests.map(({ url }) => url)).toEqual(['/posts', '/posts/1']);
 });

@@ -2,6 +2,7 @@ import { useCallback, useState } from 'react';
 import { Charts } from './charts.tsx';
 import styles from './console.module.css';
 import { Failure } from './controls.tsx';
+import { FailuresCard } from './failures-card.tsx';
 import type { Track } from './figures.ts';
 import { clock, count } from './format.ts';
 import { Frame } from './frame.tsx';
@@ -58,6 +59,7 @@ export function Dashboard({ session, onLock }: { session: Session; onLock(reason
         <NodeCard snapshot={snapshot} />
       </div>
       <RoutesCard routes={routes} snapshot={snapshot} onTry={tryRoute} />
+      <FailuresCard failures={snapshot.failures} />
       <div className={`${styles.split} ${styles.ragged}`}>
         <TryCard admin={session.admin} routes={routes} name={tried} onName={setTried} />
         <PurgeCard admin={session.admin} routes={routes} />

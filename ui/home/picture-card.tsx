@@ -21,7 +21,14 @@ async function tryUrl(url: string): Promise<Outcome> {
   }
 }
 
-function Picture({ src }: { src: string }) {
+export interface PictureProps {
+  src: string;
+  width: number;
+  height: number;
+  blurDataURL: string;
+}
+
+function Picture({ src, ...placeholder }: PictureProps) {
   const [outcome, setOutcome] = useState<Outcome>();
   const [broken, setBroken] = useState(false);
   const signed = imageLoader({ src, width: 640 });
@@ -35,8 +42,8 @@ function Picture({ src }: { src: string }) {
           className={styles.picture}
           loader={imageLoader}
           src={src}
-          width={640}
-          height={360}
+          {...placeholder}
+          placeholder="blur"
           sizes="(min-width: 48rem) 30rem, 90vw"
           alt="Mountain ridges and pine trees under a setting sun"
           onError={() => setBroken(true)}
@@ -57,12 +64,12 @@ function Picture({ src }: { src: string }) {
   );
 }
 
-export function PictureCard({ src }: { src: string | null }) {
+export function PictureCard({ picture }: { picture: PictureProps | null }) {
   return (
     <Card title="Signed pictures" aside={<code className="badge">/api/image</code>}>
       <p className="muted">The browser may choose the width. The token fixes the rest.</p>
-      {src ? (
-        <Picture src={src} />
+      {picture ? (
+        <Picture {...picture} />
       ) : (
         <p className="notice warn">The picture's URL could not be signed. The server's log says why.</p>
       )}

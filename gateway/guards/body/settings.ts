@@ -3,7 +3,7 @@ import { routeFeature } from '../../config/feature.ts';
 import { jsonSchema, section, size } from '../../config/fields.ts';
 import type { JsonSchema } from '../../core/json.ts';
 import { isSafeMethod } from '../../http/headers.ts';
-import { checkSchema } from '../../validation/schema-checker.ts';
+import { resolveSchema } from '../../validation/schema-bundle.ts';
 
 export const BODY_LIMITS = {
   body: size.prefault('10mb').describe('The largest request body, for routes without body.maxSize.'),
@@ -27,8 +27,8 @@ export const bodyFeature = routeFeature({
     if (body.schema || site.at('body').broken || site.at('body', 'schema').broken) offered.body = true;
   },
   resolve({ body: { schema, maxSize } }, { site, context }) {
-    checkSchema(schema, site.at('body', 'schema'));
-    return { body: { schema, maxSize: maxSize ?? context.config.limits.body } };
+    const whole = resolveSchema(schema, site.at('body', 'schema'), context, 'request');
+    return { body: { schema: whole, maxSize: maxSize ?? context.config.limits.body } };
   },
   explain: ({ body }, late) => [!late && body.schema && 'JSON body schema'],
   errors: ({ body }, method) =>

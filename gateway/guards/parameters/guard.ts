@@ -2,6 +2,7 @@ import type { Guard } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import type { FieldError } from '../../core/errors.ts';
 import { invalidFields } from '../../core/errors.ts';
+import { snapped } from '../../routing/snap.ts';
 import { formatQuery, parseQuery } from '../../routing/url.ts';
 import { parameterReader } from '../../validation/parameters.ts';
 
@@ -11,7 +12,7 @@ export function parametersGuard(route: RouteConfig): Guard {
   const readQuery = route.query && parameterReader(route.query, 'query');
   return (call) => {
     // On a signed route the signature guard has already chosen the values.
-    if (!route.signed && call.search) call.query = parseQuery(call.search);
+    if (!route.signed && call.search) call.query = snapped(parseQuery(call.search), route.query);
     const faults: FieldError[] = [];
     call.params = readParams(call.params, faults);
     if (readQuery) call.query = readQuery(call.query, faults);

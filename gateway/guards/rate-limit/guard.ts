@@ -41,7 +41,7 @@ export function withRateLimits(route: RouteConfig, limiter: Limiter, identify: G
   const policy = policyHeader(anonymous);
   const refuseKnown: Guard = (call) => {
     const wait = (refusedUntil.get(addressBucket(call.address)) ?? 0) - performance.now();
-    if (wait <= 0) return undefined;
+    if (wait <= 0 || call.incoming.isFromApp) return undefined;
     call.replyHeaders['ratelimit-policy'] = policy;
     call.replyHeaders.ratelimit = anonymous.map((limit) => stateItem(nameOf(limit), 0, wait)).join(', ');
     throw refusal(wait);
@@ -73,7 +73,21 @@ function limitGuard(
     onRefusal?.(call, wait);
     throw refusal(wait);
   };
-  return (call) => andThen(limiter.take(claimOf(call)), (verdict) => report(call, verdict));
+  const takeForApp = (call: Call) => {
+    const claim = claimOf(call);
+    const applies = (index: number) =>
+      limits[index]?.by === 'route' || (limits[index]?.by === 'user' && call.user);
+    const counters = claim.counters.filter((_, index) => applies(index));
+    if (counters.length === 0) return undefined;
+    return andThen(limiter.take({ ...claim, counters }), (verdict): undefined => {
+      if (verdict.admitted) return undefined;
+      throw refusal(Math.max(...verdict.counters.map(({ remaining, resetIn }) => (remaining ? 0 : resetIn))));
+    });
+  };
+  return (call) =>
+    call.incoming.isFromApp
+      ? takeForApp(call)
+      : andThen(limiter.take(claimOf(call)), (verdict) => report(call, verdict));
 }
 
 /**

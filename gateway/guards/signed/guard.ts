@@ -3,6 +3,7 @@ import type { RouteConfig } from '../../core/config.ts';
 import { digest } from '../../core/digest.ts';
 import { GatewayError, invalidFields } from '../../core/errors.ts';
 import { andThen } from '../../core/sequence.ts';
+import { snapped } from '../../routing/snap.ts';
 import { own, parseQuery } from '../../routing/url.ts';
 import type { Grant, TokenVerifier } from '../../signing/tokens.ts';
 import { invalidSignature } from '../../signing/tokens.ts';
@@ -45,7 +46,7 @@ export function signatureGuard(route: RouteConfig, signed: Signed, verifier: Tok
   };
 
   return (call) => {
-    const plain = parseQuery(call.search);
+    const plain = snapped(parseQuery(call.search), route.query);
     const token = own(plain, 'token');
     if (!token)
       throw new GatewayError('signature_missing', 'This route needs a signed URL, with a token parameter.');

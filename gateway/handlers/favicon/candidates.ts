@@ -59,6 +59,10 @@ export function conventionalIcon(page: URL): Candidate {
   return { url: new URL('/favicon.ico', page), side: USUAL_ICON_SIDE, guessed: true, lastResort: false };
 }
 
+export function conventionalTouchIcon(page: URL): Candidate {
+  return { ...conventionalIcon(page), url: new URL('/apple-touch-icon.png', page), side: USUAL_TOUCH_SIDE };
+}
+
 /** Best first. Among equals the page's own order stands. */
 export function rank(candidates: Candidate[], wanted: number): Candidate[] {
   return candidates.toSorted(

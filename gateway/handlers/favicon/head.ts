@@ -3,8 +3,8 @@ import { Parser } from 'htmlparser2';
 
 export type Attributes = Record<string, string | undefined>;
 
-/** The parser's work grows faster than the nesting depth, and no real head comes near this. */
-const MAX_TAGS = 10_000;
+/** The parser's work grows with the nesting depth, and browsers go no deeper than this. */
+const MAX_DEPTH = 512;
 const MAX_LINKS = 64;
 /** Links inside these do not apply to the page. */
 const INERT = new Set(['template', 'noscript', 'svg', 'math']);
@@ -14,8 +14,10 @@ const BYTE_ORDER_MARKS = { efbbbf: 'utf-8', fffe: 'utf-16le', feff: 'utf-16be' }
 export class HeadReader {
   links: Attributes[] = [];
   base: string | undefined;
-  /** Whether the head has ended, so that there is no need to read on. */
-  done = false;
+  /** Where a `<meta http-equiv="refresh">` leads. */
+  refresh: string | undefined;
+  #isPastHead = false;
+  #isTooDeep = false;
   #decoder: TextDecoder;
   #parser = this.#createParser();
   /** What has been read so far, for as long as the page may still name another encoding. */
@@ -27,6 +29,11 @@ export class HeadReader {
     const stated = decoderFor(charsetIn(contentType));
     this.#decoder = stated ?? new TextDecoder();
     this.#undecided = stated ? undefined : [];
+  }
+
+  /** Whether there is no need to read on. A framework that streams may put the links at the end of the body. */
+  get done(): boolean {
+    return this.#isTooDeep || (this.#isPastHead && this.links.some(({ rel = '' }) => /icon/i.test(rel)));
   }
 
   write(chunk: Buffer): void {
@@ -44,7 +51,9 @@ export class HeadReader {
     this.#parser = this.#createParser();
     this.links = [];
     this.base = undefined;
-    this.done = false;
+    this.refresh = undefined;
+    this.#isPastHead = false;
+    this.#isTooDeep = false;
     this.write(Buffer.concat(read));
   }
 
@@ -57,21 +66,25 @@ export class HeadReader {
   }
 
   #createParser(): Parser {
-    let tags = 0;
+    let depth = 0;
     let inert = 0;
-    const finish = () => {
-      this.done = true;
-      parser.pause();
+    const leaveHead = () => {
+      if (this.#isPastHead || inert > 0) return;
+      this.#isPastHead = true;
+      if (this.done) parser.pause();
     };
     const parser: Parser = new Parser({
       onopentag: (name, attributes) => {
-        if (++tags > MAX_TAGS || (name === 'body' && inert === 0)) finish();
+        this.#isTooDeep = ++depth > MAX_DEPTH;
+        if (this.#isTooDeep) parser.pause();
+        else if (name === 'body') leaveHead();
         else if (INERT.has(name)) inert++;
         else if (inert === 0) this.#note(name, attributes);
       },
       onclosetag: (name) => {
+        depth--;
         if (INERT.has(name)) inert--;
-        else if (name === 'head' && inert === 0) finish();
+        else if (name === 'head') leaveHead();
       },
     });
     return parser;
@@ -83,7 +96,10 @@ export class HeadReader {
       this.links.push(attributes);
     }
     if (name === 'meta') {
-      const isContentType = attributes['http-equiv']?.toLowerCase() === 'content-type';
+      const equivalent = attributes['http-equiv']?.toLowerCase();
+      const isContentType = equivalent === 'content-type';
+      if (equivalent === 'refresh')
+        this.refresh ??= /^[\d.\s]+[;,]\s*(?:url\s*=\s*)?['"]?([^'"]+)/i.exec(attributes.content ?? '')?.[1];
       this.#declared ??= decoderFor(isContentType ? charsetIn(attributes.content) : attributes.charset);
     }
   }

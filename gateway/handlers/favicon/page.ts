@@ -2,6 +2,7 @@ import { discard } from '../../core/body.ts';
 import type { Deadline } from '../../core/deadline.ts';
 import { isGatewayError } from '../../core/errors.ts';
 import { header, mediaType } from '../../http/headers.ts';
+import type { CookieJar } from '../../upstream/cookie-jar.ts';
 import type { Fetched, Fetcher } from '../../upstream/types.ts';
 import { chunksOf } from '../image/download.ts';
 import { resolve } from './candidates.ts';
@@ -12,6 +13,8 @@ export interface Page {
   url: URL;
   base: URL;
   links: Attributes[];
+  /** Where it sends the browser on to. */
+  refresh: URL | undefined;
 }
 
 const PAGE_HEADERS = { accept: 'text/html,application/xhtml+xml,*/*;q=0.8', 'accept-language': 'en,*;q=0.5' };
@@ -35,12 +38,13 @@ export async function readPage(
   fetcher: Fetcher,
   maxBytes: number,
   outer: Deadline,
+  cookies: CookieJar,
 ): Promise<Page | undefined> {
   let reply: Fetched | undefined;
   let head: HeadReader | undefined;
   try {
     await outer.within(outer.remaining() / 2, async (deadline) => {
-      reply = await fetcher.get(url, { deadline, headers: PAGE_HEADERS });
+      reply = await fetcher.get(url, { deadline, headers: PAGE_HEADERS, cookies });
       // The icon of an error page is often that of the firewall or host, not of the site.
       if (reply.status >= 300 || !PAGE_TYPES.has(mediaType(reply.headers))) return discard(reply.body);
       head = new HeadReader(header(reply.headers, 'content-type'));
@@ -55,10 +59,7 @@ export async function readPage(
     if (!isGatewayError(error) || error.code === 'destination_forbidden') throw error;
   }
   if (!reply) return undefined;
-  const base = resolve(head?.base, reply.url);
-  return {
-    url: reply.url,
-    base: base && base.protocol !== 'data:' ? base : reply.url,
-    links: head?.links ?? [],
-  };
+  const stated = resolve(head?.base, reply.url);
+  const base = stated && stated.protocol !== 'data:' ? stated : reply.url;
+  return { url: reply.url, base, links: head?.links ?? [], refresh: resolve(head?.refresh, base) };
 }

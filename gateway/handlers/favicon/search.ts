@@ -1,5 +1,6 @@
 import type { Deadline } from '../../core/deadline.ts';
 import { isGatewayError } from '../../core/errors.ts';
+import { CookieJar } from '../../upstream/cookie-jar.ts';
 import type { Fetcher } from '../../upstream/types.ts';
 import { download, IMAGE_HEADERS } from '../image/download.ts';
 import { runJob } from '../image/engine.ts';
@@ -8,6 +9,7 @@ import type { HandlerServices } from '../services.ts';
 import {
   type Candidate,
   conventionalIcon,
+  conventionalTouchIcon,
   inlineBytes,
   linkedIcons,
   linkedManifest,
@@ -22,6 +24,7 @@ const MAX_ICON_PIXELS = 4096 * 4096;
 const MAX_MANIFEST_BYTES = 256 * 1024;
 /** How many of the icons that a page names are tried, so that it cannot have the gateway fetch dozens. */
 const MAX_NAMED_TRIES = 8;
+const MAX_REFRESHES = 3;
 const MANIFEST_HEADERS = { accept: 'application/manifest+json,application/json,*/*;q=0.8' };
 
 /** One search for a site's icon. `best` holds what it has found so far, even if its time runs out. */
@@ -30,6 +33,7 @@ export class IconSearch {
   /** Whether a step failed for a reason that may soon pass, so that a better icon may have been missed. */
   interrupted = false;
   readonly #tried = new Set<string>();
+  readonly #cookies = new CookieJar();
   readonly #size: number;
   readonly #fetcher: Fetcher;
   readonly #services: HandlerServices;
@@ -48,14 +52,34 @@ export class IconSearch {
     let [address] = addresses;
     let page: Page | undefined;
     for (const each of addresses) {
-      page = await readPage(each, this.#fetcher, this.#services.limits.html, deadline);
+      page = await readPage(each, this.#fetcher, this.#services.limits.html, deadline, this.#cookies);
       if (!page) continue;
       address = each;
       break;
     }
+    for (let hops = 0; page?.refresh && page.links.length === 0 && hops < MAX_REFRESHES; hops++) {
+      const target = await this.#readFurther(page.refresh, deadline);
+      if (!target) break;
+      page = target;
+    }
     const named = page ? await this.#tryNamed(page, deadline) : [];
     for (const url of [page?.url ?? address, address]) await this.#try(conventionalIcon(url), deadline);
+    if (page && !this.best && named.length === 0) named.push(...(await this.#tryHome(page.url, deadline)));
     await this.#tryEach(named, deadline);
+  }
+
+  /** For a page that has no icon of its own: the site's home page may have, or its touch icon may be unlinked. */
+  async #tryHome(page: URL, deadline: Deadline): Promise<Candidate[]> {
+    const home = page.pathname === '/' ? undefined : await this.#readFurther(new URL('/', page), deadline);
+    const named = home ? await this.#tryNamed(home, deadline) : [];
+    if (!this.best) await this.#try(conventionalTouchIcon(page), deadline);
+    return named;
+  }
+
+  /** The caller did not ask for this page, so one that is forbidden is only passed over. */
+  #readFurther(url: URL, outer: Deadline): Promise<Page | undefined> {
+    const { html } = this.#services.limits;
+    return this.#attempt(outer, (deadline) => readPage(url, this.#fetcher, html, deadline, this.#cookies));
   }
 
   /** Tries what the page names, and gives back the candidates that are only a last resort. */
@@ -109,7 +133,7 @@ export class IconSearch {
 
   async #get(url: URL, headers: { accept: string }, maxBytes: number, deadline: Deadline) {
     if (url.protocol === 'data:') return { url, bytes: inlineBytes(url) };
-    const reply = await this.#fetcher.get(url, { deadline, headers, anyHost: true });
+    const reply = await this.#fetcher.get(url, { deadline, headers, anyHost: true, cookies: this.#cookies });
     return { url: reply.url, bytes: await download(reply, maxBytes, deadline) };
   }
 

@@ -1,3 +1,4 @@
+import { isIP } from 'node:net';
 import { domainToUnicode } from 'node:url';
 import { LRUCache } from 'lru-cache';
 import { digest } from '../../core/digest.ts';
@@ -43,7 +44,7 @@ const GLYPHS: Record<string, string> = {
   9: 'M1.5 11.7c4 1.1 6.3-2.2 6.3-7.9a3.8 3.8 0 0 0-7.6 0 3.8 3.8 0 0 0 7.6 0',
 };
 
-/** For a name that starts with no Latin letter or digit. */
+/** For an address, or a name that starts with no Latin letter or digit. */
 const GLOBE = 'M4-1a7 7 0 0 0 0 14A7 7 0 0 0 4-1a3 7 0 0 0 0 14A3 7 0 0 0 4-1M-3 6h14';
 
 /** Each is dark enough for a white letter. */
@@ -66,7 +67,7 @@ const drawn = new LRUCache<string, Buffer>({ max: 256 });
 export async function letterTile(hostname: string, size: number): Promise<Buffer> {
   const name = domainToUnicode(hostname).replace(/^www\./, '');
   // Decomposing puts an accented letter's base first.
-  const glyph = GLYPHS[name.normalize('NFD').charAt(0)];
+  const glyph = isIP(hostname) ? undefined : GLYPHS[name.normalize('NFD').charAt(0)];
   const colour = COLOURS[Number.parseInt(digest(name).slice(0, 4), 16) % COLOURS.length];
   const svg = `<svg xmlns="http://www.w3.org/2000/svg" width="${size}" height="${size}" viewBox="-8 -6 24 24">
     <rect x="-8" y="-6" width="24" height="24" rx="4.5" fill="#${colour}"/>

@@ -1,8 +1,11 @@
+import { resolveEach } from '../../config/context.ts';
 import { differs, routeFeature } from '../../config/feature.ts';
-import { expression, jsonSchema } from '../../config/fields.ts';
+import { expression, jsonSchema, named } from '../../config/fields.ts';
+import type { Site } from '../../config/report.ts';
+import { suggest } from '../../config/suggest.ts';
 import type { JsonSchema } from '../../core/json.ts';
 import { checkExpression } from '../../expression/settings.ts';
-import { checkSchema } from '../../validation/schema-checker.ts';
+import { resolveSchema } from '../../validation/schema-bundle.ts';
 
 export const replyFeature = routeFeature({
   keys: {
@@ -12,12 +15,20 @@ export const replyFeature = routeFeature({
     response: jsonSchema
       .optional()
       .describe('A JSON Schema of the reply, for generated types and the OpenAPI document.'),
+    responses: named(jsonSchema).optional().describe('The same for each method, where they differ.'),
   },
-  resolve({ shape, response }, { site, traits, handlerKey }) {
+  resolve({ shape, response, responses }, { site, traits, handlerKey, context, methods }) {
     if (shape && traits && !traits.takesShape)
       site.at('shape').error(`"shape" works with proxy or compose, not with ${handlerKey}`, undefined, 'key');
-    checkSchema(response, site.at('response'));
-    return { shape: checkExpression(shape, site.at('shape')), response };
+    const ofMethod = (schema: JsonSchema, place: Site, method: string) =>
+      methods.includes(method)
+        ? resolveSchema(schema, place, context, 'reply')
+        : void place.error(`the route does not take ${method}`, suggest(method, methods), 'key');
+    return {
+      shape: checkExpression(shape, site.at('shape')),
+      response: resolveSchema(response, site.at('response'), context, 'reply'),
+      responses: responses && resolveEach(responses, site.at('responses'), ofMethod),
+    };
   },
   // A shape may be what keeps a field from callers.
   restricts: (route, other) => differs('shape', route, other),
@@ -28,5 +39,6 @@ declare module '../../core/config.ts' {
     /** JSONata source, known to parse. */
     shape?: string;
     response?: JsonSchema;
+    responses?: Record<string, JsonSchema>;
   }
 }

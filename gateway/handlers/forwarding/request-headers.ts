@@ -29,7 +29,7 @@ const FOR_THIRD_PARTIES = [
 const TRACEPARENT = /^(?!ff)[0-9a-f]{2}-(?!0{32})[0-9a-f]{32}-(?!0{16})[0-9a-f]{16}-[0-9a-f]{2}$/;
 // Where the request came from is for the gateway to say, and some servers let the last two replace the path.
 const NOT_THE_CALLERS_TO_SAY =
-  /^(?:x[-_]forwarded[-_].*|forwarded|x[-_]real[-_]ip|x[-_](?:original|rewrite)[-_]url)$/;
+  /^(?:x[-_]forwarded[-_].*|forwarded|x[-_]real[-_]ip|x-postern-peer|x[-_](?:original|rewrite)[-_]url)$/;
 const OVERRIDES_THE_METHOD = /^x[-_](?:http[-_]method(?:[-_]override)?|method[-_]override)$/;
 
 /** Headers that ask for part of a reply, or for none if it is unchanged. */

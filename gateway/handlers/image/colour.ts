@@ -1,4 +1,6 @@
+import { unusable } from './errors.ts';
 import type { Pixels } from './geometry.ts';
+import { pngHeader } from './png-chunks.ts';
 
 const SRGB_PRIMARIES = {
   rXYZ: [0.4361, 0.2225, 0.0139],
@@ -51,24 +53,63 @@ function isSrgbCurve(tag: Buffer | undefined): boolean {
   return true;
 }
 
-/** A PNG's `gAMA` value, where browsers would act on it. libvips ignores it. */
-export function pngGamma(png: Buffer): number | undefined {
-  let gamma = 0;
-  for (
-    let at = 8, chunks = 0;
-    at + 12 <= png.length && chunks < 100;
-    at += 12 + png.readUInt32BE(at), chunks++
-  ) {
-    const type = png.toString('latin1', at + 4, at + 8);
-    if (type === 'IDAT') break;
-    if (type === 'sRGB' || type === 'iCCP' || type === 'cICP') return undefined;
-    if (type === 'gAMA') gamma = png.readUInt32BE(at + 8) / 100_000;
-  }
-  return gamma > 0 && Math.abs(gamma * 2.2 - 1) > 0.05 ? gamma : undefined;
+/** Converts pixels to sRGB, in place. */
+export type Correction = (pixels: Pixels) => void;
+
+/** From linear light in other primaries to linear sRGB, by their number in ITU-T H.273: BT.2020, and Display P3. */
+const TO_SRGB: Record<number, number[]> = {
+  9: [1.6605, -0.5876, -0.0728, -0.1246, 1.1329, -0.0083, -0.0182, -0.1006, 1.1187],
+  12: [1.2249, -0.2249, 0, -0.0421, 1.0421, 0, -0.0196, -0.0786, 1.0983],
+};
+/** PQ and HLG. */
+const HDR_TRANSFERS = [16, 18];
+
+/** What browsers act on in a PNG, and libvips ignores. */
+export function pngCorrection(png: Buffer): Correction | undefined {
+  const chunks = pngHeader(png);
+  const [primaries, transfer] = chunks.get('cICP') ?? [];
+  if (chunks.has('iCCP') || chunks.has('sRGB')) return undefined;
+  if (primaries && transfer) return codedCorrection(primaries, transfer);
+  const stated = chunks.get('gAMA');
+  const gamma = stated?.length === 4 ? stated.readUInt32BE() / 100_000 : 0;
+  return gamma > 0 && Math.abs(gamma * 2.2 - 1) > 0.05 ? (pixels) => correctGamma(pixels, gamma) : undefined;
 }
 
-/** Converts pixels stored with `gamma` to sRGB, in place. */
-export function correctGamma({ data, channels }: Pixels, gamma: number): void {
+/** The same for an AVIF that has no ICC profile. */
+export function avifCorrection(avif: Buffer): Correction | undefined {
+  const head = avif.subarray(0, 65_536);
+  const at = head.indexOf('colrnclx');
+  if (at === -1 || at + 12 > head.length) return undefined;
+  return codedCorrection(head.readUInt16BE(at + 8), head.readUInt16BE(at + 10));
+}
+
+function codedCorrection(primaries: number, transfer: number): Correction | undefined {
+  if (HDR_TRANSFERS.includes(transfer))
+    throw unusable('The source is an HDR picture, which is not supported; export it in standard range.');
+  const matrix = TO_SRGB[primaries];
+  return matrix && ((pixels) => convertPrimaries(pixels, matrix));
+}
+
+function convertPrimaries({ data, channels }: Pixels, matrix: number[]): void {
+  if (channels < 3) return;
+  const steps = 8191;
+  const linear = Float32Array.from({ length: 256 }, (_, value) => steps * toLinear(value / 255));
+  const encoded = Uint8ClampedArray.from(
+    { length: steps + 1 },
+    (_, light) => 255 * fromLinear(light / steps),
+  );
+  for (let at = 0; at < data.length; at += channels) {
+    const red = linear[data[at] ?? 0] ?? 0;
+    const green = linear[data[at + 1] ?? 0] ?? 0;
+    const blue = linear[data[at + 2] ?? 0] ?? 0;
+    for (let row = 0; row < 9; row += 3) {
+      const light = (matrix[row] ?? 0) * red + (matrix[row + 1] ?? 0) * green + (matrix[row + 2] ?? 0) * blue;
+      data[at + row / 3] = encoded[Math.round(Math.min(Math.max(light, 0), steps))] ?? 0;
+    }
+  }
+}
+
+function correctGamma({ data, channels }: Pixels, gamma: number): void {
   const table = Uint8ClampedArray.from({ length: 256 }, (_, v) => 255 * fromLinear((v / 255) ** (1 / gamma)));
   const colours = channels < 3 ? 1 : 3;
   for (let pixel = 0; pixel < data.length; pixel += channels) {

@@ -24,7 +24,7 @@ setInterval(() => {
 }, 50);
 process.on('disconnect', die).on('message', async ({ svg, size }) => {
   try {
-    image ??= sharp(svg, { limitInputPixels: false });
+    image ??= sharp(svg, { limitInputPixels: false, unlimited: true });
     if (svg) return process.send(await image.metadata().then(({ width, height }) => ({ width, height })));
     const { data, info } = await image.resize({ ...size, fit: 'fill' }).raw().toBuffer({ resolveWithObject: true });
     process.send({ data, width: info.width, height: info.height, channels: info.channels });

@@ -10,19 +10,32 @@ export const KERNEL = 'mks2021';
 const WHITE = '#fff';
 const CLEAR = '#0000';
 
+/** What a crop keeps. A point is in shares of the width and the height. */
+export type Keep = 'centre' | 'attention' | { x: number; y: number };
+
 /** Scales, then crops or pads, to the layout's canvas. */
 export function frame(
   image: Sharp,
   { scaled, canvas }: Layout,
   format: OutputFormat,
-  smartCrop = false,
+  keep: Keep = 'centre',
 ): Sharp {
   if (format === 'jpeg') image.flatten({ background: WHITE });
+  if (!covers(canvas, scaled) && typeof keep === 'object') {
+    const start = (share: number, whole: number, part: number) =>
+      Math.round(Math.max(0, Math.min(share * whole - part / 2, whole - part)));
+    const [width, height] = [Math.max(scaled.width, canvas.width), Math.max(scaled.height, canvas.height)];
+    return image.resize(width, height, { fit: 'fill', kernel: KERNEL }).extract({
+      left: start(keep.x, width, canvas.width),
+      top: start(keep.y, height, canvas.height),
+      ...canvas,
+    });
+  }
   if (!covers(canvas, scaled)) {
     return image.resize(canvas.width, canvas.height, {
       fit: 'cover',
       kernel: KERNEL,
-      position: smartCrop ? 'attention' : 'centre',
+      position: keep === 'attention' ? keep : 'centre',
     });
   }
   image.resize(scaled.width, scaled.height, { fit: 'fill', kernel: KERNEL });
@@ -61,11 +74,16 @@ export function encode(
   }
 }
 
-/** Lossy WebP smears fine coloured detail, and for a small graphic it often saves nothing. */
-export async function encodeSmallGraphic(image: Sharp, quality: number): Promise<Buffer> {
+/** Lossy WebP smears fine coloured detail, and for a small or flat graphic it often saves nothing. */
+export async function encodeGraphicWebp(image: Sharp, quality: number): Promise<Buffer> {
   const lossy = await encode(image, 'webp', quality, true);
   const lossless = await image.webp({ lossless: true, effort: 2 }).toBuffer();
   return lossless.length <= lossy.length * 1.25 ? lossless : lossy;
+}
+
+/** Filters help a photograph, and break up the long runs that make a flat picture small. */
+export function encodeFlatPng(image: Sharp, palette: boolean): Promise<Buffer> {
+  return image.png({ compressionLevel: 9, ...(palette && { palette, dither: 0, effort: 4 }) }).toBuffer();
 }
 
 export function imageReply(body: Buffer, format: OutputFormat): Reply {

@@ -2,6 +2,7 @@ import { availableParallelism } from 'node:os';
 import type sharp from 'sharp';
 import type { Deadline } from '../../core/deadline.ts';
 import { GatewayError } from '../../core/errors.ts';
+import { processWide } from '../../core/process-wide.ts';
 import { Semaphore } from '../../core/semaphore.ts';
 
 export type SharpModule = typeof sharp;
@@ -9,14 +10,6 @@ export type SharpModule = typeof sharp;
 const BUSY = 'Too many images are waiting to be resized.';
 /** sharp runs on libuv's pool, which DNS, files, zlib and WebCrypto also need. */
 const SPARE_THREADS = 2;
-
-/** One value for the whole process, though Next can load this module several times. */
-export function processWide<T>(name: string, create: () => T): T {
-  const holder: typeof globalThis & { [key: symbol]: T | undefined } = globalThis;
-  const key = Symbol.for(`postern.image.${name}`);
-  holder[key] ??= create();
-  return holder[key];
-}
 
 export function loadSharp(): Promise<SharpModule> {
   return processWide('sharp', async () => {

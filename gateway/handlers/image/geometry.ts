@@ -48,6 +48,6 @@ export function layOut(source: Size, { width, height, fit, enlarge }: Box): Layo
   return { scaled, canvas: times({ width, height }, scale / wanted) };
 }
 
-function times({ width, height }: Size, scale: number): Size {
+export function times({ width, height }: Size, scale: number): Size {
   return { width: Math.max(1, Math.round(width * scale)), height: Math.max(1, Math.round(height * scale)) };
 }

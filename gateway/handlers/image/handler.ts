@@ -5,9 +5,11 @@ import { header } from '../../http/headers.ts';
 import type { HandlerServices } from '../services.ts';
 import { IMAGE_HEADERS } from './download.ts';
 import { runJob } from './engine.ts';
+import { withFallback } from './fallback.ts';
 import { createFolderSource } from './folder.ts';
 import { Masters } from './masters.ts';
 import { createNegotiator, type Target } from './negotiate.ts';
+import { placeholder } from './placeholder.ts';
 import { createRemoteSource, type Locator } from './remote.ts';
 import { type Order, resize } from './resize.ts';
 import type { ImageConfig } from './settings.ts';
@@ -21,11 +23,14 @@ export function createImageHandler(
   services: HandlerServices,
 ): Handler {
   const { limits, purges } = services;
-  const source = createSource(route, config, services);
+  const main = createSource(route, config, services);
+  const source = config.fallback ? withFallback(main, config.fallback, limits.imageSource) : main;
   const masters = new Masters(config.widths);
   const negotiate = createNegotiator(config.avif);
   const namedFormat = (call: Call) => NAMED_FORMATS.find((format) => format === call.query.format);
-  const targetOf = (call: Call) => namedFormat(call) ?? negotiate(header(call.headers, 'accept'));
+  const wantsJson = (call: Call) => call.query.format === 'json';
+  const targetOf = (call: Call) =>
+    namedFormat(call) ?? (wantsJson(call) ? 'webp' : negotiate(header(call.headers, 'accept')));
 
   return {
     dependence: {
@@ -45,16 +50,17 @@ export function createImageHandler(
     async handle(call) {
       const { deadline } = call;
       const order = orderOf(call, targetOf(call), config.enlarge);
+      const make = wantsJson(call) ? placeholder : resize;
       await purges.catchUp();
       const reply = await source.use(call, (found) => {
         const original = { ...found, key: `${route.name} ${purges.mark.local} ${found.key}` };
         return masters.wanting(original.key, order, () =>
           runJob(limits.imageQueue, deadline, (sharp) =>
-            resize({ sharp, deadline, maxPixels: limits.imagePixels }, original, order, masters),
+            make({ sharp, deadline, maxPixels: limits.imagePixels }, original, order, masters),
           ),
         );
       });
-      if (!namedFormat(call)) reply.headers.vary = 'Accept';
+      if (!namedFormat(call) && !wantsJson(call)) reply.headers.vary = 'Accept';
       return reply;
     },
   };
@@ -62,12 +68,15 @@ export function createImageHandler(
 
 function orderOf({ query }: Call, target: Target, enlarge: boolean): Order {
   const side = (value: ParameterValue | undefined) => (value === undefined ? undefined : Number(value));
+  const [x, y] = String(query.focus ?? '')
+    .split(',')
+    .map((share) => Number(share) / 100);
   return {
     width: side(query.width),
     height: side(query.height),
     fit: query.fit === 'cover' || query.fit === 'contain' ? query.fit : 'inside',
     enlarge,
-    smartCrop: query.crop === 'smart',
+    keep: x !== undefined && y !== undefined ? { x, y } : query.crop === 'smart' ? 'attention' : 'centre',
     quality: Number(query.quality),
     target,
   };

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { processWide } from './engine.ts';
+import { processWide } from '../../core/process-wide.ts';
 import { area, type Box, covers, layOut, type Pixels, type Size } from './geometry.ts';
 import { decode, type Facts, type Picture } from './picture.ts';
 
@@ -8,6 +8,7 @@ export interface Master {
   facts: Facts;
   size: Size;
   pixels: Promise<Pixels>;
+  plainPng: Buffer | undefined;
 }
 
 const MAX_MASTER_PIXELS = 4_500_000;
@@ -24,7 +25,8 @@ export class Masters {
       new LRUCache<string, Master>({
         max: 4,
         maxSize: REMEMBERED_BYTES,
-        sizeCalculation: ({ size, facts }) => area(size) * (facts.hasAlpha ? 4 : 3),
+        sizeCalculation: ({ size, facts, plainPng }) =>
+          area(size) * (facts.hasAlpha ? 4 : 3) + (plainPng?.length ?? 0),
         ttl: LIFE,
         ttlAutopurge: true,
       }),
@@ -53,7 +55,7 @@ export class Masters {
   }
 
   /** Starts a decode for `box` and its companions, unless the picture is better resized directly. */
-  create(key: string, picture: Picture, box: Box): Master | undefined {
+  create(key: string, picture: Picture, box: Box, srcsetFollows = false): Master | undefined {
     const { facts } = picture;
     // Icons and drawings have other pixels at each size.
     if (facts.frames > 1 || facts.format === 'ico' || facts.format === 'svg') return undefined;
@@ -61,14 +63,14 @@ export class Masters {
 
     const boxes = [box, ...(this.#wanted.get(key) ?? [])];
     // A lone request decodes only what it needs. A second, larger one suggests that the rest will follow.
-    if (this.#recent.has(key)) {
+    if (srcsetFollows || this.#recent.has(key)) {
       for (const width of this.#routeWidths) boxes.push({ ...box, width, height: undefined });
     }
     const size = boxes
       .map((each) => detailFor(facts, each))
       .filter((each) => area(each) <= MAX_MASTER_PIXELS)
       .reduce((a, b) => ({ width: Math.max(a.width, b.width), height: Math.max(a.height, b.height) }));
-    const master = { facts, size, pixels: decode(picture, size) };
+    const master = { facts, size, pixels: decode(picture, size), plainPng: picture.plainPng };
     this.#recent.set(key, master);
     master.pixels.catch(() => this.#recent.delete(key));
     return master;

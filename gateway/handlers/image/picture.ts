@@ -2,7 +2,8 @@ import type { Sharp, SharpOptions } from 'sharp';
 import type { Deadline } from '../../core/deadline.ts';
 import { isGatewayError } from '../../core/errors.ts';
 import { decodeBitmap, decodeBmpFile } from './bitmap.ts';
-import { correctGamma, isSrgbProfile, pngGamma } from './colour.ts';
+import type { Correction } from './colour.ts';
+import { avifCorrection, isSrgbProfile, pngCorrection } from './colour.ts';
 import { rasterise } from './drawing.ts';
 import { KERNEL } from './encode.ts';
 import type { SharpModule } from './engine.ts';
@@ -11,19 +12,24 @@ import { withoutExifLoops } from './exif.ts';
 import { area, type Box, longestSide, type Pixels, type Size } from './geometry.ts';
 import { iconEntries } from './ico.ts';
 import { type InputFormat, requireFormat } from './sniff.ts';
+import { drawable } from './svg.ts';
 
 /** What a source's header says. The size is upright, and that of one frame. */
 export interface Facts extends Size {
   format: InputFormat;
   frames: number;
   hasAlpha: boolean;
+  /** Set for a chart or a logo, whose large areas of one colour cost least when they are kept exactly. */
+  flat?: 'palette' | 'truecolour' | undefined;
 }
 
 /** A source that is within the limits and ready to decode. */
 export interface Picture {
   facts: Facts;
   /** Set when the pixels need `decode` to correct them. */
-  gamma: number | undefined;
+  correct?: Correction | undefined;
+  /** The file itself, where it is a flat PNG whose pixels need no change to be shown. */
+  plainPng?: Buffer | undefined;
   open(allFrames?: boolean): Sharp;
 }
 
@@ -40,14 +46,19 @@ export const isGraphic = ({ format }: Facts): boolean => !['jpeg', 'webp', 'avif
 const MAX_SOURCE_SIDE = 65_535;
 /** A damaged entry costs a decode, so an icon file gets only so many tries. */
 const MAX_ICON_TRIES = 4;
+/** A photograph takes a byte or more for each pixel of a PNG. */
+const FLAT_BYTES_PER_PIXEL = 1 / 8;
 
 /** Reads a source's header and checks the limits. `box` chooses an ICO file's entry and an SVG's scale. */
 export async function inspect(job: Job, bytes: Buffer, box: Box): Promise<Picture> {
   const format = requireFormat(bytes);
   return decoding(format, async () => {
     if (format === 'ico') return inspectIcon(job, bytes, box);
-    if (format === 'svg')
-      return fromPixels(job, await rasterise(bytes, box, job.maxPixels, job.deadline), format);
+    if (format === 'svg') {
+      const svg = await drawable(job.sharp, bytes);
+      return fromPixels(job, await rasterise(svg, box, job.maxPixels, job.deadline), format);
+    }
+    if (format === 'avif') return inspectEncoded(job, asStill(bytes), format);
     if (format === 'bmp') return fromPixels(job, decodeBmpFile(bytes, job.maxPixels), format);
     return inspectEncoded(job, bytes, format);
   });
@@ -71,11 +82,27 @@ async function inspectEncoded(job: Job, bytes: Buffer, format: InputFormat): Pro
     throw unusable(`The source image is more than ${MAX_SOURCE_SIDE} pixels on one side.`);
   }
   const ignoreIcc = header.space === 'srgb' && header.icc !== undefined && isSrgbProfile(header.icc);
+  const correction = format === 'png' ? pngCorrection : format === 'avif' ? avifCorrection : undefined;
+  const correct = header.icc ? undefined : correction?.(bytes);
+  const isFlat =
+    (format === 'png' || format === 'gif') &&
+    frames === 1 &&
+    bytes.length < area(facts) * FLAT_BYTES_PER_PIXEL;
+  const needsNoChange = !correct && (!header.icc || ignoreIcc) && (header.orientation ?? 1) === 1;
   return {
-    facts,
-    gamma: format === 'png' ? pngGamma(bytes) : undefined,
+    facts: { ...facts, flat: isFlat ? (header.isPalette ? 'palette' : 'truecolour') : undefined },
+    correct,
+    plainPng: format === 'png' && isFlat && needsNoChange ? bytes : undefined,
     open: (animated = false) => timed(job, open({ animated, ignoreIcc, autoOrient: frames === 1 })),
   };
+}
+
+/** An animated AVIF holds a still picture too, which sharp reads only under the brand of a still. */
+function asStill(avif: Buffer): Buffer {
+  if (avif.toString('latin1', 8, 12) === 'avif') return avif;
+  const copy = Buffer.from(avif);
+  copy.write('avif', 8, 'latin1');
+  return copy;
 }
 
 async function inspectIcon(job: Job, file: Buffer, box: Box): Promise<Picture> {
@@ -96,7 +123,7 @@ async function inspectIcon(job: Job, file: Buffer, box: Box): Promise<Picture> {
 
 function fromPixels(job: Job, pixels: Pixels, format: InputFormat): Picture {
   const facts = { format, width: pixels.width, height: pixels.height, frames: 1, hasAlpha: true };
-  return { facts, gamma: undefined, open: () => openPixels(job, pixels) };
+  return { facts, open: () => openPixels(job, pixels) };
 }
 
 export function openPixels(job: Job, { data, width, height, channels }: Pixels): Sharp {
@@ -110,7 +137,7 @@ export async function decode(picture: Picture, size: Size): Promise<Pixels> {
     scaled.toBuffer({ resolveWithObject: true }),
   );
   const pixels = { data, width: info.width, height: info.height, channels: info.channels };
-  if (picture.gamma) correctGamma(pixels, picture.gamma);
+  picture.correct?.(pixels);
   return pixels;
 }
 

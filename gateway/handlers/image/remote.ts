@@ -3,12 +3,12 @@ import { LRUCache } from 'lru-cache';
 import type { Call, Reply } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import { abandoned, Deadline } from '../../core/deadline.ts';
+import { processWide } from '../../core/process-wide.ts';
 import { Semaphore } from '../../core/semaphore.ts';
 import type { Trace } from '../../core/trace.ts';
 import type { HandlerServices } from '../services.ts';
 import { ByteBudget } from './budget.ts';
 import { download } from './download.ts';
-import { processWide } from './engine.ts';
 import { formatOf } from './sniff.ts';
 import type { Source } from './source.ts';
 

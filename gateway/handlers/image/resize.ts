@@ -1,15 +1,18 @@
 import type { Sharp } from 'sharp';
 import type { Reply } from '../../core/call.ts';
-import { encode, encodeSmallGraphic, frame, imageReply, type OutputFormat } from './encode.ts';
+import type { Keep, OutputFormat } from './encode.ts';
+import { encode, encodeFlatPng, encodeGraphicWebp, frame, imageReply } from './encode.ts';
 import { tooManyPixels } from './errors.ts';
 import { area, type Box, covers, type Layout, layOut } from './geometry.ts';
 import type { Master, Masters } from './masters.ts';
 import { chooseFormat, type Target } from './negotiate.ts';
+import type { Picture } from './picture.ts';
 import { decode, decoding, type Facts, inspect, isGraphic, type Job, openPixels } from './picture.ts';
+import { barePng } from './png-chunks.ts';
 import type { Original } from './source.ts';
 
 export interface Order extends Box {
-  smartCrop: boolean;
+  keep: Keep;
   quality: number;
   target: Target;
 }
@@ -24,22 +27,29 @@ const SMALL_GRAPHIC = 256 * 256;
 
 /** Turns a source into the reply to one order. It runs on a worker's turn. */
 export async function resize(job: Job, original: Original, order: Order, masters: Masters): Promise<Reply> {
-  const finish = async (image: Sharp, facts: Facts, { layout, format, animated }: Plan) => {
-    // The subject of an animation moves, so it is cropped at the centre.
-    const framed = frame(image, layout, format, order.smartCrop && !animated);
-    const graphic = isGraphic(facts);
-    const small = area(layout.canvas) <= SMALL_GRAPHIC && !animated;
-    const body = await decoding(facts.format, () =>
-      format === 'webp' && graphic && small
-        ? encodeSmallGraphic(framed, order.quality)
-        : encode(framed, format, order.quality, graphic),
+  const finish = async (
+    image: Sharp,
+    { facts, plainPng }: Pick<Picture, 'facts' | 'plainPng'>,
+    plan: Plan,
+  ) => {
+    const { layout, format, animated } = plan;
+    // The subject of an animation moves, so it is not looked for.
+    const framed = frame(
+      image,
+      layout,
+      format,
+      animated && order.keep === 'attention' ? 'centre' : order.keep,
     );
-    return imageReply(body, format);
+    const body = await decoding(facts.format, () => encodeAs(framed, facts, plan, order.quality));
+    const isUnchanged = [layout.scaled, layout.canvas].every(
+      (size) => covers(size, facts) && covers(facts, size),
+    );
+    // Its author's optimiser has often done better than an encoder does in passing.
+    const own = plainPng && isUnchanged && format === 'png' ? barePng(plainPng) : undefined;
+    return imageReply(own && own.length < body.length ? own : body, format);
   };
-  const fromMaster = async ({ facts, pixels }: Master) => {
-    const plan = planFor(facts, order, job.maxPixels);
-    return finish(openPixels(job, await pixels), facts, plan);
-  };
+  const fromMaster = async (master: Master) =>
+    finish(openPixels(job, await master.pixels), master, planFor(master.facts, order, job.maxPixels));
 
   const remembered = masters.find(original.key, order);
   if (remembered && (await succeeds(remembered))) return fromMaster(remembered);
@@ -52,14 +62,22 @@ export async function resize(job: Job, original: Original, order: Order, masters
     started && (await succeeds(started)) ? started : masters.create(original.key, picture, order);
   if (master) return fromMaster(master);
 
-  const image = picture.gamma
+  const image = picture.correct
     ? openPixels(job, await decode(picture, plan.layout.scaled))
     : picture.open(plan.animated);
-  return finish(image, picture.facts, plan);
+  return finish(image, picture, plan);
+}
+
+function encodeAs(image: Sharp, facts: Facts, { layout, format, animated }: Plan, quality: number) {
+  const graphic = isGraphic(facts);
+  const small = area(layout.canvas) <= SMALL_GRAPHIC && !animated;
+  if (format === 'webp' && graphic && (small || facts.flat)) return encodeGraphicWebp(image, quality);
+  if (format === 'png' && facts.flat) return encodeFlatPng(image, facts.flat === 'palette');
+  return encode(image, format, quality, graphic);
 }
 
 /** Another request's decode can fail through that request's deadline, which is no reason to fail this one. */
-async function succeeds({ pixels }: Master): Promise<boolean> {
+export async function succeeds({ pixels }: Master): Promise<boolean> {
   const [outcome] = await Promise.allSettled([pixels]);
   return outcome.status === 'fulfilled';
 }

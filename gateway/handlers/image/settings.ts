@@ -1,4 +1,4 @@
-import { statSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { z } from 'zod';
 import type { Context } from '../../config/context.ts';
@@ -7,7 +7,7 @@ import type { Draft, Written } from '../../config/feature.ts';
 import { handlerKind } from '../../config/feature.ts';
 import { flag, integer, section, size, text, words } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
-import type { Parameter } from '../../core/config.ts';
+import type { Parameter, RouteConfig } from '../../core/config.ts';
 import type { ErrorCode } from '../../core/errors.ts';
 import type { JsonSchema } from '../../core/json.ts';
 import { catchAllName } from '../../routing/pattern.ts';
@@ -20,6 +20,7 @@ import {
   URL_PARAMETER,
 } from '../../upstream/destinations.ts';
 import { UPSTREAM_ERRORS } from '../../upstream/settings.ts';
+import { formatOf } from './sniff.ts';
 
 export interface ImageConfig {
   kind: 'image';
@@ -31,6 +32,7 @@ export interface ImageConfig {
   /** Whether `format: auto` may choose AVIF. */
   avif: boolean;
   enlarge: boolean;
+  fallback?: string | undefined;
 }
 
 const MAX_IMAGE_SIDE = 8192;
@@ -46,9 +48,15 @@ const image = section({
   avif: flag.prefault(false).describe('Let format=auto choose AVIF.'),
 
   enlarge: flag.prefault(false).describe('Scale small images up.'),
+  fallback: text
+    .optional()
+    .describe('A picture file that stands in for a source that is missing or unusable.'),
 });
 
 type ImageEntry = z.output<typeof image>;
+
+const PERCENT = '(100|\\d{1,2}(\\.\\d{1,2})?)';
+const FOCUS = { type: 'string', pattern: `^${PERCENT},${PERCENT}$` };
 
 const optional = (schema: JsonSchema): Parameter => ({ schema, required: false });
 const ascending = (numbers: number[]) => [...new Set(numbers)].sort((a, b) => a - b);
@@ -64,8 +72,25 @@ function imageParameters(entry: ImageEntry, { isSigned }: Draft): Record<string,
     fit: optional({ type: 'string', enum: ['inside', 'cover', 'contain'], default: 'inside' }),
     crop: optional({ type: 'string', enum: ['center', 'smart'], default: 'center' }),
     quality: optional({ type: 'integer', minimum: 1, maximum: 100, default: 75 }),
-    format: optional({ type: 'string', enum: ['auto', 'jpeg', 'png', 'webp', 'avif'], default: 'auto' }),
+    format: optional({
+      type: 'string',
+      enum: ['auto', 'jpeg', 'png', 'webp', 'avif', 'json'],
+      default: 'auto',
+    }),
+    focus: optional(FOCUS),
   };
+}
+
+/** Cache keys leave out the parameters that format 1 did not have, so that its entries are still found. */
+function keyedQuery({ query: { focus, ...query } = {} }: RouteConfig): RouteConfig['query'] {
+  const { format } = query;
+  const formats = format?.schema.enum;
+  if (format && Array.isArray(formats))
+    query.format = {
+      ...format,
+      schema: { ...format.schema, enum: formats.filter((name) => name !== 'json') },
+    };
+  return focus?.schema.default === undefined ? query : { ...query, focus };
 }
 
 function resolveImage(
@@ -87,6 +112,8 @@ function resolveImage(
       site.at('allowPrivate').error('"allowPrivate" needs "allow"', undefined, 'key');
   }
   const source = resolveSource(entry, site, isSigned, context);
+  const fallback = entry.fallback && resolve(context.dir, entry.fallback);
+  if (fallback) site.at('fallback').attempt(() => checkPicture(fallback));
   return (
     source && {
       kind: 'image',
@@ -94,6 +121,7 @@ function resolveImage(
       widths: ascending(entry.widths),
       avif: entry.avif,
       enlarge: entry.enlarge,
+      fallback,
     }
   );
 }
@@ -118,6 +146,11 @@ function resolveSource(
     return { kind: 'upstream', upstream };
   }
   return allow && { kind: 'url', ...resolveDestinations({ allow, allowPrivate }, site, signed) };
+}
+
+function checkPicture(file: string): void {
+  if (!statSync(file, { throwIfNoEntry: false })?.isFile()) throw new Error(`there is no file ${file}`);
+  if (!formatOf(readFileSync(file))) throw new Error(`${file} is not a picture that can be read`);
 }
 
 function isFolder(path: string): boolean {
@@ -147,6 +180,7 @@ export const imageKind = handlerKind({
   description: 'Resizes images from a folder, an upstream or allowed hosts.',
   parameters: imageParameters,
   resolve: resolveImage,
+  keyedQuery,
   traits: ({ source }) => ({
     upstreams: source.kind === 'upstream' ? [source.upstream] : [],
     errors: ['not_found', 'unusable_image', ...SOURCE_ERRORS[source.kind]],

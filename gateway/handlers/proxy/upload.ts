@@ -3,7 +3,7 @@ import { readAhead, requestStalled, requestTooLarge } from '../../core/body.ts';
 import type { Call } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import { abandoned, type Deadline } from '../../core/deadline.ts';
-import { GatewayError } from '../../core/errors.ts';
+import { GatewayError, isGatewayError } from '../../core/errors.ts';
 
 const SMALL = 64 * 1024;
 const PATIENCE = 20;
@@ -16,7 +16,7 @@ export async function openUpload(
 ): Promise<Buffer | Readable> {
   const small = Number(call.headers['content-length']) <= SMALL;
   const body = small
-    ? await readAhead(source, SMALL, PATIENCE).catch(() => Promise.reject(abandoned()))
+    ? await readAhead(source, SMALL, PATIENCE).catch((error) => Promise.reject(failureOf(error)))
     : source;
   return Buffer.isBuffer(body) ? body : metered(body, route, call.deadline);
 }
@@ -48,7 +48,7 @@ function metered(
     idle = setTimeout(onIdle, idleTimeout);
     source.on('data', onData);
     finished(source, { writable: false }, (error) =>
-      error ? upload.destroy(abandoned()) : upload.push(null),
+      error ? upload.destroy(failureOf(error)) : upload.push(null),
     );
   };
   const upload: Readable = new Readable({
@@ -65,4 +65,9 @@ function metered(
     },
   });
   return upload.on('error', () => {});
+}
+
+/** A mount can refuse a body. Any other failure of it means that the caller left. */
+function failureOf(error: unknown): GatewayError {
+  return isGatewayError(error) ? error : abandoned();
 }

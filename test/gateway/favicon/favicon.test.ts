@@ -341,3 +341,41 @@ describe('guards', () => {
     expect((await ask(url)).json.code).toBe('invalid_request');
   });
 });
+
+describe('sites that hide their icon', () => {
+  const refresh = (url) => `<meta http-equiv="Refresh" content="0; URL='${url}'">`;
+  const gated = (body) => (res) =>
+    res.req.headers.cookie
+      ? res.end(body)
+      : res.writeHead(302, { location: res.req.url, 'set-cookie': 'seen=1' }).end();
+  const emoji = link(
+    "data:image/svg+xml,<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 9 9'><text y='8'>%F0%9F%9A%80</text></svg>",
+  );
+
+  test.each([
+    ['an emoji beside /favicon.ico', { '/page': emoji, '/favicon.ico': png(GREEN) }],
+    ['a meta refresh', { '/page': refresh('/en/'), '/en/': link('a.png'), '/en/a.png': png(GREEN) }],
+    [
+      'a link at the end of a long body',
+      { '/page': `<head></head><body>${'<p>a</p>'.repeat(20_000)}${link('/a.png')}`, '/a.png': png(GREEN) },
+    ],
+    [
+      'a link on the home page only',
+      { '/page': '<title>Login</title>', '/': link('/a.png'), '/a.png': png(GREEN) },
+    ],
+    ['an unlinked touch icon', { '/page': '', '/apple-touch-icon.png': png(GREEN, 180) }],
+    ['a refresh to itself', { '/page': refresh('/page'), '/favicon.ico': png(GREEN) }],
+    ['a cookie gate', { '/page': gated(link('/a.png')), '/a.png': png(GREEN) }],
+  ])('%s', async (_, files) => expectIcon(`${(await site(files)).url}/page`, GREEN));
+
+  test("a refresh stays inside the allow list, and one site's cookie does not reach another", async () => {
+    const other = await site({ '/': link('/a.png'), '/a.png': png(RED) });
+    const first = await site({ '/': refresh(other.url), '/gate': gated(link(`${other.url}/a.png`)) });
+    const through = await start(`127.0.0.1:${first.port}`);
+    servers.push(through);
+    expect((await iconOf(first.url, { through })).fallback).toBe('letter');
+    expect(other.requests).toEqual([]);
+    await expectIcon(`${first.url}/gate`, RED);
+    expect(other.requests.map(({ headers }) => headers.cookie)).toEqual([undefined]);
+  });
+});

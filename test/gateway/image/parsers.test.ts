@@ -3,7 +3,7 @@ import sharp from 'sharp';
 import { describe, expect, test } from 'vitest';
 import { Deadline } from '../../../gateway/core/deadline.ts';
 import { decodeBmpFile } from '../../../gateway/handlers/image/bitmap.ts';
-import { isSrgbProfile, pngGamma } from '../../../gateway/handlers/image/colour.ts';
+import { isSrgbProfile, pngCorrection } from '../../../gateway/handlers/image/colour.ts';
 import { withoutExifLoops } from '../../../gateway/handlers/image/exif.ts';
 import { covers, layOut } from '../../../gateway/handlers/image/geometry.ts';
 import { createNegotiator } from '../../../gateway/handlers/image/negotiate.ts';
@@ -116,7 +116,7 @@ describe('with damaged input', () => {
     fc.assert(
       fc.property(damaged(samples), (bytes) => {
         expect(isSrgbProfile(bytes)).toBeTypeOf('boolean');
-        expect(pngGamma(bytes) ?? 1).toBeGreaterThan(0);
+        expect(typeof pngCorrection(bytes)).toMatch(/function|undefined/);
         expect(withoutExifLoops(bytes)).toHaveLength(bytes.length);
         expect(formatOf(bytes)).not.toBe('svg');
       }),

@@ -106,7 +106,10 @@ await check('its routes files load, and give the same settings, types and OpenAP
     );
     const [before, now] = [OLD, ROOT].map((root) => JSON.parse(cli(root, ['check', file, '--json'], env)));
     const limits = Object.fromEntries(Object.keys(before.limits).map((key) => [key, now.limits[key]]));
-    assert.equal(JSON.stringify({ ...now, limits }), JSON.stringify(before), name);
+    // An image route has gained a parameter and a format.
+    const asBefore = (key, value) =>
+      key === 'focus' ? undefined : key === 'enum' ? value.filter((each) => each !== 'json') : value;
+    assert.equal(JSON.stringify({ ...now, limits }, asBefore), JSON.stringify(before), name);
     for (const command of ['types', 'openapi']) {
       const [was, is] = [OLD, ROOT].map((root) =>
         cli(root, [command, '--config', file])

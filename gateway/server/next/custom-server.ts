@@ -2,10 +2,10 @@ import { createServer, type IncomingMessage, type ServerResponse } from 'node:ht
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
-import { codeOf, messageOf } from '../core/errors.ts';
-import type { Gateway } from '../gateway.ts';
-import { appRoutes } from './app-routes.ts';
-import type { App } from './serve.ts';
+import { codeOf, messageOf } from '../../core/errors.ts';
+import type { Gateway } from '../../gateway.ts';
+import type { App } from '../listeners.ts';
+import { appTerritory } from './catch-all.ts';
 
 /** The little of Next's custom-server API that is used, so that the gateway builds and runs without Next. */
 type CreateNext = (options: object) => {
@@ -21,30 +21,29 @@ export interface NextOptions {
   port: number;
 }
 
-const RESCAN_IN_DEVELOPMENT = 1000;
+const APP_IDLE_TIMEOUT = 300_000;
 
 /** Starts the Next app in `dir`, with that app's own copy of Next. */
 export async function startNextApp(gateway: Gateway, { dir, dev, host, port }: NextOptions): Promise<App> {
   if (!process.env.NODE_ENV) Object.assign(process.env, { NODE_ENV: dev ? 'development' : 'production' });
   // Next would add an upgrade listener to our server that ends the gateway's WebSockets; it gets a spare.
   const next = loadNext(dir)({ dir, dev, hostname: host, port, httpServer: createServer() });
+  // Before the app's own code runs, which would look for the app in the current folder.
+  const territory = appTerritory(gateway, dir, dev);
   await next.prepare();
+  for (const warning of territory()?.warnings(gateway.config) ?? []) gateway.log.warn(warning);
   const handle = next.getRequestHandler();
   const onFailure = (connection: ServerResponse | Duplex) => (error: unknown) => {
     gateway.log.error({ cause: messageOf(error) }, 'Next failed to answer');
     connection.destroy();
   };
 
-  let scan: { basePath: string; at: number; owns: (path: string) => boolean } | undefined;
   return {
-    owns(path) {
-      const { basePath } = gateway.config;
-      if (scan?.basePath !== basePath || (dev && Date.now() - scan.at > RESCAN_IN_DEVELOPMENT)) {
-        scan = { basePath, at: Date.now(), owns: appRoutes(dir, basePath, dev) };
-      }
-      return scan.owns(path);
+    owns: (path) => territory()?.owns(path) ?? false,
+    request(req, res) {
+      res.setTimeout(APP_IDLE_TIMEOUT);
+      handle(req, res).catch(onFailure(res));
     },
-    request: (req, res) => void handle(req, res).catch(onFailure(res)),
     upgrade(req, socket) {
       const isHotReload = dev && req.url?.includes('/_next/') === true;
       if (isHotReload) next.upgradeHandler(req, socket, Buffer.alloc(0)).catch(onFailure(socket));

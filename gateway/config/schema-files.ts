@@ -1,0 +1,71 @@
+import { statSync } from 'node:fs';
+import { dirname, extname, resolve } from 'node:path';
+import { parse } from 'yaml';
+import { messageOf } from '../core/errors.ts';
+import type { Json } from '../core/json.ts';
+import { isMapping } from '../core/json.ts';
+import { own } from '../routing/url.ts';
+import { readText } from './read.ts';
+
+const MAX_FILE_SIZE = 100 * 2 ** 20;
+
+/** A value in a JSON or YAML file. */
+export interface Located {
+  file: string;
+  value: Json | undefined;
+}
+
+/** The JSON and YAML files that schemas refer to, each read once. Nothing is ever fetched. */
+export class SchemaFiles {
+  readonly #documents = new Map<string, Json>();
+
+  get names(): string[] {
+    return [...this.#documents.keys()];
+  }
+
+  read(file: string): Json {
+    const known = this.#documents.get(file);
+    if (known !== undefined) return known;
+    if (!statSync(file, { throwIfNoEntry: false })?.isFile()) throw new Error(`there is no file ${file}`);
+    const text = readText(file, MAX_FILE_SIZE);
+    try {
+      const document: Json = extname(file) === '.json' ? JSON.parse(text) : parse(text, { merge: true });
+      this.#documents.set(file, document);
+      return document;
+    } catch (error) {
+      throw new Error(`${file} cannot be read: ${messageOf(error).split('\n', 1)[0]}`);
+    }
+  }
+
+  /** What `ref` names, as written in the file `from`. */
+  find(ref: string, from: string): Located & { value: Json } {
+    if (/^([a-z][a-z\d+.-]+:|\/\/)/i.test(ref)) throw new Error('a "$ref" must name a local file, not a URL');
+    const [path = '', pointer = ''] = ref.split('#');
+    const file = path ? resolve(/* turbopackIgnore: true */ dirname(from), decodeURI(path)) : from;
+    const value = pointedAt(this.read(file), `#${pointer}`);
+    if (value === undefined) throw new Error(`${file} has nothing at #${pointer}`);
+    return { file, value };
+  }
+
+  /** Follows `$ref` until it comes to the thing itself. */
+  follow(start: Located): Located {
+    let { file, value } = start;
+    for (let hops = 0; isMapping(value) && typeof value.$ref === 'string'; hops++) {
+      if (hops === 32) throw new Error(`${value.$ref} in ${file} leads back to itself`);
+      ({ file, value } = this.find(value.$ref, file));
+    }
+    return { file, value };
+  }
+}
+
+/** What a JSON Pointer such as `#/$defs/a` points at. */
+export function pointedAt(root: Json, pointer: string): Json | undefined {
+  if (pointer !== '#' && !pointer.startsWith('#/')) return undefined;
+  let found: Json | undefined = root;
+  for (const step of pointer.split('/').slice(1)) {
+    const key = decodeURIComponent(step).replaceAll('~1', '/').replaceAll('~0', '~');
+    if (Array.isArray(found)) found = found[Number(key)];
+    else found = isMapping(found) ? own(found, key) : undefined;
+  }
+  return found;
+}

@@ -1,0 +1,37 @@
+import { basename, dirname } from 'node:path';
+import type { ErrorCode } from '../../core/errors.ts';
+import { isGatewayError } from '../../core/errors.ts';
+import { createFolderSource } from './folder.ts';
+import type { Source } from './source.ts';
+
+/** The real picture may be there soon. */
+const FALLBACK_TTL = 60_000;
+const REASONS: Partial<Record<ErrorCode, string>> = { not_found: 'missing', unusable_image: 'unusable' };
+
+const reasonFor = (error: unknown) => (isGatewayError(error) ? REASONS[error.code] : undefined);
+
+/** Lends `file` in place of a source that is missing or unusable. Every other failure stays one. */
+export function withFallback(source: Source, file: string, maxBytes: number): Source {
+  const spare = createFolderSource(dirname(file), () => basename(file), maxBytes);
+  const absent = (error: unknown) => (reasonFor(error) ? 'missing' : Promise.reject(error));
+  return {
+    stamp(call) {
+      const stamp = source.stamp?.(call) ?? '';
+      return stamp instanceof Promise ? stamp.catch(absent) : stamp;
+    },
+    async use(call, work) {
+      try {
+        return await source.use(call, work);
+      } catch (error) {
+        const reason = reasonFor(error);
+        if (!reason) throw error;
+        const reply = await spare.use(call, work);
+        return {
+          ...reply,
+          headers: { ...reply.headers, 'x-postern-fallback': reason },
+          maxTtl: FALLBACK_TTL,
+        };
+      }
+    },
+  };
+}

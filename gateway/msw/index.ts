@@ -1,0 +1,90 @@
+import { type HttpHandler, http } from 'msw';
+import type { AnyPath, PartOf, ReplyOf } from '../client/calls.ts';
+import { type ErrorCode, type FieldError, GatewayError } from '../core/errors.ts';
+import { parsePattern } from '../routing/pattern.ts';
+
+/** A reply that is not the route's own. Only the helpers here make one, so that a wrong reply cannot pass for it. */
+class Failure {
+  readonly #respond: () => Response;
+
+  constructor(respond: () => Response) {
+    this.#respond = respond;
+  }
+
+  get response(): Response {
+    return this.#respond();
+  }
+}
+
+interface MockedCall<Path extends string, Method extends string> {
+  request: Request;
+  params: Record<keyof PartOf<Path, Method, 'params'>, string>;
+  query: URLSearchParams;
+  json(): Promise<PartOf<Path, Method, 'body'>>;
+}
+
+type Mocker<Method extends string> = <Path extends AnyPath<Method>>(
+  path: Path,
+  resolver: (
+    call: MockedCall<Path, Method>,
+  ) => NoInfer<ReplyOf<Path, Method> | Failure | Promise<ReplyOf<Path, Method> | Failure>>,
+) => HttpHandler;
+
+const PARAMETER = { dynamic: '/([^/]+)', catchAll: '/(.+)', optionalCatchAll: '(?:/(.*))?' };
+
+function mocker<Method extends 'get' | 'post' | 'put' | 'patch' | 'delete'>(
+  method: Method,
+): Mocker<Uppercase<Method>> {
+  return (path, resolver) => {
+    const segments = parsePattern(path);
+    const names = segments.flatMap((segment) => (segment.kind === 'static' ? [] : segment.name));
+    const parts = segments.map((segment) =>
+      segment.kind === 'static'
+        ? `/${encodeURI(segment.text).replace(/\W/g, '\\$&')}`
+        : PARAMETER[segment.kind],
+    );
+    // On any origin, since a test has no page whose own it could be.
+    const pattern = new RegExp(`^[^/]+//[^/]+${parts.join('')}/?$`);
+    return http[method](pattern, async ({ request }) => {
+      const { origin, pathname, searchParams: query } = new URL(request.url);
+      const values = pattern.exec(origin + pathname)?.slice(1) ?? [];
+      const entries = names.map((name, index) => [name, decodeURIComponent(values[index] ?? '')]);
+      const json = async () => JSON.parse(await request.clone().text());
+      return toResponse(await resolver({ request, params: Object.fromEntries(entries), query, json }));
+    });
+  };
+}
+
+function toResponse(reply: unknown): Response {
+  if (reply instanceof Failure) return reply.response;
+  if (reply instanceof Blob) return new Response(reply);
+  return reply === undefined ? new Response(null, { status: 204 }) : Response.json(reply);
+}
+
+/** msw handlers that are typed from the routes. A resolver returns the reply's data, `problem()` or `relayed()`. */
+export const mock = {
+  get: mocker('get'),
+  post: mocker('post'),
+  put: mocker('put'),
+  patch: mocker('patch'),
+  delete: mocker('delete'),
+};
+
+/** One of the gateway's own errors. `retryAfter` is in seconds. */
+export function problem(
+  code: ErrorCode,
+  { detail, errors, retryAfter }: { detail?: string; errors?: FieldError[]; retryAfter?: number } = {},
+): Failure {
+  const { status, title } = new GatewayError(code, '');
+  const body = { status, title, detail: detail ?? `${title}.`, code, requestId: 'mocked', errors };
+  const headers = {
+    'content-type': 'application/problem+json',
+    ...(retryAfter !== undefined && { 'retry-after': String(retryAfter) }),
+  };
+  return new Failure(() => new Response(JSON.stringify(body), { status, headers }));
+}
+
+/** An upstream's error, as the gateway passes it on. */
+export function relayed(status: number, body: unknown): Failure {
+  return new Failure(() => Response.json(body, { status }));
+}

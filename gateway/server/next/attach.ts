@@ -1,0 +1,80 @@
+import { subscribe } from 'node:diagnostics_channel';
+import { IncomingMessage, type Server } from 'node:http';
+import { Server as NetServer } from 'node:net';
+import { processWide } from '../../core/process-wide.ts';
+import type { Gateway } from '../../gateway.ts';
+import { stampPeer } from '../../transport/peer-stamp.ts';
+import { listenOn, servedServers } from '../listeners.ts';
+import { appTerritory } from './catch-all.ts';
+
+/**
+ * Watches this process's HTTP servers, and notes each client's address for App Router handlers. With `attach`,
+ * the gateway also goes ahead of Next's router on Next's own server.
+ */
+export function joinServers(gateway: Gateway, attach: boolean): void {
+  const state = processWide('joined', () => ({ isWatching: false, attach }));
+  state.attach ||= attach;
+  if (state.isWatching) return;
+  state.isWatching = true;
+
+  const served = servedServers();
+  const judged = new WeakSet<Server>();
+  const consider = (server: unknown) => {
+    if (!state.attach || !isHttpServer(server) || served.has(server) || judged.has(server)) return;
+    judged.add(server);
+    if (isNextServer(server)) attachTo(server, gateway);
+  };
+  // Node announces a request before it calls the listeners, so even this one finds them replaced.
+  subscribe('http.server.request.start', (message) => {
+    const { server, request } = Object(message);
+    if (served.has(server)) return;
+    consider(server);
+    if (request instanceof IncomingMessage) stampPeer(request);
+  });
+  // It does not announce an upgrade, which may be the first thing that a server gets.
+  if (attach) subscribe('net.server.socket', (message) => consider(Object(message).socket?.server));
+}
+
+function isHttpServer(server: unknown): server is Server {
+  return server instanceof NetServer && 'keepAliveTimeout' in server;
+}
+
+/** The process may have others, as for metrics. Next puts its own port into `PORT`. */
+function isNextServer(server: Server): boolean {
+  const address = server.address();
+  return typeof address === 'object' && address?.port === Number(process.env.PORT);
+}
+
+function attachTo(server: Server, gateway: Gateway): void {
+  const territory = appTerritory(gateway);
+  const found = territory();
+  if (!found)
+    gateway.log.warn("Not attached: the app's build is not in the current folder. The catch-all serves.");
+  for (const warning of found?.warnings(gateway.config) ?? []) gateway.log.warn(warning);
+  if (!found?.containsGateway) return;
+
+  const takeOver = (event: 'request' | 'upgrade') => {
+    const listeners = server.rawListeners(event);
+    server.removeAllListeners(event);
+    return (...args: unknown[]) => {
+      for (const listener of listeners) Reflect.apply(listener, server, args);
+    };
+  };
+  const [request, upgrade] = [takeOver('request'), takeOver('upgrade')];
+  const upgraded = listenOn(server, gateway, {
+    owns: (path) => territory()?.owns(path) ?? true,
+    request,
+    upgrade(req, socket, isRouted) {
+      if (!isRouted) upgrade(req, socket, Buffer.alloc(0));
+      return !isRouted;
+    },
+  });
+  // Next waits for every connection as it stops, and a WebSocket would never end.
+  const drain = () => {
+    gateway.draining = true;
+    for (const socket of upgraded) socket.destroy();
+  };
+  for (const signal of ['SIGTERM', 'SIGINT'])
+    if (process.listenerCount(signal) > 0) process.once(signal, drain);
+  gateway.log.info("attached to Next's server");
+}

@@ -1,0 +1,27 @@
+import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
+import { processWide } from '../core/process-wide.ts';
+
+/**
+ * The Fetch API hides the socket, so its address travels through Next in this header. The key never leaves
+ * the process: a caller cannot make a stamp, and one that leaks vouches for nothing but its own address.
+ */
+export const PEER_HEADER = 'x-postern-peer';
+/** In place of an address, for a call that the app makes for no visitor. */
+export const THE_APP = 'app';
+
+export function stampFor(peer: string): string {
+  const key = processWide('peer-key', () => randomBytes(32));
+  return `${peer} ${createHmac('sha256', key).update(peer).digest('base64url')}`;
+}
+
+export function stampPeer(req: IncomingMessage): void {
+  req.headers[PEER_HEADER] = stampFor(req.socket.remoteAddress ?? '');
+}
+
+export function stampedPeer(stamp: string | null): string | undefined {
+  if (!stamp) return undefined;
+  const peer = stamp.slice(0, Math.max(0, stamp.indexOf(' ')));
+  const [sent, right] = [Buffer.from(stamp), Buffer.from(stampFor(peer))];
+  return sent.length === right.length && timingSafeEqual(sent, right) ? peer : undefined;
+}
