@@ -12,6 +12,7 @@ export function buildConsolePage(root: string): void {
     write: false,
     bundle: true,
     minify: true,
+    loader: { '.svg': 'dataurl' },
     define: { 'process.env.NODE_ENV': '"production"' },
   });
   const [script = '', style = ''] = ['.js', '.css'].map(

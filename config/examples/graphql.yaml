@@ -20,6 +20,6 @@ routes:
           variables:
             code: ${params.code}
         # GraphQL reports its failures with status 200.
-        failWhen: $exists(body.errors)
-        require: body.data.country
+        failWhen: $exists(errors)
+        require: data.country
     shape: steps.found.data.country

@@ -146,7 +146,7 @@ describe.each([
         async () => {
           const socket = new WebSocket(`${server.url.replace('http', 'ws')}/shop/api/open/socket`);
           onTestFinished(() => socket.terminate());
-          expect(String(await once(socket, 'message'))).toBe('hello');
+          expect(String((await once(socket, 'message'))[0])).toBe('hello');
           server.child.kill('SIGTERM');
           await server.exited;
           expect(server.output()).toContain('cannot run for a WebSocket');

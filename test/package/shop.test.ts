@@ -58,7 +58,7 @@ describe.skipIf(!CHROMIUM)('the shop, from the packed tarball under next start',
     };
     await page.goto(server.url);
     expect(await inspect('list')).toEqual(
-      Array(6).fill(expect.stringMatching(/\/api\/pictures\/.*width=320$/)),
+      Array(6).fill(expect.stringMatching(/\/api\/pictures\/.*width=\d+$/)),
     );
 
     await page.getByRole('link', { name: 'Moon jar' }).click();

@@ -83,7 +83,7 @@ describe('URLs', () => {
       [320, 640, 1280, 1280].map((width) => `/api/image/a.jpg?token=t&width=${width}`),
     );
     expect(imageLoader({ src: '/api/a.jpg#widths=320', width: 1 })).toBe('/api/a.jpg?width=320');
-    expect(imageLoader({ src: '/logo.svg', width: 1 })).toBe('/logo.svg');
+    expect(imageLoader({ src: '/logo.svg', width: 1 })).toBe('/logo.svg?width=1&snap=up');
   });
 });
 

@@ -16,8 +16,8 @@ export class HeadReader {
   base: string | undefined;
   /** Where a `<meta http-equiv="refresh">` leads. */
   refresh: string | undefined;
-  #isPastHead = false;
-  #isTooDeep = false;
+  /** Whether there is no need to read on. A framework that streams may put the links at the end of the body. */
+  done = false;
   #decoder: TextDecoder;
   #parser = this.#createParser();
   /** What has been read so far, for as long as the page may still name another encoding. */
@@ -29,11 +29,6 @@ export class HeadReader {
     const stated = decoderFor(charsetIn(contentType));
     this.#decoder = stated ?? new TextDecoder();
     this.#undecided = stated ? undefined : [];
-  }
-
-  /** Whether there is no need to read on. A framework that streams may put the links at the end of the body. */
-  get done(): boolean {
-    return this.#isTooDeep || (this.#isPastHead && this.links.some(({ rel = '' }) => /icon/i.test(rel)));
   }
 
   write(chunk: Buffer): void {
@@ -52,8 +47,7 @@ export class HeadReader {
     this.links = [];
     this.base = undefined;
     this.refresh = undefined;
-    this.#isPastHead = false;
-    this.#isTooDeep = false;
+    this.done = false;
     this.write(Buffer.concat(read));
   }
 
@@ -68,23 +62,28 @@ export class HeadReader {
   #createParser(): Parser {
     let depth = 0;
     let inert = 0;
-    const leaveHead = () => {
-      if (this.#isPastHead || inert > 0) return;
-      this.#isPastHead = true;
-      if (this.done) parser.pause();
+    let isPastHead = false;
+    const finish = () => {
+      this.done = true;
+      parser.pause();
+    };
+    // Past the head, the first run of icon links is enough.
+    const passTag = (name: string, endsHead: boolean) => {
+      isPastHead ||= endsHead && inert === 0;
+      const isAmongLinks = name === 'link' || name === 'meta';
+      if (isPastHead && !isAmongLinks && this.links.some(({ rel = '' }) => /icon/i.test(rel))) finish();
     };
     const parser: Parser = new Parser({
       onopentag: (name, attributes) => {
-        this.#isTooDeep = ++depth > MAX_DEPTH;
-        if (this.#isTooDeep) parser.pause();
-        else if (name === 'body') leaveHead();
+        passTag(name, name === 'body');
+        if (++depth > MAX_DEPTH) finish();
         else if (INERT.has(name)) inert++;
         else if (inert === 0) this.#note(name, attributes);
       },
       onclosetag: (name) => {
         depth--;
         if (INERT.has(name)) inert--;
-        else if (name === 'head') leaveHead();
+        passTag(name, name === 'head');
       },
     });
     return parser;

@@ -31,9 +31,13 @@ export function asSent(gateway: Gateway, incoming: Incoming): Incoming {
   if (!openBody || !territory.runsMiddlewareAt(url.split('?', 1)[0] ?? '')) return { ...incoming, url };
 
   const declared = Number(incoming.headers['content-length']);
-  const mayBeCut = (size: number) => (declared ? size < declared : size > bodyLimit - LARGEST_CHUNK);
+  // Next may restate the length of what it has cut, so a body that ends just under the limit is suspect too.
+  const mayBeCut = (size: number) =>
+    size < declared || (size > bodyLimit - LARGEST_CHUNK && size <= bodyLimit);
   const openWhole = () => {
-    if (declared > bodyLimit && process.env.NODE_ENV !== 'development') throw cutByNext(bodyLimit);
+    // In development the limit is only a guess.
+    const isOver = declared > bodyLimit && process.env.NODE_ENV !== 'development';
+    if (isOver || mayBeCut(declared)) throw cutByNext(bodyLimit);
     let size = 0;
     const counter = new Transform({
       transform(chunk: Buffer, _, done) {

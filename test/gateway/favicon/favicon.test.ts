@@ -130,9 +130,9 @@ describe('reading the page', () => {
     await expectIcon(server.url, RED);
     await until(() => server.requests[0].closed);
     const { url } = await site({
-      '/': `<body>${link('i.png')}`,
+      '/': `${link('head.png', 'sizes="16x16"')}<body>${link('i.png')}`,
       '/i.png': png(RED),
-      '/favicon.ico': png(GREEN),
+      '/head.png': png(GREEN, 16),
     });
     await expectIcon(url, GREEN);
   });

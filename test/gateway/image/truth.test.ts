@@ -81,7 +81,7 @@ describe.skipIf(!CHROMIUM)('as Chromium shows it', () => {
     );
     await page.close();
     expect(seen.slice(0, 3)).not.toEqual([0, 0, 0]);
-    expectColour((await look(await ask(bytes))).at(5, 5), seen, 4);
+    expectColour((await look(await ask(bytes))).at(), seen, 4);
   }
 
   test.each([
@@ -120,13 +120,13 @@ test('an SVG with 10.7 MB in one attribute is drawn', async () => {
   const large = svg(
     `<rect width="10" height="10" fill="rgb(${RED.slice(0, 3)})" id="${'a'.repeat(10.7e6)}"/>`,
   );
-  expectColour((await look(await ask(large))).at(5, 5), RED);
+  expectColour((await look(await ask(large))).at(), RED);
 });
 
 test('an animated AVIF gives its still picture, and an HDR one is refused', async () => {
   const avif = await solid(GREEN, 32).avif().toBuffer();
   avif.write('avis', 8);
-  expectColour((await look(await ask(avif))).at(5, 5), GREEN);
+  expectColour((await look(await ask(avif))).at(), GREEN);
   for (const transfer of [16, 18])
     expect((await ask(await tagged(9, transfer))).json.detail).toContain('HDR');
 });
@@ -165,7 +165,7 @@ test.each([
     await ask(await quarters(400, 100).png().toBuffer(), `width=40&height=40&fit=cover&focus=${focus}`),
   );
   expect(result.size).toEqual([40, 40]);
-  for (const x of [2, 37]) expectColour(result.at(x, 5), colour);
+  for (const x of [0.05, 0.95]) expectColour(result.at(x, 0.1), colour);
 });
 
 test.each(['101,0', '5', '-1,2'])('focus=%s is refused', async (focus) => {
