@@ -68,8 +68,10 @@ export class Stats {
   /** Newest first. */
   readonly failures: FailedRequest[] = [];
 
-  noteFailure({ id, method }: Call, { route, status, error }: Outcome): void {
-    if (error?.code === 'client_closed') return;
+  noteFailure({ id, method, path }: Call, { route, status, error }: Outcome): void {
+    // A page asks every guest for their session, and would fill the list.
+    const isGuest = route === '(login)' && status === 401 && path.endsWith('/session');
+    if (isGuest || error?.code === 'client_closed') return;
     const failure = { at: Date.now(), route, method, status, code: error?.code, requestId: id };
     if (this.failures.unshift(failure) > FAILURES_KEPT) this.failures.pop();
   }

@@ -51,7 +51,7 @@ async function warmUp(name, bench) {
   const contender = { label, runs: [], ...(await start(bench)) };
   const { server, paths, scripted, cached } = contender;
   contender.pathsFile = scripted ? writePaths(paths) : undefined;
-  await fetchEach(server, paths, contender.body, contender);
+  await fetchEach(server, paths, contender.body, contender.headers);
   if (cached) {
     const forged = await server.request(paths[0].replace('token=', 'token=AA'));
     assert.equal(forged.status, 403, `${label} accepted a wrong signature.`);

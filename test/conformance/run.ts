@@ -9,7 +9,7 @@ import { startUpstream } from '../support/http.ts';
 import { startRedis } from '../support/redis.ts';
 
 const VERSION = '0.4.5';
-/** docs/caching.md says why each of these is missed. Any other that fails used to pass. */
+/** misses.md says why each of these is missed. Any other that fails used to pass. */
 const KNOWN_MISSES = [
   /^age-parse-(prefix-twoline|dup-0|dup-0-twoline|dup-old)$/,
   /^age-parse-(nonnumeric|negative|float|parameter|numeric-parameter)$/,

@@ -54,14 +54,40 @@ describe('installed from npm pack', () => {
     await expectResizedImage(project, await project.exec('postern', ...SIGN_SAMPLE));
   });
 
-  test('holds the build and the schema, and nothing else of the checkout', () => {
+  test('holds the build, the schema and the manual, and nothing else of the checkout', () => {
     const installed = (folder) => readdirSync(join(project.dir, 'node_modules/postern', folder));
     expect(installed('.').filter((name) => !/^(README|LICENSE|node_modules)/.test(name))).toEqual([
       'config',
       'dist',
+      'docs',
       'package.json',
     ]);
-    expect(installed('config')).toEqual(['routes.schema.json']);
+    expect(installed('config')).toEqual(['examples', 'routes.schema.json']);
+  });
+
+  test("the manual's links lead somewhere within the package", () => {
+    const root = join(project.dir, 'node_modules/postern');
+    const anchorsOf = (file) =>
+      readFileSync(file, 'utf8')
+        .match(/^#+ .*/gm)
+        .map((line) =>
+          line
+            .toLowerCase()
+            .replace(/^#+ |[^\w -]/g, '')
+            .replaceAll(' ', '-'),
+        );
+    const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)];
+    const broken = pages
+      .filter((page) => page.endsWith('.md'))
+      .flatMap((page) =>
+        [...readFileSync(join(root, page), 'utf8').matchAll(/\]\((?!http)([^)#]*)#?([^)]*)\)/g)]
+          .filter(([, path, anchor]) => {
+            const file = path ? join(root, page, '..', path) : join(root, page);
+            return !existsSync(file) || (anchor && !anchorsOf(file).includes(anchor));
+          })
+          .map(([link]) => `${page} ${link}`),
+      );
+    expect(broken).toEqual([]);
   });
 
   test('a second init changes nothing', async () => {
