@@ -61,6 +61,8 @@ export function listenOn(server: Server, gateway: Gateway, app: App | undefined)
   };
 
   servedServers().add(server);
+  // Newer Nodes ask, and Node 26 would otherwise keep the body of a declined upgrade from us.
+  Object.assign(server, { shouldUpgradeCallback: isWebSocketHandshake });
   server
     .on('request', onRequest)
     .on('checkContinue', (req, res) => onRequest(req, res, { awaitsContinue: true }))

@@ -6,7 +6,6 @@ import type { Gateway } from '../gateway.ts';
 import { refuseUnparsed } from './client-errors.ts';
 import type { App } from './listeners.ts';
 import { listenOn } from './listeners.ts';
-import { isWebSocketHandshake } from './upgrades.ts';
 
 export interface ServeOptions {
   host: string;
@@ -37,8 +36,6 @@ const POLL = 25;
 export async function serve(gateway: Gateway, options: ServeOptions): Promise<RunningServer> {
   const { host, port, app, headersTimeout = 15_000, maxConnections = 20_000, keepAlive = 65_000 } = options;
   const server = createServer({
-    // Newer Nodes ask, and Node 26 would otherwise keep the body of a declined upgrade from us.
-    ...{ shouldUpgradeCallback: isWebSocketHandshake },
     // Bodies are bounded by each route's own timeouts, which allow for a long upload.
     requestTimeout: 0,
     headersTimeout,

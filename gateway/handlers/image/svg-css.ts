@@ -1,5 +1,6 @@
 import { formatRgb, parse as parseColour } from 'culori';
 import { type AtRule, type Container, parse } from 'postcss';
+import { own } from '../../routing/url.ts';
 import { unusable } from './errors.ts';
 
 const STYLE = /(<(?:\w+:)?style\b[^<>]*(?<!\/)>)([\s\S]*?)(<\/(?:\w+:)?style>|$)/g;
@@ -11,6 +12,7 @@ const ALWAYS = /^(all|screen|\(prefers-color-scheme:light\)|\(prefers-[\w-]+:no-
 const NEVER = /^(print|\(prefers-[\w-]+(:(dark|reduce|more|less))?\)|\(forced-colors(:active)?\))$/;
 const HARMLESS_RULES = /^(font-face|(-\w+-)?keyframes|charset|namespace|page|import)$/i;
 const UNDRAWN = /\b(var|calc|clamp|color-mix|light-dark|(?:ok)?l(?:ab|ch)|color|path)\(/i;
+const ENTITIES = { gt: '>', lt: '<', amp: '&', quot: '"', apos: "'" };
 const MAX_CSS = 256 * 1024;
 
 const cannotDraw = (what: string) => unusable(`The SVG uses ${what}, which cannot be drawn here.`);
@@ -24,7 +26,10 @@ export function withPlainCss(svg: string): string {
     const text = css.replace(/<!\[CDATA\[|\]\]>|url\(["']?data:[^)]*\)?/g, '');
     room -= text.length;
     if (room < 0) throw cannotDraw('this much CSS');
-    const sheet = parse(text.replaceAll('&gt;', '>').replaceAll('&amp;', '&'), { map: false });
+    const sheet = parse(
+      text.replace(/&(\w+);/g, (entity, name: string) => own(ENTITIES, name) ?? entity),
+      { map: false },
+    );
     flatten(sheet);
     sheet.walkRules((rule) => {
       const isRoot = rule.selectors.some((selector) => ROOT.test(selector));

@@ -65,8 +65,9 @@ function attachTo(server: Server, gateway: Gateway): void {
     owns: (path) => territory()?.owns(path) ?? true,
     request,
     upgrade(req, socket, isRouted) {
-      if (!isRouted) upgrade(req, socket, Buffer.alloc(0));
-      return !isRouted;
+      const isForNext = !isRouted || req.url?.includes('/_next/') === true;
+      if (isForNext) upgrade(req, socket, Buffer.alloc(0));
+      return isForNext;
     },
   });
   // Next waits for every connection as it stops, and a WebSocket would never end.

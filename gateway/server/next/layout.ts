@@ -38,7 +38,13 @@ export function readLayout(dir: string, dev: boolean): Layout | undefined {
   if (!output && !dev) return undefined;
   const read = <File extends keyof Manifests>(file: File): Partial<Manifests[File]> => {
     const path = join(/* turbopackIgnore: true */ output ?? dir, file);
-    return output && existsSync(path) ? JSON.parse(readFileSync(path, 'utf8') || '{}') : {};
+    try {
+      return output && existsSync(path) ? JSON.parse(readFileSync(path, 'utf8')) : {};
+    } catch (error) {
+      // In development Next may be writing it just now.
+      if (dev) return {};
+      throw error;
+    }
   };
   const { basePath = '', i18n } = read('routes-manifest.json');
   const common = {
