@@ -43,7 +43,8 @@ async function targets(drill) {
       await sleep(300);
       await fault();
       await until(() => isUp(index), 40_000);
-      const { answered, failed, firstFailure } = await load.stop();
+      await load.close();
+      const { answered, failed, firstFailure } = load.tally;
       drill.report(
         `target ${index} ${what}: ${failed} of ${number(answered)} requests failed ${firstFailure.slice(0, 60)}`,
       );

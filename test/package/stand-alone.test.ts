@@ -125,10 +125,15 @@ describe('installed from npm pack', () => {
   });
 });
 
-test('installed from a git URL, it builds itself and serves a signed, resized image', async () => {
-  const project = createProject();
-  onTestFinished(() => project.remove());
-  await project.install(await gitUrl());
-  await project.exec('postern', 'init');
-  await expectResizedImage(project, await project.exec('postern', ...SIGN_SAMPLE));
-}, 600_000);
+// It installs every development dependency once more, which is too slow for each run.
+test.runIf(process.env.SLOW)(
+  'installed from a git URL, it builds itself and serves a signed, resized image',
+  async () => {
+    const project = createProject();
+    onTestFinished(() => project.remove());
+    await project.install(await gitUrl());
+    await project.exec('postern', 'init');
+    await expectResizedImage(project, await project.exec('postern', ...SIGN_SAMPLE));
+  },
+  600_000,
+);

@@ -162,7 +162,7 @@ describe('parameters', () => {
     const image = 'image: { dir: ., widths: [640, 320] }';
     const open = route('path: /[...file]', image, 'query: { quality: { default: 60, maximum: 80 } }');
     expect(open.handler.source).toEqual({ kind: 'dir', dir });
-    expect(Object.keys(open.query)).toEqual(['width', 'height', 'fit', 'crop', 'quality', 'format']);
+    expect(Object.keys(open.query)).toEqual(['width', 'height', 'fit', 'crop', 'quality', 'format', 'focus']);
     expect(open.query.width.schema.enum).toEqual([320, 640]);
     expect(open.query.quality.schema).toEqual({ type: 'integer', minimum: 1, maximum: 80, default: 60 });
     expect(route('path: /[...file]', image, 'signed: { open: width }').query.width).toEqual({
