@@ -224,8 +224,9 @@ describe.each(MOUNTS.flatMap((mount) => STORES.map((store) => [mount, store])))(
     ['/pages/7', 'PUT', '/pages/7'],
     ['/pages/8', 'POST', '/change/8'],
     ['/pages/9', 'POST', '/change/9?end=500'],
-    ['/pages/10', 'POST', '/change/10?end=never'],
     ['/list', 'POST', '/change/50'],
+    // Last, since an unanswered write repeats its purges, and those would drop /list as well.
+    ['/pages/10', 'POST', '/change/10?end=never'],
   ])('%s is new after %s %s', async (path, method, written) => {
     const old = await get(path);
     expect((await get(path)).headers['cache-status']).toContain('hit');
