@@ -4,6 +4,7 @@ import { parseArgs } from 'node:util';
 import { generateTypes } from '../codegen/types.ts';
 import type { Env } from '../config/environment.ts';
 import { configPath } from '../config/environment.ts';
+import { isWithin } from '../http/url-parts.ts';
 import { loadConfig } from '../routes-file/load.ts';
 import {
   APP_CATCH_ALL,
@@ -104,9 +105,7 @@ export async function init(args: string[], env: Env): Promise<number> {
       );
   }
   const extension = typed ? 'ts' : 'js';
-  const inApp = `${config.basePath}/`.startsWith(`${appBase}/`)
-    ? config.basePath.slice(appBase.length)
-    : config.basePath;
+  const inApp = isWithin(config.basePath, appBase) ? config.basePath.slice(appBase.length) : config.basePath;
   const isNextApp = createCatchAll(inApp, extension);
   if (isNextApp) createInstrumentation(extension);
 

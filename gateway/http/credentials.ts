@@ -4,3 +4,8 @@ const CREDENTIAL = /auth|token|api[-_]?key|access[-_]?key|session|secret|cookie|
 export function isCredentialHeader(name: string): boolean {
   return CREDENTIAL.test(name);
 }
+
+/** Whether an OAuth `error` is a bare code, which is safe to repeat. Free text could hold a token. */
+export function isOAuthErrorCode(text: string): boolean {
+  return /^\w{1,40}$/.test(text);
+}

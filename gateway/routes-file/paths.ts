@@ -1,4 +1,5 @@
 import type { Site } from '../config/report.ts';
+import { isWithin } from '../http/url-parts.ts';
 import type { Segment } from '../routing/pattern.ts';
 import { shapeOf } from '../routing/pattern.ts';
 
@@ -14,7 +15,7 @@ export class PathTable {
 
   claim(route: string, segments: Segment[], methods: string[], site: Site): void {
     const shape = shapeOf(segments);
-    if (shape === '/health' || `${shape}/`.startsWith('/_gateway/')) {
+    if (shape === '/health' || isWithin(shape, '/_gateway')) {
       site.at('path').error("/health and /_gateway/* are the gateway's own paths", 'Choose another path.');
     }
     if (this.#reserved.has(shape))

@@ -3,6 +3,7 @@ import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:ht
 import { join, relative } from 'node:path';
 import serveStatic from 'serve-static';
 import type { Gateway } from '../gateway.ts';
+import { isWithin } from '../http/url-parts.ts';
 import type { App } from './listeners.ts';
 
 /** A bundler's output with a hash in its name: Vite's eight characters, or webpack's hexadecimal. */
@@ -31,8 +32,7 @@ export function staticApp(gateway: Gateway, dir: string): App {
   };
   return {
     owns: () => false,
-    declines: (path) =>
-      gateway.config.basePath !== '' && `${path}/`.startsWith(`${gateway.config.basePath}/`),
+    declines: (path) => gateway.config.basePath !== '' && isWithin(path, gateway.config.basePath),
     upgrade: () => false,
     request(req, res) {
       serve(req, res, (error) => {

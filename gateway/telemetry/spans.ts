@@ -16,6 +16,7 @@ import { MASK } from '../core/secrets.ts';
 import type { AboutCall, ClientSpan, Trace } from '../core/trace.ts';
 import { header } from '../http/headers.ts';
 import { publicHost, publicScheme } from '../http/site.ts';
+import { portOf } from '../http/url-parts.ts';
 import { decodeQueryText } from '../routing/url.ts';
 import type { Outcome } from './log.ts';
 
@@ -104,12 +105,12 @@ export class Spans {
     { method, origin, path }: Parameters<Trace['client']>[0],
     about?: AboutCall,
   ): ClientSpan {
-    const { hostname, port, protocol } = new URL(origin);
+    const server = new URL(origin);
     const [pathname, search] = path.split(/\?(.*)/s);
     const attributes = {
       ...methodAttributes(method),
-      'server.address': this.#mask(hostname),
-      'server.port': Number(port) || (protocol === 'https:' ? 443 : 80),
+      'server.address': this.#mask(server.hostname),
+      'server.port': Number(portOf(server)),
       'url.full':
         this.#mask(origin + pathname) + (search ? `?${this.#query(search, about?.secretQuery)}` : ''),
       'http.request.resend_count': about?.resends || undefined,

@@ -1,7 +1,9 @@
+import { portOf } from '../http/url-parts.ts';
+
 /** Whether a URL's host and port are on a route's `allow` list. */
 export function isAllowed(url: URL, patterns: readonly string[]): boolean {
   const host = url.hostname.replace(/\.$/, '');
-  const port = url.port || (url.protocol === 'https:' ? '443' : '80');
+  const port = portOf(url);
   return patterns.some((pattern) => {
     if (pattern === '*') return true;
     const [, name = '', onlyPort] = /^(.*?)(?::(\d+))?$/.exec(pattern) ?? [];

@@ -105,15 +105,15 @@ export class Connections {
         return reply;
       },
       (cause) => {
+        const unsent = neverSent(cause);
         // Under TLS 1.3 a server refuses a client's certificate after the handshake, often by just hanging up.
         const { cert, origin } = this.#config;
         const wish = cert ? 'has yet to accept the' : 'may want a';
         const isUntried = !instance.hasAnswered && origin.startsWith('https:');
         const suspect = isUntried ? `, which ${wish} client certificate,` : '';
-        const error = transportFailure(`The upstream "${name}"${neverSent(cause) ? '' : suspect}`, cause);
+        const error = transportFailure(`The upstream "${name}"${unsent ? '' : suspect}`, cause);
         const had = performance.now() - startedAt;
         const timedOut = error.code === 'upstream_timeout';
-        const unsent = neverSent(cause);
         // Time spent in the queue or on earlier steps was never the upstream's to use.
         if (error.status >= 500 && (!timedOut || had >= deadline.total / 2)) {
           attempt.healthy = false;

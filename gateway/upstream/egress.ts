@@ -7,10 +7,9 @@ import type { buildConnector } from 'undici';
 import { codeOf } from '../core/errors.ts';
 import { inRanges, parseRanges } from '../core/ranges.ts';
 import { isSuccess } from '../http/status.ts';
+import { portOf, unbracketed } from '../http/url-parts.ts';
 import type { EgressConfig } from './egress-settings.ts';
 import { NO_TUNNEL } from './failures.ts';
-
-const unbracketed = (host: string) => host.replace(/^\[|\]$/g, '');
 
 /** Whether a `NO_PROXY` list names this host. */
 export function isExcepted(except: readonly string[], hostname: string, port: string): boolean {
@@ -40,7 +39,7 @@ export function throughProxy(
   const proxy = new URL(egress.url);
   return (options, done) => {
     const { hostname, protocol } = options;
-    const port = options.port || (protocol === 'https:' ? '443' : '80');
+    const port = portOf(options);
     if (isExcepted(egress.except, hostname, port)) return direct(options, done);
     addressFor(unbracketed(hostname), judge)
       .then((address) => tunnel(proxy, `${isIP(address) === 6 ? `[${address}]` : address}:${port}`, timeout))

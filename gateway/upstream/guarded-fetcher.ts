@@ -6,6 +6,7 @@ import { GatewayError, invalidFields } from '../core/errors.ts';
 import { parseRanges, type Range } from '../core/ranges.ts';
 import { DECODABLE, decodeUnlessAccepted } from '../http/encoding.ts';
 import { header } from '../http/headers.ts';
+import { unbracketed } from '../http/url-parts.ts';
 import { mayDial } from './address-guard.ts';
 import { isAllowed } from './allowlist.ts';
 import { CookieJar } from './cookie-jar.ts';
@@ -81,7 +82,7 @@ export class GuardedFetcher implements Fetcher {
       );
     }
     // An address literal is dialled without a lookup, so it is judged here.
-    const literal = url.hostname.replace(/^\[|\]$/g, '');
+    const literal = unbracketed(url.hostname);
     if (isIP(literal) !== 0 && !mayDial(literal, this.#exceptions)) throw notPublic();
   }
 }

@@ -2,6 +2,7 @@ import { discard } from '../core/body.ts';
 import { GatewayError } from '../core/errors.ts';
 import { jsonObjectIn } from '../core/parse-json.ts';
 import { Secrets } from '../core/secrets.ts';
+import { isOAuthErrorCode } from '../http/credentials.ts';
 import { encode } from '../routing/url.ts';
 import type { Step } from './attempt.ts';
 import { isRepeatable } from './retry.ts';
@@ -102,7 +103,7 @@ export class ServiceToken {
     );
     const { access_token: value, expires_in: seconds, error } = jsonObjectIn(body) ?? {};
     if (status !== 200 || typeof value !== 'string' || !/^[!-~]+$/.test(value)) {
-      const reason = typeof error === 'string' && /^\w{1,40}$/.test(error) ? error : 'with no usable token';
+      const reason = typeof error === 'string' && isOAuthErrorCode(error) ? error : 'with no usable token';
       throw new GatewayError('upstream_failed', `${this.#who} answered ${status} ${reason}.`);
     }
     const lifetime = Number(seconds) > 0 ? Number(seconds) * 1000 : ASSUMED_LIFETIME;

@@ -1,5 +1,6 @@
 import type { Reply } from '../../core/call.ts';
 import { header, without } from '../../http/headers.ts';
+import { isWithin } from '../../http/url-parts.ts';
 import { climbs } from '../../routing/url.ts';
 import { queryAppender } from '../../upstream/query.ts';
 import type { UpstreamConfig } from '../../upstream/settings.ts';
@@ -23,7 +24,7 @@ export function redirected(
     ? URL.parse(Buffer.from(location, 'latin1').toString(), upstream.origin + request.path)
     : null;
   if (!url || !isOnUpstream(url, upstream) || climbs(url.pathname)) return undefined;
-  if (!`${url.pathname}/`.startsWith(`${upstream.basePath}/`)) return undefined;
+  if (!isWithin(url.pathname, upstream.basePath)) return undefined;
   return {
     ...request,
     method: reads ? request.method : 'GET',

@@ -1,6 +1,7 @@
 import type { Call, HeaderMap } from '../../core/call.ts';
 import { header } from '../../http/headers.ts';
 import { publicHost } from '../../http/site.ts';
+import { isWithin, portOf } from '../../http/url-parts.ts';
 import { decodeQueryText } from '../../routing/url.ts';
 import type { UpstreamConfig } from '../../upstream/settings.ts';
 
@@ -39,7 +40,6 @@ export function rewriteCookie(cookie: string, relay: Relay): string {
   const { call, upstream } = relay;
   const covers = (domain: string, host: string | undefined) =>
     `.${URL.parse(`http://${host}`)?.hostname}`.endsWith(`.${domain}`);
-  const isWithin = (path: string, base: string) => `${path}/`.startsWith(`${base.replace(/\/$/, '')}/`);
   return cookie
     .replace(/;\s*domain\s*=\s*\.?([^;\s]*)\s*/gi, (whole, written: string) => {
       const domain = written.toLowerCase();
@@ -47,12 +47,13 @@ export function rewriteCookie(cookie: string, relay: Relay): string {
       return isUpstreams && !covers(domain, publicHost(call)) ? '' : whole;
     })
     .replace(/(;\s*path\s*=\s*)(\/[^;\s]*)/gi, (whole, name: string, path: string) => {
-      if (isWithin(call.path, path)) return whole;
-      const mapped = relay.hasCatchAll ? gatewayPath(path.replace(/\/$/, ''), relay) : undefined;
+      const base = path.replace(/\/$/, '');
+      if (isWithin(call.path, base)) return whole;
+      const mapped = relay.hasCatchAll ? gatewayPath(base, relay) : undefined;
       // Which other routes serve that part of the upstream is not known here.
       const isUpstreams = upstream.basePath
         ? isWithin(path, upstream.basePath)
-        : isWithin(relay.sent.split('?')[0] ?? '', path);
+        : isWithin(relay.sent.split('?')[0] ?? '', base);
       return name + (mapped ?? (isUpstreams ? '/' : path)).replaceAll(';', '%3B');
     });
 }
@@ -90,7 +91,6 @@ function originsOf({ origin, origins = [origin], host }: UpstreamConfig): string
 
 function isAt(url: URL, origin: string): boolean {
   const own = new URL(origin);
-  const portOf = ({ port, protocol }: URL) => port || (protocol === 'https:' ? '443' : '80');
   const samePort = url.port === own.port || portOf(url) === portOf(own);
   return (
     /^https?:$/.test(url.protocol) &&

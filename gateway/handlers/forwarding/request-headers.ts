@@ -7,6 +7,7 @@ import { isCredentialHeader } from '../../http/credentials.ts';
 import { hopByHop } from '../../http/hop-by-hop.ts';
 import { loopMark, loopTrail } from '../../http/loop.ts';
 import { publicHost, publicScheme } from '../../http/site.ts';
+import { unbracketed } from '../../http/url-parts.ts';
 import type { UpstreamConfig } from '../../upstream/settings.ts';
 
 const CONDITIONS = [
@@ -150,6 +151,6 @@ function forwardedFor({ address, incoming: { peer } }: Call): string {
 /** Keeps a forged Host out of other callers' entries. Nodes called by address count as one site. */
 function siteOf(call: Call): string {
   const host = publicHost(call) ?? '';
-  const name = host.replace(/:\d+$/, '').replace(/^\[|\]$/g, '');
+  const name = unbracketed(host.replace(/:\d+$/, ''));
   return name === 'localhost' || isIP(name) !== 0 ? '' : `${publicScheme(call)}://${host}`;
 }

@@ -7,6 +7,7 @@ import type { Offered, Reader } from '../../config/placeholders.ts';
 import { resolveEntries, resolveHeaders, templateReader } from '../../config/placeholders.ts';
 import type { Site } from '../../config/report.ts';
 import type { Placeholder, Template } from '../../core/template.ts';
+import { encode } from '../../routing/url.ts';
 
 /** What a proxy route or a compose step asks of its upstream. */
 export interface UpstreamTarget {
@@ -35,7 +36,6 @@ function resolvePath(written: string, site: Site, read: Reader): Template {
     site.error('the path cannot hold "\\", or a "." or ".." segment');
   else if (/%(?![\da-f]{2})/i.test(outline))
     site.error('the path has a malformed % escape', 'Write %25 for a percent sign.');
-  const encode = (text: string) => encodeURIComponent(Buffer.from(text).toString());
   return template.map((part) => (typeof part === 'string' ? part.replace(/[^\x21-\x7e]+/g, encode) : part));
 }
 

@@ -1,5 +1,6 @@
 import type { Config } from '../../core/config.ts';
 import type { Gateway } from '../../gateway.ts';
+import { isWithin } from '../../http/url-parts.ts';
 import { traitsOf } from '../../routes-file/features.ts';
 import { Matcher } from '../../routing/matcher.ts';
 import { catchAllName, parsePattern, type Segment } from '../../routing/pattern.ts';
@@ -19,7 +20,7 @@ export class Territory {
 
   constructor(layout: Layout, basePath: string) {
     this.layout = layout;
-    this.containsGateway = `${basePath}/`.startsWith(`${layout.basePath}/`);
+    this.containsGateway = isWithin(basePath, layout.basePath);
     const base = basePath.split('/').filter(Boolean);
     const below = layout.routes
       .flatMap((route) => parsed(layout.basePath + route))

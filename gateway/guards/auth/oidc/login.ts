@@ -3,6 +3,7 @@ import type { Call, Reply, Responder } from '../../../core/call.ts';
 import { GatewayError, toGatewayError } from '../../../core/errors.ts';
 import { jsonReply } from '../../../core/json.ts';
 import { andThen } from '../../../core/sequence.ts';
+import { isOAuthErrorCode } from '../../../http/credentials.ts';
 import { header, preferences } from '../../../http/headers.ts';
 import type { ServerCalls } from '../../../upstream/server-calls.ts';
 import { isForeignOrigin } from '../../cors/origin.ts';
@@ -79,7 +80,7 @@ export function createLogin(name: string, config: OidcConfig, services: LoginSer
     if (refusal)
       throw new GatewayError(
         'forbidden',
-        `The provider refused the login${/^\w{1,40}$/.test(refusal) ? `: ${refusal}` : ''}.`,
+        `The provider refused the login${isOAuthErrorCode(refusal) ? `: ${refusal}` : ''}.`,
       );
     if (!pending)
       throw new GatewayError(

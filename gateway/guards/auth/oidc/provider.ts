@@ -5,6 +5,7 @@ import { codeOf, GatewayError, messageOf } from '../../../core/errors.ts';
 import type { Data } from '../../../core/json.ts';
 import { exactClaims, jsonObjectIn } from '../../../core/parse-json.ts';
 import { toText } from '../../../core/template.ts';
+import { isOAuthErrorCode } from '../../../http/credentials.ts';
 import { header } from '../../../http/headers.ts';
 import type { ServerCalls } from '../../../upstream/server-calls.ts';
 import type { Pending } from './cookies.ts';
@@ -161,7 +162,7 @@ export class Provider {
     if (reply && reply.status < 500 && DEAD_GRANT.test(String(refusal))) throw new DeadGrant();
     if (reply && (refusal || reply.status !== 200))
       throw providerAway(
-        `The token endpoint answered ${reply.status}${/^\w{1,40}$/.test(String(refusal ?? '')) ? ` ${refusal}` : ''}.`,
+        `The token endpoint answered ${reply.status}${isOAuthErrorCode(String(refusal ?? '')) ? ` ${refusal}` : ''}.`,
       );
     throw new GatewayError(
       'invalid_request',

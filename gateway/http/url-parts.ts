@@ -1,0 +1,10 @@
+/** The port that is dialled, also where a URL leaves it out. */
+export function portOf({ port, protocol }: Pick<URL, 'port' | 'protocol'>): string {
+  return port || (protocol === 'https:' ? '443' : '80');
+}
+
+/** A host without the brackets that a URL puts around an IPv6 address. */
+export const unbracketed = (host: string): string => host.replace(/^\[|\]$/g, '');
+
+/** Whether a path is `base` or lies below it, by whole segments. `base` has no trailing slash. */
+export const isWithin = (path: string, base: string): boolean => `${path}/`.startsWith(`${base}/`);
