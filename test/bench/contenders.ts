@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { startUpstream, until } from '../support/http.ts';
 import { CLIENT_SECRET, startIdentity, Visitor } from '../support/identity.ts';
 import { startRedis } from '../support/redis.ts';
+import { buildReleased } from '../support/released.ts';
 import { JOINING } from './joining.ts';
 import { BODY, LOOPBACKS, secureLink, startGuardedNginx } from './nginx.ts';
 import { startNextPeer, startPeer } from './peers.ts';
@@ -41,7 +42,7 @@ export function routesFor(origin, count = 1) {
 /** Postern on the servers' core. Under Next it first serves a page, so that all of Next is loaded. */
 export async function startMounted(config, { core, profiling }, options) {
   const server = await startPostern(config, { mount: 'serve --next', core, probed: profiling, ...options });
-  assert.equal((await server.request('/')).status, 200, server.output());
+  if (options?.mount !== 'serve') assert.equal((await server.request('/')).status, 200, server.output());
   return server;
 }
 
@@ -178,6 +179,17 @@ export const CONTENDERS = {
   signedInRedis: ['Pass-through: signed in, with Redis', (bench) => signedIn(bench, true)],
   pooled: ['Pass-through: three targets', pooled],
   traced: ['Pass-through: a tenth traced', traced],
+  alonePass: ['Pass-through: stand-alone', (bench) => passing(bench, { mount: 'serve' })],
+  aloneHit: ['Guarded hit: stand-alone', (bench) => guarded(bench, { mount: 'serve' })],
+  releasedPass: [
+    'Pass-through: the release',
+    (bench) => passing(bench, { mount: 'serve', root: buildReleased() }),
+  ],
+  releasedHit: [
+    'Guarded hit: the release',
+    (bench) => guarded(bench, { mount: 'serve', root: buildReleased() }),
+  ],
+  twin: ['Pass-through: a second Postern', passing],
   ...JOINING,
 };
 
@@ -208,6 +220,11 @@ export const COMPARISONS = {
     ['Pass-through, against bare Node', 'pass', 'barePass', 0.9],
     ['Signed, limited cache hit, against a constant from bare Node', 'hit', 'bare'],
   ],
+  released: [
+    ['Stand-alone pass-through, against the release', 'alonePass', 'releasedPass'],
+    ['Stand-alone cache hit, against the release', 'aloneHit', 'releasedHit'],
+  ],
+  noise: [['Pass-through, against a second process of the same code', 'pass', 'twin']],
   login: [
     ['Signed-in pass-through, against anonymous', 'signedIn', 'pass', 0.85],
     ['The same with logins in Redis', 'signedInRedis', 'pass', 0.6],

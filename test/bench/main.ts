@@ -10,13 +10,16 @@ import { DATA } from './joining.ts';
 import { describeMachine, divideCores } from './machine.ts';
 import { measureMemory } from './memory.ts';
 import { startOrigin } from './nginx.ts';
+import { measureStartUp } from './start-up.ts';
 import { measureThroughput, profileThroughput } from './throughput.ts';
+import { TURN } from './turns.ts';
 import { CONNECTIONS } from './wrk.ts';
 
 const SECTIONS = [
   { rows: Object.keys(COMPARISONS), measure: measureThroughput, profile: profileThroughput },
   { rows: Object.keys(IMAGE_WORK), measure: measureImages, profile: profileImages, needsPhotos: true },
   { rows: ['memory'], measure: measureMemory },
+  { rows: ['start'], measure: measureStartUp },
 ];
 const ROWS = SECTIONS.flatMap(({ rows }) => rows);
 const USAGE = `npm run bench -- [options]
@@ -49,7 +52,7 @@ async function main() {
   const load = number(loadavg()[0], 1);
 
   buildIfStale();
-  const allowance = 900 + 80 * (rounds + 1) * seconds + 30 * rounds * (photos?.length ?? 0);
+  const allowance = 900 + 100 * (rounds + 1) * seconds + 30 * rounds * (1 + (photos?.length ?? 0));
   setTimeout(() => fail(new Error(`Stopped after ${allowance} s.`)), allowance * 1000);
   const core = divideCores();
   const bench = {
@@ -77,7 +80,7 @@ async function main() {
       details.push(result.details);
     }
   }
-  const method = `Medians of ${rounds} interleaved rounds of ${seconds} s, with ${CONNECTIONS} connections, a 1 kB reply and one core for each server. Load average at the start: ${load}.`;
+  const method = `Medians of ${rounds} rounds of ${seconds} s in turns of ${TURN} ms, with ${CONNECTIONS} connections, a 1 kB reply and one core for each server. Load average at the start: ${load}.`;
   const summary = targets.length > 0 ? [table(['Work', 'Result', 'Range', 'Target', ''], targets)] : [];
   return [...summary, ...details, method, machine].join('\n\n');
 }

@@ -30,14 +30,15 @@ export function writeRoutes(config) {
   return file;
 }
 
-/** The built gateway as a process of its own. `config` is the routes file as an object. */
+/** The built gateway as a process of its own. `config` is the routes file as an object, and `root` another build. */
 export async function startPostern(
   config,
-  { mount = 'serve', args = [], env, nodeFlags = [], probed = false, ...options } = {},
+  { mount = 'serve', args = [], env, nodeFlags = [], probed = false, root, ...options } = {},
 ) {
   const port = await freePort();
   const file = writeRoutes(config);
-  const command = [process.execPath, ...nodeFlags, ...(probed ? PROBE : []), ...MOUNTS[mount], ...args];
+  const program = root ? [join(root, 'dist/cli/main.js'), 'serve'] : MOUNTS[mount];
+  const command = [process.execPath, ...nodeFlags, ...(probed ? PROBE : []), ...program, ...args];
   const server = await launchServer(command, port, {
     ...options,
     cwd: ROOT,

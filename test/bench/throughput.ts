@@ -1,54 +1,54 @@
 import assert from 'node:assert/strict';
 import { Pool } from 'undici';
 import { COMPARISONS, CONTENDERS } from './contenders.ts';
-import { inTurn, median, number, ratioRow, spread, table } from './figures.ts';
+import { inTurn, median, number, ratioRow, spread, sum, table } from './figures.ts';
 import { BODY } from './nginx.ts';
 import { cpuSeconds, residentMb } from './processes.ts';
 import { profile } from './profile.ts';
+import { takeTurns } from './turns.ts';
 import { CONNECTIONS, writePaths, wrk } from './wrk.ts';
 
 const WARM_AFTER = 20_000;
 
-/** Measures every contender that `rows` compare, in interleaved rounds. */
+/** Measures each pair that `rows` compare. Only that pair is running, with the origin and whatever else it needs. */
 export async function measureThroughput(rows, bench) {
-  const comparisons = rows.flatMap((row) => COMPARISONS[row]);
-  const wanted = comparisons.flatMap(([, ours, theirs]) => [ours, theirs]);
-  const names = Object.keys(CONTENDERS).filter((name) => wanted.includes(name));
-  const contenders = [];
-  for (const name of names) contenders.push(await warmUp(name, bench));
-  for (let round = 0; round < bench.rounds; round++) {
-    console.error(`Round ${round + 1} of ${bench.rounds}`);
-    for (const contender of inTurn(contenders, round)) {
-      // V8 shrinks its heap while a server waits for its turn, so each gets an unmeasured second first.
-      await run(contender, bench, 1);
-      contender.runs.push(await run(contender, bench));
-    }
+  const targets = [];
+  const results = new Map();
+  for (const [work, ours, theirs, least, figure = 'rate'] of rows.flatMap((row) => COMPARISONS[row])) {
+    const runs = await compare([ours, theirs], bench);
+    const [top, bottom] = runs.map((side) => side.map((result) => result[figure]));
+    targets.push(ratioRow(work, top, bottom, least));
+    console.error(targets.at(-1).join('  '));
+    for (const [side, name] of [ours, theirs].entries())
+      results.set(name, [...(results.get(name) ?? []), ...runs[side]]);
   }
-  for (const contender of contenders) {
+  const head = ['Server', 'Requests/s', 'Range', 'CPU a request, µs', 'Memory, MB'];
+  return { targets, details: table(head, [...results].map(summarise)) };
+}
+
+async function compare(names, bench) {
+  const pair = [];
+  for (const name of names) pair.push(await warmUp(name, bench));
+  // V8 shrinks the heap of a server that waits, so the first round is not counted.
+  await run(pair, bench, 1);
+  const rounds = [];
+  for (let round = 0; round < bench.rounds; round++)
+    rounds.push(inTurn(await run(inTurn(pair, round), bench), round));
+  for (const contender of pair) {
     await contender.server.close();
     await contender.close?.();
   }
-  const each = (name, figure) => contenders[names.indexOf(name)].runs.map((result) => result[figure]);
-  return {
-    targets: comparisons.map(([work, ours, theirs, least, figure = 'rate']) =>
-      ratioRow(work, each(ours, figure), each(theirs, figure), least),
-    ),
-    details: table(
-      ['Server', 'Requests/s', 'Range', 'p99, ms', 'CPU a request, µs', 'Memory, MB'],
-      contenders.map(summarise),
-    ),
-  };
+  return pair.map((_, side) => rounds.map((results) => results[side]));
 }
 
 export async function profileThroughput(row, bench) {
   const contender = await warmUp(COMPARISONS[row][0][1], bench);
-  return profile(contender.server, row, () => run(contender, bench, bench.rounds * bench.seconds));
+  return profile(contender.server, row, () => run([contender], bench, bench.rounds * bench.seconds));
 }
 
 async function warmUp(name, bench) {
   const [label, start] = CONTENDERS[name];
-  console.error(`Warming up: ${label}`);
-  const contender = { label, runs: [], ...(await start(bench)) };
+  const contender = { label, ...(await start(bench)) };
   const { server, paths, scripted, cached } = contender;
   contender.pathsFile = scripted ? writePaths(paths) : undefined;
   await fetchEach(server, paths, contender.body, contender.headers);
@@ -75,40 +75,65 @@ async function fetchEach(server, paths, expected = BODY, headers = {}) {
   await pool.close();
 }
 
-async function run(contender, bench, seconds = bench.seconds) {
-  const { label, server, paths, pathsFile, passes, cached, tallies = {}, check, body = BODY } = contender;
-  const before = {};
-  for (const [name, read] of Object.entries(tallies)) before[name] = await read();
+/** Gives each contender `seconds` of load, in turns. */
+async function run(contenders, bench, seconds = bench.seconds) {
+  const before = [];
+  for (const contender of contenders) before.push(await countsOf(contender));
   const hitsBefore = await bench.origin.hits();
-  const cpuBefore = cpuSeconds(server.pid);
-  const result = await wrk(server.url + paths[0], seconds, pathsFile, contender);
-  const { requests, bytes } = result;
-  const cpu = ((cpuSeconds(server.pid) - cpuBefore) / requests) * 1e6;
-  const memory = residentMb(server.pid);
+  const loading = Promise.all(
+    contenders.map((it) => wrk(it.server.url + it.paths[0], seconds * contenders.length, it.pathsFile, it)),
+  );
+  const servers = contenders.map(({ server }) => server);
+  const awake = servers.length > 1 ? await takeTurns(servers, loading) : [seconds];
+  const results = (await loading).map(({ requests, bytes }, side) => {
+    const { pid } = servers[side];
+    const cpu = ((cpuSeconds(pid) - before[side].cpu) / requests) * 1e6;
+    return {
+      requests,
+      bytes,
+      rate: requests / awake[side],
+      cpu,
+      rateOfCpu: 1e6 / cpu,
+      memory: residentMb(pid),
+    };
+  });
 
+  for (const [side, contender] of contenders.entries()) await verify(contender, results[side], before[side]);
+  const hits = (await bench.origin.hits()) - hitsBefore;
+  const [least, most] = [0, 3 * CONNECTIONS].map((underWay) =>
+    sum(contenders.map(({ passes = 0 }, side) => (results[side].requests + underWay) * Number(passes))),
+  );
+  const labels = contenders.map(({ label }) => label).join(' and ');
+  assert.ok(hits >= least && hits <= most, `${labels}: the origin had ${hits} requests, not ${least}.`);
+  return results;
+}
+
+async function countsOf({ server, tallies = {} }) {
+  const counts = {};
+  for (const [name, read] of Object.entries(tallies)) counts[name] = await read();
+  return { counts, cpu: cpuSeconds(server.pid) };
+}
+
+async function verify(contender, { requests, bytes }, before) {
+  const { label, server, paths, headers, cached, check, body = BODY } = contender;
   // This also waits out the requests that wrk left under way.
-  const sample = await server.request(paths.at(-1), { headers: contender.headers });
+  const sample = await server.request(paths.at(-1), { headers });
   assert.deepEqual([sample.status, sample.text], [200, body], `${label} gave a wrong reply.`);
   if (cached) assert.match(sample.headers['cache-status'], /\bhit\b/i, `${label} missed its cache.`);
   assert.ok(bytes / requests > body.length, `${label} gave short replies.`);
-  const hits = (await bench.origin.hits()) - hitsBefore;
-  const [least, most] = [requests, requests + 3 * CONNECTIONS].map((count) => count * Number(passes ?? 0));
-  assert.ok(hits >= least && hits <= most, `${label}: ${hits} of ${requests} requests reached the origin.`);
-  for (const [name, read] of Object.entries(tallies)) {
-    const counted = (await read()) - before[name];
+  for (const [name, count] of Object.entries((await countsOf(contender)).counts)) {
+    const counted = count - before.counts[name];
     assert.ok(counted >= requests, `${label}: only ${counted} ${name}, of ${requests}.`);
   }
   await check?.(requests);
-  return { ...result, cpu, rateOfCpu: 1e6 / cpu, memory };
 }
 
-function summarise({ label, runs }) {
+function summarise([name, runs]) {
   const each = (figure) => runs.map((result) => result[figure]);
   return [
-    label,
+    CONTENDERS[name][0],
     number(median(each('rate'))),
     spread(each('rate')),
-    number(median(each('p99')), 1),
     number(median(each('cpu'))),
     number(Math.max(...each('memory'))),
   ];

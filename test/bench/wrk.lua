@@ -15,11 +15,11 @@ if pathsFile then
   end
 end
 
-function done(summary, latency)
+function done(summary)
   local errors = summary.errors
   io.write(string.format(
-    '{"requests":%.0f,"microseconds":%.0f,"bytes":%.0f,"p99":%.0f,"failures":%.0f}\n',
-    summary.requests, summary.duration, summary.bytes, latency:percentile(99),
+    '{"requests":%.0f,"microseconds":%.0f,"bytes":%.0f,"failures":%.0f}\n',
+    summary.requests, summary.duration, summary.bytes,
     errors.connect + errors.read + errors.write + errors.status + errors.timeout
   ))
 end

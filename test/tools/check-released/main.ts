@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { execFileSync, spawnSync } from 'node:child_process';
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { buildIfStale } from '../../../scripts/builds.ts';
@@ -8,27 +8,15 @@ import { launchServer, scratchFolder } from '../../bench/processes.ts';
 import { ADMIN_TOKEN, ROOT, SIGNING_KEY, token } from '../../support/gateway.ts';
 import { freePort, sendJson, startUpstream, until } from '../../support/http.ts';
 import { startRedis } from '../../support/redis.ts';
+import { buildReleased, hasReleased, RELEASED } from '../../support/released.ts';
 
 // Runs the released commit beside the working tree: programs written against it, and what they stored, must carry on.
-const RELEASED = '7c46de9a2aa3303827878076712455e23a933a47';
-const OLD = join(ROOT, '.cache/released', RELEASED);
-
-if (spawnSync('git', ['cat-file', '-e', `${RELEASED}^{commit}`], { cwd: ROOT }).status !== 0) {
+if (!hasReleased()) {
   console.log(`Skipped: this checkout's history lacks ${RELEASED}.`);
   process.exit(0);
 }
 buildIfStale(['package']);
-if (!existsSync(join(OLD, 'dist/cli/main.js'))) {
-  rmSync(OLD, { recursive: true, force: true });
-  mkdirSync(OLD, { recursive: true });
-  // It lies below this project, and so finds the same node_modules.
-  execFileSync('tar', ['-x', '-C', OLD], {
-    input: execFileSync('git', ['archive', RELEASED], { cwd: ROOT, maxBuffer: 2 ** 28 }),
-  });
-  execFileSync(join(ROOT, 'node_modules/.bin/tsc'), ['-p', join(OLD, 'tsconfig.build.json')], {
-    stdio: 'inherit',
-  });
-}
+const OLD = buildReleased();
 
 const read = (root, file) => readFileSync(join(root, file), 'utf8');
 const KEYS = { GATEWAY_SIGNING_KEY: SIGNING_KEY, GATEWAY_ADMIN_TOKEN: ADMIN_TOKEN };
