@@ -5,16 +5,14 @@ import { isMapping } from './json.ts';
 
 const utf8 = new TextDecoder('utf-8', { fatal: true });
 
-/** A double holds any number of up to 15 digits, unless its exponent has three. */
-const LONG_RUN = 16;
-const LONG_NEGATIVE_EXPONENT = /\d[eE]-\d\d\d/;
+/** A double holds any number of up to 15 digits, unless its exponent has three. Spelt out, V8 can skip ahead. */
+const SUSPECT = new RegExp(`\\d[eE]-\\d\\d\\d|${'[\\d.]'.repeat(16)}`, 'g');
 const NUMBER = /^-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?$/;
 
 const [QUOTE, BACKSLASH, COLON, MINUS] = [0x22, 0x5c, 0x3a, 0x2d];
 const isDigit = (code: number) => code >= 0x30 && code <= 0x39;
-const isDigitOrPoint = (code: number) => isDigit(code) || code === 0x2e;
 const isInNumber = (code: number) =>
-  isDigitOrPoint(code) || code === MINUS || code === 0x2b || (code | 0x20) === 0x65;
+  isDigit(code) || code === 0x2e || code === MINUS || code === 0x2b || (code | 0x20) === 0x65;
 
 /**
  * Parses JSON, throwing an Error whose message completes "The body …". With `uniqueKeys`, a repeated key is
@@ -36,7 +34,8 @@ export function parseJson(source: Buffer | string, maxDepth: number, { uniqueKey
 
 function decode(bytes: Buffer): string {
   try {
-    return isAscii(bytes) ? bytes.toString('latin1') : utf8.decode(bytes);
+    // Not as Latin-1: Node keeps such text of over 1 MB outside the heap, where only a full collection frees it.
+    return isAscii(bytes) ? bytes.toString() : utf8.decode(bytes);
   } catch {
     throw new Error('is not valid JSON');
   }
@@ -53,18 +52,19 @@ function parse(text: string): Data {
 
 const tooDeep = (maxDepth: number) => new Error(`is nested more than ${maxDepth} levels deep`);
 
-/** Reads only every 16th character, as a long run of digits must cover one. It may be wrong about text in quotes. */
+/** It may be wrong about text in quotes, which only costs time. */
 function hasLongNumber(text: string): boolean {
-  for (let at = LONG_RUN - 1; at < text.length; at += LONG_RUN) {
-    if (!isDigitOrPoint(text.charCodeAt(at))) continue;
-    let start = at;
-    while (isDigitOrPoint(text.charCodeAt(start - 1))) start--;
-    while (isDigitOrPoint(text.charCodeAt(at + 1))) at++;
-    if (at - start + 1 < LONG_RUN || text.charCodeAt(start - 1) === QUOTE) continue;
-    while (isInNumber(text.charCodeAt(at + 1))) at++;
-    if (typeof readNumber(text.slice(start, at + 1)) !== 'number') return true;
+  SUSPECT.lastIndex = 0;
+  while (SUSPECT.test(text)) {
+    let [start, end] = [SUSPECT.lastIndex, SUSPECT.lastIndex];
+    while (isInNumber(text.charCodeAt(start - 1))) start--;
+    while (isInNumber(text.charCodeAt(end))) end++;
+    const digits = text.slice(start, end);
+    const isBare = text.charCodeAt(start - 1) !== QUOTE && NUMBER.test(digits);
+    if (isBare && typeof readNumber(digits) !== 'number') return true;
+    SUSPECT.lastIndex = end;
   }
-  return LONG_NEGATIVE_EXPONENT.test(text);
+  return false;
 }
 
 /** Whether some number was too large for a double. Also checks the depth, which is quicker here than in the text. */
