@@ -3,7 +3,7 @@ import { brotliCompress, constants, gzip } from 'node:zlib';
 import { LRUCache } from 'lru-cache';
 import type { HeaderMap, MaybePromise, Reply } from '../core/call.ts';
 import { recoded } from '../http/encoding.ts';
-import { addVary, header, mediaType, preferences } from '../http/headers.ts';
+import { addVary, header, mediaType, preferences, withHeaders } from '../http/headers.ts';
 import type { Coding } from './records.ts';
 
 const SMALLEST = 512;
@@ -46,7 +46,9 @@ export function compressedHeaders(headers: HeaderMap, coding: Coding): HeaderMap
 export function compressOnce(reply: Reply, request: HeaderMap): MaybePromise<Reply> {
   const { status, body } = reply;
   if (status !== 200 || !Buffer.isBuffer(body) || !isCompressible(reply.headers, body.length)) return reply;
-  const headers = { ...reply.headers, vary: addVary(header(reply.headers, 'vary'), 'Accept-Encoding') };
+  const headers = withHeaders(reply.headers, {
+    vary: addVary(header(reply.headers, 'vary'), 'Accept-Encoding'),
+  });
   const coding = chooseCoding(request);
   if (!coding) return { status, headers, body };
   return compress(body, coding).then((bytes) => ({

@@ -3,6 +3,7 @@ import type { RouteConfig } from '../core/config.ts';
 import type { Deadline } from '../core/deadline.ts';
 import { digest } from '../core/digest.ts';
 import type { Secrets } from '../core/secrets.ts';
+import { withHeaders } from '../http/headers.ts';
 import type { UpstreamRequest } from '../upstream/types.ts';
 import type { ResponseCache } from './response-cache.ts';
 import { credentialsIn, isPersonal, olderEntryJudge, settingsFor, subjectsOf } from './scope.ts';
@@ -22,12 +23,12 @@ interface StepCall {
 
 export type StepCache = (call: StepCall) => Promise<Reply>;
 
-/** A compose step's own cache. `prefix` names the route's definition and the step. */
+/** A compose step's own cache. `prefixOf` names the route's definition and the step. */
 export function createStepCache(
   cache: ResponseCache,
   route: RouteConfig,
   config: CacheConfig,
-  prefix: string,
+  prefixOf: () => string,
   dependence: Dependence,
   secrets: Secrets,
 ): StepCache {
@@ -40,11 +41,14 @@ export function createStepCache(
     sharedAcrossUrls: true,
   });
 
+  let prefix: string | undefined;
+
   return async ({ call, request, identity, deadline, send }) => {
     const settings = settingsOf(call);
     const credentials = request.personal ? credentialsIn(call.headers) : 'none';
     if (isPersonal(settings.policy, credentials)) return send(request, deadline);
     const asked = [request.method, request.path, request.body?.toString(), identity, call.user?.cacheKey];
+    prefix ??= prefixOf();
     const { from } = await cache.get({
       settings,
       // Digested, as the path holds the upstream's key.
@@ -55,7 +59,7 @@ export function createStepCache(
       deadline,
       subjects: () => subjectsOf(route, [route.cache, config], call),
       fetch: (validators, within) =>
-        send({ ...request, headers: { ...request.headers, ...validators } }, within),
+        send({ ...request, headers: withHeaders(request.headers, validators) }, within),
     });
     if (isEntry(from))
       for (const subject of from.subjects) if (isTagSubject(subject)) call.builtFrom?.add(subject);

@@ -160,7 +160,7 @@ export class Services implements HandlerServices {
   }
 
   stepCache(route: RouteConfig, step: string, config: CacheConfig, dependence: Dependence): StepCache {
-    const prefix = `${this.fingerprint(route)} ${step}`;
+    const prefix = () => `${this.fingerprint(route)} ${step}`;
     return createStepCache(this.cache, route, config, prefix, dependence, this.secrets);
   }
 

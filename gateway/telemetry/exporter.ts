@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import {
   defaultResource,
   detectResources,
@@ -37,5 +38,20 @@ export async function createProvider(
   const resource = defaultResource()
     .merge(resourceFromAttributes({ 'service.name': env.OTEL_SERVICE_NAME || 'postern' }))
     .merge(detectResources({ detectors: [envDetector] }));
-  return new BasicTracerProvider({ resource, spanProcessors: [new BatchSpanProcessor(exporter)] });
+  const idGenerator = { generateTraceId: () => randomHex(32), generateSpanId: () => randomHex(16) };
+  return new BasicTracerProvider({
+    resource,
+    idGenerator,
+    spanProcessors: [new BatchSpanProcessor(exporter)],
+  });
+}
+
+let digits = '';
+let used = 0;
+
+/** Drawn in bulk, since every request takes ids, sampled or not. */
+function randomHex(length: number): string {
+  if (used + length > digits.length) [digits, used] = [randomBytes(2048).toString('hex'), 0];
+  used += length;
+  return digits.slice(used - length, used);
 }

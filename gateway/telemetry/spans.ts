@@ -79,7 +79,6 @@ export class Spans {
       end: ({ status, error }) => {
         const userAgent = header(call.headers, 'user-agent');
         span.setAttributes({
-          ...methodAttributes(method),
           'url.path': this.#mask(call.path),
           'url.query': search ? this.#query(search) : undefined,
           'url.scheme': publicScheme(call),
@@ -90,6 +89,7 @@ export class Spans {
           'user_agent.original': userAgent && this.#mask(userAgent),
           'postern.route': route,
           'postern.cache': call.cacheResult,
+          ...methodAttributes(method),
         });
         finish(
           span,
@@ -108,7 +108,6 @@ export class Spans {
     const server = new URL(origin);
     const [pathname, search] = path.split(/\?(.*)/s);
     const attributes = {
-      ...methodAttributes(method),
       'server.address': this.#mask(server.hostname),
       'server.port': Number(portOf(server)),
       'url.full':
@@ -117,6 +116,7 @@ export class Spans {
       'postern.route': route,
       'postern.upstream': about?.upstream,
       'postern.step': about?.step,
+      ...methodAttributes(method),
     };
     const span = this.#tracer.startSpan(nameOf(method), { kind: SpanKind.CLIENT, attributes }, parent);
     return {

@@ -8,7 +8,8 @@ const PROTOCOLS = ['http/protobuf', 'http/json'];
 /** Where every copy of OpenTelemetry's API keeps what an app has registered. */
 const REGISTERED = Symbol.for('opentelemetry.js.api.1');
 
-const appHasSdk = (): boolean => Reflect.get(globalThis, REGISTERED)?.trace !== undefined;
+const appHasSdk = (): boolean =>
+  REGISTERED in globalThis && Reflect.get(globalThis, REGISTERED)?.trace !== undefined;
 
 /** Says whether requests are traced. Until they are, no OpenTelemetry package is loaded. */
 export class Tracing {

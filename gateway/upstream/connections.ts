@@ -1,5 +1,5 @@
 import type { Reply } from '../core/call.ts';
-import { isSafeMethod } from '../http/headers.ts';
+import { isSafeMethod, withHeaders } from '../http/headers.ts';
 import { isServerFailure } from '../http/status.ts';
 import type { UpstreamStats } from '../telemetry/stats.ts';
 import type { Attempt, Send } from './attempt.ts';
@@ -78,7 +78,7 @@ export class Connections {
       method: request.method,
       path: request.path,
       // undici takes the TLS name from this header too.
-      headers: host ? { ...request.headers, host } : request.headers,
+      headers: host ? withHeaders(request.headers, { host }) : request.headers,
       body: request.body ?? null,
       upgrade: request.websocket ? 'websocket' : null,
     };

@@ -4,6 +4,7 @@ import type { HeaderMap, Reply } from '../core/call.ts';
 import type { Deadline } from '../core/deadline.ts';
 import { codeOf } from '../core/errors.ts';
 import type { AboutCall } from '../core/trace.ts';
+import { withHeaders } from '../http/headers.ts';
 import { throughProxy } from './egress.ts';
 import type { EgressConfig } from './egress-settings.ts';
 import { exchange } from './exchange.ts';
@@ -69,7 +70,7 @@ export function dial(
 ): Promise<Reply> {
   const span = deadline.trace?.client(request, about);
   if (!span) return exchange(dispatcher, request, deadline);
-  const headers = about ? { ...request.headers, traceparent: span.traceparent } : request.headers;
+  const headers = about ? withHeaders(request.headers, { traceparent: span.traceparent }) : request.headers;
   const reply = exchange(dispatcher, { ...request, headers }, deadline);
   if (span.end)
     reply.then(

@@ -3,6 +3,7 @@ import { GatewayError } from '../core/errors.ts';
 import { jsonObjectIn } from '../core/parse-json.ts';
 import { Secrets } from '../core/secrets.ts';
 import { isOAuthErrorCode } from '../http/credentials.ts';
+import { withHeaders } from '../http/headers.ts';
 import { encode } from '../routing/url.ts';
 import type { Step } from './attempt.ts';
 import { isRepeatable } from './retry.ts';
@@ -40,7 +41,10 @@ export class ServiceToken {
   readonly step: Step = (next) => async (attempt) => {
     const { request, deadline } = attempt;
     const sendWith = async ({ value }: Token) => {
-      attempt.request = { ...request, headers: { ...request.headers, authorization: `Bearer ${value}` } };
+      attempt.request = {
+        ...request,
+        headers: withHeaders(request.headers, { authorization: `Bearer ${value}` }),
+      };
       const reply = await next(attempt);
       return { ...reply, headers: NO_SECRETS.keepOutOf(reply.headers, value) };
     };
