@@ -1,4 +1,6 @@
-import { CompactSign, type CryptoKey, type JWTPayload, jwtVerify } from 'jose';
+import type { CryptoKey, JWTPayload } from 'jose';
+import { CompactSign } from 'jose/jws/compact/sign';
+import { jwtVerify } from 'jose/jwt/verify';
 import { LRUCache } from 'lru-cache';
 import type { MaybePromise, ParameterValues } from '../core/call.ts';
 import { codeOf, GatewayError } from '../core/errors.ts';

@@ -9,12 +9,19 @@ const nameOf = (group: string, counter: Counter): string => `${group}}${counter.
 
 /** Counts in this process alone. When it is full, the counter that was idle longest is forgotten. */
 export class LocalLimiter implements Limiter {
-  readonly #logs: LRUCache<string, SlidingLog>;
+  #table: LRUCache<string, SlidingLog> | undefined;
+  readonly #maxCounters: number;
   readonly #clock: () => number;
 
   constructor({ maxCounters = MAX_COUNTERS, clock = () => performance.now() } = {}) {
-    this.#logs = new LRUCache({ max: maxCounters });
+    this.#maxCounters = maxCounters;
     this.#clock = clock;
+  }
+
+  /** Made on first use, since it takes all its room at once. */
+  get #logs(): LRUCache<string, SlidingLog> {
+    this.#table ??= new LRUCache({ max: this.#maxCounters });
+    return this.#table;
   }
 
   take(claim: Claim): Verdict {

@@ -6,7 +6,7 @@ import type { CookieJar } from '../../upstream/cookie-jar.ts';
 import type { Fetched, Fetcher } from '../../upstream/types.ts';
 import { chunksOf } from '../image/download.ts';
 import { resolve } from './candidates.ts';
-import { type Attributes, HeadReader } from './head.ts';
+import type { Attributes, HeadReader } from './head.ts';
 
 export interface Page {
   /** Where the redirects ended. */
@@ -40,6 +40,8 @@ export async function readPage(
   outer: Deadline,
   cookies: CookieJar,
 ): Promise<Page | undefined> {
+  // The HTML parser is thirty modules, which a gateway with no favicon route should not load.
+  const html = await import('./head.ts');
   let reply: Fetched | undefined;
   let head: HeadReader | undefined;
   try {
@@ -47,7 +49,7 @@ export async function readPage(
       reply = await fetcher.get(url, { deadline, headers: PAGE_HEADERS, cookies });
       // The icon of an error page is often that of the firewall or host, not of the site.
       if (reply.status >= 300 || !PAGE_TYPES.has(mediaType(reply.headers))) return discard(reply.body);
-      head = new HeadReader(header(reply.headers, 'content-type'));
+      head = new html.HeadReader(header(reply.headers, 'content-type'));
       let room = maxBytes;
       for await (const chunk of chunksOf(reply.body, deadline)) {
         head.write(chunk.subarray(0, room));

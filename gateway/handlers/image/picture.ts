@@ -12,7 +12,6 @@ import { withoutExifLoops } from './exif.ts';
 import { area, type Box, longestSide, type Pixels, type Size } from './geometry.ts';
 import { iconEntries } from './ico.ts';
 import { type InputFormat, requireFormat } from './sniff.ts';
-import { drawable } from './svg.ts';
 
 /** What a source's header says. The size is upright, and that of one frame. */
 export interface Facts extends Size {
@@ -55,6 +54,7 @@ export async function inspect(job: Job, bytes: Buffer, box: Box): Promise<Pictur
   return decoding(format, async () => {
     if (format === 'ico') return inspectIcon(job, bytes, box);
     if (format === 'svg') {
+      const { drawable } = await import('./svg.ts');
       const svg = await drawable(job.sharp, bytes);
       return fromPixels(job, await rasterise(svg, box, job.maxPixels, job.deadline), format);
     }

@@ -1,5 +1,5 @@
 import { hkdfSync } from 'node:crypto';
-import { jwtDecrypt } from 'jose';
+import { jwtDecrypt } from 'jose/jwt/decrypt';
 import { LRUCache } from 'lru-cache';
 import type { Call, HeaderMap, User } from '../../../core/call.ts';
 import type { Data } from '../../../core/json.ts';

@@ -1,10 +1,6 @@
-import {
-  type CryptoKey,
-  createLocalJWKSet,
-  errors,
-  type JSONWebKeySet,
-  type JWSHeaderParameters,
-} from 'jose';
+import type { CryptoKey, JSONWebKeySet, JWSHeaderParameters } from 'jose';
+import { JWKSMultipleMatchingKeys } from 'jose/errors';
+import { createLocalJWKSet } from 'jose/jwks/local';
 import type { Deadline } from '../../../core/deadline.ts';
 
 export type Key = CryptoKey | Uint8Array;
@@ -39,7 +35,7 @@ export function publicKeys(jwks: JSONWebKeySet): KeySet {
       return [await select(header)];
     } catch (error) {
       const keys: Key[] = [];
-      if (error instanceof errors.JWKSMultipleMatchingKeys) for await (const key of error) keys.push(key);
+      if (error instanceof JWKSMultipleMatchingKeys) for await (const key of error) keys.push(key);
       return keys;
     }
   };

@@ -1,10 +1,7 @@
-import {
-  decodeProtectedHeader,
-  errors,
-  type JWSHeaderParameters,
-  type JWTVerifyOptions,
-  jwtVerify,
-} from 'jose';
+import type { JWSHeaderParameters, JWTVerifyOptions } from 'jose';
+import { decodeProtectedHeader } from 'jose/decode/protected_header';
+import * as errors from 'jose/errors';
+import { jwtVerify } from 'jose/jwt/verify';
 import type { User } from '../../../core/call.ts';
 import { exactClaims } from '../../../core/parse-json.ts';
 import { isNumber } from '../../../expression/values.ts';

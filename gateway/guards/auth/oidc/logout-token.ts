@@ -1,4 +1,5 @@
-import { decodeProtectedHeader, jwtVerify } from 'jose';
+import { decodeProtectedHeader } from 'jose/decode/protected_header';
+import { jwtVerify } from 'jose/jwt/verify';
 import type { Deadline } from '../../../core/deadline.ts';
 import { GatewayError } from '../../../core/errors.ts';
 import { isMapping } from '../../../core/json.ts';
