@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { copyFileSync, readdirSync, rmSync } from 'node:fs';
 import { basename, extname, join } from 'node:path';
 import sharp from 'sharp';
+import { buildReleased } from '../support/released.ts';
 import { startMounted } from './contenders.ts';
 import { fidelity } from './fidelity.ts';
 import { inTurn, mean, median, number, ratioRow, sum, table, verdict } from './figures.ts';
@@ -33,7 +34,7 @@ export function findPhotos(folder) {
     .map((name) => join(folder, name));
 }
 
-async function startOurs(bench) {
+async function startOurs(bench, name = 'Postern', options = {}) {
   const dir = scratchFolder();
   const image = {
     path: '/image/[...file]',
@@ -46,10 +47,10 @@ async function startOurs(bench) {
   const pathOf = (file, width) =>
     `/api/image/${file}?token=${quickToken({ sub: 'image', file, format: 'webp', quality: 75 })}&width=${width}`;
   return {
-    name: 'Postern',
+    name,
     dir,
     pathOf,
-    server: await startMounted({ routes: { image } }, bench, { env: ONE_ARENA }),
+    server: await startMounted({ routes: { image } }, bench, { env: ONE_ARENA, ...options }),
   };
 }
 
@@ -85,7 +86,8 @@ async function coldRun({ name, dir, pathOf, server }, photo, batches) {
 
 export async function measureImages(rows, bench) {
   const { photos, rounds } = bench;
-  const sides = [await startOurs(bench), await startIpx(bench)];
+  const released = await startOurs(bench, 'The release', { mount: 'serve', root: buildReleased() });
+  const sides = [await startOurs(bench), await startIpx(bench), released];
   for (const side of sides) for (const photo of photos) await coldRun(side, photo, [[640]]);
   const targets = [];
   const lines = [];
@@ -101,8 +103,9 @@ export async function measureImages(rows, bench) {
         }
       }
     }
-    const [ours, theirs] = results.values();
+    const [ours, theirs, before] = results.values();
     targets.push(ratioRow(`${work}: speed against ipx`, theirs.times, ours.times, least));
+    targets.push(ratioRow('The same, against the release', before.times, ours.times));
     if (batches === IMAGE_WORK.resize[0][1]) targets.push(bytesRow(work, ours, theirs));
     for (const [side, result] of results) lines.push([work, side.name, ...(await summarise(result))]);
   }
