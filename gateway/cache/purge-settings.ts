@@ -1,5 +1,4 @@
-import type { Traits } from '../config/feature.ts';
-import { differs, routeFeature } from '../config/feature.ts';
+import { differs, routeFeature, type Traits } from '../config/feature.ts';
 import { anyText, list, section, text, words } from '../config/fields.ts';
 import { asWritten } from '../config/marks.ts';
 import { templateReader } from '../config/placeholders.ts';

@@ -11,8 +11,7 @@ import type { ResponseCache } from './response-cache.ts';
 import { markPrivate } from './rules/restrict.ts';
 import { requestDirectives } from './rules/reuse.ts';
 import { credentialsIn, isPersonal, olderEntryJudge, settingsFor, subjectsOf } from './scope.ts';
-import type { CacheConfig } from './settings.ts';
-import { cachesOf } from './settings.ts';
+import { type CacheConfig, cachesOf } from './settings.ts';
 import type { CacheRequest, Served } from './types.ts';
 
 // The cache fetches whole, plain replies, and answers these itself for each caller.

@@ -1,11 +1,9 @@
 import { z } from 'zod';
 import type { Context } from '../config/context.ts';
-import type { Traits, Written } from '../config/feature.ts';
-import { routeFeature } from '../config/feature.ts';
+import { routeFeature, type Traits, type Written } from '../config/feature.ts';
 import { anyText, duration, field, flag, list, off, section, size } from '../config/fields.ts';
 import { asWritten } from '../config/marks.ts';
-import type { Offered } from '../config/placeholders.ts';
-import { templateReader } from '../config/placeholders.ts';
+import { type Offered, templateReader } from '../config/placeholders.ts';
 import type { Site } from '../config/report.ts';
 import { formatDuration, parseDuration } from '../config/values.ts';
 import type { RouteConfig } from '../core/config.ts';

@@ -1,8 +1,7 @@
 import { unescape as decodeLeniently } from 'node:querystring';
 import { digest } from '../core/digest.ts';
 import { canonicalNumber, ExactNumber } from '../core/exact-number.ts';
-import type { Scope, Template } from '../core/template.ts';
-import { fillText } from '../core/template.ts';
+import { fillText, type Scope, type Template } from '../core/template.ts';
 import { encode } from '../routing/url.ts';
 
 // The names under which entries are purged. Tags and URLs are digested, as they can hold callers' text.

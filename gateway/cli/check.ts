@@ -2,12 +2,10 @@ import { parseArgs } from 'node:util';
 import { readDescriptions } from '../codegen/description.ts';
 import { undescribedCalls } from '../codegen/reach.ts';
 import { ConfigError, formatDiagnostic } from '../config/diagnostics.ts';
-import type { Env } from '../config/environment.ts';
-import { configPath } from '../config/environment.ts';
+import { configPath, type Env } from '../config/environment.ts';
 import { SchemaFiles } from '../config/schema-files.ts';
 import { Secrets } from '../core/secrets.ts';
-import type { LoadedConfig } from '../routes-file/load.ts';
-import { loadConfig } from '../routes-file/load.ts';
+import { type LoadedConfig, loadConfig } from '../routes-file/load.ts';
 import { maskConfig } from '../routes-file/mask.ts';
 
 const count = (amount: number, noun: string) => `${amount} ${noun}${amount === 1 ? '' : 's'}`;

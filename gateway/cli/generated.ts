@@ -1,8 +1,7 @@
 import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { parseArgs } from 'node:util';
-import type { Env } from '../config/environment.ts';
-import { configPath } from '../config/environment.ts';
+import { configPath, type Env } from '../config/environment.ts';
 import { SchemaFiles } from '../config/schema-files.ts';
 import { watchConfig } from '../config/watch.ts';
 import type { Config } from '../core/config.ts';

@@ -2,8 +2,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 
 import { dirname, join, relative, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { generateTypes } from '../codegen/types.ts';
-import type { Env } from '../config/environment.ts';
-import { configPath } from '../config/environment.ts';
+import { configPath, type Env } from '../config/environment.ts';
 import { isWithin } from '../http/url-parts.ts';
 import { loadConfig } from '../routes-file/load.ts';
 import {

@@ -1,6 +1,5 @@
 import { parseArgs } from 'node:util';
-import type { Env } from '../config/environment.ts';
-import { configPath } from '../config/environment.ts';
+import { configPath, type Env } from '../config/environment.ts';
 import { codeOf, messageOf } from '../core/errors.ts';
 import { loadConfig } from '../routes-file/load.ts';
 import { UsageError } from './usage.ts';

@@ -1,8 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { appendFileSync, existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import type { Env } from '../config/environment.ts';
-import { parseEnvFile } from '../config/environment.ts';
+import { type Env, parseEnvFile } from '../config/environment.ts';
 
 const NAMES = ['GATEWAY_SIGNING_KEY', 'GATEWAY_ADMIN_TOKEN'];
 

@@ -1,7 +1,6 @@
 import cluster from 'node:cluster';
 import { setFlagsFromString } from 'node:v8';
-import type { Env } from '../config/environment.ts';
-import { configPath } from '../config/environment.ts';
+import { configPath, type Env } from '../config/environment.ts';
 import { codeOf } from '../core/errors.ts';
 import type { Gateway } from '../gateway.ts';
 import { loadConfig } from '../routes-file/load.ts';

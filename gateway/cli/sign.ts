@@ -1,6 +1,5 @@
 import { parseArgs } from 'node:util';
-import type { Env } from '../config/environment.ts';
-import { configPath, signingKeys } from '../config/environment.ts';
+import { configPath, type Env, signingKeys } from '../config/environment.ts';
 import { parseDuration } from '../config/values.ts';
 import { messageOf } from '../core/errors.ts';
 import { loadConfig } from '../routes-file/load.ts';

@@ -1,12 +1,9 @@
-import type { Located, SchemaFiles } from '../config/schema-files.ts';
-import { pointedAt } from '../config/schema-files.ts';
+import { type Located, pointedAt, type SchemaFiles } from '../config/schema-files.ts';
 import type { Config, Parameter } from '../core/config.ts';
 import { messageOf } from '../core/errors.ts';
-import type { JsonSchema } from '../core/json.ts';
-import { isMapping } from '../core/json.ts';
+import { isMapping, type JsonSchema } from '../core/json.ts';
 import { own } from '../routing/url.ts';
-import type { Direction } from '../validation/schema-bundle.ts';
-import { SchemaBundle } from '../validation/schema-bundle.ts';
+import { type Direction, SchemaBundle } from '../validation/schema-bundle.ts';
 import type { Parameters } from './schema.ts';
 
 const METHODS = ['get', 'put', 'post', 'delete', 'options', 'head', 'patch'];

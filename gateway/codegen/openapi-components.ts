@@ -1,5 +1,4 @@
-import type { Json, JsonSchema } from '../core/json.ts';
-import { isMapping } from '../core/json.ts';
+import { isMapping, type Json, type JsonSchema } from '../core/json.ts';
 import { PROBLEM_SCHEMA } from './openapi-errors.ts';
 import { pascalCase, uniqueNames } from './schema.ts';
 

@@ -7,11 +7,9 @@ import { own } from '../routing/url.ts';
 import type { UpstreamConfig } from '../upstream/settings.ts';
 import type { Direction } from '../validation/schema-bundle.ts';
 import type { Description } from './description.ts';
-import type { Reached } from './reach.ts';
-import { reachOf, variableName } from './reach.ts';
+import { type Reached, reachOf, variableName } from './reach.ts';
 import { objectSchema, uniqueNames } from './schema.ts';
-import type { SchemaTypes } from './schema-type.ts';
-import { union } from './schema-type.ts';
+import { type SchemaTypes, union } from './schema-type.ts';
 
 /** The types of one method at one public path, as TypeScript. What is absent is as the route has it. */
 export interface OperationTypes {

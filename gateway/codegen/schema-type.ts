@@ -1,6 +1,5 @@
 import { pointedAt } from '../config/schema-files.ts';
-import type { Json, JsonSchema } from '../core/json.ts';
-import { isMapping } from '../core/json.ts';
+import { isMapping, type Json, type JsonSchema } from '../core/json.ts';
 import { listOf, uniqueNames } from './schema.ts';
 
 export function docComment(text: Json | undefined): string {

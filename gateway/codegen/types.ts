@@ -3,8 +3,7 @@ import type { Config, Parameter, RouteConfig } from '../core/config.ts';
 import { kindOf } from '../guards/auth/providers.ts';
 import { ROUTE_FEATURES, traitsOf } from '../routes-file/features.ts';
 import { readDescriptions } from './description.ts';
-import type { OperationTypes } from './operations.ts';
-import { operationTypes } from './operations.ts';
+import { type OperationTypes, operationTypes } from './operations.ts';
 import { objectSchema, type Parameters, plainQuery, relaysOf, responseSchema } from './schema.ts';
 import { block, docComment, propertyKey, SchemaTypes, union } from './schema-type.ts';
 

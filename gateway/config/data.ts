@@ -1,7 +1,6 @@
 import { isScalar, isSeq } from 'yaml';
 import type { Json } from '../core/json.ts';
-import type { Plan } from './marks.ts';
-import { planBelow } from './marks.ts';
+import { type Plan, planBelow } from './marks.ts';
 import type { Site } from './report.ts';
 import type { Variables } from './variables.ts';
 

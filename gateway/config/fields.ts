@@ -1,7 +1,6 @@
 import { z } from 'zod';
 import { messageOf } from '../core/errors.ts';
-import type { Json, JsonSchema, Scalar } from '../core/json.ts';
-import { isMapping, isScalar } from '../core/json.ts';
+import { isMapping, isScalar, type Json, type JsonSchema, type Scalar } from '../core/json.ts';
 import { ValueError } from './diagnostics.ts';
 import { asWritten, holdsJson, holdsSecret } from './marks.ts';
 import { suggest } from './suggest.ts';

@@ -1,6 +1,5 @@
 import { readNumber } from '../core/exact-number.ts';
-import type { Json } from '../core/json.ts';
-import { isMapping } from '../core/json.ts';
+import { isMapping, type Json } from '../core/json.ts';
 import type { JsonTemplate, Placeholder, Template } from '../core/template.ts';
 import { type Context, resolveEach } from './context.ts';
 import { parseHeaderName } from './network.ts';

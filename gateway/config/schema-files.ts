@@ -2,8 +2,7 @@ import { statSync } from 'node:fs';
 import { dirname, extname, resolve } from 'node:path';
 import { parse } from 'yaml';
 import { messageOf } from '../core/errors.ts';
-import type { Json } from '../core/json.ts';
-import { isMapping } from '../core/json.ts';
+import { isMapping, type Json } from '../core/json.ts';
 import { own } from '../routing/url.ts';
 import { readText } from './read.ts';
 

@@ -1,6 +1,5 @@
 import type { z } from 'zod';
-import type { Json } from '../core/json.ts';
-import { isMapping } from '../core/json.ts';
+import { isMapping, type Json } from '../core/json.ts';
 import type { Site } from './report.ts';
 import { closest, suggest } from './suggest.ts';
 import type { Path } from './yaml/tree.ts';

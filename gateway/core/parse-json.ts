@@ -1,7 +1,6 @@
 import { isAscii } from 'node:buffer';
 import { ExactNumber, readNumber, STAND_IN } from './exact-number.ts';
-import type { Data } from './json.ts';
-import { isMapping } from './json.ts';
+import { type Data, isMapping } from './json.ts';
 
 const utf8 = new TextDecoder('utf-8', { fatal: true });
 

@@ -1,14 +1,10 @@
 import { resolve } from 'node:path';
 import { toData } from '../config/data.ts';
-import type { Diagnostic } from '../config/diagnostics.ts';
-import { ConfigError } from '../config/diagnostics.ts';
-import type { Env } from '../config/environment.ts';
-import { signingKeys } from '../config/environment.ts';
-import type { Plan } from '../config/marks.ts';
-import { planOf } from '../config/marks.ts';
+import { ConfigError, type Diagnostic } from '../config/diagnostics.ts';
+import { type Env, signingKeys } from '../config/environment.ts';
+import { type Plan, planOf } from '../config/marks.ts';
 import { readText } from '../config/read.ts';
-import type { Site } from '../config/report.ts';
-import { Report } from '../config/report.ts';
+import { Report, type Site } from '../config/report.ts';
 import { validate } from '../config/validate.ts';
 import { parseSize } from '../config/values.ts';
 import { Variables } from '../config/variables.ts';

@@ -1,7 +1,6 @@
 import type { Site } from '../config/report.ts';
 import { isWithin } from '../http/url-parts.ts';
-import type { Segment } from '../routing/pattern.ts';
-import { shapeOf } from '../routing/pattern.ts';
+import { type Segment, shapeOf } from '../routing/pattern.ts';
 
 /** Which route answers each path and method, to find the ones that would never be reached. */
 export class PathTable {

@@ -1,5 +1,4 @@
-import type { Context } from '../config/context.ts';
-import { checkName, soleChoice } from '../config/context.ts';
+import { type Context, checkName, soleChoice } from '../config/context.ts';
 import type { Draft, Written } from '../config/feature.ts';
 import { anyText, section, text, wait, words } from '../config/fields.ts';
 import { method } from '../config/network.ts';

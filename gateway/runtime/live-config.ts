@@ -1,11 +1,9 @@
 import { formatDiagnostic } from '../config/diagnostics.ts';
-import type { Env } from '../config/environment.ts';
-import { MIN_KEY_BYTES, signingKeys } from '../config/environment.ts';
+import { type Env, MIN_KEY_BYTES, signingKeys } from '../config/environment.ts';
 import type { Config } from '../core/config.ts';
 import { messageOf } from '../core/errors.ts';
 import { Secrets } from '../core/secrets.ts';
-import type { LoadedConfig } from '../routes-file/load.ts';
-import { loadConfig } from '../routes-file/load.ts';
+import { type LoadedConfig, loadConfig } from '../routes-file/load.ts';
 import { storeSecrets } from '../store/open.ts';
 import type { LoadReport } from '../telemetry/snapshot.ts';
 import { type BuiltIns, Router } from './router.ts';

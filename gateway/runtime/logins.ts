@@ -5,8 +5,7 @@ import { corsGuard, isPreflight, preflightReply } from '../guards/cors/guard.ts'
 import type { CorsConfig } from '../guards/cors/settings.ts';
 import { cookiesWithout } from '../http/cookies.ts';
 import { without } from '../http/headers.ts';
-import type { Endpoint } from './endpoint.ts';
-import { methodNotAllowed } from './endpoint.ts';
+import { type Endpoint, methodNotAllowed } from './endpoint.ts';
 import type { Services } from './services.ts';
 
 /** The logins of one version of the routes file, as the router needs them. */

@@ -2,8 +2,7 @@ import { unescape as decodeLeniently } from 'node:querystring';
 import type { RouteConfig } from '../core/config.ts';
 import { ROUTE_FEATURES, upstreamsOf } from '../routes-file/features.ts';
 import { Matcher } from '../routing/matcher.ts';
-import type { Segment } from '../routing/pattern.ts';
-import { parsePattern, shapeOf } from '../routing/pattern.ts';
+import { parsePattern, type Segment, shapeOf } from '../routing/pattern.ts';
 import { encode } from '../routing/url.ts';
 
 /** Without one of these, every server reads a path as the matcher does. */

@@ -1,7 +1,6 @@
 import { compressOnce } from '../cache/compress.ts';
 import { withCacheLimits, withVary } from '../cache/downstream.ts';
-import type { Invalidate } from '../cache/invalidation.ts';
-import { withInvalidation } from '../cache/invalidation.ts';
+import { type Invalidate, withInvalidation } from '../cache/invalidation.ts';
 import { withCache } from '../cache/route-cache.ts';
 import type { Traits } from '../config/feature.ts';
 import type { Guard, Handler, Responder } from '../core/call.ts';

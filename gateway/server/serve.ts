@@ -4,8 +4,7 @@ import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Gateway } from '../gateway.ts';
 import { refuseUnparsed } from './client-errors.ts';
-import type { App } from './listeners.ts';
-import { listenOn } from './listeners.ts';
+import { type App, listenOn } from './listeners.ts';
 
 export interface ServeOptions {
   host: string;

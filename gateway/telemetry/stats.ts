@@ -1,8 +1,7 @@
 import type { CacheResult, Call } from '../core/call.ts';
 import type { ErrorCode } from '../core/errors.ts';
 import type { Outcome } from './log.ts';
-import type { FailedRequest } from './snapshot.ts';
-import { FAILURES_KEPT } from './snapshot.ts';
+import { FAILURES_KEPT, type FailedRequest } from './snapshot.ts';
 
 // Plain counters: a Prometheus client hashes labels on every update, which costs a tenth of a cache hit.
 

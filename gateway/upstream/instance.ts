@@ -1,8 +1,7 @@
 import { lookup } from 'node:dns';
 import type { LookupFunction } from 'node:net';
 import type { Dispatcher } from 'undici';
-import type { DialOptions } from './dial.ts';
-import { createDispatcher } from './dial.ts';
+import { createDispatcher, type DialOptions } from './dial.ts';
 import type { EgressConfig } from './egress-settings.ts';
 import type { UpstreamConfig } from './settings.ts';
 

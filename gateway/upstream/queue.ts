@@ -1,6 +1,5 @@
 import type { Semaphore } from '../core/semaphore.ts';
-import type { Step } from './attempt.ts';
-import { whenRead } from './attempt.ts';
+import { type Step, whenRead } from './attempt.ts';
 
 /** Lets so many calls be under way at once. `refuse` throws for a call that would only be refused after its wait. */
 export function queueing(slots: Semaphore, refuse: () => void): Step {

@@ -1,7 +1,6 @@
 import { discard } from '../core/body.ts';
 import type { Reply } from '../core/call.ts';
-import type { GatewayError } from '../core/errors.ts';
-import { toGatewayError } from '../core/errors.ts';
+import { type GatewayError, toGatewayError } from '../core/errors.ts';
 import { parseRetryAfter } from '../http/dates.ts';
 import { header, isSafeMethod } from '../http/headers.ts';
 import { isServerFailure } from '../http/status.ts';

@@ -4,8 +4,7 @@ import type { WholeReply } from '../core/call.ts';
 import { Deadline } from '../core/deadline.ts';
 import { GatewayError } from '../core/errors.ts';
 import type { Trace } from '../core/trace.ts';
-import type { DialOptions, UrlRequest } from './dial.ts';
-import { createDispatcher, sendTo } from './dial.ts';
+import { createDispatcher, type DialOptions, sendTo, type UrlRequest } from './dial.ts';
 import type { EgressConfig } from './egress-settings.ts';
 
 const MAX_BYTES = 1024 * 1024;

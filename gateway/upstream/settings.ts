@@ -1,7 +1,6 @@
 import { resolve } from 'node:path';
 import { z } from 'zod';
-import type { Context } from '../config/context.ts';
-import { checkName, resolveEach } from '../config/context.ts';
+import { type Context, checkName, resolveEach } from '../config/context.ts';
 import type { Written } from '../config/feature.ts';
 import {
   anyText,
@@ -24,11 +23,9 @@ import { holdsSecret } from '../config/marks.ts';
 import { headerName, httpUrl, upstreamUrl } from '../config/network.ts';
 import { resolveEntries, resolveHeaders } from '../config/placeholders.ts';
 import type { Site } from '../config/report.ts';
-import type { Rate } from '../config/values.ts';
-import { formatRate } from '../config/values.ts';
+import { formatRate, type Rate } from '../config/values.ts';
 import type { ErrorCode } from '../core/errors.ts';
-import type { OnStoreFailure } from '../store/settings.ts';
-import { onStoreFailure } from '../store/settings.ts';
+import { type OnStoreFailure, onStoreFailure } from '../store/settings.ts';
 import { readCertificates, readClientCertificate } from './certificates.ts';
 
 export interface UpstreamConfig {

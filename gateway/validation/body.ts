@@ -1,7 +1,6 @@
 import type { ErrorObject } from 'ajv/dist/2020.js';
 import type { FieldError } from '../core/errors.ts';
-import type { Data, JsonSchema } from '../core/json.ts';
-import { pointerSteps } from '../core/json.ts';
+import { type Data, type JsonSchema, pointerSteps } from '../core/json.ts';
 import { forValidation } from './keywords.ts';
 import { compileSchema, describeFault } from './schemas.ts';
 

@@ -1,7 +1,6 @@
 import { Ajv2020, type ValidateFunction } from 'ajv/dist/2020.js';
 import formats from 'ajv-formats';
-import type { Json, JsonSchema } from '../core/json.ts';
-import { isMapping } from '../core/json.ts';
+import { isMapping, type Json, type JsonSchema } from '../core/json.ts';
 import { replaceKeywords } from './keywords.ts';
 
 const KEYWORDS = [

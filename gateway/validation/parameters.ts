@@ -2,8 +2,7 @@ import type { ValidateFunction } from 'ajv/dist/2020.js';
 import type { ParameterValue, ParameterValues } from '../core/call.ts';
 import type { Parameter } from '../core/config.ts';
 import type { FieldError } from '../core/errors.ts';
-import type { JsonSchema, Scalar } from '../core/json.ts';
-import { isMapping, isScalar } from '../core/json.ts';
+import { isMapping, isScalar, type JsonSchema, type Scalar } from '../core/json.ts';
 import { own } from '../routing/url.ts';
 import { compileSchema, describeFault } from './schemas.ts';
 

@@ -3,8 +3,7 @@ import formats from 'ajv-formats';
 import type { Report, Site } from '../config/report.ts';
 import { suggest } from '../config/suggest.ts';
 import { messageOf } from '../core/errors.ts';
-import type { Json, JsonSchema } from '../core/json.ts';
-import { isMapping, pointerSteps } from '../core/json.ts';
+import { isMapping, type Json, type JsonSchema, pointerSteps } from '../core/json.ts';
 import { checkPattern, FORMATS } from './schemas.ts';
 
 export const HOLDS_SCHEMAS =

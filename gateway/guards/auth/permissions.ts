@@ -1,8 +1,7 @@
 import type { User } from '../../core/call.ts';
 import { GatewayError } from '../../core/errors.ts';
 import { ExactNumber } from '../../core/exact-number.ts';
-import type { Data } from '../../core/json.ts';
-import { isMapping } from '../../core/json.ts';
+import { type Data, isMapping } from '../../core/json.ts';
 import type { RouteAuth } from './settings.ts';
 
 type Claims = User['claims'];

@@ -1,12 +1,10 @@
 import { z } from 'zod';
 import { checkReference } from '../../config/context.ts';
-import type { Written } from '../../config/feature.ts';
-import { routeFeature } from '../../config/feature.ts';
+import { routeFeature, type Written } from '../../config/feature.ts';
 import { flag, list, named, scalar, section, text } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
 import type { Scalar } from '../../core/json.ts';
-import type { AuthConfig } from './providers.ts';
-import { kindOf, securitySchemes } from './providers.ts';
+import { type AuthConfig, kindOf, securitySchemes } from './providers.ts';
 
 export interface RouteAuth {
   name: string;

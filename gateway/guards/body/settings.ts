@@ -1,5 +1,4 @@
-import type { Written } from '../../config/feature.ts';
-import { routeFeature } from '../../config/feature.ts';
+import { routeFeature, type Written } from '../../config/feature.ts';
 import { jsonSchema, section, size } from '../../config/fields.ts';
 import type { JsonSchema } from '../../core/json.ts';
 import { isSafeMethod } from '../../http/headers.ts';

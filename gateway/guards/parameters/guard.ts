@@ -1,7 +1,6 @@
 import type { Guard } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
-import type { FieldError } from '../../core/errors.ts';
-import { invalidFields } from '../../core/errors.ts';
+import { type FieldError, invalidFields } from '../../core/errors.ts';
 import { snapped } from '../../routing/snap.ts';
 import { formatQuery, parseQuery } from '../../routing/url.ts';
 import { parameterReader } from '../../validation/parameters.ts';

@@ -1,10 +1,8 @@
 import { z } from 'zod';
 import { differs, routeFeature } from '../../config/feature.ts';
 import { list, off, oneOf, rate, section } from '../../config/fields.ts';
-import type { Rate } from '../../config/values.ts';
-import { formatRate } from '../../config/values.ts';
-import type { OnStoreFailure } from '../../store/settings.ts';
-import { onStoreFailure } from '../../store/settings.ts';
+import { formatRate, type Rate } from '../../config/values.ts';
+import { type OnStoreFailure, onStoreFailure } from '../../store/settings.ts';
 
 export interface RateLimitConfig extends Rate {
   by: 'ip' | 'user' | 'route';

@@ -5,8 +5,7 @@ import { GatewayError, invalidFields } from '../../core/errors.ts';
 import { andThen } from '../../core/sequence.ts';
 import { snapped } from '../../routing/snap.ts';
 import { own, parseQuery } from '../../routing/url.ts';
-import type { Grant, TokenVerifier } from '../../signing/tokens.ts';
-import { invalidSignature } from '../../signing/tokens.ts';
+import { type Grant, invalidSignature, type TokenVerifier } from '../../signing/tokens.ts';
 import type { OnceStore } from '../../store/types.ts';
 import { mustBeOneOf } from '../../validation/schemas.ts';
 

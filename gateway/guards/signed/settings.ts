@@ -1,6 +1,5 @@
 import { z } from 'zod';
-import type { Draft } from '../../config/feature.ts';
-import { routeFeature } from '../../config/feature.ts';
+import { type Draft, routeFeature } from '../../config/feature.ts';
 import { flag, section, text, words } from '../../config/fields.ts';
 import { suggest } from '../../config/suggest.ts';
 import type { Parameter, RouteConfig } from '../../core/config.ts';

@@ -1,7 +1,6 @@
 import type { Call, PlannedCall } from '../../core/call.ts';
 import type { Json } from '../../core/json.ts';
-import type { Placeholder } from '../../core/template.ts';
-import { scopeOf } from '../../core/template.ts';
+import { type Placeholder, scopeOf } from '../../core/template.ts';
 import type { Step } from './step.ts';
 import type { StepConfig } from './step-settings.ts';
 

@@ -1,13 +1,11 @@
 import type { Call } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import { stringifyJson } from '../../core/exact-number.ts';
-import type { Scope } from '../../core/template.ts';
-import { fillJson } from '../../core/template.ts';
+import { fillJson, type Scope } from '../../core/template.ts';
 import { DECODABLE } from '../../http/encoding.ts';
 import type { UpstreamConfig } from '../../upstream/settings.ts';
 import type { UpstreamRequest } from '../../upstream/types.ts';
-import type { HeaderForwarder } from '../forwarding/request-headers.ts';
-import { isCondition } from '../forwarding/request-headers.ts';
+import { type HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
 import { compileTarget, fillQuery } from '../forwarding/target.ts';
 import type { StepConfig } from './step-settings.ts';
 

@@ -1,13 +1,11 @@
-import type { Context } from '../../config/context.ts';
-import { resolveEach } from '../../config/context.ts';
+import { type Context, resolveEach } from '../../config/context.ts';
 import { handlerKind } from '../../config/feature.ts';
 import { named } from '../../config/fields.ts';
 import type { Offered } from '../../config/placeholders.ts';
 import type { Site } from '../../config/report.ts';
 import type { JsonSchema } from '../../core/json.ts';
 import { UPSTREAM_ERRORS } from '../../upstream/settings.ts';
-import type { StepConfig, StepEntry } from './step-settings.ts';
-import { resolveStep, step } from './step-settings.ts';
+import { resolveStep, type StepConfig, type StepEntry, step } from './step-settings.ts';
 
 export interface ComposeConfig {
   kind: 'compose';

@@ -1,6 +1,5 @@
 import type { z } from 'zod';
-import type { CacheConfig } from '../../cache/settings.ts';
-import { cache, resolveCache } from '../../cache/settings.ts';
+import { type CacheConfig, cache, resolveCache } from '../../cache/settings.ts';
 import type { Context } from '../../config/context.ts';
 import {
   expression,
@@ -16,15 +15,13 @@ import {
 } from '../../config/fields.ts';
 import { asWritten } from '../../config/marks.ts';
 import { method } from '../../config/network.ts';
-import type { Offered } from '../../config/placeholders.ts';
-import { resolveEntries, resolveJson, templateReader } from '../../config/placeholders.ts';
+import { type Offered, resolveEntries, resolveJson, templateReader } from '../../config/placeholders.ts';
 import type { Site } from '../../config/report.ts';
 import { suggest } from '../../config/suggest.ts';
 import type { JsonTemplate, Placeholder, Template } from '../../core/template.ts';
 import { fieldsRead } from '../../expression/fields-read.ts';
 import { checkExpression } from '../../expression/settings.ts';
-import type { UpstreamTarget } from '../forwarding/settings.ts';
-import { resolveTarget, target } from '../forwarding/settings.ts';
+import { resolveTarget, target, type UpstreamTarget } from '../forwarding/settings.ts';
 
 export interface StepConfig extends UpstreamTarget {
   method: string;

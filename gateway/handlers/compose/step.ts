@@ -21,8 +21,7 @@ import { ReplyReader } from '../forwarding/reply-reader.ts';
 import { HeaderForwarder } from '../forwarding/request-headers.ts';
 import type { HandlerServices } from '../services.ts';
 import { redirected } from './redirects.ts';
-import type { StepRequest } from './request.ts';
-import { requestMaker } from './request.ts';
+import { requestMaker, type StepRequest } from './request.ts';
 import type { StepConfig } from './step-settings.ts';
 
 export interface StepResult {

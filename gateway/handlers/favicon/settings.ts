@@ -1,5 +1,4 @@
-import type { Written } from '../../config/feature.ts';
-import { handlerKind } from '../../config/feature.ts';
+import { handlerKind, type Written } from '../../config/feature.ts';
 import { flag, section, size } from '../../config/fields.ts';
 import type { Destinations } from '../../upstream/destinations.ts';
 import {

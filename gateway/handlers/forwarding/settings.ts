@@ -1,5 +1,4 @@
-import type { Context } from '../../config/context.ts';
-import { checkReference } from '../../config/context.ts';
+import { type Context, checkReference } from '../../config/context.ts';
 import type { Written } from '../../config/feature.ts';
 import { templates, text } from '../../config/fields.ts';
 import { asWritten } from '../../config/marks.ts';

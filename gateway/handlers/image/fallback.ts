@@ -1,6 +1,5 @@
 import { basename, dirname } from 'node:path';
-import type { ErrorCode } from '../../core/errors.ts';
-import { isGatewayError } from '../../core/errors.ts';
+import { type ErrorCode, isGatewayError } from '../../core/errors.ts';
 import { createFolderSource } from './folder.ts';
 import type { Source } from './source.ts';
 

@@ -1,13 +1,10 @@
 import type { Reply } from '../../core/call.ts';
 import { jsonReply } from '../../core/json.ts';
 import { frame } from './encode.ts';
-import type { Box } from './geometry.ts';
-import { layOut, longestSide, times } from './geometry.ts';
+import { type Box, layOut, longestSide, times } from './geometry.ts';
 import type { Masters } from './masters.ts';
-import type { Job } from './picture.ts';
-import { decode, inspect, openPixels } from './picture.ts';
-import type { Order } from './resize.ts';
-import { succeeds } from './resize.ts';
+import { decode, inspect, type Job, openPixels } from './picture.ts';
+import { type Order, succeeds } from './resize.ts';
 import type { Original } from './source.ts';
 
 /** The sides to try, until the whole reply is under 600 bytes. */

@@ -1,10 +1,8 @@
 import { readFileSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { z } from 'zod';
-import type { Context } from '../../config/context.ts';
-import { checkReference, soleChoice } from '../../config/context.ts';
-import type { Draft, Written } from '../../config/feature.ts';
-import { handlerKind } from '../../config/feature.ts';
+import { type Context, checkReference, soleChoice } from '../../config/context.ts';
+import { type Draft, handlerKind, type Written } from '../../config/feature.ts';
 import { flag, integer, section, size, text, words } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
 import type { Parameter, RouteConfig } from '../../core/config.ts';

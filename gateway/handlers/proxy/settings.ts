@@ -1,8 +1,7 @@
 import { handlerKind } from '../../config/feature.ts';
 import { flag, section } from '../../config/fields.ts';
 import { UPSTREAM_ERRORS } from '../../upstream/settings.ts';
-import type { UpstreamTarget } from '../forwarding/settings.ts';
-import { resolveTarget, target } from '../forwarding/settings.ts';
+import { resolveTarget, target, type UpstreamTarget } from '../forwarding/settings.ts';
 
 export interface ProxyConfig extends UpstreamTarget {
   kind: 'proxy';

@@ -15,8 +15,7 @@ import type { Authenticator } from '../types.ts';
 import { LoginCookies } from './cookies.ts';
 import { readLogoutToken } from './logout-token.ts';
 import { DeadGrant, Provider } from './provider.ts';
-import type { SessionServices } from './sessions.ts';
-import { Sessions } from './sessions.ts';
+import { type SessionServices, Sessions } from './sessions.ts';
 import type { LOGIN_ACTIONS, OidcConfig } from './settings.ts';
 
 const MAX_FORM = 64 * 1024;

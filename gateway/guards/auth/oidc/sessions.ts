@@ -10,10 +10,8 @@ import { toText } from '../../../core/template.ts';
 import type { LoginStore } from '../../../store/types.ts';
 import { lastingClaims, namedUser } from '../user.ts';
 import { providerAway } from './discovery.ts';
-import type { Provider } from './provider.ts';
-import { DeadGrant, TOKEN_TIMEOUT } from './provider.ts';
-import type { LoginRecord } from './record.ts';
-import { isLoginId, newLoginId, Vault } from './record.ts';
+import { DeadGrant, type Provider, TOKEN_TIMEOUT } from './provider.ts';
+import { isLoginId, type LoginRecord, newLoginId, Vault } from './record.ts';
 import type { Refreshes } from './refreshes.ts';
 import type { OidcConfig } from './settings.ts';
 
