@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import jsonata from 'jsonata';
 import { expect, test } from 'vitest';
 import { compile } from '../../../gateway/expression/compile.ts';
+import { TOO_SLOW } from '../../../gateway/expression/errors.ts';
 
 const pick = fc.constantFrom;
 const NAMES = ['a', 'b', 'c', 'id'];
@@ -94,9 +95,11 @@ test('generated expressions give what the library gives', async () => {
     fc.asyncProperty(expression, input, async (source, value) => {
       // The library loses a regular expression to the left of these two, and may then never end.
       fc.pre(!/\(\/.*\?[?:]/.test(source));
-      const theirs = await jsonata(source)
+      const theirs = await jsonata(source, { timeout: 2000 })
         .evaluate(unchanging(value))
-        .then(plain, (error) => (error.code ? 'refused' : 'crashed'));
+        .then(plain, (error) => (error.code === TOO_SLOW ? 'endless' : error.code ? 'refused' : 'crashed'));
+      // A `$reduce` can double its text at each step.
+      fc.pre(theirs !== 'endless');
       let ours = 'refused';
       const given = structuredClone(value);
       try {
