@@ -1,5 +1,8 @@
-import { afterEach, expect, test } from 'vitest';
+import { Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
+import { afterEach, expect, onTestFinished, test } from 'vitest';
 import { gateway } from '../../gateway/next/index.ts';
+import { asSent } from '../../gateway/server/next/catch-all.ts';
 import { Territory } from '../../gateway/server/next/territory.ts';
 import { sharedGateway } from '../../gateway/server/shared.ts';
 import { imageProps } from '../../gateway/sign/index.ts';
@@ -113,4 +116,40 @@ test.each([
   expect(territory.warnings({ basePath: '/api', routes: {} })).toEqual(
     warning ? [expect.stringContaining(warning)] : [],
   );
+});
+
+const LAYOUT = {
+  basePath: '',
+  routes: ['/api/[[...all]]'],
+  files: [],
+  middleware: [/^\/api\/a/],
+  bodyLimit: 1e6,
+};
+
+test.each([
+  ['/api/a/1', true],
+  ['/api/%61/1', true],
+  ['/api//a/1', true],
+  ['/api%5Ca/1', true],
+  ['/api/b/1', false],
+])('whether %s is left to the middleware: %s', (path, isLeft) => {
+  expect(new Territory(LAYOUT, '/api').owns(path)).toBe(isLeft);
+});
+
+test.each([
+  [1e5, 1e5, 200],
+  [1e5, 2e5, 413],
+  [990_000, undefined, 413],
+  [2e6, 2e6, 413],
+])('behind middleware, a body of %i bytes that declared %s gets %i', async (size, declared, status) => {
+  await start(limited('9/1m'));
+  const key = Symbol.for('postern.territory');
+  globalThis[key] = () => new Territory(LAYOUT, '/api');
+  onTestFinished(() => delete globalThis[key]);
+  const { openBody } = asSent(running, {
+    url: '/api/a',
+    headers: { 'content-length': declared },
+    openBody: () => Readable.from([Buffer.alloc(size)]),
+  });
+  expect(await outcome((async () => buffer(openBody()))())).toBe(status);
 });

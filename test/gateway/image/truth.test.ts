@@ -116,6 +116,12 @@ test.each([
   expect((await ask(file)).json).toMatchObject({ status: 422, detail: expect.stringContaining(cause) });
 });
 
+test('CSS variables that multiply one another are refused', async () => {
+  const levels = Array.from({ length: 6 }, (_, n) => `--v${n + 1}:${`var(--v${n}) `.repeat(10)}`);
+  const { json } = await ask(styled(`:root{--v0:red;${levels.join(';')}}rect{fill:var(--v6)}`));
+  expect(json).toMatchObject({ status: 422, detail: expect.stringContaining('this much CSS') });
+});
+
 test('an SVG with 10.7 MB in one attribute is drawn', async () => {
   const large = svg(
     `<rect width="10" height="10" fill="rgb(${RED.slice(0, 3)})" id="${'a'.repeat(10.7e6)}"/>`,
