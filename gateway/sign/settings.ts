@@ -4,19 +4,14 @@ import type { Config } from '../core/config.ts';
 import { loadConfig } from '../routes-file/load.ts';
 import { runningGateway } from '../server/shared.ts';
 
-interface Settings {
-  config: Config;
-  signingKeys: readonly string[];
-}
-
 let loaded: { version: string; config: Config } | undefined;
 
 /** The running gateway's routes and keys. Where there is none, as in a build, they are read without starting one. */
-export async function currentSettings(): Promise<Settings> {
+export async function currentSettings() {
   return runningGateway() ?? readSettings();
 }
 
-function readSettings(): Settings {
+function readSettings() {
   const env = readEnvironment(process.cwd(), process.env);
   const file = configPath(env);
   const stats = statSync(file, { throwIfNoEntry: false });

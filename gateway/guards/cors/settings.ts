@@ -4,16 +4,6 @@ import { duration, flag, matching, off, section, words } from '../../config/fiel
 import { HTTP_TOKEN, origin } from '../../config/network.ts';
 import type { Site } from '../../config/report.ts';
 
-export interface CorsConfig {
-  /** Exact origins, `https://*.example.com`, or `*`. */
-  origins: string[];
-  credentials: boolean;
-  /** Request headers that a preflight grants; absent, it grants those asked for. */
-  headers?: string[];
-  exposeHeaders: string[];
-  maxAge: number;
-}
-
 const corsHeader = matching(HTTP_TOKEN, 'a header name').transform((name) => name.toLowerCase());
 
 export const cors = z.union([
@@ -30,6 +20,8 @@ export const cors = z.union([
     maxAge: duration.prefault('10m').describe('How long browsers remember a preflight.'),
   }),
 ]);
+
+export type CorsConfig = Exclude<z.output<typeof cors>, false>;
 
 export function resolveCors(entry: z.output<typeof cors> | undefined, site: Site): CorsConfig | undefined {
   if (!entry || entry.origins.length === 0) return undefined;

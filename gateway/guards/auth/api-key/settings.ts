@@ -5,17 +5,12 @@ import { headerName } from '../../../config/network.ts';
 import type { Site } from '../../../config/report.ts';
 import { providerKind } from '../kind.ts';
 
-export interface ApiKeyConfig {
-  kind: 'apiKey';
-  header: string;
-  /** Each holder's keys; more than one during a rotation. */
-  keys: Record<string, string[]>;
-}
-
 const apiKey = section({
   header: headerName.prefault('x-api-key').describe('The header that carries the key.'),
   keys: holdsSecret(named(secrets)).describe("Each holder's name and key; a list of keys during a rotation."),
 });
+
+export type ApiKeyConfig = z.output<typeof apiKey> & { kind: 'apiKey' };
 
 function resolveApiKey(entry: z.output<typeof apiKey>, site: Site): ApiKeyConfig {
   const holders = new Map<string, string>();

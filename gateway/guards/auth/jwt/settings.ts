@@ -16,18 +16,6 @@ import { HTTP_TOKEN, httpUrl, isSafeUrl } from '../../../config/network.ts';
 import type { Site } from '../../../config/report.ts';
 import { providerKind } from '../kind.ts';
 
-export interface JwtConfig {
-  kind: 'jwt';
-  /** Exactly one of `secrets` and `jwks` is set. Any of the secrets verifies. */
-  secrets?: string[];
-  jwks?: string;
-  issuer?: string[];
-  audience?: string[];
-  algorithms?: string[];
-  cookie?: string;
-  clockTolerance: number;
-}
-
 const ALGORITHMS = [
   ...['HS', 'RS', 'PS', 'ES'].flatMap((family) => ['256', '384', '512'].map((bits) => family + bits)),
   'EdDSA',
@@ -48,6 +36,9 @@ const jwt = section(
   },
   ['issuer', 'audience'],
 );
+
+/** Exactly one of `secrets` and `jwks` is set. Any of the secrets verifies. */
+export type JwtConfig = Omit<z.output<typeof jwt>, 'secret'> & { kind: 'jwt'; secrets?: string[] };
 
 function resolveJwt(entry: z.output<typeof jwt>, site: Site): JwtConfig {
   const { secret, ...rest } = entry;

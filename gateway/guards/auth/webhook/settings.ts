@@ -3,18 +3,13 @@ import { oneOf, secrets, section, wait } from '../../../config/fields.ts';
 import type { Site } from '../../../config/report.ts';
 import { providerKind } from '../kind.ts';
 
-export interface WebhookConfig {
-  kind: 'webhook';
-  scheme: 'stripe' | 'github' | 'standard';
-  secrets: string[];
-  tolerance: number;
-}
-
 const webhook = section({
   scheme: oneOf(['stripe', 'github', 'standard']).describe('How the sender signs.'),
   secret: secrets.describe('The signing secret; a list during a rotation.'),
   tolerance: wait.prefault('5m').describe("How far a delivery's timestamp may be from now."),
 });
+
+export type WebhookConfig = Omit<z.output<typeof webhook>, 'secret'> & { kind: 'webhook'; secrets: string[] };
 
 function resolveWebhook({ scheme, secret, tolerance }: z.output<typeof webhook>, site: Site): WebhookConfig {
   if (
