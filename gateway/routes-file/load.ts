@@ -39,9 +39,8 @@ export function loadConfig(file: string, { env, secretsOptional = false }: LoadO
   const { root } = report;
   const variables = new Variables(env, secretsOptional);
 
-  const isReadable = !source.faults.some(({ fatal }) => fatal);
   plan ??= planOf(routesFile);
-  const entry = isReadable
+  const entry = source.isReadable
     ? validate(routesFile, toData(source.tree.root, root, variables, plan), root)
     : undefined;
   const config = entry && resolveConfig(path, entry, root, variables);

@@ -13,6 +13,8 @@ const MAX_SYNTAX_ERRORS = 1000;
 export class Source {
   readonly tree: Tree;
   readonly faults: Fault[];
+  /** False after a fault past which nothing can be read. */
+  readonly isReadable: boolean;
   readonly #text: string;
   readonly #lines = new LineCounter();
 
@@ -26,6 +28,7 @@ export class Source {
       const { root, faults } = this.#parse();
       this.tree = new Tree(faults.length > 0 ? null : root);
       this.faults = [...faults, ...this.tree.faults];
+      this.isReadable = faults.length === 0 && !this.tree.stopped;
     } finally {
       Error.stackTraceLimit = traceLimit;
     }
@@ -33,7 +36,7 @@ export class Source {
 
   #parse(): { root?: unknown; faults: Fault[] } {
     const text = this.#text;
-    const refuse = (offset: number, message: string) => ({ faults: [{ offset, message, fatal: true }] });
+    const refuse = (offset: number, message: string) => ({ faults: [{ offset, message }] });
     const separators = text.length - text.replace(/[,[{\n]|[-?:] /g, (mark) => mark.slice(1)).length;
     if (separators > Math.max(MAX_SEPARATORS, text.length / 6))
       return refuse(0, 'the file holds too many values for a routes file');

@@ -26,12 +26,7 @@ const EXPLANATIONS: Partial<Record<YAMLError['code'], Explanation>> = {
   BAD_SCALAR_START: ['a plain value cannot start with this character', QUOTE_IT],
 };
 
-const fault = (offset: number, [message, hint]: Explanation): Fault => ({
-  offset,
-  message,
-  hint,
-  fatal: true,
-});
+const fault = (offset: number, [message, hint]: Explanation): Fault => ({ offset, message, hint });
 
 /** Text pasted from a web page is often indented with spaces that YAML reads as letters. */
 export function oddSpaces(text: string): Fault[] {

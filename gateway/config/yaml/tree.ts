@@ -11,8 +11,6 @@ export interface Fault {
   offset: number;
   message: string;
   hint?: string;
-  /** Nothing more can be read from the file. */
-  fatal?: boolean;
 }
 
 /** What aliases may add to a file, in values; long text counts as several. */
@@ -33,12 +31,13 @@ export const offsetOf = (node: unknown): number => (isNode(node) ? (node.range?.
 export class Tree {
   readonly root: unknown;
   readonly faults: Fault[] = [];
+  /** A fault ended the walk, so part of the document is unread. */
+  stopped = false;
   readonly #anchors = new Map<string, Node>();
   readonly #measures = new Map<Node, Measure>();
   readonly #targets = new Map<Node, Node>();
   readonly #entries = new Map<YAMLMap, Map<string, Entry>>();
   #aliasedWeight = 0;
-  #stopped = false;
 
   constructor(root: unknown) {
     this.root = root;
@@ -80,13 +79,13 @@ export class Tree {
   }
 
   #stop(node: unknown, message: string, hint?: string): Measure {
-    if (!this.#stopped) this.faults.push({ offset: offsetOf(node), message, hint, fatal: true });
-    this.#stopped = true;
+    if (!this.stopped) this.#fault(node, message, hint);
+    this.stopped = true;
     return { weight: 0, height: 0 };
   }
 
   #visit(node: unknown, depth: number): Measure {
-    if (!isNode(node) || this.#stopped) return { weight: 0, height: 0 };
+    if (!isNode(node) || this.stopped) return { weight: 0, height: 0 };
     if (isAlias(node)) {
       const target = this.#anchors.get(node.source);
       const measure = target && this.#measures.get(target);
@@ -115,7 +114,7 @@ export class Tree {
       measure.weight += weight;
       measure.height = Math.max(measure.height, height + 1);
     }
-    if (isMap(node) && !this.#stopped) this.#entries.set(node, this.#index(node));
+    if (isMap(node) && !this.stopped) this.#entries.set(node, this.#index(node));
     if (node.anchor) this.#measures.set(node, measure);
     return measure;
   }
