@@ -1,21 +1,22 @@
-/** Parts of one kind, each made once for its settings, or taken over from the version before. */
-export class Parts<T> {
-  readonly #own = new Map<string, T>();
-  #inherited: Map<string, T> | undefined;
+/** Parts that are each made once for their settings, or taken over from the version before. */
+export class Parts {
+  readonly #own = new Map<string, unknown>();
+  #inherited: Map<string, unknown> | undefined;
 
-  constructor(previous: Parts<T> | undefined) {
+  constructor(previous: Parts | undefined) {
     this.#inherited = previous ? previous.#own : undefined;
   }
 
-  get(settings: unknown, create: () => T): T {
-    const key = JSON.stringify(settings);
+  get<T>(kind: string, settings: unknown, create: () => T): T {
+    const key = JSON.stringify([kind, settings]);
     const part = this.#own.get(key) ?? this.#inherited?.get(key) ?? create();
     this.#own.set(key, part);
-    return part;
+    // Each kind is made in one place, so a part that is found has the type that `create` gives.
+    return part as T;
   }
 
   /** Lets go of the version before, and returns the parts of it that were not taken over. */
-  settle(): T[] {
+  settle(): unknown[] {
     const left = [...(this.#inherited ?? [])].filter(([key]) => !this.#own.has(key));
     this.#inherited = undefined;
     return left.map(([, part]) => part);

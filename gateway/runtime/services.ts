@@ -57,14 +57,8 @@ export class Services implements HandlerServices {
   readonly #config: Config;
   readonly secrets: Secrets;
   readonly buffers: BufferPool;
-  readonly #invalidator: Invalidator;
   readonly #readers = new Map<string, RouteConfig>();
-  readonly #caches: Parts<ResponseCache>;
-  readonly #verifiers: Parts<TokenVerifier>;
-  readonly #upstreams: Parts<Upstream>;
-  readonly #authenticators: Parts<Authenticator>;
-  readonly #fetchers: Parts<GuardedFetcher>;
-  readonly #logins: Parts<Login>;
+  readonly #parts: Parts;
   readonly #foundation: Foundation;
   readonly #outbound: Outbound;
   readonly #servers: ServerCalls;
@@ -78,33 +72,29 @@ export class Services implements HandlerServices {
   ) {
     this.secrets = secrets;
     this.buffers = foundation.buffers;
-    this.#invalidator = foundation.invalidator;
-    const { store, log, stats, processes } = foundation;
+    const { store, log, stats, processes, invalidator } = foundation;
     const { limits } = config;
     this.store = store;
     this.log = log;
     this.purges = store.purges;
     this.limits = limits;
     this.#config = config;
-    this.#caches = new Parts(previous ? previous.#caches : undefined);
-    this.#verifiers = new Parts(previous ? previous.#verifiers : undefined);
-    this.#upstreams = new Parts(previous ? previous.#upstreams : undefined);
-    this.#authenticators = new Parts(previous ? previous.#authenticators : undefined);
+    this.#parts = new Parts(previous ? previous.#parts : undefined);
     this.#foundation = foundation;
     this.#outbound = { egress: config.egressProxy, trace: () => foundation.tracing.spans?.background };
     this.#servers = new ServerCalls(this.#outbound);
-    this.#logins = new Parts(previous ? previous.#logins : undefined);
-    this.#fetchers = new Parts(previous ? previous.#fetchers : undefined);
 
-    this.cache = this.#caches.get(
+    this.cache = this.#parts.get(
+      'cache',
       [limits.memoryCache, limits.cacheEntry],
       () => new ResponseCache(store, limits),
     );
-    this.verifier = this.#verifiers.get(keys, () => new TokenVerifier(keys));
+    this.verifier = this.#parts.get('verifier', keys, () => new TokenVerifier(keys));
     this.upstreams = new Map(
       Object.entries(config.upstreams).map(([name, upstream]) => [
         name,
-        this.#upstreams.get(
+        this.#parts.get(
+          'upstream',
           [upstream, config.egressProxy],
           () =>
             new Upstream(shareOf(upstream, processes), store.budgets, stats.upstream(name), this.#outbound),
@@ -114,7 +104,7 @@ export class Services implements HandlerServices {
     const routes = Object.values(config.routes);
     const takesWrites = routes.some(({ methods }) => !methods.every(isSafeMethod));
     for (const route of routes) {
-      if (cachesOf(route, traitsOf(route)).length > 0) this.#invalidator.noteCache(config.basePath, route);
+      if (cachesOf(route, traitsOf(route)).length > 0) invalidator.noteCache(config.basePath, route);
       if (takesWrites && route.methods.includes('GET')) this.#readers.set(pathOf(route), route);
     }
   }
@@ -128,12 +118,12 @@ export class Services implements HandlerServices {
   fetcher({ allow, allowPrivate }: Destinations): GuardedFetcher {
     const { redirects } = this.limits;
     const create = () => new GuardedFetcher({ allow, allowPrivate }, redirects, this.#outbound.egress);
-    return this.#fetchers.get([allow, allowPrivate, redirects, this.#outbound.egress], create);
+    return this.#parts.get('fetcher', [allow, allowPrivate, redirects, this.#outbound.egress], create);
   }
 
   authenticator({ name, provider }: RouteAuth): Authenticator {
     if (provider.kind === 'oidc') return this.login(name, provider);
-    return this.#authenticators.get([name, provider, this.#outbound.egress], () =>
+    return this.#parts.get('authenticator', [name, provider, this.#outbound.egress], () =>
       createAuthenticator(name, provider, this.log, this.#servers),
     );
   }
@@ -151,7 +141,7 @@ export class Services implements HandlerServices {
       basePath,
       cors,
     };
-    return this.#logins.get([name, config, publicUrl, basePath, cors, this.#outbound.egress], () =>
+    return this.#parts.get('login', [name, config, publicUrl, basePath, cors, this.#outbound.egress], () =>
       createLogin(name, config, { ...services, log: log.child({ auth: name }) }),
     );
   }
@@ -188,7 +178,7 @@ export class Services implements HandlerServices {
 
   invalidationFor(route: RouteConfig): Invalidate {
     const reader = this.#readers.get(pathOf(route));
-    return this.#invalidator.forRoute(
+    return this.#foundation.invalidator.forRoute(
       route,
       reader && { name: reader.name, caches: cachesOf(reader, traitsOf(reader)) },
     );
@@ -197,9 +187,7 @@ export class Services implements HandlerServices {
   /** Call once every route is compiled and this version is serving. */
   takeOver(): void {
     for (const upstream of this.upstreams.values()) upstream.connections.startProbing();
-    for (const upstream of this.#upstreams.settle()) upstream.connections.retire();
-    for (const parts of [this.#caches, this.#verifiers, this.#authenticators, this.#fetchers, this.#logins])
-      parts.settle();
+    for (const part of this.#parts.settle()) if (part instanceof Upstream) part.connections.retire();
   }
 }
 
