@@ -3,7 +3,7 @@ import type { Call, Reply, Responder } from '../core/call.ts';
 import { digest } from '../core/digest.ts';
 import { GatewayError } from '../core/errors.ts';
 import { jsonReply } from '../core/json.ts';
-import { bearerToken } from '../guards/auth/credentials.ts';
+import { bearerToken, unauthenticated } from '../guards/auth/credentials.ts';
 import { addressBucket } from '../http/client-address.ts';
 import { header } from '../http/headers.ts';
 import { type Endpoint, methodNotAllowed, notFound } from '../runtime/endpoint.ts';
@@ -88,9 +88,7 @@ function requireToken(call: Call, token: string | undefined, guesses: LocalLimit
   const sent = bearerToken(header(call.headers, 'authorization')) ?? '';
   if (timingSafeEqual(Buffer.from(digest(sent)), Buffer.from(digest(token)))) return;
   if (sent) guesses.take(claim);
-  throw new GatewayError('unauthenticated', 'This path needs the admin token as a bearer token.', {
-    headers: { 'www-authenticate': 'Bearer realm="postern-admin"' },
-  });
+  throw unauthenticated('This path needs the admin token as a bearer token.', 'Bearer realm="postern-admin"');
 }
 
 function routesReply({ config, secrets }: Version): Reply {

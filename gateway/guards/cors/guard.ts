@@ -1,3 +1,4 @@
+import { HTTP_TOKEN } from '../../config/network.ts';
 import { EMPTY } from '../../core/body.ts';
 import type { Call, Guard, HeaderMap, Reply } from '../../core/call.ts';
 import { GatewayError } from '../../core/errors.ts';
@@ -18,7 +19,6 @@ const ALWAYS_EXPOSED = [
   'X-Postern-Fallback',
 ];
 const PREFLIGHT_VARY = 'Origin, Access-Control-Request-Method, Access-Control-Request-Headers';
-const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 
 /** Tells the browser who may read the reply. It refuses nothing: the browser does that. */
 export function corsGuard(cors: CorsConfig): Guard {
@@ -70,6 +70,6 @@ function grantedHeaders(call: Call, cors: CorsConfig): string[] {
   // A literal `*` would cover neither Authorization nor a request with cookies, so names are echoed.
   if (cors.headers && !cors.headers.includes('*')) return cors.headers;
   return listOf(header(call.headers, 'access-control-request-headers')).filter((name) =>
-    HEADER_NAME.test(name),
+    HTTP_TOKEN.test(name),
   );
 }

@@ -16,11 +16,12 @@ import { HTTP_TOKEN, httpUrl, isSafeUrl } from '../../../config/network.ts';
 import type { Site } from '../../../config/report.ts';
 import { providerKind } from '../kind.ts';
 
-const ALGORITHMS = [
-  ...['HS', 'RS', 'PS', 'ES'].flatMap((family) => ['256', '384', '512'].map((bits) => family + bits)),
+export const PUBLIC_KEY_ALGORITHMS = [
+  ...['RS', 'PS', 'ES'].flatMap((family) => [`${family}256`, `${family}384`, `${family}512`]),
   'EdDSA',
   'Ed25519',
 ];
+const ALGORITHMS = ['HS256', 'HS384', 'HS512', ...PUBLIC_KEY_ALGORITHMS];
 
 const jwt = section(
   {

@@ -7,13 +7,7 @@ import { exactClaims } from '../../../core/parse-json.ts';
 import { isNumber } from '../../../expression/values.ts';
 import { invalidToken } from '../credentials.ts';
 import type { Key } from './keys.ts';
-import type { JwtConfig } from './settings.ts';
-
-const PUBLIC_KEY_ALGORITHMS = [
-  ...['RS', 'PS', 'ES'].flatMap((family) => [`${family}256`, `${family}384`, `${family}512`]),
-  'EdDSA',
-  'Ed25519',
-];
+import { type JwtConfig, PUBLIC_KEY_ALGORITHMS } from './settings.ts';
 
 export type Claims = User['claims'] & { exp: number; nbf?: number };
 export type Rules = JWTVerifyOptions & { algorithms: string[] };
