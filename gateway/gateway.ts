@@ -117,10 +117,7 @@ export class Gateway {
       },
       ended: (call, outcome) => {
         this.#inFlight--;
-        stats
-          .route(outcome.route)
-          .record(outcome.duration, outcome.status, call.cacheResult, outcome.error?.code);
-        if (outcome.error || outcome.status >= 500) stats.noteFailure(call, outcome);
+        stats.record(call, outcome);
         logRequest(log, call, outcome);
       },
     };

@@ -30,18 +30,6 @@ class RouteStats {
   readonly statuses = new Map<number, number>();
   readonly cache = new Map<CacheResult, number>();
   readonly refusals = new Map<ErrorCode, number>();
-
-  record(
-    duration: number,
-    status: number,
-    cache: CacheResult | undefined,
-    code: ErrorCode | undefined,
-  ): void {
-    this.latency.record(duration);
-    count(this.statuses, status);
-    if (cache) count(this.cache, cache);
-    if (code) count(this.refusals, code);
-  }
 }
 
 export class UpstreamStats {
@@ -67,7 +55,17 @@ export class Stats {
   /** Newest first. */
   readonly failures: FailedRequest[] = [];
 
-  noteFailure({ id, method, path }: Call, { route, status, error }: Outcome): void {
+  record(call: Call, outcome: Outcome): void {
+    const { route, duration, status, error } = outcome;
+    const stats = this.routes.get(route) ?? add(this.routes, route, new RouteStats());
+    stats.latency.record(duration);
+    count(stats.statuses, status);
+    if (call.cacheResult) count(stats.cache, call.cacheResult);
+    if (error) count(stats.refusals, error.code);
+    if (error || status >= 500) this.#noteFailure(call, outcome);
+  }
+
+  #noteFailure({ id, method, path }: Call, { route, status, error }: Outcome): void {
     // A page asks every guest for their session, and would fill the list.
     const isGuest = route === '(login)' && status === 401 && path.endsWith('/session');
     if (isGuest || error?.code === 'client_closed') return;
@@ -77,10 +75,6 @@ export class Stats {
 
   countLogin(event: string, auth: string, result: string): void {
     count(this.logins, `${event} ${auth} ${result}`);
-  }
-
-  route(name: string): RouteStats {
-    return this.routes.get(name) ?? add(this.routes, name, new RouteStats());
   }
 
   upstream(name: string): UpstreamStats {
