@@ -32,20 +32,16 @@ export interface Entry extends Freshness {
   compressed: Map<Coding, Buffer | Promise<Buffer>> | undefined;
 }
 
+const names = z.array(z.string());
+
 /** Stands at a URL's key when its replies vary, and leads to the key of each variant. */
-interface Variants {
-  kind: 'variants';
-  vary: string[];
-  until: number;
-}
+const Variants = z.object({ kind: z.literal('variants'), vary: names, until: z.number() });
 
 /** Says that the last reply here could not be shared, so that callers do not queue up for the next. */
-export interface Pass {
-  kind: 'pass';
-  until: number;
-}
+const Pass = z.object({ kind: z.literal('pass'), until: z.number() });
 
-export type CacheRecord = Entry | Variants | Pass;
+export type Pass = z.output<typeof Pass>;
+export type CacheRecord = Entry | z.output<typeof Variants> | Pass;
 
 /**
  * Every entry is made here, field by field. V8 gives each object that is built by spreading a shape of its own,
@@ -83,10 +79,9 @@ export function expiryOf(record: CacheRecord): number {
 // In Redis: one byte of format, four of the length of the JSON head, the head, and the body as it is.
 const FORMAT = 1;
 const PREAMBLE = 5;
-const names = z.array(z.string());
 const Head = z.discriminatedUnion('kind', [
-  z.object({ kind: z.literal('variants'), vary: names, until: z.number() }),
-  z.object({ kind: z.literal('pass'), until: z.number() }),
+  Variants,
+  Pass,
   z.object({
     kind: z.literal('entry'),
     status: z.number(),
