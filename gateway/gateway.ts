@@ -56,13 +56,7 @@ export async function createGateway(options: GatewayOptions = {}): Promise<Gatew
   const tracing = new Tracing(log, mask);
   await tracing.start(env);
   const { redis, limits } = loaded.config;
-  const store = await openStore({
-    url: env.REDIS_URL || undefined,
-    env,
-    redis,
-    log,
-    loginMemory: limits.logins,
-  });
+  const store = await openStore({ url: env.REDIS_URL, env, redis, log, loginMemory: limits.logins });
   const foundation: Foundation = {
     store,
     log,

@@ -39,7 +39,7 @@ export class ResponseCache {
 
   #get(request: CacheRequest): MaybePromise<Served> {
     const now = Date.now();
-    const lookup = this.#forCaller(request, this.tiers.inMemory(request, now));
+    const lookup = this.#lookUp(request, now);
     return this.#withoutWaiting(request, lookup, now) ?? this.#fetchOrFallBack(request);
   }
 
@@ -52,8 +52,8 @@ export class ResponseCache {
     return local ?? usable(this.#forCaller(request, await this.tiers.inRedis(request)));
   }
 
-  #lookUp(request: CacheRequest): Lookup {
-    return this.#forCaller(request, this.tiers.inMemory(request, Date.now()));
+  #lookUp(request: CacheRequest, now = Date.now()): Lookup {
+    return this.#forCaller(request, this.tiers.inMemory(request, now));
   }
 
   #forCaller(request: CacheRequest, lookup: Lookup): Lookup {

@@ -12,7 +12,8 @@ export class Deadline {
   reason: GatewayError | undefined;
   /** It rides here because a deadline reaches every outbound call. */
   trace: Trace | undefined;
-  readonly #timeout: number;
+  /** The time that the work was given in all. */
+  readonly total: number;
   #endsAt: number;
   #pausedWith: number | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -22,13 +23,8 @@ export class Deadline {
 
   constructor(timeout: number, trace?: Trace) {
     this.trace = trace;
-    this.#timeout = timeout;
+    this.total = timeout;
     this.#endsAt = performance.now() + timeout;
-  }
-
-  /** The time that the work was given in all. */
-  get total(): number {
-    return this.#timeout;
   }
 
   remaining(): number {
@@ -94,7 +90,7 @@ export class Deadline {
   /** Runs `work` under a deadline no later than this one. Whatever it leaves running is then aborted. */
   async within<T>(timeout: number, work: (deadline: Deadline) => Promise<T>): Promise<T> {
     const remaining = this.remaining();
-    const inner = new Deadline(timeout < remaining ? timeout : this.#timeout, this.trace);
+    const inner = new Deadline(timeout < remaining ? timeout : this.total, this.trace);
     inner.#endsAt = performance.now() + Math.min(timeout, remaining);
     inner.#follows = timeout >= remaining;
     const stopListening = this.onAbort((reason) => inner.abort(reason));
@@ -117,7 +113,7 @@ export class Deadline {
   }
 
   #expire(): void {
-    this.abort(new GatewayError('upstream_timeout', `No answer within ${Math.round(this.#timeout)} ms.`));
+    this.abort(new GatewayError('upstream_timeout', `No answer within ${Math.round(this.total)} ms.`));
   }
 }
 

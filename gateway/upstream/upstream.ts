@@ -31,39 +31,35 @@ export class Upstream {
       typeof credentials === 'object'
         ? new ServiceToken(name, credentials.oauth, new ServerCalls(outbound, config))
         : undefined;
-    const quota = new Quota(config, budgets);
-    const breaker = config.breaker && new Breaker(name, config.breaker);
-    const slots =
+    this.config = config;
+    this.quota = new Quota(config, budgets);
+    this.breaker = config.breaker && new Breaker(name, config.breaker);
+    this.slots =
       concurrency &&
       new Semaphore(
         concurrency.limit,
         concurrency.queue,
         `Too many calls are waiting for the upstream "${name}".`,
       );
-    const connections = new Connections(config, stats, outbound.egress);
+    this.connections = new Connections(config, stats, outbound.egress);
     const refuseEarly = () => {
-      quota.throwIfPaused();
-      breaker?.throwIfOpen();
+      this.quota.throwIfPaused();
+      this.breaker?.throwIfOpen();
     };
 
     this.#send = chain(
       [
-        retrying(config.retries, () => breaker?.state !== 'open'),
-        slots && queueing(slots, refuseEarly),
+        retrying(config.retries, () => this.breaker?.state !== 'open'),
+        this.slots && queueing(this.slots, refuseEarly),
         // Our own backend's 429 must not shut out everybody else.
-        !config.transparent && quota.pausing,
-        breaker?.step,
+        !config.transparent && this.quota.pausing,
+        this.breaker?.step,
         // Before the budget, since a call that is repeated with a new token is one more call.
         token?.step,
-        config.budget && quota.spending,
+        config.budget && this.quota.spending,
       ],
-      connections.send,
+      this.connections.send,
     );
-    this.config = config;
-    this.quota = quota;
-    this.breaker = breaker;
-    this.slots = slots;
-    this.connections = connections;
   }
 
   /** Resolves at the reply's headers, whatever its status; `deadline` governs until then. */
