@@ -86,7 +86,7 @@ function nextBasePath(): string {
 /** Sets up the current folder. Every file that exists is left as it is. */
 export async function init(args: string[], env: Env): Promise<number> {
   parseArgs({ args });
-  const file = resolve(configPath(env));
+  const file = configPath(env);
   const root = relative(dirname(file), '.').replaceAll('\\', '/') || '.';
   const appBase = nextBasePath();
   const isStarter = create(file, starterRoutes(root, appBase));

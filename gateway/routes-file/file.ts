@@ -9,7 +9,7 @@ import type { Site } from '../config/report.ts';
 import type { Variables } from '../config/variables.ts';
 import type { Config } from '../core/config.ts';
 import { EXPRESSION_LIMITS } from '../expression/settings.ts';
-import { publicUrl } from '../guards/auth/oidc/settings.ts';
+import { originOnly } from '../guards/auth/oidc/settings.ts';
 import { loginPaths, provider, resolveProvider } from '../guards/auth/providers.ts';
 import { BODY_LIMITS } from '../guards/body/settings.ts';
 import { cors, resolveCors } from '../guards/cors/settings.ts';
@@ -64,7 +64,7 @@ const defaults = section({
 export const routesFile = section({
   version: version.describe('The format of this file: 1.'),
   basePath: basePath.prefault('/api').describe('The path that all routes are under; "/" is allowed.'),
-  publicUrl: publicUrl
+  publicUrl: originOnly
     .optional()
     .describe('Where browsers reach the gateway, such as https://shop.example.com. Login needs it.'),
   egressProxy: egressProxy

@@ -2,6 +2,7 @@ import type { User } from '../../core/call.ts';
 import { GatewayError } from '../../core/errors.ts';
 import { ExactNumber } from '../../core/exact-number.ts';
 import { type Data, isMapping } from '../../core/json.ts';
+import { own } from '../../routing/url.ts';
 import type { RouteAuth } from './settings.ts';
 
 type Claims = User['claims'];
@@ -45,9 +46,6 @@ function scopesIn(claim: Data | undefined): Data[] {
 function claimAt(claims: Claims, name: string): Data | undefined {
   if (Object.hasOwn(claims, name)) return claims[name];
   let value: Data | undefined = claims;
-  for (const key of name.split('.')) {
-    if (!isMapping(value)) return undefined;
-    value = Object.hasOwn(value, key) ? value[key] : undefined;
-  }
+  for (const key of name.split('.')) value = isMapping(value) ? own(value, key) : undefined;
   return value;
 }

@@ -4,6 +4,7 @@ import { routeFeature, type Written } from '../../config/feature.ts';
 import { flag, list, named, scalar, section, text } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
 import type { Scalar } from '../../core/json.ts';
+import { own } from '../../routing/url.ts';
 import { type AuthConfig, kindOf, securitySchemes } from './providers.ts';
 
 export interface RouteAuth {
@@ -54,13 +55,9 @@ function resolveRouteAuth(
       site.at(key).error(`"${key}" needs "auth"`, undefined, 'key');
   }
   if (!auth) return undefined;
-  checkReference(
-    'auth',
-    'auth',
-    auth.use,
-    site.at('auth', 'use').isWritten ? site.at('auth', 'use') : site.at('auth'),
-  );
-  const provider = Object.hasOwn(providers, auth.use) ? providers[auth.use] : undefined;
+  const use = site.at('auth', 'use');
+  checkReference('auth', 'auth', auth.use, use.isWritten ? use : site.at('auth'));
+  const provider = own(providers, auth.use);
   if (!provider) return undefined;
   const scopes = (auth.scopes ?? entry.scopes ?? []).flatMap((scope) =>
     scope.split(/[\s,]+/).filter(Boolean),

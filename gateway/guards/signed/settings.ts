@@ -3,6 +3,7 @@ import { type Draft, routeFeature } from '../../config/feature.ts';
 import { flag, section, text, words } from '../../config/fields.ts';
 import { suggest } from '../../config/suggest.ts';
 import type { Parameter, RouteConfig } from '../../core/config.ts';
+import { own } from '../../routing/url.ts';
 
 export const signedOptions = section({
   subject: text.optional().describe('The "sub" that tokens must have. Default: the route\'s name.'),
@@ -39,7 +40,7 @@ function resolveSigned(signed: z.output<typeof signedOptions>, draft: Draft): Ro
   const { subject = route, open = [] } = signed;
   open.forEach((name, index) => {
     const place = site.at('signed', 'open', index);
-    const parameter = Object.hasOwn(query, name) ? query[name] : undefined;
+    const parameter = own(query, name);
     if (site.at('query').broken || site.at('query', name).broken) return;
     if (!parameter) {
       if (draft.handlerParameters === null) return;

@@ -20,13 +20,11 @@ export const LOGIN_ACTIONS = ['login', 'callback', 'session', 'logout', 'backcha
 /** The gateway sets these itself for each login. */
 const OWN_PARAMS = /^(client_id|redirect_uri|response_type|scope|state|nonce|code_challenge(_method)?)$/;
 
-const originOnly = field('a URL', { type: 'string' }, (value) => {
+export const originOnly = field('a URL', { type: 'string' }, (value) => {
   const url = parseHttpUrl(value);
   if (url.href !== `${url.origin}/`) throw new Error('expected a scheme and a host, with no path');
   return url.origin;
 });
-
-export const publicUrl = originOnly;
 
 const longTime = duration.refine((time) => time > 0, 'the value must be above 0');
 
