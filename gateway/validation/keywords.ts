@@ -1,5 +1,6 @@
 import type { SchemaValidateFunction } from 'ajv';
-import type { Ajv2020 } from 'ajv/dist/2020.js';
+import { Ajv2020, type Options } from 'ajv/dist/2020.js';
+import formats from 'ajv-formats';
 import { canonicalNumber, ExactNumber } from '../core/exact-number.ts';
 import type { Data } from '../core/json.ts';
 import { equalityKey } from '../expression/equality.ts';
@@ -53,11 +54,13 @@ const uniqueItems: SchemaValidateFunction = (wanted: boolean | undefined, items:
 };
 
 /** Ajv's own `multipleOf` divides doubles, and its `uniqueItems` compares every pair. */
-export function replaceKeywords(ajv: Ajv2020, $data = false): void {
-  ajv
+export function createAjv(options: Options): Ajv2020 {
+  const { $data } = options;
+  const ajv = new Ajv2020({ strict: false, validateSchema: false, ...options });
+  formats.default(ajv);
+  return ajv
     .removeKeyword('multipleOf')
-    .addKeyword({ keyword: 'multipleOf', type: 'number', $data, validate: multipleOf });
-  ajv
+    .addKeyword({ keyword: 'multipleOf', type: 'number', $data, validate: multipleOf })
     .removeKeyword('uniqueItems')
     .addKeyword({ keyword: 'uniqueItems', type: 'array', $data, validate: uniqueItems });
 }

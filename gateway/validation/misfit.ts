@@ -1,7 +1,6 @@
-import { Ajv2020, type ValidateFunction } from 'ajv/dist/2020.js';
-import formats from 'ajv-formats';
+import type { ValidateFunction } from 'ajv/dist/2020.js';
 import { isMapping, type Json, type JsonSchema } from '../core/json.ts';
-import { replaceKeywords } from './keywords.ts';
+import { createAjv } from './keywords.ts';
 
 const KEYWORDS = [
   ...['enum', 'const', 'minimum', 'maximum', 'exclusiveMinimum', 'exclusiveMaximum', 'multipleOf'],
@@ -12,11 +11,8 @@ let validator: ValidateFunction | undefined;
 
 /** It reads the rules from the data, since compiling a validator for each of thousands of routes is slow. */
 function compile(): ValidateFunction {
-  const ajv = new Ajv2020({ $data: true, strict: false, validateSchema: false, meta: false });
-  formats.default(ajv);
-  replaceKeywords(ajv, true);
   const value = Object.fromEntries(KEYWORDS.map((keyword) => [keyword, { $data: `1/schema/${keyword}` }]));
-  return ajv.compile({ properties: { value } });
+  return createAjv({ $data: true, meta: false }).compile({ properties: { value } });
 }
 
 /** Why a value that has a parameter's type does not fit its schema, if it does not. */

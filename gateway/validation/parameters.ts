@@ -7,12 +7,7 @@ import { own } from '../routing/url.ts';
 import { compileSchema, describeFault } from './schemas.ts';
 
 /** Gives the declared parameters, typed and with defaults, and adds a fault for each bad one. */
-export type ParameterReader = (given: ParameterValues, faults: FieldError[]) => ParameterValues;
-
-export function parameterReader(
-  declared: Record<string, Parameter>,
-  place: 'params' | 'query',
-): ParameterReader {
+export function parameterReader(declared: Record<string, Parameter>, place: 'params' | 'query') {
   const fields = Object.entries(declared).map(([name, { schema, required }]) => ({
     name,
     required,
@@ -20,7 +15,7 @@ export function parameterReader(
     convert: converter(schema),
     faultIn: checker(schema),
   }));
-  return (given, faults) => {
+  return (given: ParameterValues, faults: FieldError[]): ParameterValues => {
     const values: ParameterValues = {};
     for (const { name, required, fallback, convert, faultIn } of fields) {
       const raw = own(given, name);

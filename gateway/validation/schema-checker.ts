@@ -16,20 +16,16 @@ const NEEDS_COMPILING =
 const checkers = new WeakMap<Report, SchemaChecker>();
 
 /** Checks a JSON Schema of the routes file, and each distinct one only once. */
-export function checkSchema(schema: JsonSchema | undefined, site: Site): void {
-  if (!schema) return;
+export function checkSchema(schema: JsonSchema, site: Site): void {
   const checker = checkers.get(site.report) ?? new SchemaChecker();
   checkers.set(site.report, checker);
   checker.check(schema, site);
 }
 
 class SchemaChecker {
-  #instance: Ajv2020 | undefined;
   readonly #sound = new Set<string>();
-
-  get #ajv(): Ajv2020 {
-    if (this.#instance) return this.#instance;
-    this.#instance = new Ajv2020({
+  readonly #ajv = formats.default(
+    new Ajv2020({
       strictTypes: false,
       strictTuples: false,
       allowMatchingProperties: true,
@@ -37,10 +33,8 @@ class SchemaChecker {
       validateSchema: false,
       logger: false,
       code: { optimize: false },
-    });
-    formats.default(this.#instance);
-    return this.#instance;
-  }
+    }),
+  );
 
   check(schema: JsonSchema, site: Site): void {
     const id = JSON.stringify(schema);

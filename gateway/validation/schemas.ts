@@ -1,9 +1,8 @@
-import { Ajv2020, type ErrorObject, type ValidateFunction } from 'ajv/dist/2020.js';
-import formats from 'ajv-formats';
+import type { Ajv2020, ErrorObject, ValidateFunction } from 'ajv/dist/2020.js';
 import { fullFormats } from 'ajv-formats/dist/formats.js';
 import { LRUCache } from 'lru-cache';
 import type { JsonSchema } from '../core/json.ts';
-import { replaceKeywords } from './keywords.ts';
+import { createAjv } from './keywords.ts';
 
 // Routes repeat the same few schemas, and compiling one takes about a millisecond.
 const compiled = new LRUCache<string, ValidateFunction>({ max: 2000 });
@@ -14,24 +13,14 @@ export function compileSchema(schema: JsonSchema, { allErrors }: { allErrors: bo
   const key = `${allErrors}${JSON.stringify(schema)}`;
   let validate = compiled.get(key);
   if (!validate) {
-    const ajv = compiler(allErrors);
+    const ajv = compilers.get(allErrors) ?? createAjv({ allErrors, ownProperties: true });
+    compilers.set(allErrors, ajv);
     validate = ajv.compile(schema);
     // Ajv would keep it for ever, and refuse its `$id` after a reload.
     ajv.removeSchema(schema);
     compiled.set(key, validate);
   }
   return validate;
-}
-
-function compiler(allErrors: boolean): Ajv2020 {
-  let ajv = compilers.get(allErrors);
-  if (!ajv) {
-    ajv = new Ajv2020({ allErrors, strict: false, validateSchema: false, ownProperties: true });
-    formats.default(ajv);
-    replaceKeywords(ajv);
-    compilers.set(allErrors, ajv);
-  }
-  return ajv;
 }
 
 /** Completes a sentence that starts with the field's name. */
