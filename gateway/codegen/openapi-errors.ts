@@ -28,6 +28,7 @@ export const PROBLEM_SCHEMA: JsonSchema = {
 };
 
 const PROBLEM = { 'application/problem+json': { schema: { $ref: '#/components/schemas/Problem' } } };
+const PROBLEM_OR_RELAYED = { ...PROBLEM, '*/*': {} };
 const RETRY_AFTER = { 'Retry-After': { description: 'Seconds to wait.', schema: { type: 'integer' } } };
 
 function likelyErrors(route: RouteConfig, method: string): ErrorCode[] {
@@ -44,33 +45,27 @@ export function errorResponses(route: RouteConfig, method: string): Record<strin
     const { status } = new GatewayError(code, '');
     byStatus.set(status, [...(byStatus.get(status) ?? []), `\`${code}\``]);
   }
-  const listed = [...byStatus].map(([status, codes]) => [
-    status,
-    {
+  const responses: Record<string, JsonSchema> = {};
+  for (const [status, codes] of byStatus) {
+    responses[status] = {
       description: codes.join(', '),
       ...([429, 503].includes(status) && { headers: RETRY_AFTER }),
       content: PROBLEM,
-    },
-  ]);
-  const other =
-    traitsOf(route).relays === 'any'
-      ? {
-          description: 'Another error, or a reply from behind the gateway.',
-          content: { ...PROBLEM, '*/*': {} },
-        }
-      : { description: 'Another error.', content: PROBLEM };
-  const responses: Record<string, JsonSchema> = Object.fromEntries(listed);
+    };
+  }
   const relays = relaysOf(route);
   const relayed = statusNames(relays).map((name) => name.toUpperCase());
-  for (const status of [
-    ...relayed,
-    ...Object.keys(responses).filter((status) => relays.includes(Number(status))),
-  ]) {
+  const shared = Object.keys(responses).filter((status) => relays.includes(Number(status)));
+  for (const status of [...relayed, ...shared]) {
     const own = byStatus.get(Number(status))?.join(', ');
     const description = own
       ? `${own}, or a reply from behind the gateway.`
       : 'A reply from behind the gateway.';
-    responses[status] = { ...responses[status], description, content: { ...PROBLEM, '*/*': {} } };
+    responses[status] = { ...responses[status], description, content: PROBLEM_OR_RELAYED };
   }
+  const other =
+    traitsOf(route).relays === 'any'
+      ? { description: 'Another error, or a reply from behind the gateway.', content: PROBLEM_OR_RELAYED }
+      : { description: 'Another error.', content: PROBLEM };
   return { ...responses, default: other };
 }

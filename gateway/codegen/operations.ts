@@ -37,23 +37,18 @@ export function operationTypes(
   for (const route of routes) {
     const { handler, name } = route;
     const declared = (method: string) => route.responses?.[method] && schemas.typeOf(route.responses[method]);
-    const [upstream, description] =
-      handler.kind === 'proxy'
-        ? [config.upstreams[handler.upstream], descriptions.get(handler.upstream)]
-        : [];
-    if (handler.kind === 'proxy' && upstream && description) {
-      for (const reached of reachOf(route, handler, upstream, description)) {
+    const proxy = handler.kind === 'proxy' ? handler : undefined;
+    const upstream = proxy && config.upstreams[proxy.upstream];
+    const description = proxy && descriptions.get(proxy.upstream);
+    if (proxy && upstream && description) {
+      for (const reached of reachOf(route, proxy, upstream, description)) {
         const { method } = reached.operation;
         const place = publicPlace(route, reached);
         if (!place || !route.methods.includes(method) || found.has(`${method} ${place.path}`)) continue;
         // Below a catch-all, a more exact route may take the path.
         const winner = matcher.match(place.path.replace(/\[[^/]*/g, '~'), method);
         if (place.path !== route.path && !(winner?.found && winner.value === name)) continue;
-        const types = described(
-          { route, proxy: handler, upstream, description, schemas },
-          reached,
-          place.names,
-        );
+        const types = described({ route, proxy, upstream, description, schemas }, reached, place.names);
         const response = declared(method) ?? types.response;
         found.set(`${method} ${place.path}`, { route: name, method, path: place.path, ...types, response });
       }
@@ -70,8 +65,7 @@ export function operationTypes(
 /** The path that a front end calls, with the operation's name for each of its parameters. */
 function publicPlace(route: RouteConfig, { rest, names }: Reached) {
   const last = parsePattern(route.path).at(-1);
-  const isCatchAll = last?.kind === 'catchAll' || last?.kind === 'optionalCatchAll';
-  if (!isCatchAll) return { path: route.path, names };
+  if (last?.kind !== 'catchAll' && last?.kind !== 'optionalCatchAll') return { path: route.path, names };
   // A signed URL is made for the route as a whole.
   if (route.signed || (rest.length === 0 && last.kind === 'catchAll')) return undefined;
   const all = new Map(names);

@@ -29,16 +29,12 @@ export class SchemaTypes {
   readonly #newName = uniqueNames();
 
   /** `root` is what its references point into. */
-  typeOf(schema: JsonSchema, root = schema): string {
-    return this.#type(schema, root);
-  }
-
-  #type(schema: Json | undefined, root: JsonSchema): string {
+  typeOf(schema: Json | undefined, root: Json = schema ?? {}): string {
     if (!isMapping(schema)) return schema === false ? 'never' : 'unknown';
     if (schema.const !== undefined) return JSON.stringify(schema.const);
     if (schema.enum) return union(listOf(schema.enum).map((value) => JSON.stringify(value)));
 
-    const each = (list: Json | undefined) => listOf(list).map((member) => this.#type(member, root));
+    const each = (list: Json | undefined) => listOf(list).map((member) => this.typeOf(member, root));
     const implied = schema.properties ? 'object' : schema.items && 'array';
     const kinds = [...listOf(schema.type ?? (implied || undefined)), ...(schema.nullable ? ['null'] : [])];
     const parts = [
@@ -53,31 +49,31 @@ export class SchemaTypes {
     return parts.length > 1 ? parts.map(grouped).join(' & ') : (parts[0] ?? 'unknown');
   }
 
-  #ofKind(kind: Json, schema: JsonSchema, root: JsonSchema): string {
+  #ofKind(kind: Json, schema: JsonSchema, root: Json): string {
     if (kind === 'object') return this.#object(schema, root);
     if (kind === 'array') return this.#array(schema, root);
     if (kind === 'integer' || kind === 'number') return 'number';
     return kind === 'string' || kind === 'boolean' || kind === 'null' ? kind : 'unknown';
   }
 
-  #array(schema: JsonSchema, root: JsonSchema): string {
-    const rest = `${grouped(this.#type(schema.items, root))}[]`;
+  #array(schema: JsonSchema, root: Json): string {
+    const rest = `${grouped(this.typeOf(schema.items, root))}[]`;
     const leading = listOf(schema.prefixItems).map((item, index) => {
-      const type = this.#type(item, root);
+      const type = this.typeOf(item, root);
       return index < Number(schema.minItems ?? 0) ? type : `${grouped(type)}?`;
     });
     return leading.length > 0 ? `[${leading.join(', ')}, ...${rest}]` : rest;
   }
 
-  #object(schema: JsonSchema, root: JsonSchema): string {
+  #object(schema: JsonSchema, root: Json): string {
     const { properties, additionalProperties, patternProperties } = schema;
     const required = listOf(schema.required);
     const members = Object.entries(isMapping(properties) ? properties : {}).map(([name, property]) => {
       const comment = docComment(isMapping(property) ? property.description : undefined);
-      return `${comment}${propertyKey(name)}${required.includes(name) ? '' : '?'}: ${this.#type(property, root)};`;
+      return `${comment}${propertyKey(name)}${required.includes(name) ? '' : '?'}: ${this.typeOf(property, root)};`;
     });
     if (members.length === 0) {
-      return `{ [key: string]: ${patternProperties ? 'unknown' : this.#type(additionalProperties, root)} }`;
+      return `{ [key: string]: ${patternProperties ? 'unknown' : this.typeOf(additionalProperties, root)} }`;
     }
     // Other keys are typed only where the schema mentions them, so that a misspelt field does not compile.
     return block(
@@ -85,14 +81,14 @@ export class SchemaTypes {
     );
   }
 
-  #alias(ref: string, root: JsonSchema): string {
+  #alias(ref: string, root: Json): string {
     const target = pointedAt(root, ref);
     if (!isMapping(target)) return 'unknown';
     let name = this.#aliasNames.get(target);
     if (!name) {
       name = this.#newName(`Schema_${ref.slice(ref.lastIndexOf('/') + 1).replace(/\W/g, '')}`);
       this.#aliasNames.set(target, name);
-      const type = this.#type(target, root);
+      const type = this.typeOf(target, root);
       this.aliases.push(`type ${name} = ${type};`);
     }
     return name;
