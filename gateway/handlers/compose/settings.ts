@@ -1,7 +1,6 @@
-import { type Context, resolveEach } from '../../config/context.ts';
-import { handlerKind } from '../../config/feature.ts';
+import { resolveEach } from '../../config/context.ts';
+import { type Draft, handlerKind } from '../../config/feature.ts';
 import { named } from '../../config/fields.ts';
-import type { Offered } from '../../config/placeholders.ts';
 import type { Site } from '../../config/report.ts';
 import type { JsonSchema } from '../../core/json.ts';
 import { UPSTREAM_ERRORS } from '../../upstream/settings.ts';
@@ -17,15 +16,14 @@ const MAX_STEPS = 100;
 function resolveCompose(
   entries: Record<string, StepEntry>,
   site: Site,
-  routeScope: Offered,
-  context: Context,
+  { offered, context }: Draft,
 ): ComposeConfig {
   const names = site.writtenKeys;
   if (names.length === 0 || names.length > MAX_STEPS) {
     site.error(`expected from 1 to ${MAX_STEPS} steps`);
     return { kind: 'compose', steps: {} };
   }
-  const scope = { ...routeScope, steps: names };
+  const scope = { ...offered, steps: names };
   const steps = resolveEach(entries, site, (entry, place, name) => {
     if (!/^[\w-]+$/.test(name))
       place.error(`"${name}" is not a valid step name`, 'Use letters, digits, "_" and "-".', 'key');
@@ -64,7 +62,7 @@ function unshapedSchema({ steps }: ComposeConfig): JsonSchema | undefined {
 export const composeKind = handlerKind({
   schema: named(step),
   description: 'Calls several JSON upstreams, one for each named step.',
-  resolve: (entry, site, { offered, context }) => resolveCompose(entry, site, offered, context),
+  resolve: resolveCompose,
   traits(config) {
     const steps = Object.values(config.steps);
     return {

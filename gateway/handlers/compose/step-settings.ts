@@ -118,12 +118,8 @@ export function resolveStep(entry: StepEntry, site: Site, outer: Offered, contex
   if ((body || form) && (method === 'GET' || method === 'HEAD'))
     site.at('method').error(`a ${method} request has no body`);
   const when = checkExpression(entry.when, site.at('when'));
-  for (const name of stepsTested(
-    when,
-    site.at('when'),
-    site.report.root.at(...site.path.slice(0, -1)).writtenKeys,
-  ))
-    needs.add(name);
+  const siblings = site.report.root.at(...site.path.slice(0, -1)).writtenKeys;
+  for (const name of stepsTested(when, site.at('when'), siblings)) needs.add(name);
   return {
     ...resolveTarget(entry, site, scope, context, onUse),
     method,

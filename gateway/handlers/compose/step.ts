@@ -29,17 +29,7 @@ export interface StepResult {
   headers: HeaderMap;
 }
 
-export interface Step {
-  name: string;
-  config: StepConfig;
-  forwarder: HeaderForwarder;
-
-  /** Its `when`. */
-  isWanted(scope: Scope): boolean;
-  /** One call to the upstream, or to the step's cache. Throws a Relay for a reply that is to go to the caller. */
-  run(call: Call, scope: Scope, deadline: Deadline): Promise<StepResult>;
-  describe(call: Call, scope: Scope): PlannedCall;
-}
+export type Step = ReturnType<typeof compileStep>;
 
 /** Ends a composition with a step's reply. */
 export class Relay {
@@ -50,12 +40,7 @@ export class Relay {
   }
 }
 
-export function compileStep(
-  route: RouteConfig,
-  name: string,
-  config: StepConfig,
-  services: HandlerServices,
-): Step {
+export function compileStep(route: RouteConfig, name: string, config: StepConfig, services: HandlerServices) {
   const { limits } = services;
   const upstream = services.upstream(config.upstream);
   const { transparent, retryAfter = 1000 } = upstream.config;
@@ -136,13 +121,14 @@ export function compileStep(
     config,
     forwarder,
 
-    isWanted(scope) {
+    isWanted(scope: Scope): boolean {
       if (!when) return true;
       // Only those that it waited for, or the answer would depend on which upstream was quicker.
       const steps = Object.fromEntries(config.needs.map((need) => [need, lookUp(scope.steps, need)]));
       return isTrue(when({ ...scope, steps }));
     },
-    async run(call, scope, deadline) {
+    /** One call to the upstream, or to the step's cache. Throws a Relay for a reply that is to go to the caller. */
+    async run(call: Call, scope: Scope, deadline: Deadline): Promise<StepResult> {
       const request = requestFor(call, scope);
       const reply = await (cache
         ? fetchThrough(cache, call, request, deadline)
@@ -152,7 +138,7 @@ export function compileStep(
       if (required && !isTrue(required(value, variablesOf(call)))) throw nothingFound();
       return { value, headers: reply.headers };
     },
-    describe: (call, scope) => ({
+    describe: (call: Call, scope: Scope): PlannedCall => ({
       upstream: config.upstream,
       rules: rulesOf(config),
       ...requestFor(call, scope),

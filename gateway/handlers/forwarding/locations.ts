@@ -78,14 +78,11 @@ export function isOnUpstream(url: URL, upstream: UpstreamConfig): boolean {
 
 /** Each target, by its own name and by the one that it is called by. */
 function originsOf({ origin, origins = [origin], host }: UpstreamConfig): string[] {
-  const named = host
-    ? origins
-        .map((each) => new URL(each))
-        .flatMap(({ protocol, port }) => [
-          `${protocol}//${host}`,
-          `${protocol}//${host.split(':')[0]}:${port}`,
-        ])
-    : [];
+  if (!host) return origins;
+  const named = origins.flatMap((each) => {
+    const { protocol, port } = new URL(each);
+    return [`${protocol}//${host}`, `${protocol}//${host.split(':')[0]}:${port}`];
+  });
   return [...origins, ...named];
 }
 
@@ -121,7 +118,7 @@ function gatewayPath(path: string, { call, sent, hasCatchAll }: Relay): string |
   // A `path` template encodes the remainder afresh, so it is measured in segments, not in bytes.
   const depth = call.remainder.split('/').length - 1;
   const upstreamBase = (depth ? sentPath.split('/').slice(0, -depth).join('/') : sentPath).replace(/\/$/, '');
-  if (path !== upstreamBase && !path.startsWith(`${upstreamBase}/`)) return undefined;
+  if (!isWithin(path, upstreamBase)) return undefined;
   return (
     call.path.slice(0, call.path.length - call.remainder.length) + path.slice(upstreamBase.length) || '/'
   );

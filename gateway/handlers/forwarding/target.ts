@@ -10,14 +10,7 @@ import type { UpstreamConfig } from '../../upstream/settings.ts';
 import type { UpstreamTarget } from './settings.ts';
 
 /** Turns a route's or step's templates into the parts of an upstream request. */
-export interface Target {
-  /** `remainder` and `search` are used where the target has no `path` or no `query` of its own. */
-  url(scope: Scope, remainder: string, search: string): string;
-  /** Sets the target's headers and then the upstream's, over any that the caller sent. */
-  setHeaders(headers: HeaderMap, scope: Scope): void;
-}
-
-export function compileTarget(route: RouteConfig, target: UpstreamTarget, upstream: UpstreamConfig): Target {
+export function compileTarget(route: RouteConfig, target: UpstreamTarget, upstream: UpstreamConfig) {
   const catchAll = catchAllName(parsePattern(route.path));
   const withQuery = queryAppender(upstream);
   const templates = Object.entries(target.headers);
@@ -25,12 +18,14 @@ export function compileTarget(route: RouteConfig, target: UpstreamTarget, upstre
   const ownNames = new Set(Object.keys({ ...target.headers, ...upstream.headers }).map(dashed));
   const { path, query } = target;
   return {
-    url: (scope, remainder, search) =>
+    /** `remainder` and `search` are used where the target has no `path` or no `query` of its own. */
+    url: (scope: Scope, remainder: string, search: string): string =>
       withQuery(
         upstream.basePath + (path ? fillPath(path, scope, catchAll) : remainder) || '/',
         query ? fillQuery(query, scope) : search,
       ),
-    setHeaders(headers, scope) {
+    /** Sets the target's headers and then the upstream's, over any that the caller sent. */
+    setHeaders(headers: HeaderMap, scope: Scope): void {
       if (ownNames.size === 0) return;
       // CGI-style servers read `x_user_id` as `x-user-id`.
       for (const sent in headers) if (ownNames.has(dashed(sent))) headers[sent] = undefined;
