@@ -1,3 +1,4 @@
+import { isMapping } from '../../core/json.ts';
 import { bySuitability } from '../image/ico.ts';
 import type { Attributes } from './head.ts';
 
@@ -19,8 +20,8 @@ const wordsOf = (value: unknown) => (typeof value === 'string' ? value.toLowerCa
 
 /** Resolves a link. An empty one, or one that is neither on the web nor inline data, gives nothing. */
 export function resolve(href: unknown, base: URL): URL | undefined {
-  if (typeof href !== 'string' || href.trim() === '' || !URL.canParse(href, base.href)) return undefined;
-  const url = new URL(href, base);
+  const url = typeof href === 'string' && href.trim() !== '' && URL.parse(href, base.href);
+  if (!url) return undefined;
   url.hash = '';
   return ['http:', 'https:', 'data:'].includes(url.protocol) ? url : undefined;
 }
@@ -42,13 +43,14 @@ export function linkedManifest(links: Attributes[], base: URL): URL | undefined 
 }
 
 export function manifestIcons(manifest: Buffer, base: URL, wanted: number): Candidate[] {
-  const icons = field(parseJson(manifest), 'icons');
+  const icons = iconsIn(manifest);
   if (!Array.isArray(icons)) return [];
   return icons.slice(0, MAX_MANIFEST_ICONS).flatMap((icon: unknown) => {
-    const url = resolve(field(icon, 'src'), base);
-    const purposes = wordsOf(field(icon, 'purpose') || 'any');
+    if (!isMapping(icon)) return [];
+    const url = resolve(icon.src, base);
+    const purposes = wordsOf(icon.purpose || 'any');
     if (!url || !(purposes.includes('any') || purposes.includes('maskable'))) return [];
-    const stated = statedSide(url, field(icon, 'sizes'), field(icon, 'type'), wanted);
+    const stated = statedSide(url, icon.sizes, icon.type, wanted);
     return [
       { url, side: stated ?? USUAL_TOUCH_SIDE, guessed: !stated, lastResort: !purposes.includes('any') },
     ];
@@ -81,16 +83,12 @@ function statedSide(url: URL, sizes: unknown, type: unknown, wanted: number): nu
     .sort((a, b) => bySuitability(a, b, wanted))[0];
 }
 
-function parseJson(bytes: Buffer): unknown {
+function iconsIn(manifest: Buffer): unknown {
   try {
-    return JSON.parse(new TextDecoder().decode(bytes));
+    return JSON.parse(new TextDecoder().decode(manifest))?.icons;
   } catch {
     return undefined;
   }
-}
-
-function field(value: unknown, name: string): unknown {
-  return typeof value === 'object' && value !== null ? Reflect.get(value, name) : undefined;
 }
 
 /** The content of a `data:` URL. */

@@ -6,7 +6,7 @@ export interface IconEntry extends Size {
   depth: number;
   bytes: Buffer;
   /** Absent when the entry is a PNG. */
-  bitmap: BitmapHeader | undefined;
+  bitmap?: BitmapHeader;
 }
 
 const MAX_ENTRIES = 64;
@@ -33,13 +33,7 @@ function readEntry(file: Buffer, index: number): IconEntry | undefined {
   try {
     const bytes = file.subarray(file.readUInt32LE(DIRECTORY_START + index * DIRECTORY_ENTRY + 12));
     if (formatOf(bytes) === 'png') {
-      return {
-        width: bytes.readUInt32BE(16),
-        height: bytes.readUInt32BE(20),
-        depth: 32,
-        bytes,
-        bitmap: undefined,
-      };
+      return { width: bytes.readUInt32BE(16), height: bytes.readUInt32BE(20), depth: 32, bytes };
     }
     const bitmap = readBitmapHeader(bytes, true);
     return { width: bitmap.width, height: bitmap.height, depth: bitmap.depth, bytes, bitmap };

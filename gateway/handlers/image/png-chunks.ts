@@ -1,13 +1,7 @@
-export interface Chunk {
-  type: string;
-  data: Buffer;
-  /** With its length, type and checksum. */
-  whole: Buffer;
-}
-
 const SIGNATURE_LENGTH = 8;
 
-function* pngChunks(png: Buffer): Generator<Chunk> {
+/** `whole` is the chunk with its length, type and checksum. */
+function* pngChunks(png: Buffer) {
   for (let at = SIGNATURE_LENGTH; at + 12 <= png.length; at += 12 + png.readUInt32BE(at)) {
     const whole = png.subarray(at, at + 12 + png.readUInt32BE(at));
     yield { type: whole.toString('latin1', 4, 8), data: whole.subarray(8, -4), whole };

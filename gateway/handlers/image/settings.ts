@@ -1,7 +1,7 @@
 import { readFileSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { z } from 'zod';
-import { type Context, checkReference, soleChoice } from '../../config/context.ts';
+import { checkReference, soleChoice } from '../../config/context.ts';
 import { type Draft, handlerKind, type Written } from '../../config/feature.ts';
 import { flag, integer, section, size, text, words } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
@@ -91,11 +91,8 @@ function keyedQuery({ query: { focus, ...query } = {} }: RouteConfig): RouteConf
   return focus?.schema.default === undefined ? query : { ...query, focus };
 }
 
-function resolveImage(
-  entry: ImageEntry,
-  site: Site,
-  { isSigned, segments, context }: Draft,
-): ImageConfig | undefined {
+function resolveImage(entry: ImageEntry, site: Site, draft: Draft): ImageConfig | undefined {
+  const { isSigned, segments, context } = draft;
   const kind = soleChoice(entry, ['dir', 'upstream', 'allow'], site);
   if (entry.widths.length === 0 && !isSigned && !site.at('widths').broken) {
     site.error(
@@ -109,30 +106,17 @@ function resolveImage(
     if (entry.allowPrivate.length > 0)
       site.at('allowPrivate').error('"allowPrivate" needs "allow"', undefined, 'key');
   }
-  const source = resolveSource(entry, site, isSigned, context);
+  const source = resolveSource(entry, site, draft);
   const fallback = entry.fallback && resolve(context.dir, entry.fallback);
   if (fallback) site.at('fallback').attempt(() => checkPicture(fallback));
-  return (
-    source && {
-      kind: 'image',
-      source,
-      widths: ascending(entry.widths),
-      avif: entry.avif,
-      enlarge: entry.enlarge,
-      fallback,
-    }
-  );
+  const { avif, enlarge } = entry;
+  return source && { kind: 'image', source, widths: ascending(entry.widths), avif, enlarge, fallback };
 }
 
-function resolveSource(
-  entry: ImageEntry,
-  site: Site,
-  signed: boolean,
-  context: Context,
-): ImageConfig['source'] | undefined {
+function resolveSource(entry: ImageEntry, site: Site, draft: Draft): ImageConfig['source'] | undefined {
   const { upstream, allow, allowPrivate } = entry;
   if (entry.dir) {
-    const dir = resolve(context.dir, entry.dir);
+    const dir = resolve(draft.context.dir, entry.dir);
     if (!isFolder(dir))
       site
         .at('dir')
@@ -143,7 +127,7 @@ function resolveSource(
     checkReference('upstreams', 'upstream', upstream, site.at('upstream'));
     return { kind: 'upstream', upstream };
   }
-  return allow && { kind: 'url', ...resolveDestinations({ allow, allowPrivate }, site, signed) };
+  return allow && { kind: 'url', ...resolveDestinations({ allow, allowPrivate }, site, draft.isSigned) };
 }
 
 function checkPicture(file: string): void {
