@@ -3,10 +3,10 @@ import { LRUCache } from 'lru-cache';
 import { codeOf } from '../core/errors.ts';
 import { ExpressionError, TOO_DEEP, TOO_LONG, TOO_SLOW } from './errors.ts';
 import { Frame } from './frame.ts';
-import { asDocument, compileNode } from './nodes.ts';
+import { compileNode } from './nodes.ts';
 import { endRun, type RunLimits, startRun } from './run.ts';
 import { type Node, nodesIn, parse } from './syntax.ts';
-import type { Value } from './values.ts';
+import { asDocument, type Value } from './values.ts';
 
 /** Throws an ExpressionError. The result may share parts with the input, which is never changed. */
 export type Expression = (input: Value, limits: RunLimits, variables?: Record<string, Value>) => Value;

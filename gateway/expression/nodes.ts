@@ -10,7 +10,7 @@ import { compileName, compilePath } from './paths.ts';
 import { type Node, type NodeOf, nodesIn, parse } from './syntax.ts';
 import { textOf } from './text.ts';
 import { compileTransform } from './transform.ts';
-import { isList, isTrue, marked, settle, type Value } from './values.ts';
+import { asDocument, isTrue, settle, unwrapped, type Value } from './values.ts';
 import { childValues, descendants } from './wildcards.ts';
 
 /** These never give a sequence that has yet to be settled. */
@@ -95,7 +95,7 @@ function constant(value: Value): Evaluate {
 }
 
 function compileVariable(name: string): Evaluate {
-  if (name === '') return (input) => (isList(input) && input.kind === 'document' ? input[0] : input);
+  if (name === '') return unwrapped;
   const otherwise = name === '$' ? undefined : builtIn(name);
   return (_, frame) => frame.find(name, otherwise);
 }
@@ -141,11 +141,6 @@ function compileUnary(node: NodeOf<'unary'>): Evaluate {
     return builtOnce(node, compileList(node.expressions, node.consarray === true, compileNode));
   const operand = compileNode(node.expression);
   return (input, frame) => negate(operand(input, frame), node.position);
-}
-
-/** An input that is a list counts as one item. */
-export function asDocument(input: Value): Value {
-  return isList(input) && input.kind === undefined ? marked([input], 'document') : input;
 }
 
 /** `$eval` of text that is written out is no more than that expression. */

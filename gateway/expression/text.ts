@@ -1,7 +1,7 @@
 import { ExactNumber, stringifyJson } from '../core/exact-number.ts';
 import { ExpressionError } from './errors.ts';
 import { spend } from './run.ts';
-import { isList, Procedure, toDouble, type Value } from './values.ts';
+import { Procedure, toDouble, unwrapped, type Value } from './values.ts';
 
 /** JSONata shows 15 digits of a fraction, which hides the error of binary arithmetic. */
 function shown(number: number): number {
@@ -22,6 +22,5 @@ export function textOf(value: Value, pretty = false): string {
   }
   if (value === undefined || value instanceof Procedure) return '';
   if (value instanceof ExactNumber) return String(value);
-  const whole = isList(value) && value.kind === 'document' ? value[0] : value;
-  return stringifyJson(whole, replacer, pretty ? 2 : 0);
+  return stringifyJson(unwrapped(value), replacer, pretty ? 2 : 0);
 }

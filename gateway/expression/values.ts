@@ -102,6 +102,15 @@ export function isSequence({ kind }: List): boolean {
   return kind !== undefined && kind !== 'built';
 }
 
+/** An input that is a list counts as one item. */
+export function asDocument(input: Value): Value {
+  return isList(input) && input.kind === undefined ? marked([input], 'document') : input;
+}
+
+export function unwrapped(value: Value): Value {
+  return isList(value) && value.kind === 'document' ? value[0] : value;
+}
+
 /** What a result becomes as it leaves an expression. */
 export function settle(value: Value, keep = false): Value {
   if (!isList(value) || value.length > 1 || !isSequence(value) || value.kind === 'tuples') return value;

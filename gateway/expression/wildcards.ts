@@ -1,9 +1,9 @@
 import { checkLength, spend } from './run.ts';
-import { isFields, isList, Procedure, sequence, type Value } from './values.ts';
+import { isFields, isList, Procedure, sequence, unwrapped, type Value } from './values.ts';
 
 /** `*`: the value of each field, with lists flattened. */
 export function childValues(input: Value): Value {
-  const parent = isList(input) && input.kind === 'document' ? input[0] : input;
+  const parent = unwrapped(input);
   const children = isList(parent) ? parent : isFields(parent) ? Object.values(parent) : [];
   const found: Value[] = [];
   const add = (value: Value): void => {

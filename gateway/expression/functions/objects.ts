@@ -9,6 +9,7 @@ import {
   Procedure,
   sequence,
   setField,
+  unwrapped,
   type Value,
 } from '../values.ts';
 import { visit } from './lists.ts';
@@ -49,7 +50,7 @@ export const OBJECT_FUNCTIONS = {
   keys: (value: Value) => sequence(Object.keys(isFields(value) ? value : collectKeys(value, {}))),
   lookup: (value: Value, name: string | undefined) => (name === undefined ? undefined : lookUp(value, name)),
   spread,
-  clone: (value: Value) => clone(isList(value) && value.kind === 'document' ? value[0] : value),
+  clone: (value: Value) => clone(unwrapped(value)),
 
   merge(objects: Fields[] | undefined) {
     if (!objects) return undefined;
