@@ -23,6 +23,7 @@ export const purgeFeature = routeFeature({
       .optional()
       .describe('What a write on this route drops from the cache.'),
   },
+  keyed: () => ({ purge: undefined }),
   resolve({ purge }, { site: route, methods, offered, context }) {
     if (!purge) return {};
     const site = route.at('purge');

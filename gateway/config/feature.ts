@@ -40,6 +40,8 @@ export interface RouteFeature<Keys extends z.ZodRawShape = z.ZodRawShape> {
   prepare?(entry: Written<Keys>, draft: Draft): void;
   /** A key that is not written must come out undefined: the result is part of every cache key. */
   resolve(entry: Written<Keys>, draft: Draft): Partial<RouteConfig>;
+  /** What cache keys see in place of its settings, where those do not all bear on a stored reply. */
+  keyed?(route: RouteConfig): { [Key in keyof RouteConfig]?: unknown };
   /** Checks that involve the rest of the route. */
   check?(route: RouteConfig, draft: Draft): void;
   /** Its lines in `explain` and the console. `late` asks for those that run after all the other guards. */

@@ -46,6 +46,12 @@ export function traitsOf({ handler }: Pick<RouteConfig, 'handler'>): Traits {
 
 export const upstreamsOf = (route: RouteConfig): string[] => traitsOf(route).upstreams ?? [];
 
+/** As much of a route as its stored replies depend on. */
+export function asKeyed(route: RouteConfig): object {
+  const query = HANDLER_KINDS[route.handler.kind].keyedQuery?.(route) ?? route.query;
+  return Object.assign({ ...route, query }, ...ROUTE_FEATURES.map((feature) => feature.keyed?.(route)));
+}
+
 /** A route's guards, in words and in the order in which they run. */
 export function explainGuards(route: RouteConfig): string[] {
   const lines = (late: boolean) => ROUTE_FEATURES.flatMap((feature) => feature.explain?.(route, late) ?? []);

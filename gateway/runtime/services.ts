@@ -17,7 +17,7 @@ import type { RouteAuth } from '../guards/auth/settings.ts';
 import type { Authenticator } from '../guards/auth/types.ts';
 import type { HandlerServices } from '../handlers/services.ts';
 import { isSafeMethod } from '../http/headers.ts';
-import { HANDLER_KINDS, traitsOf, upstreamsOf } from '../routes-file/features.ts';
+import { asKeyed, traitsOf, upstreamsOf } from '../routes-file/features.ts';
 import { parsePattern, shapeOf } from '../routing/pattern.ts';
 import { TokenVerifier } from '../signing/tokens.ts';
 import type { Purges, Store } from '../store/types.ts';
@@ -166,14 +166,7 @@ export class Services implements HandlerServices {
         ...[credentials, host, cert].filter(Boolean),
       ];
     });
-    const definition = {
-      ...route,
-      query: HANDLER_KINDS[route.handler.kind].keyedQuery?.(route) ?? route.query,
-      purge: undefined,
-      deprecated: undefined,
-      auth: route.auth && { ...route.auth, provider: undefined },
-    };
-    return `${route.name}@${digest(JSON.stringify([definition, upstreams, this.#config.basePath])).slice(0, 16)}`;
+    return `${route.name}@${digest(JSON.stringify([asKeyed(route), upstreams, this.#config.basePath])).slice(0, 16)}`;
   }
 
   invalidationFor(route: RouteConfig): Invalidate {

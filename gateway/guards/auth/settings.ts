@@ -96,6 +96,7 @@ export const authFeature = routeFeature({
     else if (!auth || !kindOf(auth.provider).hasToken)
       site.at(handlerKey).error(`${sends}, so the route needs oidc, jwt or authjs auth`, undefined, 'key');
   },
+  keyed: ({ auth }) => ({ auth: auth && { ...auth, provider: undefined } }),
   explain({ auth }, late) {
     if (!auth || late) return [];
     const needs = [...auth.scopes, ...Object.keys(auth.claims)];

@@ -38,6 +38,7 @@ export const deprecatedFeature = routeFeature({
       site.at('deprecated', 'sunset').error('"sunset" is before "since"');
     return { deprecated };
   },
+  keyed: () => ({ deprecated: undefined }),
   explain: ({ deprecated }, late) => [!late && deprecated && `deprecated ${inWords(deprecated)}`],
   openApi: ({ deprecated }) => deprecated && { deprecated: true },
   docTag: ({ deprecated }) => deprecated && `@deprecated ${inWords(deprecated)}`,
