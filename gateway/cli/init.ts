@@ -17,6 +17,7 @@ import { ensureSecrets } from './secrets.ts';
 import { isSeenByTypeScript } from './tsconfig.ts';
 
 const SECRETS_FILE = '.env.local';
+const VITE_TSCONFIG = 'tsconfig.app.json';
 
 const say = (line: string) => process.stdout.write(`${line}\n`);
 const textOf = (file: string) => (existsSync(file) ? readFileSync(file, 'utf8') : '');
@@ -35,7 +36,7 @@ function createSecrets(env: Env): void {
   const added = ensureSecrets(resolve(SECRETS_FILE), env);
   if (added.length === 0) return;
   say(`added ${added.join(' and ')} to ${SECRETS_FILE}`);
-  if (!existsSync('.gitignore')) create('.gitignore', `node_modules/\n${SECRETS_FILE}\n`);
+  if (!existsSync('.gitignore')) create('.gitignore', `node_modules/\n.next/\n.env\n${SECRETS_FILE}\n`);
   else if (!/^\/?(\.env\*|\.env\.\*|\.env\*?\.local|\*\.local)\s*$/m.test(textOf('.gitignore'))) {
     say(`Add ${SECRETS_FILE} to .gitignore: it holds secrets.`);
   }
@@ -100,7 +101,7 @@ export async function init(args: string[], env: Env): Promise<number> {
     create(types, generateTypes(config));
     if (!isSeenByTypeScript(types))
       say(
-        `Add "${types}" to "include" in tsconfig.json: TypeScript does not see it, so every reply is unknown.`,
+        `Add "${types}" to "include" in ${existsSync(VITE_TSCONFIG) ? VITE_TSCONFIG : 'tsconfig.json'}: TypeScript does not see it, so every reply is unknown.`,
       );
   }
   const extension = typed ? 'ts' : 'js';

@@ -96,7 +96,7 @@ describe('installed from npm pack', () => {
     const before = files();
     expect(await project.exec('postern', 'init')).not.toMatch(/wrote|added/);
     expect(files()).toEqual(before);
-    expect(read('.gitignore')).toContain('.env.local');
+    expect(read('.gitignore').split('\n')).toEqual(expect.arrayContaining(['.env', '.env.local']));
   });
 
   test('plain Node imports the library, and signs as the command does', async () => {

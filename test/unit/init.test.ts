@@ -81,3 +81,8 @@ test("the starter's proxy example, uncommented, keeps the backend's paths", asyn
   for (const path of ['/api/posts', '/api/posts/1']) await gateway.request(path);
   expect(origin.requests.map(({ url }) => url)).toEqual(['/posts', '/posts/1']);
 });
+
+test("in a Vite app it names the tsconfig that holds the app's files", async () => {
+  const files = { 'tsconfig.json': '{ "files": [] }', 'tsconfig.app.json': '{ "include": ["src"] }' };
+  expect((await initWith(files)).said).toContain('"include" in tsconfig.app.json');
+});
