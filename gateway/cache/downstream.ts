@@ -39,9 +39,11 @@ function endingBy(headers: HeaderMap, expiresAt: number): HeaderMap {
 
 /** Keeps caches further on from sharing a user's reply, or from outliving a signed URL. */
 export function withCacheLimits(perUser: boolean, respond: Responder): Responder {
-  const restrict = ({ expiresAt }: Call, reply: Reply): Reply => {
+  const restrict = ({ expiresAt, cacheResult }: Call, reply: Reply): Reply => {
     if (reply.status === 101) return reply;
-    let headers = perUser ? forOneUser(reply.headers) : reply.headers;
+    let { headers } = reply;
+    // Headers that no cache holds are not seen again, so there is nothing to remember.
+    if (perUser) headers = cacheResult ? forOneUser(headers) : markPrivate(headers);
     if (expiresAt !== undefined) headers = endingBy(headers, expiresAt);
     return headers === reply.headers ? reply : { status: reply.status, headers, body: reply.body };
   };

@@ -1,12 +1,12 @@
 import type { HeaderMap } from '../core/call.ts';
 
 function pairsOf({ cookie = '' }: HeaderMap): [name: string, value: string][] {
-  return (Array.isArray(cookie) ? cookie.join(';') : cookie)
-    .split(';')
-    .flatMap((pair): [string, string][] => {
-      const equals = pair.indexOf('=');
-      return pair.trim() ? [[pair.slice(0, Math.max(0, equals)).trim(), pair.slice(equals + 1).trim()]] : [];
-    });
+  const pairs: [string, string][] = [];
+  for (const pair of (Array.isArray(cookie) ? cookie.join(';') : cookie).split(';')) {
+    const equals = pair.indexOf('=');
+    if (pair.trim()) pairs.push([pair.slice(0, Math.max(0, equals)).trim(), pair.slice(equals + 1).trim()]);
+  }
+  return pairs;
 }
 
 /** The first cookie of that name, which browsers make the one with the most specific path. */

@@ -1,6 +1,7 @@
 import { type DestinationStream, type Logger, type LoggerOptions, pino, stdTimeFunctions } from 'pino';
 import type { Call } from '../core/call.ts';
 import { codeOf, type GatewayError, messageOf } from '../core/errors.ts';
+import { isMapping } from '../core/json.ts';
 import { bufferedOutput } from './output.ts';
 
 const LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
@@ -18,8 +19,12 @@ export async function createLogger(
     hooks: {
       logMethod(args, write) {
         const [first] = args;
-        if (typeof first === 'object' && first !== null)
-          for (const key in first) Reflect.set(first, key, masked(Reflect.get(first, key)));
+        if (isMapping(first)) {
+          for (const key in first) {
+            const value = first[key];
+            if (typeof value === 'string') first[key] = mask(value);
+          }
+        }
         Reflect.apply(write, this, args.map(masked));
       },
     },

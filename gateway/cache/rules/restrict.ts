@@ -10,10 +10,11 @@ import { header, without } from '../../http/headers.ts';
 
 /** Keeps a reply out of caches that other users share. */
 export function markPrivate(headers: HeaderMap): HeaderMap {
-  const directives = parseCacheControl(header(headers, 'cache-control'));
-  for (const name of ['public', 'private', 's-maxage']) directives.delete(name);
-  const control = formatCacheControl(new Map([['private', ''], ...directives]));
-  return { ...without(headers, isTargetedCacheHeader), 'cache-control': control };
+  const others = parseCacheControl(header(headers, 'cache-control'));
+  for (const name of ['public', 'private', 's-maxage']) others.delete(name);
+  const kept = without(headers, isTargetedCacheHeader);
+  kept['cache-control'] = others.size > 0 ? `private, ${formatCacheControl(others)}` : 'private';
+  return kept;
 }
 
 /** The longest that any cache may use a reply, in seconds, if `Cache-Control` alone settles that. */
