@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import {
   defaultResource,
   detectResources,
@@ -9,6 +8,7 @@ import { BasicTracerProvider, BatchSpanProcessor, type SpanExporter } from '@ope
 import type { Logger } from 'pino';
 import type { Env } from '../config/environment.ts';
 import { codeOf } from '../core/errors.ts';
+import { TraceIds } from './trace-ids.ts';
 
 /** A provider of the gateway's own. It is not registered, and so leaves an app's setup alone. */
 export async function createProvider(
@@ -16,7 +16,7 @@ export async function createProvider(
   protocol: string,
   env: Env,
   log: Logger,
-): Promise<BasicTracerProvider> {
+): Promise<{ provider: BasicTracerProvider; ids: TraceIds }> {
   const { OTLPTraceExporter } = await (protocol === 'http/json'
     ? import('@opentelemetry/exporter-trace-otlp-http')
     : import('@opentelemetry/exporter-trace-otlp-proto'));
@@ -38,20 +38,7 @@ export async function createProvider(
   const resource = defaultResource()
     .merge(resourceFromAttributes({ 'service.name': env.OTEL_SERVICE_NAME || 'postern' }))
     .merge(detectResources({ detectors: [envDetector] }));
-  const idGenerator = { generateTraceId: () => randomHex(32), generateSpanId: () => randomHex(16) };
-  return new BasicTracerProvider({
-    resource,
-    idGenerator,
-    spanProcessors: [new BatchSpanProcessor(exporter)],
-  });
-}
-
-let digits = '';
-let used = 0;
-
-/** Drawn in bulk, since every request takes ids, sampled or not. */
-function randomHex(length: number): string {
-  if (used + length > digits.length) [digits, used] = [randomBytes(2048).toString('hex'), 0];
-  used += length;
-  return digits.slice(used - length, used);
+  const ids = new TraceIds();
+  const spanProcessors = [new BatchSpanProcessor(exporter)];
+  return { provider: new BasicTracerProvider({ resource, idGenerator: ids, spanProcessors }), ids };
 }

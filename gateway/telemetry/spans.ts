@@ -10,6 +10,7 @@ import {
   type TracerProvider,
   trace,
 } from '@opentelemetry/api';
+import { LRUCache } from 'lru-cache';
 import { isSecretName } from '../config/variables.ts';
 import type { Call, HeaderMap } from '../core/call.ts';
 import { MASK } from '../core/secrets.ts';
@@ -19,6 +20,7 @@ import { publicHost, publicScheme } from '../http/site.ts';
 import { portOf } from '../http/url-parts.ts';
 import { decodeQueryText } from '../routing/url.ts';
 import type { Outcome } from './log.ts';
+import type { TraceIds } from './trace-ids.ts';
 
 const KNOWN_METHODS = new Set([
   'GET',
@@ -35,6 +37,15 @@ const TRACEPARENT = /^(?!ff)[\da-f]{2}-((?!0{32})[\da-f]{32})-((?!0{16})[\da-f]{
 const PROVES_SOMETHING = /^(code|state|session_state|nonce|sig|jwt|awsaccesskeyid)$|token/i;
 const REDACTED = 'REDACTED';
 
+/** The same few origins recur, and parsing one is a tenth of the cost of a span. */
+const servers = new LRUCache<string, { address?: string; port?: number }>({
+  max: 100,
+  memoMethod(origin) {
+    const url = URL.parse(origin);
+    return url ? { address: url.hostname, port: Number(portOf(url)) } : {};
+  },
+});
+
 const nameOf = (method: string) => (KNOWN_METHODS.has(method) ? method : 'HTTP');
 const methodAttributes = (method: string) =>
   KNOWN_METHODS.has(method)
@@ -46,16 +57,39 @@ export interface ServerSpan {
   end(outcome: Outcome): void;
 }
 
+/** Records nothing, but upstreams and the log still learn of the trace. */
+class Unsampled implements ServerSpan, Trace {
+  readonly trace = this;
+  readonly id: string;
+  readonly #call: ClientSpan;
+
+  constructor(id: string, traceparent: string) {
+    this.id = id;
+    this.#call = { traceparent };
+  }
+
+  client(): ClientSpan {
+    return this.#call;
+  }
+
+  end(): void {}
+}
+
 /** Makes spans by OpenTelemetry's HTTP conventions. With no provider they go to the app's. */
 export class Spans {
   /** For calls that no one request causes, such as those to a key server. */
   readonly background: Trace;
   readonly #tracer: Tracer;
+  readonly #ids: TraceIds | undefined;
   readonly #mask: (text: string) => string;
 
-  constructor(mask: (text: string) => string, provider: TracerProvider = trace) {
+  constructor(mask: (text: string) => string, provider: TracerProvider = trace, ids?: TraceIds) {
+    this.#ids = ids;
     this.#tracer = provider.getTracer('postern');
-    this.#mask = (text) => mask(text).replaceAll(MASK, REDACTED);
+    this.#mask = (text) => {
+      const masked = mask(text);
+      return masked === text ? text : masked.replaceAll(MASK, REDACTED);
+    };
     this.background = {
       id: undefined,
       client: (request, about) => this.#client(ROOT_CONTEXT, undefined, request, about),
@@ -66,13 +100,12 @@ export class Spans {
   server(call: Call, route: string, pattern: string | undefined): ServerSpan {
     const { method, search } = call;
     const parent = parentOf(call.headers);
+    const dropped = parent === ROOT_CONTEXT && this.#ids?.drawUnsampled();
+    if (dropped) return new Unsampled(dropped, `00-${dropped}-${this.#ids?.generateSpanId()}-00`);
     const name = pattern ? `${nameOf(method)} ${pattern}` : nameOf(method);
     const span = this.#tracer.startSpan(name, { kind: SpanKind.SERVER }, parent);
     const id = span.spanContext().traceId;
-    if (!span.isRecording()) {
-      const unsampled = { traceparent: traceparentOf(span) };
-      return { trace: { id, client: () => unsampled }, end: () => {} };
-    }
+    if (!span.isRecording()) return new Unsampled(id, traceparentOf(span));
     const inside = trace.setSpan(parent, span);
     return {
       trace: { id, client: (request, about) => this.#client(inside, route, request, about) },
@@ -85,7 +118,7 @@ export class Spans {
           'http.route': pattern && this.#mask(pattern),
           'http.response.status_code': status,
           'client.address': call.address,
-          'server.address': URL.parse(`http://${publicHost(call) ?? ''}`)?.hostname,
+          'server.address': servers.memo(`http://${publicHost(call) ?? ''}`).address,
           'user_agent.original': userAgent && this.#mask(userAgent),
           'postern.route': route,
           'postern.cache': call.cacheResult,
@@ -105,11 +138,11 @@ export class Spans {
     { method, origin, path }: Parameters<Trace['client']>[0],
     about?: AboutCall,
   ): ClientSpan {
-    const server = new URL(origin);
+    const server = servers.memo(origin);
     const [pathname, search] = path.split(/\?(.*)/s);
     const attributes = {
-      'server.address': this.#mask(server.hostname),
-      'server.port': Number(portOf(server)),
+      'server.address': server.address && this.#mask(server.address),
+      'server.port': server.port,
       'url.full':
         this.#mask(origin + pathname) + (search ? `?${this.#query(search, about?.secretQuery)}` : ''),
       'http.request.resend_count': about?.resends || undefined,

@@ -49,8 +49,8 @@ export class Tracing {
       import('./exporter.ts'),
       import('./spans.ts'),
     ]);
-    const provider = await createProvider(url, protocol, env, this.#log);
-    this.#spans = new Spans(this.#mask, provider);
+    const { provider, ids } = await createProvider(url, protocol, env, this.#log);
+    this.#spans = new Spans(this.#mask, provider, ids);
     this.#flush = () => provider.shutdown().catch(() => {});
   }
 

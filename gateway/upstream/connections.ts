@@ -16,6 +16,7 @@ export class Connections {
   readonly instances: Instance[];
   readonly #config: UpstreamConfig;
   readonly #stats: UpstreamStats;
+  readonly #secretQuery: string[];
   #turn = 0;
   #retired = false;
   #stopProbing: (() => void) | undefined;
@@ -26,6 +27,7 @@ export class Connections {
     );
     this.#config = config;
     this.#stats = stats;
+    this.#secretQuery = Object.keys(config.query);
   }
 
   get active(): number {
@@ -61,7 +63,7 @@ export class Connections {
 
   #sendToOneOf(candidates: Instance[], attempt: Attempt): Promise<Reply> {
     const { request, deadline } = attempt;
-    const { name, host, query } = this.#config;
+    const { name, host } = this.#config;
     const startedAt = performance.now();
     const instance = this.#pick(candidates, startedAt);
     if (!instance) throw new Error(`The upstream "${name}" has no target.`);
@@ -85,7 +87,7 @@ export class Connections {
       upstream: name,
       step: request.step,
       resends: attempt.dials,
-      secretQuery: Object.keys(query),
+      secretQuery: this.#secretQuery,
     };
     attempt.dials++;
     return dial(instance.dispatcher(startedAt), options, deadline, about).then(

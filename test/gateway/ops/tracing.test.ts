@@ -1,10 +1,11 @@
-import { trace } from '@opentelemetry/api';
+import { ROOT_CONTEXT, trace } from '@opentelemetry/api';
 import {
   BasicTracerProvider,
   InMemorySpanExporter,
   SimpleSpanProcessor,
+  TraceIdRatioBasedSampler,
 } from '@opentelemetry/sdk-trace-base';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { forThisTest, scenario, tally, times } from '../../support/fixture.ts';
 import { token } from '../../support/gateway.ts';
 import { sendJson, startUpstream, until } from '../../support/http.ts';
@@ -141,6 +142,37 @@ test.each(Object.keys(DECODERS))(
     expect(body.includes('the-shop')).toBe(true);
     for (const secret of [...Object.values(SECRETS), signed, 'an-oauth-code'])
       expect(body.includes(secret)).toBe(false);
+  },
+);
+
+test.each(['traceidratio', 'parentbased_traceidratio'])(
+  'with %s, the traces that the ratio picks are exported, and upstreams are told which',
+  async (name) => {
+    vi.stubEnv('OTEL_TRACES_SAMPLER', name).stubEnv('OTEL_TRACES_SAMPLER_ARG', '0.5');
+    onTestFinished(() => vi.unstubAllEnvs());
+    const collector = await forThisTest(startUpstream((_, res) => res.end()));
+    const { get, gateway, origin } = await start({ OTEL_EXPORTER_OTLP_ENDPOINT: collector.url });
+    await times(300, () => get('/plain'));
+    await gateway.shutDown();
+
+    const sent = origin.requests.map(({ headers }) =>
+      /^00-(\w{32})-\w{16}-0([01])$/.exec(headers.traceparent),
+    );
+    const ids = sent.map(([, id]) => id);
+    const sampler = new TraceIdRatioBasedSampler(0.5);
+    const picked = ids.filter((id) => sampler.shouldSample(ROOT_CONTEXT, id).decision > 0);
+    const exported = collector.requests.flatMap(({ body }) => DECODERS['http/protobuf'](body));
+    expect(new Set(ids).size).toBe(300);
+    expect(sent.filter(([, , flag]) => flag === '1').map(([, id]) => id)).toEqual(picked);
+    expect(new Set(exported.map(({ traceId }) => traceId))).toEqual(new Set(picked));
+    // Judging two different ids for one request would give about 75. Chance gives under 105 once in ten million.
+    expect(picked.length).toBeGreaterThanOrEqual(105);
+    expect(
+      gateway
+        .logs()
+        .flatMap(({ traceId }) => traceId ?? [])
+        .sort(),
+    ).toEqual(ids.sort());
   },
 );
 
