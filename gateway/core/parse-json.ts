@@ -33,8 +33,9 @@ export function parseJson(source: Buffer | string, maxDepth: number, { uniqueKey
 
 function decode(bytes: Buffer): string {
   try {
-    // Not as Latin-1: Node keeps such text of over 1 MB outside the heap, where only a full collection frees it.
-    return isAscii(bytes) ? bytes.toString() : utf8.decode(bytes);
+    if (!isAscii(bytes)) return utf8.decode(bytes);
+    // Latin-1 is quicker, but Node keeps 1 MB of it outside the heap, where only a full collection frees it.
+    return bytes.toString(bytes.length < 1e6 ? 'latin1' : 'utf8');
   } catch {
     throw new Error('is not valid JSON');
   }
@@ -68,19 +69,17 @@ function hasLongNumber(text: string): boolean {
 
 /** Whether some number was too large for a double. Also checks the depth, which is quicker here than in the text. */
 function hasOverflow(value: Data | undefined, room: number, maxDepth: number): boolean {
-  if (typeof value !== 'object') return value === Infinity || value === -Infinity;
-  if (value === null || value instanceof ExactNumber) return false;
+  if (typeof value === 'number') return !Number.isFinite(value);
+  return typeof value === 'object' && value !== null && holdsOverflow(value, room, maxDepth);
+}
+
+/** Apart from the above, so that V8 inlines that, and only a list or an object costs a call. */
+function holdsOverflow(value: Data & object, room: number, maxDepth: number): boolean {
   if (room === 0) throw tooDeep(maxDepth);
   if (Array.isArray(value)) {
-    for (let at = 0; at < value.length; at++) {
-      const item = value[at];
-      if (typeof item !== 'string' && hasOverflow(item, room - 1, maxDepth)) return true;
-    }
-  } else {
-    for (const key in value) {
-      const field = value[key];
-      if (typeof field !== 'string' && hasOverflow(field, room - 1, maxDepth)) return true;
-    }
+    for (let at = 0; at < value.length; at++) if (hasOverflow(value[at], room - 1, maxDepth)) return true;
+  } else if (!(value instanceof ExactNumber)) {
+    for (const key in value) if (hasOverflow(value[key], room - 1, maxDepth)) return true;
   }
   return false;
 }
