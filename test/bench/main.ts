@@ -26,6 +26,7 @@ const USAGE = `npm run bench -- [options]
 
   --only ROWS       some of: ${ROWS.join(',')}
   --rounds N        interleaved rounds (5)
+  --starts N        fresh pairs of servers, each with all the rounds (1)
   --seconds N       of load for each server in each round (3)
   --photos FOLDER   the pictures for resize and srcset
   --profile ROW     in place of comparing, write a CPU profile of Postern on one row`;
@@ -35,6 +36,7 @@ async function main() {
     options: {
       only: { type: 'string' },
       rounds: { type: 'string', default: '5' },
+      starts: { type: 'string', default: '1' },
       seconds: { type: 'string', default: '3' },
       photos: { type: 'string' },
       profile: { type: 'string' },
@@ -46,17 +48,20 @@ async function main() {
   const unknown = chosen.find((row) => !ROWS.includes(row));
   if (unknown !== undefined) throw new Error(`"${unknown}" is not a row.\n\n${USAGE}`);
   const rounds = wholeNumber(values.rounds, '--rounds', 1, 50);
+  const starts = wholeNumber(values.starts, '--starts', 1, 20);
   const seconds = wholeNumber(values.seconds, '--seconds', 1, 60);
   const photos = values.photos && findPhotos(resolve(process.env.INIT_CWD ?? '.', values.photos));
   const machine = describeMachine();
   const load = number(loadavg()[0], 1);
 
   buildIfStale();
-  const allowance = 900 + 100 * (rounds + 1) * seconds + 30 * rounds * (1 + (photos?.length ?? 0));
+  const allowance =
+    900 * starts + 100 * starts * (rounds + 1) * seconds + 30 * rounds * (1 + (photos?.length ?? 0));
   setTimeout(() => fail(new Error(`Stopped after ${allowance} s.`)), allowance * 1000);
   const core = divideCores();
   const bench = {
     rounds,
+    starts,
     seconds,
     photos,
     core,
@@ -80,7 +85,7 @@ async function main() {
       details.push(result.details);
     }
   }
-  const method = `Medians of ${rounds} rounds of ${seconds} s in turns of ${TURN} ms, with ${CONNECTIONS} connections, a 1 kB reply and one core for each server. Load average at the start: ${load}.`;
+  const method = `Medians of ${starts} × ${rounds} rounds of ${seconds} s in turns of ${TURN} ms, with ${CONNECTIONS} connections, a 1 kB reply and one core for each server. Load average at the start: ${load}.`;
   const summary = targets.length > 0 ? [table(['Work', 'Result', 'Range', 'Target', ''], targets)] : [];
   return [...summary, ...details, method, machine].join('\n\n');
 }

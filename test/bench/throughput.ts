@@ -15,7 +15,11 @@ export async function measureThroughput(rows, bench) {
   const targets = [];
   const results = new Map();
   for (const [work, ours, theirs, least, figure = 'rate'] of rows.flatMap((row) => COMPARISONS[row])) {
-    const runs = await compare([ours, theirs], bench);
+    const runs = [[], []];
+    // Two starts of one program can differ by a tenth for as long as they run.
+    for (let start = 0; start < bench.starts; start++)
+      for (const [side, rounds] of (await compare([ours, theirs], bench)).entries())
+        runs[side].push(...rounds);
     const [top, bottom] = runs.map((side) => side.map((result) => result[figure]));
     targets.push(ratioRow(work, top, bottom, least));
     console.error(targets.at(-1).join('  '));
