@@ -26,8 +26,10 @@ export function decodeUnlessAccepted(reply: Reply, acceptEncoding?: string): Rep
   const headers = recoded(reply.headers);
   if (Buffer.isBuffer(reply.body) && reply.body.length === 0) return { ...reply, headers };
   let body = Buffer.isBuffer(reply.body) ? Readable.from([reply.body]) : reply.body;
-  // A failure anywhere destroys the last stream, where the reader sees it.
-  for (const createDecoder of decoders) body = pipeline(body, createDecoder(), () => {});
+  // A failure anywhere destroys the last stream, where the reader sees it. `pipeline` stops listening once the
+  // input is in, but a decoder finds only then that it was cut short, maybe before the reader has come.
+  for (const createDecoder of decoders)
+    body = pipeline(body, createDecoder(), () => {}).on('error', () => {});
   return { ...reply, headers, body };
 }
 
