@@ -84,8 +84,7 @@ export interface HandlerKind<Schema extends z.ZodType = z.ZodType, Resolved = Ha
   parameters?(entry: z.output<Schema>, draft: Draft): Record<string, Parameter>;
   resolve(entry: z.output<Schema>, site: Site, draft: Draft): Resolved | undefined;
   traits(config: Resolved): Traits;
-  /** The route's query as its cache keys see it, where that is not all of it. */
-  keyedQuery?(route: RouteConfig): RouteConfig['query'];
+  keyed?: RouteFeature['keyed'];
   /** Checks that involve the rest of the route. */
   check?(config: Resolved, route: RouteConfig, site: Site): void;
 }

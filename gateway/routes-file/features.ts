@@ -48,8 +48,8 @@ export const upstreamsOf = (route: RouteConfig): string[] => traitsOf(route).ups
 
 /** As much of a route as its stored replies depend on. */
 export function asKeyed(route: RouteConfig): object {
-  const query = HANDLER_KINDS[route.handler.kind].keyedQuery?.(route) ?? route.query;
-  return Object.assign({ ...route, query }, ...ROUTE_FEATURES.map((feature) => feature.keyed?.(route)));
+  const owners = [HANDLER_KINDS[route.handler.kind], ...ROUTE_FEATURES];
+  return Object.assign({}, route, ...owners.map((owner) => owner.keyed?.(route)));
 }
 
 /** A route's guards, in words and in the order in which they run. */

@@ -162,7 +162,7 @@ export const imageKind = handlerKind({
   description: 'Resizes images from a folder, an upstream or allowed hosts.',
   parameters: imageParameters,
   resolve: resolveImage,
-  keyedQuery,
+  keyed: (route) => ({ query: keyedQuery(route) }),
   traits: ({ source }) => ({
     upstreams: source.kind === 'upstream' ? [source.upstream] : [],
     errors: ['not_found', 'unusable_image', ...SOURCE_ERRORS[source.kind]],
