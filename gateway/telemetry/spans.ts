@@ -86,10 +86,7 @@ export class Spans {
   constructor(mask: (text: string) => string, provider: TracerProvider = trace, ids?: TraceIds) {
     this.#ids = ids;
     this.#tracer = provider.getTracer('postern');
-    this.#mask = (text) => {
-      const masked = mask(text);
-      return masked === text ? text : masked.replaceAll(MASK, REDACTED);
-    };
+    this.#mask = (text) => mask(text).replaceAll(MASK, REDACTED);
     this.background = {
       id: undefined,
       client: (request, about) => this.#client(ROOT_CONTEXT, undefined, request, about),
