@@ -18,8 +18,8 @@ end
 function done(summary)
   local errors = summary.errors
   io.write(string.format(
-    '{"requests":%.0f,"microseconds":%.0f,"bytes":%.0f,"failures":%.0f}\n',
-    summary.requests, summary.duration, summary.bytes,
+    '{"requests":%.0f,"bytes":%.0f,"failures":%.0f}\n',
+    summary.requests, summary.bytes,
     errors.connect + errors.read + errors.write + errors.status + errors.timeout
   ))
 end

@@ -18,7 +18,7 @@ export async function wrk(url, seconds, pathsFile, { headers = {}, connections =
   for (const [name, value] of Object.entries(headers)) flags.push('-H', `${name}: ${value}`);
   const run = launch(['wrk', ...flags, url], { env: { PATHS_FILE: pathsFile } });
   assert.equal(await run.exited, 0, run.output());
-  const { requests, microseconds, bytes, failures } = JSON.parse(/^\{.*\}$/m.exec(run.output())[0]);
+  const { requests, bytes, failures } = JSON.parse(/^\{.*\}$/m.exec(run.output())[0]);
   assert.ok(requests > 0 && failures === 0, `Requests failed:\n${run.output()}`);
-  return { requests, bytes, rate: (requests / microseconds) * 1e6 };
+  return { requests, bytes };
 }
