@@ -79,7 +79,7 @@ export function parseEnvFile(file: string, outer: Env = {}): Record<string, stri
 const ASSIGNMENT = /[^\S\n]*(?:export[^\S\n]+)?([\w.-]+)(?:[^\S\n]*=|:[^\S\n])[^\S\n]*/y;
 const QUOTED = /(["'`])((?:\\\1|(?!\1)[\s\S])*)\1(?=[^\S\n]*(?:#|\n|$))/y;
 
-/** Lines that assign nothing are skipped, as Next skips them. */
+/** Lines that assign nothing are skipped, as Next skips them. dotenv takes quadratic time over blank lines. */
 function readAssignments(text: string): Map<string, { value: string; line: number }> {
   const entries = new Map<string, { value: string; line: number }>();
   const lineEnd = (from: number) => (text.includes('\n', from) ? text.indexOf('\n', from) : text.length);

@@ -1,3 +1,4 @@
+import pMap from 'p-map';
 import type { Logger } from 'pino';
 import type { Call } from '../../core/call.ts';
 import type { Deadline } from '../../core/deadline.ts';
@@ -40,10 +41,11 @@ export function runSteps(steps: Step[], call: Call, log: Logger): Promise<Compos
     if (!step.isWanted(scope)) return null;
     if (!forEach) return take(step, await step.run(call, scope, deadline));
     const items = itemsOf(step.name, resolve(forEach.list, scope), forEach.maxItems);
-    return await mapConcurrently(items, forEach.concurrency, async (item) => {
+    const runFor = async (item: Data) => {
       deadline.throwIfAborted();
       return take(step, await step.run(call, { ...scope, item }, deadline));
-    });
+    };
+    return await pMap(items, runFor, { concurrency: forEach.concurrency });
   };
 
   const attempt = async (step: Step, deadline: Deadline): Promise<Data> => {
@@ -86,18 +88,4 @@ function itemsOf(step: string, list: Data | undefined, maxItems: number): Data[]
   if (items.length <= maxItems) return items;
   const detail = `The step "${step}" has ${items.length} items to fetch, and its maxItems is ${maxItems}.`;
   throw new GatewayError('upstream_failed', detail);
-}
-
-async function mapConcurrently(
-  items: Data[],
-  limit: number,
-  map: (item: Data) => Promise<Data>,
-): Promise<Data[]> {
-  const results: Data[] = [];
-  const queue = items.entries();
-  const work = async () => {
-    for (const [index, item] of queue) results[index] = await map(item);
-  };
-  await Promise.all(Array.from({ length: Math.min(limit, items.length) }, work));
-  return results;
 }
