@@ -40,7 +40,7 @@ export function draftEntry(
     headers: admitted.headers,
     ...admitted.freshness,
     tagIsOurs: admitted.headers.etag === undefined,
-    notFound: undefined,
+
     vary,
     variant: variantOf(vary, request.headers),
     subjects,

@@ -9,30 +9,34 @@ export type Coding = 'br' | 'gzip';
 /** Raised when entries that were stored before may be wrong. Records without one are of revision 1. */
 export const REVISION = 2;
 
+const names = z.array(z.string());
+
+/** The fields of an entry that are the same in memory and in Redis. */
+const Kept = z.object({
+  kind: z.literal('entry'),
+  status: z.number(),
+  /** Whether the gateway made the ETag, which the upstream then does not know. */
+  tagIsOurs: z.boolean(),
+  /** Set when this records that a handler found nothing; each caller gets the error afresh. */
+  notFound: z.string().optional(),
+  vary: names,
+  variant: z.string(),
+  subjects: names,
+  /** Of the rules under which it was stored. */
+  revision: z.number().default(1),
+});
+
 /** A stored reply. */
-export interface Entry extends Freshness {
-  kind: 'entry';
-  status: number;
+export interface Entry extends Freshness, z.output<typeof Kept> {
   headers: HeaderMap;
   body: Buffer;
-  /** Whether the gateway made the ETag, which the upstream then does not know. */
-  tagIsOurs: boolean;
-  /** Set when this records that a handler found nothing; each caller gets the error afresh. */
-  notFound: string | undefined;
-  vary: string[];
-  variant: string;
-  subjects: string[];
   /** The purges that were known when it was fetched. */
   mark: PurgeMark;
   /** The local purge count up to which it is known to be unpurged. */
   checked: number;
-  /** Of the rules under which it was stored. */
-  revision: number;
   /** The compressed bodies made so far; absent when the body is not worth compressing. Not kept in Redis. */
   compressed: Map<Coding, Buffer | Promise<Buffer>> | undefined;
 }
-
-const names = z.array(z.string());
 
 /** Stands at a URL's key when its replies vary, and leads to the key of each variant. */
 const Variants = z.object({ kind: z.literal('variants'), vary: names, until: z.number() });
@@ -82,9 +86,7 @@ const PREAMBLE = 5;
 const Head = z.discriminatedUnion('kind', [
   Variants,
   Pass,
-  z.object({
-    kind: z.literal('entry'),
-    status: z.number(),
+  Kept.extend({
     headers: z.record(z.string(), z.union([z.string(), names])),
     bornAt: z.number(),
     freshFor: z.number(),
@@ -93,13 +95,7 @@ const Head = z.discriminatedUnion('kind', [
     keepFor: z.number(),
     mustRevalidate: z.boolean(),
     forAuthorized: z.boolean(),
-    tagIsOurs: z.boolean(),
-    notFound: z.string().optional(),
-    vary: names,
-    variant: z.string(),
-    subjects: names,
     purgePosition: z.number(),
-    revision: z.number().default(1),
     compressible: z.boolean(),
     length: z.number(),
   }),
@@ -127,18 +123,11 @@ export function decodeRecord(bytes: Buffer, local: number): CacheRecord | undefi
     const bodyStart = PREAMBLE + bytes.readUInt32BE(1);
     const head = Head.parse(JSON.parse(bytes.toString('utf8', PREAMBLE, bodyStart)));
     if (head.kind !== 'entry') return head;
-    const { purgePosition, compressible, length, notFound, ...rest } = head;
+    const { purgePosition, compressible, length, ...rest } = head;
     if (bytes.length - bodyStart !== length) return undefined;
     const body = bytes.subarray(bodyStart);
     const compressed = compressible ? new Map() : undefined;
-    return createEntry({
-      ...rest,
-      notFound,
-      body,
-      compressed,
-      checked: local,
-      mark: { local, shared: purgePosition },
-    });
+    return createEntry({ ...rest, body, compressed, checked: local, mark: { local, shared: purgePosition } });
   } catch {
     return undefined;
   }

@@ -9,15 +9,9 @@ import { formatDuration, parseDuration } from '../config/values.ts';
 import type { RouteConfig } from '../core/config.ts';
 import type { Template } from '../core/template.ts';
 
-export interface TtlCacheConfig {
+export interface TtlCacheConfig extends Required<Omit<z.output<typeof cacheOptions>, 'ttl' | 'tags'>> {
   mode: 'ttl';
   ttl: number;
-  staleWhileRevalidate: number;
-  staleIfError: number;
-  browser: number;
-  notFound: number;
-  /** Store a reply even when the upstream marks it `private` or `no-store`. */
-  force: boolean;
   tags: Template[];
 }
 

@@ -1,8 +1,8 @@
 import type { Logger } from 'pino';
 import type { CacheConfig } from '../cache/settings.ts';
 import type { StepCache } from '../cache/step-cache.ts';
-import type { Dependence } from '../core/call.ts';
-import type { Limits, RouteConfig } from '../core/config.ts';
+import type { Dependence, Handler } from '../core/call.ts';
+import type { Handlers, Limits, RouteConfig } from '../core/config.ts';
 import type { Secrets } from '../core/secrets.ts';
 import type { Purges } from '../store/types.ts';
 import type { Destinations } from '../upstream/destinations.ts';
@@ -20,3 +20,9 @@ export interface HandlerServices {
   fetcher(destinations: Destinations): Fetcher;
   stepCache(route: RouteConfig, step: string, config: CacheConfig, dependence: Dependence): StepCache;
 }
+
+export type HandlerFactory<Kind extends keyof Handlers> = (
+  route: RouteConfig,
+  config: Handlers[Kind],
+  services: HandlerServices,
+) => Handler;

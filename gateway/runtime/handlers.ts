@@ -6,17 +6,9 @@ import { createFetchHandler } from '../handlers/fetch/handler.ts';
 import { createImageHandler } from '../handlers/image/handler.ts';
 import { createLocalHandler } from '../handlers/local/handler.ts';
 import { createProxyHandler } from '../handlers/proxy/handler.ts';
-import type { HandlerServices } from '../handlers/services.ts';
+import type { HandlerFactory, HandlerServices } from '../handlers/services.ts';
 
-type Factories = {
-  [Kind in keyof Handlers]: (
-    route: RouteConfig,
-    config: Handlers[Kind],
-    services: HandlerServices,
-  ) => Handler;
-};
-
-const FACTORIES: Factories = {
+const FACTORIES: { [Kind in keyof Handlers]: HandlerFactory<Kind> } = {
   proxy: createProxyHandler,
   compose: createComposeHandler,
   fetch: createFetchHandler,

@@ -1,12 +1,8 @@
+import type { z } from 'zod';
 import type { Written } from '../config/feature.ts';
 import { matching, oneOf, section, size } from '../config/fields.ts';
 
-export interface RedisConfig {
-  prefix: string;
-  /** The most that cache entries may take up in Redis. */
-  cacheSize: number;
-}
-
+export type RedisConfig = z.output<typeof redis>;
 export type OnStoreFailure = 'local' | 'deny';
 
 export const redis = section({

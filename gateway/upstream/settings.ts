@@ -28,36 +28,17 @@ import type { ErrorCode } from '../core/errors.ts';
 import { type OnStoreFailure, onStoreFailure } from '../store/settings.ts';
 import { readCertificates, readClientCertificate } from './certificates.ts';
 
-export interface UpstreamConfig {
+/** `cert`, `key` and `ca` are PEM text here, and `openapi` is a whole path. */
+export interface UpstreamConfig extends Omit<UpstreamEntry, 'url' | 'budget' | 'breaker'> {
   name: string;
   origin: string;
   /** All the targets, the first included, where there are several. */
   origins?: string[] | undefined;
-  health?: { path: string; interval: number } | undefined;
-  host?: string | undefined;
-  maxConnectionAge?: number | undefined;
-  /** The path of its OpenAPI description, which only `types` and `check` read. */
-  openapi?: string | undefined;
-  /** PEM text of a client certificate and its key. */
-  cert?: string;
-  key?: string;
   /** The URL's path with no trailing slash. */
   basePath: string;
-  transparent: boolean;
-  query: Record<string, string>;
-  headers: Record<string, string>;
-  forwardHeaders: string[];
-  /** Whose token it is sent as the bearer. */
-  credentials?: 'user' | { oauth: OAuthConfig } | undefined;
-  /** PEM text of a private certificate authority. */
-  ca?: string;
   /** Upstreams with the same `group` draw on one budget; it defaults to the upstream's name. */
   budget?: { rates: Rate[]; group: string; onStoreFailure: OnStoreFailure };
-  concurrency?: { limit: number; queue: number };
-  retries: number;
-  breaker?: { failures: number; cooldown: number };
-  /** The pause after a 429 that carries no `Retry-After`. */
-  retryAfter?: number;
+  breaker?: z.output<typeof breakerOptions>;
 }
 
 const DEFAULT_QUEUE = 100;

@@ -1,21 +1,15 @@
-import type { Call, Handler, HeaderMap, Reply } from '../../core/call.ts';
-import type { RouteConfig } from '../../core/config.ts';
+import type { Call, HeaderMap, Reply } from '../../core/call.ts';
 import { jsonReply } from '../../core/json.ts';
 import { parseCacheControl } from '../../http/cache-control.ts';
 import { listOf } from '../../http/headers.ts';
 import { dependenceOn } from '../forwarding/dependence.ts';
 import { routeExpression } from '../forwarding/expression.ts';
-import type { HandlerServices } from '../services.ts';
+import type { HandlerFactory } from '../services.ts';
 import { describeSteps } from './describe.ts';
 import { type Composition, runSteps } from './run.ts';
-import type { ComposeConfig } from './settings.ts';
 import { compileStep, Relay } from './step.ts';
 
-export function createComposeHandler(
-  route: RouteConfig,
-  config: ComposeConfig,
-  services: HandlerServices,
-): Handler {
+export const createComposeHandler: HandlerFactory<'compose'> = (route, config, services) => {
   const steps = Object.entries(config.steps).map(([name, step]) => compileStep(route, name, step, services));
   const shape = route.shape && routeExpression(route.shape, "The route's shape", services.limits);
 
@@ -38,7 +32,7 @@ export function createComposeHandler(
     ),
     describe: (call) => describeSteps(steps, call),
   };
-}
+};
 
 /** The whole is as private, and varies as much, as any of its parts. */
 function headersOf({ failed, controls, varies }: Composition): HeaderMap {

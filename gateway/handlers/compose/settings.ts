@@ -6,28 +6,21 @@ import type { JsonSchema } from '../../core/json.ts';
 import { UPSTREAM_ERRORS } from '../../upstream/settings.ts';
 import { resolveStep, type StepConfig, type StepEntry, step } from './step-settings.ts';
 
-export interface ComposeConfig {
-  kind: 'compose';
-  steps: Record<string, StepConfig>;
-}
+type ComposeConfig = { kind: 'compose'; steps: Record<string, StepConfig> };
 
 const MAX_STEPS = 100;
 
-function resolveCompose(
-  entries: Record<string, StepEntry>,
-  site: Site,
-  { offered, context }: Draft,
-): ComposeConfig {
+function resolveCompose(entries: Record<string, StepEntry>, site: Site, draft: Draft): ComposeConfig {
   const names = site.writtenKeys;
   if (names.length === 0 || names.length > MAX_STEPS) {
     site.error(`expected from 1 to ${MAX_STEPS} steps`);
     return { kind: 'compose', steps: {} };
   }
-  const scope = { ...offered, steps: names };
+  const scope = { ...draft.offered, steps: names };
   const steps = resolveEach(entries, site, (entry, place, name) => {
     if (!/^[\w-]+$/.test(name))
       place.error(`"${name}" is not a valid step name`, 'Use letters, digits, "_" and "-".', 'key');
-    return resolveStep(entry, place, scope, context);
+    return resolveStep(entry, place, scope, draft.context);
   });
   checkCycles(new Map(Object.entries(steps)), site);
   return { kind: 'compose', steps };

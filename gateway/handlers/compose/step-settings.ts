@@ -23,26 +23,20 @@ import { fieldsRead } from '../../expression/fields-read.ts';
 import { checkExpression } from '../../expression/settings.ts';
 import { resolveTarget, target, type UpstreamTarget } from '../forwarding/settings.ts';
 
-export interface StepConfig extends UpstreamTarget {
+/** The keys that stay as they are written. Those that hold JSONata are known to parse. */
+type Kept = Pick<StepEntry, 'optional' | 'require' | 'failWhen' | 'when' | 'notFound' | 'parse'>;
+
+export interface StepConfig extends UpstreamTarget, Kept {
   method: string;
   body?: JsonTemplate;
   cache?: CacheConfig;
-  optional: boolean;
-  /** JSONata source, known to parse. */
-  require?: string;
   /** Runs the step once for each item of a list, seen as `${item}`. */
   forEach?: { list: Placeholder; maxItems: number; concurrency: number };
   /** The steps that this one's placeholders and `when` name. They exist and form no cycle. */
   needs: string[];
   /** Statuses that go to the caller as they came. */
   relay?: number[];
-  /** JSONata sources, known to parse. */
-  failWhen?: string;
-  when?: string;
-  notFound?: string;
   form?: Record<string, Template>;
-  /** Absent, the reply is read as JSON. */
-  parse?: 'json' | 'text';
 }
 
 const relayedStatus = field(

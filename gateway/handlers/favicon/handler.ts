@@ -1,12 +1,10 @@
-import type { Call, Handler, Reply } from '../../core/call.ts';
-import type { RouteConfig } from '../../core/config.ts';
+import type { Call, Reply } from '../../core/call.ts';
 import { GatewayError, isGatewayError } from '../../core/errors.ts';
 import { Semaphore } from '../../core/semaphore.ts';
 import { imageReply } from '../image/encode.ts';
-import type { HandlerServices } from '../services.ts';
+import type { HandlerFactory } from '../services.ts';
 import { pageAddresses } from './page.ts';
 import { IconSearch } from './search.ts';
-import type { FaviconConfig } from './settings.ts';
 import { letterTile } from './tile.ts';
 
 /** How long a stand-in is cached: the site may only have been down. */
@@ -14,11 +12,7 @@ const STAND_IN_TTL = 5 * 60_000;
 const SEARCHES_PER_ROUTE = 32;
 const MOST_TIME_KEPT_BACK = 500;
 
-export function createFaviconHandler(
-  route: RouteConfig,
-  config: FaviconConfig,
-  services: HandlerServices,
-): Handler {
+export const createFaviconHandler: HandlerFactory<'favicon'> = (route, config, services) => {
   const fetcher = services.fetcher(config);
   const searches = new Semaphore(
     SEARCHES_PER_ROUTE,
@@ -51,4 +45,4 @@ export function createFaviconHandler(
     handle: async (call) =>
       findIcon(call, pageAddresses(String(call.query.url), fetcher), Number(call.query.size)),
   };
-}
+};

@@ -1,5 +1,6 @@
 import { handlerKind, type Written } from '../../config/feature.ts';
 import { flag, section, size } from '../../config/fields.ts';
+import type { Handlers } from '../../core/config.ts';
 import type { Destinations } from '../../upstream/destinations.ts';
 import {
   allow,
@@ -8,11 +9,6 @@ import {
   resolveDestinations,
   URL_PARAMETER,
 } from '../../upstream/destinations.ts';
-
-export interface FaviconConfig extends Destinations {
-  kind: 'favicon';
-  fallback: boolean;
-}
 
 const favicon = section({
   allow,
@@ -31,7 +27,7 @@ export const faviconKind = handlerKind({
     url: URL_PARAMETER,
     size: { schema: { type: 'integer', enum: [16, 32, 48, 64, 128, 256], default: 32 }, required: false },
   }),
-  resolve: (entry, site, { isSigned }): FaviconConfig => ({
+  resolve: (entry, site, { isSigned }): Handlers['favicon'] => ({
     kind: 'favicon',
     ...resolveDestinations(entry, site, isSigned),
     fallback: entry.fallback,
@@ -42,6 +38,6 @@ export const faviconKind = handlerKind({
 declare module '../../core/config.ts' {
   interface Limits extends Written<typeof FAVICON_LIMITS> {}
   interface Handlers {
-    favicon: FaviconConfig;
+    favicon: Destinations & { kind: 'favicon'; fallback: boolean };
   }
 }

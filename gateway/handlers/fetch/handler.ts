@@ -1,11 +1,8 @@
 import { readBody } from '../../core/body.ts';
-import type { Handler } from '../../core/call.ts';
-import type { RouteConfig } from '../../core/config.ts';
 import { GatewayError } from '../../core/errors.ts';
 import { SANDBOX_HEADERS, without } from '../../http/headers.ts';
 import { loopMark, loopTrail } from '../../http/loop.ts';
-import type { HandlerServices } from '../services.ts';
-import type { FetchConfig } from './settings.ts';
+import type { HandlerFactory } from '../services.ts';
 
 const RELAYED = new Set([
   'content-type',
@@ -20,11 +17,7 @@ const RELAYED = new Set([
   'retry-after',
 ]);
 
-export function createFetchHandler(
-  route: RouteConfig,
-  config: FetchConfig,
-  services: HandlerServices,
-): Handler {
+export const createFetchHandler: HandlerFactory<'fetch'> = (route, config, services) => {
   const fetcher = services.fetcher(config);
   const mark = loopMark(route.name);
   const maxBytes = services.limits.fetch;
@@ -46,4 +39,4 @@ export function createFetchHandler(
       };
     },
   };
-}
+};

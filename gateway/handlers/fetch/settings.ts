@@ -1,5 +1,6 @@
 import { handlerKind, type Written } from '../../config/feature.ts';
 import { section, size } from '../../config/fields.ts';
+import type { Handlers } from '../../core/config.ts';
 import type { Destinations } from '../../upstream/destinations.ts';
 import {
   allow,
@@ -9,10 +10,6 @@ import {
   URL_PARAMETER,
 } from '../../upstream/destinations.ts';
 
-export interface FetchConfig extends Destinations {
-  kind: 'fetch';
-}
-
 export const FETCH_LIMITS = {
   fetch: size.prefault('25mb').describe('The largest reply of a fetch route, once decompressed.'),
 };
@@ -21,7 +18,7 @@ export const fetchKind = handlerKind({
   schema: section({ allow, allowPrivate }),
   description: 'GETs ?url= from an allowed host.',
   parameters: () => ({ url: URL_PARAMETER }),
-  resolve: (entry, site, { isSigned }): FetchConfig => ({
+  resolve: (entry, site, { isSigned }): Handlers['fetch'] => ({
     kind: 'fetch',
     ...resolveDestinations(entry, site, isSigned),
   }),
@@ -31,6 +28,6 @@ export const fetchKind = handlerKind({
 declare module '../../core/config.ts' {
   interface Limits extends Written<typeof FETCH_LIMITS> {}
   interface Handlers {
-    fetch: FetchConfig;
+    fetch: Destinations & { kind: 'fetch' };
   }
 }

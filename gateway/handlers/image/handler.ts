@@ -1,8 +1,8 @@
-import type { Call, Handler, ParameterValue } from '../../core/call.ts';
+import type { Call, ParameterValue } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import { andThen } from '../../core/sequence.ts';
 import { header } from '../../http/headers.ts';
-import type { HandlerServices } from '../services.ts';
+import type { HandlerFactory, HandlerServices } from '../services.ts';
 import { IMAGE_HEADERS } from './download.ts';
 import { runJob } from './engine.ts';
 import { withFallback } from './fallback.ts';
@@ -17,11 +17,7 @@ import { fileNameReader, type Source, safeSegments } from './source.ts';
 
 const NAMED_FORMATS = ['jpeg', 'png', 'webp', 'avif'] as const;
 
-export function createImageHandler(
-  route: RouteConfig,
-  config: ImageConfig,
-  services: HandlerServices,
-): Handler {
+export const createImageHandler: HandlerFactory<'image'> = (route, config, services) => {
   const { limits, purges } = services;
   const main = createSource(route, config, services);
   const source = config.fallback ? withFallback(main, config.fallback, limits.imageSource) : main;
@@ -64,7 +60,7 @@ export function createImageHandler(
       return reply;
     },
   };
-}
+};
 
 function orderOf({ query }: Call, target: Target, enlarge: boolean): Order {
   const side = (value: ParameterValue | undefined) => (value === undefined ? undefined : Number(value));

@@ -20,17 +20,12 @@ import {
 import { UPSTREAM_ERRORS } from '../../upstream/settings.ts';
 import { formatOf } from './sniff.ts';
 
-export interface ImageConfig {
+export interface ImageConfig extends Pick<ImageEntry, 'widths' | 'avif' | 'enlarge' | 'fallback'> {
   kind: 'image';
   source:
     | { kind: 'dir'; dir: string }
     | { kind: 'upstream'; upstream: string }
     | ({ kind: 'url' } & Destinations);
-  widths: number[];
-  /** Whether `format: auto` may choose AVIF. */
-  avif: boolean;
-  enlarge: boolean;
-  fallback?: string | undefined;
 }
 
 const MAX_IMAGE_SIDE = 8192;

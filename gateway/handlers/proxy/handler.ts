@@ -1,5 +1,4 @@
-import type { Call, Handler, Reply, WholeReply } from '../../core/call.ts';
-import type { RouteConfig } from '../../core/config.ts';
+import type { Call, Reply, WholeReply } from '../../core/call.ts';
 import { isJsonType, jsonReply } from '../../core/json.ts';
 import { andThen } from '../../core/sequence.ts';
 import { scopeOf } from '../../core/template.ts';
@@ -15,8 +14,7 @@ import { relayedHeaders } from '../forwarding/reply-headers.ts';
 import { ReplyReader } from '../forwarding/reply-reader.ts';
 import { HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
 import { compileTarget } from '../forwarding/target.ts';
-import type { HandlerServices } from '../services.ts';
-import type { ProxyConfig } from './settings.ts';
+import type { HandlerFactory } from '../services.ts';
 import { openUpload } from './upload.ts';
 
 const OUTDATED_BY_A_SHAPE = ['etag', 'last-modified', 'content-type', 'accept-ranges'];
@@ -27,11 +25,7 @@ function jsonOnly(accept: string | undefined): string {
   return accept && isJson ? accept : 'application/json';
 }
 
-export function createProxyHandler(
-  route: RouteConfig,
-  config: ProxyConfig,
-  services: HandlerServices,
-): Handler {
+export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, services) => {
   const upstream = services.upstream(config.upstream);
   const { name, transparent } = upstream.config;
   const forwarder = new HeaderForwarder(route, upstream.config);
@@ -92,4 +86,4 @@ export function createProxyHandler(
     },
     describe: (call) => [{ upstream: name, ...requestFor(call) }],
   };
-}
+};

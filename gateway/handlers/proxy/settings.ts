@@ -3,10 +3,7 @@ import { flag, section } from '../../config/fields.ts';
 import { UPSTREAM_ERRORS } from '../../upstream/settings.ts';
 import { resolveTarget, target, type UpstreamTarget } from '../forwarding/settings.ts';
 
-export interface ProxyConfig extends UpstreamTarget {
-  kind: 'proxy';
-  websocket: boolean;
-}
+export type ProxyConfig = UpstreamTarget & { kind: 'proxy'; websocket: boolean };
 
 export const proxyKind = handlerKind({
   schema: section({ ...target, websocket: flag.prefault(false).describe('Allow WebSocket upgrades.') }),
