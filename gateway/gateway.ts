@@ -168,7 +168,7 @@ export class Gateway {
   /** Matches a request, and does no more until it is asked for the reply. */
   begin(incoming: Incoming): Transaction {
     const { router, secrets } = this.version;
-    return new Transaction(router.route(incoming), this.#observer, secrets);
+    return new Transaction(router(incoming), this.#observer, secrets);
   }
 
   /** Reads the routes file and `.env` files again. Says whether they were taken up. */

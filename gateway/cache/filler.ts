@@ -4,9 +4,10 @@ import type { HeaderMap, Reply } from '../core/call.ts';
 import type { Limits } from '../core/config.ts';
 import { toGatewayError } from '../core/errors.ts';
 import { header } from '../http/headers.ts';
+import type { Purges } from '../store/types.ts';
 import { completeEntry, type Draft, draftEntry, isBrokenJson, type Provenance } from './entries.ts';
 import type { Flight } from './flight.ts';
-import { Recorder } from './recorder.ts';
+import { createRecorder } from './recorder.ts';
 import { createEntry, type Entry } from './records.ts';
 import { confirms, updatedHeaders, validatorsOf } from './rules/conditional.ts';
 import { personalHeaders } from './rules/policy.ts';
@@ -29,21 +30,17 @@ interface Fill extends Provenance {
 }
 
 /** Asks the upstream, stores what may be stored, and says how the fetch ended. */
-export class Filler {
-  readonly #tiers: Tiers;
-  readonly #maxEntry: number;
-  readonly #recorder: Recorder;
+export function createFiller(tiers: Tiers, purges: Purges, { cacheEntry: maxEntry, memoryCache }: Limits) {
+  const recordStream = createRecorder(maxEntry, Math.max(maxEntry, memoryCache / 2));
 
-  constructor(tiers: Tiers, limits: Limits) {
-    this.#tiers = tiers;
-    this.#maxEntry = limits.cacheEntry;
-    this.#recorder = new Recorder(limits.cacheEntry, Math.max(limits.cacheEntry, limits.memoryCache / 2));
-  }
-
-  async fill(request: CacheRequest, { slot, record }: Lookup, flight: Flight): Promise<Fetched> {
+  async function fetchAndStore(
+    request: CacheRequest,
+    { slot, record }: Lookup,
+    flight: Flight,
+  ): Promise<Fetched> {
     const stale = record?.kind === 'entry' ? record : undefined;
     const forward = stale ? 'stale' : slot === request.key ? 'uri-miss' : 'vary-miss';
-    const provenance = { requestedAt: Date.now(), mark: this.#tiers.mark, subjects: flight.subjects };
+    const provenance = { requestedAt: Date.now(), mark: purges.mark, subjects: flight.subjects };
     const fill: Fill = { request, flight, slot, stale, forward, ...provenance };
     const subjects = new Set(flight.subjects);
     const fetch = (validators: HeaderMap) =>
@@ -58,73 +55,75 @@ export class Filler {
       flight.subjects.splice(0, Infinity, ...subjects);
     } catch (error) {
       flight.subjects.splice(0, Infinity, ...subjects);
-      return this.#storeNotFound(fill, error);
+      return storeNotFound(fill, error);
     }
     if (reply.relayed) {
       const served: Served = { result: 'miss', forward, from: reply };
       return { served, ending: Promise.resolve({ kind: 'separate' }) };
     }
-    if (reply.status === 304 && stale) return this.#refresh(fill, stale, reply);
+    if (reply.status === 304 && stale) return refresh(fill, stale, reply);
 
     const failed = isFailureStatus(reply.status);
     const draft = failed && stale ? undefined : draftEntry(request, reply, fill);
-    const fits = !(Number(header(reply.headers, 'content-length')) > this.#maxEntry);
+    const fits = !(Number(header(reply.headers, 'content-length')) > maxEntry);
     if (!Buffer.isBuffer(reply.body) && fits && (draft || failed)) {
       const held = readAhead(reply.body, HOLD_BYTES, Math.min(HOLD_TIME, flight.deadline.remaining() / 2));
       reply.body = await held.catch((error) => Promise.reject(brokenBody(error)));
     }
-    if (!draft || !fits) return this.#passOn(fill, reply);
-    if (!Buffer.isBuffer(reply.body)) return this.#storeWhileStreaming(fill, draft, reply, reply.body);
-    if (!this.#isSound(fill, reply, reply.body)) return this.#passOn(fill, reply);
-    return this.#store(fill, completeEntry(draft, reply.body), reply);
+    if (!draft || !fits) return passOn(fill, reply);
+    if (!Buffer.isBuffer(reply.body)) return storeWhileStreaming(fill, draft, reply, reply.body);
+    if (!isSound(fill, reply, reply.body)) return passOn(fill, reply);
+    return store(fill, completeEntry(draft, reply.body), reply);
   }
 
-  #isSound({ request }: Fill, { headers }: Reply, body: Buffer): boolean {
-    return (
-      body.length <= this.#maxEntry && (request.settings.policy.standard || !isBrokenJson(headers, body))
-    );
+  function isSound({ request }: Fill, { headers }: Reply, body: Buffer): boolean {
+    return body.length <= maxEntry && (request.settings.policy.standard || !isBrokenJson(headers, body));
   }
 
-  #store({ request, forward }: Fill, entry: Entry, { status, headers }: Omit<Reply, 'body'>): Fetched {
-    const stored = this.#tiers.put(request.key, entry);
+  function store(
+    { request, forward }: Fill,
+    entry: Entry,
+    { status, headers }: Omit<Reply, 'body'>,
+  ): Fetched {
+    const stored = tiers.put(request.key, entry);
     const result = status === 304 ? 'revalidated' : 'miss';
     const personal = personalHeaders(headers);
     const served: Served = { result, forward, forwardStatus: status, stored, from: entry, personal };
     return { served, ending: Promise.resolve({ kind: 'entry', entry }) };
   }
 
-  #storeNotFound(fill: Fill, cause: unknown): Fetched {
+  function storeNotFound(fill: Fill, cause: unknown): Fetched {
     const error = toGatewayError(cause);
     const head = { status: 404, headers: {} };
     // With no reply there is no Vary to go by, so a caller whom the upstream can tell apart gets no entry.
     const anonymous = fill.request.credentials === 'none' || fill.request.settings.policy.perUser;
     const draft = error.code === 'not_found' && anonymous ? draftEntry(fill.request, head, fill) : undefined;
     if (!draft || fill.forward === 'vary-miss') throw error;
-    return this.#store(fill, completeEntry({ ...draft, notFound: error.message }, EMPTY), head);
+    return store(fill, completeEntry({ ...draft, notFound: error.message }, EMPTY), head);
   }
 
-  #refresh(fill: Fill, stale: Entry, notModified: Reply): Fetched {
+  function refresh(fill: Fill, stale: Entry, notModified: Reply): Fetched {
     discard(notModified.body);
     const { status, body, tagIsOurs, compressed } = stale;
     const headers = updatedHeaders(stale.headers, notModified.headers);
     const draft = draftEntry(fill.request, { status, headers }, fill);
-    if (!draft) return this.#passOn(fill, { status, headers, body });
+    if (!draft) return passOn(fill, { status, headers, body });
     const entry = completeEntry({ ...draft, tagIsOurs: false }, body);
-    return this.#store(
+    return store(
       fill,
       createEntry({ ...entry, tagIsOurs, compressed: entry.compressed && compressed }),
       notModified,
     );
   }
 
-  #passOn(fill: Fill, reply: Reply): Fetched {
+  function passOn(fill: Fill, reply: Reply): Fetched {
     const { policy, settled } = fill.request.settings;
     const alike = Buffer.isBuffer(reply.body) && varyNames(reply.headers, settled)?.length === 0;
     const shared =
       alike && (reply.maxTtl === 0 || policy.shares(reply)) && fill.request.credentials === 'none';
     let ending: Ending = shared ? { kind: 'reply', reply } : { kind: 'separate' };
     if (isFailureStatus(reply.status)) ending = { kind: 'failed', failure: shared ? reply : undefined };
-    else if (!shared) this.#markPass(fill, reply.status);
+    else if (!shared) markPass(fill, reply.status);
     const served: Served = {
       result: 'miss',
       forward: fill.forward,
@@ -135,27 +134,27 @@ export class Filler {
   }
 
   /** One caller's bad request or credentials must not displace the entry that serves the rest. */
-  #markPass({ slot, stale, request }: Fill, status: number): void {
+  function markPass({ slot, stale, request }: Fill, status: number): void {
     const supersedes = (status < 400 || status === 404 || status === 410) && request.credentials === 'none';
-    const current = this.#tiers.inMemory(request, Date.now());
+    const current = tiers.inMemory(request, Date.now());
     if (
       current.slot === slot &&
       (current.record?.kind !== 'entry' || (current.record === stale && supersedes))
     ) {
-      this.#tiers.markPass(slot);
+      tiers.markPass(slot);
     }
   }
 
-  #storeWhileStreaming(fill: Fill, draft: Draft, reply: Reply, source: Readable): Fetched {
+  function storeWhileStreaming(fill: Fill, draft: Draft, reply: Reply, source: Readable): Fetched {
     const { request, flight, forward } = fill;
-    const { copy, recording, stopIfUnread } = this.#recorder.record(source);
+    const { copy, recording, stopIfUnread } = recordStream(source);
     let released = false;
     const stopIfUnwanted = () => (released || !flight.wanted) && stopIfUnread();
     copy.on('close', stopIfUnwanted);
     const ending = new Promise<Ending>((resolve) => {
       const release = (ending: Ending) => {
         clearTimeout(patience);
-        if (ending.kind === 'separate' && !released) this.#markPass(fill, reply.status);
+        if (ending.kind === 'separate' && !released) markPass(fill, reply.status);
         released = true;
         resolve(ending);
         stopIfUnwanted();
@@ -164,10 +163,10 @@ export class Filler {
       const patience = setTimeout(() => release({ kind: 'separate' }), flight.deadline.remaining() / 2);
       void recording.then((result) => {
         if (result.kind === 'broken') return release({ kind: 'failed', failure: undefined });
-        if (result.kind === 'too-large' || !this.#isSound(fill, reply, result.body))
+        if (result.kind === 'too-large' || !isSound(fill, reply, result.body))
           return release({ kind: 'separate' });
         const entry = completeEntry(draft, result.body);
-        this.#tiers.put(request.key, entry);
+        tiers.put(request.key, entry);
         release({ kind: 'entry', entry });
       });
     });
@@ -176,4 +175,6 @@ export class Filler {
     const from = { status: reply.status, headers: { ...draft.headers, age }, body: copy };
     return { served: { result: 'miss', forward, forwardStatus: reply.status, from, personal }, ending };
   }
+
+  return fetchAndStore;
 }

@@ -1,8 +1,8 @@
 import { discard } from '../core/body.ts';
-import type { Deadline } from '../core/deadline.ts';
+import { Deadline } from '../core/deadline.ts';
 import { toGatewayError } from '../core/errors.ts';
 import type { PurgeMark } from '../store/types.ts';
-import type { Ending, Fetched, Served } from './types.ts';
+import type { CacheRequest, Ending, Fetched, Served } from './types.ts';
 
 /** One fetch and those who wait on it. It goes on for as long as anybody does, whoever started it. */
 export class Flight {
@@ -13,15 +13,10 @@ export class Flight {
   readonly #fetched: Promise<Fetched>;
   #waiting = 0;
 
-  constructor(
-    deadline: Deadline,
-    mark: PurgeMark,
-    subjects: string[],
-    fetch: (flight: Flight) => Promise<Fetched>,
-  ) {
-    this.deadline = deadline;
+  constructor(request: CacheRequest, mark: PurgeMark, fetch: (flight: Flight) => Promise<Fetched>) {
+    this.deadline = new Deadline(request.settings.timeout, request.deadline.trace);
     this.mark = mark;
-    this.subjects = subjects;
+    this.subjects = request.subjects();
     this.#fetched = fetch(this);
     this.ending = this.#fetched.then(
       ({ ending }) => ending,

@@ -2,9 +2,10 @@ import { discard } from '../core/body.ts';
 import type { MaybePromise } from '../core/call.ts';
 import type { Limits } from '../core/config.ts';
 import { Deadline } from '../core/deadline.ts';
+import { digest } from '../core/digest.ts';
 import { isGatewayError, toGatewayError } from '../core/errors.ts';
 import type { Lease, Store } from '../store/types.ts';
-import { Filler } from './filler.ts';
+import { createFiller } from './filler.ts';
 import { Flight } from './flight.ts';
 import type { Entry } from './records.ts';
 import { coversFailure, isFailureStatus, mayRefreshLater, satisfies, staleness } from './rules/reuse.ts';
@@ -22,18 +23,20 @@ const REFRESH_INTERVAL = 1000;
 /** Answers from memory, from Redis, or from one fetch that all callers on all nodes share. */
 export class ResponseCache {
   readonly tiers: Tiers;
-  readonly #filler: Filler;
+  readonly #store: Store;
+  readonly #fill: ReturnType<typeof createFiller>;
   readonly #flights = new Map<string, Flight>();
   readonly #nextRefresh = new WeakMap<Entry, number>();
   #inBackground = 0;
 
   constructor(store: Store, limits: Limits) {
     this.tiers = new Tiers(store, limits.memoryCache);
-    this.#filler = new Filler(this.tiers, limits);
+    this.#store = store;
+    this.#fill = createFiller(this.tiers, store.purges, limits);
   }
 
   get(request: CacheRequest): MaybePromise<Served> {
-    const behind = this.tiers.catchUp();
+    const behind = this.#store.purges.catchUp();
     return behind ? behind.then(() => this.#get(request)) : this.#get(request);
   }
 
@@ -47,7 +50,7 @@ export class ResponseCache {
   async peek(request: CacheRequest): Promise<Served | undefined> {
     const usable = ({ record }: Lookup) =>
       record?.kind === 'entry' && satisfies(record, Date.now(), request.asked) ? hit(record) : undefined;
-    await this.tiers.catchUp();
+    await this.#store.purges.catchUp();
     const local = usable(this.#lookUp(request));
     return local ?? usable(this.#forCaller(request, await this.tiers.inRedis(request)));
   }
@@ -139,13 +142,13 @@ export class ResponseCache {
       else if (outcome.code !== 'client_closed' && outcome.code !== 'upstream_timeout') throw outcome;
     }
     request.deadline.throwIfAborted();
-    return this.#start(request, (flight) => this.#filler.fill(request, this.#lookUp(request), flight)).lead(
+    return this.#start(request, (flight) => this.#fill(request, this.#lookUp(request), flight)).lead(
       request.deadline,
     );
   }
 
   #isOvertaken({ mark, subjects }: Flight, request: CacheRequest): boolean {
-    if (mark.local === this.tiers.mark.local) return false;
+    if (mark.local === this.#store.purges.mark.local) return false;
     return this.tiers.purgedSince(mark, [...subjects, ...request.subjects()]);
   }
 
@@ -159,19 +162,14 @@ export class ResponseCache {
   }
 
   #start(request: CacheRequest, fetch: (flight: Flight) => Promise<Fetched>): Flight {
-    return new Flight(
-      new Deadline(request.settings.timeout, request.deadline.trace),
-      this.tiers.mark,
-      request.subjects(),
-      fetch,
-    );
+    return new Flight(request, this.#store.purges.mark, fetch);
   }
 
   #startShared(request: CacheRequest, slot: string, staleWillDo: boolean): Flight {
     const flight = this.#start(request, (flight) =>
-      this.tiers.shared
+      this.#store.cache
         ? this.#fetchForCluster(request, flight, staleWillDo)
-        : this.#filler.fill(request, this.#lookUp(request), flight),
+        : this.#fill(request, this.#lookUp(request), flight),
     );
     this.#flights.set(slot, flight);
     void flight.ending.then(() => this.#flights.get(slot) === flight && this.#flights.delete(slot));
@@ -195,13 +193,13 @@ export class ResponseCache {
         }
         flight.deadline.throwIfAborted();
         if (lease || !isWorthSharing(request, lookup)) {
-          const fetched = await this.#filler.fill(request, lookup, flight);
+          const fetched = await this.#fill(request, lookup, flight);
           const held = lease;
           lease = undefined;
           void fetched.ending.then(() => held?.release());
           return fetched;
         }
-        lease = await this.tiers.lease(lookup.slot);
+        lease = await this.#store.cache?.lease(digest(lookup.slot));
         if (!lease) await flight.deadline.sleep(poll);
       }
     } finally {

@@ -3,35 +3,38 @@ import type { Call, Handler, HeaderMap, MaybePromise, Reply, Responder } from '.
 import type { RouteConfig } from '../core/config.ts';
 import type { Deadline } from '../core/deadline.ts';
 import { GatewayError } from '../core/errors.ts';
-import type { Secrets } from '../core/secrets.ts';
 import { andThen } from '../core/sequence.ts';
 import { without } from '../http/headers.ts';
 import { answer, report } from './answer.ts';
-import type { ResponseCache } from './response-cache.ts';
 import { markPrivate } from './rules/restrict.ts';
 import { requestDirectives } from './rules/reuse.ts';
-import { credentialsIn, isPersonal, olderEntryJudge, settingsFor, subjectsOf } from './scope.ts';
+import {
+  type CacheServices,
+  credentialsIn,
+  isPersonal,
+  olderEntryJudge,
+  settingsFor,
+  subjectsOf,
+} from './scope.ts';
 import { type CacheConfig, cachesOf } from './settings.ts';
 import type { CacheRequest, Served } from './types.ts';
 
 // The cache fetches whole, plain replies, and answers these itself for each caller.
 const ANSWERED_HERE = new Set(['if-none-match', 'if-modified-since', 'if-range', 'range', 'accept-encoding']);
 
-/** `fingerprint` changes with the route's definition, so that a changed route starts with nothing stored. */
 export function cacheKey(fingerprint: string, call: Call, variant: string): string {
   return `${fingerprint} ${call.user?.cacheKey ?? '-'} ${call.path}?${call.search} ${variant}`;
 }
 
 /** Puts the cache in front of a route's handler. */
 export function withCache(
-  cache: ResponseCache,
+  services: CacheServices,
   route: RouteConfig,
   config: CacheConfig,
-  fingerprintOf: () => string,
   handler: Handler,
   traits: Traits,
-  secrets: Secrets,
 ): Responder {
+  const { cache, secrets } = services;
   // Worked out on first use, which spares a start with thousands of routes.
   let fingerprint: string | undefined;
   const { dependence } = handler;
@@ -78,7 +81,7 @@ export function withCache(
     if (isPersonal(policy, credentials)) return bypass(call, 'bypass');
     const asked = policy.standard ? requestDirectives(headers) : undefined;
     if (asked?.has('no-store')) return bypass(call, 'request');
-    fingerprint ??= fingerprintOf();
+    fingerprint ??= services.fingerprint(route);
     const key = cacheKey(fingerprint, call, variant);
     const request: CacheRequest = {
       settings,

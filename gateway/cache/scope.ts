@@ -4,6 +4,8 @@ import type { Secrets } from '../core/secrets.ts';
 import { scopeOf } from '../core/template.ts';
 import { isCredentialHeader } from '../http/credentials.ts';
 import { header } from '../http/headers.ts';
+import type { Entry } from './records.ts';
+import type { ResponseCache } from './response-cache.ts';
 import type { Credentials, Policy } from './rules/policy.ts';
 import { standardPolicy } from './rules/standard-policy.ts';
 import { ttlPolicy } from './rules/ttl-policy.ts';
@@ -11,17 +13,22 @@ import type { CacheConfig } from './settings.ts';
 import { resourceSubject, routeSubject, tagSubjects, urlSubject } from './subjects.ts';
 import type { CacheSettings } from './types.ts';
 
+/** What the gateway lends to the cache of a route or step. */
+export interface CacheServices {
+  cache: ResponseCache;
+  secrets: Secrets;
+  /** Changes with the route's definition, so that a changed route starts with nothing stored. */
+  fingerprint(route: RouteConfig): string;
+}
+
 /** A cache's settings for each caller. Under optional auth, guests share entries under the rules for everybody. */
-export function settingsFor(
-  config: CacheConfig,
-  rest: Omit<CacheSettings, 'policy'>,
-): (call: Call) => CacheSettings {
+export function settingsFor(config: CacheConfig, rest: Omit<CacheSettings, 'policy'>) {
   const withPolicy = (perUser: boolean) => ({
     ...rest,
     policy: config.mode === 'ttl' ? ttlPolicy(config, perUser) : standardPolicy(perUser),
   });
   const made: CacheSettings[] = [];
-  return ({ user }) => (made[user ? 1 : 0] ??= withPolicy(user !== undefined));
+  return ({ user }: Call): CacheSettings => (made[user ? 1 : 0] ??= withPolicy(user !== undefined));
 }
 
 /** Any credential but a cookie is held to the rules for `Authorization`. */
@@ -51,11 +58,8 @@ export function subjectsOf(route: RouteConfig, configs: (CacheConfig | undefined
 }
 
 /** Revision 1 also compared `Vary` with what the caller sent, and let addresses and secrets through in headers. */
-export function olderEntryJudge(
-  dependence: Dependence | undefined,
-  secrets: Secrets,
-): CacheSettings['trustsOlder'] {
-  return ({ vary, headers }) =>
+export function olderEntryJudge(dependence: Dependence | undefined, secrets: Secrets) {
+  return ({ vary, headers }: Entry): boolean =>
     !dependence?.distrustsOlderEntries &&
     !vary.some((name) => name.startsWith('x-forwarded-')) &&
     !['location', 'content-location', 'link'].some((name) =>

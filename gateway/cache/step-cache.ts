@@ -2,11 +2,16 @@ import type { Call, Dependence, Reply } from '../core/call.ts';
 import type { RouteConfig } from '../core/config.ts';
 import type { Deadline } from '../core/deadline.ts';
 import { digest } from '../core/digest.ts';
-import type { Secrets } from '../core/secrets.ts';
 import { withHeaders } from '../http/headers.ts';
 import type { UpstreamRequest } from '../upstream/types.ts';
-import type { ResponseCache } from './response-cache.ts';
-import { credentialsIn, isPersonal, olderEntryJudge, settingsFor, subjectsOf } from './scope.ts';
+import {
+  type CacheServices,
+  credentialsIn,
+  isPersonal,
+  olderEntryJudge,
+  settingsFor,
+  subjectsOf,
+} from './scope.ts';
 import type { CacheConfig } from './settings.ts';
 import { isTagSubject } from './subjects.ts';
 import { isEntry } from './types.ts';
@@ -23,14 +28,13 @@ interface StepCall {
 
 export type StepCache = (call: StepCall) => Promise<Reply>;
 
-/** A compose step's own cache. `prefixOf` names the route's definition and the step. */
+/** A compose step's own cache. */
 export function createStepCache(
-  cache: ResponseCache,
+  { cache, secrets, fingerprint }: CacheServices,
   route: RouteConfig,
+  step: string,
   config: CacheConfig,
-  prefixOf: () => string,
   dependence: Dependence,
-  secrets: Secrets,
 ): StepCache {
   const settingsOf = settingsFor(config, {
     timeout: route.timeout,
@@ -48,7 +52,7 @@ export function createStepCache(
     const credentials = request.personal ? credentialsIn(call.headers) : 'none';
     if (isPersonal(settings.policy, credentials)) return send(request, deadline);
     const asked = [request.method, request.path, request.body?.toString(), identity, call.user?.cacheKey];
-    prefix ??= prefixOf();
+    prefix ??= `${fingerprint(route)} ${step}`;
     const { from } = await cache.get({
       settings,
       // Digested, as the path holds the upstream's key.

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { digest } from '../core/digest.ts';
-import type { Lease, PurgeMark, Store } from '../store/types.ts';
+import type { PurgeMark, Store } from '../store/types.ts';
 import {
   type CacheRecord,
   decodeRecord,
@@ -32,26 +32,13 @@ export class Tiers {
     this.#memory = new LRUCache({ maxSize: Math.max(1, maxBytes), sizeCalculation: sizeOf });
   }
 
-  get shared(): boolean {
-    return this.#store.cache !== undefined;
-  }
-
   get usage(): { entries: number; bytes: number } {
     return { entries: this.#memory.size, bytes: this.#memory.calculatedSize };
-  }
-
-  get mark(): PurgeMark {
-    return this.#store.purges.mark;
   }
 
   purgedSince(mark: PurgeMark, subjects: readonly string[]): boolean {
     const { purges } = this.#store;
     return mark.local !== purges.mark.local && purges.purgedSince('local', mark.local, subjects);
-  }
-
-  /** Set while this node may not yet know of a purge that some caller has already been told of. */
-  catchUp(): Promise<void> | undefined {
-    return this.#store.purges.catchUp();
   }
 
   inMemory(request: CacheRequest, now: number): Lookup {
@@ -109,10 +96,6 @@ export class Tiers {
     if (this.#memory.peek(slot) !== entry) return;
     this.#memory.delete(slot);
     this.#memory.set(slot, entry);
-  }
-
-  async lease(slot: string): Promise<Lease | undefined> {
-    return this.#store.cache?.lease(digest(slot));
   }
 
   #recall(slot: string, now: number): CacheRecord | undefined {

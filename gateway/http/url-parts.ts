@@ -8,3 +8,7 @@ export const unbracketed = (host: string): string => host.replace(/^\[|\]$/g, ''
 
 /** Whether a path is `base` or lies below it, by whole segments. `base` has no trailing slash. */
 export const isWithin = (path: string, base: string): boolean => `${path}/`.startsWith(`${base}/`);
+
+/** Header bytes arrive as Latin-1, and browsers read a Location as UTF-8. */
+export const resolveLocation = (location: string, base: string): URL | null =>
+  URL.parse(Buffer.from(location, 'latin1').toString(), base);

@@ -6,8 +6,8 @@ import { Secrets } from '../core/secrets.ts';
 import { type LoadedConfig, loadConfig } from '../routes-file/load.ts';
 import { storeSecrets } from '../store/open.ts';
 import type { LoadReport } from '../telemetry/snapshot.ts';
-import { type BuiltIns, Router } from './router.ts';
-import { type Foundation, Services } from './services.ts';
+import { type BuiltIns, compileRouter, type Router } from './router.ts';
+import { createServices, type Foundation, type Services } from './services.ts';
 
 /** One version of the routes file and all that was made from it. A request stays on the one it began with. */
 export interface Version {
@@ -74,8 +74,8 @@ export class LiveConfig {
       ...(adminToken ? [adminToken] : []),
       ...storeSecrets(env),
     ]);
-    const services = new Services(this.#foundation, config, keys, known, previous);
-    const router = new Router(config, services, this.#builtIns);
+    const services = createServices(this.#foundation, config, keys, known, previous?.parts);
+    const router = compileRouter(config, services, this.#builtIns);
     return { config, signingKeys: keys, adminToken, secrets: known, services, router };
   }
 

@@ -15,35 +15,28 @@ const folded = (text: string) => text.toUpperCase().toLowerCase();
  * With an open `/[name]` beside a guarded `/admin` on one upstream, `/Admin`, `/admin;x` and `/admin%2Fx` miss
  * the guarded route, yet many servers read them as its path. This finds such spellings.
  */
-export class Lookalikes {
-  readonly #routes: RouteConfig[];
-
-  #loosely: Matcher<RouteConfig> | undefined;
-
-  constructor(routes: RouteConfig[]) {
-    this.#routes = routes;
-  }
-
+export function lookalikeFinder(routes: RouteConfig[]) {
+  let loosely: Matcher<RouteConfig> | undefined;
   /** Whether `path`, which `route` matched, could be read as that of a route with a guard that this one lacks. */
-  evadesGuards(route: RouteConfig, path: string, method: string): boolean {
+  return (route: RouteConfig, path: string, method: string): boolean => {
     if (!AMBIGUOUS.test(path) || !route.path.includes('[')) return false;
     const segments = decodeLeniently(decodeLeniently(path)).split(/[/\\]/);
     const loose = segments.map((segment) => encode(folded(segment.replace(/[;\0].*/s, '').trim()))).join('/');
-    this.#loosely ??= this.#index();
-    const match = this.#loosely.match(loose, method);
+    loosely ??= looseIndex(routes);
+    const match = loosely.match(loose, method);
     if (!match || looseShape(match.value) === looseShape(route)) return false;
     const shared = upstreamsOf(match.value).some((name) => upstreamsOf(route).includes(name));
     return (
       shared && (!match.found || ROUTE_FEATURES.some((feature) => feature.restricts?.(match.value, route)))
     );
-  }
+  };
+}
 
-  #index(): Matcher<RouteConfig> {
-    const matcher = new Matcher<RouteConfig>();
-    for (const route of this.#routes)
-      if (upstreamsOf(route).length > 0) matcher.add(looseSegments(route), route.methods, route);
-    return matcher;
-  }
+function looseIndex(routes: RouteConfig[]): Matcher<RouteConfig> {
+  const matcher = new Matcher<RouteConfig>();
+  for (const route of routes)
+    if (upstreamsOf(route).length > 0) matcher.add(looseSegments(route), route.methods, route);
+  return matcher;
 }
 
 function looseSegments({ path }: RouteConfig): Segment[] {

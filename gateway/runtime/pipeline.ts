@@ -60,15 +60,7 @@ export function compilePipeline(route: RouteConfig, services: Services): Pipelin
   const handler = createHandler(route, services);
   const invalidate = route.methods.every(isSafeMethod) ? undefined : services.invalidationFor(route);
   let respond = cache
-    ? withCache(
-        services.cache,
-        route,
-        cache,
-        () => services.fingerprint(route),
-        handler,
-        traits,
-        services.secrets,
-      )
+    ? withCache(services, route, cache, handler, traits)
     : direct(handler, traits.streams === true && !route.shape);
   if (handler.dependence) respond = withVary(handler.dependence, cache?.mode === 'ttl', respond);
   if (invalidate) respond = withInvalidation(invalidate, respond);

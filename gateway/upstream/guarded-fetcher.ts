@@ -1,19 +1,18 @@
 import { lookup } from 'node:dns';
 import { isIP, type LookupFunction } from 'node:net';
-import type { Dispatcher } from 'undici';
 import { discard } from '../core/body.ts';
 import { GatewayError, invalidFields } from '../core/errors.ts';
 import { parseRanges, type Range } from '../core/ranges.ts';
 import { DECODABLE, decodeUnlessAccepted } from '../http/encoding.ts';
 import { header } from '../http/headers.ts';
-import { unbracketed } from '../http/url-parts.ts';
+import { resolveLocation, unbracketed } from '../http/url-parts.ts';
 import { mayDial } from './address-guard.ts';
 import { isAllowed } from './allowlist.ts';
 import { CookieJar } from './cookie-jar.ts';
 import type { Destinations } from './destinations.ts';
 import { createDispatcher, sendTo } from './dial.ts';
 import type { EgressConfig } from './egress-settings.ts';
-import type { Fetched, Fetcher, FetchOptions } from './types.ts';
+import type { Fetched, FetchOptions } from './types.ts';
 
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
 const DEFAULT_HEADERS = {
@@ -22,60 +21,53 @@ const DEFAULT_HEADERS = {
   'accept-encoding': DECODABLE,
 };
 
-/** It has nothing to close: a connection ends after a few idle seconds, and its pool with it. */
-export class GuardedFetcher implements Fetcher {
-  readonly #allow: readonly string[];
-  readonly #exceptions: Range[];
-  readonly #maxRedirects: number;
-  readonly #dispatcher: Dispatcher;
+export type Fetcher = ReturnType<typeof guardedFetcher>;
 
-  constructor({ allow, allowPrivate }: Destinations, maxRedirects: number, egress?: EgressConfig) {
-    this.#allow = allow;
-    this.#exceptions = parseRanges(allowPrivate);
-    this.#maxRedirects = maxRedirects;
-    this.#dispatcher = createDispatcher(undefined, {
-      keepAlive: 4000,
-      lookup: guardedLookup(this.#exceptions),
-      lookupGuards: true,
-      egress,
-    });
-  }
+/**
+ * GETs URLs that callers supply. Every hop passes the allowlist and the address guard. It has nothing to close:
+ * a connection ends after a few idle seconds, and its pool with it.
+ */
+export function guardedFetcher(
+  { allow, allowPrivate }: Destinations,
+  maxRedirects: number,
+  egress?: EgressConfig,
+) {
+  const exceptions = parseRanges(allowPrivate);
+  const lookup = guardedLookup(exceptions);
+  const dispatcher = createDispatcher(undefined, { keepAlive: 4000, lookup, lookupGuards: true, egress });
 
-  check(text: string): URL {
+  /** Parses a caller's URL, or throws `invalid_request` or `destination_forbidden`. Sends nothing. */
+  function check(text: string): URL {
     const url = URL.parse(text);
     const fault = url ? faultIn(url) : 'must be an absolute URL';
     if (!url || fault) throw invalidFields([{ in: 'query', field: 'url', message: fault ?? '' }]);
-    this.#authorise(url, false);
+    authorise(url, false);
     return url;
   }
 
-  async get(first: URL, options: FetchOptions): Promise<Fetched> {
+  /** Resolves with any final status. Throws `destination_forbidden`, `upstream_failed` or the deadline's reason. */
+  async function get(first: URL, options: FetchOptions): Promise<Fetched> {
     const { cookies = new CookieJar() } = options;
     let url = first;
-    for (let redirects = 0; redirects <= this.#maxRedirects; redirects++) {
-      this.#authorise(url, options.anyHost ?? false);
-      const request = {
-        method: 'GET',
-        url,
-        headers: { ...DEFAULT_HEADERS, ...options.headers, ...cookies.headersFor(url) },
-      };
-      const reply = await sendTo(this.#dispatcher, 'The site', request, options.deadline);
+    for (let redirects = 0; redirects <= maxRedirects; redirects++) {
+      authorise(url, options.anyHost ?? false);
+      const headers = { ...DEFAULT_HEADERS, ...options.headers, ...cookies.headersFor(url) };
+      const reply = await sendTo(dispatcher, 'The site', { method: 'GET', url, headers }, options.deadline);
       cookies.keep(url, reply.headers['set-cookie']);
       const location = REDIRECTS.has(reply.status) ? header(reply.headers, 'location') : undefined;
       if (location === undefined) return { ...decodeUnlessAccepted(reply), url };
       discard(reply.body);
-      // Header bytes arrive as Latin-1, and browsers read a Location as UTF-8.
-      const next = URL.parse(Buffer.from(location, 'latin1').toString(), url.href);
+      const next = resolveLocation(location, url.href);
       if (!next) throw new GatewayError('upstream_failed', 'The site redirected to a malformed URL.');
       url = next;
     }
-    throw new GatewayError('upstream_failed', `The site redirected more than ${this.#maxRedirects} times.`);
+    throw new GatewayError('upstream_failed', `The site redirected more than ${maxRedirects} times.`);
   }
 
-  #authorise(url: URL, anyHost: boolean): void {
+  function authorise(url: URL, anyHost: boolean): void {
     const fault = faultIn(url);
     if (fault) throw new GatewayError('destination_forbidden', `A URL to fetch ${fault}.`);
-    if (!anyHost && !isAllowed(url, this.#allow)) {
+    if (!anyHost && !isAllowed(url, allow)) {
       throw new GatewayError(
         'destination_forbidden',
         "The URL, or a redirect from it, is not on this route's allow list.",
@@ -83,8 +75,10 @@ export class GuardedFetcher implements Fetcher {
     }
     // An address literal is dialled without a lookup, so it is judged here.
     const literal = unbracketed(url.hostname);
-    if (isIP(literal) !== 0 && !mayDial(literal, this.#exceptions)) throw notPublic();
+    if (isIP(literal) !== 0 && !mayDial(literal, exceptions)) throw notPublic();
   }
+
+  return { check, get };
 }
 
 function faultIn(url: URL): string | undefined {

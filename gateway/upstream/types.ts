@@ -33,11 +33,3 @@ export interface Fetched extends Reply {
   /** Where the redirects ended. */
   url: URL;
 }
-
-/** GETs URLs that callers supply. Every hop passes the allowlist and the address guard. */
-export interface Fetcher {
-  /** Parses a caller's URL, or throws `invalid_request` or `destination_forbidden`. Sends nothing. */
-  check(url: string): URL;
-  /** Resolves with any final status. Throws `destination_forbidden`, `upstream_failed` or the deadline's reason. */
-  get(url: URL, options: FetchOptions): Promise<Fetched>;
-}

@@ -1,6 +1,6 @@
 import type { Reply } from '../../core/call.ts';
 import { header, without } from '../../http/headers.ts';
-import { isWithin } from '../../http/url-parts.ts';
+import { isWithin, resolveLocation } from '../../http/url-parts.ts';
 import { climbs } from '../../routing/url.ts';
 import { queryAppender } from '../../upstream/query.ts';
 import type { UpstreamConfig } from '../../upstream/settings.ts';
@@ -19,10 +19,7 @@ export function redirected(
   const reads = request.method === 'GET' || request.method === 'HEAD';
   if (status !== SEE_OTHER && !(reads && KEEPS_THE_METHOD.has(status))) return undefined;
   const location = header(headers, 'location');
-  // Header bytes arrive as Latin-1, and browsers read a Location as UTF-8.
-  const url = location
-    ? URL.parse(Buffer.from(location, 'latin1').toString(), upstream.origin + request.path)
-    : null;
+  const url = location && resolveLocation(location, upstream.origin + request.path);
   if (!url || !isOnUpstream(url, upstream) || climbs(url.pathname)) return undefined;
   if (!isWithin(url.pathname, upstream.basePath)) return undefined;
   return {

@@ -1,5 +1,5 @@
 import { isCookieHeader } from '../../cache/rules/policy.ts';
-import type { StepCache } from '../../cache/step-cache.ts';
+import { createStepCache, type StepCache } from '../../cache/step-cache.ts';
 import { discard, EMPTY } from '../../core/body.ts';
 import type { Call, HeaderMap, PlannedCall, Reply, WholeReply } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
@@ -48,7 +48,8 @@ export function compileStep(route: RouteConfig, name: string, config: StepConfig
   const requestFor = requestMaker(route, name, config, upstream.config, forwarder);
   const reader = new ReplyReader(config.upstream, `to the step "${name}"`, limits);
   const cache =
-    config.cache && services.stepCache(route, name, config.cache, dependenceOn(route, [forwarder], false));
+    config.cache &&
+    createStepCache(services, route, name, config.cache, dependenceOn(route, [forwarder], false));
   const [when, failWhen, required] = (['when', 'failWhen', 'require'] as const).map((key) => {
     const source = config[key];
     return source && routeExpression(source, `The "${key}" of step "${name}"`, limits);

@@ -1,7 +1,7 @@
 import type { Deadline } from '../../core/deadline.ts';
 import { isGatewayError } from '../../core/errors.ts';
 import { CookieJar } from '../../upstream/cookie-jar.ts';
-import type { Fetcher } from '../../upstream/types.ts';
+import type { Fetcher } from '../../upstream/guarded-fetcher.ts';
 import { download, IMAGE_HEADERS } from '../image/download.ts';
 import { runJob } from '../image/engine.ts';
 import { requireFormat } from '../image/sniff.ts';
