@@ -29,7 +29,7 @@ export async function purgeOnRequest(
     'tag' in what ? tagSubject(what.tag) : 'route' in what ? routeSubject(what.route) : EVERYTHING;
   if (!(await store.purges.purge([subject]))) {
     const detail = 'Redis is away, so only this node has purged. It will tell the others when Redis returns.';
-    throw new GatewayError('store_unavailable', detail, { retryAfter: 1000 });
+    throw new GatewayError('store_unavailable', detail);
   }
   return { purged: what, scope: store.state() === 'memory' ? 'node' : 'cluster' };
 }

@@ -15,7 +15,8 @@ export class Report {
   readonly source: Source;
   readonly root: Site = new Site(this, []);
   readonly #found = { errors: new Map<string, Fault>(), warnings: new Map<string, Fault>() };
-  readonly #broken = new Set<string>();
+  /** The paths of the sites that are broken. */
+  readonly broken = new Set<string>();
 
   constructor(source: Source) {
     this.source = source;
@@ -38,14 +39,6 @@ export class Report {
       ...fault,
       message: subject ? `${subject}: ${fault.message}` : fault.message,
     });
-  }
-
-  markBroken(path: Path): void {
-    this.#broken.add(path.join('\n'));
-  }
-
-  isBroken(path: Path): boolean {
-    return this.#broken.size > 0 && this.#broken.has(path.join('\n'));
   }
 
   diagnostics(severity: Severity, file: string, known: readonly string[]): Diagnostic[] {
@@ -83,7 +76,7 @@ export class Site {
 
   /** The value is written but could not be used, and that has been told. What follows from it is not. */
   get broken(): boolean {
-    return this.report.isBroken(this.path);
+    return this.report.broken.size > 0 && this.report.broken.has(this.path.join('\n'));
   }
 
   get isWritten(): boolean {
@@ -104,7 +97,7 @@ export class Site {
   }
 
   markBroken(): void {
-    this.report.markBroken(this.path);
+    this.report.broken.add(this.path.join('\n'));
   }
 
   error(message: string, hint?: string, aim: Aim = 'value'): undefined {
@@ -129,13 +122,8 @@ export class Site {
 
   #add(severity: Severity, message: string, hint: string | undefined, aim: Aim): void {
     if (this.broken || this.report.isFull(severity)) return;
-    const names = (aim === 'key' ? this.path.slice(0, -1) : this.path).filter(
-      (step) => typeof step === 'string',
-    );
-    this.report.add(
-      severity,
-      { offset: this.report.source.locate(this.path, aim), message, hint },
-      names.join('.'),
-    );
+    const steps = aim === 'key' ? this.path.slice(0, -1) : this.path;
+    const subject = steps.filter((step) => typeof step === 'string').join('.');
+    this.report.add(severity, { offset: this.report.source.locate(this.path, aim), message, hint }, subject);
   }
 }

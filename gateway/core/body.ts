@@ -1,7 +1,7 @@
 import { finished, type Readable } from 'node:stream';
 import type { BufferShare } from './buffers.ts';
 import type { Call, Reply } from './call.ts';
-import { abandoned, type Deadline } from './deadline.ts';
+import { ABANDONED, type Deadline } from './deadline.ts';
 import { GatewayError, isGatewayError } from './errors.ts';
 
 export const EMPTY = Buffer.alloc(0);
@@ -45,7 +45,7 @@ export async function readRequestBody(call: Call, maxBytes: number): Promise<Buf
     call.rawBody = stream ? await collect(stream, { maxBytes, deadline, tooLarge, buffers }) : EMPTY;
     return call.rawBody;
   } catch (error) {
-    if (!isGatewayError(error)) throw abandoned();
+    if (!isGatewayError(error)) throw ABANDONED;
     throw error.code === 'upstream_timeout' ? requestStalled() : error;
   }
 }

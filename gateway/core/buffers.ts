@@ -1,5 +1,7 @@
 import { GatewayError } from './errors.ts';
 
+const FULL = 'Too many request bodies are being held in memory; see limits.bufferedBodies.';
+
 /** The memory that request bodies take up together, on one node. */
 export interface BufferPool {
   used: number;
@@ -18,10 +20,7 @@ export class BufferShare {
 
   /** Gives the refusal if there is no room. */
   take(bytes: number): GatewayError | undefined {
-    if (this.#pool.used + bytes > this.#limit) {
-      const detail = 'Too many request bodies are being held in memory; see limits.bufferedBodies.';
-      return new GatewayError('overloaded', detail, { retryAfter: 1000 });
-    }
+    if (this.#pool.used + bytes > this.#limit) return new GatewayError('overloaded', FULL);
     this.#pool.used += bytes;
     this.#held += bytes;
     return undefined;

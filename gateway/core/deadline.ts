@@ -98,7 +98,7 @@ export class Deadline {
       return await inner.race(work(inner));
     } finally {
       stopListening();
-      inner.abort(abandoned());
+      inner.abort(ABANDONED);
     }
   }
 
@@ -117,9 +117,5 @@ export class Deadline {
   }
 }
 
-const ABANDONED = new GatewayError('client_closed', 'The reply is no longer wanted.');
-
 /** The reason for stopping work that nobody waits for any more. It is no fault of the upstream's. */
-export function abandoned(): GatewayError {
-  return ABANDONED;
-}
+export const ABANDONED = new GatewayError('client_closed', 'The reply is no longer wanted.');

@@ -45,7 +45,7 @@ export interface ErrorExtras {
   cause?: unknown;
   errors?: FieldError[];
   headers?: Record<string, string>;
-  /** In milliseconds. */
+  /** In milliseconds. A 503 that names no time gets a second. */
   retryAfter?: number;
 }
 
@@ -68,7 +68,7 @@ export class GatewayError extends Error {
     this.name = 'GatewayError';
     this.code = code;
     [this.status, this.title] = CATALOGUE[code];
-    this.extras = extras;
+    this.extras = this.status === 503 ? { retryAfter: 1000, ...extras } : extras;
   }
 }
 

@@ -28,7 +28,7 @@ export class Semaphore {
       return;
     }
     if (this.#waiting.size >= this.#queueLimit) {
-      throw new GatewayError('overloaded', this.#overloaded, { retryAfter: 1000 });
+      throw new GatewayError('overloaded', this.#overloaded);
     }
     await new Promise<void>((resolve, reject) => {
       const admit = () => {

@@ -54,6 +54,6 @@ export function asKeyed(route: RouteConfig): object {
 
 /** A route's guards, in words and in the order in which they run. */
 export function explainGuards(route: RouteConfig): string[] {
-  const lines = (late: boolean) => ROUTE_FEATURES.flatMap((feature) => feature.explain?.(route, late) ?? []);
-  return [...lines(false), ...lines(true)].filter((line) => typeof line === 'string');
+  const first = ROUTE_FEATURES.flatMap((feature) => feature.explain?.(route) || []);
+  return [...first, ...ROUTE_FEATURES.flatMap((feature) => feature.explainLate?.(route) ?? [])];
 }

@@ -139,9 +139,7 @@ export function joinWorkers(count: number) {
     async snapshot(): Promise<Snapshot> {
       const snapshot = await line.ask(WORKER_PATIENCE + 1000);
       if (snapshot) return snapshot;
-      throw new GatewayError('overloaded', 'A worker did not report its figures in time.', {
-        retryAfter: 1000,
-      });
+      throw new GatewayError('overloaded', 'A worker did not report its figures in time.');
     },
     ready(url: string, ownFigures: () => Promise<Snapshot>): void {
       process.on('message', (message) => void line.receive(message, ownFigures));

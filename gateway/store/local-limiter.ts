@@ -60,13 +60,7 @@ export class LocalLimiter implements Limiter {
     return log;
   }
 
-  #add(
-    group: string,
-    counter: Counter,
-    found: SlidingLog | undefined,
-    count: number,
-    now: number,
-  ): SlidingLog {
+  #add(group: string, counter: Counter, found: SlidingLog | undefined, count: number, now: number) {
     const log = found ?? new SlidingLog();
     if (!found) this.#logs.set(nameOf(group, counter), log);
     log.add(counter, count, now);

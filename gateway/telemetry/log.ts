@@ -67,15 +67,8 @@ export function logRequest(log: Logger, call: Call, outcome: Outcome): void {
     cache: call.cacheResult,
     address: call.address,
   };
-  if (!error) {
-    log.info(line, 'request');
-    return;
-  }
-  const { cause } = error.extras;
-  log[level](
-    { ...line, code: error.code, detail: error.message, cause: cause && describe(cause, level) },
-    'request',
-  );
+  const cause = error?.extras.cause && describe(error.extras.cause, level);
+  log[level](error ? { ...line, code: error.code, detail: error.message, cause } : line, 'request');
 }
 
 function describe(cause: unknown, level: string): string {

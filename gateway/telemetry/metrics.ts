@@ -33,17 +33,8 @@ export async function renderMetrics(snapshot: Snapshot): Promise<Buffer> {
   return Buffer.concat([...slices, Buffer.from(text)]);
 }
 
-function metricsOf({
-  routes,
-  upstreams,
-  totals,
-  reloads,
-  redis,
-  buckets,
-  lastLoad,
-  startedAt,
-  logins,
-}: Snapshot): Metric[] {
+function metricsOf(snapshot: Snapshot): Metric[] {
+  const { routes, upstreams, totals, reloads, redis, buckets, lastLoad, startedAt, logins } = snapshot;
   const perRoute = perEntry('route', routes);
   const perUpstream = perEntry('upstream', upstreams);
   const loginEvents = (wanted: string) =>
@@ -52,27 +43,21 @@ function metricsOf({
       return event === wanted ? [[`{${label('auth', auth)},${label('result', result)}}`, count]] : [];
     });
   const histogram = histogramOver(buckets);
+  const byRoute = (counts: 'statuses' | 'refusals' | 'cache', name: string) =>
+    perRoute((figures, route) => by(route, name, figures[counts]));
+  const calls = (state: 'active' | 'queued') =>
+    perUpstream((figures, upstream) => [[`{${upstream}}`, figures[state]]]);
   const only = (value: number | boolean): Sample[] => [['', value]];
   return [
-    [
-      'postern_requests_total',
-      'counter',
-      'Requests answered.',
-      perRoute(({ statuses }, route) => by(route, 'status', statuses)),
-    ],
+    ['postern_requests_total', 'counter', 'Requests answered.', byRoute('statuses', 'status')],
     ['postern_request_duration_seconds', 'histogram', 'Time to the end of the reply.', perRoute(histogram)],
     ['postern_requests_in_flight', 'gauge', 'Requests under way.', only(totals.inFlight)],
-    [
-      'postern_refusals_total',
-      'counter',
-      "The gateway's own errors, by code.",
-      perRoute(({ refusals }, route) => by(route, 'code', refusals)),
-    ],
+    ['postern_refusals_total', 'counter', "The gateway's own errors, by code.", byRoute('refusals', 'code')],
     [
       'postern_cache_results_total',
       'counter',
       'Requests on cached routes, by result.',
-      perRoute(({ cache }, route) => by(route, 'result', cache)),
+      byRoute('cache', 'result'),
     ],
     ['postern_cache_entries', 'gauge', 'Records in the memory cache.', only(totals.cacheEntries)],
     ['postern_cache_bytes', 'gauge', 'Size of the memory cache.', only(totals.cacheBytes)],
@@ -88,18 +73,8 @@ function metricsOf({
       'Failed upstream calls, by status or code.',
       perUpstream(({ errors }, upstream) => by(upstream, 'cause', errors)),
     ],
-    [
-      'postern_upstream_active',
-      'gauge',
-      'Upstream calls under way.',
-      perUpstream(({ active }, upstream) => [[`{${upstream}}`, active]]),
-    ],
-    [
-      'postern_upstream_queued',
-      'gauge',
-      'Upstream calls that wait for a free slot.',
-      perUpstream(({ queued }, upstream) => [[`{${upstream}}`, queued]]),
-    ],
+    ['postern_upstream_active', 'gauge', 'Upstream calls under way.', calls('active')],
+    ['postern_upstream_queued', 'gauge', 'Upstream calls that wait for a free slot.', calls('queued')],
     [
       'postern_upstream_target_up',
       'gauge',

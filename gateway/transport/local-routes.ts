@@ -76,9 +76,9 @@ export async function admitWeb(
   name: string,
   respond: (call: Call) => Promise<Response>,
 ): Promise<Response> {
-  const { call, idleTimeout } = transaction;
+  const { call } = transaction;
   const early = await runGuards(transaction, name);
-  if (early) return toResponse(call, early, idleTimeout, () => transaction.end(early.status));
+  if (early) return toResponse(transaction, early);
   let status = 500;
   let named: Headers | undefined;
   try {

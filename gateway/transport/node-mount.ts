@@ -2,7 +2,7 @@ import type { ServerResponse } from 'node:http';
 import { batched } from '../core/batching.ts';
 import { discard } from '../core/body.ts';
 import type { Reply } from '../core/call.ts';
-import { abandoned } from '../core/deadline.ts';
+import { ABANDONED } from '../core/deadline.ts';
 import type { Transaction } from '../runtime/transaction.ts';
 import { writeSmallHit, writeSmallReply } from './hit-writer.ts';
 import { onceClosed, writeReply } from './node-writer.ts';
@@ -15,44 +15,33 @@ export interface OwnServer {
 /** Answers a request on a Node server. */
 export function answerNode(transaction: Transaction, res: ServerResponse, own?: OwnServer): void {
   const reply = transaction.reply();
-  if (!(reply instanceof Promise)) {
-    deliver(transaction, res, reply, own);
-    return;
-  }
-  abortOnClose(transaction, res);
-  void reply.then((ready) => deliver(transaction, res, ready, own));
-}
-
-function deliver(
-  transaction: Transaction,
-  res: ServerResponse,
-  reply: Reply,
-  own: OwnServer | undefined,
-): void {
-  if (own) batched(() => send(transaction, res, reply, own));
-  else send(transaction, res, reply);
+  const deliver = (ready: Reply) =>
+    own ? batched(() => send(transaction, res, ready, own)) : send(transaction, res, ready);
+  if (reply instanceof Promise) {
+    abortOnClose(transaction, res);
+    void reply.then(deliver);
+  } else deliver(reply);
 }
 
 export function abortOnClose({ call }: Transaction, res: ServerResponse): void {
   const onClose = () => {
-    if (!res.headersSent) call.deadline.abort(abandoned());
+    if (!res.headersSent) call.deadline.abort(ABANDONED);
   };
   if (isGone(res)) onClose();
   else onceClosed(res, onClose);
 }
 
 export function send(transaction: Transaction, res: ServerResponse, reply: Reply, own?: OwnServer): void {
-  const { call, idleTimeout } = transaction;
+  const { call } = transaction;
   if (isGone(res)) {
     discard(reply.body);
-    const reason = abandoned();
-    transaction.end(reason.status, reason);
+    transaction.end(ABANDONED.status, ABANDONED);
     return;
   }
   try {
     if (own && (writeSmallHit(res, call, reply, own.keepAlive) || writeSmallReply(res, call, reply)))
       transaction.end(reply.status);
-    else writeReply(res, call, reply, idleTimeout, (failure) => transaction.end(reply.status, failure));
+    else writeReply(res, transaction, reply);
   } catch (error) {
     // Node refuses some headers that an upstream can send, and the response is unusable after that.
     discard(reply.body);

@@ -2,8 +2,9 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Duplex, finished, type Readable } from 'node:stream';
 import { brokenBody, discard, EMPTY } from '../core/body.ts';
 import type { Call, Reply } from '../core/call.ts';
-import { abandoned } from '../core/deadline.ts';
+import { ABANDONED } from '../core/deadline.ts';
 import { GatewayError } from '../core/errors.ts';
+import type { Transaction } from '../runtime/transaction.ts';
 import { allowsBody, headerPairs, outgoingHeaders } from './outgoing.ts';
 
 /** Called once, when the reply has been handed over whole or has broken off. */
@@ -12,16 +13,13 @@ export type Done = (failure?: GatewayError) => void;
 const FITS_THE_SOCKET = 16 * 1024;
 const LINGER = 5000;
 
-export function writeReply(
-  res: ServerResponse,
-  call: Call,
-  reply: Reply,
-  idleTimeout: number,
-  done: Done,
-): void {
+export function writeReply(res: ServerResponse, transaction: Transaction, reply: Reply): void {
+  const { call, idleTimeout } = transaction;
   const { status, body } = reply;
+  const done: Done = (failure) => transaction.end(status, failure);
   if (status === 101 && body instanceof Duplex && res.socket) {
-    tunnel(res.socket, body, headerPairs(call, reply), idleTimeout, done);
+    res.socket.write(switchingHead(call, reply), 'latin1');
+    tunnel(res.socket, body, idleTimeout, done);
     return;
   }
   res.writeHead(status, outgoingHeaders(call, reply));
@@ -64,10 +62,7 @@ function relay(body: Readable, res: ServerResponse, idleTimeout: number, done: D
     failure ??= reason;
     res.destroy();
   };
-  const idle = setTimeout(
-    () => breakOff(body.isPaused() ? abandoned() : wentQuiet(idleTimeout)),
-    idleTimeout,
-  );
+  const idle = setTimeout(() => breakOff(body.isPaused() ? ABANDONED : wentQuiet(idleTimeout)), idleTimeout);
   // Sends the headers now. `flushHeaders` would send their bytes above ASCII as UTF-8.
   if (body.readableLength === 0) res.write(EMPTY);
   body.on('data', (chunk: Buffer) => {
@@ -78,7 +73,7 @@ function relay(body: Readable, res: ServerResponse, idleTimeout: number, done: D
   body.resume();
   finished(body, { writable: false }, (error) => (error ? breakOff(brokenBody(error)) : res.end()));
   onceClosed(res, () => {
-    const reason = failure ?? (res.writableEnded ? undefined : abandoned());
+    const reason = failure ?? (res.writableEnded ? undefined : ABANDONED);
     clearTimeout(idle);
     discard(body);
     done(reason);
@@ -101,17 +96,14 @@ export function onceClosed(res: ServerResponse, listener: () => void): void {
   res.once('close', closed);
 }
 
-function tunnel(
-  client: Duplex,
-  upstream: Duplex,
-  headers: [string, string][],
-  idleTimeout: number,
-  done: Done,
-): void {
-  const lines = [['connection', 'Upgrade'], ['upgrade', 'websocket'], ...headers].map(
-    ([n, v]) => `${n}: ${v}\r\n`,
-  );
-  client.write(`HTTP/1.1 101 Switching Protocols\r\n${lines.join('')}\r\n`, 'latin1');
+function switchingHead(call: Call, reply: Reply): string {
+  const lines = headerPairs(call, reply)
+    .map(([name, value]) => `${name}: ${value}\r\n`)
+    .join('');
+  return `HTTP/1.1 101 Switching Protocols\r\nconnection: Upgrade\r\nupgrade: websocket\r\n${lines}\r\n`;
+}
+
+function tunnel(client: Duplex, upstream: Duplex, idleTimeout: number, done: Done): void {
   const idle = setTimeout(() => {
     client.destroy();
     upstream.destroy();

@@ -1,5 +1,5 @@
 import type { Call } from '../core/call.ts';
-import { abandoned } from '../core/deadline.ts';
+import { ABANDONED } from '../core/deadline.ts';
 import type { Transaction } from '../runtime/transaction.ts';
 import { admitWeb } from './local-routes.ts';
 import { toResponse } from './web-writer.ts';
@@ -11,9 +11,6 @@ export async function answerWeb(
   respond?: (call: Call) => Promise<Response>,
   name = '',
 ): Promise<Response> {
-  const { call, idleTimeout } = transaction;
-  signal.addEventListener('abort', () => call.deadline.abort(abandoned()), { once: true });
-  if (respond) return admitWeb(transaction, name, respond);
-  const reply = await transaction.reply();
-  return toResponse(call, reply, idleTimeout, (failure) => transaction.end(reply.status, failure));
+  signal.addEventListener('abort', () => transaction.call.deadline.abort(ABANDONED), { once: true });
+  return respond ? admitWeb(transaction, name, respond) : toResponse(transaction, await transaction.reply());
 }

@@ -1,13 +1,16 @@
 import { finished, type Readable } from 'node:stream';
 import { brokenBody, discard } from '../core/body.ts';
-import type { Call, Reply } from '../core/call.ts';
-import { abandoned } from '../core/deadline.ts';
+import type { Reply } from '../core/call.ts';
+import { ABANDONED } from '../core/deadline.ts';
+import type { Transaction } from '../runtime/transaction.ts';
 import { type Done, wentQuiet } from './node-writer.ts';
 import { allowsBody, headerPairs } from './outgoing.ts';
 
 /** The reply for a host that speaks the Fetch API. */
-export function toResponse(call: Call, reply: Reply, idleTimeout: number, done: Done): Response {
+export function toResponse(transaction: Transaction, reply: Reply): Response {
+  const { call, idleTimeout } = transaction;
   const { status, body } = reply;
+  const done: Done = (failure) => transaction.end(status, failure);
   const init = { status, headers: headerPairs(call, reply) };
   const empty = call.method === 'HEAD' || !allowsBody(status) || status === 205;
   if (!empty && !Buffer.isBuffer(body)) return new Response(toWebStream(body, idleTimeout, done), init);
@@ -31,6 +34,6 @@ function toWebStream(body: Readable, idleTimeout: number, done: Done): ReadableS
       idle.refresh();
       controller.enqueue(next.value);
     },
-    cancel: () => void body.destroy(abandoned()),
+    cancel: () => void body.destroy(ABANDONED),
   });
 }

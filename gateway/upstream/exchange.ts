@@ -3,7 +3,7 @@ import type { Dispatcher } from 'undici';
 import { batched } from '../core/batching.ts';
 import { brokenBody, EMPTY } from '../core/body.ts';
 import type { HeaderMap, Reply } from '../core/call.ts';
-import { abandoned, type Deadline } from '../core/deadline.ts';
+import { ABANDONED, type Deadline } from '../core/deadline.ts';
 
 type Controller = Dispatcher.DispatchController;
 
@@ -96,7 +96,7 @@ class ExchangeHandler implements Dispatcher.DispatchHandler {
       highWaterMark: HIGH_WATER,
       read: () => controller.resume(),
       destroy: (error, done) => {
-        if (this.#state === 'running') controller.abort(error ?? abandoned());
+        if (this.#state === 'running') controller.abort(error ?? ABANDONED);
         done(error);
       },
     });

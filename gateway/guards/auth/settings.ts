@@ -97,12 +97,10 @@ export const authFeature = routeFeature({
       site.at(handlerKey).error(`${sends}, so the route needs oidc, jwt or authjs auth`, undefined, 'key');
   },
   keyed: ({ auth }) => ({ auth: auth && { ...auth, provider: undefined } }),
-  explain({ auth }, late) {
-    if (!auth || late) return [];
+  explain({ auth }) {
+    if (!auth) return [];
     const needs = [...auth.scopes, ...Object.keys(auth.claims)];
-    return [
-      `auth ${auth.name} (${auth.provider.kind})${auth.optional ? ', optional' : ''}${needs.length > 0 ? `, needs ${needs.join(', ')}` : ''}`,
-    ];
+    return `auth ${auth.name} (${auth.provider.kind})${auth.optional ? ', optional' : ''}${needs.length > 0 ? `, needs ${needs.join(', ')}` : ''}`;
   },
   errors: ({ auth }) =>
     auth ? ['unauthenticated', 'forbidden', ...(kindOf(auth.provider).errors ?? [])] : [],

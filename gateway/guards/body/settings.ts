@@ -29,7 +29,7 @@ export const bodyFeature = routeFeature({
     const whole = resolveSchema(schema, site.at('body', 'schema'), context, 'request');
     return { body: { schema: whole, maxSize: maxSize ?? context.config.limits.body } };
   },
-  explain: ({ body }, late) => [!late && body.schema && 'JSON body schema'],
+  explain: ({ body }) => body.schema && 'JSON body schema',
   errors: ({ body }, method) =>
     isSafeMethod(method) ? [] : ['too_large', body.schema && 'unsupported_media'],
   restricts: ({ body }, other) => body.schema !== undefined || body.maxSize < other.body.maxSize,

@@ -37,7 +37,7 @@ export const corsFeature = routeFeature({
   resolve: (entry, { site, context }) => ({
     cors: entry.cors === undefined ? context.config.cors : resolveCors(entry.cors, site.at('cors')),
   }),
-  explain: ({ cors }, late) => [!late && cors && `CORS for ${cors.origins.join(', ')}`],
+  explain: ({ cors }) => cors && `CORS for ${cors.origins.join(', ')}`,
   restricts: (route, other) => differs('cors', other, route),
 });
 

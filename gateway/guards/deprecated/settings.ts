@@ -39,7 +39,7 @@ export const deprecatedFeature = routeFeature({
     return { deprecated };
   },
   keyed: () => ({ deprecated: undefined }),
-  explain: ({ deprecated }, late) => [!late && deprecated && `deprecated ${inWords(deprecated)}`],
+  explain: ({ deprecated }) => deprecated && `deprecated ${inWords(deprecated)}`,
   openApi: ({ deprecated }) => deprecated && { deprecated: true },
   docTag: ({ deprecated }) => deprecated && `@deprecated ${inWords(deprecated)}`,
 });

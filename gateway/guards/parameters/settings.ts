@@ -19,9 +19,7 @@ export const parametersFeature = routeFeature({
     if (query) offered.query = [...new Set([...Object.keys(query), ...site.at('query').writtenKeys])];
   },
   resolve: (_, draft) => draft.parameters,
-  explain: ({ query = {} }, late) => [
-    !late && Object.keys(query).length > 0 && `query: ${Object.keys(query).join(', ')}`,
-  ],
+  explain: ({ query = {} }) => Object.keys(query).length > 0 && `query: ${Object.keys(query).join(', ')}`,
   errors: () => ['invalid_request'],
   restricts: (route, other) =>
     differs('query', route, other) ||

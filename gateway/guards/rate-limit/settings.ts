@@ -27,6 +27,8 @@ export const rateLimit = z.union([
   ),
 ]);
 
+const inWords = (limit: RateLimitConfig) => `limit ${formatRate(limit)} by ${limit.by}`;
+
 export const rateLimitFeature = routeFeature({
   keys: {
     rateLimit: rateLimit
@@ -44,8 +46,8 @@ export const rateLimitFeature = routeFeature({
       return { ...limit, by: lacksUser ? 'ip' : by, onStoreFailure };
     }),
   }),
-  explain: ({ rateLimit }, late) =>
-    rateLimit.map((each) => (each.by === 'user') === late && `limit ${formatRate(each)} by ${each.by}`),
+  explain: ({ rateLimit }) => rateLimit.filter(({ by }) => by !== 'user').map(inWords),
+  explainLate: ({ rateLimit }) => rateLimit.filter(({ by }) => by === 'user').map(inWords),
   errors: ({ rateLimit }) => [
     rateLimit.length > 0 && 'rate_limited',
     rateLimit.some((each) => each.onStoreFailure === 'deny') && 'store_unavailable',

@@ -70,11 +70,9 @@ export const signedFeature = routeFeature({
     draft.isSigned = Boolean(signed) || draft.site.at('signed').broken;
   },
   resolve: ({ signed }, draft) => (signed ? { signed: resolveSigned(signed, draft) } : {}),
-  explain: ({ signed }, late) => [
-    !late &&
-      signed &&
-      `signed${signed.once ? ', once' : ''}${signed.open.length > 0 ? `, open: ${signed.open.join(', ')}` : ''}`,
-  ],
+  explain: ({ signed }) =>
+    signed &&
+    `signed${signed.once ? ', once' : ''}${signed.open.length > 0 ? `, open: ${signed.open.join(', ')}` : ''}`,
   errors: ({ signed }) =>
     signed
       ? [

@@ -42,7 +42,7 @@ export function runJob<T>(
 ): Promise<T> {
   const queue = workers();
   if (queue.queued >= Math.max(1, queueLimit)) {
-    return Promise.reject(new GatewayError('overloaded', BUSY, { retryAfter: 1000 }));
+    return Promise.reject(new GatewayError('overloaded', BUSY));
   }
   return deadline.race(queue.run(deadline, async () => job(await loadSharp())));
 }

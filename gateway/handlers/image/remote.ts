@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { Call, Reply } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
-import { abandoned, Deadline } from '../../core/deadline.ts';
+import { ABANDONED, Deadline } from '../../core/deadline.ts';
 import { processWide } from '../../core/process-wide.ts';
 import { Semaphore } from '../../core/semaphore.ts';
 import type { Trace } from '../../core/trace.ts';
@@ -89,7 +89,7 @@ export function createRemoteSource(route: RouteConfig, locate: Locator, services
       } finally {
         if (--loan.borrowers === 0) {
           closeToNewcomers(name, loan);
-          loan.deadline.abort(call.deadline.reason ?? abandoned());
+          loan.deadline.abort(call.deadline.reason ?? ABANDONED);
           budget.release(loan.deadline);
         }
       }

@@ -2,7 +2,7 @@ import { finished, Readable } from 'node:stream';
 import { readAhead, requestStalled, requestTooLarge } from '../../core/body.ts';
 import type { Call } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
-import { abandoned, type Deadline } from '../../core/deadline.ts';
+import { ABANDONED, type Deadline } from '../../core/deadline.ts';
 import { GatewayError, isGatewayError } from '../../core/errors.ts';
 
 const SMALL = 64 * 1024;
@@ -69,5 +69,5 @@ function metered(
 
 /** A mount can refuse a body. Any other failure of it means that the caller left. */
 function failureOf(error: unknown): GatewayError {
-  return isGatewayError(error) ? error : abandoned();
+  return isGatewayError(error) ? error : ABANDONED;
 }

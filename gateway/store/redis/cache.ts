@@ -35,14 +35,11 @@ export interface CacheOptions {
 export class RedisCache implements SharedCache {
   readonly #link: Link;
   readonly #options: CacheOptions;
-  readonly #largeReads = new Set<Promise<unknown>>();
+  readonly #paceReads = pacer();
+  readonly #paceWrites = pacer();
   #readsWaiting = 0;
-  #bytesReading = 0;
   #bytesWriting = 0;
-  #bytesUnbooked = 0;
-  readonly #writes = new Set<Promise<unknown>>();
   #written = Promise.resolve();
-  #turn = Promise.resolve();
   #nextWarningAt = 0;
 
   constructor(link: Link, options: CacheOptions) {
@@ -86,7 +83,8 @@ export class RedisCache implements SharedCache {
       const evicted = listOf(victims).map((victim) => stem + victim);
       if (evicted.length > 0) await connection.call('del', evicted);
     };
-    const write = this.#paced(cost, share / 8, () =>
+    // Room is freed a round trip after it is taken, so only part of the share is on its way at once.
+    const write = this.#paceWrites(cost, share / 8, () =>
       admit().catch((error) => this.#refused(connection, error)),
     );
     this.#written = Promise.all([this.#written, write]).then(ignore);
@@ -97,25 +95,6 @@ export class RedisCache implements SharedCache {
 
   lease(key: string): Promise<Lease | undefined> {
     return takeLease(this.#link, this.#options.key('lease', key), () => this.#written);
-  }
-
-  /** Room is freed a round trip after it is taken, so only `allowance` bytes are on their way at once. */
-  async #paced(cost: number, allowance: number, write: () => Promise<unknown>): Promise<void> {
-    const earlier = this.#turn;
-    let admitNext = () => {};
-    this.#turn = new Promise((resolve) => {
-      admitNext = resolve;
-    });
-    await earlier;
-    while (this.#writes.size > 0 && this.#bytesUnbooked + cost > allowance) await Promise.race(this.#writes);
-    this.#bytesUnbooked += cost;
-    const writing = write().finally(() => {
-      this.#bytesUnbooked -= cost;
-      this.#writes.delete(writing);
-    });
-    this.#writes.add(writing);
-    admitNext();
-    await writing;
   }
 
   /** A lost connection is reported by the link. Anything else would leave the cache silently empty. */
@@ -133,23 +112,34 @@ export class RedisCache implements SharedCache {
     if (this.#readsWaiting === MAX_READS_WAITING) return undefined;
     const allowance = Math.min(MAX_BYTES_READING, this.#link.maxMemory / 8);
     this.#readsWaiting++;
-    while (this.#largeReads.size > 0 && this.#bytesReading + length > allowance) {
-      await Promise.race(this.#largeReads);
-    }
-    this.#readsWaiting--;
-    this.#bytesReading += length;
-    const read = readInPieces(connection, entry)
-      .catch(ignore)
-      .finally(() => {
-        this.#bytesReading -= length;
-        this.#largeReads.delete(read);
-      });
-    this.#largeReads.add(read);
-    return read;
+    return this.#paceReads(length, allowance, () => {
+      this.#readsWaiting--;
+      return readInPieces(connection, entry).catch(ignore);
+    });
   }
 
   #shardOf(key: string): string {
     const number = (Number.parseInt(key.slice(0, 1), 16) || 0) % this.#options.shards;
     return this.#options.key('cache', `c${number}`);
   }
+}
+
+/** Starts jobs in order, with at most `allowance` bytes under way unless that is one job. No job may reject. */
+function pacer() {
+  const running = new Set<Promise<unknown>>();
+  let underWay = 0;
+  let turn = Promise.resolve();
+  return (bytes: number, allowance: number, job: () => Promise<unknown>) =>
+    new Promise((resolve) => {
+      turn = turn.then(async () => {
+        while (running.size > 0 && underWay + bytes > allowance) await Promise.race(running);
+        underWay += bytes;
+        const result = job().finally(() => {
+          underWay -= bytes;
+          running.delete(result);
+        });
+        running.add(result);
+        resolve(result);
+      });
+    });
 }

@@ -3,14 +3,13 @@ import { GatewayError } from '../../core/errors.ts';
 import { LocalLimiter } from '../local-limiter.ts';
 import type { Claim, Limiter, Verdict } from '../types.ts';
 import type { Connection } from './connection.ts';
-import { type Link, LONGEST_RETRY } from './link.ts';
+import type { Link } from './link.ts';
 import { listOf } from './script.ts';
 import { TAKE } from './take-script.ts';
 
 interface Waiter {
   claim: Claim;
-  resolve(verdict: Verdict): void;
-  reject(error: GatewayError): void;
+  resolve(verdict: MaybePromise<Verdict>): void;
 }
 
 /** Identical claims of one turn of the event loop. */
@@ -24,11 +23,6 @@ function nameOf({ group, counters }: Claim): string {
   for (const { key, limit } of counters) name += `}${limit},${key.length},${key}`;
   return name;
 }
-
-const unavailable = (): GatewayError =>
-  new GatewayError('store_unavailable', 'Limits cannot be checked at the moment.', {
-    retryAfter: LONGEST_RETRY,
-  });
 
 /** Counts in Redis for all nodes, and in this process while Redis is away. */
 export class RedisLimiter implements Limiter {
@@ -44,7 +38,7 @@ export class RedisLimiter implements Limiter {
 
   take(claim: Claim): MaybePromise<Verdict> {
     if (!this.#link.control) return this.#fallback(claim).take(claim);
-    return new Promise((resolve, reject) => this.#enqueue({ claim, resolve, reject }));
+    return new Promise((resolve) => this.#enqueue({ claim, resolve }));
   }
 
   peek(claim: Claim): MaybePromise<Verdict> {
@@ -58,7 +52,8 @@ export class RedisLimiter implements Limiter {
   }
 
   #fallback(claim: Claim): LocalLimiter {
-    if (claim.onStoreFailure === 'deny') throw unavailable();
+    if (claim.onStoreFailure === 'deny')
+      throw new GatewayError('store_unavailable', 'Limits cannot be checked at the moment.');
     return this.#local;
   }
 
@@ -72,16 +67,11 @@ export class RedisLimiter implements Limiter {
   }
 
   #flush(): void {
-    const batches = this.#batches.values();
+    const batches = this.#batches;
     this.#batches = new Map();
     const connection = this.#link.control;
-    if (!connection) {
-      for (const batch of batches) this.#settleLocally(batch);
-      return;
-    }
-    connection.together(() => {
-      for (const batch of batches) void this.#settle(connection, batch);
-    });
+    if (!connection) batches.forEach((batch) => void this.#settleLocally(batch));
+    else connection.together(() => batches.forEach((batch) => void this.#settle(connection, batch)));
   }
 
   async #settle(connection: Connection, batch: Batch): Promise<void> {
@@ -97,17 +87,11 @@ export class RedisLimiter implements Limiter {
   }
 
   #settleLocally({ waiters }: Batch): void {
-    for (const { claim, resolve, reject } of waiters) {
-      if (claim.onStoreFailure === 'deny') reject(unavailable());
-      else resolve(this.#local.take(claim));
-    }
+    const take = async (claim: Claim) => this.#fallback(claim).take(claim);
+    for (const { claim, resolve } of waiters) resolve(take(claim));
   }
 
-  async #ask(
-    connection: Connection,
-    { group, counters }: Claim,
-    wanted: number,
-  ): Promise<number[] | undefined> {
+  async #ask(connection: Connection, { group, counters }: Claim, wanted: number) {
     const stem = this.#stemOf(group);
     const keys = counters.map(({ key }) => `${stem}:${key}`);
     const args = [wanted];

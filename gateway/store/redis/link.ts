@@ -13,7 +13,7 @@ const CONTROL_PATIENCE = 200;
 const BULK_PATIENCE = 3000;
 const START_WAIT = 1000;
 const FIRST_RETRY = 50;
-export const LONGEST_RETRY = 1000;
+const LONGEST_RETRY = 1000;
 
 // A full Redis and a replica both answer PING; only a write finds them out. An ACL may forbid INFO.
 const PROBE = lua(`

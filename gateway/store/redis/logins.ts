@@ -31,7 +31,7 @@ async function insist<T>(link: Link, what: string, call: (connection: Connection
   } catch (error) {
     connection?.end(error);
   }
-  throw new GatewayError('store_unavailable', `Redis is away, so ${what}.`, { retryAfter: 1000 });
+  throw new GatewayError('store_unavailable', `Redis is away, so ${what}.`);
 }
 
 export function redisOnce(link: Link, key: KeyNamer): OnceStore {

@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import sharp from 'sharp';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { abandoned, Deadline } from '../../../gateway/core/deadline.ts';
+import { ABANDONED, Deadline } from '../../../gateway/core/deadline.ts';
 import { ByteBudget } from '../../../gateway/handlers/image/budget.ts';
 import { runJob } from '../../../gateway/handlers/image/engine.ts';
 import { Masters } from '../../../gateway/handlers/image/masters.ts';
@@ -47,7 +47,7 @@ async function occupyWorkers() {
     }).catch(() => {}),
   );
   await until(() => running);
-  for (const deadline of deadlines) deadline.abort(abandoned());
+  for (const deadline of deadlines) deadline.abort(ABANDONED);
   await Promise.all(jobs);
   return { running, release: gate.open };
 }

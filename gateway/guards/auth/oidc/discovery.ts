@@ -13,7 +13,6 @@ export const ANY_TENANT = '{tenantid}';
 export function providerAway(reason: string): GatewayError {
   return new GatewayError('circuit_open', 'The identity provider cannot be used just now.', {
     cause: reason,
-    retryAfter: 1000,
   });
 }
 

@@ -13,9 +13,7 @@ export class Refreshes {
     let running = this.#underWay.get(key);
     if (running) return running;
     if (this.#underWay.size >= MAX_UNDER_WAY)
-      return Promise.reject(
-        new GatewayError('overloaded', 'Too many logins are being refreshed.', { retryAfter: 1000 }),
-      );
+      return Promise.reject(new GatewayError('overloaded', 'Too many logins are being refreshed.'));
     running = refresh().finally(() => this.#underWay.delete(key));
     this.#underWay.set(key, running);
     return running;
