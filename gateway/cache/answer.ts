@@ -1,6 +1,7 @@
 import { discard, EMPTY } from '../core/body.ts';
 import type { Call, HeaderMap, MaybePromise, Reply } from '../core/call.ts';
 import { GatewayError } from '../core/errors.ts';
+import { remembered } from '../core/remembered.ts';
 import { andThen } from '../core/sequence.ts';
 import { header } from '../http/headers.ts';
 import { chooseCoding, compress, compressedHeaders, compressOnce } from './compress.ts';
@@ -85,10 +86,6 @@ function compressedReply(
     });
     entry.compressed?.set(coding, body);
   }
-  let headers = headersByCoding[coding].get(entry);
-  if (!headers) {
-    headers = compressedHeaders(entry.headers, coding);
-    headersByCoding[coding].set(entry, headers);
-  }
+  const headers = remembered(headersByCoding[coding], entry, () => compressedHeaders(entry.headers, coding));
   return andThen(body, (bytes) => ({ status: entry.status, headers, body: bytes }));
 }

@@ -2,6 +2,7 @@ import { promisify } from 'node:util';
 import { brotliCompress, constants, gzip } from 'node:zlib';
 import { LRUCache } from 'lru-cache';
 import type { HeaderMap, MaybePromise, Reply } from '../core/call.ts';
+import { remembered } from '../core/remembered.ts';
 import { recoded } from '../http/encoding.ts';
 import { addVary, header, mediaType, preferences, withHeaders } from '../http/headers.ts';
 import type { Coding } from './records.ts';
@@ -19,16 +20,14 @@ export function isCompressible(headers: HeaderMap, length: number): boolean {
 
 export function chooseCoding(request: HeaderMap): Coding | undefined {
   const accepted = header(request, 'accept-encoding');
-  if (!accepted) return undefined;
-  let coding = chosen.get(accepted);
-  if (coding === undefined) {
-    const weights = preferences(accepted);
-    const weight = (name: string) => weights.get(name) ?? weights.get('*') ?? 0;
-    const best = weight('br') >= weight('gzip') ? 'br' : 'gzip';
-    coding = weight(best) > 0 && weight(best) >= (weights.get('identity') ?? 0) ? best : '';
-    chosen.set(accepted, coding);
-  }
-  return coding || undefined;
+  return (accepted && remembered(chosen, accepted, bestCoding)) || undefined;
+}
+
+function bestCoding(accepted: string): Coding | '' {
+  const weights = preferences(accepted);
+  const weight = (name: string) => weights.get(name) ?? weights.get('*') ?? 0;
+  const best = weight('br') >= weight('gzip') ? 'br' : 'gzip';
+  return weight(best) > 0 && weight(best) >= (weights.get('identity') ?? 0) ? best : '';
 }
 
 export function compress(body: Buffer, coding: Coding): Promise<Buffer> {

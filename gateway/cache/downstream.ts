@@ -1,4 +1,5 @@
 import type { Call, Dependence, HeaderMap, Reply, Responder } from '../core/call.ts';
+import { remembered } from '../core/remembered.ts';
 import { andThen } from '../core/sequence.ts';
 import { addVary, listOf } from '../http/headers.ts';
 import { limitLifetime, longestLifetime, markPrivate } from './rules/restrict.ts';
@@ -12,17 +13,10 @@ interface Worked {
 
 const worked = new WeakMap<HeaderMap, Worked>();
 
-function workedFor(headers: HeaderMap): Worked {
-  let known = worked.get(headers);
-  if (!known) {
-    known = { lifetime: longestLifetime(headers) };
-    worked.set(headers, known);
-  }
-  return known;
-}
+const workOut = (headers: HeaderMap): Worked => ({ lifetime: longestLifetime(headers) });
 
 function forOneUser(headers: HeaderMap): HeaderMap {
-  const known = workedFor(headers);
+  const known = remembered(worked, headers, workOut);
   known.private ??= markPrivate(headers);
   return known.private;
 }
@@ -30,7 +24,7 @@ function forOneUser(headers: HeaderMap): HeaderMap {
 function endingBy(headers: HeaderMap, expiresAt: number): HeaderMap {
   const now = Date.now();
   const seconds = Math.max(0, Math.floor((expiresAt - now) / 1000));
-  const known = workedFor(headers);
+  const known = remembered(worked, headers, workOut);
   if (known.lifetime <= seconds) return headers;
   if (known.limited?.seconds !== seconds)
     known.limited = { seconds, headers: limitLifetime(headers, seconds, now) };

@@ -73,13 +73,13 @@ export const COMMANDS = new Map<string, Command>(
       usage: '[--out FILE [--check | --watch]] [--config FILE]',
       summary: 'Print the TypeScript types of the routes',
       details: [OUT, CHECK, WATCH, CONFIG],
-      load: async () => (await import('./types.ts')).types,
+      load: async () => (await import('./generated.ts')).types,
     },
     openapi: {
       usage: '[--out FILE [--check | --watch]] [--config FILE]',
       summary: 'Print the routes as OpenAPI 3.1',
       details: [OUT, CHECK, WATCH, CONFIG],
-      load: async () => (await import('./openapi.ts')).openapi,
+      load: async () => (await import('./generated.ts')).openapi,
     },
     init: {
       usage: '',

@@ -13,7 +13,10 @@ import { formatQuery } from '../routing/url.ts';
 import type { Version } from '../runtime/live-config.ts';
 import { UsageError } from './usage.ts';
 
-type Print = (label: string, text: string) => void;
+const printer =
+  ({ secrets }: Version) =>
+  (label: string, text: string) =>
+    console.log(secrets.mask(`${label.padEnd(12)}${text}`));
 
 export async function explain(args: string[], env: Env): Promise<number> {
   const { values, positionals } = parseArgs({
@@ -41,10 +44,10 @@ export async function explain(args: string[], env: Env): Promise<number> {
     websocket: false,
     openBody: undefined,
   });
-  const print: Print = (label, text) => console.log(version.secrets.mask(`${label.padEnd(12)}${text}`));
+  const print = printer(version);
   try {
     const { route, pipeline, name } = endpoint;
-    if (route && pipeline) await explainRoute(version, route, pipeline.handler, call, print);
+    if (route && pipeline) await explainRoute(version, route, pipeline.handler, call);
     else {
       if (name !== '(admin)' && name !== '(login)') await endpoint.run(call);
       print('Answered', `by the gateway itself: ${name}`);
@@ -59,13 +62,8 @@ export async function explain(args: string[], env: Env): Promise<number> {
   }
 }
 
-async function explainRoute(
-  version: Version,
-  route: RouteConfig,
-  handler: Handler,
-  call: Call,
-  print: Print,
-) {
+async function explainRoute(version: Version, route: RouteConfig, handler: Handler, call: Call) {
+  const print = printer(version);
   const { config, services } = version;
   const summary = summarise(config, route);
   print('Route', `${route.name}  ${summary.methods.join(', ')} ${summary.path}`);
@@ -81,22 +79,17 @@ async function explainRoute(
   const reads = call.method === 'GET' || call.method === 'HEAD';
   print('Cache', (reads && summary.cache) || 'none');
   if (route.cache && reads) {
-    print(
-      'Cache key',
-      cacheKey(services.fingerprint(route), call, (await handler.dependence?.variant(call)) ?? '').trim(),
-    );
+    const variant = (await handler.dependence?.variant(call)) ?? '';
+    print('Cache key', cacheKey(services.fingerprint(route), call, variant).trim());
   }
   print('Handler', summary.handler);
   if (handler.source) print(...handler.source(call));
-  for (const planned of handler.describe?.(call) ?? []) printCall(version, planned, print);
+  for (const planned of handler.describe?.(call) ?? []) printCall(version, planned);
 }
 
-function printCall(
-  { services }: Version,
-  { step, rules = [], upstream, method, path, headers }: PlannedCall,
-  print: Print,
-) {
-  const own = services.upstream(upstream).config;
+function printCall(version: Version, { step, rules = [], upstream, method, path, headers }: PlannedCall) {
+  const print = printer(version);
+  const own = version.services.upstream(upstream).config;
   const masked = Object.keys(own.query).map((name) => `${name}=***`);
   const shown = masked.length > 0 ? path.slice(0, -formatQuery(own.query).length) + masked.join('&') : path;
   print('Upstream', `${step ? `${step}: ` : ''}${method} ${own.origin}${shown}`);

@@ -1,6 +1,8 @@
 import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { parseArgs } from 'node:util';
+import { generateOpenApi } from '../codegen/openapi.ts';
+import { generateTypes } from '../codegen/types.ts';
 import { configPath, type Env } from '../config/environment.ts';
 import { SchemaFiles } from '../config/schema-files.ts';
 import { watchConfig } from '../config/watch.ts';
@@ -10,8 +12,13 @@ import { MASK } from '../core/secrets.ts';
 import { loadConfig } from '../routes-file/load.ts';
 import { UsageError } from './usage.ts';
 
+export const types = (args: string[], env: Env) => runGenerator(args, env, generateTypes);
+
+export const openapi = (args: string[], env: Env) =>
+  runGenerator(args, env, (config) => `${JSON.stringify(generateOpenApi(config), null, 2)}\n`);
+
 /** Runs a command that prints, writes or checks a file generated from the routes. No secret need be set. */
-export async function runGenerator(
+async function runGenerator(
   args: string[],
   env: Env,
   generate: (config: Config, files: SchemaFiles) => string,

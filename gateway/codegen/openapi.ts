@@ -1,5 +1,6 @@
 import type { Config, Parameter, RouteConfig } from '../core/config.ts';
 import type { Json, JsonSchema } from '../core/json.ts';
+import { remembered } from '../core/remembered.ts';
 import { securitySchemes } from '../guards/auth/providers.ts';
 import { isSafeMethod } from '../http/headers.ts';
 import { ROUTE_FEATURES, traitsOf } from '../routes-file/features.ts';
@@ -105,9 +106,7 @@ export function generateOpenApi(config: Config): JsonSchema {
 
   for (const endpoint of endpoints) {
     const { route, segments, bare } = endpoint;
-    const shape = template(segments, false);
-    const path = paths.get(shape) ?? { segments, operations: {} };
-    paths.set(shape, path);
+    const path = remembered(paths, template(segments, false), () => ({ segments, operations: {} }));
     const implied = route.methods.includes('GET') && 'HEAD';
     const methods = route.methods.filter((method) => METHODS.includes(method) && method !== implied);
     for (const method of methods) {

@@ -1,6 +1,7 @@
 import { createContext, Script } from 'node:vm';
 import { LRUCache } from 'lru-cache';
 import { codeOf } from '../core/errors.ts';
+import { remembered } from '../core/remembered.ts';
 import { ExpressionError, TOO_DEEP, TOO_LONG, TOO_SLOW } from './errors.ts';
 import { Frame } from './frame.ts';
 import { compileNode } from './nodes.ts';
@@ -19,9 +20,7 @@ const compiled = new LRUCache<string, Expression>({
 
 /** Compiles JSONata into synchronous closures. Throws the parser's error for bad syntax. */
 export function compile(source: string): Expression {
-  const expression = compiled.get(source) ?? compileTree(parse(source));
-  compiled.set(source, expression);
-  return expression;
+  return remembered(compiled, source, () => compileTree(parse(source)));
 }
 
 function compileTree(tree: Node): Expression {

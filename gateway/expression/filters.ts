@@ -1,3 +1,4 @@
+import { remembered } from '../core/remembered.ts';
 import { equalityKey } from './equality.ts';
 import type { Compile, Evaluate, Frame } from './frame.ts';
 import { isOrdered, WORTH_INDEXING } from './operators.ts';
@@ -112,16 +113,13 @@ function compileJoin(predicate: Node, scan: Filter, compile: Compile): Filter | 
   if (!isField || !ignoresInput(other)) return undefined;
   const readField = compile(field);
   const readWanted = compile(other);
-  const indexes = new Memo<Map<string, Value[]> | 'searched once'>();
+  const indexes = new Memo<Map<string, Value[]>>();
 
   return (items, frame) => {
     if (!isList(items) || items.length < WORTH_INDEXING || items.kind === 'tuples') return scan(items, frame);
     const wanted = readWanted(undefined, frame);
     if (wanted === undefined) return sequence([]);
-    const { table } = indexes;
-    let index = table.get(items);
-    if (index === 'searched once') index = indexBy(items, (item) => readField(item, frame));
-    table.set(items, index ?? 'searched once');
+    const index = indexes.fromSecondUse(items, () => indexBy(items, (item) => readField(item, frame)));
     if (!index || !(isOrdered(wanted) || wanted === null)) return scan(items, frame);
     const found = index.get(equalityKey(wanted)) ?? [];
     spend(found.length);
@@ -131,11 +129,6 @@ function compileJoin(predicate: Node, scan: Filter, compile: Compile): Filter | 
 
 function indexBy(items: List, read: (item: Value) => Value): Map<string, Value[]> {
   const index = new Map<string, Value[]>();
-  for (const item of items) {
-    const key = equalityKey(read(item));
-    const alike = index.get(key);
-    if (alike) alike.push(item);
-    else index.set(key, [item]);
-  }
+  for (const item of items) remembered(index, equalityKey(read(item)), () => []).push(item);
   return index;
 }

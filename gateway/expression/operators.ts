@@ -57,16 +57,13 @@ function range(left: Value, right: Value): Value {
   return settle(sequence(items));
 }
 
-const members = new Memo<Set<string> | 'searched once'>();
+const members = new Memo<Set<string>>();
 
 function isIn(item: Value, list: Value): boolean {
   if (item === undefined) return false;
   if (!isList(list)) return isSame(item, list);
   if (list.length >= WORTH_INDEXING && isOrdered(item)) {
-    const { table } = members;
-    let known = table.get(list);
-    if (known === 'searched once') known = new Set(list.filter(isOrdered).map(equalityKey));
-    table.set(list, known ?? 'searched once');
+    const known = members.fromSecondUse(list, () => new Set(list.filter(isOrdered).map(equalityKey)));
     if (known) return known.has(equalityKey(item));
   }
   spend(list.length);

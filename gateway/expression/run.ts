@@ -1,3 +1,4 @@
+import { remembered } from '../core/remembered.ts';
 import { ExpressionError, TOO_DEEP, TOO_LONG, TOO_SLOW } from './errors.ts';
 
 // A run is synchronous, so there is only ever one, and its state can live here.
@@ -51,11 +52,18 @@ export function timeOfRun(): Date {
 
 /** What one part of an expression has worked out about lists during this run. Values never change, so it holds. */
 export class Memo<Known> {
-  get table(): WeakMap<object, Known> {
+  get table(): WeakMap<object, Known | undefined> {
     memos ??= new Map();
-    if (!memos.has(this)) memos.set(this, new WeakMap());
     // Only this getter writes under this key.
-    return memos.get(this) as WeakMap<object, Known>;
+    return remembered(memos, this, () => new WeakMap()) as WeakMap<object, Known | undefined>;
+  }
+
+  /** For an index, which is not worth making for a list that is searched once. */
+  fromSecondUse(list: object, make: () => Known): Known | undefined {
+    const { table } = this;
+    if (table.has(list)) return remembered(table, list, make);
+    table.set(list, undefined);
+    return undefined;
   }
 }
 

@@ -38,9 +38,7 @@ const handler: NextApiHandler = async (req, res) => {
   await handleNextRoute(await sharedGateway(), req, res);
 };
 
-async function routeHandler(request: Request): Promise<Response> {
-  return answerFromNext(request);
-}
+const routeHandler = (request: Request): Promise<Response> => answerFromNext(request);
 
 async function answerFromNext(request: Request, respond?: (call: Call) => Promise<Response>, name?: string) {
   const shared = await sharedGateway();

@@ -1,4 +1,5 @@
 import { GatewayError } from '../core/errors.ts';
+import { remembered } from '../core/remembered.ts';
 import type { Segment } from './pattern.ts';
 
 interface Leaf<T> {
@@ -28,9 +29,7 @@ export class Matcher<T> {
     let node = this.#root;
     for (const segment of segments) {
       if (segment.kind === 'static') {
-        const child = node.statics.get(segment.text) ?? new Node<T>();
-        node.statics.set(segment.text, child);
-        node = child;
+        node = remembered(node.statics, segment.text, () => new Node<T>());
       } else if (segment.kind === 'dynamic') {
         node = node.dynamic ??= new Node<T>();
       } else {

@@ -25,9 +25,9 @@ export async function takeSnapshot(
         }),
       ),
       queued: upstream.slots?.queued ?? 0,
-      breaker: upstream.breaker?.state ?? null,
-      pausedFor: upstream.quota.pausedFor,
-      budget: await upstream.quota.budget(),
+      breaker: upstream.breaker?.state() ?? null,
+      pausedFor: upstream.quota.pausedFor(),
+      budget: await upstream.quota.remaining(),
     };
     return [name, figures] as const;
   });

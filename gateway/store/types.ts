@@ -35,6 +35,10 @@ export interface Verdict {
   counters: { remaining: number; resetIn: number }[];
 }
 
+/** The milliseconds until every counter that is spent has room again. */
+export const waitAfter = ({ counters }: Verdict): number =>
+  Math.max(...counters.map(({ remaining, resetIn }) => (remaining === 0 ? resetIn : 0)));
+
 export interface Limiter {
   /**
    * Takes one from every counter, or from none. No span of one window admits more than the limit.

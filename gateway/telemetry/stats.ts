@@ -1,5 +1,6 @@
 import type { CacheResult, Call } from '../core/call.ts';
 import type { ErrorCode } from '../core/errors.ts';
+import { remembered } from '../core/remembered.ts';
 import type { Outcome } from './log.ts';
 import { FAILURES_KEPT, type FailedRequest } from './snapshot.ts';
 
@@ -57,7 +58,7 @@ export class Stats {
 
   record(call: Call, outcome: Outcome): void {
     const { route, duration, status, error } = outcome;
-    const stats = this.routes.get(route) ?? add(this.routes, route, new RouteStats());
+    const stats = remembered(this.routes, route, () => new RouteStats());
     stats.latency.record(duration);
     count(stats.statuses, status);
     if (call.cacheResult) count(stats.cache, call.cacheResult);
@@ -78,7 +79,7 @@ export class Stats {
   }
 
   upstream(name: string): UpstreamStats {
-    return this.upstreams.get(name) ?? add(this.upstreams, name, new UpstreamStats());
+    return remembered(this.upstreams, name, () => new UpstreamStats());
   }
 
   /** Drops what a reload removed. Built-in endpoints have names that start with `(`. */
@@ -89,9 +90,4 @@ export class Stats {
     for (const name of this.upstreams.keys())
       if (!Object.hasOwn(upstreams, name)) this.upstreams.delete(name);
   }
-}
-
-function add<V>(map: Map<string, V>, name: string, value: V): V {
-  map.set(name, value);
-  return value;
 }

@@ -2,53 +2,45 @@ import { GatewayError } from '../core/errors.ts';
 import type { BreakerState } from '../telemetry/snapshot.ts';
 import type { Step } from './attempt.ts';
 
-/** Opens after `failures` in a row. After the cooldown one call is let through, and its fate decides. */
-export class Breaker {
-  readonly #upstream: string;
-  readonly #threshold: number;
-  readonly #cooldown: number;
-  #failures = 0;
-  #openUntil: number | undefined;
-  #probing = false;
+export type Breaker = ReturnType<typeof createBreaker>;
 
-  constructor(upstream: string, { failures, cooldown }: { failures: number; cooldown: number }) {
-    this.#upstream = upstream;
-    this.#threshold = failures;
-    this.#cooldown = cooldown;
+/** Opens after `threshold` failures in a row. After the cooldown one call is let through, and its fate decides. */
+export function createBreaker(upstream: string, threshold: number, cooldown: number) {
+  let failures = 0;
+  let openUntil: number | undefined;
+  let probing = false;
+
+  function state(): BreakerState {
+    if (openUntil === undefined) return 'closed';
+    return performance.now() < openUntil ? 'open' : 'half-open';
   }
 
-  get state(): BreakerState {
-    if (this.#openUntil === undefined) return 'closed';
-    return performance.now() < this.#openUntil ? 'open' : 'half-open';
+  function throwIfOpen(): void {
+    if (openUntil === undefined || (state() === 'half-open' && !probing)) return;
+    const detail = `The upstream "${upstream}" is failing, so calls to it are paused.`;
+    throw new GatewayError('circuit_open', detail, {
+      retryAfter: Math.max(0, openUntil - performance.now()),
+    });
   }
 
-  throwIfOpen(): void {
-    if (this.#openUntil === undefined || (this.state === 'half-open' && !this.#probing)) return;
-    throw new GatewayError(
-      'circuit_open',
-      `The upstream "${this.#upstream}" is failing, so calls to it are paused.`,
-      {
-        retryAfter: Math.max(0, this.#openUntil - performance.now()),
-      },
-    );
+  function record(probe: boolean, healthy: boolean | undefined): void {
+    if (probe) probing = false;
+    const startedBeforeOpening = openUntil !== undefined && !probe;
+    if (healthy === undefined || startedBeforeOpening) return;
+    failures = healthy ? 0 : failures + 1;
+    openUntil = failures >= threshold ? performance.now() + cooldown : undefined;
   }
 
-  readonly step: Step = (next) => async (attempt) => {
-    this.throwIfOpen();
-    const probe = this.#openUntil !== undefined;
-    this.#probing = probe;
+  const step: Step = (next) => async (attempt) => {
+    throwIfOpen();
+    const probe = openUntil !== undefined;
+    probing = probe;
     try {
       return await next(attempt);
     } finally {
-      this.#record(probe, attempt.healthy);
+      record(probe, attempt.healthy);
     }
   };
 
-  #record(probe: boolean, healthy: boolean | undefined): void {
-    if (probe) this.#probing = false;
-    const startedBeforeOpening = this.#openUntil !== undefined && !probe;
-    if (healthy === undefined || startedBeforeOpening) return;
-    this.#failures = healthy ? 0 : this.#failures + 1;
-    this.#openUntil = this.#failures >= this.#threshold ? performance.now() + this.#cooldown : undefined;
-  }
+  return { state, throwIfOpen, step };
 }

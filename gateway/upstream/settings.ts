@@ -25,6 +25,7 @@ import { resolveEntries, resolveHeaders } from '../config/placeholders.ts';
 import type { Site } from '../config/report.ts';
 import { formatRate, type Rate } from '../config/values.ts';
 import type { ErrorCode } from '../core/errors.ts';
+import { remembered } from '../core/remembered.ts';
 import { type OnStoreFailure, onStoreFailure } from '../store/settings.ts';
 import { readCertificates, readClientCertificate } from './certificates.ts';
 
@@ -145,8 +146,7 @@ export function resolveUpstreams(
     const upstream = resolveUpstream(entry, place, name, context);
     if (!upstream.budget) return upstream;
     const rates = upstream.budget.rates.map(formatRate).sort().join(', ');
-    const first = groups.get(upstream.budget.group) ?? { name, rates };
-    groups.set(upstream.budget.group, first);
+    const first = remembered(groups, upstream.budget.group, () => ({ name, rates }));
     if (first.rates !== rates) {
       place
         .at('budget')

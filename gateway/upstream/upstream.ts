@@ -5,11 +5,11 @@ import { DECODABLE, decodeUnlessAccepted } from '../http/encoding.ts';
 import type { Limiter } from '../store/types.ts';
 import type { UpstreamStats } from '../telemetry/stats.ts';
 import { chain, type Send } from './attempt.ts';
-import { Breaker } from './breaker.ts';
+import { type Breaker, createBreaker } from './breaker.ts';
 import { Connections } from './connections.ts';
 import { queryAppender } from './query.ts';
 import { queueing } from './queue.ts';
-import { Quota } from './quota.ts';
+import { createQuota, type Quota } from './quota.ts';
 import { retrying } from './retry.ts';
 import { type Outbound, ServerCalls } from './server-calls.ts';
 import { ServiceToken } from './service-token.ts';
@@ -26,21 +26,16 @@ export class Upstream {
   readonly #send: Send;
 
   constructor(config: UpstreamConfig, budgets: Limiter, stats: UpstreamStats, outbound: Outbound) {
-    const { name, concurrency, credentials } = config;
+    const { name, concurrency, credentials, breaker } = config;
     const token =
       typeof credentials === 'object'
         ? new ServiceToken(name, credentials.oauth, new ServerCalls(outbound, config))
         : undefined;
     this.config = config;
-    this.quota = new Quota(config, budgets);
-    this.breaker = config.breaker && new Breaker(name, config.breaker);
-    this.slots =
-      concurrency &&
-      new Semaphore(
-        concurrency.limit,
-        concurrency.queue,
-        `Too many calls are waiting for the upstream "${name}".`,
-      );
+    this.quota = createQuota(config, budgets);
+    this.breaker = breaker && createBreaker(name, breaker.failures, breaker.cooldown);
+    const crowded = `Too many calls are waiting for the upstream "${name}".`;
+    this.slots = concurrency && new Semaphore(concurrency.limit, concurrency.queue, crowded);
     this.connections = new Connections(config, stats, outbound.egress);
     const refuseEarly = () => {
       this.quota.throwIfPaused();
@@ -49,14 +44,14 @@ export class Upstream {
 
     this.#send = chain(
       [
-        retrying(config.retries, () => this.breaker?.state !== 'open'),
+        retrying(config.retries, () => this.breaker?.state() !== 'open'),
         this.slots && queueing(this.slots, refuseEarly),
         // Our own backend's 429 must not shut out everybody else.
         !config.transparent && this.quota.pausing,
         this.breaker?.step,
         // Before the budget, since a call that is repeated with a new token is one more call.
         token?.step,
-        config.budget && this.quota.spending,
+        this.quota.spending,
       ],
       this.connections.send,
     );

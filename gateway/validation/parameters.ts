@@ -60,18 +60,14 @@ function converter(schema: JsonSchema): (value: ParameterValue) => ParameterValu
 const NUMBER = /^-?\d+(?:\.\d+)?(?:e[+-]?\d+)?$/i;
 
 /** Text that does not convert is left as it is, for the schema to refuse. */
-function scalarConverter({ type, enum: choices, const: only }: JsonSchema): (value: Scalar) => Scalar {
-  if (type === 'string') return String;
+function scalarConverter({ type }: JsonSchema): (value: Scalar) => Scalar {
   if (type === 'boolean')
     return (value) => (value === 'true' || value === 'false' ? value === 'true' : value);
-  if (type === 'integer' || type === 'number') {
-    // Past 2^53 an integer would silently become its neighbour.
-    const exact = type === 'integer' ? Number.isSafeInteger : Number.isFinite;
-    return (value) => {
-      const number = typeof value === 'string' && NUMBER.test(value) ? Number(value) : value;
-      return exact(number) ? number : String(value);
-    };
-  }
-  const known = (Array.isArray(choices) ? choices : [only]).filter(isScalar);
-  return (value) => known.find((choice) => String(choice) === String(value)) ?? value;
+  if (type !== 'integer' && type !== 'number') return String;
+  // Past 2^53 an integer would silently become its neighbour.
+  const exact = type === 'integer' ? Number.isSafeInteger : Number.isFinite;
+  return (value) => {
+    const number = typeof value === 'string' && NUMBER.test(value) ? Number(value) : value;
+    return exact(number) ? number : String(value);
+  };
 }

@@ -3,6 +3,7 @@ import type { Context } from '../config/context.ts';
 import type { Report, Site } from '../config/report.ts';
 import { SchemaFiles } from '../config/schema-files.ts';
 import { isMapping, type Json, type JsonSchema } from '../core/json.ts';
+import { remembered } from '../core/remembered.ts';
 import { own } from '../routing/url.ts';
 import { checkSchema, HOLDS_NAMED_SCHEMAS, HOLDS_SCHEMAS } from './schema-checker.ts';
 import { FORMATS } from './schemas.ts';
@@ -91,9 +92,7 @@ const filesByLoad = new WeakMap<Report, SchemaFiles>();
 
 /** The files that one load of the routes file has read for its schemas. */
 export function schemaFilesOf(report: Report): SchemaFiles {
-  const files = filesByLoad.get(report) ?? new SchemaFiles();
-  filesByLoad.set(report, files);
-  return files;
+  return remembered(filesByLoad, report, () => new SchemaFiles());
 }
 
 /** Checks a schema of the routes file, and takes in what it refers to in other files. */

@@ -4,6 +4,7 @@ import type { Report, Site } from '../config/report.ts';
 import { suggest } from '../config/suggest.ts';
 import { messageOf } from '../core/errors.ts';
 import { isMapping, type Json, type JsonSchema, pointerSteps } from '../core/json.ts';
+import { remembered } from '../core/remembered.ts';
 import { checkPattern, FORMATS } from './schemas.ts';
 
 export const HOLDS_SCHEMAS =
@@ -13,82 +14,73 @@ export const HOLDS_NAMED_SCHEMAS = /^(properties|patternProperties|dependentSche
 const NEEDS_COMPILING =
   /^(\$|if$|then$|else$|id$|nullable$|patternProperties$|dependencies$|format[ME]|m..Contains$)/;
 
-const checkers = new WeakMap<Report, SchemaChecker>();
+const checkers = new WeakMap<Report, { ajv: Ajv2020; seen: Set<string> }>();
+
+function newChecker() {
+  const ajv = new Ajv2020({
+    strictTypes: false,
+    strictTuples: false,
+    allowMatchingProperties: true,
+    addUsedSchema: false,
+    validateSchema: false,
+    logger: false,
+    code: { optimize: false },
+  });
+  formats.default(ajv);
+  return { ajv, seen: new Set<string>() };
+}
 
 /** Checks a JSON Schema of the routes file, and each distinct one only once. */
 export function checkSchema(schema: JsonSchema, site: Site): void {
-  const checker = checkers.get(site.report) ?? new SchemaChecker();
-  checkers.set(site.report, checker);
-  checker.check(schema, site);
+  const { ajv, seen } = remembered(checkers, site.report, newChecker);
+  if (seen.size === seen.add(JSON.stringify(schema)).size) return;
+  const keywords = new Set<string>();
+  if (!walk(ajv, schema, site, keywords)) return;
+  try {
+    if (!ajv.validateSchema(schema)) tellMetaError(ajv, site);
+    else if ([...keywords].some((keyword) => NEEDS_COMPILING.test(keyword))) ajv.compile(schema);
+  } catch (error) {
+    site.error(`not a usable JSON Schema (2020-12): ${messageOf(error)}`);
+  }
 }
 
-class SchemaChecker {
-  readonly #sound = new Set<string>();
-  readonly #ajv = formats.default(
-    new Ajv2020({
-      strictTypes: false,
-      strictTuples: false,
-      allowMatchingProperties: true,
-      addUsedSchema: false,
-      validateSchema: false,
-      logger: false,
-      code: { optimize: false },
-    }),
-  );
+function tellMetaError(ajv: Ajv2020, site: Site): void {
+  const { instancePath = '', message = 'is not valid', params = {} } = ajv.errors?.[0] ?? {};
+  const steps = pointerSteps(instancePath);
+  const hint =
+    steps.at(-1) === 'required'
+      ? 'In a full JSON Schema, "required" lists property names, beside "properties".'
+      : suggest('', params.allowedValues ?? []);
+  site.at(...steps).error(`the value ${message}`, hint);
+}
 
-  check(schema: JsonSchema, site: Site): void {
-    const id = JSON.stringify(schema);
-    if (this.#sound.has(id)) return;
-    this.#sound.add(id);
-    const keywords = new Set<string>();
-    if (!this.#walk(schema, site, keywords)) return;
-    try {
-      if (!this.#ajv.validateSchema(schema)) this.#tellMetaError(site);
-      else if ([...keywords].some((keyword) => NEEDS_COMPILING.test(keyword))) this.#ajv.compile(schema);
-    } catch (error) {
-      site.error(`not a usable JSON Schema (2020-12): ${messageOf(error)}`);
+/** Tells each unknown keyword where it stands. Returns whether there was nothing to tell. */
+function walk(ajv: Ajv2020, schema: Json, site: Site, seen: Set<string>): boolean {
+  if (Array.isArray(schema)) return schema.map((item, i) => walk(ajv, item, site.at(i), seen)).every(Boolean);
+  if (!isMapping(schema)) return true;
+  const known = ajv.RULES.keywords;
+  const verdicts = Object.entries(schema).map(([keyword, value]) => {
+    const place = site.at(keyword);
+    seen.add(keyword);
+    if (!Object.hasOwn(known, keyword) || keyword === '$async') {
+      return place.error(
+        `unknown JSON Schema keyword "${keyword}"`,
+        suggest(keyword, Object.keys(known)),
+        'key',
+      );
     }
-  }
-
-  #tellMetaError(site: Site): void {
-    const { instancePath = '', message = 'is not valid', params = {} } = this.#ajv.errors?.[0] ?? {};
-    const steps = pointerSteps(instancePath);
-    const hint =
-      steps.at(-1) === 'required'
-        ? 'In a full JSON Schema, "required" lists property names, beside "properties".'
-        : suggest('', params.allowedValues ?? []);
-    site.at(...steps).error(`the value ${message}`, hint);
-  }
-
-  /** Tells each unknown keyword where it stands. Returns whether there was nothing to tell. */
-  #walk(schema: Json, site: Site, seen: Set<string>): boolean {
-    if (Array.isArray(schema))
-      return schema.map((item, i) => this.#walk(item, site.at(i), seen)).every(Boolean);
-    if (!isMapping(schema)) return true;
-    const known = this.#ajv.RULES.keywords;
-    const verdicts = Object.entries(schema).map(([keyword, value]) => {
-      const place = site.at(keyword);
-      seen.add(keyword);
-      if (!Object.hasOwn(known, keyword) || keyword === '$async') {
-        return place.error(
-          `unknown JSON Schema keyword "${keyword}"`,
-          suggest(keyword, Object.keys(known)),
-          'key',
-        );
-      }
-      if (keyword === 'format' && typeof value === 'string' && !FORMATS.includes(value)) {
-        return place.error('unknown format', suggest(value, FORMATS));
-      }
-      if (keyword === 'enum' && Array.isArray(value) && value.length === 0)
-        return place.error('the list is empty');
-      if (keyword === 'pattern' && typeof value === 'string')
-        return place.attempt(() => checkPattern(value)) !== undefined;
-      if (HOLDS_SCHEMAS.test(keyword)) return this.#walk(value, place, seen);
-      if (!HOLDS_NAMED_SCHEMAS.test(keyword) || !isMapping(value)) return true;
-      return Object.entries(value)
-        .map(([name, inner]) => this.#walk(inner, place.at(name), seen))
-        .every(Boolean);
-    });
-    return verdicts.every(Boolean);
-  }
+    if (keyword === 'format' && typeof value === 'string' && !FORMATS.includes(value)) {
+      return place.error('unknown format', suggest(value, FORMATS));
+    }
+    if (keyword === 'enum' && Array.isArray(value) && value.length === 0)
+      return place.error('the list is empty');
+    if (keyword === 'pattern' && typeof value === 'string')
+      return place.attempt(() => checkPattern(value)) !== undefined;
+    if (HOLDS_SCHEMAS.test(keyword)) return walk(ajv, value, place, seen);
+    if (!HOLDS_NAMED_SCHEMAS.test(keyword) || !isMapping(value)) return true;
+    return Object.entries(value)
+      .map(([name, inner]) => walk(ajv, inner, place.at(name), seen))
+      .every(Boolean);
+  });
+  return verdicts.every(Boolean);
 }

@@ -2,6 +2,7 @@ import type { Ajv2020, ErrorObject, ValidateFunction } from 'ajv/dist/2020.js';
 import { fullFormats } from 'ajv-formats/dist/formats.js';
 import { LRUCache } from 'lru-cache';
 import type { JsonSchema } from '../core/json.ts';
+import { remembered } from '../core/remembered.ts';
 import { createAjv } from './keywords.ts';
 
 // Routes repeat the same few schemas, and compiling one takes about a millisecond.
@@ -10,17 +11,13 @@ const compilers = new Map<boolean, Ajv2020>();
 
 /** Schemas were checked when the routes file was loaded. */
 export function compileSchema(schema: JsonSchema, { allErrors }: { allErrors: boolean }): ValidateFunction {
-  const key = `${allErrors}${JSON.stringify(schema)}`;
-  let validate = compiled.get(key);
-  if (!validate) {
-    const ajv = compilers.get(allErrors) ?? createAjv({ allErrors, ownProperties: true });
-    compilers.set(allErrors, ajv);
-    validate = ajv.compile(schema);
+  return remembered(compiled, `${allErrors}${JSON.stringify(schema)}`, () => {
+    const ajv = remembered(compilers, allErrors, () => createAjv({ allErrors, ownProperties: true }));
+    const validate = ajv.compile(schema);
     // Ajv would keep it for ever, and refuse its `$id` after a reload.
     ajv.removeSchema(schema);
-    compiled.set(key, validate);
-  }
-  return validate;
+    return validate;
+  });
 }
 
 /** Completes a sentence that starts with the field's name. */

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { setupServer } from 'msw/node';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { check } from '../../gateway/cli/check.ts';
-import { types } from '../../gateway/cli/types.ts';
+import { types } from '../../gateway/cli/generated.ts';
 import { createClient } from '../../gateway/client/index.ts';
 import { mock, problem, relayed } from '../../gateway/msw/index.ts';
 import { forThisTest } from '../support/fixture.ts';

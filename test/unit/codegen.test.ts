@@ -6,8 +6,7 @@ import { Validator } from '@seriousme/openapi-schema-validator';
 import { transformSync } from 'esbuild';
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
-import { openapi } from '../../gateway/cli/openapi.ts';
-import { types } from '../../gateway/cli/types.ts';
+import { openapi, types } from '../../gateway/cli/generated.ts';
 import { SchemaTypes } from '../../gateway/codegen/schema-type.ts';
 import { ROOT } from '../support/gateway.ts';
 

@@ -5,7 +5,7 @@ import { digest } from '../../core/digest.ts';
 import { GatewayError } from '../../core/errors.ts';
 import { andThen, sequence } from '../../core/sequence.ts';
 import { addressBucket } from '../../http/client-address.ts';
-import type { Claim, Limiter, Verdict } from '../../store/types.ts';
+import { type Claim, type Limiter, type Verdict, waitAfter } from '../../store/types.ts';
 import type { RateLimitConfig } from './settings.ts';
 
 /** Puts a route's limits around `identify`, the guards that establish who is asking and for what. */
@@ -60,18 +60,16 @@ function limitGuard(
   const policy = policyHeader(limits);
   const names = limits.map(nameOf);
 
-  const report = (call: Call, { admitted, counters }: Verdict): undefined => {
+  const report = (call: Call, verdict: Verdict): undefined => {
     let state = '';
-    let wait = 0;
-    counters.forEach(({ remaining, resetIn }, index) => {
+    verdict.counters.forEach(({ remaining, resetIn }, index) => {
       state += `${state && ', '}${stateItem(names[index], remaining, resetIn)}`;
-      if (remaining === 0) wait = Math.max(wait, resetIn);
     });
     call.replyHeaders['ratelimit-policy'] = policy;
     call.replyHeaders.ratelimit = state;
-    if (admitted) return undefined;
-    onRefusal?.(call, wait);
-    throw refusal(wait);
+    if (verdict.admitted) return undefined;
+    onRefusal?.(call, waitAfter(verdict));
+    throw refusal(waitAfter(verdict));
   };
   const takeForApp = (call: Call) => {
     const claim = claimOf(call);
@@ -81,7 +79,7 @@ function limitGuard(
     if (counters.length === 0) return undefined;
     return andThen(limiter.take({ ...claim, counters }), (verdict): undefined => {
       if (verdict.admitted) return undefined;
-      throw refusal(Math.max(...verdict.counters.map(({ remaining, resetIn }) => (remaining ? 0 : resetIn))));
+      throw refusal(waitAfter(verdict));
     });
   };
   return (call) =>

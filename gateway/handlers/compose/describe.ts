@@ -1,6 +1,7 @@
 import type { Call, PlannedCall } from '../../core/call.ts';
-import type { Json } from '../../core/json.ts';
+import { isMapping, type Json } from '../../core/json.ts';
 import { type Placeholder, scopeOf } from '../../core/template.ts';
+import { own } from '../../routing/url.ts';
 import type { Step } from './step.ts';
 import type { StepConfig } from './step-settings.ts';
 
@@ -23,9 +24,8 @@ function placeholdersOf({ path = [], query = {}, headers }: StepConfig): Placeho
 }
 
 function plant(tree: Record<string, Json>, [key = '', ...rest]: string[], value: string): void {
-  const existing = Object.hasOwn(tree, key) ? tree[key] : undefined;
-  const branch =
-    typeof existing === 'object' && existing !== null && !Array.isArray(existing) ? existing : {};
+  const existing = own(tree, key);
+  const branch = isMapping(existing) ? existing : {};
   if (rest.length > 0) plant(branch, rest, value);
   tree[key] = rest.length > 0 ? branch : value;
 }

@@ -1,7 +1,8 @@
 import { encode, frame } from '../image/encode.ts';
+import type { Job } from '../image/engine.ts';
 import { unusable } from '../image/errors.ts';
 import { type Box, layOut, longestSide, type Pixels } from '../image/geometry.ts';
-import { decode, inspect, type Job, openPixels } from '../image/picture.ts';
+import { decode, inspect, openPixels } from '../image/picture.ts';
 
 export interface Icon {
   png: Buffer;

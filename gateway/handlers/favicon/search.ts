@@ -87,16 +87,12 @@ export class IconSearch {
     const size = this.#size;
     const linked = rank(linkedIcons(links, base, size), size);
     // The manifest costs a request, so it is read only if no link is large enough.
-    await this.#tryEach(
-      linked.filter(({ side, lastResort }) => side >= size && !lastResort),
-      deadline,
-    );
+    const large = linked.filter(({ side, lastResort }) => side >= size && !lastResort);
+    await this.#tryEach(large, deadline);
     if (this.satisfied) return [];
     const all = rank([...linked, ...(await this.#readManifest(linkedManifest(links, base), deadline))], size);
-    await this.#tryEach(
-      all.filter(({ lastResort }) => !lastResort),
-      deadline,
-    );
+    const fitting = all.filter(({ lastResort }) => !lastResort);
+    await this.#tryEach(fitting, deadline);
     return all.filter(({ lastResort }) => lastResort);
   }
 

@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
-import type { Deadline } from '../../core/deadline.ts';
 import { toGatewayError } from '../../core/errors.ts';
+import type { Job } from './engine.ts';
 import { tooManyPixels, unusable } from './errors.ts';
 import { area, type Box, layOut, type Pixels, type Size } from './geometry.ts';
 
@@ -37,12 +37,7 @@ process.on('disconnect', die).on('message', async ({ svg, size }) => {
  * Rasterises an SVG at the scale that `box` asks for. A few kilobytes of filters can keep librsvg busy for
  * minutes and a thread cannot be stopped, so this happens in a process that can be.
  */
-export async function rasterise(
-  svg: Buffer,
-  box: Box,
-  maxPixels: number,
-  deadline: Deadline,
-): Promise<Pixels> {
+export async function rasterise({ maxPixels, deadline }: Job, svg: Buffer, box: Box): Promise<Pixels> {
   deadline.throwIfAborted();
   const inherited = Object.entries(process.env).filter(([name]) => INHERITED.test(name));
   const child = spawn(process.execPath, ['-e', RENDERER, import.meta.url], {

@@ -7,6 +7,12 @@ import { Semaphore } from '../../core/semaphore.ts';
 
 export type SharpModule = typeof sharp;
 
+export interface Job {
+  sharp: SharpModule;
+  deadline: Deadline;
+  maxPixels: number;
+}
+
 const BUSY = 'Too many images are waiting to be resized.';
 /** sharp runs on libuv's pool, which DNS, files, zlib and WebCrypto also need. */
 const SPARE_THREADS = 2;

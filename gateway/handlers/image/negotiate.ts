@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { remembered } from '../../core/remembered.ts';
 import { preferences } from '../../http/headers.ts';
 import type { OutputFormat } from './encode.ts';
 import { type Facts, isGraphic } from './picture.ts';
@@ -11,11 +12,8 @@ export type Target = 'jpeg' | 'png' | 'webp' | 'avif' | 'classic' | 'avif+webp' 
 
 /** Gives the target for an `Accept` header. It runs on every cache hit, so it remembers its answers. */
 export function createNegotiator(offerAvif: boolean): (accept: string | undefined) => Target {
-  const known = new LRUCache<string, Target>({
-    max: 64,
-    memoMethod: (accept) => negotiate(accept, offerAvif),
-  });
-  return (accept = '') => known.memo(accept);
+  const known = new LRUCache<string, Target>({ max: 64 });
+  return (accept = '') => remembered(known, accept, () => negotiate(accept, offerAvif));
 }
 
 function negotiate(accept: string, offerAvif: boolean): Target {

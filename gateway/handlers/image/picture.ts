@@ -1,11 +1,10 @@
 import type { Sharp, SharpOptions } from 'sharp';
-import type { Deadline } from '../../core/deadline.ts';
 import { isGatewayError } from '../../core/errors.ts';
 import { decodeBitmap, decodeBmpFile } from './bitmap.ts';
 import { avifCorrection, type Correction, isSrgbProfile, pngCorrection } from './colour.ts';
 import { rasterise } from './drawing.ts';
 import { KERNEL } from './encode.ts';
-import type { SharpModule } from './engine.ts';
+import type { Job } from './engine.ts';
 import { tooManyPixels, unusable } from './errors.ts';
 import { withoutExifLoops } from './exif.ts';
 import { area, type Box, longestSide, type Pixels, type Size } from './geometry.ts';
@@ -31,12 +30,6 @@ export interface Picture {
   open(allFrames?: boolean): Sharp;
 }
 
-export interface Job {
-  sharp: SharpModule;
-  deadline: Deadline;
-  maxPixels: number;
-}
-
 /** Whether the format is one used for logos and diagrams more than for photos. */
 export const isGraphic = ({ format }: Facts): boolean => !['jpeg', 'webp', 'avif', 'tiff'].includes(format);
 
@@ -55,7 +48,7 @@ export async function inspect(job: Job, bytes: Buffer, box: Box): Promise<Pictur
     if (format === 'svg') {
       const { drawable } = await import('./svg.ts');
       const svg = await drawable(job.sharp, bytes);
-      return fromPixels(job, await rasterise(svg, box, job.maxPixels, job.deadline), format);
+      return fromPixels(job, await rasterise(job, svg, box), format);
     }
     if (format === 'avif') return inspectEncoded(job, asStill(bytes), format);
     if (format === 'bmp') return fromPixels(job, decodeBmpFile(bytes, job.maxPixels), format);

@@ -1,9 +1,10 @@
 import type { Reply } from '../../core/call.ts';
 import { jsonReply } from '../../core/json.ts';
 import { frame } from './encode.ts';
+import type { Job } from './engine.ts';
 import { type Box, layOut, longestSide, times } from './geometry.ts';
 import type { Masters } from './masters.ts';
-import { decode, inspect, type Job, openPixels } from './picture.ts';
+import { decode, inspect, openPixels } from './picture.ts';
 import { type Order, succeeds } from './resize.ts';
 import type { Original } from './source.ts';
 

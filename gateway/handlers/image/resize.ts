@@ -2,12 +2,13 @@ import type { Sharp } from 'sharp';
 import type { Reply } from '../../core/call.ts';
 import type { Keep, OutputFormat } from './encode.ts';
 import { encode, encodeFlatPng, encodeGraphicWebp, frame, imageReply } from './encode.ts';
+import type { Job } from './engine.ts';
 import { tooManyPixels } from './errors.ts';
 import { area, type Box, covers, type Layout, layOut } from './geometry.ts';
 import type { Master, Masters } from './masters.ts';
 import { chooseFormat, type Target } from './negotiate.ts';
 import type { Picture } from './picture.ts';
-import { decode, decoding, type Facts, inspect, isGraphic, type Job, openPixels } from './picture.ts';
+import { decode, decoding, type Facts, inspect, isGraphic, openPixels } from './picture.ts';
 import { barePng } from './png-chunks.ts';
 import type { Original } from './source.ts';
 

@@ -1,7 +1,8 @@
-import { readFileSync, statSync } from 'node:fs';
+import { existsSync, readFileSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { z } from 'zod';
 import { checkReference, soleChoice } from '../../config/context.ts';
+import { ValueError } from '../../config/diagnostics.ts';
 import { type Draft, handlerKind, type Written } from '../../config/feature.ts';
 import { flag, integer, section, size, text, words } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
@@ -112,10 +113,7 @@ function resolveSource(entry: ImageEntry, site: Site, draft: Draft): ImageConfig
   const { upstream, allow, allowPrivate } = entry;
   if (entry.dir) {
     const dir = resolve(draft.context.dir, entry.dir);
-    if (!isFolder(dir))
-      site
-        .at('dir')
-        .error(`there is no folder ${dir}`, "A relative path starts at the routes file's folder.");
+    site.at('dir').attempt(() => checkFolder(dir));
     return { kind: 'dir', dir };
   }
   if (upstream) {
@@ -130,12 +128,9 @@ function checkPicture(file: string): void {
   if (!formatOf(readFileSync(file))) throw new Error(`${file} is not a picture that can be read`);
 }
 
-function isFolder(path: string): boolean {
-  try {
-    return statSync(path).isDirectory();
-  } catch {
-    return false;
-  }
+function checkFolder(dir: string): void {
+  if (!existsSync(dir) || !statSync(dir).isDirectory())
+    throw new ValueError(`there is no folder ${dir}`, "A relative path starts at the routes file's folder.");
 }
 
 export const IMAGE_LIMITS = {
