@@ -6,16 +6,16 @@ import { type Purged, type PurgeRequest, purgeOnRequest } from './cache/purge-re
 import { configPath, type Env, readEnvironment } from './config/environment.ts';
 import { stampOf, watchConfig } from './config/watch.ts';
 import type { Call, Incoming } from './core/call.ts';
-import type { Config, RouteConfig } from './core/config.ts';
+import type { Config } from './core/config.ts';
 import { Secrets } from './core/secrets.ts';
 import { Refreshes } from './guards/auth/oidc/refreshes.ts';
 import { type LoadedConfig, loadConfig } from './routes-file/load.ts';
 import { LiveConfig, type Version } from './runtime/live-config.ts';
 import type { Foundation } from './runtime/services.ts';
 import { takeSnapshot } from './runtime/snapshot.ts';
-import { type Observer, Transaction } from './runtime/transaction.ts';
+import { Transaction } from './runtime/transaction.ts';
 import { openStore, storeSecrets } from './store/open.ts';
-import { createLogger, logRequest } from './telemetry/log.ts';
+import { createLogger } from './telemetry/log.ts';
 import type { Snapshot } from './telemetry/snapshot.ts';
 import { Stats } from './telemetry/stats.ts';
 import { Tracing } from './telemetry/tracing.ts';
@@ -82,10 +82,8 @@ export class Gateway {
   readonly #foundation: Foundation;
   readonly #readEnv: () => Env;
   readonly #live: LiveConfig;
-  readonly #observer: Observer;
+
   readonly #stopWatching: (() => void) | undefined;
-  #inFlight = 0;
-  #hasWarnedOfAddress = false;
 
   constructor(
     foundation: Foundation,
@@ -93,7 +91,7 @@ export class Gateway {
     readEnv: () => Env,
     { watch, workers }: GatewayOptions,
   ) {
-    const { store, stats, log, tracing } = foundation;
+    const { store } = foundation;
     this.#foundation = foundation;
     this.#readEnv = readEnv;
     const builtIns = builtInEndpoints({
@@ -103,31 +101,8 @@ export class Gateway {
     });
     this.#live = new LiveConfig(foundation, builtIns, loaded, readEnv());
 
-    this.#observer = {
-      started: (call, { name, route }) => {
-        this.#inFlight++;
-        if (call.address === 'unknown' && route) this.#warnOfUnknownAddress(call, route);
-        return tracing.spans?.server(call, name, route && this.config.basePath + route.path);
-      },
-      ended: (call, outcome) => {
-        this.#inFlight--;
-        stats.record(call, outcome);
-        logRequest(log, call, outcome);
-      },
-    };
     this.#stopWatching =
       watch === false ? undefined : watchConfig(loaded.config.file, () => this.reload(), loaded.stamp);
-  }
-
-  #warnOfUnknownAddress({ incoming }: Call, { name, rateLimit }: RouteConfig): void {
-    // An empty peer is a caller who has already left.
-    if (this.#hasWarnedOfAddress || incoming.isFromApp || incoming.peer === '') return;
-    if (!rateLimit.some(({ by }) => by === 'ip')) return;
-    this.#hasWarnedOfAddress = true;
-    this.log.warn(
-      { route: name },
-      "The client's address is not known here, so all callers share each limit by address. Call gateway.start() in instrumentation.ts, or behind a host's proxy set trustedProxies.",
-    );
   }
 
   get version(): Version {
@@ -147,7 +122,7 @@ export class Gateway {
   }
 
   get inFlight(): number {
-    return this.#inFlight;
+    return this.#foundation.stats.inFlight;
   }
 
   /** A Node request listener: `http.createServer(gateway.handle)`. */
@@ -167,8 +142,7 @@ export class Gateway {
 
   /** Matches a request, and does no more until it is asked for the reply. */
   begin(incoming: Incoming): Transaction {
-    const { router, secrets } = this.version;
-    return new Transaction(router(incoming), this.#observer, secrets);
+    return new Transaction(incoming, this.#foundation, this.version);
   }
 
   /** Reads the routes file and `.env` files again. Says whether they were taken up. */
@@ -183,7 +157,7 @@ export class Gateway {
 
   /** This process's figures. */
   snapshot(): Promise<Snapshot> {
-    return takeSnapshot(this.#foundation, this.#live, this.#inFlight);
+    return takeSnapshot(this.#foundation, this.#live);
   }
 
   async close(): Promise<void> {

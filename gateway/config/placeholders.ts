@@ -19,6 +19,8 @@ export const NOTHING_OFFERED: Offered = {
   item: 'only a step with "forEach" has an item',
 };
 
+type Templates = Record<string, Template>;
+
 export type Reader = (written: string, site: Site) => Template;
 
 /** Reads templates whose placeholders must exist in `scope`. Each one that does is passed to `onUse`. */
@@ -51,23 +53,15 @@ const ABSENCES: Partial<Record<Placeholder['scope'], string>> = {
 };
 
 /** An entry that a variable leaves empty is left out; one written as "" is kept. */
-export function resolveEntries(
-  entries: Record<string, string>,
-  site: Site,
-  read: Reader,
-): Record<string, Template> {
+export function resolveEntries(entries: Record<string, string>, site: Site, read: Reader): Templates {
   return resolveEach(entries, site, (written, place) => {
     const template = read(written, place);
     return template.length > 0 ? template : written === '' ? [''] : undefined;
   });
 }
 
-export function resolveHeaders(
-  entries: Record<string, string>,
-  site: Site,
-  read: Reader,
-): Record<string, Template> {
-  const headers: Record<string, Template> = {};
+export function resolveHeaders(entries: Record<string, string>, site: Site, read: Reader): Templates {
+  const headers: Templates = {};
   for (const [written, template] of Object.entries(resolveEntries(entries, site, read))) {
     const place = site.at(written);
     const name = place.attempt(() => parseHeaderName(written), 'key');

@@ -2,7 +2,7 @@ import { compileCall, compileChain, compileLambda, compilePartial, compileTailCa
 import { builtOnce, compileList, compileObject } from './constructors.ts';
 import { ExpressionError, TOO_SLOW } from './errors.ts';
 import { compileFilters } from './filters.ts';
-import { type Evaluate, Frame } from './frame.ts';
+import { type Compile, type Evaluate, Frame } from './frame.ts';
 import { builtIn } from './functions/index.ts';
 import { matcherOf } from './functions/searching.ts';
 import { compileBinary, negate } from './operators.ts';
@@ -28,7 +28,7 @@ const SETTLED = new Set([
 
 /** Turns a node, with the `[…]` and `{…}` that follow it, into a closure. */
 export function compileNode(node: Node): Evaluate {
-  const evaluate = compileBare(node);
+  const evaluate = compileBare(node.type, node);
   const filters = compileFilters(node.predicate ?? [], compileNode);
   const group = node.group && node.type !== 'path' ? compileObject(node.group, compileNode) : undefined;
   const keep = node.keepArray === true;
@@ -41,53 +41,38 @@ export function compileNode(node: Node): Evaluate {
   };
 }
 
-function compileBare(node: Node): Evaluate {
-  switch (node.type) {
-    case 'string':
-    case 'number':
-    case 'value':
-      return constant(node.value);
-    case 'regex':
-      return constant(matcherOf(node.value, node.position));
-    case 'path':
-      return compilePath(node, compileNode);
-    case 'name':
-      return compileName(node.value);
-    case 'wildcard':
-      return childValues;
-    case 'descendant':
-      return descendants;
-    case 'parent':
-      return (_, frame) => frame.find(node.slot.label);
-    case 'variable':
-      return compileVariable(node.value);
-    case 'bind':
-      return compileBind(node);
-    case 'block':
-      return compileBlock(node);
-    case 'condition':
-      return compileCondition(node);
-    case 'template':
-      return compileTemplate(node);
-    case 'binary':
-      return compileBinary(node, compileNode);
-    case 'unary':
-      return compileUnary(node);
-    case 'function':
-      return compileWrittenEval(node) ?? compileCall(node, compileNode);
-    case 'partial':
-      return compilePartial(node, compileNode);
-    case 'apply':
-      return compileChain(node, compileNode);
-    case 'lambda':
-      return node.thunk && node.body.type === 'function'
-        ? compileTailCall(node.body, compileNode)
-        : compileLambda(node, compileNode);
-    case 'transform':
-      return compileTransform(node, compileNode);
-    default:
-      return constant(undefined);
-  }
+const COMPILERS: { [Type in Node['type']]?: (node: NodeOf<Type>, compile: Compile) => Evaluate } = {
+  string: ({ value }) => constant(value),
+  number: ({ value }) => constant(value),
+  value: ({ value }) => constant(value),
+  regex: ({ value, position }) => constant(matcherOf(value, position)),
+  path: compilePath,
+  name: ({ value }) => compileName(value),
+  wildcard: () => childValues,
+  descendant: () => descendants,
+  parent:
+    ({ slot }) =>
+    (_, frame) =>
+      frame.find(slot.label),
+  variable: ({ value }) => compileVariable(value),
+  bind: compileBind,
+  block: compileBlock,
+  condition: compileCondition,
+  template: compileTemplate,
+  binary: compileBinary,
+  unary: compileUnary,
+  function: (node, compile) => compileWrittenEval(node) ?? compileCall(node, compile),
+  partial: compilePartial,
+  apply: compileChain,
+  lambda: (node, compile) =>
+    node.thunk && node.body.type === 'function'
+      ? compileTailCall(node.body, compile)
+      : compileLambda(node, compile),
+  transform: compileTransform,
+};
+
+function compileBare<Type extends Node['type']>(type: Type, node: NodeOf<Type>): Evaluate {
+  return COMPILERS[type]?.(node, compileNode) ?? constant(undefined);
 }
 
 function constant(value: Value): Evaluate {

@@ -16,7 +16,7 @@ import type { Authenticator } from '../guards/auth/types.ts';
 import { isSafeMethod } from '../http/headers.ts';
 import { asKeyed, traitsOf, upstreamsOf } from '../routes-file/features.ts';
 import { parsePattern, shapeOf } from '../routing/pattern.ts';
-import { TokenVerifier } from '../signing/tokens.ts';
+import { tokenVerifier } from '../signing/tokens.ts';
 import type { Store } from '../store/types.ts';
 import type { Stats } from '../telemetry/stats.ts';
 import type { Tracing } from '../telemetry/tracing.ts';
@@ -103,7 +103,7 @@ export function createServices(
     login,
     purges: store.purges,
     buffers: foundation.buffers,
-    verifier: parts.get('verifier', keys, () => new TokenVerifier(keys)),
+    verifier: parts.get('verifier', keys, () => tokenVerifier(keys)),
 
     fetcher({ allow, allowPrivate }: Destinations): Fetcher {
       const create = () => guardedFetcher({ allow, allowPrivate }, limits.redirects, egress);

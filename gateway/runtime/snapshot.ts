@@ -4,11 +4,7 @@ import { LATENCY_BUCKETS } from '../telemetry/stats.ts';
 import type { LiveConfig } from './live-config.ts';
 import type { Foundation } from './services.ts';
 
-export async function takeSnapshot(
-  { store, stats }: Foundation,
-  live: LiveConfig,
-  inFlight: number,
-): Promise<Snapshot> {
+export async function takeSnapshot({ store, stats }: Foundation, live: LiveConfig): Promise<Snapshot> {
   const { upstreams, cache } = live.current.services;
   const { user, system } = process.cpuUsage();
   const upstreamFigures = Array.from(upstreams, async ([name, upstream]) => {
@@ -41,7 +37,7 @@ export async function takeSnapshot(
     reloads: { ...stats.reloads },
     totals: {
       processes: 1,
-      inFlight,
+      inFlight: stats.inFlight,
       memoryBytes: process.memoryUsage.rss(),
       cpuSeconds: (user + system) / 1e6,
       cacheEntries: cache.tiers.usage.entries,

@@ -1,38 +1,31 @@
-import type { Call, MaybePromise, Reply } from '../core/call.ts';
+import type { Logger } from 'pino';
+import type { Call, Incoming, MaybePromise, Reply } from '../core/call.ts';
+import type { RouteConfig } from '../core/config.ts';
 import { type GatewayError, toGatewayError } from '../core/errors.ts';
 import { problemReply } from '../core/problem.ts';
-import type { Secrets } from '../core/secrets.ts';
-import type { Outcome } from '../telemetry/log.ts';
+import { logRequest } from '../telemetry/log.ts';
 import type { ServerSpan } from '../telemetry/spans.ts';
 import type { Endpoint } from './endpoint.ts';
-import type { Routed } from './router.ts';
+import type { Version } from './live-config.ts';
+import type { Foundation } from './services.ts';
 
 const DEFAULT_IDLE_TIMEOUT = 60_000;
-
-/** Told of every request that the gateway takes on, and once of how each ended. */
-export interface Observer {
-  /** Gives the request's span, if it is traced. */
-  started(call: Call, endpoint: Endpoint): ServerSpan | undefined;
-  ended(call: Call, outcome: Outcome): void;
-}
 
 /** One request from its match to its log line. A mount asks for the reply, writes it, and calls `end`. */
 export class Transaction {
   readonly call: Call;
   readonly endpoint: Endpoint;
   readonly matched: boolean;
-  readonly #observer: Observer;
-  readonly #secrets: Secrets;
+  readonly #foundation: Foundation;
+  readonly #version: Version;
   readonly #startedAt = performance.now();
   #error: GatewayError | undefined;
   #span: ServerSpan | undefined;
 
-  constructor({ call, endpoint, matched }: Routed, observer: Observer, secrets: Secrets) {
-    this.#secrets = secrets;
-    this.call = call;
-    this.endpoint = endpoint;
-    this.matched = matched;
-    this.#observer = observer;
+  constructor(incoming: Incoming, foundation: Foundation, version: Version) {
+    ({ call: this.call, endpoint: this.endpoint, matched: this.matched } = version.router(incoming));
+    this.#foundation = foundation;
+    this.#version = version;
   }
 
   get idleTimeout(): number {
@@ -46,7 +39,11 @@ export class Transaction {
 
   /** The same with something else in the endpoint's place, such as its guards alone. */
   run<T>(work: (call: Call) => MaybePromise<T>): MaybePromise<T | Reply> {
-    this.#span = this.#observer.started(this.call, this.endpoint);
+    const { name, route } = this.endpoint;
+    const { stats, tracing, log } = this.#foundation;
+    stats.inFlight++;
+    if (this.call.address === 'unknown' && route) warnOfUnknownAddress(log, this.call, route);
+    this.#span = tracing.spans?.server(this.call, name, route && this.#version.config.basePath + route.path);
     this.call.deadline.trace = this.#span?.trace;
     try {
       const result = work(this.call);
@@ -61,7 +58,7 @@ export class Transaction {
     const { replyHeaders, id } = this.call;
     // They describe a reply that is not the one being sent.
     if (replyHeaders['cache-status']) for (const name of ['cache-status', 'age']) delete replyHeaders[name];
-    return problemReply(this.#error, id, this.#secrets);
+    return problemReply(this.#error, id, this.#version.secrets);
   }
 
   /** `failure` is why the reply broke off after its headers, if it did. */
@@ -70,6 +67,22 @@ export class Transaction {
     const duration = performance.now() - this.#startedAt;
     const outcome = { route: this.endpoint.name, status, duration, error: this.#error ?? failure };
     this.#span?.end(outcome);
-    this.#observer.ended(this.call, outcome);
+    const { stats, log } = this.#foundation;
+    stats.inFlight--;
+    stats.record(this.call, outcome);
+    logRequest(log, this.call, outcome);
   }
+}
+
+const warned = new WeakSet<Logger>();
+
+function warnOfUnknownAddress(log: Logger, { incoming }: Call, { name, rateLimit }: RouteConfig): void {
+  // An empty peer is a caller who has already left.
+  if (warned.has(log) || incoming.isFromApp || incoming.peer === '') return;
+  if (!rateLimit.some(({ by }) => by === 'ip')) return;
+  warned.add(log);
+  log.warn(
+    { route: name },
+    "The client's address is not known here, so all callers share each limit by address. Call gateway.start() in instrumentation.ts, or behind a host's proxy set trustedProxies.",
+  );
 }

@@ -1,4 +1,4 @@
-import type { CryptoKey, JWTPayload } from 'jose';
+import type { JWTPayload } from 'jose';
 import { CompactSign } from 'jose/jws/compact/sign';
 import { jwtVerify } from 'jose/jwt/verify';
 import { LRUCache } from 'lru-cache';
@@ -19,6 +19,8 @@ export interface Grant {
   expiresAt: number | undefined;
 }
 
+export type VerifyToken = (token: string) => MaybePromise<Grant>;
+
 export const REGISTERED_CLAIMS = new Set(['sub', 'exp', 'nbf', 'iat', 'iss', 'aud', 'jti']);
 const REMEMBERED_BYTES = 16 * 1024 * 1024;
 const encoder = new TextEncoder();
@@ -35,28 +37,15 @@ export function signToken(claims: ParameterValues, secret: string): Promise<stri
  * Checking a signature costs more than a whole cached reply, so valid tokens are remembered. New keys mean
  * a new verifier, which remembers nothing.
  */
-export class TokenVerifier {
-  readonly #keys: Promise<CryptoKey[]>;
-  readonly #valid = new LRUCache<string, Grant>({ maxSize: REMEMBERED_BYTES });
+export function tokenVerifier(secrets: readonly string[]): VerifyToken {
+  const algorithm = { name: 'HMAC', hash: 'SHA-256' };
+  const importKey = (secret: string) =>
+    crypto.subtle.importKey('raw', encoder.encode(secret), algorithm, false, ['verify']);
+  const keys = Promise.all(secrets.map(importKey));
+  const valid = new LRUCache<string, Grant>({ maxSize: REMEMBERED_BYTES });
 
-  constructor(secrets: readonly string[]) {
-    const algorithm = { name: 'HMAC', hash: 'SHA-256' };
-    this.#keys = Promise.all(
-      secrets.map((secret) =>
-        crypto.subtle.importKey('raw', encoder.encode(secret), algorithm, false, ['verify']),
-      ),
-    );
-  }
-
-  verify(token: string): MaybePromise<Grant> {
-    const known = this.#valid.get(token);
-    if (!known) return this.#check(token);
-    if (known.expiresAt !== undefined && known.expiresAt <= Date.now()) throw expired();
-    return known;
-  }
-
-  async #check(token: string): Promise<Grant> {
-    for (const key of await this.#keys) {
+  async function check(token: string): Promise<Grant> {
+    for (const key of await keys) {
       let payload: JWTPayload;
       try {
         ({ payload } = await jwtVerify(token, key, { algorithms: ['HS256'] }));
@@ -69,11 +58,17 @@ export class TokenVerifier {
       }
       const grant = toGrant(payload, exactClaims(token));
       // A copy, since a substring would keep the whole URL alive.
-      this.#valid.set(Buffer.from(token).toString(), grant, { size: 2 * token.length + 300 });
+      valid.set(Buffer.from(token).toString(), grant, { size: 2 * token.length + 300 });
       return grant;
     }
     throw invalidSignature('does not match its signature');
   }
+
+  return (token) => {
+    const known = valid.get(token);
+    if (known?.expiresAt !== undefined && known.expiresAt <= Date.now()) throw expired();
+    return known ?? check(token);
+  };
 }
 
 function toGrant(payload: JWTPayload, claims: Record<string, Data>): Grant {

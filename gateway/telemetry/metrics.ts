@@ -5,12 +5,7 @@ import type { Counts, LatencyFigures, Snapshot } from './snapshot.ts';
 
 /** One line: what follows the metric's name (a suffix, labels or both), and the value. */
 type Sample = [series: string, value: number | boolean];
-type Metric = [
-  name: string,
-  type: 'counter' | 'gauge' | 'histogram',
-  help: string,
-  samples: Iterable<Sample>,
-];
+type Metric = [name: string, help: string, samples: Iterable<Sample>];
 
 const BREAKER_STATES = ['closed', 'open', 'half-open'];
 /** How much text to write before requests get a turn. */
@@ -20,7 +15,13 @@ const SLICE = 256 * 1024;
 export async function renderMetrics(snapshot: Snapshot): Promise<Buffer> {
   const slices: Buffer[] = [];
   let text = '';
-  for (const [name, type, help, samples] of metricsOf(snapshot)) {
+  for (const [name, help, samples] of metricsOf(snapshot)) {
+    // Prometheus's conventions for names tell the type.
+    const type = name.endsWith('_total')
+      ? 'counter'
+      : name.endsWith('_duration_seconds')
+        ? 'histogram'
+        : 'gauge';
     text += `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n`;
     for (const [series, value] of samples) {
       text += `${name}${series} ${Number(value)}\n`;
@@ -47,98 +48,50 @@ function metricsOf(snapshot: Snapshot): Metric[] {
     perRoute((figures, route) => by(route, name, figures[counts]));
   const calls = (state: 'active' | 'queued') =>
     perUpstream((figures, upstream) => [[`{${upstream}}`, figures[state]]]);
+  const errors = perUpstream(({ errors }, upstream) => by(upstream, 'cause', errors));
+  const breakers = perUpstream(({ breaker }, upstream) =>
+    breaker ? BREAKER_STATES.map((state) => [`{${upstream},state="${state}"}`, state === breaker]) : [],
+  );
+  const budgets = perUpstream(({ budget }, upstream) =>
+    budget.map(({ remaining, window }) => [`{${upstream},window="${window / 1000}s"}`, remaining]),
+  );
+  const loads = Object.entries(reloads).map(([result, count]): Sample => [`{result="${result}"}`, count]);
   const only = (value: number | boolean): Sample[] => [['', value]];
   return [
-    ['postern_requests_total', 'counter', 'Requests answered.', byRoute('statuses', 'status')],
-    ['postern_request_duration_seconds', 'histogram', 'Time to the end of the reply.', perRoute(histogram)],
-    ['postern_requests_in_flight', 'gauge', 'Requests under way.', only(totals.inFlight)],
-    ['postern_refusals_total', 'counter', "The gateway's own errors, by code.", byRoute('refusals', 'code')],
-    [
-      'postern_cache_results_total',
-      'counter',
-      'Requests on cached routes, by result.',
-      byRoute('cache', 'result'),
-    ],
-    ['postern_cache_entries', 'gauge', 'Records in the memory cache.', only(totals.cacheEntries)],
-    ['postern_cache_bytes', 'gauge', 'Size of the memory cache.', only(totals.cacheBytes)],
-    [
-      'postern_upstream_duration_seconds',
-      'histogram',
-      "Time to an upstream's headers.",
-      perUpstream(histogram),
-    ],
-    [
-      'postern_upstream_errors_total',
-      'counter',
-      'Failed upstream calls, by status or code.',
-      perUpstream(({ errors }, upstream) => by(upstream, 'cause', errors)),
-    ],
-    ['postern_upstream_active', 'gauge', 'Upstream calls under way.', calls('active')],
-    ['postern_upstream_queued', 'gauge', 'Upstream calls that wait for a free slot.', calls('queued')],
+    ['postern_requests_total', 'Requests answered.', byRoute('statuses', 'status')],
+    ['postern_request_duration_seconds', 'Time to the end of the reply.', perRoute(histogram)],
+    ['postern_requests_in_flight', 'Requests under way.', only(totals.inFlight)],
+    ['postern_refusals_total', "The gateway's own errors, by code.", byRoute('refusals', 'code')],
+    ['postern_cache_results_total', 'Requests on cached routes, by result.', byRoute('cache', 'result')],
+    ['postern_cache_entries', 'Records in the memory cache.', only(totals.cacheEntries)],
+    ['postern_cache_bytes', 'Size of the memory cache.', only(totals.cacheBytes)],
+    ['postern_upstream_duration_seconds', "Time to an upstream's headers.", perUpstream(histogram)],
+    ['postern_upstream_errors_total', 'Failed upstream calls, by status or code.', errors],
+    ['postern_upstream_active', 'Upstream calls under way.', calls('active')],
+    ['postern_upstream_queued', 'Upstream calls that wait for a free slot.', calls('queued')],
     [
       'postern_upstream_target_up',
-      'gauge',
       '0 while a target is set aside or fails its probe.',
       perUpstream(({ targets }, upstream) =>
         targets.map(({ origin, up }) => [`{${upstream},${label('target', origin)}}`, up]),
       ),
     ],
-    [
-      'postern_breaker_state',
-      'gauge',
-      "1 for the state that an upstream's breaker is in.",
-      perUpstream(({ breaker }, upstream) =>
-        breaker ? BREAKER_STATES.map((state) => [`{${upstream},state="${state}"}`, state === breaker]) : [],
-      ),
-    ],
-    [
-      'postern_budget_remaining',
-      'gauge',
-      "Calls left in an upstream's budget.",
-      perUpstream(({ budget }, upstream) =>
-        budget.map(({ remaining, window }) => [`{${upstream},window="${window / 1000}s"}`, remaining]),
-      ),
-    ],
-    [
-      'postern_logins_total',
-      'counter',
-      'Callbacks from an identity provider, by result.',
-      loginEvents('login'),
-    ],
-    [
-      'postern_login_refreshes_total',
-      'counter',
-      "Refreshes of a login's tokens, by result.",
-      loginEvents('refresh'),
-    ],
-    ['postern_logouts_total', 'counter', 'Logouts, by who asked.', loginEvents('logout')],
+    ['postern_breaker_state', "1 for the state that an upstream's breaker is in.", breakers],
+    ['postern_budget_remaining', "Calls left in an upstream's budget.", budgets],
+    ['postern_logins_total', 'Callbacks from an identity provider, by result.', loginEvents('login')],
+    ['postern_login_refreshes_total', "Refreshes of a login's tokens, by result.", loginEvents('refresh')],
+    ['postern_logouts_total', 'Logouts, by who asked.', loginEvents('logout')],
     [
       'postern_redis_up',
-      'gauge',
       '1 while Redis answers; absent without Redis.',
       redis === 'memory' ? [] : only(redis === 'up'),
     ],
-    [
-      'postern_reloads_total',
-      'counter',
-      'Reloads of the routes file.',
-      Object.entries(reloads).map(([result, count]) => [`{result="${result}"}`, count]),
-    ],
-    [
-      'postern_last_reload_successful',
-      'gauge',
-      '0 while the routes file on disk is refused.',
-      only(lastLoad.ok),
-    ],
-    ['postern_processes', 'gauge', 'Processes that these figures cover.', only(totals.processes)],
-    ['process_resident_memory_bytes', 'gauge', 'Resident memory.', only(totals.memoryBytes)],
-    ['process_cpu_seconds_total', 'counter', 'User and system CPU time.', only(totals.cpuSeconds)],
-    [
-      'process_start_time_seconds',
-      'gauge',
-      'Start time since the epoch.',
-      only(Math.floor(startedAt / 1000)),
-    ],
+    ['postern_reloads_total', 'Reloads of the routes file.', loads],
+    ['postern_last_reload_successful', '0 while the routes file on disk is refused.', only(lastLoad.ok)],
+    ['postern_processes', 'Processes that these figures cover.', only(totals.processes)],
+    ['process_resident_memory_bytes', 'Resident memory.', only(totals.memoryBytes)],
+    ['process_cpu_seconds_total', 'User and system CPU time.', only(totals.cpuSeconds)],
+    ['process_start_time_seconds', 'Start time since the epoch.', only(Math.floor(startedAt / 1000))],
   ];
 }
 

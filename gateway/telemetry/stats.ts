@@ -46,6 +46,7 @@ export class UpstreamStats {
 
 /** Counters by name, which outlive reloads. Only names from the routes file ever become keys. */
 export class Stats {
+  inFlight = 0;
   readonly routes = new Map<string, RouteStats>();
   readonly upstreams = new Map<string, UpstreamStats>();
   readonly reloads = { ok: 0, failed: 0 };

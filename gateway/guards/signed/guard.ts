@@ -5,14 +5,14 @@ import { GatewayError, invalidFields } from '../../core/errors.ts';
 import { andThen } from '../../core/sequence.ts';
 import { snapped } from '../../routing/snap.ts';
 import { own, parseQuery } from '../../routing/url.ts';
-import { type Grant, invalidSignature, type TokenVerifier } from '../../signing/tokens.ts';
+import { type Grant, invalidSignature, type VerifyToken } from '../../signing/tokens.ts';
 import type { OnceStore } from '../../store/types.ts';
 import { mustBeOneOf } from '../../validation/schemas.ts';
 
 type Signed = NonNullable<RouteConfig['signed']>;
 
 /** Replaces the query with the token's claims, plus the open parameters that the token leaves free. */
-export function signatureGuard(route: RouteConfig, signed: Signed, verifier: TokenVerifier): Guard {
+export function signatureGuard(route: RouteConfig, signed: Signed, verify: VerifyToken): Guard {
   const pathNames = Object.keys(route.params);
   const open = signed.open.map((name) => ({ name, allowed: route.query?.[name]?.plainValues?.map(String) }));
 
@@ -50,7 +50,7 @@ export function signatureGuard(route: RouteConfig, signed: Signed, verifier: Tok
     if (!token)
       throw new GatewayError('signature_missing', 'This route needs a signed URL, with a token parameter.');
     if (typeof token !== 'string') throw invalidSignature('is given more than once');
-    return andThen(verifier.verify(token), (grant) => apply(call, plain, grant));
+    return andThen(verify(token), (grant) => apply(call, plain, grant));
   };
 }
 

@@ -17,7 +17,7 @@ import { dependenceOn } from '../forwarding/dependence.ts';
 import { routeExpression } from '../forwarding/expression.ts';
 import { rewriteCookie, rewriteLocations } from '../forwarding/locations.ts';
 import { relayedHeaders } from '../forwarding/reply-headers.ts';
-import { ReplyReader } from '../forwarding/reply-reader.ts';
+import { replyReader } from '../forwarding/reply-reader.ts';
 import { HeaderForwarder } from '../forwarding/request-headers.ts';
 import type { HandlerServices } from '../services.ts';
 import { redirected } from './redirects.ts';
@@ -46,7 +46,7 @@ export function compileStep(route: RouteConfig, name: string, config: StepConfig
   const { transparent, retryAfter = 1000 } = upstream.config;
   const forwarder = new HeaderForwarder(route, upstream.config);
   const requestFor = requestMaker(route, name, config, upstream.config, forwarder);
-  const reader = new ReplyReader(config.upstream, `to the step "${name}"`, limits);
+  const reader = replyReader(config.upstream, `to the step "${name}"`, limits);
   const cache =
     config.cache &&
     createStepCache(services, route, name, config.cache, dependenceOn(route, [forwarder], false));

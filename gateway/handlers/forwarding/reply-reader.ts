@@ -9,50 +9,45 @@ import { parseJson } from '../../core/parse-json.ts';
 import { decodeUnlessAccepted } from '../../http/encoding.ts';
 import { header } from '../../http/headers.ts';
 
-/** Reads upstreams' replies whole for one step or shape, and names that in every failure. */
-export class ReplyReader {
-  readonly #subject: string;
-  readonly #limits: Limits;
+/** Reads upstreams' replies whole for one step or shape. `purpose` names that in every failure: `to the step "place"`. */
+export function replyReader(upstream: string, purpose: string, { json: maxBytes, jsonDepth }: Limits) {
+  const subject = `The reply of the upstream "${upstream}" ${purpose}`;
+  const unusable = (fault: string, cause?: unknown) =>
+    new GatewayError('upstream_failed', `${subject} ${fault}.`, { cause });
 
-  /** `purpose` follows the upstream's name: `to the step "place"`. */
-  constructor(upstream: string, purpose: string, limits: Limits) {
-    this.#subject = `The reply of the upstream "${upstream}" ${purpose}`;
-    this.#limits = limits;
-  }
+  return {
+    unusable,
 
-  /** The same reply, decompressed and in memory. */
-  whole(received: Reply, deadline: Deadline): MaybePromise<WholeReply> {
-    const { status, headers, body } = decodeUnlessAccepted(received);
-    const maxBytes = this.#limits.json;
-    if (Buffer.isBuffer(body) && body.length <= maxBytes) return { status, headers, body };
-    const tooLarge = () => this.unusable(`is over the limit of ${maxBytes} bytes for JSON`);
-    return readBody(body, { maxBytes, deadline, tooLarge }).then(
-      (bytes) => ({ status, headers, body: bytes }),
-      (error: GatewayError) => {
-        const { cause } = error.extras;
-        throw cause ? this.unusable('was cut short or corrupt', cause) : error;
-      },
-    );
-  }
+    /** The same reply, decompressed and in memory. */
+    whole(received: Reply, deadline: Deadline): MaybePromise<WholeReply> {
+      const { status, headers, body } = decodeUnlessAccepted(received);
 
-  /** A success with no content is null. */
-  json(reply: WholeReply): Data {
-    const { body } = reply;
-    if (body.length < 8 && body.toString().trim() === '') return null;
-    try {
-      return parseJson(inDeclaredCharset(reply) ?? body, this.#limits.jsonDepth);
-    } catch (error) {
-      throw this.unusable(messageOf(error));
-    }
-  }
+      if (Buffer.isBuffer(body) && body.length <= maxBytes) return { status, headers, body };
+      const tooLarge = () => unusable(`is over the limit of ${maxBytes} bytes for JSON`);
+      return readBody(body, { maxBytes, deadline, tooLarge }).then(
+        (bytes) => ({ status, headers, body: bytes }),
+        (error: GatewayError) => {
+          const { cause } = error.extras;
+          throw cause ? unusable('was cut short or corrupt', cause) : error;
+        },
+      );
+    },
 
-  text(reply: WholeReply): string | null {
-    return reply.status === 204 ? null : (inDeclaredCharset(reply) ?? new TextDecoder().decode(reply.body));
-  }
+    /** A success with no content is null. */
+    json(reply: WholeReply): Data {
+      const { body } = reply;
+      if (body.length < 8 && body.toString().trim() === '') return null;
+      try {
+        return parseJson(inDeclaredCharset(reply) ?? body, jsonDepth);
+      } catch (error) {
+        throw unusable(messageOf(error));
+      }
+    },
 
-  unusable(fault: string, cause?: unknown): GatewayError {
-    return new GatewayError('upstream_failed', `${this.#subject} ${fault}.`, { cause });
-  }
+    text(reply: WholeReply): string | null {
+      return reply.status === 204 ? null : (inDeclaredCharset(reply) ?? new TextDecoder().decode(reply.body));
+    },
+  };
 }
 
 /** Nothing where the body is to be read as UTF-8. */

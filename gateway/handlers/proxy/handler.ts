@@ -11,7 +11,7 @@ import { dependenceOn } from '../forwarding/dependence.ts';
 import { type RouteExpression, routeExpression } from '../forwarding/expression.ts';
 import { rewriteLocations } from '../forwarding/locations.ts';
 import { relayedHeaders } from '../forwarding/reply-headers.ts';
-import { ReplyReader } from '../forwarding/reply-reader.ts';
+import { replyReader } from '../forwarding/reply-reader.ts';
 import { HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
 import { compileTarget } from '../forwarding/target.ts';
 import type { HandlerFactory } from '../services.ts';
@@ -32,7 +32,7 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
   const target = compileTarget(route, config, upstream.config);
   const hasCatchAll = catchAllName(parsePattern(route.path)) !== undefined;
   const shape = route.shape && routeExpression(route.shape, "The route's shape", services.limits);
-  const reader = new ReplyReader(name, "for the route's shape", services.limits);
+  const reader = replyReader(name, "for the route's shape", services.limits);
 
   const requestFor = (call: Call): UpstreamRequest => {
     const scope = scopeOf(call);

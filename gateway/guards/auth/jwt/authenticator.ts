@@ -8,7 +8,7 @@ import type { ServerCalls } from '../../../upstream/server-calls.ts';
 import { bearerToken, invalidToken, unauthenticated } from '../credentials.ts';
 import type { Authenticator } from '../types.ts';
 import { namedUser, unnamedUser } from '../user.ts';
-import { RemoteKeys } from './jwks.ts';
+import { remoteKeys } from './jwks.ts';
 import { type KeySet, secretKeys } from './keys.ts';
 import type { JwtConfig } from './settings.ts';
 import { type Claims, readHeader, rulesOf, subjectOf, verifyWith } from './verify.ts';
@@ -32,7 +32,7 @@ export function jwtAuthenticator(
 ): Authenticator {
   const { cookie, jwks, secrets = [], issuer = [] } = config;
   const source =
-    jwks === undefined ? secretKeys(secrets) : new RemoteKeys(jwks, log.child({ auth: name }), servers);
+    jwks === undefined ? secretKeys(secrets) : remoteKeys(jwks, log.child({ auth: name }), servers);
   const rules = rulesOf(config);
   const tolerance = config.clockTolerance / 1000;
   const missing = `Send a token as "Authorization: Bearer"${cookie ? ` or in the ${cookie} cookie` : ''}.`;

@@ -15,82 +15,76 @@ const FIRST_BACKOFF = 1000;
 const MAX_BACKOFF = 30_000;
 
 /** A key server's keys. Requests drive every fetch, so no timer runs between them. */
-export class RemoteKeys implements KeySource {
-  readonly #url: URL;
-  readonly #log: Logger;
-  readonly #servers: ServerCalls;
-  #good: { text: string; keys: KeySet } | undefined;
-  #fetching: Promise<void> | undefined;
-  #failures = 0;
-  #settledAt = Number.NEGATIVE_INFINITY;
-  #nextFetchAt = 0;
-  #nextRenewalAt = 0;
+export function remoteKeys(address: string, log: Logger, servers: ServerCalls): KeySource {
+  const url = new URL(address);
+  let good: { text: string; keys: KeySet } | undefined;
+  let fetching: Promise<void> | undefined;
+  let failures = 0;
+  let settledAt = Number.NEGATIVE_INFINITY;
+  let nextFetchAt = 0;
+  let nextRenewalAt = 0;
 
-  constructor(url: string, log: Logger, servers: ServerCalls) {
-    this.#servers = servers;
-    this.#url = new URL(url);
-    this.#log = log;
-  }
-
-  current(): KeySet | undefined {
+  function current(): KeySet | undefined {
     const now = performance.now();
-    if (!this.#good || now - this.#settledAt > WAIT_AFTER) return undefined;
-    if (now >= this.#nextFetchAt) this.#fetch();
-    return this.#good.keys;
+    if (!good || now - settledAt > WAIT_AFTER) return undefined;
+    if (now >= nextFetchAt) startFetch();
+    return good.keys;
   }
 
-  load(deadline: Deadline): Promise<KeySet> {
-    if (performance.now() >= this.#nextFetchAt) this.#fetch();
-    return this.#latest(deadline);
+  function load(deadline: Deadline): Promise<KeySet> {
+    if (performance.now() >= nextFetchAt) startFetch();
+    return latest(deadline);
   }
 
-  renew(deadline: Deadline): Promise<KeySet> {
+  function renew(deadline: Deadline): Promise<KeySet> {
     const now = performance.now();
-    const backingOff = this.#failures > 0 && now < this.#nextFetchAt;
-    if (now >= this.#nextRenewalAt && !backingOff) {
-      this.#nextRenewalAt = now + RENEW_COOLDOWN;
-      this.#fetch();
+    const backingOff = failures > 0 && now < nextFetchAt;
+    if (now >= nextRenewalAt && !backingOff) {
+      nextRenewalAt = now + RENEW_COOLDOWN;
+      startFetch();
     }
-    return this.#latest(deadline);
+    return latest(deadline);
   }
 
-  async #latest(deadline: Deadline): Promise<KeySet> {
-    const fetching = this.#fetching;
-    if (fetching) {
+  async function latest(deadline: Deadline): Promise<KeySet> {
+    const pending = fetching;
+    if (pending) {
       // Stopping short of the deadline leaves time to go on with the old keys, or to name the cause.
-      const patience = deadline.remaining() * (this.#good ? 0.5 : 0.9);
-      await deadline.within(patience, () => fetching).catch(() => {});
+      const patience = deadline.remaining() * (good ? 0.5 : 0.9);
+      await deadline.within(patience, () => pending).catch(() => {});
       if (deadline.reason) throw deadline.reason;
     }
-    if (this.#good) return this.#good.keys;
+    if (good) return good.keys;
     throw new GatewayError('circuit_open', 'The keys that verify tokens could not be fetched.', {
-      retryAfter: Math.max(FIRST_BACKOFF, this.#nextFetchAt - performance.now()),
+      retryAfter: Math.max(FIRST_BACKOFF, nextFetchAt - performance.now()),
     });
   }
 
-  #fetch(): void {
-    this.#fetching ??= this.#update().then((pause) => {
-      this.#fetching = undefined;
-      this.#settledAt = performance.now();
-      this.#nextFetchAt = this.#settledAt + pause;
+  function startFetch(): void {
+    fetching ??= update().then((pause) => {
+      fetching = undefined;
+      settledAt = performance.now();
+      nextFetchAt = settledAt + pause;
     });
   }
 
   /** Gives the time until the next fetch is due. */
-  async #update(): Promise<number> {
+  async function update(): Promise<number> {
     try {
-      const text = await download(this.#url, this.#servers);
+      const text = await download(url, servers);
       // Tokens are remembered for each set, so an unchanged one must stay the same object.
-      if (text !== this.#good?.text) this.#good = { text, keys: parseKeys(text) };
-      if (this.#failures > 0) this.#log.info('The key server answers again');
-      this.#failures = 0;
+      if (text !== good?.text) good = { text, keys: parseKeys(text) };
+      if (failures > 0) log.info('The key server answers again');
+      failures = 0;
       return REFRESH_AFTER;
     } catch (error) {
-      const outcome = this.#good ? 'the last good keys stay in use' : 'no token can be verified yet';
-      this.#log.warn({ reason: messageOf(error), code: codeOf(error) }, `The key server failed; ${outcome}`);
-      return Math.min(MAX_BACKOFF, FIRST_BACKOFF * 2 ** this.#failures++);
+      const outcome = good ? 'the last good keys stay in use' : 'no token can be verified yet';
+      log.warn({ reason: messageOf(error), code: codeOf(error) }, `The key server failed; ${outcome}`);
+      return Math.min(MAX_BACKOFF, FIRST_BACKOFF * 2 ** failures++);
     }
   }
+
+  return { current, load, renew };
 }
 
 async function download(url: URL, servers: ServerCalls): Promise<string> {

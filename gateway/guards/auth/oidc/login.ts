@@ -9,7 +9,7 @@ import type { ServerCalls } from '../../../upstream/server-calls.ts';
 import { isForeignOrigin } from '../../cors/origin.ts';
 import type { CorsConfig } from '../../cors/settings.ts';
 import { unauthenticated } from '../credentials.ts';
-import { RemoteKeys } from '../jwt/jwks.ts';
+import { remoteKeys } from '../jwt/jwks.ts';
 import type { KeySource } from '../jwt/keys.ts';
 import type { Authenticator } from '../types.ts';
 import { LoginCookies } from './cookies.ts';
@@ -129,8 +129,7 @@ export function createLogin(name: string, config: OidcConfig, services: LoginSer
     if (!metadata.jwks_uri)
       throw new GatewayError('invalid_request', 'This provider has no keys to check a logout token with.');
     const address = provider.discovery.forServer(metadata.jwks_uri).href;
-    if (logoutKeys?.address !== address)
-      logoutKeys = { address, source: new RemoteKeys(address, log, servers) };
+    if (logoutKeys?.address !== address) logoutKeys = { address, source: remoteKeys(address, log, servers) };
     const expected = { issuer: provider.issuers(metadata), audience: config.clientId };
     await sessions.endAll(...(await readLogoutToken(token, logoutKeys.source, expected, call.deadline)));
     count('logout', 'provider');
