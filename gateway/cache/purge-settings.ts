@@ -24,7 +24,7 @@ export const purgeFeature = routeFeature({
       .describe('What a write on this route drops from the cache.'),
   },
   keyed: () => ({ purge: undefined }),
-  resolve({ purge }, { site: route, methods, offered, context }) {
+  resolve({ purge }, { site: route, methods, offered }) {
     if (!purge) return {};
     const site = route.at('purge');
     const routes = site.report.root.at('routes');
@@ -38,7 +38,7 @@ export const purgeFeature = routeFeature({
         'Add POST, PUT, PATCH or DELETE to "methods".',
         'key',
       );
-    const read = templateReader({ ...offered, steps: NOT_IN_PURGES, item: NOT_IN_PURGES }, context, 'plain');
+    const read = templateReader({ ...offered, steps: NOT_IN_PURGES, item: NOT_IN_PURGES }, 'plain');
     return {
       purge: {
         tags: purge.tags.map((tag, index) => read(tag, site.at('tags', index))),

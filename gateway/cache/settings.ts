@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import type { Context } from '../config/context.ts';
 import { routeFeature, type Traits, type Written } from '../config/feature.ts';
 import { anyText, duration, field, flag, list, off, section, size } from '../config/fields.ts';
 import { asWritten } from '../config/marks.ts';
@@ -58,22 +57,17 @@ export function resolveCache(
   entry: CacheEntry | undefined,
   site: Site,
   scope: Offered,
-  context: Context,
 ): CacheConfig | undefined {
   if (!entry) return undefined;
   const { ttl, tags: written = [], ...options } = entry;
   const read = templateReader(
     { ...scope, steps: NOT_IN_TAGS, item: NOT_IN_TAGS, body: NOT_IN_TAGS },
-    context,
     'plain',
   );
   const tags = written.map((tag, index) => read(tag, site.at('tags', index))).filter((tag) => tag.length > 0);
   if (ttl === 'upstream') {
-    for (const key of Object.keys(options)) {
-      site
-        .at(key)
-        .error(`"${key}" needs a ttl; with "upstream" the reply's own headers decide`, undefined, 'key');
-    }
+    const reason = `needs a ttl; with "upstream" the reply's own headers decide`;
+    for (const key of Object.keys(options)) site.at(key).error(`"${key}" ${reason}`, undefined, 'key');
     return { mode: 'upstream', tags };
   }
   const { staleWhileRevalidate = 0, staleIfError = 0, browser = ttl, force = false } = options;
@@ -100,14 +94,14 @@ export const CACHE_LIMITS = {
 
 export const cacheFeature = routeFeature({
   keys: { cache: cache.optional().describe('A duration, { ttl, … }, "upstream", or false.') },
-  resolve({ cache: own }, { site, traits, methods, offered, context }) {
+  resolve({ cache: own }, { site, traits, methods, offered, defaults }) {
     if (own && traits?.isLocal)
       site.at('cache').error('a local route is answered by the app, so the gateway cannot cache it');
     else if (own && !methods.includes('HEAD'))
       site.at('cache').warn('only GET and HEAD are cached, and the route takes neither');
     const inherits = own === undefined && !traits?.isLocal && !traits?.upgrades;
     const place = inherits ? site.report.root.at('defaults', 'cache') : site.at('cache');
-    return { cache: resolveCache(inherits ? context.defaults.cache : own, place, offered, context) };
+    return { cache: resolveCache(inherits ? defaults.cache : own, place, offered) };
   },
 });
 

@@ -1,6 +1,7 @@
 import { parseArgs } from 'node:util';
 import { configPath, type Env } from '../config/environment.ts';
 import { codeOf, messageOf } from '../core/errors.ts';
+import { localUrl } from '../http/url-parts.ts';
 import { loadConfig } from '../routes-file/load.ts';
 import { UsageError } from './usage.ts';
 
@@ -20,7 +21,7 @@ export async function purge(args: string[], env: Env): Promise<number> {
   if (!env.GATEWAY_ADMIN_TOKEN)
     throw new Error("GATEWAY_ADMIN_TOKEN is not set. Set it to the gateway's admin token.");
 
-  const gateway = URL.parse(url ?? localGateway(env));
+  const gateway = URL.parse(url ?? localUrl(env.HOST || '127.0.0.1', env.PORT || 3000));
   if (!gateway?.protocol.startsWith('http'))
     throw new UsageError('--url must be like http://127.0.0.1:3000.');
   const basePath = gateway.pathname === '/' ? basePathOf(config, env) : gateway.pathname.replace(/\/$/, '');
@@ -44,11 +45,6 @@ export async function purge(args: string[], env: Env): Promise<number> {
   const where = answer.scope === 'cluster' ? 'every node' : 'that node, which has no Redis to tell others';
   console.log(`Purged ${subject} on ${where}.`);
   return 0;
-}
-
-function localGateway({ HOST, PORT }: Env): string {
-  const host = !HOST || HOST === '0.0.0.0' || HOST === '::' ? '127.0.0.1' : HOST;
-  return `http://${host.includes(':') ? `[${host}]` : host}:${PORT || 3000}`;
 }
 
 /** A purge may be sent from a machine that has no routes file. */

@@ -1,17 +1,5 @@
-import type { Config } from '../core/config.ts';
 import type { Site } from './report.ts';
 import { suggest } from './suggest.ts';
-import type { Variables } from './variables.ts';
-
-/** What every part of one load shares. */
-export interface Context {
-  /** All of the file but its routes. */
-  config: Config;
-  defaults: Defaults;
-  /** Where relative paths start. */
-  dir: string;
-  variables: Variables;
-}
 
 /** Settings for routes that do not give their own. Features add theirs. */
 export interface Defaults {

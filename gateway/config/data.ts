@@ -2,20 +2,20 @@ import { isScalar, isSeq } from 'yaml';
 import type { Json } from '../core/json.ts';
 import { type Plan, planBelow } from './marks.ts';
 import type { Site } from './report.ts';
-import type { Variables } from './variables.ts';
 
 /** The file as plain data, with the environment filled in. */
-export function toData(node: unknown, site: Site, variables: Variables, plan: Plan): Json {
+export function toData(node: unknown, site: Site, plan: Plan): Json {
   const { tree } = site.report.source;
+  const { variables } = site.report;
   const target = tree.follow(node);
-  if (isSeq(target)) return target.items.map((item, index) => toData(item, site.at(index), variables, plan));
+  if (isSeq(target)) return target.items.map((item, index) => toData(item, site.at(index), plan));
   if (!isScalar(target)) {
     const entries = tree.entries(target);
     if (!entries) return null;
     const fields: Record<string, Json> = {};
     for (const [name, { value }] of entries) {
       if (site.path.length > 0 || !name.startsWith('x-'))
-        fields[name] = toData(value, site.at(name), variables, planBelow(plan, name));
+        fields[name] = toData(value, site.at(name), planBelow(plan, name));
     }
     return fields;
   }

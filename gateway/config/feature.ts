@@ -1,9 +1,9 @@
 import type { z } from 'zod';
-import type { HandlerConfig, Parameter, RouteConfig } from '../core/config.ts';
+import type { Config, HandlerConfig, Parameter, RouteConfig } from '../core/config.ts';
 import type { ErrorCode } from '../core/errors.ts';
 import type { JsonSchema } from '../core/json.ts';
 import type { Segment } from '../routing/pattern.ts';
-import type { Context } from './context.ts';
+import type { Defaults } from './context.ts';
 import type { Offered } from './placeholders.ts';
 import type { Site } from './report.ts';
 
@@ -13,7 +13,9 @@ export type Written<Keys extends z.ZodRawShape> = z.output<z.ZodObject<Keys>>;
 export interface Draft {
   name: string;
   site: Site;
-  context: Context;
+  /** All of the file but its routes. */
+  config: Config;
+  defaults: Defaults;
   methods: string[];
   /** Absent if the path is broken. */
   segments: Segment[] | undefined;

@@ -1,7 +1,7 @@
 import { readNumber } from '../core/exact-number.ts';
 import { isMapping, type Json } from '../core/json.ts';
 import type { JsonTemplate, Placeholder, Template } from '../core/template.ts';
-import { type Context, resolveEach } from './context.ts';
+import { resolveEach } from './context.ts';
 import { parseHeaderName } from './network.ts';
 import type { Site } from './report.ts';
 import { suggest } from './suggest.ts';
@@ -21,28 +21,20 @@ export const NOTHING_OFFERED: Offered = {
 
 type Templates = Record<string, Template>;
 
+export type OnUse = (placeholder: Placeholder) => void;
 export type Reader = (written: string, site: Site) => Template;
 
 /** Reads templates whose placeholders must exist in `scope`. Each one that does is passed to `onUse`. */
-export function templateReader(
-  scope: Offered,
-  context: Context,
-  secrecy: Secrecy,
-  onUse?: (placeholder: Placeholder) => void,
-): Reader {
+export function templateReader(scope: Offered, secrecy: Secrecy, onUse?: OnUse): Reader {
   return (written, site) =>
-    context.variables.template(written, site, secrecy, (placeholder, offset) => {
+    site.report.variables.template(written, site, secrecy, (placeholder, offset) => {
       const known = scope[placeholder.scope];
       const [name = ''] = placeholder.path;
       const shown = `\${${[placeholder.scope, ...placeholder.path].join('.')}}`;
+      const absence = `${ABSENCES[placeholder.scope]} "${name}"`;
       if (typeof known === 'string') site.error(`${shown} names nothing: ${known}`, undefined, offset);
       else if (known === true || known.includes(name)) onUse?.(placeholder);
-      else
-        site.error(
-          `${shown} names nothing: ${ABSENCES[placeholder.scope]} "${name}"`,
-          suggest(name, known),
-          offset,
-        );
+      else site.error(`${shown} names nothing: ${absence}`, suggest(name, known), offset);
     });
 }
 

@@ -1,7 +1,9 @@
+import { dirname, resolve } from 'node:path';
 import { isScalar } from 'yaml';
 import { messageOf } from '../core/errors.ts';
 import { Secrets } from '../core/secrets.ts';
 import { type Diagnostic, ValueError } from './diagnostics.ts';
+import type { Variables } from './variables.ts';
 import { excerpt } from './yaml/excerpt.ts';
 import type { Aim, Source } from './yaml/source.ts';
 import type { Fault, Path } from './yaml/tree.ts';
@@ -10,16 +12,20 @@ const MAX_SHOWN = 100;
 
 export type Severity = 'errors' | 'warnings';
 
-/** Collects what is wrong with one file, so that all of it is told at once. */
+/** One load of a file. It collects what is wrong, so that all of it is told at once. */
 export class Report {
+  readonly file: string;
   readonly source: Source;
+  readonly variables: Variables;
   readonly root: Site = new Site(this, []);
   readonly #found = { errors: new Map<string, Fault>(), warnings: new Map<string, Fault>() };
   /** The paths of the sites that are broken. */
   readonly broken = new Set<string>();
 
-  constructor(source: Source) {
+  constructor(file: string, source: Source, variables: Variables) {
+    this.file = file;
     this.source = source;
+    this.variables = variables;
     for (const fault of source.faults) this.add('errors', fault);
   }
 
@@ -41,13 +47,13 @@ export class Report {
     });
   }
 
-  diagnostics(severity: Severity, file: string, known: readonly string[]): Diagnostic[] {
+  diagnostics(severity: Severity): Diagnostic[] {
     // Starring a secret such as "secret" out of our own sentences would give it away.
-    const secrets = known.filter((secret) => !/^[a-z]{1,10}$/.test(secret));
+    const secrets = [...this.variables.secrets].filter((secret) => !/^[a-z]{1,10}$/.test(secret));
     const masking = new Secrets(secrets);
     const faults = [...this.#found[severity].values()].sort((a, b) => a.offset - b.offset);
     return faults.map(({ offset, message, hint }, index) => {
-      const place = { file, ...this.source.position(offset) };
+      const place = { file: this.file, ...this.source.position(offset) };
       if (index === MAX_SHOWN)
         return { ...place, message: `there are more ${severity}; only ${MAX_SHOWN} are shown` };
       return {
@@ -94,6 +100,11 @@ export class Site {
     const { tree } = this.report.source;
     const { value, exact } = tree.find(this.path);
     return exact ? [...(tree.entries(value)?.keys() ?? [])] : [];
+  }
+
+  /** A path that is written here starts at the routes file's folder. */
+  wholePath(written: string): string {
+    return resolve(/* turbopackIgnore: true */ dirname(this.report.file), written);
   }
 
   markBroken(): void {

@@ -12,3 +12,9 @@ export const isWithin = (path: string, base: string): boolean => `${path}/`.star
 /** Header bytes arrive as Latin-1, and browsers read a Location as UTF-8. */
 export const resolveLocation = (location: string, base: string): URL | null =>
   URL.parse(Buffer.from(location, 'latin1').toString(), base);
+
+/** Where this machine reaches a server that listens on `host`. */
+export function localUrl(host: string, port: string | number = ''): string {
+  const reachable = host === '0.0.0.0' || host === '::' ? '127.0.0.1' : host;
+  return `http://${reachable.includes(':') ? `[${reachable}]` : reachable}:${port}`;
+}

@@ -1,12 +1,10 @@
-import { dirname } from 'node:path';
 import { z } from 'zod';
 import { checkPurgedRoutes } from '../cache/purge-settings.ts';
 import { CACHE_LIMITS, cache } from '../cache/settings.ts';
-import { type Context, resolveEach } from '../config/context.ts';
+import { resolveEach } from '../config/context.ts';
 import { field, integer, named, section, size, wait, words } from '../config/fields.ts';
 import { addressRange } from '../config/network.ts';
 import type { Site } from '../config/report.ts';
-import type { Variables } from '../config/variables.ts';
 import type { Config } from '../core/config.ts';
 import { EXPRESSION_LIMITS } from '../expression/settings.ts';
 import { originOnly } from '../guards/auth/oidc/settings.ts';
@@ -22,7 +20,7 @@ import { egressProxy, resolveEgress } from '../upstream/egress-settings.ts';
 import { resolveUpstreams, UPSTREAM_LIMITS, upstream } from '../upstream/settings.ts';
 import { traitsOf } from './features.ts';
 import { PathTable } from './paths.ts';
-import { resolveRoute, routeSchema } from './route.ts';
+import { routeResolver, routeSchema } from './route.ts';
 
 const version = field('1', { const: 1 }, (value) => {
   if (Number(value) !== 1) throw new Error('this release of Postern reads version 1 only');
@@ -92,16 +90,16 @@ export function editorSchema(): object {
 }
 
 /** Applies defaults and checks everything that involves more than one value. */
-export function resolveConfig(path: string, file: FileEntry, root: Site, variables: Variables): Config {
+export function resolveConfig(file: FileEntry, root: Site): Config {
   if (file.trustedProxies.some((range) => range.endsWith('/0'))) {
     const message = 'every peer is trusted, so callers can choose their own address and escape rate limits';
     root.at('trustedProxies').warn(message, 'List only your load balancers.');
   }
   const config: Config = {
-    file: path,
+    file: root.report.file,
     basePath: file.basePath,
     publicUrl: file.publicUrl,
-    egressProxy: resolveEgress(file.egressProxy, variables),
+    egressProxy: resolveEgress(file.egressProxy, root.report.variables),
     trustedProxies: file.trustedProxies,
     cors: resolveCors(file.cors, root.at('cors')),
     limits: file.limits,
@@ -110,13 +108,10 @@ export function resolveConfig(path: string, file: FileEntry, root: Site, variabl
     auth: resolveEach(file.auth, root.at('auth'), resolveProvider),
     routes: {},
   };
-  const context: Context = { config, defaults: file.defaults, dir: dirname(path), variables };
   const paths = new PathTable();
   for (const [name, path] of loginPaths(config, root)) paths.reserve(path, `the login "${name}"`);
-  config.upstreams = resolveUpstreams(file.upstreams, root.at('upstreams'), context);
-  config.routes = resolveEach(file.routes, root.at('routes'), (entry, site, name) =>
-    resolveRoute(entry, site, name, context, paths),
-  );
+  config.upstreams = resolveUpstreams(file.upstreams, root.at('upstreams'));
+  config.routes = resolveEach(file.routes, root.at('routes'), routeResolver(config, file.defaults, paths));
   checkPurgedRoutes(config.routes, root.at('routes'), traitsOf);
   return config;
 }

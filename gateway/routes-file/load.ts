@@ -35,28 +35,26 @@ let plan: Plan | undefined;
 export function loadConfig(file: string, { env, secretsOptional = false }: LoadOptions): LoadedConfig {
   const path = resolve(/* turbopackIgnore: true */ file);
   const source = new Source(readText(path, maxSize(path, env), 'GATEWAY_CONFIG_MAX_SIZE raises the limit.'));
-  const report = new Report(source);
-  const { root } = report;
-  const variables = new Variables(env, secretsOptional);
+  const report = new Report(path, source, new Variables(env, secretsOptional));
+  const { root, variables } = report;
 
   plan ??= planOf(routesFile);
   const entry = source.isReadable
-    ? validate(routesFile, toData(source.tree.root, root, variables, plan), root)
+    ? validate(routesFile, toData(source.tree.root, root, plan), root)
     : undefined;
-  const config = entry && resolveConfig(path, entry, root, variables);
+  const config = entry && resolveConfig(entry, root);
   if (entry && !secretsOptional) checkSigningKey(entry.routes, root, env);
   if (!report.failed) {
     const isWhole = Object.keys(config?.routes ?? {}).length === root.at('routes').writtenKeys.length;
     variables.tellUnset(config && isWhole ? 'warnings' : 'errors');
   }
 
-  const secrets = [...variables.secrets];
-  if (report.failed || !config) throw new ConfigError(report.diagnostics('errors', path, secrets));
+  if (report.failed || !config) throw new ConfigError(report.diagnostics('errors'));
   // The copy has no undefined keys and shares no object between routes.
   return {
     config: JSON.parse(JSON.stringify(config)),
-    warnings: report.diagnostics('warnings', path, secrets),
-    secrets,
+    warnings: report.diagnostics('warnings'),
+    secrets: [...variables.secrets],
     files: schemaFilesOf(report).names,
   };
 }

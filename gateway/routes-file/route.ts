@@ -1,10 +1,10 @@
-import { type Context, checkName, soleChoice } from '../config/context.ts';
+import { checkName, type Defaults, soleChoice } from '../config/context.ts';
 import type { Draft, Written } from '../config/feature.ts';
 import { anyText, section, text, wait, words } from '../config/fields.ts';
 import { method } from '../config/network.ts';
 import { NOTHING_OFFERED } from '../config/placeholders.ts';
 import type { Site } from '../config/report.ts';
-import type { Handlers, RouteConfig } from '../core/config.ts';
+import type { Config, Handlers, RouteConfig } from '../core/config.ts';
 import { parametersFeature } from '../guards/parameters/settings.ts';
 import { parsePattern } from '../routing/pattern.ts';
 import { HANDLER_KINDS, ROUTE_FEATURES, traitsOf } from './features.ts';
@@ -35,63 +35,61 @@ export const routeSchema = section({ ...keys, ...featureKeys }, [
 
 export type RouteEntry = Written<typeof keys> & Record<string, unknown>;
 
-export function resolveRoute(
-  entry: RouteEntry,
-  site: Site,
-  name: string,
-  context: Context,
-  paths: PathTable,
-): RouteConfig | undefined {
-  checkName(name, site);
-  const methods = [
-    ...new Set(entry.methods.flatMap((method) => (method === 'GET' ? ['GET', 'HEAD'] : method))),
-  ];
-  if (methods.length === 0) site.at('methods').error('the list is empty');
-  const segments = site.at('path').attempt(() => parsePattern(entry.path));
-  if (segments) paths.claim(name, segments, methods, site);
+export function routeResolver(config: Config, defaults: Defaults, paths: PathTable) {
+  return (entry: RouteEntry, site: Site, name: string): RouteConfig | undefined => {
+    checkName(name, site);
+    const methods = [
+      ...new Set(entry.methods.flatMap((method) => (method === 'GET' ? ['GET', 'HEAD'] : method))),
+    ];
+    if (methods.length === 0) site.at('methods').error('the list is empty');
+    const segments = site.at('path').attempt(() => parsePattern(entry.path));
+    if (segments) paths.claim(name, segments, methods, site);
 
-  const key = soleChoice(entry, KINDS, site);
-  const kind = key && HANDLER_KINDS[key];
-  const draft: Draft = {
-    name,
-    site,
-    context,
-    methods,
-    segments,
-    offered: { ...NOTHING_OFFERED },
-    handlerKey: key,
-    handlerParameters: KINDS.some((each) => HANDLER_KINDS[each].parameters && site.at(each).broken)
-      ? null
-      : undefined,
-    parameters: { params: {} },
-    isSigned: false,
+    const key = soleChoice(entry, KINDS, site);
+    const kind = key && HANDLER_KINDS[key];
+    const draft: Draft = {
+      name,
+      site,
+      config,
+      defaults,
+      methods,
+      segments,
+      offered: { ...NOTHING_OFFERED },
+      handlerKey: key,
+      handlerParameters: KINDS.some((each) => HANDLER_KINDS[each].parameters && site.at(each).broken)
+        ? null
+        : undefined,
+      parameters: { params: {} },
+      isSigned: false,
+    };
+    for (const feature of ROUTE_FEATURES) {
+      // A handler's parameters depend on the guards before them, and the declared ones on the handler's.
+      if (feature === parametersFeature && key)
+        draft.handlerParameters = kind?.parameters?.(entry[key], draft);
+      feature.prepare?.(entry, draft);
+    }
+    const handler = key && kind?.resolve(entry[key], site.at(key), draft);
+    draft.traits = handler && traitsOf({ handler });
+
+    const own = {
+      name,
+      description: entry.description,
+      path: `/${entry.path.split('/').filter(Boolean).join('/')}`,
+      methods,
+      timeout: entry.timeout ?? defaults.timeout,
+      idleTimeout: entry.idleTimeout ?? defaults.idleTimeout,
+    };
+    const route: RouteConfig = Object.assign(
+      own,
+      ...ROUTE_FEATURES.map((feature) => feature.resolve(entry, draft)),
+      { handler },
+    );
+    if (!handler || !segments || draft.isUnsafe) return undefined;
+
+    kind?.check?.(handler, route, site);
+    for (const feature of ROUTE_FEATURES) feature.check?.(route, draft);
+    if (draft.traits?.isCostly && !ROUTE_FEATURES.some((feature) => feature.limitsCallers?.(route)))
+      site.warn(`anyone can call this ${key} route without limit`, 'Add "rateLimit", "signed" or "auth".');
+    return route;
   };
-  for (const feature of ROUTE_FEATURES) {
-    // A handler's parameters depend on the guards before them, and the declared ones on the handler's.
-    if (feature === parametersFeature && key) draft.handlerParameters = kind?.parameters?.(entry[key], draft);
-    feature.prepare?.(entry, draft);
-  }
-  const handler = key && kind?.resolve(entry[key], site.at(key), draft);
-  draft.traits = handler && traitsOf({ handler });
-
-  const own = {
-    name,
-    description: entry.description,
-    path: `/${entry.path.split('/').filter(Boolean).join('/')}`,
-    methods,
-    timeout: entry.timeout ?? context.defaults.timeout,
-    idleTimeout: entry.idleTimeout ?? context.defaults.idleTimeout,
-  };
-  const route: RouteConfig = Object.assign(
-    own,
-    ...ROUTE_FEATURES.map((feature) => feature.resolve(entry, draft)),
-    { handler },
-  );
-  if (!handler || !segments || draft.isUnsafe) return undefined;
-
-  kind?.check?.(handler, route, site);
-  for (const feature of ROUTE_FEATURES) feature.check?.(route, draft);
-  if (draft.traits?.isCostly && !ROUTE_FEATURES.some((feature) => feature.limitsCallers?.(route)))
-    site.warn(`anyone can call this ${key} route without limit`, 'Add "rateLimit", "signed" or "auth".');
-  return route;
 }

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
-import { createServer, type Server } from 'node:http';
-import type { Socket } from 'node:net';
+import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Gateway } from '../gateway.ts';
+import { localUrl } from '../http/url-parts.ts';
 import { refuseUnparsed } from './client-errors.ts';
 import { type App, listenOn } from './listeners.ts';
 
@@ -50,40 +50,30 @@ export async function serve(gateway: Gateway, options: ServeOptions): Promise<Ru
   server.on('error', (error) =>
     gateway.log.error({ cause: error.message }, 'a connection could not be accepted'),
   );
-  return { url: urlOf(server, host), close: (how) => shutDown(gateway, server, upgraded, how) };
-}
 
-async function shutDown(
-  gateway: Gateway,
-  server: Server,
-  upgraded: Set<Socket>,
-  { notice = 0, grace = 8000 }: ShutdownOptions = {},
-): Promise<void> {
-  const startedAt = performance.now();
-  const elapsed = () => performance.now() - startedAt;
-  gateway.draining = true;
-  // It keeps listening while work is under way, so that health can be seen to say why.
-  while (elapsed() < Math.min(notice, grace) || (gateway.inFlight > 0 && elapsed() < grace / 2))
-    await sleep(POLL);
+  async function close({ notice = 0, grace = 8000 }: ShutdownOptions = {}): Promise<void> {
+    const startedAt = performance.now();
+    const elapsed = () => performance.now() - startedAt;
+    gateway.draining = true;
+    // It keeps listening while work is under way, so that health can be seen to say why.
+    while (elapsed() < Math.min(notice, grace) || (gateway.inFlight > 0 && elapsed() < grace / 2))
+      await sleep(POLL);
 
-  let open = true;
-  server.close(() => {
-    open = false;
-  });
-  while (open && elapsed() < grace) {
-    server.closeIdleConnections();
-    await sleep(POLL);
+    let open = true;
+    server.close(() => {
+      open = false;
+    });
+    while (open && elapsed() < grace) {
+      server.closeIdleConnections();
+      await sleep(POLL);
+    }
+    server.closeAllConnections();
+    for (const socket of upgraded) socket.destroy();
+    // Lets the requests that were cut write their log lines.
+    if (gateway.inFlight > 0) await sleep(POLL);
+    await gateway.close();
   }
-  server.closeAllConnections();
-  for (const socket of upgraded) socket.destroy();
-  // Lets the requests that were cut write their log lines.
-  if (gateway.inFlight > 0) await sleep(POLL);
-  await gateway.close();
-}
 
-function urlOf(server: Server, host: string): string {
   const address = server.address();
-  const port = typeof address === 'object' && address ? address.port : '';
-  const reachable = host === '0.0.0.0' || host === '::' ? '127.0.0.1' : host;
-  return `http://${reachable.includes(':') ? `[${reachable}]` : reachable}:${port}`;
+  return { url: localUrl(host, typeof address === 'object' ? address?.port : ''), close };
 }

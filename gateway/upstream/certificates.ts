@@ -1,6 +1,4 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
-import { resolve } from 'node:path';
-import type { Context } from '../config/context.ts';
 import { ConfigError } from '../config/diagnostics.ts';
 import { readText } from '../config/read.ts';
 import type { Site } from '../config/report.ts';
@@ -8,11 +6,11 @@ import type { Site } from '../config/report.ts';
 const MAX_SIZE = 4 * 1024 * 1024;
 const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
 
-function readPem(value: string, what: string, site: Site, dir: string): string | undefined {
+function readPem(value: string, what: string, site: Site): string | undefined {
   try {
     return value.includes('-----BEGIN')
       ? value.replaceAll('\\n', '\n')
-      : readText(resolve(dir, value), MAX_SIZE);
+      : readText(site.wholePath(value), MAX_SIZE);
   } catch (error) {
     const cause = error instanceof ConfigError ? error.diagnostics[0]?.message : undefined;
     return site.error(
@@ -23,8 +21,8 @@ function readPem(value: string, what: string, site: Site, dir: string): string |
 }
 
 /** Only the certificates are kept, so a private key in the same file goes no further. */
-export function readCertificates(value: string, site: Site, dir: string): string | undefined {
-  const pem = readPem(value, 'certificate', site, dir);
+export function readCertificates(value: string, site: Site): string | undefined {
+  const pem = readPem(value, 'certificate', site);
   try {
     const certificates = pem?.match(CERTIFICATE)?.map((text) => new X509Certificate(text).toString());
     return (
@@ -35,17 +33,13 @@ export function readCertificates(value: string, site: Site, dir: string): string
   }
 }
 
-export function readClientCertificate(
-  entry: { cert?: string | undefined; key?: string | undefined },
-  site: Site,
-  { dir, variables }: Context,
-) {
+export function readClientCertificate(entry: { cert?: string; key?: string }, site: Site) {
   if (!entry.cert !== !entry.key && !site.at('cert').broken && !site.at('key').broken)
     site.error('"cert" and "key" go together');
-  const cert = entry.cert && readCertificates(entry.cert, site.at('cert'), dir);
-  const key = entry.key && readPem(entry.key, 'key', site.at('key'), dir);
+  const cert = entry.cert && readCertificates(entry.cert, site.at('cert'));
+  const key = entry.key && readPem(entry.key, 'key', site.at('key'));
   if (!cert || !key) return {};
-  variables.secrets.add(key);
+  site.report.variables.secrets.add(key);
   const certificate = new X509Certificate(cert);
   try {
     if (!certificate.checkPrivateKey(createPrivateKey(key)))

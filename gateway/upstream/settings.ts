@@ -1,6 +1,5 @@
-import { resolve } from 'node:path';
 import { z } from 'zod';
-import { type Context, checkName, resolveEach } from '../config/context.ts';
+import { checkName, resolveEach } from '../config/context.ts';
 import type { Written } from '../config/feature.ts';
 import {
   anyText,
@@ -24,6 +23,7 @@ import { headerName, httpUrl, upstreamUrl } from '../config/network.ts';
 import { resolveEntries, resolveHeaders } from '../config/placeholders.ts';
 import type { Site } from '../config/report.ts';
 import { formatRate, type Rate } from '../config/values.ts';
+import type { Config } from '../core/config.ts';
 import type { ErrorCode } from '../core/errors.ts';
 import { remembered } from '../core/remembered.ts';
 import { type OnStoreFailure, onStoreFailure } from '../store/settings.ts';
@@ -136,14 +136,10 @@ export const upstream = section({
 
 export type UpstreamEntry = z.output<typeof upstream>;
 
-export function resolveUpstreams(
-  entries: Record<string, UpstreamEntry>,
-  site: Site,
-  context: Context,
-): Record<string, UpstreamConfig> {
+export function resolveUpstreams(entries: Record<string, UpstreamEntry>, site: Site): Config['upstreams'] {
   const groups = new Map<string, { name: string; rates: string }>();
   return resolveEach(entries, site, (entry, place, name) => {
-    const upstream = resolveUpstream(entry, place, name, context);
+    const upstream = resolveUpstream(entry, place, name);
     if (!upstream.budget) return upstream;
     const rates = upstream.budget.rates.map(formatRate).sort().join(', ');
     const first = remembered(groups, upstream.budget.group, () => ({ name, rates }));
@@ -156,9 +152,9 @@ export function resolveUpstreams(
   });
 }
 
-function resolveUpstream(entry: UpstreamEntry, site: Site, name: string, context: Context): UpstreamConfig {
+function resolveUpstream(entry: UpstreamEntry, site: Site, name: string): UpstreamConfig {
   checkName(name, site);
-  const read = (written: string, place: Site) => context.variables.template(written, place, 'sent');
+  const read = (written: string, place: Site) => site.report.variables.template(written, place, 'sent');
   const joined = (entries: ReturnType<typeof resolveEntries>) =>
     resolveEach(entries, site, (parts) => parts.join(''));
   const { budget, ca, credentials } = entry;
@@ -178,14 +174,14 @@ function resolveUpstream(entry: UpstreamEntry, site: Site, name: string, context
     health: entry.health,
     host: entry.host?.toLowerCase(),
     maxConnectionAge: entry.maxConnectionAge,
-    openapi: entry.openapi && resolve(/* turbopackIgnore: true */ context.dir, entry.openapi),
-    ...readClientCertificate(entry, site, context),
+    openapi: entry.openapi && site.wholePath(entry.openapi),
+    ...readClientCertificate(entry, site),
     transparent: entry.transparent,
     query: joined(resolveEntries(entry.query, site.at('query'), read)),
     headers: joined(resolveHeaders(entry.headers, site.at('headers'), read)),
     forwardHeaders: entry.forwardHeaders,
     credentials,
-    ca: ca ? readCertificates(ca, site.at('ca'), context.dir) : undefined,
+    ca: ca ? readCertificates(ca, site.at('ca')) : undefined,
     budget:
       budget && budget.limit.length > 0
         ? { rates: budget.limit, group: budget.group ?? name, onStoreFailure: budget.onStoreFailure }

@@ -1,5 +1,4 @@
 import { basename } from 'node:path';
-import type { Context } from '../config/context.ts';
 import type { Report, Site } from '../config/report.ts';
 import { SchemaFiles } from '../config/schema-files.ts';
 import { isMapping, type Json, type JsonSchema } from '../core/json.ts';
@@ -99,7 +98,7 @@ export function schemaFilesOf(report: Report): SchemaFiles {
 export function resolveSchema(
   schema: JsonSchema | undefined,
   site: Site,
-  { config }: Context,
+
   direction: Direction,
 ): JsonSchema | undefined {
   if (!schema) return undefined;
@@ -110,7 +109,7 @@ export function resolveSchema(
     if (typeof copy.$ref !== 'string' || !/^[^#:]+\.(json|ya?ml)(#|$)/.test(copy.$ref) || schema.$id)
       return copy;
     refersOut = true;
-    return { ...copy, $ref: bundle.refer(copy.$ref, config.file) };
+    return { ...copy, $ref: bundle.refer(copy.$ref, site.report.file) };
   };
   const visited = site.attempt(() => visit(schema));
   if (!visited) return undefined;

@@ -83,12 +83,12 @@ export const authFeature = routeFeature({
     if (auth || site.at('auth').broken) offered.user = true;
   },
   resolve(entry, draft) {
-    const auth = resolveRouteAuth(entry, draft.site, draft.context.config.auth);
+    const auth = resolveRouteAuth(entry, draft.site, draft.config.auth);
     if (draft.offered.user === true && !auth) draft.isUnsafe = true;
     return { auth };
   },
-  check({ auth }, { traits, site, handlerKey = '', context }) {
-    const name = traits?.upstreams?.find((each) => context.config.upstreams[each]?.credentials === 'user');
+  check({ auth }, { traits, site, handlerKey = '', config }) {
+    const name = traits?.upstreams?.find((each) => config.upstreams[each]?.credentials === 'user');
     if (name === undefined) return;
     const sends = `the upstream "${name}" is sent the caller's token`;
     if (!traits?.callsAsCaller)

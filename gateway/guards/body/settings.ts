@@ -25,9 +25,9 @@ export const bodyFeature = routeFeature({
   prepare({ body }, { site, offered }) {
     if (body.schema || site.at('body').broken || site.at('body', 'schema').broken) offered.body = true;
   },
-  resolve({ body: { schema, maxSize } }, { site, context }) {
-    const whole = resolveSchema(schema, site.at('body', 'schema'), context, 'request');
-    return { body: { schema: whole, maxSize: maxSize ?? context.config.limits.body } };
+  resolve({ body: { schema, maxSize } }, { site, config }) {
+    const whole = resolveSchema(schema, site.at('body', 'schema'), 'request');
+    return { body: { schema: whole, maxSize: maxSize ?? config.limits.body } };
   },
   explain: ({ body }) => body.schema && 'JSON body schema',
   errors: ({ body }, method) =>

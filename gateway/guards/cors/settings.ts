@@ -34,8 +34,8 @@ export function resolveCors(entry: z.output<typeof cors> | undefined, site: Site
 
 export const corsFeature = routeFeature({
   keys: { cors: cors.optional().describe('Replaces the top-level cors; false turns it off.') },
-  resolve: (entry, { site, context }) => ({
-    cors: entry.cors === undefined ? context.config.cors : resolveCors(entry.cors, site.at('cors')),
+  resolve: (entry, { site, config }) => ({
+    cors: entry.cors === undefined ? config.cors : resolveCors(entry.cors, site.at('cors')),
   }),
   explain: ({ cors }) => cors && `CORS for ${cors.origins.join(', ')}`,
   restricts: (route, other) => differs('cors', other, route),

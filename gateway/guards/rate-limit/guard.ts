@@ -13,8 +13,7 @@ export function withRateLimits(route: RouteConfig, limiter: Limiter, identify: G
   const limits = strictest(route.rateLimit);
   if (limits.length === 0) return identify;
   const anonymous = limits.filter(({ by }) => by !== 'user');
-  const mixed = new Set(limits.map(({ by }) => by)).size > 1;
-  const takeAll = limitGuard(route.name, limits, mixed, limiter);
+  const takeAll = limitGuard(route, limits, limiter);
   if (anonymous.length === limits.length) return sequence([takeAll, identify]);
   if (anonymous.length === 0) return sequence([identify, takeAll]);
 
@@ -23,7 +22,7 @@ export function withRateLimits(route: RouteConfig, limiter: Limiter, identify: G
   // known to be over its limit is turned away before any more of its guesses are checked.
   // Bounded by size, as `max` would allocate every slot up front for every route.
   const refusedUntil = new LRUCache<string, number>({ maxSize: 10_000, sizeCalculation: () => 1 });
-  const takeAnonymous = limitGuard(route.name, anonymous, mixed, limiter, (call, wait) => {
+  const takeAnonymous = limitGuard(route, anonymous, limiter, (call, wait) => {
     refusedUntil.set(addressBucket(call.address), performance.now() + wait);
   });
   const charge = (call: Call, error: unknown) =>
@@ -49,14 +48,10 @@ export function withRateLimits(route: RouteConfig, limiter: Limiter, identify: G
   return sequence([refuseKnown, identifyOrCharge, takeAll]);
 }
 
-function limitGuard(
-  route: string,
-  limits: RateLimitConfig[],
-  mixed: boolean,
-  limiter: Limiter,
-  onRefusal?: (call: Call, wait: number) => void,
-): Guard {
-  const claimOf = claimMaker(route, limits, mixed);
+type OnRefusal = (call: Call, wait: number) => void;
+
+function limitGuard(route: RouteConfig, limits: RateLimitConfig[], limiter: Limiter, onRefusal?: OnRefusal) {
+  const claimOf = claimMaker(route, limits);
   const policy = policyHeader(limits);
   const names = limits.map(nameOf);
 
@@ -82,7 +77,7 @@ function limitGuard(
       throw refusal(waitAfter(verdict));
     });
   };
-  return (call) =>
+  return (call: Call) =>
     call.incoming.isFromApp
       ? takeForApp(call)
       : andThen(limiter.take(claimOf(call)), (verdict) => report(call, verdict));
@@ -92,19 +87,16 @@ function limitGuard(
  * Counters that one script takes must share a Redis Cluster slot. A route that counts one kind of caller
  * gets a slot for each caller; one that mixes kinds has to keep all its counters together.
  */
-function claimMaker(route: string, limits: RateLimitConfig[], mixed: boolean): (call: Call) => Claim {
+function claimMaker({ name, rateLimit }: RouteConfig, limits: RateLimitConfig[]): (call: Call) => Claim {
   const onStoreFailure = limits.some((limit) => limit.onStoreFailure === 'deny') ? 'deny' : 'local';
   const counters = limits.map(({ by, limit, window }) => ({ by, limit, window, key: `${by}:${window}` }));
   const kind = limits[0]?.by ?? 'route';
-  if (!mixed) return (call) => ({ group: `${route}:${identity(call, kind)}`, counters, onStoreFailure });
-  return (call) => ({
-    group: route,
-    counters: counters.map((counter) => ({
-      ...counter,
-      key: `${counter.key}:${identity(call, counter.by)}`,
-    })),
-    onStoreFailure,
-  });
+  if (rateLimit.every(({ by }) => by === kind))
+    return (call) => ({ group: `${name}:${identity(call, kind)}`, counters, onStoreFailure });
+  return (call) => {
+    const named = counters.map((each) => ({ ...each, key: `${each.key}:${identity(call, each.by)}` }));
+    return { group: name, counters: named, onStoreFailure };
+  };
 }
 
 function identity(call: Call, by: RateLimitConfig['by']): string {

@@ -35,8 +35,8 @@ export const rateLimitFeature = routeFeature({
       .optional()
       .describe('A rate, { limit, by, onStoreFailure }, a list of those, or false.'),
   },
-  resolve: ({ rateLimit: own }, { site, offered, context }) => ({
-    rateLimit: ((own ?? context.defaults.rateLimit) || []).map(({ limit, by, onStoreFailure }, index) => {
+  resolve: ({ rateLimit: own }, { site, offered, defaults }) => ({
+    rateLimit: ((own ?? defaults.rateLimit) || []).map(({ limit, by, onStoreFailure }, index) => {
       // A default that counts by user counts by address on the routes that have no user.
       const lacksUser = by === 'user' && offered.user !== true;
       if (lacksUser && own)

@@ -3,7 +3,6 @@ import type { RouteConfig } from '../../core/config.ts';
 import { stringifyJson } from '../../core/exact-number.ts';
 import { fillJson, type Scope } from '../../core/template.ts';
 import { DECODABLE } from '../../http/encoding.ts';
-import type { UpstreamConfig } from '../../upstream/settings.ts';
 import type { UpstreamRequest } from '../../upstream/types.ts';
 import { type HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
 import { compileTarget, fillQuery } from '../forwarding/target.ts';
@@ -16,9 +15,9 @@ export function requestMaker(
   route: RouteConfig,
   step: string,
   config: StepConfig,
-  upstream: UpstreamConfig,
   forwarder: HeaderForwarder,
-): (call: Call, scope: Scope) => StepRequest {
+) {
+  const { upstream } = forwarder;
   const target = compileTarget(route, config, upstream);
   const { method, body: json, form } = config;
   const accept = config.parse === 'text' ? '*/*' : 'application/json';
@@ -29,7 +28,7 @@ export function requestMaker(
   const concernsTheCaller = (name: string) =>
     name.startsWith('content-') || isCondition(name) || (hidesLanguage && name === 'accept-language');
 
-  return (call, scope) => {
+  return (call: Call, scope: Scope): StepRequest => {
     const text = form ? fillQuery(form, scope) : json && stringifyJson(fillJson(json, scope));
     const headers = forwarder.headersFor(call, concernsTheCaller);
     headers.accept = accept;

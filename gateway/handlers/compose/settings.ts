@@ -20,7 +20,7 @@ function resolveCompose(entries: Record<string, StepEntry>, site: Site, draft: D
   const steps = resolveEach(entries, site, (entry, place, name) => {
     if (!/^[\w-]+$/.test(name))
       place.error(`"${name}" is not a valid step name`, 'Use letters, digits, "_" and "-".', 'key');
-    return resolveStep(entry, place, scope, draft.context);
+    return resolveStep(entry, place, scope);
   });
   checkCycles(new Map(Object.entries(steps)), site);
   return { kind: 'compose', steps };

@@ -1,6 +1,5 @@
 import type { z } from 'zod';
 import { type CacheConfig, cache, resolveCache } from '../../cache/settings.ts';
-import type { Context } from '../../config/context.ts';
 import {
   expression,
   field,
@@ -80,7 +79,7 @@ export const step = section({
 
 export type StepEntry = z.output<typeof step>;
 
-export function resolveStep(entry: StepEntry, site: Site, outer: Offered, context: Context): StepConfig {
+export function resolveStep(entry: StepEntry, site: Site, outer: Offered): StepConfig {
   const needs = new Set<string>();
   const onUse = ({ scope, path: [name] }: Placeholder) => {
     if (scope === 'steps' && name) needs.add(name);
@@ -93,7 +92,7 @@ export function resolveStep(entry: StepEntry, site: Site, outer: Offered, contex
 
   let forEach: StepConfig['forEach'];
   if (entry.forEach) {
-    const [list, ...rest] = templateReader(outer, context, 'plain', onUse)(entry.forEach, site.at('forEach'));
+    const [list, ...rest] = templateReader(outer, 'plain', onUse)(entry.forEach, site.at('forEach'));
     if (typeof list === 'object' && rest.length === 0) {
       forEach = { list, maxItems: entry.maxItems ?? 50, concurrency: entry.concurrency ?? 8 };
     } else {
@@ -103,7 +102,7 @@ export function resolveStep(entry: StepEntry, site: Site, outer: Offered, contex
     }
   }
 
-  const read = templateReader(scope, context, 'routed', onUse);
+  const read = templateReader(scope, 'routed', onUse);
   const body = entry.body === undefined ? undefined : resolveJson(entry.body, site.at('body'), read);
   const form = entry.form && resolveEntries(entry.form, site.at('form'), read);
   if (body && form)
@@ -115,10 +114,10 @@ export function resolveStep(entry: StepEntry, site: Site, outer: Offered, contex
   const siblings = site.report.root.at(...site.path.slice(0, -1)).writtenKeys;
   for (const name of stepsTested(when, site.at('when'), siblings)) needs.add(name);
   return {
-    ...resolveTarget(entry, site, scope, context, onUse),
+    ...resolveTarget(entry, site, scope, onUse),
     method,
     body,
-    cache: resolveCache(entry.cache, site.at('cache'), scope, context),
+    cache: resolveCache(entry.cache, site.at('cache'), scope),
     optional: entry.optional,
     require: checkExpression(entry.require, site.at('require')),
     forEach,

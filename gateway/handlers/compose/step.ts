@@ -45,7 +45,7 @@ export function compileStep(route: RouteConfig, name: string, config: StepConfig
   const upstream = services.upstream(config.upstream);
   const { transparent, retryAfter = 1000 } = upstream.config;
   const forwarder = new HeaderForwarder(route, upstream.config);
-  const requestFor = requestMaker(route, name, config, upstream.config, forwarder);
+  const requestFor = requestMaker(route, name, config, forwarder);
   const reader = replyReader(config.upstream, `to the step "${name}"`, limits);
   const cache =
     config.cache &&

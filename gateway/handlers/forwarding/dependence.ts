@@ -9,7 +9,7 @@ export function dependenceOn(
   rewritesJson: boolean,
 ): Dependence {
   const informed = forwarders.filter((forwarder) => forwarder.showsCaller);
-  const mixedUsers = route.auth !== undefined && informed.some((forwarder) => forwarder.isTransparent);
+  const mixedUsers = route.auth !== undefined && informed.some((forwarder) => forwarder.upstream.transparent);
   // Revision 1 also rounded long numbers, and overlooked a third party's `private` in a composition.
   const distrustsOlderEntries = mixedUsers || rewritesJson;
   if (informed.length === 0) return { variant: () => '', distrustsOlderEntries };

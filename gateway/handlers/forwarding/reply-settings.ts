@@ -17,16 +17,16 @@ export const replyFeature = routeFeature({
       .describe('A JSON Schema of the reply, for generated types and the OpenAPI document.'),
     responses: named(jsonSchema).optional().describe('The same for each method, where they differ.'),
   },
-  resolve({ shape, response, responses }, { site, traits, handlerKey, context, methods }) {
+  resolve({ shape, response, responses }, { site, traits, handlerKey, methods }) {
     if (shape && traits && !traits.takesShape)
       site.at('shape').error(`"shape" works with proxy or compose, not with ${handlerKey}`, undefined, 'key');
     const ofMethod = (schema: JsonSchema, place: Site, method: string) =>
       methods.includes(method)
-        ? resolveSchema(schema, place, context, 'reply')
+        ? resolveSchema(schema, place, 'reply')
         : void place.error(`the route does not take ${method}`, suggest(method, methods), 'key');
     return {
       shape: checkExpression(shape, site.at('shape')),
-      response: resolveSchema(response, site.at('response'), context, 'reply'),
+      response: resolveSchema(response, site.at('response'), 'reply'),
       responses: responses && resolveEach(responses, site.at('responses'), ofMethod),
     };
   },

@@ -38,33 +38,29 @@ export const isCondition = (name: string): boolean => CONDITIONS.includes(name);
 
 /** Decides which of a caller's headers an upstream sees. */
 export class HeaderForwarder {
-  readonly #upstream: UpstreamConfig;
+  readonly upstream: UpstreamConfig;
   readonly #methods: string[];
   readonly #mark: string;
   readonly #allowed: Set<string>;
 
   constructor(route: RouteConfig, upstream: UpstreamConfig) {
     this.#methods = route.methods;
-    this.#upstream = upstream;
+    this.upstream = upstream;
     this.#mark = loopMark(route.name);
     this.#allowed = new Set([...FOR_THIRD_PARTIES, ...upstream.forwardHeaders]);
   }
 
-  get isTransparent(): boolean {
-    return this.#upstream.transparent;
-  }
-
   /** Whether the upstream is told anything of who is calling. */
   get showsCaller(): boolean {
-    return this.#upstream.transparent || this.#upstream.forwardHeaders.length > 0 || this.sendsToken;
+    return this.upstream.transparent || this.upstream.forwardHeaders.length > 0 || this.sendsToken;
   }
 
   get sendsToken(): boolean {
-    return this.#upstream.credentials === 'user';
+    return this.upstream.credentials === 'user';
   }
 
   headersFor(call: Call, leavesOut?: (name: string) => boolean): HeaderMap {
-    const { transparent } = this.#upstream;
+    const { transparent } = this.upstream;
     const isHopByHop = hopByHop(call.headers);
     const headers: HeaderMap = transparent ? {} : { 'user-agent': 'postern' };
     for (const name in call.headers) {
@@ -101,7 +97,7 @@ export class HeaderForwarder {
   }
 
   forwardsCredentials(call: Call): boolean {
-    const { transparent, forwardHeaders } = this.#upstream;
+    const { transparent, forwardHeaders } = this.upstream;
     if (this.sendsToken && call.user) return true;
     const names = transparent ? Object.keys(call.headers) : forwardHeaders;
     return names.some((name) => call.headers[name] !== undefined && isCredentialHeader(name));
@@ -109,7 +105,7 @@ export class HeaderForwarder {
 
   /** What an upstream learns of the caller and may build into a reply without saying so in `Vary`. */
   variant(call: Call): string {
-    const { transparent, forwardHeaders } = this.#upstream;
+    const { transparent, forwardHeaders } = this.upstream;
     const site = transparent ? siteOf(call) + unverifiedCredentials(call) : '';
     if (forwardHeaders.length === 0) return site;
     const sent = this.headersFor(call);
@@ -118,7 +114,7 @@ export class HeaderForwarder {
 
   /** The request headers behind `variant` and `forwardsCredentials`, as `Vary` lists them. */
   vary(call: Call, hasTtl: boolean): string[] {
-    const { transparent, forwardHeaders } = this.#upstream;
+    const { transparent, forwardHeaders } = this.upstream;
     if (!transparent || !(hasTtl || call.user)) return forwardHeaders;
     const credentials = Object.keys(call.headers).filter(isCredentialHeader);
     const site = call.proxied ? ['x-forwarded-host', 'x-forwarded-proto'] : [];

@@ -1,11 +1,11 @@
-import { type Context, checkReference } from '../../config/context.ts';
+import { checkReference } from '../../config/context.ts';
 import type { Written } from '../../config/feature.ts';
 import { templates, text } from '../../config/fields.ts';
 import { asWritten } from '../../config/marks.ts';
-import type { Offered, Reader } from '../../config/placeholders.ts';
+import type { Offered, OnUse, Reader } from '../../config/placeholders.ts';
 import { resolveEntries, resolveHeaders, templateReader } from '../../config/placeholders.ts';
 import type { Site } from '../../config/report.ts';
-import type { Placeholder, Template } from '../../core/template.ts';
+import type { Template } from '../../core/template.ts';
 import { encode } from '../../routing/url.ts';
 
 /** What a proxy route or a compose step asks of its upstream. */
@@ -42,15 +42,14 @@ export function resolveTarget(
   entry: Written<typeof target>,
   site: Site,
   scope: Offered,
-  context: Context,
-  onUse?: (placeholder: Placeholder) => void,
+  onUse?: OnUse,
 ): UpstreamTarget {
   checkReference('upstreams', 'upstream', entry.upstream, site.at('upstream'));
-  const read = templateReader(scope, context, 'routed', onUse);
+  const read = templateReader(scope, 'routed', onUse);
   return {
     upstream: entry.upstream,
     path: entry.path
-      ? resolvePath(entry.path, site.at('path'), templateReader(scope, context, 'plain', onUse))
+      ? resolvePath(entry.path, site.at('path'), templateReader(scope, 'plain', onUse))
       : undefined,
     query: entry.query && resolveEntries(entry.query, site.at('query'), read),
     headers: resolveHeaders(entry.headers, site.at('headers'), read),

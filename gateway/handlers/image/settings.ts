@@ -1,5 +1,4 @@
 import { existsSync, readFileSync, statSync } from 'node:fs';
-import { resolve } from 'node:path';
 import type { z } from 'zod';
 import { checkReference, soleChoice } from '../../config/context.ts';
 import { ValueError } from '../../config/diagnostics.ts';
@@ -88,7 +87,7 @@ function keyedQuery({ query: { focus, ...query } = {} }: RouteConfig): RouteConf
 }
 
 function resolveImage(entry: ImageEntry, site: Site, draft: Draft): ImageConfig | undefined {
-  const { isSigned, segments, context } = draft;
+  const { isSigned, segments } = draft;
   const kind = soleChoice(entry, ['dir', 'upstream', 'allow'], site);
   if (entry.widths.length === 0 && !isSigned && !site.at('widths').broken) {
     site.error(
@@ -103,7 +102,7 @@ function resolveImage(entry: ImageEntry, site: Site, draft: Draft): ImageConfig 
       site.at('allowPrivate').error('"allowPrivate" needs "allow"', undefined, 'key');
   }
   const source = resolveSource(entry, site, draft);
-  const fallback = entry.fallback && resolve(context.dir, entry.fallback);
+  const fallback = entry.fallback && site.wholePath(entry.fallback);
   if (fallback) site.at('fallback').attempt(() => checkPicture(fallback));
   const { avif, enlarge } = entry;
   return source && { kind: 'image', source, widths: ascending(entry.widths), avif, enlarge, fallback };
@@ -112,7 +111,7 @@ function resolveImage(entry: ImageEntry, site: Site, draft: Draft): ImageConfig 
 function resolveSource(entry: ImageEntry, site: Site, draft: Draft): ImageConfig['source'] | undefined {
   const { upstream, allow, allowPrivate } = entry;
   if (entry.dir) {
-    const dir = resolve(draft.context.dir, entry.dir);
+    const dir = site.wholePath(entry.dir);
     site.at('dir').attempt(() => checkFolder(dir));
     return { kind: 'dir', dir };
   }

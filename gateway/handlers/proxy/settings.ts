@@ -8,10 +8,10 @@ export type ProxyConfig = UpstreamTarget & { kind: 'proxy'; websocket: boolean }
 export const proxyKind = handlerKind({
   schema: section({ ...target, websocket: flag.prefault(false).describe('Allow WebSocket upgrades.') }),
   description: 'Streams the request to an upstream.',
-  resolve(entry, site, { offered, context, methods }): ProxyConfig {
+  resolve(entry, site, { offered, methods }): ProxyConfig {
     if (entry.websocket && !methods.includes('GET'))
       site.at('websocket').error('a WebSocket starts with a GET', 'Add GET to "methods".');
-    return { kind: 'proxy', ...resolveTarget(entry, site, offered, context), websocket: entry.websocket };
+    return { kind: 'proxy', ...resolveTarget(entry, site, offered), websocket: entry.websocket };
   },
   traits: ({ upstream, websocket }) => ({
     upstreams: [upstream],
