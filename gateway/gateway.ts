@@ -10,7 +10,7 @@ import type { Config } from './core/config.ts';
 import { Secrets } from './core/secrets.ts';
 import { Refreshes } from './guards/auth/oidc/refreshes.ts';
 import { type LoadedConfig, loadConfig } from './routes-file/load.ts';
-import { LiveConfig, type Version } from './runtime/live-config.ts';
+import { type LiveConfig, liveConfig, type Version } from './runtime/live-config.ts';
 import type { Foundation } from './runtime/services.ts';
 import { takeSnapshot } from './runtime/snapshot.ts';
 import { Transaction } from './runtime/transaction.ts';
@@ -99,7 +99,7 @@ export class Gateway {
       health: () => (this.draining ? 'draining' : store.state() === 'down' ? 'degraded' : 'ok'),
       snapshot: () => (workers ?? this).snapshot(),
     });
-    this.#live = new LiveConfig(foundation, builtIns, loaded, readEnv());
+    this.#live = liveConfig(foundation, builtIns, loaded, readEnv());
 
     this.#stopWatching =
       watch === false ? undefined : watchConfig(loaded.config.file, () => this.reload(), loaded.stamp);

@@ -24,16 +24,12 @@ export type Invalidate = (
 /** Knows what writes make stale. One lasts as long as the process, across reloads. */
 export class Invalidator {
   readonly #store: Store;
-  readonly #cached = new CachedPaths();
+  readonly cachedPaths = new CachedPaths();
   readonly #cleared = new Set<string>();
   #pending = new Set<string>();
 
   constructor(store: Store) {
     this.#store = store;
-  }
-
-  noteCache(basePath: string, route: RouteConfig): void {
-    this.#cached.add(basePath + route.path);
   }
 
   /** `reader` is the route that answers a GET of this route's path. */
@@ -66,7 +62,7 @@ export class Invalidator {
       if (url) urls.push(url);
     }
     return urls
-      .filter(({ pathname }) => this.#cached.has(pathname))
+      .filter(({ pathname }) => this.cachedPaths.has(pathname))
       .flatMap(({ pathname, search }) => [resourceSubject(pathname), urlSubject(pathname + (search || '?'))]);
   }
 

@@ -4,6 +4,7 @@ import { LRUCache } from 'lru-cache';
 import type { Incoming } from '../core/call.ts';
 import { inRanges, parseRanges } from '../core/ranges.ts';
 import { header } from '../http/headers.ts';
+import { detached } from './headers.ts';
 
 export interface Client {
   address: string;
@@ -50,11 +51,6 @@ export function clientResolver(trustedProxies: string[]): (incoming: Incoming) =
 function withoutPort(text: string): string {
   const match = /^\[([^\]]+)\](?::\d+)?$|^([\d.]+):\d+$/.exec(text);
   return (match?.[1] ?? match?.[2] ?? text).replace(/%.*/s, '');
-}
-
-/** A copy, since a substring would keep the whole header alive for as long as it is remembered. */
-function detached(text: string): string {
-  return Buffer.from(text, 'latin1').toString('latin1');
 }
 
 /** One subscriber usually holds a whole IPv6 /64, so that is what a limit counts. */

@@ -58,3 +58,6 @@ export const SANDBOX_HEADERS = {
 export function isSafeMethod(method: string): boolean {
   return method === 'GET' || method === 'HEAD' || method === 'OPTIONS' || method === 'TRACE';
 }
+
+/** A copy to remember. Part of a header or URL would keep all of it alive, and uncounted. */
+export const detached = (text: string): string => Buffer.from(text).toString();

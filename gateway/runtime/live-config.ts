@@ -19,72 +19,51 @@ export interface Version {
   router: Router;
 }
 
-/** Holds the version that is serving, and replaces it only with one that is complete. */
-export class LiveConfig {
-  current: Version;
-  lastLoad: LoadReport;
-  readonly #foundation: Foundation;
-  readonly #builtIns: BuiltIns;
+export type LiveConfig = ReturnType<typeof liveConfig>;
 
-  constructor(foundation: Foundation, builtIns: BuiltIns, loaded: LoadedConfig, env: Env) {
-    this.#foundation = foundation;
-    this.#builtIns = builtIns;
-    this.current = this.#prepare(loaded, env, undefined);
-    this.current.services.takeOver();
-    foundation.logged.secrets = this.current.secrets;
-    this.lastLoad = this.#announce(loaded);
+/** Holds the version that is serving, and replaces it only with one that is complete. */
+export function liveConfig(foundation: Foundation, builtIns: BuiltIns, first: LoadedConfig, env: Env) {
+  const { log, stats, logged } = foundation;
+
+  function takeUp({ config, secrets: inFile, warnings: found }: LoadedConfig, env: Env, old?: Version) {
+    const keys = signingKeys(env);
+    const adminToken = env.GATEWAY_ADMIN_TOKEN?.trim() || undefined;
+    const secrets = new Secrets([inFile, keys, adminToken ?? [], storeSecrets(env)].flat());
+    const services = createServices(foundation, config, keys, secrets, old?.services.parts);
+    const router = compileRouter(config, services, builtIns);
+
+    // Nothing fails from here on. Requests that are still under way may log the old secrets.
+    logged.secrets = old ? new Secrets([...old.secrets.values, ...secrets.values]) : secrets;
+    services.takeOver();
+    const warnings = found.slice(0, 50).map(formatDiagnostic);
+    if (adminToken && adminToken.length < MIN_KEY_BYTES)
+      warnings.push('GATEWAY_ADMIN_TOKEN is short enough to guess. Run `postern keygen` to make another.');
+    for (const warning of warnings) log.warn(warning);
+    const lastLoad: LoadReport = { at: Date.now(), ok: true, warnings };
+    return { current: { config, signingKeys: keys, adminToken, secrets, services, router }, lastLoad };
   }
 
   /** Says whether the file was taken up. If not, the old version goes on serving. */
-  reload(readEnv: () => Env): boolean {
-    const { log, stats } = this.#foundation;
-    const old = this.current;
+  function reload(readEnv: () => Env): boolean {
+    const old = live.current;
     try {
       const env = readEnv();
-      const loaded = loadConfig(old.config.file, { env });
-      const next = this.#prepare(loaded, env, old.services);
-      this.current = next;
-      // Requests that are still under way may log the old ones.
-      this.#foundation.logged.secrets = new Secrets([
-        ...new Set([...old.secrets.values, ...next.secrets.values]),
-      ]);
-      next.services.takeOver();
-      stats.keepOnly(next.config.routes, next.config.upstreams);
+      Object.assign(live, takeUp(loadConfig(old.config.file, { env }), env, old));
+      const { routes, upstreams, redis } = live.current.config;
+      stats.keepOnly(routes, upstreams);
       stats.reloads.ok++;
-      this.lastLoad = this.#announce(loaded);
-      log.info({ routes: Object.keys(next.config.routes).length }, 'routes file reloaded');
-      if (JSON.stringify(next.config.redis) !== JSON.stringify(old.config.redis)) {
+      log.info({ routes: Object.keys(routes).length }, 'routes file reloaded');
+      if (JSON.stringify(redis) !== JSON.stringify(old.config.redis))
         log.warn('The "redis" section of the routes file takes effect at the next start.');
-      }
     } catch (cause) {
       const error = old.secrets.mask(messageOf(cause));
       stats.reloads.failed++;
-      this.lastLoad = { at: Date.now(), ok: false, error, warnings: [] };
+      live.lastLoad = { at: Date.now(), ok: false, error, warnings: [] };
       log.error(`The routes file was not reloaded, and the previous one is still serving.\n${error}`);
     }
-    return this.lastLoad.ok;
+    return live.lastLoad.ok;
   }
 
-  #prepare({ config, secrets }: LoadedConfig, env: Env, previous: Services | undefined): Version {
-    const keys = signingKeys(env);
-    const adminToken = env.GATEWAY_ADMIN_TOKEN?.trim() || undefined;
-    const known = new Secrets([
-      ...secrets,
-      ...keys,
-      ...(adminToken ? [adminToken] : []),
-      ...storeSecrets(env),
-    ]);
-    const services = createServices(this.#foundation, config, keys, known, previous?.parts);
-    const router = compileRouter(config, services, this.#builtIns);
-    return { config, signingKeys: keys, adminToken, secrets: known, services, router };
-  }
-
-  #announce(loaded: LoadedConfig): LoadReport {
-    const warnings = loaded.warnings.slice(0, 50).map((warning) => formatDiagnostic(warning));
-    if ((this.current.adminToken?.length ?? MIN_KEY_BYTES) < MIN_KEY_BYTES) {
-      warnings.push('GATEWAY_ADMIN_TOKEN is short enough to guess. Run `postern keygen` to make another.');
-    }
-    for (const warning of warnings) this.#foundation.log.warn(warning);
-    return { at: Date.now(), ok: true, warnings };
-  }
+  const live = { ...takeUp(first, env), reload };
+  return live;
 }

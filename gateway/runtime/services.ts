@@ -73,7 +73,7 @@ export function createServices(
   const routes = Object.values(config.routes);
   const takesWrites = routes.some(({ methods }) => !methods.every(isSafeMethod));
   for (const route of routes) {
-    if (cachesOf(route, traitsOf(route)).length > 0) invalidator.noteCache(basePath, route);
+    if (cachesOf(route, traitsOf(route)).length > 0) invalidator.cachedPaths.add(basePath + route.path);
     if (takesWrites && route.methods.includes('GET')) readers.set(pathOf(route), route);
   }
 

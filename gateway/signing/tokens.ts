@@ -8,6 +8,7 @@ import { ExactNumber, stringifyJson } from '../core/exact-number.ts';
 import type { Data } from '../core/json.ts';
 import { exactClaims } from '../core/parse-json.ts';
 import { toText } from '../core/template.ts';
+import { detached } from '../http/headers.ts';
 import { isParameterValue } from '../validation/parameters.ts';
 
 /** What a valid token says. */
@@ -57,8 +58,7 @@ export function tokenVerifier(secrets: readonly string[]): VerifyToken {
         throw invalidSignature(early ? 'is not valid yet, or has a malformed time' : 'is not an HS256 JWT');
       }
       const grant = toGrant(payload, exactClaims(token));
-      // A copy, since a substring would keep the whole URL alive.
-      valid.set(Buffer.from(token).toString(), grant, { size: 2 * token.length + 300 });
+      valid.set(detached(token), grant, { size: 2 * token.length + 300 });
       return grant;
     }
     throw invalidSignature('does not match its signature');

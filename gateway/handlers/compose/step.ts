@@ -56,6 +56,7 @@ export function compileStep(route: RouteConfig, name: string, config: StepConfig
   });
   const nothingFound = () =>
     new GatewayError('not_found', config.notFound ?? `Nothing was found for "${name}".`);
+  const sentAs = (call: Call, { path }: StepRequest) => ({ call, upstream: upstream.config, sent: path });
   const variablesOf = ({ params, query, user }: Call) => ({ params, query, user: user?.claims });
 
   const read = (call: Call, reply: WholeReply): Data => {
@@ -72,8 +73,9 @@ export function compileStep(route: RouteConfig, name: string, config: StepConfig
         transparent &&
         headers['set-cookie'] &&
         services.secrets.keepOutOf(headers, call.user?.accessToken)['set-cookie'];
-      const relay = { call, upstream: upstream.config, sent: request.path, hasCatchAll: false };
-      if (cookies) call.cookies.push(...[cookies].flat().map((cookie) => rewriteCookie(cookie, relay)));
+
+      if (cookies)
+        call.cookies.push(...[cookies].flat().map((cookie) => rewriteCookie(cookie, sentAs(call, request))));
       if (isSuccess(status)) return reader.whole(reply, deadline);
       if (config.relay?.includes(status)) return { ...(await reader.whole(reply, deadline)), relayed: true };
       discard(reply.body);
@@ -97,15 +99,11 @@ export function compileStep(route: RouteConfig, name: string, config: StepConfig
     return reader.whole(await cache({ call, request, identity, deadline, send }), deadline);
   };
 
-  const refusal = (
-    call: Call,
-    request: StepRequest,
-    { status, headers, body }: WholeReply,
-  ): Relay | GatewayError => {
+  const refusal = (call: Call, request: StepRequest, { status, headers, body }: WholeReply) => {
     if (config.relay?.includes(status)) {
       const own = (header: string) => isCookieHeader(header) || isTargetedCacheHeader(header);
       const kept = without(relayedHeaders(headers, transparent, route.cors !== undefined), own);
-      rewriteLocations(kept, { call, upstream: upstream.config, sent: request.path, hasCatchAll: false });
+      rewriteLocations(kept, sentAs(call, request));
       return new Relay({ status, headers: { ...kept, 'cache-control': 'no-store' }, body, relayed: true });
     }
     if (status === 404 || status === 410) return nothingFound();

@@ -4,7 +4,7 @@ import { Semaphore } from '../../core/semaphore.ts';
 import { imageReply } from '../image/encode.ts';
 import type { HandlerFactory } from '../services.ts';
 import { pageAddresses } from './page.ts';
-import { IconSearch } from './search.ts';
+import { iconSearch } from './search.ts';
 import { letterTile } from './tile.ts';
 
 /** How long a stand-in is cached: the site may only have been down. */
@@ -22,18 +22,18 @@ export const createFaviconHandler: HandlerFactory<'favicon'> = (route, config, s
   const keptBack = Math.min(route.timeout / 4, MOST_TIME_KEPT_BACK);
 
   async function findIcon({ deadline }: Call, addresses: [URL, ...URL[]], size: number): Promise<Reply> {
-    const search = new IconSearch(size, fetcher, services);
+    const { found, isSatisfied, run } = iconSearch(size, fetcher, services);
     try {
       await deadline.within(Math.max(0, deadline.remaining() - keptBack), (inner) =>
-        searches.run(inner, () => search.run(addresses, inner)),
+        searches.run(inner, () => run(addresses, inner)),
       );
     } catch (error) {
       if (deadline.reason || !isGatewayError(error) || error.code !== 'upstream_timeout') throw error;
-      search.interrupted = true;
+      found.interrupted = true;
     }
-    if (search.best) {
-      const reply = imageReply(search.best.png, 'png');
-      return search.interrupted && !search.satisfied ? { ...reply, maxTtl: STAND_IN_TTL } : reply;
+    if (found.best) {
+      const reply = imageReply(found.best.png, 'png');
+      return found.interrupted && !isSatisfied() ? { ...reply, maxTtl: STAND_IN_TTL } : reply;
     }
     if (!config.fallback) throw new GatewayError('not_found', 'No icon was found for this site.');
     const tile = imageReply(await letterTile(addresses[0].hostname, size), 'png');

@@ -2,9 +2,8 @@ import { discard } from '../../core/body.ts';
 import type { Deadline } from '../../core/deadline.ts';
 import { isGatewayError } from '../../core/errors.ts';
 import { header, mediaType } from '../../http/headers.ts';
-import type { CookieJar } from '../../upstream/cookie-jar.ts';
 import type { Fetcher } from '../../upstream/guarded-fetcher.ts';
-import type { Fetched } from '../../upstream/types.ts';
+import type { Fetched, FetchOptions } from '../../upstream/types.ts';
 import { chunksOf } from '../image/download.ts';
 import { resolve } from './candidates.ts';
 import type { Attributes, HeadReader } from './head.ts';
@@ -17,6 +16,8 @@ export interface Page {
   /** Where it sends the browser on to. */
   refresh: URL | undefined;
 }
+
+type GetPage = (options: FetchOptions) => Promise<Fetched>;
 
 const PAGE_HEADERS = { accept: 'text/html,application/xhtml+xml,*/*;q=0.8', 'accept-language': 'en,*;q=0.5' };
 const PAGE_TYPES = new Set(['text/html', 'application/xhtml+xml', '']);
@@ -34,20 +35,14 @@ export function pageAddresses(input: string, fetcher: Fetcher): [URL, ...URL[]] 
  * Reads the head of the page, using at most half of the time left. A page that fails or stalls still gives
  * the links that arrived; one that never answers gives nothing. Only a forbidden address throws.
  */
-export async function readPage(
-  url: URL,
-  fetcher: Fetcher,
-  maxBytes: number,
-  outer: Deadline,
-  cookies: CookieJar,
-): Promise<Page | undefined> {
+export async function readPage(get: GetPage, maxBytes: number, outer: Deadline): Promise<Page | undefined> {
   // The HTML parser is thirty modules, which a gateway with no favicon route should not load.
   const html = await import('./head.ts');
   let reply: Fetched | undefined;
   let head: HeadReader | undefined;
   try {
     await outer.within(outer.remaining() / 2, async (deadline) => {
-      reply = await fetcher.get(url, { deadline, headers: PAGE_HEADERS, cookies });
+      reply = await get({ deadline, headers: PAGE_HEADERS });
       // The icon of an error page is often that of the firewall or host, not of the site.
       if (reply.status >= 300 || !PAGE_TYPES.has(mediaType(reply.headers))) return discard(reply.body);
       head = new html.HeadReader(header(reply.headers, 'content-type'));

@@ -13,7 +13,7 @@ export interface Relay {
   upstream: UpstreamConfig;
   /** The path and query that the upstream was asked for. */
   sent: string;
-  hasCatchAll: boolean;
+  hasCatchAll?: boolean;
 }
 
 /** Points the URLs in a reply's headers at the gateway, and takes out what the gateway injected. */

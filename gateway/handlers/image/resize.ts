@@ -28,19 +28,11 @@ const SMALL_GRAPHIC = 256 * 256;
 
 /** Turns a source into the reply to one order. It runs on a worker's turn. */
 export async function resize(job: Job, original: Original, order: Order, masters: Masters): Promise<Reply> {
-  const finish = async (
-    image: Sharp,
-    { facts, plainPng }: Pick<Picture, 'facts' | 'plainPng'>,
-    plan: Plan,
-  ) => {
+  const finish = async (image: Sharp, { facts, plainPng }: Master | Picture, plan: Plan) => {
     const { layout, format, animated } = plan;
     // The subject of an animation moves, so it is not looked for.
-    const framed = frame(
-      image,
-      layout,
-      format,
-      animated && order.keep === 'attention' ? 'centre' : order.keep,
-    );
+    const keep = animated && order.keep === 'attention' ? 'centre' : order.keep;
+    const framed = frame(image, layout, format, keep);
     const body = await decoding(facts.format, () => encodeAs(framed, facts, plan, order.quality));
     const isUnchanged = [layout.scaled, layout.canvas].every(
       (size) => covers(size, facts) && covers(facts, size),

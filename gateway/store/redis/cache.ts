@@ -56,10 +56,7 @@ export class RedisCache implements SharedCache {
       .run(LOOK_UP, [entry, `${shard}:index`], [key])
       .catch((error) => this.#refused(connection, error));
     if (typeof found === 'number') found = await this.#readLarge(connection, entry, found);
-    if (!Buffer.isBuffer(found)) return undefined;
-    const value = found.subarray(STAMP_LENGTH);
-    // A view would keep the socket's whole chunk alive for as long as the entry is in memory.
-    return value.buffer.byteLength > 2 * value.length ? Buffer.from(value) : value;
+    return Buffer.isBuffer(found) ? found.subarray(STAMP_LENGTH) : undefined;
   }
 
   async set(key: string, value: Buffer, ttl: number): Promise<void> {

@@ -4,6 +4,7 @@ import { LRUCache } from 'lru-cache';
 import type { Call, HeaderMap, User } from '../../../core/call.ts';
 import { type Data, isMapping } from '../../../core/json.ts';
 import { cookieValue } from '../../../http/cookies.ts';
+import { detached } from '../../../http/headers.ts';
 import { unauthenticated } from '../credentials.ts';
 import { type Claims, subjectOf } from '../jwt/verify.ts';
 import type { Authenticator } from '../types.ts';
@@ -97,8 +98,7 @@ export function authjsAuthenticator(name: string, config: AuthjsConfig): Authent
       const known = remembered.get(key);
       if (known && Date.now() < known.until) return known.user;
       return decrypt(token, found.keys).then((session) => {
-        // A copy, since a slice would keep the whole Cookie header alive and uncounted.
-        remembered.set(Buffer.from(key).toString(), session);
+        remembered.set(detached(key), session);
         return session.user;
       });
     },

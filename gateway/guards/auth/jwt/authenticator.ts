@@ -3,7 +3,7 @@ import type { Logger } from 'pino';
 import type { Call, User } from '../../../core/call.ts';
 import type { Deadline } from '../../../core/deadline.ts';
 import { cookieValue } from '../../../http/cookies.ts';
-import { header } from '../../../http/headers.ts';
+import { detached, header } from '../../../http/headers.ts';
 import type { ServerCalls } from '../../../upstream/server-calls.ts';
 import { bearerToken, invalidToken, unauthenticated } from '../credentials.ts';
 import type { Authenticator } from '../types.ts';
@@ -66,8 +66,7 @@ export function jwtAuthenticator(
     const attempt = async (keys: KeySet) => {
       const claims = await verifyWith(await keys(tokenHeader), token, rules);
       if (!claims) return undefined;
-      // A copy, since a slice would keep the whole Cookie header alive and uncounted.
-      const accessToken = Buffer.from(token).toString();
+      const accessToken = detached(token);
       const user = { ...userOf(token, claims), accessToken };
       remembered.set(accessToken, {
         user,

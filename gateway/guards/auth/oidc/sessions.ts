@@ -7,6 +7,7 @@ import { digest } from '../../../core/digest.ts';
 import { GatewayError, messageOf, toGatewayError } from '../../../core/errors.ts';
 import { andThen } from '../../../core/sequence.ts';
 import { toText } from '../../../core/template.ts';
+import { detached } from '../../../http/headers.ts';
 import type { LoginStore } from '../../../store/types.ts';
 import { lastingClaims, namedUser } from '../user.ts';
 import { providerAway } from './discovery.ts';
@@ -134,8 +135,7 @@ export class Sessions {
     const realm = this.#config.tenants ? [this.#name, String(claims.iss)] : [this.#name];
     const user = { ...namedUser(realm, String(claims.sub), claims), accessToken: record.accessToken };
     const opened = { vault, sealed, record, user, extendAt: 0 };
-    // A copy, since a slice would keep the whole Cookie header alive and uncounted.
-    this.#opened.set(Buffer.from(id).toString(), opened);
+    this.#opened.set(detached(id), opened);
     return opened;
   }
 
