@@ -109,11 +109,8 @@ export function createFiller(tiers: Tiers, purges: Purges, { cacheEntry: maxEntr
     const draft = draftEntry(fill.request, { status, headers }, fill);
     if (!draft) return passOn(fill, { status, headers, body });
     const entry = completeEntry({ ...draft, tagIsOurs: false }, body);
-    return store(
-      fill,
-      createEntry({ ...entry, tagIsOurs, compressed: entry.compressed && compressed }),
-      notModified,
-    );
+    const refreshed = createEntry({ ...entry, tagIsOurs, compressed: entry.compressed && compressed });
+    return store(fill, refreshed, notModified);
   }
 
   function passOn(fill: Fill, reply: Reply): Fetched {
@@ -124,12 +121,8 @@ export function createFiller(tiers: Tiers, purges: Purges, { cacheEntry: maxEntr
     let ending: Ending = shared ? { kind: 'reply', reply } : { kind: 'separate' };
     if (isFailureStatus(reply.status)) ending = { kind: 'failed', failure: shared ? reply : undefined };
     else if (!shared) markPass(fill, reply.status);
-    const served: Served = {
-      result: 'miss',
-      forward: fill.forward,
-      forwardStatus: reply.status,
-      from: reply,
-    };
+    const { forward } = fill;
+    const served: Served = { result: 'miss', forward, forwardStatus: reply.status, from: reply };
     return { served, ending: Promise.resolve(ending) };
   }
 

@@ -73,11 +73,7 @@ export function checkPurgedRoutes(
     const own = cachesOf(route, traitsOf(route)).flatMap((each) => each.tags.map(outline));
     if (!names.has(name) && !own.some((tag) => tags.has(tag))) continue;
     const message = `a write purges this route, but browsers keep its replies for ${formatDuration(cache.browser)}`;
-    site
-      .at(name, 'cache')
-      .warn(
-        message,
-        'Add "browser: 0s" to its cache; browsers then ask again, and get 304 if nothing changed.',
-      );
+    const hint = 'Add "browser: 0s" to its cache; browsers then ask again, and get 304 if nothing changed.';
+    site.at(name, 'cache').warn(message, hint);
   }
 }

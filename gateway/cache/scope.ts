@@ -45,16 +45,9 @@ export function isPersonal(policy: Policy, credentials: Credentials): boolean {
 
 /** The names under which an entry that is fetched for this call can be purged. */
 export function subjectsOf(route: RouteConfig, configs: (CacheConfig | undefined)[], call: Call): string[] {
-  const tags = tagSubjects(
-    configs.flatMap((config) => config?.tags ?? []),
-    scopeOf(call),
-  );
-  return [
-    routeSubject(route.name),
-    resourceSubject(call.path),
-    urlSubject(`${call.path}?${call.search}`),
-    ...tags,
-  ];
+  const tags = configs.flatMap((config) => config?.tags ?? []);
+  const ofUrl = [resourceSubject(call.path), urlSubject(`${call.path}?${call.search}`)];
+  return [routeSubject(route.name), ...ofUrl, ...tagSubjects(tags, scopeOf(call))];
 }
 
 /** Revision 1 also compared `Vary` with what the caller sent, and let addresses and secrets through in headers. */

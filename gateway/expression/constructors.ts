@@ -1,7 +1,7 @@
 import { ExpressionError } from './errors.ts';
 import { type Compile, type Evaluate, Frame } from './frame.ts';
 import { spend } from './run.ts';
-import { childrenOf, type Grouping, isUnmodified, type Node } from './syntax.ts';
+import { childrenOf, type Grouping, isConstant, isUnmodified, type Node } from './syntax.ts';
 import { addTo, asList, type Fields, isList, joined, marked, setField, Tuple, type Value } from './values.ts';
 
 /** The library keeps these keys for itself, and so the language refuses them. */
@@ -82,7 +82,7 @@ function merged(tuples: Tuple[]): Tuple {
 function isLiteral(node: Node): boolean {
   if (!isUnmodified(node)) return false;
   if (node.type === 'unary') return node.value !== '-' && childrenOf(node).every(isLiteral);
-  return node.type === 'string' || node.type === 'number' || node.type === 'value';
+  return isConstant(node);
 }
 
 /** A table that is written out in full is built once. That is safe, since no value is ever changed. */

@@ -113,28 +113,19 @@ export function isUnmodified(node: Node): boolean {
   return !(node.predicate || node.stages || node.group || node.keepArray || node.tuple);
 }
 
+export const isConstant = ({ type }: Node) => type === 'string' || type === 'number' || type === 'value';
+
 export const isPlainName = (node: Node): node is NodeOf<'name'> => node.type === 'name' && isUnmodified(node);
 
 /** Whether a node gives the same result for every item of a list, as far as a glance can tell. */
 export function ignoresInput(node: Node): boolean {
   if (!isUnmodified(node)) return false;
-  switch (node.type) {
-    case 'number':
-    case 'string':
-    case 'value':
-      return true;
-    case 'variable':
-      return node.value !== '';
-    case 'path':
-      return node.steps.every((step, at) =>
-        at === 0 ? step.type === 'variable' && ignoresInput(step) : isPlainName(step),
-      );
-    case 'binary':
-    case 'block':
-      return childrenOf(node).every(ignoresInput);
-    case 'unary':
-      return node.value !== '{' && childrenOf(node).every(ignoresInput);
-    default:
-      return false;
-  }
+  if (node.type === 'variable') return node.value !== '';
+  if (node.type === 'path')
+    return node.steps.every((step, at) =>
+      at === 0 ? step.type === 'variable' && ignoresInput(step) : isPlainName(step),
+    );
+  const combines =
+    node.type === 'unary' ? node.value !== '{' : node.type === 'binary' || node.type === 'block';
+  return isConstant(node) || (combines && childrenOf(node).every(ignoresInput));
 }

@@ -1,26 +1,16 @@
 import type { Config } from '../core/config.ts';
 import { MASK, Secrets } from '../core/secrets.ts';
 
-function mapValues<From, To>(record: Record<string, From>, change: (value: From) => To): Record<string, To> {
-  return Object.fromEntries(Object.entries(record).map(([name, value]) => [name, change(value)]));
-}
-
-/** A copy that is safe to print. */
+/** A copy that is safe to print. Whatever an upstream is sent with every call is hidden, secret or not. */
 export function maskConfig(config: Config, secrets: readonly string[]): Config {
   const whole = new Set(secrets);
   const known = new Secrets(secrets);
-  const hide = (value: string) => (whole.has(value) ? MASK : value);
-  const masked: Config = {
-    ...config,
-    upstreams: mapValues(config.upstreams, (upstream) => ({
-      ...upstream,
-      query: mapValues(upstream.query, () => MASK),
-      headers: mapValues(upstream.headers, () => MASK),
-    })),
-  };
-  return JSON.parse(
-    JSON.stringify(masked, (_, value: unknown) =>
-      typeof value === 'string' ? known.mask(hide(value)) : value,
-    ),
+  const sent = new Set<object>(
+    Object.values(config.upstreams).flatMap(({ query, headers }) => [query, headers]),
   );
+  function hide(this: object, _: string, value: unknown): unknown {
+    if (typeof value !== 'string') return value;
+    return sent.has(this) || whole.has(value) ? MASK : known.mask(value);
+  }
+  return JSON.parse(JSON.stringify(config, hide));
 }

@@ -14,21 +14,17 @@ export class PathTable {
 
   claim(route: string, segments: Segment[], methods: string[], site: Site): void {
     const shape = shapeOf(segments);
-    if (shape === '/health' || isWithin(shape, '/_gateway')) {
-      site.at('path').error("/health and /_gateway/* are the gateway's own paths", 'Choose another path.');
-    }
-    if (this.#reserved.has(shape))
-      site
-        .at('path')
-        .error(`this path belongs to ${this.#reserved.get(shape)}`, 'Change it, or that login\'s "path".');
+    const path = site.at('path');
+    const owner = this.#reserved.get(shape);
+    if (shape === '/health' || isWithin(shape, '/_gateway'))
+      path.error("/health and /_gateway/* are the gateway's own paths", 'Choose another path.');
+    if (owner) path.error(`this path belongs to ${owner}`, 'Change it, or that login\'s "path".');
     if (site.at('methods').broken) return;
     const taken = methods.find((method) => this.#owners.has(`${method} ${shape}`));
     if (taken) {
       const other = this.#owners.get(`${taken} ${shape}`);
       const hint = `Change the path, or give the two routes different methods${taken === 'HEAD' ? ' (GET brings HEAD)' : ''}.`;
-      site.at('path').error(`clashes with the route "${other}": both match the same ${taken} requests`, hint);
-    } else {
-      for (const method of methods) this.#owners.set(`${method} ${shape}`, route);
-    }
+      path.error(`clashes with the route "${other}": both match the same ${taken} requests`, hint);
+    } else for (const method of methods) this.#owners.set(`${method} ${shape}`, route);
   }
 }

@@ -22,7 +22,7 @@ import type { Stats } from '../telemetry/stats.ts';
 import type { Tracing } from '../telemetry/tracing.ts';
 import type { Destinations } from '../upstream/destinations.ts';
 import { type Fetcher, guardedFetcher } from '../upstream/guarded-fetcher.ts';
-import { ServerCalls } from '../upstream/server-calls.ts';
+import { serverCaller } from '../upstream/server-calls.ts';
 import type { UpstreamConfig } from '../upstream/settings.ts';
 import { Upstream } from '../upstream/upstream.ts';
 import { Parts } from './parts.ts';
@@ -56,7 +56,7 @@ export function createServices(
   const { limits, basePath, publicUrl = '', cors, egressProxy: egress } = config;
   const parts = new Parts(previous);
   const outbound = { egress, trace: () => foundation.tracing.spans?.background };
-  const servers = new ServerCalls(outbound);
+  const callServer = serverCaller(outbound);
   const cache = parts.get(
     'cache',
     [limits.memoryCache, limits.cacheEntry],
@@ -85,7 +85,7 @@ export function createServices(
 
   function login(name: string, own: OidcConfig): Login {
     const count: SessionServices['count'] = (event, result) => stats.countLogin(event, name, result);
-    const services = { store: store.logins, refreshes, count, servers, publicUrl, basePath, cors };
+    const services = { store: store.logins, refreshes, count, callServer, publicUrl, basePath, cors };
     return parts.get('login', [name, own, publicUrl, basePath, cors, egress], () =>
       createLogin(name, own, { ...services, log: log.child({ auth: name }) }),
     );
@@ -112,7 +112,7 @@ export function createServices(
 
     authenticator({ name, provider }: RouteAuth): Authenticator {
       if (provider.kind === 'oidc') return login(name, provider);
-      const create = () => createAuthenticator(name, provider, log, servers);
+      const create = () => createAuthenticator(name, provider, log, callServer);
       return parts.get('authenticator', [name, provider, egress], create);
     },
 

@@ -45,13 +45,9 @@ export function readClientCertificate(entry: { cert?: string; key?: string }, si
     if (!certificate.checkPrivateKey(createPrivateKey(key)))
       site.at('key').error('this is not the key of "cert"');
   } catch {
-    site
-      .at('key')
-      .error(
-        key.includes('ENCRYPTED')
-          ? 'the key is encrypted, and the gateway has no passphrase'
-          : 'this holds no PEM private key',
-      );
+    const isEncrypted = key.includes('ENCRYPTED');
+    if (isEncrypted) site.at('key').error('the key is encrypted, and the gateway has no passphrase');
+    else site.at('key').error('this holds no PEM private key');
   }
   if (Date.parse(certificate.validTo) < Date.now())
     site.at('cert').warn(`the certificate expired on ${certificate.validTo}`);

@@ -126,10 +126,8 @@ export class Connections {
         const mayMove =
           candidates.length > 1 && error.code === 'upstream_failed' && (unsent || isRepeatable(request));
         if (!mayMove || deadline.reason) throw error;
-        return this.#sendToOneOf(
-          candidates.filter((other) => other !== instance),
-          attempt,
-        );
+        const others = candidates.filter((other) => other !== instance);
+        return this.#sendToOneOf(others, attempt);
       },
     );
   }

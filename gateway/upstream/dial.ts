@@ -28,21 +28,10 @@ export interface DialOptions {
 
 /** Connections to one origin, or with none to whichever a request names. Every outbound call is dialled by one. */
 export function createDispatcher(origin: string | undefined, settings: DialOptions): Dispatcher {
-  const {
-    tls: { ca, cert, key } = {},
-    lookup,
-    egress,
-    keepAlive,
-    connectTimeout: timeout = 10_000,
-  } = settings;
-  const direct = buildConnector({
-    ca,
-    cert,
-    key,
-    lookup,
-    timeout,
-    autoSelectFamilyAttemptTimeout: TIME_FOR_EACH_ADDRESS,
-  });
+  const { lookup, egress, keepAlive, connectTimeout: timeout = 10_000 } = settings;
+  const { ca, cert, key } = settings.tls ?? {};
+  const autoSelectFamilyAttemptTimeout = TIME_FOR_EACH_ADDRESS;
+  const direct = buildConnector({ ca, cert, key, lookup, timeout, autoSelectFamilyAttemptTimeout });
   const options = {
     // undici's own timers tick about once a second, so the deadline and idle timeout replace them.
     headersTimeout: 0,
@@ -95,12 +84,8 @@ export async function sendTo(
   deadline: Deadline,
 ): Promise<Reply> {
   const { method, url, headers, body = null } = request;
-  const attempt = () =>
-    dial(
-      dispatcher,
-      { origin: url.origin, path: url.pathname + url.search, method, headers, body },
-      deadline,
-    );
+  const options = { origin: url.origin, path: url.pathname + url.search, method, headers, body };
+  const attempt = () => dial(dispatcher, options, deadline);
   try {
     return await attempt().catch((cause) =>
       method === 'GET' && closedWhileIdle(cause) ? attempt() : Promise.reject(cause),

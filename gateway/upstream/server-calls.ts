@@ -15,29 +15,19 @@ export interface Outbound {
   trace?(): Trace | undefined;
 }
 
+export type CallServer = ReturnType<typeof serverCaller>;
+
 /** Calls to servers that the routes file names by URL, such as a key server. It follows no redirect, and has nothing to close. */
-export class ServerCalls {
-  readonly #outbound: Outbound;
-  readonly #tls: DialOptions['tls'];
-  #dispatcher: Dispatcher | undefined;
-
-  constructor(outbound: Outbound = {}, tls?: DialOptions['tls']) {
-    this.#outbound = outbound;
-    this.#tls = tls;
-  }
-
-  async send(who: string, request: UrlRequest, timeout: number): Promise<WholeReply> {
+export function serverCaller({ egress, trace }: Outbound = {}, tls?: DialOptions['tls']) {
+  let dispatcher: Dispatcher | undefined;
+  return async (who: string, request: UrlRequest, timeout: number): Promise<WholeReply> => {
     // A kept connection may close just as it is reused, and a call that spends a token cannot be repeated.
-    this.#dispatcher ??= createDispatcher(undefined, {
-      keepAlive: 0,
-      egress: this.#outbound.egress,
-      tls: this.#tls,
-    });
-    const deadline = new Deadline(timeout, this.#outbound.trace?.());
+    dispatcher ??= createDispatcher(undefined, { keepAlive: 0, egress, tls });
+    const deadline = new Deadline(timeout, trace?.());
     const headers = { 'user-agent': 'postern', ...request.headers };
-    const reply = await sendTo(this.#dispatcher, who, { ...request, headers }, deadline);
+    const reply = await sendTo(dispatcher, who, { ...request, headers }, deadline);
     const tooLarge = () =>
       new GatewayError('upstream_failed', `${who} answered with more than ${MAX_BYTES} bytes.`);
     return { ...reply, body: await readBody(reply.body, { maxBytes: MAX_BYTES, deadline, tooLarge }) };
-  }
+  };
 }

@@ -7,7 +7,7 @@ import { withHeaders } from '../http/headers.ts';
 import { encode } from '../routing/url.ts';
 import type { Step } from './attempt.ts';
 import { isRepeatable } from './retry.ts';
-import type { ServerCalls } from './server-calls.ts';
+import type { CallServer } from './server-calls.ts';
 import type { OAuthConfig } from './settings.ts';
 
 const TIMEOUT = 10_000;
@@ -28,14 +28,14 @@ interface Token {
 export class ServiceToken {
   readonly #who: string;
   readonly #config: OAuthConfig;
-  readonly #servers: ServerCalls;
+  readonly #callServer: CallServer;
   #token: Token | undefined;
   #fetching: Promise<Token> | undefined;
 
-  constructor(upstream: string, config: OAuthConfig, servers: ServerCalls) {
+  constructor(upstream: string, config: OAuthConfig, callServer: CallServer) {
     this.#who = `The token endpoint of the upstream "${upstream}"`;
     this.#config = config;
-    this.#servers = servers;
+    this.#callServer = callServer;
   }
 
   readonly step: Step = (next) => async (attempt) => {
@@ -100,7 +100,7 @@ export class ServiceToken {
       authorization: clientAuth === 'basic' ? `Basic ${basic}` : undefined,
     };
     const askedAt = Date.now();
-    const { status, body } = await this.#servers.send(
+    const { status, body } = await this.#callServer(
       this.#who,
       { method: 'POST', url: new URL(tokenUrl), headers, body: Buffer.from(String(form)) },
       TIMEOUT,

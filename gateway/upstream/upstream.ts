@@ -11,7 +11,7 @@ import { queryAppender } from './query.ts';
 import { queueing } from './queue.ts';
 import { createQuota, type Quota } from './quota.ts';
 import { retrying } from './retry.ts';
-import { type Outbound, ServerCalls } from './server-calls.ts';
+import { type Outbound, serverCaller } from './server-calls.ts';
 import { ServiceToken } from './service-token.ts';
 import type { UpstreamConfig } from './settings.ts';
 import type { UpstreamRequest } from './types.ts';
@@ -29,7 +29,7 @@ export class Upstream {
     const { name, concurrency, credentials, breaker } = config;
     const token =
       typeof credentials === 'object'
-        ? new ServiceToken(name, credentials.oauth, new ServerCalls(outbound, config))
+        ? new ServiceToken(name, credentials.oauth, serverCaller(outbound, config))
         : undefined;
     this.config = config;
     this.quota = createQuota(config, budgets);

@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import { ServerCalls } from '../../upstream/server-calls.ts';
+import { serverCaller } from '../../upstream/server-calls.ts';
 import { apiKeyAuthenticator } from './api-key/authenticator.ts';
 import { authjsAuthenticator } from './authjs/authenticator.ts';
 import { jwtAuthenticator } from './jwt/authenticator.ts';
@@ -13,13 +13,13 @@ export function createAuthenticator(
   name: string,
   config: Exclude<AuthConfig, OidcConfig>,
   log: Logger,
-  servers = new ServerCalls(),
+  callServer = serverCaller(),
 ): Authenticator {
   switch (config.kind) {
     case 'authjs':
       return authjsAuthenticator(name, config);
     case 'jwt':
-      return jwtAuthenticator(name, config, log, servers);
+      return jwtAuthenticator(name, config, log, callServer);
     case 'apiKey':
       return apiKeyAuthenticator(name, config);
     case 'webhook':

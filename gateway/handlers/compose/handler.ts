@@ -11,6 +11,7 @@ import { compileStep, Relay } from './step.ts';
 
 export const createComposeHandler: HandlerFactory<'compose'> = (route, config, services) => {
   const steps = Object.entries(config.steps).map(([name, step]) => compileStep(route, name, step, services));
+  const forwarders = steps.map((step) => step.forwarder);
   const shape = route.shape && routeExpression(route.shape, "The route's shape", services.limits);
 
   const answer = ({ params, query, user, json }: Call, composition: Composition): Reply => {
@@ -25,11 +26,7 @@ export const createComposeHandler: HandlerFactory<'compose'> = (route, config, s
         (composition) => answer(call, composition),
         (error) => (error instanceof Relay ? error.reply : Promise.reject(error)),
       ),
-    dependence: dependenceOn(
-      route,
-      steps.map((step) => step.forwarder),
-      true,
-    ),
+    dependence: dependenceOn(route, forwarders, true),
     describe: (call) => describeSteps(steps, call),
   };
 };

@@ -64,13 +64,8 @@ export class HeaderForwarder {
     const isHopByHop = hopByHop(call.headers);
     const headers: HeaderMap = transparent ? {} : { 'user-agent': 'postern' };
     for (const name in call.headers) {
-      if (
-        !(transparent || this.#allowed.has(name)) ||
-        isHopByHop(name) ||
-        name === 'host' ||
-        name === 'expect'
-      )
-        continue;
+      const isOffered = transparent || this.#allowed.has(name);
+      if (!isOffered || isHopByHop(name) || name === 'host' || name === 'expect') continue;
       if (this.#mayPass(name, call) && !leavesOut?.(name)) headers[name] = call.headers[name];
     }
     if (headers.traceparent !== undefined && !TRACEPARENT.test(String(headers.traceparent))) {

@@ -32,15 +32,9 @@ function negotiate(accept: string, offerAvif: boolean): Target {
 
 export function chooseFormat(target: Target, source: Facts, padded: boolean): OutputFormat {
   const animated = source.frames > 1;
-  switch (target) {
-    case 'avif+webp':
-      return animated ? 'webp' : 'avif';
-    case 'avif+gif':
-      return animated ? 'gif' : 'avif';
-    case 'classic':
-      if (animated) return 'gif';
-      return padded || source.hasAlpha || isGraphic(source) ? 'png' : 'jpeg';
-    default:
-      return target;
-  }
+  if (target === 'avif+webp') return animated ? 'webp' : 'avif';
+  if (target === 'avif+gif') return animated ? 'gif' : 'avif';
+  if (target !== 'classic') return target;
+  if (animated) return 'gif';
+  return padded || source.hasAlpha || isGraphic(source) ? 'png' : 'jpeg';
 }

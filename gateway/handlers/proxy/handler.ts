@@ -69,12 +69,8 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
       if (source) request.body = await openUpload(call, source, route);
       const received = await upstream.send(request, call.deadline);
       received.headers = relayedHeaders(received.headers, transparent, route.cors !== undefined);
-      rewriteLocations(received.headers, {
-        call,
-        upstream: upstream.config,
-        sent: request.path,
-        hasCatchAll,
-      });
+      const relay = { call, upstream: upstream.config, sent: request.path, hasCatchAll };
+      rewriteLocations(received.headers, relay);
       if (shape && isSuccess(received.status) && received.status !== 204 && received.status !== 205) {
         return andThen(reader.whole(received, call.deadline), (whole) => reshape(call, whole, shape));
       }

@@ -4,7 +4,7 @@ import type { Call, User } from '../../../core/call.ts';
 import type { Deadline } from '../../../core/deadline.ts';
 import { cookieValue } from '../../../http/cookies.ts';
 import { detached, header } from '../../../http/headers.ts';
-import type { ServerCalls } from '../../../upstream/server-calls.ts';
+import type { CallServer } from '../../../upstream/server-calls.ts';
 import { bearerToken, invalidToken, unauthenticated } from '../credentials.ts';
 import type { Authenticator } from '../types.ts';
 import { namedUser, unnamedUser } from '../user.ts';
@@ -28,11 +28,11 @@ export function jwtAuthenticator(
   name: string,
   config: JwtConfig,
   log: Logger,
-  servers: ServerCalls,
+  callServer: CallServer,
 ): Authenticator {
   const { cookie, jwks, secrets = [], issuer = [] } = config;
   const source =
-    jwks === undefined ? secretKeys(secrets) : remoteKeys(jwks, log.child({ auth: name }), servers);
+    jwks === undefined ? secretKeys(secrets) : remoteKeys(jwks, log.child({ auth: name }), callServer);
   const rules = rulesOf(config);
   const tolerance = config.clockTolerance / 1000;
   const missing = `Send a token as "Authorization: Bearer"${cookie ? ` or in the ${cookie} cookie` : ''}.`;

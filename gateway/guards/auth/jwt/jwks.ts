@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import type { Deadline } from '../../../core/deadline.ts';
 import { codeOf, GatewayError, messageOf } from '../../../core/errors.ts';
-import type { ServerCalls } from '../../../upstream/server-calls.ts';
+import type { CallServer } from '../../../upstream/server-calls.ts';
 import { type KeySet, type KeySource, publicKeys } from './keys.ts';
 
 const FETCH_TIMEOUT = 5000;
@@ -15,7 +15,7 @@ const FIRST_BACKOFF = 1000;
 const MAX_BACKOFF = 30_000;
 
 /** A key server's keys. Requests drive every fetch, so no timer runs between them. */
-export function remoteKeys(address: string, log: Logger, servers: ServerCalls): KeySource {
+export function remoteKeys(address: string, log: Logger, callServer: CallServer): KeySource {
   const url = new URL(address);
   let good: { text: string; keys: KeySet } | undefined;
   let fetching: Promise<void> | undefined;
@@ -71,7 +71,7 @@ export function remoteKeys(address: string, log: Logger, servers: ServerCalls): 
   /** Gives the time until the next fetch is due. */
   async function update(): Promise<number> {
     try {
-      const text = await download(url, servers);
+      const text = await download(url, callServer);
       // Tokens are remembered for each set, so an unchanged one must stay the same object.
       if (text !== good?.text) good = { text, keys: parseKeys(text) };
       if (failures > 0) log.info('The key server answers again');
@@ -87,9 +87,9 @@ export function remoteKeys(address: string, log: Logger, servers: ServerCalls): 
   return { current, load, renew };
 }
 
-async function download(url: URL, servers: ServerCalls): Promise<string> {
+async function download(url: URL, callServer: CallServer): Promise<string> {
   const headers = { accept: 'application/jwk-set+json, application/json' };
-  const { status, body } = await servers.send('It', { method: 'GET', url, headers }, FETCH_TIMEOUT);
+  const { status, body } = await callServer('It', { method: 'GET', url, headers }, FETCH_TIMEOUT);
   if (status === 200) return new TextDecoder().decode(body);
   throw new Error(`It answered ${status}; only 200 counts, and redirects are not followed.`);
 }

@@ -1,7 +1,7 @@
 import type { ServerMetadata } from 'openid-client';
 import { GatewayError, messageOf } from '../../../core/errors.ts';
 import { jsonObjectIn } from '../../../core/parse-json.ts';
-import type { ServerCalls } from '../../../upstream/server-calls.ts';
+import type { CallServer } from '../../../upstream/server-calls.ts';
 import type { OidcConfig } from './settings.ts';
 
 const TIMEOUT = 5000;
@@ -19,14 +19,14 @@ export function providerAway(reason: string): GatewayError {
 /** The provider's addresses. They are fetched when first needed, so that one which is down stops no start. */
 export class Discovery {
   readonly #config: OidcConfig;
-  readonly #servers: ServerCalls;
+  readonly #callServer: CallServer;
   #known: ServerMetadata | undefined;
   #fetching: Promise<ServerMetadata> | undefined;
   #nextFetchAt = 0;
 
-  constructor(config: OidcConfig, servers: ServerCalls) {
+  constructor(config: OidcConfig, callServer: CallServer) {
     this.#config = config;
-    this.#servers = servers;
+    this.#callServer = callServer;
     const { endpoints, issuer } = config;
     if (!endpoints) return;
     this.#nextFetchAt = Infinity;
@@ -75,9 +75,11 @@ export class Discovery {
     const { issuer = '', tenants } = this.#config;
     const bare = (url: string) => url.replace(/\/$/, '');
     const url = this.forServer(`${bare(issuer)}/.well-known/openid-configuration`);
-    const { status, body } = await this.#servers
-      .send('It', { method: 'GET', url, headers: { accept: 'application/json' } }, TIMEOUT)
-      .catch((error) => Promise.reject(providerAway(`Discovery failed. ${messageOf(error)}`)));
+    const { status, body } = await this.#callServer(
+      'It',
+      { method: 'GET', url, headers: { accept: 'application/json' } },
+      TIMEOUT,
+    ).catch((error) => Promise.reject(providerAway(`Discovery failed. ${messageOf(error)}`)));
     const found = status === 200 ? jsonObjectIn(body) : undefined;
     if (
       typeof found?.issuer !== 'string' ||

@@ -5,7 +5,7 @@ import { jsonReply } from '../../../core/json.ts';
 import { andThen } from '../../../core/sequence.ts';
 import { isOAuthErrorCode } from '../../../http/credentials.ts';
 import { header, preferences } from '../../../http/headers.ts';
-import type { ServerCalls } from '../../../upstream/server-calls.ts';
+import type { CallServer } from '../../../upstream/server-calls.ts';
 import { isForeignOrigin } from '../../cors/origin.ts';
 import type { CorsConfig } from '../../cors/settings.ts';
 import { unauthenticated } from '../credentials.ts';
@@ -21,7 +21,7 @@ import type { LOGIN_ACTIONS, OidcConfig } from './settings.ts';
 const MAX_FORM = 64 * 1024;
 
 export interface LoginServices extends SessionServices {
-  servers: ServerCalls;
+  callServer: CallServer;
   publicUrl: string;
   basePath: string;
   cors: CorsConfig | undefined;
@@ -48,9 +48,9 @@ const formOf = async (call: Call) =>
   String(new URLSearchParams(String(await readRequestBody(call, MAX_FORM))));
 
 export function createLogin(name: string, config: OidcConfig, services: LoginServices): Login {
-  const { publicUrl, servers, count, log } = services;
+  const { publicUrl, callServer, count, log } = services;
   const callbackUrl = `${publicUrl}${services.basePath}${config.path}/callback`;
-  const provider = new Provider(config, servers, callbackUrl);
+  const provider = new Provider(config, callServer, callbackUrl);
   const sessions = new Sessions(name, config, provider, services);
   const cookies = new LoginCookies(name, publicUrl);
   const place = { header: 'cookie', cookie: cookies.session };
@@ -129,7 +129,8 @@ export function createLogin(name: string, config: OidcConfig, services: LoginSer
     if (!metadata.jwks_uri)
       throw new GatewayError('invalid_request', 'This provider has no keys to check a logout token with.');
     const address = provider.discovery.forServer(metadata.jwks_uri).href;
-    if (logoutKeys?.address !== address) logoutKeys = { address, source: remoteKeys(address, log, servers) };
+    if (logoutKeys?.address !== address)
+      logoutKeys = { address, source: remoteKeys(address, log, callServer) };
     const expected = { issuer: provider.issuers(metadata), audience: config.clientId };
     await sessions.endAll(...(await readLogoutToken(token, logoutKeys.source, expected, call.deadline)));
     count('logout', 'provider');

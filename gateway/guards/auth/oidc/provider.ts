@@ -7,7 +7,7 @@ import { exactClaims, jsonObjectIn } from '../../../core/parse-json.ts';
 import { toText } from '../../../core/template.ts';
 import { isOAuthErrorCode } from '../../../http/credentials.ts';
 import { header } from '../../../http/headers.ts';
-import type { ServerCalls } from '../../../upstream/server-calls.ts';
+import type { CallServer } from '../../../upstream/server-calls.ts';
 import type { Pending } from './cookies.ts';
 import { ANY_TENANT, Discovery, providerAway } from './discovery.ts';
 import type { LoginRecord } from './record.ts';
@@ -27,13 +27,13 @@ export class DeadGrant extends Error {}
 export class Provider {
   readonly discovery: Discovery;
   readonly #config: OidcConfig;
-  readonly #servers: ServerCalls;
+  readonly #callServer: CallServer;
   readonly #callbackUrl: string;
 
-  constructor(config: OidcConfig, servers: ServerCalls, callbackUrl: string) {
-    this.discovery = new Discovery(config, servers);
+  constructor(config: OidcConfig, callServer: CallServer, callbackUrl: string) {
+    this.discovery = new Discovery(config, callServer);
     this.#config = config;
-    this.#servers = servers;
+    this.#callServer = callServer;
     this.#callbackUrl = callbackUrl;
   }
 
@@ -195,15 +195,15 @@ export class Provider {
       headers,
       body: body ? Buffer.from(String(body)) : undefined,
     };
-    return this.#servers.send('It', request, timeout);
+    return this.#callServer('It', request, timeout);
   }
 
   async #profile(endpoint: string, accessToken: string): Promise<Record<string, Data> | undefined> {
     const headers = { authorization: `Bearer ${accessToken}`, accept: 'application/json' };
     const request = { method: 'GET', url: this.discovery.forServer(endpoint), headers };
-    const { status, body } = await this.#servers
-      .send('It', request, TOKEN_TIMEOUT)
-      .catch((error) => Promise.reject(providerAway(`The profile call failed. ${messageOf(error)}`)));
+    const { status, body } = await this.#callServer('It', request, TOKEN_TIMEOUT).catch((error) =>
+      Promise.reject(providerAway(`The profile call failed. ${messageOf(error)}`)),
+    );
     // Going on without it would leave the user short of claims for as long as the login lasts.
     if (status >= 500 || status === 429) throw providerAway(`The profile call answered ${status}.`);
     return status === 200 ? jsonObjectIn(body) : undefined;
