@@ -18,7 +18,7 @@ import { openStore, storeSecrets } from './store/open.ts';
 import { createLogger } from './telemetry/log.ts';
 import type { Snapshot } from './telemetry/snapshot.ts';
 import { Stats } from './telemetry/stats.ts';
-import { Tracing } from './telemetry/tracing.ts';
+import { Tracing } from './telemetry/tracing/tracing.ts';
 import { fromNode, fromWeb } from './transport/incoming.ts';
 import { admitNode } from './transport/local-routes.ts';
 import { answerNode } from './transport/node-mount.ts';
@@ -53,7 +53,7 @@ export async function createGateway(options: GatewayOptions = {}): Promise<Gatew
     log.warn(
       'HTTPS_PROXY is set, but calls go out directly. To use it, write egressProxy: { url: "${HTTPS_PROXY}" }.',
     );
-  const tracing = new Tracing(log, mask);
+  const tracing = new Tracing(log, () => logged.secrets);
   await tracing.start(env);
   const { redis, limits } = loaded.config;
   const store = await openStore({ url: env.REDIS_URL, env, redis, log, loginMemory: limits.logins });

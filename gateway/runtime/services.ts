@@ -19,7 +19,7 @@ import { parsePattern, shapeOf } from '../routing/pattern.ts';
 import { tokenVerifier } from '../signing/tokens.ts';
 import type { Store } from '../store/types.ts';
 import type { Stats } from '../telemetry/stats.ts';
-import type { Tracing } from '../telemetry/tracing.ts';
+import type { Tracing } from '../telemetry/tracing/tracing.ts';
 import type { Destinations } from '../upstream/destinations.ts';
 import { type Fetcher, guardedFetcher } from '../upstream/guarded-fetcher.ts';
 import { serverCaller } from '../upstream/server-calls.ts';

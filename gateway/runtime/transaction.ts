@@ -4,7 +4,7 @@ import type { RouteConfig } from '../core/config.ts';
 import { type GatewayError, toGatewayError } from '../core/errors.ts';
 import { problemReply } from '../core/problem.ts';
 import { logRequest } from '../telemetry/log.ts';
-import type { ServerSpan } from '../telemetry/spans.ts';
+import type { ServerSpan } from '../telemetry/tracing/spans.ts';
 import type { Endpoint } from './endpoint.ts';
 import type { Version } from './live-config.ts';
 import type { Foundation } from './services.ts';

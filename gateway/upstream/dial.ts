@@ -4,7 +4,6 @@ import type { HeaderMap, Reply } from '../core/call.ts';
 import type { Deadline } from '../core/deadline.ts';
 import { codeOf } from '../core/errors.ts';
 import type { AboutCall } from '../core/trace.ts';
-import { withHeaders } from '../http/headers.ts';
 import { throughProxy } from './egress.ts';
 import type { EgressConfig } from './egress-settings.ts';
 import { exchange } from './exchange.ts';
@@ -58,10 +57,10 @@ export function dial(
   about?: AboutCall,
 ): Promise<Reply> {
   const span = deadline.trace?.client(request, about);
-  if (!span) return exchange(dispatcher, request, deadline);
-  const headers = about ? withHeaders(request.headers, { traceparent: span.traceparent }) : request.headers;
-  const reply = exchange(dispatcher, { ...request, headers }, deadline);
-  if (span.end)
+  // In place, to spare two copies: the headers are this request's own, and each attempt sets it afresh.
+  if (span && about) request.headers.traceparent = span.traceparent;
+  const reply = exchange(dispatcher, request, deadline);
+  if (span?.end)
     reply.then(
       ({ status }) => span.end?.(status),
       (error) => span.end?.(codeOf(error) ?? '_OTHER'),

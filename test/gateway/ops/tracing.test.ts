@@ -1,3 +1,4 @@
+import { writeFileSync } from 'node:fs';
 import { ROOT_CONTEXT, trace } from '@opentelemetry/api';
 import {
   BasicTracerProvider,
@@ -206,4 +207,59 @@ test("spans go to an app's own SDK, even one that is registered later", async ()
   onTestFinished(() => trace.disable());
   await until(async () => (await get('/plain')) && exporter.getFinishedSpans().length > 1);
   expect(exporter.getFinishedSpans().map(({ name }) => name)).toContain('GET /api/plain');
+});
+
+test("an app's SDK gets the same spans as a collector, times and masking included", async () => {
+  const routes = `
+upstreams: { api: { url: "\${ORIGIN}/\${PATH_KEY}", query: { k: "\${API}" } } }
+routes: { hook: { path: "/hook/\${HOOK_TOKEN}", proxy: { upstream: api } } }`;
+  const secrets = { ...SECRETS, HOOK_TOKEN: 'a-token-in-the-route' };
+  async function call(env) {
+    const answer = (_, res) => setTimeout(() => sendJson(res, 1, 500), 30);
+    const { get, gateway } = await scenario(routes, answer, { env: { ...secrets, ...env } });
+    const headers = { traceparent: `00-${TRACE}-${PARENT}-01`, tracestate: 'shop=1' };
+    await get(`/hook/${secrets.HOOK_TOKEN}?a=1`, headers);
+    await gateway.shutDown();
+  }
+  const alike = ({ name, kind, attributes: { 'server.port': _, ...attributes } }) =>
+    JSON.parse(JSON.stringify({ name, kind, attributes }).replace(/127\.0\.0\.1:\d+/, 'origin'));
+
+  const collector = await forThisTest(startUpstream((_, res) => res.end()));
+  const before = Date.now();
+  await call({ OTEL_EXPORTER_OTLP_ENDPOINT: collector.url, OTEL_EXPORTER_OTLP_PROTOCOL: 'http/json' });
+  const own = DECODERS['http/json'](collector.requests[0].body);
+  for (const { startTimeUnixNano: start, endTimeUnixNano: end, traceState, failed } of own) {
+    expect([traceState, failed]).toEqual(['shop=1', true]);
+    expect(start / 1e6).toBeGreaterThan(before - 1);
+    expect((end - start) / 1e6).toBeGreaterThan(25);
+    expect(end / 1e6).toBeLessThan(Date.now() + 1);
+  }
+  expect(own.map(({ name }) => name)).toEqual(['GET', 'GET /api/hook/REDACTED']);
+
+  const exporter = new InMemorySpanExporter();
+  trace.setGlobalTracerProvider(
+    new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }),
+  );
+  onTestFinished(() => trace.disable());
+  await call({});
+  const [client, server] = exporter.getFinishedSpans();
+  // OTLP counts kinds from 1.
+  expect([client, server].map((span) => alike({ ...span, kind: span.kind + 1 }))).toEqual(own.map(alike));
+  expect([client, server].map((span) => [span.parentSpanContext.spanId, span.status.code])).toEqual([
+    [server.spanContext().spanId, 2],
+    [PARENT, 2],
+  ]);
+});
+
+test('a span that is still waiting hides a secret that reloads have since retired', async () => {
+  const collector = await forThisTest(startUpstream((_, res) => res.end()));
+  const { get, gateway } = await start({ OTEL_EXPORTER_OTLP_ENDPOINT: collector.url });
+  await get('/plain');
+  for (const _ of [1, 2]) {
+    writeFileSync(gateway.gateway.config.file, 'version: 1');
+    expect(gateway.gateway.reload()).toBe(true);
+  }
+  await gateway.shutDown();
+  const [client] = DECODERS['http/protobuf'](collector.requests[0].body);
+  expect(client.attributes['url.full']).toMatch(/\/REDACTED\?k=REDACTED$/);
 });

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import type { Env } from '../config/environment.ts';
+import type { Env } from '../../config/environment.ts';
+import type { Secrets } from '../../core/secrets.ts';
 import type { Spans } from './spans.ts';
 
 const WAIT_FOR_FLUSH = 1500;
@@ -14,14 +15,14 @@ const appHasSdk = (): boolean =>
 /** Says whether requests are traced. Until they are, no OpenTelemetry package is loaded. */
 export class Tracing {
   readonly #log: Logger;
-  readonly #mask: (text: string) => string;
+  readonly #secrets: () => Secrets;
   #spans: Spans | undefined;
   #waitsForApp = false;
   #flush: (() => Promise<void>) | undefined;
 
-  constructor(log: Logger, mask: (text: string) => string) {
+  constructor(log: Logger, secrets: () => Secrets) {
     this.#log = log;
-    this.#mask = mask;
+    this.#secrets = secrets;
   }
 
   get spans(): Spans | undefined {
@@ -45,13 +46,14 @@ export class Tracing {
       );
       return;
     }
-    const [{ createProvider }, { Spans }] = await Promise.all([
+    const [{ createExport }, { ownRecorder }, { Spans }] = await Promise.all([
       import('./exporter.ts'),
+      import('./own-recorder.ts'),
       import('./spans.ts'),
     ]);
-    const { provider, ids } = await createProvider(url, protocol, env, this.#log);
-    this.#spans = new Spans(this.#mask, provider, ids);
-    this.#flush = () => provider.shutdown().catch(() => {});
+    const { processor, resource } = await createExport(url, protocol, env, this.#log);
+    this.#spans = new Spans(ownRecorder({ processor, resource, secrets: this.#secrets }, process.env));
+    this.#flush = () => processor.shutdown().catch(() => {});
   }
 
   async close(): Promise<void> {
@@ -60,6 +62,10 @@ export class Tracing {
 
   async #useApps(): Promise<void> {
     this.#waitsForApp = false;
-    this.#spans = new (await import('./spans.ts')).Spans(this.#mask);
+    const [{ appRecorder }, { Spans }] = await Promise.all([
+      import('./app-recorder.ts'),
+      import('./spans.ts'),
+    ]);
+    this.#spans = new Spans(appRecorder(this.#secrets));
   }
 }

@@ -4,19 +4,13 @@ import {
   envDetector,
   resourceFromAttributes,
 } from '@opentelemetry/resources';
-import { BasicTracerProvider, BatchSpanProcessor, type SpanExporter } from '@opentelemetry/sdk-trace-base';
+import { BatchSpanProcessor, type SpanExporter } from '@opentelemetry/sdk-trace-base';
 import type { Logger } from 'pino';
-import type { Env } from '../config/environment.ts';
-import { codeOf } from '../core/errors.ts';
-import { TraceIds } from './trace-ids.ts';
+import type { Env } from '../../config/environment.ts';
+import { codeOf } from '../../core/errors.ts';
 
-/** A provider of the gateway's own. It is not registered, and so leaves an app's setup alone. */
-export async function createProvider(
-  url: string,
-  protocol: string,
-  env: Env,
-  log: Logger,
-): Promise<{ provider: BasicTracerProvider; ids: TraceIds }> {
+/** Batches spans and sends them. Nothing is registered, so an app's setup is left alone. */
+export async function createExport(url: string, protocol: string, env: Env, log: Logger) {
   const { OTLPTraceExporter } = await (protocol === 'http/json'
     ? import('@opentelemetry/exporter-trace-otlp-http')
     : import('@opentelemetry/exporter-trace-otlp-proto'));
@@ -38,7 +32,5 @@ export async function createProvider(
   const resource = defaultResource()
     .merge(resourceFromAttributes({ 'service.name': env.OTEL_SERVICE_NAME || 'postern' }))
     .merge(detectResources({ detectors: [envDetector] }));
-  const ids = new TraceIds();
-  const spanProcessors = [new BatchSpanProcessor(exporter)];
-  return { provider: new BasicTracerProvider({ resource, idGenerator: ids, spanProcessors }), ids };
+  return { resource, processor: new BatchSpanProcessor(exporter) };
 }
