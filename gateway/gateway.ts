@@ -82,7 +82,6 @@ export class Gateway {
   readonly #foundation: Foundation;
   readonly #readEnv: () => Env;
   readonly #live: LiveConfig;
-
   readonly #stopWatching: (() => void) | undefined;
 
   constructor(
@@ -100,7 +99,6 @@ export class Gateway {
       snapshot: () => (workers ?? this).snapshot(),
     });
     this.#live = liveConfig(foundation, builtIns, loaded, readEnv());
-
     this.#stopWatching =
       watch === false ? undefined : watchConfig(loaded.config.file, () => this.reload(), loaded.stamp);
   }

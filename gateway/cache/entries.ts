@@ -40,7 +40,6 @@ export function draftEntry(
     headers: admitted.headers,
     ...admitted.freshness,
     tagIsOurs: admitted.headers.etag === undefined,
-
     vary,
     variant: variantOf(vary, request.headers),
     subjects,

@@ -1,9 +1,10 @@
 import { discard } from '../core/body.ts';
 import type { MaybePromise } from '../core/call.ts';
-import type { Limits } from '../core/config.ts';
+import type { Limits, RouteConfig } from '../core/config.ts';
 import { Deadline } from '../core/deadline.ts';
 import { digest } from '../core/digest.ts';
 import { isGatewayError, toGatewayError } from '../core/errors.ts';
+import type { Secrets } from '../core/secrets.ts';
 import type { Lease, Store } from '../store/types.ts';
 import { createFiller } from './filler.ts';
 import { Flight } from './flight.ts';
@@ -19,6 +20,14 @@ const FIRST_POLL = 10;
 const SLOWEST_POLL = 80;
 const MAX_BACKGROUND = 256;
 const REFRESH_INTERVAL = 1000;
+
+/** What the gateway lends to the cache of a route or step. */
+export interface CacheServices {
+  cache: ResponseCache;
+  secrets: Secrets;
+  /** Changes with the route's definition, so that a changed route starts with nothing stored. */
+  fingerprint(route: RouteConfig): string;
+}
 
 /** Answers from memory, from Redis, or from one fetch that all callers on all nodes share. */
 export class ResponseCache {

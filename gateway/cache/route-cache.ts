@@ -6,16 +6,10 @@ import { GatewayError } from '../core/errors.ts';
 import { andThen } from '../core/sequence.ts';
 import { without } from '../http/headers.ts';
 import { answer, report } from './answer.ts';
+import type { CacheServices } from './response-cache.ts';
 import { markPrivate } from './rules/restrict.ts';
 import { requestDirectives } from './rules/reuse.ts';
-import {
-  type CacheServices,
-  credentialsIn,
-  isPersonal,
-  olderEntryJudge,
-  settingsFor,
-  subjectsOf,
-} from './scope.ts';
+import { credentialsIn, isPersonal, olderEntryJudge, settingsFor, subjectsOf } from './scope.ts';
 import { type CacheConfig, cachesOf } from './settings.ts';
 import type { CacheRequest, Served } from './types.ts';
 

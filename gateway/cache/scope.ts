@@ -5,21 +5,12 @@ import { scopeOf } from '../core/template.ts';
 import { isCredentialHeader } from '../http/credentials.ts';
 import { header } from '../http/headers.ts';
 import type { Entry } from './records.ts';
-import type { ResponseCache } from './response-cache.ts';
 import type { Credentials, Policy } from './rules/policy.ts';
 import { standardPolicy } from './rules/standard-policy.ts';
 import { ttlPolicy } from './rules/ttl-policy.ts';
 import type { CacheConfig } from './settings.ts';
 import { resourceSubject, routeSubject, tagSubjects, urlSubject } from './subjects.ts';
 import type { CacheSettings } from './types.ts';
-
-/** What the gateway lends to the cache of a route or step. */
-export interface CacheServices {
-  cache: ResponseCache;
-  secrets: Secrets;
-  /** Changes with the route's definition, so that a changed route starts with nothing stored. */
-  fingerprint(route: RouteConfig): string;
-}
 
 /** A cache's settings for each caller. Under optional auth, guests share entries under the rules for everybody. */
 export function settingsFor(config: CacheConfig, rest: Omit<CacheSettings, 'policy'>) {

@@ -4,14 +4,8 @@ import type { Deadline } from '../core/deadline.ts';
 import { digest } from '../core/digest.ts';
 import { withHeaders } from '../http/headers.ts';
 import type { UpstreamRequest } from '../upstream/types.ts';
-import {
-  type CacheServices,
-  credentialsIn,
-  isPersonal,
-  olderEntryJudge,
-  settingsFor,
-  subjectsOf,
-} from './scope.ts';
+import type { CacheServices } from './response-cache.ts';
+import { credentialsIn, isPersonal, olderEntryJudge, settingsFor, subjectsOf } from './scope.ts';
 import type { CacheConfig } from './settings.ts';
 import { isTagSubject } from './subjects.ts';
 import { isEntry } from './types.ts';

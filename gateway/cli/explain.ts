@@ -13,10 +13,9 @@ import { formatQuery } from '../routing/url.ts';
 import type { Version } from '../runtime/live-config.ts';
 import { UsageError } from './usage.ts';
 
-const printer =
-  ({ secrets }: Version) =>
-  (label: string, text: string) =>
-    console.log(secrets.mask(`${label.padEnd(12)}${text}`));
+function printer({ secrets }: Version) {
+  return (label: string, text: string) => console.log(secrets.mask(`${label.padEnd(12)}${text}`));
+}
 
 export async function explain(args: string[], env: Env): Promise<number> {
   const { values, positionals } = parseArgs({

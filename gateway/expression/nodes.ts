@@ -50,10 +50,7 @@ const COMPILERS: { [Type in Node['type']]?: (node: NodeOf<Type>, compile: Compil
   name: ({ value }) => compileName(value),
   wildcard: () => childValues,
   descendant: () => descendants,
-  parent:
-    ({ slot }) =>
-    (_, frame) =>
-      frame.find(slot.label),
+  parent: (node) => (_, frame) => frame.find(node.slot.label),
   variable: ({ value }) => compileVariable(value),
   bind: compileBind,
   block: compileBlock,

@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import type { CacheServices } from '../cache/scope.ts';
+import type { CacheServices } from '../cache/response-cache.ts';
 import type { Handler } from '../core/call.ts';
 import type { Handlers, Limits, RouteConfig } from '../core/config.ts';
 import type { Purges } from '../store/types.ts';

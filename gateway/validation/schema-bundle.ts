@@ -98,7 +98,6 @@ export function schemaFilesOf(report: Report): SchemaFiles {
 export function resolveSchema(
   schema: JsonSchema | undefined,
   site: Site,
-
   direction: Direction,
 ): JsonSchema | undefined {
   if (!schema) return undefined;

@@ -73,7 +73,6 @@ export function compileStep(route: RouteConfig, name: string, config: StepConfig
         transparent &&
         headers['set-cookie'] &&
         services.secrets.keepOutOf(headers, call.user?.accessToken)['set-cookie'];
-
       if (cookies)
         call.cookies.push(...[cookies].flat().map((cookie) => rewriteCookie(cookie, sentAs(call, request))));
       if (isSuccess(status)) return reader.whole(reply, deadline);
