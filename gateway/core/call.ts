@@ -115,7 +115,7 @@ export type Guard = (call: Call) => MaybePromise<Reply | undefined>;
 export type Responder = (call: Call) => MaybePromise<Reply>;
 
 export interface Handler {
-  /** Makes the reply, stopping its work when `call.deadline` ends. HEAD may be answered like GET. */
+  /** Makes the reply, stopping when `call.deadline` ends. It may throw at once, and answer HEAD like GET. */
   handle(call: Call): Promise<Reply>;
   dependence?: Dependence;
   /** The calls to named upstreams that `handle` would make, for `postern explain`. */

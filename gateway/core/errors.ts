@@ -7,7 +7,6 @@ const CATALOGUE = {
   signature_expired: [403, 'Signature expired'],
   signature_used: [403, 'Signature used'],
   destination_forbidden: [403, 'Destination forbidden'],
-
   not_found: [404, 'Not found'],
   method_not_allowed: [405, 'Method not allowed'],
   request_timeout: [408, 'Request timed out'],

@@ -32,13 +32,14 @@ export class Transaction {
     return this.endpoint.route?.idleTimeout ?? DEFAULT_IDLE_TIMEOUT;
   }
 
-  /** Never throws or rejects: every failure becomes a problem reply. */
-  reply(): MaybePromise<Reply> {
-    return this.run(this.endpoint.run);
+  /** Never throws or rejects: every failure becomes a problem reply.  `work` is the endpoint's, or its guards alone. */
+  run<T>(work: (call: Call) => MaybePromise<T>): MaybePromise<T | Reply> {
+    const result = this.start(work);
+    return result instanceof Promise ? result.catch((error) => this.fail(error)) : result;
   }
 
-  /** The same with something else in the endpoint's place, such as its guards alone. */
-  run<T>(work: (call: Call) => MaybePromise<T>): MaybePromise<T | Reply> {
+  /** The same with one promise less, for a mount that hands a rejection to `fail` itself. */
+  start<T>(work: (call: Call) => MaybePromise<T>): MaybePromise<T | Reply> {
     const { name, route } = this.endpoint;
     const { stats, tracing, log } = this.#foundation;
     stats.inFlight++;
@@ -46,8 +47,7 @@ export class Transaction {
     this.#span = tracing.spans?.server(this.call, name, route && this.#version.config.basePath + route.path);
     this.call.deadline.trace = this.#span?.trace;
     try {
-      const result = work(this.call);
-      return result instanceof Promise ? result.catch((error) => this.fail(error)) : result;
+      return work(this.call);
     } catch (error) {
       return this.fail(error);
     }

@@ -14,12 +14,12 @@ export interface OwnServer {
 
 /** Answers a request on a Node server. */
 export function answerNode(transaction: Transaction, res: ServerResponse, own?: OwnServer): void {
-  const reply = transaction.reply();
+  const reply = transaction.start(transaction.endpoint.run);
   const deliver = (ready: Reply) =>
     own ? batched(() => send(transaction, res, ready, own)) : send(transaction, res, ready);
   if (reply instanceof Promise) {
     abortOnClose(transaction, res);
-    void reply.then(deliver);
+    void reply.then(deliver, (error) => deliver(transaction.fail(error)));
   } else deliver(reply);
 }
 

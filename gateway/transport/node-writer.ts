@@ -83,7 +83,7 @@ function relay(body: Readable, res: ServerResponse, idleTimeout: number, done: D
 /** A pipelined reply that never got the socket emits no `close` of its own, so the socket is watched for it. */
 export function onceClosed(res: ServerResponse, listener: () => void): void {
   if (res.socket) {
-    res.once('close', listener);
+    res.on('close', listener);
     return;
   }
   const { socket } = res.req;

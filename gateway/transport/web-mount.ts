@@ -12,5 +12,6 @@ export async function answerWeb(
   name = '',
 ): Promise<Response> {
   signal.addEventListener('abort', () => transaction.call.deadline.abort(ABANDONED), { once: true });
-  return respond ? admitWeb(transaction, name, respond) : toResponse(transaction, await transaction.reply());
+  if (respond) return admitWeb(transaction, name, respond);
+  return toResponse(transaction, await transaction.run(transaction.endpoint.run));
 }

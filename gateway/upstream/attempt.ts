@@ -10,6 +10,8 @@ export interface Attempt {
   dials: number;
   /** Whether the upstream did its part. It stays unset if the try says nothing of that, as when the caller left. */
   healthy: boolean | undefined;
+  /** Told of a 429, so that a step which cares for nothing else need not wait on every reply. */
+  onTooMany: ((attempt: Attempt, reply: Reply) => void) | undefined;
 }
 
 /** Resolves at the reply's headers, whatever its status. */

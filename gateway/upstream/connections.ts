@@ -98,6 +98,7 @@ export class Connections {
           performance.now() - startedAt,
           attempt.healthy && status !== 429 ? undefined : status,
         );
+        if (status === 429) attempt.onTooMany?.(attempt, reply);
         instance.hasAnswered = true;
         if (attempt.healthy) instance.succeeded();
         else instance.failed(false);

@@ -1,9 +1,10 @@
+import type { Reply } from '../core/call.ts';
 import { GatewayError } from '../core/errors.ts';
 import { parseRetryAfter } from '../http/dates.ts';
 import { header } from '../http/headers.ts';
 import { type Claim, type Limiter, waitAfter } from '../store/types.ts';
 import type { BudgetState } from '../telemetry/snapshot.ts';
-import type { Step } from './attempt.ts';
+import type { Attempt, Step } from './attempt.ts';
 import type { UpstreamConfig } from './settings.ts';
 
 const LONGEST_PAUSE = 3_600_000;
@@ -28,14 +29,16 @@ export function createQuota({ name, budget, retryAfter }: UpstreamConfig, limite
   }
 
   /** Heeds a 429 by making no calls for as long as it asks, unless it concerns one caller's own credentials. */
+  function heed({ request }: Attempt, { headers }: Reply): void {
+    const wait = !request.personal && (parseRetryAfter(header(headers, 'retry-after')) ?? retryAfter);
+    if (wait) pausedUntil = Math.max(pausedUntil, performance.now() + Math.min(wait, LONGEST_PAUSE));
+  }
+
   const pausing: Step = (next) => (attempt) => {
-    throwIfPaused();
-    return next(attempt).then((reply) => {
-      if (reply.status !== 429 || attempt.request.personal) return reply;
-      const wait = parseRetryAfter(header(reply.headers, 'retry-after')) ?? retryAfter;
-      if (wait) pausedUntil = Math.max(pausedUntil, performance.now() + Math.min(wait, LONGEST_PAUSE));
-      return reply;
-    });
+    const wait = pausedFor();
+    if (wait > 0) return Promise.reject(upstreamBusy(name, wait));
+    attempt.onTooMany = heed;
+    return next(attempt);
   };
 
   /** Takes one call from the budget, or throws. */

@@ -4,7 +4,7 @@ import { type GatewayError, toGatewayError } from '../core/errors.ts';
 import { parseRetryAfter } from '../http/dates.ts';
 import { header, isSafeMethod } from '../http/headers.ts';
 import { isServerFailure } from '../http/status.ts';
-import type { Step } from './attempt.ts';
+import type { Attempt, Step } from './attempt.ts';
 import { closedWhileIdle, neverSent } from './failures.ts';
 import type { UpstreamRequest } from './types.ts';
 
@@ -13,22 +13,30 @@ const LONGEST_BACKOFF = 2000;
 
 /** Repeats a failed call where that is safe, while there is time and `isWorthIt`. */
 export function retrying(retries: number, isWorthIt: () => boolean): Step {
-  return (next) => async (attempt) => {
-    const { request, deadline } = attempt;
-    for (let number = 0; ; number++) {
-      let delay: number | undefined;
-      try {
-        attempt.healthy = undefined;
-        const reply = await next(attempt);
-        delay = reply.status < 429 ? undefined : delayAfterReply(request, reply, number, retries);
-        if (delay === undefined || delay >= deadline.remaining() || !isWorthIt()) return reply;
-        discard(reply.body);
-      } catch (error) {
-        delay = delayAfterError(request, toGatewayError(error), number, retries);
-        if (delay === undefined || delay >= deadline.remaining() || !isWorthIt()) throw error;
-      }
-      await deadline.sleep(delay);
+  const mayWait = (delay: number | undefined, { deadline }: Attempt): delay is number =>
+    delay !== undefined && delay < deadline.remaining() && isWorthIt();
+
+  return (next) => {
+    // Not async: `await` makes a second promise, and under Next each promise runs its async hooks.
+    function send(attempt: Attempt, number: number): Promise<Reply> {
+      const { request, deadline } = attempt;
+      const again = (delay: number) => deadline.sleep(delay).then(() => send(attempt, number + 1));
+      attempt.healthy = undefined;
+      return next(attempt).then(
+        (reply) => {
+          const delay = reply.status < 429 ? undefined : delayAfterReply(request, reply, number, retries);
+          if (!mayWait(delay, attempt)) return reply;
+          discard(reply.body);
+          return again(delay);
+        },
+        (error) => {
+          const delay = delayAfterError(request, toGatewayError(error), number, retries);
+          if (!mayWait(delay, attempt)) throw error;
+          return again(delay);
+        },
+      );
     }
+    return (attempt) => send(attempt, 0);
   };
 }
 

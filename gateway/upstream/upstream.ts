@@ -59,7 +59,7 @@ export class Upstream {
 
   /** Resolves at the reply's headers, whatever its status; `deadline` governs until then. */
   send(request: UpstreamRequest, deadline: Deadline): Promise<Reply> {
-    return this.#send({ request, deadline, dials: 0, healthy: undefined });
+    return this.#send({ request, deadline, dials: 0, healthy: undefined, onTooMany: undefined });
   }
 
   /** GETs an encoded path below the base path, with the upstream's own query and headers, and decodes it. */

@@ -18,6 +18,8 @@ export interface Relay {
 
 /** Points the URLs in a reply's headers at the gateway, and takes out what the gateway injected. */
 export function rewriteLocations(headers: HeaderMap, relay: Relay): void {
+  const namesPlace = headers.location ?? headers['content-location'] ?? headers.refresh ?? headers.link;
+  if (namesPlace === undefined && !headers['set-cookie']) return;
   for (const name of ['location', 'content-location']) {
     const value = header(headers, name);
     if (value !== undefined) headers[name] = rewrite(value, relay);

@@ -39,7 +39,6 @@ const image = section({
     .prefault([])
     .describe('The widths that the plain query may ask for.'),
   avif: flag.prefault(false).describe('Let format=auto choose AVIF.'),
-
   enlarge: flag.prefault(false).describe('Scale small images up.'),
   fallback: text
     .optional()

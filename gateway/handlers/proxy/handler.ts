@@ -62,12 +62,8 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
     return jsonReply(value, reply.status, headers);
   };
 
-  return {
-    async handle(call) {
-      const request = requestFor(call);
-      const source = call.rawBody ? undefined : call.incoming.openBody?.();
-      if (source) request.body = await openUpload(call, source, route);
-      const received = await upstream.send(request, call.deadline);
+  const forward = (call: Call, request: UpstreamRequest) =>
+    upstream.send(request, call.deadline).then((received) => {
       received.headers = relayedHeaders(received.headers, transparent, route.cors !== undefined);
       const relay = { call, upstream: upstream.config, sent: request.path, hasCatchAll };
       rewriteLocations(received.headers, relay);
@@ -75,6 +71,14 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
         return andThen(reader.whole(received, call.deadline), (whole) => reshape(call, whole, shape));
       }
       return decodeUnlessAccepted(received, header(call.headers, 'accept-encoding'));
+    });
+
+  return {
+    handle(call) {
+      const request = requestFor(call);
+      const source = call.rawBody ? undefined : call.incoming.openBody?.();
+      if (!source) return forward(call, request);
+      return openUpload(call, source, route).then((body) => forward(call, { ...request, body }));
     },
     dependence: {
       ...dependenceOn(route, [forwarder], Boolean(shape)),
