@@ -1,4 +1,3 @@
-import pMap from 'p-map';
 import type { Logger } from 'pino';
 import type { Call } from '../../core/call.ts';
 import type { Deadline } from '../../core/deadline.ts';
@@ -45,6 +44,7 @@ export function runSteps(steps: Step[], call: Call, log: Logger): Promise<Compos
       deadline.throwIfAborted();
       return take(step, await step.run(call, { ...scope, item }, deadline));
     };
+    const { default: pMap } = await import('p-map');
     return await pMap(items, runFor, { concurrency: forEach.concurrency });
   };
 
