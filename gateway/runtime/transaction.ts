@@ -32,7 +32,12 @@ export class Transaction {
     return this.endpoint.route?.idleTimeout ?? DEFAULT_IDLE_TIMEOUT;
   }
 
-  /** Never throws or rejects: every failure becomes a problem reply.  `work` is the endpoint's, or its guards alone. */
+  /** Never throws or rejects: every failure becomes a problem reply. */
+  reply(): MaybePromise<Reply> {
+    return this.run(this.endpoint.run);
+  }
+
+  /** The same with something else in the endpoint's place, such as its guards alone. */
   run<T>(work: (call: Call) => MaybePromise<T>): MaybePromise<T | Reply> {
     const result = this.start(work);
     return result instanceof Promise ? result.catch((error) => this.fail(error)) : result;

@@ -13,5 +13,5 @@ export async function answerWeb(
 ): Promise<Response> {
   signal.addEventListener('abort', () => transaction.call.deadline.abort(ABANDONED), { once: true });
   if (respond) return admitWeb(transaction, name, respond);
-  return toResponse(transaction, await transaction.run(transaction.endpoint.run));
+  return toResponse(transaction, await transaction.reply());
 }
