@@ -27,6 +27,11 @@ export function isJsonType(mediaType: string): boolean {
 }
 
 export function jsonReply(value: unknown, status = 200, headers: Reply['headers'] = {}): Reply {
+  return writtenJsonReply(Buffer.from(stringifyJson(value)), status, headers);
+}
+
+/** A reply of JSON that is already written. */
+export function writtenJsonReply(body: Buffer, status: number, headers: Reply['headers']): Reply {
   return {
     status,
     headers: {
@@ -34,7 +39,7 @@ export function jsonReply(value: unknown, status = 200, headers: Reply['headers'
       'x-content-type-options': 'nosniff',
       ...headers,
     },
-    body: Buffer.from(stringifyJson(value)),
+    body,
   };
 }
 

@@ -1,6 +1,7 @@
 import { createContext, Script } from 'node:vm';
 import { LRUCache } from 'lru-cache';
 import { codeOf } from '../core/errors.ts';
+import { stringifyJson } from '../core/exact-number.ts';
 import { remembered } from '../core/remembered.ts';
 import { ExpressionError, TOO_DEEP, TOO_LONG, TOO_SLOW } from './errors.ts';
 import { Frame } from './frame.ts';
@@ -12,6 +13,9 @@ import { asDocument, type Value } from './values.ts';
 /** Throws an ExpressionError. The result may share parts with the input, which is never changed. */
 export type Expression = (input: Value, limits: RunLimits, variables?: Record<string, Value>) => Value;
 
+/** An expression whose result is written as JSON, in UTF-8, as part of its run. Nothing is `null`. */
+export type JsonExpression = (input: Value, limits: RunLimits, variables?: Record<string, Value>) => Buffer;
+
 /** A file is compiled once to check it and once to serve it, and its routes often repeat an expression. */
 const compiled = new LRUCache<string, Expression>({
   maxSize: 4_000_000,
@@ -21,6 +25,11 @@ const compiled = new LRUCache<string, Expression>({
 /** Compiles JSONata into synchronous closures. Throws the parser's error for bad syntax. */
 export function compile(source: string): Expression {
   return remembered(compiled, source, () => compileTree(parse(source)));
+}
+
+export function compileToJson(source: string): JsonExpression {
+  const expression = compile(source);
+  return (input, limits, variables) => Buffer.from(stringifyJson(expression(input, limits, variables)));
 }
 
 function compileTree(tree: Node): Expression {

@@ -1,9 +1,10 @@
 import type { Call, HeaderMap, Reply } from '../../core/call.ts';
-import { jsonReply } from '../../core/json.ts';
+import { stringifyJson } from '../../core/exact-number.ts';
+import { writtenJsonReply } from '../../core/json.ts';
 import { parseCacheControl } from '../../http/cache-control.ts';
 import { listOf } from '../../http/headers.ts';
 import { dependenceOn } from '../forwarding/dependence.ts';
-import { routeExpression } from '../forwarding/expression.ts';
+import { routeShape } from '../forwarding/expression.ts';
 import type { HandlerFactory } from '../services.ts';
 import { describeSteps } from './describe.ts';
 import { type Composition, runSteps } from './run.ts';
@@ -12,11 +13,12 @@ import { compileStep, Relay } from './step.ts';
 export const createComposeHandler: HandlerFactory<'compose'> = (route, config, services) => {
   const steps = Object.entries(config.steps).map(([name, step]) => compileStep(route, name, step, services));
   const forwarders = steps.map((step) => step.forwarder);
-  const shape = route.shape && routeExpression(route.shape, "The route's shape", services.limits);
+  const shape = route.shape && routeShape(route.shape, services.limits);
 
   const answer = ({ params, query, user, json }: Call, composition: Composition): Reply => {
     const input = { steps: composition.steps, params, query, user: user?.claims, body: json };
-    const reply = jsonReply(shape ? shape(input) : composition.steps, 200, headersOf(composition));
+    const body = shape ? shape(input) : Buffer.from(stringifyJson(composition.steps));
+    const reply = writtenJsonReply(body, 200, headersOf(composition));
     return composition.failed.length > 0 ? { ...reply, maxTtl: 0 } : reply;
   };
 

@@ -1,7 +1,8 @@
 import type { Limits } from '../../core/config.ts';
 import { GatewayError } from '../../core/errors.ts';
-import { compile } from '../../expression/compile.ts';
+import { compile, compileToJson } from '../../expression/compile.ts';
 import { ExpressionError, TOO_DEEP, TOO_LONG, TOO_SLOW } from '../../expression/errors.ts';
+import type { RunLimits } from '../../expression/run.ts';
 import type { Value } from '../../expression/values.ts';
 
 const LIMIT_FAULTS = new Map([
@@ -10,11 +11,25 @@ const LIMIT_FAULTS = new Map([
   [TOO_LONG, 'built too long a list'],
 ]);
 
-export type RouteExpression = (input: Value, variables?: Record<string, Value>) => Value;
+type Variables = Record<string, Value>;
+
+export type RouteExpression<Result = Value> = (input: Value, variables?: Variables) => Result;
 
 /** JSONata from the routes file, whose failure is a 502. `what` names it there. */
 export function routeExpression(source: string, what: string, limits: Limits): RouteExpression {
-  const expression = compile(source);
+  return withinLimits(compile(source), what, limits);
+}
+
+/** A route's `shape`. It gives its result as the bytes of JSON, since writing them is part of the run. */
+export function routeShape(source: string, limits: Limits): RouteExpression<Buffer> {
+  return withinLimits(compileToJson(source), "The route's shape", limits);
+}
+
+function withinLimits<Result>(
+  expression: (input: Value, limits: RunLimits, variables?: Variables) => Result,
+  what: string,
+  limits: Limits,
+): RouteExpression<Result> {
   const bounds = { time: limits.expressionTime, depth: limits.expressionDepth };
   return (input, variables) => {
     try {

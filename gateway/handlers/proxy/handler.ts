@@ -1,5 +1,5 @@
 import type { Call, Reply, WholeReply } from '../../core/call.ts';
-import { isJsonType, jsonReply } from '../../core/json.ts';
+import { isJsonType, writtenJsonReply } from '../../core/json.ts';
 import { andThen } from '../../core/sequence.ts';
 import { scopeOf } from '../../core/template.ts';
 import { DECODABLE, decodeUnlessAccepted, recoded } from '../../http/encoding.ts';
@@ -8,7 +8,7 @@ import { isSuccess } from '../../http/status.ts';
 import { catchAllName, parsePattern } from '../../routing/pattern.ts';
 import type { UpstreamRequest } from '../../upstream/types.ts';
 import { dependenceOn } from '../forwarding/dependence.ts';
-import { type RouteExpression, routeExpression } from '../forwarding/expression.ts';
+import { type RouteExpression, routeShape } from '../forwarding/expression.ts';
 import { rewriteLocations } from '../forwarding/locations.ts';
 import { relayedHeaders } from '../forwarding/reply-headers.ts';
 import { replyReader } from '../forwarding/reply-reader.ts';
@@ -31,7 +31,7 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
   const forwarder = new HeaderForwarder(route, upstream.config);
   const target = compileTarget(route, config, upstream.config);
   const hasCatchAll = catchAllName(parsePattern(route.path)) !== undefined;
-  const shape = route.shape && routeExpression(route.shape, "The route's shape", services.limits);
+  const shape = route.shape && routeShape(route.shape, services.limits);
   const reader = replyReader(name, "for the route's shape", services.limits);
 
   const requestFor = (call: Call): UpstreamRequest => {
@@ -55,11 +55,11 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
     };
   };
 
-  const reshape = (call: Call, reply: WholeReply, expression: RouteExpression): Reply => {
+  const reshape = (call: Call, reply: WholeReply, expression: RouteExpression<Buffer>): Reply => {
     const body = reader.json(reply);
-    const value = expression({ body, params: call.params, query: call.query, user: call.user?.claims });
+    const shaped = expression({ body, params: call.params, query: call.query, user: call.user?.claims });
     const headers = without(recoded(reply.headers), (header) => OUTDATED_BY_A_SHAPE.includes(header));
-    return jsonReply(value, reply.status, headers);
+    return writtenJsonReply(shaped, reply.status, headers);
   };
 
   const forward = (call: Call, request: UpstreamRequest) =>
