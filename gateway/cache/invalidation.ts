@@ -38,6 +38,7 @@ export class Invalidator {
     // RFC 9111 (4.4) keeps an entry when the write is answered with an error.
     const isStandard = reader?.caches[0]?.mode === 'upstream';
     return (call, outcome, mayHaveActed) => {
+      if (call.effects.readOnly && !route.purge) return undefined;
       const failed = !outcome || outcome.status >= 400;
       if (failed && !mayHaveActed) return undefined;
       const subjects = [

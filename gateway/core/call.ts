@@ -80,13 +80,20 @@ export interface Call {
   readonly replyHeaders: Record<string, string>;
   /** `Set-Cookie` values for this caller alone, sent with whatever answers the call. No cache sees them. */
   readonly cookies: string[];
-  /** How many writes were sent to upstreams and not refused. Copies of the call share the count. */
-  readonly effects: { possible: number };
+  /** What the call may have changed behind the gateway. Copies of the call share it. */
+  readonly effects: Effects;
   /** This call's share of the memory for request bodies. */
   readonly buffers: BufferShare;
   /** Set while the cache fetches: a step adds the tags of the entry that it used. */
   builtFrom: Set<string> | undefined;
   cacheResult: CacheResult | undefined;
+}
+
+interface Effects {
+  /** How many writes were sent to upstreams and not refused. */
+  possible: number;
+  /** Set by a handler that knows that it has only read, whatever the call's method. */
+  readOnly?: boolean;
 }
 
 export type CacheResult = 'hit' | 'stale' | 'miss' | 'collapsed' | 'revalidated' | 'bypass';

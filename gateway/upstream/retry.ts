@@ -52,21 +52,21 @@ function delayAfterReply(request: UpstreamRequest, reply: Reply, attempt: number
 function delayAfterError(request: UpstreamRequest, error: GatewayError, attempt: number, retries: number) {
   if (error.code !== 'upstream_failed' || !isReplayable(request)) return undefined;
   const { cause } = error.extras;
-  const idempotent = isIdempotent(request.method);
+  const idempotent = isIdempotent(request);
   if (idempotent && attempt === 0 && closedWhileIdle(cause)) return 0;
   return attempt < retries && (idempotent || neverSent(cause)) ? backoff(attempt) : undefined;
 }
 
 /** Whether it may be sent again although the upstream may have seen it. */
 export const isRepeatable = (request: UpstreamRequest): boolean =>
-  isReplayable(request) && isIdempotent(request.method);
+  isReplayable(request) && isIdempotent(request);
 
 function isReplayable({ body }: UpstreamRequest): boolean {
   return body === undefined || Buffer.isBuffer(body);
 }
 
-function isIdempotent(method: string): boolean {
-  return isSafeMethod(method) || method === 'PUT' || method === 'DELETE';
+function isIdempotent({ method, readOnly }: UpstreamRequest): boolean {
+  return readOnly || isSafeMethod(method) || method === 'PUT' || method === 'DELETE';
 }
 
 /** Jittered, so that nodes which failed together do not come back together. */

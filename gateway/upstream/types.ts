@@ -14,6 +14,8 @@ export interface UpstreamRequest {
   step?: string;
   /** Whether it carries the caller's credentials, so that a 429 concerns that caller alone. */
   personal?: boolean;
+  /** Set where it changes nothing whatever its method, as for a POST that searches. It may then be repeated. */
+  readOnly?: boolean;
   /** Counts this request, if it is a write, from when it is sent until it is refused. */
   effects?: Call['effects'];
 }

@@ -6,7 +6,7 @@ import { DECODABLE } from '../../http/encoding.ts';
 import type { UpstreamRequest } from '../../upstream/types.ts';
 import { type HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
 import { compileTarget, fillQuery } from '../forwarding/target.ts';
-import type { StepConfig } from './step-settings.ts';
+import { mayWrite, type StepConfig } from './step-settings.ts';
 
 export type StepRequest = UpstreamRequest & { body: Buffer | undefined };
 
@@ -20,6 +20,7 @@ export function requestMaker(
   const { upstream } = forwarder;
   const target = compileTarget(route, config, upstream);
   const { method, body: json, form } = config;
+  const readOnly = !mayWrite(config);
   const accept = config.parse === 'text' ? '*/*' : 'application/json';
   const contentType = form ? 'application/x-www-form-urlencoded' : json && 'application/json';
   const hidesLanguage = !upstream.transparent && !upstream.forwardHeaders.includes('accept-language');
@@ -42,7 +43,8 @@ export function requestMaker(
       headers,
       body: text === undefined ? undefined : Buffer.from(text),
       personal: forwarder.forwardsCredentials(call),
-      effects: call.effects,
+      readOnly,
+      effects: readOnly ? undefined : call.effects,
     };
   };
 }

@@ -6,6 +6,7 @@ import type { Data } from '../../core/json.ts';
 import { resolve, scopeOf } from '../../core/template.ts';
 import { header } from '../../http/headers.ts';
 import type { Step, StepResult } from './step.ts';
+import { mayWrite } from './step-settings.ts';
 
 // An optional step gives up a little early, so that the rest can still be sent.
 const OPTIONAL_SHARE = 0.9;
@@ -26,6 +27,7 @@ export function runSteps(steps: Step[], call: Call, log: Logger): Promise<Compos
   const composition: Composition = { steps: values, failed: [], controls: new Set(), varies: new Set() };
   const scope = scopeOf(call);
   scope.steps = values;
+  call.effects.readOnly = true;
 
   const take = (step: Step, { value, headers }: StepResult): Data => {
     const control = header(headers, 'cache-control');
@@ -38,6 +40,7 @@ export function runSteps(steps: Step[], call: Call, log: Logger): Promise<Compos
   const perform = async (step: Step, deadline: Deadline): Promise<Data> => {
     const { forEach } = step.config;
     if (!step.isWanted(scope)) return null;
+    if (mayWrite(step.config)) call.effects.readOnly = false;
     if (!forEach) return take(step, await step.run(call, scope, deadline));
     const items = itemsOf(step.name, resolve(forEach.list, scope), forEach.maxItems);
     const runFor = async (item: Data) => {

@@ -20,6 +20,7 @@ import { suggest } from '../../config/suggest.ts';
 import type { JsonTemplate, Placeholder, Template } from '../../core/template.ts';
 import { fieldsRead } from '../../expression/fields-read.ts';
 import { checkExpression } from '../../expression/settings.ts';
+import { isSafeMethod } from '../../http/headers.ts';
 import { resolveTarget, target, type UpstreamTarget } from '../forwarding/settings.ts';
 
 /** The keys that stay as they are written. Those that hold JSONata are known to parse. */
@@ -36,6 +37,12 @@ export interface StepConfig extends UpstreamTarget, Kept {
   /** Statuses that go to the caller as they came. */
   relay?: number[];
   form?: Record<string, Template>;
+  readOnly?: true;
+}
+
+/** Whether a step's call can change anything. Nobody caches a write, so a step with a cache is a read. */
+export function mayWrite({ method, readOnly, cache }: StepConfig): boolean {
+  return !isSafeMethod(method) && !readOnly && !cache;
 }
 
 const relayedStatus = field(
@@ -60,6 +67,11 @@ export const step = section({
     .prefault(false)
     .describe('If the step fails, its result is null and the route still answers.'),
   require: expression.optional().describe("A JSONata test on the step's body; false or empty gives 404."),
+  readOnly: flag
+    .optional()
+    .describe(
+      'The call changes nothing, as with a POST that searches. A step with a cache is read-only too.',
+    ),
   relay: words(relayedStatus)
     .optional()
     .describe('Statuses, such as 422 or 4xx, whose reply goes to the caller as it came.'),
@@ -128,6 +140,7 @@ export function resolveStep(entry: StepEntry, site: Site, outer: Offered): StepC
     notFound: entry.notFound,
     form,
     parse: entry.parse,
+    readOnly: entry.readOnly || undefined,
   };
 }
 
