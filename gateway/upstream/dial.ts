@@ -1,5 +1,5 @@
 import type { LookupFunction } from 'node:net';
-import { Agent, buildConnector, type Dispatcher, Pool } from 'undici';
+import type { Dispatcher } from 'undici';
 import type { HeaderMap, Reply } from '../core/call.ts';
 import type { Deadline } from '../core/deadline.ts';
 import { codeOf } from '../core/errors.ts';
@@ -9,6 +9,7 @@ import type { EgressConfig } from './egress-settings.ts';
 import { exchange } from './exchange.ts';
 import { closedWhileIdle, MAX_REPLY_HEADERS, transportFailure } from './failures.ts';
 import type { UpstreamConfig } from './settings.ts';
+import { Agent, buildConnector, Pool } from './undici.ts';
 
 /** Node's own 250 ms for each of a name's addresses is less than a round trip to a distant host. */
 const TIME_FOR_EACH_ADDRESS = 2000;
