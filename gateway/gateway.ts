@@ -15,7 +15,7 @@ import type { Foundation } from './runtime/services.ts';
 import { takeSnapshot } from './runtime/snapshot.ts';
 import { Transaction } from './runtime/transaction.ts';
 import { openStore, storeSecrets } from './store/open.ts';
-import { createLogger } from './telemetry/log.ts';
+import { closeLogger, createLogger } from './telemetry/log.ts';
 import type { Snapshot } from './telemetry/snapshot.ts';
 import { Stats } from './telemetry/stats.ts';
 import { Tracing } from './telemetry/tracing/tracing.ts';
@@ -72,6 +72,7 @@ export async function createGateway(options: GatewayOptions = {}): Promise<Gatew
     return new Gateway(foundation, { ...loaded, stamp }, readEnv, options);
   } catch (error) {
     await store.close();
+    await closeLogger(log);
     throw error;
   }
 }
@@ -163,6 +164,6 @@ export class Gateway {
     for (const upstream of this.version.services.upstreams.values()) upstream.connections.retire();
     await Promise.all([this.#foundation.refreshes.finish(), this.#foundation.tracing.close()]);
     await this.#foundation.store.close();
-    this.log.flush();
+    await closeLogger(this.log);
   }
 }

@@ -16,6 +16,8 @@ export interface Incoming {
   peer: string | undefined;
   /** The app itself is calling, for no visitor, so there is no address to limit. */
   isFromApp?: boolean;
+  /** The path is another spelling of one that the host app guards, so no route may forward it. */
+  isLookalike?: boolean | undefined;
   encrypted: boolean;
   /** Whether this is a WebSocket handshake that the mount is able to complete. */
   websocket: boolean;

@@ -8,6 +8,7 @@ import { rounded } from '../core/exact-number.ts';
 import { fetchInProcess, type Visitor } from '../server/in-process.ts';
 import { joinServers } from '../server/next/attach.ts';
 import { asSent, handleNextRoute } from '../server/next/catch-all.ts';
+import { resumeHandshake } from '../server/screened-handshakes.ts';
 import { sharedGateway } from '../server/shared.ts';
 import { fromNode, fromWeb } from '../transport/incoming.ts';
 import { admitNode } from '../transport/local-routes.ts';
@@ -42,7 +43,10 @@ const routeHandler = (request: Request): Promise<Response> => answerFromNext(req
 
 async function answerFromNext(request: Request, respond?: (call: Call) => Promise<Response>, name?: string) {
   const shared = await sharedGateway();
-  return answerWeb(shared.begin(asSent(shared, fromWeb(request))), request.signal, respond, name);
+  const incoming = asSent(shared, fromWeb(request));
+  // The handshake is answered on its own socket, so this response goes nowhere.
+  if (!respond && resumeHandshake(incoming)) return new Response(null, { status: 204 });
+  return answerWeb(shared.begin(incoming), request.signal, respond, name);
 }
 
 /** The process's one gateway, started by `start` or by its first request. */

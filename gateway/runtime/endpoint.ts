@@ -8,7 +8,7 @@ export interface Endpoint {
   /** A route's name, or a built-in one in parentheses. */
   name: string;
   run: Responder;
-  route?: RouteConfig;
+  route?: RouteConfig | undefined;
   pipeline?: Pipeline;
 }
 

@@ -1,48 +1,51 @@
-import { unescape as decodeLeniently } from 'node:querystring';
-import type { RouteConfig } from '../core/config.ts';
+import type { Config, RouteConfig } from '../core/config.ts';
+import { isWithin } from '../http/url-parts.ts';
 import { ROUTE_FEATURES, upstreamsOf } from '../routes-file/features.ts';
-import { Matcher } from '../routing/matcher.ts';
-import { parsePattern, type Segment, shapeOf } from '../routing/pattern.ts';
-import { encode } from '../routing/url.ts';
+import { parsePattern, shapeOf } from '../routing/pattern.ts';
+import { foldPattern, LooseMatcher, loosePath } from '../routing/spelling.ts';
+import type { UpstreamConfig } from '../upstream/settings.ts';
 
-/** Without one of these, every server reads a path as the matcher does. */
-const AMBIGUOUS = /[A-Z%;\\\x80-\xff]/;
-
-/** Upper case first, as `ſ` is an `s` only that way round. */
-const folded = (text: string) => text.toUpperCase().toLowerCase();
+const LOOPBACK = ['localhost', '127.0.0.1', '[::1]'];
 
 /**
- * With an open `/[name]` beside a guarded `/admin` on one upstream, `/Admin`, `/admin;x` and `/admin%2Fx` miss
+ * With an open `/[name]` beside a guarded `/admin` on one backend, `/Admin`, `/admin;x` and `/admin%2Fx` miss
  * the guarded route, yet many servers read them as its path. This finds such spellings.
  */
-export function lookalikeFinder(routes: RouteConfig[]) {
-  let loosely: Matcher<RouteConfig> | undefined;
+export function lookalikeFinder({ routes, upstreams }: Pick<Config, 'routes' | 'upstreams'>) {
+  const loosely = new LooseMatcher<RouteConfig>();
+  for (const route of Object.values(routes)) {
+    if (upstreamsOf(route).length > 0) loosely.add(parsePattern(route.path), route.methods, route);
+  }
+  const addresses = new Map(Object.values(upstreams).map((each) => [each.name, addressesOf(each)]));
+  const backendsOf = (route: RouteConfig) => upstreamsOf(route).flatMap((name) => addresses.get(name) ?? []);
+
   /** Whether `path`, which `route` matched, could be read as that of a route with a guard that this one lacks. */
   return (route: RouteConfig, path: string, method: string): boolean => {
-    if (!AMBIGUOUS.test(path) || !route.path.includes('[')) return false;
-    const segments = decodeLeniently(decodeLeniently(path)).split(/[/\\]/);
-    const loose = segments.map((segment) => encode(folded(segment.replace(/[;\0].*/s, '').trim()))).join('/');
-    loosely ??= looseIndex(routes);
-    const match = loosely.match(loose, method);
-    if (!match || looseShape(match.value) === looseShape(route)) return false;
-    const shared = upstreamsOf(match.value).some((name) => upstreamsOf(route).includes(name));
-    return (
-      shared && (!match.found || ROUTE_FEATURES.some((feature) => feature.restricts?.(match.value, route)))
-    );
+    const hasParameters = route.path.includes('[');
+    const match = hasParameters ? loosely.match(path, method) : undefined;
+    if (!match) return false;
+    const other = match.value;
+    if (other === route || looseShape(other) === looseShape(route)) return false;
+    if (!overlap(backendsOf(other), backendsOf(route))) return false;
+    const refusesMethod = !match.found;
+    return refusesMethod || ROUTE_FEATURES.some((feature) => feature.restricts?.(other, route));
   };
 }
 
-function looseIndex(routes: RouteConfig[]): Matcher<RouteConfig> {
-  const matcher = new Matcher<RouteConfig>();
-  for (const route of routes)
-    if (upstreamsOf(route).length > 0) matcher.add(looseSegments(route), route.methods, route);
-  return matcher;
+/** Each `host:port/base/path` by which an upstream is reached, spelled so that equal places compare equal. */
+function addressesOf({ origin, origins = [origin], host, basePath }: UpstreamConfig): string[] {
+  const named = host && URL.parse(`${new URL(origin).protocol}//${host}`)?.origin;
+  const base = loosePath(basePath).replace(/\/$/, '');
+  return (named ? [...origins, named] : origins).map((each) => {
+    const { hostname, port } = new URL(each);
+    const name = LOOPBACK.includes(hostname) ? 'localhost' : hostname.replace(/\.$/, '');
+    return `${name}:${port}${base}`;
+  });
 }
 
-function looseSegments({ path }: RouteConfig): Segment[] {
-  return parsePattern(path).map((segment) =>
-    segment.kind === 'static' ? { ...segment, text: folded(segment.text) } : segment,
-  );
+/** Whether some URL lies below an address of both lists. */
+function overlap(some: string[], others: string[]): boolean {
+  return some.some((one) => others.some((other) => isWithin(one, other) || isWithin(other, one)));
 }
 
-const looseShape = (route: RouteConfig) => shapeOf(looseSegments(route));
+const looseShape = ({ path }: RouteConfig) => shapeOf(foldPattern(parsePattern(path)));

@@ -38,7 +38,7 @@ export type Router = (incoming: Incoming) => Routed;
 export function compileRouter(config: Config, services: Services, builtIns: BuiltIns): Router {
   const { basePath, limits, cors } = config;
   const logins = new Logins(config, services);
-  const evadesGuards = lookalikeFinder(Object.values(config.routes));
+  const evadesGuards = lookalikeFinder(config);
   const clientOf = clientResolver(config.trustedProxies);
   const matcher = new Matcher<Endpoint>();
   for (const route of Object.values(config.routes)) {

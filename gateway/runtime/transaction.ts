@@ -1,61 +1,97 @@
 import type { Logger } from 'pino';
 import type { Call, Incoming, MaybePromise, Reply } from '../core/call.ts';
 import type { RouteConfig } from '../core/config.ts';
-import { type GatewayError, toGatewayError } from '../core/errors.ts';
+import { GatewayError, toGatewayError } from '../core/errors.ts';
 import { problemReply } from '../core/problem.ts';
+import type { Secrets } from '../core/secrets.ts';
 import { logRequest } from '../telemetry/log.ts';
 import type { ServerSpan } from '../telemetry/tracing/spans.ts';
 import type { Endpoint } from './endpoint.ts';
+import { logFault } from './faults.ts';
 import type { Version } from './live-config.ts';
+import type { Routed, Router } from './router.ts';
 import type { Foundation } from './services.ts';
 
 const DEFAULT_IDLE_TIMEOUT = 60_000;
 
-/** One request from its match to its log line. A mount asks for the reply, writes it, and calls `end`. */
+/**
+ * One request from its match to its log line. A mount asks for the reply, writes it, and calls `end`. Nothing
+ * here throws at the mount: a failure becomes a problem reply, or a line in the log.
+ */
 export class Transaction {
   readonly call: Call;
-  readonly endpoint: Endpoint;
   readonly matched: boolean;
   readonly #foundation: Foundation;
-  readonly #version: Version;
+  // Not the version itself, which a long reply would keep in memory after a reload.
+  readonly #basePath: string;
+  readonly #secrets: Secrets;
   readonly #startedAt = performance.now();
+  #endpoint: Endpoint;
   #error: GatewayError | undefined;
   #span: ServerSpan | undefined;
+  #hasEnded = false;
 
   constructor(incoming: Incoming, foundation: Foundation, version: Version) {
-    ({ call: this.call, endpoint: this.endpoint, matched: this.matched } = version.router(incoming));
+    const { call, endpoint, matched } = routeOrRefuse(version.router, incoming);
+    this.call = call;
+    this.matched = matched;
+    this.#endpoint = endpoint;
     this.#foundation = foundation;
-    this.#version = version;
+    this.#basePath = version.config.basePath;
+    this.#secrets = version.secrets;
+  }
+
+  get endpoint(): Endpoint {
+    return this.#endpoint;
+  }
+
+  get log(): Logger {
+    return this.#foundation.log;
   }
 
   get idleTimeout(): number {
     return this.endpoint.route?.idleTimeout ?? DEFAULT_IDLE_TIMEOUT;
   }
 
-  /** Never throws or rejects: every failure becomes a problem reply. */
+  /** Runs the endpoint. It never rejects. */
   reply(): MaybePromise<Reply> {
-    return this.run(this.endpoint.run);
+    return this.#orProblem(this.answer());
   }
 
-  /** The same with something else in the endpoint's place, such as its guards alone. */
+  /** Runs the endpoint, and leaves it to the mount to hand a rejection to `fail`, which saves a promise. */
+  answer(): MaybePromise<Reply> {
+    const reply = this.#start(this.endpoint.run);
+    this.releasePipeline();
+    return reply;
+  }
+
+  /** Runs `work` in the endpoint's place, such as its guards alone. It never rejects. */
   run<T>(work: (call: Call) => MaybePromise<T>): MaybePromise<T | Reply> {
-    const result = this.start(work);
-    return result instanceof Promise ? result.catch((error) => this.fail(error)) : result;
+    return this.#orProblem(this.#start(work));
   }
 
-  /** The same with one promise less, for a mount that hands a rejection to `fail` itself. */
-  start<T>(work: (call: Call) => MaybePromise<T>): MaybePromise<T | Reply> {
+  /** A pipeline reaches its whole version of the routes, and a reply may outlast that version by hours. */
+  releasePipeline(): void {
+    const { name, route } = this.endpoint;
+    this.#endpoint = { name, route, run: alreadyRun };
+  }
+
+  #start<T>(work: (call: Call) => MaybePromise<T>): MaybePromise<T | Reply> {
     const { name, route } = this.endpoint;
     const { stats, tracing, log } = this.#foundation;
     stats.inFlight++;
-    if (this.call.address === 'unknown' && route) warnOfUnknownAddress(log, this.call, route);
-    this.#span = tracing.spans?.server(this.call, name, route && this.#version.config.basePath + route.path);
-    this.call.deadline.trace = this.#span?.trace;
     try {
+      if (this.call.address === 'unknown' && route) warnOfUnknownAddress(log, this.call, route);
+      this.#span = tracing.spans?.server(this.call, name, route && this.#basePath + route.path);
+      this.call.deadline.trace = this.#span?.trace;
       return work(this.call);
     } catch (error) {
       return this.fail(error);
     }
+  }
+
+  #orProblem<T>(result: MaybePromise<T>): MaybePromise<T | Reply> {
+    return result instanceof Promise ? result.catch((error) => this.fail(error)) : result;
   }
 
   fail(cause: unknown): Reply {
@@ -63,20 +99,53 @@ export class Transaction {
     const { replyHeaders, id } = this.call;
     // They describe a reply that is not the one being sent.
     if (replyHeaders['cache-status']) for (const name of ['cache-status', 'age']) delete replyHeaders[name];
-    return problemReply(this.#error, id, this.#version.secrets);
+    return problemReply(this.#error, id, this.#secrets);
   }
 
-  /** `failure` is why the reply broke off after its headers, if it did. */
+  /** `failure` is why the reply broke off after its headers, if it did. Only the first call counts. */
   end(status: number, failure?: GatewayError): void {
+    if (this.#hasEnded) return;
+    this.#hasEnded = true;
+    const { stats, log } = this.#foundation;
+    stats.inFlight--;
     this.call.buffers.release();
     const duration = performance.now() - this.#startedAt;
     const outcome = { route: this.endpoint.name, status, duration, error: this.#error ?? failure };
-    this.#span?.end(outcome);
-    const { stats, log } = this.#foundation;
-    stats.inFlight--;
-    stats.record(this.call, outcome);
-    logRequest(log, this.call, outcome);
+    try {
+      stats.record(this.call, outcome);
+      this.#span?.end(outcome);
+      logRequest(log, this.call, outcome);
+    } catch (fault) {
+      // A span processor or a log stream is the host's code, and this often runs in a socket's listener.
+      logFault(log, this.call.id, fault);
+    }
   }
+}
+
+/** A request that makes the router throw is refused, and never left to an app that may not guard it. */
+function routeOrRefuse(router: Router, incoming: Incoming): Routed {
+  try {
+    const routed = router(incoming);
+    if (!incoming.isLookalike || !routed.endpoint.route) return routed;
+    const error = new GatewayError(
+      'invalid_request',
+      'The path is another spelling of one that the app guards.',
+    );
+    return refused(routed, error);
+  } catch (cause) {
+    return refused(router({ ...incoming, url: '/', headers: {} }), cause);
+  }
+}
+
+function refused({ call, endpoint }: Routed, cause: unknown): Routed {
+  const run = () => {
+    throw cause;
+  };
+  return { call, endpoint: { ...endpoint, run }, matched: true };
+}
+
+function alreadyRun(): never {
+  throw new Error('A request is answered only once.');
 }
 
 const warned = new WeakSet<Logger>();

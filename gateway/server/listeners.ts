@@ -5,59 +5,60 @@ import { batched } from '../core/batching.ts';
 import { processWide } from '../core/process-wide.ts';
 import type { Gateway } from '../gateway.ts';
 import type { Transaction } from '../runtime/transaction.ts';
+import { contain } from '../transport/boundary.ts';
 import { fromNode, type NodeRequestOptions } from '../transport/incoming.ts';
 import { answerNode } from '../transport/node-mount.ts';
 import { stampPeer } from '../transport/peer-stamp.ts';
-import { inTurn, isReplying } from './pipelining.ts';
+import { type App, isForApp } from './app.ts';
+import { afterEarlierReplies, isReplying } from './pipelining.ts';
+import { holdHandshake } from './screened-handshakes.ts';
 import { declineUpgrade, isWebSocketHandshake, responseOn } from './upgrades.ts';
-
-/** A web app behind the gateway, which gets every request that is not the gateway's. */
-export interface App {
-  /** Whether the app has a route of its own at this path. */
-  owns(path: string): boolean;
-  /** Whether a path that no route serves is still the gateway's to refuse. */
-  declines?(path: string): boolean;
-  request(req: IncomingMessage, res: ServerResponse): void;
-  /** Says whether it took the socket. `isRouted` tells that the gateway has a route there. */
-  upgrade(req: IncomingMessage, socket: Duplex, isRouted: boolean): boolean;
-}
 
 /** The servers that the gateway already listens on. */
 export const servedServers = () => processWide('servers', () => new WeakSet<Server>());
 
 /** Has the gateway answer on a server, ahead of `app`. Gives the sockets that have been upgraded. */
 export function listenOn(server: Server, gateway: Gateway, app: App | undefined): Set<Socket> {
+  const { log } = gateway;
   const own = { keepAlive: server.keepAliveTimeout };
   const upgraded = new Set<Socket>();
-  const isRouted = ({ matched, endpoint }: Transaction) => matched && !endpoint.pipeline?.traits.isLocal;
 
-  const onRequest = (req: IncomingMessage, res: ServerResponse, how?: NodeRequestOptions): void => {
-    if (res.socket) batched(() => dispatch(req, res, how));
-    else inTurn(res, () => dispatch(req, res, how));
-  };
+  function onRequest(req: IncomingMessage, res: ServerResponse, how?: NodeRequestOptions): void {
+    const handle = () => contain(log, res, () => dispatch(req, res, how));
+    const isPipelined = !res.socket;
+    if (isPipelined) afterEarlierReplies(res, handle);
+    else handle();
+  }
 
-  const dispatch = (req: IncomingMessage, res: ServerResponse, how?: NodeRequestOptions) => {
+  function dispatch(req: IncomingMessage, res: ServerResponse, how?: NodeRequestOptions): unknown {
     if (gateway.draining) res.shouldKeepAlive = false;
     const transaction = gateway.begin(fromNode(req, res, how));
-    const { path } = transaction.call;
-    if (!app || (isRouted(transaction) ? !app.owns(path) : app.declines?.(path)))
-      return answerNode(transaction, res, own);
+    if (!app || !isForApp(app, transaction)) return batched(() => answerNode(transaction, res, own));
     if (how?.awaitsContinue) res.writeContinue();
-    stampPeer(req);
-    app.request(req, res);
-  };
+    return handOver(app, transaction, res);
+  }
 
-  const onUpgrade = (req: IncomingMessage, socket: Duplex, head: Buffer) => {
+  function dispatchUpgrade(req: IncomingMessage, socket: Duplex, head: Buffer): unknown {
     // An upgrade that is pipelined behind a request would take the socket from under that one's reply.
     if (!(socket instanceof Socket) || isReplying(socket)) return socket.destroy();
     if (head.length > 0) socket.unshift(head);
     if (!isWebSocketHandshake(req)) return declineUpgrade(server, req, socket);
-    upgraded.add(socket);
-    socket.on('error', () => {}).once('close', () => upgraded.delete(socket));
-    socket.setTimeout(0);
+
     const transaction = gateway.begin(fromNode(req, undefined, { websocket: true }));
-    if (!app?.upgrade(req, socket, isRouted(transaction))) answerNode(transaction, responseOn(req, socket));
-  };
+    if (app?.upgrade(req, socket, transaction.matched)) return adopt(socket);
+    if (!transaction.endpoint.pipeline?.traits.upgrades) return declineUpgrade(server, req, socket);
+    if (!app || !isForApp(app, transaction)) return answerNode(transaction, responseOn(req, adopt(socket)));
+    if (!app.screens?.(transaction.call.path)) return declineUpgrade(server, req, socket);
+    return handOver(app, transaction, holdHandshake(gateway, req, adopt(socket)));
+  }
+
+  /** Node's server no longer looks after a socket that it has handed over for an upgrade. */
+  function adopt(socket: Socket): Socket {
+    upgraded.add(socket);
+    socket.on('error', () => {});
+    socket.once('close', () => upgraded.delete(socket));
+    return socket.setTimeout(0);
+  }
 
   servedServers().add(server);
   // Newer Nodes ask, and Node 26 would otherwise keep the body of a declined upgrade from us.
@@ -65,6 +66,16 @@ export function listenOn(server: Server, gateway: Gateway, app: App | undefined)
   server
     .on('request', onRequest)
     .on('checkContinue', (req, res) => onRequest(req, res, { awaitsContinue: true }))
-    .on('upgrade', onUpgrade);
+    .on('upgrade', (req, socket, head) => contain(log, socket, () => dispatchUpgrade(req, socket, head)));
   return upgraded;
+}
+
+function handOver(app: App, { call }: Transaction, res: ServerResponse): unknown {
+  const { req } = res;
+  const { url = '/' } = req;
+  // For `GET http://host/path`, the app is given the path that the decision was made on.
+  if (!url.startsWith('/') && URL.canParse(url))
+    req.url = call.search ? `${call.path}?${call.search}` : call.path;
+  stampPeer(req);
+  return app.request(req, res);
 }

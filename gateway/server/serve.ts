@@ -3,8 +3,9 @@ import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Gateway } from '../gateway.ts';
 import { localUrl } from '../http/url-parts.ts';
+import type { App } from './app.ts';
 import { refuseUnparsed } from './client-errors.ts';
-import { type App, listenOn } from './listeners.ts';
+import { listenOn } from './listeners.ts';
 
 export interface ServeOptions {
   host: string;

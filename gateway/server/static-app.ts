@@ -4,10 +4,13 @@ import { join, relative } from 'node:path';
 import serveStatic from 'serve-static';
 import type { Gateway } from '../gateway.ts';
 import { isWithin } from '../http/url-parts.ts';
-import type { App } from './listeners.ts';
+import type { App } from './app.ts';
 
 /** A bundler's output with a hash in its name: Vite's eight characters, or webpack's hexadecimal. */
 const HASHED = /^(assets|static)[\\/].*[.-]((?![a-z_-]{8})[\w-]{8}|[\da-f]{8,32})(\.[a-z\d]+)+$/;
+
+/** For any other request target, serve-static falls back on `url.parse`, which looks for a host and may throw. */
+const PATH_AND_QUERY = /^\/[^#\s]*$/;
 
 /** Serves a built single-page app, whose own router takes over any page that is not a file. */
 export function staticApp(gateway: Gateway, dir: string): App {
@@ -32,9 +35,10 @@ export function staticApp(gateway: Gateway, dir: string): App {
   };
   return {
     owns: () => false,
-    declines: (path) => gateway.config.basePath !== '' && isWithin(path, gateway.config.basePath),
+    leavesToGateway: (path) => gateway.config.basePath !== '' && isWithin(path, gateway.config.basePath),
     upgrade: () => false,
     request(req, res) {
+      if (!PATH_AND_QUERY.test(req.url ?? '')) return refuse(res, { status: 400 });
       serve(req, res, (error) => {
         if (error || !isNavigation(req)) return refuse(res, error);
         req.url = '/index.html';

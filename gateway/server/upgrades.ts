@@ -1,8 +1,13 @@
 import { type IncomingMessage, type Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { Server as TlsServer } from 'node:tls';
+import { declaresBody } from '../transport/incoming.ts';
+
+/** Node keeps this many of a request's headers, unless the server's `maxHeadersCount` says otherwise. */
+const DEFAULT_MAX_HEADERS = 1000;
 
 export function isWebSocketHandshake({ method, headers }: IncomingMessage): boolean {
-  return method === 'GET' && headers.upgrade?.toLowerCase() === 'websocket';
+  return method === 'GET' && headers.upgrade?.toLowerCase() === 'websocket' && !declaresBody(headers);
 }
 
 /** A response on a socket that Node has given up, for a handshake that is refused or relayed. */
@@ -11,19 +16,26 @@ export function responseOn(req: IncomingMessage, socket: Socket): ServerResponse
   res.shouldKeepAlive = false;
   res.assignSocket(socket);
   socket.on('drain', () => res.emit('drain'));
-  return res.once('finish', () => socket.destroySoon());
+  return res.once('finish', () => res.socket?.destroySoon());
 }
 
 /**
- * Some clients offer `Upgrade: h2c` with ordinary requests. Node has stopped parsing by now, so the request
- * is fed to the server again without the offer.
+ * Has a request that offers an upgrade, such as `h2c`, handled like any other. Node has stopped parsing by
+ * now, so the request is fed to the server again without the offer.
  */
 export function declineUpgrade(server: Server, req: IncomingMessage, socket: Socket): void {
+  const { rawHeaders } = req;
+  const maxHeaders = server.maxHeadersCount ?? DEFAULT_MAX_HEADERS;
+  // If Node has dropped a Content-Length, the body would be read as a request of its own.
+  if (maxHeaders > 0 && rawHeaders.length >= 2 * maxHeaders) {
+    socket.destroy();
+    return;
+  }
   const lines = [`${req.method} ${req.url} HTTP/${req.httpVersion}`];
-  for (let index = 0; index < req.rawHeaders.length; index += 2) {
-    const name = req.rawHeaders[index];
-    if (name?.toLowerCase() !== 'upgrade') lines.push(`${name}: ${req.rawHeaders[index + 1]}`);
+  for (let index = 0; index < rawHeaders.length; index += 2) {
+    const name = rawHeaders[index];
+    if (name?.toLowerCase() !== 'upgrade') lines.push(`${name}: ${rawHeaders[index + 1]}`);
   }
   socket.unshift(Buffer.from(`${lines.join('\r\n')}\r\n\r\n`, 'latin1'));
-  server.emit('connection', socket);
+  server.emit(server instanceof TlsServer ? 'secureConnection' : 'connection', socket);
 }

@@ -6,6 +6,10 @@ import { bufferedOutput } from './output.ts';
 
 const LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
 
+type Output = DestinationStream & { close?(): Promise<void> };
+
+const ownOutputs = new WeakMap<Logger, Output>();
+
 export async function createLogger(
   level: string | undefined,
   stream: DestinationStream | undefined,
@@ -33,10 +37,19 @@ export async function createLogger(
     timestamp: stdTimeFunctions.epochTime,
     formatters: { level: (label: string) => ({ level: label }) },
   };
-  return pino(options, stream ?? (await standardOutput()));
+  const output = stream ?? (await standardOutput());
+  const log = pino(options, output);
+  if (!stream) ownOutputs.set(log, output);
+  return log;
 }
 
-async function standardOutput(): Promise<DestinationStream> {
+/** Writes out what waits, and takes the log's listeners off the process. A host's own stream stays open. */
+export async function closeLogger(log: Logger): Promise<void> {
+  log.flush();
+  await ownOutputs.get(log)?.close?.();
+}
+
+async function standardOutput(): Promise<Output> {
   if (process.stdout.isTTY) {
     const { default: pretty } = await import('pino-pretty');
     return pretty({ singleLine: true, translateTime: 'SYS:HH:MM:ss', sync: true });

@@ -30,28 +30,30 @@ export function writeSmallHit(res: ServerResponse, call: Call, reply: Reply, kee
     return false;
   if (!Buffer.isBuffer(body) || body.length > SMALL || headers['content-length'] === undefined) return false;
 
-  const added = call.replyHeaders;
-  let known = prepared.get(headers);
-  let head = '';
-  let values = '';
-  let count = 0;
-  for (const name in added) {
-    const value = addedHeader(call, headers, name);
-    values += value;
-    if (known?.without[count++] !== name) known = undefined;
-    head += `${name}: ${value}\r\n`;
+  const perCallNames = Object.keys(call.replyHeaders);
+  let perCallLines = '';
+  for (const name of perCallNames) {
+    const value = addedHeader(call, headers, name) ?? '';
+    if (FORBIDDEN.test(value)) return false;
+    perCallLines += `${name}: ${value}\r\n`;
   }
-  if (FORBIDDEN.test(values)) return false;
-  if (known?.without.length !== count) known = prepare(reply, Object.keys(added), keepAlive);
-  if (header(headers, 'date') === undefined) head += dateLine();
+  if (header(headers, 'date') === undefined) perCallLines += dateLine();
+
+  const known = prepared.get(headers);
+  const isReusable = known !== undefined && areSameNames(known.without, perCallNames);
+  const { lines } = isReusable ? known : prepare(reply, perCallNames, keepAlive);
 
   const internals: ServerResponse & { _header?: string } = res;
-  internals._header = `${known.lines}${head}\r\n`;
+  internals._header = `${lines}${perCallLines}\r\n`;
   writeAsOneString(res, socket, body);
   return true;
 }
 
-/** The same for any other small reply to a request without a body, with its headers written as usual. */
+function areSameNames(some: string[], others: string[]): boolean {
+  return some.length === others.length && some.every((name, index) => name === others[index]);
+}
+
+/** Writes any other small reply to a GET without a body, with its headers as usual. Says whether this was one. */
 export function writeSmallReply(res: ServerResponse, call: Call, reply: Reply): boolean {
   const { status, body } = reply;
   if (!res.socket || call.method !== 'GET' || call.incoming.openBody || !allowsBody(status)) return false;

@@ -11,13 +11,16 @@ export interface NodeRequestOptions {
   websocket?: boolean;
 }
 
+export function declaresBody(headers: IncomingMessage['headers']): boolean {
+  return headers['transfer-encoding'] !== undefined || Number(headers['content-length'] ?? 0) > 0;
+}
+
 export function fromNode(
   req: IncomingMessage,
   res: ServerResponse | undefined,
   options?: NodeRequestOptions,
 ): Incoming {
   const { headers, socket } = req;
-  const hasBody = headers['transfer-encoding'] !== undefined || Number(headers['content-length'] ?? 0) > 0;
   const websocket = options?.websocket ?? false;
   const openBody = () => {
     if (req.readableEnded) {
@@ -36,7 +39,7 @@ export function fromNode(
     peer: socket.remoteAddress ?? '',
     encrypted: 'encrypted' in socket,
     websocket,
-    openBody: hasBody && !websocket ? openBody : undefined,
+    openBody: declaresBody(headers) && !websocket ? openBody : undefined,
   };
 }
 

@@ -65,6 +65,7 @@ export async function admitNode(
     res.setHeader(header, value);
   }
   const invalidate = invalidationOf(transaction);
+  transaction.releasePipeline();
   if (invalidate) holdEnd(res, () => invalidate(res.statusCode, (name) => res.getHeader(name)?.toString()));
   if (res.destroyed) transaction.end(499);
   else res.once('close', () => transaction.end(res.statusCode));

@@ -4,6 +4,7 @@ import { discard } from '../core/body.ts';
 import type { Reply } from '../core/call.ts';
 import { ABANDONED } from '../core/deadline.ts';
 import type { Transaction } from '../runtime/transaction.ts';
+import { contain } from './boundary.ts';
 import { writeSmallHit, writeSmallReply } from './hit-writer.ts';
 import { onceClosed, writeReply } from './node-writer.ts';
 
@@ -12,15 +13,18 @@ export interface OwnServer {
   keepAlive: number;
 }
 
-/** Answers a request on a Node server. */
+/** Answers a request on a Node server. It never throws. */
 export function answerNode(transaction: Transaction, res: ServerResponse, own?: OwnServer): void {
-  const reply = transaction.start(transaction.endpoint.run);
-  const deliver = (ready: Reply) =>
-    own ? batched(() => send(transaction, res, ready, own)) : send(transaction, res, ready);
-  if (reply instanceof Promise) {
+  const { log } = transaction;
+  const write = (reply: Reply) => contain(log, res, () => send(transaction, res, reply, own));
+  const deliver = own ? (reply: Reply) => batched(() => write(reply)) : write;
+
+  contain(log, res, () => {
+    const reply = transaction.answer();
+    if (!(reply instanceof Promise)) return deliver(reply);
     abortOnClose(transaction, res);
-    void reply.then(deliver, (error) => deliver(transaction.fail(error)));
-  } else deliver(reply);
+    void reply.then(deliver, (error) => contain(log, res, () => deliver(transaction.fail(error))));
+  });
 }
 
 export function abortOnClose({ call }: Transaction, res: ServerResponse): void {

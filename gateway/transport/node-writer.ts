@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Duplex, finished, type Readable } from 'node:stream';
+import { inThisContext } from '../core/async-context.ts';
 import { brokenBody, discard, EMPTY } from '../core/body.ts';
 import type { Call, Reply } from '../core/call.ts';
 import { ABANDONED } from '../core/deadline.ts';
@@ -19,7 +20,7 @@ export function writeReply(res: ServerResponse, transaction: Transaction, reply:
   const done: Done = (failure) => transaction.end(status, failure);
   if (status === 101 && body instanceof Duplex && res.socket) {
     res.socket.write(switchingHead(call, reply), 'latin1');
-    tunnel(res.socket, body, idleTimeout, done);
+    tunnel(res.socket, body, idleTimeout, inThisContext(done));
     return;
   }
   res.writeHead(status, outgoingHeaders(call, reply));
@@ -65,19 +66,23 @@ function relay(body: Readable, res: ServerResponse, idleTimeout: number, done: D
   const idle = setTimeout(() => breakOff(body.isPaused() ? ABANDONED : wentQuiet(idleTimeout)), idleTimeout);
   // Sends the headers now. `flushHeaders` would send their bytes above ASCII as UTF-8.
   if (body.readableLength === 0) res.write(EMPTY);
-  body.on('data', (chunk: Buffer) => {
+  const onData = (chunk: Buffer) => {
     idle.refresh();
     if (!res.write(chunk)) body.pause();
-  });
-  res.on('drain', () => body.resume());
-  body.resume();
-  finished(body, { writable: false }, (error) => (error ? breakOff(brokenBody(error)) : res.end()));
-  onceClosed(res, () => {
+  };
+  const onEnd = (error?: Error | null) => (error ? breakOff(brokenBody(error)) : res.end());
+  const onClose = () => {
     const reason = failure ?? (res.writableEnded ? undefined : ABANDONED);
     clearTimeout(idle);
     discard(body);
     done(reason);
-  });
+  };
+  // The events of a pooled connection come in the async context of the request that first opened it.
+  body.on('data', inThisContext(onData));
+  res.on('drain', () => body.resume());
+  body.resume();
+  finished(body, { writable: false }, inThisContext(onEnd));
+  onceClosed(res, inThisContext(onClose));
 }
 
 /** A pipelined reply that never got the socket emits no `close` of its own, so the socket is watched for it. */

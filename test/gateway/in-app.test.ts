@@ -3,7 +3,7 @@ import { buffer } from 'node:stream/consumers';
 import { afterEach, expect, onTestFinished, test } from 'vitest';
 import { gateway } from '../../gateway/next/index.ts';
 import { asSent } from '../../gateway/server/next/catch-all.ts';
-import { Territory } from '../../gateway/server/next/territory.ts';
+import { NextRouteTable } from '../../gateway/server/next/route-table.ts';
 import { sharedGateway } from '../../gateway/server/shared.ts';
 import { imageProps } from '../../gateway/sign/index.ts';
 import { PEER_HEADER, stampFor } from '../../gateway/transport/peer-stamp.ts';
@@ -111,9 +111,9 @@ test.each([
   [{ routes: ['/api/[...all]'], basePath: '/shop' }, false, 'basePath: /shop/api'],
   [{ routes: ['/api/[...all]'], locale: 'en', middleware: [/^\/\w+\/api\/a$/] }, true, undefined],
 ])('where middleware cannot run, start-up says why: %j', (layout, owns, warning) => {
-  const territory = new Territory({ basePath: '', files: [], middleware: [/^/], ...layout }, '/api');
-  expect(territory.owns('/api/a')).toBe(owns);
-  expect(territory.warnings({ basePath: '/api', routes: {} })).toEqual(
+  const table = new NextRouteTable({ basePath: '', files: [], middleware: [/^/], ...layout }, '/api');
+  expect(table.owns('/api/a')).toBe(owns);
+  expect(table.warnings({ basePath: '/api', routes: {} })).toEqual(
     warning ? [expect.stringContaining(warning)] : [],
   );
 });
@@ -133,7 +133,7 @@ test.each([
   ['/api%5Ca/1', true],
   ['/api/b/1', false],
 ])('whether %s is left to the middleware: %s', (path, isLeft) => {
-  expect(new Territory(LAYOUT, '/api').owns(path)).toBe(isLeft);
+  expect(new NextRouteTable(LAYOUT, '/api').owns(path)).toBe(isLeft);
 });
 
 test.each([
@@ -143,8 +143,8 @@ test.each([
   [2e6, 2e6, 413],
 ])('behind middleware, a body of %i bytes that declared %s gets %i', async (size, declared, status) => {
   await start(limited('9/1m'));
-  const key = Symbol.for('postern.territory');
-  globalThis[key] = () => new Territory(LAYOUT, '/api');
+  const key = Symbol.for('postern.next-route-table');
+  globalThis[key] = () => new NextRouteTable(LAYOUT, '/api');
   onTestFinished(() => delete globalThis[key]);
   const { openBody } = asSent(running, {
     url: '/api/a',

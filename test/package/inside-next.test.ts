@@ -141,17 +141,13 @@ describe.each([
         expect((await sharp(body).metadata()).width).toBe(700);
       });
 
-      test.skipIf(mount === 'plain')(
-        'passes a WebSocket, warns that middleware cannot see it, and still stops',
-        async () => {
-          const socket = new WebSocket(`${server.url.replace('http', 'ws')}/shop/api/open/socket`);
-          onTestFinished(() => socket.terminate());
-          expect(String((await once(socket, 'message'))[0])).toBe('hello');
-          server.child.kill('SIGTERM');
-          await server.exited;
-          expect(server.output()).toContain('cannot run for a WebSocket');
-        },
-      );
+      test.skipIf(mount === 'plain')('passes a WebSocket, and still stops', async () => {
+        const socket = new WebSocket(`${server.url.replace('http', 'ws')}/shop/api/open/socket`);
+        onTestFinished(() => socket.terminate());
+        expect(String((await once(socket, 'message'))[0])).toBe('hello');
+        server.child.kill('SIGTERM');
+        await server.exited;
+      });
     });
   },
 );

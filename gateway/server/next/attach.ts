@@ -5,7 +5,8 @@ import { processWide } from '../../core/process-wide.ts';
 import type { Gateway } from '../../gateway.ts';
 import { stampPeer } from '../../transport/peer-stamp.ts';
 import { listenOn, servedServers } from '../listeners.ts';
-import { appTerritory } from './catch-all.ts';
+import { appRouteTable } from './catch-all.ts';
+import { isHotReload } from './hot-reload.ts';
 
 /**
  * Watches this process's HTTP servers, and notes each client's address for App Router handlers. With `attach`,
@@ -46,8 +47,8 @@ function isNextServer(server: Server): boolean {
 }
 
 function attachTo(server: Server, gateway: Gateway): void {
-  const territory = appTerritory(gateway);
-  const found = territory();
+  const routeTable = appRouteTable(gateway);
+  const found = routeTable();
   if (!found)
     gateway.log.warn("Not attached: the app's build is not in the current folder. The catch-all serves.");
   for (const warning of found?.warnings(gateway.config) ?? []) gateway.log.warn(warning);
@@ -62,10 +63,11 @@ function attachTo(server: Server, gateway: Gateway): void {
   };
   const [request, upgrade] = [takeOver('request'), takeOver('upgrade')];
   const upgraded = listenOn(server, gateway, {
-    owns: (path) => territory()?.owns(path) ?? true,
+    owns: (path) => routeTable()?.owns(path) ?? true,
+    screens: (path) => routeTable()?.screens(path) ?? false,
     request,
     upgrade(req, socket, isRouted) {
-      const isForNext = !isRouted || req.url?.includes('/_next/') === true;
+      const isForNext = !isRouted || (process.env.NODE_ENV === 'development' && isHotReload(req));
       if (isForNext) upgrade(req, socket, Buffer.alloc(0));
       return isForNext;
     },

@@ -1,56 +1,62 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { finished, Transform } from 'node:stream';
+import { finished, type Readable, Transform } from 'node:stream';
 import type { Incoming } from '../../core/call.ts';
 import { GatewayError } from '../../core/errors.ts';
 import { processWide } from '../../core/process-wide.ts';
 import type { Gateway } from '../../gateway.ts';
 import { fromNode } from '../../transport/incoming.ts';
 import { answerNode } from '../../transport/node-mount.ts';
-import { type Territory, watchTerritory } from './territory.ts';
+import { resumeHandshake } from '../screened-handshakes.ts';
+import { type NextRouteTable, watchRouteTable } from './route-table.ts';
 
 /** Next drops the chunk that crosses its limit, and a chunk is at most this long. */
 const LARGEST_CHUNK = 64 * 1024;
 
 /** The app that this process runs. The first caller says where it is. */
-export function appTerritory(
+export function appRouteTable(
   gateway: Gateway,
   dir = process.cwd(),
   dev = process.env.NODE_ENV === 'development',
-): () => Territory | undefined {
-  return processWide('territory', () => watchTerritory(gateway, dir, dev));
+): () => NextRouteTable | undefined {
+  return processWide('next-route-table', () => watchRouteTable(gateway, dir, dev));
 }
 
-/** Undoes what Next's router did to a request, or refuses the request where that cannot be done. */
+/** Undoes what Next's router did to a request, or has the request refused where that cannot be done. */
 export function asSent(gateway: Gateway, incoming: Incoming): Incoming {
-  const territory = appTerritory(gateway)();
-  if (!territory) return incoming;
-  const { basePath, bodyLimit } = territory.layout;
-  const lacksBase = territory.containsGateway && !incoming.url.startsWith(`${gateway.config.basePath}/`);
+  const table = appRouteTable(gateway)();
+  if (!table) return incoming;
+  const { basePath, bodyLimit } = table.layout;
+  const lacksBase = table.containsGateway && !incoming.url.startsWith(`${gateway.config.basePath}/`);
   const url = lacksBase ? basePath + incoming.url : incoming.url;
-  const { openBody } = incoming;
-  if (!openBody || !territory.runsMiddlewareAt(url.split('?', 1)[0] ?? '')) return { ...incoming, url };
+  const [path = ''] = url.split('?', 1);
+  const pathInApp = table.containsGateway ? path : basePath + path;
+  const sent = { ...incoming, url, isLookalike: table.isLookalike(pathInApp) };
 
+  const { openBody } = incoming;
+  if (!openBody || !table.middleware.runsAt(pathInApp)) return sent;
   const declared = Number(incoming.headers['content-length']);
+  return { ...sent, openBody: () => openUncut(openBody, declared, bodyLimit) };
+}
+
+/** A body that has passed middleware, as a stream that fails if Next may have cut it at `limit`. */
+function openUncut(openBody: () => Readable, declared: number, limit: number): Readable {
   // Next may restate the length of what it has cut, so a body that ends just under the limit is suspect too.
-  const mayBeCut = (size: number) =>
-    size < declared || (size > bodyLimit - LARGEST_CHUNK && size <= bodyLimit);
-  const openWhole = () => {
-    // In development the limit is only a guess.
-    const isOver = declared > bodyLimit && process.env.NODE_ENV !== 'development';
-    if (isOver || mayBeCut(declared)) throw cutByNext(bodyLimit);
-    let size = 0;
-    const counter = new Transform({
-      transform(chunk: Buffer, _, done) {
-        size += chunk.length;
-        done(null, chunk);
-      },
-      flush: (done) => done(mayBeCut(size) ? cutByNext(bodyLimit) : null),
-    });
-    const source = openBody();
-    finished(source, { writable: false }, (error) => error && counter.destroy(error));
-    return source.pipe(counter).on('error', () => {});
-  };
-  return { ...incoming, url, openBody: openWhole };
+  const mayBeCut = (size: number) => size < declared || (size > limit - LARGEST_CHUNK && size <= limit);
+  // In development the limit is only a guess.
+  const isOver = declared > limit && process.env.NODE_ENV !== 'development';
+  if (isOver || mayBeCut(declared)) throw cutByNext(limit);
+
+  let size = 0;
+  const counter = new Transform({
+    transform(chunk: Buffer, _, done) {
+      size += chunk.length;
+      done(null, chunk);
+    },
+    flush: (done) => done(mayBeCut(size) ? cutByNext(limit) : null),
+  });
+  const source = openBody();
+  finished(source, { writable: false }, (error) => error && counter.destroy(error));
+  return source.pipe(counter).on('error', () => {});
 }
 
 function cutByNext(limit: number): GatewayError {
@@ -63,6 +69,7 @@ function cutByNext(limit: number): GatewayError {
 /** Answers from inside a Next API route, and resolves when the reply is over. */
 export function handleNextRoute(gateway: Gateway, req: IncomingMessage, res: ServerResponse): Promise<void> {
   const incoming = asSent(gateway, { ...fromNode(req, res), headers: { ...req.headers } });
+  if (resumeHandshake(incoming)) return Promise.resolve();
   // Next's gzip reads this when the reply starts. It would hold back events and recode byte ranges.
   req.headers['accept-encoding'] = 'identity';
   answerNode(gateway.begin(incoming), res);

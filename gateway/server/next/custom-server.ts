@@ -2,10 +2,12 @@ import { createServer, type IncomingMessage, type ServerResponse } from 'node:ht
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
-import { codeOf, messageOf } from '../../core/errors.ts';
+import { codeOf } from '../../core/errors.ts';
 import type { Gateway } from '../../gateway.ts';
-import type { App } from '../listeners.ts';
-import { appTerritory } from './catch-all.ts';
+import { contain } from '../../transport/boundary.ts';
+import type { App } from '../app.ts';
+import { appRouteTable } from './catch-all.ts';
+import { isHotReload } from './hot-reload.ts';
 
 /** The little of Next's custom-server API that is used, so that the gateway builds and runs without Next. */
 type CreateNext = (options: object) => {
@@ -29,25 +31,22 @@ export async function startNextApp(gateway: Gateway, { dir, dev, host, port }: N
   // Next would add an upgrade listener to our server that ends the gateway's WebSockets; it gets a spare.
   const next = loadNext(dir)({ dir, dev, hostname: host, port, httpServer: createServer() });
   // Before the app's own code runs, which would look for the app in the current folder.
-  const territory = appTerritory(gateway, dir, dev);
+  const routeTable = appRouteTable(gateway, dir, dev);
   await next.prepare();
-  for (const warning of territory()?.warnings(gateway.config) ?? []) gateway.log.warn(warning);
+  for (const warning of routeTable()?.warnings(gateway.config) ?? []) gateway.log.warn(warning);
   const handle = next.getRequestHandler();
-  const onFailure = (connection: ServerResponse | Duplex) => (error: unknown) => {
-    gateway.log.error({ cause: messageOf(error) }, 'Next failed to answer');
-    connection.destroy();
-  };
 
   return {
-    owns: (path) => territory()?.owns(path) ?? false,
+    owns: (path) => routeTable()?.owns(path) ?? false,
+    screens: (path) => routeTable()?.screens(path) ?? false,
     request(req, res) {
       res.setTimeout(APP_IDLE_TIMEOUT);
-      handle(req, res).catch(onFailure(res));
+      return handle(req, res);
     },
     upgrade(req, socket) {
-      const isHotReload = dev && req.url?.includes('/_next/') === true;
-      if (isHotReload) next.upgradeHandler(req, socket, Buffer.alloc(0)).catch(onFailure(socket));
-      return isHotReload;
+      if (!dev || !isHotReload(req)) return false;
+      contain(gateway.log, socket, () => next.upgradeHandler(req, socket, Buffer.alloc(0)));
+      return true;
     },
   };
 }

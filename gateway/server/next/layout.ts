@@ -65,7 +65,7 @@ export function readLayout(dir: string, dev: boolean): Layout | undefined {
       ...Object.keys(read('server/pages-manifest.json')),
       ...Object.values(read('app-path-routes-manifest.json')).flatMap((route) => route ?? []),
     ],
-    middleware: matchers.map(({ regexp }) => new RegExp(regexp, 'i')),
+    middleware: matchers.map(({ regexp }) => new RegExp(regexp)),
     bodyLimit:
       Number(settings?.proxyClientMaxBodySize ?? settings?.middlewareClientMaxBodySize) || DEFAULT_BODY_LIMIT,
   };

@@ -1,0 +1,47 @@
+import { loosePath } from '../../routing/spelling.ts';
+import type { Layout } from './layout.ts';
+
+/** No client needs to escape a letter or a digit. */
+const ESCAPED_LETTER_OR_DIGIT = /%(?:3\d|[46][1-9a-f]|[57][\da])/i;
+
+/** Where a Next app's middleware runs. Conditions on headers and cookies count as met. */
+export class MiddlewareMatcher {
+  readonly #layout: Layout;
+  readonly #inAnyCase: RegExp[];
+
+  constructor(layout: Layout) {
+    this.#layout = layout;
+    this.#inAnyCase = layout.middleware.map((matcher) => new RegExp(matcher, 'i'));
+  }
+
+  /** Next tries the path as it was sent, and then decoded. */
+  runsAt(path: string): boolean {
+    const { middleware } = this.#layout;
+    if (middleware.length === 0) return false;
+    return (
+      this.#matches(middleware, path) || (path.includes('%') && this.#matches(middleware, decoded(path)))
+    );
+  }
+
+  /** Whether an upstream could read the path as one that the middleware guards, while the middleware does not. */
+  isEvadedBy(path: string): boolean {
+    if (this.#inAnyCase.length === 0) return false;
+    // Middleware is handed the path undecoded, so its own test for `/admin` would let `/%61dmin` pass.
+    if (this.runsAt(path)) return ESCAPED_LETTER_OR_DIGIT.test(path);
+    return this.#matches(this.#inAnyCase, loosePath(path));
+  }
+
+  #matches(matchers: RegExp[], path: string): boolean {
+    const { basePath, locale } = this.#layout;
+    const spellings = locale ? [path, `${basePath}/${locale}${path.slice(basePath.length)}`] : [path];
+    return matchers.some((matcher) => spellings.some((spelling) => matcher.test(spelling)));
+  }
+}
+
+function decoded(path: string): string {
+  try {
+    return decodeURIComponent(path);
+  } catch {
+    return path;
+  }
+}

@@ -1,0 +1,37 @@
+import { randomUUID } from 'node:crypto';
+import { ServerResponse } from 'node:http';
+import type { Duplex } from 'node:stream';
+import type { Logger } from 'pino';
+import { toGatewayError } from '../core/errors.ts';
+import { problemReply } from '../core/problem.ts';
+import { logFault } from '../runtime/faults.ts';
+
+/**
+ * The boundary around the handling of one request on a Node server. Node calls listeners with nothing above
+ * them to catch, so a throw or a rejection would end the process. Here it ends this request alone.
+ */
+export function contain(log: Logger, client: ServerResponse | Duplex, work: () => unknown): void {
+  try {
+    const result = work();
+    if (result instanceof Promise) result.catch((cause) => giveUp(log, client, cause));
+  } catch (cause) {
+    giveUp(log, client, cause);
+  }
+}
+
+/** Answers 500 where a reply can still be started, and otherwise closes the connection. */
+function giveUp(log: Logger, client: ServerResponse | Duplex, cause: unknown): void {
+  const requestId = randomUUID();
+  logFault(log, requestId, cause);
+  if (!(client instanceof ServerResponse) || client.headersSent) {
+    client.destroy();
+    return;
+  }
+  try {
+    const { status, headers, body } = problemReply(toGatewayError(cause), requestId);
+    for (const name of client.getHeaderNames()) client.removeHeader(name);
+    client.writeHead(status, headers).end(body);
+  } catch {
+    client.destroy();
+  }
+}
