@@ -7,7 +7,9 @@ import { configPath, type Env, readEnvironment } from './config/environment.ts';
 import { stampOf, watchConfig } from './config/watch.ts';
 import type { Call, Incoming } from './core/call.ts';
 import type { Config } from './core/config.ts';
+import { createMemoryPools } from './core/held-memory.ts';
 import { Secrets } from './core/secrets.ts';
+import { WorkQueue } from './core/work-queue.ts';
 import { Refreshes } from './guards/auth/oidc/refreshes.ts';
 import { type LoadedConfig, loadConfig } from './routes-file/load.ts';
 import { type LiveConfig, liveConfig, type Version } from './runtime/live-config.ts';
@@ -64,7 +66,8 @@ export async function createGateway(options: GatewayOptions = {}): Promise<Gatew
     stats: new Stats(),
     processes: options.workers?.count ?? 1,
     invalidator: new Invalidator(store),
-    buffers: { used: 0 },
+    memory: createMemoryPools(),
+    workQueue: new WorkQueue(),
     refreshes: new Refreshes(),
     tracing,
   };

@@ -20,7 +20,13 @@ interface StepCall {
   send(request: StepCall['request'], deadline: Deadline): Promise<Reply>;
 }
 
-export type StepCache = (call: StepCall) => Promise<Reply>;
+interface StepAnswer {
+  reply: Reply;
+  /** Tells the cache that the reply's entry has gained a parsed value, which takes memory. */
+  reweigh(): void;
+}
+
+export type StepCache = (call: StepCall) => Promise<StepAnswer>;
 
 /** A compose step's own cache. */
 export function createStepCache(
@@ -44,13 +50,15 @@ export function createStepCache(
   return async ({ call, request, identity, deadline, send }) => {
     const settings = settingsOf(call);
     const credentials = request.personal ? credentialsIn(call.headers) : 'none';
-    if (isPersonal(settings.policy, credentials)) return send(request, deadline);
+    if (isPersonal(settings.policy, credentials))
+      return { reply: await send(request, deadline), reweigh() {} };
     const asked = [request.method, request.path, request.body?.toString(), identity, call.user?.cacheKey];
     prefix ??= `${fingerprint(route)} ${step}`;
+    // Digested, as the path holds the upstream's key.
+    const key = `${prefix} ${digest(JSON.stringify(asked))}`;
     const { from } = await cache.get({
       settings,
-      // Digested, as the path holds the upstream's key.
-      key: `${prefix} ${digest(JSON.stringify(asked))}`,
+      key,
       headers: () => request.headers,
       asked: undefined,
       credentials,
@@ -61,6 +69,6 @@ export function createStepCache(
     });
     if (isEntry(from))
       for (const subject of from.subjects) if (isTagSubject(subject)) call.builtFrom?.add(subject);
-    return from;
+    return { reply: from, reweigh: () => isEntry(from) && cache.tiers.reweigh(key, from) };
   };
 }

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { digest } from '../core/digest.ts';
 import type { PurgeMark, Store } from '../store/types.ts';
+import { parsedBodyOf } from './parsed-bodies.ts';
 import {
   type CacheRecord,
   decodeRecord,
@@ -90,7 +91,7 @@ export class Tiers {
     this.#save(slot, { kind: 'pass', until: Date.now() + PASS_LIFETIME });
   }
 
-  /** Counts an entry's bytes again after it has gained a compressed body. */
+  /** Counts an entry's bytes again after it has gained a compressed body or a parsed value. */
   reweigh(key: string, entry: Entry): void {
     const slot = slotOf(key, entry.variant);
     if (this.#memory.peek(slot) !== entry) return;
@@ -150,5 +151,5 @@ function sizeOf(record: CacheRecord, key: string): number {
   if (record.kind !== 'entry') return size;
   for (const [name, value] of Object.entries(record.headers)) size += name.length + String(value).length;
   for (const body of record.compressed?.values() ?? []) if (Buffer.isBuffer(body)) size += body.length;
-  return size + record.body.length;
+  return size + record.body.length + (parsedBodyOf(record.body)?.heapSize ?? 0);
 }

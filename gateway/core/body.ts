@@ -10,13 +10,17 @@ export interface ReadLimit {
   maxBytes: number;
   deadline: Deadline;
   tooLarge(): GatewayError;
-  buffers?: BufferShare;
+  buffers?: BufferShare | undefined;
+  /** The length that the sender announced. Room for it is taken at once, so that a refusal wastes no reading. */
+  expected?: number;
 }
 
 /** Reads an upstream's body whole, or destroys it and throws. */
 export async function readBody(body: Reply['body'], limit: ReadLimit): Promise<Buffer> {
   if (Buffer.isBuffer(body)) {
     if (body.length > limit.maxBytes) throw limit.tooLarge();
+    const refusal = limit.buffers?.take(body.length);
+    if (refusal) throw refusal;
     return body;
   }
   try {
@@ -63,14 +67,27 @@ export function discard(body: Reply['body']): void {
   if (!Buffer.isBuffer(body)) body.on('error', () => {}).destroy();
 }
 
-function collect(stream: Readable, { maxBytes, deadline, tooLarge, buffers }: ReadLimit): Promise<Buffer> {
+async function collect(stream: Readable, limit: ReadLimit): Promise<Buffer> {
+  const { maxBytes, deadline, tooLarge, buffers, expected = 0 } = limit;
   const chunks: Buffer[] = [];
   let size = 0;
-  let onData: (chunk: Buffer) => void;
+  let taken = 0;
+
+  const makeRoom = (total: number): GatewayError | undefined => {
+    if (total > maxBytes) return tooLarge();
+    if (total <= taken) return undefined;
+    const refusal = buffers?.take(total - taken);
+    if (!refusal) taken = total;
+    return refusal;
+  };
+  const noRoom = makeRoom(expected);
+  if (noRoom) throw noRoom;
+
+  let onData: (chunk: Buffer) => void = () => {};
   const collected = new Promise<Buffer>((resolve, reject) => {
     onData = (chunk) => {
       size += chunk.length;
-      const refusal = size > maxBytes ? tooLarge() : buffers?.take(chunk.length);
+      const refusal = makeRoom(size);
       if (refusal) reject(refusal);
       else chunks.push(chunk);
     };
@@ -79,10 +96,16 @@ function collect(stream: Readable, { maxBytes, deadline, tooLarge, buffers }: Re
       error ? reject(error) : resolve(Buffer.concat(chunks)),
     );
   });
-  return deadline.race(collected).finally(() => {
+  try {
+    return await deadline.race(collected);
+  } catch (error) {
+    // The request may go on without this body, as it does when an optional step fails.
+    buffers?.giveBack(taken);
+    throw error;
+  } finally {
     stream.off('data', onData);
     chunks.length = 0;
-  });
+  }
 }
 
 /**

@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
 import type { BufferShare } from './buffers.ts';
 import type { Deadline } from './deadline.ts';
+import type { HeldMemory } from './held-memory.ts';
 import type { Data, Scalar } from './json.ts';
 
 /** Header names are lower case. */
@@ -86,6 +87,8 @@ export interface Call {
   readonly effects: Effects;
   /** This call's share of the memory for request bodies. */
   readonly buffers: BufferShare;
+  /** Set while a composition runs: the replies and values that its steps hold. */
+  held: HeldMemory | undefined;
   /** Set while the cache fetches: a step adds the tags of the entry that it used. */
   builtFrom: Set<string> | undefined;
   cacheResult: CacheResult | undefined;

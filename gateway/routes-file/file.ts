@@ -14,6 +14,7 @@ import { cors, resolveCors } from '../guards/cors/settings.ts';
 import { rateLimit } from '../guards/rate-limit/settings.ts';
 import { FAVICON_LIMITS } from '../handlers/favicon/settings.ts';
 import { FETCH_LIMITS } from '../handlers/fetch/settings.ts';
+import { REPLY_LIMITS } from '../handlers/forwarding/reply-settings.ts';
 import { IMAGE_LIMITS } from '../handlers/image/settings.ts';
 import { redis, STORE_LIMITS } from '../store/settings.ts';
 import { egressProxy, resolveEgress } from '../upstream/egress-settings.ts';
@@ -41,6 +42,7 @@ const limits = section({
       "The most that a request's headers may take up, under postern serve. It takes effect at a start.",
     ),
   ...BODY_LIMITS,
+  ...REPLY_LIMITS,
   json: size.prefault('5mb').describe('The largest JSON that is parsed, from a caller or an upstream.'),
   jsonDepth: integer(1, 1000).prefault(64).describe('The deepest nesting of parsed JSON.'),
   ...IMAGE_LIMITS,

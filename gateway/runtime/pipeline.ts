@@ -44,7 +44,7 @@ export function compilePipeline(route: RouteConfig, services: Services): Pipelin
     auth && authGuard(route, auth, services.authenticator(auth), sendsToken),
     signed && signatureGuard(route, signed, services.verifier),
     parametersGuard(route),
-    bodyGuard(route, services.limits),
+    bodyGuard(route, services),
   ]);
   const admit = sequence([
     cors && corsGuard(cors),
@@ -66,12 +66,14 @@ export function compilePipeline(route: RouteConfig, services: Services): Pipelin
   if (invalidate) respond = withInvalidation(invalidate, respond);
   if (auth || signed) respond = withCacheLimits(auth !== undefined, respond);
 
+  const run: Responder = (call) => andThen(admit(call), (early) => early ?? respond(call));
+  const work = services.queuedRoutes.get(route);
   return {
     admit,
     handler,
     traits,
     invalidate,
-    run: (call) => andThen(admit(call), (early) => early ?? respond(call)),
+    run: work ? work.withOverloadErrors(run) : run,
   };
 }
 

@@ -79,7 +79,8 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
       replyHeaders: { 'x-request-id': id },
       cookies: [],
       effects: { possible: 0 },
-      buffers: new BufferShare(services.buffers, limits.bufferedBodies),
+      buffers: new BufferShare(services.memory.bodies, limits.bufferedBodies),
+      held: undefined,
       builtFrom: undefined,
       cacheResult: undefined,
     };

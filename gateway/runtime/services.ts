@@ -2,10 +2,13 @@ import type { Logger } from 'pino';
 import type { Invalidate, Invalidator } from '../cache/invalidation.ts';
 import { ResponseCache } from '../cache/response-cache.ts';
 import { cachesOf } from '../cache/settings.ts';
-import type { BufferPool } from '../core/buffers.ts';
 import type { Config, RouteConfig } from '../core/config.ts';
 import { digest } from '../core/digest.ts';
+import { HeldMemory, type MemoryPools } from '../core/held-memory.ts';
+import { remembered } from '../core/remembered.ts';
+import { RouteWork } from '../core/route-work.ts';
 import type { Secrets } from '../core/secrets.ts';
+import type { WorkQueue } from '../core/work-queue.ts';
 import { createAuthenticator } from '../guards/auth/authenticator.ts';
 import { createLogin, type Login } from '../guards/auth/oidc/login.ts';
 import type { Refreshes } from '../guards/auth/oidc/refreshes.ts';
@@ -35,7 +38,8 @@ export interface Foundation {
   /** How many worker processes share this node's `concurrency` limits. */
   processes: number;
   invalidator: Invalidator;
-  buffers: BufferPool;
+  memory: MemoryPools;
+  workQueue: WorkQueue;
   refreshes: Refreshes;
   tracing: Tracing;
   /** What the log masks. */
@@ -77,6 +81,8 @@ export function createServices(
     if (takesWrites && route.methods.includes('GET')) readers.set(pathOf(route), route);
   }
 
+  const queuedRoutes = new WeakMap<RouteConfig, RouteWork>();
+
   function upstream(name: string): Upstream {
     const found = upstreams.get(name);
     if (!found) throw new Error(`There is no upstream named "${name}".`);
@@ -102,8 +108,15 @@ export function createServices(
     upstream,
     login,
     purges: store.purges,
-    buffers: foundation.buffers,
+    memory: foundation.memory,
+    holdMemory: () => new HeldMemory(foundation.memory, limits.bufferedReplies),
+    /** The routes for which some guard or handler has asked for `workFor`. */
+    queuedRoutes,
     verifier: parts.get('verifier', keys, () => tokenVerifier(keys)),
+
+    workFor(route: RouteConfig): RouteWork {
+      return remembered(queuedRoutes, route, () => new RouteWork(foundation.workQueue, route.timeout));
+    },
 
     fetcher({ allow, allowPrivate }: Destinations): Fetcher {
       const create = () => guardedFetcher({ allow, allowPrivate }, limits.redirects, egress);

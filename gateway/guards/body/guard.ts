@@ -1,14 +1,17 @@
 import { readRequestBody, requestTooLarge } from '../../core/body.ts';
 import type { Call, Guard } from '../../core/call.ts';
-import type { Limits, RouteConfig } from '../../core/config.ts';
+import type { RouteConfig } from '../../core/config.ts';
 import { GatewayError, invalidFields, messageOf } from '../../core/errors.ts';
 import { isJsonType } from '../../core/json.ts';
 import { parseJson } from '../../core/parse-json.ts';
+import type { WorkServices } from '../../core/work-services.ts';
 import { header, isSafeMethod, mediaType } from '../../http/headers.ts';
 import { bodyChecker } from '../../validation/body.ts';
 
 /** Refuses a body that declares itself too large, and validates JSON where the route has a schema. */
-export function bodyGuard({ body: { schema, maxSize } }: RouteConfig, limits: Limits): Guard {
+export function bodyGuard(route: RouteConfig, services: WorkServices): Guard {
+  const { schema, maxSize } = route.body;
+  const { limits } = services;
   if (!schema) {
     return (call) => {
       if (call.incoming.openBody && Number(call.headers['content-length']) > maxSize)
@@ -17,21 +20,36 @@ export function bodyGuard({ body: { schema, maxSize } }: RouteConfig, limits: Li
     };
   }
   const faultsIn = bodyChecker(schema);
-  const validate = async (call: Call) => {
-    requireJson(call);
-    const bytes = await readRequestBody(call, Math.min(maxSize, limits.json));
+  const work = services.workFor(route);
+
+  const parse = (bytes: Buffer) => {
     try {
-      call.json = parseJson(bytes, limits.jsonDepth, { uniqueKeys: true });
+      return parseJson(bytes, limits.jsonDepth, { uniqueKeys: true });
     } catch (error) {
       throw invalidFields([{ in: 'body', field: '', message: messageOf(error) }]);
     }
+  };
+
+  const validate = (call: Call, bytes: Buffer) => {
+    // The value stays on the call until the request ends.
+    const held = services.holdMemory();
+    call.buffers.attach(held);
+    call.json = held.parse(bytes.length, () => parse(bytes));
     const faults = faultsIn(call.json, bytes.length);
     if (faults.length > 0) throw invalidFields(faults);
     return undefined;
   };
+
+  const readAndValidate = async (call: Call) => {
+    requireJson(call);
+    work.admit(call.deadline);
+    const bytes = await readRequestBody(call, Math.min(maxSize, limits.json));
+    return work.run(call, () => validate(call, bytes));
+  };
+
   return (call) => {
     const mayBeEmpty = isSafeMethod(call.method) || call.method === 'DELETE';
-    return mayBeEmpty && !call.incoming.openBody ? undefined : validate(call);
+    return mayBeEmpty && !call.incoming.openBody ? undefined : readAndValidate(call);
   };
 }
 

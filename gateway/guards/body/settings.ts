@@ -31,7 +31,9 @@ export const bodyFeature = routeFeature({
   },
   explain: ({ body }) => body.schema && 'JSON body schema',
   errors: ({ body }, method) =>
-    isSafeMethod(method) ? [] : ['too_large', body.schema && 'unsupported_media'],
+    isSafeMethod(method)
+      ? []
+      : ['too_large', body.schema && 'unsupported_media', body.schema && 'overloaded'],
   restricts: ({ body }, other) => body.schema !== undefined || body.maxSize < other.body.maxSize,
 });
 

@@ -14,6 +14,7 @@ export const createComposeHandler: HandlerFactory<'compose'> = (route, config, s
   const steps = Object.entries(config.steps).map(([name, step]) => compileStep(route, name, step, services));
   const forwarders = steps.map((step) => step.forwarder);
   const shape = route.shape && routeShape(route.shape, services.limits);
+  const work = services.workFor(route);
 
   const answer = ({ params, query, user, json }: Call, composition: Composition): Reply => {
     const input = { steps: composition.steps, params, query, user: user?.claims, body: json };
@@ -22,12 +23,22 @@ export const createComposeHandler: HandlerFactory<'compose'> = (route, config, s
     return composition.failed.length > 0 ? { ...reply, maxTtl: 0 } : reply;
   };
 
+  const compose = async (call: Call): Promise<Reply> => {
+    const held = services.holdMemory();
+    call.held = held;
+    try {
+      const composition = await runSteps(steps, call, services.log);
+      return await work.run(call, () => answer(call, composition));
+    } catch (error) {
+      if (error instanceof Relay) return error.reply;
+      throw error;
+    } finally {
+      held.release();
+    }
+  };
+
   return {
-    handle: (call) =>
-      runSteps(steps, call, services.log).then(
-        (composition) => answer(call, composition),
-        (error) => (error instanceof Relay ? error.reply : Promise.reject(error)),
-      ),
+    handle: (call) => work.start(call.deadline, () => compose(call)),
     dependence: dependenceOn(route, forwarders, true),
     describe: (call) => describeSteps(steps, call),
   };

@@ -1,8 +1,11 @@
+import { keepParsedBody, type ParsedBody, parsedBodyOf } from '../../cache/parsed-bodies.ts';
+import { ownCopy } from '../../cache/records.ts';
 import { createStepCache, type StepCache } from '../../cache/step-cache.ts';
 import { discard, EMPTY } from '../../core/body.ts';
 import type { Call, WholeReply } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import type { Deadline } from '../../core/deadline.ts';
+import type { HeldMemory } from '../../core/held-memory.ts';
 import type { Data } from '../../core/json.ts';
 import { isSuccess } from '../../http/status.ts';
 import { dependenceOn } from '../forwarding/dependence.ts';
@@ -35,18 +38,33 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
   const { name, config, forwarder, isFailure, checkRequired } = step;
   const { limits } = services;
   const upstream = services.upstream(config.upstream);
+  const work = services.workFor(route);
   const reader = replyReader(config.upstream, `to the step "${name}"`, limits);
   const cache =
     config.cache &&
     createStepCache(services, route, name, config.cache, dependenceOn(route, [forwarder], false));
 
-  const read = (call: Call, reply: WholeReply): Data => {
-    const value = config.parse === 'text' ? reader.text(reply) : reader.json(reply);
+  const hasTests = isFailure !== undefined || checkRequired !== undefined;
+
+  const parse = (reply: WholeReply): Data =>
+    config.parse === 'text' ? reader.text(reply) : reader.json(reply);
+
+  const checkUsable = (call: Call, value: Data): void => {
     if (isFailure?.(call, value)) throw reader.unusable('met its "failWhen"');
-    return value;
   };
 
-  const fetch = async (call: Call, first: StepRequest, deadline: Deadline): Promise<WholeReply> => {
+  const tested = (call: Call, reply: WholeReply, value: Data): StepReply => {
+    checkUsable(call, value);
+    checkRequired?.(call, value);
+    return { reply, value };
+  };
+
+  const fetch = async (
+    call: Call,
+    first: StepRequest,
+    deadline: Deadline,
+    held: HeldMemory,
+  ): Promise<WholeReply> => {
     for (let request = first, redirects = 0; ; redirects++) {
       const reply = await upstream.send(request, deadline);
       const { status, headers } = reply;
@@ -58,8 +76,9 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
         const sent = { call, upstream: upstream.config, sent: request.path };
         call.cookies.push(...[cookies].flat().map((cookie) => rewriteCookie(cookie, sent)));
       }
-      if (isSuccess(status)) return reader.whole(reply, deadline);
-      if (config.relay?.includes(status)) return { ...(await reader.whole(reply, deadline)), relayed: true };
+      if (isSuccess(status)) return reader.whole(reply, deadline, held.replies);
+      if (config.relay?.includes(status))
+        return { ...(await reader.whole(reply, deadline, held.replies)), relayed: true };
       discard(reply.body);
       const next = redirects < limits.redirects && redirected(request, reply, upstream.config);
       if (!next) return { status, headers, body: EMPTY };
@@ -67,27 +86,74 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
     }
   };
 
-  const fetchThrough = async (cache: StepCache, call: Call, request: StepRequest, deadline: Deadline) => {
+  const fetchFresh = async (call: Call, request: StepRequest, deadline: Deadline): Promise<StepReply> => {
+    const held = heldBy(call);
+    const reply = await fetch(call, request, deadline, held);
+    if (!isSuccess(reply.status)) return { reply, value: null };
+    const read = () => {
+      const value = held.parse(reply.body.length, () => parse(reply));
+      return tested(call, reply, value);
+    };
+    return work.run(call, read, deadline);
+  };
+
+  const parseToShare = (reply: WholeReply, held: HeldMemory): ParsedBody => {
+    held.expectToParse(reply.body.length);
+    // A value that filled the cache would push out its own entry.
+    return keepParsedBody(reply.body, parse(reply), limits.memoryCache / 2);
+  };
+
+  /** The cache's fetch may outlive the request that started it, so it has its own account of memory. */
+  const fetchForCache = async (call: Call, request: StepRequest, deadline: Deadline): Promise<WholeReply> => {
+    const held = services.holdMemory();
+    try {
+      const fetched = await fetch(call, request, deadline, held);
+      if (!isSuccess(fetched.status)) return fetched;
+      // The value is found by its body, so this must be the very buffer that the cache will keep.
+      const reply = { ...fetched, body: ownCopy(fetched.body) };
+      // Read before the cache sees it, so that an unusable reply counts as a failure and is never stored.
+      await work.run(call, () => checkUsable(call, parseToShare(reply, held).value), deadline);
+      return reply;
+    } finally {
+      held.release();
+    }
+  };
+
+  const fetchCached = async (
+    cache: StepCache,
+    call: Call,
+    request: StepRequest,
+    deadline: Deadline,
+  ): Promise<StepReply> => {
+    const held = heldBy(call);
     const identity = [
       forwarder.variant(call),
       ...Object.keys(config.headers).map((name) => request.headers[name]),
     ];
-    const send = async (conditional: StepRequest, within: Deadline) => {
-      const reply = await fetch(call, conditional, within);
-      // Read before the cache sees it, so that an unusable reply counts as a failure and is never stored.
-      if (isSuccess(reply.status)) read(call, reply);
-      return reply;
+    const send = (conditional: StepRequest, within: Deadline) => fetchForCache(call, conditional, within);
+    const answer = await cache({ call, request, identity, deadline, send });
+    const reply = await reader.whole(answer.reply, deadline);
+    held.shareBody(reply.body);
+    if (!isSuccess(reply.status)) return { reply, value: null };
+
+    const read = () => {
+      let parsed = parsedBodyOf(reply.body);
+      if (!parsed) {
+        parsed = parseToShare(reply, held);
+        answer.reweigh();
+      }
+      held.shareValue(parsed);
+      return tested(call, reply, parsed.value);
     };
-    return reader.whole(await cache({ call, request, identity, deadline, send }), deadline);
+    const takesCpu = hasTests || !parsedBodyOf(reply.body);
+    return takesCpu ? work.run(call, read, deadline) : read();
   };
 
-  return async (call: Call, request: StepRequest, deadline: Deadline): Promise<StepReply> => {
-    const reply = await (cache
-      ? fetchThrough(cache, call, request, deadline)
-      : fetch(call, request, deadline));
-    if (!isSuccess(reply.status)) return { reply, value: null };
-    const value = read(call, reply);
-    checkRequired?.(call, value);
-    return { reply, value };
-  };
+  return (call: Call, request: StepRequest, deadline: Deadline): Promise<StepReply> =>
+    cache ? fetchCached(cache, call, request, deadline) : fetchFresh(call, request, deadline);
+}
+
+function heldBy({ held }: Call): HeldMemory {
+  if (!held) throw new Error('A step ran outside a composition.');
+  return held;
 }

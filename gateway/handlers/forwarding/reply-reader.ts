@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { readBody } from '../../core/body.ts';
+import type { BufferShare } from '../../core/buffers.ts';
 import type { MaybePromise, Reply, WholeReply } from '../../core/call.ts';
 import type { Limits } from '../../core/config.ts';
 import type { Deadline } from '../../core/deadline.ts';
@@ -18,13 +19,17 @@ export function replyReader(upstream: string, purpose: string, { json: maxBytes,
   return {
     unusable,
 
-    /** The same reply, decompressed and in memory. */
-    whole(received: Reply, deadline: Deadline): MaybePromise<WholeReply> {
+    /** The same reply, decompressed and in memory. Its bytes are counted in `buffers`. */
+    whole(received: Reply, deadline: Deadline, buffers?: BufferShare): MaybePromise<WholeReply> {
       const { status, headers, body } = decodeUnlessAccepted(received);
-
-      if (Buffer.isBuffer(body) && body.length <= maxBytes) return { status, headers, body };
+      if (Buffer.isBuffer(body) && body.length <= maxBytes) {
+        const refusal = buffers?.take(body.length);
+        if (refusal) throw refusal;
+        return { status, headers, body };
+      }
       const tooLarge = () => unusable(`is over the limit of ${maxBytes} bytes for JSON`);
-      return readBody(body, { maxBytes, deadline, tooLarge }).then(
+      const expected = Number(header(headers, 'content-length')) || 0;
+      return readBody(body, { maxBytes, deadline, tooLarge, buffers, expected }).then(
         (bytes) => ({ status, headers, body: bytes }),
         (error: GatewayError) => {
           const { cause } = error.extras;

@@ -1,11 +1,17 @@
 import { resolveEach } from '../../config/context.ts';
-import { differs, routeFeature } from '../../config/feature.ts';
-import { expression, jsonSchema, named } from '../../config/fields.ts';
+import { differs, routeFeature, type Written } from '../../config/feature.ts';
+import { expression, jsonSchema, named, size } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
 import { suggest } from '../../config/suggest.ts';
 import type { JsonSchema } from '../../core/json.ts';
 import { checkExpression } from '../../expression/settings.ts';
 import { resolveSchema } from '../../validation/schema-bundle.ts';
+
+export const REPLY_LIMITS = {
+  bufferedReplies: size
+    .prefault('256mb')
+    .describe('The most that upstream replies held for shapes and steps take up together; more get 503.'),
+};
 
 export const replyFeature = routeFeature({
   keys: {
@@ -35,6 +41,7 @@ export const replyFeature = routeFeature({
 });
 
 declare module '../../core/config.ts' {
+  interface Limits extends Written<typeof REPLY_LIMITS> {}
   interface RouteConfig {
     /** JSONata source, known to parse. */
     shape?: string;

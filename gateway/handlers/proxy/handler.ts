@@ -1,6 +1,5 @@
 import type { Call, Reply, WholeReply } from '../../core/call.ts';
 import { isJsonType, writtenJsonReply } from '../../core/json.ts';
-import { andThen } from '../../core/sequence.ts';
 import { scopeOf } from '../../core/template.ts';
 import { DECODABLE, decodeUnlessAccepted, recoded } from '../../http/encoding.ts';
 import { header, without } from '../../http/headers.ts';
@@ -32,6 +31,7 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
   const target = compileTarget(route, config, upstream.config);
   const hasCatchAll = catchAllName(parsePattern(route.path)) !== undefined;
   const shape = route.shape && routeShape(route.shape, services.limits);
+  const work = shape ? services.workFor(route) : undefined;
   const reader = replyReader(name, "for the route's shape", services.limits);
 
   const requestFor = (call: Call): UpstreamRequest => {
@@ -62,24 +62,36 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
     return writtenJsonReply(shaped, reply.status, headers);
   };
 
+  const readAndReshape = async (call: Call, received: Reply, expression: RouteExpression<Buffer>) => {
+    const held = services.holdMemory();
+    try {
+      const whole = await reader.whole(received, call.deadline, held.replies);
+      return await services.workFor(route).run(call, () => reshape(call, whole, expression));
+    } finally {
+      held.release();
+    }
+  };
+
   const forward = (call: Call, request: UpstreamRequest) =>
     upstream.send(request, call.deadline).then((received) => {
       received.headers = relayedHeaders(received.headers, transparent, route.cors !== undefined);
       const relay = { call, upstream: upstream.config, sent: request.path, hasCatchAll };
       rewriteLocations(received.headers, relay);
       if (shape && isSuccess(received.status) && received.status !== 204 && received.status !== 205) {
-        return andThen(reader.whole(received, call.deadline), (whole) => reshape(call, whole, shape));
+        return readAndReshape(call, received, shape);
       }
       return decodeUnlessAccepted(received, header(call.headers, 'accept-encoding'));
     });
 
+  const handle = (call: Call) => {
+    const request = requestFor(call);
+    const source = call.rawBody ? undefined : call.incoming.openBody?.();
+    if (!source) return forward(call, request);
+    return openUpload(call, source, route).then((body) => forward(call, { ...request, body }));
+  };
+
   return {
-    handle(call) {
-      const request = requestFor(call);
-      const source = call.rawBody ? undefined : call.incoming.openBody?.();
-      if (!source) return forward(call, request);
-      return openUpload(call, source, route).then((body) => forward(call, { ...request, body }));
-    },
+    handle: work ? (call) => work.start(call.deadline, () => handle(call)) : handle,
     dependence: {
       ...dependenceOn(route, [forwarder], Boolean(shape)),
       sent: (call) => requestFor(call).headers,

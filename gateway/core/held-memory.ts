@@ -1,0 +1,71 @@
+import { getHeapStatistics } from 'node:v8';
+import { BufferPool, BufferShare } from './buffers.ts';
+import type { GatewayError } from './errors.ts';
+import { heapSizeOf, USUAL_GROWTH, WORST_GROWTH } from './heap-size.ts';
+import type { Data } from './json.ts';
+
+/** The rest of the heap is for the cache, for the job that is running, and for the app. */
+const PARSED_LIMIT = getHeapStatistics().heap_size_limit / 3;
+/** While parsed values take less than this, a new one counts as the worst case, which spares measuring it. */
+const UNMEASURED_LIMIT = PARSED_LIMIT / 4;
+
+export type MemoryPools = ReturnType<typeof createMemoryPools>;
+
+/** What the requests on one node hold in memory together. */
+export function createMemoryPools() {
+  return {
+    bodies: new BufferPool('Too many request bodies are being held in memory; see limits.bufferedBodies.'),
+    replies: new BufferPool(
+      'Too many upstream replies are being held in memory; see limits.bufferedReplies.',
+    ),
+    parsed: new BufferPool("Too much parsed JSON is being held in memory for the size of Node's heap."),
+  };
+}
+
+/** The upstream replies and parsed values that one request, or one shared fetch, holds until `release`. */
+export class HeldMemory {
+  /** The replies' bytes, decompressed. */
+  readonly replies: BufferShare;
+  readonly #parsed: BufferShare;
+  readonly #parsedPool: BufferPool;
+
+  constructor(pools: MemoryPools, bufferedReplies: number) {
+    this.replies = new BufferShare(pools.replies, bufferedReplies);
+    this.#parsed = new BufferShare(pools.parsed, PARSED_LIMIT);
+    this.#parsedPool = pools.parsed;
+  }
+
+  /** Calls `parse`, which reads `length` bytes, and holds its value. Throws the refusal if there is no room. */
+  parse(length: number, parse: () => Data): Data {
+    this.expectToParse(length);
+    const value = parse();
+    const worstCase = length * WORST_GROWTH;
+    const isRoomy = this.#parsedPool.used + worstCase < UNMEASURED_LIMIT;
+    throwIf(this.#parsed.take(isRoomy ? worstCase : heapSizeOf(value)));
+    return value;
+  }
+
+  /** Refuses, before the CPU is spent on it, a text whose value is unlikely to fit. */
+  expectToParse(length: number): void {
+    throwIf(this.#parsed.refusalFor(length * USUAL_GROWTH));
+  }
+
+  /** Holds a cached body. The cache may drop it meanwhile, so it counts here too, once for all who hold it. */
+  shareBody(body: Buffer): void {
+    throwIf(this.replies.takeShared(body, body.length));
+  }
+
+  /** The same for a value that was parsed from a cached body. */
+  shareValue(parsed: { heapSize: number }): void {
+    throwIf(this.#parsed.takeShared(parsed, parsed.heapSize));
+  }
+
+  release(): void {
+    this.replies.release();
+    this.#parsed.release();
+  }
+}
+
+function throwIf(refusal: GatewayError | undefined): void {
+  if (refusal) throw refusal;
+}

@@ -1,0 +1,97 @@
+import type { Job, Lane } from './work-lane.ts';
+
+/** How long jobs may keep the CPU before the event loop has its turn, in milliseconds. */
+const SLICE = 5;
+/**
+ * Node accepts one connection in each turn of the event loop, and reads a large reply over many. So a
+ * millisecond of jobs is followed by this many turns, which cost next to nothing when there is no I/O.
+ */
+const TURNS_PER_MILLISECOND = 2;
+
+/**
+ * Shares one process's CPU between lanes of jobs and the event loop. Jobs run in slices, and between two
+ * slices the loop serves everything else: health, cache hits and streams. route-work.ts decides who may wait.
+ */
+export class WorkQueue {
+  readonly #waiting = new Set<Lane>();
+  /** The time that jobs have taken in this slice. */
+  #spent = 0;
+  #isSliceOpen = false;
+  /** A lane that joins starts from this `used`, so that it cannot save up time while it is idle. */
+  #leastUsed = 0;
+  #mostUsed = 0;
+
+  /** Whether a job may run at once. */
+  get isFree(): boolean {
+    return this.#spent < SLICE && this.#waiting.size === 0;
+  }
+
+  /** Runs a job that need not wait, and counts its time against the slice. */
+  runNow<T>(job: () => T): T {
+    this.#openSlice();
+    const spentBefore = this.#spent;
+    const startedAt = performance.now();
+    try {
+      return job();
+    } finally {
+      // Not `+=`, which would count twice a job that this one ran inside itself.
+      this.#spent = spentBefore + performance.now() - startedAt;
+    }
+  }
+
+  add(lane: Lane, job: Job, now: number): void {
+    lane.used = Math.max(lane.used, this.#leastUsed);
+    lane.add(job, now);
+    this.#waiting.add(lane);
+    this.#openSlice();
+  }
+
+  #openSlice(): void {
+    if (this.#isSliceOpen) return;
+    this.#isSliceOpen = true;
+    setImmediate(() => {
+      const turns = this.#spent < SLICE ? 0 : this.#spent * TURNS_PER_MILLISECOND;
+      this.#yieldToLoop(turns, performance.now() + this.#spent);
+    });
+  }
+
+  /** Lets the event loop turn, though for no longer than the jobs had, and then starts the next slice. */
+  #yieldToLoop(turns: number, until: number): void {
+    if (turns > 0 && performance.now() < until) {
+      setImmediate(() => this.#yieldToLoop(turns - 1, until));
+      return;
+    }
+    this.#spent = 0;
+    this.#isSliceOpen = false;
+    if (this.#waiting.size > 0) this.#runSlice();
+  }
+
+  #runSlice(): void {
+    this.#openSlice();
+    while (this.#spent < SLICE) {
+      const lane = this.#nextLane();
+      const job = lane?.takeNext();
+      if (!lane || !job) break;
+      const spentBefore = this.#spent;
+      this.runNow(job.run);
+      this.#leastUsed = Math.max(this.#leastUsed, lane.used);
+      lane.used += this.#spent - spentBefore;
+      this.#mostUsed = Math.max(this.#mostUsed, lane.used);
+      lane.recordFinish(performance.now());
+    }
+    // Once nobody waits, all lanes are even again.
+    if (!this.#nextLane()) this.#leastUsed = this.#mostUsed;
+  }
+
+  /** Refuses the jobs that have waited too long, and gives the waiting lane that has had the least time. */
+  #nextLane(): Lane | undefined {
+    const now = performance.now();
+    let next: Lane | undefined;
+    for (const lane of this.#waiting) {
+      lane.refuseOverdue(now);
+      if (lane.length === 0) this.#waiting.delete(lane);
+      else if (!next || lane.used < next.used) next = lane;
+    }
+    return next;
+  }
+}
