@@ -9,13 +9,16 @@ let standInsWritten: number | undefined;
 /** A JSON number that a double cannot hold, kept as it was written. Arithmetic sees the nearest double. */
 export class ExactNumber {
   readonly #digits: string;
+  /** Kept, since there may be millions of digits to read. */
+  #double: number | undefined;
 
   constructor(digits: string) {
     this.#digits = digits;
   }
 
   valueOf(): number {
-    return Number(this.#digits);
+    this.#double ??= Number(this.#digits);
+    return this.#double;
   }
 
   toString(): string {
@@ -42,6 +45,11 @@ export function stringifyJson(
   } finally {
     standInsWritten = undefined;
   }
+}
+
+/** Ends a `stringifyJson` that was cut off from outside, so that no stand-in gets into other JSON. */
+export function abandonJson(): void {
+  standInsWritten = undefined;
 }
 
 const PARTS = /^(-?)(\d*)\.?(\d*)(?:e([+-]?\d+))?$/i;

@@ -1,7 +1,6 @@
 import { ExpressionError, placed } from './errors.ts';
-import { type Compile, type Evaluate, Frame } from './frame.ts';
+import type { Compile, Evaluate, Frame } from './frame.ts';
 import { builtIn } from './functions/index.ts';
-import { ascend, descend } from './run.ts';
 import { compileSignature } from './signature.ts';
 import { isUnmodified, type Node, type NodeOf } from './syntax.ts';
 import { Procedure, settle, TailCall, type Value } from './values.ts';
@@ -35,7 +34,7 @@ export function compileCall(node: NodeOf<'function'>, compile: Compile): Evaluat
   const args = compileArguments(node.arguments, compile);
   return (input, frame) => {
     try {
-      return callee(input, frame).call(args(input, frame), input);
+      return callee(input, frame).call(args(input, frame), input, frame.run);
     } catch (error) {
       throw placed(error, node.position);
     }
@@ -77,8 +76,11 @@ export function compileChain({ lhs, rhs, position }: NodeOf<'apply'>, compile: C
     const value = left(input, frame);
     const second = right(input, frame);
     if (!(second instanceof Procedure)) throw new ExpressionError('T2006', position);
-    if (!(value instanceof Procedure)) return second.call([value], null);
-    return new Procedure(1, ([first]) => new TailCall(second, [settle(value.call([first], null))]));
+    if (!(value instanceof Procedure)) return second.call([value], null, frame.run);
+    return new Procedure(
+      1,
+      ([first]) => new TailCall(second, [settle(value.call([first], null, frame.run))]),
+    );
   };
 }
 
@@ -87,10 +89,10 @@ export function compileLambda(node: NodeOf<'lambda'>, compile: Compile): Evaluat
   const place = node.signature && compileSignature(node.signature.definition);
   const body = compile(withSoundTail(node.body, true));
   return (input, frame) =>
-    new Procedure(names.length, (args, context) => {
-      descend();
-      const result = body(input, new Frame(frame, names, place ? place(args, context) : args));
-      ascend();
+    new Procedure(names.length, (args, context, run) => {
+      run.enterCall();
+      const result = body(input, frame.inner(names, place ? place(args, context, run) : args));
+      run.leaveCall();
       return result;
     });
 }

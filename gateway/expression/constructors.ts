@@ -1,22 +1,42 @@
 import { ExpressionError } from './errors.ts';
-import { type Compile, type Evaluate, Frame } from './frame.ts';
-import { spend } from './run.ts';
+import type { Compile, Evaluate } from './frame.ts';
+import type { Run } from './run.ts';
 import { childrenOf, type Grouping, isConstant, isUnmodified, type Node } from './syntax.ts';
-import { addTo, asList, type Fields, isList, joined, marked, setField, Tuple, type Value } from './values.ts';
+import {
+  addTo,
+  asList,
+  type Fields,
+  isList,
+  joined,
+  mapItems,
+  marked,
+  setField,
+  Tuple,
+  type Value,
+} from './values.ts';
 
 /** The library keeps these keys for itself, and so the language refuses them. */
 const RESERVED = new Set(['_jsonata_lambda', '_jsonata_function']);
 
 const isListConstructor = (node: Node) => node.type === 'unary' && node.value === '[';
 
+const isRange = (node: Node) => node.type === 'binary' && node.value === '..' && isUnmodified(node);
+
+/** `[1..n]`. A range's list is new and may be huge, so it is used as it is, and not copied. */
+function compileRangeList(range: Evaluate): Evaluate {
+  return (input, frame) => range(input, frame) ?? [];
+}
+
 export function compileList(items: Node[], inPath: boolean, compile: Compile): Evaluate {
+  const [only] = items;
+  if (only && items.length === 1 && isRange(only) && !inPath) return compileRangeList(compile(only));
   const members = items.map((item) => ({ evaluate: compile(item), nests: isListConstructor(item) }));
   return (input, frame) => {
     const list: Value[] = [];
     for (const { evaluate, nests } of members) {
       const value = evaluate(input, frame);
       if (nests && value !== undefined) list.push(value);
-      else addTo(list, value);
+      else addTo(list, value, frame.run);
     }
     return inPath ? marked(list, 'built') : list;
   };
@@ -27,16 +47,18 @@ export function compileObject({ lhs, position }: Grouping, compile: Compile): Ev
   const pairs = lhs.map(([key, value]) => ({ key: compile(key), value: compile(value) }));
 
   const group: Evaluate = (input, frame) => {
+    const { run } = frame;
     const items = asList(input);
     const hasTuples = items.kind === 'tuples';
     const groups = new Map<string, { pair: (typeof pairs)[number]; items: Value[] }>();
     // With no items, the keys that are plain text still make an object.
     for (const item of items.length > 0 || hasTuples ? items : [undefined]) {
-      spend(1);
+      run.spend(1);
       for (const pair of pairs) {
         const key = item instanceof Tuple ? pair.key(item.item, frame.with(item)) : pair.key(item, frame);
         if (key === undefined) continue;
         if (typeof key !== 'string') throw new ExpressionError('T1003', position);
+        run.willRead(key);
         const known = groups.get(key);
         if (known?.pair === pair) known.items.push(item);
         else if (known) throw new ExpressionError('D1009', position);
@@ -46,9 +68,16 @@ export function compileObject({ lhs, position }: Grouping, compile: Compile): Ev
     }
     const fields: Fields = {};
     for (const [key, { pair, items: members }] of groups) {
-      spend(1);
-      const tuple = hasTuples ? merged(members.filter((member) => member instanceof Tuple)) : undefined;
-      const value = tuple ? pair.value(tuple.item, frame.with(tuple)) : pair.value(joined(members), frame);
+      run.spend(1);
+      const tuple = hasTuples
+        ? merged(
+            members.filter((member) => member instanceof Tuple),
+            run,
+          )
+        : undefined;
+      const value = tuple
+        ? pair.value(tuple.item, frame.with(tuple))
+        : pair.value(joined(members, run), frame);
       if (value !== undefined) setField(fields, key, value);
     }
     return fields;
@@ -71,12 +100,15 @@ export function compileObject({ lhs, position }: Grouping, compile: Compile): Ev
 }
 
 /** One tuple for a whole group, in which each variable holds the values of all. */
-function merged(tuples: Tuple[]): Tuple {
+function merged(tuples: Tuple[], run: Run): Tuple {
+  const gather = (read: (tuple: Tuple) => Value) => joined(mapItems(tuples, run, read), run);
   const names = [...new Set(tuples[0]?.names)];
-  const values = names.map((name) =>
-    joined(tuples.map((tuple) => tuple.values[tuple.names.lastIndexOf(name)])),
+  const values = names.map((name) => gather((tuple) => tuple.values[tuple.names.lastIndexOf(name)]));
+  return new Tuple(
+    gather(({ item }) => item),
+    names,
+    values,
   );
-  return new Tuple(joined(tuples.map(({ item }) => item)), names, values);
 }
 
 function isLiteral(node: Node): boolean {
@@ -89,8 +121,8 @@ function isLiteral(node: Node): boolean {
 export function builtOnce(node: Node, build: Evaluate): Evaluate {
   if (!isLiteral(node)) return build;
   let value: Value;
-  return () => {
-    value ??= build(undefined, new Frame(undefined, [], []));
+  return (_, frame) => {
+    value ??= build(undefined, frame);
     return value;
   };
 }

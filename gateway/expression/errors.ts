@@ -1,6 +1,10 @@
 export const TOO_DEEP = 'D1011';
 export const TOO_SLOW = 'D1012';
 export const TOO_LONG = 'D2015';
+export const TOO_LARGE = 'D2016';
+// JSONata has no codes for these two.
+export const OUT_OF_MEMORY = 'D2098';
+export const TOO_LONG_TO_FORMAT = 'D2099';
 
 /** A failed run. It holds JSONata's code and a place in the source, and never a value. */
 export class ExpressionError extends Error {

@@ -1,14 +1,16 @@
 import { remembered } from '../core/remembered.ts';
-import { equalityKey } from './equality.ts';
+import { equalityKey, isOrdered } from './equality.ts';
 import type { Compile, Evaluate, Frame } from './frame.ts';
-import { isOrdered, WORTH_INDEXING } from './operators.ts';
-import { Memo, spend } from './run.ts';
+import { Memo, WORTH_INDEXING } from './memo.ts';
+import type { Run } from './run.ts';
 import { ignoresInput, isPlainName, isUnmodified, type Node, type Stage } from './syntax.ts';
 import {
+  addItem,
   asList,
   isList,
   isTrue,
   type List,
+  mapItems,
   marked,
   sequence,
   Tuple,
@@ -48,12 +50,24 @@ export function compileFilter(predicate: Node, chained: boolean, compile: Compil
     const result = test(undefined, frame);
     const position = toDouble(result);
     if (position !== undefined) return pick(items, position, chained);
-    const indexes = indexesIn(result, items.length);
-    spend(indexes?.length ?? items.length);
-    if (!indexes) return sequence(isTrue(result) ? items.slice() : []);
-    const present = indexes.filter((index) => index >= 0 && index < items.length);
-    return sequence(present.sort((a, b) => a - b).map((index) => items[index]));
+    const { run } = frame;
+    const indexes = indexesIn(result, items.length, run);
+    if (indexes) return itemsAt(items, indexes, run);
+    if (!isTrue(result, run)) return sequence([]);
+    run.willMakeList(items.length);
+    return sequence(items.slice());
   };
+}
+
+/** The items that have these indexes, in the list's own order. */
+function itemsAt(items: List, indexes: number[], run: Run): List {
+  run.willMakeList(indexes.length);
+  const present = indexes.filter((index) => index >= 0 && index < items.length);
+  present.sort((left, right) => {
+    run.spend(1);
+    return left - right;
+  });
+  return sequence(mapItems(present, run, (index) => items[index]));
 }
 
 const selection = (from: List, items: List) => marked(items, from.kind === 'tuples' ? 'tuples' : 'sequence');
@@ -70,35 +84,35 @@ function pick(items: List, position: number, opensLists: boolean): List {
 }
 
 /** The indexes that a predicate's result names, if it is a number or a list of numbers. */
-function indexesIn(result: Value, length: number): number[] | undefined {
+function indexesIn(result: Value, length: number, run: Run): number[] | undefined {
   const indexes: number[] = [];
   for (const member of asList(result)) {
     const position = toDouble(member);
     if (position === undefined) return undefined;
-    indexes.push(indexAt(position, length));
+    addItem(indexes, indexAt(position, length), run);
   }
   return indexes;
 }
 
 function testEach(items: List, test: Evaluate, frame: Frame, chained: boolean): List {
+  const { run } = frame;
   const kept: Value[] = [];
   const hasTuples = items.kind === 'tuples';
   let onePosition = chained;
   let firstIndex: number | undefined;
   for (let index = 0; index < items.length; index++) {
-    spend(1);
+    run.spend(1);
     const item = items[index];
     const result = hasTuples && item instanceof Tuple ? test(item.item, frame.with(item)) : test(item, frame);
-    const indexes = typeof result === 'boolean' ? undefined : indexesIn(result, items.length);
+    const indexes = typeof result === 'boolean' ? undefined : indexesIn(result, items.length, run);
     if (!indexes) {
       onePosition = false;
-      if (isTrue(result)) kept.push(item);
+      if (isTrue(result, run)) kept.push(item);
       continue;
     }
-    spend(indexes.length);
     firstIndex ??= indexes[0];
     onePosition &&= !isList(result) && indexes[0] === firstIndex;
-    for (const named of indexes) if (named === index) kept.push(item);
+    for (const named of indexes) if (named === index) addItem(kept, item, run);
   }
   const [only] = kept;
   return onePosition && kept.length === 1 && isList(only) ? only : selection(items, kept);
@@ -119,16 +133,19 @@ function compileJoin(predicate: Node, scan: Filter, compile: Compile): Filter | 
     if (!isList(items) || items.length < WORTH_INDEXING || items.kind === 'tuples') return scan(items, frame);
     const wanted = readWanted(undefined, frame);
     if (wanted === undefined) return sequence([]);
-    const index = indexes.fromSecondUse(items, () => indexBy(items, (item) => readField(item, frame)));
+    const { run } = frame;
+    const index = indexes.fromSecondUse(run, items, () =>
+      indexBy(items, (item) => readField(item, frame), run),
+    );
     if (!index || !(isOrdered(wanted) || wanted === null)) return scan(items, frame);
-    const found = index.get(equalityKey(wanted)) ?? [];
-    spend(found.length);
+    const found = index.get(equalityKey(wanted, run)) ?? [];
+    run.willMakeList(found.length);
     return sequence(found.slice());
   };
 }
 
-function indexBy(items: List, read: (item: Value) => Value): Map<string, Value[]> {
+function indexBy(items: List, read: (item: Value) => Value, run: Run): Map<string, Value[]> {
   const index = new Map<string, Value[]>();
-  for (const item of items) remembered(index, equalityKey(read(item)), () => []).push(item);
+  for (const item of items) remembered(index, equalityKey(read(item), run), () => []).push(item);
   return index;
 }

@@ -1,13 +1,16 @@
+import type { Run } from './run.ts';
 import type { Node } from './syntax.ts';
 import type { Tuple, Value } from './values.ts';
 
 /** The variables of one block, function call or tuple. The lists may be shared, so binding copies them. */
 export class Frame {
+  readonly run: Run;
   readonly outer: Frame | undefined;
   names: readonly string[];
   values: readonly Value[];
 
-  constructor(outer: Frame | undefined, names: readonly string[], values: readonly Value[]) {
+  constructor(run: Run, outer: Frame | undefined, names: readonly string[], values: readonly Value[]) {
+    this.run = run;
     this.outer = outer;
     this.names = names;
     this.values = values;
@@ -15,8 +18,8 @@ export class Frame {
 
   bind(name: string, value: Value): void {
     const values = this.values.slice(0, this.names.length);
-    values[this.names.length] = value;
-    this.names = [...this.names, name];
+    if (!this.names.includes(name)) this.names = [...this.names, name];
+    values[this.names.lastIndexOf(name)] = value;
     this.values = values;
   }
 
@@ -28,8 +31,12 @@ export class Frame {
     return otherwise;
   }
 
+  inner(names: readonly string[], values: readonly Value[]): Frame {
+    return new Frame(this.run, this, names, values);
+  }
+
   with({ names, values }: Tuple): Frame {
-    return new Frame(this, names, values);
+    return this.inner(names, values);
   }
 }
 

@@ -1,14 +1,14 @@
 import { compileCall, compileChain, compileLambda, compilePartial, compileTailCall } from './calls.ts';
 import { builtOnce, compileList, compileObject } from './constructors.ts';
-import { ExpressionError, TOO_SLOW } from './errors.ts';
+import { ExpressionError, OUT_OF_MEMORY, TOO_LARGE, TOO_SLOW } from './errors.ts';
 import { compileFilters } from './filters.ts';
-import { type Compile, type Evaluate, Frame } from './frame.ts';
+import type { Compile, Evaluate } from './frame.ts';
 import { builtIn } from './functions/index.ts';
 import { matcherOf } from './functions/searching.ts';
 import { compileBinary, negate } from './operators.ts';
 import { compileName, compilePath } from './paths.ts';
 import { type Node, type NodeOf, nodesIn, parse } from './syntax.ts';
-import { textOf } from './text.ts';
+import { concatenate } from './text.ts';
 import { compileTransform } from './transform.ts';
 import { asDocument, isTrue, settle, unwrapped, type Value } from './values.ts';
 import { childValues, descendants } from './wildcards.ts';
@@ -41,7 +41,7 @@ export function compileNode(node: Node): Evaluate {
   };
 }
 
-const COMPILERS: { [Type in Node['type']]?: (node: NodeOf<Type>, compile: Compile) => Evaluate } = {
+export const COMPILERS: { [Type in Node['type']]?: (node: NodeOf<Type>, compile: Compile) => Evaluate } = {
   string: ({ value }) => constant(value),
   number: ({ value }) => constant(value),
   value: ({ value }) => constant(value),
@@ -96,7 +96,7 @@ function compileBlock(node: NodeOf<'block'>): Evaluate {
   const binds = nodesIn(node).some(({ type }) => type === 'bind');
   if (parts[0] && parts.length === 1 && !binds) return parts[0];
   return (input, outer) => {
-    const frame = new Frame(outer, [], []);
+    const frame = outer.inner([], []);
     let value: Value;
     for (const part of parts) value = part(input, frame);
     return value;
@@ -107,14 +107,18 @@ function compileCondition(node: NodeOf<'condition'>): Evaluate {
   const test = compileNode(node.condition);
   const yes = compileNode(node.then);
   const no = node.else ? compileNode(node.else) : constant(undefined);
-  return (input, frame) => (isTrue(test(input, frame)) ? yes(input, frame) : no(input, frame));
+  return (input, frame) => (isTrue(test(input, frame), frame.run) ? yes(input, frame) : no(input, frame));
 }
 
 function compileTemplate({ parts }: NodeOf<'template'>): Evaluate {
   const pieces = parts.map((part) =>
     typeof part === 'string' ? constant(part) : compileNode(part.expression),
   );
-  return (input, frame) => pieces.map((piece) => textOf(piece(input, frame))).join('');
+  return (input, frame) => {
+    let text = '';
+    for (const piece of pieces) text = concatenate(text, piece(input, frame), frame.run);
+    return text;
+  };
 }
 
 function compileUnary(node: NodeOf<'unary'>): Evaluate {
@@ -124,6 +128,8 @@ function compileUnary(node: NodeOf<'unary'>): Evaluate {
   const operand = compileNode(node.expression);
   return (input, frame) => negate(operand(input, frame), node.position);
 }
+
+const LIMITS_OF_THE_RUN = new Set([TOO_SLOW, TOO_LARGE, OUT_OF_MEMORY]);
 
 /** `$eval` of text that is written out is no more than that expression. */
 function compileWrittenEval({
@@ -146,7 +152,7 @@ function compileWrittenEval({
     try {
       return evaluate(given === undefined ? input : asDocument(given), frame);
     } catch (error) {
-      const isOwnFault = error instanceof ExpressionError && error.code !== TOO_SLOW;
+      const isOwnFault = error instanceof ExpressionError && !LIMITS_OF_THE_RUN.has(error.code);
       throw isOwnFault ? new ExpressionError('D3121', position) : error;
     }
   };

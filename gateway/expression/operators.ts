@@ -1,16 +1,13 @@
-import { compareNumbers } from '../core/exact-number.ts';
-import { equalityKey, isEqual, isSame } from './equality.ts';
+import { equalityKey, isEqual, isOrdered, isSame, order } from './equality.ts';
 import { ExpressionError, placed } from './errors.ts';
 import type { Compile, Evaluate } from './frame.ts';
-import { LONGEST_LIST, Memo, spend } from './run.ts';
+import { Memo, WORTH_INDEXING } from './memo.ts';
+import { LONGEST_LIST, type Run } from './run.ts';
 import type { NodeOf } from './syntax.ts';
-import { textOf } from './text.ts';
-import { isList, isNumber, isTrue, type List, sequence, settle, toDouble, type Value } from './values.ts';
+import { concatenate } from './text.ts';
+import { isList, isNumber, isTrue, type List, toDouble, type Value } from './values.ts';
 
-type Operator = (left: Value, right: Value) => Value;
-
-/** Below this many items, a search is quicker than an index. */
-export const WORTH_INDEXING = 32;
+type Operator = (left: Value, right: Value, run: Run) => Value;
 
 function arithmetic(calculate: (left: number, right: number) => number): Operator {
   return (left, right) => {
@@ -24,17 +21,9 @@ function arithmetic(calculate: (left: number, right: number) => number): Operato
   };
 }
 
-export const isOrdered = (value: Value): boolean => typeof value === 'string' || isNumber(value);
-
-/** Negative, zero or positive; nothing unless both are numbers or both are text. */
-export function order(left: Value, right: Value): number | undefined {
-  if (typeof left === 'string' && typeof right === 'string') return left < right ? -1 : Number(left > right);
-  return isNumber(left) && isNumber(right) ? compareNumbers(left, right) : undefined;
-}
-
 function comparison(holds: (difference: number) => boolean): Operator {
-  return (left, right) => {
-    const difference = order(left, right);
+  return (left, right, run) => {
+    const difference = order(left, right, run);
     if (difference !== undefined) return holds(difference);
     if ([left, right].some((side) => side !== undefined && !isOrdered(side)))
       throw new ExpressionError('T2010');
@@ -43,7 +32,7 @@ function comparison(holds: (difference: number) => boolean): Operator {
   };
 }
 
-function range(left: Value, right: Value): Value {
+function range(left: Value, right: Value, run: Run): Value {
   const isBound = (side: Value) => side === undefined || (isNumber(side) && Number.isInteger(Number(side)));
   if (!isBound(left)) throw new ExpressionError('T2003');
   if (!isBound(right)) throw new ExpressionError('T2004');
@@ -51,39 +40,40 @@ function range(left: Value, right: Value): Value {
   const length = Number(right) - first + 1;
   if (!(length > 0)) return undefined;
   if (length > LONGEST_LIST) throw new ExpressionError('D2014');
-  spend(length);
+  run.willMakeList(length);
   const items: List = new Array(length);
   for (let at = 0; at < length; at++) items[at] = first + at;
-  return settle(sequence(items));
+  return items;
 }
 
 const members = new Memo<Set<string>>();
 
-function isIn(item: Value, list: Value): boolean {
+function isIn(item: Value, list: Value, run: Run): boolean {
   if (item === undefined) return false;
-  if (!isList(list)) return isSame(item, list);
+  if (!isList(list)) return isSame(item, list, run);
   if (list.length >= WORTH_INDEXING && isOrdered(item)) {
-    const known = members.fromSecondUse(list, () => new Set(list.filter(isOrdered).map(equalityKey)));
-    if (known) return known.has(equalityKey(item));
+    const known = members.fromSecondUse(run, list, () => keysOf(list, run));
+    if (known) return known.has(equalityKey(item, run));
   }
-  spend(list.length);
-  return list.some((member) => isSame(item, member));
+  run.spend(list.length);
+  return list.some((member) => isSame(item, member, run));
 }
 
-function concatenate(left: Value, right: Value): string {
-  const text = textOf(left) + textOf(right);
-  spend(text.length >> 10);
-  return text;
+function keysOf(list: List, run: Run): Set<string> {
+  const keys = new Set<string>();
+  run.spend(list.length);
+  for (const member of list) if (isOrdered(member)) keys.add(equalityKey(member, run));
+  return keys;
 }
 
-const OPERATORS: Record<string, Operator> = {
+export const OPERATORS: Record<string, Operator> = {
   '+': arithmetic((left, right) => left + right),
   '-': arithmetic((left, right) => left - right),
   '*': arithmetic((left, right) => left * right),
   '/': arithmetic((left, right) => left / right),
   '%': arithmetic((left, right) => left % right),
-  '=': (left, right) => left !== undefined && right !== undefined && isEqual(left, right),
-  '!=': (left, right) => left !== undefined && right !== undefined && !isEqual(left, right),
+  '=': (left, right, run) => left !== undefined && right !== undefined && isEqual(left, right, run),
+  '!=': (left, right, run) => left !== undefined && right !== undefined && !isEqual(left, right, run),
   '<': comparison((difference) => difference < 0),
   '<=': comparison((difference) => difference <= 0),
   '>': comparison((difference) => difference > 0),
@@ -97,13 +87,14 @@ export function compileBinary(node: NodeOf<'binary'>, compile: Compile): Evaluat
   const left = compile(node.lhs);
   const right = compile(node.rhs);
   if (node.value === 'and')
-    return (input, frame) => isTrue(left(input, frame)) && isTrue(right(input, frame));
-  if (node.value === 'or') return (input, frame) => isTrue(left(input, frame)) || isTrue(right(input, frame));
+    return (input, frame) => isTrue(left(input, frame), frame.run) && isTrue(right(input, frame), frame.run);
+  if (node.value === 'or')
+    return (input, frame) => isTrue(left(input, frame), frame.run) || isTrue(right(input, frame), frame.run);
   const operate = OPERATORS[node.value];
   if (!operate) throw new Error(`the operator ${node.value} is not supported`);
   return (input, frame) => {
     try {
-      return operate(left(input, frame), right(input, frame));
+      return operate(left(input, frame), right(input, frame), frame.run);
     } catch (error) {
       throw placed(error, node.position);
     }

@@ -2,18 +2,20 @@ import { ExactNumber } from '../core/exact-number.ts';
 import { compileObject } from './constructors.ts';
 import { compileFilters } from './filters.ts';
 import type { Compile, Evaluate, Frame } from './frame.ts';
-import { WORTH_INDEXING } from './operators.ts';
-import { checkLength, Memo, spend } from './run.ts';
+import { Memo, WORTH_INDEXING } from './memo.ts';
+import type { Run } from './run.ts';
 import { compileSort } from './sorting.ts';
 import { isPlainName, isUnmodified, type Node, type NodeOf } from './syntax.ts';
 import { asTuples, compileTupleStep } from './tuples.ts';
 import {
+  addItem,
   addTo,
   asList,
   isList,
   isSequence,
   type List,
   lookUp,
+  mapItems,
   Procedure,
   sequence,
   settle,
@@ -33,8 +35,8 @@ function fieldOf(value: Value, name: string): Value {
 }
 
 export function compileName(name: string): Evaluate {
-  if (isInherited(name)) return (input) => lookUp(input, name);
-  return (input) => (isList(input) ? lookUp(input, name) : fieldOf(input, name));
+  if (isInherited(name)) return (input, frame) => lookUp(input, name, frame.run);
+  return (input, frame) => (isList(input) ? lookUp(input, name, frame.run) : fieldOf(input, name));
 }
 
 export function compilePath(node: NodeOf<'path'>, compile: Compile): Evaluate {
@@ -54,7 +56,7 @@ export function compilePath(node: NodeOf<'path'>, compile: Compile): Evaluate {
     for (let at = from; at < steps.length && (at === from || items.length > 0); at++)
       items = steps[at]?.(items, frame) ?? items;
     if (tupleSteps.length > 0 && (items.length > 0 || steps.length === 0)) {
-      let tuples = items.map((item) => new Tuple(item));
+      let tuples = mapItems(items, frame.run, (item) => new Tuple(item));
       for (const step of tupleSteps) tuples = step(tuples, frame);
       if (group || node.tuple) items = asTuples(tuples);
       else items = sequence(tuples.map(({ item }) => item));
@@ -79,7 +81,9 @@ function compileFieldAccess(
   const [head] = node.steps;
   const variable = head?.type === 'variable' && isUnmodified(head) ? compile(head) : undefined;
   const skipped = variable ? 1 : 0;
-  const names = node.steps.slice(skipped).map((step) => (isPlainName(step) ? step.value : 'constructor'));
+  const steps = node.steps.slice(skipped);
+  if (!steps.every(isPlainName)) return undefined;
+  const names = steps.map((step) => step.value);
   const [first] = names;
   if (first === undefined || !isUnmodified(node) || names.some(isInherited)) return undefined;
 
@@ -99,7 +103,7 @@ function compileFieldAccess(
     for (let at = 0; at < names.length; at++) {
       if (isList(value)) {
         if (value.length < WORTH_INDEXING || value.kind === 'built') return general(input, frame);
-        const table = walked[at]?.table;
+        const table = walked[at]?.tableIn(frame.run);
         if (!table?.has(value)) table?.set(value, walk(at + skipped, value, frame));
         return table?.get(value);
       }
@@ -118,6 +122,7 @@ function compileStep(node: Node, isFirst: boolean, isLast: boolean, compile: Com
   const select = compile(node);
   if (isFirst && node.consarray) {
     return (items, frame) => {
+      if (!items.kind) frame.run.willMakeList(items.length);
       const list = select(items.kind ? items : sequence(items.slice()), frame);
       return isList(list) ? list : sequence(list === undefined ? [] : [list]);
     };
@@ -135,17 +140,17 @@ function compileStep(node: Node, isFirst: boolean, isLast: boolean, compile: Com
     const results: Value[] = [];
     let hasLists = false;
     for (let at = 0; at < items.length; at++) {
-      spend(1);
+      frame.run.spend(1);
       const value = evaluate(items[at], frame);
       if (value === undefined) continue;
       hasLists ||= isList(value);
       results.push(value);
     }
-    return hasLists ? flattened(results, isLast) : sequence(results);
+    return hasLists ? flattened(results, isLast, frame.run) : sequence(results);
   };
 }
 
-function flattened(results: Value[], isLast: boolean): List {
+function flattened(results: Value[], isLast: boolean, run: Run): List {
   const [only] = results;
   if (results.length === 1 && isList(only)) {
     // A list that the last step finds in the data stays a list, whatever its length.
@@ -154,9 +159,8 @@ function flattened(results: Value[], isLast: boolean): List {
   }
   const items: Value[] = [];
   for (const value of results) {
-    if (isList(value) && value.kind === 'built') items.push(value);
-    else addTo(items, value);
+    if (isList(value) && value.kind === 'built') addItem(items, value, run);
+    else addTo(items, value, run);
   }
-  checkLength(items.length);
   return sequence(items);
 }

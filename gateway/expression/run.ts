@@ -1,78 +1,136 @@
-import { remembered } from '../core/remembered.ts';
-import { ExpressionError, TOO_DEEP, TOO_LONG, TOO_SLOW } from './errors.ts';
-
-// A run is synchronous, so there is only ever one, and its state can live here.
+import { getHeapStatistics } from 'node:v8';
+import { ExpressionError, OUT_OF_MEMORY, TOO_DEEP, TOO_LARGE, TOO_LONG, TOO_SLOW } from './errors.ts';
 
 export interface RunLimits {
   /** In milliseconds. */
   time: number;
   /** Function calls inside one another. A call in tail position does not count. */
   depth: number;
+  /** The longest text that may be made, in characters, and the largest written result, in bytes. */
+  size: number;
 }
 
 export const LONGEST_LIST = 10_000_000;
+
+// The unit of work is one item handled. Sixteen characters read, or sixteen bytes filled, take about as long.
+const CHARACTERS_PER_UNIT = 16;
 const WORK_BETWEEN_CLOCK_READINGS = 1000;
+const MS_BETWEEN_MEMORY_READINGS = 1;
 
-const run = { work: 0, endsAt: Infinity, depthLeft: 0 };
-let startedAt: Date | undefined;
-let memos: Map<object, unknown> | undefined;
+const MB = 1024 * 1024;
+const BYTES_PER_ITEM = 8;
+const BYTES_PER_CHARACTER = 2;
+/** The least memory that a run may take, which is room for the longest list. */
+const LEAST_MEMORY = 128 * MB;
+/** Values take more memory than their JSON does. */
+const MEMORY_PER_RESULT_BYTE = 4;
+/** A third of the heap, so that no setting lets one run end the process. */
+const MOST_MEMORY = getHeapStatistics().heap_size_limit / 3;
 
-export function startRun({ time, depth }: RunLimits): void {
-  run.work = WORK_BETWEEN_CLOCK_READINGS;
-  run.endsAt = performance.now() + time;
-  run.depthLeft = depth;
-  startedAt = undefined;
-}
+/**
+ * One run of an expression, and the account of time and memory that every part of it draws on.
+ *
+ * Code whose cost grows with the data calls `spend` as it goes. Before a step that cannot be interrupted, it
+ * calls `willRead`, `willMakeText` or `willMakeList`. Each of these throws once a limit is passed.
+ */
+export class Run {
+  readonly #limits: RunLimits;
+  readonly #endsAt: number;
+  #depth = 0;
+  #workUntilClock = WORK_BETWEEN_CLOCK_READINGS;
+  #readsMemoryAt: number;
+  #memoryCeiling: number | undefined;
+  #timestamp: Date | undefined;
+  /** Each `Memo`'s table. */
+  memos: Map<object, unknown> | undefined;
 
-/** Counts work, in items handled, and stops the run once its time is up. */
-export function spend(work: number): void {
-  run.work -= work;
-  if (run.work > 0) return;
-  run.work = WORK_BETWEEN_CLOCK_READINGS;
-  if (performance.now() > run.endsAt) throw new ExpressionError(TOO_SLOW);
-}
-
-export function checkLength(length: number): void {
-  if (length > LONGEST_LIST) throw new ExpressionError(TOO_LONG);
-}
-
-export function descend(): void {
-  if (--run.depthLeft < 0) throw new ExpressionError(TOO_DEEP);
-}
-
-export function ascend(): void {
-  run.depthLeft++;
-}
-
-/** The same moment throughout one run. */
-export function timeOfRun(): Date {
-  startedAt ??= new Date();
-  return startedAt;
-}
-
-/** What one part of an expression has worked out about lists during this run. Values never change, so it holds. */
-export class Memo<Known> {
-  get table(): WeakMap<object, Known | undefined> {
-    memos ??= new Map();
-    // Only this getter writes under this key.
-    return remembered(memos, this, () => new WeakMap()) as WeakMap<object, Known | undefined>;
+  constructor(limits: RunLimits) {
+    const now = performance.now();
+    this.#limits = limits;
+    this.#endsAt = now + limits.time;
+    this.#readsMemoryAt = now + MS_BETWEEN_MEMORY_READINGS;
   }
 
-  /** For an index, which is not worth making for a list that is searched once. */
-  fromSecondUse(list: object, make: () => Known): Known | undefined {
-    const { table } = this;
-    if (table.has(list)) return remembered(table, list, make);
-    table.set(list, undefined);
-    return undefined;
+  /** The date and time, which stay the same throughout the run. */
+  get timestamp(): Date {
+    this.#timestamp ??= new Date();
+    return this.#timestamp;
+  }
+
+  /** Counts work, in items handled. */
+  spend(work: number): void {
+    this.#workUntilClock -= work;
+    if (this.#workUntilClock <= 0) this.#checkClock();
+  }
+
+  willRead(text: string): void {
+    this.spend(Math.ceil(text.length / CHARACTERS_PER_UNIT));
+  }
+
+  willMakeText(length: number): void {
+    this.checkSize(length);
+    this.#willAllocate(length * BYTES_PER_CHARACTER);
+  }
+
+  /** Comes before a list grows by `added` items, to `length` in all. */
+  willMakeList(length: number, added = length): void {
+    if (length > LONGEST_LIST) throw new ExpressionError(TOO_LONG);
+    this.spend(added);
+    if (added * BYTES_PER_ITEM >= MB) this.checkMemory(added * BYTES_PER_ITEM);
+  }
+
+  /** Refuses text or JSON of this size, if it is more than an expression may make. */
+  checkSize(size: number): void {
+    if (size > this.#limits.size) throw new ExpressionError(TOO_LARGE);
+  }
+
+  enterCall(): void {
+    this.#depth++;
+    if (this.#depth > this.#limits.depth) throw new ExpressionError(TOO_DEEP);
+  }
+
+  leaveCall(): void {
+    this.#depth--;
+  }
+
+  forgetMemos(): void {
+    this.memos = undefined;
+  }
+
+  /**
+   * Memory is measured, and not added up: a sum would miss what V8 keeps beside each value, and would charge
+   * a `$reduce` for all the copies that it has dropped. A run is synchronous, so all growth is its own.
+   */
+  protected checkMemory(wanted: number): void {
+    const { used_heap_size, external_memory } = getHeapStatistics();
+    const used = used_heap_size + external_memory;
+    this.#memoryCeiling ??= used + memoryAllowance(this.#limits);
+    if (used + wanted > this.#memoryCeiling) throw new ExpressionError(OUT_OF_MEMORY);
+  }
+
+  #willAllocate(bytes: number): void {
+    this.spend(Math.ceil(bytes / CHARACTERS_PER_UNIT));
+    if (bytes >= MB) this.checkMemory(bytes);
+  }
+
+  #checkClock(): void {
+    this.#workUntilClock = WORK_BETWEEN_CLOCK_READINGS;
+    const now = performance.now();
+    if (now > this.#endsAt) throw new ExpressionError(TOO_SLOW);
+    if (now < this.#readsMemoryAt) return;
+    this.#readsMemoryAt = now + MS_BETWEEN_MEMORY_READINGS;
+    this.checkMemory(0);
   }
 }
 
-export function forgetMemos(): void {
-  memos = undefined;
+function memoryAllowance({ size }: RunLimits): number {
+  const wanted = Math.max(LEAST_MEMORY, size * MEMORY_PER_RESULT_BYTE);
+  return Math.min(wanted, MOST_MEMORY);
 }
 
-/** Between runs there is no deadline, so that other code may compare values too. */
-export function endRun(): void {
-  run.endsAt = Infinity;
-  forgetMemos();
+class UnlimitedRun extends Run {
+  protected override checkMemory(): void {}
 }
+
+/** Lets code outside the engine test and compare values that a limit of its own has bounded, such as parsed JSON. */
+export const UNLIMITED: Run = new UnlimitedRun({ time: Infinity, depth: Infinity, size: Infinity });

@@ -1,5 +1,5 @@
 import type { Written } from '../config/feature.ts';
-import { integer, wait } from '../config/fields.ts';
+import { integer, size, wait } from '../config/fields.ts';
 import type { Site } from '../config/report.ts';
 import { messageOf } from '../core/errors.ts';
 import { compile } from './compile.ts';
@@ -35,6 +35,7 @@ function startOfFault(error: unknown, source: string): number {
 export const EXPRESSION_LIMITS = {
   expressionTime: wait.prefault('1s').describe('How long one JSONata expression may run.'),
   expressionDepth: integer(1).prefault(200).describe('How deeply a JSONata expression may recurse.'),
+  result: size.prefault('32mb').describe('What an expression may make, as text or as written JSON.'),
 };
 
 declare module '../core/config.ts' {

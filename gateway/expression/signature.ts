@@ -1,5 +1,5 @@
 import { ExpressionError } from './errors.ts';
-import { spend } from './run.ts';
+import type { Run } from './run.ts';
 import { isList, isNumber, Procedure, type Value } from './values.ts';
 
 /** The letters of signatures such as `<s-nn?:s>`, with `m` for a missing value. */
@@ -7,17 +7,15 @@ const LETTERS = 'msnblafo';
 const ACCEPTED: Record<string, string> = { a: LETTERS, x: LETTERS, j: 'msnblao', f: 'f' };
 const LONGEST_REMEMBERED = 8;
 
-function typeOf(value: Value): number {
-  if (typeof value === 'string') return 1;
-  if (value === undefined) return 0;
-  if (isNumber(value)) return 2;
-  if (typeof value === 'boolean') return 3;
-  if (value === null) return 4;
-  if (isList(value)) return 5;
-  return value instanceof Procedure ? 6 : 7;
+function letterOf(value: Value): string {
+  if (typeof value === 'string') return 's';
+  if (value === undefined) return 'm';
+  if (isNumber(value)) return 'n';
+  if (typeof value === 'boolean') return 'b';
+  if (value === null) return 'l';
+  if (isList(value)) return 'a';
+  return value instanceof Procedure ? 'f' : 'o';
 }
-
-const letterOf = (value: Value) => LETTERS.charAt(typeOf(value));
 
 interface Parameter {
   type: string;
@@ -47,15 +45,15 @@ function readParameters(definition: string): Parameter[] {
 }
 
 /** Gives a function that checks arguments against a signature, and puts them in their places. */
-export function compileSignature(definition: string): (args: Value[], context: Value) => Value[] {
+export function compileSignature(definition: string): (args: Value[], context: Value, run: Run) => Value[] {
   const parameters = readParameters(definition);
   const groups = parameters.map(({ accepts, marks }) => `([${accepts}]${marks.replace('-', '?')})`);
   const pattern = new RegExp(`^${groups.join('')}$`);
   // Calls come with very few combinations of types, so each is matched once.
-  const plans = new Map<number, Source[]>();
+  const plans = new Map<string, Source[]>();
 
-  const plan = (args: Value[]): Source[] => {
-    const matched = pattern.exec(args.map(letterOf).join(''));
+  const plan = (types: string): Source[] => {
+    const matched = pattern.exec(types);
     if (!matched) throw new ExpressionError('T0410');
     let next = 0;
     return parameters.flatMap((parameter, at): Source[] => {
@@ -65,12 +63,12 @@ export function compileSignature(definition: string): (args: Value[], context: V
     });
   };
 
-  return (args, context) => {
-    let types = 1;
-    for (let at = 0; at < args.length; at++) types = types * LETTERS.length + typeOf(args[at]);
+  return (args, context, run) => {
+    let types = '';
+    for (const arg of args) types += letterOf(arg);
     let sources = plans.get(types);
     if (!sources) {
-      sources = plan(args);
+      sources = plan(types);
       if (args.length <= LONGEST_REMEMBERED) plans.set(types, sources);
     }
     const placed: Value[] = [];
@@ -79,17 +77,16 @@ export function compileSignature(definition: string): (args: Value[], context: V
         throw new ExpressionError('T0411');
       const value = index === undefined ? context : args[index];
       const wantsList = parameter.type === 'a' && index !== undefined && value !== undefined;
-      placed.push(wantsList ? listOfType(value, parameter.itemType) : value);
+      placed.push(wantsList ? listOfType(value, parameter.itemType, run) : value);
     }
     return placed;
   };
 }
 
-function listOfType(value: Value, itemType: string | undefined): Value {
+function listOfType(value: Value, itemType: string | undefined, run: Run): Value {
   const list = isList(value) ? value : [value];
   if (itemType === undefined) return list;
-  spend(list.length);
-  const wanted = LETTERS.indexOf(itemType);
-  for (const item of list) if (typeOf(item) !== wanted) throw new ExpressionError('T0412');
+  run.spend(list.length);
+  for (const item of list) if (letterOf(item) !== itemType) throw new ExpressionError('T0412');
   return list;
 }

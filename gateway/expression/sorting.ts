@@ -1,9 +1,9 @@
+import { isOrdered, order } from './equality.ts';
 import { ExpressionError } from './errors.ts';
 import type { Compile, Frame } from './frame.ts';
-import { isOrdered, order } from './operators.ts';
-import { spend } from './run.ts';
+import type { Run } from './run.ts';
 import type { NodeOf } from './syntax.ts';
-import { Tuple, type Value } from './values.ts';
+import { mapItems, Tuple, type Value } from './values.ts';
 
 interface Row<Item> {
   item: Item;
@@ -17,16 +17,17 @@ export function compileSort({ terms, position }: NodeOf<'sort'>, compile: Compil
   const readers = terms.map(({ expression }) => compile(expression));
   const signs = terms.map(({ descending }) => (descending ? -1 : 1));
 
-  const compare = (left: Value, right: Value, term: number): number => {
+  const compare = (left: Value, right: Value, term: number, run: Run): number => {
     if (left === undefined || right === undefined)
       return Number(left === undefined) - Number(right === undefined);
-    const difference = order(left, right);
+    const difference = order(left, right, run);
     if (difference !== undefined) return difference * (signs[term] ?? 1);
     throw new ExpressionError(isOrdered(left) && isOrdered(right) ? 'T2007' : 'T2008', position);
   };
 
   return <Item extends Value>(items: Item[], frame: Frame): Item[] => {
     if (items.length < 2) return items;
+    const { run } = frame;
     const read = (item: Value, term: number) =>
       item instanceof Tuple ? readers[term]?.(item.item, frame.with(item)) : readers[term]?.(item, frame);
     const later = (row: Row<Item>, term: number) => {
@@ -34,15 +35,12 @@ export function compileSort({ terms, position }: NodeOf<'sort'>, compile: Compil
       if (row.rest.length < term) row.rest.push(read(row.item, term));
       return row.rest[term - 1];
     };
-    const rows = items.map((item): Row<Item> => {
-      spend(1);
-      return { item, first: read(item, 0), rest: undefined };
-    });
+    const rows = mapItems(items, run, (item): Row<Item> => ({ item, first: read(item, 0), rest: undefined }));
     rows.sort((a, b) => {
-      spend(1);
-      let difference = compare(a.first, b.first, 0);
+      run.spend(1);
+      let difference = compare(a.first, b.first, 0, run);
       for (let term = 1; difference === 0 && term < readers.length; term++)
-        difference = compare(later(a, term), later(b, term), term);
+        difference = compare(later(a, term), later(b, term), term, run);
       return difference;
     });
     return rows.map(({ item }) => item);

@@ -1,6 +1,8 @@
-import { ExactNumber, stringifyJson } from '../core/exact-number.ts';
+import { ExactNumber } from '../core/exact-number.ts';
+import { TextBuilder } from './characters.ts';
 import { ExpressionError } from './errors.ts';
-import { spend } from './run.ts';
+import { JsonWriter } from './json-writer.ts';
+import type { Run } from './run.ts';
 import { Procedure, toDouble, unwrapped, type Value } from './values.ts';
 
 /** JSONata shows 15 digits of a fraction, which hides the error of binary arithmetic. */
@@ -8,13 +10,8 @@ function shown(number: number): number {
   return Number.isInteger(number) ? number : Number(number.toPrecision(15));
 }
 
-function replacer(_: string, value: unknown): unknown {
-  spend(1);
-  return typeof value === 'number' ? shown(toDouble(value) ?? value) : value;
-}
-
 /** A value as `$string` and `&` write it. Nothing is the empty text. */
-export function textOf(value: Value, pretty = false): string {
+export function textOf(value: Value, run: Run, pretty = false): string {
   if (typeof value === 'string') return value;
   if (typeof value === 'number') {
     if (!Number.isFinite(value)) throw new ExpressionError('D3001');
@@ -22,5 +19,23 @@ export function textOf(value: Value, pretty = false): string {
   }
   if (value === undefined || value instanceof Procedure) return '';
   if (value instanceof ExactNumber) return String(value);
-  return stringifyJson(unwrapped(value), replacer, pretty ? 2 : 0);
+  return jsonTextOf(unwrapped(value), run, pretty);
+}
+
+function jsonTextOf(value: Value, run: Run, pretty: boolean): string {
+  const replacer = (_: string, part: unknown): unknown => {
+    run.spend(1);
+    return typeof part === 'number' ? shown(toDouble(part) ?? part) : part;
+  };
+  const json = new TextBuilder(run);
+  new JsonWriter(run, { replacer, indent: pretty ? 2 : 0 }, (piece) => json.add(piece)).write(value);
+  return json.text;
+}
+
+/** `&`. V8 copies neither side until the text is read, and the reader pays for that. */
+export function concatenate(left: Value, right: Value, run: Run): string {
+  const first = textOf(left, run);
+  const second = textOf(right, run);
+  run.checkSize(first.length + second.length);
+  return first + second;
 }

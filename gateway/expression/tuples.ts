@@ -1,9 +1,8 @@
 import { compileFilter, isTest } from './filters.ts';
 import type { Compile, Frame } from './frame.ts';
-import { checkLength, spend } from './run.ts';
 import { compileSort } from './sorting.ts';
 import type { Node, Stage } from './syntax.ts';
-import { isList, isTrue, type List, marked, Tuple, type Value } from './values.ts';
+import { addItem, isList, isTrue, type List, mapItems, marked, Tuple, type Value } from './values.ts';
 
 /** A step of a path from the first `@`, `#` or `%` on, where each item carries its variables. */
 export type TupleStep = (tuples: Tuple[], frame: Frame) => Tuple[];
@@ -29,15 +28,16 @@ function compileBinding(node: Node, isFirst: boolean, test: Node | undefined, co
   const bound = [focus, index, ancestor?.label].filter((name) => name !== undefined);
 
   return (tuples, frame) => {
+    const { run } = frame;
     const next: Tuple[] = [];
     for (const tuple of tuples) {
-      spend(1);
+      run.spend(1);
       const result = evaluate(tuple.item, frame.with(tuple));
       if (result === undefined) continue;
       const staysWhole = !isList(result) || (result.kind === 'built' && !node.stages && !isFirst);
       const names = [...tuple.names, ...bound];
       (staysWhole ? [result] : result).forEach((item, at) => {
-        spend(1);
+        run.spend(1);
         const values: Value[] = tuple.values.slice();
         if (focus) values.push(item);
         if (index) values.push(at);
@@ -46,9 +46,8 @@ function compileBinding(node: Node, isFirst: boolean, test: Node | undefined, co
           item instanceof Tuple
             ? new Tuple(item.item, [...tuple.names, ...item.names], [...tuple.values, ...item.values])
             : new Tuple(focus ? tuple.item : item, names, values);
-        if (!passes || isTrue(passes(made.item, frame.with(made)))) next.push(made);
+        if (!passes || isTrue(passes(made.item, frame.with(made)), run)) addItem(next, made, run);
       });
-      checkLength(next.length);
     }
     return next;
   };
@@ -61,8 +60,12 @@ function compileStage(stage: Stage, compile: Compile): TupleStep {
 }
 
 function numbered(name: string): TupleStep {
-  return (tuples) =>
-    tuples.map(({ item, names, values }, at) => new Tuple(item, [...names, name], [...values, at]));
+  return (tuples, { run }) =>
+    mapItems(
+      tuples,
+      run,
+      ({ item, names, values }, at) => new Tuple(item, [...names, name], [...values, at]),
+    );
 }
 
 export const asTuples = (tuples: Tuple[]): List => marked(tuples, 'tuples');

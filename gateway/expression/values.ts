@@ -1,6 +1,6 @@
 import { ExactNumber } from '../core/exact-number.ts';
 import { ExpressionError } from './errors.ts';
-import { checkLength, spend } from './run.ts';
+import { type Run, UNLIMITED } from './run.ts';
 
 /** `undefined` is JSONata's "nothing". */
 export type Value = undefined | null | boolean | number | string | Opaque | List | Fields;
@@ -17,12 +17,14 @@ type Opaque = ExactNumber | Procedure | TailCall | Tuple;
  */
 export type List = Value[] & { kind?: 'sequence' | 'kept' | 'built' | 'document' | 'tuples' };
 
+type Body = (args: Value[], context: Value, run: Run) => Value;
+
 /** A function as a value. `context` stands in for an argument that is left out. */
 export class Procedure {
   readonly #arity: number;
-  readonly #body: (args: Value[], context: Value) => Value;
+  readonly #body: Body;
 
-  constructor(arity: number, body: (args: Value[], context: Value) => Value) {
+  constructor(arity: number, body: Body) {
     this.#arity = arity;
     this.#body = body;
   }
@@ -32,12 +34,12 @@ export class Procedure {
   }
 
   /** Tail calls are made here, one after another, so that they take no stack. */
-  call(args: Value[], context: Value): Value {
-    spend(1);
-    let result = this.#body(args, context);
+  call(args: Value[], context: Value, run: Run): Value {
+    run.spend(1);
+    let result = this.#body(args, context, run);
     while (result instanceof TailCall) {
-      spend(1);
-      result = result.procedure.#body(result.args, context);
+      run.spend(1);
+      result = result.procedure.#body(result.args, context, run);
     }
     return result;
   }
@@ -121,32 +123,60 @@ export function settle(value: Value, keep = false): Value {
 
 export const asList = (value: Value): List => (isList(value) ? value : [value]);
 
+/** Adds one item to a list of the caller's own. */
+export function addItem(list: Value[], item: Value, run: Run): void {
+  run.willMakeList(list.length + 1, 1);
+  list.push(item);
+}
+
 /** Adds a value to a list of the caller's own, or its items if it is a list. */
-export function addTo(list: Value[], value: Value): void {
+export function addTo(list: Value[], value: Value, run: Run): void {
   if (!isList(value)) {
-    if (value !== undefined) list.push(value);
+    if (value !== undefined) addItem(list, value, run);
     return;
   }
-  checkLength(list.length + value.length);
-  spend(value.length);
-  for (let index = 0; index < value.length; index++) list.push(value[index]);
+  run.willMakeList(list.length + value.length, value.length);
+  for (let index = 0; index < value.length; index++) {
+    run.spend(1);
+    list.push(value[index]);
+  }
+}
+
+/** `items.map(change)`, which a run can stop at any item. */
+export function mapItems<Item, Made>(
+  items: Item[],
+  run: Run,
+  change: (item: Item, at: number) => Made,
+): Made[] {
+  run.willMakeList(items.length);
+  return items.map((item, at) => {
+    run.spend(1);
+    return change(item, at);
+  });
+}
+
+export function namesOf(fields: Fields, run: Run): string[] {
+  const names = Object.keys(fields);
+  run.spend(1 + names.length);
+  return names;
 }
 
 /** Several values as one: nothing, the only one as it is, or a list of all their items. */
-export function joined(values: readonly Value[]): Value {
+export function joined(values: readonly Value[], run: Run): Value {
   const present = values.includes(undefined) ? values.filter((value) => value !== undefined) : values;
   if (present.length < 2) return present[0];
   const list: Value[] = [];
-  for (const value of present) addTo(list, value);
+  for (const value of present) addTo(list, value, run);
   return list;
 }
 
 /** An own field of an object, or of each object in a list. */
-export function lookUp(value: Value, name: string): Value {
+export function lookUp(value: Value, name: string, run = UNLIMITED): Value {
+  run.willRead(name);
   if (!isList(value)) return isFields(value) && Object.hasOwn(value, name) ? value[name] : undefined;
   const found = sequence([]);
-  spend(value.length);
-  for (const item of value) addTo(found, lookUp(item, name));
+  run.spend(value.length);
+  for (const item of value) addTo(found, lookUp(item, name, run), run);
   return found;
 }
 
@@ -155,16 +185,15 @@ export function setField(fields: Fields, name: string, value: Value): void {
   else Object.defineProperty(fields, name, { value, enumerable: true, writable: true, configurable: true });
 }
 
-export function isTrue(value: Value): boolean {
+export function isTrue(value: Value, run = UNLIMITED): boolean {
   if (typeof value === 'boolean') return value;
   if (typeof value === 'string') return value !== '';
   if (isList(value)) {
-    spend(1);
-    return value.some(isTrue);
+    return value.some((item) => {
+      run.spend(1);
+      return isTrue(item, run);
+    });
   }
-  if (isFields(value)) {
-    for (const _ in value) return true;
-    return false;
-  }
+  if (isFields(value)) return namesOf(value, run).length > 0;
   return value instanceof ExactNumber || (toDouble(value) ?? 0) !== 0;
 }

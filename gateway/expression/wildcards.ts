@@ -1,15 +1,20 @@
-import { checkLength, spend } from './run.ts';
-import { isFields, isList, Procedure, sequence, unwrapped, type Value } from './values.ts';
+import type { Frame } from './frame.ts';
+import type { Run } from './run.ts';
+import { addItem, isFields, isList, namesOf, Procedure, sequence, unwrapped, type Value } from './values.ts';
+
+function childrenOf(value: Value, run: Run): Value[] {
+  if (isList(value)) return value;
+  return isFields(value) ? namesOf(value, run).map((name) => value[name]) : [];
+}
 
 /** `*`: the value of each field, with lists flattened. */
-export function childValues(input: Value): Value {
-  const parent = unwrapped(input);
-  const children = isList(parent) ? parent : isFields(parent) ? Object.values(parent) : [];
+export function childValues(input: Value, { run }: Frame): Value {
+  const children = childrenOf(unwrapped(input), run);
   const found: Value[] = [];
   const add = (value: Value): void => {
-    spend(1);
+    run.spend(1);
     if (isList(value)) value.forEach(add);
-    else checkLength(found.push(value));
+    else addItem(found, value, run);
   };
   children.forEach(add);
   // Once a list is among them the result is a list, even of one item.
@@ -17,13 +22,12 @@ export function childValues(input: Value): Value {
 }
 
 /** `**`: the value itself and all that is in it, at any depth. */
-export function descendants(input: Value): Value {
+export function descendants(input: Value, { run }: Frame): Value {
   const found: Value[] = [];
   const visit = (value: Value): void => {
-    spend(1);
-    if (isList(value)) value.forEach(visit);
-    else if (!(value instanceof Procedure)) checkLength(found.push(value));
-    if (isFields(value)) Object.values(value).forEach(visit);
+    run.spend(1);
+    if (!isList(value) && !(value instanceof Procedure)) addItem(found, value, run);
+    if (typeof value === 'object') childrenOf(value, run).forEach(visit);
   };
   if (input !== undefined) visit(input);
   return found.length === 1 ? found[0] : sequence(found);

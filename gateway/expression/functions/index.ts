@@ -1,88 +1,51 @@
-import jsonata from 'jsonata';
-import { codeOf } from '../../core/errors.ts';
-import { ExactNumber } from '../../core/exact-number.ts';
-import { ExpressionError } from '../errors.ts';
-import { spend, timeOfRun } from '../run.ts';
+import { remembered } from '../../core/remembered.ts';
 import { compileSignature } from '../signature.ts';
-import { isList, Procedure, type Value } from '../values.ts';
+import { Procedure } from '../values.ts';
+import { borrowed, definitionOf, type Implementation } from './library.ts';
 import { LIST_FUNCTIONS } from './lists.ts';
 import { OBJECT_FUNCTIONS } from './objects.ts';
+import { PICTURE_FUNCTIONS } from './pictures.ts';
 import { SCALAR_FUNCTIONS } from './scalars.ts';
 import { SEARCH_FUNCTIONS } from './searching.ts';
+import { STRING_FUNCTIONS } from './strings.ts';
 
-type Implementation = (...args: Value[]) => Value;
-
-interface Definition {
-  implementation: Implementation;
-  signature: { definition: string };
-}
+/** The library's functions that make nothing larger than their arguments, in at most one pass over them. */
+const CHEAP = [
+  ...['abs', 'ceil', 'floor', 'round', 'sqrt', 'power', 'random', 'formatBase', 'sum', 'average'],
+  ...['decodeUrl', 'decodeUrlComponent', 'base64decode', 'millis', 'error', 'assert'],
+];
 
 /**
- * These replace the library's functions that are asynchronous, quadratic, or blind to exact numbers. Each is
- * called only with arguments that fit its signature, which is what its own parameter types say.
+ * Every function of the language. One that is not listed cannot be called, so none runs without a bound. Each
+ * is called only with arguments that fit its signature, which is what its own parameter types say.
  */
-const OWN = new Map(
-  Object.entries({ ...LIST_FUNCTIONS, ...OBJECT_FUNCTIONS, ...SCALAR_FUNCTIONS, ...SEARCH_FUNCTIONS }),
+export const FUNCTIONS = new Map(
+  Object.entries({
+    ...Object.fromEntries(CHEAP.map((name) => [name, borrowed(name)])),
+    ...LIST_FUNCTIONS,
+    ...OBJECT_FUNCTIONS,
+    ...PICTURE_FUNCTIONS,
+    ...SCALAR_FUNCTIONS,
+    ...SEARCH_FUNCTIONS,
+    ...STRING_FUNCTIONS,
+  }),
 ) as Map<string, Implementation>;
 
-/** The little that the borrowed functions ask of their surroundings. */
-const FOCUS = {
-  environment: {
-    get timestamp() {
-      return timeOfRun();
-    },
-  },
-};
-
-let library: jsonata.Environment | undefined;
 const procedures = new Map<string, Procedure>();
-
-/** The library exports no functions, but shows its environment to this hook before it first waits. */
-function definitionOf(name: string): Definition | undefined {
-  if (!library) {
-    const probe = jsonata('0');
-    const capture = (_: unknown, __: unknown, environment: jsonata.Environment) => {
-      library = environment;
-    };
-    Reflect.apply(probe.assign, probe, [Symbol.for('jsonata.__evaluate_entry'), capture]);
-    void probe.evaluate(undefined);
-  }
-  if (!library) throw new Error('this release of jsonata does not give access to its functions');
-  return library.lookup(name);
-}
-
-function borrowed({ implementation }: Definition): Implementation {
-  return (...args) => {
-    try {
-      return implementation.apply(
-        FOCUS,
-        args.map((arg) => (arg instanceof ExactNumber ? Number(arg) : arg)),
-      );
-    } catch (error) {
-      // The library's own errors quote the value.
-      throw error instanceof Error ? error : new ExpressionError(codeOf(error) ?? 'T0410');
-    }
-  };
-}
 
 /** One of the language's functions, by its name without the `$`. */
 export function builtIn(name: string): Procedure | undefined {
-  const known = procedures.get(name);
-  const definition = known ? undefined : definitionOf(name);
-  if (!definition) return known;
-  const place = compileSignature(definition.signature.definition);
-  const run = OWN.get(name) ?? borrowed(definition);
-  const readsAll = name !== 'count' && name !== 'exists' && name !== 'lookup';
-  const procedure = new Procedure(definition.implementation.length, (args, context) => {
-    const placed = place(args, context);
-    const result = run(...placed);
-    if (readsAll) spend(sizeOf(placed[0]) + sizeOf(result));
-    return result;
-  });
-  procedures.set(name, procedure);
-  return procedure;
+  const implementation = FUNCTIONS.get(name);
+  return implementation && remembered(procedures, name, () => procedureOf(name, implementation));
 }
 
-function sizeOf(value: Value): number {
-  return typeof value === 'string' ? value.length >> 4 : isList(value) ? value.length : 0;
+function procedureOf(name: string, implementation: Implementation): Procedure {
+  const definition = definitionOf(name);
+  const place = compileSignature(definition.signature.definition);
+  return new Procedure(definition.implementation.length, (args, context, run) => {
+    const placed = place(args, context, run);
+    // One pass over each text is paid for here, and the signature has paid for one over each typed list.
+    for (const arg of placed) if (typeof arg === 'string') run.willRead(arg);
+    return implementation(run, ...placed);
+  });
 }

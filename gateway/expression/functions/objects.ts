@@ -1,4 +1,4 @@
-import { spend } from '../run.ts';
+import type { Run } from '../run.ts';
 import {
   addTo,
   type Fields,
@@ -6,6 +6,8 @@ import {
   isList,
   isTrue,
   lookUp,
+  mapItems,
+  namesOf,
   Procedure,
   sequence,
   setField,
@@ -14,62 +16,72 @@ import {
 } from '../values.ts';
 import { visit } from './lists.ts';
 
-function entriesOf(fields: Fields | undefined): [string, Value][] {
-  const entries = Object.entries(fields ?? {});
-  spend(entries.length);
-  return entries;
+function copyFields(from: Fields, to: Fields, run: Run, change = (value: Value) => value): Fields {
+  for (const name of namesOf(from, run)) {
+    run.spend(1);
+    run.willRead(name);
+    setField(to, name, change(from[name]));
+  }
+  return to;
 }
 
-function collectKeys(value: Value, names: Fields): Fields {
-  spend(1);
-  if (isList(value)) for (const item of value) collectKeys(item, names);
-  else if (isFields(value)) for (const [name] of entriesOf(value)) setField(names, name, true);
-  return names;
+/** Gives `found` a field for each name in an object, or in the objects of a list at any depth. */
+function collectKeys(value: Value, found: Fields, run: Run): Fields {
+  run.spend(1);
+  if (isList(value)) for (const item of value) collectKeys(item, found, run);
+  else if (isFields(value)) copyFields(value, found, run);
+  return found;
 }
 
-function spread(value: Value): Value {
-  if (isFields(value)) return sequence(entriesOf(value).map(([name, field]) => ({ [name]: field })));
+function spread(run: Run, value: Value): Value {
+  run.spend(1);
+  if (isFields(value))
+    return sequence(mapItems(namesOf(value, run), run, (name) => ({ [name]: value[name] })));
   if (!isList(value)) return value;
   const all: Value[] = [];
-  for (const item of value) addTo(all, spread(item));
+  for (const item of value) addTo(all, spread(run, item), run);
   return value.length > 0 ? all : sequence(all);
 }
 
-/** A deep copy. Each list and object of it is added to `parts`. */
-export function clone(value: Value, parts?: Set<Value>): Value {
-  spend(1);
-  let copy = value instanceof Procedure ? '' : value;
-  if (isList(value)) copy = value.map((item) => clone(item, parts) ?? null);
-  else if (isFields(value))
-    copy = Object.fromEntries(Object.entries(value).map(([name, field]) => [name, clone(field, parts)]));
-  if (copy !== value) parts?.add(copy);
+/** A deep copy. Each object of it is added to `objects`. */
+export function clone(value: Value, run: Run, objects?: Set<Value>): Value {
+  if (value instanceof Procedure) return '';
+  if (isList(value)) return mapItems(value, run, (item) => clone(item, run, objects) ?? null);
+  if (!isFields(value)) return value;
+  const copy = copyFields(value, {}, run, (field) => clone(field, run, objects));
+  objects?.add(copy);
   return copy;
 }
 
 export const OBJECT_FUNCTIONS = {
-  keys: (value: Value) => sequence(Object.keys(isFields(value) ? value : collectKeys(value, {}))),
-  lookup: (value: Value, name: string | undefined) => (name === undefined ? undefined : lookUp(value, name)),
+  keys: (run: Run, value: Value) =>
+    sequence(namesOf(isFields(value) ? value : collectKeys(value, {}, run), run)),
+  lookup: (run: Run, value: Value, name?: string) =>
+    name === undefined ? undefined : lookUp(value, name, run),
   spread,
-  clone: (value: Value) => clone(unwrapped(value)),
+  clone: (run: Run, value: Value) => clone(unwrapped(value), run),
 
-  merge(objects: Fields[] | undefined) {
+  merge(run: Run, objects: Fields[] | undefined) {
     if (!objects) return undefined;
     const all: Fields = {};
-    for (const fields of objects) for (const [name, value] of entriesOf(fields)) setField(all, name, value);
+    for (const fields of objects) copyFields(fields, all, run);
     return all;
   },
 
-  each: (fields: Fields | undefined, change: Procedure) =>
-    sequence(
-      entriesOf(fields)
-        .map(([name, value]) => visit(change, value, name, fields))
-        .filter((result) => result !== undefined),
-    ),
+  each(run: Run, fields: Fields | undefined, change: Procedure) {
+    if (!fields) return undefined;
+    const results = namesOf(fields, run).map((name) => visit(change, fields[name], name, fields, run));
+    return sequence(results.filter((result) => result !== undefined));
+  },
 
-  sift(fields: Fields | undefined, test?: Procedure) {
-    const kept = entriesOf(fields).filter(
-      ([name, value]) => test && isTrue(visit(test, value, name, fields)),
-    );
-    return kept.length > 0 ? Object.fromEntries(kept) : undefined;
+  sift(run: Run, fields: Fields | undefined, test?: Procedure) {
+    if (!fields || !test) return undefined;
+    let kept: Fields | undefined;
+    for (const name of namesOf(fields, run)) {
+      if (!isTrue(visit(test, fields[name], name, fields, run), run)) continue;
+      kept ??= {};
+      setField(kept, name, fields[name]);
+    }
+    return kept;
   },
 };

@@ -1,5 +1,6 @@
 import { readNumber } from '../../core/exact-number.ts';
 import { ExpressionError } from '../errors.ts';
+import type { Run } from '../run.ts';
 import { textOf } from '../text.ts';
 import { isList, isNumber, isTrue, Procedure, type Value } from '../values.ts';
 
@@ -7,19 +8,20 @@ const DECIMAL = /^-?\d+(?:\.\d+)?(?:e[+-]?\d+)?$/i;
 const OTHER_BASE = /^0(?:x[\da-f]+|o[0-7]+|b[01]+)$/i;
 
 export const SCALAR_FUNCTIONS = {
-  string: (value: Value, pretty?: boolean) => (value === undefined ? undefined : textOf(value, pretty)),
-  boolean: (value: Value) => (value === undefined ? undefined : isTrue(value)),
-  not: (value: Value) => (value === undefined ? undefined : !isTrue(value)),
-  exists: (value: Value) => value !== undefined,
+  string: (run: Run, value: Value, pretty?: boolean) =>
+    value === undefined ? undefined : textOf(value, run, pretty),
+  boolean: (run: Run, value: Value) => (value === undefined ? undefined : isTrue(value, run)),
+  not: (run: Run, value: Value) => (value === undefined ? undefined : !isTrue(value, run)),
+  exists: (_: Run, value: Value) => value !== undefined,
 
-  number(value: Value) {
+  number(_: Run, value: Value) {
     if (value === undefined || isNumber(value)) return value;
     if (typeof value !== 'string' || OTHER_BASE.test(value)) return Number(value);
     if (!DECIMAL.test(value) || !Number.isFinite(Number(value))) throw new ExpressionError('D3030');
     return readNumber(value.replace(/^(-?)0+(?=\d)/, '$1'));
   },
 
-  type(value: Value) {
+  type(_: Run, value: Value) {
     if (value === undefined) return undefined;
     if (value === null) return 'null';
     if (isNumber(value)) return 'number';
@@ -28,7 +30,7 @@ export const SCALAR_FUNCTIONS = {
   },
 
   /** It would turn a caller's text into code. Text that is written out is compiled in place, and never gets here. */
-  eval(source: string | undefined) {
+  eval(_: Run, source: string | undefined) {
     if (source !== undefined) throw new ExpressionError('D3120');
     return undefined;
   },

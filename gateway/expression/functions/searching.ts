@@ -1,10 +1,23 @@
+import type { ExactNumber } from '../../core/exact-number.ts';
+import { indexOf, TextBuilder } from '../characters.ts';
 import { ExpressionError } from '../errors.ts';
-import { checkLength } from '../run.ts';
-import { asList, type Fields, isFields, isList, Procedure, sequence, type Value } from '../values.ts';
+import type { Run } from '../run.ts';
+import { textOf } from '../text.ts';
+import {
+  addItem,
+  asList,
+  type Fields,
+  isFields,
+  isList,
+  Procedure,
+  sequence,
+  toDouble,
+  type Value,
+} from '../values.ts';
 
 /** Text to look for, or a function that gives its first match, with `next` for the one after. */
 type Pattern = string | Procedure;
-type Limit = number | undefined;
+type Limit = number | ExactNumber | undefined;
 
 /** A regular expression as the matcher function that the language makes of it. */
 export function matcherOf({ source, flags }: RegExp, position: number | undefined): Procedure {
@@ -23,66 +36,120 @@ export function matcherOf({ source, flags }: RegExp, position: number | undefine
     });
     return { match, start: found.index, end, groups, next };
   };
-  return new Procedure(2, ([text, from]) =>
-    text === undefined ? undefined : search(String(text), typeof from === 'number' ? from : 0),
+  return new Procedure(2, ([text, from], _, run) =>
+    text === undefined ? undefined : search(textOf(text, run), typeof from === 'number' ? from : 0),
   );
 }
 
-function matchesOf(matcher: Procedure, text: string, limit = Infinity): Fields[] {
-  const matches: Fields[] = [];
+/** The matches that a matcher function gives, one at a time, so that they need not all be held. */
+function* matchesOf(matcher: Procedure, text: string, limit: number, run: Run): Generator<Fields> {
   let next: Value = matcher;
-  while (next instanceof Procedure && matches.length < limit) {
-    const found: Value = next.call(matches.length === 0 ? [text] : [], null);
-    if (found === undefined) break;
+  for (let count = 0; count < limit && next instanceof Procedure; count++) {
+    const found: Value = next.call(count === 0 ? [text] : [], null, run);
+    if (found === undefined) return;
     if (!isFields(found) || !(typeof found.start === 'number' || isList(found.groups)))
       throw new ExpressionError('T1010');
-    checkLength(matches.push(found));
+    yield found;
     next = found.next;
   }
-  return matches;
+}
+
+/** The places where a text occurs, in the form of matches. The text must not be empty. */
+function* occurrencesOf(match: string, text: string, limit: number, run: Run): Generator<Fields> {
+  let end = 0;
+  for (let count = 0; count < limit; count++) {
+    const start = indexOf(text, match, end, run);
+    if (start === -1) return;
+    end = start + match.length;
+    yield { match, start, end, groups: [] };
+  }
+}
+
+function find(pattern: Pattern, text: string, limit: number, run: Run): Generator<Fields> {
+  return typeof pattern === 'string'
+    ? occurrencesOf(pattern, text, limit, run)
+    : matchesOf(pattern, text, limit, run);
+}
+
+/** A matcher that an expression defines may give anything as a position. */
+const offsetOf = (position: Value): number => toDouble(position) ?? 0;
+
+/** The most matches that are wanted. `code` is the function's own error for a negative number. */
+function mostMatches(limit: Limit, code: string): number {
+  const most = Number(limit ?? Infinity);
+  if (most < 0) throw new ExpressionError(code);
+  return most;
 }
 
 /** `$0` is the match, `$1` its first group and `$$` a dollar sign. The longest number that names a group counts. */
-function substitute(template: string, found: Fields): string {
+function addSubstituted(result: TextBuilder, template: string, found: Fields, run: Run): void {
   const groups = asList(found.groups);
   const width = String(groups.length).length;
-  return template.replace(new RegExp(`\\$(\\$|0|\\d{1,${width}})`, 'g'), (_, name: string) => {
+  const textFor = (name: string): string => {
     if (name === '$') return name;
-    if (name === '0') return String(found.match);
-    const used =
-      name.length === width && width > 1 && Number(name) > groups.length ? name.slice(0, -1) : name;
-    return String(groups[Number(used) - 1] ?? '') + name.slice(used.length);
-  });
+    if (name === '0') return textOf(found.match, run);
+    const namesNoGroup = name.length === width && width > 1 && Number(name) > groups.length;
+    const used = namesNoGroup ? name.slice(0, -1) : name;
+    return textOf(groups[Number(used) - 1] ?? '', run) + name.slice(used.length);
+  };
+  let from = 0;
+  run.willRead(template);
+  for (const reference of template.matchAll(new RegExp(`\\$(\\$|0|\\d{1,${width}})`, 'g'))) {
+    const [written, name = ''] = reference;
+    result.add(template.slice(from, reference.index));
+    result.add(textFor(name));
+    from = reference.index + written.length;
+  }
+  result.add(template.slice(from));
 }
 
 export const SEARCH_FUNCTIONS = {
-  contains(text: string | undefined, pattern: Pattern | undefined) {
+  contains(run: Run, text: string | undefined, pattern: Pattern | undefined) {
     if (text === undefined || pattern === undefined) return undefined;
-    return typeof pattern === 'string' ? text.includes(pattern) : matchesOf(pattern, text, 1).length > 0;
+    if (typeof pattern === 'string') return indexOf(text, pattern, 0, run) !== -1;
+    return !matchesOf(pattern, text, 1, run).next().done;
   },
 
-  match(text: string | undefined, matcher: Procedure, limit: Limit) {
+  substringBefore(run: Run, text: string | undefined, pattern: string | undefined) {
+    if (text === undefined || pattern === undefined) return text;
+    const at = indexOf(text, pattern, 0, run);
+    return at === -1 ? text : text.slice(0, at);
+  },
+
+  substringAfter(run: Run, text: string | undefined, pattern: string | undefined) {
+    if (text === undefined || pattern === undefined) return text;
+    const at = indexOf(text, pattern, 0, run);
+    return at === -1 ? text : text.slice(at + pattern.length);
+  },
+
+  match(run: Run, text: string | undefined, matcher: Procedure, limit: Limit) {
     if (text === undefined) return undefined;
-    if (Number(limit) < 0) throw new ExpressionError('D3040');
-    return sequence(
-      matchesOf(matcher, text, limit).map(({ match, start, groups }) => ({ match, index: start, groups })),
-    );
+    const matches: Value[] = [];
+    for (const { match, start, groups } of matchesOf(matcher, text, mostMatches(limit, 'D3040'), run))
+      addItem(matches, { match, index: start, groups }, run);
+    return sequence(matches);
   },
 
-  split(text: string | undefined, separator: Pattern | undefined, limit: Limit) {
+  split(run: Run, text: string | undefined, separator: Pattern | undefined, limit: Limit) {
     if (text === undefined || separator === undefined) return undefined;
-    if (Number(limit) < 0) throw new ExpressionError('D3020');
-    if (typeof separator === 'string') return text.split(separator, limit);
+    const given = mostMatches(limit, 'D3020');
+    const most = typeof separator === 'string' ? Math.floor(given) : given;
+    const parts: Value[] = [];
+    if (separator === '') {
+      for (let at = 0; at < Math.min(text.length, most); at++) addItem(parts, text[at], run);
+      return parts;
+    }
     let from = 0;
-    const parts = matchesOf(separator, text, limit).map(({ start, end }) => {
-      const part = text.substring(from, Number(start));
-      from = Number(end);
-      return part;
-    });
-    return parts.length < (limit ?? Infinity) ? [...parts, text.slice(from)] : parts;
+    for (const { start, end } of find(separator, text, most, run)) {
+      addItem(parts, text.substring(from, offsetOf(start)), run);
+      from = offsetOf(end);
+    }
+    if (parts.length < most) addItem(parts, text.slice(from), run);
+    return parts;
   },
 
   replace(
+    run: Run,
     text: string | undefined,
     pattern: Pattern | undefined,
     replacement: Pattern | undefined,
@@ -90,28 +157,20 @@ export const SEARCH_FUNCTIONS = {
   ) {
     if (text === undefined || pattern === undefined) return undefined;
     if (pattern === '') throw new ExpressionError('D3010');
-    if (Number(limit) < 0) throw new ExpressionError('D3011');
-    const textFor = (found: Fields): string => {
-      const made = replacement instanceof Procedure ? replacement.call([found], null) : replacement;
-      if (typeof made !== 'string') throw new ExpressionError('D3012');
-      return made === replacement && typeof pattern !== 'string' && made.includes('$')
-        ? substitute(made, found)
-        : made;
-    };
-    if (typeof pattern === 'string') {
-      let count = 0;
-      return text.replaceAll(pattern, (match, start: number) =>
-        count++ < (limit ?? Infinity)
-          ? textFor({ match, start, end: start + match.length, groups: [] })
-          : match,
-      );
-    }
-    let result = '';
+    const isTemplate =
+      typeof pattern !== 'string' && typeof replacement === 'string' && replacement.includes('$');
+    const result = new TextBuilder(run);
     let from = 0;
-    for (const found of matchesOf(pattern, text, limit)) {
-      result += text.substring(from, Number(found.start)) + textFor(found);
-      from = Number(found.start) + String(found.match).length;
+    for (const found of find(pattern, text, mostMatches(limit, 'D3011'), run)) {
+      const start = offsetOf(found.start);
+      const made = replacement instanceof Procedure ? replacement.call([found], null, run) : replacement;
+      if (typeof made !== 'string') throw new ExpressionError('D3012');
+      result.add(text.substring(from, start));
+      if (isTemplate) addSubstituted(result, made, found, run);
+      else result.add(made);
+      from = start + textOf(found.match, run).length;
     }
-    return result + text.slice(from);
+    result.add(text.slice(from));
+    return result.text;
   },
 };

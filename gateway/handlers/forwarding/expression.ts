@@ -1,23 +1,36 @@
 import type { Limits } from '../../core/config.ts';
 import { GatewayError } from '../../core/errors.ts';
-import { compile, compileToJson } from '../../expression/compile.ts';
-import { ExpressionError, TOO_DEEP, TOO_LONG, TOO_SLOW } from '../../expression/errors.ts';
-import type { RunLimits } from '../../expression/run.ts';
+import {
+  compileCondition,
+  compileToJson,
+  type Expression,
+  type Variables,
+} from '../../expression/compile.ts';
+import {
+  ExpressionError,
+  OUT_OF_MEMORY,
+  TOO_DEEP,
+  TOO_LARGE,
+  TOO_LONG,
+  TOO_LONG_TO_FORMAT,
+  TOO_SLOW,
+} from '../../expression/errors.ts';
 import type { Value } from '../../expression/values.ts';
 
 const LIMIT_FAULTS = new Map([
   [TOO_DEEP, 'nested too deeply'],
   [TOO_SLOW, 'ran out of time'],
   [TOO_LONG, 'built too long a list'],
+  [TOO_LARGE, 'made too large a result'],
+  [OUT_OF_MEMORY, 'took too much memory'],
+  [TOO_LONG_TO_FORMAT, 'was given too long a picture, date or number'],
 ]);
-
-type Variables = Record<string, Value>;
 
 export type RouteExpression<Result = Value> = (input: Value, variables?: Variables) => Result;
 
-/** JSONata from the routes file, whose failure is a 502. `what` names it there. */
-export function routeExpression(source: string, what: string, limits: Limits): RouteExpression {
-  return withinLimits(compile(source), what, limits);
+/** A test from the routes file, such as a step's `when`, whose failure is a 502. `what` names it there. */
+export function routeExpression(source: string, what: string, limits: Limits): RouteExpression<boolean> {
+  return withinLimits(compileCondition(source), what, limits);
 }
 
 /** A route's `shape`. It gives its result as the bytes of JSON, since writing them is part of the run. */
@@ -26,11 +39,11 @@ export function routeShape(source: string, limits: Limits): RouteExpression<Buff
 }
 
 function withinLimits<Result>(
-  expression: (input: Value, limits: RunLimits, variables?: Variables) => Result,
+  expression: Expression<Result>,
   what: string,
   limits: Limits,
 ): RouteExpression<Result> {
-  const bounds = { time: limits.expressionTime, depth: limits.expressionDepth };
+  const bounds = { time: limits.expressionTime, depth: limits.expressionDepth, size: limits.result };
   return (input, variables) => {
     try {
       return expression(input, bounds, variables);

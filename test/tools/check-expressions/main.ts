@@ -43,7 +43,7 @@ for (const test of cases) {
     tally.harness.push(test.name);
     continue;
   }
-  const limits = { time: 60_000, depth: 200 };
+  const limits = { time: 60_000, depth: 200, size: 2 ** 25 };
   const ours = await outcome(() => compile(test.expr)(freeze(input()), limits, test.bindings));
   if (isExpected(test, ours)) tally.agree++;
   else if (isExpected(test, await outcome(() => jsonata(test.expr).evaluate(input(), test.bindings))))

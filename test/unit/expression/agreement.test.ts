@@ -103,7 +103,7 @@ test('generated expressions give what the library gives', async () => {
       let ours = 'refused';
       const given = structuredClone(value);
       try {
-        ours = plain(compile(source)(given, { time: 10_000, depth: 200 }));
+        ours = plain(compile(source)(given, { time: 10_000, depth: 200, size: 2 ** 25 }));
       } catch (error) {
         expect(error.code).toMatch(/^[TD]\d{4}$/);
       }

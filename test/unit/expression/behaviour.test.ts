@@ -5,7 +5,7 @@ import { parseJson } from '../../../gateway/core/parse-json.ts';
 import { compile } from '../../../gateway/expression/compile.ts';
 import { fieldsRead } from '../../../gateway/expression/fields-read.ts';
 
-const LIMITS = { time: 20_000, depth: 200 };
+const LIMITS = { time: 20_000, depth: 200, size: 2 ** 25 };
 const run = (source, input, limits = LIMITS) => compile(source)(input, limits);
 const onJson = (source, text) => stringifyJson(run(source, parseJson(text, 64)));
 const rows = (count, make) => Array.from({ length: count }, (_, index) => make(index));
@@ -78,7 +78,7 @@ test.each([
   '$string($reduce([1..60], function($v, $_) { {"a": $v, "b": $v} }, 1))',
   '$reduce([1..60], function($v, $_) { {"a": $v, "b": $v} }, 1).**[false]',
 ])('the time limit stops %s', (source) => {
-  expect(() => run(source, {}, { time: 20, depth: 200 })).toThrow('D1012');
+  expect(() => run(source, {}, { ...LIMITS, time: 20 })).toThrow('D1012');
   expect(run('$match("ab", /b/).index')).toBe(1);
 });
 

@@ -1,0 +1,156 @@
+import { ExactNumber, stringifyJson } from '../core/exact-number.ts';
+import { slicesOf } from './characters.ts';
+import type { Run } from './run.ts';
+import { type Fields, isFields, isList, type List, namesOf, type Value } from './values.ts';
+
+/** The most weight that one call of `JSON.stringify` is given. It then takes a few milliseconds. */
+const HEAVIEST_PIECE = 256 * 1024;
+/** What any value weighs, apart from its text and its depth. */
+const VALUE_WEIGHT = 8;
+
+export interface JsonStyle {
+  replacer?: (key: string, value: unknown) => unknown;
+  /** Spaces for each level. Without it, all is on one line. */
+  indent?: number;
+}
+
+/** A value as the bytes of JSON, within the run's time and size. Nothing is `null`. */
+export function writeJson(value: Value, run: Run): Buffer {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  let pending = '';
+  const flush = () => {
+    const chunk = Buffer.from(pending);
+    pending = '';
+    size += chunk.length;
+    run.checkSize(size);
+    chunks.push(chunk);
+  };
+  const writer = new JsonWriter(run, {}, (piece) => {
+    if (pending.length > HEAVIEST_PIECE) flush();
+    run.willRead(piece);
+    pending += piece;
+  });
+  writer.write(value);
+  flush();
+  return chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks, size);
+}
+
+/**
+ * Writes JSON in pieces. `JSON.stringify` cannot be stopped, and a value that holds one part many times can be
+ * small in memory and endless as text. So each value is weighed first: a light one is written in one call, and
+ * a heavy one is taken apart.
+ */
+export class JsonWriter {
+  readonly #run: Run;
+  readonly #style: JsonStyle;
+  readonly #emit: (piece: string) => void;
+  /** The lists and objects found heavy, so that none is weighed again at each level above it. */
+  #heavy: Set<Value> | undefined;
+
+  constructor(run: Run, style: JsonStyle, emit: (piece: string) => void) {
+    this.#run = run;
+    this.#style = style;
+    this.#emit = emit;
+  }
+
+  write(value: Value, depth = 0): void {
+    if (this.#weigh(value, depth) <= HEAVIEST_PIECE) this.#emit(this.#stringify(value, depth));
+    else if (typeof value === 'string') this.#writeText(value);
+    else if (isList(value)) this.#writeList(value, depth);
+    else if (isFields(value)) this.#writeFields(value, depth);
+    else this.#emit(String(value));
+  }
+
+  /** Roughly the length of a value's JSON. The count stops once the value is known to be heavy. */
+  #weigh(value: Value, depth: number): number {
+    // Depth costs indentation, and time in JSON.stringify's search for cycles.
+    const own = VALUE_WEIGHT + depth;
+    if (typeof value === 'string') return own + value.length;
+    if (typeof value !== 'object' || value === null) return own;
+    return own + this.#weighParts(value, depth);
+  }
+
+  #weighParts(value: Value & object, depth: number): number {
+    if (this.#heavy?.has(value)) return Infinity;
+    let weight = 0;
+    if (isList(value)) {
+      for (let at = 0; at < value.length && weight <= HEAVIEST_PIECE; at++)
+        weight += this.#weigh(value[at], depth + 1);
+    } else if (value instanceof ExactNumber) {
+      return String(value).length;
+    } else if (isFields(value)) {
+      for (const name in value) {
+        weight += name.length + this.#weigh(value[name], depth + 1);
+        if (weight > HEAVIEST_PIECE) break;
+      }
+    }
+    if (weight > HEAVIEST_PIECE) {
+      this.#run.spend(HEAVIEST_PIECE);
+      this.#heavy ??= new Set();
+      this.#heavy.add(value);
+    }
+    return weight;
+  }
+
+  #stringify(value: Value, depth: number): string {
+    const { replacer, indent } = this.#style;
+    const json = stringifyJson(value, replacer, indent);
+    return indent && depth > 0 ? json.replaceAll('\n', this.#lineBreak(depth)) : json;
+  }
+
+  #lineBreak(depth: number): string {
+    const { indent } = this.#style;
+    return indent ? `\n${' '.repeat(indent * depth)}` : '';
+  }
+
+  #writeText(text: string): void {
+    this.#emit('"');
+    for (const slice of slicesOf(text)) this.#emit(JSON.stringify(slice).slice(1, -1));
+    this.#emit('"');
+  }
+
+  #writeList(items: List, depth: number): void {
+    const closing = `${this.#lineBreak(depth)}]`;
+    for (let start = 0; start < items.length; ) {
+      this.#emit(start === 0 ? '[' : ',');
+      const end = this.#endOfBatch(items, start, depth + 1);
+      if (end > start) {
+        const batch = this.#stringify(items.slice(start, end), depth);
+        this.#emit(batch.slice(1, -closing.length));
+        start = end;
+      } else {
+        this.#emit(this.#lineBreak(depth + 1));
+        this.write(items[start], depth + 1);
+        start++;
+      }
+    }
+    this.#emit(closing);
+  }
+
+  /** Where the items from `start` on stop being light enough to write together. */
+  #endOfBatch(items: List, start: number, depth: number): number {
+    let weight = 0;
+    for (let end = start; end < items.length; end++) {
+      this.#run.spend(1);
+      weight += this.#weigh(items[end], depth);
+      if (weight > HEAVIEST_PIECE) return end;
+    }
+    return items.length;
+  }
+
+  #writeFields(fields: Fields, depth: number): void {
+    let written = 0;
+    this.#emit('{');
+    for (const name of namesOf(fields, this.#run)) {
+      const value = fields[name];
+      if (value === undefined) continue;
+      this.#emit((written > 0 ? ',' : '') + this.#lineBreak(depth + 1));
+      this.write(name);
+      this.#emit(this.#style.indent ? ': ' : ':');
+      this.write(value, depth + 1);
+      written++;
+    }
+    this.#emit(written > 0 ? `${this.#lineBreak(depth)}}` : '}');
+  }
+}
