@@ -4,6 +4,7 @@ import { isJsonType } from '../core/json.ts';
 import { addVary, header, mediaType } from '../http/headers.ts';
 import type { PurgeMark } from '../store/types.ts';
 import { isCompressible } from './compress.ts';
+import { parsedBodyOf } from './parsed-bodies.ts';
 import { createEntry, type Entry, REVISION } from './records.ts';
 import type { ReplyHead } from './rules/policy.ts';
 import { variantOf, varyNames } from './rules/vary.ts';
@@ -62,6 +63,8 @@ export function completeEntry(draft: Draft, body: Buffer): Entry {
 export function isBrokenJson(headers: HeaderMap, body: Buffer): boolean {
   if (!isJsonType(mediaType(headers)) || headers['content-encoding'] !== undefined || body.length === 0)
     return false;
+  // A step has parsed its reply already, unless it reads the reply as text.
+  if (typeof parsedBodyOf(body)?.value === 'object') return false;
   try {
     JSON.parse(new TextDecoder().decode(body));
     return false;

@@ -28,8 +28,7 @@ export class BufferShare {
     this.#limit = limit;
   }
 
-  /** Gives the refusal if there is no room for `bytes`, and takes nothing. */
-  refusalFor(bytes: number): GatewayError | undefined {
+  #refusalFor(bytes: number): GatewayError | undefined {
     // Work that outlives its request must take nothing, as nobody would give it back.
     if (this.#isReleased) return ABANDONED;
     const fits = this.#pool.used + bytes <= this.#limit;
@@ -38,7 +37,7 @@ export class BufferShare {
 
   /** Gives the refusal if there is no room. */
   take(bytes: number): GatewayError | undefined {
-    const refusal = this.refusalFor(bytes);
+    const refusal = this.#refusalFor(bytes);
     if (refusal) return refusal;
     this.#pool.used += bytes;
     this.#held += bytes;
@@ -51,7 +50,7 @@ export class BufferShare {
     const thing = this.#pool.shared.get(key);
     if (thing) thing.holders++;
     else {
-      const refusal = this.refusalFor(bytes);
+      const refusal = this.#refusalFor(bytes);
       if (refusal) return refusal;
       this.#pool.used += bytes;
       this.#pool.shared.set(key, { bytes, holders: 1 });

@@ -12,8 +12,8 @@ const MOST_KEYS_WITHOUT_TABLE = 127;
 
 /** No JSON takes more of the heap than this many times its text. A list of empty lists comes nearest. */
 export const WORST_GROWTH = 32;
-/** What the records of an ordinary API take. */
-export const USUAL_GROWTH = 3;
+/** The records of an ordinary API take less than this. */
+export const USUAL_GROWTH = 6;
 
 /** Estimates the bytes of heap that a parsed value takes. */
 export function heapSizeOf(value: Data | undefined): number {

@@ -1,6 +1,6 @@
 import { getHeapStatistics } from 'node:v8';
 import { BufferPool, BufferShare } from './buffers.ts';
-import type { GatewayError } from './errors.ts';
+import { GatewayError } from './errors.ts';
 import { heapSizeOf, USUAL_GROWTH, WORST_GROWTH } from './heap-size.ts';
 import type { Data } from './json.ts';
 
@@ -31,7 +31,8 @@ export class HeldMemory {
 
   constructor(pools: MemoryPools, bufferedReplies: number) {
     this.replies = new BufferShare(pools.replies, bufferedReplies);
-    this.#parsed = new BufferShare(pools.parsed, PARSED_LIMIT);
+    // A value's size is known only once it is in the heap, so `expectToParse` refuses beforehand instead.
+    this.#parsed = new BufferShare(pools.parsed, Infinity);
     this.#parsedPool = pools.parsed;
   }
 
@@ -45,9 +46,11 @@ export class HeldMemory {
     return value;
   }
 
-  /** Refuses, before the CPU is spent on it, a text whose value is unlikely to fit. */
+  /** Refuses a text whose value may not fit beside those that are held already. */
   expectToParse(length: number): void {
-    throwIf(this.#parsed.refusalFor(length * USUAL_GROWTH));
+    const { used, whenFull } = this.#parsedPool;
+    if (used > 0 && used + length * USUAL_GROWTH > PARSED_LIMIT)
+      throw new GatewayError('overloaded', whenFull);
   }
 
   /** Holds a cached body. The cache may drop it meanwhile, so it counts here too, once for all who hold it. */

@@ -7,6 +7,9 @@ const SLICE = 5;
  * millisecond of jobs is followed by this many turns, which cost next to nothing when there is no I/O.
  */
 const TURNS_PER_MILLISECOND = 2;
+const MOST_TURNS = 500;
+/** Those turns may take this many times as long as the jobs did, so that endless I/O cannot starve the queue. */
+const LONGEST_YIELD = 3;
 
 /**
  * Shares one process's CPU between lanes of jobs and the event loop. Jobs run in slices, and between two
@@ -50,12 +53,12 @@ export class WorkQueue {
     if (this.#isSliceOpen) return;
     this.#isSliceOpen = true;
     setImmediate(() => {
-      const turns = this.#spent < SLICE ? 0 : this.#spent * TURNS_PER_MILLISECOND;
-      this.#yieldToLoop(turns, performance.now() + this.#spent);
+      const turns = this.#spent < SLICE ? 0 : Math.min(this.#spent * TURNS_PER_MILLISECOND, MOST_TURNS);
+      this.#yieldToLoop(turns, performance.now() + this.#spent * LONGEST_YIELD);
     });
   }
 
-  /** Lets the event loop turn, though for no longer than the jobs had, and then starts the next slice. */
+  /** Lets the event loop turn, and then starts the next slice. */
   #yieldToLoop(turns: number, until: number): void {
     if (turns > 0 && performance.now() < until) {
       setImmediate(() => this.#yieldToLoop(turns - 1, until));

@@ -10,6 +10,7 @@ import { fuzzDrills } from './fuzz.ts';
 import { limitDrills } from './limits.ts';
 import { loginDrills } from './logins.ts';
 import { manyRoutesDrills } from './many-routes.ts';
+import { mountedOverloadDrills, overloadDrills } from './overload.ts';
 import { redisDrills } from './redis.ts';
 import { shutdownDrills } from './shutdown.ts';
 import { sizingDrills } from './sizing.ts';
@@ -28,11 +29,13 @@ const DRILLS = {
   ...clientDrills,
   ...shutdownDrills,
   ...limitDrills,
+  ...overloadDrills,
+  ...mountedOverloadDrills,
   ...volumeDrills,
   ...manyRoutesDrills,
   ...sizingDrills,
 };
-const NEEDS_APP = 'sigterm-next';
+const needsApp = (name) => name === 'sigterm-next' || name in mountedOverloadDrills;
 const USAGE = `npm run drills -- [options]
 
   --quick         smaller sizes, four drills at a time, and no limits on time
@@ -59,7 +62,7 @@ async function runDrill(name, settings) {
 
 function choose({ only, quick }) {
   const names = Object.keys(DRILLS);
-  if (only === undefined) return names.filter((name) => !quick || name !== NEEDS_APP);
+  if (only === undefined) return names.filter((name) => !quick || !needsApp(name));
   const chosen = only.split(',').flatMap((start) => {
     const found = names.filter((name) => name.startsWith(start));
     if (found.length === 0) throw new Error(`"${start}" is not a drill.\n\n${USAGE}`);
@@ -81,7 +84,7 @@ async function main() {
   const names = choose(values);
   const settings = { quick: values.quick, seed: wholeNumber(values.seed, '--seed', 0, 2 ** 32) };
   if (process.platform !== 'linux' || !hasRedis) throw new Error('The drills need Linux and redis-server.');
-  buildIfStale(names.includes(NEEDS_APP) ? ['package', 'app'] : ['package']);
+  buildIfStale(names.some(needsApp) ? ['package', 'app'] : ['package']);
 
   const queue = names.values();
   let failed = 0;

@@ -45,9 +45,9 @@ export function drip(stream, piece, interval) {
  * Keeps `connections` requests under way until it is stopped or has sent `count`. `next(index)` gives undici's
  * options for a request, with `expected` for a status other than 200.
  */
-export function startLoad(drill, gateway, next, { connections = 8, count = 50_000_000 } = {}) {
+export function startLoad(drill, gateway, next, { connections = 8, count = 50_000_000, ...pacing } = {}) {
   // At full speed, a load that only keeps a drill company would take the cores from the other quick drills.
-  const isPaced = drill.quick && connections <= 20;
+  const isPaced = pacing.isPaced ?? (drill.quick && connections <= 20);
   const pool = new Pool(gateway.url, { connections, headersTimeout: HANG, bodyTimeout: HANG });
   const tally = { answered: 0, failed: 0, firstFailure: '', slowest: 0, waited: 0 };
   let sent = 0;
