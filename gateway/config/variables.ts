@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { isSecretName } from '../core/secret-names.ts';
 import type { Template } from '../core/template.ts';
 import type { Env } from './environment.ts';
 import type { Severity, Site } from './report.ts';
@@ -6,7 +7,6 @@ import { closest } from './suggest.ts';
 import { type Expander, parseTemplate } from './template.ts';
 
 const PUBLIC_HEADERS = /^(accept(-\w+)?|content-type|user-agent|referer|origin|[\w-]*version)$/i;
-const SECRET_VARIABLE = /(secret|password|passwd|token|key|credential)s?(_(old|new|next|previous|\d+))?$/i;
 const MIN_GUESSED_LENGTH = 8;
 
 /**
@@ -41,14 +41,14 @@ export class Variables {
       const value = Object.hasOwn(this.#env, name) ? this.#env[name] : undefined;
       if (fallback && !value) {
         const literal = fallback();
-        if (literal && SECRET_VARIABLE.test(name)) this.secrets.add(literal);
+        if (literal && isSecretName(name, 'variable')) this.secrets.add(literal);
         return literal;
       }
       fromEnvironment = true;
       if (value === undefined) missing.push({ name, offset });
       else if (
         value &&
-        (SECRET_VARIABLE.test(name) || isHidden(secrecy, key, value) || isExpectedSecret(site))
+        (isSecretName(name, 'variable') || isHidden(secrecy, key, value) || isExpectedSecret(site))
       )
         this.secrets.add(value);
       return value ?? standIn(key, secrecy, offset);
@@ -85,7 +85,7 @@ export class Variables {
   /** `literalSite` is given when the value stands in the file itself. */
   #noteSecret(value: string, key: string, secrecy: Secrecy, literalSite?: Site): void {
     const isLong = value.length >= MIN_GUESSED_LENGTH;
-    const certain = secrecy === 'secret' || (isSecretName(key) && (isLong || secrecy === 'sent'));
+    const certain = secrecy === 'secret' || (isSecretName(key, 'setting') && (isLong || secrecy === 'sent'));
     if (!certain && !(secrecy === 'sent' && isLong && !PUBLIC_HEADERS.test(key))) return;
     this.secrets.add(value).add(value.replace(/^(bearer|basic|token) +(?=\S)/i, ''));
     if (certain) {
@@ -110,12 +110,12 @@ function isExpectedSecret({ path: [section, , part, ...rest] }: Site): boolean {
     section === 'routes' &&
     part !== 'response' &&
     isExpected &&
-    rest.some((step) => isSecretName(String(step)))
+    rest.some((step) => isSecretName(String(step), 'setting'))
   );
 }
 
 function isHidden(secrecy: Secrecy, key: string, value: string): boolean {
-  if (secrecy === 'routed') return isSecretName(key) || value.length >= MIN_GUESSED_LENGTH;
+  if (secrecy === 'routed') return isSecretName(key, 'setting') || value.length >= MIN_GUESSED_LENGTH;
   return secrecy !== 'plain';
 }
 
@@ -125,12 +125,4 @@ function standIn(key: string, secrecy: Secrecy, offset: number): string {
   if (/^(url|jwks|issuer|authorization|token|profile|revocation)$|Url$/.test(key) && secrecy === 'plain')
     return offset === 0 ? 'https://unset.invalid' : '0';
   return 'unset.invalid';
-}
-
-const SECRET_NAME =
-  /secret|passw|pwd|credential|authorization|signature|cookie|appid|(token|keys?|auth|pass)(?![a-z])/i;
-
-/** Whether a key, header or variable is named like one that holds a secret. */
-export function isSecretName(name: string): boolean {
-  return SECRET_NAME.test(name);
 }

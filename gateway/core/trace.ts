@@ -8,8 +8,15 @@ export interface AboutCall {
   secretQuery: string[];
 }
 
+export interface OutboundRequest {
+  method: string;
+  origin: string;
+  path: string;
+}
+
 export interface ClientSpan {
-  traceparent: string;
+  /** They replace the caller's. Absent when the tracer gave the span no valid ids. */
+  headers: { traceparent: string; tracestate: string | undefined } | undefined;
   /** Takes the status, or an error's code. Absent when the trace is not sampled. */
   end?(result: number | string): void;
 }
@@ -17,5 +24,5 @@ export interface ClientSpan {
 /** The trace that a piece of work belongs to. */
 export interface Trace {
   id: string | undefined;
-  client(request: { method: string; origin: string; path: string }, about: AboutCall | undefined): ClientSpan;
+  client(request: OutboundRequest, about: AboutCall | undefined): ClientSpan;
 }

@@ -1,8 +1,8 @@
-const CREDENTIAL = /auth|token|api[-_]?key|access[-_]?key|session|secret|cookie|jwt/;
+import { isSecretName } from '../core/secret-names.ts';
 
 /** Whether a request header's name suggests that it says who the caller is. */
 export function isCredentialHeader(name: string): boolean {
-  return CREDENTIAL.test(name);
+  return isSecretName(name, 'header');
 }
 
 /** Whether an OAuth `error` is a bare code, which is safe to repeat. Free text could hold a token. */

@@ -4,6 +4,7 @@ import type { HeaderMap, Reply } from '../core/call.ts';
 import type { Deadline } from '../core/deadline.ts';
 import { codeOf } from '../core/errors.ts';
 import type { AboutCall } from '../core/trace.ts';
+import { withoutInstrumentation } from '../telemetry/tracing/app-sdk.ts';
 import { throughProxy } from './egress.ts';
 import type { EgressConfig } from './egress-settings.ts';
 import { exchange } from './exchange.ts';
@@ -58,9 +59,9 @@ export function dial(
   about?: AboutCall,
 ): Promise<Reply> {
   const span = deadline.trace?.client(request, about);
-  // In place, to spare two copies: the headers are this request's own, and each attempt sets it afresh.
-  if (span && about) request.headers.traceparent = span.traceparent;
-  const reply = exchange(dispatcher, request, deadline);
+  // In place, to spare two copies: the headers are this request's own, and each attempt sets them afresh.
+  if (span && about) Object.assign(request.headers, span.headers);
+  const reply = withoutInstrumentation(() => exchange(dispatcher, request, deadline));
   if (span?.end)
     reply.then(
       ({ status }) => span.end?.(status),

@@ -1,4 +1,4 @@
-import { isSecretName } from '../variables.ts';
+import { isSecretName } from '../../core/secret-names.ts';
 import type { Source } from './source.ts';
 
 const MAX_WIDTH = 200;
@@ -36,7 +36,7 @@ export function excerpt(source: Source, number: number, secrets: readonly string
   const inOpenSection = OPEN_SECTIONS.test(section) && !keys.includes('upstreams');
   // The first two levels are a section and a name of the operator's choosing.
   const closes = (key: string) =>
-    inOpenSection ? key !== 'auth' && isSecretName(key) : CLOSED_MAPS.test(key);
+    inOpenSection ? key !== 'auth' && isSecretName(key, 'setting') : CLOSED_MAPS.test(key);
   let closed = keys.slice(2).some(closes);
   let key = keys.at(-1) ?? '';
   const shown = line.replace(TOKEN, (token, name?: string) => {
@@ -44,7 +44,7 @@ export function excerpt(source: Source, number: number, secrets: readonly string
       key = name;
       closed ||= closes(name);
     }
-    closed ||= token.endsWith(':-') && isSecretName(token);
+    closed ||= token.endsWith(':-') && isSecretName(token, 'setting');
     const open = !closed && (inOpenSection || OPEN_KEYS.test(key));
     return open || name || token.startsWith('${') || HARMLESS.test(token) ? token : stars(token);
   });

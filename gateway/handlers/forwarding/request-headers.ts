@@ -7,6 +7,7 @@ import { isCredentialHeader } from '../../http/credentials.ts';
 import { hopByHop } from '../../http/hop-by-hop.ts';
 import { loopMark, loopTrail } from '../../http/loop.ts';
 import { publicHost, publicScheme } from '../../http/site.ts';
+import { dropInvalidTraceContext } from '../../http/trace-context.ts';
 import { unbracketed } from '../../http/url-parts.ts';
 import type { UpstreamConfig } from '../../upstream/settings.ts';
 
@@ -27,7 +28,6 @@ const FOR_THIRD_PARTIES = [
   ...['accept', 'accept-language', 'accept-encoding', 'accept-charset', 'last-event-id'],
   ...['key', 'version', 'protocol', 'extensions'].map((name) => `sec-websocket-${name}`),
 ];
-const TRACEPARENT = /^(?!ff)[0-9a-f]{2}-(?!0{32})[0-9a-f]{32}-(?!0{16})[0-9a-f]{16}-[0-9a-f]{2}$/;
 // Where the request came from is for the gateway to say, and some servers let the last two replace the path.
 const NOT_THE_CALLERS_TO_SAY =
   /^(?:x[-_]forwarded[-_].*|forwarded|x[-_]real[-_]ip|x-postern-peer|x[-_](?:original|rewrite)[-_]url)$/;
@@ -68,9 +68,7 @@ export class HeaderForwarder {
       if (!isOffered || isHopByHop(name) || name === 'host' || name === 'expect') continue;
       if (this.#mayPass(name, call) && !leavesOut?.(name)) headers[name] = call.headers[name];
     }
-    if (headers.traceparent !== undefined && !TRACEPARENT.test(String(headers.traceparent))) {
-      headers.traceparent = headers.tracestate = undefined;
-    }
+    dropInvalidTraceContext(headers);
     if (transparent) {
       headers['x-forwarded-for'] = forwardedFor(call);
       headers['x-forwarded-host'] = publicHost(call);

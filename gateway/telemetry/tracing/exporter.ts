@@ -4,13 +4,20 @@ import {
   envDetector,
   resourceFromAttributes,
 } from '@opentelemetry/resources';
-import { BatchSpanProcessor, type SpanExporter } from '@opentelemetry/sdk-trace-base';
+import { BasicTracerProvider, BatchSpanProcessor, type SpanExporter } from '@opentelemetry/sdk-trace-base';
 import type { Logger } from 'pino';
 import type { Env } from '../../config/environment.ts';
 import { codeOf } from '../../core/errors.ts';
 
-/** Batches spans and sends them. Nothing is registered, so an app's setup is left alone. */
-export async function createExport(url: string, protocol: string, env: Env, log: Logger) {
+export type OwnProvider = BasicTracerProvider;
+
+/** An SDK that samples, batches and sends spans. It is not registered, so an app's setup is left alone. */
+export async function createProvider(
+  url: string,
+  protocol: string,
+  env: Env,
+  log: Logger,
+): Promise<OwnProvider> {
   const { OTLPTraceExporter } = await (protocol === 'http/json'
     ? import('@opentelemetry/exporter-trace-otlp-http')
     : import('@opentelemetry/exporter-trace-otlp-proto'));
@@ -27,10 +34,11 @@ export async function createExport(url: string, protocol: string, env: Env, log:
         isFailing = result.error !== undefined;
         done(result);
       }),
+    forceFlush: () => otlp.forceFlush(),
     shutdown: () => otlp.shutdown(),
   };
   const resource = defaultResource()
     .merge(resourceFromAttributes({ 'service.name': env.OTEL_SERVICE_NAME || 'postern' }))
     .merge(detectResources({ detectors: [envDetector] }));
-  return { resource, processor: new BatchSpanProcessor(exporter) };
+  return new BasicTracerProvider({ resource, spanProcessors: [new BatchSpanProcessor(exporter)] });
 }

@@ -1,173 +1,147 @@
-import { type Attributes, createTraceState, type SpanContext, SpanKind } from '@opentelemetry/api';
-import { LRUCache } from 'lru-cache';
-import { isSecretName } from '../../config/variables.ts';
+import {
+  type Attributes,
+  type Context,
+  context,
+  createTraceState,
+  isSpanContextValid,
+  ROOT_CONTEXT,
+  type Span,
+  type SpanContext,
+  SpanKind,
+  SpanStatusCode,
+  type Tracer,
+  trace,
+} from '@opentelemetry/api';
 import type { Call, HeaderMap } from '../../core/call.ts';
-import { remembered } from '../../core/remembered.ts';
-import type { AboutCall, ClientSpan, Trace } from '../../core/trace.ts';
+import type { Secrets } from '../../core/secrets.ts';
+import type { AboutCall, ClientSpan, OutboundRequest, Trace } from '../../core/trace.ts';
 import { header } from '../../http/headers.ts';
-import { publicHost, publicScheme } from '../../http/site.ts';
-import { portOf } from '../../http/url-parts.ts';
-import { decodeQueryText } from '../../routing/url.ts';
+import {
+  formatTraceparent,
+  parseTraceparent,
+  RANDOM_TRACE_ID,
+  truncateTracestate,
+} from '../../http/trace-context.ts';
 import type { Outcome } from '../log.ts';
-import { type OpenSpan, REDACTED, type Recorder } from './recorder.ts';
-
-const KNOWN_METHODS = new Set([
-  'GET',
-  'HEAD',
-  'POST',
-  'PUT',
-  'DELETE',
-  'CONNECT',
-  'OPTIONS',
-  'TRACE',
-  'PATCH',
-]);
-const TRACEPARENT = /^(?!ff)[\da-f]{2}-((?!0{32})[\da-f]{32})-((?!0{16})[\da-f]{16})-([\da-f]{2})$/;
-const PROVES_SOMETHING = /^(code|state|session_state|nonce|sig|jwt|awsaccesskeyid)$|token/i;
-
-/** The same few origins recur, and parsing one is a tenth of the cost of a span. */
-const servers = new LRUCache<string, { address?: string; port?: number }>({ max: 100 });
-
-function serverAt(origin: string) {
-  const url = URL.parse(origin);
-  return url ? { address: url.hostname, port: Number(portOf(url)) } : {};
-}
-
-const nameOf = (method: string) => (KNOWN_METHODS.has(method) ? method : 'HTTP');
-const unlessKnown = (method: string) => (KNOWN_METHODS.has(method) ? undefined : method);
+import { appContext } from './app-sdk.ts';
+import { clientAttributes, clientResultAttributes, serverAttributes, spanName } from './attributes.ts';
+import { redactAppSpans, redactAttributes, redactText } from './redaction.ts';
 
 export interface ServerSpan {
   trace: Trace;
   end(outcome: Outcome): void;
 }
 
-/** Records nothing, but upstreams and the log still learn of the trace. */
-class Unsampled implements ServerSpan, Trace {
+/** What the client spans of one request, or of no request, have in common. */
+interface Parent {
+  context: Context;
+  secrets: Secrets;
+  caller?: SpanContext | undefined;
+  route?: string;
+}
+
+/** Starts and ends spans with a tracer, which is the app's or the gateway's own. */
+export class Spans {
+  /** For calls that no one request causes, such as those to a key server. */
+  readonly background: Trace;
+  readonly #tracer: Tracer;
+  readonly #secrets: () => Secrets;
+
+  constructor(tracer: Tracer, secrets: () => Secrets) {
+    this.#tracer = tracer;
+    this.#secrets = secrets;
+    this.background = {
+      id: undefined,
+      client: (request, about) => this.#client({ context: ROOT_CONTEXT, secrets: secrets() }, request, about),
+    };
+  }
+
+  /** `pattern` is the route's path with `basePath`, if the request has a route. */
+  server(call: Call, route: string, pattern: string | undefined): ServerSpan | undefined {
+    // Taken now, since reloads may retire them before a long request ends.
+    const secrets = this.#secrets();
+    const ofApp = appContext();
+    if (ofApp) redactAppSpans(ofApp, secrets);
+
+    const caller = callerOf(call.headers);
+    const outer = parentContext(caller);
+    const name = redactText(spanName(call.method, pattern), secrets);
+    const span = this.#tracer.startSpan(name, { kind: SpanKind.SERVER }, outer);
+    // A tracer that is switched off for this request gives ids of all zeros, which must not be sent or logged.
+    if (!isSpanContextValid(span.spanContext())) return undefined;
+    if (!span.isRecording()) return new UnsampledSpan(span.spanContext(), caller);
+
+    const { search } = call;
+    const parent = { context: trace.setSpan(outer, span), secrets, caller, route };
+    return {
+      trace: {
+        id: span.spanContext().traceId,
+        client: (request, about) => this.#client(parent, request, about),
+      },
+      end: (outcome) => endSpan(span, serverAttributes(call, search, pattern, outcome), secrets),
+    };
+  }
+
+  #client(parent: Parent, request: OutboundRequest, about: AboutCall | undefined): ClientSpan {
+    const { secrets, caller, route } = parent;
+    const attributes = redactAttributes(clientAttributes(request, about, route), secrets);
+    const options = { kind: SpanKind.CLIENT, attributes };
+    const span = this.#tracer.startSpan(spanName(request.method), options, parent.context);
+    return {
+      headers: traceHeaders(span.spanContext(), caller),
+      end: (result) => endSpan(span, clientResultAttributes(result), secrets),
+    };
+  }
+}
+
+/** The short cut for a request that is not sampled: no attributes and no client spans, only ids to pass on. */
+class UnsampledSpan implements ServerSpan, Trace {
   readonly trace = this;
   readonly id: string;
-  readonly #call: ClientSpan;
+  readonly #everyCall: ClientSpan;
 
-  constructor(ids: SpanContext) {
+  constructor(ids: SpanContext, caller: SpanContext | undefined) {
     this.id = ids.traceId;
-    this.#call = { traceparent: traceparentOf(ids) };
+    this.#everyCall = { headers: traceHeaders(ids, caller) };
   }
 
   client(): ClientSpan {
-    return this.#call;
+    return this.#everyCall;
   }
 
   end(): void {}
 }
 
-/** Names and describes spans by OpenTelemetry's HTTP conventions. */
-export class Spans {
-  /** For calls that no one request causes, such as those to a key server. */
-  readonly background: Trace;
-  readonly #recorder: Recorder;
-
-  constructor(recorder: Recorder) {
-    this.#recorder = recorder;
-    this.background = {
-      id: undefined,
-      client: (request, about) =>
-        clientSpan(
-          recorder.start(nameOf(request.method), SpanKind.CLIENT, undefined, describe(request, about)),
-        ),
-    };
-  }
-
-  /** `pattern` is the route's path with `basePath`, if the request has a route. */
-  server(call: Call, route: string, pattern: string | undefined): ServerSpan {
-    const { method, search } = call;
-    const name = pattern ? `${nameOf(method)} ${pattern}` : nameOf(method);
-    const span = this.#recorder.start(name, SpanKind.SERVER, callerOf(call.headers));
-    if (!span.isSampled) return new Unsampled(span.spanContext());
-    return {
-      trace: {
-        id: span.spanContext().traceId,
-        client: (request, about) =>
-          clientSpan(
-            span.startChild(nameOf(request.method), SpanKind.CLIENT, describe(request, about, route)),
-          ),
-      },
-      end: ({ status, error }) =>
-        span.end({
-          'http.request.method': KNOWN_METHODS.has(method) ? method : '_OTHER',
-          'http.request.method_original': unlessKnown(method),
-          'url.path': call.path,
-          'url.query': search ? redacted(search) : undefined,
-          'url.scheme': publicScheme(call),
-          'http.route': pattern,
-          'http.response.status_code': status,
-          'client.address': call.address,
-          'server.address': remembered(servers, `http://${publicHost(call) ?? ''}`, serverAt).address,
-          'user_agent.original': header(call.headers, 'user-agent'),
-          'postern.route': route,
-          'postern.cache': call.cacheResult,
-          'error.type':
-            Math.max(status, error?.status ?? 0) >= 500 ? (error?.code ?? String(status)) : undefined,
-        }),
-    };
-  }
+function endSpan(span: Span, attributes: Attributes, secrets: Secrets): void {
+  if (attributes['error.type']) span.setStatus({ code: SpanStatusCode.ERROR });
+  span.setAttributes(redactAttributes(attributes, secrets));
+  span.end();
 }
 
-function describe(
-  { method, origin, path }: Parameters<Trace['client']>[0],
-  about?: AboutCall,
-  route?: string,
-): Attributes {
-  const server = remembered(servers, origin, serverAt);
-  const query = path.indexOf('?') + 1;
-  return {
-    'http.request.method': KNOWN_METHODS.has(method) ? method : '_OTHER',
-    'http.request.method_original': unlessKnown(method),
-    'server.address': server.address,
-    'server.port': server.port,
-    'url.full':
-      origin + (query ? path.slice(0, query) + redacted(path.slice(query), about?.secretQuery) : path),
-    'http.request.resend_count': about?.resends || undefined,
-    'postern.route': route,
-    'postern.upstream': about?.upstream,
-    'postern.step': about?.step,
-  };
-}
-
-function clientSpan(span: OpenSpan): ClientSpan {
-  return {
-    traceparent: traceparentOf(span.spanContext()),
-    end(result) {
-      const status = typeof result === 'number' ? result : undefined;
-      span.end({
-        'http.response.status_code': status,
-        'error.type': status && status < 400 ? undefined : String(result),
-      });
-    },
-  };
-}
-
-function redacted(search: string, secretNames: string[] = []): string {
-  const redact = (pair: string) => {
-    const [written = '', value = ''] = pair.split(/=(.*)/s);
-    const name = decodeQueryText(written);
-    // A URL within the URL may have a signature of its own.
-    const isSecret =
-      secretNames.includes(name) ||
-      isSecretName(name) ||
-      PROVES_SOMETHING.test(name) ||
-      /\?|%3f/i.test(value);
-    return isSecret ? `${written}=${REDACTED}` : pair;
-  };
-  return search.split('&').map(redact).join('&');
-}
-
+/** The span that a request's headers name. */
 function callerOf(headers: HeaderMap): SpanContext | undefined {
-  const found = headers.traceparent && TRACEPARENT.exec(String(headers.traceparent));
-  if (!found) return undefined;
-  const [, traceId = '', spanId = '', flags = ''] = found;
-  const traceState = createTraceState(header(headers, 'tracestate'));
-  return { traceId, spanId, traceFlags: Number.parseInt(flags, 16) & 1, isRemote: true, traceState };
+  const ids = parseTraceparent(headers.traceparent);
+  if (!ids) return undefined;
+  const state = header(headers, 'tracestate');
+  const traceState = state ? createTraceState(truncateTracestate(state)) : undefined;
+  return { ...ids, isRemote: true, traceState };
 }
 
-function traceparentOf({ traceId, spanId, traceFlags }: SpanContext): string {
-  return `00-${traceId}-${spanId}-0${traceFlags & 1}`;
+/** A request is within the app's own span if it has one, and otherwise within the caller's. */
+function parentContext(caller: SpanContext | undefined): Context {
+  const active = context.active();
+  if (!caller) return active;
+  const appSpan = trace.getSpanContext(active);
+  return appSpan && isSpanContextValid(appSpan) ? active : trace.setSpanContext(active, caller);
+}
+
+function traceHeaders(ids: SpanContext, caller: SpanContext | undefined): ClientSpan['headers'] {
+  if (!isSpanContextValid(ids)) return undefined;
+  const { traceId, spanId } = ids;
+  // The SDK keeps only the sampled flag.
+  const inherited = caller?.traceId === traceId ? caller.traceFlags & RANDOM_TRACE_ID : 0;
+  return {
+    traceparent: formatTraceparent({ traceId, spanId, traceFlags: ids.traceFlags | inherited }),
+    tracestate: ids.traceState?.serialize() || undefined,
+  };
 }
