@@ -1,10 +1,19 @@
 import type { HeaderMap } from '../core/call.ts';
 
+/**
+ * Removes only what HTTP allows before a name. `trim` would also remove a no-break space, and so give the
+ * name of a `__Secure-` or `__Host-` cookie to one that the browser never held to the rules of that prefix.
+ */
+function trimName(name: string): string {
+  return name.replace(/^[ \t]+/, '').trimEnd();
+}
+
 function pairsOf({ cookie = '' }: HeaderMap): [name: string, value: string][] {
   const pairs: [string, string][] = [];
   for (const pair of (Array.isArray(cookie) ? cookie.join(';') : cookie).split(';')) {
     const equals = pair.indexOf('=');
-    if (pair.trim()) pairs.push([pair.slice(0, Math.max(0, equals)).trim(), pair.slice(equals + 1).trim()]);
+    if (pair.trim())
+      pairs.push([trimName(pair.slice(0, Math.max(0, equals))), pair.slice(equals + 1).trim()]);
   }
   return pairs;
 }

@@ -3,7 +3,8 @@ import { jwtDecrypt } from 'jose/jwt/decrypt';
 import { LRUCache } from 'lru-cache';
 import type { Call, HeaderMap, User } from '../../../core/call.ts';
 import { type Data, isMapping } from '../../../core/json.ts';
-import { cookieValue } from '../../../http/cookies.ts';
+import { isSecretName } from '../../../core/secret-names.ts';
+import { cookieNames, cookieValue } from '../../../http/cookies.ts';
 import { detached } from '../../../http/headers.ts';
 import { unauthenticated } from '../credentials.ts';
 import { type Claims, subjectOf } from '../jwt/verify.ts';
@@ -11,15 +12,20 @@ import type { Authenticator } from '../types.ts';
 import { lastingClaims, namedUser, unnamedUser } from '../user.ts';
 import type { AuthjsConfig } from './settings.ts';
 
-const USUAL_NAMES = ['authjs', 'next-auth'].flatMap((maker) => [
-  `__Secure-${maker}.session-token`,
-  `${maker}.session-token`,
-]);
+/**
+ * In the order in which they count. Anybody on the network can plant a cookie over plain http, but a browser
+ * takes a `__Secure-` one only over https, so those of both packages come first.
+ */
+const USUAL_NAMES = [
+  '__Secure-authjs.session-token',
+  '__Secure-next-auth.session-token',
+  'authjs.session-token',
+  'next-auth.session-token',
+];
 const MAX_PIECES = 16;
+const PIECE_NUMBER = /\.\d+$/;
 /** As in both packages. */
 const CLOCK_TOLERANCE = 15;
-/** Apps keep a provider's tokens in the session, and a shape must not be able to show them. */
-const HOLDS_TOKEN = /token$/i;
 
 /** Auth.js 5 salts its key with the cookie's name, and NextAuth 4 uses none. */
 function keysFor(secret: string, cookie: string): Uint8Array[] {
@@ -44,10 +50,20 @@ function wholeCookie(headers: HeaderMap, name: string): string | undefined {
   return value || cookieValue(headers, name);
 }
 
+function hasAnyPiece(headers: HeaderMap, name: string): boolean {
+  // Most names are absent, which shows without parsing the header.
+  if (!String(headers.cookie).includes(name)) return false;
+  const pieces = cookieNames(headers).filter(
+    (sent) => sent === name || sent.replace(PIECE_NUMBER, '') === name,
+  );
+  return pieces.slice(0, MAX_PIECES).some((piece) => cookieValue(headers, piece));
+}
+
+/** Apps keep a provider's tokens in the session, and a shape must not be able to show them. */
 function withoutTokens(value: Data): Data {
   if (Array.isArray(value)) return value.map(withoutTokens);
   if (!isMapping(value)) return value;
-  const kept = Object.entries(value).filter(([name]) => !HOLDS_TOKEN.test(name));
+  const kept = Object.entries(value).filter(([name]) => !isSecretName(name, 'claim'));
   return Object.fromEntries(kept.map(([name, field]) => [name, withoutTokens(field)]));
 }
 
@@ -61,8 +77,8 @@ export function authjsAuthenticator(name: string, config: AuthjsConfig): Authent
     maxSize: 16 * 1024 * 1024,
     sizeCalculation: (_, token) => 2 * token.length + 300,
   });
-  const presented = ({ headers }: Call) =>
-    cookies.find(({ cookie }) => String(headers.cookie).includes(cookie) && wholeCookie(headers, cookie));
+  // A cookie that is incomplete or does not open is refused, and never gives way to one further down the list.
+  const presented = ({ headers }: Call) => cookies.find(({ cookie }) => hasAnyPiece(headers, cookie));
 
   async function decrypt(token: string, keys: Uint8Array[]): Promise<{ user: User; until: number }> {
     const rules = {
