@@ -46,7 +46,12 @@ function patternOf(secrets: readonly string[], wholeWords: boolean): RegExp {
 function showsText(headers: HeaderMap, text: string): boolean {
   for (const name in headers) {
     const value = String(headers[name]);
-    if (value.length >= text.length && decodeLeniently(value).includes(text)) return true;
+    if (value.length < text.length) continue;
+    if (value.includes(text)) return true;
+    if (!value.includes('%')) continue;
+    // Decoded twice, for a URL within a URL.
+    const decoded = decodeLeniently(value);
+    if (decoded.includes(text) || decodeLeniently(decoded).includes(text)) return true;
   }
   return false;
 }
@@ -71,9 +76,10 @@ export class Secrets {
     return this.values.length > 0 ? text.replace(this.#inText, MASK) : text;
   }
 
-  /** The same object if it shows no secret, nor `own`, which is one of this call alone. */
-  keepOutOf(headers: HeaderMap, own?: string): HeaderMap {
-    if (own && showsText(headers, own)) return this.keepOutOf(new Secrets([own]).keepOutOf(headers));
+  /** The same object if it shows no secret, nor any of `own`, which are the secrets of this call alone. */
+  keepOutOf(headers: HeaderMap, ...own: (string | undefined)[]): HeaderMap {
+    const echoed = own.filter((secret): secret is string => Boolean(secret && showsText(headers, secret)));
+    if (echoed.length > 0) return this.keepOutOf(new Secrets(echoed).keepOutOf(headers));
     if (this.values.length === 0) return headers;
     let kept = headers;
     for (const name in headers) {

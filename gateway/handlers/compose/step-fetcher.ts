@@ -16,6 +16,7 @@ import type { HandlerServices } from '../services.ts';
 import { redirected } from './redirects.ts';
 import type { StepRequest } from './request.ts';
 import type { StepConfig } from './step-settings.ts';
+import { storableHeaders } from './storable-headers.ts';
 
 interface FetchedStep {
   name: string;
@@ -108,9 +109,10 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
     const held = services.holdMemory();
     try {
       const fetched = await fetch(call, request, deadline, held);
-      if (!isSuccess(fetched.status)) return fetched;
+      const headers = storableHeaders(fetched.headers, request.headers, call.user, services.secrets);
+      if (!isSuccess(fetched.status)) return { ...fetched, headers };
       // The value is found by its body, so this must be the very buffer that the cache will keep.
-      const reply = { ...fetched, body: ownCopy(fetched.body) };
+      const reply = { ...fetched, headers, body: ownCopy(fetched.body) };
       // Read before the cache sees it, so that an unusable reply counts as a failure and is never stored.
       await work.run(call, () => checkUsable(call, parseToShare(reply, held).value), deadline);
       return reply;
