@@ -26,6 +26,9 @@ import { admitNode } from './transport/local-routes.ts';
 import { answerNode } from './transport/node-mount.ts';
 import { answerWeb } from './transport/web-mount.ts';
 
+/** How long a shutdown may take, in milliseconds. */
+export const DEFAULT_GRACE = 8000;
+
 export interface GatewayOptions {
   /** The routes file. By default `GATEWAY_CONFIG`, or else `config/routes.yaml`. */
   config?: string | undefined;
@@ -162,10 +165,18 @@ export class Gateway {
     return takeSnapshot(this.#foundation, this.#live);
   }
 
-  async close(): Promise<void> {
+  /** Waits for logins that are being refreshed, and sends the spans that have ended. It goes on working. */
+  async flush(): Promise<void> {
+    await this.#foundation.refreshes.finish(DEFAULT_GRACE);
+    await this.#foundation.tracing.flush();
+  }
+
+  /** `grace` is how long logins that are being refreshed may still take, in milliseconds. */
+  async close({ grace = DEFAULT_GRACE }: { grace?: number } = {}): Promise<void> {
     this.#stopWatching?.();
     for (const upstream of this.version.services.upstreams.values()) upstream.connections.retire();
-    await Promise.all([this.#foundation.refreshes.finish(), this.#foundation.tracing.close()]);
+    await this.#foundation.refreshes.finish(grace);
+    await this.#foundation.tracing.close();
     await this.#foundation.store.close();
     await closeLogger(this.log);
   }

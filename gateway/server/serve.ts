@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Gateway } from '../gateway.ts';
+import { DEFAULT_GRACE, type Gateway } from '../gateway.ts';
 import { localUrl } from '../http/url-parts.ts';
 import type { App } from './app.ts';
 import { refuseUnparsed } from './client-errors.ts';
@@ -52,7 +52,7 @@ export async function serve(gateway: Gateway, options: ServeOptions): Promise<Ru
     gateway.log.error({ cause: error.message }, 'a connection could not be accepted'),
   );
 
-  async function close({ notice = 0, grace = 8000 }: ShutdownOptions = {}): Promise<void> {
+  async function close({ notice = 0, grace = DEFAULT_GRACE }: ShutdownOptions = {}): Promise<void> {
     const startedAt = performance.now();
     const elapsed = () => performance.now() - startedAt;
     gateway.draining = true;
@@ -72,7 +72,7 @@ export async function serve(gateway: Gateway, options: ServeOptions): Promise<Ru
     for (const socket of upgraded) socket.destroy();
     // Lets the requests that were cut write their log lines.
     if (gateway.inFlight > 0) await sleep(POLL);
-    await gateway.close();
+    await gateway.close({ grace: grace - elapsed() });
   }
 
   const address = server.address();

@@ -1,4 +1,5 @@
 import { createGateway, type Gateway, type GatewayOptions } from '../gateway.ts';
+import { beforeNextExits } from './next-shutdown.ts';
 
 // Next loads a module once for each bundle and again on hot reload, but pools, limits and cache must be one.
 const SLOT = Symbol.for('postern.gateway');
@@ -6,12 +7,19 @@ const holder: typeof globalThis & { [SLOT]?: Promise<Gateway> | undefined } = gl
 
 /** The process's one gateway. `options` count only for the call that starts it. */
 export function sharedGateway(options?: GatewayOptions): Promise<Gateway> {
-  holder[SLOT] ??= createGateway(options).catch((error) => {
+  holder[SLOT] ??= start(options).catch((error) => {
     // The next request tries again, by when the routes file may be mended.
     holder[SLOT] = undefined;
     throw error;
   });
   return holder[SLOT];
+}
+
+async function start(options: GatewayOptions | undefined): Promise<Gateway> {
+  const gateway = await createGateway(options);
+  // Flushed and not closed, since work that the app has put off with `after` may still call it.
+  beforeNextExits(() => gateway.flush());
+  return gateway;
 }
 
 export function runningGateway(): Promise<Gateway> | undefined {

@@ -1,8 +1,9 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { GatewayError } from '../../../core/errors.ts';
+import { waitAtMost } from '../../../core/wait-at-most.ts';
 
 const MAX_UNDER_WAY = 10_000;
-const WAIT_AT_SHUTDOWN = 1500;
+/** Streams may use up a whole grace period, and a refresh still gets this long. */
+const SHORTEST_WAIT = 1500;
 
 /** The refreshes that this process has under way. It outlives reloads, and no caller's leaving stops one. */
 export class Refreshes {
@@ -19,12 +20,8 @@ export class Refreshes {
     return running;
   }
 
-  /** A token that was rotated and never stored would end its login. */
-  async finish(): Promise<void> {
-    if (this.#underWay.size > 0)
-      await Promise.race([
-        Promise.allSettled(this.#underWay.values()),
-        sleep(WAIT_AT_SHUTDOWN, undefined, { ref: false }),
-      ]);
+  /** Waits for those under way, since a token that was rotated and never stored would end its login. */
+  finish(timeout: number): Promise<void> {
+    return waitAtMost(Math.max(timeout, SHORTEST_WAIT), this.#underWay.values());
   }
 }
