@@ -31,7 +31,7 @@ interface Source {
   parameter: Parameter;
 }
 
-function readParameters(definition: string): Parameter[] {
+export function readParameters(definition: string): Parameter[] {
   // Of the types within `<…>`, only the first letter is checked.
   let flat = definition.slice(1, -1);
   while (/<[^<>]*>/.test(flat)) flat = flat.replace(/<([^<>]?)[^<>]*>/, '{$1}').replace(/\{(.)\{.?\}/, '{$1');

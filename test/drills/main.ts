@@ -6,6 +6,7 @@ import { hasRedis } from '../support/redis.ts';
 import { clientDrills } from './clients.ts';
 import { connectionDrills } from './connections.ts';
 import { Drill } from './drill.ts';
+import { expressionDrills } from './expressions/drill.ts';
 import { fuzzDrills } from './fuzz.ts';
 import { limitDrills } from './limits.ts';
 import { loginDrills } from './logins.ts';
@@ -21,6 +22,7 @@ import { volumeDrills } from './volume.ts';
 
 const DRILLS = {
   ...fuzzDrills,
+  ...expressionDrills,
   ...connectionDrills,
   ...redisDrills,
   ...upstreamDrills,
