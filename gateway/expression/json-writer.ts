@@ -5,6 +5,10 @@ import { type Fields, isFields, isList, type List, namesOf, type Value } from '.
 
 /** The most weight that one call of `JSON.stringify` is given. It then takes a few milliseconds. */
 const HEAVIEST_PIECE = 256 * 1024;
+/** A longer list is taken apart at once, so that its items are not weighed twice. */
+const LONGEST_WHOLE_LIST = 2000;
+/** Shorter pieces are gathered into one buffer, and a longer one gets its own. */
+const CHUNK_LENGTH = 16 * 1024;
 /** What any value weighs, apart from its text and its depth. */
 const VALUE_WEIGHT = 8;
 
@@ -27,7 +31,7 @@ export function writeJson(value: Value, run: Run): Buffer {
     chunks.push(chunk);
   };
   const writer = new JsonWriter(run, {}, (piece) => {
-    if (pending.length > HEAVIEST_PIECE) flush();
+    if (pending !== '' && pending.length + piece.length > CHUNK_LENGTH) flush();
     run.willRead(piece);
     pending += piece;
   });
@@ -75,12 +79,13 @@ export class JsonWriter {
     if (this.#heavy?.has(value)) return Infinity;
     let weight = 0;
     if (isList(value)) {
+      if (value.length > LONGEST_WHOLE_LIST) return Infinity;
       for (let at = 0; at < value.length && weight <= HEAVIEST_PIECE; at++)
         weight += this.#weigh(value[at], depth + 1);
     } else if (value instanceof ExactNumber) {
       return String(value).length;
     } else if (isFields(value)) {
-      for (const name in value) {
+      for (const name of namesOf(value, this.#run)) {
         weight += name.length + this.#weigh(value[name], depth + 1);
         if (weight > HEAVIEST_PIECE) break;
       }

@@ -1,9 +1,9 @@
 import type { Call } from '../../core/call.ts';
-import type { RouteConfig } from '../../core/config.ts';
-import { stringifyJson } from '../../core/exact-number.ts';
+import type { Limits, RouteConfig } from '../../core/config.ts';
 import { fillJson, type Scope } from '../../core/template.ts';
 import { DECODABLE } from '../../http/encoding.ts';
 import type { UpstreamRequest } from '../../upstream/types.ts';
+import { jsonWriter } from '../forwarding/expression.ts';
 import { type HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
 import { compileTarget, fillQuery } from '../forwarding/target.ts';
 import { mayWrite, type StepConfig } from './step-settings.ts';
@@ -16,6 +16,7 @@ export function requestMaker(
   step: string,
   config: StepConfig,
   forwarder: HeaderForwarder,
+  limits: Limits,
 ) {
   const { upstream } = forwarder;
   const target = compileTarget(route, config, upstream);
@@ -29,8 +30,14 @@ export function requestMaker(
   const concernsTheCaller = (name: string) =>
     name.startsWith('content-') || isCondition(name) || (hidesLanguage && name === 'accept-language');
 
+  const writeJson = json && jsonWriter(`The body of step "${step}"`, limits);
+  const bodyFor = (scope: Scope): Buffer | undefined => {
+    if (form) return Buffer.from(fillQuery(form, scope));
+    return json && writeJson?.(fillJson(json, scope));
+  };
+
   return (call: Call, scope: Scope): StepRequest => {
-    const text = form ? fillQuery(form, scope) : json && stringifyJson(fillJson(json, scope));
+    const body = bodyFor(scope);
     const headers = forwarder.headersFor(call, concernsTheCaller);
     headers.accept = accept;
     headers['accept-encoding'] = DECODABLE;
@@ -41,7 +48,7 @@ export function requestMaker(
       method,
       path: target.url(scope, '', ''),
       headers,
-      body: text === undefined ? undefined : Buffer.from(text),
+      body,
       personal: forwarder.forwardsCredentials(call),
       readOnly,
       effects: readOnly ? undefined : call.effects,

@@ -41,7 +41,7 @@ export function compileStep(route: RouteConfig, name: string, config: StepConfig
   const upstream = services.upstream(config.upstream);
   const { transparent, retryAfter = 1000 } = upstream.config;
   const forwarder = new HeaderForwarder(route, upstream.config);
-  const requestFor = requestMaker(route, name, config, forwarder);
+  const requestFor = requestMaker(route, name, config, forwarder, limits);
   const [when, failWhen, required] = (['when', 'failWhen', 'require'] as const).map((key) => {
     const source = config[key];
     return source && routeExpression(source, `The "${key}" of step "${name}"`, limits);

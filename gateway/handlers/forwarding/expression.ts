@@ -38,6 +38,11 @@ export function routeShape(source: string, limits: Limits): RouteExpression<Buff
   return withinLimits(compileToJson(source), "The route's shape", limits);
 }
 
+/** Writes JSON that placeholders have filled, and so may have multiplied, within the limits of an expression. */
+export function jsonWriter(what: string, limits: Limits): RouteExpression<Buffer> {
+  return withinLimits(compileToJson('$$'), what, limits);
+}
+
 function withinLimits<Result>(
   expression: Expression<Result>,
   what: string,

@@ -5,7 +5,7 @@ const times = (count, make) => Array.from({ length: count }, (_, index) => make(
 /** A value that holds one part twice at each of 60 levels: tiny in memory, and endless to walk. */
 function doubled(leaf, wrap) {
   let value = leaf;
-  for (let level = 0; level < 60; level++) value = Object.freeze(wrap(value));
+  for (let level = 0; level < 60; level++) value = wrap(value);
   return value;
 }
 
@@ -15,9 +15,11 @@ function nested(depth, leaf) {
   return value;
 }
 
-function frozen(value) {
-  if (typeof value !== 'object' || value === null || Object.isFrozen(value)) return value;
-  Object.values(Object.freeze(value)).forEach(frozen);
+function frozen(value, done = new Set()) {
+  if (typeof value !== 'object' || value === null || done.has(value)) return value;
+  const parts = Object.values(Object.freeze(value));
+  if (parts.length > 0) done.add(value);
+  for (const part of parts) frozen(part, done);
   return value;
 }
 

@@ -48,6 +48,7 @@ const KNOWN = [
   '$count([1..100000].$uppercase($$.s.long & $))',
   '$count([1..100000].[[1..1000000]])',
   'a.doubled',
+  'o.wide ~> |$|{"0": $}|',
 ];
 
 /** One use shows a step that is too long. Repeats show work that is not counted, and kept results memory. */

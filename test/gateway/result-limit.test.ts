@@ -1,0 +1,47 @@
+import { expect, test } from 'vitest';
+import { scenario } from '../support/fixture.ts';
+import { sendJson } from '../support/http.ts';
+
+const routes = (route, limits) => `
+limits: { expressionTime: 60s, ${limits} }
+upstreams:
+  api: { url: "\${ORIGIN}" }
+routes:
+  page: ${JSON.stringify({ path: '/page', ...route })}`;
+
+const TOO_LARGE = { status: 502, code: 'upstream_failed', detail: expect.stringContaining('too large') };
+
+test.each([
+  [
+    'body.items.{"id":$,"note":$$.body.note}',
+    { items: Array.from({ length: 20_000 }, (_, id) => id), note: 'n'.repeat(200_000) },
+  ],
+  ['$substring($join(body.a, body.s), 0, 80)', { a: Array(2001).fill(''), s: 's'.repeat(100_000) }],
+])('the shape %s gets 502 under the default limit', async (shape, reply) => {
+  const { get } = await scenario(routes({ proxy: { upstream: 'api' }, shape }, ''), (_, res) =>
+    sendJson(res, reply),
+  );
+  expect((await get('/page')).json).toMatchObject(TOO_LARGE);
+});
+
+test.each([
+  ['proxy', { proxy: { upstream: 'api' }, shape: 'body & query.more' }],
+  ['composition', { compose: { text: { upstream: 'api' } }, shape: 'steps.text & query.more' }],
+])('the shape of a %s may fill limits.result', async (_, route) => {
+  const { get } = await scenario(routes(route, 'result: 1kb'), (_, res) => sendJson(res, 'a'.repeat(1022)));
+  expect((await get('/page')).json).toBe('a'.repeat(1022));
+  expect((await get('/page?more=b')).json).toMatchObject(TOO_LARGE);
+});
+
+test("a step's body that placeholders have made too large is not sent", async () => {
+  const body = ['${steps.first}', '${steps.first}', '${query.more}'];
+  const compose = { first: { upstream: 'api' }, second: { upstream: 'api', method: 'POST', body } };
+  const posted = [];
+  const { get } = await scenario(routes({ compose }, 'result: 1kb'), (req, res) => {
+    if (req.method === 'POST') posted.push(req.headers['content-length']);
+    sendJson(res, 'a'.repeat(506));
+  });
+  expect((await get('/page?more=bb')).status).toBe(200);
+  expect((await get('/page?more=bbb')).json).toMatchObject(TOO_LARGE);
+  expect(posted).toEqual(['1024']);
+});
