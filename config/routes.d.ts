@@ -1,8 +1,9 @@
 // Written by `postern types` from the routes file. Do not edit.
 import type {} from "postern/client";
 
-declare module "postern/client" {
-  interface Routes {
+/** For createClient<Api>(), where this file cannot extend postern/client. */
+export interface Api {
+  routes: {
     /** The icon of any public web site, as a square PNG. */
     favicon: {
       path: "/api/favicon";
@@ -114,5 +115,14 @@ declare module "postern/client" {
       };
       verified: never;
     };
-  }
+  };
+  operations: {};
+}
+
+type ApiRoutes = Api["routes"];
+type ApiOperations = Api["operations"];
+
+declare module "postern/client" {
+  interface Routes extends ApiRoutes {}
+  interface Operations extends ApiOperations {}
 }

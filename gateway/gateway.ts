@@ -1,9 +1,11 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { DestinationStream, Logger } from 'pino';
+import type { Logger } from 'pino';
 import { builtInEndpoints } from './admin/endpoints.ts';
 import { Invalidator } from './cache/invalidation.ts';
-import { type Purged, type PurgeRequest, purgeOnRequest } from './cache/purge-request.ts';
-import { configPath, type Env, readEnvironment } from './config/environment.ts';
+import { purgeOnRequest } from './cache/purge-request.ts';
+import type { ApiTypes } from './client/routes.ts';
+import type { InProcessOptions } from './client/types.ts';
+import { configPath, type Env, readEnvironment, withKeptSecrets } from './config/environment.ts';
 import { stampOf, watchConfig } from './config/watch.ts';
 import type { Call, Incoming } from './core/call.ts';
 import type { Config } from './core/config.ts';
@@ -11,41 +13,35 @@ import { createMemoryPools } from './core/held-memory.ts';
 import { Secrets } from './core/secrets.ts';
 import { WorkQueue } from './core/work-queue.ts';
 import { Refreshes } from './guards/auth/oidc/refreshes.ts';
-import { type LoadedConfig, loadConfig } from './routes-file/load.ts';
+import type { GatewayOptions, Gateway as PublicGateway } from './public/gateway.ts';
+import type { HostDetails, Visitor } from './public/hosts.ts';
+import type { LoadedConfig } from './public/load.ts';
+import type { Purged, PurgeRequest } from './public/purge.ts';
+import type { Snapshot } from './public/snapshot.ts';
+import { loadConfig } from './routes-file/load.ts';
 import { type LiveConfig, liveConfig, type Version } from './runtime/live-config.ts';
 import type { Foundation } from './runtime/services.ts';
 import { takeSnapshot } from './runtime/snapshot.ts';
 import { Transaction } from './runtime/transaction.ts';
+import { createSigner } from './signing/urls.ts';
 import { openStore, storeSecrets } from './store/open.ts';
 import { closeLogger, createLogger } from './telemetry/log.ts';
-import type { Snapshot } from './telemetry/snapshot.ts';
 import { Stats } from './telemetry/stats.ts';
 import { Tracing } from './telemetry/tracing/tracing.ts';
+import { getAsApp, inProcessClient } from './transport/in-process.ts';
 import { fromNode, fromWeb } from './transport/incoming.ts';
 import { admitNode } from './transport/local-routes.ts';
 import { answerNode } from './transport/node-mount.ts';
+import { withHostDetails } from './transport/web-host.ts';
 import { answerWeb } from './transport/web-mount.ts';
 
 /** How long a shutdown may take, in milliseconds. */
 export const DEFAULT_GRACE = 8000;
 
-export interface GatewayOptions {
-  /** The routes file. By default `GATEWAY_CONFIG`, or else `config/routes.yaml`. */
-  config?: string | undefined;
-  /** By default the process's environment over `.env.local` and `.env`. A function is called on each reload. */
-  env?: Env | (() => Env);
-  /** Whether to reload when the routes file changes. True by default. */
-  watch?: boolean;
-  /** Where log lines go. By default standard output. */
-  logStream?: DestinationStream;
-  /** Set when this is one of several worker processes that make up a node. */
-  workers?: { count: number; snapshot(): Promise<Snapshot> } | undefined;
-}
-
 /** Loads the routes file and connects to Redis. Throws a ConfigError that lists all that is wrong with the file. */
 export async function createGateway(options: GatewayOptions = {}): Promise<Gateway> {
   const { env: source = () => readEnvironment(process.cwd(), process.env) } = options;
-  const readEnv = typeof source === 'function' ? source : () => source;
+  const readEnv = () => withKeptSecrets(typeof source === 'function' ? source() : source);
   const env = readEnv();
   const file = options.config ?? configPath(env);
   // Taken first, so that a save while Redis is awaited counts as a change.
@@ -83,13 +79,15 @@ export async function createGateway(options: GatewayOptions = {}): Promise<Gatew
   }
 }
 
-export class Gateway {
+/** The gateway as its own code sees it. `public/gateway.ts` says what users see, and documents each member. */
+export class Gateway implements PublicGateway {
   /** Once set, health answers 503. */
   draining = false;
   readonly #foundation: Foundation;
   readonly #readEnv: () => Env;
   readonly #live: LiveConfig;
   readonly #stopWatching: (() => void) | undefined;
+  readonly #signer = createSigner({ settings: () => this.version, get: (url) => getAsApp(() => this, url) });
 
   constructor(
     foundation: Foundation,
@@ -130,15 +128,31 @@ export class Gateway {
     return this.#foundation.stats.inFlight;
   }
 
-  /** A Node request listener: `http.createServer(gateway.handle)`. */
   readonly handle = (req: IncomingMessage, res: ServerResponse): void => {
     answerNode(this.begin(fromNode(req, res)), res);
   };
 
-  /** The same for the Fetch API. With `respond`, it runs only the guards of the local route `name`, then that. */
-  fetch(request: Request, respond?: (call: Call) => Promise<Response>, name = ''): Promise<Response> {
-    return answerWeb(this.begin(fromWeb(request)), request.signal, respond, name);
-  }
+  readonly fetch = async (
+    request: Request,
+    hostOrRespond?: HostDetails | ((call: Call) => Promise<Response>),
+    name?: string,
+  ): Promise<Response> => {
+    const incoming = fromWeb(request);
+    if (typeof hostOrRespond === 'function')
+      return answerWeb(this.begin(incoming), request.signal, hostOrRespond, name);
+    const detailed = hostOrRespond
+      ? withHostDetails(incoming, hostOrRespond, this.config.basePath)
+      : incoming;
+    return answerWeb(this.begin(detailed), request.signal);
+  };
+
+  readonly client = <Api extends ApiTypes>(visitor?: Visitor, options?: InProcessOptions) =>
+    inProcessClient<Api>(() => this, visitor, options);
+
+  readonly sign = this.#signer.sign;
+  readonly srcset = this.#signer.srcset;
+  readonly imageSrc = this.#signer.imageSrc;
+  readonly imageProps = this.#signer.imageProps;
 
   /** Runs the guards of the local route `name`. Gives the verified call, or nothing once it has answered itself. */
   admit(name: string, req: IncomingMessage, res: ServerResponse): Promise<Call | undefined> {
@@ -150,12 +164,10 @@ export class Gateway {
     return new Transaction(incoming, this.#foundation, this.version);
   }
 
-  /** Reads the routes file and `.env` files again. Says whether they were taken up. */
   reload(): boolean {
     return this.#live.reload(this.#readEnv);
   }
 
-  /** Drops stored replies on every node. Rejects for an unknown route, or while Redis is away. */
   purge(what: PurgeRequest): Promise<Purged> {
     return purgeOnRequest(what, this.config.routes, this.#foundation.store);
   }

@@ -1,10 +1,9 @@
 import { fork } from 'node:child_process';
 import { join } from 'node:path';
-import { withKeptSecrets } from '../gateway/cli/secrets.ts';
 import { readServeSettings } from '../gateway/cli/serve-settings.ts';
 import { buildUrl } from '../gateway/client/url.ts';
 import type { Env } from '../gateway/config/environment.ts';
-import { configPath, readEnvironment, signingKeys } from '../gateway/config/environment.ts';
+import { configPath, readEnvironment, signingKeys, withKeptSecrets } from '../gateway/config/environment.ts';
 import type { Config, RouteConfig } from '../gateway/core/config.ts';
 import { loadConfig } from '../gateway/routes-file/load.ts';
 import { signUrl } from '../gateway/signing/signer.ts';

@@ -6,13 +6,13 @@ import { jsonReply } from '../core/json.ts';
 import { bearerToken, unauthenticated } from '../guards/auth/credentials.ts';
 import { addressBucket } from '../http/client-address.ts';
 import { header } from '../http/headers.ts';
+import type { Snapshot } from '../public/snapshot.ts';
 import { type Endpoint, methodNotAllowed, notFound } from '../runtime/endpoint.ts';
 import type { Version } from '../runtime/live-config.ts';
 import type { BuiltIns } from '../runtime/router.ts';
 import { LocalLimiter } from '../store/local-limiter.ts';
 import type { Claim } from '../store/types.ts';
 import { renderMetrics } from '../telemetry/metrics.ts';
-import type { Snapshot } from '../telemetry/snapshot.ts';
 import { purge, sign } from './actions.ts';
 import { summarise } from './route-summary.ts';
 

@@ -1,14 +1,8 @@
 import { listRoutes } from '../config/suggest.ts';
 import { GatewayError, invalidFields } from '../core/errors.ts';
+import type { Purged, PurgeRequest } from '../public/purge.ts';
 import { EVERYTHING, type Store } from '../store/types.ts';
 import { routeSubject, tagSubject } from './subjects.ts';
-
-export type PurgeRequest = { tag: string } | { route: string } | { all: true };
-
-export interface Purged {
-  purged: PurgeRequest;
-  scope: 'node' | 'cluster';
-}
 
 /** A purge that an operator or the app asks for. */
 export async function purgeOnRequest(

@@ -39,6 +39,8 @@ export async function explain(args: string[], env: Env): Promise<number> {
     url: url.replace(/[^!-~]+/g, encodeURI),
     headers: Object.fromEntries(values.header.map(toHeader)),
     peer: '127.0.0.1',
+    // So that an internal route can be explained too.
+    isInProcess: true,
     encrypted: false,
     websocket: false,
     openBody: undefined,

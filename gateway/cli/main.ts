@@ -1,9 +1,8 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
-import { readEnvironment } from '../config/environment.ts';
+import { readEnvironment, withKeptSecrets } from '../config/environment.ts';
 import { codeOf, messageOf } from '../core/errors.ts';
 import { COMMANDS, helpFor, overview } from './commands.ts';
-import { withKeptSecrets } from './secrets.ts';
 import { UsageError } from './usage.ts';
 
 const isHelp = (arg: string | undefined) => arg === '--help' || arg === '-h' || arg === 'help';

@@ -1,53 +1,87 @@
-import type { Operations } from './index.ts';
-import type { KnownRoutes, NameOf, Route, RouteUrl, UrlOf } from './routes.ts';
+import type { ApiTypes, KnownApi, NameOf, RouteName, RoutePart, UrlOf } from './routes.ts';
 
-type Name = keyof KnownRoutes;
-type Described<Method> = Method extends keyof Operations ? Operations[Method] : unknown;
-type PathsOf<Method extends string, Signed extends boolean> = Route<
-  NameOf<{ method: Method; signed: Signed }>
->['path'];
-type DescribedPath<Method extends string> = Exclude<keyof Described<Method> & string, PathsOf<Method, true>>;
+/** Where a call is made from. Only a call in process reaches an `internal` route. */
+type Via = 'http' | 'in-process';
 
-/** Every path that takes this method, signed or not. */
+/** The keys of those routes or operations that a call cannot reach. */
+type Hidden<Entries, From extends Via> = From extends 'in-process'
+  ? never
+  : { [Key in keyof Entries]: Entries[Key] extends { internal: true } ? Key : never }[keyof Entries];
+
+/** The operations that take a method, by path. */
+type Described<Method, Api extends ApiTypes> = Method extends keyof Api['operations']
+  ? Api['operations'][Method]
+  : unknown;
+
+type NamesFor<Method extends string, Api extends ApiTypes, From extends Via> = Exclude<
+  NameOf<{ method: Method }, Api>,
+  Hidden<Api['routes'], From>
+>;
+
+type UnsignedNamesFor<Method extends string, Api extends ApiTypes, From extends Via> = Exclude<
+  NameOf<{ method: Method; signed: false }, Api>,
+  Hidden<Api['routes'], From>
+>;
+
+type PathOf<Name, Api extends ApiTypes> = Extract<RoutePart<Name, 'path', Api>, string>;
+
+type DescribedPath<Method extends string, Api extends ApiTypes, From extends Via> = Exclude<
+  keyof Described<Method, Api> & string,
+  PathOf<NameOf<{ method: Method; signed: true }, Api>, Api> | Hidden<Described<Method, Api>, From>
+>;
+
+/** Every path that takes this method over HTTP, signed or not. */
 export type AnyPath<Method extends string> =
-  Route<NameOf<{ method: Method }>>['path'] | DescribedPath<Method>;
+  PathOf<NamesFor<Method, KnownApi, 'http'>, KnownApi> | DescribedPath<Method, KnownApi, 'http'>;
 
 /** The path of an unsigned route or of an operation below one, or a URL from `client.url` or the signer. */
-export type Target<Method extends string> =
-  | PathsOf<Method, false>
-  | DescribedPath<Method>
-  | RouteUrl<NameOf<{ method: Method }>>
-  | UrlOf<DescribedPath<Method>>;
+export type Target<Method extends string, Api extends ApiTypes, From extends Via = 'http'> =
+  | PathOf<UnsignedNamesFor<Method, Api, From>, Api>
+  | DescribedPath<Method, Api, From>
+  | UrlOf<NamesFor<Method, Api, From>>
+  | UrlOf<DescribedPath<Method, Api, From>>;
 
-type NameAt<To extends string, Method extends string> =
-  To extends UrlOf<infer Found> ? Found : NameOf<{ path: To; method: Method }>;
+type NameAt<To extends string, Method extends string, Api extends ApiTypes> =
+  To extends UrlOf<infer Found> ? Found : NameOf<{ path: To; method: Method }, Api>;
 
-type PathAt<To> = To extends UrlOf<infer Key> ? (Key extends Name ? Route<Key>['path'] : Key) : To;
+type PathAt<To, Api extends ApiTypes> =
+  To extends UrlOf<infer Key> ? (Key extends RouteName<Api> ? PathOf<Key, Api> : Key) : To;
 
 type Part = 'params' | 'query' | 'body' | 'response';
 
 /** One part of a call: from its operation where there is one, and else from its route. */
-export type PartOf<To extends string, Method extends string, Key extends Part> =
-  PathAt<To> extends keyof Described<Method>
-    ? Described<Method>[PathAt<To>] extends Record<Key, infer Found>
+export type PartOf<
+  To extends string,
+  Method extends string,
+  Key extends Part,
+  Api extends ApiTypes = KnownApi,
+> =
+  PathAt<To, Api> extends keyof Described<Method, Api>
+    ? Described<Method, Api>[PathAt<To, Api>] extends Record<Key, infer Found>
       ? Found
       : never
-    : Route<NameAt<To, Method> & Name>[Key];
+    : RoutePart<NameAt<To, Method, Api>, Key, Api>;
 
 /** What a method at a path answers with: `ReplyOf<'/api/products/[id]'>`. */
-export type ReplyOf<To extends string, Method extends string = 'GET'> = PartOf<To, Method, 'response'>;
+export type ReplyOf<
+  To extends string,
+  Method extends string = 'GET',
+  Api extends ApiTypes = KnownApi,
+> = PartOf<To, Method, 'response', Api>;
 
-export type UrlFor<To extends string> = UrlOf<[NameAt<To, 'GET'>] extends [never] ? To : NameAt<To, 'GET'>>;
+export type UrlFor<To extends string, Api extends ApiTypes> = UrlOf<
+  [NameAt<To, 'GET', Api>] extends [never] ? To : NameAt<To, 'GET', Api>
+>;
 
 type NothingRequired<Values> = Record<never, never> extends Values ? true : false;
 
 type Field<Key extends string, Values> =
   NothingRequired<Values> extends true ? { [K in Key]?: Values } : { [K in Key]: Values };
 
-export type UrlOptions<To extends string, Method extends string> =
+export type UrlOptions<To extends string, Method extends string, Api extends ApiTypes> =
   To extends UrlOf<unknown>
-    ? { params?: never; query?: Partial<PartOf<To, Method, 'query'>> }
-    : Field<'params', PartOf<To, Method, 'params'>> & Field<'query', PartOf<To, Method, 'query'>>;
+    ? { params?: never; query?: Partial<PartOf<To, Method, 'query', Api>> }
+    : Field<'params', PartOf<To, Method, 'params', Api>> & Field<'query', PartOf<To, Method, 'query', Api>>;
 
 type Payload<Method, Body> = Method extends 'GET' | 'HEAD'
   ? { json?: never; body?: never }
@@ -61,11 +95,28 @@ export type FetchOptions = Omit<RequestInit, 'method' | 'body'>;
 export type Argument<Options> =
   NothingRequired<Options> extends true ? [options?: Options] : [options: Options];
 
-export type CallArguments<To extends string, Method extends string> = Argument<
-  FetchOptions & UrlOptions<To, Method> & Payload<Method, PartOf<To, Method, 'body'>>
+export type CallArguments<To extends string, Method extends string, Api extends ApiTypes> = Argument<
+  FetchOptions & UrlOptions<To, Method, Api> & Payload<Method, PartOf<To, Method, 'body', Api>>
 >;
 
-export type Caller<Method extends string> = <To extends Target<Method>>(
+export type Caller<Method extends string, Api extends ApiTypes> = <To extends Target<Method, Api>>(
   to: To,
-  ...options: CallArguments<To, Method>
-) => Promise<ReplyOf<To, Method>>;
+  ...options: CallArguments<To, Method, Api>
+) => Promise<ReplyOf<To, Method, Api>>;
+
+/**
+ * The `this` of an in-process call, which no client fits when the route is `local`. Leaving those routes out of
+ * `Target` would do too, but the in-process client could then no longer be passed where a `Client` is expected.
+ */
+export type UnlessLocal<To extends string, Method extends string, Api extends ApiTypes> =
+  'local' extends Extract<RoutePart<NameAt<To, Method, Api>, 'handler', Api>, 'local'>
+    ? 'The app answers a local route over HTTP, so the in-process client cannot call it.'
+    : unknown;
+
+export type InProcessCaller<Method extends string, Api extends ApiTypes> = <
+  To extends Target<Method, Api, 'in-process'>,
+>(
+  this: UnlessLocal<To, Method, Api>,
+  to: To,
+  ...options: CallArguments<To, Method, Api>
+) => Promise<ReplyOf<To, Method, Api>>;

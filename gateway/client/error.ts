@@ -1,4 +1,4 @@
-import type { ErrorCode, FieldError } from '../core/errors.ts';
+import type { ErrorCode, FieldError } from '../public/errors.ts';
 
 interface Problem {
   code?: ErrorCode;

@@ -7,7 +7,8 @@ export interface Routes {}
 export interface Operations {}
 
 export type { ReplyOf } from './calls.ts';
-export { type Client, type ClientOptions, createClient, type SessionUser } from './client.ts';
+export { createClient } from './client.ts';
 export { ApiError } from './error.ts';
 export { imageLoader } from './image-loader.ts';
 export type { RelayedStatus, ResponseOf, RouteUrl } from './routes.ts';
+export type { Client, ClientOptions, InProcessClient, SessionUser } from './types.ts';

@@ -1,4 +1,4 @@
-import type { Routes } from './index.ts';
+import type { Operations, Routes } from './index.ts';
 
 /** What `postern types` says about one route. */
 export interface RouteTypes {
@@ -7,6 +7,8 @@ export interface RouteTypes {
   method: string;
   handler: string;
   signed: boolean;
+  /** Present on a route that only the in-process client may call. */
+  internal?: true;
   params: object;
   /** What a browser may put in the query. On a signed route, only the open parameters. */
   query: object;
@@ -31,26 +33,50 @@ interface AnyRoute extends RouteTypes {
 /** The generated routes. Until there are any, every name and path is accepted. */
 export type KnownRoutes = [keyof Routes] extends [never] ? Record<string, AnyRoute> : Routes;
 
+/** The form of the `Api` type that `postern types` writes. */
+export interface ApiTypes {
+  /** Each route's `RouteTypes`, by name. */
+  routes: object;
+  /** By method and path, where more is known than the route tells. */
+  operations: object;
+}
+
+/** The gateway that the generated file has told this module about. Types that take an `Api` default to it. */
+export interface KnownApi {
+  routes: KnownRoutes;
+  operations: Operations;
+}
+
+export type RouteName<Api extends ApiTypes = KnownApi> = keyof Api['routes'];
+
+export type Route<Name extends RouteName<Api>, Api extends ApiTypes = KnownApi> = Api['routes'][Name];
+
+/** One of the `RouteTypes` of a route, or of each of several. */
+export type RoutePart<Name, Key extends keyof RouteTypes, Api extends ApiTypes> =
+  Name extends RouteName<Api> ? Route<Name, Api>[Key & keyof Route<Name, Api>] : never;
+
 type Mismatch<Candidate, Traits> = {
   [Key in keyof Traits]: Traits[Key] extends Candidate[Key & keyof Candidate] ? never : Key;
 }[keyof Traits];
 
 /** The names of the routes that have the given traits. */
-export type NameOf<Traits extends Partial<RouteTypes>> = {
-  [Name in keyof KnownRoutes]: [Mismatch<KnownRoutes[Name], Traits>] extends [never] ? Name : never;
-}[keyof KnownRoutes];
-
-export type Route<Name extends keyof KnownRoutes> = KnownRoutes[Name];
+export type NameOf<Traits extends Partial<RouteTypes>, Api extends ApiTypes = KnownApi> = {
+  [Name in RouteName<Api>]: [Mismatch<Route<Name, Api>, Traits>] extends [never] ? Name : never;
+}[RouteName<Api>];
 
 declare const ROUTE: unique symbol;
 
 /** A URL that remembers, for the compiler only, which route or described path it leads to. */
 export type UrlOf<Key> = string & { readonly [ROUTE]: Key };
-export type RouteUrl<Name extends keyof KnownRoutes> = UrlOf<Name>;
+export type RouteUrl<Name extends RouteName<Api>, Api extends ApiTypes = KnownApi> = UrlOf<Name>;
 
 /** The JSON that a route answers with. */
-export type ResponseOf<Name extends keyof KnownRoutes> = Route<Name>['response'];
+export type ResponseOf<Name extends RouteName<Api>, Api extends ApiTypes = KnownApi> = RoutePart<
+  Name,
+  'response',
+  Api
+>;
 
 /** The error statuses that a composed route passes on from its steps, with the upstream's own body. */
-export type RelayedStatus<Name extends keyof KnownRoutes> =
-  Route<Name> extends { relays: infer Status } ? Status : never;
+export type RelayedStatus<Name extends RouteName<Api>, Api extends ApiTypes = KnownApi> =
+  Route<Name, Api> extends { relays: infer Status } ? Status : never;

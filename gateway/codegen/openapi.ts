@@ -101,6 +101,7 @@ export function generateOpenApi(config: Config): JsonSchema {
   const paths = new Map<string, { segments: Segment[]; operations: Record<string, Json> }>();
   const breadth = ({ route }: Endpoint) => Number(catchAllName(parsePattern(route.path)) !== undefined);
   const endpoints = Object.values(config.routes)
+    .filter((route) => !route.internal)
     .flatMap((route) => endpointsOf(route, components))
     .sort((a, b) => breadth(a) - breadth(b));
 

@@ -26,7 +26,11 @@ export class SchemaTypes {
   /** One for each `$ref`, since only a named type can contain itself. */
   readonly aliases: string[] = [];
   readonly #aliasNames = new Map<Json, string>();
-  readonly #newName = uniqueNames();
+  readonly #newName: (wanted: string) => string;
+
+  constructor(takenNames: string[] = []) {
+    this.#newName = uniqueNames(takenNames);
+  }
 
   /** `root` is what its references point into. */
   typeOf(schema: Json | undefined, root: Json = schema ?? {}): string {

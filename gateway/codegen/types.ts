@@ -9,6 +9,17 @@ import { block, docComment, propertyKey, SchemaTypes, union } from './schema-typ
 
 const ANY_QUERY = '{ [key: string]: string | number | boolean | (string | number | boolean)[] | undefined }';
 
+/** The generated file's own names, which no schema's alias may take. */
+const OWN_NAMES = ['Api', 'ApiRoutes', 'ApiOperations'];
+
+const AUGMENTATION = `type ApiRoutes = Api["routes"];
+type ApiOperations = Api["operations"];
+
+declare module "postern/client" {
+  interface Routes extends ApiRoutes {}
+  interface Operations extends ApiOperations {}
+}`;
+
 const alwaysPresent = ({ required, schema }: Parameter) => required || schema.default !== undefined;
 
 function fields(types: Record<string, string>): string {
@@ -27,12 +38,14 @@ const publicPath = (basePath: string, path: string) =>
   JSON.stringify(`${basePath}${path}`.replace(/\/$/, '') || '/');
 
 /** By method and then by path, so that the compiler finds one among thousands without a search. */
-function operationsType(operations: OperationTypes[], basePath: string): string {
+function operationsType(operations: OperationTypes[], { basePath, routes }: Config): string {
+  if (operations.length === 0) return '{}';
   const entry = ({ route, path, method: _, ...known }: OperationTypes) => {
     const parts = (['params', 'query', 'body', 'response'] as const).map((part) => [
       part,
-      known[part] ?? `Routes[${JSON.stringify(route)}]["${part}"]`,
+      known[part] ?? `ApiRoutes[${JSON.stringify(route)}]["${part}"]`,
     ]);
+    if (routes[route]?.internal) parts.push(['internal', 'true']);
     return `${publicPath(basePath, path)}: ${fields(Object.fromEntries(parts))};`;
   };
   const methods = [...new Set(operations.map(({ method }) => method))];
@@ -53,6 +66,7 @@ function routeType(route: RouteConfig, basePath: string, schemas: SchemaTypes, d
     method: union(route.methods.map((method) => JSON.stringify(method))),
     handler: JSON.stringify(route.handler.kind),
     signed: String(route.signed !== undefined),
+    ...(route.internal && { internal: 'true' }),
     params: given(route.params),
     query: route.query || route.signed ? given(plainQuery(route)) : ANY_QUERY,
     values: route.query
@@ -75,7 +89,7 @@ function routeType(route: RouteConfig, basePath: string, schemas: SchemaTypes, d
 
 /** A TypeScript file that tells `postern/client`, `postern/sign` and `postern/next` about the routes. */
 export function generateTypes(config: Config, files = new SchemaFiles()): string {
-  const schemas = new SchemaTypes();
+  const schemas = new SchemaTypes(OWN_NAMES);
   const operations = operationTypes(config, readDescriptions(config, files), schemas);
   const replies = new Map(operations.map((each) => [`${each.method} ${each.path}`, each.response]));
   const describedReply = ({ methods, path }: RouteConfig) => {
@@ -92,13 +106,12 @@ export function generateTypes(config: Config, files = new SchemaFiles()): string
     (route) =>
       `${docComment(commentOn(route))}${propertyKey(route.name)}: ${routeType(route, config.basePath, schemas, describedReply(route))};`,
   );
-  const interfaces = [`interface Routes ${block(routes)}`];
-  if (operations.length > 0)
-    interfaces.push(`interface Operations ${operationsType(operations, config.basePath)}`);
+  const api = fields({ routes: block(routes), operations: operationsType(operations, config) });
   const sections = [
     '// Written by `postern types` from the routes file. Do not edit.\nimport type {} from "postern/client";',
     ...schemas.aliases,
-    `declare module "postern/client" ${block(interfaces)}`,
+    `/** For createClient<Api>(), where this file cannot extend postern/client. */\nexport interface Api ${api}`,
+    AUGMENTATION,
   ];
   return `${sections.join('\n\n')}\n`;
 }

@@ -1,15 +1,7 @@
 import { isAbsolute, relative } from 'node:path';
+import type { Diagnostic } from '../public/load.ts';
 
-export interface Diagnostic {
-  file: string;
-  /** Counted from 1, as is `column`. */
-  line: number;
-  column: number;
-  message: string;
-  hint?: string;
-  /** The line itself, with anything that may be a secret starred out. */
-  source?: string;
-}
+export type { Diagnostic };
 
 export function formatDiagnostic({ file, line, column, message, hint, source }: Diagnostic): string {
   const nearby = relative(process.cwd(), file);

@@ -1,7 +1,13 @@
 import { statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
+import type { Env } from '../public/load.ts';
 import { ConfigError } from './diagnostics.ts';
 import { readText } from './read.ts';
+
+export type { Env };
+
+/** The secrets that `postern init` and `postern serve` can make. */
+export const MADE_SECRETS = ['GATEWAY_SIGNING_KEY', 'GATEWAY_ADMIN_TOKEN'];
 
 export const MIN_KEY_BYTES = 32;
 const MAX_FILE_SIZE = 1024 * 1024;
@@ -36,6 +42,13 @@ export function readEnvironment(dir: string, real: Env, mode = real.NODE_ENV): E
     env = { ...parseEnvFile(join(/* turbopackIgnore: true */ dir, name), env), ...env };
   }
   return env;
+}
+
+/** `env`, with the secrets that it lacks taken from the file that `GATEWAY_SECRETS_FILE` names. */
+export function withKeptSecrets(env: Env): Env {
+  if (!env.GATEWAY_SECRETS_FILE) return env;
+  const kept = parseEnvFile(env.GATEWAY_SECRETS_FILE);
+  return { ...env, ...Object.fromEntries(MADE_SECRETS.map((name) => [name, env[name] || kept[name]])) };
 }
 
 /** The variables of one file, or none if it is absent. `$NAME` looks in `outer` first, then in the file. */
@@ -104,5 +117,3 @@ function readAssignments(text: string): Map<string, { value: string; line: numbe
   }
   return entries;
 }
-
-export type Env = Readonly<Record<string, string | undefined>>;

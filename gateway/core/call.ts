@@ -17,6 +17,8 @@ export interface Incoming {
   peer: string | undefined;
   /** The app itself is calling, for no visitor, so there is no address to limit. */
   isFromApp?: boolean;
+  /** The call comes from `gateway.client`, so it may reach an internal route. No request can claim this. */
+  isInProcess?: boolean;
   /** The path is another spelling of one that the host app guards, so no route may forward it. */
   isLookalike?: boolean | undefined;
   encrypted: boolean;

@@ -1,4 +1,8 @@
-const CATALOGUE = {
+import type { ErrorCode, FieldError } from '../public/errors.ts';
+
+export type { ErrorCode, FieldError };
+
+const CATALOGUE: Record<ErrorCode, [status: number, title: string]> = {
   invalid_request: [400, 'Invalid request'],
   unauthenticated: [401, 'Authentication required'],
   forbidden: [403, 'Forbidden'],
@@ -25,19 +29,10 @@ const CATALOGUE = {
   overloaded: [503, 'Overloaded'],
   store_unavailable: [503, 'Store unavailable'],
   upstream_timeout: [504, 'Upstream timed out'],
-} as const;
-
-export type ErrorCode = keyof typeof CATALOGUE;
+};
 
 export const byCatalogue = (a: ErrorCode, b: ErrorCode): number =>
   Object.keys(CATALOGUE).indexOf(a) - Object.keys(CATALOGUE).indexOf(b);
-
-export interface FieldError {
-  in: 'params' | 'query' | 'body';
-  /** The parameter's name, or a dotted path into the body. */
-  field: string;
-  message: string;
-}
 
 export interface ErrorExtras {
   /** Goes to the log only. */

@@ -1,6 +1,7 @@
 import { type HttpHandler, http } from 'msw';
 import type { AnyPath, PartOf, ReplyOf } from '../client/calls.ts';
-import { type ErrorCode, type FieldError, GatewayError } from '../core/errors.ts';
+import { GatewayError } from '../core/errors.ts';
+import type { ErrorCode, FieldError } from '../public/errors.ts';
 import { parsePattern } from '../routing/pattern.ts';
 
 /** A reply that is not the route's own. Only the helpers here make one, so that a wrong reply cannot pass for it. */

@@ -1,15 +1,16 @@
 import type { NextApiHandler, NextApiRequest, NextApiResponse } from 'next';
-import type { Purged } from '../cache/purge-request.ts';
-import { type Client, type ClientOptions, createClient } from '../client/client.ts';
-import type { KnownRoutes, NameOf, Route } from '../client/routes.ts';
+import type { ApiTypes, KnownApi, KnownRoutes, NameOf, Route } from '../client/routes.ts';
+import type { InProcessClient, InProcessOptions } from '../client/types.ts';
 import type { Call } from '../core/call.ts';
 import { messageOf } from '../core/errors.ts';
 import { rounded } from '../core/exact-number.ts';
-import { fetchInProcess, type Visitor } from '../server/in-process.ts';
+import type { Visitor } from '../public/hosts.ts';
+import type { Purged } from '../public/purge.ts';
 import { joinServers } from '../server/next/attach.ts';
 import { asSent, handleNextRoute } from '../server/next/catch-all.ts';
 import { resumeHandshake } from '../server/screened-handshakes.ts';
 import { sharedGateway } from '../server/shared.ts';
+import { inProcessClient } from '../transport/in-process.ts';
 import { fromNode, fromWeb } from '../transport/incoming.ts';
 import { admitNode } from '../transport/local-routes.ts';
 import { answerWeb } from '../transport/web-mount.ts';
@@ -68,8 +69,11 @@ export const gateway = {
    * The typed client, with no socket. Calls pass every guard with the visitor's cookies and address. With no
    * visitor, limits by address do not apply, and it works during `next build`.
    */
-  client(visitor?: Visitor, options?: Omit<ClientOptions, 'fetch' | 'origin'>): Client {
-    return createClient({ ...options, fetch: fetchInProcess(visitor) });
+  client<Api extends ApiTypes = KnownApi>(
+    visitor?: Visitor,
+    options?: InProcessOptions,
+  ): InProcessClient<Api> {
+    return inProcessClient<Api>(sharedGateway, visitor, options);
   },
 
   /** Drops stored replies on every node. Rejects for an unknown route, or while Redis is away. */

@@ -6,6 +6,7 @@ import { authFeature } from '../guards/auth/settings.ts';
 import { bodyFeature } from '../guards/body/settings.ts';
 import { corsFeature } from '../guards/cors/settings.ts';
 import { deprecatedFeature } from '../guards/deprecated/settings.ts';
+import { internalFeature } from '../guards/internal/settings.ts';
 import { parametersFeature } from '../guards/parameters/settings.ts';
 import { rateLimitFeature } from '../guards/rate-limit/settings.ts';
 import { signedFeature } from '../guards/signed/settings.ts';
@@ -19,6 +20,7 @@ import { proxyKind } from '../handlers/proxy/settings.ts';
 
 /** In the order in which they guard. That is also the order of a resolved route's keys, on which cache keys rest. */
 export const ROUTE_FEATURES: RouteFeature[] = [
+  internalFeature,
   deprecatedFeature,
   corsFeature,
   rateLimitFeature,

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { toData } from '../config/data.ts';
-import { ConfigError, type Diagnostic } from '../config/diagnostics.ts';
+import { ConfigError } from '../config/diagnostics.ts';
 import { type Env, signingKeys } from '../config/environment.ts';
 import { type Plan, planOf } from '../config/marks.ts';
 import { readText } from '../config/read.ts';
@@ -9,25 +9,10 @@ import { validate } from '../config/validate.ts';
 import { parseSize } from '../config/values.ts';
 import { Variables } from '../config/variables.ts';
 import { Source } from '../config/yaml/source.ts';
-import type { Config } from '../core/config.ts';
 import { messageOf } from '../core/errors.ts';
+import type { LoadedConfig, LoadOptions } from '../public/load.ts';
 import { schemaFilesOf } from '../validation/schema-bundle.ts';
 import { resolveConfig, routesFile } from './file.ts';
-
-export interface LoadOptions {
-  env: Env;
-  /** For tools that need only the routes' shapes: unset variables and a missing signing key are let off. */
-  secretsOptional?: boolean;
-}
-
-export interface LoadedConfig {
-  config: Config;
-  warnings: Diagnostic[];
-  /** Values to mask wherever they turn up. */
-  secrets: string[];
-  /** The other files that its schemas refer to. */
-  files: string[];
-}
 
 let plan: Plan | undefined;
 

@@ -3,9 +3,10 @@ import { type Env, MIN_KEY_BYTES, signingKeys } from '../config/environment.ts';
 import type { Config } from '../core/config.ts';
 import { messageOf } from '../core/errors.ts';
 import { Secrets } from '../core/secrets.ts';
-import { type LoadedConfig, loadConfig } from '../routes-file/load.ts';
+import type { LoadedConfig } from '../public/load.ts';
+import type { LoadReport } from '../public/snapshot.ts';
+import { loadConfig } from '../routes-file/load.ts';
 import { storeSecrets } from '../store/open.ts';
-import type { LoadReport } from '../telemetry/snapshot.ts';
 import { type BuiltIns, compileRouter, type Router } from './router.ts';
 import { createServices, type Foundation, type Services } from './services.ts';
 

@@ -6,6 +6,7 @@ import { Deadline } from '../core/deadline.ts';
 import { GatewayError, toGatewayError } from '../core/errors.ts';
 import { corsGuard, isPreflight, preflightReply } from '../guards/cors/guard.ts';
 import type { CorsConfig } from '../guards/cors/settings.ts';
+import { matchOverHttp } from '../guards/internal/hide.ts';
 import { clientResolver } from '../http/client-address.ts';
 import { header } from '../http/headers.ts';
 import { withoutNamedHops } from '../http/hop-by-hop.ts';
@@ -87,7 +88,7 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
     return { call, endpoint, matched };
   }
 
-  function find({ method, headers }: Incoming, url: string, path: string): Found {
+  function find({ method, headers, isInProcess }: Incoming, url: string, path: string): Found {
     const below = path.slice(basePath.length);
     const inside = path.startsWith(basePath) && (below === '' || below.startsWith('/'));
     try {
@@ -102,7 +103,7 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
 
       const preflight = isPreflight(method, headers) ? preflightFor(below, headers) : undefined;
       if (preflight) return { endpoint: preflight, matched: true };
-      const match = matcher.match(below, method);
+      const match = isInProcess ? matcher.match(below, method) : matchOverHttp(matcher, below, method);
       if (!match) throw notFound();
       if (match.found) {
         const { value: endpoint, params, remainder } = match;
@@ -121,10 +122,11 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
 
   /** A preflight carries no credentials, so it is answered for the route that it asks about, before any guard. */
   function preflightFor(path: string, headers: Incoming['headers']): Endpoint | undefined {
-    const match = matcher.match(path, header(headers, 'access-control-request-method') ?? '');
-    const { route } = match?.value ?? {};
+    const match = matchOverHttp(matcher, path, header(headers, 'access-control-request-method') ?? '');
+    if (!match) throw notFound();
+    const { route } = match.value;
     const cors = route?.cors;
-    if (!match || !cors) return undefined;
+    if (!route || !cors) return undefined;
     const methods = match.found ? route.methods : match.allowed;
     return { name: route.name, run: (call) => preflightReply(call, cors, methods) };
   }

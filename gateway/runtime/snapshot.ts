@@ -1,5 +1,5 @@
 import { hostname } from 'node:os';
-import type { Snapshot, UpstreamFigures } from '../telemetry/snapshot.ts';
+import type { Snapshot, UpstreamFigures } from '../public/snapshot.ts';
 import { LATENCY_BUCKETS } from '../telemetry/stats.ts';
 import type { LiveConfig } from './live-config.ts';
 import type { Foundation } from './services.ts';

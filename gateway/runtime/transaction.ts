@@ -60,14 +60,14 @@ export class Transaction {
 
   /** Runs the endpoint, and leaves it to the mount to hand a rejection to `fail`, which saves a promise. */
   answer(): MaybePromise<Reply> {
-    const reply = this.#start(this.endpoint.run);
+    const reply = this.start(this.endpoint.run);
     this.releasePipeline();
     return reply;
   }
 
   /** Runs `work` in the endpoint's place, such as its guards alone. It never rejects. */
   run<T>(work: (call: Call) => MaybePromise<T>): MaybePromise<T | Reply> {
-    return this.#orProblem(this.#start(work));
+    return this.#orProblem(this.start(work));
   }
 
   /** A pipeline reaches its whole version of the routes, and a reply may outlast that version by hours. */
@@ -76,7 +76,8 @@ export class Transaction {
     this.#endpoint = { name, route, run: alreadyRun };
   }
 
-  #start<T>(work: (call: Call) => MaybePromise<T>): MaybePromise<T | Reply> {
+  /** As `run`, but a rejection is left for the caller to hand to `fail`. `gateway.begin` offers it to users. */
+  start<T>(work: (call: Call) => MaybePromise<T>): MaybePromise<T | Reply> {
     const { name, route } = this.endpoint;
     const { stats, tracing, log } = this.#foundation;
     stats.inFlight++;
@@ -157,6 +158,6 @@ function warnOfUnknownAddress(log: Logger, { incoming }: Call, { name, rateLimit
   warned.add(log);
   log.warn(
     { route: name },
-    "The client's address is not known here, so all callers share each limit by address. Call gateway.start() in instrumentation.ts, or behind a host's proxy set trustedProxies.",
+    "The client's address is not known here, so all callers share each limit by address. Pass { address } to gateway.fetch and gateway.client. In Next, call gateway.start() in instrumentation.ts. Behind a host's proxy, set trustedProxies.",
   );
 }

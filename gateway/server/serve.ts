@@ -3,37 +3,16 @@ import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DEFAULT_GRACE, type Gateway } from '../gateway.ts';
 import { localUrl } from '../http/url-parts.ts';
+import type { RunningServer, ServeOptions, ShutdownOptions } from '../public/server.ts';
 import type { App } from './app.ts';
 import { refuseUnparsed } from './client-errors.ts';
 import { listenOn } from './listeners.ts';
 
-export interface ServeOptions {
-  host: string;
-  port: number;
-  app?: App | undefined;
-  /** How long a client may take over its headers, in milliseconds. */
-  headersTimeout?: number | undefined;
-  maxConnections?: number | undefined;
-  /** How long an idle connection is kept. Keep it above a load balancer's, so that it is the one to close. */
-  keepAlive?: number | undefined;
-}
-
-interface ShutdownOptions {
-  /** How long to go on taking requests while health says 503, so that a load balancer can notice. */
-  notice?: number;
-  /** When to cut whatever is still running, counted from the start. */
-  grace?: number;
-}
-
-export interface RunningServer {
-  url: string;
-  /** Drains the server and closes the gateway. */
-  close(options?: ShutdownOptions): Promise<void>;
-}
+type Options = Omit<ServeOptions, 'app'> & { app?: App | undefined };
 
 const POLL = 25;
 
-export async function serve(gateway: Gateway, options: ServeOptions): Promise<RunningServer> {
+export async function serve(gateway: Gateway, options: Options): Promise<RunningServer> {
   const { host, port, app, headersTimeout = 15_000, maxConnections = 20_000, keepAlive = 65_000 } = options;
   const server = createServer({
     // Bodies are bounded by each route's own timeouts, which allow for a long upload.

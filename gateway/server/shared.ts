@@ -1,4 +1,5 @@
-import { createGateway, type Gateway, type GatewayOptions } from '../gateway.ts';
+import { createGateway, type Gateway } from '../gateway.ts';
+import type { GatewayOptions } from '../public/gateway.ts';
 import { beforeNextExits } from './next-shutdown.ts';
 
 // Next loads a module once for each bundle and again on hot reload, but pools, limits and cache must be one.
@@ -8,7 +9,7 @@ const holder: typeof globalThis & { [SLOT]?: Promise<Gateway> | undefined } = gl
 /** The process's one gateway. `options` count only for the call that starts it. */
 export function sharedGateway(options?: GatewayOptions): Promise<Gateway> {
   holder[SLOT] ??= start(options).catch((error) => {
-    // The next request tries again, by when the routes file may be mended.
+    // The next request tries again, by when the routes file may be fixed.
     holder[SLOT] = undefined;
     throw error;
   });

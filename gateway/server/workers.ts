@@ -1,7 +1,7 @@
 import cluster, { type Worker } from 'node:cluster';
 import { GatewayError } from '../core/errors.ts';
+import type { Snapshot } from '../public/snapshot.ts';
 import { mergeSnapshots, withDeparted } from '../telemetry/merge.ts';
-import type { Snapshot } from '../telemetry/snapshot.ts';
 
 type Message =
   | { postern: 'ready'; url: string }

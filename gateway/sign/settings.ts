@@ -1,5 +1,5 @@
 import { statSync } from 'node:fs';
-import { configPath, readEnvironment, signingKeys } from '../config/environment.ts';
+import { configPath, readEnvironment, signingKeys, withKeptSecrets } from '../config/environment.ts';
 import type { Config } from '../core/config.ts';
 import { loadConfig } from '../routes-file/load.ts';
 import { runningGateway } from '../server/shared.ts';
@@ -12,7 +12,7 @@ export async function currentSettings() {
 }
 
 function readSettings() {
-  const env = readEnvironment(process.cwd(), process.env);
+  const env = withKeptSecrets(readEnvironment(process.cwd(), process.env));
   const file = configPath(env);
   const stats = statSync(file, { throwIfNoEntry: false });
   const version = `${file} ${stats?.mtimeMs} ${stats?.size}`;

@@ -5,8 +5,8 @@ import type {
   RouteFigures,
   Snapshot,
   UpstreamFigures,
-} from './snapshot.ts';
-import { FAILURES_KEPT } from './snapshot.ts';
+} from '../public/snapshot.ts';
+import { FAILURES_KEPT } from './stats.ts';
 
 const WORST_FIRST: BreakerState[] = ['open', 'half-open', 'closed'];
 

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Counts, LatencyFigures, Snapshot } from './snapshot.ts';
+import type { Counts, LatencyFigures, Snapshot } from '../public/snapshot.ts';
 
 // Written directly: for 10,000 routes, a Prometheus client held up all requests for seconds at each scrape.
 

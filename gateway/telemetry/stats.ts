@@ -1,8 +1,10 @@
 import type { CacheResult, Call } from '../core/call.ts';
 import type { ErrorCode } from '../core/errors.ts';
 import { remembered } from '../core/remembered.ts';
+import type { FailedRequest } from '../public/snapshot.ts';
 import type { Outcome } from './log.ts';
-import { FAILURES_KEPT, type FailedRequest } from './snapshot.ts';
+
+export const FAILURES_KEPT = 50;
 
 // Plain counters: a Prometheus client hashes labels on every update, which costs a tenth of a cache hit.
 

@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
 import type { ReadableStream as NodeReadableStream } from 'node:stream/web';
 import type { Incoming } from '../core/call.ts';
-import { PEER_HEADER, stampedPeer, THE_APP } from './peer-stamp.ts';
+import { PEER_HEADER, stampedPeer } from './peer-stamp.ts';
 
 export interface NodeRequestOptions {
   /** The server has left it to us to send `100 Continue`. */
@@ -45,18 +45,27 @@ export function fromNode(
 
 export function fromWeb(request: Request): Incoming {
   const { protocol, host, pathname, search } = new URL(request.url);
-  const { body } = request;
-  // The DOM's and Node's declarations of ReadableStream differ, but describe the same class.
-  const openBody = () => Readable.fromWeb(body as NodeReadableStream);
-  const peer = stampedPeer(request.headers.get(PEER_HEADER));
   return {
     method: request.method,
     url: pathname + search,
     headers: { host, ...Object.fromEntries(request.headers) },
-    peer: peer === THE_APP ? undefined : peer,
-    isFromApp: peer === THE_APP,
+    peer: stampedPeer(request.headers.get(PEER_HEADER)),
     encrypted: protocol === 'https:',
     websocket: false,
-    openBody: body && request.headers.get('content-length') !== '0' ? openBody : undefined,
+    openBody: bodyOpener(request),
+  };
+}
+
+export function bodyOpener(request: Request): Incoming['openBody'] {
+  const { body } = request;
+  if (!body || request.headers.get('content-length') === '0') return undefined;
+  return () => {
+    if (request.bodyUsed) {
+      throw new Error(
+        'The request body was already read. Call gateway.fetch before whatever reads it, or give that a clone of the request.',
+      );
+    }
+    // The DOM's and Node's declarations of ReadableStream differ, but describe the same class.
+    return Readable.fromWeb(body as NodeReadableStream);
   };
 }

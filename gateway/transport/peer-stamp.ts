@@ -7,8 +7,6 @@ import { processWide } from '../core/process-wide.ts';
  * the process: a caller cannot make a stamp, and one that leaks vouches for nothing but its own address.
  */
 export const PEER_HEADER = 'x-postern-peer';
-/** In place of an address, for a call that the app makes for no visitor. */
-export const THE_APP = 'app';
 
 export function stampFor(peer: string): string {
   const key = processWide('peer-key', () => randomBytes(32));

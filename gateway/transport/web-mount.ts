@@ -1,4 +1,4 @@
-import type { Call } from '../core/call.ts';
+import type { Call, MaybePromise, Reply } from '../core/call.ts';
 import { ABANDONED } from '../core/deadline.ts';
 import type { Transaction } from '../runtime/transaction.ts';
 import { admitWeb } from './local-routes.ts';
@@ -11,7 +11,40 @@ export async function answerWeb(
   respond?: (call: Call) => Promise<Response>,
   name = '',
 ): Promise<Response> {
-  signal.addEventListener('abort', () => transaction.call.deadline.abort(ABANDONED), { once: true });
-  if (respond) return admitWeb(transaction, name, respond);
-  return toResponse(transaction, await transaction.reply());
+  if (respond && !signal.aborted) {
+    const stopFollowing = follow(signal, transaction);
+    return admitWeb(transaction, name, respond).finally(stopFollowing);
+  }
+  return toResponse(transaction, await replyUnlessAborted(transaction, signal));
+}
+
+/** The transaction's reply. A request that is already aborted runs no guard, and reaches no upstream. */
+export function replyUnlessAborted(
+  transaction: Transaction,
+  signal: AbortSignal | null | undefined,
+): MaybePromise<Reply> {
+  if (!signal) return transaction.reply();
+  if (signal.aborted) return transaction.run<Reply>(() => Promise.reject(ABANDONED));
+  return followedReply(transaction, signal);
+}
+
+async function followedReply(transaction: Transaction, signal: AbortSignal): Promise<Reply> {
+  const stopFollowing = follow(signal, transaction);
+  const reply = await transaction.reply();
+  stopFollowing();
+
+  const { body } = reply;
+  if (Buffer.isBuffer(body)) return reply;
+  // A stream is work that is still under way. Its reader sees the error, if it has one yet.
+  const breakOff = () => body.on('error', () => {}).destroy(ABANDONED);
+  signal.addEventListener('abort', breakOff, { once: true });
+  body.once('close', () => signal.removeEventListener('abort', breakOff));
+  return reply;
+}
+
+/** Ends the call when `signal` aborts. Gives the way to stop listening, since one signal may serve many calls. */
+function follow(signal: AbortSignal, { call }: Transaction): () => void {
+  const abandon = () => call.deadline.abort(ABANDONED);
+  signal.addEventListener('abort', abandon, { once: true });
+  return () => signal.removeEventListener('abort', abandon);
 }

@@ -1,5 +1,5 @@
 import { GatewayError } from '../core/errors.ts';
-import type { BreakerState } from '../telemetry/snapshot.ts';
+import type { BreakerState } from '../public/snapshot.ts';
 import type { Step } from './attempt.ts';
 
 export type Breaker = ReturnType<typeof createBreaker>;

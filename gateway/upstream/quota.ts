@@ -2,8 +2,8 @@ import type { Reply } from '../core/call.ts';
 import { GatewayError } from '../core/errors.ts';
 import { parseRetryAfter } from '../http/dates.ts';
 import { header } from '../http/headers.ts';
+import type { BudgetState } from '../public/snapshot.ts';
 import { type Claim, type Limiter, waitAfter } from '../store/types.ts';
-import type { BudgetState } from '../telemetry/snapshot.ts';
 import type { Attempt, Step } from './attempt.ts';
 import type { UpstreamConfig } from './settings.ts';
 

@@ -19,7 +19,12 @@ function compile(files) {
   const compilerOptions = { typeRoots: [join(ROOT, 'node_modules/@types')] };
   writeFileSync(
     join(dir, 'tsconfig.json'),
-    JSON.stringify({ extends: join(ROOT, 'tsconfig.json'), compilerOptions, include: [], files }),
+    JSON.stringify({
+      extends: join(ROOT, 'tsconfig.json'),
+      compilerOptions,
+      include: [join(ROOT, 'gateway/**/*.d.ts')],
+      files,
+    }),
   );
   const { stdout, status } = spawnSync(join(ROOT, 'node_modules/.bin/tsc'), ['-p', dir], {
     encoding: 'utf8',
@@ -52,7 +57,22 @@ describe('types', { timeout: 120_000 }, () => {
     // As .ts, because skipLibCheck would pass over mistakes in a .d.ts.
     const out = join(dir, 'routes.ts');
     await types(['--out', out], env);
-    expect(compile([out, join(FIXTURE, 'calls.ts')])).toEqual({ stdout: '', status: 0 });
+    expect(compile([out, join(FIXTURE, 'calls.ts'), join(FIXTURE, 'in-process-calls.ts')])).toEqual({
+      stdout: '',
+      status: 0,
+    });
+  });
+
+  test('`Api` types a client where the generated file cannot find postern/client', async () => {
+    const out = join(dir, 'shared.d.ts');
+    await types(['--out', out], env);
+    // In a pnpm workspace, a package that does not depend on Postern cannot resolve the name.
+    writeFileSync(out, readFileSync(out, 'utf8').replaceAll('"postern/client"', '"out-of-reach"'));
+    const calls = readFileSync(join(FIXTURE, 'workspace-calls.ts'), 'utf8')
+      .replace("'generated'", "'./shared.js'")
+      .replace("'vitest'", JSON.stringify(join(ROOT, 'node_modules/vitest/dist/index.js')));
+    writeFileSync(join(dir, 'workspace-calls.ts'), calls);
+    expect(compile([join(dir, 'workspace-calls.ts')])).toEqual({ stdout: '', status: 0 });
   });
 
   test('before types are generated, any path and name compiles', () => {

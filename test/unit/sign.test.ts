@@ -82,3 +82,11 @@ test('a srcset whose widths would be ignored is refused', async () => {
   await expect(srcset('fixed', { file: 'a.jpg' })).rejects.toThrow('open: [width]');
   await expect(srcset('image', { file: 'a.jpg', width: 320 })).rejects.toThrow('Leave out `width`');
 });
+
+test('the key may come from GATEWAY_SECRETS_FILE', async () => {
+  const secrets = join(dir, 'secrets.env');
+  writeFileSync(secrets, `GATEWAY_SIGNING_KEY=kept-${SIGNING_KEY}\n`);
+  vi.stubEnv('GATEWAY_SECRETS_FILE', secrets);
+  vi.stubEnv('GATEWAY_SIGNING_KEY', '');
+  expect(claimsOf(await sign('like', { id: 7 }), `kept-${SIGNING_KEY}`).id).toBe(7);
+});

@@ -1,5 +1,5 @@
 import type { RouteSummary } from '../../gateway/admin/route-summary.ts';
-import type { Snapshot } from '../../gateway/telemetry/snapshot.ts';
+import type { Snapshot } from '../../gateway/public/snapshot.ts';
 
 const PATIENCE = 15_000;
 

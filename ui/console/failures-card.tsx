@@ -1,4 +1,4 @@
-import type { FailedRequest } from '../../gateway/telemetry/snapshot.ts';
+import type { FailedRequest } from '../../gateway/public/snapshot.ts';
 import { Card } from '../card.tsx';
 import { usePages } from './controls.tsx';
 import { clock } from './format.ts';

@@ -1,4 +1,4 @@
-import type { Counts, RouteFigures, Snapshot } from '../../gateway/telemetry/snapshot.ts';
+import type { Counts, RouteFigures, Snapshot } from '../../gateway/public/snapshot.ts';
 
 export const HISTORY = 150;
 const MAX_NODES = 8;

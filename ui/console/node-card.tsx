@@ -1,4 +1,4 @@
-import type { LoadReport, Snapshot } from '../../gateway/telemetry/snapshot.ts';
+import type { LoadReport, Snapshot } from '../../gateway/public/snapshot.ts';
 import { Card } from '../card.tsx';
 import styles from './console.module.css';
 import { bytes, clock, count, counted, span } from './format.ts';

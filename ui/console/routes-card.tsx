@@ -1,6 +1,6 @@
 import { useMemo, useState } from 'react';
 import type { RouteSummary } from '../../gateway/admin/route-summary.ts';
-import type { Counts, RouteFigures, Snapshot } from '../../gateway/telemetry/snapshot.ts';
+import type { Counts, RouteFigures, Snapshot } from '../../gateway/public/snapshot.ts';
 import { Card } from '../card.tsx';
 import { usePages } from './controls.tsx';
 import { hitRate, lookUp, percentile, total } from './figures.ts';

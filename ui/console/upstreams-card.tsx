@@ -1,4 +1,4 @@
-import type { UpstreamFigures } from '../../gateway/telemetry/snapshot.ts';
+import type { UpstreamFigures } from '../../gateway/public/snapshot.ts';
 import { Card } from '../card.tsx';
 import { usePages } from './controls.tsx';
 import { percentile, type Track, total } from './figures.ts';

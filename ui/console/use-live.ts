@@ -1,7 +1,7 @@
 import { useEffect, useRef, useState } from 'react';
 import type { RouteSummary } from '../../gateway/admin/route-summary.ts';
 import { messageOf } from '../../gateway/core/errors.ts';
-import type { Snapshot } from '../../gateway/telemetry/snapshot.ts';
+import type { Snapshot } from '../../gateway/public/snapshot.ts';
 import { type Admin, TokenRefused } from './admin.ts';
 import { record } from './figures.ts';
 

@@ -4,6 +4,11 @@ import { GatewayError } from '../../core/errors.ts';
 
 /** Reached only when the app has not taken the request. */
 export function createLocalHandler({ name }: RouteConfig): Handler {
-  const detail = `The route "${name}" is local, and the app has no API route at its path.`;
-  return { handle: () => Promise.reject(new GatewayError('not_found', detail)) };
+  const overHttp = `The route "${name}" is local, and the app has no API route at its path.`;
+  const inProcess = `The route "${name}" is local: the app answers it over HTTP, so gateway.client cannot call it.`;
+  return {
+    async handle({ incoming }) {
+      throw new GatewayError('not_found', incoming.isInProcess ? inProcess : overHttp);
+    },
+  };
 }

@@ -65,8 +65,6 @@ export interface BudgetState {
   remaining: number;
 }
 
-export const FAILURES_KEPT = 50;
-
 /** A request that ended in one of the gateway's errors, or in an upstream's 5xx. */
 export interface FailedRequest {
   at: number;

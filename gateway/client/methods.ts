@@ -1,0 +1,77 @@
+import type { FetchOptions } from './calls.ts';
+import type { ApiTypes } from './routes.ts';
+import type { Client, ClientOptions, InProcessClient } from './types.ts';
+import { buildUrl, type UrlValues } from './url.ts';
+
+/** The options of `fetch`, with header names in lower case. */
+export type Outgoing = Omit<RequestInit, 'headers'> & { method: string; headers: Record<string, string> };
+
+/** How a client's calls reach the gateway. Both methods throw ApiError unless the status is 2xx. */
+export interface Transport {
+  response(url: string, init: Outgoing): Promise<Response>;
+  /** The reply's JSON, text or Blob. */
+  data(url: string, init: Outgoing): Promise<unknown>;
+}
+
+type CallOptions = RequestInit & UrlValues & { json?: unknown };
+
+function headerRecord(headers: HeadersInit | undefined): Record<string, string> | undefined {
+  return headers && Object.fromEntries(new Headers(headers));
+}
+
+/** A client's methods, whether its calls go over HTTP or stay in the process. */
+export function clientMethods<Api extends ApiTypes>(
+  transport: Transport,
+  { origin = '', authPath = '/api/auth', ...defaults }: Omit<ClientOptions, 'fetch'>,
+): Client<Api> & InProcessClient<Api> {
+  function url(to: string, values?: UrlValues): string {
+    const prefix = to.startsWith('/') ? origin.replace(/\/$/, '') : '';
+    return prefix + buildUrl(to, values);
+  }
+
+  function outgoing(method: string, { params, query, json, ...init }: CallOptions = {}): Outgoing {
+    const headers = headerRecord(defaults.headers) ?? {};
+    if (json !== undefined) {
+      headers['content-type'] = 'application/json';
+      init.body = JSON.stringify(json);
+    }
+    Object.assign(headers, headerRecord(init.headers));
+    return { ...defaults, ...init, method, headers };
+  }
+
+  async function request(method: string, to: string, options?: CallOptions): Promise<Response> {
+    return transport.response(url(to, options), outgoing(method, options));
+  }
+
+  function caller(method: string) {
+    return async (to: string, options?: CallOptions) =>
+      transport.data(url(to, options), outgoing(method, options));
+  }
+
+  function session(options?: FetchOptions): Promise<unknown> {
+    const asGuest = (error: { status?: number }) => (error.status === 401 ? null : Promise.reject(error));
+    return caller('GET')(`${authPath}/session`, options).catch(asGuest);
+  }
+
+  async function logout(): Promise<{ redirect: string }> {
+    const response = await request('POST', `${authPath}/logout`, { headers: { accept: 'application/json' } });
+    const ended: { redirect: string } = await response.json();
+    globalThis.location?.assign(ended.redirect);
+    return ended;
+  }
+
+  const methods: Record<keyof Client, unknown> = {
+    get: caller('GET'),
+    post: caller('POST'),
+    put: caller('PUT'),
+    patch: caller('PATCH'),
+    delete: caller('DELETE'),
+    request,
+    url,
+    session,
+    loginUrl: (returnTo?: string) => url(`${authPath}/login`, { query: { returnTo } }),
+    logout,
+  };
+  // The routes exist only as types, so nothing at run time can prove that replies match them.
+  return methods as Client<Api> & InProcessClient<Api>;
+}

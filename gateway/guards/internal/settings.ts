@@ -1,0 +1,26 @@
+import { routeFeature } from '../../config/feature.ts';
+import { flag } from '../../config/fields.ts';
+
+/** The router enforces it: an internal route must not even answer a preflight or a wrong method. */
+export const internalFeature = routeFeature({
+  keys: {
+    internal: flag.optional().describe('Answers only gateway.client, in process. Over HTTP it is 404.'),
+  },
+  neverEmpty: ['internal'],
+  resolve: ({ internal }) => ({ internal: internal || undefined }),
+  keyed: () => ({ internal: undefined }),
+  check({ internal }, { site, traits }) {
+    if (!internal || !(traits?.isLocal || traits?.upgrades)) return;
+    const kind = traits.isLocal ? 'local' : 'WebSocket';
+    site.at('internal').error(`a ${kind} route is reached only over HTTP, so it cannot be internal`);
+  },
+  explain: ({ internal }) => internal && 'internal: only for gateway.client, and 404 over HTTP',
+  restricts: (route, other) => route.internal === true && !other.internal,
+  limitsCallers: ({ internal }) => internal === true,
+});
+
+declare module '../../core/config.ts' {
+  interface RouteConfig {
+    internal?: true;
+  }
+}

@@ -1,0 +1,72 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { ApiTypes, KnownApi } from '../client/routes.ts';
+import type { InProcessClient, InProcessOptions } from '../client/types.ts';
+import type { Config } from '../core/config.ts';
+import type { Call, Incoming } from './call.ts';
+import type { Logger, Transaction, Version } from './deprecated.ts';
+import type { HostDetails, Visitor } from './hosts.ts';
+import type { Env } from './load.ts';
+import type { Purged, PurgeRequest } from './purge.ts';
+import type { Signer } from './signer.ts';
+import type { Snapshot } from './snapshot.ts';
+
+export interface GatewayOptions {
+  /** The routes file. By default `GATEWAY_CONFIG`, or else `config/routes.yaml`. */
+  config?: string | undefined;
+  /** By default the process's environment over `.env.local` and `.env`. A function is called on each reload. */
+  env?: Env | (() => Env);
+  /** Whether to reload when the routes file changes. True by default. */
+  watch?: boolean;
+  /** Where log lines go. By default standard output. */
+  logStream?: { write(line: string): void };
+  /** @deprecated `postern serve --workers` sets it for each of its processes. */
+  workers?: { count: number; snapshot(): Promise<Snapshot> } | undefined;
+}
+
+/** What `createGateway` gives. */
+export interface Gateway extends Signer {
+  /** A Node request listener: `http.createServer(gateway.handle)`. */
+  readonly handle: (req: IncomingMessage, res: ServerResponse) => void;
+
+  /** Answers for a host that speaks the Fetch API. Like `handle`, it may be passed on without the gateway. */
+  fetch(request: Request, host?: HostDetails): Promise<Response>;
+  /** @deprecated Use `guardRoute` of `postern/next`. Runs the guards of the local route `name`, then `respond`. */
+  fetch(request: Request, respond?: (call: Call) => Promise<Response>, name?: string): Promise<Response>;
+
+  /**
+   * The typed client, with no socket. Calls pass every guard with the visitor's cookies and address. With no
+   * visitor, limits by address do not apply.
+   */
+  client<Api extends ApiTypes = KnownApi>(
+    visitor?: Visitor,
+    options?: InProcessOptions,
+  ): InProcessClient<Api>;
+
+  /** Drops stored replies on every node. Rejects for an unknown route, or while Redis is unavailable. */
+  purge(what: PurgeRequest): Promise<Purged>;
+
+  /** Reads the routes file and `.env` files again. Says whether they were applied. */
+  reload(): boolean;
+
+  /** Stops watching the routes file, and closes the connections to upstreams and Redis. */
+  close(): Promise<void>;
+
+  /** @deprecated Use `guard` of `postern/next`. Gives the verified call, or nothing once it has answered itself. */
+  admit(name: string, req: IncomingMessage, res: ServerResponse): Promise<Call | undefined>;
+  /** @deprecated Use `handle`, `fetch` or `client`. */
+  begin(incoming: Incoming): Transaction;
+  /** @deprecated Use `/_gateway/stats`. */
+  snapshot(): Promise<Snapshot>;
+  /** @deprecated Use `/_gateway/stats`. */
+  readonly inFlight: number;
+  /** @deprecated Use `close` of the server that `serve` gives. Once set, health answers 503. */
+  draining: boolean;
+  /** @deprecated Use `loadConfig`. */
+  readonly config: Config;
+  /** @deprecated Use `loadConfig`. */
+  readonly version: Version;
+  /** @deprecated Use `sign`. */
+  readonly signingKeys: string[];
+  /** @deprecated Use a logger of your own, and `logStream` for the gateway's lines. */
+  readonly log: Logger;
+}

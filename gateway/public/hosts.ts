@@ -1,0 +1,22 @@
+import type { IncomingMessage } from 'node:http';
+import type { HeaderMap } from './call.ts';
+
+/** What a host knows of a request, and a `Request` does not tell. */
+export interface HostDetails {
+  /** The address of the request's socket. Without it, all callers share each limit by address. */
+  address?: string | undefined;
+  /** Node's own request, which Hono passes. It gives the address, and the path that `mount` shortened. */
+  incoming?: { url?: string | undefined; socket?: { remoteAddress?: string | undefined } };
+}
+
+export interface VisitorDetails {
+  /** The headers of the visitor's request. */
+  headers?: Iterable<[string, string]> | HeaderMap | undefined;
+  /** The address of the visitor's socket. */
+  address?: string | undefined;
+  /** Called with each `Set-Cookie` line of a reply, for the host to pass on to the browser. */
+  setCookie?: ((line: string) => unknown) | undefined;
+}
+
+/** Whose request a call is made for: their details, their `Headers`, their `Request`, or Node's `req`. */
+export type Visitor = VisitorDetails | Iterable<[string, string]> | IncomingMessage;

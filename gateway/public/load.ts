@@ -1,0 +1,36 @@
+import type { Config } from '../core/config.ts';
+
+export type Env = Readonly<Record<string, string | undefined>>;
+
+export interface LoadOptions {
+  env: Env;
+  /** For tools that need only the routes' shapes: unset variables and a missing signing key are let off. */
+  secretsOptional?: boolean;
+}
+
+export interface LoadedConfig {
+  config: Config;
+  warnings: Diagnostic[];
+  /** Values to mask wherever they turn up. */
+  secrets: string[];
+  /** The other files that its schemas refer to. */
+  files: string[];
+}
+
+/** One fault or warning, with its place in a file. */
+export interface Diagnostic {
+  file: string;
+  /** Counted from 1, as is `column`. */
+  line: number;
+  column: number;
+  message: string;
+  hint?: string;
+  /** The line itself, with anything that may be a secret starred out. */
+  source?: string;
+}
+
+/** Everything that is wrong with a routes file or an environment file. The message is the whole report. */
+export interface ConfigError extends Error {
+  readonly code: 'invalid_config';
+  readonly diagnostics: Diagnostic[];
+}
