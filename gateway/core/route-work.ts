@@ -107,7 +107,7 @@ export class RouteWork {
         if (isTimeout) this.#lastHarmfulWaitAt = performance.now();
         reject(isTimeout ? tooBusy() : reason);
       });
-      this.#queue.add(lane, job, queuedAt);
+      this.#queue.add(lane, job);
     });
   }
 

@@ -19,8 +19,8 @@ export class Lane {
   used = 0;
   readonly #jobs: Job[] = [];
   // The rate is measured afresh whenever a backlog forms, so that a past load refuses nobody.
-  #measuredFrom = 0;
-  #measuredTo = 0;
+  #measuredFrom: number | undefined;
+  #timePerJob = 0;
   #finished = 0;
 
   get length(): number {
@@ -32,14 +32,13 @@ export class Lane {
    * for other lanes and for all else that the process does.
    */
   expectedWait(dueAt = Infinity): number {
-    if (this.length === 0 || this.#finished < FEWEST_SAMPLES) return 0;
-    const timePerJob = (this.#measuredTo - this.#measuredFrom) / this.#finished;
-    return this.#placeFor(dueAt) * timePerJob;
+    return this.#placeFor(dueAt) * this.#timePerJob;
   }
 
-  add(job: Job, now: number): void {
+  add(job: Job): void {
     if (this.length === 0) {
-      this.#measuredFrom = now;
+      this.#measuredFrom = undefined;
+      this.#timePerJob = 0;
       this.#finished = 0;
     }
     this.#jobs.splice(this.#placeFor(job.dueAt), 0, job);
@@ -59,9 +58,14 @@ export class Lane {
   }
 
   recordFinish(now: number): void {
+    // The wait for the first job says how long another lane's job took, and nothing of this lane's rate.
+    if (this.#measuredFrom === undefined) {
+      this.#measuredFrom = now;
+      return;
+    }
     this.#finished++;
-    this.#measuredTo = now;
     const measured = now - this.#measuredFrom;
+    if (this.#finished >= FEWEST_SAMPLES) this.#timePerJob = measured / this.#finished;
     if (measured > RATE_WINDOW && this.#finished >= 2 * FEWEST_SAMPLES) {
       this.#measuredFrom += measured / 2;
       this.#finished /= 2;

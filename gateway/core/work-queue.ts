@@ -42,9 +42,9 @@ export class WorkQueue {
     }
   }
 
-  add(lane: Lane, job: Job, now: number): void {
+  add(lane: Lane, job: Job): void {
     lane.used = Math.max(lane.used, this.#leastUsed);
-    lane.add(job, now);
+    lane.add(job);
     this.#waiting.add(lane);
     this.#openSlice();
   }

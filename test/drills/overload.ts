@@ -59,7 +59,7 @@ async function sustainedRate(drill, gateway, path, duration) {
 
 async function overload(drill, options) {
   const [measuring, flooding] = drill.size([4000, 15_000], [1000, 4000]);
-  const catalogue = listOf(MB, product);
+  const catalogue = listOf(drill.size(MB, MB / 4), product);
   const origin = await drill.upstream((req, res) =>
     req.url === '/catalogue' ? sendJson(res, catalogue) : answerItem(req, res),
   );
@@ -71,7 +71,7 @@ async function overload(drill, options) {
       proxy: proxy('/catalogue'),
       shape: 'body^(>price){ kind: $sum(price) }',
     },
-    light: { path: '/light', proxy: proxy('/item'), shape: 'body.id' },
+    light: { path: '/light', timeout: drill.size('2s', '18s'), proxy: proxy('/item'), shape: 'body.id' },
     cached: { path: '/cached', proxy: proxy('/item'), cache: '1h' },
   };
   const gateway = await drill.gateway({ upstreams: { origin: { url: origin.url } }, routes }, options);

@@ -179,6 +179,16 @@ test('one freak slow job has nobody refused after it', async () => {
   expect(new Set(await Promise.all([...behind, ...later]))).toEqual(new Set(['done']));
 });
 
+test("a long wait behind another route's job does not make a light route look slow", async () => {
+  const [heavy, light] = [newRoute(), newRoute()];
+  useUpSlice();
+  const long = heavy.run(newCall(), taking(TIMEOUT / 4));
+  const behind = repeat(50, () => light.run(newCall(), taking(2)));
+  await behind[2];
+  expect(await outcomeOf(() => light.start(newCall().deadline, async () => {}))).toBe('done');
+  await Promise.all([long, ...behind]);
+});
+
 test('a request that has written is not refused by a forecast, and goes first', async () => {
   const route = newRoute();
   const backlog = repeat(100, () => outcomeOf(() => route.run(newCall(), taking(TIMEOUT / 20))));
