@@ -5,8 +5,8 @@ import { type Fields, isFields, isList, type List, namesOf, type Value } from '.
 
 /** The most weight that one call of `JSON.stringify` is given. It then takes a few milliseconds. */
 const HEAVIEST_PIECE = 256 * 1024;
-/** A longer list is taken apart at once, so that its items are not weighed twice. */
-const LONGEST_WHOLE_LIST = 2000;
+/** A list or object with more parts is taken apart at once, so that they are not weighed twice. */
+const MOST_PARTS = 2000;
 /** Shorter pieces are gathered into one buffer, and a longer one gets its own. */
 const CHUNK_LENGTH = 16 * 1024;
 /** What any value weighs, apart from its text and its depth. */
@@ -51,6 +51,8 @@ export class JsonWriter {
   readonly #emit: (piece: string) => void;
   /** The lists and objects found heavy, so that none is weighed again at each level above it. */
   #heavy: Set<Value> | undefined;
+  /** The names of objects with many fields, which are slow to list. */
+  #names: Map<Fields, string[]> | undefined;
 
   constructor(run: Run, style: JsonStyle, emit: (piece: string) => void) {
     this.#run = run;
@@ -78,22 +80,37 @@ export class JsonWriter {
   #weighParts(value: Value & object, depth: number): number {
     if (this.#heavy?.has(value)) return Infinity;
     let weight = 0;
-    if (isList(value)) {
-      if (value.length > LONGEST_WHOLE_LIST) return Infinity;
-      for (let at = 0; at < value.length && weight <= HEAVIEST_PIECE; at++)
-        weight += this.#weigh(value[at], depth + 1);
-    } else if (value instanceof ExactNumber) {
-      return String(value).length;
-    } else if (isFields(value)) {
-      for (const name of namesOf(value, this.#run)) {
-        weight += name.length + this.#weigh(value[name], depth + 1);
-        if (weight > HEAVIEST_PIECE) break;
-      }
-    }
+    if (isList(value)) weight = this.#weighList(value, depth + 1);
+    else if (isFields(value)) weight = this.#weighFields(value, depth + 1);
+    else if (value instanceof ExactNumber) return String(value).length;
     if (weight > HEAVIEST_PIECE) {
       this.#run.spend(HEAVIEST_PIECE);
       this.#heavy ??= new Set();
       this.#heavy.add(value);
+    }
+    return weight;
+  }
+
+  #weighList(items: List, depth: number): number {
+    if (items.length > MOST_PARTS) return Infinity;
+    let weight = 0;
+    for (let at = 0; at < items.length && weight <= HEAVIEST_PIECE; at++)
+      weight += this.#weigh(items[at], depth);
+    return weight;
+  }
+
+  #weighFields(fields: Fields, depth: number): number {
+    const names = namesOf(fields, this.#run);
+    if (names.length > MOST_PARTS) {
+      this.#names ??= new Map();
+      this.#names.set(fields, names);
+      return Infinity;
+    }
+    let weight = 0;
+    // V8 reads fields much faster in `for…in` than by a list of their names.
+    for (const name in fields) {
+      weight += name.length + this.#weigh(fields[name], depth);
+      if (weight > HEAVIEST_PIECE) break;
     }
     return weight;
   }
@@ -147,7 +164,7 @@ export class JsonWriter {
   #writeFields(fields: Fields, depth: number): void {
     let written = 0;
     this.#emit('{');
-    for (const name of namesOf(fields, this.#run)) {
+    for (const name of this.#names?.get(fields) ?? namesOf(fields, this.#run)) {
       const value = fields[name];
       if (value === undefined) continue;
       this.#emit((written > 0 ? ',' : '') + this.#lineBreak(depth + 1));
