@@ -19,7 +19,8 @@ export function settingsFor(config: CacheConfig, rest: Omit<CacheSettings, 'poli
     policy: config.mode === 'ttl' ? ttlPolicy(config, perUser) : standardPolicy(perUser),
   });
   const made: CacheSettings[] = [];
-  return ({ user }: Call): CacheSettings => (made[user ? 1 : 0] ??= withPolicy(user !== undefined));
+  return ({ user }: Pick<Call, 'user'>): CacheSettings =>
+    (made[user ? 1 : 0] ??= withPolicy(user !== undefined));
 }
 
 /** Any credential but a cookie is held to the rules for `Authorization`. */

@@ -1,4 +1,4 @@
-import type { Call, Dependence, Reply } from '../core/call.ts';
+import type { Call, Dependence, Reply, User } from '../core/call.ts';
 import type { RouteConfig } from '../core/config.ts';
 import type { Deadline } from '../core/deadline.ts';
 import { digest } from '../core/digest.ts';
@@ -12,7 +12,8 @@ import { isEntry } from './types.ts';
 
 interface StepCall {
   call: Call;
-
+  /** The user for whom the entry is kept, or nobody if all callers share it. */
+  owner: User | undefined;
   request: UpstreamRequest & { body: Buffer | undefined };
   /** Whatever else, besides the method, URL and body, the upstream is told and may act on. */
   identity: unknown[];
@@ -47,12 +48,12 @@ export function createStepCache(
 
   let prefix: string | undefined;
 
-  return async ({ call, request, identity, deadline, send }) => {
-    const settings = settingsOf(call);
+  return async ({ call, owner, request, identity, deadline, send }) => {
+    const settings = settingsOf({ user: owner });
     const credentials = request.personal ? credentialsIn(call.headers) : 'none';
     if (isPersonal(settings.policy, credentials))
       return { reply: await send(request, deadline), reweigh() {} };
-    const asked = [request.method, request.path, request.body?.toString(), identity, call.user?.cacheKey];
+    const asked = [request.method, request.path, request.body?.toString(), identity, owner?.cacheKey];
     prefix ??= `${fingerprint(route)} ${step}`;
     // Digested, as the path holds the upstream's key.
     const key = `${prefix} ${digest(JSON.stringify(asked))}`;

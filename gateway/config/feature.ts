@@ -62,6 +62,8 @@ export interface RouteFeature<Keys extends z.ZodRawShape = z.ZodRawShape> {
 /** What others need to know of a route's handler. */
 export interface Traits {
   upstreams?: string[];
+  /** Those of `upstreams` that are only called with `credentials: false`. */
+  anonymousUpstreams?: string[];
   errors: ErrorCode[];
   /** The media type of its replies, where that is known. */
   content?: string;

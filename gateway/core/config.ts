@@ -17,6 +17,8 @@ export interface Config {
   /** No trailing slash, so `basePath: /` is the empty string. */
   basePath: string;
   trustedProxies: string[];
+  /** Where a trusted proxy names the client, if not in `X-Forwarded-For`. */
+  clientAddressHeader?: string | undefined;
   limits: Limits;
   routes: Record<string, RouteConfig>;
 }

@@ -15,8 +15,14 @@ export interface Client {
 const UNKNOWN: Client = { address: 'unknown', proxied: false };
 const MAX_HOPS = 32;
 
-/** Finds the client: the nearest address, counting back from the socket, that is not a trusted proxy. */
-export function clientResolver(trustedProxies: string[]): (incoming: Incoming) => Client {
+/**
+ * Finds the client: the nearest address, counting back from the socket, that is not a trusted proxy.
+ * `addressHeader` is where those proxies write it.
+ */
+export function clientResolver(
+  trustedProxies: string[],
+  addressHeader = 'x-forwarded-for',
+): (incoming: Incoming) => Client {
   const trusted = parseRanges(trustedProxies);
   const judged = new LRUCache<string, Client>({ max: 10_000 });
 
@@ -37,7 +43,7 @@ export function clientResolver(trustedProxies: string[]): (incoming: Incoming) =
     const nearest = peer === undefined ? { ...UNKNOWN, proxied: trusted.length > 0 } : judge(peer);
     if (!nearest.proxied) return nearest;
     let { address } = nearest;
-    for (const text of header(headers, 'x-forwarded-for')?.split(',').slice(-MAX_HOPS).reverse() ?? []) {
+    for (const text of header(headers, addressHeader)?.split(',').slice(-MAX_HOPS).reverse() ?? []) {
       const hop = judge(text.trim());
       if (hop === UNKNOWN) break;
       address = hop.address;

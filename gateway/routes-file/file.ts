@@ -3,7 +3,7 @@ import { checkPurgedRoutes } from '../cache/purge-settings.ts';
 import { CACHE_LIMITS, cache } from '../cache/settings.ts';
 import { resolveEach } from '../config/context.ts';
 import { field, integer, named, section, size, wait, words } from '../config/fields.ts';
-import { addressRange } from '../config/network.ts';
+import { addressRange, headerName } from '../config/network.ts';
 import type { Site } from '../config/report.ts';
 import type { Config } from '../core/config.ts';
 import { EXPRESSION_LIMITS } from '../expression/settings.ts';
@@ -71,6 +71,9 @@ export const routesFile = section({
     .optional()
     .describe('An HTTP proxy for outbound calls. Default: none, whatever HTTPS_PROXY says.'),
   trustedProxies: words(addressRange).prefault([]).describe('Peers whose X-Forwarded-For is believed.'),
+  clientAddressHeader: headerName
+    .optional()
+    .describe('The header in which a trusted proxy names the client, in place of X-Forwarded-For.'),
   cors: cors.optional().describe('Which other origins may call. Default: none.'),
   defaults: defaults.prefault({}).describe('Settings for routes that do not give their own.'),
   limits: limits.prefault({}).describe('Bounds on sizes and work.'),
@@ -93,16 +96,14 @@ export function editorSchema(): object {
 
 /** Applies defaults and checks everything that involves more than one value. */
 export function resolveConfig(file: FileEntry, root: Site): Config {
-  if (file.trustedProxies.some((range) => range.endsWith('/0'))) {
-    const message = 'every peer is trusted, so callers can choose their own address and escape rate limits';
-    root.at('trustedProxies').warn(message, 'List only your load balancers.');
-  }
+  checkProxies(file, root);
   const config: Config = {
     file: root.report.file,
     basePath: file.basePath,
     publicUrl: file.publicUrl,
     egressProxy: resolveEgress(file.egressProxy, root.report.variables),
     trustedProxies: file.trustedProxies,
+    clientAddressHeader: file.clientAddressHeader,
     cors: resolveCors(file.cors, root.at('cors')),
     limits: file.limits,
     redis: file.redis,
@@ -116,4 +117,16 @@ export function resolveConfig(file: FileEntry, root: Site): Config {
   config.routes = resolveEach(file.routes, root.at('routes'), routeResolver(config, file.defaults, paths));
   checkPurgedRoutes(config.routes, root.at('routes'), traitsOf);
   return config;
+}
+
+function checkProxies(file: FileEntry, root: Site): void {
+  if (file.trustedProxies.some((range) => range.endsWith('/0'))) {
+    const message = 'every peer is trusted, so callers can choose their own address and escape rate limits';
+    root.at('trustedProxies').warn(message, 'List only your load balancers.');
+  }
+  const addressHeader = root.at('clientAddressHeader');
+  if (file.clientAddressHeader === 'forwarded')
+    addressHeader.error('"Forwarded" is not read', 'Name a header that holds a plain address.');
+  if (file.clientAddressHeader && file.trustedProxies.length === 0)
+    addressHeader.warn('no peer is trusted, so this header is never read', 'Add "trustedProxies".');
 }

@@ -7,6 +7,7 @@ import type { Guard, Handler, Responder } from '../core/call.ts';
 import type { RouteConfig } from '../core/config.ts';
 import { andThen, sequence } from '../core/sequence.ts';
 import { authGuard } from '../guards/auth/guard.ts';
+import { tokenRecipient } from '../guards/auth/settings.ts';
 import { bodyGuard } from '../guards/body/guard.ts';
 import { corsGuard } from '../guards/cors/guard.ts';
 import { websocketOriginGuard } from '../guards/cors/origin.ts';
@@ -37,7 +38,7 @@ export interface Pipeline {
 export function compilePipeline(route: RouteConfig, services: Services): Pipeline {
   const { cors, deprecated, auth, signed, cache } = route;
   const traits = traitsOf(route);
-  const sendsToken = traits.upstreams?.some((name) => services.upstream(name).config.credentials === 'user');
+  const sendsToken = tokenRecipient(traits, (name) => services.upstream(name).config) !== undefined;
 
   const identify = sequence([
     traits.upgrades ? websocketOriginGuard(cors) : undefined,

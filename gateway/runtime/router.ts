@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { BufferShare } from '../core/buffers.ts';
-import type { Call, Incoming } from '../core/call.ts';
+import type { Call, HeaderMap, Incoming } from '../core/call.ts';
 import type { Config } from '../core/config.ts';
 import { Deadline } from '../core/deadline.ts';
 import { GatewayError, toGatewayError } from '../core/errors.ts';
@@ -8,7 +8,7 @@ import { corsGuard, isPreflight, preflightReply } from '../guards/cors/guard.ts'
 import type { CorsConfig } from '../guards/cors/settings.ts';
 import { matchOverHttp } from '../guards/internal/hide.ts';
 import { clientResolver } from '../http/client-address.ts';
-import { header } from '../http/headers.ts';
+import { header, without } from '../http/headers.ts';
 import { withoutNamedHops } from '../http/hop-by-hop.ts';
 import { Matcher } from '../routing/matcher.ts';
 import { parsePattern } from '../routing/pattern.ts';
@@ -37,10 +37,10 @@ export type Router = (incoming: Incoming) => Routed;
 
 /** One version of the routes file, compiled. */
 export function compileRouter(config: Config, services: Services, builtIns: BuiltIns): Router {
-  const { basePath, limits, cors } = config;
+  const { basePath, limits, cors, clientAddressHeader } = config;
   const logins = new Logins(config, services);
   const evadesGuards = lookalikeFinder(config);
-  const clientOf = clientResolver(config.trustedProxies);
+  const clientOf = clientResolver(config.trustedProxies, clientAddressHeader);
   const matcher = new Matcher<Endpoint>();
   for (const route of Object.values(config.routes)) {
     const pipeline = compilePipeline(route, services);
@@ -50,12 +50,12 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
 
   function route(incoming: Incoming): Routed {
     const { method } = incoming;
-    const headers = logins.withoutCookies(withoutNamedHops(incoming.headers));
+    const { address, proxied } = clientOf(incoming);
+    const headers = believedHeaders(incoming, proxied);
     const url = originForm(incoming.url);
     const mark = url.indexOf('?');
     const path = mark === -1 ? url : url.slice(0, mark);
     const { endpoint, matched, params = {}, remainder = '' } = find(incoming, url, path);
-    const { address, proxied } = clientOf(incoming);
     const sentId = headers['x-request-id'];
     const id = typeof sentId === 'string' && REQUEST_ID.test(sentId) ? sentId : randomUUID();
     const call: Call = {
@@ -86,6 +86,14 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
       cacheResult: undefined,
     };
     return { call, endpoint, matched };
+  }
+
+  /** The request's headers, less those that no handler or upstream is to see. */
+  function believedHeaders(incoming: Incoming, proxied: boolean): HeaderMap {
+    const headers = logins.withoutCookies(withoutNamedHops(incoming.headers));
+    // An upstream behind the gateway would take the caller's word for the proxy's.
+    const isForged = !proxied && clientAddressHeader !== undefined && clientAddressHeader in headers;
+    return isForged ? without(headers, (name) => name === clientAddressHeader) : headers;
   }
 
   function find({ method, headers, isInProcess }: Incoming, url: string, path: string): Found {

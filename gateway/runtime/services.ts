@@ -134,7 +134,7 @@ export function createServices(
       const sent = upstreamsOf(route).map((name) => {
         const { origin, basePath, query, headers, transparent, forwardHeaders, ...rest } =
           upstream(name).config;
-        const ifSet = [rest.credentials, rest.host, rest.cert].filter(Boolean);
+        const ifSet = [rest.credentials, rest.host, rest.cert, rest.dropHeaders].filter(Boolean);
         return [origin, basePath, query, headers, transparent, forwardHeaders, ...ifSet];
       });
       return `${route.name}@${digest(JSON.stringify([asKeyed(route), sent, basePath])).slice(0, 16)}`;

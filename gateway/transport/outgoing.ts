@@ -1,6 +1,17 @@
 import { markPrivate } from '../cache/rules/restrict.ts';
 import type { Call, HeaderMap, Reply } from '../core/call.ts';
-import { addVary, header, listOf } from '../http/headers.ts';
+import { addVary, header, listOf, mediaType } from '../http/headers.ts';
+
+/** Media types whose pieces are wanted as they come. */
+const LIVE_TYPES = new Set([
+  'text/event-stream',
+  'application/x-ndjson',
+  'application/ndjson',
+  'application/jsonl',
+  'application/json-seq',
+  'application/stream+json',
+  'multipart/x-mixed-replace',
+]);
 
 /** The reply's own headers, with the call's over them. */
 export function outgoingHeaders(call: Call, { status, headers, body }: Reply): HeaderMap {
@@ -16,6 +27,8 @@ export function outgoingHeaders(call: Call, { status, headers, body }: Reply): H
     all = markPrivate(all);
     all['set-cookie'] = [all['set-cookie'] ?? [], call.cookies].flat();
   }
+  // By default nginx holds a reply back until its buffer is full.
+  if (!Buffer.isBuffer(body) && LIVE_TYPES.has(mediaType(headers))) all['x-accel-buffering'] = 'no';
 
   // Last, because Node mangles a non-ASCII Content-Disposition that comes after it.
   const isWhole = Buffer.isBuffer(body) && allowsBody(status) && (body.length > 0 || call.method !== 'HEAD');

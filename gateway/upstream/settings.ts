@@ -28,6 +28,7 @@ import type { ErrorCode } from '../core/errors.ts';
 import { remembered } from '../core/remembered.ts';
 import { type OnStoreFailure, onStoreFailure } from '../store/settings.ts';
 import { readCertificates, readClientCertificate } from './certificates.ts';
+import { droppedHeader } from './dropped-headers.ts';
 
 /** `cert`, `key` and `ca` are PEM text here, and `openapi` is a whole path. */
 export interface UpstreamConfig extends Omit<UpstreamEntry, 'url' | 'budget' | 'breaker'> {
@@ -114,6 +115,9 @@ export const upstream = section({
   forwardHeaders: words(headerName)
     .prefault([])
     .describe("More of the caller's headers to pass to a third party."),
+  dropHeaders: words(droppedHeader)
+    .optional()
+    .describe('Reply headers that no caller gets. A * stands for any text, as in openai-*.'),
   credentials: z
     .union([
       oneOf(['user']),
@@ -180,6 +184,7 @@ function resolveUpstream(entry: UpstreamEntry, site: Site, name: string): Upstre
     query: joined(resolveEntries(entry.query, site.at('query'), read)),
     headers: joined(resolveHeaders(entry.headers, site.at('headers'), read)),
     forwardHeaders: entry.forwardHeaders,
+    dropHeaders: entry.dropHeaders?.length ? entry.dropHeaders : undefined,
     credentials,
     ca: ca ? readCertificates(ca, site.at('ca')) : undefined,
     budget:

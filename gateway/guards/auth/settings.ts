@@ -1,10 +1,11 @@
 import { z } from 'zod';
 import { checkReference } from '../../config/context.ts';
-import { routeFeature, type Written } from '../../config/feature.ts';
+import { routeFeature, type Traits, type Written } from '../../config/feature.ts';
 import { flag, list, named, scalar, section, text } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
 import type { Scalar } from '../../core/json.ts';
 import { own } from '../../routing/url.ts';
+import type { UpstreamConfig } from '../../upstream/settings.ts';
 import { type AuthConfig, kindOf, securitySchemes } from './providers.ts';
 
 export interface RouteAuth {
@@ -76,6 +77,18 @@ function resolveRouteAuth(
   };
 }
 
+const NO_TOKEN_HINT = 'To call it without a token, add "credentials: false" to the proxy or step.';
+
+/** The first upstream to which a handler sends the user's token, if there is any. */
+export function tokenRecipient(
+  { upstreams = [], anonymousUpstreams = [] }: Traits,
+  settingsOf: (upstream: string) => UpstreamConfig | undefined,
+): string | undefined {
+  const isSentToken = (name: string) =>
+    settingsOf(name)?.credentials === 'user' && !anonymousUpstreams.includes(name);
+  return upstreams.find(isSentToken);
+}
+
 export const authFeature = routeFeature({
   keys,
   neverEmpty: Object.keys(keys),
@@ -88,13 +101,15 @@ export const authFeature = routeFeature({
     return { auth };
   },
   check({ auth }, { traits, site, handlerKey = '', config }) {
-    const name = traits?.upstreams?.find((each) => config.upstreams[each]?.credentials === 'user');
+    const name = traits && tokenRecipient(traits, (upstream) => config.upstreams[upstream]);
     if (name === undefined) return;
     const sends = `the upstream "${name}" is sent the caller's token`;
     if (!traits?.callsAsCaller)
       site.at(handlerKey).error(`${sends}, which only proxy and compose can do`, undefined, 'key');
     else if (!auth || !kindOf(auth.provider).hasToken)
-      site.at(handlerKey).error(`${sends}, so the route needs oidc, jwt or authjs auth`, undefined, 'key');
+      site
+        .at(handlerKey)
+        .error(`${sends}, so the route needs oidc, jwt or authjs auth`, NO_TOKEN_HINT, 'key');
   },
   keyed: ({ auth }) => ({ auth: auth && { ...auth, provider: undefined } }),
   explain({ auth }) {

@@ -4,6 +4,7 @@ import { named } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
 import type { JsonSchema } from '../../core/json.ts';
 import { UPSTREAM_ERRORS } from '../../upstream/settings.ts';
+import { anonymousUpstreams } from '../forwarding/settings.ts';
 import { resolveStep, type StepConfig, type StepEntry, step } from './step-settings.ts';
 
 type ComposeConfig = { kind: 'compose'; steps: Record<string, StepConfig> };
@@ -60,6 +61,7 @@ export const composeKind = handlerKind({
     const steps = Object.values(config.steps);
     return {
       upstreams: [...new Set(steps.map(({ upstream }) => upstream))],
+      anonymousUpstreams: anonymousUpstreams(steps),
       caches: steps.flatMap(({ cache }) => cache ?? []),
       errors: ['not_found', ...UPSTREAM_ERRORS],
       content: 'application/json',

@@ -8,6 +8,7 @@ import type { Deadline } from '../../core/deadline.ts';
 import type { HeldMemory } from '../../core/held-memory.ts';
 import type { Data } from '../../core/json.ts';
 import { isSuccess } from '../../http/status.ts';
+import { droppedHeaderTest } from '../../upstream/dropped-headers.ts';
 import { dependenceOn } from '../forwarding/dependence.ts';
 import { rewriteCookie } from '../forwarding/locations.ts';
 import { replyReader } from '../forwarding/reply-reader.ts';
@@ -41,6 +42,8 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
   const upstream = services.upstream(config.upstream);
   const work = services.workFor(route);
   const reader = replyReader(config.upstream, `to the step "${name}"`, limits);
+  const passesCookies =
+    upstream.config.transparent && !droppedHeaderTest(upstream.config.dropHeaders)('set-cookie');
   const cache =
     config.cache &&
     createStepCache(services, route, name, config.cache, dependenceOn(route, [forwarder], false));
@@ -70,7 +73,7 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
       const reply = await upstream.send(request, deadline);
       const { status, headers } = reply;
       const cookies =
-        upstream.config.transparent &&
+        passesCookies &&
         headers['set-cookie'] &&
         services.secrets.keepOutOf(headers, call.user?.accessToken)['set-cookie'];
       if (cookies) {
@@ -133,7 +136,8 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
       ...Object.keys(config.headers).map((name) => request.headers[name]),
     ];
     const send = (conditional: StepRequest, within: Deadline) => fetchForCache(call, conditional, within);
-    const answer = await cache({ call, request, identity, deadline, send });
+    const owner = config.isSameForEverybody ? undefined : call.user;
+    const answer = await cache({ call, owner, request, identity, deadline, send });
     const reply = await reader.whole(answer.reply, deadline);
     held.shareBody(reply.body);
     if (!isSuccess(reply.status)) return { reply, value: null };

@@ -38,6 +38,8 @@ export interface StepConfig extends UpstreamTarget, Kept {
   relay?: number[];
   form?: Record<string, Template>;
   readOnly?: true;
+  /** Set when the step sends no credentials and names no claim, so that all users share its cache. */
+  isSameForEverybody?: true;
 }
 
 /** Whether a step's call can change anything. Nobody caches a write, so a step with a cache is a read. */
@@ -93,7 +95,10 @@ export type StepEntry = z.output<typeof step>;
 
 export function resolveStep(entry: StepEntry, site: Site, outer: Offered): StepConfig {
   const needs = new Set<string>();
+  // A `failWhen` decides what is stored, and for all who wait on one fetch.
+  let namesClaim = /\$user\b/.test(entry.failWhen ?? '');
   const onUse = ({ scope, path: [name] }: Placeholder) => {
+    if (scope === 'user') namesClaim = true;
     if (scope === 'steps' && name) needs.add(name);
   };
   const repeats = entry.forEach !== undefined || site.at('forEach').broken;
@@ -141,6 +146,7 @@ export function resolveStep(entry: StepEntry, site: Site, outer: Offered): StepC
     form,
     parse: entry.parse,
     readOnly: entry.readOnly || undefined,
+    isSameForEverybody: (entry.credentials === false && !namesClaim) || undefined,
   };
 }
 

@@ -13,8 +13,9 @@ import { isSuccess, statusNames } from '../../http/status.ts';
 import { upstreamBusy } from '../../upstream/quota.ts';
 import { routeExpression } from '../forwarding/expression.ts';
 import { rewriteLocations } from '../forwarding/locations.ts';
-import { relayedHeaders } from '../forwarding/reply-headers.ts';
+import { replyHeaderFilter } from '../forwarding/reply-headers.ts';
 import { HeaderForwarder } from '../forwarding/request-headers.ts';
+import { targetRules } from '../forwarding/target.ts';
 import type { HandlerServices } from '../services.ts';
 import { requestMaker, type StepRequest } from './request.ts';
 import { stepFetcher } from './step-fetcher.ts';
@@ -39,8 +40,9 @@ export class Relay {
 export function compileStep(route: RouteConfig, name: string, config: StepConfig, services: HandlerServices) {
   const { limits } = services;
   const upstream = services.upstream(config.upstream);
-  const { transparent, retryAfter = 1000 } = upstream.config;
-  const forwarder = new HeaderForwarder(route, upstream.config);
+  const { retryAfter = 1000 } = upstream.config;
+  const forwarder = new HeaderForwarder(route, upstream.config, config);
+  const relayedHeaders = replyHeaderFilter(route, upstream.config);
   const requestFor = requestMaker(route, name, config, forwarder, limits);
   const [when, failWhen, required] = (['when', 'failWhen', 'require'] as const).map((key) => {
     const source = config[key];
@@ -64,7 +66,7 @@ export function compileStep(route: RouteConfig, name: string, config: StepConfig
   const refusal = (call: Call, request: StepRequest, { status, headers, body }: WholeReply) => {
     if (config.relay?.includes(status)) {
       const own = (header: string) => isCookieHeader(header) || isTargetedCacheHeader(header);
-      const kept = without(relayedHeaders(headers, transparent, route.cors !== undefined), own);
+      const kept = without(relayedHeaders(headers), own);
       rewriteLocations(kept, sentAs(call, request));
       return new Relay({ status, headers: { ...kept, 'cache-control': 'no-store' }, body, relayed: true });
     }
@@ -97,7 +99,7 @@ export function compileStep(route: RouteConfig, name: string, config: StepConfig
     },
     describe: (call: Call, scope: Scope): PlannedCall => ({
       upstream: config.upstream,
-      rules: rulesOf(config),
+      rules: [...targetRules(config), ...rulesOf(config)],
       ...requestFor(call, scope),
     }),
   };

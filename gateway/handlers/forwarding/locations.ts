@@ -7,6 +7,7 @@ import type { UpstreamConfig } from '../../upstream/settings.ts';
 
 // A short value such as `metric` turns up in URLs by chance.
 const SHORTEST_SECRET = 8;
+const CREATED = 201;
 
 export interface Relay {
   call: Call;
@@ -14,6 +15,8 @@ export interface Relay {
   /** The path and query that the upstream was asked for. */
   sent: string;
   hasCatchAll?: boolean;
+  /** The status of the upstream's reply. */
+  status?: number;
 }
 
 /** Points the URLs in a reply's headers at the gateway, and takes out what the gateway injected. */
@@ -64,13 +67,34 @@ function rewrite(reference: string, relay: Relay): string {
   const { origin } = relay.upstream;
   const url = URL.parse(reference, origin + relay.sent);
   const [, start = '', search = '', fragment = ''] = /^([^?#]*)(?:\?([^#]*))?(.*)$/s.exec(reference) ?? [];
-  const own = url !== null && isOnUpstream(url, relay.upstream);
+  const own = url !== null && (isOnUpstream(url, relay.upstream) || isUpstreamPathOnPublicHost(url, relay));
   const kept = search.split('&').filter((pair) => pair !== '' && !isInjected(pair, relay.upstream, own));
   const path = own ? (gatewayPath(url.pathname, relay) ?? url.pathname) : undefined;
   // A path that starts with `//` would be read as another host.
   const isRelative = start !== '' && !/^[/\\]|^[a-z][a-z\d+.-]*:/i.test(start) && relay.hasCatchAll;
   const target = path === undefined || isRelative ? start : path.replace(/^\/+/, '/');
   return `${target}${kept.length > 0 ? '?' : ''}${kept.join('&')}${fragment}`;
+}
+
+/**
+ * A transparent upstream may build a URL from `X-Forwarded-Host` and its own path, which lacks the route's prefix.
+ * The app's pages are on that host too, so only a path that is plainly the upstream's counts.
+ */
+function isUpstreamPathOnPublicHost(url: URL, relay: Relay): boolean {
+  const { call, upstream } = relay;
+  if (!upstream.transparent || !/^https?:$/.test(url.protocol)) return false;
+  if (url.host !== URL.parse(`${url.protocol}//${publicHost(call)}`)?.host) return false;
+  const [sentPath = ''] = relay.sent.split('?', 1);
+  if (!relay.hasCatchAll) return url.pathname === sentPath;
+
+  const { gatewayBase, upstreamBase } = basesOf(relay);
+  if (!isWithin(url.pathname, upstreamBase)) return false;
+  // A base such as `` or `/api` holds the gateway's own paths too, so by itself it says nothing.
+  const isBaseTelling = !isWithin(gatewayBase, upstreamBase);
+  if (isBaseTelling) return !isWithin(url.pathname, gatewayBase) || isWithin(upstreamBase, gatewayBase);
+  if (isWithin(url.pathname, gatewayBase)) return false;
+  const firstSegment = (path: string) => path.slice(upstreamBase.length).split('/')[1] ?? '';
+  return relay.status === CREATED || firstSegment(url.pathname) === firstSegment(sentPath);
 }
 
 /** A server behind TLS, or told that it is, names its own host and port under the other scheme. */
@@ -113,15 +137,23 @@ function isInjected(pair: string, { query, headers }: UpstreamConfig, ownOrigin:
 }
 
 /** The path at which this route serves an upstream path, if it does. */
-function gatewayPath(path: string, { call, sent, hasCatchAll }: Relay): string | undefined {
+function gatewayPath(path: string, relay: Relay): string | undefined {
+  const [sentPath = ''] = relay.sent.split('?', 1);
+  if (path === sentPath) return relay.call.path;
+  if (!relay.hasCatchAll) return undefined;
+  const { gatewayBase, upstreamBase } = basesOf(relay);
+  if (!isWithin(path, upstreamBase)) return undefined;
+  return gatewayBase + path.slice(upstreamBase.length) || '/';
+}
+
+/** What stands before the catch-all's part, in the caller's path and in the one that the upstream was sent. */
+function basesOf({ call, sent }: Relay): { gatewayBase: string; upstreamBase: string } {
   const [sentPath = ''] = sent.split('?', 1);
-  if (path === sentPath) return call.path;
-  if (!hasCatchAll) return undefined;
   // A `path` template encodes the remainder afresh, so it is measured in segments, not in bytes.
   const depth = call.remainder.split('/').length - 1;
-  const upstreamBase = (depth ? sentPath.split('/').slice(0, -depth).join('/') : sentPath).replace(/\/$/, '');
-  if (!isWithin(path, upstreamBase)) return undefined;
-  return (
-    call.path.slice(0, call.path.length - call.remainder.length) + path.slice(upstreamBase.length) || '/'
-  );
+  const upstreamBase = depth ? sentPath.split('/').slice(0, -depth).join('/') : sentPath;
+  return {
+    gatewayBase: call.path.slice(0, call.path.length - call.remainder.length),
+    upstreamBase: upstreamBase.replace(/\/$/, ''),
+  };
 }

@@ -10,6 +10,7 @@ import { publicHost, publicScheme } from '../../http/site.ts';
 import { dropInvalidTraceContext } from '../../http/trace-context.ts';
 import { unbracketed } from '../../http/url-parts.ts';
 import type { UpstreamConfig } from '../../upstream/settings.ts';
+import type { UpstreamTarget } from './settings.ts';
 
 const CONDITIONS = [
   'if-match',
@@ -42,8 +43,11 @@ export class HeaderForwarder {
   readonly #methods: string[];
   readonly #mark: string;
   readonly #allowed: Set<string>;
+  /** Whether the proxy or step has `credentials: false`. */
+  readonly #isAnonymous: boolean;
 
-  constructor(route: RouteConfig, upstream: UpstreamConfig) {
+  constructor(route: RouteConfig, upstream: UpstreamConfig, target: UpstreamTarget) {
+    this.#isAnonymous = target.credentials === false;
     this.#methods = route.methods;
     this.upstream = upstream;
     this.#mark = loopMark(route.name);
@@ -56,7 +60,7 @@ export class HeaderForwarder {
   }
 
   get sendsToken(): boolean {
-    return this.upstream.credentials === 'user';
+    return this.upstream.credentials === 'user' && !this.#isAnonymous;
   }
 
   headersFor(call: Call, leavesOut?: (name: string) => boolean): HeaderMap {
@@ -66,6 +70,7 @@ export class HeaderForwarder {
     for (const name in call.headers) {
       const isOffered = transparent || this.#allowed.has(name);
       if (!isOffered || isHopByHop(name) || name === 'host' || name === 'expect') continue;
+      if (this.#isAnonymous && holdsCredential(name, call)) continue;
       if (this.#mayPass(name, call) && !leavesOut?.(name)) headers[name] = call.headers[name];
     }
     dropInvalidTraceContext(headers);
@@ -91,6 +96,7 @@ export class HeaderForwarder {
 
   forwardsCredentials(call: Call): boolean {
     const { transparent, forwardHeaders } = this.upstream;
+    if (this.#isAnonymous) return false;
     if (this.sendsToken && call.user) return true;
     const names = transparent ? Object.keys(call.headers) : forwardHeaders;
     return names.some((name) => call.headers[name] !== undefined && isCredentialHeader(name));
@@ -99,7 +105,8 @@ export class HeaderForwarder {
   /** What an upstream learns of the caller and may build into a reply without saying so in `Vary`. */
   variant(call: Call): string {
     const { transparent, forwardHeaders } = this.upstream;
-    const site = transparent ? siteOf(call) + unverifiedCredentials(call) : '';
+    const credentials = transparent && !this.#isAnonymous ? unverifiedCredentials(call) : '';
+    const site = transparent ? siteOf(call) + credentials : '';
     if (forwardHeaders.length === 0) return site;
     const sent = this.headersFor(call);
     return site + digest(JSON.stringify(forwardHeaders.map((name) => sent[name])));
@@ -109,10 +116,16 @@ export class HeaderForwarder {
   vary(call: Call, hasTtl: boolean): string[] {
     const { transparent, forwardHeaders } = this.upstream;
     if (!transparent || !(hasTtl || call.user)) return forwardHeaders;
-    const credentials = Object.keys(call.headers).filter(isCredentialHeader);
     const site = call.proxied ? ['x-forwarded-host', 'x-forwarded-proto'] : [];
+    if (this.#isAnonymous) return [...forwardHeaders, ...site];
+    const credentials = Object.keys(call.headers).filter(isCredentialHeader);
     return [...forwardHeaders, 'authorization', 'cookie', ...credentials, ...site];
   }
+}
+
+/** An API key may come in a header of any name, so the one that the guard read counts too. */
+function holdsCredential(name: string, { credential }: Call): boolean {
+  return isCredentialHeader(name) || name === credential?.header;
 }
 
 /** One key may stand for a whole app, whose users each send a token of their own past the guard. */

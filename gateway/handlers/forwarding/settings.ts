@@ -1,6 +1,6 @@
 import { checkReference } from '../../config/context.ts';
 import type { Written } from '../../config/feature.ts';
-import { templates, text } from '../../config/fields.ts';
+import { flag, templates, text } from '../../config/fields.ts';
 import { asWritten } from '../../config/marks.ts';
 import type { Offered, OnUse, Reader } from '../../config/placeholders.ts';
 import { resolveEntries, resolveHeaders, templateReader } from '../../config/placeholders.ts';
@@ -15,6 +15,8 @@ export interface UpstreamTarget {
   path?: Template;
   query?: Record<string, Template>;
   headers: Record<string, Template>;
+  /** Set when the call carries none of the caller's credentials. */
+  credentials?: false | undefined;
 }
 
 export const target = {
@@ -22,6 +24,11 @@ export const target = {
   path: asWritten(text).optional().describe("The path below the upstream's URL. It may use placeholders."),
   query: templates.optional().describe('The query to send. Values may use placeholders.'),
   headers: templates.prefault({}).describe('Headers to set. Values may use placeholders.'),
+  credentials: flag
+    .optional()
+    .describe(
+      "With false, the call carries no user's token, and none of the caller's cookies or credentials.",
+    ),
 };
 
 function resolvePath(written: string, site: Site, read: Reader): Template {
@@ -53,5 +60,12 @@ export function resolveTarget(
       : undefined,
     query: entry.query && resolveEntries(entry.query, site.at('query'), read),
     headers: resolveHeaders(entry.headers, site.at('headers'), read),
+    credentials: entry.credentials === false ? false : undefined,
   };
+}
+
+/** The upstreams that every one of `targets` calls with `credentials: false`. */
+export function anonymousUpstreams(targets: UpstreamTarget[]): string[] {
+  const withCredentials = targets.filter((each) => each.credentials !== false).map((each) => each.upstream);
+  return targets.map((each) => each.upstream).filter((name) => !withCredentials.includes(name));
 }

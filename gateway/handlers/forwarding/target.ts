@@ -35,6 +35,11 @@ export function compileTarget(route: RouteConfig, target: UpstreamTarget, upstre
   };
 }
 
+/** What `explain` says of a target besides its URL and headers. */
+export function targetRules({ credentials }: UpstreamTarget): string[] {
+  return credentials === false ? ["sends none of the caller's credentials"] : [];
+}
+
 function fillPath(template: Template, scope: Scope, catchAll: string | undefined): string {
   let path = '';
   for (const part of template) {

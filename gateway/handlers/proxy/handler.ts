@@ -9,10 +9,10 @@ import type { UpstreamRequest } from '../../upstream/types.ts';
 import { dependenceOn } from '../forwarding/dependence.ts';
 import { type RouteExpression, routeShape } from '../forwarding/expression.ts';
 import { rewriteLocations } from '../forwarding/locations.ts';
-import { relayedHeaders } from '../forwarding/reply-headers.ts';
+import { replyHeaderFilter } from '../forwarding/reply-headers.ts';
 import { replyReader } from '../forwarding/reply-reader.ts';
 import { HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
-import { compileTarget } from '../forwarding/target.ts';
+import { compileTarget, targetRules } from '../forwarding/target.ts';
 import type { HandlerFactory } from '../services.ts';
 import { openUpload } from './upload.ts';
 
@@ -27,7 +27,8 @@ function jsonOnly(accept: string | undefined): string {
 export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, services) => {
   const upstream = services.upstream(config.upstream);
   const { name, transparent } = upstream.config;
-  const forwarder = new HeaderForwarder(route, upstream.config);
+  const forwarder = new HeaderForwarder(route, upstream.config, config);
+  const relayedHeaders = replyHeaderFilter(route, upstream.config);
   const target = compileTarget(route, config, upstream.config);
   const hasCatchAll = catchAllName(parsePattern(route.path)) !== undefined;
   const shape = route.shape && routeShape(route.shape, services.limits);
@@ -74,8 +75,14 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
 
   const forward = (call: Call, request: UpstreamRequest) =>
     upstream.send(request, call.deadline).then((received) => {
-      received.headers = relayedHeaders(received.headers, transparent, route.cors !== undefined);
-      const relay = { call, upstream: upstream.config, sent: request.path, hasCatchAll };
+      received.headers = relayedHeaders(received.headers);
+      const relay = {
+        call,
+        upstream: upstream.config,
+        sent: request.path,
+        hasCatchAll,
+        status: received.status,
+      };
       rewriteLocations(received.headers, relay);
       if (shape && isSuccess(received.status) && received.status !== 204 && received.status !== 205) {
         return readAndReshape(call, received, shape);
@@ -96,6 +103,6 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
       ...dependenceOn(route, [forwarder], Boolean(shape)),
       sent: (call) => requestFor(call).headers,
     },
-    describe: (call) => [{ upstream: name, ...requestFor(call) }],
+    describe: (call) => [{ upstream: name, rules: targetRules(config), ...requestFor(call) }],
   };
 };

@@ -1,7 +1,7 @@
 import { handlerKind } from '../../config/feature.ts';
 import { flag, section } from '../../config/fields.ts';
 import { UPSTREAM_ERRORS } from '../../upstream/settings.ts';
-import { resolveTarget, target, type UpstreamTarget } from '../forwarding/settings.ts';
+import { anonymousUpstreams, resolveTarget, target, type UpstreamTarget } from '../forwarding/settings.ts';
 
 export type ProxyConfig = UpstreamTarget & { kind: 'proxy'; websocket: boolean };
 
@@ -13,14 +13,15 @@ export const proxyKind = handlerKind({
       site.at('websocket').error('a WebSocket starts with a GET', 'Add GET to "methods".');
     return { kind: 'proxy', ...resolveTarget(entry, site, offered), websocket: entry.websocket };
   },
-  traits: ({ upstream, websocket }) => ({
-    upstreams: [upstream],
+  traits: (config) => ({
+    upstreams: [config.upstream],
+    anonymousUpstreams: anonymousUpstreams([config]),
     errors: UPSTREAM_ERRORS,
     relays: 'any',
     takesShape: true,
     callsAsCaller: true,
     streams: true,
-    upgrades: websocket,
+    upgrades: config.websocket,
   }),
 });
 
