@@ -40,8 +40,8 @@ export async function startPostern(
   const program = root ? [join(root, 'dist/cli/main.js'), 'serve'] : MOUNTS[mount];
   const command = [process.execPath, ...nodeFlags, ...(probed ? PROBE : []), ...program, ...args];
   const server = await launchServer(command, port, {
-    ...options,
     cwd: ROOT,
+    ...options,
     ipc: probed,
     env: {
       HOST: '127.0.0.1',

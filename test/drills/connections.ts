@@ -1,10 +1,9 @@
 import { readFileSync } from 'node:fs';
-import net from 'node:net';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { number } from '../bench/figures.ts';
 import { scratchFolder } from '../bench/processes.ts';
+import { BODIES, MANNERS, playAll, scriptsOf, statusesIn } from '../support/connection-fuzz.ts';
 import { ADMIN_TOKEN, SIGNING_KEY } from '../support/gateway.ts';
 import { startRedis } from '../support/redis.ts';
 import { holdings } from './drill.ts';
@@ -77,19 +76,8 @@ async function tattle(req, res) {
 
 const pick = fc.constantFrom;
 const EXTRAS = {
-  plain: '',
-  websocket:
-    'Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: YWFhYWFhYWFhYWFhYWFhYQ==\r\n',
-  h2c: 'Connection: Upgrade\r\nUpgrade: h2c\r\n',
-  expect: 'Expect: 100-continue\r\n',
-  close: 'Connection: close\r\n',
+  ...MANNERS,
   guess: 'Authorization: Bearer a.b.c\r\nX-Api-Key: guess\r\nX-Hub-Signature-256: sha256=00\r\n',
-};
-const BODIES = {
-  none: '\r\n',
-  whole: 'Content-Type: application/json\r\nContent-Length: 2\r\n\r\n{}',
-  chunked: 'Content-Type: application/json\r\nTransfer-Encoding: chunked\r\n\r\n2\r\n{}\r\n0\r\n\r\n',
-  short: 'Content-Type: application/json\r\nContent-Length: 9\r\n\r\n{',
 };
 
 function scripts(routes) {
@@ -105,32 +93,7 @@ function scripts(routes) {
       ([method, route, rest, extra, body]) =>
         `${method} /api/${route}${rest} HTTP/1.1\r\nHost: a\r\n${EXTRAS[extra]}${BODIES[body]}`,
     );
-  return fc.record({
-    writes: fc.array(fc.array(request, { minLength: 1, maxLength: 3 }), { minLength: 1, maxLength: 3 }),
-    pause: pick(0, 1, 10),
-    cutShort: pick(0, 0, 0, 1, 20),
-    ending: pick('wait', 'wait', 'end', 'destroy', 'resetAndDestroy'),
-  });
-}
-
-async function play(port, { writes, pause, cutShort, ending }) {
-  const socket = net.connect({ port, host: '127.0.0.1', noDelay: true, allowHalfOpen: true });
-  let received = '';
-  socket
-    .on('error', () => {})
-    .on('data', (data) => {
-      received += data.toString('latin1');
-    });
-  await new Promise((resolve) => socket.once('connect', resolve).once('close', resolve));
-  for (const [at, requests] of writes.entries()) {
-    const text = requests.join('');
-    socket.write(text.slice(0, text.length - (at === writes.length - 1 ? cutShort : 0)));
-    await sleep(pause);
-  }
-  if (ending !== 'wait' && !socket.destroyed) socket[ending]();
-  await sleep(40);
-  socket.destroy();
-  return received;
+  return scriptsOf(request);
 }
 
 async function fuzzConnections(drill, count, env) {
@@ -145,21 +108,18 @@ async function fuzzConnections(drill, count, env) {
   const logFile = join(scratchFolder(), 'all.log');
   const gateway = await drill.gateway(config, { env: { ...ENV, ...env, LOG_LEVEL: 'info' }, logFile });
   const before = await holdings(gateway);
-  const queue = fc.sample(scripts(Object.keys(config.routes)), { seed: drill.seed, numRuns: count }).values();
+  const all = fc.sample(scripts(Object.keys(config.routes)), { seed: drill.seed, numRuns: count });
   const statuses = new Set();
   let masked = 0;
-  const work = async () => {
-    for (const script of queue) {
-      if (drill.faults.length > 4 || !gateway.isRunning()) return;
-      // What follows a handshake is the tunnel's, and is this client's own text sent back.
-      const received = (await play(gateway.port, script)).replace(/(HTTP\/1\.1 101 .*?\r\n\r\n).*/s, '$1');
-      for (const [, status] of received.matchAll(/HTTP\/1\.1 (\d{3}) /g)) statuses.add(Number(status));
-      if (received.includes('***')) masked++;
-      const [line] = received.split('\n').filter((text) => SHOWS_SECRET.test(text));
-      drill.expect(!line, `A secret was sent in ${line?.slice(0, 300)}\n for ${JSON.stringify(script)}`);
-    }
-  };
-  await Promise.all(Array.from({ length: 12 }, work));
+  await playAll(gateway.port, all, (whole, script) => {
+    // What follows a handshake is the tunnel's, and is this client's own text sent back.
+    const received = whole.replace(/(HTTP\/1\.1 101 .*?\r\n\r\n).*/s, '$1');
+    for (const status of statusesIn(received)) statuses.add(status);
+    if (received.includes('***')) masked++;
+    const [line] = received.split('\n').filter((text) => SHOWS_SECRET.test(text));
+    drill.expect(!line, `A secret was sent in ${line?.slice(0, 300)}\n for ${JSON.stringify(script)}`);
+    return drill.faults.length < 5 && gateway.isRunning();
+  });
   drill.report(
     `seed ${drill.seed}, ${number(count)} connections, ${number(masked)} with a secret masked: ${[...statuses].sort()}`,
   );

@@ -11,6 +11,7 @@ import { fuzzDrills } from './fuzz.ts';
 import { limitDrills } from './limits.ts';
 import { loginDrills } from './logins.ts';
 import { manyRoutesDrills } from './many-routes.ts';
+import { BUILD_AN_APP, mountDrills } from './mounts.ts';
 import { mountedOverloadDrills, overloadDrills } from './overload.ts';
 import { redisDrills } from './redis.ts';
 import { shutdownDrills } from './shutdown.ts';
@@ -24,6 +25,7 @@ const DRILLS = {
   ...fuzzDrills,
   ...expressionDrills,
   ...connectionDrills,
+  ...mountDrills,
   ...redisDrills,
   ...upstreamDrills,
   ...targetDrills,
@@ -64,7 +66,8 @@ async function runDrill(name, settings) {
 
 function choose({ only, quick }) {
   const names = Object.keys(DRILLS);
-  if (only === undefined) return names.filter((name) => !quick || !needsApp(name));
+  const isSlowToStart = (name) => needsApp(name) || BUILD_AN_APP.includes(name);
+  if (only === undefined) return names.filter((name) => !quick || !isSlowToStart(name));
   const chosen = only.split(',').flatMap((start) => {
     const found = names.filter((name) => name.startsWith(start));
     if (found.length === 0) throw new Error(`"${start}" is not a drill.\n\n${USAGE}`);

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import sharp from 'sharp';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
+import { fuzzGuards } from '../support/guard-fuzz.ts';
 import { sendJson, startUpstream } from '../support/http.ts';
 import { asInstalled, createProject, NEXT_PACKAGES } from '../support/project.ts';
 
@@ -16,8 +17,11 @@ const ROUTES = `
   who: { path: /who, rateLimit: 3/1h, proxy: { upstream: own, path: /who } }
   guarded: { path: "/guarded/[...rest]", methods: [GET, POST], body: { maxSize: 50mb }, proxy: { upstream: own } }
   open: { path: "/open/[...rest]", methods: [GET, POST], body: { maxSize: 50mb }, proxy: { upstream: own, websocket: true } }
+  web: { path: "/web/[...rest]", methods: [GET, POST], proxy: { upstream: own } }
+  live: { path: "/live/[...rest]", methods: [GET, POST], proxy: { upstream: own, websocket: true } }
   plain: { path: "/plain/[...file]", image: { dir: ../public, widths: [100, 700] } }
 `;
+const REFUSES = "export const GET = () => new Response('mine', { status: 401 });";
 const OWN = 'upstreams: { own: { url: "${OWN_URL}", transparent: true } }\n';
 
 const filesFor = (middleware) => ({
@@ -25,9 +29,11 @@ const filesFor = (middleware) => ({
   'next.config.mjs': `export default { basePath: '/shop', distDir: 'build/next',
     headers: async () => [{ source: '/:all*', headers: [{ key: 'x-router', value: 'next' }] }] };`,
   [`${middleware}.js`]: `export default (request) => request.headers.has('x-pass') ? undefined : new Response('no', { status: 401 });
-    export const config = { matcher: '/api/guarded/:rest*' };`,
+    export const config = { matcher: ['/api/guarded/:rest*', '/api/(web|live)/admin/:rest*'] };`,
   'app/layout.js': 'export default ({ children }) => <html><body>{children}</body></html>;',
   'app/api/open/own/route.js': "export const GET = () => Response.json('own');",
+  'app/api/web/mine/route.js': REFUSES,
+  'app/api/live/mine/route.js': REFUSES,
   'app/built/page.js': `import Image from 'next/image';
     import { imageLoader } from 'postern/image';
     import { gateway } from 'postern/next';
@@ -51,13 +57,18 @@ describe.each([
   'an App Router app on %s, with middleware, a basePath and a distDir',
   (_, packages, middleware, mounts) => {
     const app = createProject({ health: '/shop/api/health' });
+    const handshakes = [];
     let backend;
 
     beforeAll(async () => {
       backend = await startUpstream((req, res, { body }) =>
         sendJson(res, { url: req.url, headers: req.headers, size: body.length }),
       );
-      new WebSocketServer({ server: backend.server }).on('connection', (socket) => socket.send('hello'));
+      backend.server.on('upgrade', (req) => handshakes.push(req));
+      new WebSocketServer({ server: backend.server }).on('connection', (socket) => {
+        socket.on('error', () => {}).on('message', (data) => socket.send(data));
+        socket.send('hello');
+      });
       app.write(filesFor(middleware));
       await app.install(await app.pack(), ...packages);
       await app.exec('postern', 'init');
@@ -106,6 +117,57 @@ describe.each([
         const { json } = await ask('/api/guarded/a', { headers: { 'x-pass': '1' } });
         expect([json.url, json.headers['x-postern-peer']]).toEqual(['/a', undefined]);
       });
+
+      test("another spelling of the app's own route, or of its middleware's path, is refused", async () => {
+        for (const path of ['%6dine', 'Mine', 'mine;a', 'ADMIN/a', 'admin;a/b'])
+          expect([path, (await ask(`/api/web/${path}`)).json.code]).toEqual([path, 'invalid_request']);
+      });
+
+      test.skipIf(mount === 'plain')(
+        'an offer to upgrade changes nothing on a route that is no WebSocket',
+        async () => {
+          for (const upgrade of ['websocket', 'h2c']) {
+            const headers = { connection: 'Upgrade', upgrade };
+            expect((await ask('/api/guarded/a', { headers })).text).toBe('no');
+            expect((await ask('/api/web/mine', { headers })).text).toBe('mine');
+            expect((await ask('/api/live/mine', { headers })).text).toBe('mine');
+            expect((await ask('/api/guarded/a', { headers: { ...headers, 'x-pass': '1' } })).status).toBe(
+              200,
+            );
+          }
+        },
+      );
+
+      test.skipIf(mount === 'plain')('the middleware decides on a WebSocket', async () => {
+        const url = `${server.url.replace('http', 'ws')}/shop/api/live/admin/socket?a=1`;
+        await expect(once(new WebSocket(url), 'open')).rejects.toThrow('401');
+        const socket = new WebSocket(url, { headers: { 'x-pass': '1' } });
+        onTestFinished(() => socket.terminate());
+        expect(String((await once(socket, 'message'))[0])).toBe('hello');
+        socket.send('again');
+        expect(String((await once(socket, 'message'))[0])).toBe('again');
+        const { url: asked, headers } = handshakes.at(-1);
+        expect([asked, Object.keys(headers).filter((name) => name.includes('postern'))]).toEqual([
+          '/admin/socket?a=1',
+          [],
+        ]);
+      });
+
+      test.skipIf(mount === 'plain')(
+        'no generated request gets past the middleware or an own route',
+        async () => {
+          const { faults } = await fuzzGuards({
+            port: new URL(server.url).port,
+            base: '/shop/api',
+            seed: Number(process.env.SEED ?? 1),
+            count: 300,
+            reached: () => [...backend.requests, ...handshakes].map(({ url }) => url),
+          });
+          expect(faults).toEqual([]);
+          expect(server.output()).not.toMatch(/uncaughtException|unhandledRejection/);
+        },
+        90_000,
+      );
 
       test('an upload is whole, or refused in words that name the setting', async () => {
         const upload = (route, size, headers) =>
