@@ -2,6 +2,7 @@ import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { batched } from '../core/batching.ts';
+import { GatewayError } from '../core/errors.ts';
 import { processWide } from '../core/process-wide.ts';
 import type { Gateway } from '../gateway.ts';
 import type { Transaction } from '../runtime/transaction.ts';
@@ -73,9 +74,15 @@ export function listenOn(server: Server, gateway: Gateway, app: App | undefined)
 function handOver(app: App, { call }: Transaction, res: ServerResponse): unknown {
   const { req } = res;
   const { url = '/' } = req;
-  // For `GET http://host/path`, the app is given the path that the decision was made on.
-  if (!url.startsWith('/') && URL.canParse(url))
+  if (!url.startsWith('/')) {
+    const isHttpUrl = call.path.startsWith('/') && URL.canParse(url);
+    if (!isHttpUrl) throw new GatewayError('invalid_request', 'The request names neither a path nor a URL.');
+    // For `GET http://host/path`, the app is given the path that the decision was made on.
     req.url = call.search ? `${call.path}?${call.search}` : call.path;
+  }
+  // Behind middleware Next swaps the request's stream, and its listeners with it. The error of a client that
+  // leaves in the middle of a body would then be uncaught.
+  res.once('close', () => req.on('error', () => {}));
   stampPeer(req);
   return app.request(req, res);
 }

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { Logger } from 'pino';
-import { toGatewayError } from '../core/errors.ts';
+import { isGatewayError, toGatewayError } from '../core/errors.ts';
 import { problemReply } from '../core/problem.ts';
 import { logFault } from '../runtime/faults.ts';
 
@@ -19,10 +19,10 @@ export function contain(log: Logger, client: ServerResponse | Duplex, work: () =
   }
 }
 
-/** Answers 500 where a reply can still be started, and otherwise closes the connection. */
+/** Answers with a problem where a reply can still be started, and otherwise closes the connection. */
 function giveUp(log: Logger, client: ServerResponse | Duplex, cause: unknown): void {
   const requestId = randomUUID();
-  logFault(log, requestId, cause);
+  if (!isGatewayError(cause)) logFault(log, requestId, cause);
   if (!(client instanceof ServerResponse) || client.headersSent) {
     client.destroy();
     return;

@@ -62,6 +62,7 @@ async function fuzzMount(drill, { hasApp = false, ...options }) {
   });
   drill.report(`seed ${seed}, ${number(count)} connections: ${found.statuses}`);
   drill.faults.push(...found.faults);
+  drill.expect(!found.statuses.includes(500), `A request got 500:\n${gateway.output().slice(-2000)}`);
   // Next logs what would end any other process.
   const [uncaught] = gateway.output().match(/(uncaughtException|unhandledRejection).{0,1000}/s) ?? [];
   drill.expect(!uncaught, uncaught);
