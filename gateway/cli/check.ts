@@ -11,11 +11,11 @@ import { maskConfig } from '../routes-file/mask.ts';
 
 const count = (amount: number, noun: string) => `${amount} ${noun}${amount === 1 ? '' : 's'}`;
 
-/** `postern check [FILE] [--json]`. Errors and warnings go to standard error, so that `--json` can be piped. */
+/** `postern check [FILE] [--json] [--strict]`. Errors and warnings go to standard error, so that `--json` can be piped. */
 export async function check(args: string[], env: Env): Promise<number> {
   const { values, positionals } = parseArgs({
     args,
-    options: { json: { type: 'boolean' } },
+    options: { json: { type: 'boolean' }, strict: { type: 'boolean' } },
     allowPositionals: true,
   });
   if (positionals.length > 1) {
@@ -37,12 +37,17 @@ export async function check(args: string[], env: Env): Promise<number> {
   const undescribed = undescribedCalls(config, readDescriptions(config, new SchemaFiles()));
   const hidden = new Secrets(secrets);
   for (const warning of undescribed) process.stderr.write(`warning: ${hidden.mask(warning)}\n\n`);
+  const warningCount = warnings.length + undescribed.length;
+  if (values.json) process.stdout.write(`${JSON.stringify(maskConfig(config, secrets), null, 2)}\n`);
+  if (values.strict && warningCount > 0) {
+    process.stderr.write(`Found ${count(warningCount, 'warning')}, and --strict allows none.\n`);
+    return 1;
+  }
   const totals = [
     count(Object.keys(config.routes).length, 'route'),
     count(Object.keys(config.upstreams).length, 'upstream'),
-    count(warnings.length + undescribed.length, 'warning'),
+    count(warningCount, 'warning'),
   ];
-  const summary = `${config.file} is valid: ${totals.join(', ')}.`;
-  process.stdout.write(`${values.json ? JSON.stringify(maskConfig(config, secrets), null, 2) : summary}\n`);
+  if (!values.json) process.stdout.write(`${config.file} is valid: ${totals.join(', ')}.\n`);
   return 0;
 }

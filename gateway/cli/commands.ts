@@ -36,9 +36,12 @@ export const COMMANDS = new Map<string, Command>(
       load: async () => (await import('./serve.ts')).serve,
     },
     check: {
-      usage: '[FILE] [--json]',
+      usage: '[FILE] [--json] [--strict]',
       summary: 'Report all that is wrong with a routes file',
-      details: ['--json           Print the resolved config, with secrets masked'],
+      details: [
+        '--json           Print the resolved config, with secrets masked',
+        '--strict         Exit with 1 if there is a warning',
+      ],
       load: async () => (await import('./check.ts')).check,
     },
     sign: {

@@ -5,10 +5,16 @@ import type { Env } from '../config/environment.ts';
 import type { Call, Handler, HeaderMap, PlannedCall } from '../core/call.ts';
 import type { RouteConfig } from '../core/config.ts';
 import { isGatewayError } from '../core/errors.ts';
+import { isMapping } from '../core/json.ts';
+import { requireValues } from '../core/required-values.ts';
+import { namedValues, scopeOf } from '../core/template.ts';
 import { createGateway } from '../gateway.ts';
 import { parametersGuard } from '../guards/parameters/guard.ts';
+import { requireGuard } from '../guards/require/guard.ts';
+import { valuesRequiredFor } from '../guards/require/settings.ts';
 import { signatureGuard } from '../guards/signed/guard.ts';
 import { isCredentialHeader } from '../http/credentials.ts';
+import { HANDLER_KINDS } from '../routes-file/features.ts';
 import { formatQuery } from '../routing/url.ts';
 import type { Version } from '../runtime/live-config.ts';
 import { UsageError } from './usage.ts';
@@ -71,11 +77,17 @@ async function explainRoute(version: Version, route: RouteConfig, handler: Handl
   (summary.guards.length > 0 ? summary.guards : ['none']).forEach((guard, index) => {
     print(index === 0 ? 'Guards' : '', guard);
   });
-  // Credentials are not checked, since that could mean a call to a key server.
-  if (route.auth) call.user = { id: '', cacheKey: '(user)', claims: { sub: '(user.sub)' } };
+  standInForUserAndBody(route, call);
   if (route.signed) await signatureGuard(route, route.signed, services.verifier)(call);
   await parametersGuard(route)(call);
   print('Parameters', JSON.stringify({ ...call.params, ...call.query }));
+  // A test that may read the user or the body cannot be decided from their stand-ins.
+  if (route.require && !route.auth && !route.body.schema)
+    await requireGuard(route.require, config.limits)(call);
+  const ofUrl = valuesRequiredFor(route, call.method).filter(
+    ({ scope }) => scope === 'params' || scope === 'query',
+  );
+  requireValues(ofUrl, scopeOf(call));
   print('Timeout', summary.timeout);
   const reads = call.method === 'GET' || call.method === 'HEAD';
   print('Cache', (reads && summary.cache) || 'none');
@@ -86,6 +98,15 @@ async function explainRoute(version: Version, route: RouteConfig, handler: Handl
   print('Handler', summary.handler);
   if (handler.source) print(...handler.source(call));
   for (const planned of handler.describe?.(call) ?? []) printCall(version, planned);
+}
+
+/** Credentials are not checked, since that could mean a call to a key server. Claims and the body show by name. */
+function standInForUserAndBody({ handler, auth }: RouteConfig, call: Call): void {
+  const { always = [], sometimes = [] } = HANDLER_KINDS[handler.kind].placeholders?.(handler) ?? {};
+  const { user, body } = namedValues([...always, ...sometimes]);
+  const claims = { sub: '(user.sub)', ...(isMapping(user) && user) };
+  if (auth) call.user = { id: '', cacheKey: '(user)', claims };
+  call.json = body;
 }
 
 function printCall(version: Version, { step, rules = [], upstream, method, path, headers }: PlannedCall) {

@@ -3,7 +3,7 @@ import type { Json, JsonSchema } from '../core/json.ts';
 import { remembered } from '../core/remembered.ts';
 import { securitySchemes } from '../guards/auth/providers.ts';
 import { isSafeMethod } from '../http/headers.ts';
-import { ROUTE_FEATURES, traitsOf } from '../routes-file/features.ts';
+import { ROUTE_FEATURES, remarksOn, traitsOf } from '../routes-file/features.ts';
 import { catchAllName, parsePattern, type Segment } from '../routing/pattern.ts';
 import { Components } from './openapi-components.ts';
 import { errorResponses } from './openapi-errors.ts';
@@ -80,9 +80,11 @@ function parametersOf({ route, segments }: Endpoint, pathNames: string[]): Json[
 function operation(endpoint: Endpoint, method: string, operationId: string, pathNames: string[]): Json {
   const { route, content } = endpoint;
   const requestBody = { required: content.body !== undefined, content: content.body ?? { '*/*': {} } };
+  const remarks = remarksOn(route);
   return {
     operationId,
     summary: route.description ?? route.name,
+    ...(remarks.length > 0 && { description: remarks.join(' ') }),
     parameters: parametersOf(endpoint, pathNames),
     ...(!isSafeMethod(method) && (content.body || method !== 'DELETE') && { requestBody }),
     ...Object.assign({}, ...ROUTE_FEATURES.map((feature) => feature.openApi?.(route))),

@@ -1,6 +1,8 @@
 import type { Parameter, RouteConfig } from '../core/config.ts';
 import type { Json, JsonSchema } from '../core/json.ts';
+import { valuesRequiredFor } from '../guards/require/settings.ts';
 import { traitsOf } from '../routes-file/features.ts';
+import { own } from '../routing/url.ts';
 
 export type Parameters = Record<string, Parameter>;
 
@@ -23,9 +25,23 @@ export function mustBeGiven({ required, schema }: Parameter): boolean {
   return required && schema.default === undefined;
 }
 
+/** The declared query, in which a parameter is also required if a `:?` asks for it under every method. */
+export function queryOf(route: RouteConfig): Parameters {
+  const namesFor = (method: string) =>
+    valuesRequiredFor(route, method).flatMap(({ scope, path }) => (scope === 'query' ? path : []));
+  const [first = [], ...others] = route.methods.map(namesFor);
+  const query = { ...route.query };
+  for (const name of first) {
+    if (!others.every((names) => names.includes(name))) continue;
+    query[name] = { ...(own(query, name) ?? { schema: {} }), required: true };
+  }
+  return query;
+}
+
 /** The parameters that a caller may put in the URL's own query, with the values allowed there. */
-export function plainQuery({ query = {}, signed }: RouteConfig): Parameters {
-  const entries = Object.entries(query).filter(([name]) => !signed || signed.open.includes(name));
+export function plainQuery(route: RouteConfig): Parameters {
+  const { signed } = route;
+  const entries = Object.entries(queryOf(route)).filter(([name]) => !signed || signed.open.includes(name));
   return Object.fromEntries(
     entries.map(([name, { schema, required, plainValues }]) => [
       name,

@@ -1,10 +1,10 @@
 import { SchemaFiles } from '../config/schema-files.ts';
 import type { Config, Parameter, RouteConfig } from '../core/config.ts';
 import { kindOf } from '../guards/auth/providers.ts';
-import { ROUTE_FEATURES, traitsOf } from '../routes-file/features.ts';
+import { ROUTE_FEATURES, remarksOn, traitsOf } from '../routes-file/features.ts';
 import { readDescriptions } from './description.ts';
 import { type OperationTypes, operationTypes } from './operations.ts';
-import { objectSchema, type Parameters, plainQuery, relaysOf, responseSchema } from './schema.ts';
+import { objectSchema, type Parameters, plainQuery, queryOf, relaysOf, responseSchema } from './schema.ts';
 import { block, docComment, propertyKey, SchemaTypes, union } from './schema-type.ts';
 
 const ANY_QUERY = '{ [key: string]: string | number | boolean | (string | number | boolean)[] | undefined }';
@@ -26,8 +26,9 @@ function fields(types: Record<string, string>): string {
   return block(Object.entries(types).map(([name, type]) => `${name}: ${type};`));
 }
 
-function signerValues({ params, query = {}, signed }: RouteConfig): Parameters {
-  const fixed = Object.entries(query).map(([name, { schema, required }]) => [
+function signerValues(route: RouteConfig): Parameters {
+  const { params, signed } = route;
+  const fixed = Object.entries(queryOf(route)).map(([name, { schema, required }]) => [
     name,
     { schema, required: required && !signed?.open.includes(name) },
   ]);
@@ -99,7 +100,7 @@ export function generateTypes(config: Config, files = new SchemaFiles()): string
     return known.length > 0 && known.every((type) => type !== undefined) ? union(known) : undefined;
   };
   const commentOn = (route: RouteConfig) =>
-    [route.description, ...ROUTE_FEATURES.map((feature) => feature.docTag?.(route))]
+    [route.description, ...remarksOn(route), ...ROUTE_FEATURES.map((feature) => feature.docTag?.(route))]
       .filter(Boolean)
       .join(' ') || undefined;
   const routes = Object.values(config.routes).map(

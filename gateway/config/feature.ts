@@ -2,6 +2,7 @@ import type { z } from 'zod';
 import type { Config, HandlerConfig, Parameter, RouteConfig } from '../core/config.ts';
 import type { ErrorCode } from '../core/errors.ts';
 import type { JsonSchema } from '../core/json.ts';
+import type { Placeholder } from '../core/template.ts';
 import type { Segment } from '../routing/pattern.ts';
 import type { Defaults } from './context.ts';
 import type { Offered } from './placeholders.ts';
@@ -89,6 +90,10 @@ export interface HandlerKind<Schema extends z.ZodType = z.ZodType, Resolved = Ha
   parameters?(entry: z.output<Schema>, draft: Draft): Record<string, Parameter>;
   resolve(entry: z.output<Schema>, site: Site, draft: Draft): Resolved | undefined;
   traits(config: Resolved): Traits;
+  /** The placeholders that every request fills, and those of calls that a request may do without. */
+  placeholders?(config: Resolved): { always: Placeholder[]; sometimes: Placeholder[] };
+  /** Sentences for callers, in generated types and OpenAPI. */
+  remarks?(config: Resolved): string[];
   keyed?: RouteFeature['keyed'];
   /** Checks that involve the rest of the route. */
   check?(config: Resolved, route: RouteConfig, site: Site): void;

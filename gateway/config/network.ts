@@ -85,4 +85,4 @@ export const addressRange = field('an address range', TEXT, (value) => {
 
 /** Whether nobody on the way can read or change what goes there. */
 export const isSafeUrl = (url: string): boolean =>
-  /^(https:|http:\/\/(localhost|127\.[\d.]+|\[::1\])([:/]|$))/.test(url);
+  /^(https:|http:\/\/(([\w-]+\.)*localhost|127\.[\d.]+|\[::1\])([:/]|$))/.test(url);

@@ -1,6 +1,6 @@
 import { readNumber } from '../core/exact-number.ts';
 import { isMapping, type Json } from '../core/json.ts';
-import type { JsonTemplate, Placeholder, Template } from '../core/template.ts';
+import { type JsonTemplate, nameOf, type Placeholder, type Template } from '../core/template.ts';
 import { resolveEach } from './context.ts';
 import { parseHeaderName } from './network.ts';
 import type { Site } from './report.ts';
@@ -8,7 +8,10 @@ import { suggest } from './suggest.ts';
 import type { Secrecy } from './variables.ts';
 
 /** For each kind of placeholder: the names that exist, `true` for any name, or why there are none here. */
-export type Offered = Record<Placeholder['scope'], readonly string[] | true | string>;
+export interface Offered extends Record<Placeholder['scope'], readonly string[] | true | string> {
+  /** The claims that every caller who gets past the guards has. */
+  certainClaims?: readonly string[];
+}
 
 export const NOTHING_OFFERED: Offered = {
   params: true,
@@ -30,12 +33,27 @@ export function templateReader(scope: Offered, secrecy: Secrecy, onUse?: OnUse):
     site.report.variables.template(written, site, secrecy, (placeholder, offset) => {
       const known = scope[placeholder.scope];
       const [name = ''] = placeholder.path;
-      const shown = `\${${[placeholder.scope, ...placeholder.path].join('.')}}`;
+      const shown = `\${${nameOf(placeholder)}}`;
       const absence = `${ABSENCES[placeholder.scope]} "${name}"`;
       if (typeof known === 'string') site.error(`${shown} names nothing: ${known}`, undefined, offset);
       else if (known === true || known.includes(name)) onUse?.(placeholder);
       else site.error(`${shown} names nothing: ${absence}`, suggest(name, known), offset);
+
+      // A routed value is left out if it is missing. A path fails instead, and a tag goes to no upstream.
+      if (secrecy === 'routed' && mayLackClaim(placeholder, scope)) {
+        const required = `\${${nameOf(placeholder)}:?}`;
+        site.warn(
+          `${shown} is left out for a caller who lacks it, and the upstream may then answer for everybody`,
+          `Write ${required} to refuse such callers, or give a default after ":-".`,
+          offset,
+        );
+      }
     });
+}
+
+function mayLackClaim({ scope, path, required, fallback }: Placeholder, offered: Offered): boolean {
+  if (scope !== 'user' || required || fallback !== undefined) return false;
+  return !offered.certainClaims?.includes(path.join('.'));
 }
 
 const ABSENCES: Partial<Record<Placeholder['scope'], string>> = {

@@ -6,9 +6,17 @@ const SCOPES = ['params', 'query', 'user', 'steps', 'item', 'body'] as const;
 const MAX_NESTING = 8;
 const LITERAL_HINT = 'For the characters themselves, write $${.';
 
+/** What a reference says about a value that is missing or empty. At most one of the two is set. */
+interface IfEmpty {
+  /** The text after `:-`. It is only worked out if it is needed. */
+  fallback?: () => string;
+  /** The text after `:?`, which may be empty. */
+  complaint?: string;
+}
+
 export interface Expander {
-  /** The text for `${NAME}`. `fallback` is only worked out if it is needed. */
-  variable(name: string, fallback: (() => string) | undefined, offset: number): string;
+  /** The text for `${NAME}`. */
+  variable(name: string, ifEmpty: IfEmpty, offset: number): string;
   /** Sees each per-request placeholder. Absent, placeholders are errors. */
   placeholder?(placeholder: Placeholder, offset: number): void;
 }
@@ -57,20 +65,27 @@ function closingBrace(text: string, start: number, base: number): number {
   );
 }
 
+/** The first `:-` or `:?` ends the name, so a default may hold either. */
+function splitReference(inner: string, expander: Expander, offset: number): IfEmpty & { name: string } {
+  const split = inner.search(/:[-?]/);
+  if (split < 0) return { name: inner.trim() };
+  const name = inner.slice(0, split).trim();
+  const text = inner.slice(split + 2);
+  if (inner.startsWith(':?', split)) return { name, complaint: text.trim() };
+  return { name, fallback: () => expandText(text, expander, offset + split + 4) };
+}
+
 function readReference(inner: string, expander: Expander, offset: number): string | Placeholder {
-  const split = inner.indexOf(':-');
-  const name = (split < 0 ? inner : inner.slice(0, split)).trim();
-  const fallback =
-    split < 0 ? undefined : () => expandText(inner.slice(split + 2), expander, offset + split + 4);
+  const { name, ...ifEmpty } = splitReference(inner, expander, offset);
   const [head = '', ...rest] = name.split('.');
   const scope = SCOPES.find((known) => known === head);
   if (!scope) {
-    if (/^[A-Za-z_]\w*$/.test(name)) return expander.variable(name, fallback, offset);
+    if (/^[A-Za-z_]\w*$/.test(name)) return expander.variable(name, ifEmpty, offset);
     if (rest.length > 0 && /^\w+$/.test(head)) {
       const hint = head === 'env' ? 'A variable is written ${NAME}.' : suggest(head, SCOPES);
       throw new ValueError(`a placeholder cannot start with "${head}"`, hint, offset);
     }
-    const forms = 'The forms are ${NAME}, ${NAME:-default} and ${query.name}.';
+    const forms = 'The forms are ${NAME}, ${NAME:-default}, ${NAME:?} and ${query.name}.';
     throw new ValueError('this is neither a variable nor a placeholder', `${forms} ${LITERAL_HINT}`, offset);
   }
   if (!expander.placeholder) {
@@ -90,7 +105,10 @@ function readReference(inner: string, expander: Expander, offset: number): strin
     const hint = `Write \${${scope}.name}; a list item is a number after a dot, as in results.0.id.`;
     throw new ValueError(`\${${name}} names nothing`, hint, offset);
   }
-  const placeholder: Placeholder = fallback ? { scope, path, fallback: fallback() } : { scope, path };
+  const placeholder: Placeholder = { scope, path };
+  if (ifEmpty.fallback) placeholder.fallback = ifEmpty.fallback();
+  if (ifEmpty.complaint !== undefined) placeholder.required = true;
+  if (ifEmpty.complaint) placeholder.detail = ifEmpty.complaint;
   expander.placeholder(placeholder, offset);
   return placeholder;
 }

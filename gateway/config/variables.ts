@@ -5,6 +5,7 @@ import type { Env } from './environment.ts';
 import type { Severity, Site } from './report.ts';
 import { closest } from './suggest.ts';
 import { type Expander, parseTemplate } from './template.ts';
+import type { Fault } from './yaml/tree.ts';
 
 const PUBLIC_HEADERS = /^(accept(-\w+)?|content-type|user-agent|referer|origin|[\w-]*version)$/i;
 const MIN_GUESSED_LENGTH = 8;
@@ -19,7 +20,7 @@ export type Secrecy = 'secret' | 'sent' | 'routed' | 'plain';
 export class Variables {
   readonly secrets = new Set<string>();
   /** Variables that were let off for being unset. */
-  readonly #unset: { name: string; site: Site; offset: number; shapesRoutes: boolean }[] = [];
+  readonly #unset: { fault: Fault; site: Site; shapesRoutes: boolean }[] = [];
   readonly #env: Env;
   readonly #optional: boolean;
 
@@ -34,18 +35,19 @@ export class Variables {
 
   template(written: string, site: Site, secrecy: Secrecy, placeholder?: Expander['placeholder']): Template {
     const key = site.path.findLast((step) => typeof step === 'string') ?? '';
-    const missing: { name: string; offset: number }[] = [];
+    const missing: Fault[] = [];
     let fromEnvironment = false;
 
-    const variable: Expander['variable'] = (name, fallback, offset) => {
-      const value = Object.hasOwn(this.#env, name) ? this.#env[name] : undefined;
+    const variable: Expander['variable'] = (name, { fallback, complaint }, offset) => {
+      const given = Object.hasOwn(this.#env, name) ? this.#env[name] : undefined;
+      const value = given === '' && complaint !== undefined ? undefined : given;
       if (fallback && !value) {
         const literal = fallback();
         if (literal && isSecretName(name, 'variable')) this.secrets.add(literal);
         return literal;
       }
       fromEnvironment = true;
-      if (value === undefined) missing.push({ name, offset });
+      if (value === undefined) missing.push(this.#unsetFault(name, complaint, offset));
       else if (
         value &&
         (isSecretName(name, 'variable') || isHidden(secrecy, key, value) || isExpectedSecret(site))
@@ -55,10 +57,10 @@ export class Variables {
     };
     const parts = site.attempt(() => parseTemplate(written, { variable, placeholder })) ?? [];
 
-    for (const { name, offset } of missing) {
+    for (const fault of missing) {
       const shapesRoutes = secrecy === 'plain' && (site.path[0] === 'routes' || key === 'basePath');
-      if (this.#optional) this.#unset.push({ name, site, offset, shapesRoutes });
-      else site.error(`the variable ${name} is not set`, this.#unsetHint(name), offset);
+      if (this.#optional) this.#unset.push({ fault, site, shapesRoutes });
+      else site.error(fault.message, fault.hint, fault.offset);
     }
     if (missing.length > 0) site.markBroken();
     const [only] = parts;
@@ -70,15 +72,9 @@ export class Variables {
 
   /** Variables that were let off are errors after all if a route cannot be made out without them. */
   tellUnset(severity: Severity): void {
-    for (const { name, site, offset, shapesRoutes } of this.#unset) {
+    for (const { fault, site, shapesRoutes } of this.#unset) {
       if (site.report.isFull(severity) || (severity === 'warnings' && !shapesRoutes)) continue;
-      const message = `the variable ${name} is not set`;
-      const fault = {
-        offset: site.report.source.locate(site.path, offset),
-        message,
-        hint: this.#unsetHint(name),
-      };
-      site.report.add(severity, fault);
+      site.report.add(severity, { ...fault, offset: site.report.source.locate(site.path, fault.offset) });
     }
   }
 
@@ -94,6 +90,15 @@ export class Variables {
         'Keep it in the environment, and write ${NAME} here.',
       );
     }
+  }
+
+  /** `complaint` is the text after `:?`. The offset counts from the start of the value. */
+  #unsetFault(name: string, complaint: string | undefined, offset: number): Fault {
+    if (this.#env[name] === '') {
+      const hint = complaint || 'Give it a value in the environment or .env.local.';
+      return { offset, message: `the variable ${name} is empty`, hint };
+    }
+    return { offset, message: `the variable ${name} is not set`, hint: complaint || this.#unsetHint(name) };
   }
 
   #unsetHint(name: string): string {

@@ -1,10 +1,11 @@
 import type { Call } from './call.ts';
 import { ExactNumber, stringifyJson } from './exact-number.ts';
-import type { Data, Scalar } from './json.ts';
+import { type Data, isMapping, type Scalar } from './json.ts';
 
 /** What placeholders read. */
 export type Scope = { [name in Placeholder['scope']]?: Data | undefined };
 
+/** The parts of a request, which placeholders read and every expression has as variables. */
 export function scopeOf({ params, query, user, json }: Call): Scope {
   return { params, query, user: user?.claims, body: json };
 }
@@ -84,10 +85,54 @@ export function fillJson(template: JsonTemplate, scope: Scope): Data | undefined
   return Object.fromEntries(fields);
 }
 
+/** A placeholder as it is written between its braces, such as `user.org`. */
+export function nameOf({ scope, path }: Placeholder): string {
+  return [scope, ...path].join('.');
+}
+
+/** A scope in which each of these placeholders gives its own name, such as `(user.org)`, for `explain`. */
+export function namedValues(placeholders: Placeholder[]): Record<string, Data> {
+  const scope: Record<string, Data> = {};
+  for (const placeholder of placeholders) {
+    plant(scope, [placeholder.scope, ...placeholder.path], `(${nameOf(placeholder)})`);
+  }
+  return scope;
+}
+
+function plant(tree: Record<string, Data>, [key = '', ...rest]: string[], value: string): void {
+  const existing = Object.hasOwn(tree, key) ? tree[key] : undefined;
+  const branch = isMapping(existing) ? existing : {};
+  if (rest.length > 0) plant(branch, rest, value);
+  // A whole list and a field of its items may both be named. The field's name is the one that is shown.
+  tree[key] = Object.keys(branch).length > 0 ? branch : value;
+}
+
+export function placeholdersIn(templates: Template[]): Placeholder[] {
+  return templates.flat().filter((part) => typeof part === 'object');
+}
+
+export function templatesIn(template: JsonTemplate): Template[] {
+  if ('text' in template) return [template.text];
+  if ('items' in template) return template.items.flatMap(templatesIn);
+  if ('fields' in template) return Object.values(template.fields).flatMap(templatesIn);
+  return [];
+}
+
+/** Whether a placeholder's value comes with the request, and so is known before any step has run. */
+export function isFromRequest(
+  placeholder: Placeholder,
+): placeholder is Placeholder & { scope: 'params' | 'query' | 'user' | 'body' } {
+  return placeholder.scope !== 'steps' && placeholder.scope !== 'item';
+}
+
 export interface Placeholder {
   scope: 'params' | 'query' | 'user' | 'steps' | 'item' | 'body';
   path: string[];
   fallback?: string;
+  /** Written `:?`. The request fails where the value is missing or empty. */
+  required?: true;
+  /** The text after `:?`, which is that failure's detail. */
+  detail?: string;
 }
 
 /** Literal text and per-request placeholders. Literal text is never expanded. */

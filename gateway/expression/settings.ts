@@ -32,6 +32,9 @@ function startOfFault(error: unknown, source: string): number {
   return Math.max(0, end - (spelling?.length ?? 1));
 }
 
+/** An expression as `explain` and generated files show it. */
+export const onOneLine = (source: string): string => source.trim().replace(/\s+/g, ' ');
+
 export const EXPRESSION_LIMITS = {
   expressionTime: wait.prefault('1s').describe('How long one JSONata expression may run.'),
   expressionDepth: integer(1).prefault(200).describe('How deeply a JSONata expression may recurse.'),

@@ -9,6 +9,7 @@ import { deprecatedFeature } from '../guards/deprecated/settings.ts';
 import { internalFeature } from '../guards/internal/settings.ts';
 import { parametersFeature } from '../guards/parameters/settings.ts';
 import { rateLimitFeature } from '../guards/rate-limit/settings.ts';
+import { requireFeature } from '../guards/require/settings.ts';
 import { signedFeature } from '../guards/signed/settings.ts';
 import { composeKind } from '../handlers/compose/settings.ts';
 import { faviconKind } from '../handlers/favicon/settings.ts';
@@ -25,6 +26,8 @@ export const ROUTE_FEATURES: RouteFeature[] = [
   corsFeature,
   rateLimitFeature,
   authFeature,
+  // It runs late: after the limits by user, and before a single-use URL is used up.
+  requireFeature,
   signedFeature,
   parametersFeature,
   bodyFeature,
@@ -47,6 +50,11 @@ export function traitsOf({ handler }: Pick<RouteConfig, 'handler'>): Traits {
 }
 
 export const upstreamsOf = (route: RouteConfig): string[] => traitsOf(route).upstreams ?? [];
+
+/** What a route's handler has to tell callers, in generated types and OpenAPI. */
+export function remarksOn({ handler }: RouteConfig): string[] {
+  return HANDLER_KINDS[handler.kind].remarks?.(handler) ?? [];
+}
 
 /** As much of a route as its stored replies depend on. */
 export function asKeyed(route: RouteConfig): object {

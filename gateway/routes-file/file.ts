@@ -21,6 +21,7 @@ import { egressProxy, resolveEgress } from '../upstream/egress-settings.ts';
 import { resolveUpstreams, UPSTREAM_LIMITS, upstream } from '../upstream/settings.ts';
 import { traitsOf } from './features.ts';
 import { PathTable } from './paths.ts';
+import { checkPlainHttp } from './plain-http.ts';
 import { routeResolver, routeSchema } from './route.ts';
 
 const version = field('1', { const: 1 }, (value) => {
@@ -114,6 +115,7 @@ export function resolveConfig(file: FileEntry, root: Site): Config {
   const paths = new PathTable();
   for (const [name, path] of loginPaths(config, root)) paths.reserve(path, `the login "${name}"`);
   config.upstreams = resolveUpstreams(file.upstreams, root.at('upstreams'));
+  checkPlainHttp(config, root);
   config.routes = resolveEach(file.routes, root.at('routes'), routeResolver(config, file.defaults, paths));
   checkPurgedRoutes(config.routes, root.at('routes'), traitsOf);
   return config;

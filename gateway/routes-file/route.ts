@@ -6,6 +6,7 @@ import { NOTHING_OFFERED } from '../config/placeholders.ts';
 import type { Site } from '../config/report.ts';
 import type { Config, Handlers, RouteConfig } from '../core/config.ts';
 import { parametersFeature } from '../guards/parameters/settings.ts';
+import { resolveRequiredValues } from '../guards/require/settings.ts';
 import { parsePattern } from '../routing/pattern.ts';
 import { HANDLER_KINDS, ROUTE_FEATURES, traitsOf } from './features.ts';
 import type { PathTable } from './paths.ts';
@@ -85,6 +86,7 @@ export function routeResolver(config: Config, defaults: Defaults, paths: PathTab
       { handler },
     );
     if (!handler || !segments || draft.isUnsafe) return undefined;
+    route.requiredValues = resolveRequiredValues(route, kind?.placeholders?.(handler).always ?? []);
 
     kind?.check?.(handler, route, site);
     for (const feature of ROUTE_FEATURES) feature.check?.(route, draft);

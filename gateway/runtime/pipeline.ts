@@ -14,6 +14,7 @@ import { websocketOriginGuard } from '../guards/cors/origin.ts';
 import { deprecationGuard } from '../guards/deprecated/guard.ts';
 import { parametersGuard } from '../guards/parameters/guard.ts';
 import { withRateLimits } from '../guards/rate-limit/guard.ts';
+import { requiredValuesGuard, requireGuard } from '../guards/require/guard.ts';
 import { onceGuard, signatureGuard } from '../guards/signed/guard.ts';
 import { isSafeMethod } from '../http/headers.ts';
 import { loopGuard } from '../http/loop.ts';
@@ -53,6 +54,8 @@ export function compilePipeline(route: RouteConfig, services: Services): Pipelin
     loopGuard(route.name),
     // Address and route limits come before `identify`, and user limits after it.
     withRateLimits(route, services.store.limits, identify),
+    route.require === undefined ? undefined : requireGuard(route.require, services.limits),
+    route.requiredValues && requiredValuesGuard(route),
     // Last, so that a request which is refused for another reason does not use the URL up.
     signed?.once && onceGuard(services.store.once),
   ]);

@@ -11,6 +11,8 @@ export interface ProviderKind<Schema extends z.ZodType = z.ZodType, Resolved = u
   hasScopes?: boolean;
   /** Whether its users come with a token that an upstream can be sent. */
   hasToken?: boolean;
+  /** Set where every user has a `sub` claim. */
+  alwaysHasSubject?: boolean;
   /** Set where a caller without credentials makes no sense. */
   isNeverOptional?: boolean;
   errors?: ErrorCode[];

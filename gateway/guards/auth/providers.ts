@@ -3,7 +3,7 @@ import { checkName, soleChoice } from '../../config/context.ts';
 import { section } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
 import type { Config } from '../../core/config.ts';
-import type { Json } from '../../core/json.ts';
+import { isMapping, type Json } from '../../core/json.ts';
 import { apiKeyKind } from './api-key/settings.ts';
 import { authjsKind } from './authjs/settings.ts';
 import { jwtKind } from './jwt/settings.ts';
@@ -36,6 +36,11 @@ export function resolveProvider(
 export function securitySchemes(name: string, config: AuthConfig): [string, Json][] {
   const schemes = Object.entries(kindOf(config).securitySchemes(config, name));
   return schemes.map(([ending, scheme]) => [name.replace(/[^\w-]/g, '_') + ending, scheme]);
+}
+
+/** Whether a cookie, which a browser sends unasked, is enough to authenticate. */
+export function acceptsCookie(config: AuthConfig): boolean {
+  return securitySchemes('', config).some(([, scheme]) => isMapping(scheme) && scheme.in === 'cookie');
 }
 
 /** The paths that logins answer, each with its entry's name. */

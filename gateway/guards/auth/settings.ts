@@ -68,11 +68,16 @@ function resolveRouteAuth(
   }
   if (auth.optional && kindOf(provider).isNeverOptional)
     site.at('auth', 'optional').error(`${provider.kind} auth cannot be optional`);
+  const claims = auth.claims ?? entry.claims ?? {};
+  if (auth.optional && (scopes.length > 0 || Object.keys(claims).length > 0)) {
+    const message = `a guest passes without the ${scopes.length > 0 ? 'scopes' : 'claims'} that a user must have`;
+    site.at('auth', 'optional').warn(message, 'Remove "optional", or say who may call in "require".', 'key');
+  }
   return {
     name: auth.use,
     provider,
     scopes,
-    claims: auth.claims ?? entry.claims ?? {},
+    claims,
     optional: auth.optional || undefined,
   };
 }
@@ -92,8 +97,10 @@ export function tokenRecipient(
 export const authFeature = routeFeature({
   keys,
   neverEmpty: Object.keys(keys),
-  prepare({ auth }, { site, offered }) {
+  prepare({ auth }, { site, offered, config }) {
     if (auth || site.at('auth').broken) offered.user = true;
+    const provider = auth && !auth.optional && own(config.auth, auth.use);
+    if (provider && kindOf(provider).alwaysHasSubject) offered.certainClaims = ['sub'];
   },
   resolve(entry, draft) {
     const auth = resolveRouteAuth(entry, draft.site, draft.config.auth);

@@ -1,6 +1,7 @@
 import type { Call, HeaderMap, Reply } from '../../core/call.ts';
 import { stringifyJson } from '../../core/exact-number.ts';
 import { writtenJsonReply } from '../../core/json.ts';
+import { scopeOf } from '../../core/template.ts';
 import { parseCacheControl } from '../../http/cache-control.ts';
 import { listOf } from '../../http/headers.ts';
 import { dependenceOn } from '../forwarding/dependence.ts';
@@ -8,17 +9,20 @@ import { routeShape } from '../forwarding/expression.ts';
 import type { HandlerFactory } from '../services.ts';
 import { describeSteps } from './describe.ts';
 import { type Composition, runSteps } from './run.ts';
+import { scheduleOf } from './schedule.ts';
+import { stepsInFileOrder } from './settings.ts';
 import { compileStep, Relay } from './step.ts';
 
 export const createComposeHandler: HandlerFactory<'compose'> = (route, config, services) => {
-  const steps = Object.entries(config.steps).map(([name, step]) => compileStep(route, name, step, services));
+  const steps = scheduleOf(stepsInFileOrder(config)).map((step) => compileStep(route, step, services));
   const forwarders = steps.map((step) => step.forwarder);
   const shape = route.shape && routeShape(route.shape, services.limits);
   const work = services.workFor(route);
 
-  const answer = ({ params, query, user, json }: Call, composition: Composition): Reply => {
-    const input = { steps: composition.steps, params, query, user: user?.claims, body: json };
-    const body = shape ? shape(input) : Buffer.from(stringifyJson(composition.steps));
+  const answer = (call: Call, composition: Composition): Reply => {
+    const request = scopeOf(call);
+    const input = { steps: composition.steps, ...request };
+    const body = shape ? shape(input, request) : Buffer.from(stringifyJson(composition.steps));
     const reply = writtenJsonReply(body, 200, headersOf(composition));
     return composition.failed.length > 0 ? { ...reply, maxTtl: 0 } : reply;
   };

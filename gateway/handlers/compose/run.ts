@@ -3,6 +3,7 @@ import type { Call } from '../../core/call.ts';
 import type { Deadline } from '../../core/deadline.ts';
 import { GatewayError, isGatewayError } from '../../core/errors.ts';
 import type { Data } from '../../core/json.ts';
+import { requireValues } from '../../core/required-values.ts';
 import { resolve, scopeOf } from '../../core/template.ts';
 import { header } from '../../http/headers.ts';
 import type { Step, StepResult } from './step.ts';
@@ -20,7 +21,7 @@ export interface Composition {
   varies: Set<string>;
 }
 
-/** Starts each step as soon as those it names are done. The first required step to fail aborts the rest. */
+/** Starts each step as soon as those that it waits for are done. The first required step to fail aborts the rest. */
 export function runSteps(steps: Step[], call: Call, log: Logger): Promise<Composition> {
   const values: Record<string, Data> = {};
   for (const { name } of steps) values[name] = null;
@@ -39,9 +40,10 @@ export function runSteps(steps: Step[], call: Call, log: Logger): Promise<Compos
 
   const perform = async (step: Step, deadline: Deadline): Promise<Data> => {
     const { forEach } = step.config;
-    if (!step.isWanted(scope)) return null;
+    if (!step.isWanted(call, scope)) return null;
     if (mayWrite(step.config)) call.effects.readOnly = false;
     if (!forEach) return take(step, await step.run(call, scope, deadline));
+    if (forEach.list.required) requireValues([forEach.list], scope);
     const items = itemsOf(step.name, resolve(forEach.list, scope), forEach.maxItems);
     const runFor = async (item: Data) => {
       deadline.throwIfAborted();
@@ -69,19 +71,28 @@ export function runSteps(steps: Step[], call: Call, log: Logger): Promise<Compos
 
   const runAll = (deadline: Deadline) =>
     new Promise<Composition>((resolve, reject) => {
-      const done: string[] = [];
-      const start = (step: Step) =>
-        (step.config.optional ? attempt : perform)(step, deadline).then((value) => {
-          values[step.name] = value;
-          if (done.push(step.name) === steps.length) resolve(composition);
-          if (deadline.reason) return;
-          for (const next of steps) {
-            const { needs } = next.config;
-            if (needs.includes(step.name) && needs.every((name) => done.includes(name))) start(next);
-          }
-        }, reject);
+      const waiting = new Set(steps);
+      const done = new Set<string>();
+      const finish = (step: Step, value: Data) => {
+        values[step.name] = value;
+        done.add(step.name);
+        if (done.size === steps.length) resolve(composition);
+        else if (!deadline.reason) startReadySteps();
+      };
+      const fail = (error: unknown) => {
+        waiting.clear();
+        reject(error);
+      };
+      const startReadySteps = () => {
+        for (const step of waiting) {
+          if (!step.waitsFor.every((name) => done.has(name))) continue;
+          waiting.delete(step);
+          const run = step.config.optional ? attempt : perform;
+          run(step, deadline).then((value) => finish(step, value), fail);
+        }
+      };
       deadline.throwIfAborted();
-      for (const step of steps) if (step.config.needs.length === 0) start(step);
+      startReadySteps();
     });
   return call.deadline.within(Infinity, runAll);
 }

@@ -2,12 +2,32 @@ import { resolveEach } from '../../config/context.ts';
 import { type Draft, handlerKind } from '../../config/feature.ts';
 import { named } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
+import type { RouteConfig } from '../../core/config.ts';
 import type { JsonSchema } from '../../core/json.ts';
+import { acceptsCookie } from '../../guards/auth/providers.ts';
+import { isSafeMethod } from '../../http/headers.ts';
 import { UPSTREAM_ERRORS } from '../../upstream/settings.ts';
 import { anonymousUpstreams } from '../forwarding/settings.ts';
-import { resolveStep, type StepConfig, type StepEntry, step } from './step-settings.ts';
+import {
+  mayWrite,
+  resolveStep,
+  type StepConfig,
+  type StepEntry,
+  step,
+  stepPlaceholders,
+} from './step-settings.ts';
 
-type ComposeConfig = { kind: 'compose'; steps: Record<string, StepConfig> };
+interface ComposeConfig {
+  kind: 'compose';
+  steps: Record<string, StepConfig>;
+  /** The file's order, where it matters and `steps` has lost it: an object puts names such as `2` first. */
+  order?: string[] | undefined;
+}
+
+export function stepsInFileOrder({ steps, order }: ComposeConfig): [string, StepConfig][] {
+  const entries = Object.entries(steps);
+  return order ? entries.sort(([a], [b]) => order.indexOf(a) - order.indexOf(b)) : entries;
+}
 
 const MAX_STEPS = 100;
 
@@ -24,7 +44,9 @@ function resolveCompose(entries: Record<string, StepEntry>, site: Site, draft: D
     return resolveStep(entry, place, scope);
   });
   checkCycles(new Map(Object.entries(steps)), site);
-  return { kind: 'compose', steps };
+  const isReordered = Object.keys(steps).some((name, index) => name !== names[index]);
+  const hasSeveralWrites = Object.values(steps).filter(mayWrite).length > 1;
+  return { kind: 'compose', steps, order: isReordered && hasSeveralWrites ? names : undefined };
 }
 
 function checkCycles(steps: Map<string, StepConfig>, site: Site): void {
@@ -53,17 +75,65 @@ function unshapedSchema({ steps }: ComposeConfig): JsonSchema | undefined {
   return { type: 'object', required: Object.keys(steps), properties };
 }
 
+/** A browser sends its cookies with a GET that another site's link starts, and only writes check the origin. */
+function checkWritesOnGet({ steps }: ComposeConfig, { auth, methods }: RouteConfig, site: Site): void {
+  if (!auth || !acceptsCookie(auth.provider) || !methods.some(isSafeMethod)) return;
+  for (const [name, config] of Object.entries(steps)) {
+    if (!mayWrite(config)) continue;
+    const message = `"${name}" may write on a GET, which another site's link can run with the user's cookie`;
+    const hint = 'Give the route "methods: [POST]", or the step "readOnly: true" if it changes nothing.';
+    site.at('compose', name).warn(message, hint, 'key');
+  }
+}
+
+function placeholdersOf({ steps }: ComposeConfig) {
+  const isCertain = ({ when, optional }: StepConfig) => when === undefined && !optional;
+  const all = Object.values(steps);
+  return {
+    always: all.filter(isCertain).flatMap(stepPlaceholders),
+    sometimes: all.filter((config) => !isCertain(config)).flatMap(stepPlaceholders),
+  };
+}
+
+/** The details of the 403s that the steps can give. */
+function refusalsOf({ steps }: ComposeConfig): string[] {
+  const details = Object.values(steps).flatMap(({ forbidden, optional }) =>
+    optional ? [] : (forbidden ?? []),
+  );
+  return [...new Set(details)];
+}
+
+/** A claim that every request needs is checked by a guard. One that a `when` decides on is checked by its step. */
+function mayForbid(config: StepConfig): boolean {
+  if (config.optional) return false;
+  if (config.forbidden !== undefined) return true;
+  if (config.when === undefined) return false;
+  return stepPlaceholders(config).some(({ scope, required }) => scope === 'user' && required);
+}
+
+function remarksOn(config: ComposeConfig): string[] {
+  const steps = Object.values(config.steps);
+  const remarks = refusalsOf(config).map((detail) => `May answer 403: ${JSON.stringify(detail)}`);
+  const isReadOnly = steps.some(({ readOnly }) => readOnly) && !steps.some(mayWrite);
+  return isReadOnly ? ['Read-only: it changes nothing.', ...remarks] : remarks;
+}
+
 export const composeKind = handlerKind({
   schema: named(step),
   description: 'Calls several JSON upstreams, one for each named step.',
   resolve: resolveCompose,
+  check: checkWritesOnGet,
+  placeholders: placeholdersOf,
+  remarks: remarksOn,
+  keyed: ({ handler }) => ({ handler: { ...handler, order: undefined } }),
   traits(config) {
     const steps = Object.values(config.steps);
+    const refusals = steps.some(mayForbid) ? (['forbidden'] as const) : [];
     return {
       upstreams: [...new Set(steps.map(({ upstream }) => upstream))],
       anonymousUpstreams: anonymousUpstreams(steps),
       caches: steps.flatMap(({ cache }) => cache ?? []),
-      errors: ['not_found', ...UPSTREAM_ERRORS],
+      errors: [...refusals, 'not_found', ...UPSTREAM_ERRORS],
       content: 'application/json',
       schema: unshapedSchema(config),
       relays: [...new Set(steps.flatMap(({ relay }) => relay ?? []))].sort(),

@@ -17,14 +17,23 @@ import { method } from '../../config/network.ts';
 import { type Offered, resolveEntries, resolveJson, templateReader } from '../../config/placeholders.ts';
 import type { Site } from '../../config/report.ts';
 import { suggest } from '../../config/suggest.ts';
-import type { JsonTemplate, Placeholder, Template } from '../../core/template.ts';
+import {
+  type JsonTemplate,
+  type Placeholder,
+  placeholdersIn,
+  type Template,
+  templatesIn,
+} from '../../core/template.ts';
+import { checkRouteExpression } from '../../expression/check-references.ts';
 import { fieldsRead } from '../../expression/fields-read.ts';
-import { checkExpression } from '../../expression/settings.ts';
 import { isSafeMethod } from '../../http/headers.ts';
-import { resolveTarget, target, type UpstreamTarget } from '../forwarding/settings.ts';
+import { resolveTarget, target, targetPlaceholders, type UpstreamTarget } from '../forwarding/settings.ts';
 
 /** The keys that stay as they are written. Those that hold JSONata are known to parse. */
-type Kept = Pick<StepEntry, 'optional' | 'require' | 'failWhen' | 'when' | 'notFound' | 'parse'>;
+type Kept = Pick<
+  StepEntry,
+  'optional' | 'require' | 'failWhen' | 'when' | 'notFound' | 'forbidden' | 'parse'
+>;
 
 export interface StepConfig extends UpstreamTarget, Kept {
   method: string;
@@ -32,7 +41,7 @@ export interface StepConfig extends UpstreamTarget, Kept {
   cache?: CacheConfig;
   /** Runs the step once for each item of a list, seen as `${item}`. */
   forEach?: { list: Placeholder; maxItems: number; concurrency: number };
-  /** The steps that this one's placeholders and `when` name. They exist and form no cycle. */
+  /** The steps that its placeholders, `when` and `needs` name. They exist and form no cycle. */
   needs: string[];
   /** Statuses that go to the caller as they came. */
   relay?: number[];
@@ -45,6 +54,17 @@ export interface StepConfig extends UpstreamTarget, Kept {
 /** Whether a step's call can change anything. Nobody caches a write, so a step with a cache is a read. */
 export function mayWrite({ method, readOnly, cache }: StepConfig): boolean {
   return !isSafeMethod(method) && !readOnly && !cache;
+}
+
+/** The placeholders that each call of a step fills. The list of its `forEach` is not among them. */
+export function callPlaceholders(config: StepConfig): Placeholder[] {
+  const { body, form = {}, cache } = config;
+  const others = [...(body ? templatesIn(body) : []), ...Object.values(form), ...(cache?.tags ?? [])];
+  return [...targetPlaceholders(config), ...placeholdersIn(others)];
+}
+
+export function stepPlaceholders(config: StepConfig): Placeholder[] {
+  return config.forEach ? [config.forEach.list, ...callPlaceholders(config)] : callPlaceholders(config);
 }
 
 const relayedStatus = field(
@@ -69,6 +89,8 @@ export const step = section({
     .prefault(false)
     .describe('If the step fails, its result is null and the route still answers.'),
   require: expression.optional().describe("A JSONata test on the step's body; false or empty gives 404."),
+  forbidden: text.optional().describe('With require: a failed test gives 403 with this detail, not 404.'),
+  needs: words(text).optional().describe('Steps to wait for, besides those that this one names elsewhere.'),
   readOnly: flag
     .optional()
     .describe(
@@ -127,27 +149,56 @@ export function resolveStep(entry: StepEntry, site: Site, outer: Offered): StepC
   const method = entry.method ?? (body || form ? 'POST' : 'GET');
   if ((body || form) && (method === 'GET' || method === 'HEAD'))
     site.at('method').error(`a ${method} request has no body`);
-  const when = checkExpression(entry.when, site.at('when'));
+  const when = checkRouteExpression(entry.when, site.at('when'), outer, 'request');
   const siblings = site.report.root.at(...site.path.slice(0, -1)).writtenKeys;
   for (const name of stepsTested(when, site.at('when'), siblings)) needs.add(name);
+  for (const [index, name] of (entry.needs ?? []).entries()) {
+    if (siblings.includes(name)) needs.add(name);
+    else site.at('needs', index).error(`there is no step "${name}"`, suggest(name, siblings));
+  }
+  checkRequire(entry, site);
+  checkReadOnly(entry, method, site);
   return {
     ...resolveTarget(entry, site, scope, onUse),
     method,
     body,
     cache: resolveCache(entry.cache, site.at('cache'), scope),
     optional: entry.optional,
-    require: checkExpression(entry.require, site.at('require')),
+    require: checkRouteExpression(entry.require, site.at('require'), outer, 'reply'),
     forEach,
     needs: [...needs],
     relay: entry.relay && [...new Set(entry.relay.flat())].sort(),
-    failWhen: checkExpression(entry.failWhen, site.at('failWhen')),
+    failWhen: checkRouteExpression(entry.failWhen, site.at('failWhen'), outer, 'reply'),
     when,
     notFound: entry.notFound,
     form,
     parse: entry.parse,
     readOnly: entry.readOnly || undefined,
     isSameForEverybody: (entry.credentials === false && !namesClaim) || undefined,
+    forbidden: entry.forbidden,
   };
+}
+
+function checkRequire({ require: test, forbidden, optional }: StepEntry, site: Site): void {
+  const isBlank = test === undefined && !site.at('require').broken;
+  if (isBlank && site.at('require').isWritten)
+    site.at('require').warn('"require" is empty, so it tests nothing', 'Write a test, or remove it.', 'key');
+  if (forbidden === undefined) return;
+  if (isBlank) site.at('forbidden').error('"forbidden" needs "require"', undefined, 'key');
+  if (optional) {
+    const message = 'an optional step refuses nobody, and no write waits for it';
+    site.at('forbidden').warn(message, 'Remove "optional" or "forbidden".', 'key');
+  }
+}
+
+function checkReadOnly({ cache, readOnly }: StepEntry, method: string, site: Site): void {
+  if (!cache || readOnly) return;
+  if (readOnly === false) {
+    site.at('readOnly').error('a step with a "cache" is always read-only', 'Remove one of them.');
+  } else if (method === 'PUT' || method === 'PATCH' || method === 'DELETE') {
+    const message = `a step with a "cache" counts as a read, so this ${method} waits for no check`;
+    site.at('cache').warn(message, 'Remove "cache", or add "readOnly: true" if it changes nothing.', 'key');
+  }
 }
 
 /** The steps that a `when` reads, and that its own step must therefore wait for. */

@@ -4,22 +4,23 @@ import type { RouteConfig } from '../../core/config.ts';
 import type { Deadline } from '../../core/deadline.ts';
 import { GatewayError } from '../../core/errors.ts';
 import type { Data } from '../../core/json.ts';
-import type { Scope } from '../../core/template.ts';
+import { requireValues } from '../../core/required-values.ts';
+import { type Scope, scopeOf } from '../../core/template.ts';
 import { isTrue, lookUp } from '../../expression/values.ts';
 import { isTargetedCacheHeader } from '../../http/cache-control.ts';
 import { parseRetryAfter } from '../../http/dates.ts';
 import { header, without } from '../../http/headers.ts';
-import { isSuccess, statusNames } from '../../http/status.ts';
+import { isSuccess } from '../../http/status.ts';
 import { upstreamBusy } from '../../upstream/quota.ts';
 import { routeExpression } from '../forwarding/expression.ts';
 import { rewriteLocations } from '../forwarding/locations.ts';
 import { replyHeaderFilter } from '../forwarding/reply-headers.ts';
 import { HeaderForwarder } from '../forwarding/request-headers.ts';
-import { targetRules } from '../forwarding/target.ts';
 import type { HandlerServices } from '../services.ts';
 import { requestMaker, type StepRequest } from './request.ts';
+import type { ScheduledStep } from './schedule.ts';
 import { stepFetcher } from './step-fetcher.ts';
-import type { StepConfig } from './step-settings.ts';
+import { callPlaceholders } from './step-settings.ts';
 
 export interface StepResult {
   value: Data;
@@ -37,7 +38,11 @@ export class Relay {
   }
 }
 
-export function compileStep(route: RouteConfig, name: string, config: StepConfig, services: HandlerServices) {
+export function compileStep(
+  route: RouteConfig,
+  { name, config, waitsFor }: ScheduledStep,
+  services: HandlerServices,
+) {
   const { limits } = services;
   const upstream = services.upstream(config.upstream);
   const { retryAfter = 1000 } = upstream.config;
@@ -51,14 +56,15 @@ export function compileStep(route: RouteConfig, name: string, config: StepConfig
   const nothingFound = () =>
     new GatewayError('not_found', config.notFound ?? `Nothing was found for "${name}".`);
   const sentAs = (call: Call, { path }: StepRequest) => ({ call, upstream: upstream.config, sent: path });
-  const variablesOf = ({ params, query, user }: Call) => ({ params, query, user: user?.claims });
+  const requiredValues = callPlaceholders(config).filter((placeholder) => placeholder.required);
 
   const isFailure = failWhen
-    ? (call: Call, value: Data) => isTrue(failWhen(value, variablesOf(call)))
+    ? (call: Call, value: Data) => isTrue(failWhen(value, scopeOf(call)))
     : undefined;
   const checkRequired = required
     ? (call: Call, value: Data) => {
-        if (!isTrue(required(value, variablesOf(call)))) throw nothingFound();
+        if (isTrue(required(value, scopeOf(call)))) return;
+        throw config.forbidden ? new GatewayError('forbidden', config.forbidden) : nothingFound();
       }
     : undefined;
   const fetch = stepFetcher(route, { name, config, forwarder, isFailure, checkRequired }, services);
@@ -82,16 +88,18 @@ export function compileStep(route: RouteConfig, name: string, config: StepConfig
   return {
     name,
     config,
+    waitsFor,
     forwarder,
 
-    isWanted(scope: Scope): boolean {
+    isWanted(call: Call, scope: Scope): boolean {
       if (!when) return true;
       // Only those that it waited for, or the answer would depend on which upstream was quicker.
       const steps = Object.fromEntries(config.needs.map((need) => [need, lookUp(scope.steps, need)]));
-      return isTrue(when({ ...scope, steps }));
+      return isTrue(when({ ...scope, steps }, scopeOf(call)));
     },
     /** One call to the upstream, or to the step's cache. Throws a Relay for a reply that is to go to the caller. */
     async run(call: Call, scope: Scope, deadline: Deadline): Promise<StepResult> {
+      requireValues(requiredValues, scope);
       const request = requestFor(call, scope);
       const { reply, value } = await fetch(call, request, deadline);
       if (!isSuccess(reply.status)) throw refusal(call, request, reply);
@@ -99,20 +107,7 @@ export function compileStep(route: RouteConfig, name: string, config: StepConfig
     },
     describe: (call: Call, scope: Scope): PlannedCall => ({
       upstream: config.upstream,
-      rules: [...targetRules(config), ...rulesOf(config)],
       ...requestFor(call, scope),
     }),
   };
-}
-
-function rulesOf({ when, form, parse, failWhen, relay, notFound }: StepConfig): string[] {
-  const oneLine = (source: string) => source.trim().replace(/\s+/g, ' ');
-  return [
-    when && `only when ${oneLine(when)}`,
-    form && `sends the form fields ${Object.keys(form).join(', ')}`,
-    parse === 'text' && 'reads the reply as text',
-    failWhen && `fails when ${oneLine(failWhen)}`,
-    relay?.length && `relays ${statusNames(relay).join(', ')}`,
-    notFound && `not found: ${notFound}`,
-  ].filter((rule) => typeof rule === 'string');
 }

@@ -4,7 +4,7 @@ import { expression, jsonSchema, named, size } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
 import { suggest } from '../../config/suggest.ts';
 import type { JsonSchema } from '../../core/json.ts';
-import { checkExpression } from '../../expression/settings.ts';
+import { checkRouteExpression } from '../../expression/check-references.ts';
 import { resolveSchema } from '../../validation/schema-bundle.ts';
 
 export const REPLY_LIMITS = {
@@ -23,15 +23,16 @@ export const replyFeature = routeFeature({
       .describe('A JSON Schema of the reply, for generated types and the OpenAPI document.'),
     responses: named(jsonSchema).optional().describe('The same for each method, where they differ.'),
   },
-  resolve({ shape, response, responses }, { site, traits, handlerKey, methods }) {
+  resolve({ shape, response, responses }, { site, traits, handlerKey, methods, offered }) {
     if (shape && traits && !traits.takesShape)
       site.at('shape').error(`"shape" works with proxy or compose, not with ${handlerKey}`, undefined, 'key');
     const ofMethod = (schema: JsonSchema, place: Site, method: string) =>
       methods.includes(method)
         ? resolveSchema(schema, place, 'reply')
         : void place.error(`the route does not take ${method}`, suggest(method, methods), 'key');
+    const input = handlerKey === 'compose' ? 'request' : 'requestWithReply';
     return {
-      shape: checkExpression(shape, site.at('shape')),
+      shape: checkRouteExpression(shape, site.at('shape'), offered, input),
       response: resolveSchema(response, site.at('response'), 'reply'),
       responses: responses && resolveEach(responses, site.at('responses'), ofMethod),
     };

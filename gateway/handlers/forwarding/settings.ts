@@ -5,7 +5,7 @@ import { asWritten } from '../../config/marks.ts';
 import type { Offered, OnUse, Reader } from '../../config/placeholders.ts';
 import { resolveEntries, resolveHeaders, templateReader } from '../../config/placeholders.ts';
 import type { Site } from '../../config/report.ts';
-import type { Template } from '../../core/template.ts';
+import { type Placeholder, placeholdersIn, type Template } from '../../core/template.ts';
 import { encode } from '../../routing/url.ts';
 
 /** What a proxy route or a compose step asks of its upstream. */
@@ -30,6 +30,10 @@ export const target = {
       "With false, the call carries no user's token, and none of the caller's cookies or credentials.",
     ),
 };
+
+export function targetPlaceholders({ path = [], query = {}, headers }: UpstreamTarget): Placeholder[] {
+  return placeholdersIn([path, ...Object.values(query), ...Object.values(headers)]);
+}
 
 function resolvePath(written: string, site: Site, read: Reader): Template {
   const template = read(written, site);

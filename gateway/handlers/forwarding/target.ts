@@ -1,7 +1,8 @@
 import type { HeaderMap } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import { GatewayError } from '../../core/errors.ts';
-import type { Placeholder, Template } from '../../core/template.ts';
+import { missingValue } from '../../core/required-values.ts';
+import type { Template } from '../../core/template.ts';
 import { fillText, resolve, type Scope, soleValue, toText } from '../../core/template.ts';
 import { catchAllName, parsePattern } from '../../routing/pattern.ts';
 import { climbs, encode } from '../../routing/url.ts';
@@ -49,24 +50,14 @@ function fillPath(template: Template, scope: Scope, catchAll: string | undefined
     }
     const text = toText(resolve(part, scope) ?? '');
     if (part.scope === 'params' && part.path[0] === catchAll) path += text.split('/').map(encode).join('/');
-    // `/users/` is another resource than `/users/7`.
-    else if (text === '' && part.fallback === undefined) throw missing(part);
-    else path += encode(text);
+    else if (text !== '') path += encode(text);
+    // `/users/` is another resource than `/users/7`, so an empty value counts as missing.
+    else if (part.fallback !== undefined) path += encode(part.fallback);
+    else throw missingValue(part);
   }
   if (climbs(path))
     throw new GatewayError('invalid_request', 'A value would put "." or ".." in the upstream path.');
   return path;
-}
-
-function missing({ scope, path }: Placeholder): GatewayError {
-  const name = [scope, ...path].join('.');
-  if (scope === 'steps' || scope === 'item') {
-    return new GatewayError('upstream_failed', `An earlier step gave no value for ${name}.`);
-  }
-  return new GatewayError(
-    scope === 'user' ? 'forbidden' : 'invalid_request',
-    `This route needs a value for ${name}.`,
-  );
 }
 
 /** A query string or a form. A list repeats its name. */
@@ -77,8 +68,9 @@ export function fillQuery(query: Record<string, Template>, scope: Scope): string
     const sole = soleValue(template);
     const value = sole ? resolve(sole, scope) : fillText(template, scope);
     if (value === undefined) continue;
-    // With the name left out, "these ids" would turn into "everything" when an earlier step found none.
-    const none = sole?.scope === 'steps' || sole?.scope === 'item' ? [''] : [];
+    // With the name left out, "these ids" would turn into "everything" when there are none.
+    // Only in the caller's own query does an empty list mean that the name was not given.
+    const none = sole?.scope === 'query' ? [] : [''];
     for (const item of Array.isArray(value) ? (value.length > 0 ? value : none) : [value])
       text += `${text && '&'}${encode(name)}=${encode(toText(item))}`;
   }

@@ -58,7 +58,11 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
 
   const reshape = (call: Call, reply: WholeReply, expression: RouteExpression<Buffer>): Reply => {
     const body = reader.json(reply);
-    const shaped = expression({ body, params: call.params, query: call.query, user: call.user?.claims });
+    const request = scopeOf(call);
+    const shaped = expression(
+      { body, params: request.params, query: request.query, user: request.user },
+      request,
+    );
     const headers = without(recoded(reply.headers), (header) => OUTDATED_BY_A_SHAPE.includes(header));
     return writtenJsonReply(shaped, reply.status, headers);
   };

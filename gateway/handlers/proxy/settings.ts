@@ -1,7 +1,13 @@
 import { handlerKind } from '../../config/feature.ts';
 import { flag, section } from '../../config/fields.ts';
 import { UPSTREAM_ERRORS } from '../../upstream/settings.ts';
-import { anonymousUpstreams, resolveTarget, target, type UpstreamTarget } from '../forwarding/settings.ts';
+import {
+  anonymousUpstreams,
+  resolveTarget,
+  target,
+  targetPlaceholders,
+  type UpstreamTarget,
+} from '../forwarding/settings.ts';
 
 export type ProxyConfig = UpstreamTarget & { kind: 'proxy'; websocket: boolean };
 
@@ -23,6 +29,7 @@ export const proxyKind = handlerKind({
     streams: true,
     upgrades: config.websocket,
   }),
+  placeholders: (config) => ({ always: targetPlaceholders(config), sometimes: [] }),
 });
 
 declare module '../../core/config.ts' {

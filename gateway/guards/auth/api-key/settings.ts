@@ -34,6 +34,7 @@ export const apiKeyKind = providerKind({
   schema: apiKey,
   description: 'A key in a header.',
   resolve: resolveApiKey,
+  alwaysHasSubject: true,
   userType: '{ sub: string }',
   securitySchemes: ({ header }) => ({ '': { type: 'apiKey', in: 'header', name: header } }),
 });

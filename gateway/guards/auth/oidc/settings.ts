@@ -102,6 +102,7 @@ export const oidcKind = providerKind({
   hasScopes: true,
   hasToken: true,
   errors: ['store_unavailable', 'circuit_open'],
+  alwaysHasSubject: true,
   userType: '{ sub: string; [claim: string]: unknown }',
   securitySchemes: (_, name) => ({
     '': {

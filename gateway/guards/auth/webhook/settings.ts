@@ -32,6 +32,7 @@ export const webhookKind = providerKind({
   description: 'A signature over the raw body.',
   resolve: resolveWebhook,
   isNeverOptional: true,
+  alwaysHasSubject: true,
   userType: '{ sub: string }',
   securitySchemes: ({ scheme }) => ({
     '': {

@@ -1,0 +1,101 @@
+import type { Offered } from '../config/placeholders.ts';
+import type { Site } from '../config/report.ts';
+import { suggest } from '../config/suggest.ts';
+import { type Reference, referencesIn } from './fields-read.ts';
+import { checkExpression } from './settings.ts';
+
+// JSONata gives nothing for a name that does not exist, so a test that uses one is never true, and says nothing.
+
+const REQUEST_PARTS = ['params', 'query', 'user', 'body'] as const;
+type RequestPart = (typeof REQUEST_PARTS)[number];
+
+/** What an expression's input is: the request, the request with a reply as its `body`, or a step's reply. */
+type InputKind = 'request' | 'requestWithReply' | 'reply';
+
+type Warning = [message: string, hint: string];
+
+/** Returns JSONata source as it came, having reported bad syntax and warned of names that give nothing. */
+export function checkRouteExpression(
+  source: string | undefined,
+  site: Site,
+  offered: Offered,
+  input: InputKind,
+): string | undefined {
+  checkExpression(source, site);
+  if (source === undefined || site.broken) return source;
+  const warned = new Set<number>();
+  for (const reference of referencesIn(source)) {
+    const warning = warningFor(reference, offered, input);
+    if (!warning || warned.has(reference.end)) continue;
+    warned.add(reference.end);
+    const length = reference.name.length + (reference.from === 'variable' ? 1 : 0);
+    site.warn(...warning, Math.max(0, reference.end - length));
+  }
+  return source;
+}
+
+function warningFor(reference: Reference, offered: Offered, input: InputKind): Warning | undefined {
+  if (reference.name === 'steps') return aboutSteps(reference, offered, input);
+  const part = REQUEST_PARTS.find((name) => name === reference.name);
+  if (!part) return undefined;
+  if (readsRequest(reference, input)) return aboutAbsence(part, reference, offered);
+  // At the top level of a proxy's shape, `body` is meant to be the reply.
+  if (input === 'requestWithReply' && reference.from !== 'item') return undefined;
+  return seemsToMeanRequest(part, reference, offered) ? aboutMissingDollar(reference) : undefined;
+}
+
+function readsRequest({ from, name }: Reference, input: InputKind): boolean {
+  if (from === 'variable') return true;
+  if (from === 'item' || input === 'reply') return false;
+  return input === 'request' || name !== 'body';
+}
+
+const REMEDIES: Record<RequestPart, string> = {
+  params: 'Add it to "path", in brackets.',
+  query: 'Declare it under "query".',
+  user: 'Add "auth" to the route.',
+  body: 'Add "body.schema" to the route, so that the body is parsed.',
+};
+
+/** For a part of the request that this route never has. */
+function aboutAbsence(part: RequestPart, { field }: Reference, offered: Offered): Warning | undefined {
+  const known = offered[part];
+  if (typeof known === 'string') return [`"${part}" is always missing here: ${known}`, REMEDIES[part]];
+  if (known === true || field === undefined || known.includes(field)) return undefined;
+  const message = `"${part}.${field}" is always missing here: the route has no such parameter`;
+  return [message, suggest(field, known) ?? REMEDIES[part]];
+}
+
+/** A reply may well have a field called `user` or `query`, so only those that resemble the request's count. */
+function seemsToMeanRequest(part: RequestPart, reference: Reference, offered: Offered): boolean {
+  const { from, field, comparedWith } = reference;
+  if (from === 'explicit' || comparedWith.includes(part)) return false;
+  if (part === 'user' && field === 'sub') return true;
+  const known = offered[part];
+  if (typeof known === 'string') return false;
+  if (known !== true) return field !== undefined && known.includes(field);
+  return from === 'input' && field !== undefined;
+}
+
+function aboutMissingDollar({ name, field, from }: Reference): Warning {
+  const path = `${name}.${field}`;
+  const owner = from === 'item' ? 'each item' : "the step's reply";
+  return [
+    `"${path}" is read from ${owner} here, not from the request`,
+    `Write $${path} for the request's, or $.${path} for that of ${owner}.`,
+  ];
+}
+
+function aboutSteps(
+  { from, field = '' }: Reference,
+  { steps }: Offered,
+  input: InputKind,
+): Warning | undefined {
+  const namesStep = from === 'input' && Array.isArray(steps) && steps.includes(field);
+  if (input === 'reply' && (namesStep || from === 'variable')) {
+    const hint = 'Use $params, $query, $user and $body, or test another step\'s result in "when".';
+    return ["this test sees its own step's reply, and no other step", hint];
+  }
+  if (from !== 'variable') return undefined;
+  return ['there is no variable $steps', 'Write steps.NAME, or $$.steps.NAME inside a filter.'];
+}

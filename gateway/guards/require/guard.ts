@@ -1,0 +1,34 @@
+import type { Guard } from '../../core/call.ts';
+import type { Limits, RouteConfig } from '../../core/config.ts';
+import { GatewayError } from '../../core/errors.ts';
+import { requireValues } from '../../core/required-values.ts';
+import { scopeOf } from '../../core/template.ts';
+import { compile } from '../../expression/compile.ts';
+import { ExpressionError } from '../../expression/errors.ts';
+import { valuesRequiredFor } from './settings.ts';
+
+const REFUSAL = "The request does not meet this route's requirements.";
+
+/** Refuses with 403 unless the route's `require` gives exactly `true`. A test that fails to run refuses too. */
+export function requireGuard(source: string, limits: Limits): Guard {
+  const test = compile(source);
+  const bounds = { time: limits.expressionTime, depth: limits.expressionDepth };
+  return (call) => {
+    const request = scopeOf(call);
+    try {
+      if (test(request, bounds, request) === true) return undefined;
+    } catch (error) {
+      if (!(error instanceof ExpressionError)) throw error;
+      throw new GatewayError('forbidden', REFUSAL, { cause: `"require" failed with JSONata ${error.code}` });
+    }
+    throw new GatewayError('forbidden', REFUSAL);
+  };
+}
+
+/** Refuses a request that has no value for one of the route's `:?` placeholders. */
+export function requiredValuesGuard(route: RouteConfig): Guard {
+  return (call) => {
+    requireValues(valuesRequiredFor(route, call.method), scopeOf(call));
+    return undefined;
+  };
+}

@@ -1,0 +1,74 @@
+import { differs, routeFeature } from '../../config/feature.ts';
+import { expression } from '../../config/fields.ts';
+import type { RouteConfig } from '../../core/config.ts';
+import {
+  isFromRequest,
+  nameOf,
+  type Placeholder,
+  placeholdersIn,
+  type Template,
+} from '../../core/template.ts';
+import { checkRouteExpression } from '../../expression/check-references.ts';
+import { onOneLine } from '../../expression/settings.ts';
+import { isSafeMethod } from '../../http/headers.ts';
+
+/** The `:?` placeholders whose values come with the request, and are checked before anything is sent. */
+interface RequiredValues {
+  reads: Placeholder[];
+  writes: Placeholder[];
+}
+
+/** Gathers them from the placeholders that the handler always fills, and from the route's tags. */
+export function resolveRequiredValues(
+  route: RouteConfig,
+  ofHandler: Placeholder[],
+): RequiredValues | undefined {
+  const requiredAmong = (tags: Template[] = []) =>
+    [...ofHandler, ...placeholdersIn(tags)].filter((each) => each.required && isFromRequest(each));
+  const reads = requiredAmong(route.cache?.tags);
+  const writes = requiredAmong(route.purge?.tags);
+  return reads.length > 0 || writes.length > 0 ? { reads, writes } : undefined;
+}
+
+export function valuesRequiredFor({ requiredValues }: RouteConfig, method: string): Placeholder[] {
+  if (!requiredValues) return [];
+  return isSafeMethod(method) ? requiredValues.reads : requiredValues.writes;
+}
+
+/** The route's demands in words, in the order in which they are checked. */
+function demandsOf(route: RouteConfig): string[] {
+  const values = route.methods.flatMap((method) => valuesRequiredFor(route, method));
+  const demands = [...new Set(values.map(nameOf))].map((name) => `a value for ${name}`);
+  return route.require === undefined ? demands : [onOneLine(route.require), ...demands];
+}
+
+export const requireFeature = routeFeature({
+  keys: {
+    require: expression
+      .optional()
+      .describe('A JSONata test on params, query, user and body. Anything but true gives 403.'),
+  },
+  neverEmpty: ['require'],
+  resolve: (entry, { site, offered }) => ({
+    require: checkRouteExpression(entry.require, site.at('require'), offered, 'request'),
+  }),
+  keyed: () => ({ require: undefined, requiredValues: undefined }),
+  explainLate: (route) => demandsOf(route).map((demand) => `requires ${demand}`),
+  errors(route, method) {
+    const needsClaim = valuesRequiredFor(route, method).some(({ scope }) => scope === 'user');
+    return route.require !== undefined || needsClaim ? ['forbidden'] : [];
+  },
+  restricts: (route, other) => differs('require', route, other) || differs('requiredValues', route, other),
+  docTag(route) {
+    const demands = demandsOf(route);
+    return demands.length > 0 ? `Requires ${demands.join('; ')}.` : undefined;
+  },
+});
+
+declare module '../../core/config.ts' {
+  interface RouteConfig {
+    /** JSONata source, known to parse. */
+    require?: string;
+    requiredValues?: RequiredValues | undefined;
+  }
+}

@@ -1,0 +1,51 @@
+import { isFromRequest } from '../../core/template.ts';
+import { mayWrite, type StepConfig, stepPlaceholders } from './step-settings.ts';
+
+export interface ScheduledStep {
+  name: string;
+  config: StepConfig;
+  /** The steps that must be done before it starts: those that it needs, and for a write the checks. */
+  waitsFor: string[];
+}
+
+/** What each step waits for, by name. It never holds a cycle. */
+type Schedule = Map<string, string[]>;
+
+/**
+ * Every step waits for those that it needs, and a write waits for the checks too. `steps` are in the order
+ * of the file.
+ */
+export function scheduleOf(steps: [name: string, config: StepConfig][]): ScheduledStep[] {
+  const schedule: Schedule = new Map(steps.map(([name, { needs }]) => [name, [...needs]]));
+  const writes = steps.filter(([, config]) => mayWrite(config)).map(([name]) => name);
+  const checks = steps.filter(([, config]) => isCheck(config)).map(([name]) => name);
+
+  // Two writes may each have a check that depends on it, and only one of them can wait for the other's.
+  // The last write chooses first, so that they then run in the order of the file.
+  for (const write of writes.toReversed()) {
+    const writesBelow = writes.slice(writes.indexOf(write) + 1);
+    const followers = dependentsOf(write, schedule);
+    const awaited = checks.filter((check) => !followers.has(check) && !writesBelow.includes(check));
+    schedule.set(write, [...new Set([...(schedule.get(write) ?? []), ...awaited])]);
+  }
+  return steps.map(([name, config]) => ({ name, config, waitsFor: schedule.get(name) ?? [] }));
+}
+
+/** Whether a step has a test that can fail the route. */
+function isCheck(config: StepConfig): boolean {
+  if (config.optional) return false;
+  if (config.require !== undefined || config.failWhen !== undefined) return true;
+  // A `:?` is checked before any step starts, unless a `when` decides whether its value is needed.
+  const requiresValue = stepPlaceholders(config).some((each) => each.required && isFromRequest(each));
+  return config.when !== undefined && requiresValue;
+}
+
+/** A step, and all those that cannot start before it is done. */
+function dependentsOf(step: string, schedule: Schedule): Set<string> {
+  const found = new Set([step]);
+  // A Set's iterator also visits what is added on the way.
+  for (const known of found) {
+    for (const [name, awaited] of schedule) if (awaited.includes(known)) found.add(name);
+  }
+  return found;
+}
