@@ -31,4 +31,4 @@ routes:
       upstream: backend
       headers:
         # Replaces any x-user-id that the caller sent.
-        x-user-id: ${user.sub}
+        x-user-id: ${user.sub:?}

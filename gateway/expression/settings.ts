@@ -1,8 +1,10 @@
 import type { Written } from '../config/feature.ts';
 import { integer, size, wait } from '../config/fields.ts';
 import type { Site } from '../config/report.ts';
+import type { Limits } from '../core/config.ts';
 import { messageOf } from '../core/errors.ts';
 import { compile } from './compile.ts';
+import type { RunLimits } from './run.ts';
 
 /** Returns JSONata source as it came, having reported any syntax error at its place in the file. */
 export function checkExpression(source: string | undefined, site: Site): string | undefined {
@@ -40,6 +42,10 @@ export const EXPRESSION_LIMITS = {
   expressionDepth: integer(1).prefault(200).describe('How deeply a JSONata expression may recurse.'),
   result: size.prefault('32mb').describe('What an expression may make, as text or as written JSON.'),
 };
+
+export function runLimitsOf(limits: Limits): RunLimits {
+  return { time: limits.expressionTime, depth: limits.expressionDepth, size: limits.result };
+}
 
 declare module '../core/config.ts' {
   interface Limits extends Written<typeof EXPRESSION_LIMITS> {}

@@ -5,6 +5,7 @@ import { requireValues } from '../../core/required-values.ts';
 import { scopeOf } from '../../core/template.ts';
 import { compile } from '../../expression/compile.ts';
 import { ExpressionError } from '../../expression/errors.ts';
+import { runLimitsOf } from '../../expression/settings.ts';
 import { valuesRequiredFor } from './settings.ts';
 
 const REFUSAL = "The request does not meet this route's requirements.";
@@ -12,7 +13,7 @@ const REFUSAL = "The request does not meet this route's requirements.";
 /** Refuses with 403 unless the route's `require` gives exactly `true`. A test that fails to run refuses too. */
 export function requireGuard(source: string, limits: Limits): Guard {
   const test = compile(source);
-  const bounds = { time: limits.expressionTime, depth: limits.expressionDepth };
+  const bounds = runLimitsOf(limits);
   return (call) => {
     const request = scopeOf(call);
     try {

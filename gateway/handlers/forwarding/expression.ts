@@ -15,6 +15,7 @@ import {
   TOO_LONG_TO_FORMAT,
   TOO_SLOW,
 } from '../../expression/errors.ts';
+import { runLimitsOf } from '../../expression/settings.ts';
 import type { Value } from '../../expression/values.ts';
 
 const LIMIT_FAULTS = new Map([
@@ -48,7 +49,7 @@ function withinLimits<Result>(
   what: string,
   limits: Limits,
 ): RouteExpression<Result> {
-  const bounds = { time: limits.expressionTime, depth: limits.expressionDepth, size: limits.result };
+  const bounds = runLimitsOf(limits);
   return (input, variables) => {
     try {
       return expression(input, bounds, variables);
