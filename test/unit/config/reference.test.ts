@@ -24,7 +24,9 @@ function keysOf(node) {
 }
 
 function expectValid(file, text) {
-  loadConfig(file, { env: {}, secretsOptional: true });
+  const { warnings } = loadConfig(file, { env: {}, secretsOptional: true });
+  // The variables are the reader's to set. Any other warning would fail `postern check --strict`.
+  expect(warnings.filter(({ message }) => !message.endsWith('is not set'))).toEqual([]);
   fitsEditorSchema(parse(text, { merge: true }));
   expect(fitsEditorSchema.errors).toBeNull();
 }
@@ -95,6 +97,10 @@ it.each(samples)('%s: sample %i loads', (_page, _number, sample) => {
   expectValid(write('config/routes.yaml', text), text);
 });
 
-it.each([...filesIn('config', /\.yaml$/), ...filesIn('config/examples', /\.yaml$/)])('%s loads', (file) => {
+it.each([
+  ...filesIn('config', /\.yaml$/),
+  ...filesIn('config/examples', /\.yaml$/),
+  'demo/shop/config/routes.yaml',
+])('%s loads', (file) => {
   expectValid(join(ROOT, file), read(file));
 });
