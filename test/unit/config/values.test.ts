@@ -67,7 +67,7 @@ it('gives any template parts, or a fault with its place', () => {
       let parts;
       try {
         parts = parseTemplate(text, {
-          variable: (_, fallback) => fallback?.() ?? 'v',
+          variable: (_, { fallback }) => fallback?.() ?? 'v',
           placeholder: () => {},
         });
       } catch (error) {
