@@ -60,7 +60,7 @@ describe('check warns', () => {
     ['tests nothing', withStep('§require: ')],
     ['counts as a read', withStep('method: PUT, §cache: 1m')],
     ['plain http', 'version: 1\npublicUrl: §http://shop.test'],
-    ['plain http', withUpstream('credentials: user, url: §[https://a.test, http://b.test]')],
+    ['plain http', withUpstream('credentials: user, §url: [https://a.test, http://b.test]')],
     ['plain http', withUpstream('forwardHeaders: Authorization, url: §http://localhost.test')],
     ['plain http', withUpstream(`url: https://a.test, ${oauth('§http://id.test/token')}`)],
     ['shorter than 32 bytes', 'version: 1\nauth: { a: { authjs: { secret: §"${SHORT}" } } }'],
