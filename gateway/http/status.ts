@@ -2,9 +2,12 @@ export function isSuccess(status: number): boolean {
   return status >= 200 && status < 300;
 }
 
-/** The statuses that say the server is in trouble, rather than that the request cannot be met. */
+/** Statuses such as Not Implemented, which a server in perfect health gives to a request that it cannot meet. */
+const ABOUT_THE_REQUEST = new Set([501, 505, 506, 510, 511]);
+
+/** Whether the server says that it is in trouble. Vendors add their own statuses, such as 522 and 529. */
 export function isServerFailure(status: number): boolean {
-  return status === 500 || status === 502 || status === 503 || status === 504;
+  return status >= 500 && status < 600 && !ABOUT_THE_REQUEST.has(status);
 }
 
 /** The statuses, with a whole class written as `4xx`. */
