@@ -6,22 +6,21 @@ import { isOAuthErrorCode } from '../http/credentials.ts';
 import { withHeaders } from '../http/headers.ts';
 import { encode } from '../routing/url.ts';
 import type { Step } from './attempt.ts';
-import { isRepeatable } from './retry.ts';
+import { isRepeatable } from './repeatable.ts';
 import type { CallServer } from './server-calls.ts';
 import type { OAuthConfig } from './settings.ts';
 
 const TIMEOUT = 10_000;
 const ASSUMED_LIFETIME = 300_000;
 const PAUSE_AFTER_FAILURE = 1000;
-/** An upstream that refuses every token must not have one fetched for each call. */
-const PAUSE_AFTER_REFUSED_RENEWAL = 5000;
+const PAUSE_BETWEEN_REFUSALS = 5000;
 
 interface Token {
   value: string;
   renewAt: number;
   expiresAt: number;
-  /** Until then, a 401 is not taken for its fault. */
-  trustedUntil: number;
+  /** Whether the upstream has ever accepted it. */
+  hasWorked: boolean;
 }
 
 /** One client-credentials token for all of a node's calls to an upstream. */
@@ -31,6 +30,8 @@ export class ServiceToken {
   readonly #callServer: CallServer;
   #token: Token | undefined;
   #fetching: Promise<Token> | undefined;
+  /** When a 401 last made it drop a token. */
+  #replacedAt = 0;
 
   constructor(upstream: string, config: OAuthConfig, callServer: CallServer) {
     this.#who = `The token endpoint of the upstream "${upstream}"`;
@@ -40,32 +41,39 @@ export class ServiceToken {
 
   readonly step: Step = (next) => async (attempt) => {
     const { request, deadline } = attempt;
-    const sendWith = async ({ value }: Token) => {
-      attempt.request = {
-        ...request,
-        headers: withHeaders(request.headers, { authorization: `Bearer ${value}` }),
-      };
+    const sendWith = async (token: Token) => {
+      const authorization = `Bearer ${token.value}`;
+      attempt.request = { ...request, headers: withHeaders(request.headers, { authorization }) };
       const reply = await next(attempt);
-      return { ...reply, headers: NO_SECRETS.keepOutOf(reply.headers, value) };
+      if (reply.status !== 401 && reply.status < 500) token.hasWorked = true;
+      return { ...reply, headers: NO_SECRETS.keepOutOf(reply.headers, token.value) };
     };
+
     const token = this.#current() ?? (await deadline.race(this.#renew()));
     const reply = await sendWith(token);
-    if (reply.status !== 401 || Date.now() < token.trustedUntil) return reply;
+    if (reply.status !== 401 || !this.#isWorthReplacing(token)) return reply;
 
-    const isLatest = this.#token === token;
-    if (isLatest) this.#token = undefined;
-    const renewed = this.#current() ?? this.#renew();
-    const trust = (fresh: Token) =>
-      Object.assign(fresh, isLatest && { trustedUntil: Date.now() + PAUSE_AFTER_REFUSED_RENEWAL });
-    const trusted = Promise.resolve(renewed).then(trust);
-    trusted.catch(() => {});
+    const replacement = this.#replace(token);
     if (!isRepeatable(request)) return reply;
     discard(reply.body);
-    const fresh = await deadline.race(trusted);
-    const repeated = await sendWith(fresh);
-    if (repeated.status !== 401) fresh.trustedUntil = 0;
-    return repeated;
+    return sendWith(await deadline.race(replacement));
   };
+
+  /** After a 401. An upstream that refuses every token must not have one fetched for each call. */
+  #isWorthReplacing(refused: Token): boolean {
+    const isAlreadyReplaced = refused !== this.#token;
+    return refused.hasWorked || isAlreadyReplaced || Date.now() >= this.#replacedAt + PAUSE_BETWEEN_REFUSALS;
+  }
+
+  /** Calls that were refused together share one replacement. */
+  #replace(refused: Token): Promise<Token> {
+    if (this.#token === refused) {
+      this.#token = undefined;
+      this.#replacedAt = Date.now();
+    }
+    const current = this.#current();
+    return current ? Promise.resolve(current) : this.#renew();
+  }
 
   #current(): Token | undefined {
     const now = Date.now();
@@ -115,7 +123,7 @@ export class ServiceToken {
       value,
       renewAt: askedAt + lifetime * 0.75,
       expiresAt: askedAt + lifetime * 0.98,
-      trustedUntil: 0,
+      hasWorked: false,
     };
     return this.#token;
   }

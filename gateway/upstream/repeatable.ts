@@ -1,0 +1,16 @@
+import { isSafeMethod } from '../http/headers.ts';
+import type { UpstreamRequest } from './types.ts';
+
+/** Whether a request may be sent again although the upstream may have seen it. */
+export function isRepeatable(request: UpstreamRequest): boolean {
+  return isBuffered(request) && isIdempotent(request);
+}
+
+/** Whether its body, if any, can be sent a second time. A stream cannot. */
+export function isBuffered({ body }: UpstreamRequest): boolean {
+  return body === undefined || Buffer.isBuffer(body);
+}
+
+function isIdempotent({ method, readOnly }: UpstreamRequest): boolean {
+  return readOnly || isSafeMethod(method) || method === 'PUT' || method === 'DELETE';
+}
