@@ -186,7 +186,7 @@ export class Gateway implements PublicGateway {
   /** `grace` is how long logins that are being refreshed may still take, in milliseconds. */
   async close({ grace = DEFAULT_GRACE }: { grace?: number } = {}): Promise<void> {
     this.#stopWatching?.();
-    for (const upstream of this.version.services.upstreams.values()) upstream.connections.retire();
+    for (const upstream of this.version.services.upstreams.values()) upstream.pool.retire();
     await this.#foundation.refreshes.finish(grace);
     await this.#foundation.tracing.close();
     await this.#foundation.store.close();

@@ -148,8 +148,8 @@ export function createServices(
 
     /** Call once every route is compiled and this version is serving. */
     takeOver(): void {
-      for (const each of upstreams.values()) each.connections.startProbing();
-      for (const part of parts.settle()) if (part instanceof Upstream) part.connections.retire();
+      for (const each of upstreams.values()) each.pool.startProbing();
+      for (const part of parts.settle()) if (part instanceof Upstream) part.pool.retire();
     },
   };
 }

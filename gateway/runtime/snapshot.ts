@@ -12,8 +12,8 @@ export async function takeSnapshot({ store, stats }: Foundation, live: LiveConfi
     const figures: UpstreamFigures = {
       latency: { counts: [...latency.counts], sum: latency.sum },
       errors: Object.fromEntries(errors),
-      active: upstream.connections.active,
-      targets: (upstream.config.origins || upstream.config.health ? upstream.connections.instances : []).map(
+      active: upstream.pool.active,
+      targets: (upstream.config.origins || upstream.config.health ? upstream.pool.targets : []).map(
         ({ origin, isUp, active }) => ({
           origin: live.current.secrets.mask(origin),
           up: isUp,

@@ -1,14 +1,17 @@
 import type { Reply } from '../core/call.ts';
 import type { Deadline } from '../core/deadline.ts';
+import type { Target } from './target.ts';
 import type { UpstreamRequest } from './types.ts';
 
-/** One try at a request. The steps around the dial read from it whose time was spent, and who failed. */
+/** A request on its way out. It lasts through all the request's dials, and the steps read from it how they went. */
 export interface Attempt {
   request: UpstreamRequest;
   deadline: Deadline;
   /** How often the request has been dialled so far. */
   dials: number;
-  /** Whether the upstream did its part. It stays unset if the try says nothing of that, as when the caller left. */
+  /** The target of each dial that failed, oldest first. */
+  failedTargets: Target[];
+  /** Whether the upstream did its part. It stays unset if the last dial says nothing of that, as when the caller left. */
   healthy: boolean | undefined;
   /** Told of a 429, so that a step which cares for nothing else need not wait on every reply. */
   onTooMany: ((attempt: Attempt, reply: Reply) => void) | undefined;

@@ -1,14 +1,22 @@
 import { GatewayError } from '../core/errors.ts';
 import type { BreakerState } from '../public/snapshot.ts';
 import type { Step } from './attempt.ts';
+import type { UpstreamConfig } from './settings.ts';
 
 export type Breaker = ReturnType<typeof createBreaker>;
 
-/** Opens after `threshold` failures in a row. After the cooldown one call is let through, and its fate decides. */
-export function createBreaker(upstream: string, threshold: number, cooldown: number) {
+/**
+ * Opens after so many failures in a row, provided that every target is failing: one bad target is the
+ * balancer's business. After the cooldown one trial call is let through, and its fate decides.
+ */
+export function createBreaker(
+  upstream: string,
+  { failures: threshold, cooldown }: NonNullable<UpstreamConfig['breaker']>,
+  isEveryTargetFailing: () => boolean,
+) {
   let failures = 0;
   let openUntil: number | undefined;
-  let probing = false;
+  let isTrialUnderWay = false;
 
   function state(): BreakerState {
     if (openUntil === undefined) return 'closed';
@@ -16,29 +24,30 @@ export function createBreaker(upstream: string, threshold: number, cooldown: num
   }
 
   function throwIfOpen(): void {
-    if (openUntil === undefined || (state() === 'half-open' && !probing)) return;
+    if (openUntil === undefined || (state() === 'half-open' && !isTrialUnderWay)) return;
     const detail = `The upstream "${upstream}" is failing, so calls to it are paused.`;
     throw new GatewayError('circuit_open', detail, {
       retryAfter: Math.max(0, openUntil - performance.now()),
     });
   }
 
-  function record(probe: boolean, healthy: boolean | undefined): void {
-    if (probe) probing = false;
-    const startedBeforeOpening = openUntil !== undefined && !probe;
+  function record(isTrial: boolean, healthy: boolean | undefined): void {
+    if (isTrial) isTrialUnderWay = false;
+    const startedBeforeOpening = openUntil !== undefined && !isTrial;
     if (healthy === undefined || startedBeforeOpening) return;
     failures = healthy ? 0 : failures + 1;
-    openUntil = failures >= threshold ? performance.now() + cooldown : undefined;
+    const opens = failures >= threshold && isEveryTargetFailing();
+    openUntil = opens ? performance.now() + cooldown : undefined;
   }
 
   const step: Step = (next) => async (attempt) => {
     throwIfOpen();
-    const probe = openUntil !== undefined;
-    probing = probe;
+    const isTrial = openUntil !== undefined;
+    isTrialUnderWay = isTrial;
     try {
       return await next(attempt);
     } finally {
-      record(probe, attempt.healthy);
+      record(isTrial, attempt.healthy);
     }
   };
 

@@ -2,84 +2,181 @@ import { request as plainRequest } from 'node:http';
 import { request as secureRequest } from 'node:https';
 import { isIP, type LookupFunction, type Socket } from 'node:net';
 import { unescape as decodeLeniently } from 'node:querystring';
-import ipaddr from 'ipaddr.js';
-import type { buildConnector } from 'undici';
+import type * as undici from 'undici';
+import { discard } from '../core/body.ts';
+import type { Reply } from '../core/call.ts';
+import type { Deadline } from '../core/deadline.ts';
 import { codeOf } from '../core/errors.ts';
-import { inRanges, parseRanges } from '../core/ranges.ts';
+import { header, withHeaders } from '../http/headers.ts';
 import { isSuccess } from '../http/status.ts';
 import { portOf, unbracketed } from '../http/url-parts.ts';
 import type { EgressConfig } from './egress-settings.ts';
-import { NO_TUNNEL } from './failures.ts';
+import { exchange } from './exchange.ts';
+import { NOT_PROXIED } from './failures.ts';
+import { isExcepted } from './no-proxy.ts';
+import type { OutboundRequest } from './transport.ts';
+import { buildConnector, Pool } from './undici.ts';
 
-/** Whether a `NO_PROXY` list names this host. */
-export function isExcepted(except: readonly string[], hostname: string, port: string): boolean {
-  const host = unbracketed(hostname).replace(/\.$/, '');
-  return except.some((entry) => {
-    if (entry === '*') return true;
-    if (entry.includes('/'))
-      return (
-        isIP(host) !== 0 && ipaddr.isValidCIDR(entry) && inRanges(ipaddr.process(host), parseRanges([entry]))
-      );
-    const [, written = entry, onlyPort = port] = isIP(entry) ? [] : (/^(.*):(\d+)$/.exec(entry) ?? []);
-    const name = unbracketed(written).replace(/^\*?\./, '');
-    return onlyPort === port && (host === name || host.endsWith(`.${name}`));
-  });
+/** What a proxy answers to a CONNECT that it does not offer for this port. */
+const NO_TUNNELS_HERE = new Set([403, 405, 501]);
+/** How Squid marks its own error page for a request that it did not pass on. */
+const SQUID_SENT_NOTHING = /^ERR_(ACCESS_DENIED|CONNECT_FAIL|DNS_FAIL)\b/;
+
+interface ProxyOptions {
+  /** For connecting to the proxy. */
+  timeout: number;
+  /** Resolves names here. The proxy is then given the address, since its own answer to the name could be any other. */
+  guard: LookupFunction | undefined;
+  pooling: undici.Pool.Options;
 }
 
-/**
- * Dials through a CONNECT tunnel. With `judge`, the name is resolved here and the proxy is given the address,
- * since the proxy's own answer to the name could be any other.
- */
-export function throughProxy(
-  direct: buildConnector.connector,
-  egress: EgressConfig,
-  timeout: number,
-  judge?: LookupFunction,
-): buildConnector.connector {
-  const proxy = new URL(egress.url);
-  return (options, done) => {
-    const { hostname, protocol } = options;
-    const port = portOf(options);
-    if (isExcepted(egress.except, hostname, port)) return direct(options, done);
-    addressFor(unbracketed(hostname), judge)
-      .then((address) => tunnel(proxy, `${isIP(address) === 6 ? `[${address}]` : address}:${port}`, timeout))
-      .then((socket) =>
-        protocol === 'https:' ? direct({ ...options, httpSocket: socket }, done) : done(null, socket),
-      )
-      .catch((error) => done(error, null));
-  };
+/** A request that the proxy did not pass on. `status` is its answer, if it gave one. */
+class NotProxied extends Error {
+  readonly code = NOT_PROXIED;
+  readonly status: number | undefined;
+
+  constructor(status: number | undefined, cause?: unknown) {
+    super(`the egress proxy ${status ? `answered ${status}` : `could not be reached (${codeOf(cause)})`}`);
+    this.status = status;
+  }
 }
 
-async function addressFor(host: string, judge: LookupFunction | undefined): Promise<string> {
-  if (!judge || isIP(host)) return host;
-  return new Promise((resolve, reject) =>
-    judge(host, {}, (error, address) => (error ? reject(error) : resolve(String(address)))),
-  );
-}
+/** The way out through an HTTP proxy: a CONNECT tunnel for https, and an ordinary proxied request for http. */
+export class EgressProxy {
+  readonly #url: URL;
+  readonly #except: string[];
+  readonly #options: ProxyOptions;
+  readonly #login: Record<string, string> = {};
+  /** Connections to the proxy itself, for ordinary proxied requests. Idle ones close by themselves. */
+  readonly #pool: undici.Dispatcher;
 
-function tunnel(proxy: URL, authority: string, timeout: number): Promise<Socket> {
-  const login =
-    proxy.username && Buffer.from(decodeLeniently(`${proxy.username}:${proxy.password}`)).toString('base64');
-  const host = unbracketed(proxy.hostname);
-  return new Promise((resolve, reject) => {
-    const fail = (reason: string) => reject(Object.assign(new Error(reason), { code: NO_TUNNEL }));
-    (proxy.protocol === 'https:' ? secureRequest : plainRequest)({
-      host,
-      port: proxy.port,
-      // Otherwise the proxy's certificate is checked against the Host header.
-      servername: isIP(host) ? '' : host,
-      method: 'CONNECT',
-      path: authority,
-      headers: { host: authority, ...(login && { 'proxy-authorization': `Basic ${login}` }) },
-      agent: false,
-      signal: AbortSignal.timeout(timeout),
-    })
-      .on('error', (error) => fail(`the egress proxy could not be reached (${codeOf(error)})`))
-      .on('connect', ({ statusCode = 0 }, socket) => {
-        if (isSuccess(statusCode)) return resolve(socket.setNoDelay());
-        socket.destroy();
-        fail(`the egress proxy answered ${statusCode}`);
+  constructor({ url, except }: EgressConfig, options: ProxyOptions) {
+    this.#url = new URL(url);
+    this.#except = except;
+    this.#options = options;
+    const { origin, username, password } = this.#url;
+    if (username) {
+      const login = Buffer.from(decodeLeniently(`${username}:${password}`)).toString('base64');
+      this.#login['proxy-authorization'] = `Basic ${login}`;
+    }
+    this.#pool = new Pool(origin, { ...options.pooling, connect: proxyConnector(options.timeout) });
+  }
+
+  /** Makes `direct` connect through a tunnel, except to the hosts that are reached without the proxy. */
+  tunnelling(direct: undici.buildConnector.connector): undici.buildConnector.connector {
+    return (options, done) => {
+      const { hostname, protocol } = options;
+      const port = portOf(options);
+      if (isExcepted(this.#except, hostname, port)) return direct(options, done);
+      this.#hostToAskFor(hostname)
+        .then((host) => this.#openTunnel(`${host}:${port}`))
+        .then((socket) =>
+          protocol === 'https:' ? direct({ ...options, httpSocket: socket }, done) : done(null, socket),
+        )
+        .catch((error) => done(error, null));
+    };
+  }
+
+  /** `tunnels` is a dispatcher that connects by `tunnelling`. */
+  async send(request: OutboundRequest, deadline: Deadline, tunnels: undici.Dispatcher): Promise<Reply> {
+    const url = new URL(request.origin);
+    if (url.protocol === 'https:' || isExcepted(this.#except, url.hostname, portOf(url))) {
+      return exchange(tunnels, request, deadline);
+    }
+    if (this.#prefersTunnel(request, url)) {
+      try {
+        return await exchange(tunnels, request, deadline);
+      } catch (error) {
+        const isNotOffered = error instanceof NotProxied && NO_TUNNELS_HERE.has(error.status ?? 0);
+        if (!isNotOffered) throw error;
+      }
+    }
+    return this.#sendAsProxiedRequest(request, url, deadline);
+  }
+
+  disconnect(): void {
+    this.#pool.destroy(() => {});
+  }
+
+  /** A proxy may drop `Upgrade`, and may replace `Host` by the host that it was asked for. A tunnel keeps both. */
+  #prefersTunnel({ upgrade, headers }: OutboundRequest, url: URL): boolean {
+    const isAskedForByAddress = this.#options.guard !== undefined && !isIP(unbracketed(url.hostname));
+    return Boolean(upgrade) || headers.host !== undefined || isAskedForByAddress;
+  }
+
+  async #sendAsProxiedRequest(request: OutboundRequest, url: URL, deadline: Deadline): Promise<Reply> {
+    const host = await deadline.race(this.#hostToAskFor(url.hostname));
+    const authority = url.port ? `${host}:${url.port}` : host;
+    const headers = withHeaders(request.headers, {
+      ...this.#login,
+      host: request.headers.host ?? url.host,
+      // The proxy's cache would outlast our purges, and knows nothing of whose reply it holds.
+      'cache-control': 'no-cache, no-store',
+    });
+    const proxied = {
+      ...request,
+      origin: this.#url.origin,
+      path: `http://${authority}${request.path}`,
+      headers,
+    };
+    const reply = await exchange(this.#pool, proxied, deadline);
+    if (!isProxysRefusal(reply)) return reply;
+    discard(reply.body);
+    throw new NotProxied(reply.status);
+  }
+
+  /** A name or an address, as it is written in a URL. */
+  async #hostToAskFor(hostname: string): Promise<string> {
+    const { guard } = this.#options;
+    let host = unbracketed(hostname);
+    if (guard && !isIP(host)) host = await addressOf(host, guard);
+    return isIP(host) === 6 ? `[${host}]` : host;
+  }
+
+  #openTunnel(authority: string): Promise<Socket> {
+    const { protocol, hostname, port } = this.#url;
+    const host = unbracketed(hostname);
+    return new Promise((resolve, reject) => {
+      (protocol === 'https:' ? secureRequest : plainRequest)({
+        host,
+        port,
+        // Otherwise the proxy's certificate is checked against the Host header.
+        servername: isIP(host) ? '' : host,
+        method: 'CONNECT',
+        path: authority,
+        headers: { host: authority, ...this.#login },
+        agent: false,
+        signal: AbortSignal.timeout(this.#options.timeout),
       })
-      .end();
-  });
+        .on('error', (error) => reject(new NotProxied(undefined, error)))
+        .on('connect', ({ statusCode = 0 }, socket) => {
+          if (isSuccess(statusCode)) return resolve(socket.setNoDelay());
+          socket.destroy();
+          reject(new NotProxied(statusCode));
+        })
+        .end();
+    });
+  }
+}
+
+/** Connects to the proxy itself, which gets none of the upstream's certificates. */
+function proxyConnector(timeout: number): undici.buildConnector.connector {
+  const connect = buildConnector({ timeout });
+  // With undici's `servername`, the proxy's certificate would be checked against the Host header.
+  return ({ servername: _, ...options }, done) =>
+    connect(options, (error, socket) => {
+      if (socket) done(null, socket);
+      else done(new NotProxied(undefined, error), null);
+    });
+}
+
+function isProxysRefusal({ status, headers }: Reply): boolean {
+  if (status === 407) return true;
+  return status >= 400 && SQUID_SENT_NOTHING.test(header(headers, 'x-squid-error') ?? '');
+}
+
+function addressOf(name: string, lookup: LookupFunction): Promise<string> {
+  return new Promise((resolve, reject) =>
+    lookup(name, {}, (error, address) => (error ? reject(error) : resolve(String(address)))),
+  );
 }

@@ -8,7 +8,8 @@ const NEVER_CONNECTED = new Map([
   ['ENETUNREACH', 'is unreachable'],
   ['UND_ERR_CONNECT_TIMEOUT', 'did not accept the connection in time'],
 ]);
-export const NO_TUNNEL = 'POSTERN_NO_TUNNEL';
+/** The code of a request that the egress proxy did not pass on. */
+export const NOT_PROXIED = 'POSTERN_NOT_PROXIED';
 export const MAX_REPLY_HEADERS = 64 * 1024;
 const DROPPED = new Set(['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE']);
 
@@ -18,7 +19,7 @@ export function transportFailure(who: string, cause: unknown): GatewayError {
   const code = codeOf(cause) ?? '';
   let what = NEVER_CONNECTED.get(code) ?? 'did not answer with valid HTTP';
   if (DROPPED.has(code)) what = 'closed the connection before it had answered';
-  else if (code === NO_TUNNEL) what = `was not reached: ${messageOf(cause)}`;
+  else if (code === NOT_PROXIED) what = `was not reached: ${messageOf(cause)}`;
   else if (code === 'ETIMEDOUT')
     what = neverSent(cause) ? 'did not accept the connection in time' : 'stopped responding';
   else if (code === 'UND_ERR_HEADERS_OVERFLOW') what = `sent more than ${MAX_REPLY_HEADERS} bytes of headers`;
@@ -31,12 +32,12 @@ export function neverSent(cause: unknown): boolean {
   const code = codeOf(cause) ?? '';
   // Node gathers the failures of a name's several addresses into one error.
   const whileDialling = cause instanceof AggregateError || Object(cause).syscall === 'connect';
-  return (
-    whileDialling ||
-    NEVER_CONNECTED.has(code) ||
-    code === NO_TUNNEL ||
-    /CERT_|_CERT$|LEAF_SIGNATURE|CERT_IN_CHAIN/.test(code)
-  );
+  return whileDialling || NEVER_CONNECTED.has(code) || code === NOT_PROXIED || isCertificateRefused(cause);
+}
+
+/** Whether the gateway did not accept the server's certificate, and so sent nothing. */
+export function isCertificateRefused(cause: unknown): boolean {
+  return /CERT_|_CERT$|LEAF_SIGNATURE|CERT_IN_CHAIN/.test(codeOf(cause) ?? '');
 }
 
 /** Whether this may be a kept-alive connection that the upstream closed just as it was reused. */

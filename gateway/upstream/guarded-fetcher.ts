@@ -8,9 +8,10 @@ import { header } from '../http/headers.ts';
 import { resolveLocation, unbracketed } from '../http/url-parts.ts';
 import { mayDial } from './address-guard.ts';
 import { isAllowed } from './allowlist.ts';
+import { Connections } from './connections.ts';
 import { CookieJar } from './cookie-jar.ts';
 import type { Destinations } from './destinations.ts';
-import { createDispatcher, sendTo } from './dial.ts';
+import { sendTo } from './dial.ts';
 import type { EgressConfig } from './egress-settings.ts';
 import type { Fetched, FetchOptions } from './types.ts';
 
@@ -34,7 +35,7 @@ export function guardedFetcher(
 ) {
   const exceptions = parseRanges(allowPrivate);
   const lookup = guardedLookup(exceptions);
-  const dispatcher = createDispatcher(undefined, { keepAlive: 4000, lookup, lookupGuards: true, egress });
+  const connections = new Connections({ keepAlive: 4000, lookup, lookupGuards: true, egress });
 
   /** Parses a caller's URL, or throws `invalid_request` or `destination_forbidden`. Sends nothing. */
   function check(text: string): URL {
@@ -52,7 +53,7 @@ export function guardedFetcher(
     for (let redirects = 0; redirects <= maxRedirects; redirects++) {
       authorise(url, options.anyHost ?? false);
       const headers = { ...DEFAULT_HEADERS, ...options.headers, ...cookies.headersFor(url) };
-      const reply = await sendTo(dispatcher, 'The site', { method: 'GET', url, headers }, options.deadline);
+      const reply = await sendTo(connections, 'The site', { method: 'GET', url, headers }, options.deadline);
       cookies.keep(url, reply.headers['set-cookie']);
       const location = REDIRECTS.has(reply.status) ? header(reply.headers, 'location') : undefined;
       if (location === undefined) return { ...decodeUnlessAccepted(reply), url };

@@ -1,37 +1,50 @@
 import { discard } from '../core/body.ts';
-import { Deadline } from '../core/deadline.ts';
-import { exchange } from './exchange.ts';
-import type { Instance } from './instance.ts';
+import { ABANDONED, Deadline } from '../core/deadline.ts';
+import { blame } from './blame.ts';
+import { dial } from './dial.ts';
+import { transportFailure } from './failures.ts';
 import type { UpstreamConfig } from './settings.ts';
+import { StallMeter } from './stall-meter.ts';
+import type { Target } from './target.ts';
 
-/** Asks each instance for its health, one question at a time. Gives the way to stop. */
-export function probe(
-  instances: Instance[],
+const SHORTEST_TIMEOUT = 1000;
+const LONGEST_TIMEOUT = 5000;
+
+/** Asks a target for its health now, and again an interval after each answer. Returns the way to stop. */
+export function startProbe(
+  target: Target,
   { path, interval }: NonNullable<UpstreamConfig['health']>,
   config: UpstreamConfig,
 ): () => void {
   const headers = { 'user-agent': 'postern', ...config.headers, host: config.host };
-  let stopped = false;
+  const request = { origin: target.origin, method: 'GET', path, headers, body: null };
+  const timeout = Math.min(Math.max(interval, SHORTEST_TIMEOUT), LONGEST_TIMEOUT);
+  let underWay: Deadline | undefined;
+  let timer: NodeJS.Timeout | undefined;
+  let isStopped = false;
+  const stalls = new StallMeter(() => underWay !== undefined);
 
-  const ask = async (instance: Instance) => {
-    const deadline = new Deadline(Math.min(Math.max(interval, 1000), 5000));
-    const reply = await exchange(
-      instance.dispatcher(performance.now()),
-      { method: 'GET', path, headers },
-      deadline,
-    ).catch(() => undefined);
-    if (reply) discard(reply.body);
-    const passes = reply !== undefined && reply.status < 400;
-    if (passes && instance.failsProbe) instance.succeeded();
-    instance.failsProbe = !passes;
-  };
+  async function probe(): Promise<void> {
+    const deadline = new Deadline(timeout);
+    const start = stalls.mark();
+    underWay = deadline;
+    try {
+      const { status, body } = await dial(target.transport, request, deadline);
+      discard(body);
+      target.health.recordProbe(status < 400);
+    } catch (cause) {
+      const error = transportFailure('The target', cause);
+      const verdict = blame({ error, timing: stalls.timingSince(start, deadline) });
+      if (verdict !== 'unknown') target.health.recordProbe(false);
+    }
+    underWay = undefined;
+    if (!isStopped) timer = setTimeout(probe, interval).unref();
+  }
 
-  const timers = instances.map((instance) => {
-    const timer = setTimeout(() => ask(instance).then(() => stopped || timer.refresh()), interval).unref();
-    return timer;
-  });
+  void probe();
   return () => {
-    stopped = true;
-    for (const timer of timers) clearTimeout(timer);
+    isStopped = true;
+    clearTimeout(timer);
+    underWay?.abort(ABANDONED);
   };
 }

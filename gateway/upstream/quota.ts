@@ -23,25 +23,29 @@ export function createQuota({ name, budget, retryAfter }: UpstreamConfig, limite
   let pausedUntil = 0;
   const pausedFor = () => pausedUntil && Math.max(0, pausedUntil - performance.now());
 
-  function throwIfPaused(): void {
-    const wait = pausedFor();
+  /** A call with the caller's own credentials draws on that caller's quota, so no pause holds it back. */
+  const pauseFor = ({ request }: Attempt) => (request.personal ? 0 : pausedFor());
+
+  function throwIfPaused(attempt: Attempt): void {
+    const wait = pauseFor(attempt);
     if (wait > 0) throw upstreamBusy(name, wait);
   }
 
   /** Heeds a 429 by making no calls for as long as it asks, unless it concerns one caller's own credentials. */
   function heed({ request }: Attempt, { headers }: Reply): void {
-    const wait = !request.personal && (parseRetryAfter(header(headers, 'retry-after')) ?? retryAfter);
+    if (request.personal) return;
+    const wait = parseRetryAfter(header(headers, 'retry-after')) ?? retryAfter;
     if (wait) pausedUntil = Math.max(pausedUntil, performance.now() + Math.min(wait, LONGEST_PAUSE));
   }
 
   const pausing: Step = (next) => (attempt) => {
-    const wait = pausedFor();
+    const wait = pauseFor(attempt);
     if (wait > 0) return Promise.reject(upstreamBusy(name, wait));
     attempt.onTooMany = heed;
     return next(attempt);
   };
 
-  /** Takes one call from the budget, or throws. */
+  /** Takes one call from the budget for each dial, or throws. */
   const spending: Step | undefined =
     claim &&
     ((next) => async (attempt) => {

@@ -2,74 +2,80 @@ import { discard } from '../core/body.ts';
 import type { Reply } from '../core/call.ts';
 import { type GatewayError, toGatewayError } from '../core/errors.ts';
 import { parseRetryAfter } from '../http/dates.ts';
-import { header, isSafeMethod } from '../http/headers.ts';
+import { header } from '../http/headers.ts';
 import { isServerFailure } from '../http/status.ts';
 import type { Attempt, Step } from './attempt.ts';
 import { closedWhileIdle, neverSent } from './failures.ts';
+import { isBuffered, isRepeatable } from './repeatable.ts';
+import type { RetryShare } from './retry-share.ts';
 import type { UpstreamRequest } from './types.ts';
 
 const FIRST_BACKOFF = 100;
 const LONGEST_BACKOFF = 2000;
 
-/** Repeats a failed call where that is safe, while there is time and `isWorthIt`. */
-export function retrying(retries: number, isWorthIt: () => boolean): Step {
-  const mayWait = (delay: number | undefined, { deadline }: Attempt): delay is number =>
-    delay !== undefined && delay < deadline.remaining() && isWorthIt();
+/** Repeats a failed call after a wait, where that is safe and there is time. */
+export function retrying(retries: number, share: RetryShare, isBreakerOpen: () => boolean): Step {
+  function mayRetryAfter(delay: number | undefined, attempt: Attempt): delay is number {
+    if (delay === undefined || delay >= attempt.deadline.remaining()) return false;
+    return !isBreakerOpen() && share.take(attempt);
+  }
 
   return (next) => {
     // Not async: `await` makes a second promise, and under Next each promise runs its async hooks.
-    function send(attempt: Attempt, number: number): Promise<Reply> {
-      const { request, deadline } = attempt;
-      const again = (delay: number) => deadline.sleep(delay).then(() => send(attempt, number + 1));
+    function send(attempt: Attempt, retried: number): Promise<Reply> {
+      const { request } = attempt;
       attempt.healthy = undefined;
       return next(attempt).then(
         (reply) => {
-          const delay = reply.status < 429 ? undefined : delayAfterReply(request, reply, number, retries);
-          if (!mayWait(delay, attempt)) return reply;
+          const delay = delayAfterReply(request, reply, retried, retries);
+          if (!mayRetryAfter(delay, attempt)) {
+            share.requestEnded();
+            return reply;
+          }
           discard(reply.body);
-          return again(delay);
+          return sendAfter(delay, attempt, retried + 1);
         },
         (error) => {
-          const delay = delayAfterError(request, toGatewayError(error), number, retries);
-          if (!mayWait(delay, attempt)) throw error;
-          return again(delay);
+          const delay = delayAfterError(request, toGatewayError(error), retried, retries);
+          return mayRetryAfter(delay, attempt) ? sendAfter(delay, attempt, retried + 1) : giveUp(error);
         },
       );
     }
-    return (attempt) => send(attempt, 0);
+
+    function sendAfter(delay: number, attempt: Attempt, retried: number): Promise<Reply> {
+      return attempt.deadline.sleep(delay).then(() => send(attempt, retried), giveUp);
+    }
+
+    function giveUp(error: unknown): never {
+      share.requestEnded();
+      throw error;
+    }
+
+    return (attempt) => {
+      share.requestBegan();
+      return send(attempt, 0);
+    };
   };
 }
 
 /** How long to wait before repeating a request that got this reply; nothing if it must not be repeated. */
-function delayAfterReply(request: UpstreamRequest, reply: Reply, attempt: number, retries: number) {
-  if (attempt >= retries || !isRepeatable(request)) return undefined;
+function delayAfterReply(request: UpstreamRequest, reply: Reply, retried: number, retries: number) {
+  if (reply.status < 429 || retried >= retries || !isRepeatable(request)) return undefined;
   const asked = parseRetryAfter(header(reply.headers, 'retry-after'));
   const mayPass = isServerFailure(reply.status) || (reply.status === 429 && asked !== undefined);
-  return mayPass ? (asked ?? 0) + backoff(attempt) : undefined;
+  return mayPass ? (asked ?? 0) + backoff(retried) : undefined;
 }
 
-/** The same for a request that got no reply. */
-function delayAfterError(request: UpstreamRequest, error: GatewayError, attempt: number, retries: number) {
-  if (error.code !== 'upstream_failed' || !isReplayable(request)) return undefined;
+/** How long to wait before repeating a request that got no reply; nothing if it must not be repeated. */
+function delayAfterError(request: UpstreamRequest, error: GatewayError, retried: number, retries: number) {
+  if (error.code !== 'upstream_failed' || !isBuffered(request)) return undefined;
   const { cause } = error.extras;
-  const idempotent = isIdempotent(request);
-  if (idempotent && attempt === 0 && closedWhileIdle(cause)) return 0;
-  return attempt < retries && (idempotent || neverSent(cause)) ? backoff(attempt) : undefined;
-}
-
-/** Whether it may be sent again although the upstream may have seen it. */
-export const isRepeatable = (request: UpstreamRequest): boolean =>
-  isReplayable(request) && isIdempotent(request);
-
-function isReplayable({ body }: UpstreamRequest): boolean {
-  return body === undefined || Buffer.isBuffer(body);
-}
-
-function isIdempotent({ method, readOnly }: UpstreamRequest): boolean {
-  return readOnly || isSafeMethod(method) || method === 'PUT' || method === 'DELETE';
+  if (!isRepeatable(request) && !neverSent(cause)) return undefined;
+  if (retried === 0 && closedWhileIdle(cause)) return 0;
+  return retried < retries ? backoff(retried) : undefined;
 }
 
 /** Jittered, so that nodes which failed together do not come back together. */
-function backoff(attempt: number): number {
-  return Math.min(FIRST_BACKOFF * 2 ** attempt, LONGEST_BACKOFF) * (0.5 + Math.random() / 2);
+function backoff(retried: number): number {
+  return Math.min(FIRST_BACKOFF * 2 ** retried, LONGEST_BACKOFF) * (0.5 + Math.random() / 2);
 }

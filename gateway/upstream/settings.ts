@@ -89,7 +89,7 @@ const urls = z.preprocess(
 );
 
 export const upstream = section({
-  url: urls.describe('Its http or https address, with an optional base path; a list for several instances.'),
+  url: urls.describe('Its http or https address, with an optional base path; a list for several targets.'),
   health: section({
     path: matching(/^\/[!-~]*$/, 'a path such as /healthz').describe(
       "From the host's root. It must answer 2xx or 3xx.",
@@ -97,7 +97,7 @@ export const upstream = section({
     interval: wait.prefault('5s').describe('The time between probes.'),
   })
     .optional()
-    .describe('A probe of each instance.'),
+    .describe('A probe of each target.'),
   host: matching(/^[\w.-]+(:\d+)?$/, 'a host name')
     .optional()
     .describe("The Host header and TLS name, in place of the URL's."),
@@ -131,6 +131,9 @@ export const upstream = section({
   retries: integer(0, 10)
     .prefault(0)
     .describe('Further attempts at a failed call, where repeating it is safe.'),
+  pause: flag
+    .optional()
+    .describe('Whether its 429 pauses further calls. Default: true, unless it is transparent.'),
   retryAfter: wait.optional().describe('The pause after a 429 that carries no Retry-After.'),
   breaker: z
     .union([flag.transform((on) => on && breakerOptions.parse({})), breakerOptions])
@@ -195,6 +198,7 @@ function resolveUpstream(entry: UpstreamEntry, site: Site, name: string): Upstre
     retries: entry.retries,
     breaker: entry.breaker || undefined,
     retryAfter: entry.retryAfter,
+    ...(entry.pause !== undefined && { pause: entry.pause }),
   };
 }
 

@@ -4,14 +4,16 @@ import { Semaphore } from '../core/semaphore.ts';
 import { DECODABLE, decodeUnlessAccepted } from '../http/encoding.ts';
 import type { Limiter } from '../store/types.ts';
 import type { UpstreamStats } from '../telemetry/stats.ts';
-import { chain, type Send } from './attempt.ts';
+import { type Attempt, chain, type Send } from './attempt.ts';
 import { type Breaker, createBreaker } from './breaker.ts';
-import { Connections } from './connections.ts';
+import { failingOver } from './failover.ts';
+import { TargetPool } from './pool.ts';
 import { queryAppender } from './query.ts';
 import { queueing } from './queue.ts';
 import { createQuota, type Quota } from './quota.ts';
 import { retrying } from './retry.ts';
-import { type Outbound, serverCaller } from './server-calls.ts';
+import { RetryShare } from './retry-share.ts';
+import { type Outbound, tokenEndpointCaller } from './server-calls.ts';
 import { ServiceToken } from './service-token.ts';
 import type { UpstreamConfig } from './settings.ts';
 import type { UpstreamRequest } from './types.ts';
@@ -22,44 +24,55 @@ export class Upstream {
   readonly quota: Quota;
   readonly breaker: Breaker | undefined;
   readonly slots: Semaphore | undefined;
-  readonly connections: Connections;
+  readonly pool: TargetPool;
   readonly #send: Send;
 
   constructor(config: UpstreamConfig, budgets: Limiter, stats: UpstreamStats, outbound: Outbound) {
     const { name, concurrency, credentials, breaker } = config;
     const token =
       typeof credentials === 'object'
-        ? new ServiceToken(name, credentials.oauth, serverCaller(outbound, config))
+        ? new ServiceToken(name, credentials.oauth, tokenEndpointCaller(outbound, config))
         : undefined;
-    this.config = config;
-    this.quota = createQuota(config, budgets);
-    this.breaker = breaker && createBreaker(name, breaker.failures, breaker.cooldown);
+    const pool = new TargetPool(config, stats, outbound);
+    const share = new RetryShare(pool.balancer);
     const crowded = `Too many calls are waiting for the upstream "${name}".`;
+    // Our own backend's 429 must not shut out everybody else.
+    const pauses = config.pause ?? !config.transparent;
+    this.config = config;
+    this.pool = pool;
+    this.quota = createQuota(config, budgets);
+    this.breaker = breaker && createBreaker(name, breaker, () => !pool.balancer.hasWorkingTarget());
     this.slots = concurrency && new Semaphore(concurrency.limit, concurrency.queue, crowded);
-    this.connections = new Connections(config, stats, outbound.egress);
-    const refuseEarly = () => {
-      this.quota.throwIfPaused();
+    const refuseEarly = (attempt: Attempt) => {
+      this.quota.throwIfPaused(attempt);
       this.breaker?.throwIfOpen();
     };
 
     this.#send = chain(
       [
-        retrying(config.retries, () => this.breaker?.state() !== 'open'),
+        retrying(config.retries, share, () => this.breaker?.state() === 'open'),
         this.slots && queueing(this.slots, refuseEarly),
-        // Our own backend's 429 must not shut out everybody else.
-        !config.transparent && this.quota.pausing,
+        pauses && this.quota.pausing,
         this.breaker?.step,
-        // Before the budget, since a call that is repeated with a new token is one more call.
         token?.step,
+        pool.targets.length > 1 && failingOver(pool.targets.length, share),
+        // Last, so that a dial is counted whichever step above asked for it.
         this.quota.spending,
       ],
-      this.connections.send,
+      pool.send,
     );
   }
 
   /** Resolves at the reply's headers, whatever its status; `deadline` governs until then. */
   send(request: UpstreamRequest, deadline: Deadline): Promise<Reply> {
-    return this.#send({ request, deadline, dials: 0, healthy: undefined, onTooMany: undefined });
+    return this.#send({
+      request,
+      deadline,
+      dials: 0,
+      failedTargets: [],
+      healthy: undefined,
+      onTooMany: undefined,
+    });
   }
 
   /** GETs an encoded path below the base path, with the upstream's own query and headers, and decodes it. */

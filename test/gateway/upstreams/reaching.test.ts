@@ -1,14 +1,14 @@
 import { once } from 'node:events';
 import https from 'node:https';
-import net from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { loadConfig } from '../../../gateway/index.ts';
 import { maskConfig } from '../../../gateway/routes-file/mask.ts';
-import { isExcepted } from '../../../gateway/upstream/egress.ts';
+import { isExcepted } from '../../../gateway/upstream/no-proxy.ts';
 import { selfSigned } from '../../support/certificates.ts';
 import { advanceClock, forThisTest, scenario, tally, times } from '../../support/fixture.ts';
-import { sendJson, startUpstream, until } from '../../support/http.ts';
+import { sendJson, until } from '../../support/http.ts';
 import { CLIENT_SECRET, startIdentity } from '../../support/identity.ts';
+import { startProxy } from './egress-proxy.ts';
 
 const [server, client, stranger] = [selfSigned('bank.internal'), selfSigned('shop'), selfSigned('stranger')];
 const files = {
@@ -26,24 +26,6 @@ async function startBank() {
   await once(bank.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(() => void bank.close());
   return `https://127.0.0.1:${bank.address().port}`;
-}
-
-/** It connects only to loopback, whatever it is asked for. */
-async function startProxy() {
-  const proxy = await forThisTest(startUpstream(() => {}));
-  const tunnels = [];
-  proxy.server.on('connect', ({ url, headers }, socket) => {
-    socket.on('error', () => {});
-    if (headers['proxy-authorization'] !== `Basic ${btoa('ops:p@ss-of-the-proxy')}`)
-      return socket.end('HTTP/1.1 407 No\r\n\r\n');
-    tunnels.push(url);
-    const far = net.connect(url.split(':').at(-1), '127.0.0.1', () =>
-      socket.write('HTTP/1.1 200 OK\r\n\r\n'),
-    );
-    socket.pipe(far.on('error', () => socket.destroy())).pipe(socket);
-    onTestFinished(() => void socket.destroy());
-  });
-  return { tunnels, url: `http://ops:p%40ss-of-the-proxy@127.0.0.1:${proxy.port}` };
 }
 
 describe('client certificates', () => {
@@ -105,10 +87,10 @@ routes:
     ];
     expect(replies.map(({ status }) => status)).toEqual([200, 200, 200, 403]);
     expect(replies[2].json).toBe(`localhost:${origin.port}`);
-    expect(proxy.tunnels).toEqual([
-      `only-the-proxy-knows.invalid:${origin.port}`,
-      `127.0.0.1:${origin.port}`,
+    expect(proxy.requests.map(({ url }) => url)).toEqual([
+      `http://only-the-proxy-knows.invalid:${origin.port}/`,
     ]);
+    expect(proxy.tunnels).toEqual([`127.0.0.1:${origin.port}`]);
   });
 
   test('a refusal names the proxy; an empty URL turns it off; HTTPS_PROXY alone gets a warning', async () => {

@@ -1,0 +1,87 @@
+import { header } from '../http/headers.ts';
+import type { Attempt } from './attempt.ts';
+import type { Target } from './target.ts';
+import type { UpstreamRequest } from './types.ts';
+
+/** Chooses the target for each dial. */
+export class Balancer {
+  readonly #targets: readonly Target[];
+  #picks = 0;
+
+  constructor(targets: readonly Target[]) {
+    this.#targets = targets;
+  }
+
+  /** Whether some target, other than those in `except`, is healthy and did not fail its last call. */
+  hasWorkingTarget(except: readonly Target[] = []): boolean {
+    return this.#targets.some((target) => target.health.isWorking && !except.includes(target));
+  }
+
+  pick({ request, failedTargets }: Attempt, now: number): Target {
+    const target = this.#choose(request, failedTargets, now);
+    target.lastPick = ++this.#picks;
+    return target;
+  }
+
+  #choose(request: UpstreamRequest, failed: readonly Target[], now: number): Target {
+    const targets = this.#targets;
+    if (targets.length === 1) return leastBusy(targets, request);
+    const healthy = targets.filter((target) => target.isUp);
+
+    // A request that has failed already is not risked on a trial.
+    if (failed.length > 0) {
+      const usable = healthy.length > 0 ? healthy : this.#lastResort(failed);
+      return leastBusy(bestForRepeat(usable, failed), request);
+    }
+    if (healthy.length === targets.length) return leastBusy(healthy, request);
+
+    const due = this.#dueForTrial(now);
+    if (due.length > 0) {
+      const target = leastBusy(due, request);
+      target.health.beginTrial();
+      return target;
+    }
+    return leastBusy(healthy.length > 0 ? healthy : this.#lastResort(failed), request);
+  }
+
+  #dueForTrial(now: number): Target[] {
+    const working = this.#targets.filter(({ health }) => health.isWorking);
+    const isShortage = working.length < this.#targets.length / 2;
+    return this.#targets.filter(({ health }) => health.isDueForTrial(now, isShortage));
+  }
+
+  /** With no healthy target, any call is better than none. One that fails its probe comes last. */
+  #lastResort(failed: readonly Target[]): readonly Target[] {
+    const isPromising = (target: Target) =>
+      target.health.state !== 'failing-probe' && !failed.includes(target);
+    const promising = this.#targets.filter(isPromising);
+    return promising.length > 0 ? promising : this.#targets;
+  }
+}
+
+/** Those that have not failed this request, working ones first; or else the one that failed it longest ago. */
+function bestForRepeat(targets: readonly Target[], failed: readonly Target[]): Target[] {
+  const longestAgo = Math.min(...targets.map((target) => failed.lastIndexOf(target)));
+  const best = targets.filter((target) => failed.lastIndexOf(target) === longestAgo);
+  const working = best.filter(({ health }) => health.isWorking);
+  return working.length > 0 ? working : best;
+}
+
+/** Equals take turns. */
+function leastBusy(targets: readonly Target[], request: UpstreamRequest): Target {
+  return targets.reduce((best, target) => {
+    const difference = loadOf(target, request) - loadOf(best, request);
+    const isBetter = difference === 0 ? target.lastPick < best.lastPick : difference < 0;
+    return isBetter ? target : best;
+  });
+}
+
+/** An open stream is mostly idle, so it counts only when another stream is placed. */
+function loadOf(target: Target, request: UpstreamRequest): number {
+  const hasStreams = target.active > target.waiting;
+  return hasStreams && opensStream(request) ? target.active : target.waiting;
+}
+
+function opensStream({ websocket, headers }: UpstreamRequest): boolean {
+  return websocket === true || header(headers, 'accept') === 'text/event-stream';
+}

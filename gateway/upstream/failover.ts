@@ -1,0 +1,26 @@
+import type { Reply } from '../core/call.ts';
+import { isGatewayError } from '../core/errors.ts';
+import type { Attempt, Step } from './attempt.ts';
+import { neverSent } from './failures.ts';
+import { isRepeatable } from './repeatable.ts';
+import type { RetryShare } from './retry-share.ts';
+
+/** Dials again at once when a connection fails. The balancer then picks another target, if it has a healthy one. */
+export function failingOver(targetCount: number, share: RetryShare): Step {
+  function mayFailOver(attempt: Attempt, error: unknown): boolean {
+    if (!isGatewayError(error) || error.code !== 'upstream_failed') return false;
+    if (attempt.deadline.reason) return false;
+    // Counted over the whole request, so that each retry does not go round all the targets again.
+    if (attempt.dials >= targetCount) return false;
+    const isSafe = neverSent(error.extras.cause) || isRepeatable(attempt.request);
+    return isSafe && share.take(attempt);
+  }
+
+  return (next) =>
+    function send(attempt): Promise<Reply> {
+      return next(attempt).catch((error) => {
+        if (!mayFailOver(attempt, error)) throw error;
+        return send(attempt);
+      });
+    };
+}

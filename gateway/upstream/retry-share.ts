@@ -1,0 +1,58 @@
+import type { Attempt } from './attempt.ts';
+import type { Balancer } from './balancer.ts';
+
+const SHARE_OF_REQUESTS = 0.2;
+/** Lets a quiet upstream retry too, where a share of its few requests would be none. */
+const ALWAYS_ALLOWED = 10;
+/** What counts is the current period and the one before it. */
+const PERIOD = 5000;
+
+const noCounts = () => ({ requests: 0, repeats: 0 });
+
+/** Keeps retries and failovers from multiplying the load on an upstream that is already failing. */
+export class RetryShare {
+  readonly #balancer: Balancer;
+  #underWay = 0;
+  #period = 0;
+  #current = noCounts();
+  #previous = noCounts();
+
+  constructor(balancer: Balancer) {
+    this.#balancer = balancer;
+  }
+
+  requestBegan(): void {
+    this.#underWay++;
+    this.#advance();
+    this.#current.requests++;
+  }
+
+  requestEnded(): void {
+    this.#underWay--;
+  }
+
+  /** Whether this request may be dialled again. If so, that is counted. */
+  take({ failedTargets }: Attempt): boolean {
+    this.#advance();
+    const isAlone = this.#underWay === 1;
+    // Load that moves to a working target is no more than that target would get after an ejection.
+    const movesToWorkingTarget = failedTargets.length > 0 && this.#balancer.hasWorkingTarget(failedTargets);
+    const isAllowed = isAlone || movesToWorkingTarget || this.#hasRoom();
+    if (isAllowed) this.#current.repeats++;
+    return isAllowed;
+  }
+
+  #hasRoom(): boolean {
+    const requests = this.#current.requests + this.#previous.requests;
+    const repeats = this.#current.repeats + this.#previous.repeats;
+    return repeats < ALWAYS_ALLOWED + requests * SHARE_OF_REQUESTS;
+  }
+
+  #advance(): void {
+    const period = Math.floor(performance.now() / PERIOD);
+    if (period === this.#period) return;
+    this.#previous = period === this.#period + 1 ? this.#current : noCounts();
+    this.#current = noCounts();
+    this.#period = period;
+  }
+}
