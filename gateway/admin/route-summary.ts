@@ -1,7 +1,8 @@
 import { describeCache } from '../cache/settings.ts';
 import { formatDuration } from '../config/values.ts';
 import type { Config, RouteConfig } from '../core/config.ts';
-import { explainGuards, upstreamsOf } from '../routes-file/features.ts';
+import { upstreamsOf } from '../routes-file/features.ts';
+import { explainGuards } from '../runtime/pipeline.ts';
 
 export type RouteSummary = ReturnType<typeof summarise>;
 

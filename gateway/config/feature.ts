@@ -47,9 +47,6 @@ export interface RouteFeature<Keys extends z.ZodRawShape = z.ZodRawShape> {
   keyed?(route: RouteConfig): { [Key in keyof RouteConfig]?: unknown };
   /** Checks that involve the rest of the route. */
   check?(route: RouteConfig, draft: Draft): void;
-  /** Its line in `explain` and the console, or several; and those that run after all the other guards. */
-  explain?(route: RouteConfig): string | string[] | false | undefined;
-  explainLate?(route: RouteConfig): string[];
   errors?(route: RouteConfig, method: string): (ErrorCode | false | undefined)[];
   /** Whether `route` holds callers to something that `other` does not. */
   restricts?(route: RouteConfig, other: RouteConfig): boolean;

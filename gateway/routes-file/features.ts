@@ -19,14 +19,16 @@ import { imageKind } from '../handlers/image/settings.ts';
 import { localKind } from '../handlers/local/settings.ts';
 import { proxyKind } from '../handlers/proxy/settings.ts';
 
-/** In the order in which they guard. That is also the order of a resolved route's keys, on which cache keys rest. */
+/**
+ * In the order in which they are resolved. A resolved route's keys follow it, and cache keys rest on those, so
+ * two features must not change places. `runtime/pipeline.ts` alone says in which order they run.
+ */
 export const ROUTE_FEATURES: RouteFeature[] = [
   internalFeature,
   deprecatedFeature,
   corsFeature,
   rateLimitFeature,
   authFeature,
-  // It runs late: after the limits by user, and before a single-use URL is used up.
   requireFeature,
   signedFeature,
   parametersFeature,
@@ -60,10 +62,4 @@ export function remarksOn({ handler }: RouteConfig): string[] {
 export function asKeyed(route: RouteConfig): object {
   const owners = [HANDLER_KINDS[route.handler.kind], ...ROUTE_FEATURES];
   return Object.assign({}, route, ...owners.map((owner) => owner.keyed?.(route)));
-}
-
-/** A route's guards, in words and in the order in which they run. */
-export function explainGuards(route: RouteConfig): string[] {
-  const first = ROUTE_FEATURES.flatMap((feature) => feature.explain?.(route) || []);
-  return [...first, ...ROUTE_FEATURES.flatMap((feature) => feature.explainLate?.(route) ?? [])];
 }

@@ -5,83 +5,151 @@ import { withCache } from '../cache/route-cache.ts';
 import type { Traits } from '../config/feature.ts';
 import type { Guard, Handler, Responder } from '../core/call.ts';
 import type { RouteConfig } from '../core/config.ts';
-import { andThen, sequence } from '../core/sequence.ts';
 import { authGuard } from '../guards/auth/guard.ts';
-import { tokenRecipient } from '../guards/auth/settings.ts';
+import { explainAuth, tokenRecipient } from '../guards/auth/settings.ts';
 import { bodyGuard } from '../guards/body/guard.ts';
+import { explainBody } from '../guards/body/settings.ts';
 import { corsGuard } from '../guards/cors/guard.ts';
 import { websocketOriginGuard } from '../guards/cors/origin.ts';
+import { explainCors } from '../guards/cors/settings.ts';
 import { deprecationGuard } from '../guards/deprecated/guard.ts';
+import { explainDeprecation } from '../guards/deprecated/settings.ts';
+import { explainInternal } from '../guards/internal/settings.ts';
 import { parametersGuard } from '../guards/parameters/guard.ts';
-import { withRateLimits } from '../guards/rate-limit/guard.ts';
+import { explainParameters } from '../guards/parameters/settings.ts';
+import { rateLimitsOf } from '../guards/rate-limit/guard.ts';
+import { explainAnonymousLimits, explainUserLimits } from '../guards/rate-limit/settings.ts';
 import { requiredValuesGuard, requireGuard } from '../guards/require/guard.ts';
+import { explainRequire, explainRequiredValues } from '../guards/require/settings.ts';
 import { onceGuard, signatureGuard } from '../guards/signed/guard.ts';
+import { explainSigned } from '../guards/signed/settings.ts';
 import { isSafeMethod } from '../http/headers.ts';
 import { loopGuard } from '../http/loop.ts';
 import { traitsOf } from '../routes-file/features.ts';
 import { createHandler } from './handlers.ts';
 import type { Services } from './services.ts';
+import { type CompiledStages, compileStages, type Stage, type StageContext } from './stage.ts';
 
-export interface Pipeline {
-  /** The guards alone, for a route that the app answers itself. */
-  admit: Guard;
+/**
+ * The request path from the match to the handler, from the outside in. A route gets only the stages that it
+ * uses, and any of them may end the request by throwing.
+ */
+const STAGES: Stage[] = [
+  // The router has already hidden an internal route from callers over HTTP.
+  { name: 'internal', explain: explainInternal },
+  // Stages are made from the inside out, so the others have asked for the work queue by now if they need it.
+  {
+    name: 'overload',
+    wrap: (next, { route, services }) => services.queuedRoutes.get(route)?.withOverloadErrors(next),
+  },
+  {
+    name: 'CORS',
+    guard: ({ route }) => route.cors && corsGuard(route.cors),
+    explain: explainCors,
+  },
+  {
+    name: 'deprecated',
+    guard: ({ route }) => route.deprecated && deprecationGuard(route.deprecated),
+    explain: explainDeprecation,
+  },
+  { name: 'loop', guard: ({ route }) => loopGuard(route.name) },
+  {
+    name: 'address and route limits',
+    guard: ({ rateLimits }) => rateLimits.beforeIdentity,
+    explain: explainAnonymousLimits,
+  },
+  {
+    name: 'WebSocket origin',
+    identifies: true,
+    guard: ({ route, traits }) => traits.upgrades && websocketOriginGuard(route.cors),
+  },
+  { name: 'auth', identifies: true, guard: authStage, explain: explainAuth },
+  {
+    name: 'signature',
+    identifies: true,
+    guard: ({ route, services }) => route.signed && signatureGuard(route, route.signed, services.verifier),
+    explain: explainSigned,
+  },
+  {
+    name: 'parameters',
+    identifies: true,
+    guard: ({ route }) => parametersGuard(route),
+    explain: explainParameters,
+  },
+  {
+    name: 'body',
+    identifies: true,
+    guard: ({ route, services }) => bodyGuard(route, services),
+    explain: explainBody,
+  },
+  {
+    name: 'user limits',
+    guard: ({ rateLimits }) => rateLimits.afterIdentity,
+    explain: explainUserLimits,
+  },
+  {
+    name: 'require',
+    guard: ({ route, services }) =>
+      route.require !== undefined && requireGuard(route.require, services.limits),
+    explain: explainRequire,
+  },
+  {
+    name: 'required values',
+    guard: ({ route }) => route.requiredValues && requiredValuesGuard(route),
+    explain: explainRequiredValues,
+  },
+  // The last guard, so that a request which is refused for another reason does not use the URL up.
+  {
+    name: 'single use',
+    guard: ({ route, services }) => route.signed?.once && onceGuard(services.store.once),
+  },
+  {
+    name: 'downstream caching',
+    wrap: (next, { route }) =>
+      (route.auth || route.signed) && withCacheLimits(route.auth !== undefined, next),
+  },
+  {
+    name: 'invalidation',
+    wrap: (next, { invalidate }) => invalidate && withInvalidation(invalidate, next),
+  },
+  {
+    name: 'vary',
+    wrap: (next, { route, dependence }) =>
+      dependence && withVary(dependence, route.cache?.mode === 'ttl', next),
+  },
+];
+
+export interface Pipeline extends CompiledStages {
   handler: Handler;
   traits: Traits;
   /** Absent on a route that takes no writes. */
   invalidate: Invalidate | undefined;
-  run: Responder;
 }
 
-/**
- * The request path between the match and the write. A route gets only the steps that it uses, and any of
- * them may end the request by throwing.
- */
 export function compilePipeline(route: RouteConfig, services: Services): Pipeline {
-  const { cors, deprecated, auth, signed, cache } = route;
   const traits = traitsOf(route);
-  const sendsToken = tokenRecipient(traits, (name) => services.upstream(name).config) !== undefined;
-
-  const identify = sequence([
-    traits.upgrades ? websocketOriginGuard(cors) : undefined,
-    auth && authGuard(route, auth, services.authenticator(auth), sendsToken),
-    signed && signatureGuard(route, signed, services.verifier),
-    parametersGuard(route),
-    bodyGuard(route, services),
-  ]);
-  const admit = sequence([
-    cors && corsGuard(cors),
-    deprecated && deprecationGuard(deprecated),
-    loopGuard(route.name),
-    // Address and route limits come before `identify`, and user limits after it.
-    withRateLimits(route, services.store.limits, identify),
-    route.require === undefined ? undefined : requireGuard(route.require, services.limits),
-    route.requiredValues && requiredValuesGuard(route),
-    // Last, so that a request which is refused for another reason does not use the URL up.
-    signed?.once && onceGuard(services.store.once),
-  ]);
-
-  // From the inside out: the handler, the cache in front of it, and what follows from the reply.
   const handler = createHandler(route, services);
   const invalidate = route.methods.every(isSafeMethod) ? undefined : services.invalidationFor(route);
-  let respond = cache
-    ? withCache(services, route, cache, handler, traits)
-    : direct(handler, traits.streams === true && !route.shape);
-  if (handler.dependence) respond = withVary(handler.dependence, cache?.mode === 'ttl', respond);
-  if (invalidate) respond = withInvalidation(invalidate, respond);
-  if (auth || signed) respond = withCacheLimits(auth !== undefined, respond);
-
-  const run: Responder = (call) => andThen(admit(call), (early) => early ?? respond(call));
-  const work = services.queuedRoutes.get(route);
-  return {
-    admit,
-    handler,
-    traits,
-    invalidate,
-    run: work ? work.withOverloadErrors(run) : run,
-  };
+  const rateLimits = rateLimitsOf(route, services.store.limits);
+  const context = { route, traits, dependence: handler.dependence, rateLimits, invalidate, services };
+  const innermost = route.cache
+    ? withCache(services, route, route.cache, handler, traits)
+    : uncached(handler, traits.streams === true && !route.shape);
+  return { ...compileStages(STAGES, context, innermost), handler, traits, invalidate };
 }
 
-function direct(handler: Handler, streams: boolean): Responder {
+/** A route's guards, in words and in the order in which they run. */
+export function explainGuards(route: RouteConfig): string[] {
+  return STAGES.flatMap((stage) => stage.explain?.(route) || []);
+}
+
+function authStage({ route, traits, services }: StageContext): Guard | undefined {
+  if (!route.auth) return undefined;
+  const sendsToken = tokenRecipient(traits, (name) => services.upstream(name).config) !== undefined;
+  return authGuard(route, route.auth, services.authenticator(route.auth), sendsToken);
+}
+
+function uncached(handler: Handler, streams: boolean): Responder {
   if (streams) return handler.handle;
   return async (call) => compressOnce(await call.deadline.race(handler.handle(call)), call.headers);
 }

@@ -3,6 +3,7 @@ import { checkReference } from '../../config/context.ts';
 import { routeFeature, type Traits, type Written } from '../../config/feature.ts';
 import { flag, list, named, scalar, section, text } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
+import type { RouteConfig } from '../../core/config.ts';
 import type { Scalar } from '../../core/json.ts';
 import { own } from '../../routing/url.ts';
 import type { UpstreamConfig } from '../../upstream/settings.ts';
@@ -119,11 +120,6 @@ export const authFeature = routeFeature({
         .error(`${sends}, so the route needs oidc, jwt or authjs auth`, NO_TOKEN_HINT, 'key');
   },
   keyed: ({ auth }) => ({ auth: auth && { ...auth, provider: undefined } }),
-  explain({ auth }) {
-    if (!auth) return [];
-    const needs = [...auth.scopes, ...Object.keys(auth.claims)];
-    return `auth ${auth.name} (${auth.provider.kind})${auth.optional ? ', optional' : ''}${needs.length > 0 ? `, needs ${needs.join(', ')}` : ''}`;
-  },
   errors: ({ auth }) =>
     auth ? ['unauthenticated', 'forbidden', ...(kindOf(auth.provider).errors ?? [])] : [],
   restricts: ({ auth }) => auth !== undefined,
@@ -137,6 +133,15 @@ export const authFeature = routeFeature({
     ],
   }),
 });
+
+export function explainAuth({ auth }: RouteConfig): string | undefined {
+  if (!auth) return undefined;
+  const needs = [...auth.scopes, ...Object.keys(auth.claims)];
+  const parts = [`auth ${auth.name} (${auth.provider.kind})`];
+  if (auth.optional) parts.push('optional');
+  if (needs.length > 0) parts.push(`needs ${needs.join(', ')}`);
+  return parts.join(', ');
+}
 
 declare module '../../core/config.ts' {
   interface Config {

@@ -1,5 +1,6 @@
 import { routeFeature, type Written } from '../../config/feature.ts';
 import { jsonSchema, section, size } from '../../config/fields.ts';
+import type { RouteConfig } from '../../core/config.ts';
 import type { JsonSchema } from '../../core/json.ts';
 import { isSafeMethod } from '../../http/headers.ts';
 import { resolveSchema } from '../../validation/schema-bundle.ts';
@@ -29,13 +30,14 @@ export const bodyFeature = routeFeature({
     const whole = resolveSchema(schema, site.at('body', 'schema'), 'request');
     return { body: { schema: whole, maxSize: maxSize ?? config.limits.body } };
   },
-  explain: ({ body }) => body.schema && 'JSON body schema',
   errors: ({ body }, method) =>
     isSafeMethod(method)
       ? []
       : ['too_large', body.schema && 'unsupported_media', body.schema && 'overloaded'],
   restricts: ({ body }, other) => body.schema !== undefined || body.maxSize < other.body.maxSize,
 });
+
+export const explainBody = ({ body }: RouteConfig) => body.schema && 'JSON body schema';
 
 declare module '../../core/config.ts' {
   interface Limits extends Written<typeof BODY_LIMITS> {}

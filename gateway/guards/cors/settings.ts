@@ -3,6 +3,7 @@ import { differs, routeFeature } from '../../config/feature.ts';
 import { duration, flag, matching, off, section, words } from '../../config/fields.ts';
 import { HTTP_TOKEN, origin } from '../../config/network.ts';
 import type { Site } from '../../config/report.ts';
+import type { RouteConfig } from '../../core/config.ts';
 
 const corsHeader = matching(HTTP_TOKEN, 'a header name').transform((name) => name.toLowerCase());
 
@@ -37,9 +38,10 @@ export const corsFeature = routeFeature({
   resolve: (entry, { site, config }) => ({
     cors: entry.cors === undefined ? config.cors : resolveCors(entry.cors, site.at('cors')),
   }),
-  explain: ({ cors }) => cors && `CORS for ${cors.origins.join(', ')}`,
   restricts: (route, other) => differs('cors', other, route),
 });
+
+export const explainCors = ({ cors }: RouteConfig) => cors && `CORS for ${cors.origins.join(', ')}`;
 
 declare module '../../core/config.ts' {
   interface Config {

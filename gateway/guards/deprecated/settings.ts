@@ -2,6 +2,7 @@ import type { z } from 'zod';
 import { routeFeature } from '../../config/feature.ts';
 import { field, section } from '../../config/fields.ts';
 import { httpUrl } from '../../config/network.ts';
+import type { RouteConfig } from '../../core/config.ts';
 
 const moment = field('a date', { type: 'string', examples: ['2027-01-31'] }, (value) => {
   const [, day] =
@@ -39,10 +40,12 @@ export const deprecatedFeature = routeFeature({
     return { deprecated };
   },
   keyed: () => ({ deprecated: undefined }),
-  explain: ({ deprecated }) => deprecated && `deprecated ${inWords(deprecated)}`,
   openApi: ({ deprecated }) => deprecated && { deprecated: true },
   docTag: ({ deprecated }) => deprecated && `@deprecated ${inWords(deprecated)}`,
 });
+
+export const explainDeprecation = ({ deprecated }: RouteConfig) =>
+  deprecated && `deprecated ${inWords(deprecated)}`;
 
 declare module '../../core/config.ts' {
   interface RouteConfig {

@@ -1,5 +1,6 @@
 import { routeFeature } from '../../config/feature.ts';
 import { flag } from '../../config/fields.ts';
+import type { RouteConfig } from '../../core/config.ts';
 
 /** The router enforces it: an internal route must not even answer a preflight or a wrong method. */
 export const internalFeature = routeFeature({
@@ -14,10 +15,12 @@ export const internalFeature = routeFeature({
     const kind = traits.isLocal ? 'local' : 'WebSocket';
     site.at('internal').error(`a ${kind} route is reached only over HTTP, so it cannot be internal`);
   },
-  explain: ({ internal }) => internal && 'internal: only for gateway.client, and 404 over HTTP',
   restricts: (route, other) => route.internal === true && !other.internal,
   limitsCallers: ({ internal }) => internal === true,
 });
+
+export const explainInternal = ({ internal }: RouteConfig) =>
+  internal && 'internal: only for gateway.client, and 404 over HTTP';
 
 declare module '../../core/config.ts' {
   interface RouteConfig {

@@ -1,5 +1,6 @@
 import { differs, routeFeature } from '../../config/feature.ts';
 import { named } from '../../config/fields.ts';
+import type { RouteConfig } from '../../core/config.ts';
 import { resolveParams, resolveQuery } from './resolve.ts';
 import { parameter } from './schema.ts';
 
@@ -19,12 +20,16 @@ export const parametersFeature = routeFeature({
     if (query) offered.query = [...new Set([...Object.keys(query), ...site.at('query').writtenKeys])];
   },
   resolve: (_, draft) => draft.parameters,
-  explain: ({ query = {} }) => Object.keys(query).length > 0 && `query: ${Object.keys(query).join(', ')}`,
   errors: () => ['invalid_request'],
   restricts: (route, other) =>
     differs('query', route, other) ||
     Object.values(route.params).some(({ schema }) => JSON.stringify(schema) !== '{"type":"string"}'),
 });
+
+export function explainParameters({ query = {} }: RouteConfig): string | undefined {
+  const names = Object.keys(query);
+  return names.length > 0 ? `query: ${names.join(', ')}` : undefined;
+}
 
 declare module '../../core/config.ts' {
   interface RouteConfig {

@@ -3,19 +3,28 @@ import type { Call, Guard } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import { digest } from '../../core/digest.ts';
 import { GatewayError } from '../../core/errors.ts';
-import { andThen, sequence } from '../../core/sequence.ts';
+import { andThen } from '../../core/sequence.ts';
 import { addressBucket } from '../../http/client-address.ts';
 import { type Claim, type Limiter, type Verdict, waitAfter } from '../../store/types.ts';
 import type { RateLimitConfig } from './settings.ts';
 
-/** Puts a route's limits around `identify`, the guards that establish who is asking and for what. */
-export function withRateLimits(route: RouteConfig, limiter: Limiter, identify: Guard): Guard {
+/** A route's limits, which stand on both sides of the guards that find out who is asking and for what. */
+export interface RateLimits {
+  beforeIdentity?: Guard;
+  /** Wraps one of those guards, so that a request which it refuses still counts against the address. */
+  countingRefusals(guard: Guard): Guard;
+  afterIdentity?: Guard;
+}
+
+const unchanged = (guard: Guard) => guard;
+
+export function rateLimitsOf(route: RouteConfig, limiter: Limiter): RateLimits {
   const limits = strictest(route.rateLimit);
-  if (limits.length === 0) return identify;
+  if (limits.length === 0) return { countingRefusals: unchanged };
   const anonymous = limits.filter(({ by }) => by !== 'user');
   const takeAll = limitGuard(route, limits, limiter);
-  if (anonymous.length === limits.length) return sequence([takeAll, identify]);
-  if (anonymous.length === 0) return sequence([identify, takeAll]);
+  if (anonymous.length === limits.length) return { beforeIdentity: takeAll, countingRefusals: unchanged };
+  if (anonymous.length === 0) return { countingRefusals: unchanged, afterIdentity: takeAll };
 
   // All limits are taken together once the user is known: that is one Redis round trip, and a refusal by
   // one limit uses up none of the others. A failed attempt is charged to the address alone, and an address
@@ -29,14 +38,16 @@ export function withRateLimits(route: RouteConfig, limiter: Limiter, identify: G
     andThen(takeAnonymous(call), (): never => {
       throw error;
     });
-  const identifyOrCharge: Guard = (call) => {
-    try {
-      const answer = identify(call);
-      return answer instanceof Promise ? answer.catch((error) => charge(call, error)) : answer;
-    } catch (error) {
-      return charge(call, error);
-    }
-  };
+  const countingRefusals =
+    (guard: Guard): Guard =>
+    (call) => {
+      try {
+        const answer = guard(call);
+        return answer instanceof Promise ? answer.catch((error) => charge(call, error)) : answer;
+      } catch (error) {
+        return charge(call, error);
+      }
+    };
   const policy = policyHeader(anonymous);
   const refuseKnown: Guard = (call) => {
     const wait = (refusedUntil.get(addressBucket(call.address)) ?? 0) - performance.now();
@@ -45,7 +56,7 @@ export function withRateLimits(route: RouteConfig, limiter: Limiter, identify: G
     call.replyHeaders.ratelimit = anonymous.map((limit) => stateItem(nameOf(limit), 0, wait)).join(', ');
     throw refusal(wait);
   };
-  return sequence([refuseKnown, identifyOrCharge, takeAll]);
+  return { beforeIdentity: refuseKnown, countingRefusals, afterIdentity: takeAll };
 }
 
 type OnRefusal = (call: Call, wait: number) => void;

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { differs, routeFeature } from '../../config/feature.ts';
 import { list, off, oneOf, rate, section } from '../../config/fields.ts';
 import { formatRate, type Rate } from '../../config/values.ts';
+import type { RouteConfig } from '../../core/config.ts';
 import { type OnStoreFailure, onStoreFailure } from '../../store/settings.ts';
 
 export interface RateLimitConfig extends Rate {
@@ -46,8 +47,6 @@ export const rateLimitFeature = routeFeature({
       return { ...limit, by: lacksUser ? 'ip' : by, onStoreFailure };
     }),
   }),
-  explain: ({ rateLimit }) => rateLimit.filter(({ by }) => by !== 'user').map(inWords),
-  explainLate: ({ rateLimit }) => rateLimit.filter(({ by }) => by === 'user').map(inWords),
   errors: ({ rateLimit }) => [
     rateLimit.length > 0 && 'rate_limited',
     rateLimit.some((each) => each.onStoreFailure === 'deny') && 'store_unavailable',
@@ -55,6 +54,12 @@ export const rateLimitFeature = routeFeature({
   restricts: (route, other) => route.rateLimit.length > 0 && differs('rateLimit', route, other),
   limitsCallers: ({ rateLimit }) => rateLimit.length > 0,
 });
+
+export const explainAnonymousLimits = ({ rateLimit }: RouteConfig) =>
+  rateLimit.filter(({ by }) => by !== 'user').map(inWords);
+
+export const explainUserLimits = ({ rateLimit }: RouteConfig) =>
+  rateLimit.filter(({ by }) => by === 'user').map(inWords);
 
 declare module '../../core/config.ts' {
   interface RouteConfig {

@@ -35,11 +35,15 @@ export function valuesRequiredFor({ requiredValues }: RouteConfig, method: strin
   return isSafeMethod(method) ? requiredValues.reads : requiredValues.writes;
 }
 
+function valuesInWords(route: RouteConfig): string[] {
+  const values = route.methods.flatMap((method) => valuesRequiredFor(route, method));
+  return [...new Set(values.map(nameOf))].map((name) => `a value for ${name}`);
+}
+
 /** The route's demands in words, in the order in which they are checked. */
 function demandsOf(route: RouteConfig): string[] {
-  const values = route.methods.flatMap((method) => valuesRequiredFor(route, method));
-  const demands = [...new Set(values.map(nameOf))].map((name) => `a value for ${name}`);
-  return route.require === undefined ? demands : [onOneLine(route.require), ...demands];
+  const values = valuesInWords(route);
+  return route.require === undefined ? values : [onOneLine(route.require), ...values];
 }
 
 export const requireFeature = routeFeature({
@@ -53,7 +57,6 @@ export const requireFeature = routeFeature({
     require: checkRouteExpression(entry.require, site.at('require'), offered, 'request'),
   }),
   keyed: () => ({ require: undefined, requiredValues: undefined }),
-  explainLate: (route) => demandsOf(route).map((demand) => `requires ${demand}`),
   errors(route, method) {
     const needsClaim = valuesRequiredFor(route, method).some(({ scope }) => scope === 'user');
     return route.require !== undefined || needsClaim ? ['forbidden'] : [];
@@ -64,6 +67,12 @@ export const requireFeature = routeFeature({
     return demands.length > 0 ? `Requires ${demands.join('; ')}.` : undefined;
   },
 });
+
+export const explainRequire = ({ require }: RouteConfig) =>
+  require !== undefined && `requires ${onOneLine(require)}`;
+
+export const explainRequiredValues = (route: RouteConfig) =>
+  valuesInWords(route).map((value) => `requires ${value}`);
 
 declare module '../../core/config.ts' {
   interface RouteConfig {

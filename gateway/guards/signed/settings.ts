@@ -70,9 +70,6 @@ export const signedFeature = routeFeature({
     draft.isSigned = Boolean(signed) || draft.site.at('signed').broken;
   },
   resolve: ({ signed }, draft) => (signed ? { signed: resolveSigned(signed, draft) } : {}),
-  explain: ({ signed }) =>
-    signed &&
-    `signed${signed.once ? ', once' : ''}${signed.open.length > 0 ? `, open: ${signed.open.join(', ')}` : ''}`,
   errors: ({ signed }) =>
     signed
       ? [
@@ -86,6 +83,14 @@ export const signedFeature = routeFeature({
   restricts: ({ signed }) => signed !== undefined,
   limitsCallers: ({ signed }) => signed !== undefined,
 });
+
+export function explainSigned({ signed }: RouteConfig): string | undefined {
+  if (!signed) return undefined;
+  const parts = ['signed'];
+  if (signed.once) parts.push('once');
+  if (signed.open.length > 0) parts.push(`open: ${signed.open.join(', ')}`);
+  return parts.join(', ');
+}
 
 declare module '../../core/config.ts' {
   interface RouteConfig {

@@ -1,0 +1,66 @@
+import type { Invalidate } from '../cache/invalidation.ts';
+import type { Traits } from '../config/feature.ts';
+import type { Guard, Handler, Responder } from '../core/call.ts';
+import type { RouteConfig } from '../core/config.ts';
+import { andThen, sequence } from '../core/sequence.ts';
+import type { RateLimits } from '../guards/rate-limit/guard.ts';
+import type { Services } from './services.ts';
+
+/** What the stages of one route are made from. */
+export interface StageContext {
+  route: RouteConfig;
+  traits: Traits;
+  dependence: Handler['dependence'];
+  rateLimits: RateLimits;
+  /** Absent on a route that takes no writes. */
+  invalidate: Invalidate | undefined;
+  services: Services;
+}
+
+/** One place on the request path. A route that does not use the stage gets nothing from `guard` or `wrap`. */
+export interface Stage {
+  name: string;
+  /** Makes a check that may refuse or answer the call. Guards also run for routes that the app answers. */
+  guard?(context: StageContext): Guard | false | undefined;
+  /** Set on a guard that finds out who is asking, or for what. Its refusals count against the address's limits. */
+  identifies?: true;
+  /** Makes a step around `next`, the rest of the list. It sees the reply or the error on its way out. */
+  wrap?(next: Responder, context: StageContext): Responder | false | undefined;
+  /** Its line in `postern explain` and the console, or several. */
+  explain?(route: RouteConfig): string | string[] | false | undefined;
+}
+
+export interface CompiledStages {
+  /** The guards alone, for a route that the app answers itself. */
+  admit: Guard;
+  run: Responder;
+}
+
+/** Puts `stages` around `innermost`, with the first on the outside. */
+export function compileStages(stages: Stage[], context: StageContext, innermost: Responder): CompiledStages {
+  const guards: Guard[] = [];
+  let run = innermost;
+  for (const stage of stages.toReversed()) {
+    run = stage.wrap?.(run, context) || run;
+    const guard = guardOf(stage, context);
+    if (guard) {
+      guards.unshift(guard);
+      run = guarded(guard, run);
+    }
+  }
+  return { admit: sequence(guards), run };
+}
+
+function guardOf(stage: Stage, context: StageContext): Guard | undefined {
+  const guard = stage.guard?.(context);
+  if (!guard) return undefined;
+  return stage.identifies ? context.rateLimits.countingRefusals(guard) : guard;
+}
+
+function guarded(guard: Guard, next: Responder): Responder {
+  return (call) => {
+    const answer = guard(call);
+    if (answer === undefined) return next(call);
+    return andThen(answer, (reply) => reply ?? next(call));
+  };
+}
