@@ -2,8 +2,9 @@ import { parseArgs } from 'node:util';
 import { summarise } from '../admin/route-summary.ts';
 import { cacheKey } from '../cache/route-cache.ts';
 import type { Env } from '../config/environment.ts';
+import { formatSize } from '../config/values.ts';
 import type { Call, Handler, HeaderMap, PlannedCall } from '../core/call.ts';
-import type { RouteConfig } from '../core/config.ts';
+import type { Limits, RouteConfig } from '../core/config.ts';
 import { isGatewayError } from '../core/errors.ts';
 import { isMapping } from '../core/json.ts';
 import { requireValues } from '../core/required-values.ts';
@@ -71,12 +72,13 @@ export async function explain(args: string[], env: Env): Promise<number> {
 
 async function explainRoute(version: Version, route: RouteConfig, handler: Handler, call: Call) {
   const print = printer(version);
+  const printList = (label: string, lines: string[]) => {
+    for (const [index, line] of lines.entries()) print(index === 0 ? label : '', line);
+  };
   const { config, services } = version;
   const summary = summarise(config, route);
   print('Route', `${route.name}  ${summary.methods.join(', ')} ${summary.path}`);
-  (summary.guards.length > 0 ? summary.guards : ['none']).forEach((guard, index) => {
-    print(index === 0 ? 'Guards' : '', guard);
-  });
+  printList('Guards', summary.guards.length > 0 ? summary.guards : ['none']);
   standInForUserAndBody(route, call);
   if (route.signed) await signatureGuard(route, route.signed, services.verifier)(call);
   await parametersGuard(route)(call);
@@ -89,6 +91,7 @@ async function explainRoute(version: Version, route: RouteConfig, handler: Handl
   );
   requireValues(ofUrl, scopeOf(call));
   print('Timeout', summary.timeout);
+  printList('Limits', sizeLimitsOf(route, config.limits));
   const reads = call.method === 'GET' || call.method === 'HEAD';
   print('Cache', (reads && summary.cache) || 'none');
   if (route.cache && reads) {
@@ -98,6 +101,15 @@ async function explainRoute(version: Version, route: RouteConfig, handler: Handl
   print('Handler', summary.handler);
   if (handler.source) print(...handler.source(call));
   for (const planned of handler.describe?.(call) ?? []) printCall(version, planned);
+}
+
+/** A route that streams its upstream's reply holds none of it, so neither limit applies. */
+function sizeLimitsOf({ shape, handler }: RouteConfig, { result, bufferedReplies }: Limits): string[] {
+  if (shape === undefined && handler.kind !== 'compose') return [];
+  return [
+    `502 if an expression makes more than ${formatSize(result)} (limits.result)`,
+    `503 if the node would hold more than ${formatSize(bufferedReplies)} of replies (limits.bufferedReplies)`,
+  ];
 }
 
 /** Credentials are not checked, since that could mean a call to a key server. Claims and the body show by name. */
