@@ -3,14 +3,18 @@ import type { Site } from '../config/report.ts';
 import { suggest } from '../config/suggest.ts';
 import { type Reference, referencesIn } from './fields-read.ts';
 import { checkExpression } from './settings.ts';
+import { nodesIn, parse } from './syntax.ts';
 
 // JSONata gives nothing for a name that does not exist, so a test that uses one is never true, and says nothing.
 
 const REQUEST_PARTS = ['params', 'query', 'user', 'body'] as const;
 type RequestPart = (typeof REQUEST_PARTS)[number];
 
-/** What an expression's input is: the request, the request with a reply as its `body`, or a step's reply. */
-type InputKind = 'request' | 'requestWithReply' | 'reply';
+/** An expression's input: the request, by itself, beside `steps` or with a reply as its `body`; or a step's reply. */
+type InputKind = 'request' | 'requestWithSteps' | 'requestWithReply' | 'reply';
+
+/** Text that is copied from a web page often has these, and JSONata takes them for letters. */
+const SPECIAL_SPACE = /[\u00A0\u2000-\u200B\u202F\u3000\uFEFF]/;
 
 type Warning = [message: string, hint: string];
 
@@ -23,6 +27,12 @@ export function checkRouteExpression(
 ): string | undefined {
   checkExpression(source, site);
   if (source === undefined || site.broken) return source;
+  const space = specialSpaceIn(source);
+  if (space !== undefined) {
+    const message = 'a no-break or other special space follows, and JSONata reads it as part of a name';
+    site.warn(message, 'Type a plain space, or put the name in backticks.', space);
+    return source;
+  }
   const warned = new Set<number>();
   for (const reference of referencesIn(source)) {
     const warning = warningFor(reference, offered, input);
@@ -34,7 +44,22 @@ export function checkRouteExpression(
   return source;
 }
 
+/** Where the first special space stands that is in a name without quotes. */
+function specialSpaceIn(source: string): number | undefined {
+  if (!SPECIAL_SPACE.test(source)) return undefined;
+  const places = nodesIn(parse(source)).flatMap((node) => {
+    if (node.type !== 'name' && node.type !== 'variable') return [];
+    const { value, position: end = 0 } = node;
+    const index = value.search(SPECIAL_SPACE);
+    const isQuoted = /[`"']/.test(source.charAt(end - 1));
+    return index < 0 || isQuoted ? [] : [end - value.length + index];
+  });
+  return places.length > 0 ? Math.min(...places) : undefined;
+}
+
 function warningFor(reference: Reference, offered: Offered, input: InputKind): Warning | undefined {
+  const unknown = aboutUnknownName(reference, input);
+  if (unknown) return unknown;
   if (reference.name === 'steps') return aboutSteps(reference, offered, input);
   const part = REQUEST_PARTS.find((name) => name === reference.name);
   if (!part) return undefined;
@@ -47,7 +72,15 @@ function warningFor(reference: Reference, offered: Offered, input: InputKind): W
 function readsRequest({ from, name }: Reference, input: InputKind): boolean {
   if (from === 'variable') return true;
   if (from === 'item' || input === 'reply') return false;
-  return input === 'request' || name !== 'body';
+  return input !== 'requestWithReply' || name !== 'body';
+}
+
+/** For a name that the input never has: a misspelling, or text whose quotes were forgotten. */
+function aboutUnknownName({ from, name }: Reference, input: InputKind): Warning | undefined {
+  if (input === 'reply' || from === 'item' || from === 'variable') return undefined;
+  const known: readonly string[] = input === 'requestWithSteps' ? [...REQUEST_PARTS, 'steps'] : REQUEST_PARTS;
+  if (known.includes(name)) return undefined;
+  return [`"${name}" is always missing here`, `${suggest(name, known)} Text goes in quotes.`];
 }
 
 const REMEDIES: Record<RequestPart, string> = {

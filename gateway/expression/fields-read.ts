@@ -33,7 +33,8 @@ export function referencesIn(source: string): Reference[] {
       visit(node.lhs, atRoot, variablesAtStart(node.rhs));
       visit(node.rhs, atRoot, variablesAtStart(node.lhs));
     } else {
-      for (const child of childrenOf(bare)) visit(child, atRoot);
+      // The parts of a transform read the value that it is applied to.
+      for (const child of childrenOf(bare)) visit(child, atRoot && node.type !== 'transform');
     }
   };
   visit(tree, true);

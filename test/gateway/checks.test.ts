@@ -1,8 +1,10 @@
+import { once } from 'node:events';
 import { describe, expect, test } from 'vitest';
-import { advanceClock, scenario } from '../support/fixture.ts';
+import { WebSocket, WebSocketServer } from 'ws';
+import { advanceClock, forThisTest, scenario } from '../support/fixture.ts';
 import { SIGNING_KEY, token } from '../support/gateway.ts';
 import { bearer, userToken } from '../support/guards.ts';
-import { sendJson, until } from '../support/http.ts';
+import { request, sendJson, startUpstream, until } from '../support/http.ts';
 
 const file = (routes) => `
 upstreams:
@@ -93,6 +95,30 @@ proxy: { upstream: api, query: { org: "\${user.org:?}" } }`),
   ])('guards %s', async (handler) => {
     const { get } = await scenario(route(`require: 1 = 2\n${handler}`), answer({}));
     expect(problemOf(await get('/r?url=https://localhost/')).slice(0, 2)).toEqual([403, 'forbidden']);
+  });
+
+  test('guards a local route', async () => {
+    const { gateway } = await scenario(route('require: query.a = "1"\nlocal: true'), answer({}));
+    const app = await forThisTest(
+      startUpstream(async (req, res) => (await gateway.gateway.admit('r', req, res)) && res.end('the app'), {
+        streaming: true,
+      }),
+    );
+    expect(problemOf(await request(app.url, '/api/r?a=2')).slice(0, 2)).toEqual([403, 'forbidden']);
+    expect((await request(app.url, '/api/r?a=1')).text).toBe('the app');
+  });
+
+  test('guards a WebSocket', async () => {
+    const { gateway, origin } = await scenario(
+      route('require: query.a = "1"\nproxy: { upstream: api, websocket: true }'),
+      answer({}),
+    );
+    const server = new WebSocketServer({ server: origin.server });
+    await expect(once(new WebSocket(`${gateway.url}/api/r?a=2`), 'open')).rejects.toThrow('403');
+    expect(server.clients.size).toBe(0);
+    const socket = new WebSocket(`${gateway.url}/api/r?a=1`);
+    await once(socket, 'open');
+    socket.terminate();
   });
 
   test('is not passed by another spelling of its path', async () => {

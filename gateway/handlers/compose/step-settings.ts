@@ -149,7 +149,7 @@ export function resolveStep(entry: StepEntry, site: Site, outer: Offered): StepC
   const method = entry.method ?? (body || form ? 'POST' : 'GET');
   if ((body || form) && (method === 'GET' || method === 'HEAD'))
     site.at('method').error(`a ${method} request has no body`);
-  const when = checkRouteExpression(entry.when, site.at('when'), outer, 'request');
+  const when = checkRouteExpression(entry.when, site.at('when'), outer, 'requestWithSteps');
   const siblings = site.report.root.at(...site.path.slice(0, -1)).writtenKeys;
   for (const name of stepsTested(when, site.at('when'), siblings)) needs.add(name);
   for (const [index, name] of (entry.needs ?? []).entries()) {

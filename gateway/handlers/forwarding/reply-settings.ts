@@ -30,7 +30,7 @@ export const replyFeature = routeFeature({
       methods.includes(method)
         ? resolveSchema(schema, place, 'reply')
         : void place.error(`the route does not take ${method}`, suggest(method, methods), 'key');
-    const input = handlerKey === 'compose' ? 'request' : 'requestWithReply';
+    const input = handlerKey === 'compose' ? 'requestWithSteps' : 'requestWithReply';
     return {
       shape: checkRouteExpression(shape, site.at('shape'), offered, input),
       response: resolveSchema(response, site.at('response'), 'reply'),

@@ -46,6 +46,13 @@ describe('check warns', () => {
     ['has no "auth"', withStep('when: $exists(§$user)')],
     ['has no "auth"', withStep('failWhen: owner != §$user.sub')],
     ['has no "body.schema"', withRoute('path: /r', PROXY, 'require: §body.ok')],
+    ['"usr" is always missing', withRoute('path: /r', 'auth: users', PROXY, 'require: $not(§usr.banned)')],
+    ['"admin" is always missing', withStep('when: user.role = §admin', 'auth: users')],
+    ['"item" is always missing', withStep('forEach: "${query.ids}", when: §item.id')],
+    ['"steps" is always missing', withStep('path: /a', 'require: §steps.a.ok')],
+    ['"items" is always missing', withRoute('path: /r', PROXY, 'shape: $$.§items')],
+    ['special space', withStep('failWhen: stat§e\u00a0=\u00a01')],
+    ['special space', withStep('require: owner §=\u00a0$user.sub', 'auth: users')],
     ['no such parameter', withStep('when: §query.pgae', 'query: { page: integer }')],
     [
       'may write on a GET',
@@ -84,6 +91,10 @@ describe('check warns', () => {
     withAuth(COOKIE, withStep('body: {}, readOnly: true', 'auth: users')),
     withAuth(COOKIE, withStep('body: {}', 'auth: users', 'methods: [POST]')),
     withStep('body: {}', 'auth: users'),
+    withStep('require: a.`b\u00a0c` = "d\u00a0e" and a."f\u00a0g"'),
+    withRoute('path: /r', PROXY, `shape: 'body ~> |items|{ "sum": price * count }, [secret]|'`),
+    withRoute('path: /r', PROXY, `shape: 'body[open]^(price){ kind: $sum(price) }'`),
+    withRoute('path: /r', PROXY, `shape: 'body.a@$a.b#$i[id = $a.id].{ "up": %.name, "all": **.id }'`),
     withUpstream('credentials: user, url: [http://localhost:1, "http://[::1]:1", http://api.localhost]'),
     withUpstream(`url: http://backend, ${oauth('https://id.test/token')}`),
   ])('of nothing in sound file %#', (text) => expect(load(text).warnings).toEqual([]));
@@ -198,6 +209,26 @@ describe('the checks show', () => {
       code: 1,
       out: expect.stringContaining('403'),
     });
+  });
+
+  it('with the limits on size, where replies are held', async () => {
+    const sized = `${text}
+  shaped: { path: /shaped, ${PROXY}, shape: body.a }
+  streamed: { path: /streamed, ${PROXY} }
+limits: { result: 2mb, bufferedReplies: 48mb }`;
+    const outputFor = async (path) =>
+      (await run(explain, ['GET', `/api${path}`, '--config', write('sized.yaml', sized)])).out;
+    const { paths } = generateOpenApi(load(sized).config);
+    for (const path of ['/shaped', '/owned']) {
+      expect(await outputFor(path)).toMatch(/^Limits +502 .* 2mb .*\n +503 .* 48mb /m);
+      expect(paths[path].get.responses).toMatchObject({
+        502: { description: expect.stringContaining('upstream_failed') },
+        503: { description: expect.stringContaining('overloaded') },
+      });
+    }
+    const streamed = await outputFor('/streamed');
+    expect(streamed).toContain('Upstream');
+    expect(streamed).not.toContain('Limits');
   });
 
   it('in the types', () => {
