@@ -2,22 +2,18 @@ import { discard } from '../core/body.ts';
 import type { MaybePromise } from '../core/call.ts';
 import type { Limits, RouteConfig } from '../core/config.ts';
 import { Deadline } from '../core/deadline.ts';
-import { digest } from '../core/digest.ts';
-import { isGatewayError, toGatewayError } from '../core/errors.ts';
+import { toGatewayError } from '../core/errors.ts';
 import type { Secrets } from '../core/secrets.ts';
-import type { Lease, Store } from '../store/types.ts';
-import { createFiller } from './filler.ts';
-import { Flight } from './flight.ts';
+import { andThen } from '../core/sequence.ts';
+import type { Store } from '../store/types.ts';
+import { forCaller, hit } from './lookups.ts';
 import type { Entry } from './records.ts';
-import { coversFailure, isFailureStatus, mayRefreshLater, satisfies, staleness } from './rules/reuse.ts';
-import { variantOf } from './rules/vary.ts';
+import { redisAllowance, TOO_SLOW, waitForRedis } from './redis-wait.ts';
+import { coversFailure, isFailureStatus, mayRefreshLater, satisfies } from './rules/reuse.ts';
+import { SharedFetches } from './shared-fetches.ts';
 import { type Lookup, Tiers } from './tiers.ts';
-import type { CacheRequest, Fetched, Served } from './types.ts';
+import type { CacheRequest, Served } from './types.ts';
 
-/** Enough to learn the Vary, fetch the right variant, and survive one failure or purge. */
-const MAX_ROUNDS = 4;
-const FIRST_POLL = 10;
-const SLOWEST_POLL = 80;
 const MAX_BACKGROUND = 256;
 const REFRESH_INTERVAL = 1000;
 
@@ -25,7 +21,7 @@ const REFRESH_INTERVAL = 1000;
 export interface CacheServices {
   cache: ResponseCache;
   secrets: Secrets;
-  /** Changes with the route's definition, so that a changed route starts with nothing stored. */
+  /** Starts each of a route's keys. It changes when the route's replies may, so that they are fetched anew. */
   fingerprint(route: RouteConfig): string;
 }
 
@@ -33,51 +29,53 @@ export interface CacheServices {
 export class ResponseCache {
   readonly tiers: Tiers;
   readonly #store: Store;
-  readonly #fill: ReturnType<typeof createFiller>;
-  readonly #flights = new Map<string, Flight>();
+  readonly #fetches: SharedFetches;
   readonly #nextRefresh = new WeakMap<Entry, number>();
   #inBackground = 0;
 
   constructor(store: Store, limits: Limits) {
     this.tiers = new Tiers(store, limits.memoryCache);
     this.#store = store;
-    this.#fill = createFiller(this.tiers, store.purges, limits);
+    this.#fetches = new SharedFetches(store, this.tiers, limits);
   }
 
   get(request: CacheRequest): MaybePromise<Served> {
-    const behind = this.#store.purges.catchUp();
-    return behind ? behind.then(() => this.#get(request)) : this.#get(request);
-  }
-
-  #get(request: CacheRequest): MaybePromise<Served> {
-    const now = Date.now();
-    const lookup = this.#lookUp(request, now);
-    return this.#withoutWaiting(request, lookup, now) ?? this.#fetchOrFallBack(request);
+    return andThen(this.#knowsAllPurges(request), (isCurrent) => {
+      if (isCurrent) return this.#fromMemory(request) ?? this.#fetchOrFallBack(request);
+      // Whatever is stored or under way may have been purged, so only the upstream can answer.
+      return this.#fetches.fetchAlone(request, { slot: request.key, record: undefined });
+    });
   }
 
   /** Like `get`, but never asks the upstream. */
   async peek(request: CacheRequest): Promise<Served | undefined> {
-    const usable = ({ record }: Lookup) =>
-      record?.kind === 'entry' && satisfies(record, Date.now(), request.asked) ? hit(record) : undefined;
-    await this.#store.purges.catchUp();
-    const local = usable(this.#lookUp(request));
-    return local ?? usable(this.#forCaller(request, await this.tiers.inRedis(request)));
+    const usable = (lookup: Lookup) => {
+      const { record } = forCaller(request, lookup);
+      const isFresh = record?.kind === 'entry' && satisfies(record, Date.now(), request.asked);
+      return isFresh ? hit(record) : undefined;
+    };
+    if (!(await this.#knowsAllPurges(request))) return undefined;
+    const local = usable(this.tiers.inMemory(request, Date.now()));
+    if (local) return local;
+    const { deadline } = request;
+    const shared = await waitForRedis(this.tiers.inRedis(request), redisAllowance(deadline), deadline);
+    return shared === TOO_SLOW ? undefined : usable(shared);
   }
 
-  #lookUp(request: CacheRequest, now = Date.now()): Lookup {
-    return this.#forCaller(request, this.tiers.inMemory(request, now));
+  /** Whether this node knows of every purge that was finished when the request came. */
+  #knowsAllPurges({ receivedAt, deadline }: CacheRequest): MaybePromise<boolean> {
+    const reading = this.#store.purges.catchUp(receivedAt);
+    if (!reading) return true;
+    return waitForRedis(reading, redisAllowance(deadline), deadline).then((answer) => answer === true);
   }
 
-  #forCaller(request: CacheRequest, lookup: Lookup): Lookup {
-    const { slot, record } = lookup;
-    return record?.kind === 'entry' && !isOpenTo(request, record) ? { slot, record: undefined } : lookup;
-  }
-
-  #withoutWaiting(request: CacheRequest, { slot, record }: Lookup, now: number): Served | undefined {
+  #fromMemory(request: CacheRequest): Served | undefined {
+    const now = Date.now();
+    const { slot, record } = forCaller(request, this.tiers.inMemory(request, now));
     if (record?.kind !== 'entry') return undefined;
     if (satisfies(record, now, request.asked)) return hit(record, now);
     if (!mayRefreshLater(record, now, request.asked)) return undefined;
-    if (!this.#flights.has(slot)) this.#refreshInBackground(request, slot, record);
+    if (!this.#fetches.isUnderWay(slot)) this.#refreshInBackground(request, slot, record);
     return hit(record);
   }
 
@@ -87,14 +85,12 @@ export class ResponseCache {
     if (this.#inBackground >= MAX_BACKGROUND || now < (this.#nextRefresh.get(stale) ?? 0)) return;
     this.#nextRefresh.set(stale, now + REFRESH_INTERVAL);
     this.#inBackground++;
-    const flight = this.#startShared(request, slot, false);
-    flight.finishUnattended();
-    void flight.ending.then(() => this.#inBackground--);
+    void this.#fetches.refresh(request, slot).then(() => this.#inBackground--);
   }
 
   async #fetchOrFallBack(request: CacheRequest): Promise<Served> {
     const standIn = () => {
-      const { record } = this.#lookUp(request);
+      const { record } = forCaller(request, this.tiers.inMemory(request, Date.now()));
       return record?.kind === 'entry' && coversFailure(record, Date.now()) ? record : undefined;
     };
     const { deadline, settings } = request;
@@ -118,116 +114,7 @@ export class ResponseCache {
     }
   }
 
-  async #fetch(request: CacheRequest): Promise<Served> {
-    let hasFailed = false;
-    for (let round = 0; round < MAX_ROUNDS; round++) {
-      request.deadline.throwIfAborted();
-      const lookup = this.#lookUp(request);
-      const ready = round > 0 && this.#withoutWaiting(request, lookup, Date.now());
-      if (ready) return ready;
-      if (!isWorthSharing(request, lookup)) break;
-      const flight = this.#flights.get(lookup.slot);
-      if (!flight || flight.deadline.reason || this.#isOvertaken(flight, request)) {
-        const served = await this.#startShared(request, lookup.slot, true).lead(request.deadline);
-        // Redis may have had an entry that is stale but good for now; this starts its refresh.
-        if (served.result === 'stale') this.#withoutWaiting(request, this.#lookUp(request), Date.now());
-        return served;
-      }
-
-      const ending = await flight.follow(request.deadline);
-      const forward = lookup.record ? 'stale' : 'uri-miss';
-      if (ending.kind === 'separate') break;
-      // The fetch may since have turned out to use an entry that was purged before this caller came.
-      if (ending.kind !== 'entry' && this.#isOvertaken(flight, request)) continue;
-      if (ending.kind === 'entry') {
-        if (this.#suits(request, ending.entry)) return { result: 'collapsed', forward, from: ending.entry };
-        continue;
-      }
-      const outcome = ending.kind === 'reply' ? ending.reply : ending.failure;
-      const mayPass = !outcome || outcome.status >= 429;
-      if (ending.kind === 'failed' && mayPass && !hasFailed) hasFailed = true;
-      else if (!outcome || (request.credentials !== 'none' && !request.settings.policy.perUser)) break;
-      else if (!isGatewayError(outcome)) return { result: 'collapsed', forward, from: outcome };
-      else if (outcome.code !== 'client_closed' && outcome.code !== 'upstream_timeout') throw outcome;
-    }
-    request.deadline.throwIfAborted();
-    return this.#start(request, (flight) => this.#fill(request, this.#lookUp(request), flight)).lead(
-      request.deadline,
-    );
+  #fetch(request: CacheRequest): Promise<Served> {
+    return this.#fetches.fetch(request, () => this.#fromMemory(request));
   }
-
-  #isOvertaken({ mark, subjects }: Flight, request: CacheRequest): boolean {
-    if (mark.local === this.#store.purges.mark.local) return false;
-    return this.tiers.purgedSince(mark, [...subjects, ...request.subjects()]);
-  }
-
-  #suits(request: CacheRequest, entry: Entry): boolean {
-    return (
-      entry.variant === variantOf(entry.vary, request.headers) &&
-      isOpenTo(request, entry) &&
-      satisfies(entry, Date.now(), request.asked) &&
-      !this.tiers.purgedSince(entry.mark, entry.subjects)
-    );
-  }
-
-  #start(request: CacheRequest, fetch: (flight: Flight) => Promise<Fetched>): Flight {
-    return new Flight(request, this.#store.purges.mark, fetch);
-  }
-
-  #startShared(request: CacheRequest, slot: string, staleWillDo: boolean): Flight {
-    const flight = this.#start(request, (flight) =>
-      this.#store.cache
-        ? this.#fetchForCluster(request, flight, staleWillDo)
-        : this.#fill(request, this.#lookUp(request), flight),
-    );
-    this.#flights.set(slot, flight);
-    void flight.ending.then(() => this.#flights.get(slot) === flight && this.#flights.delete(slot));
-    return flight;
-  }
-
-  /** Polls Redis until another node has stored the reply, or this one holds the lease to fetch it. */
-  async #fetchForCluster(request: CacheRequest, flight: Flight, staleWillDo: boolean): Promise<Fetched> {
-    let lease: Lease | undefined;
-    try {
-      for (let poll = FIRST_POLL; ; poll = Math.min(poll * 2, SLOWEST_POLL)) {
-        // Also once more after winning the lease, as its last holder may have stored the reply just before.
-        const lookup = this.#forCaller(request, await this.tiers.inRedis(request));
-        const { record } = lookup;
-        const now = Date.now();
-        if (record?.kind === 'entry') {
-          const { asked } = request;
-          if (satisfies(record, now, asked) || (staleWillDo && mayRefreshLater(record, now, asked))) {
-            return { served: hit(record), ending: Promise.resolve({ kind: 'entry', entry: record }) };
-          }
-        }
-        flight.deadline.throwIfAborted();
-        if (lease || !isWorthSharing(request, lookup)) {
-          const fetched = await this.#fill(request, lookup, flight);
-          const held = lease;
-          lease = undefined;
-          void fetched.ending.then(() => held?.release());
-          return fetched;
-        }
-        lease = await this.#store.cache?.lease(digest(lookup.slot));
-        if (!lease) await flight.deadline.sleep(poll);
-      }
-    } finally {
-      void lease?.release();
-    }
-  }
-}
-
-function hit(entry: Entry, now = Date.now()): Served {
-  return { result: staleness(entry, now) < 0 ? 'hit' : 'stale', from: entry };
-}
-
-/** RFC 9111 asks this only of storing. Asking it of reuse too keeps a signed-in caller from an anonymous reply. */
-function isOpenTo({ credentials }: CacheRequest, entry: Entry): boolean {
-  return credentials !== 'authorization' || entry.forAuthorized;
-}
-
-/** Waiting for another's fetch is wasted where its reply is known not to be reusable. */
-function isWorthSharing({ asked }: CacheRequest, { record }: Lookup): boolean {
-  if (asked?.has('no-cache') || asked?.get('max-age') === '0') return false;
-  return !record || (record.kind === 'entry' && record.freshFor + record.staleWhileRevalidate > 0);
 }

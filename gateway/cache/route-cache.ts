@@ -83,6 +83,7 @@ export function withCache(
       headers: () => dependence?.sent?.(call) ?? headers,
       asked,
       credentials,
+      receivedAt: call.receivedAt,
       deadline,
       subjects: () => subjectsOf(route, tagged, call),
       fetch: (validators, within, subjects) => fetchWhole(call, validators, within, subjects),

@@ -63,6 +63,7 @@ export function createStepCache(
       headers: () => request.headers,
       asked: undefined,
       credentials,
+      receivedAt: call.receivedAt,
       deadline,
       subjects: () => subjectsOf(route, [route.cache, config], call),
       fetch: (validators, within) =>

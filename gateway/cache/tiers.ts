@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { digest } from '../core/digest.ts';
 import type { PurgeMark, Store } from '../store/types.ts';
+import { KeyPrefixes } from './key-prefixes.ts';
 import { parsedBodyOf } from './parsed-bodies.ts';
 import {
   type CacheRecord,
@@ -25,10 +26,12 @@ export interface Lookup {
 
 /** Memory, then Redis. Neither ever gives back a record that has expired or been purged. */
 export class Tiers {
+  readonly prefixes: KeyPrefixes;
   readonly #store: Store;
   readonly #memory: LRUCache<string, CacheRecord>;
 
   constructor(store: Store, maxBytes: number) {
+    this.prefixes = new KeyPrefixes(store.cache);
     this.#store = store;
     this.#memory = new LRUCache({ maxSize: Math.max(1, maxBytes), sizeCalculation: sizeOf });
   }
@@ -69,10 +72,15 @@ export class Tiers {
 
   /** Brings into memory what Redis has for this request, if that is newer, and then looks there. */
   async inRedis(request: CacheRequest): Promise<Lookup> {
+    await this.prefixes.agreeOn(request.key);
     const first = await this.#load(request.key, request);
     if (first?.kind === 'variants')
       await this.#load(slotOf(request.key, variantOf(first.vary, request.headers)), request);
     return this.inMemory(request, Date.now());
+  }
+
+  nameInRedis(slot: string): string {
+    return digest(this.prefixes.shared(slot));
   }
 
   /** Does nothing if a purge has overtaken the fetch. Says whether the entry was stored. */
@@ -119,7 +127,7 @@ export class Tiers {
 
   async #load(slot: string, request: CacheRequest): Promise<CacheRecord | undefined> {
     const { cache, purges } = this.#store;
-    const bytes = await cache?.get(digest(slot));
+    const bytes = await cache?.get(this.nameInRedis(slot));
     const record = bytes && decodeRecord(bytes, purges.mark.local);
     if (!record || Date.now() >= expiryOf(record)) return undefined;
     if (record.kind === 'entry') {
@@ -138,7 +146,7 @@ export class Tiers {
     this.#memory.set(slot, record);
     const { cache } = this.#store;
     const lifetime = Math.ceil(expiryOf(record) - Date.now());
-    if (cache && lifetime > 0) void cache.set(digest(slot), encodeRecord(record), lifetime);
+    if (cache && lifetime > 0) void cache.set(this.nameInRedis(slot), encodeRecord(record), lifetime);
   }
 }
 

@@ -57,6 +57,8 @@ export interface Call {
   readonly path: string;
   /** Less the gateway's own cookies, which only `incoming` has. */
   readonly headers: HeaderMap;
+  /** By `performance.now()`. */
+  readonly receivedAt: number;
   readonly deadline: Deadline;
   /** The client's address once trusted proxies are accounted for. */
   readonly address: string;

@@ -64,6 +64,7 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
       method,
       path,
       headers,
+      receivedAt: performance.now(),
       deadline: new Deadline(endpoint.route?.timeout ?? DEFAULT_TIMEOUT),
       address,
       proxied,

@@ -3,7 +3,6 @@ import type { Invalidate, Invalidator } from '../cache/invalidation.ts';
 import { ResponseCache } from '../cache/response-cache.ts';
 import { cachesOf } from '../cache/settings.ts';
 import type { Config, RouteConfig } from '../core/config.ts';
-import { digest } from '../core/digest.ts';
 import { HeldMemory, type MemoryPools } from '../core/held-memory.ts';
 import { remembered } from '../core/remembered.ts';
 import { RouteWork } from '../core/route-work.ts';
@@ -17,7 +16,7 @@ import type { OidcConfig } from '../guards/auth/oidc/settings.ts';
 import type { RouteAuth } from '../guards/auth/settings.ts';
 import type { Authenticator } from '../guards/auth/types.ts';
 import { isSafeMethod } from '../http/headers.ts';
-import { asKeyed, traitsOf, upstreamsOf } from '../routes-file/features.ts';
+import { traitsOf, upstreamsOf } from '../routes-file/features.ts';
 import { parsePattern, shapeOf } from '../routing/pattern.ts';
 import { tokenVerifier } from '../signing/tokens.ts';
 import type { Store } from '../store/types.ts';
@@ -28,6 +27,7 @@ import { type Fetcher, guardedFetcher } from '../upstream/guarded-fetcher.ts';
 import { serverCaller } from '../upstream/server-calls.ts';
 import type { UpstreamConfig } from '../upstream/settings.ts';
 import { Upstream } from '../upstream/upstream.ts';
+import { fingerprintsOf } from './fingerprints.ts';
 import { Parts } from './parts.ts';
 
 /** What lasts as long as the process does. */
@@ -129,15 +129,9 @@ export function createServices(
       return parts.get('authenticator', [name, provider, egress], create);
     },
 
-    /** Names a route's definition, with all that its upstreams are sent. Their budgets and breakers are left out. */
     fingerprint(route: RouteConfig): string {
-      const sent = upstreamsOf(route).map((name) => {
-        const { origin, basePath, query, headers, transparent, forwardHeaders, ...rest } =
-          upstream(name).config;
-        const ifSet = [rest.credentials, rest.host, rest.cert, rest.dropHeaders].filter(Boolean);
-        return [origin, basePath, query, headers, transparent, forwardHeaders, ...ifSet];
-      });
-      return `${route.name}@${digest(JSON.stringify([asKeyed(route), sent, basePath])).slice(0, 16)}`;
+      const called = upstreamsOf(route).map((name) => upstream(name).config);
+      return cache.tiers.prefixes.prefixFor(fingerprintsOf(route, called, basePath));
     },
 
     invalidationFor(route: RouteConfig): Invalidate {

@@ -29,6 +29,11 @@ export class PurgeHistory implements Purges {
     return subjects.some((subject) => (this.#subjects.peek(subject) ?? NEVER)[clock] > position);
   }
 
+  lastPositionOf(subjects: readonly string[]): number {
+    const positions = subjects.map((subject) => this.#subjects.peek(subject)?.shared ?? 0);
+    return Math.max(this.#everything.shared, ...positions);
+  }
+
   catchUp(): undefined {}
 
   async purge(subjects: readonly string[]): Promise<boolean> {
@@ -39,6 +44,11 @@ export class PurgeHistory implements Purges {
   /** Notes a purge that is new to this node, with its position in Redis's log if it has one. */
   learn(subject: string, shared = 0): void {
     this.#note(subject, { local: this.mark.local + 1, shared });
+  }
+
+  /** Notes that there are purges still to be read, for those who only watch the mark. */
+  advance(): void {
+    this.mark = { ...this.mark, local: this.mark.local + 1 };
   }
 
   /** Notes the position that Redis gave to a purge of this node's own. */

@@ -68,8 +68,13 @@ export interface Purges {
   readonly mark: Readonly<PurgeMark>;
   /** Whether everything, or one of `subjects`, was purged after the mark. Makes no call to Redis. */
   purgedSince(clock: keyof PurgeMark, position: number, subjects: readonly string[]): boolean;
-  /** Gives a promise while there may be a finished purge that this node does not know of. It never rejects. */
-  catchUp(): Promise<void> | undefined;
+  /** The position in Redis's log of the latest purge that covers one of `subjects`. Makes no call to Redis. */
+  lastPositionOf(subjects: readonly string[]): number;
+  /**
+   * Gives a promise if this node may not know of a purge that was finished at `moment`, a `performance.now()`.
+   * That resolves after one round trip: to false if the node is too far behind to know even then. Never rejects.
+   */
+  catchUp(moment: number): Promise<boolean> | undefined;
   /**
    * Takes effect here before it returns its promise, and on every node that calls `catchUp` once it resolves.
    * Resolves to false if Redis could not be told, in which case it is told when it returns. Never rejects.
@@ -82,13 +87,23 @@ export interface Lease {
   release(): Promise<void>;
 }
 
+/** Positions in the purge log, by which a lease is taken from a fetch that a purge has overtaken. */
+export interface LeasePositions {
+  /** How far the node that asks has read. */
+  seen: number;
+  /** The latest purge of what is to be fetched. A holder that had not seen it loses the lease. */
+  needed: number;
+}
+
 /** The second cache tier. No method rejects: while Redis is away it is an empty cache with no other users. */
 export interface SharedCache {
   /** `key` is a hex digest. */
   get(key: string): Promise<Buffer | undefined>;
   set(key: string, value: Buffer, ttl: number): Promise<void>;
   /** The cluster-wide right to fetch `key`, or nothing while another node holds it. */
-  lease(key: string): Promise<Lease | undefined>;
+  lease(key: string, positions?: LeasePositions): Promise<Lease | undefined>;
+  /** The first value that any node proposed for `name`. Nothing while Redis is away. */
+  agreeOn(name: string, proposal: string): Promise<string | undefined>;
 }
 
 /** Sealed logins by key. In Redis, every method but `unlock` throws `store_unavailable` while it is away. */

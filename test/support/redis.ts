@@ -188,8 +188,8 @@ export async function startCluster({ password, tls } = {}) {
   };
 }
 
-/** A way to the Redis on `port` that can be cut for one node while the others keep theirs. */
-export async function startRelay(port) {
+/** A way to the Redis on `port` that can be cut for one node while the others keep theirs. It holds each answer for `delay`. */
+export async function startRelay(port, { delay = 0 } = {}) {
   const sockets = new Set();
   const sent = [];
   let isCut = false;
@@ -204,7 +204,8 @@ export async function startRelay(port) {
       [redis, client],
     ]) {
       sockets.add(from);
-      from.pipe(to);
+      if (from === redis && delay > 0) from.on('data', (data) => setTimeout(() => to.write(data), delay));
+      else from.pipe(to);
       from.on('error', () => {});
       from.on('close', () => {
         sockets.delete(from);

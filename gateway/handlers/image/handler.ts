@@ -47,7 +47,8 @@ export const createImageHandler: HandlerFactory<'image'> = (route, config, servi
       const { deadline } = call;
       const order = orderOf(call, targetOf(call), config.enlarge);
       const make = wantsJson(call) ? placeholder : resize;
-      await purges.catchUp();
+      const catchingUp = purges.catchUp(call.receivedAt);
+      if (catchingUp) await deadline.race(catchingUp);
       const reply = await source.use(call, (found) => {
         const original = { ...found, key: `${route.name} ${purges.mark.local} ${found.key}` };
         return masters.wanting(original.key, order, () =>

@@ -9,13 +9,14 @@ const LARGEST_INLINE = 64 * 1024;
 const MAX_EVICTIONS = 2000;
 
 /**
- * Marks an entry as used. KEYS: the entry and the shard's index. ARGV: the entry's name.
+ * Marks an entry as used, unless Redis is too full for that.
+ * KEYS: the entry and the shard's index. ARGV: the entry's name.
  * Returns the value, or only its length if it is large.
  */
 export const LOOK_UP = lua(`
 ${READ_CLOCK}
 local length = redis.call('STRLEN', KEYS[1])
-if length > 0 then redis.call('ZADD', KEYS[2], 'XX', now, ARGV[1]) end
+if length > 0 then redis.pcall('ZADD', KEYS[2], 'XX', now, ARGV[1]) end
 return length > ${LARGEST_INLINE} and length or redis.call('GET', KEYS[1])`);
 
 /**
@@ -62,3 +63,10 @@ redis.call('HSET', sizes, 'total', total)
 redis.call('PEXPIRE', index, ${LONGEST_TTL})
 redis.call('PEXPIRE', sizes, ${LONGEST_TTL})
 return victims`);
+
+/** Keeps the first value that is proposed for a key, and returns it. ARGV: the proposal. */
+export const AGREE = lua(`
+local agreed = redis.call('GET', KEYS[1])
+if agreed then redis.call('PEXPIRE', KEYS[1], ${LONGEST_TTL}) return agreed end
+redis.call('SET', KEYS[1], ARGV[1], 'PX', ${LONGEST_TTL})
+return ARGV[1]`);

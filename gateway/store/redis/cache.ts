@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import type { Logger } from 'pino';
+import { digest } from '../../core/digest.ts';
 import { messageOf } from '../../core/errors.ts';
-import type { Lease, SharedCache } from '../types.ts';
-import { ADMIT, LONGEST_TTL, LOOK_UP } from './cache-scripts.ts';
+import type { Lease, LeasePositions, SharedCache } from '../types.ts';
+import { ADMIT, AGREE, LONGEST_TTL, LOOK_UP } from './cache-scripts.ts';
 import type { Connection } from './connection.ts';
 import type { KeyNamer } from './keys.ts';
 import { takeLease } from './lease.ts';
@@ -27,7 +28,8 @@ const ignore = (): undefined => undefined;
 export interface CacheOptions {
   key: KeyNamer;
   size: number;
-  shards: number;
+  /** The stem of each shard's keys. */
+  shards: string[];
   log: Logger;
 }
 
@@ -64,7 +66,7 @@ export class RedisCache implements SharedCache {
     const { maxMemory } = this.#link;
     const shard = this.#shardOf(key);
     const stem = `${shard}:entry:`;
-    const share = Math.floor(Math.min(this.#options.size, maxMemory / 2) / this.#options.shards);
+    const share = Math.floor(Math.min(this.#options.size, maxMemory / 2) / this.#options.shards.length);
     const cost = Math.ceil((value.length + stem.length + key.length) * ALLOCATOR_SLACK) + ENTRY_OVERHEAD;
     // On its way in or out, a value also sits in Redis's buffers, which count against maxmemory.
     const fits = cost <= share && value.length <= maxMemory / 8;
@@ -90,8 +92,16 @@ export class RedisCache implements SharedCache {
     this.#bytesWriting -= cost;
   }
 
-  lease(key: string): Promise<Lease | undefined> {
-    return takeLease(this.#link, this.#options.key('lease', key), () => this.#written);
+  lease(key: string, positions: LeasePositions = { seen: 0, needed: 0 }): Promise<Lease | undefined> {
+    return takeLease(this.#link, this.#options.key('lease', key), positions, () => this.#written);
+  }
+
+  async agreeOn(name: string, proposal: string): Promise<string | undefined> {
+    const connection = this.#link.bulk;
+    const agreed = await connection
+      ?.run(AGREE, [this.#options.key('cache-prefix', digest(name))], [proposal])
+      .catch((error) => this.#refused(connection, error));
+    return Buffer.isBuffer(agreed) ? agreed.toString() : undefined;
   }
 
   /** A lost connection is reported by the link. Anything else would leave the cache silently empty. */
@@ -116,8 +126,8 @@ export class RedisCache implements SharedCache {
   }
 
   #shardOf(key: string): string {
-    const number = (Number.parseInt(key.slice(0, 1), 16) || 0) % this.#options.shards;
-    return this.#options.key('cache', `c${number}`);
+    const { shards } = this.#options;
+    return shards[(Number.parseInt(key.slice(0, 1), 16) || 0) % shards.length] ?? '';
   }
 }
 

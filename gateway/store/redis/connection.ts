@@ -1,12 +1,24 @@
 import { messageOf } from '../../core/errors.ts';
 import { type Client, createClient, explain, mastersOf, tagsForMasters } from './client.ts';
+import type { MakeRoom } from './make-room.ts';
 import type { Script } from './script.ts';
 import type { Target } from './target.ts';
 import { Watchdog } from './watchdog.ts';
 
 const CONNECT_TIMEOUT = 3000;
+/** How often one call may have room made for it. Each time frees about a quarter of the cache. */
+const MAX_EVICTION_ROUNDS = 64;
 
 type Argument = string | number | Buffer;
+
+interface Hooks {
+  onEnd?(reason: Error): void;
+  /** With it, a call that a full Redis refuses is sent again once there is room. */
+  makeRoom?: MakeRoom;
+}
+
+/** Redis refuses a command, or a script's first write, so nothing of the call has taken effect. */
+const isOutOfMemory = (error: unknown) => messageOf(error).includes('OOM command not allowed');
 
 /** One life of a client. When it ends, every call that waits on it is rejected at once. */
 export class Connection {
@@ -16,14 +28,15 @@ export class Connection {
   readonly opened: Promise<void>;
   readonly #client: Client;
   readonly #watchdog: Watchdog;
-  readonly #onEnd: (reason: Error) => void;
+  readonly #hooks: Hooks;
   readonly #sentScripts = new Set<Script>();
   #ready = false;
+  #makingRoom: Promise<boolean> | undefined;
   #tags: string[] | undefined;
   #stopOpening = () => {};
 
-  constructor(target: Target, patience: number, onEnd: (reason: Error) => void = () => {}) {
-    this.#onEnd = onEnd;
+  constructor(target: Target, patience: number, hooks: Hooks = {}) {
+    this.#hooks = hooks;
     this.#watchdog = new Watchdog(patience, () => this.end(`No answer within ${patience} ms.`));
     this.#client = createClient(target);
     this.#client.on('error', (error) => this.end(error));
@@ -50,8 +63,7 @@ export class Connection {
 
   /** Strings in the reply come as Buffers. */
   call(command: string, args: Argument[]): Promise<unknown> {
-    if (this.failure) return Promise.reject(this.failure);
-    return this.#watchdog.watch(this.#client.callBuffer(command, args));
+    return this.#send(command, args).catch((error) => this.#retryIfFull(command, args, error));
   }
 
   run(script: Script, keys: string[], args: Argument[] = []): Promise<unknown> {
@@ -79,10 +91,35 @@ export class Connection {
     if (this.failure) return;
     // Only the message is kept: ioredis hangs the failed command, with its arguments, on its errors.
     this.failure = new Error(explain(reason));
-    this.#onEnd(this.failure);
+    this.#hooks.onEnd?.(this.failure);
     this.#stopOpening();
     this.#watchdog.rejectAll(this.failure);
     this.#client.disconnect();
+  }
+
+  #send(command: string, args: Argument[]): Promise<unknown> {
+    if (this.failure) return Promise.reject(this.failure);
+    return this.#watchdog.watch(this.#client.callBuffer(command, args));
+  }
+
+  async #retryIfFull(command: string, args: Argument[], refusal: unknown): Promise<unknown> {
+    const { makeRoom } = this.#hooks;
+    let error = refusal;
+    for (let round = 0; makeRoom && isOutOfMemory(error) && round < MAX_EVICTION_ROUNDS; round++) {
+      // Calls that were refused together share one eviction.
+      this.#makingRoom ??= makeRoom((...call) => this.#send(...call)).finally(() => {
+        this.#makingRoom = undefined;
+      });
+      const freedSome = await this.#makingRoom;
+      try {
+        // Sent even if nothing was left to free, since another node may have just made the room.
+        return await this.#send(command, args);
+      } catch (next) {
+        if (!freedSome) throw next;
+        error = next;
+      }
+    }
+    throw error;
   }
 
   async #open(): Promise<void> {

@@ -5,6 +5,7 @@ type Kind =
   | 'budget'
   | 'purges'
   | 'cache'
+  | 'cache-prefix'
   | 'lease'
   | 'probe'
   | 'login'

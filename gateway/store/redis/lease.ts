@@ -1,12 +1,22 @@
 import { randomUUID } from 'node:crypto';
-import type { Lease } from '../types.ts';
+import type { Lease, LeasePositions } from '../types.ts';
 import type { Link } from './link.ts';
 import { lua, type Script } from './script.ts';
 
 const LEASE_TTL = 1500;
 const RENEW_INTERVAL = 400;
 
-const ACQUIRE = lua(`return redis.call('SET', KEYS[1], ARGV[1], 'NX', 'PX', ${LEASE_TTL}) and 1 or 0`);
+/**
+ * ARGV: the owner, and the purge position that a holder must have seen to keep the lease.
+ * An owner starts with the position that it has seen. Those of earlier releases have none, and keep theirs.
+ */
+const ACQUIRE = lua(`
+local holder = redis.call('GET', KEYS[1])
+local seen = holder and tonumber(string.match(holder, '^(%d+) ') or '')
+local isOvertaken = seen and seen < tonumber(ARGV[2])
+if holder and not isOvertaken then return 0 end
+redis.call('SET', KEYS[1], ARGV[1], 'PX', ${LEASE_TTL})
+return 1`);
 const ifOwner = (call: string): Script =>
   lua(`return redis.call('GET', KEYS[1]) == ARGV[1] and redis.call(${call}) or 0`);
 const RENEW = ifOwner(`'PEXPIRE', KEYS[1], ${LEASE_TTL}`);
@@ -19,14 +29,15 @@ const RELEASE = ifOwner(`'DEL', KEYS[1]`);
 export async function takeLease(
   link: Link,
   key: string,
+  { seen, needed }: LeasePositions,
   written: () => Promise<void>,
 ): Promise<Lease | undefined> {
-  const owner = randomUUID();
+  const owner = `${seen} ${randomUUID()}`;
 
   /** Gives 1 or 0, or nothing while Redis is away. */
   async function run(script: Script): Promise<unknown> {
     const connection = link.control;
-    return connection?.run(script, [key], [owner]).catch((error) => connection.end(error));
+    return connection?.run(script, [key], [owner, needed]).catch((error) => connection.end(error));
   }
 
   const acquired = await run(ACQUIRE);

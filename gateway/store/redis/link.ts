@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { Connection } from './connection.ts';
 import type { KeyNamer } from './keys.ts';
+import type { MakeRoom } from './make-room.ts';
 import { lua } from './script.ts';
 import type { Target } from './target.ts';
 
@@ -25,6 +26,8 @@ export interface LinkOptions {
   target: Target;
   key: KeyNamer;
   log: Logger;
+  /** Called when Redis is too full for a call on the control connection. */
+  makeRoom: MakeRoom;
 }
 
 /** What must be in step with Redis before it counts as up, and is kept so while it is used. */
@@ -119,10 +122,12 @@ export class Link {
 
   /** Starting afresh each time looks up the name, the master or the slots again, and leaves no queue behind. */
   #connect(): Connection {
-    this.#control = new Connection(this.#options.target, CONTROL_PATIENCE, (reason) => {
+    const { target, makeRoom } = this.#options;
+    const onEnd = (reason: Error) => {
       this.#markDown(reason.message);
       this.#bulk?.end(reason);
-    });
+    };
+    this.#control = new Connection(target, CONTROL_PATIENCE, { onEnd, makeRoom });
     this.#bulk = new Connection(this.#options.target, BULK_PATIENCE);
     return this.#control;
   }

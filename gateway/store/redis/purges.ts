@@ -54,6 +54,20 @@ if excess > 0 then purgeEverythingAt(redis.call('ZRANGE', log, excess, excess, '
 redis.call('PEXPIRE', log, ${LOG_TTL})
 return { news, positions }`);
 
+interface LoggedPurge {
+  subject: string;
+  position: number;
+}
+
+/** Reads a range of the log, in which subjects and positions alternate. */
+function purgesIn(reply: unknown): LoggedPurge[] {
+  const items = listOf(reply);
+  const purges: LoggedPurge[] = [];
+  for (let index = 0; index < items.length; index += 2)
+    purges.push({ subject: String(items[index]), position: Number(items[index + 1]) });
+  return purges;
+}
+
 /** This node's purge history, kept in step with the log in Redis. */
 export class RedisPurges implements Purges {
   readonly #link: Link;
@@ -67,7 +81,8 @@ export class RedisPurges implements Purges {
 
   /** When the last look at the log that has been answered was sent, and the same for one under way. */
   #currentAt = Number.NEGATIVE_INFINITY;
-  #look: { sentAt: number; done: Promise<void> } | undefined;
+  #look: { sentAt: number; done: Promise<boolean> } | undefined;
+  #isFarBehind = false;
   #consulted = false;
 
   constructor(link: Link, key: string) {
@@ -80,29 +95,66 @@ export class RedisPurges implements Purges {
     return this.#history.mark;
   }
 
-  catchUp(): Promise<void> | undefined {
-    const now = performance.now();
-    const age = now - this.#currentAt;
+  catchUp(moment: number): Promise<boolean> | undefined {
+    const age = moment - this.#currentAt;
     // Under traffic the next look is made early, so that nobody waits for it.
     if (age < TRUST / 2) return undefined;
     const connection = this.#link.control;
     if (!connection) return undefined;
-    if (!this.#look || now - this.#look.sentAt >= TRUST)
-      this.#look = { sentAt: now, done: this.#lookAtLog(connection, now) };
-    return age < TRUST ? undefined : this.#look.done;
+    const isCurrent = age < TRUST;
+    if (this.#isFarBehind) return isCurrent ? undefined : Promise.resolve(false);
+    if (!this.#look || moment - this.#look.sentAt >= TRUST) {
+      const sentAt = performance.now();
+      this.#look = { sentAt, done: this.#lookAtLog(connection, sentAt) };
+    }
+    return isCurrent ? undefined : this.#look.done;
   }
 
-  /** One plain read tells whether anything is new. */
-  async #lookAtLog(connection: Connection, sentAt: number): Promise<void> {
+  /** One plain read brings what is new. Resolves to false if that is more than a page. */
+  async #lookAtLog(connection: Connection, sentAt: number): Promise<boolean> {
+    const lastSeen = this.#lastSeen;
+    const range = [this.#key, this.#history.mark.shared, '+inf', 'WITHSCORES', 'LIMIT', 0, PAGE];
     try {
-      const [subject, position] = listOf(await connection.call('zrange', [this.#key, -1, -1, 'WITHSCORES']));
-      const isKnown = String(subject) === this.#lastSeen && Number(position) === this.#history.mark.shared;
-      if (!isKnown) await this.sync(connection);
+      const page = purgesIn(await connection.call('zrangebyscore', range));
+      if (page.length === PAGE) {
+        this.#readOnInBackground(connection);
+        return false;
+      }
+      // A log that lacks the last purge seen here has lost purges, which a sync makes up for.
+      const isIntact = page.some(({ subject }) => subject === lastSeen || subject === EVERYTHING);
+      if (isIntact) this.#learn(page);
+      else await this.sync(connection);
       this.#currentAt = Math.max(this.#currentAt, sentAt);
     } catch (error) {
+      // With Redis away, a node serves what it holds.
       connection.end(error);
+    } finally {
+      if (this.#look?.sentAt === sentAt) this.#look = undefined;
     }
-    if (this.#look?.sentAt === sentAt) this.#look = undefined;
+    return true;
+  }
+
+  #readOnInBackground(connection: Connection): void {
+    this.#isFarBehind = true;
+    this.#history.advance();
+    void this.sync(connection)
+      .catch((error) => connection.end(error))
+      .finally(() => {
+        this.#isFarBehind = false;
+      });
+  }
+
+  /** A look and a sync can be under way together, and bring the same purges. */
+  #learn(purges: LoggedPurge[]): void {
+    for (const { subject, position } of purges) {
+      if (position <= this.#history.mark.shared) continue;
+      this.#lastSeen = subject;
+      this.#history.learn(subject, position);
+    }
+  }
+
+  lastPositionOf(subjects: readonly string[]): number {
+    return this.#history.lastPositionOf(subjects);
   }
 
   /** For the link's regular check: whether the history has been used since this was last asked. */
@@ -172,13 +224,11 @@ export class RedisPurges implements Purges {
   async #exchange(connection: Connection, sent: [string, number][]): Promise<boolean> {
     const args = [this.#history.mark.shared, this.#lastSeen, ...sent.map(([subject]) => subject)];
     const [news = [], positions = []] = listOf(await connection.run(SYNC, [this.#key], args)).map(listOf);
-    for (let index = 0; index < news.length; index += 2) {
-      this.#lastSeen = String(news[index]);
-      this.#history.learn(this.#lastSeen, Number(news[index + 1]));
-    }
+    this.#learn(purgesIn(news));
     sent.slice(0, positions.length).forEach(([subject, count], index) => {
-      this.#lastSeen = subject;
-      this.#history.place(subject, Number(positions[index]));
+      const position = Number(positions[index]);
+      if (position > this.#history.mark.shared) this.#lastSeen = subject;
+      this.#history.place(subject, position);
       if (this.#unpublished.get(subject) === count) this.#unpublished.delete(subject);
     });
     return news.length < 2 * PAGE;

@@ -6,6 +6,7 @@ import { keysUnder } from './keys.ts';
 import { RedisLimiter } from './limiter.ts';
 import { Link } from './link.ts';
 import { RedisLogins, redisOnce } from './logins.ts';
+import { evictingFrom } from './make-room.ts';
 import { RedisPurges } from './purges.ts';
 import type { Target } from './target.ts';
 
@@ -13,9 +14,10 @@ const CLUSTER_SHARDS = 16;
 
 export async function openRedisStore(target: Target, config: RedisConfig, log: Logger): Promise<Store> {
   const key = keysUnder(config.prefix);
-  const link = new Link({ target, key, log });
+  const shardCount = target.topology.kind === 'cluster' ? CLUSTER_SHARDS : 1;
+  const shards = Array.from({ length: shardCount }, (_, number) => key('cache', `c${number}`));
+  const link = new Link({ target, key, log, makeRoom: evictingFrom(shards) });
   const purges = new RedisPurges(link, key('purges', 'log'));
-  const shards = target.topology.kind === 'cluster' ? CLUSTER_SHARDS : 1;
   await link.start(purges);
   return {
     limits: new RedisLimiter(link, (group) => key('limit', group)),

@@ -1,0 +1,76 @@
+import type { Lease, Purges, SharedCache } from '../store/types.ts';
+import type { Flight } from './flight.ts';
+import { forCaller, isWorthSharing } from './lookups.ts';
+import type { Entry } from './records.ts';
+import { redisAllowance, TOO_SLOW, waitForRedis } from './redis-wait.ts';
+import type { Tiers } from './tiers.ts';
+import type { CacheRequest } from './types.ts';
+
+const FASTEST_POLL = 10;
+const SLOWEST_POLL = 80;
+/** Polls are spaced by this share of the time waited so far, so that polling adds little to a wait. */
+const POLL_SHARE = 0.1;
+
+/** Either another node has stored the entry, or this node fetches, under a lease if it got one. */
+type Turn = { entry: Entry } | { lease: Lease | undefined };
+
+interface Cluster {
+  cache: SharedCache;
+  purges: Purges;
+  tiers: Tiers;
+}
+
+interface Wants {
+  willDo(entry: Entry): boolean;
+  /** Purges come faster than this URL is fetched, so Redis is read once, and no lease is waited for. */
+  isContended: boolean;
+}
+
+/** Polls Redis until it has an entry that `willDo`, or it is this node's turn to fetch. */
+export async function waitForTurn(
+  { cache, purges, tiers }: Cluster,
+  request: CacheRequest,
+  flight: Flight,
+  { willDo, isContended }: Wants,
+): Promise<Turn> {
+  const startedAt = performance.now();
+  const allowance = redisAllowance(request.deadline);
+  const ask = <T>(answer: Promise<T>) => waitForRedis(answer, allowance, flight.deadline);
+  let asking: Promise<Lease | undefined> | undefined;
+  let lease: Lease | undefined;
+  let handedOver: Lease | undefined;
+  try {
+    for (;;) {
+      // Also once more after winning the lease, as its last holder may have stored the reply just before.
+      const found = await ask(tiers.inRedis(request));
+      const lookup = found === TOO_SLOW ? undefined : forCaller(request, found);
+      if (lookup?.record?.kind === 'entry' && willDo(lookup.record)) return { entry: lookup.record };
+      flight.deadline.throwIfAborted();
+
+      // After a purge the lease's holder will store nothing, so there is nothing to wait for.
+      const isOvertaken = tiers.purgedSince(flight.mark, flight.subjects);
+      const mayWait = !isContended && !isOvertaken && lookup && isWorthSharing(request, lookup);
+      if (lease || !mayWait) {
+        handedOver = lease;
+        return { lease };
+      }
+
+      const positions = { seen: purges.mark.shared, needed: purges.lastPositionOf(flight.subjects) };
+      asking = cache.lease(tiers.nameInRedis(lookup.slot), positions);
+      const granted = await ask(asking);
+      if (granted === TOO_SLOW) return { lease: undefined };
+      lease = granted;
+      if (lease) continue;
+
+      // Read during the pause, so that the next round knows of any new purge.
+      void purges.catchUp(performance.now());
+      await flight.deadline.sleep(pollInterval(performance.now() - startedAt));
+    }
+  } finally {
+    if (!handedOver) void asking?.then((unused) => unused?.release());
+  }
+}
+
+function pollInterval(waited: number): number {
+  return Math.min(Math.max(waited * POLL_SHARE, FASTEST_POLL), SLOWEST_POLL);
+}

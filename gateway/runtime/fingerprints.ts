@@ -1,0 +1,71 @@
+import type { Fingerprints } from '../cache/key-prefixes.ts';
+import type { Parameter, RouteConfig } from '../core/config.ts';
+import { digest } from '../core/digest.ts';
+import { asKeyed } from '../routes-file/features.ts';
+import type { UpstreamConfig } from '../upstream/settings.ts';
+
+/** Names a route, with all that its upstreams are sent. Their budgets and breakers are left out. */
+export function fingerprintsOf(
+  route: RouteConfig,
+  upstreams: UpstreamConfig[],
+  basePath: string,
+): Fingerprints {
+  const name = (parts: unknown[]) => `${route.name}@${digest(JSON.stringify(parts)).slice(0, 16)}`;
+  const asWritten = upstreams.map((upstream) => sentTo(upstream, upstream.origin, upstream.headers));
+  const inAnyOrder = upstreams.map((upstream) => {
+    const origins = upstream.origins?.toSorted() ?? upstream.origin;
+    const headers = Object.keys(upstream.headers).sort();
+    return sentTo(
+      upstream,
+      origins,
+      headers.map((header) => [header, upstream.headers[header]]),
+    );
+  });
+  return {
+    // Entries in Redis are stored under this digest, so what goes into it must not change.
+    definition: name([asKeyed(route), asWritten, basePath]),
+    replies: name(['replies', bearingOnReplies(route), inAnyOrder, basePath]),
+  };
+}
+
+function sentTo(upstream: UpstreamConfig, origins: unknown, headers: unknown): unknown[] {
+  const { basePath, query, transparent, forwardHeaders } = upstream;
+  const ifSet = [upstream.credentials, upstream.host, upstream.cert, upstream.dropHeaders].filter(Boolean);
+  return [origins, basePath, query, headers, transparent, forwardHeaders, ...ifSet];
+}
+
+/** A route less what only documents it, times it or admits its callers. A key that is not named here counts. */
+function bearingOnReplies(route: RouteConfig): object {
+  const { handler } = route;
+  return {
+    ...asKeyed(route),
+    description: undefined,
+    response: undefined,
+    responses: undefined,
+    methods: undefined,
+    timeout: undefined,
+    idleTimeout: undefined,
+    rateLimit: undefined,
+    // A reply to a request with a body is never stored, and a step's key holds the body that it sends.
+    body: undefined,
+    // With any `cors`, the upstream's own CORS headers are dropped. The gateway's are added to each reply.
+    cors: route.cors !== undefined,
+    auth: route.auth?.name,
+    params: undescribed(route.params),
+    query: route.query && undescribed(route.query),
+    handler: handler.kind === 'compose' ? { ...handler, steps: each(handler.steps, untimed) } : handler,
+  };
+}
+
+const untimed = (step: object) => ({ ...step, timeout: undefined });
+
+function undescribed(parameters: Record<string, Parameter>): object {
+  return each(parameters, (parameter) => ({
+    ...parameter,
+    schema: { ...parameter.schema, title: undefined, description: undefined, examples: undefined },
+  }));
+}
+
+function each<T>(named: Record<string, T>, change: (value: T) => object): object {
+  return Object.entries(named).map(([name, value]) => [name, change(value)]);
+}
