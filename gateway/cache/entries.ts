@@ -8,6 +8,7 @@ import { parsedBodyOf } from './parsed-bodies.ts';
 import { createEntry, type Entry, REVISION } from './records.ts';
 import type { ReplyHead } from './rules/policy.ts';
 import { variantOf, varyNames } from './rules/vary.ts';
+import { hasTooManyTags } from './tags.ts';
 import type { CacheRequest } from './types.ts';
 
 /** An entry that lacks only its body. */
@@ -28,7 +29,8 @@ export function draftEntry(
   const { requestedAt, mark, subjects } = provenance;
   const { policy, settled } = request.settings;
   const vary = varyNames(reply.headers, settled);
-  if (!vary || mediaType(reply.headers) === 'text/event-stream') return undefined;
+  const type = mediaType(reply.headers);
+  if (!vary || type === 'text/event-stream' || hasTooManyTags(subjects)) return undefined;
   const admitted = policy.admit(reply, {
     credentials: request.credentials,
     requestedAt,
@@ -44,6 +46,7 @@ export function draftEntry(
     vary,
     variant: variantOf(vary, request.headers),
     subjects,
+    acceptKind: type === '' || isJsonType(type) || vary.includes('accept') ? undefined : request.acceptKind,
     mark,
     checked: mark.local,
     revision: REVISION,

@@ -13,6 +13,7 @@ import { confirms, updatedHeaders, validatorsOf } from './rules/conditional.ts';
 import { personalHeaders } from './rules/policy.ts';
 import { isFailureStatus } from './rules/reuse.ts';
 import { varyNames } from './rules/vary.ts';
+import { hasTooManyTags, upstreamTagSubjects } from './tags.ts';
 import type { Lookup, Tiers } from './tiers.ts';
 import type { CacheRequest, Ending, Fetched, Served } from './types.ts';
 
@@ -52,6 +53,8 @@ export function createFiller(tiers: Tiers, purges: Purges, { cacheEntry: maxEntr
         discard(reply.body);
         reply = await fetch({});
       }
+      const headers = reply.status === 304 ? { ...stale?.headers, ...reply.headers } : reply.headers;
+      for (const subject of upstreamTagSubjects(headers)) subjects.add(subject);
       flight.subjects.splice(0, Infinity, ...subjects);
     } catch (error) {
       flight.subjects.splice(0, Infinity, ...subjects);
@@ -104,11 +107,11 @@ export function createFiller(tiers: Tiers, purges: Purges, { cacheEntry: maxEntr
 
   function refresh(fill: Fill, stale: Entry, notModified: Reply): Fetched {
     discard(notModified.body);
-    const { status, body, tagIsOurs, compressed } = stale;
+    const { status, body, tagIsOurs, compressed, acceptKind } = stale;
     const headers = updatedHeaders(stale.headers, notModified.headers);
     const draft = draftEntry(fill.request, { status, headers }, fill);
     if (!draft) return passOn(fill, { status, headers, body });
-    const entry = completeEntry({ ...draft, tagIsOurs: false }, body);
+    const entry = completeEntry({ ...draft, tagIsOurs: false, acceptKind }, body);
     const refreshed = createEntry({ ...entry, tagIsOurs, compressed: entry.compressed && compressed });
     return store(fill, refreshed, notModified);
   }
@@ -116,8 +119,12 @@ export function createFiller(tiers: Tiers, purges: Purges, { cacheEntry: maxEntr
   function passOn(fill: Fill, reply: Reply): Fetched {
     const { policy, settled } = fill.request.settings;
     const alike = Buffer.isBuffer(reply.body) && varyNames(reply.headers, settled)?.length === 0;
+    // With tags cut off, those who wait could not tell whether they have missed a purge.
     const shared =
-      alike && (reply.maxTtl === 0 || policy.shares(reply)) && fill.request.credentials === 'none';
+      alike &&
+      !hasTooManyTags(fill.subjects) &&
+      (reply.maxTtl === 0 || policy.shares(reply)) &&
+      fill.request.credentials === 'none';
     let ending: Ending = shared ? { kind: 'reply', reply } : { kind: 'separate' };
     if (isFailureStatus(reply.status)) ending = { kind: 'failed', failure: shared ? reply : undefined };
     else if (!shared) markPass(fill, reply.status);

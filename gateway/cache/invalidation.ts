@@ -2,10 +2,17 @@ import type { Call, Reply, Responder } from '../core/call.ts';
 import type { RouteConfig } from '../core/config.ts';
 import { scopeOf } from '../core/template.ts';
 import { header, isSafeMethod } from '../http/headers.ts';
-import type { Store } from '../store/types.ts';
+import { EVERYTHING, type Store } from '../store/types.ts';
 import { CachedPaths } from './cached-paths.ts';
 import type { CacheConfig } from './settings.ts';
-import { resourceSubject, routeSubject, tagSubjects, urlSubject } from './subjects.ts';
+import {
+  canonicalPath,
+  ownedResourceSubject,
+  resourceSubject,
+  routeSubject,
+  urlSubject,
+} from './subjects.ts';
+import { hasTooManyTags, tagSubjects } from './tags.ts';
 
 /** An upstream that never answered may still finish the write, after a read has stored the old state again. */
 const LATE_WRITE = 2000;
@@ -21,6 +28,13 @@ export type Invalidate = (
   mayHaveActed: boolean,
 ) => Promise<unknown> | undefined;
 
+/** The route that answers a GET of a write's path. */
+interface Reader {
+  name: string;
+  caches: CacheConfig[];
+  auth: string | undefined;
+}
+
 /** Knows what writes make stale. One lasts as long as the process, across reloads. */
 export class Invalidator {
   readonly #store: Store;
@@ -32,19 +46,21 @@ export class Invalidator {
     this.#store = store;
   }
 
-  /** `reader` is the route that answers a GET of this route's path. */
-  forRoute(route: RouteConfig, reader: { name: string; caches: CacheConfig[] } | undefined): Invalidate {
+  forRoute(route: RouteConfig, reader: Reader | undefined): Invalidate {
     const routes = route.purge?.routes.map(routeSubject) ?? [];
     // RFC 9111 (4.4) keeps an entry when the write is answered with an error.
     const isStandard = reader?.caches[0]?.mode === 'upstream';
+    // Only a reader that knows its callers as this route does has entries that are the caller's own.
+    const onlyOwn = route.purge?.path === 'user' && reader?.auth === route.auth?.name;
     return (call, outcome, mayHaveActed) => {
       if (call.effects.readOnly && !route.purge) return undefined;
       const failed = !outcome || outcome.status >= 400;
       if (failed && !mayHaveActed) return undefined;
+      const tags = tagSubjects(route.purge?.tags ?? [], scopeOf(call));
       const subjects = [
         ...routes,
-        ...tagSubjects(route.purge?.tags ?? [], scopeOf(call)),
-        ...(failed && outcome && isStandard ? [] : this.#changedResources(call, outcome)),
+        ...(hasTooManyTags(tags) ? [EVERYTHING] : tags),
+        ...(failed && outcome && isStandard ? [] : this.#changedResources(call, outcome, onlyOwn)),
         ...(reader?.caches.length === 0 ? this.#leftFromAnEarlierStart(reader.name) : []),
       ];
       if (subjects.length === 0) return undefined;
@@ -54,7 +70,7 @@ export class Invalidator {
   }
 
   /** The write's own URL, and those that its reply names. */
-  #changedResources(call: Call, outcome: WriteOutcome): string[] {
+  #changedResources(call: Call, outcome: WriteOutcome, onlyOwn: boolean): string[] {
     const urls = [{ pathname: call.path, search: `?${call.search}` }];
     for (const name of ['location', 'content-location']) {
       const reference = outcome && header(outcome.headers, name);
@@ -64,7 +80,11 @@ export class Invalidator {
     }
     return urls
       .filter(({ pathname }) => this.cachedPaths.has(pathname))
-      .flatMap(({ pathname, search }) => [resourceSubject(pathname), urlSubject(pathname + (search || '?'))]);
+      .flatMap(({ pathname, search }) =>
+        onlyOwn && canonicalPath(pathname) === canonicalPath(call.path)
+          ? [ownedResourceSubject(pathname, call.user)]
+          : [resourceSubject(pathname), urlSubject(pathname + (search || '?'))],
+      );
   }
 
   /** Redis may hold entries from when such a route had a cache, which it may be given again. */

@@ -1,12 +1,12 @@
 import { differs, routeFeature, type Traits } from '../config/feature.ts';
-import { anyText, list, section, text, words } from '../config/fields.ts';
+import { anyText, list, oneOf, section, text, words } from '../config/fields.ts';
 import { asWritten } from '../config/marks.ts';
 import { templateReader } from '../config/placeholders.ts';
 import type { Site } from '../config/report.ts';
 import { suggest } from '../config/suggest.ts';
 import { formatDuration } from '../config/values.ts';
 import type { RouteConfig } from '../core/config.ts';
-import type { Template } from '../core/template.ts';
+import { fillText, type Scope, type Template } from '../core/template.ts';
 import { isSafeMethod } from '../http/headers.ts';
 import { cachesOf } from './settings.ts';
 
@@ -19,6 +19,11 @@ export const purgeFeature = routeFeature({
         .prefault([])
         .describe('Cache tags. They may use params, query, user and body.'),
       routes: words(text).prefault([]).describe('Routes whose stored replies all go.'),
+      path: oneOf(['all', 'user'])
+        .optional()
+        .describe(
+          "Whose entries go at the write's own path: everybody's, or only the caller's. Default all.",
+        ),
     })
       .optional()
       .describe('What a write on this route drops from the cache.'),
@@ -43,16 +48,30 @@ export const purgeFeature = routeFeature({
       purge: {
         tags: purge.tags.map((tag, index) => read(tag, site.at('tags', index))),
         routes: purge.routes,
+        ...(purge.path === 'user' && { path: purge.path }),
       },
     };
+  },
+  check({ purge, auth }, { site }) {
+    if (purge?.path === 'user' && !auth && !site.at('auth').isWritten)
+      site.at('purge', 'path').error('"path: user" needs to know the user', 'Add "auth" to the route.');
   },
   restricts: (route, other) => differs('purge', route, other),
 });
 
+/** What a write on the route drops from the cache, in words. */
+export function describePurge({ purge }: RouteConfig, scope: Scope): string {
+  const atPath =
+    purge?.path === 'user' ? "the caller's own entries at this path" : 'the entries at this path';
+  const tags = purge?.tags.map((tag) => `tag ${fillText(tag, scope) ?? '(from the request)'}`) ?? [];
+  const routes = purge?.routes.map((name) => `route ${name}`) ?? [];
+  return [atPath, ...tags, ...routes].join('; ');
+}
+
 declare module '../core/config.ts' {
   interface RouteConfig {
     /** What a write on this route drops from the cache. The routes exist. */
-    purge?: { tags: Template[]; routes: string[] };
+    purge?: { tags: Template[]; routes: string[]; path?: 'user' };
   }
 }
 

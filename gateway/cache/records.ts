@@ -22,6 +22,8 @@ const Kept = z.object({
   vary: names,
   variant: z.string(),
   subjects: names,
+  /** Set on a reply that is not JSON, and may depend on which everyday `Accept` fetched it. */
+  acceptKind: z.string().optional(),
   /** Of the rules under which it was stored. */
   revision: z.number().default(1),
 });
@@ -69,6 +71,7 @@ export function createEntry(fields: Omit<Entry, 'kind'>): Entry {
     vary: fields.vary,
     variant: fields.variant,
     subjects: fields.subjects,
+    acceptKind: fields.acceptKind,
     mark: fields.mark,
     checked: fields.checked,
     revision: fields.revision,

@@ -11,7 +11,8 @@ import { markPrivate } from './rules/restrict.ts';
 import { requestDirectives } from './rules/reuse.ts';
 import { credentialsIn, isPersonal, olderEntryJudge, settingsFor, subjectsOf } from './scope.ts';
 import { type CacheConfig, cachesOf } from './settings.ts';
-import type { CacheRequest, Served } from './types.ts';
+import { type CacheRequest, isEntry, type Served } from './types.ts';
+import { varianceReader } from './variance.ts';
 
 // The cache fetches whole, plain replies, and answers these itself for each caller.
 const ANSWERED_HERE = new Set(['if-none-match', 'if-modified-since', 'if-range', 'range', 'accept-encoding']);
@@ -36,6 +37,7 @@ export function withCache(
   const trustsOlder = olderEntryJudge(dependence, secrets);
   const settingsOf = settingsFor(config, { timeout: route.timeout, settled, patience: 1, trustsOlder });
   const tagged = cachesOf(route, traits);
+  const varianceOf = varianceReader(tagged, dependence);
 
   const bypass = async (call: Call, forward: NonNullable<Served['forward']>): Promise<Reply> => {
     const reply = await call.deadline.race(handler.handle(call));
@@ -62,13 +64,22 @@ export function withCache(
 
   const fromStoredOnly = async (call: Call, request: CacheRequest): Promise<Reply> => {
     const served = await call.deadline.race(cache.peek(request));
+    if (served && isForAnotherAccept(served, request)) return fromStoredOnly(call, withOwnKey(request));
     if (served) return deliver(call, request.key, served);
     if (!request.asked?.has('only-if-cached')) return bypass(call, 'uri-miss');
     throw new GatewayError('upstream_timeout', 'The request allows only a cached reply, and there is none.');
   };
 
+  const fromCacheOrUpstream = (call: Call, request: CacheRequest): MaybePromise<Reply> =>
+    andThen(cache.get(request), (served) =>
+      isForAnotherAccept(served, request)
+        ? fromCacheOrUpstream(call, withOwnKey(request))
+        : deliver(call, request.key, served),
+    );
+
   const lookUp = (call: Call, variant: string): MaybePromise<Reply> => {
     const { headers, deadline } = call;
+    const { suffix, acceptKind } = varianceOf(call);
     const settings = settingsOf(call);
     const { policy } = settings;
     const credentials = dependence?.forwardsCredentials?.(call) ? credentialsIn(headers) : 'none';
@@ -76,10 +87,10 @@ export function withCache(
     const asked = policy.standard ? requestDirectives(headers) : undefined;
     if (asked?.has('no-store')) return bypass(call, 'request');
     fingerprint ??= services.fingerprint(route);
-    const key = cacheKey(fingerprint, call, variant);
     const request: CacheRequest = {
       settings,
-      key,
+      key: cacheKey(fingerprint, call, variant + suffix),
+      acceptKind,
       headers: () => dependence?.sent?.(call) ?? headers,
       asked,
       credentials,
@@ -93,7 +104,7 @@ export function withCache(
     if (wantsPart || (policy.standard && call.method === 'HEAD') || asked?.has('only-if-cached')) {
       return fromStoredOnly(call, request);
     }
-    return andThen(cache.get(request), (served) => deliver(call, key, served));
+    return fromCacheOrUpstream(call, request);
   };
 
   return (call) => {
@@ -104,4 +115,14 @@ export function withCache(
     if (incoming.openBody || incoming.websocket || forTheUpstreamAlone) return bypass(call, 'bypass');
     return andThen(dependence?.variant(call) ?? '', (variant) => lookUp(call, variant));
   };
+}
+
+/** An upstream may give a browser's navigation HTML or XML, and a script JSON, without saying so in `Vary`. */
+function isForAnotherAccept({ from }: Served, { acceptKind }: CacheRequest): boolean {
+  if (acceptKind === undefined || !isEntry(from)) return false;
+  return from.acceptKind !== undefined && from.acceptKind !== acceptKind;
+}
+
+function withOwnKey(request: CacheRequest): CacheRequest {
+  return { ...request, key: `${request.key} kind=${request.acceptKind}`, acceptKind: undefined };
 }

@@ -9,7 +9,8 @@ import type { Credentials, Policy } from './rules/policy.ts';
 import { standardPolicy } from './rules/standard-policy.ts';
 import { ttlPolicy } from './rules/ttl-policy.ts';
 import type { CacheConfig } from './settings.ts';
-import { resourceSubject, routeSubject, tagSubjects, urlSubject } from './subjects.ts';
+import { ownedResourceSubject, resourceSubject, routeSubject, urlSubject } from './subjects.ts';
+import { tagSubjects } from './tags.ts';
 import type { CacheSettings } from './types.ts';
 
 /** A cache's settings for each caller. Under optional auth, guests share entries under the rules for everybody. */
@@ -39,6 +40,7 @@ export function isPersonal(policy: Policy, credentials: Credentials): boolean {
 export function subjectsOf(route: RouteConfig, configs: (CacheConfig | undefined)[], call: Call): string[] {
   const tags = configs.flatMap((config) => config?.tags ?? []);
   const ofUrl = [resourceSubject(call.path), urlSubject(`${call.path}?${call.search}`)];
+  if (route.auth) ofUrl.push(ownedResourceSubject(call.path, call.user));
   return [routeSubject(route.name), ...ofUrl, ...tagSubjects(tags, scopeOf(call))];
 }
 

@@ -1,20 +1,28 @@
 import { z } from 'zod';
 import { routeFeature, type Traits, type Written } from '../config/feature.ts';
-import { anyText, duration, field, flag, list, off, section, size } from '../config/fields.ts';
+import { anyText, duration, field, flag, list, off, section, size, words } from '../config/fields.ts';
 import { asWritten } from '../config/marks.ts';
+import { headerName } from '../config/network.ts';
 import { type Offered, templateReader } from '../config/placeholders.ts';
 import type { Site } from '../config/report.ts';
 import { formatDuration, parseDuration } from '../config/values.ts';
 import type { RouteConfig } from '../core/config.ts';
 import type { Template } from '../core/template.ts';
 
-export interface TtlCacheConfig extends Required<Omit<z.output<typeof cacheOptions>, 'ttl' | 'tags'>> {
-  mode: 'ttl';
-  ttl: number;
+interface EitherMode {
   tags: Template[];
+  /** Request headers that join the key. Absent when there are none. */
+  vary?: string[];
 }
 
-export type CacheConfig = TtlCacheConfig | { mode: 'upstream'; tags: Template[] };
+export interface TtlCacheConfig
+  extends Required<Omit<z.output<typeof cacheOptions>, 'ttl' | 'tags' | 'vary'>>,
+    EitherMode {
+  mode: 'ttl';
+  ttl: number;
+}
+
+export type CacheConfig = TtlCacheConfig | ({ mode: 'upstream' } & EitherMode);
 
 const lifetime = field(
   'a duration, "upstream" or false',
@@ -40,6 +48,7 @@ export const cacheOptions = section({
   tags: asWritten(list(anyText))
     .optional()
     .describe('Names to purge by. They may use ${params.…}, ${query.…} and ${user.…}.'),
+  vary: words(headerName).optional().describe('Request headers that join the key and Vary.'),
 });
 
 export const cache = z.union([
@@ -59,7 +68,8 @@ export function resolveCache(
   scope: Offered,
 ): CacheConfig | undefined {
   if (!entry) return undefined;
-  const { ttl, tags: written = [], ...options } = entry;
+  const { ttl, tags: written = [], vary = [], ...options } = entry;
+  const varies = vary.length > 0 && { vary: [...new Set(vary)].sort() };
   const read = templateReader(
     { ...scope, steps: NOT_IN_TAGS, item: NOT_IN_TAGS, body: NOT_IN_TAGS },
     'plain',
@@ -68,15 +78,16 @@ export function resolveCache(
   if (ttl === 'upstream') {
     const reason = `needs a ttl; with "upstream" the reply's own headers decide`;
     for (const key of Object.keys(options)) site.at(key).error(`"${key}" ${reason}`, undefined, 'key');
-    return { mode: 'upstream', tags };
+    return { mode: 'upstream', tags, ...varies };
   }
   const { staleWhileRevalidate = 0, staleIfError = 0, browser = ttl, force = false } = options;
   const notFound = options.notFound ?? Math.min(ttl, MAX_NOT_FOUND);
-  return { mode: 'ttl', ttl, staleWhileRevalidate, staleIfError, browser, notFound, force, tags };
+  return { mode: 'ttl', ttl, staleWhileRevalidate, staleIfError, browser, notFound, force, tags, ...varies };
 }
 
 export function describeCache(cache: CacheConfig, perUser: boolean): string {
-  const suffix = perUser ? ', for each user' : '';
+  const forEach = [...(perUser ? ['user'] : []), ...(cache.vary ?? [])];
+  const suffix = forEach.length > 0 ? `, for each ${forEach.join(' and ')}` : '';
   if (cache.mode === 'upstream') return `as the upstream says${suffix}`;
   const parts = [
     formatDuration(cache.ttl),

@@ -8,7 +8,9 @@ import type { CacheServices } from './response-cache.ts';
 import { credentialsIn, isPersonal, olderEntryJudge, settingsFor, subjectsOf } from './scope.ts';
 import type { CacheConfig } from './settings.ts';
 import { isTagSubject } from './subjects.ts';
+import { upstreamTagSubjects } from './tags.ts';
 import { isEntry } from './types.ts';
+import { varianceReader } from './variance.ts';
 
 interface StepCall {
   call: Call;
@@ -46,17 +48,21 @@ export function createStepCache(
     sharedAcrossUrls: true,
   });
 
+  const varianceOf = varianceReader([config], dependence);
   let prefix: string | undefined;
 
   return async ({ call, owner, request, identity, deadline, send }) => {
     const settings = settingsOf({ user: owner });
     const credentials = request.personal ? credentialsIn(call.headers) : 'none';
-    if (isPersonal(settings.policy, credentials))
-      return { reply: await send(request, deadline), reweigh() {} };
+    if (isPersonal(settings.policy, credentials)) {
+      const reply = await send(request, deadline);
+      addTags(call, reply);
+      return { reply, reweigh() {} };
+    }
     const asked = [request.method, request.path, request.body?.toString(), identity, owner?.cacheKey];
     prefix ??= `${fingerprint(route)} ${step}`;
     // Digested, as the path holds the upstream's key.
-    const key = `${prefix} ${digest(JSON.stringify(asked))}`;
+    const key = `${prefix} ${digest(JSON.stringify(asked))}${varianceOf(call).suffix}`;
     const { from } = await cache.get({
       settings,
       key,
@@ -69,8 +75,14 @@ export function createStepCache(
       fetch: (validators, within) =>
         send({ ...request, headers: withHeaders(request.headers, validators) }, within),
     });
-    if (isEntry(from))
-      for (const subject of from.subjects) if (isTagSubject(subject)) call.builtFrom?.add(subject);
+    addTags(call, from);
     return { reply: from, reweigh: () => isEntry(from) && cache.tiers.reweigh(key, from) };
   };
+}
+
+/** A page that is being cached takes the tags of each reply that it is built from. */
+function addTags({ builtFrom }: Call, reply: Reply): void {
+  if (!builtFrom) return;
+  const tags = isEntry(reply) ? reply.subjects.filter(isTagSubject) : upstreamTagSubjects(reply.headers);
+  for (const tag of tags) builtFrom.add(tag);
 }

@@ -1,7 +1,7 @@
 import { unescape as decodeLeniently } from 'node:querystring';
+import type { User } from '../core/call.ts';
 import { digest } from '../core/digest.ts';
 import { canonicalNumber, ExactNumber } from '../core/exact-number.ts';
-import { fillText, type Scope, type Template } from '../core/template.ts';
 import { encode } from '../routing/url.ts';
 
 // The names under which entries are purged. Tags and URLs are digested, as they can hold callers' text.
@@ -16,14 +16,15 @@ export const urlSubject = (url: string): string => `url:${digest(url)}`;
 /** A resource, however its path is spelled and whatever its query. */
 export const resourceSubject = (path: string): string => `resource:${digest(canonicalPath(path))}`;
 
+/** One caller's own entries of a resource. Guests count as one caller. */
+export function ownedResourceSubject(path: string, user: User | undefined): string {
+  return `owned:${digest(JSON.stringify([canonicalPath(path), user?.id]))}`;
+}
+
 /** Spellings that may mean different things come together here, which costs only an extra fetch. */
 export function canonicalPath(path: string): string {
   const segments = decodeLeniently(path).toLowerCase().split('/').filter(Boolean);
   const canonical = (segment: string) =>
     /^-?\d+(\.\d+)?(e[+-]?\d+)?$/.test(segment) ? canonicalNumber(new ExactNumber(segment)) : segment;
   return `/${segments.map((segment) => encode(canonical(segment))).join('/')}`;
-}
-
-export function tagSubjects(tags: Template[], scope: Scope): string[] {
-  return tags.flatMap((tag) => fillText(tag, scope) ?? []).map(tagSubject);
 }

@@ -13,9 +13,11 @@ import {
   REVISION,
 } from './records.ts';
 import { variantOf } from './rules/vary.ts';
+import { hasTooManyTags, upstreamTagSubjects } from './tags.ts';
 import type { CacheRequest } from './types.ts';
 
 const RECORD_OVERHEAD = 1200;
+const SUBJECT_SIZE = 64;
 const PASS_LIFETIME = 5000;
 
 export interface Lookup {
@@ -133,7 +135,9 @@ export class Tiers {
     if (record.kind === 'entry') {
       if (record.revision < REVISION && !request.settings.trustsOlder(record)) return undefined;
       // An older node knew fewer of the names under which it can be purged.
-      record.subjects = [...new Set([...record.subjects, ...request.subjects()])];
+      const known = [...request.subjects(), ...upstreamTagSubjects(record.headers)];
+      record.subjects = [...new Set([...record.subjects, ...known])];
+      if (hasTooManyTags(record.subjects)) return undefined;
       if (purges.purgedSince('shared', record.mark.shared, record.subjects)) return undefined;
     }
     const held = this.#recall(slot, Date.now());
@@ -157,6 +161,7 @@ function slotOf(key: string, variant: string): string {
 function sizeOf(record: CacheRecord, key: string): number {
   let size = RECORD_OVERHEAD + 2 * key.length;
   if (record.kind !== 'entry') return size;
+  size += SUBJECT_SIZE * record.subjects.length;
   for (const [name, value] of Object.entries(record.headers)) size += name.length + String(value).length;
   for (const body of record.compressed?.values() ?? []) if (Buffer.isBuffer(body)) size += body.length;
   return size + record.body.length + (parsedBodyOf(record.body)?.heapSize ?? 0);

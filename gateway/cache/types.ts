@@ -28,6 +28,8 @@ export interface CacheRequest {
   /** The request's own `Cache-Control`, where the policy heeds it. */
   asked: Directives | undefined;
   credentials: Credentials;
+  /** Which everyday spelling of `Accept` the upstream is sent, where the key does not tell. */
+  acceptKind?: string | undefined;
   /** When the caller's request came, by `performance.now()`. It must see every purge that was done by then. */
   receivedAt: number;
   deadline: Deadline;

@@ -1,6 +1,10 @@
 import { parseArgs } from 'node:util';
 import { summarise } from '../admin/route-summary.ts';
+import { describePurge } from '../cache/purge-settings.ts';
 import { cacheKey } from '../cache/route-cache.ts';
+import { cachesOf } from '../cache/settings.ts';
+import { describeTags } from '../cache/tags.ts';
+import { varianceReader } from '../cache/variance.ts';
 import type { Env } from '../config/environment.ts';
 import { formatSize } from '../config/values.ts';
 import type { Call, Handler, HeaderMap, PlannedCall } from '../core/call.ts';
@@ -15,7 +19,8 @@ import { requireGuard } from '../guards/require/guard.ts';
 import { valuesRequiredFor } from '../guards/require/settings.ts';
 import { signatureGuard } from '../guards/signed/guard.ts';
 import { isCredentialHeader } from '../http/credentials.ts';
-import { HANDLER_KINDS } from '../routes-file/features.ts';
+import { isSafeMethod } from '../http/headers.ts';
+import { HANDLER_KINDS, traitsOf } from '../routes-file/features.ts';
 import { formatQuery } from '../routing/url.ts';
 import type { Version } from '../runtime/live-config.ts';
 import { UsageError } from './usage.ts';
@@ -96,8 +101,12 @@ async function explainRoute(version: Version, route: RouteConfig, handler: Handl
   print('Cache', (reads && summary.cache) || 'none');
   if (route.cache && reads) {
     const variant = (await handler.dependence?.variant(call)) ?? '';
-    print('Cache key', cacheKey(services.fingerprint(route), call, variant).trim());
+    const caches = cachesOf(route, traitsOf(route));
+    const { suffix } = varianceReader(caches, handler.dependence)(call);
+    print('Cache key', cacheKey(services.fingerprint(route), call, variant + suffix).trim());
+    print('Cache tags', describeTags(caches, scopeOf(call)));
   }
+  if (route.purge && !isSafeMethod(call.method)) print('Purges', describePurge(route, scopeOf(call)));
   print('Handler', summary.handler);
   if (handler.source) print(...handler.source(call));
   for (const planned of handler.describe?.(call) ?? []) printCall(version, planned);

@@ -148,6 +148,8 @@ export interface Dependence {
   vary?(call: Call, hasTtl: boolean): string;
   /** Request headers that `variant` accounts for, so that the cache passes over them in an upstream's `Vary`. */
   negotiates?: readonly string[];
+  /** The request headers, such as `Accept`, that reach an upstream and may ask it for other content. */
+  contentHeaders?(call: Call): readonly string[];
   /** Whether the caller's cookies or credentials would reach an upstream. */
   forwardsCredentials?(call: Call): boolean;
   /** The headers that upstreams would be sent, which is what their `Vary` speaks of. */

@@ -136,7 +136,11 @@ export function createServices(
 
     invalidationFor(route: RouteConfig): Invalidate {
       const found = readers.get(pathOf(route));
-      const reader = found && { name: found.name, caches: cachesOf(found, traitsOf(found)) };
+      const reader = found && {
+        name: found.name,
+        caches: cachesOf(found, traitsOf(found)),
+        auth: found.auth?.name,
+      };
       return invalidator.forRoute(route, reader);
     },
 

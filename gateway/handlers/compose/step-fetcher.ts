@@ -1,6 +1,7 @@
 import { keepParsedBody, type ParsedBody, parsedBodyOf } from '../../cache/parsed-bodies.ts';
 import { ownCopy } from '../../cache/records.ts';
 import { createStepCache, type StepCache } from '../../cache/step-cache.ts';
+import { upstreamTagSubjects } from '../../cache/tags.ts';
 import { discard, EMPTY } from '../../core/body.ts';
 import type { Call, WholeReply } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
@@ -93,6 +94,7 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
   const fetchFresh = async (call: Call, request: StepRequest, deadline: Deadline): Promise<StepReply> => {
     const held = heldBy(call);
     const reply = await fetch(call, request, deadline, held);
+    if (call.builtFrom) for (const tag of upstreamTagSubjects(reply.headers)) call.builtFrom.add(tag);
     if (!isSuccess(reply.status)) return { reply, value: null };
     const read = () => {
       const value = held.parse(reply.body.length, () => parse(reply));

@@ -1,0 +1,63 @@
+import type { HeaderMap } from '../core/call.ts';
+import type { Data } from '../core/json.ts';
+import { fillText, resolve, type Scope, type Template, toText } from '../core/template.ts';
+import { header } from '../http/headers.ts';
+import { isTagSubject, tagSubject } from './subjects.ts';
+
+/** The most tags that an entry may have, or that a write may purge by name. */
+const MAX_TAGS = 1000;
+
+/** Lists of tags are cut off just past the bound, so whoever is given one must ask this. */
+export function hasTooManyTags(subjects: readonly string[]): boolean {
+  return subjects.length > MAX_TAGS && subjects.filter(isTagSubject).length > MAX_TAGS;
+}
+
+/** The tags that the routes file gives. A placeholder that holds a list gives a tag for each item. */
+export function tagSubjects(templates: Template[], scope: Scope): string[] {
+  return subjectsFor(templates.flatMap((template) => tagsOf(template, scope)));
+}
+
+/** The tags in an upstream's `Surrogate-Key`, which spaces separate, and its `Cache-Tag`, which commas do. */
+export function upstreamTagSubjects(headers: HeaderMap): string[] {
+  const keys = header(headers, 'surrogate-key')?.split(/,?\s+/) ?? [];
+  const tags = header(headers, 'cache-tag')?.split(',') ?? [];
+  return subjectsFor([...keys, ...tags].map((tag) => tag.trim()).filter(Boolean));
+}
+
+/** The tags of an entry, in words. */
+export function describeTags(caches: { tags: Template[] }[], scope: Scope): string {
+  const own = new Set(caches.flatMap(({ tags }) => tags.flatMap((tag) => tagsOf(tag, scope))));
+  return [...own, "any in the upstream's Surrogate-Key or Cache-Tag"].join('; ');
+}
+
+function subjectsFor(tags: string[]): string[] {
+  return [...new Set(tags)].slice(0, MAX_TAGS + 1).map(tagSubject);
+}
+
+function tagsOf(template: Template, scope: Scope): string[] {
+  const whole = fillText(template, scope);
+  if (whole === undefined) return [];
+  let tags = [''];
+  for (const part of template) {
+    const texts = typeof part === 'string' ? [part] : itemsOf(resolve(part, scope) ?? '');
+    tags = combinations(tags, texts);
+  }
+  // A list's items are also one tag together, "item-1,2", which is the one that earlier releases store and purge.
+  return [whole, ...tags];
+}
+
+function itemsOf(value: Data): string[] {
+  if (!Array.isArray(value)) return [toText(value)];
+  return [...new Set(value.flatMap((item) => (item === null ? [] : itemsOf(item))))];
+}
+
+function combinations(starts: string[], ends: string[]): string[] {
+  const joined = new Set<string>();
+  for (const start of starts) {
+    for (const end of ends) {
+      if (joined.size > MAX_TAGS) return [...joined];
+      joined.add(start + end);
+    }
+  }
+  return [...joined];
+}
