@@ -20,6 +20,7 @@ import { targetDrills } from './targets.ts';
 import { times } from './traffic.ts';
 import { upstreamDrills } from './upstreams.ts';
 import { volumeDrills } from './volume.ts';
+import { writeDrills } from './writes.ts';
 
 const DRILLS = {
   ...fuzzDrills,
@@ -27,6 +28,7 @@ const DRILLS = {
   ...connectionDrills,
   ...mountDrills,
   ...redisDrills,
+  ...writeDrills,
   ...upstreamDrills,
   ...targetDrills,
   ...loginDrills,

@@ -1,13 +1,15 @@
 import { writeFileSync } from 'node:fs';
 import fc from 'fast-check';
 import jwt from 'jsonwebtoken';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { Flight } from '../../../gateway/cache/flight.ts';
 import { forThisTest } from '../../support/fixture.ts';
 import { SIGNING_KEY, startGateway } from '../../support/gateway.ts';
-import { sendJson, startUpstream } from '../../support/http.ts';
+import { sendJson, startUpstream, until } from '../../support/http.ts';
 import { hasRedis, startRedis } from '../../support/redis.ts';
 
 // Every reply must be one that its caller could have got from the upstream since the last write or purge that covers it.
+// And no read may wait for a fetch that a write has overtaken, or for one that began after the next write.
 
 const pick = fc.constantFrom;
 const APP_KEY = 'one-key-for-the-whole-app';
@@ -23,6 +25,7 @@ const settings = fc.record({
   cache: pick('1h', '1h', 'upstream', false),
   defaults: fc.boolean(),
   says: pick('public', 'private', 'vary'),
+  latency: pick(2, 2, 15),
 });
 
 function fileFor({ upstream, auth, handler, cache, defaults }, prefix) {
@@ -85,6 +88,7 @@ const action = fc.oneof(
     }),
     weight: 2,
   },
+  fc.record({ burst: fc.array(fc.tuple(node, node), { minLength: 2, maxLength: 3 }), of: reading }),
   fc.record({ purge: pick('tag', 'route', 'all'), node, id }),
   fc.record({ reload: pick('1h', 'upstream', false) }),
 );
@@ -120,12 +124,16 @@ test.each(hasRedis ? ['two nodes on Redis', 'one node'] : ['one node'])(
           ...(says === 'vary' && { vary: 'X-Tenant' }),
         };
         const reply = { version: versions[key], who: identityFor(world, req.headers), key };
-        // Slow enough for a write to overtake it.
-        setTimeout(() => sendJson(res, reply, 200, headers), 2);
+        const answer = () => sendJson(res, reply, 200, headers);
+        // Slow enough for a write to overtake it, and in a burst slower than all of its writes.
+        if (world.held) world.held.push(answer);
+        else setTimeout(answer, world.latency);
       }),
     );
     let runs = 0;
     let hits = 0;
+    const follow = vi.spyOn(Flight.prototype, 'follow');
+    onTestFinished(() => follow.mockRestore());
 
     async function run(initial, actions) {
       world = { ...initial, versions: { 1: 0, 2: 0 } };
@@ -151,9 +159,39 @@ test.each(hasRedis ? ['two nodes on Redis', 'one node'] : ['one node'])(
         }
       };
 
+      /** Writes and reads in turn while the upstream answers no read, and then lets it answer them in order. */
+      const burst = async (turns, reading) => {
+        const sendsToken = world.upstream === 'own' && headersFor(world, reading).authorization;
+        const readers = world.cache === '1h' && world.says === 'public' && !sendsToken ? 2 : 1;
+        const waves = [];
+        world.resets = false;
+        for (const [writer, node] of turns) {
+          await at(writer).request(`/api/change/${reading.id}`, { method: 'POST' });
+          floors[reading.id] = world.versions[reading.id];
+          const wave = { answers: [], reads: [], done: 0 };
+          waves.push(wave);
+          world.held = wave.answers;
+          follow.mockClear();
+          for (let count = 1; count <= readers; count++) {
+            wave.reads.push(read({ ...reading, node }).finally(() => wave.done++));
+            await until(() => wave.answers.length + follow.mock.calls.length >= count);
+          }
+        }
+        const furtherCalls = [];
+        world.held = furtherCalls;
+        for (const wave of waves) {
+          for (const answer of wave.answers) answer();
+          await until(() => wave.done === readers);
+          await Promise.all(wave.reads);
+        }
+        expect(furtherCalls).toEqual([]);
+        world.held = undefined;
+      };
+
       try {
         for (const step of actions) {
           if (step.reads) await Promise.all(step.reads.map(read));
+          else if (step.burst) await burst(step.burst, step.of);
           else if (step.write) {
             world.resets = step.resets;
             const [method, path] = step.write === 'edit' ? ['PUT', 'items'] : ['POST', 'change'];
