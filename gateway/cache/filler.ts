@@ -13,7 +13,8 @@ import { confirms, updatedHeaders, validatorsOf } from './rules/conditional.ts';
 import { personalHeaders } from './rules/policy.ts';
 import { isFailureStatus } from './rules/reuse.ts';
 import { varyNames } from './rules/vary.ts';
-import { hasTooManyTags, upstreamTagSubjects } from './tags.ts';
+import { isTagSubject } from './subjects.ts';
+import { hasTooManyTags } from './tags.ts';
 import type { Lookup, Tiers } from './tiers.ts';
 import type { CacheRequest, Ending, Fetched, Served } from './types.ts';
 
@@ -53,8 +54,9 @@ export function createFiller(tiers: Tiers, purges: Purges, { cacheEntry: maxEntr
         discard(reply.body);
         reply = await fetch({});
       }
-      const headers = reply.status === 304 ? { ...stale?.headers, ...reply.headers } : reply.headers;
-      for (const subject of upstreamTagSubjects(headers)) subjects.add(subject);
+      // A 304 need not repeat the upstream's tags.
+      if (reply.status === 304 && stale)
+        for (const tag of stale.subjects.filter(isTagSubject)) subjects.add(tag);
       flight.subjects.splice(0, Infinity, ...subjects);
     } catch (error) {
       flight.subjects.splice(0, Infinity, ...subjects);

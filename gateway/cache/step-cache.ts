@@ -20,7 +20,8 @@ interface StepCall {
   /** Whatever else, besides the method, URL and body, the upstream is told and may act on. */
   identity: unknown[];
   deadline: Deadline;
-  send(request: StepCall['request'], deadline: Deadline): Promise<Reply>;
+  /** Adds the upstream's tags to `subjects`. */
+  send(request: StepCall['request'], deadline: Deadline, subjects: Set<string> | undefined): Promise<Reply>;
 }
 
 interface StepAnswer {
@@ -54,11 +55,8 @@ export function createStepCache(
   return async ({ call, owner, request, identity, deadline, send }) => {
     const settings = settingsOf({ user: owner });
     const credentials = request.personal ? credentialsIn(call.headers) : 'none';
-    if (isPersonal(settings.policy, credentials)) {
-      const reply = await send(request, deadline);
-      addTags(call, reply);
-      return { reply, reweigh() {} };
-    }
+    if (isPersonal(settings.policy, credentials))
+      return { reply: await send(request, deadline, call.builtFrom), reweigh() {} };
     const asked = [request.method, request.path, request.body?.toString(), identity, owner?.cacheKey];
     prefix ??= `${fingerprint(route)} ${step}`;
     // Digested, as the path holds the upstream's key.
@@ -72,8 +70,8 @@ export function createStepCache(
       receivedAt: call.receivedAt,
       deadline,
       subjects: () => subjectsOf(route, [route.cache, config], call),
-      fetch: (validators, within) =>
-        send({ ...request, headers: withHeaders(request.headers, validators) }, within),
+      fetch: (validators, within, subjects) =>
+        send({ ...request, headers: withHeaders(request.headers, validators) }, within, subjects),
     });
     addTags(call, from);
     return { reply: from, reweigh: () => isEntry(from) && cache.tiers.reweigh(key, from) };

@@ -24,6 +24,15 @@ export function upstreamTagSubjects(headers: HeaderMap): string[] {
   return subjectsFor([...keys, ...tags].map((tag) => tag.trim()).filter(Boolean));
 }
 
+/**
+ * Gives an upstream's tags to the entry that is being fetched, if one is. A handler calls this as soon as it has
+ * a reply's headers, since `dropHeaders` or the masking of secrets may go on to remove them.
+ */
+export function addUpstreamTags(subjects: Set<string> | undefined, headers: HeaderMap): void {
+  if (!subjects) return;
+  for (const tag of upstreamTagSubjects(headers)) subjects.add(tag);
+}
+
 /** The tags of an entry, in words. */
 export function describeTags(caches: { tags: Template[] }[], scope: Scope): string {
   const own = new Set(caches.flatMap(({ tags }) => tags.flatMap((tag) => tagsOf(tag, scope))));

@@ -1,7 +1,7 @@
 import { keepParsedBody, type ParsedBody, parsedBodyOf } from '../../cache/parsed-bodies.ts';
 import { ownCopy } from '../../cache/records.ts';
 import { createStepCache, type StepCache } from '../../cache/step-cache.ts';
-import { upstreamTagSubjects } from '../../cache/tags.ts';
+import { addUpstreamTags } from '../../cache/tags.ts';
 import { discard, EMPTY } from '../../core/body.ts';
 import type { Call, WholeReply } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
@@ -94,7 +94,7 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
   const fetchFresh = async (call: Call, request: StepRequest, deadline: Deadline): Promise<StepReply> => {
     const held = heldBy(call);
     const reply = await fetch(call, request, deadline, held);
-    if (call.builtFrom) for (const tag of upstreamTagSubjects(reply.headers)) call.builtFrom.add(tag);
+    addUpstreamTags(call.builtFrom, reply.headers);
     if (!isSuccess(reply.status)) return { reply, value: null };
     const read = () => {
       const value = held.parse(reply.body.length, () => parse(reply));
@@ -110,10 +110,16 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
   };
 
   /** The cache's fetch may outlive the request that started it, so it has its own account of memory. */
-  const fetchForCache = async (call: Call, request: StepRequest, deadline: Deadline): Promise<WholeReply> => {
+  const fetchForCache = async (
+    call: Call,
+    request: StepRequest,
+    deadline: Deadline,
+    subjects: Set<string> | undefined,
+  ): Promise<WholeReply> => {
     const held = services.holdMemory();
     try {
       const fetched = await fetch(call, request, deadline, held);
+      addUpstreamTags(subjects, fetched.headers);
       const headers = storableHeaders(fetched.headers, request.headers, call.user, services.secrets);
       if (!isSuccess(fetched.status)) return { ...fetched, headers };
       // The value is found by its body, so this must be the very buffer that the cache will keep.
@@ -137,7 +143,8 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
       forwarder.variant(call),
       ...Object.keys(config.headers).map((name) => request.headers[name]),
     ];
-    const send = (conditional: StepRequest, within: Deadline) => fetchForCache(call, conditional, within);
+    const send = (conditional: StepRequest, within: Deadline, subjects: Set<string> | undefined) =>
+      fetchForCache(call, conditional, within, subjects);
     const owner = config.isSameForEverybody ? undefined : call.user;
     const answer = await cache({ call, owner, request, identity, deadline, send });
     const reply = await reader.whole(answer.reply, deadline);

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
+import { upstreamTagSubjects } from '../../cache/tags.ts';
 import type { Call, Reply } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import { ABANDONED, Deadline } from '../../core/deadline.ts';
@@ -19,6 +20,8 @@ type Get = (deadline: Deadline) => Promise<Reply>;
 interface Copy {
   key: string;
   bytes: Buffer;
+  /** The source's cache tags, which every size that is made from it takes. */
+  tags: string[];
 }
 
 /** One download, from its start until the last request that uses it has ended. */
@@ -56,8 +59,11 @@ export function createRemoteSource(route: RouteConfig, locate: Locator, services
       await admit(remembered.bytes.length);
       return remembered;
     }
-    const fetch = async () => download(await get(deadline), limits.imageSource, deadline, admit);
-    const copy = { key: randomUUID(), bytes: await downloads.run(deadline, fetch) };
+    const copy = await downloads.run(deadline, async () => {
+      const reply = await get(deadline);
+      const bytes = await download(reply, limits.imageSource, deadline, admit);
+      return { key: randomUUID(), bytes, tags: upstreamTagSubjects(reply.headers) };
+    });
     if (ttl > 0 && formatOf(copy.bytes)) recent.set(name, copy, { ttl });
     return copy;
   }
@@ -84,7 +90,8 @@ export function createRemoteSource(route: RouteConfig, locate: Locator, services
       const loan = loans.get(name) ?? lend(name, image.get, call.deadline.trace);
       loan.borrowers++;
       try {
-        const { key, bytes } = await call.deadline.race(loan.copy);
+        const { key, bytes, tags } = await call.deadline.race(loan.copy);
+        for (const tag of tags) call.builtFrom?.add(tag);
         return await work({ key, read: async () => bytes });
       } finally {
         if (--loan.borrowers === 0) {

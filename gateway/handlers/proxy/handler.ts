@@ -1,3 +1,4 @@
+import { addUpstreamTags } from '../../cache/tags.ts';
 import type { Call, Reply, WholeReply } from '../../core/call.ts';
 import { isJsonType, writtenJsonReply } from '../../core/json.ts';
 import { scopeOf } from '../../core/template.ts';
@@ -79,6 +80,7 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
 
   const forward = (call: Call, request: UpstreamRequest) =>
     upstream.send(request, call.deadline).then((received) => {
+      addUpstreamTags(call.builtFrom, received.headers);
       received.headers = relayedHeaders(received.headers);
       const relay = {
         call,

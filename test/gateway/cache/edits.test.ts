@@ -4,11 +4,18 @@ import { sendJson, startUpstream, until } from '../../support/http.ts';
 import { hasRedis, startRedis } from '../../support/redis.ts';
 import { entriesIn, startNode } from './support.ts';
 
-function routes({ url = '"${ORIGIN}", "${SECOND}"', headers = 'a: x, b: y', query = '', own = '' } = {}) {
+function routes({
+  url = '"${ORIGIN}", "${SECOND}"',
+  headers = 'a: x, b: y',
+  query = '',
+  own = '',
+  upstream = '',
+  proxy = '',
+} = {}) {
   return `
-upstreams: { api: { url: [${url}], headers: { ${headers} } } }
+upstreams: { api: { url: [${url}], headers: { ${headers} }, ${upstream} } }
 routes:
-  item: { path: /item, cache: 1h, query: { n: { type: integer, default: 1, ${query} } }, proxy: { upstream: api }, ${own} }`;
+  item: { path: /item, cache: 1h, query: { n: { type: integer, default: 1, ${query} } }, proxy: { upstream: api, ${proxy} }, ${own} }`;
 }
 
 const EDITS = [
@@ -23,6 +30,8 @@ const EDITS = [
   ['the order of the headers', { headers: 'b: y, a: x' }, 1],
   ['another upstream', { url: '"${SECOND}"' }, 2],
   ["a header's value", { headers: 'a: x, b: z' }, 2],
+  ['dropHeaders', { upstream: 'dropHeaders: [server]' }, 2],
+  ['credentials: false', { proxy: 'credentials: false' }, 2],
   ['a shape', { own: 'shape: body' }, 2],
 ];
 

@@ -66,8 +66,9 @@ describe.skipIf(!hasRedis)('on two nodes', () => {
     await origin.called(2);
     origin.answer(2);
     expect(await late).toBe(2);
-    origin.answer(1);
     await until(() => entriesIn(redis));
+    expect([await nodes[0].read('/list'), await nodes[1].read('/list')]).toEqual([2, 2]);
+    origin.answer(1);
     expect([await early, await nodes[0].read('/list'), await nodes[1].read('/list')]).toEqual([1, 2, 2]);
   });
 

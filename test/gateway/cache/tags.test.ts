@@ -1,4 +1,5 @@
 import jwt from 'jsonwebtoken';
+import sharp from 'sharp';
 import { expect, test } from 'vitest';
 import { advanceClock, forThisTest } from '../../support/fixture.ts';
 import { SIGNING_KEY } from '../../support/gateway.ts';
@@ -6,7 +7,10 @@ import { barrier, sendJson, startUpstream, until } from '../../support/http.ts';
 import { startNode } from './support.ts';
 
 const ROUTES = `
-upstreams: { api: { url: "\${ORIGIN}" } }
+upstreams:
+  api: { url: "\${ORIGIN}" }
+  discreet: { url: "\${ORIGIN}", dropHeaders: [surrogate-key] }
+  keyed: { url: "\${ORIGIN}", headers: { x-api-key: "\${GATEWAY_SIGNING_KEY}" } }
 auth: { users: { jwt: { secret: "\${GATEWAY_SIGNING_KEY}" } } }
 routes:
   item: { path: "/items/[id]", cache: { ttl: 1h, tags: ["item-\${params.id}"] }, proxy: { upstream: api } }
@@ -15,8 +19,12 @@ routes:
     query: { ids: { type: array, items: { type: integer } } }
     cache: { ttl: 1h, tags: ["item-\${query.ids}"] }
     proxy: { upstream: api }
-  bulk: { path: /bulk, methods: POST, body: { type: object }, purge: { tags: ["item-\${body.ids}"] }, proxy: { upstream: api } }
+  bulk: { path: /bulk, methods: POST, body: { schema: { type: object } }, purge: { tags: ["item-\${body.ids}"] }, proxy: { upstream: api } }
   plain: { path: /plain, cache: 1m, proxy: { upstream: api } }
+  dropped: { path: /dropped, cache: 1m, proxy: { upstream: discreet } }
+  droppedStep: { path: /dropped-step, cache: 1h, compose: { a: { upstream: discreet, cache: 1h } }, shape: steps.a }
+  maskedStep: { path: /masked-step, cache: 1h, compose: { a: { upstream: keyed, cache: 1h } }, shape: steps.a }
+  picture: { path: "/pictures/[...file]", cache: 1h, image: { upstream: api, widths: [4, 8] } }
   standard: { path: /standard, cache: upstream, proxy: { upstream: api } }
   fresh: { path: /fresh, cache: 1h, compose: { a: { upstream: api } }, shape: steps.a }
   stepped: { path: /stepped, cache: 1h, compose: { a: { upstream: api, cache: 1h } }, shape: steps.a }
@@ -71,6 +79,9 @@ test.each([
   ['/standard', { 'cache-tag': 'b', 'cache-control': 'max-age=60' }],
   ['/fresh', { 'surrogate-key': 'b' }],
   ['/stepped', { 'surrogate-key': 'b' }],
+  ['/dropped', { 'surrogate-key': 'b' }],
+  ['/dropped-step', { 'surrogate-key': 'b' }],
+  ['/masked-step', { 'surrogate-key': `b ${SIGNING_KEY}` }],
 ])("%s takes the upstream's tags from %j", async (path, headers) => {
   const { readAll, purge } = await start(headers);
   await readAll(path);
@@ -88,18 +99,45 @@ test.each([
   expect(await readAll('/plain', '/plain')).toEqual(expected);
 });
 
-test("an upstream's tags outlast a 304 that does not repeat them", async () => {
+test('a header that gives tags can still be dropped', async () => {
+  const { node } = await start({ 'surrogate-key': 'b' });
+  const shown = async (path) => (await node.request(`/api${path}`)).headers['surrogate-key'];
+  expect([await shown('/plain'), await shown('/dropped'), await shown('/dropped')]).toEqual([
+    'b',
+    undefined,
+    undefined,
+  ]);
+});
+
+test("every size of an image takes its source's tags", async () => {
+  const png = await sharp({ create: { width: 8, height: 8, channels: 3, background: 'red' } })
+    .png()
+    .toBuffer();
+  const { node, purge } = await start({}, (_, res) =>
+    res.writeHead(200, { 'content-type': 'image/png', 'surrogate-key': 'b' }).end(png),
+  );
+  const isHit = async (query) =>
+    (await node.request(`/api/pictures/a.png${query}`)).headers['cache-status'].includes('hit');
+  const hits = async () => [await isHit('?width=8'), await isHit('?width=4')];
+  await hits();
+  await purge('z');
+  expect(await hits()).toEqual([true, true]);
+  await purge('b');
+  expect(await hits()).toEqual([false, false]);
+});
+
+test.each(['/plain', '/dropped'])('the tags of %s outlast a 304 that does not repeat them', async (path) => {
   let count = 0;
   const { readAll, purge } = await start({}, (req, res) =>
     req.headers['if-none-match']
       ? res.writeHead(304, { etag: '"v"' }).end()
       : sendJson(res, ++count, 200, { etag: '"v"', 'surrogate-key': 'b' }),
   );
-  await readAll('/plain');
+  await readAll(path);
   advanceClock(61_000);
-  expect(await readAll('/plain')).toEqual([1]);
+  expect(await readAll(path)).toEqual([1]);
   await purge('b');
-  expect(await readAll('/plain')).toEqual([2]);
+  expect(await readAll(path)).toEqual([2]);
 });
 
 test('a caller who comes after a purge does not get a fetch that turns out to have its tag', async () => {
