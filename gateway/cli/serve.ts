@@ -1,9 +1,9 @@
 import cluster from 'node:cluster';
-import { setFlagsFromString } from 'node:v8';
 import { configPath, type Env } from '../config/environment.ts';
 import { codeOf } from '../core/errors.ts';
 import type { Gateway } from '../gateway.ts';
 import { loadConfig } from '../routes-file/load.ts';
+import { limitHeapGrowth } from '../server/heap-growth.ts';
 import { startNextApp } from '../server/next/custom-server.ts';
 import { serve as listen } from '../server/serve.ts';
 import { sharedGateway } from '../server/shared.ts';
@@ -39,8 +39,7 @@ async function serveHere(settings: ServeSettings, readEnv: () => Env): Promise<n
     throw cannotListen(error, settings);
   });
 
-  // Left alone, V8 lets garbage grow to three times the live heap, so a full cache looks like a leak.
-  setFlagsFromString('--heap-growing-percent=50');
+  limitHeapGrowth();
 
   const stopping = new Promise<string>((resolve) => {
     // The listeners stay, since a terminal and a parent process may each send the signal.
