@@ -7,6 +7,7 @@ import { startRedis } from '../support/redis.ts';
 import { buildReleased } from '../support/released.ts';
 import { JOINING } from './joining.ts';
 import { BODY, LOOPBACKS, secureLink, startGuardedNginx } from './nginx.ts';
+import { PAGES } from './pages.ts';
 import { startNextPeer, startPeer } from './peers.ts';
 import { quickToken, startPostern } from './postern.ts';
 import { scratchFolder } from './processes.ts';
@@ -191,6 +192,7 @@ export const CONTENDERS = {
   ],
   twin: ['Pass-through: a second Postern', passing],
   ...JOINING,
+  ...PAGES,
 };
 
 /**
@@ -231,9 +233,23 @@ export const COMPARISONS = {
   ],
   pool: [['Three targets, against one', 'pooled', 'pass', 0.95]],
   traced: [['A tenth of requests traced, against none', 'traced', 'pass', 0.85]],
+  page: [
+    ['A cached step, a fresh step and a filter, against by hand', 'page', 'pageByHand', 0.8, 'rateOfCpu'],
+  ],
+  pageRedis: [['The same page with Redis, against by hand', 'pageRedis', 'pageByHand', 0.7, 'rateOfCpu']],
+  pair: [['Two fresh steps and no shape, against by hand', 'pair', 'pairByHand', 1.1, 'rateOfCpu']],
+  visitors: [
+    [
+      'The page for 1,000 signed-in browsers, with the log on, against by hand',
+      'signedInPage',
+      'signedInPageByHand',
+      undefined,
+      'rateOfCpu',
+    ],
+  ],
   steps: [['Three steps and a small shape, against by hand', 'steps', 'stepsByHand', 0.9, 'rateOfCpu']],
-  map: [['Filter and map 500 items, against by hand', 'map', 'mapByHand', 0.8, 'rateOfCpu']],
-  group: [['Group, sort, slice and `$map`, against by hand', 'group', 'groupByHand', 0.6, 'rateOfCpu']],
+  map: [['Filter and map 500 items, against by hand', 'map', 'mapByHand', 0.9, 'rateOfCpu']],
+  group: [['Group, sort, slice and `$map`, against by hand', 'group', 'groupByHand', 0.8, 'rateOfCpu']],
   weather: [
     ['The weather route, uncached, against by hand', 'weather', 'weatherByHand', undefined, 'rateOfCpu'],
   ],

@@ -38,7 +38,7 @@ const forecastQuery = new URLSearchParams({
 
 /** What the origin serves below /data, by path. */
 export const DATA = {
-  'users/7': { id: 7, name: 'Ada', teamId: 3, about: 'x'.repeat(960) },
+  'users/7': { id: 7, name: 'Ada', teamId: 3, favourite: 'category-5', about: 'x'.repeat(940) },
   'teams/3': { id: 3, name: 'Platform', about: 'x'.repeat(970) },
   news: { items: times(8, (id) => ({ id, title: `Headline ${id}`, text: 'x'.repeat(85) })) },
   'items/500': catalogue(500),
@@ -97,24 +97,24 @@ const WORK = {
 const replies = new Map();
 
 /** Whichever side starts first sets the bytes that both must give. */
-async function contender(starting, path, calls) {
+export async function givingSameBytes(starting, path, calls, headers) {
   const server = await starting;
-  const { status, text } = await server.request(path);
+  const { status, text } = await server.request(path, { headers });
   assert.equal(status, 200, text);
   if (!replies.has(path)) replies.set(path, text);
   // Fifty of the largest would all still be under way when a round ends.
   const connections = /\/1500+$/.test(path) ? 2 : undefined;
-  return { server, paths: [path], body: replies.get(path), passes: calls, connections };
+  return { server, paths: [path], headers, body: replies.get(path), passes: calls, connections };
 }
 
 export const JOINING = Object.fromEntries(
   Object.entries(WORK).flatMap(([name, [label, path, calls]]) => {
     const ours = ({ origin, core, profiling }) => {
       const config = { upstreams: { origin: { url: `${origin.url}/data` } }, routes: ROUTES };
-      return contender(startPostern(config, { mount: 'serve', core, probed: profiling }), path, calls);
+      return givingSameBytes(startPostern(config, { mount: 'serve', core, probed: profiling }), path, calls);
     };
     const theirs = ({ origin, core }) =>
-      contender(startPeer('by-hand', { ORIGIN: origin.url }, core), path, calls);
+      givingSameBytes(startPeer('by-hand', { ORIGIN: origin.url }, core), path, calls);
     return [
       [name, [`${label}: Postern`, ours]],
       [`${name}ByHand`, [`${label}: by hand`, theirs]],

@@ -22,6 +22,8 @@ const SECTIONS = [
   { rows: ['start'], measure: measureStartUp },
 ];
 const ROWS = SECTIONS.flatMap(({ rows }) => rows);
+/** These rows run without Next, so the app is not built for them. */
+const STAND_ALONE = new Set('released page pageRedis pair visitors steps map group weather large'.split(' '));
 const USAGE = `npm run bench -- [options]
 
   --only ROWS       some of: ${ROWS.join(',')}
@@ -54,7 +56,7 @@ async function main() {
   const machine = describeMachine();
   const load = number(loadavg()[0], 1);
 
-  buildIfStale();
+  buildIfStale(chosen.every((row) => STAND_ALONE.has(row)) ? ['package'] : undefined);
   const allowance =
     900 * starts + 100 * starts * (rounds + 1) * seconds + 30 * rounds * (1 + (photos?.length ?? 0));
   setTimeout(() => fail(new Error(`Stopped after ${allowance} s.`)), allowance * 1000);

@@ -31,9 +31,10 @@ async function prepare(dir, files, command, doing) {
 }
 
 /** Runs one of the servers in peers/, from the folder where its packages are installed. */
-export async function startPeer(name, env, core) {
+export async function startPeer(name, env, core, options) {
   // Both sides resize with one release of sharp, so that the comparison is not of libvips versions.
-  const dependencies = { ...PEER_VERSIONS, sharp: versionOf('sharp'), undici: versionOf('undici') };
+  const shared = ['sharp', 'undici', 'lru-cache'].map((shared) => [shared, versionOf(shared)]);
+  const dependencies = { ...PEER_VERSIONS, ...Object.fromEntries(shared) };
   await prepare(
     PEERS,
     { 'package.json': JSON.stringify({ private: true, dependencies }) },
@@ -43,7 +44,11 @@ export async function startPeer(name, env, core) {
   const script = join(PEERS, `${name}.mjs`);
   copyFileSync(join(import.meta.dirname, 'peers', `${name}.mjs`), script);
   const port = await freePort();
-  return launchServer([process.execPath, script], port, { core, env: { ...env, PORT: String(port) } });
+  return launchServer([process.execPath, script], port, {
+    ...options,
+    core,
+    env: { ...env, PORT: String(port) },
+  });
 }
 
 /** A Next app with nothing but one API route, which answers a constant. */

@@ -9,6 +9,7 @@ import { takeTurns } from './turns.ts';
 import { CONNECTIONS, writePaths, wrk } from './wrk.ts';
 
 const WARM_AFTER = 20_000;
+const LONGEST_WARM_UP = 10;
 
 /** Measures each pair that `rows` compare. Only that pair is running, with the origin and whatever else it needs. */
 export async function measureThroughput(rows, bench) {
@@ -54,15 +55,15 @@ async function warmUp(name, bench) {
   const [label, start] = CONTENDERS[name];
   const contender = { label, ...(await start(bench)) };
   const { server, paths, scripted, cached } = contender;
-  contender.pathsFile = scripted ? writePaths(paths) : undefined;
+  contender.pathsFile = scripted ? writePaths(paths, contender.cookies) : undefined;
   await fetchEach(server, paths, contender.body, contender.headers);
   if (cached) {
     const forged = await server.request(paths[0].replace('token=', 'token=AA'));
     assert.equal(forged.status, 403, `${label} accepted a wrong signature.`);
   }
   // V8 optimises after a number of calls, so a slow server needs longer.
-  for (let runs = 0, served = 0; runs < 3 && served < WARM_AFTER; runs++)
-    served += (await wrk(server.url + paths[0], bench.seconds, contender.pathsFile, contender)).requests;
+  for (let seconds = 0, served = 0; seconds < LONGEST_WARM_UP && served < WARM_AFTER; seconds += 2)
+    served += (await wrk(server.url + paths[0], 2, contender.pathsFile, contender)).requests;
   return contender;
 }
 

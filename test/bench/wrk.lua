@@ -4,7 +4,9 @@ if pathsFile then
   local requests, last = {}, 0
 
   function init()
-    for path in io.lines(pathsFile) do
+    for line in io.lines(pathsFile) do
+      local path, cookie = line:match("^(%S+) ?(.*)$")
+      if cookie ~= "" then wrk.headers["cookie"] = cookie end
       requests[#requests + 1] = wrk.format("GET", path)
     end
   end

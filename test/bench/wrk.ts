@@ -6,9 +6,11 @@ import { launch, scratchFolder } from './processes.ts';
 export const CONNECTIONS = 50;
 const SCRIPT = join(import.meta.dirname, 'wrk.lua');
 
-export function writePaths(paths) {
+/** With `cookies`, the first path is asked for with each cookie in turn. */
+export function writePaths(paths, cookies) {
   const file = join(scratchFolder(), 'paths');
-  writeFileSync(file, `${paths.join('\n')}\n`);
+  const lines = cookies?.map((cookie) => `${paths[0]} ${cookie}`) ?? paths;
+  writeFileSync(file, `${lines.join('\n')}\n`);
   return file;
 }
 

@@ -1,12 +1,26 @@
 // The joining rows as a team would write them with Fastify and undici.
 import fastify from 'fastify';
+import { LRUCache } from 'lru-cache';
 import { Pool } from 'undici';
 
 const pool = new Pool(process.env.ORIGIN);
-const app = fastify({ logger: false });
+/** With USERS, that many are signed in, and each request is logged in one line. */
+const users = Number(process.env.USERS ?? 0);
+const tokens = new Map(Array.from({ length: users }, (_, id) => [String(id), `token-of-user-${id}`]));
+const app = fastify({ logger: users > 0, disableRequestLogging: true });
+if (users > 0) {
+  app.addHook('onRequest', async (request, reply) => {
+    const token = tokens.get(/(?:^|; )session=([^;]*)/.exec(request.headers.cookie ?? '')?.[1]);
+    if (!token) return reply.code(401).send();
+    request.upstreamHeaders = { authorization: `Bearer ${token}` };
+  });
+  app.addHook('onResponse', async ({ log, method, url, ip }, { statusCode, elapsedTime }) => {
+    log.info({ method, url, ip, statusCode, elapsedTime }, 'request');
+  });
+}
 
-async function get(path) {
-  const { statusCode, body } = await pool.request({ method: 'GET', path: `/data${path}` });
+async function get(path, headers) {
+  const { statusCode, body } = await pool.request({ method: 'GET', path: `/data${path}`, headers });
   if (statusCode !== 200) throw new Error(`The upstream answered ${statusCode}.`);
   return body.json();
 }
@@ -40,6 +54,18 @@ app.get('/api/group/:count', async ({ params }) => {
     .slice(0, 20)
     .map(({ name, price }, at) => ({ rank: at + 1, title: name.toUpperCase(), price: price.amount / 100 }));
   return { categories, dearest };
+});
+
+const cached = new LRUCache({ max: 100, ttl: 86_400_000, fetchMethod: (path) => get(path) });
+
+app.get('/api/page', async ({ upstreamHeaders }) => {
+  const [user, { items }] = await Promise.all([get('/users/7', upstreamHeaders), cached.fetch('/items/500')]);
+  return { name: user.name, items: items.filter(({ category }) => category === user.favourite) };
+});
+
+app.get('/api/pair', async () => {
+  const [user, catalogue] = await Promise.all([get('/users/7'), get('/items/500')]);
+  return { user, catalogue };
 });
 
 const SKIES = {
