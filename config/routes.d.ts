@@ -20,6 +20,8 @@ export interface Api {
       };
       body: unknown;
       response: Blob;
+      errors: {};
+      problems: 400 | 403 | 404 | 429 | 502 | 503 | 504;
       verified: never;
     };
     /** A picture from the public folder, resized and in the best format for the browser. */
@@ -46,6 +48,8 @@ export interface Api {
       };
       body: unknown;
       response: Blob;
+      errors: {};
+      problems: 400 | 403 | 404 | 422 | 429 | 503 | 504;
       verified: never;
     };
     /** A picture from an allowed host, resized and in the best format for the browser. */
@@ -70,6 +74,8 @@ export interface Api {
       };
       body: unknown;
       response: Blob;
+      errors: {};
+      problems: 400 | 403 | 404 | 422 | 429 | 502 | 503 | 504;
       verified: never;
     };
     /** The weather now and for the next seven days in a city. */
@@ -113,6 +119,8 @@ export interface Api {
           max: number | null;
         })[];
       };
+      errors: {};
+      problems: 400 | 404 | 429 | 502 | 503 | 504;
       verified: never;
     };
   };

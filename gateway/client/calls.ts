@@ -62,6 +62,23 @@ export type PartOf<
       : never
     : RoutePart<NameAt<To, Method, Api>, Key, Api>;
 
+type Lookup<Entry, Key extends string, Otherwise> =
+  Entry extends Record<Key, infer Found> ? Found : Otherwise;
+
+type RouteAt<Name, Api extends ApiTypes> = Name extends RouteName<Api> ? Api['routes'][Name] : never;
+
+/** Something that only some operations and routes state. */
+export type Detail<
+  To extends string,
+  Method extends string,
+  Key extends string,
+  Otherwise,
+  Api extends ApiTypes,
+> =
+  PathAt<To, Api> extends keyof Described<Method, Api>
+    ? Lookup<Described<Method, Api>[PathAt<To, Api>], Key, Otherwise>
+    : Lookup<RouteAt<NameAt<To, Method, Api>, Api>, Key, Otherwise>;
+
 /** What a method at a path answers with: `ReplyOf<'/api/products/[id]'>`. */
 export type ReplyOf<
   To extends string,

@@ -1,9 +1,12 @@
 import type { ErrorCode, FieldError } from '../public/errors.ts';
 
-interface Problem {
-  code?: ErrorCode;
-  detail?: string;
-  requestId?: string;
+/** The body of one of the gateway's own errors. */
+export interface Problem {
+  status: number;
+  title: string;
+  detail: string;
+  code: ErrorCode;
+  requestId: string;
   errors?: FieldError[];
 }
 
@@ -21,7 +24,7 @@ export class ApiError extends Error {
   readonly body: unknown;
 
   constructor({ status, headers }: Response, body: unknown) {
-    const problem = isGatewayProblem(headers, body) ? body : {};
+    const problem: Partial<Problem> = isGatewayProblem(headers, body) ? body : {};
     super(problem.detail ?? `The server answered with status ${status}.`);
     this.status = status;
     this.code = problem.code;

@@ -8,7 +8,8 @@ export interface Operations {}
 
 export type { ReplyOf } from './calls.ts';
 export { createClient } from './client.ts';
-export { ApiError } from './error.ts';
+export { ApiError, type Problem } from './error.ts';
 export { imageLoader } from './image-loader.ts';
+export type { ErrorOf, ResultOf } from './results.ts';
 export type { RelayedStatus, ResponseOf, RouteUrl } from './routes.ts';
 export type { Client, ClientOptions, InProcessClient, SessionUser } from './types.ts';

@@ -1,4 +1,5 @@
 import type { FetchOptions } from './calls.ts';
+import { ApiError } from './error.ts';
 import type { ApiTypes } from './routes.ts';
 import type { Client, ClientOptions, InProcessClient } from './types.ts';
 import { buildUrl, type UrlValues } from './url.ts';
@@ -17,6 +18,16 @@ type CallOptions = RequestInit & UrlValues & { json?: unknown };
 
 function headerRecord(headers: HeadersInit | undefined): Record<string, string> | undefined {
   return headers && Object.fromEntries(new Headers(headers));
+}
+
+function byVerb<Call>(make: (method: string) => Call) {
+  return {
+    get: make('GET'),
+    post: make('POST'),
+    put: make('PUT'),
+    patch: make('PATCH'),
+    delete: make('DELETE'),
+  };
 }
 
 /** A client's methods, whether its calls go over HTTP or stay in the process. */
@@ -48,6 +59,14 @@ export function clientMethods<Api extends ApiTypes>(
       transport.data(url(to, options), outgoing(method, options));
   }
 
+  function trier(method: string) {
+    return (to: string, options?: CallOptions) =>
+      caller(method)(to, options).then(
+        (data) => ({ data }),
+        (error) => (error instanceof ApiError ? { error } : Promise.reject(error)),
+      );
+  }
+
   function session(options?: FetchOptions): Promise<unknown> {
     const asGuest = (error: { status?: number }) => (error.status === 401 ? null : Promise.reject(error));
     return caller('GET')(`${authPath}/session`, options).catch(asGuest);
@@ -61,11 +80,8 @@ export function clientMethods<Api extends ApiTypes>(
   }
 
   const methods: Record<keyof Client, unknown> = {
-    get: caller('GET'),
-    post: caller('POST'),
-    put: caller('PUT'),
-    patch: caller('PATCH'),
-    delete: caller('DELETE'),
+    ...byVerb(caller),
+    try: byVerb(trier),
     request,
     url,
     session,

@@ -9,6 +9,7 @@ import type {
   UrlFor,
   UrlOptions,
 } from './calls.ts';
+import type { InProcessTriers, Triers } from './results.ts';
 import type { ApiTypes, KnownApi } from './routes.ts';
 
 /** Defaults for the options of every call. */
@@ -48,6 +49,8 @@ export interface Client<Api extends ApiTypes = KnownApi> extends LoginCalls {
   put: Caller<'PUT', Api>;
   patch: Caller<'PATCH', Api>;
   delete: Caller<'DELETE', Api>;
+  /** The same calls, which give `{ data }` or `{ error }` and throw for no status. */
+  try: Triers<Api>;
   /** Any method. Gives the unread Response, for its headers or its stream. */
   request<Method extends string, To extends Target<Method, Api>>(
     method: Method,
@@ -68,6 +71,8 @@ export interface InProcessClient<Api extends ApiTypes = KnownApi> extends LoginC
   put: InProcessCaller<'PUT', Api>;
   patch: InProcessCaller<'PATCH', Api>;
   delete: InProcessCaller<'DELETE', Api>;
+  /** The same calls, which give `{ data }` or `{ error }` and throw for no status. */
+  try: InProcessTriers<Api>;
   /** Any method. Gives the unread Response, for its headers or its stream. */
   request<Method extends string, To extends Target<Method, Api>>(
     this: UnlessLocal<To, Method, Api>,

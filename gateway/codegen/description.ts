@@ -74,15 +74,29 @@ export class Description {
   replies({ operation }: Operation): (JsonSchema | string)[] {
     const all = this.#entries(this.#at(operation, 'responses'));
     const successes = all.filter(([status]) => status.startsWith('2'));
-    return (successes.length > 0 ? successes : all.filter(([status]) => status === 'default')).map(
-      ([status, reply]) => {
-        const content = this.#entries(this.#at(reply, 'content'));
-        const [type, media] = content.find(([each]) => JSON_TYPE.test(each)) ?? content[0] ?? [];
-        if (!type || !media) return status === '204' || successes.length > 1 ? 'undefined' : 'unknown';
-        if (JSON_TYPE.test(type)) return this.#schema(media, 'reply');
-        return type.startsWith('text/') ? 'string' : 'Blob';
-      },
+    const chosen = successes.length > 0 ? successes : all.filter(([status]) => status === 'default');
+    return chosen.map(
+      ([status, reply]) =>
+        this.#content(reply) ?? (status === '204' || successes.length > 1 ? 'undefined' : 'unknown'),
     );
+  }
+
+  /** The same for each error, by `404`, `4XX` or `default`. */
+  errors({ operation }: Operation): [string, JsonSchema | string][] {
+    const all = this.#entries(this.#at(operation, 'responses'));
+    const hasSuccess = all.some(([status]) => status.startsWith('2'));
+    // With no success beside it, `default` is the success.
+    return all
+      .filter(([status]) => /^[345](\d\d|XX)$/i.test(status) || (status === 'default' && hasSuccess))
+      .map(([status, reply]) => [status.replace('xx', 'XX'), this.#content(reply) ?? 'unknown']);
+  }
+
+  #content(reply: Located): JsonSchema | string | undefined {
+    const content = this.#entries(this.#at(reply, 'content'));
+    const [type, media] = content.find(([each]) => JSON_TYPE.test(each)) ?? content[0] ?? [];
+    if (!type || !media) return undefined;
+    if (JSON_TYPE.test(type)) return this.#schema(media, 'reply');
+    return type.startsWith('text/') ? 'string' : 'Blob';
   }
 
   #schema({ file, value }: Located, direction: Direction): JsonSchema {

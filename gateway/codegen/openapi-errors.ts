@@ -38,6 +38,12 @@ function likelyErrors(route: RouteConfig, method: string): ErrorCode[] {
   ].sort(byCatalogue);
 }
 
+/** The statuses of the gateway's own errors that a route can give. */
+export function problemStatuses(route: RouteConfig, methods: readonly string[]): number[] {
+  const codes = methods.flatMap((method) => likelyErrors(route, method));
+  return [...new Set(codes.map((code) => new GatewayError(code, '').status))].sort();
+}
+
 /** The errors that a route's guards and handler can give, by status. */
 export function errorResponses(route: RouteConfig, method: string): Record<string, Json> {
   const byStatus = new Map<number, string[]>();

@@ -7,6 +7,7 @@ import { own } from '../routing/url.ts';
 import type { UpstreamConfig } from '../upstream/settings.ts';
 import type { Direction } from '../validation/schema-bundle.ts';
 import type { Description } from './description.ts';
+import { describedErrors, errorsType } from './error-types.ts';
 import { type Reached, reachOf, variableName } from './reach.ts';
 import { objectSchema, uniqueNames } from './schema.ts';
 import { type SchemaTypes, union } from './schema-type.ts';
@@ -21,6 +22,7 @@ export interface OperationTypes {
   query?: string | undefined;
   body?: string | undefined;
   response?: string | undefined;
+  errors?: string | undefined;
 }
 
 /** What `responses` and the upstreams' descriptions add to the routes' own types. */
@@ -117,5 +119,6 @@ function described(
     query: passesQuery ? typeOf(objectSchema(Object.fromEntries(query)), 'request') : undefined,
     body: body && typeOf(body.schema, 'request') + (body.required ? '' : ' | undefined'),
     response: replyTypes.length > 0 ? union(replyTypes) : undefined,
+    errors: errorsType(describedErrors(description, operation, schemas)),
   };
 }

@@ -3,6 +3,8 @@ import type { Config, Parameter, RouteConfig } from '../core/config.ts';
 import { kindOf } from '../guards/auth/providers.ts';
 import { ROUTE_FEATURES, remarksOn, traitsOf } from '../routes-file/features.ts';
 import { readDescriptions } from './description.ts';
+import { errorsType, relayedErrors } from './error-types.ts';
+import { problemStatuses } from './openapi-errors.ts';
 import { type OperationTypes, operationTypes } from './operations.ts';
 import { objectSchema, type Parameters, plainQuery, queryOf, relaysOf, responseSchema } from './schema.ts';
 import { block, docComment, propertyKey, SchemaTypes, union } from './schema-type.ts';
@@ -41,12 +43,14 @@ const publicPath = (basePath: string, path: string) =>
 /** By method and then by path, so that the compiler finds one among thousands without a search. */
 function operationsType(operations: OperationTypes[], { basePath, routes }: Config): string {
   if (operations.length === 0) return '{}';
-  const entry = ({ route, path, method: _, ...known }: OperationTypes) => {
-    const parts = (['params', 'query', 'body', 'response'] as const).map((part) => [
+  const entry = ({ route, path, method, ...known }: OperationTypes) => {
+    const parts = (['params', 'query', 'body', 'response', 'errors'] as const).map((part) => [
       part,
       known[part] ?? `ApiRoutes[${JSON.stringify(route)}]["${part}"]`,
     ]);
-    if (routes[route]?.internal) parts.push(['internal', 'true']);
+    const owner = routes[route];
+    if (owner) parts.push(['problems', union(problemStatuses(owner, [method]).map(String))]);
+    if (owner?.internal) parts.push(['internal', 'true']);
     return `${publicPath(basePath, path)}: ${fields(Object.fromEntries(parts))};`;
   };
   const methods = [...new Set(operations.map(({ method }) => method))];
@@ -54,8 +58,18 @@ function operationsType(operations: OperationTypes[], { basePath, routes }: Conf
   return block(methods.map((method) => `${propertyKey(method)}: ${ofMethod(method)};`));
 }
 
-/** `described` is the reply of the route's own path, where only its operations tell. */
-function routeType(route: RouteConfig, basePath: string, schemas: SchemaTypes, described?: string): string {
+interface RouteReplies {
+  /** The reply of the route's own path, where only its operations tell. */
+  described: string | undefined;
+  errors: string;
+}
+
+function routeType(
+  route: RouteConfig,
+  basePath: string,
+  schemas: SchemaTypes,
+  { described, errors }: RouteReplies,
+): string {
   const { content, isLocal } = traitsOf(route);
   const given = (parameters: Parameters) => schemas.typeOf(objectSchema(parameters));
   const received = (parameters: Parameters) => schemas.typeOf(objectSchema(parameters, alwaysPresent));
@@ -76,6 +90,8 @@ function routeType(route: RouteConfig, basePath: string, schemas: SchemaTypes, d
     body: route.body.schema ? schemas.typeOf(route.body.schema) : 'unknown',
     response: response ? schemas.typeOf(response) : (described ?? undeclaredResponse),
     ...(relays.length > 0 && { relays: union(relays.map(String)) }),
+    errors,
+    problems: union(problemStatuses(route, route.methods).map(String)),
     verified: isLocal
       ? fields({
           params: received(route.params),
@@ -91,7 +107,8 @@ function routeType(route: RouteConfig, basePath: string, schemas: SchemaTypes, d
 /** A TypeScript file that tells `postern/client`, `postern/sign` and `postern/next` about the routes. */
 export function generateTypes(config: Config, files = new SchemaFiles()): string {
   const schemas = new SchemaTypes(OWN_NAMES);
-  const operations = operationTypes(config, readDescriptions(config, files), schemas);
+  const descriptions = readDescriptions(config, files);
+  const operations = operationTypes(config, descriptions, schemas);
   const replies = new Map(operations.map((each) => [`${each.method} ${each.path}`, each.response]));
   const describedReply = ({ methods, path }: RouteConfig) => {
     const known = methods
@@ -99,13 +116,17 @@ export function generateTypes(config: Config, files = new SchemaFiles()): string
       .map((method) => replies.get(`${method} ${path}`));
     return known.length > 0 && known.every((type) => type !== undefined) ? union(known) : undefined;
   };
+  const repliesOf = (route: RouteConfig) => ({
+    described: describedReply(route),
+    errors: errorsType(relayedErrors(route, config, descriptions, schemas)),
+  });
   const commentOn = (route: RouteConfig) =>
     [route.description, ...remarksOn(route), ...ROUTE_FEATURES.map((feature) => feature.docTag?.(route))]
       .filter(Boolean)
       .join(' ') || undefined;
   const routes = Object.values(config.routes).map(
     (route) =>
-      `${docComment(commentOn(route))}${propertyKey(route.name)}: ${routeType(route, config.basePath, schemas, describedReply(route))};`,
+      `${docComment(commentOn(route))}${propertyKey(route.name)}: ${routeType(route, config.basePath, schemas, repliesOf(route))};`,
   );
   const api = fields({ routes: block(routes), operations: operationsType(operations, config) });
   const sections = [

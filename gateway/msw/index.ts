@@ -1,11 +1,14 @@
 import { type HttpHandler, http } from 'msw';
 import type { AnyPath, PartOf, ReplyOf } from '../client/calls.ts';
+import type { ErrorStatus, RelayedBy, StatusOf } from '../client/results.ts';
 import { GatewayError } from '../core/errors.ts';
 import type { ErrorCode, FieldError } from '../public/errors.ts';
 import { parsePattern } from '../routing/pattern.ts';
 
 /** A reply that is not the route's own. Only the helpers here make one, so that a wrong reply cannot pass for it. */
-class Failure {
+class Failure<Relayed = never> {
+  /** For the compiler only: the status and body that `relayed` was given. */
+  declare readonly relayed?: Relayed;
   readonly #respond: () => Response;
 
   constructor(respond: () => Response) {
@@ -24,11 +27,19 @@ interface MockedCall<Path extends string, Method extends string> {
   json(): Promise<PartOf<Path, Method, 'body'>>;
 }
 
+/** `relayed` keeps its body's literals, which also makes its lists read-only. */
+type Frozen<Value> = unknown extends Value ? unknown : { readonly [Key in keyof Value]: Frozen<Value[Key]> };
+
+/** A status that is described takes only its described body. */
+type Relayable<Described> =
+  Frozen<Described> | { status: Exclude<ErrorStatus, StatusOf<Described>>; body: unknown };
+
+type Answer<Path extends string, Method extends string> =
+  ReplyOf<Path, Method> | Failure<Relayable<RelayedBy<Path, Method>>>;
+
 type Mocker<Method extends string> = <Path extends AnyPath<Method>>(
   path: Path,
-  resolver: (
-    call: MockedCall<Path, Method>,
-  ) => NoInfer<ReplyOf<Path, Method> | Failure | Promise<ReplyOf<Path, Method> | Failure>>,
+  resolver: (call: MockedCall<Path, Method>) => NoInfer<Answer<Path, Method> | Promise<Answer<Path, Method>>>,
 ) => HttpHandler;
 
 const PARAMETER = { dynamic: '/([^/]+)', catchAll: '/(.+)', optionalCatchAll: '(?:/(.*))?' };
@@ -86,6 +97,9 @@ export function problem(
 }
 
 /** An upstream's error, as the gateway passes it on. */
-export function relayed(status: number, body: unknown): Failure {
+export function relayed<Status extends number, const Body>(
+  status: Status,
+  body: Body,
+): Failure<Status extends ErrorStatus ? { status: Status; body: Body } : never> {
   return new Failure(() => Response.json(body, { status }));
 }

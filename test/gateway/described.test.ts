@@ -30,7 +30,7 @@ test("an upstream's description types right calls and mocks, and refuses wrong o
     'tsconfig.json': JSON.stringify({
       extends: join(ROOT, 'tsconfig.json'),
       compilerOptions,
-      include: ['*.ts'],
+      include: ['*.ts', join(ROOT, 'gateway/**/*.d.ts')],
     }),
   });
   expect(spawnSync(join(ROOT, 'node_modules/.bin/tsc'), ['-p', dir], { encoding: 'utf8' })).toMatchObject({
@@ -76,6 +76,31 @@ test('a body is checked against a schema in another file', async () => {
     { example: 1, parent: {} },
   ];
   expect(await Promise.all(bodies.map(post))).toEqual([200, 400, 400]);
+});
+
+test('try gives data or an error, over HTTP and in process, and rejects only with no status', async () => {
+  const origin = await forThisTest(
+    startUpstream((req, res) =>
+      req.url.includes('/1')
+        ? sendJson(res, { id: 1 })
+        : res.writeHead(409, { 'content-type': 'text/plain' }).end('busy'),
+    ),
+  );
+  const { url, gateway } = await forThisTest(
+    startGateway({ file: copy().at('routes.yaml') }, { env: { ORIGIN: origin.url } }),
+  );
+  for (const api of [createClient({ origin: url }), gateway.client()]) {
+    expect(await api.try.get('/api/items/1')).toStrictEqual({ data: { id: 1 } });
+    expect(await api.try.delete('/api/items/2')).toMatchObject({
+      error: { status: 409, code: undefined, body: 'busy' },
+    });
+    expect(await api.try.post('/api/add', { json: {} })).toMatchObject({
+      error: { status: 400, body: { code: 'invalid_request' } },
+    });
+    await expect(api.try.get('/api/items/1', { signal: AbortSignal.abort() })).rejects.toMatchObject({
+      name: 'AbortError',
+    });
+  }
 });
 
 test('types --watch follows every file, and outlives a broken save', async () => {
