@@ -4,14 +4,9 @@ import { scopeOf } from '../core/template.ts';
 import { header, isSafeMethod } from '../http/headers.ts';
 import { EVERYTHING, type Store } from '../store/types.ts';
 import { CachedPaths } from './cached-paths.ts';
+import { urlSubject } from './first-release.ts';
 import type { CacheConfig } from './settings.ts';
-import {
-  canonicalPath,
-  ownedResourceSubject,
-  resourceSubject,
-  routeSubject,
-  urlSubject,
-} from './subjects.ts';
+import { canonicalPath, ownedResourceSubject, resourceSubject, routeSubject } from './subjects.ts';
 import { hasTooManyTags, tagSubjects } from './tags.ts';
 
 /** An upstream that never answered may still finish the write, after a read has stored the old state again. */

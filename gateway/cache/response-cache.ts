@@ -6,6 +6,7 @@ import { toGatewayError } from '../core/errors.ts';
 import type { Secrets } from '../core/secrets.ts';
 import { andThen } from '../core/sequence.ts';
 import type { Store } from '../store/types.ts';
+import type { Upstream } from '../upstream/upstream.ts';
 import { forCaller, hit } from './lookups.ts';
 import type { Entry } from './records.ts';
 import { redisAllowance, TOO_SLOW, waitForRedis } from './redis-wait.ts';
@@ -21,6 +22,7 @@ const REFRESH_INTERVAL = 1000;
 export interface CacheServices {
   cache: ResponseCache;
   secrets: Secrets;
+  upstream(name: string): Upstream;
   /** Starts each of a route's keys. It changes when the route's replies may, so that they are fetched anew. */
   fingerprint(route: RouteConfig): string;
 }

@@ -6,10 +6,11 @@ import { GatewayError } from '../core/errors.ts';
 import { andThen } from '../core/sequence.ts';
 import { without } from '../http/headers.ts';
 import { answer, report } from './answer.ts';
+import { entryTrust } from './first-release.ts';
 import type { CacheServices } from './response-cache.ts';
 import { markPrivate } from './rules/restrict.ts';
 import { requestDirectives } from './rules/reuse.ts';
-import { credentialsIn, isPersonal, olderEntryJudge, settingsFor, subjectsOf } from './scope.ts';
+import { credentialsIn, isPersonal, settingsFor, subjectsOf } from './scope.ts';
 import { type CacheConfig, cachesOf } from './settings.ts';
 import { type CacheRequest, isEntry, type Served } from './types.ts';
 import { varianceReader } from './variance.ts';
@@ -29,13 +30,13 @@ export function withCache(
   handler: Handler,
   traits: Traits,
 ): Responder {
-  const { cache, secrets } = services;
+  const { cache } = services;
   // Worked out on first use, which spares a start with thousands of routes.
   let fingerprint: string | undefined;
   const { dependence } = handler;
   const settled = ['accept-encoding', ...(dependence?.negotiates ?? [])];
-  const trustsOlder = olderEntryJudge(dependence, secrets);
-  const settingsOf = settingsFor(config, { timeout: route.timeout, settled, patience: 1, trustsOlder });
+  const trusts = entryTrust(services, route);
+  const settingsOf = settingsFor(config, { timeout: route.timeout, settled, patience: 1, trusts });
   const tagged = cachesOf(route, traits);
   const varianceOf = varianceReader(tagged, dependence);
 

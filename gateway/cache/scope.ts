@@ -1,15 +1,13 @@
-import type { Call, Dependence, HeaderMap } from '../core/call.ts';
+import type { Call, HeaderMap } from '../core/call.ts';
 import type { RouteConfig } from '../core/config.ts';
-import type { Secrets } from '../core/secrets.ts';
 import { scopeOf } from '../core/template.ts';
 import { isCredentialHeader } from '../http/credentials.ts';
-import { header } from '../http/headers.ts';
-import type { Entry } from './records.ts';
+import { urlSubject } from './first-release.ts';
 import type { Credentials, Policy } from './rules/policy.ts';
 import { standardPolicy } from './rules/standard-policy.ts';
 import { ttlPolicy } from './rules/ttl-policy.ts';
 import type { CacheConfig } from './settings.ts';
-import { ownedResourceSubject, resourceSubject, routeSubject, urlSubject } from './subjects.ts';
+import { ownedResourceSubject, resourceSubject, routeSubject } from './subjects.ts';
 import { tagSubjects } from './tags.ts';
 import type { CacheSettings } from './types.ts';
 
@@ -42,15 +40,4 @@ export function subjectsOf(route: RouteConfig, configs: (CacheConfig | undefined
   const ofUrl = [resourceSubject(call.path), urlSubject(`${call.path}?${call.search}`)];
   if (route.auth) ofUrl.push(ownedResourceSubject(call.path, call.user));
   return [routeSubject(route.name), ...ofUrl, ...tagSubjects(tags, scopeOf(call))];
-}
-
-/** Revision 1 also compared `Vary` with what the caller sent, and let addresses and secrets through in headers. */
-export function olderEntryJudge(dependence: Dependence | undefined, secrets: Secrets) {
-  return ({ vary, headers }: Entry): boolean =>
-    !dependence?.distrustsOlderEntries &&
-    !vary.some((name) => name.startsWith('x-forwarded-')) &&
-    !['location', 'content-location', 'link'].some((name) =>
-      /(^|<)https?:/i.test(header(headers, name) ?? ''),
-    ) &&
-    secrets.keepOutOf(headers) === headers;
 }

@@ -4,8 +4,9 @@ import type { Deadline } from '../core/deadline.ts';
 import { digest } from '../core/digest.ts';
 import { withHeaders } from '../http/headers.ts';
 import type { UpstreamRequest } from '../upstream/types.ts';
+import { entryTrust } from './first-release.ts';
 import type { CacheServices } from './response-cache.ts';
-import { credentialsIn, isPersonal, olderEntryJudge, settingsFor, subjectsOf } from './scope.ts';
+import { credentialsIn, isPersonal, settingsFor, subjectsOf } from './scope.ts';
 import type { CacheConfig } from './settings.ts';
 import { isTagSubject } from './subjects.ts';
 import { upstreamTagSubjects } from './tags.ts';
@@ -34,18 +35,19 @@ export type StepCache = (call: StepCall) => Promise<StepAnswer>;
 
 /** A compose step's own cache. */
 export function createStepCache(
-  { cache, secrets, fingerprint }: CacheServices,
+  services: CacheServices,
   route: RouteConfig,
   step: string,
   config: CacheConfig,
   dependence: Dependence,
 ): StepCache {
+  const { cache, fingerprint } = services;
   const settingsOf = settingsFor(config, {
     timeout: route.timeout,
     settled: ['accept', 'accept-encoding', ...(dependence.negotiates ?? [])],
     // Later steps need time too, so a step that has a stale entry does not spend it all on a hung upstream.
     patience: 0.5,
-    trustsOlder: olderEntryJudge(dependence, secrets),
+    trusts: entryTrust(services, route, step),
     sharedAcrossUrls: true,
   });
 

@@ -10,9 +10,6 @@ export const routeSubject = (route: string): string => `route:${route}`;
 export const tagSubject = (tag: string): string => `tag:${digest(tag)}`;
 export const isTagSubject = (subject: string): boolean => subject.startsWith('tag:');
 
-/** One spelling of a URL. It is all that nodes of revision 1 know, so it is stored and purged beside the next. */
-export const urlSubject = (url: string): string => `url:${digest(url)}`;
-
 /** A resource, however its path is spelled and whatever its query. */
 export const resourceSubject = (path: string): string => `resource:${digest(canonicalPath(path))}`;
 

@@ -3,15 +3,7 @@ import { digest } from '../core/digest.ts';
 import type { PurgeMark, Store } from '../store/types.ts';
 import { KeyPrefixes } from './key-prefixes.ts';
 import { parsedBodyOf } from './parsed-bodies.ts';
-import {
-  type CacheRecord,
-  decodeRecord,
-  type Entry,
-  encodeRecord,
-  expiryOf,
-  type Pass,
-  REVISION,
-} from './records.ts';
+import { type CacheRecord, decodeRecord, type Entry, encodeRecord, expiryOf, type Pass } from './records.ts';
 import { variantOf } from './rules/vary.ts';
 import { hasTooManyTags, upstreamTagSubjects } from './tags.ts';
 import type { CacheRequest } from './types.ts';
@@ -133,7 +125,7 @@ export class Tiers {
     const record = bytes && decodeRecord(bytes, purges.mark.local);
     if (!record || Date.now() >= expiryOf(record)) return undefined;
     if (record.kind === 'entry') {
-      if (record.revision < REVISION && !request.settings.trustsOlder(record)) return undefined;
+      if (!request.settings.trusts(record)) return undefined;
       // An older node knew fewer of the names under which it can be purged.
       const known = [...request.subjects(), ...upstreamTagSubjects(record.headers)];
       record.subjects = [...new Set([...record.subjects, ...known])];

@@ -14,8 +14,8 @@ export interface CacheSettings {
   settled: readonly string[];
   /** The share of its time that a caller waits for the upstream when a stale entry could answer instead. */
   patience: number;
-  /** Whether an entry that was stored under the rules of revision 1 is known to be right. */
-  trustsOlder(entry: Entry): boolean;
+  /** Whether an entry that another node stored in Redis may be used. */
+  trusts(entry: Entry): boolean;
   /** Set where calls to several URLs share an entry, so that each must ask about its own purges. */
   sharedAcrossUrls?: true;
 }

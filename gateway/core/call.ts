@@ -154,8 +154,6 @@ export interface Dependence {
   forwardsCredentials?(call: Call): boolean;
   /** The headers that upstreams would be sent, which is what their `Vary` speaks of. */
   sent?(call: Call): HeaderMap;
-  /** Whether an entry that was stored under the rules of revision 1 may be wrong. */
-  distrustsOlderEntries?: boolean;
 }
 
 export interface PlannedCall {

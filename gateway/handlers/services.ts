@@ -6,7 +6,6 @@ import type { WorkServices } from '../core/work-services.ts';
 import type { Purges } from '../store/types.ts';
 import type { Destinations } from '../upstream/destinations.ts';
 import type { Fetcher } from '../upstream/guarded-fetcher.ts';
-import type { Upstream } from '../upstream/upstream.ts';
 
 /** What the gateway lends to a handler when its route is compiled. The gateway closes all of it. */
 export interface HandlerServices extends CacheServices, WorkServices {
@@ -14,7 +13,6 @@ export interface HandlerServices extends CacheServices, WorkServices {
 
   /** For a handler that remembers things itself, and must forget them on a purge. */
   purges: Purges;
-  upstream(name: string): Upstream;
   fetcher(destinations: Destinations): Fetcher;
 }
 

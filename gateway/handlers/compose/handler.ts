@@ -43,7 +43,7 @@ export const createComposeHandler: HandlerFactory<'compose'> = (route, config, s
 
   return {
     handle: (call) => work.start(call.deadline, () => compose(call)),
-    dependence: dependenceOn(route, forwarders, true),
+    dependence: dependenceOn(route, forwarders),
     describe: (call) => describeSteps(steps, call),
   };
 };

@@ -46,8 +46,7 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
   const passesCookies =
     upstream.config.transparent && !droppedHeaderTest(upstream.config.dropHeaders)('set-cookie');
   const cache =
-    config.cache &&
-    createStepCache(services, route, name, config.cache, dependenceOn(route, [forwarder], false));
+    config.cache && createStepCache(services, route, name, config.cache, dependenceOn(route, [forwarder]));
 
   const hasTests = isFailure !== undefined || checkRequired !== undefined;
 

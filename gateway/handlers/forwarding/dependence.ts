@@ -7,17 +7,10 @@ const SENT_TO_THIRD_PARTIES = ['accept', 'accept-charset', 'accept-language'];
 const ASKS_FOR_CONTENT = /^(?!sec-|accept-encoding$)(accept-.+|prefer|range-unit|(.+-)?version)$/;
 
 /** What a reply that is made from these upstreams' answers depends on. */
-export function dependenceOn(
-  route: RouteConfig,
-  forwarders: HeaderForwarder[],
-  rewritesJson: boolean,
-): Dependence {
+export function dependenceOn(route: RouteConfig, forwarders: HeaderForwarder[]): Dependence {
   const informed = forwarders.filter((forwarder) => forwarder.showsCaller);
-  const mixedUsers = route.auth !== undefined && informed.some((forwarder) => forwarder.upstream.transparent);
-  // Revision 1 also rounded long numbers, and overlooked a third party's `private` in a composition.
-  const distrustsOlderEntries = mixedUsers || rewritesJson;
   const contentHeaders = contentHeadersFor(route, forwarders);
-  if (informed.length === 0) return { variant: () => '', contentHeaders, distrustsOlderEntries };
+  if (informed.length === 0) return { variant: () => '', contentHeaders };
   return {
     // The user is in the key already, and stays the same when their token is refreshed.
     negotiates: informed.every((forwarder) => forwarder.sendsToken) ? ['authorization'] : [],
@@ -27,7 +20,6 @@ export function dependenceOn(
     forwardsCredentials: (call) => informed.some((forwarder) => forwarder.forwardsCredentials(call)),
     sent: (call) => Object.assign({}, ...informed.map((forwarder) => forwarder.headersFor(call))),
     contentHeaders,
-    distrustsOlderEntries,
   };
 }
 

@@ -106,7 +106,7 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
   return {
     handle: work ? (call) => work.start(call.deadline, () => handle(call)) : handle,
     dependence: {
-      ...dependenceOn(route, [forwarder], Boolean(shape)),
+      ...dependenceOn(route, [forwarder]),
       sent: (call) => requestFor(call).headers,
     },
     describe: (call) => [{ upstream: name, rules: targetRules(config), ...requestFor(call) }],
