@@ -7,14 +7,13 @@ import type { RunningServer, ServeOptions } from './public/server.ts';
 import { loadConfig as loadRoutesFile } from './routes-file/load.ts';
 import { serve as listen } from './server/serve.ts';
 
-export type { Config, RouteConfig } from './core/config.ts';
+export type { Config } from './public/config/config.ts';
+export type { RouteConfig } from './public/config/route.ts';
 export type { ErrorCode } from './public/errors.ts';
 export type { Gateway, GatewayOptions } from './public/gateway.ts';
 export type { Visitor } from './public/hosts.ts';
 export type { Diagnostic } from './public/load.ts';
 export type { RunningServer, ServeOptions } from './public/server.ts';
-// Each feature adds its own keys to Config and RouteConfig, so their declarations must come along.
-export type {} from './routes-file/file.ts';
 
 /** Loads the routes file and connects to Redis. Throws a ConfigError that lists all that is wrong with the file. */
 export function createGateway(options?: GatewayOptions): Promise<Gateway> {

@@ -5,8 +5,7 @@ import { ConfigError, formatDiagnostic } from '../config/diagnostics.ts';
 import { configPath, type Env } from '../config/environment.ts';
 import { SchemaFiles } from '../config/schema-files.ts';
 import { Secrets } from '../core/secrets.ts';
-import type { LoadedConfig } from '../public/load.ts';
-import { loadConfig } from '../routes-file/load.ts';
+import { type LoadedConfig, loadConfig } from '../routes-file/load.ts';
 import { maskConfig } from '../routes-file/mask.ts';
 
 const count = (amount: number, noun: string) => `${amount} ${noun}${amount === 1 ? '' : 's'}`;

@@ -1,10 +1,9 @@
 import type { Readable } from 'node:stream';
+import type { Scalar } from './config/values.ts';
 import type { ErrorCode, FieldError } from './errors.ts';
 
 /** Header names are lower case. */
 export type HeaderMap = Record<string, string | string[] | undefined>;
-
-type Scalar = string | number | boolean;
 
 /** A JSON number that a double cannot hold. `String` gives its digits, and `Number` the nearest double. */
 interface ExactNumber {

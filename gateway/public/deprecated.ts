@@ -1,7 +1,8 @@
 // The types of the gateway's deprecated members. They describe no more than a program could rely on.
 import type { Readable } from 'node:stream';
-import type { Config, RouteConfig } from '../core/config.ts';
 import type { Call, GatewayError, HeaderMap } from './call.ts';
+import type { Config } from './config/config.ts';
+import type { RouteConfig } from './config/route.ts';
 
 type MaybePromise<T> = T | Promise<T>;
 

@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { ApiTypes, KnownApi } from '../client/routes.ts';
 import type { InProcessClient, InProcessOptions } from '../client/types.ts';
-import type { Config } from '../core/config.ts';
 import type { Call, Incoming } from './call.ts';
+import type { Config } from './config/config.ts';
 import type { Logger, Transaction, Version } from './deprecated.ts';
 import type { HostDetails, Visitor } from './hosts.ts';
 import type { Env } from './load.ts';
@@ -48,8 +48,14 @@ export interface Gateway extends Signer {
   /** Reads the routes file and `.env` files again. Says whether they were applied. */
   reload(): boolean;
 
-  /** Stops watching the routes file, and closes the connections to upstreams and Redis. */
-  close(): Promise<void>;
+  /** Waits for logins that are being refreshed, and sends the spans that have ended. It goes on working. */
+  flush(): Promise<void>;
+
+  /**
+   * Flushes, stops watching the routes file, and closes the connections to upstreams and Redis. `grace` is how
+   * long logins that are being refreshed may still take, in milliseconds.
+   */
+  close(options?: { grace?: number }): Promise<void>;
 
   /** @deprecated Use `guard` of `postern/next`. Gives the verified call, or nothing once it has answered itself. */
   admit(name: string, req: IncomingMessage, res: ServerResponse): Promise<Call | undefined>;

@@ -9,10 +9,16 @@ import { validate } from '../config/validate.ts';
 import { parseSize } from '../config/values.ts';
 import { Variables } from '../config/variables.ts';
 import { Source } from '../config/yaml/source.ts';
+import type { Config } from '../core/config.ts';
 import { messageOf } from '../core/errors.ts';
-import type { LoadedConfig, LoadOptions } from '../public/load.ts';
+import type { LoadOptions, LoadedConfig as PublicLoadedConfig } from '../public/load.ts';
 import { schemaFilesOf } from '../validation/schema-bundle.ts';
 import { resolveConfig, routesFile } from './file.ts';
+
+/** With all the keys that the gateway's own code knows. */
+export interface LoadedConfig extends PublicLoadedConfig {
+  config: Config;
+}
 
 let plan: Plan | undefined;
 

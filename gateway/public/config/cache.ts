@@ -1,0 +1,14 @@
+import type { Template } from './values.ts';
+
+export type CacheConfig = TtlCacheConfig | { mode: 'upstream'; tags: Template[] };
+
+interface TtlCacheConfig {
+  mode: 'ttl';
+  ttl: number;
+  staleWhileRevalidate: number;
+  staleIfError: number;
+  browser: number;
+  notFound: number;
+  force: boolean;
+  tags: Template[];
+}

@@ -1,0 +1,52 @@
+import type { CacheConfig } from './cache.ts';
+import type { JsonTemplate, Placeholder, Template } from './values.ts';
+
+export type HandlerConfig =
+  | (UpstreamTarget & { kind: 'proxy'; websocket: boolean })
+  | { kind: 'compose'; steps: Record<string, StepConfig> }
+  | ImageConfig
+  | (Destinations & { kind: 'favicon'; fallback: boolean })
+  | (Destinations & { kind: 'fetch' })
+  | { kind: 'local' };
+
+interface UpstreamTarget {
+  upstream: string;
+  path?: Template;
+  query?: Record<string, Template>;
+  headers: Record<string, Template>;
+}
+
+interface StepConfig extends UpstreamTarget {
+  method: string;
+  body?: JsonTemplate;
+  form?: Record<string, Template>;
+  cache?: CacheConfig;
+  forEach?: { list: Placeholder; maxItems: number; concurrency: number };
+  /** The steps that must run first. */
+  needs: string[];
+  optional: boolean;
+  relay?: number[];
+  parse?: 'json' | 'text' | undefined;
+  when?: string | undefined;
+  require?: string | undefined;
+  failWhen?: string | undefined;
+  notFound?: string | undefined;
+}
+
+interface ImageConfig {
+  kind: 'image';
+  source:
+    | { kind: 'dir'; dir: string }
+    | { kind: 'upstream'; upstream: string }
+    | (Destinations & { kind: 'url' });
+  widths: number[];
+  avif: boolean;
+  enlarge: boolean;
+  fallback?: string | undefined;
+}
+
+/** Where a caller's URL may lead. */
+interface Destinations {
+  allow: string[];
+  allowPrivate: string[];
+}

@@ -1,0 +1,62 @@
+import type { AuthConfig } from './auth.ts';
+import type { CacheConfig } from './cache.ts';
+import type { HandlerConfig } from './handlers.ts';
+import type { JsonSchema, OnStoreFailure, Rate, Scalar, Template } from './values.ts';
+
+export interface RouteConfig {
+  name: string;
+  description?: string;
+  /** As written, below `basePath`, with no trailing slash. */
+  path: string;
+  /** Upper case; includes HEAD wherever GET is listed. */
+  methods: string[];
+  timeout: number;
+  idleTimeout: number;
+
+  cors?: CorsConfig;
+  deprecated?: { since: string; sunset?: string | undefined; link?: string | undefined };
+  rateLimit: (Rate & { by: 'ip' | 'user' | 'route'; onStoreFailure: OnStoreFailure })[];
+  auth?: RouteAuth;
+  signed?: { subject: string; open: string[]; once?: true | undefined };
+  /** One entry for every parameter in `path`, declared or not. */
+  params: Record<string, Parameter>;
+  /** Includes the handler's own parameters. Absent, the query is forwarded untouched. */
+  query?: Record<string, Parameter>;
+  body: { schema?: JsonSchema; maxSize: number };
+
+  cache?: CacheConfig;
+  /** What a write on this route drops from the cache. */
+  purge?: { tags: Template[]; routes: string[] };
+  handler: HandlerConfig;
+  /** JSONata source. */
+  shape?: string;
+  response?: JsonSchema;
+  responses?: Record<string, JsonSchema>;
+}
+
+export interface CorsConfig {
+  origins: string[];
+  credentials: boolean;
+  headers?: string[] | undefined;
+  exposeHeaders: string[];
+  maxAge: number;
+}
+
+interface RouteAuth {
+  name: string;
+  provider: AuthConfig;
+  /** All are needed. */
+  scopes: string[];
+  /** Each claim must equal, or as a list contain, one of its values. */
+  claims: Record<string, Scalar[]>;
+  /** A guest passes, with no user. */
+  optional?: true;
+}
+
+interface Parameter {
+  /** JSON Schema without `required`. */
+  schema: JsonSchema;
+  required: boolean;
+  /** A tighter set for a value that comes from the plain query rather than the token. */
+  plainValues?: Scalar[];
+}

@@ -1,0 +1,32 @@
+export type Scalar = string | number | boolean;
+
+type Json = Scalar | null | Json[] | { [key: string]: Json };
+
+export type JsonSchema = { [keyword: string]: Json };
+
+/** A value that is filled in for each request, such as `${params.id}`. */
+export interface Placeholder {
+  scope: 'params' | 'query' | 'user' | 'steps' | 'item' | 'body';
+  path: string[];
+  fallback?: string;
+}
+
+/** Text with placeholders in it. */
+export type Template = (string | Placeholder)[];
+
+/** JSON with placeholders in it. */
+export type JsonTemplate =
+  | { value: Scalar | null }
+  /** A number that a double cannot hold. */
+  | { digits: string }
+  | { text: Template }
+  | { items: JsonTemplate[] }
+  | { fields: Record<string, JsonTemplate> };
+
+/** So many requests in a `window` of milliseconds. */
+export interface Rate {
+  limit: number;
+  window: number;
+}
+
+export type OnStoreFailure = 'local' | 'deny';
