@@ -6,6 +6,7 @@ import { buildIfStale } from '../../scripts/builds.ts';
 import { COMPARISONS } from './contenders.ts';
 import { number, table } from './figures.ts';
 import { findPhotos, IMAGE_WORK, measureImages, profileImages } from './images.ts';
+import { measureInProcess } from './in-process.ts';
 import { DATA } from './joining.ts';
 import { describeMachine, divideCores } from './machine.ts';
 import { measureMemory } from './memory.ts';
@@ -18,6 +19,7 @@ import { CONNECTIONS } from './wrk.ts';
 const SECTIONS = [
   { rows: Object.keys(COMPARISONS), measure: measureThroughput, profile: profileThroughput },
   { rows: Object.keys(IMAGE_WORK), measure: measureImages, profile: profileImages, needsPhotos: true },
+  { rows: ['in-process'], measure: measureInProcess },
   { rows: ['memory'], measure: measureMemory },
   { rows: ['start'], measure: measureStartUp },
 ];
