@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import type { MaybePromise, User } from '../../../core/call.ts';
@@ -10,7 +9,9 @@ import { toText } from '../../../core/template.ts';
 import { detached } from '../../../http/headers.ts';
 import type { LoginStore } from '../../../store/types.ts';
 import { lastingClaims, namedUser } from '../user.ts';
+import type { LoginEvent } from './counts.ts';
 import { providerAway } from './discovery.ts';
+import { retryUntil, withLock } from './locking.ts';
 import { DeadGrant, type Provider, TOKEN_TIMEOUT } from './provider.ts';
 import { isLoginId, type LoginRecord, newLoginId, Vault } from './record.ts';
 import type { Refreshes } from './refreshes.ts';
@@ -18,18 +19,17 @@ import type { OidcConfig } from './settings.ts';
 
 /** Outlasts the token call and a spell without Redis, since a second refresh with one token revokes both. */
 const LOCK_TTL = 2 * TOKEN_TIMEOUT;
-const POLL = 40;
 const LONGEST_MARGIN = 60_000;
 const PAUSE_AFTER_FAILURE = 1000;
-/** How long new tokens are held for a store that is away. */
-const PATIENCE_WITH_STORE = 600_000;
+/** How long new tokens are held for a store that is unavailable. */
+const LONGEST_STORE_OUTAGE = 600_000;
 const OPENED_BYTES = 32 * 1024 * 1024;
 
 export interface SessionServices {
   store: LoginStore;
   refreshes: Refreshes;
   log: Logger;
-  count(event: 'login' | 'refresh' | 'logout', result: string): void;
+  count(event: LoginEvent, result: string): void;
 }
 
 /** A record that has been decrypted. It is used again for as long as the store holds the same bytes. */
@@ -121,8 +121,8 @@ export class Sessions {
     if (!known && !isLoginId(id)) return undefined;
     const vault = known?.vault ?? new Vault(id, this.#realm);
     return andThen(this.#services.store.get(vault.key), (sealed) => {
-      const opened =
-        sealed === undefined ? undefined : known?.sealed === sealed ? known : this.#open(id, vault, sealed);
+      if (sealed === undefined) return undefined;
+      const opened = known?.sealed === sealed ? known : this.#open(id, vault, sealed);
       return opened && Date.now() < opened.record.startedAt + this.#config.session.max ? opened : undefined;
     });
   }
@@ -169,53 +169,48 @@ export class Sessions {
   }
 
   async #refresh(id: string, seen: Opened): Promise<void> {
-    const { store, count, log } = this.#services;
+    const { store } = this.#services;
     const { key } = seen.vault;
-    try {
-      for (const until = performance.now() + LOCK_TTL; !(await store.lock(key, LOCK_TTL)); ) {
-        await sleep(POLL);
-        if ((await store.get(key)) !== seen.sealed) return;
-        if (performance.now() > until) throw providerAway('Another node has not finished the refresh.');
-      }
+    const isStillNeeded = async () => (await store.get(key)) === seen.sealed;
+    const lock = {
+      store,
+      key,
+      ttl: LOCK_TTL,
+      isStillNeeded,
+      onError: (error: unknown) => this.#refreshFailed(seen, error),
+    };
+    await withLock(lock, async () => {
       // Another node may have finished just before the lock came free.
       const current = await this.#load(id);
-      if (current?.sealed !== seen.sealed) return;
-      const next = await this.#provider.refresh(seen.record, seen.record.refreshToken ?? '');
-      if (!(await persistently(() => store.update(key, seen.vault.seal(next)))))
-        await this.#provider.revoke(next);
-      count('refresh', 'ok');
-    } catch (error) {
-      count('refresh', error instanceof DeadGrant ? 'invalid_grant' : toGatewayError(error).code);
-      if (error instanceof DeadGrant) return await store.end(key);
-      const { code, message, extras } = toGatewayError(error);
-      log.warn(
-        { code, reason: messageOf(extras.cause ?? message) },
-        'A login could not be refreshed, and stays as it is',
-      );
-      seen.failure = { error, until: performance.now() + PAUSE_AFTER_FAILURE };
-      throw error;
-    } finally {
-      // Also after a failure to lock, which a frozen Redis may yet carry out.
-      for (
-        const until = performance.now() + LOCK_TTL;
-        !(await store.unlock(key)) && performance.now() < until;
-      )
-        await sleep(POLL, undefined, { ref: false });
-    }
+      if (current?.sealed === seen.sealed) await this.#replaceTokens(seen);
+    });
   }
-}
 
-/** The old refresh token is spent, so the new one must reach the store however long that is away. */
-async function persistently<T>(write: () => Promise<T>): Promise<T> {
-  for (
-    const until = performance.now() + PATIENCE_WITH_STORE;
-    ;
-    await sleep(POLL, undefined, { ref: false })
-  ) {
-    try {
-      return await write();
-    } catch (error) {
-      if (performance.now() > until) throw error;
+  async #replaceTokens({ vault, record }: Opened): Promise<void> {
+    const { store, count } = this.#services;
+    const next = await this.#provider.refresh(record, record.refreshToken ?? '');
+    // The old refresh token is spent, so the new one must reach the store even after a long outage.
+    const giveUpAt = performance.now() + LONGEST_STORE_OUTAGE;
+    const isStillSignedIn = await retryUntil(giveUpAt, () => store.update(vault.key, vault.seal(next)));
+    if (!isStillSignedIn) await this.#provider.revoke(next);
+    count('refresh', 'ok');
+  }
+
+  /** A grant that the provider refuses ends the login. Any other failure leaves it as it is, and is thrown. */
+  async #refreshFailed(seen: Opened, error: unknown): Promise<void> {
+    const { store, count, log } = this.#services;
+    if (error instanceof DeadGrant) {
+      count('refresh', 'invalid_grant');
+      await store.end(seen.vault.key);
+      return;
     }
+    const { code, message, extras } = toGatewayError(error);
+    count('refresh', code);
+    log.warn(
+      { code, reason: messageOf(extras.cause ?? message) },
+      'A login could not be refreshed, and stays as it is',
+    );
+    seen.failure = { error, until: performance.now() + PAUSE_AFTER_FAILURE };
+    throw error;
   }
 }
