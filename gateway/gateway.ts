@@ -12,6 +12,7 @@ import type { Config } from './core/config.ts';
 import { createMemoryPools } from './core/held-memory.ts';
 import { Secrets } from './core/secrets.ts';
 import { WorkQueue } from './core/work-queue.ts';
+import { LoginCounts } from './guards/auth/oidc/counts.ts';
 import { Refreshes } from './guards/auth/oidc/refreshes.ts';
 import type { GatewayOptions, Gateway as PublicGateway } from './public/gateway.ts';
 import type { HostDetails, Visitor } from './public/hosts.ts';
@@ -67,6 +68,7 @@ export async function createGateway(options: GatewayOptions = {}): Promise<Gatew
     memory: createMemoryPools(),
     workQueue: new WorkQueue(),
     refreshes: new Refreshes(),
+    loginCounts: new LoginCounts(),
     tracing,
   };
   try {

@@ -48,6 +48,7 @@ export function builtInEndpoints(view: AdminView): BuiltIns {
 
   const admin = (action: string): Endpoint => ({
     name: '(admin)',
+    hasEffects: true,
     run(call) {
       requireToken(call, view.version().adminToken, guesses);
       const [methods, respond] = actions.get(action) ?? [];
@@ -61,6 +62,7 @@ export function builtInEndpoints(view: AdminView): BuiltIns {
   // The page holds nothing that the token guards, and asks for the token itself.
   const page: Endpoint = {
     name: '(admin)',
+    hasEffects: true,
     async run(call) {
       if (!view.version().adminToken) throw notFound();
       if (!READ.includes(call.method)) throw methodNotAllowed(READ);

@@ -62,7 +62,7 @@ export async function explain(args: string[], env: Env): Promise<number> {
     const { route, pipeline, name } = endpoint;
     if (route && pipeline) await explainRoute(version, route, pipeline.handler, call);
     else {
-      if (name !== '(admin)' && name !== '(login)') await endpoint.run(call);
+      if (!endpoint.hasEffects) await endpoint.run(call);
       print('Answered', `by the gateway itself: ${name}`);
     }
     return 0;

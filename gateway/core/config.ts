@@ -42,6 +42,9 @@ export interface RouteConfig {
   handler: HandlerConfig;
 }
 
+/** All of a route that its guards read. A path that a feature answers itself has these too, and no handler. */
+export type RouteRules = Omit<RouteConfig, 'handler'>;
+
 /** Each kind of handler's settings, by its key. */
 // biome-ignore lint/suspicious/noEmptyInterface: the handlers fill it in
 export interface Handlers {}

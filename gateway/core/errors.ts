@@ -41,6 +41,8 @@ export interface ErrorExtras {
   headers?: Record<string, string>;
   /** In milliseconds. A 503 that names no time gets a second. */
   retryAfter?: number;
+  /** Set on a refusal that ordinary use brings about all the time. The console leaves it out of recent failures. */
+  isRoutine?: true;
 }
 
 const BRAND = Symbol.for('postern.error');

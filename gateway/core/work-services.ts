@@ -1,4 +1,4 @@
-import type { Limits, RouteConfig } from './config.ts';
+import type { Limits, RouteRules } from './config.ts';
 import type { HeldMemory } from './held-memory.ts';
 import type { RouteWork } from './route-work.ts';
 
@@ -6,7 +6,7 @@ import type { RouteWork } from './route-work.ts';
 export interface WorkServices {
   limits: Limits;
   /** The route's way into the queue for the CPU. Ask for it while the route is compiled. */
-  workFor(route: RouteConfig): RouteWork;
+  workFor(route: RouteRules): RouteWork;
   /** A new account of replies and parsed values, which its taker must release. */
   holdMemory(): HeldMemory;
 }

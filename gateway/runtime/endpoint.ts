@@ -1,16 +1,24 @@
 import type { Responder } from '../core/call.ts';
-import type { RouteConfig } from '../core/config.ts';
+import type { RouteConfig, RouteRules } from '../core/config.ts';
 import { GatewayError } from '../core/errors.ts';
 import type { Pipeline } from './pipeline.ts';
 
-/** Whatever answers a request: a route, a built-in path, or a refusal. */
+/** Whatever answers a request: a route, a feature's endpoint, a built-in path, or a refusal. */
 export interface Endpoint {
   /** A route's name, or a built-in one in parentheses. */
   name: string;
   run: Responder;
+  /** Present on whatever the matcher finds: a route, or a feature's endpoint. */
+  rules?: RouteRules;
+  /** Present on a route of the routes file. */
   route?: RouteConfig | undefined;
   pipeline?: Pipeline;
+  /** Set on a built-in path that may act or call out when it runs. `postern explain` does not run it. */
+  hasEffects?: true;
 }
+
+export const DEFAULT_TIMEOUT = 10_000;
+export const DEFAULT_IDLE_TIMEOUT = 60_000;
 
 export function notFound(): GatewayError {
   return new GatewayError('not_found', 'No route matches this path.');

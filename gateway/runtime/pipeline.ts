@@ -4,7 +4,8 @@ import { type Invalidate, withInvalidation } from '../cache/invalidation.ts';
 import { withCache } from '../cache/route-cache.ts';
 import type { Traits } from '../config/feature.ts';
 import type { Guard, Handler, Responder } from '../core/call.ts';
-import type { RouteConfig } from '../core/config.ts';
+import type { RouteConfig, RouteRules } from '../core/config.ts';
+import type { FeatureEndpoint } from '../core/feature-endpoint.ts';
 import { authGuard } from '../guards/auth/guard.ts';
 import { explainAuth, tokenRecipient } from '../guards/auth/settings.ts';
 import { bodyGuard } from '../guards/body/guard.ts';
@@ -26,6 +27,7 @@ import { explainSigned } from '../guards/signed/settings.ts';
 import { isSafeMethod } from '../http/headers.ts';
 import { loopGuard } from '../http/loop.ts';
 import { traitsOf } from '../routes-file/features.ts';
+import { DEFAULT_IDLE_TIMEOUT, DEFAULT_TIMEOUT, type Endpoint } from './endpoint.ts';
 import { createHandler } from './handlers.ts';
 import type { Services } from './services.ts';
 import { type CompiledStages, compileStages, type Stage, type StageContext } from './stage.ts';
@@ -136,6 +138,31 @@ export function compilePipeline(route: RouteConfig, services: Services): Pipelin
     ? withCache(services, route, route.cache, handler, traits)
     : uncached(handler, traits.streams === true && !route.shape);
   return { ...compileStages(STAGES, context, innermost), handler, traits, invalidate };
+}
+
+/** Puts a feature's endpoint behind the same stages as a route. */
+export function compileFeatureEndpoint(endpoint: FeatureEndpoint, services: Services): Endpoint {
+  const { name, path, methods, cors, rateLimit = [], respond } = endpoint;
+  const rules: RouteRules = {
+    name: `${name}${path}`,
+    path,
+    methods,
+    cors,
+    rateLimit,
+    timeout: DEFAULT_TIMEOUT,
+    idleTimeout: DEFAULT_IDLE_TIMEOUT,
+    params: {},
+    body: { maxSize: Infinity },
+  };
+  const context: StageContext = {
+    route: rules,
+    traits: { errors: [] },
+    dependence: undefined,
+    rateLimits: rateLimitsOf(rules, services.store.limits),
+    invalidate: undefined,
+    services,
+  };
+  return { name, rules, run: compileStages(STAGES, context, respond).run, hasEffects: true };
 }
 
 /** A route's guards, in words and in the order in which they run. */

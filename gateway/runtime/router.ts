@@ -13,10 +13,10 @@ import { withoutNamedHops } from '../http/hop-by-hop.ts';
 import { Matcher } from '../routing/matcher.ts';
 import { parsePattern } from '../routing/pattern.ts';
 import { climbs } from '../routing/url.ts';
-import { type Endpoint, methodNotAllowed, notFound } from './endpoint.ts';
-import { Logins } from './logins.ts';
+import { DEFAULT_TIMEOUT, type Endpoint, methodNotAllowed, notFound } from './endpoint.ts';
 import { lookalikeFinder } from './lookalikes.ts';
-import { compilePipeline } from './pipeline.ts';
+import { withoutOwnCookies } from './own-cookies.ts';
+import { compileFeatureEndpoint, compilePipeline } from './pipeline.ts';
 import type { Services } from './services.ts';
 
 export interface Routed {
@@ -30,7 +30,6 @@ export interface Routed {
 export type BuiltIns = (path: string) => Endpoint | undefined;
 
 const REQUEST_ID = /^[\w.:=+/-]{1,128}$/;
-const DEFAULT_TIMEOUT = 10_000;
 const UNMATCHED = '(unmatched)';
 
 export type Router = (incoming: Incoming) => Routed;
@@ -38,14 +37,17 @@ export type Router = (incoming: Incoming) => Routed;
 /** One version of the routes file, compiled. */
 export function compileRouter(config: Config, services: Services, builtIns: BuiltIns): Router {
   const { basePath, limits, cors, clientAddressHeader } = config;
-  const logins = new Logins(config, services);
+  const { endpointSuppliers } = services;
   const evadesGuards = lookalikeFinder(config);
   const clientOf = clientResolver(config.trustedProxies, clientAddressHeader);
   const matcher = new Matcher<Endpoint>();
   for (const route of Object.values(config.routes)) {
     const pipeline = compilePipeline(route, services);
-    const endpoint = { name: route.name, run: pipeline.run, route, pipeline };
+    const endpoint = { name: route.name, run: pipeline.run, rules: route, route, pipeline };
     matcher.add(parsePattern(route.path), route.methods, endpoint);
+  }
+  for (const supplied of endpointSuppliers.flatMap(({ endpoints }) => endpoints)) {
+    matcher.add(parsePattern(supplied.path), supplied.methods, compileFeatureEndpoint(supplied, services));
   }
 
   function route(incoming: Incoming): Routed {
@@ -65,7 +67,7 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
       path,
       headers,
       receivedAt: performance.now(),
-      deadline: new Deadline(endpoint.route?.timeout ?? DEFAULT_TIMEOUT),
+      deadline: new Deadline(endpoint.rules?.timeout ?? DEFAULT_TIMEOUT),
       address,
       proxied,
       remainder,
@@ -91,7 +93,7 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
 
   /** The request's headers, less those that no handler or upstream is to see. */
   function believedHeaders(incoming: Incoming, proxied: boolean): HeaderMap {
-    const headers = logins.withoutCookies(withoutNamedHops(incoming.headers));
+    const headers = withoutOwnCookies(withoutNamedHops(incoming.headers), endpointSuppliers);
     // An upstream behind the gateway would take the caller's word for the proxy's.
     const isForged = !proxied && clientAddressHeader !== undefined && clientAddressHeader in headers;
     return isForged ? without(headers, (name) => name === clientAddressHeader) : headers;
@@ -107,7 +109,7 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
       if (climbs(path)) throw new GatewayError('invalid_request', 'The path has a "." or ".." segment.');
       if (url.includes('#'))
         throw new GatewayError('invalid_request', 'The URL has a fragment; "#" is sent as %23.');
-      const builtIn = builtIns(below) ?? logins.endpointAt(below);
+      const builtIn = builtIns(below);
       if (builtIn) return { endpoint: builtIn, matched: true };
 
       const preflight = isPreflight(method, headers) ? preflightFor(below, headers) : undefined;
@@ -121,7 +123,7 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
         }
         return { endpoint, matched: true, params, remainder };
       }
-      const refusal = refuse(match.value.name, methodNotAllowed(match.allowed), match.value.route?.cors);
+      const refusal = refuse(match.value.name, methodNotAllowed(match.allowed), match.value.rules?.cors);
       return { endpoint: refusal, matched: true };
     } catch (cause) {
       const error = toGatewayError(cause);
@@ -133,11 +135,11 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
   function preflightFor(path: string, headers: Incoming['headers']): Endpoint | undefined {
     const match = matchOverHttp(matcher, path, header(headers, 'access-control-request-method') ?? '');
     if (!match) throw notFound();
-    const { route } = match.value;
-    const cors = route?.cors;
-    if (!route || !cors) return undefined;
-    const methods = match.found ? route.methods : match.allowed;
-    return { name: route.name, run: (call) => preflightReply(call, cors, methods) };
+    const { name, rules } = match.value;
+    const cors = rules?.cors;
+    if (!rules || !cors) return undefined;
+    const methods = match.found ? rules.methods : match.allowed;
+    return { name, run: (call) => preflightReply(call, cors, methods) };
   }
 
   return route;

@@ -2,13 +2,14 @@ import type { Logger } from 'pino';
 import type { Invalidate, Invalidator } from '../cache/invalidation.ts';
 import { ResponseCache } from '../cache/response-cache.ts';
 import { cachesOf } from '../cache/settings.ts';
-import type { Config, RouteConfig } from '../core/config.ts';
+import type { Config, RouteConfig, RouteRules } from '../core/config.ts';
 import { HeldMemory, type MemoryPools } from '../core/held-memory.ts';
 import { remembered } from '../core/remembered.ts';
 import { RouteWork } from '../core/route-work.ts';
 import type { Secrets } from '../core/secrets.ts';
 import type { WorkQueue } from '../core/work-queue.ts';
 import { createAuthenticator } from '../guards/auth/authenticator.ts';
+import type { LoginCounts } from '../guards/auth/oidc/counts.ts';
 import { createLogin, type Login } from '../guards/auth/oidc/login.ts';
 import type { Refreshes } from '../guards/auth/oidc/refreshes.ts';
 import type { SessionServices } from '../guards/auth/oidc/sessions.ts';
@@ -41,6 +42,7 @@ export interface Foundation {
   memory: MemoryPools;
   workQueue: WorkQueue;
   refreshes: Refreshes;
+  loginCounts: LoginCounts;
   tracing: Tracing;
   /** What the log masks. */
   logged: { secrets: Secrets };
@@ -81,7 +83,7 @@ export function createServices(
     if (takesWrites && route.methods.includes('GET')) readers.set(pathOf(route), route);
   }
 
-  const queuedRoutes = new WeakMap<RouteConfig, RouteWork>();
+  const queuedRoutes = new WeakMap<RouteRules, RouteWork>();
 
   function upstream(name: string): Upstream {
     const found = upstreams.get(name);
@@ -90,7 +92,8 @@ export function createServices(
   }
 
   function login(name: string, own: OidcConfig): Login {
-    const count: SessionServices['count'] = (event, result) => stats.countLogin(event, name, result);
+    const count: SessionServices['count'] = (event, result) =>
+      foundation.loginCounts.add(event, name, result);
     const services = { store: store.logins, refreshes, count, callServer, publicUrl, basePath, cors };
     return parts.get('login', [name, own, publicUrl, basePath, cors, egress], () =>
       createLogin(name, own, { ...services, log: log.child({ auth: name }) }),
@@ -106,7 +109,9 @@ export function createServices(
     cache,
     upstreams,
     upstream,
-    login,
+    endpointSuppliers: Object.entries(config.auth).flatMap(([name, own]) =>
+      own.kind === 'oidc' ? login(name, own) : [],
+    ),
     purges: store.purges,
     memory: foundation.memory,
     holdMemory: () => new HeldMemory(foundation.memory, limits.bufferedReplies),
@@ -114,7 +119,7 @@ export function createServices(
     queuedRoutes,
     verifier: parts.get('verifier', keys, () => tokenVerifier(keys)),
 
-    workFor(route: RouteConfig): RouteWork {
+    workFor(route: RouteRules): RouteWork {
       return remembered(queuedRoutes, route, () => new RouteWork(foundation.workQueue, route.timeout));
     },
 

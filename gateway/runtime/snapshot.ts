@@ -4,7 +4,10 @@ import { LATENCY_BUCKETS } from '../telemetry/stats.ts';
 import type { LiveConfig } from './live-config.ts';
 import type { Foundation } from './services.ts';
 
-export async function takeSnapshot({ store, stats }: Foundation, live: LiveConfig): Promise<Snapshot> {
+export async function takeSnapshot(
+  { store, stats, loginCounts }: Foundation,
+  live: LiveConfig,
+): Promise<Snapshot> {
   const { upstreams, cache } = live.current.services;
   const { user, system } = process.cpuUsage();
   const upstreamFigures = Array.from(upstreams, async ([name, upstream]) => {
@@ -43,7 +46,7 @@ export async function takeSnapshot({ store, stats }: Foundation, live: LiveConfi
       cacheEntries: cache.tiers.usage.entries,
       cacheBytes: cache.tiers.usage.bytes,
     },
-    logins: Object.fromEntries(stats.logins),
+    logins: loginCounts.snapshot(),
     failures: [...stats.failures],
     buckets: LATENCY_BUCKETS,
     routes: Object.fromEntries(

@@ -1,14 +1,14 @@
 import type { Invalidate } from '../cache/invalidation.ts';
 import type { Traits } from '../config/feature.ts';
 import type { Guard, Handler, Responder } from '../core/call.ts';
-import type { RouteConfig } from '../core/config.ts';
+import type { RouteConfig, RouteRules } from '../core/config.ts';
 import { andThen, sequence } from '../core/sequence.ts';
 import type { RateLimits } from '../guards/rate-limit/guard.ts';
 import type { Services } from './services.ts';
 
 /** What the stages of one route are made from. */
 export interface StageContext {
-  route: RouteConfig;
+  route: RouteRules;
   traits: Traits;
   dependence: Handler['dependence'];
   rateLimits: RateLimits;

@@ -6,13 +6,11 @@ import { problemReply } from '../core/problem.ts';
 import type { Secrets } from '../core/secrets.ts';
 import { logRequest } from '../telemetry/log.ts';
 import type { ServerSpan } from '../telemetry/tracing/spans.ts';
-import type { Endpoint } from './endpoint.ts';
+import { DEFAULT_IDLE_TIMEOUT, type Endpoint } from './endpoint.ts';
 import { logFault } from './faults.ts';
 import type { Version } from './live-config.ts';
 import type { Routed, Router } from './router.ts';
 import type { Foundation } from './services.ts';
-
-const DEFAULT_IDLE_TIMEOUT = 60_000;
 
 /**
  * One request from its match to its log line. A mount asks for the reply, writes it, and calls `end`. Nothing

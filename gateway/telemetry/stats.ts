@@ -53,9 +53,6 @@ export class Stats {
   readonly upstreams = new Map<string, UpstreamStats>();
   readonly reloads = { ok: 0, failed: 0 };
 
-  /** By event, auth entry and result, with spaces between. */
-  readonly logins = new Map<string, number>();
-
   /** Newest first. */
   readonly failures: FailedRequest[] = [];
 
@@ -69,16 +66,10 @@ export class Stats {
     if (error || status >= 500) this.#noteFailure(call, outcome);
   }
 
-  #noteFailure({ id, method, path }: Call, { route, status, error }: Outcome): void {
-    // A page asks every guest for their session, and would fill the list.
-    const isGuest = route === '(login)' && status === 401 && path.endsWith('/session');
-    if (isGuest || error?.code === 'client_closed') return;
+  #noteFailure({ id, method }: Call, { route, status, error }: Outcome): void {
+    if (error?.extras.isRoutine || error?.code === 'client_closed') return;
     const failure = { at: Date.now(), route, method, status, code: error?.code, requestId: id };
     if (this.failures.unshift(failure) > FAILURES_KEPT) this.failures.pop();
-  }
-
-  countLogin(event: string, auth: string, result: string): void {
-    count(this.logins, `${event} ${auth} ${result}`);
   }
 
   upstream(name: string): UpstreamStats {

@@ -1,5 +1,5 @@
 import type { Call, Guard, User } from '../../core/call.ts';
-import type { RouteConfig } from '../../core/config.ts';
+import type { RouteRules } from '../../core/config.ts';
 import { GatewayError, isGatewayError } from '../../core/errors.ts';
 import { addVary, isSafeMethod } from '../../http/headers.ts';
 import { isForeignOrigin } from '../cors/origin.ts';
@@ -13,7 +13,7 @@ const FOREIGN_COOKIE =
 
 /** Sets `call.user`, or refuses with 401 for an unknown caller and 403 for one who may not do this. */
 export function authGuard(
-  route: RouteConfig,
+  route: RouteRules,
   auth: RouteAuth,
   authenticator: Authenticator,
   sendsToken = false,

@@ -1,6 +1,6 @@
 import { readRequestBody, requestTooLarge } from '../../core/body.ts';
 import type { Call, Guard } from '../../core/call.ts';
-import type { RouteConfig } from '../../core/config.ts';
+import type { RouteRules } from '../../core/config.ts';
 import { GatewayError, invalidFields, messageOf } from '../../core/errors.ts';
 import { isJsonType } from '../../core/json.ts';
 import { parseJson } from '../../core/parse-json.ts';
@@ -9,7 +9,7 @@ import { header, isSafeMethod, mediaType } from '../../http/headers.ts';
 import { bodyChecker } from '../../validation/body.ts';
 
 /** Refuses a body that declares itself too large, and validates JSON where the route has a schema. */
-export function bodyGuard(route: RouteConfig, services: WorkServices): Guard {
+export function bodyGuard(route: RouteRules, services: WorkServices): Guard {
   const { schema, maxSize } = route.body;
   const { limits } = services;
   if (!schema) {

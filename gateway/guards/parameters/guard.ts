@@ -1,12 +1,12 @@
 import type { Guard } from '../../core/call.ts';
-import type { RouteConfig } from '../../core/config.ts';
+import type { RouteRules } from '../../core/config.ts';
 import { type FieldError, invalidFields } from '../../core/errors.ts';
 import { snapped } from '../../routing/snap.ts';
 import { formatQuery, parseQuery } from '../../routing/url.ts';
 import { parameterReader } from '../../validation/parameters.ts';
 
 /** Types `params` and `query`, and rebuilds the query string from what is left. */
-export function parametersGuard(route: RouteConfig): Guard {
+export function parametersGuard(route: RouteRules): Guard {
   const readParams = parameterReader(route.params, 'params');
   const readQuery = route.query && parameterReader(route.query, 'query');
   return (call) => {

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { Call, Guard } from '../../core/call.ts';
-import type { RouteConfig } from '../../core/config.ts';
+import type { RouteRules } from '../../core/config.ts';
 import { digest } from '../../core/digest.ts';
 import { GatewayError } from '../../core/errors.ts';
 import { andThen } from '../../core/sequence.ts';
@@ -18,7 +18,7 @@ export interface RateLimits {
 
 const unchanged = (guard: Guard) => guard;
 
-export function rateLimitsOf(route: RouteConfig, limiter: Limiter): RateLimits {
+export function rateLimitsOf(route: RouteRules, limiter: Limiter): RateLimits {
   const limits = strictest(route.rateLimit);
   if (limits.length === 0) return { countingRefusals: unchanged };
   const anonymous = limits.filter(({ by }) => by !== 'user');
@@ -61,7 +61,7 @@ export function rateLimitsOf(route: RouteConfig, limiter: Limiter): RateLimits {
 
 type OnRefusal = (call: Call, wait: number) => void;
 
-function limitGuard(route: RouteConfig, limits: RateLimitConfig[], limiter: Limiter, onRefusal?: OnRefusal) {
+function limitGuard(route: RouteRules, limits: RateLimitConfig[], limiter: Limiter, onRefusal?: OnRefusal) {
   const claimOf = claimMaker(route, limits);
   const policy = policyHeader(limits);
   const names = limits.map(nameOf);
@@ -98,7 +98,7 @@ function limitGuard(route: RouteConfig, limits: RateLimitConfig[], limiter: Limi
  * Counters that one script takes must share a Redis Cluster slot. A route that counts one kind of caller
  * gets a slot for each caller; one that mixes kinds has to keep all its counters together.
  */
-function claimMaker({ name, rateLimit }: RouteConfig, limits: RateLimitConfig[]): (call: Call) => Claim {
+function claimMaker({ name, rateLimit }: RouteRules, limits: RateLimitConfig[]): (call: Call) => Claim {
   const onStoreFailure = limits.some((limit) => limit.onStoreFailure === 'deny') ? 'deny' : 'local';
   const counters = limits.map(({ by, limit, window }) => ({ by, limit, window, key: `${by}:${window}` }));
   const kind = limits[0]?.by ?? 'route';

@@ -1,5 +1,5 @@
 import type { Guard } from '../../core/call.ts';
-import type { Limits, RouteConfig } from '../../core/config.ts';
+import type { Limits, RouteRules } from '../../core/config.ts';
 import { GatewayError } from '../../core/errors.ts';
 import { requireValues } from '../../core/required-values.ts';
 import { scopeOf } from '../../core/template.ts';
@@ -27,7 +27,7 @@ export function requireGuard(source: string, limits: Limits): Guard {
 }
 
 /** Refuses a request that has no value for one of the route's `:?` placeholders. */
-export function requiredValuesGuard(route: RouteConfig): Guard {
+export function requiredValuesGuard(route: RouteRules): Guard {
   return (call) => {
     requireValues(valuesRequiredFor(route, call.method), scopeOf(call));
     return undefined;

@@ -1,6 +1,6 @@
 import { differs, routeFeature } from '../../config/feature.ts';
 import { expression } from '../../config/fields.ts';
-import type { RouteConfig } from '../../core/config.ts';
+import type { RouteConfig, RouteRules } from '../../core/config.ts';
 import {
   isFromRequest,
   nameOf,
@@ -30,7 +30,7 @@ export function resolveRequiredValues(
   return reads.length > 0 || writes.length > 0 ? { reads, writes } : undefined;
 }
 
-export function valuesRequiredFor({ requiredValues }: RouteConfig, method: string): Placeholder[] {
+export function valuesRequiredFor({ requiredValues }: RouteRules, method: string): Placeholder[] {
   if (!requiredValues) return [];
   return isSafeMethod(method) ? requiredValues.reads : requiredValues.writes;
 }

@@ -1,5 +1,5 @@
 import type { Call, Guard, ParameterValues } from '../../core/call.ts';
-import type { RouteConfig } from '../../core/config.ts';
+import type { RouteRules } from '../../core/config.ts';
 import { digest } from '../../core/digest.ts';
 import { GatewayError, invalidFields } from '../../core/errors.ts';
 import { andThen } from '../../core/sequence.ts';
@@ -9,10 +9,10 @@ import { type Grant, invalidSignature, type VerifyToken } from '../../signing/to
 import type { OnceStore } from '../../store/types.ts';
 import { mustBeOneOf } from '../../validation/schemas.ts';
 
-type Signed = NonNullable<RouteConfig['signed']>;
+type Signed = NonNullable<RouteRules['signed']>;
 
 /** Replaces the query with the token's claims, plus the open parameters that the token leaves free. */
-export function signatureGuard(route: RouteConfig, signed: Signed, verify: VerifyToken): Guard {
+export function signatureGuard(route: RouteRules, signed: Signed, verify: VerifyToken): Guard {
   const pathNames = Object.keys(route.params);
   const open = signed.open.map((name) => ({ name, allowed: route.query?.[name]?.plainValues?.map(String) }));
 

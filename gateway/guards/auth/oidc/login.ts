@@ -1,6 +1,7 @@
 import { EMPTY, readRequestBody } from '../../../core/body.ts';
 import type { Call, Reply, Responder } from '../../../core/call.ts';
 import { GatewayError, toGatewayError } from '../../../core/errors.ts';
+import type { EndpointSupplier } from '../../../core/feature-endpoint.ts';
 import { jsonReply } from '../../../core/json.ts';
 import { andThen } from '../../../core/sequence.ts';
 import { isOAuthErrorCode } from '../../../http/credentials.ts';
@@ -27,16 +28,13 @@ export interface LoginServices extends SessionServices {
   cors: CorsConfig | undefined;
 }
 
-export interface LoginEndpoint {
-  methods: string[];
-  run: Responder;
-}
-
 /** One `oidc` entry: it knows who is calling, and answers the paths by which they sign in and out. */
-export interface Login extends Authenticator {
-  cookies: LoginCookies;
-  endpoints: Record<(typeof LOGIN_ACTIONS)[number], LoginEndpoint>;
-}
+export interface Login extends Authenticator, EndpointSupplier {}
+
+type LoginAction = (typeof LOGIN_ACTIONS)[number];
+
+const PRIVATE_REPLY = { 'cache-control': 'no-store', 'referrer-policy': 'no-referrer' };
+const SIGN_IN_FIRST = 'Sign in first.';
 
 const redirect = (status: number, location: string): Reply => ({
   status,
@@ -56,10 +54,19 @@ export function createLogin(name: string, config: OidcConfig, services: LoginSer
   const place = { header: 'cookie', cookie: cookies.session };
   let logoutKeys: { address: string; source: KeySource } | undefined;
 
+  const userOf = (call: Call) => sessions.userOf(cookies.sessionId(call) ?? '', call.deadline);
+
   const identify = (call: Call) =>
-    andThen(sessions.userOf(cookies.sessionId(call) ?? '', call.deadline), (user) => {
-      if (!user) throw unauthenticated('Sign in first.');
+    andThen(userOf(call), (user) => {
+      if (!user) throw unauthenticated(SIGN_IN_FIRST);
       return user;
+    });
+
+  const session = (call: Call) =>
+    andThen(userOf(call), (user) => {
+      // A page asks for every guest's session.
+      if (!user) throw new GatewayError('unauthenticated', SIGN_IN_FIRST, { isRoutine: true });
+      return jsonReply({ user: user.claims });
     });
 
   async function login(call: Call): Promise<Reply> {
@@ -137,20 +144,28 @@ export function createLogin(name: string, config: OidcConfig, services: LoginSer
     return { status: 200, headers: {}, body: EMPTY };
   }
 
+  const actions: Record<LoginAction, { methods: string[]; run: Responder }> = {
+    login: { methods: ['GET'], run: login },
+    callback: { methods: ['GET', 'POST'], run: callback },
+    session: { methods: ['GET', 'HEAD'], run: session },
+    logout: { methods: ['POST'], run: logout },
+    'backchannel-logout': { methods: ['POST'], run: backchannelLogout },
+  };
+
   return {
-    cookies,
     credentialHeaders: ['Cookie'],
     credentialOf: (call) => (cookies.sessionId(call) ? place : undefined),
     identify,
-    endpoints: {
-      login: { methods: ['GET'], run: login },
-      callback: { methods: ['GET', 'POST'], run: callback },
-      session: {
-        methods: ['GET', 'HEAD'],
-        run: (call) => andThen(identify(call), ({ claims }) => jsonReply({ user: claims })),
+    ownsCookie: (cookie) => cookies.owns(cookie),
+    endpoints: Object.entries(actions).map(([action, { methods, run }]) => ({
+      name: '(login)',
+      path: `${config.path}/${action}`,
+      methods,
+      cors: services.cors,
+      respond(call) {
+        Object.assign(call.replyHeaders, PRIVATE_REPLY);
+        return run(call);
       },
-      logout: { methods: ['POST'], run: logout },
-      'backchannel-logout': { methods: ['POST'], run: backchannelLogout },
-    },
+    })),
   };
 }

@@ -1,0 +1,13 @@
+import type { HeaderMap } from '../core/call.ts';
+import type { EndpointSupplier } from '../core/feature-endpoint.ts';
+import { cookiesWithout } from '../http/cookies.ts';
+import { without } from '../http/headers.ts';
+
+/** A request's headers, less the cookies that the gateway's features have set. */
+export function withoutOwnCookies(headers: HeaderMap, suppliers: EndpointSupplier[]): HeaderMap {
+  if (suppliers.length === 0 || !headers.cookie?.includes('postern-')) return headers;
+  const others = without(headers, (name) => name === 'cookie');
+  const cookie = cookiesWithout(headers, (name) => suppliers.some((supplier) => supplier.ownsCookie(name)));
+  if (cookie) others.cookie = cookie;
+  return others;
+}
