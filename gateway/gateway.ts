@@ -14,6 +14,8 @@ import { Secrets } from './core/secrets.ts';
 import { WorkQueue } from './core/work-queue.ts';
 import { LoginCounts } from './guards/auth/oidc/counts.ts';
 import { Refreshes } from './guards/auth/oidc/refreshes.ts';
+import type { Call as PublicCall } from './public/call.ts';
+import type { Transaction as PublicTransaction } from './public/deprecated.ts';
 import type { GatewayOptions, Gateway as PublicGateway } from './public/gateway.ts';
 import type { HostDetails, Visitor } from './public/hosts.ts';
 import type { Purged, PurgeRequest } from './public/purge.ts';
@@ -32,6 +34,7 @@ import { getAsApp, inProcessClient } from './transport/in-process.ts';
 import { fromNode, fromWeb } from './transport/incoming.ts';
 import { admitNode } from './transport/local-routes.ts';
 import { answerNode } from './transport/node-mount.ts';
+import { withPublicFields } from './transport/public-call.ts';
 import { withHostDetails } from './transport/web-host.ts';
 import { answerWeb } from './transport/web-mount.ts';
 
@@ -130,21 +133,23 @@ export class Gateway implements PublicGateway {
   }
 
   readonly handle = (req: IncomingMessage, res: ServerResponse): void => {
-    answerNode(this.begin(fromNode(req, res)), res);
+    answerNode(this.open(fromNode(req, res)), res);
   };
 
   readonly fetch = async (
     request: Request,
-    hostOrRespond?: HostDetails | ((call: Call) => Promise<Response>),
+    hostOrRespond?: HostDetails | ((call: PublicCall) => Promise<Response>),
     name?: string,
   ): Promise<Response> => {
     const incoming = fromWeb(request);
-    if (typeof hostOrRespond === 'function')
-      return answerWeb(this.begin(incoming), request.signal, hostOrRespond, name);
+    if (typeof hostOrRespond === 'function') {
+      const respond = (call: Call) => hostOrRespond(withPublicFields(call));
+      return answerWeb(this.open(incoming), request.signal, respond, name);
+    }
     const detailed = hostOrRespond
       ? withHostDetails(incoming, hostOrRespond, this.config.basePath)
       : incoming;
-    return answerWeb(this.begin(detailed), request.signal);
+    return answerWeb(this.open(detailed), request.signal);
   };
 
   readonly client = <Api extends ApiTypes>(visitor?: Visitor, options?: InProcessOptions) =>
@@ -156,13 +161,22 @@ export class Gateway implements PublicGateway {
   readonly imageProps = this.#signer.imageProps;
 
   /** Runs the guards of the local route `name`. Gives the verified call, or nothing once it has answered itself. */
-  admit(name: string, req: IncomingMessage, res: ServerResponse): Promise<Call | undefined> {
-    return admitNode(this.begin(fromNode(req, res)), name, res);
+  async admit(name: string, req: IncomingMessage, res: ServerResponse): Promise<PublicCall | undefined> {
+    const call = await admitNode(this.open(fromNode(req, res)), name, res);
+    return call && withPublicFields(call);
   }
 
   /** Matches a request, and does no more until it is asked for the reply. */
-  begin(incoming: Incoming): Transaction {
+  open(incoming: Incoming): Transaction {
     return new Transaction(incoming, this.#foundation, this.version);
+  }
+
+  /** `open` for users, whose call has the public fields. */
+  begin(incoming: Incoming): PublicTransaction {
+    const transaction = this.open(incoming);
+    withPublicFields(transaction.call);
+    // The transaction hands out that one call wherever it hands out any.
+    return transaction as unknown as PublicTransaction;
   }
 
   reload(): boolean {

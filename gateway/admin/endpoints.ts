@@ -54,7 +54,7 @@ export function builtInEndpoints(view: AdminView): BuiltIns {
       const [methods, respond] = actions.get(action) ?? [];
       if (!methods || !respond) throw notFound();
       if (!methods.includes(call.method)) throw methodNotAllowed(methods);
-      call.replyHeaders['cache-control'] = 'no-store';
+      call.forReply.headers['cache-control'] = 'no-store';
       return respond(call);
     },
   });

@@ -18,11 +18,11 @@ export function answer(call: Call, served: Served, onGrowth: (entry: Entry) => v
     return andThen(compressOnce(from, call.headers), (reply) => unlessHeld(call, reply));
   }
   if (from.notFound !== undefined) {
-    call.cacheResult = served.result;
+    call.forReply.cacheResult = served.result;
     throw new GatewayError('not_found', from.notFound);
   }
   const age = Math.max(0, Date.now() - from.bornAt);
-  call.replyHeaders.age = String(Math.floor(age / 1000));
+  call.forReply.headers.age = String(Math.floor(age / 1000));
   report(call, served, `; ttl=${Math.floor((from.freshFor - age) / 1000)}`);
 
   if (call.headers.range !== undefined && from.status === 200 && call.method === 'GET')
@@ -43,8 +43,8 @@ export function report(
   if (stored) status += '; stored';
   if (result === 'collapsed') status += '; collapsed';
   const earlier = header(from.headers, 'cache-status');
-  call.replyHeaders['cache-status'] = earlier ? `${earlier}, ${status}${ttl}` : status + ttl;
-  call.cacheResult = result;
+  call.forReply.headers['cache-status'] = earlier ? `${earlier}, ${status}${ttl}` : status + ttl;
+  call.forReply.cacheResult = result;
 }
 
 function unlessHeld(call: Call, reply: Reply): Reply {

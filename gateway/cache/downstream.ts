@@ -33,12 +33,14 @@ function endingBy(headers: HeaderMap, expiresAt: number): HeaderMap {
 
 /** Keeps caches further on from sharing a user's reply, or from outliving a signed URL. */
 export function withCacheLimits(perUser: boolean, respond: Responder): Responder {
-  const restrict = ({ expiresAt, cacheResult }: Call, reply: Reply): Reply => {
+  const restrict = ({ verified, forReply }: Call, reply: Reply): Reply => {
     if (reply.status === 101) return reply;
     let { headers } = reply;
     // Headers that no cache holds are not seen again, so there is nothing to remember.
-    if (perUser) headers = cacheResult ? forOneUser(headers) : markPrivate(headers);
-    if (expiresAt !== undefined) headers = endingBy(headers, expiresAt);
+    if (perUser) headers = forReply.cacheResult ? forOneUser(headers) : markPrivate(headers);
+    const expiresAt = verified.signedUrl?.expiresAt;
+    if (forReply.isSingleUse) headers = endingBy(headers, Date.now());
+    else if (expiresAt !== undefined) headers = endingBy(headers, expiresAt);
     return headers === reply.headers ? reply : { status: reply.status, headers, body: reply.body };
   };
   return (call) => andThen(respond(call), (reply) => restrict(call, reply));
@@ -49,7 +51,7 @@ export function withVary({ vary }: Dependence, hasTtl: boolean, respond: Respond
   if (!vary) return respond;
   return (call) => {
     const names = vary(call, hasTtl);
-    const { replyHeaders } = call;
+    const replyHeaders = call.forReply.headers;
     if (names)
       replyHeaders.vary = replyHeaders.vary ? listOf(names).reduce(addVary, replyHeaders.vary) : names;
     return respond(call);

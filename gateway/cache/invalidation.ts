@@ -66,7 +66,7 @@ export class Invalidator {
 
   /** The write's own URL, and those that its reply names. */
   #changedResources(call: Call, outcome: WriteOutcome, onlyOwn: boolean): string[] {
-    const urls = [{ pathname: call.path, search: `?${call.search}` }];
+    const urls = [{ pathname: call.path, search: `?${call.verified.search}` }];
     for (const name of ['location', 'content-location']) {
       const reference = outcome && header(outcome.headers, name);
       // The host is not compared: behind a proxy it is not known, and a needless purge costs one fetch.
@@ -77,7 +77,7 @@ export class Invalidator {
       .filter(({ pathname }) => this.cachedPaths.has(pathname))
       .flatMap(({ pathname, search }) =>
         onlyOwn && canonicalPath(pathname) === canonicalPath(call.path)
-          ? [ownedResourceSubject(pathname, call.user)]
+          ? [ownedResourceSubject(pathname, call.verified.user)]
           : [resourceSubject(pathname), urlSubject(pathname + (search || '?'))],
       );
   }

@@ -19,7 +19,7 @@ import { varianceReader } from './variance.ts';
 const ANSWERED_HERE = new Set(['if-none-match', 'if-modified-since', 'if-range', 'range', 'accept-encoding']);
 
 export function cacheKey(fingerprint: string, call: Call, variant: string): string {
-  return `${fingerprint} ${call.user?.cacheKey ?? '-'} ${call.path}?${call.search} ${variant}`;
+  return `${fingerprint} ${call.verified.user?.cacheKey ?? '-'} ${call.path}?${call.verified.search} ${variant}`;
 }
 
 /** Puts the cache in front of a route's handler. */
@@ -48,7 +48,8 @@ export function withCache(
 
   const fetchWhole = (call: Call, validators: HeaderMap, deadline: Deadline, builtFrom: Set<string>) => {
     const headers = { ...without(call.headers, (name) => ANSWERED_HERE.has(name)), ...validators };
-    return handler.handle({ ...call, method: 'GET', headers, deadline, builtFrom });
+    const forReply = { ...call.forReply, builtFrom };
+    return handler.handle({ ...call, method: 'GET', headers, deadline, forReply });
   };
 
   const deliver = (call: Call, key: string, served: Served): MaybePromise<Reply> => {
@@ -81,7 +82,7 @@ export function withCache(
   const lookUp = (call: Call, variant: string): MaybePromise<Reply> => {
     const { headers, deadline } = call;
     const { suffix, acceptKind } = varianceOf(call);
-    const settings = settingsOf(call);
+    const settings = settingsOf(call.verified);
     const { policy } = settings;
     const credentials = dependence?.forwardsCredentials?.(call) ? credentialsIn(headers) : 'none';
     if (isPersonal(policy, credentials)) return bypass(call, 'bypass');

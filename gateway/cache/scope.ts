@@ -18,7 +18,7 @@ export function settingsFor(config: CacheConfig, rest: Omit<CacheSettings, 'poli
     policy: config.mode === 'ttl' ? ttlPolicy(config, perUser) : standardPolicy(perUser),
   });
   const made: CacheSettings[] = [];
-  return ({ user }: Pick<Call, 'user'>): CacheSettings =>
+  return ({ user }: Pick<Call['verified'], 'user'>): CacheSettings =>
     (made[user ? 1 : 0] ??= withPolicy(user !== undefined));
 }
 
@@ -37,7 +37,7 @@ export function isPersonal(policy: Policy, credentials: Credentials): boolean {
 /** The names under which an entry that is fetched for this call can be purged. */
 export function subjectsOf(route: RouteConfig, configs: (CacheConfig | undefined)[], call: Call): string[] {
   const tags = configs.flatMap((config) => config?.tags ?? []);
-  const ofUrl = [resourceSubject(call.path), urlSubject(`${call.path}?${call.search}`)];
-  if (route.auth) ofUrl.push(ownedResourceSubject(call.path, call.user));
+  const ofUrl = [resourceSubject(call.path), urlSubject(`${call.path}?${call.verified.search}`)];
+  if (route.auth) ofUrl.push(ownedResourceSubject(call.path, call.verified.user));
   return [routeSubject(route.name), ...ofUrl, ...tagSubjects(tags, scopeOf(call))];
 }

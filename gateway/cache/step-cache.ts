@@ -58,7 +58,7 @@ export function createStepCache(
     const settings = settingsOf({ user: owner });
     const credentials = request.personal ? credentialsIn(call.headers) : 'none';
     if (isPersonal(settings.policy, credentials))
-      return { reply: await send(request, deadline, call.builtFrom), reweigh() {} };
+      return { reply: await send(request, deadline, call.forReply.builtFrom), reweigh() {} };
     const asked = [request.method, request.path, request.body?.toString(), identity, owner?.cacheKey];
     prefix ??= `${fingerprint(route)} ${step}`;
     // Digested, as the path holds the upstream's key.
@@ -81,7 +81,8 @@ export function createStepCache(
 }
 
 /** A page that is being cached takes the tags of each reply that it is built from. */
-function addTags({ builtFrom }: Call, reply: Reply): void {
+function addTags(call: Call, reply: Reply): void {
+  const { builtFrom } = call.forReply;
   if (!builtFrom) return;
   const tags = isEntry(reply) ? reply.subjects.filter(isTagSubject) : upstreamTagSubjects(reply.headers);
   for (const tag of tags) builtFrom.add(tag);

@@ -50,7 +50,8 @@ export function varianceReader(caches: CacheConfig[], dependence: Dependence | u
   const contentHeaders = caches[0]?.mode === 'ttl' ? dependence?.contentHeaders : undefined;
 
   return (call: Call): Variance => {
-    const { headers, replyHeaders } = call;
+    const { headers } = call;
+    const replyHeaders = call.forReply.headers;
     let suffix = declared.length > 0 ? ` vary=${variantOf(declared, () => headers)}` : '';
     for (const name of declared) replyHeaders.vary = addVary(replyHeaders.vary, name);
 

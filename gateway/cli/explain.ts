@@ -46,7 +46,7 @@ export async function explain(args: string[], env: Env): Promise<number> {
   const quiet = { ...env, REDIS_URL: '', LOG_LEVEL: 'silent', OTEL_SDK_DISABLED: 'true' };
   const gateway = await createGateway({ config: values.config, env: quiet, watch: false });
   const { version } = gateway;
-  const { call, endpoint } = gateway.begin({
+  const { call, endpoint } = gateway.open({
     method: method.toUpperCase(),
     url: url.replace(/[^!-~]+/g, encodeURI),
     headers: Object.fromEntries(values.header.map(toHeader)),
@@ -87,7 +87,7 @@ async function explainRoute(version: Version, route: RouteConfig, handler: Handl
   standInForUserAndBody(route, call);
   if (route.signed) await signatureGuard(route, route.signed, services.verifier)(call);
   await parametersGuard(route)(call);
-  print('Parameters', JSON.stringify({ ...call.params, ...call.query }));
+  print('Parameters', JSON.stringify({ ...call.verified.params, ...call.verified.query }));
   // A test that may read the user or the body cannot be decided from their stand-ins.
   if (route.require && !route.auth && !route.body.schema)
     await requireGuard(route.require, config.limits)(call);
@@ -126,8 +126,8 @@ function standInForUserAndBody({ handler, auth }: RouteConfig, call: Call): void
   const { always = [], sometimes = [] } = HANDLER_KINDS[handler.kind].placeholders?.(handler) ?? {};
   const { user, body } = namedValues([...always, ...sometimes]);
   const claims = { sub: '(user.sub)', ...(isMapping(user) && user) };
-  if (auth) call.user = { id: '', cacheKey: '(user)', claims };
-  call.json = body;
+  if (auth) call.verified.user = { id: '', cacheKey: '(user)', claims };
+  call.verified.json = body;
 }
 
 function printCall(version: Version, { step, rules = [], upstream, method, path, headers }: PlannedCall) {

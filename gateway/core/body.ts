@@ -37,17 +37,17 @@ export function brokenBody(cause: unknown): GatewayError {
     : new GatewayError('upstream_failed', "The upstream's reply was cut short or corrupt.", { cause });
 }
 
-/** Reads the caller's body whole into `call.rawBody`, once however many guards ask. */
+/** Reads the caller's body whole into `call.verified.rawBody`, once however many guards ask. */
 export async function readRequestBody(call: Call, maxBytes: number): Promise<Buffer> {
   const tooLarge = () => requestTooLarge(maxBytes);
-  if ((call.rawBody?.length ?? Number(call.headers['content-length'])) > maxBytes) throw tooLarge();
-  if (call.rawBody) return call.rawBody;
+  if ((call.verified.rawBody?.length ?? Number(call.headers['content-length'])) > maxBytes) throw tooLarge();
+  if (call.verified.rawBody) return call.verified.rawBody;
   const stream = call.incoming.openBody?.();
   try {
     // On failure the stream is left open: destroying it would take the socket and the error reply with it.
     const { deadline, buffers } = call;
-    call.rawBody = stream ? await collect(stream, { maxBytes, deadline, tooLarge, buffers }) : EMPTY;
-    return call.rawBody;
+    call.verified.rawBody = stream ? await collect(stream, { maxBytes, deadline, tooLarge, buffers }) : EMPTY;
+    return call.verified.rawBody;
   } catch (error) {
     if (!isGatewayError(error)) throw ABANDONED;
     throw error.code === 'upstream_timeout' ? requestStalled() : error;

@@ -1,7 +1,6 @@
 import type { Readable } from 'node:stream';
 import type { BufferShare } from './buffers.ts';
 import type { Deadline } from './deadline.ts';
-import type { HeldMemory } from './held-memory.ts';
 import type { Data, Scalar } from './json.ts';
 
 /** Header names are lower case. */
@@ -48,56 +47,74 @@ export interface CredentialPlace {
 export type ParameterValue = Scalar | Scalar[];
 export type ParameterValues = Record<string, ParameterValue>;
 
-/** One request on its way through the pipeline. Guards fill in what they establish. */
-export interface Call {
+/** One request on its way through the pipeline. */
+export interface Call extends CallRequest {
+  readonly verified: Verified;
+  readonly forReply: ForReply;
+  readonly effects: Effects;
+}
+
+/** The request as it arrived, with the time and memory that it may use. No stage changes these fields. */
+interface CallRequest {
   readonly id: string;
   readonly incoming: Incoming;
   readonly method: string;
   /** The whole path as sent, `basePath` included. */
   readonly path: string;
+  /** The part of the path that a catch-all matched, as sent, with its leading slash. */
+  readonly remainder: string;
   /** Less the gateway's own cookies, which only `incoming` has. */
   readonly headers: HeaderMap;
-  /** By `performance.now()`. */
-  readonly receivedAt: number;
-  readonly deadline: Deadline;
   /** The client's address once trusted proxies are accounted for. */
   readonly address: string;
   /** Whether the peer is a trusted proxy, whose `X-Forwarded-*` headers are believed. */
   readonly proxied: boolean;
-  /** The part of the path that a catch-all matched, as sent, with its leading slash. */
-  readonly remainder: string;
-  /** Decoded; typed once validation has run. A catch-all's value is its text, `a/b.jpg`. */
+  /** By `performance.now()`. */
+  readonly receivedAt: number;
+  readonly deadline: Deadline;
+  /** This call's share of the memory for request bodies. */
+  readonly buffers: BufferShare;
+}
+
+/** What the guards have established. Each field is complete once its guard has run, and so in any handler. */
+interface Verified {
+  /** Decoded; typed by the parameters guard. A catch-all's value is its text, `a/b.jpg`. */
   params: ParameterValues;
-  /** Filled by the signature and validation steps, with defaults applied. */
+  /** Filled by the signature and parameters guards, with defaults applied. */
   query: ParameterValues;
-  /** The query string, without `?`, that goes upstream and into the cache key. */
+  /** The query string, without `?`, that goes upstream and into the cache key. It starts as the one that was sent. */
   search: string;
   user: User | undefined;
   /** Where the credential that established `user` was found. */
   credential: CredentialPlace | undefined;
-  /** The `jti` of a signed URL that works once. */
-  signatureId: string | undefined;
-  /** When the signed URL expires, in epoch milliseconds. */
-  expiresAt: number | undefined;
+  signedUrl: SignedUrl | undefined;
   /** The body, once a guard has had to read all of it. */
   rawBody: Buffer | undefined;
   /** The parsed body, on routes with a body schema. */
   json: Data | undefined;
-  /** Added to whatever answers this call, errors included. `vary` and `link` are merged; the rest replace. */
-  readonly replyHeaders: Record<string, string>;
-  /** `Set-Cookie` values for this caller alone, sent with whatever answers the call. No cache sees them. */
-  readonly cookies: string[];
-  /** What the call may have changed behind the gateway. Copies of the call share it. */
-  readonly effects: Effects;
-  /** This call's share of the memory for request bodies. */
-  readonly buffers: BufferShare;
-  /** Set while a composition runs: the replies and values that its steps hold. */
-  held: HeldMemory | undefined;
-  /** Set while the cache fetches: a step adds the tags of the entry that it used. */
-  builtFrom: Set<string> | undefined;
-  cacheResult: CacheResult | undefined;
 }
 
+interface SignedUrl {
+  /** Its subject and `jti`, where it has one. */
+  id: string | undefined;
+  /** In epoch milliseconds. */
+  expiresAt: number | undefined;
+}
+
+/** What the stages gather for whatever answers the call, an error included. */
+interface ForReply {
+  /** `vary` and `link` are merged with the reply's own; the rest replace. */
+  readonly headers: Record<string, string>;
+  /** `Set-Cookie` values for this caller alone. No cache sees them. */
+  readonly cookies: string[];
+  /** Set where no cache further on may use the reply again. */
+  isSingleUse: boolean;
+  cacheResult: CacheResult | undefined;
+  /** Present while the cache fetches the reply. The handler adds the tags of whatever it builds the reply from. */
+  readonly builtFrom: Set<string> | undefined;
+}
+
+/** What the call may have changed behind the gateway. */
 interface Effects {
   /** How many writes were sent to upstreams and not refused. */
   possible: number;

@@ -6,7 +6,8 @@ import { type Data, isMapping, type Scalar } from './json.ts';
 export type Scope = { [name in Placeholder['scope']]?: Data | undefined };
 
 /** The parts of a request, which placeholders read and every expression has as variables. */
-export function scopeOf({ params, query, user, json }: Call): Scope {
+export function scopeOf(call: Call): Scope {
+  const { params, query, user, json } = call.verified;
   return { params, query, user: user?.claims, body: json };
 }
 

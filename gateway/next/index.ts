@@ -28,7 +28,9 @@ export type Verified<Name extends LocalName> = Route<Name>['verified'] & {
   address: string;
 };
 
-function verified<Name extends LocalName>({ params, query, user, json, rawBody, id, address }: Call) {
+function verified<Name extends LocalName>(call: Call) {
+  const { id, address } = call;
+  const { params, query, user, json, rawBody } = call.verified;
   // Copied, since the gateway remembers verified tokens and a handler may change what it is given.
   const fromTokens = { params: rounded(params), query: rounded(query), user: rounded(user?.claims) };
   const values: unknown = { ...fromTokens, body: rounded(json), rawBody, requestId: id, address };
@@ -47,7 +49,7 @@ async function answerFromNext(request: Request, respond?: (call: Call) => Promis
   const incoming = asSent(shared, fromWeb(request));
   // The handshake is answered on its own socket, so this response goes nowhere.
   if (!respond && resumeHandshake(incoming)) return new Response(null, { status: 204 });
-  return answerWeb(shared.begin(incoming), request.signal, respond, name);
+  return answerWeb(shared.open(incoming), request.signal, respond, name);
 }
 
 /** The process's one gateway, started by `start` or by its first request. */
@@ -108,7 +110,7 @@ export const gateway = {
   ): NextApiHandler {
     return async (req, res) => {
       const shared = await sharedGateway();
-      const call = await admitNode(shared.begin(asSent(shared, fromNode(req, res))), name, res);
+      const call = await admitNode(shared.open(asSent(shared, fromNode(req, res))), name, res);
       if (call) await guarded(req, res, verified(call));
     };
   },

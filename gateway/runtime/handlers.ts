@@ -22,8 +22,8 @@ export function createHandler(route: RouteConfig, services: HandlerServices): Ha
   const create = <Kind extends keyof Handlers>(kind: Kind, config: Handlers[Kind]) =>
     FACTORIES[kind](route, config, services);
   const handler = create(route.handler.kind, route.handler);
-  const clean = ({ user }: Call, reply: Reply): Reply => {
-    const headers = services.secrets.keepOutOf(reply.headers, user?.accessToken);
+  const clean = ({ verified }: Call, reply: Reply): Reply => {
+    const headers = services.secrets.keepOutOf(reply.headers, verified.user?.accessToken);
     return headers === reply.headers ? reply : { ...reply, headers };
   };
   return { ...handler, handle: (call) => handler.handle(call).then((reply) => clean(call, reply)) };

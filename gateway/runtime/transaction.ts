@@ -95,9 +95,12 @@ export class Transaction {
 
   fail(cause: unknown): Reply {
     this.#error = toGatewayError(cause);
-    const { replyHeaders, id } = this.call;
+    const { forReply, id } = this.call;
     // They describe a reply that is not the one being sent.
-    if (replyHeaders['cache-status']) for (const name of ['cache-status', 'age']) delete replyHeaders[name];
+    if (forReply.headers['cache-status']) {
+      delete forReply.headers['cache-status'];
+      delete forReply.headers.age;
+    }
     return problemReply(this.#error, id, this.#secrets);
   }
 

@@ -33,7 +33,7 @@ export function listenOn(server: Server, gateway: Gateway, app: App | undefined)
 
   function dispatch(req: IncomingMessage, res: ServerResponse, how?: NodeRequestOptions): unknown {
     if (gateway.draining) res.shouldKeepAlive = false;
-    const transaction = gateway.begin(fromNode(req, res, how));
+    const transaction = gateway.open(fromNode(req, res, how));
     if (!app || !isForApp(app, transaction)) return batched(() => answerNode(transaction, res, own));
     if (how?.awaitsContinue) res.writeContinue();
     return handOver(app, transaction, res);
@@ -45,7 +45,7 @@ export function listenOn(server: Server, gateway: Gateway, app: App | undefined)
     if (head.length > 0) socket.unshift(head);
     if (!isWebSocketHandshake(req)) return declineUpgrade(server, req, socket);
 
-    const transaction = gateway.begin(fromNode(req, undefined, { websocket: true }));
+    const transaction = gateway.open(fromNode(req, undefined, { websocket: true }));
     if (app?.upgrade(req, socket, transaction.matched)) return adopt(socket);
     if (!transaction.endpoint.pipeline?.traits.upgrades) return declineUpgrade(server, req, socket);
     if (!app || !isForApp(app, transaction)) return answerNode(transaction, responseOn(req, adopt(socket)));
@@ -78,7 +78,7 @@ function handOver(app: App, { call }: Transaction, res: ServerResponse): unknown
     const isHttpUrl = call.path.startsWith('/') && URL.canParse(url);
     if (!isHttpUrl) throw new GatewayError('invalid_request', 'The request names neither a path nor a URL.');
     // For `GET http://host/path`, the app is given the path that the decision was made on.
-    req.url = call.search ? `${call.path}?${call.search}` : call.path;
+    req.url = call.verified.search ? `${call.path}?${call.verified.search}` : call.path;
   }
   // Behind middleware Next swaps the request's stream, and its listeners with it. The error of a client that
   // leaves in the middle of a body would then be uncaught.

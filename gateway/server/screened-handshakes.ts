@@ -38,7 +38,7 @@ export function holdHandshake(gateway: Gateway, req: IncomingMessage, socket: So
     appsResponse.detachSocket(socket);
     appsResponse.emit('close');
 
-    const transaction = gateway.begin({
+    const transaction = gateway.open({
       ...fromNode(req, undefined, { websocket: true }),
       url: screened.url,
       headers: without(screened.headers, (name) => name === TICKET_HEADER),
@@ -46,7 +46,7 @@ export function holdHandshake(gateway: Gateway, req: IncomingMessage, socket: So
     });
     // Middleware that renews a session has set its cookie by now.
     const cookies = [appsResponse.getHeader('set-cookie') ?? []].flat();
-    transaction.call.cookies.push(...cookies.map(String));
+    transaction.call.forReply.cookies.push(...cookies.map(String));
     answerNode(transaction, responseOn(req, socket));
   });
   return appsResponse;

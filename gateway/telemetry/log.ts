@@ -77,7 +77,7 @@ export function logRequest(log: Logger, call: Call, outcome: Outcome): void {
     route,
     status,
     durationMs: Math.round(duration * 10) / 10,
-    cache: call.cacheResult,
+    cache: call.forReply.cacheResult,
     address: call.address,
   };
   const cause = error?.extras.cause && describe(error.extras.cause, level);

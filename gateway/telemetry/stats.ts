@@ -61,7 +61,7 @@ export class Stats {
     const stats = remembered(this.routes, route, () => new RouteStats());
     stats.latency.record(duration);
     count(stats.statuses, status);
-    if (call.cacheResult) count(stats.cache, call.cacheResult);
+    if (call.forReply.cacheResult) count(stats.cache, call.forReply.cacheResult);
     if (error) count(stats.refusals, error.code);
     if (error || status >= 500) this.#noteFailure(call, outcome);
   }

@@ -26,11 +26,17 @@ export function writeSmallHit(res: ServerResponse, call: Call, reply: Reply, kee
   const { status, headers, body } = reply;
   const { socket } = res;
   const isPlain = call.method === 'GET' && res.shouldKeepAlive && res.req.httpVersionMinor === 1;
-  if (call.cacheResult !== 'hit' || status !== 200 || !isPlain || !socket || call.cookies.length > 0)
+  if (
+    call.forReply.cacheResult !== 'hit' ||
+    status !== 200 ||
+    !isPlain ||
+    !socket ||
+    call.forReply.cookies.length > 0
+  )
     return false;
   if (!Buffer.isBuffer(body) || body.length > SMALL || headers['content-length'] === undefined) return false;
 
-  const perCallNames = Object.keys(call.replyHeaders);
+  const perCallNames = Object.keys(call.forReply.headers);
   let perCallLines = '';
   for (const name of perCallNames) {
     const value = addedHeader(call, headers, name) ?? '';

@@ -14,7 +14,7 @@ import { replyUnlessAborted } from './web-mount.ts';
 import { toResponse } from './web-writer.ts';
 
 /** Gives the gateway, which in Next may still have to start. */
-type FindGateway = () => MaybePromise<{ begin(incoming: Incoming): Transaction }>;
+type FindGateway = () => MaybePromise<{ open(incoming: Incoming): Transaction }>;
 
 const UTF8 = new TextDecoder();
 
@@ -36,7 +36,7 @@ function inProcessTransport(findGateway: FindGateway, sender: Sender): Transport
   async function exchange(url: string, init: Outgoing): Promise<{ transaction: Transaction; reply: Reply }> {
     init.signal?.throwIfAborted();
     const gateway = await findGateway();
-    const transaction = gateway.begin(toIncoming(url, init, sender));
+    const transaction = gateway.open(toIncoming(url, init, sender));
     const reply = await replyUnlessAborted(transaction, init.signal);
     try {
       // Also after an abort: the gateway may already have changed the login that a cookie stands for.
@@ -100,7 +100,7 @@ function withBody(incoming: Incoming, url: URL, { method, headers, body }: Outgo
 }
 
 function setCookieLines({ call }: Transaction, { headers }: Reply): string[] {
-  return [headers['set-cookie'] ?? [], call.cookies].flat();
+  return [headers['set-cookie'] ?? [], call.forReply.cookies].flat();
 }
 
 function isWhole200(reply: Reply): reply is WholeReply {

@@ -24,7 +24,8 @@ function runGuards(transaction: Transaction, name: string): MaybePromise<Reply |
 
 /** The app may set its own, but one that forgets must not leave a user's reply to shared caches. */
 function defaultHeaders(call: Call): Record<string, string> {
-  return call.user || call.expiresAt !== undefined ? { 'cache-control': 'private, no-cache' } : {};
+  const { user, signedUrl } = call.verified;
+  return user || signedUrl?.expiresAt !== undefined ? { 'cache-control': 'private, no-cache' } : {};
 }
 
 /** For a write. The app may have acted unless it refuses with a 4xx. */
@@ -61,7 +62,7 @@ export async function admitNode(
     send(transaction, res, early);
     return undefined;
   }
-  for (const [header, value] of Object.entries({ ...defaultHeaders(call), ...call.replyHeaders })) {
+  for (const [header, value] of Object.entries({ ...defaultHeaders(call), ...call.forReply.headers })) {
     res.setHeader(header, value);
   }
   const invalidate = invalidationOf(transaction);
@@ -89,7 +90,7 @@ export async function admitWeb(
     for (const [header, value] of Object.entries(defaultHeaders(call)))
       if (!headers.has(header)) headers.set(header, value);
     const given = Object.fromEntries(headers);
-    for (const header in call.replyHeaders) headers.set(header, addedHeader(call, given, header) ?? '');
+    for (const header in call.forReply.headers) headers.set(header, addedHeader(call, given, header) ?? '');
     status = response.status;
     named = headers;
     return response;

@@ -15,17 +15,17 @@ const LIVE_TYPES = new Set([
 
 /** The reply's own headers, with the call's over them. */
 export function outgoingHeaders(call: Call, { status, headers, body }: Reply): HeaderMap {
-  const added = call.replyHeaders;
+  const added = call.forReply.headers;
   let all: HeaderMap = {};
   for (const name in headers) {
     const value = headers[name];
     if (value !== undefined && name !== 'content-length') all[name] = value;
   }
   for (const name in added) all[name] = addedHeader(call, headers, name);
-  if (call.cookies.length > 0) {
+  if (call.forReply.cookies.length > 0) {
     // A cache further on must not replay them.
     all = markPrivate(all);
-    all['set-cookie'] = [all['set-cookie'] ?? [], call.cookies].flat();
+    all['set-cookie'] = [all['set-cookie'] ?? [], call.forReply.cookies].flat();
   }
   // By default nginx holds a reply back until its buffer is full.
   if (!Buffer.isBuffer(body) && LIVE_TYPES.has(mediaType(headers))) all['x-accel-buffering'] = 'no';
@@ -38,8 +38,8 @@ export function outgoingHeaders(call: Call, { status, headers, body }: Reply): H
 }
 
 /** One of the call's headers. Lists are joined with the reply's own, and the rest replace it. */
-export function addedHeader({ replyHeaders }: Call, headers: HeaderMap, name: string): string | undefined {
-  const added = replyHeaders[name];
+export function addedHeader({ forReply }: Call, headers: HeaderMap, name: string): string | undefined {
+  const added = forReply.headers[name];
   if (name === 'link' && headers.link) return `${header(headers, name)}, ${added}`;
   return name === 'vary' ? listOf(header(headers, name)).reduce(addVary, added) : added;
 }

@@ -6,6 +6,7 @@ import { expect } from 'vitest';
 import { Deadline } from '../../gateway/core/deadline.ts';
 import { createAuthenticator } from '../../gateway/guards/auth/authenticator.ts';
 import { authGuard } from '../../gateway/guards/auth/guard.ts';
+import { withPublicFields } from '../../gateway/transport/public-call.ts';
 
 export const JWT_SECRET = 'a-login-secret-for-tests-only-0123456789';
 
@@ -36,14 +37,15 @@ export function callWith(
   { method = 'GET', body, proxied = false, timeout = 20_000, ...incoming } = {},
 ) {
   const openBody = body === undefined ? undefined : () => Readable.from([Buffer.from(body)]);
-  return {
+  return withPublicFields({
     method,
     headers: { host: 'app.test', ...headers },
     proxied,
     incoming: { encrypted: false, websocket: false, openBody, ...incoming },
     deadline: new Deadline(timeout),
-    replyHeaders: {},
-  };
+    verified: {},
+    forReply: { headers: {} },
+  });
 }
 
 export const corsWith = (origins, rest = {}) => ({

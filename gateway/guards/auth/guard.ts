@@ -11,7 +11,7 @@ import type { Authenticator } from './types.ts';
 const FOREIGN_COOKIE =
   'A cookie does not authorise this request from another origin, unless cors names it with credentials: true.';
 
-/** Sets `call.user`, or refuses with 401 for an unknown caller and 403 for one who may not do this. */
+/** Sets `call.verified.user`, or refuses with 401 for an unknown caller and 403 for one who may not do this. */
 export function authGuard(
   route: RouteRules,
   auth: RouteAuth,
@@ -27,7 +27,7 @@ export function authGuard(
     checkPermissions(user.claims);
     if (sendsToken && !user.accessToken)
       throw unauthenticated('This login has no token that is still good. Sign in again.');
-    call.user = user;
+    call.verified.user = user;
   };
 
   const identify = (call: Call) => {
@@ -41,20 +41,21 @@ export function authGuard(
       await identify(call);
     } catch (error) {
       if (!isGatewayError(error) || error.code !== 'unauthenticated') throw error;
-      call.credential = undefined;
+      call.verified.credential = undefined;
     }
     return undefined;
   };
 
   return (call) => {
     // Without it, a browser would show one user's cached reply to the next who signs in.
-    if (credentialHeaders) call.replyHeaders.vary = addVary(call.replyHeaders.vary, credentialHeaders);
+    if (credentialHeaders)
+      call.forReply.headers.vary = addVary(call.forReply.headers.vary, credentialHeaders);
     const canWrite = call.incoming.websocket || !isSafeMethod(call.method);
-    call.credential = authenticator.credentialOf(call);
-    if (canWrite && call.credential?.cookie && isForeignOrigin(call, cookieCors)) {
+    call.verified.credential = authenticator.credentialOf(call);
+    if (canWrite && call.verified.credential?.cookie && isForeignOrigin(call, cookieCors)) {
       throw new GatewayError('forbidden', FOREIGN_COOKIE);
     }
-    if (auth.optional && !call.credential) return undefined;
-    return auth.optional && call.credential?.cookie ? identifyOrPass(call) : identify(call);
+    if (auth.optional && !call.verified.credential) return undefined;
+    return auth.optional && call.verified.credential?.cookie ? identifyOrPass(call) : identify(call);
   };
 }

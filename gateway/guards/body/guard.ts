@@ -34,8 +34,8 @@ export function bodyGuard(route: RouteRules, services: WorkServices): Guard {
     // The value stays on the call until the request ends.
     const held = services.holdMemory();
     call.buffers.attach(held);
-    call.json = held.parse(bytes.length, () => parse(bytes));
-    const faults = faultsIn(call.json, bytes.length);
+    call.verified.json = held.parse(bytes.length, () => parse(bytes));
+    const faults = faultsIn(call.verified.json, bytes.length);
     if (faults.length > 0) throw invalidFields(faults);
     return undefined;
   };

@@ -25,7 +25,7 @@ export function corsGuard(cors: CorsConfig): Guard {
   const exposed = [...ALWAYS_EXPOSED, ...cors.exposeHeaders].join(', ');
   const isPublic = cors.origins.includes('*');
   return (call) => {
-    const { replyHeaders } = call;
+    const replyHeaders = call.forReply.headers;
     // Also without an Origin, or a cache would hand this reply to a page that needs the grant.
     if (!isPublic) replyHeaders.vary = addVary(replyHeaders.vary, 'Origin');
     if (grantOrigin(call, cors, replyHeaders)) replyHeaders['access-control-expose-headers'] = exposed;

@@ -9,10 +9,10 @@ export function deprecationGuard({ since, sunset, link }: Deprecation): Guard {
     ...(link && { link: `<${link}>; rel="deprecation"` }),
   };
   const names = Object.keys(headers).join(', ');
-  return ({ replyHeaders }) => {
-    Object.assign(replyHeaders, headers);
-    if (replyHeaders['access-control-expose-headers'])
-      replyHeaders['access-control-expose-headers'] += `, ${names}`;
+  return ({ forReply }) => {
+    Object.assign(forReply.headers, headers);
+    if (forReply.headers['access-control-expose-headers'])
+      forReply.headers['access-control-expose-headers'] += `, ${names}`;
     return undefined;
   };
 }

@@ -11,12 +11,13 @@ export function parametersGuard(route: RouteRules): Guard {
   const readQuery = route.query && parameterReader(route.query, 'query');
   return (call) => {
     // On a signed route the signature guard has already chosen the values.
-    if (!route.signed && call.search) call.query = snapped(parseQuery(call.search), route.query);
+    if (!route.signed && call.verified.search)
+      call.verified.query = snapped(parseQuery(call.verified.search), route.query);
     const faults: FieldError[] = [];
-    call.params = readParams(call.params, faults);
-    if (readQuery) call.query = readQuery(call.query, faults);
+    call.verified.params = readParams(call.verified.params, faults);
+    if (readQuery) call.verified.query = readQuery(call.verified.query, faults);
     if (faults.length > 0) throw invalidFields(faults);
-    if (readQuery || route.signed) call.search = formatQuery(call.query);
+    if (readQuery || route.signed) call.verified.search = formatQuery(call.verified.query);
     return undefined;
   };
 }

@@ -52,8 +52,8 @@ export function rateLimitsOf(route: RouteRules, limiter: Limiter): RateLimits {
   const refuseKnown: Guard = (call) => {
     const wait = (refusedUntil.get(addressBucket(call.address)) ?? 0) - performance.now();
     if (wait <= 0 || call.incoming.isFromApp) return undefined;
-    call.replyHeaders['ratelimit-policy'] = policy;
-    call.replyHeaders.ratelimit = anonymous.map((limit) => stateItem(nameOf(limit), 0, wait)).join(', ');
+    call.forReply.headers['ratelimit-policy'] = policy;
+    call.forReply.headers.ratelimit = anonymous.map((limit) => stateItem(nameOf(limit), 0, wait)).join(', ');
     throw refusal(wait);
   };
   return { beforeIdentity: refuseKnown, countingRefusals, afterIdentity: takeAll };
@@ -71,8 +71,8 @@ function limitGuard(route: RouteRules, limits: RateLimitConfig[], limiter: Limit
     verdict.counters.forEach(({ remaining, resetIn }, index) => {
       state += `${state && ', '}${stateItem(names[index], remaining, resetIn)}`;
     });
-    call.replyHeaders['ratelimit-policy'] = policy;
-    call.replyHeaders.ratelimit = state;
+    call.forReply.headers['ratelimit-policy'] = policy;
+    call.forReply.headers.ratelimit = state;
     if (verdict.admitted) return undefined;
     onRefusal?.(call, waitAfter(verdict));
     throw refusal(waitAfter(verdict));
@@ -80,7 +80,7 @@ function limitGuard(route: RouteRules, limits: RateLimitConfig[], limiter: Limit
   const takeForApp = (call: Call) => {
     const claim = claimOf(call);
     const applies = (index: number) =>
-      limits[index]?.by === 'route' || (limits[index]?.by === 'user' && call.user);
+      limits[index]?.by === 'route' || (limits[index]?.by === 'user' && call.verified.user);
     const counters = claim.counters.filter((_, index) => applies(index));
     if (counters.length === 0) return undefined;
     return andThen(limiter.take({ ...claim, counters }), (verdict): undefined => {
@@ -113,7 +113,7 @@ function claimMaker({ name, rateLimit }: RouteRules, limits: RateLimitConfig[]):
 function identity(call: Call, by: RateLimitConfig['by']): string {
   if (by === 'route') return 'all';
   // Under optional auth a guest counts by address.
-  return by === 'user' && call.user ? digest(call.user.id) : addressBucket(call.address);
+  return by === 'user' && call.verified.user ? digest(call.verified.user.id) : addressBucket(call.address);
 }
 
 /** Two limits on one counter would count each request twice, and only the lower can ever bind. */

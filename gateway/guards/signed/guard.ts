@@ -19,7 +19,7 @@ export function signatureGuard(route: RouteRules, signed: Signed, verify: Verify
   const apply = (call: Call, plain: ParameterValues, grant: Grant): undefined => {
     if (grant.subject !== signed.subject) throw invalidSignature('was made for another route');
     for (const name of pathNames) {
-      if (String(own(grant.parameters, name) ?? '') !== (own(call.params, name) ?? '')) {
+      if (String(own(grant.parameters, name) ?? '') !== (own(call.verified.params, name) ?? '')) {
         throw invalidSignature(`was made for another value of "${name}"`);
       }
     }
@@ -38,14 +38,13 @@ export function signatureGuard(route: RouteRules, signed: Signed, verify: Verify
     }
     if (signed.once && (!grant.id || grant.expiresAt === undefined))
       throw invalidSignature('needs "exp" and "jti", since it works only once');
-    call.query = query;
-    call.signatureId = grant.id && `${signed.subject} ${grant.id}`;
-    call.expiresAt = grant.expiresAt;
+    call.verified.query = query;
+    call.verified.signedUrl = { id: grant.id && `${signed.subject} ${grant.id}`, expiresAt: grant.expiresAt };
     return undefined;
   };
 
   return (call) => {
-    const plain = snapped(parseQuery(call.search), route.query);
+    const plain = snapped(parseQuery(call.verified.search), route.query);
     const token = own(plain, 'token');
     if (!token)
       throw new GatewayError('signature_missing', 'This route needs a signed URL, with a token parameter.');
@@ -58,15 +57,13 @@ export function signatureGuard(route: RouteRules, signed: Signed, verify: Verify
 const CLOCK_SLACK = 60_000;
 
 export function onceGuard(store: OnceStore): Guard {
-  return (call) =>
-    andThen(
-      store.claim(digest(call.signatureId ?? ''), (call.expiresAt ?? 0) - Date.now() + CLOCK_SLACK),
-      (isFirst) => {
-        if (!isFirst) throw new GatewayError('signature_used', 'This signed URL has been used already.');
-        call.replyHeaders['cache-control'] = 'no-store';
-        // No cache further on may use the reply again.
-        call.expiresAt = Date.now();
-        return undefined;
-      },
-    );
+  return ({ verified, forReply }) => {
+    const { id = '', expiresAt = 0 } = verified.signedUrl ?? {};
+    return andThen(store.claim(digest(id), expiresAt - Date.now() + CLOCK_SLACK), (isFirst) => {
+      if (!isFirst) throw new GatewayError('signature_used', 'This signed URL has been used already.');
+      forReply.headers['cache-control'] = 'no-store';
+      forReply.isSingleUse = true;
+      return undefined;
+    });
+  };
 }

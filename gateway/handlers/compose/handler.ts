@@ -29,9 +29,8 @@ export const createComposeHandler: HandlerFactory<'compose'> = (route, config, s
 
   const compose = async (call: Call): Promise<Reply> => {
     const held = services.holdMemory();
-    call.held = held;
     try {
-      const composition = await runSteps(steps, call, services.log);
+      const composition = await runSteps(steps, { ...call, held }, services.log);
       return await work.run(call, () => answer(call, composition));
     } catch (error) {
       if (error instanceof Relay) return error.reply;

@@ -1,11 +1,11 @@
 import type { Logger } from 'pino';
-import type { Call } from '../../core/call.ts';
 import type { Deadline } from '../../core/deadline.ts';
 import { GatewayError, isGatewayError } from '../../core/errors.ts';
 import type { Data } from '../../core/json.ts';
 import { requireValues } from '../../core/required-values.ts';
 import { resolve, scopeOf } from '../../core/template.ts';
 import { header } from '../../http/headers.ts';
+import type { ComposedCall } from './composed-call.ts';
 import type { Step, StepResult } from './step.ts';
 import { mayWrite } from './step-settings.ts';
 
@@ -22,7 +22,7 @@ export interface Composition {
 }
 
 /** Starts each step as soon as those that it waits for are done. The first required step to fail aborts the rest. */
-export function runSteps(steps: Step[], call: Call, log: Logger): Promise<Composition> {
+export function runSteps(steps: Step[], call: ComposedCall, log: Logger): Promise<Composition> {
   const values: Record<string, Data> = {};
   for (const { name } of steps) values[name] = null;
   const composition: Composition = { steps: values, failed: [], controls: new Set(), varies: new Set() };

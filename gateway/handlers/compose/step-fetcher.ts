@@ -15,6 +15,7 @@ import { rewriteCookie } from '../forwarding/locations.ts';
 import { replyReader } from '../forwarding/reply-reader.ts';
 import type { HeaderForwarder } from '../forwarding/request-headers.ts';
 import type { HandlerServices } from '../services.ts';
+import type { ComposedCall } from './composed-call.ts';
 import { redirected } from './redirects.ts';
 import type { StepRequest } from './request.ts';
 import type { StepConfig } from './step-settings.ts';
@@ -75,10 +76,10 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
       const cookies =
         passesCookies &&
         headers['set-cookie'] &&
-        services.secrets.keepOutOf(headers, call.user?.accessToken)['set-cookie'];
+        services.secrets.keepOutOf(headers, call.verified.user?.accessToken)['set-cookie'];
       if (cookies) {
         const sent = { call, upstream: upstream.config, sent: request.path };
-        call.cookies.push(...[cookies].flat().map((cookie) => rewriteCookie(cookie, sent)));
+        call.forReply.cookies.push(...[cookies].flat().map((cookie) => rewriteCookie(cookie, sent)));
       }
       if (isSuccess(status)) return reader.whole(reply, deadline, held.replies);
       if (config.relay?.includes(status))
@@ -90,10 +91,14 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
     }
   };
 
-  const fetchFresh = async (call: Call, request: StepRequest, deadline: Deadline): Promise<StepReply> => {
-    const held = heldBy(call);
+  const fetchFresh = async (
+    call: ComposedCall,
+    request: StepRequest,
+    deadline: Deadline,
+  ): Promise<StepReply> => {
+    const { held } = call;
     const reply = await fetch(call, request, deadline, held);
-    addUpstreamTags(call.builtFrom, reply.headers);
+    addUpstreamTags(call.forReply.builtFrom, reply.headers);
     if (!isSuccess(reply.status)) return { reply, value: null };
     const read = () => {
       const value = held.parse(reply.body.length, () => parse(reply));
@@ -119,7 +124,7 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
     try {
       const fetched = await fetch(call, request, deadline, held);
       addUpstreamTags(subjects, fetched.headers);
-      const headers = storableHeaders(fetched.headers, request.headers, call.user, services.secrets);
+      const headers = storableHeaders(fetched.headers, request.headers, call.verified.user, services.secrets);
       if (!isSuccess(fetched.status)) return { ...fetched, headers };
       // The value is found by its body, so this must be the very buffer that the cache will keep.
       const reply = { ...fetched, headers, body: ownCopy(fetched.body) };
@@ -133,18 +138,18 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
 
   const fetchCached = async (
     cache: StepCache,
-    call: Call,
+    call: ComposedCall,
     request: StepRequest,
     deadline: Deadline,
   ): Promise<StepReply> => {
-    const held = heldBy(call);
+    const { held } = call;
     const identity = [
       forwarder.variant(call),
       ...Object.keys(config.headers).map((name) => request.headers[name]),
     ];
     const send = (conditional: StepRequest, within: Deadline, subjects: Set<string> | undefined) =>
       fetchForCache(call, conditional, within, subjects);
-    const owner = config.isSameForEverybody ? undefined : call.user;
+    const owner = config.isSameForEverybody ? undefined : call.verified.user;
     const answer = await cache({ call, owner, request, identity, deadline, send });
     const reply = await reader.whole(answer.reply, deadline);
     held.shareBody(reply.body);
@@ -163,11 +168,6 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
     return takesCpu ? work.run(call, read, deadline) : read();
   };
 
-  return (call: Call, request: StepRequest, deadline: Deadline): Promise<StepReply> =>
+  return (call: ComposedCall, request: StepRequest, deadline: Deadline): Promise<StepReply> =>
     cache ? fetchCached(cache, call, request, deadline) : fetchFresh(call, request, deadline);
-}
-
-function heldBy({ held }: Call): HeldMemory {
-  if (!held) throw new Error('A step ran outside a composition.');
-  return held;
 }

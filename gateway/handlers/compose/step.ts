@@ -17,6 +17,7 @@ import { rewriteLocations } from '../forwarding/locations.ts';
 import { replyHeaderFilter } from '../forwarding/reply-headers.ts';
 import { HeaderForwarder } from '../forwarding/request-headers.ts';
 import type { HandlerServices } from '../services.ts';
+import type { ComposedCall } from './composed-call.ts';
 import { requestMaker, type StepRequest } from './request.ts';
 import type { ScheduledStep } from './schedule.ts';
 import { stepFetcher } from './step-fetcher.ts';
@@ -98,7 +99,7 @@ export function compileStep(
       return isTrue(when({ ...scope, steps }, scopeOf(call)));
     },
     /** One call to the upstream, or to the step's cache. Throws a Relay for a reply that is to go to the caller. */
-    async run(call: Call, scope: Scope, deadline: Deadline): Promise<StepResult> {
+    async run(call: ComposedCall, scope: Scope, deadline: Deadline): Promise<StepResult> {
       requireValues(requiredValues, scope);
       const request = requestFor(call, scope);
       const { reply, value } = await fetch(call, request, deadline);

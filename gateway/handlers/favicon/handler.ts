@@ -41,8 +41,12 @@ export const createFaviconHandler: HandlerFactory<'favicon'> = (route, config, s
   }
 
   return {
-    source: ({ query }) => ['Fetches', pageAddresses(String(query.url), fetcher).join(', then ')],
+    source: ({ verified }) => ['Fetches', pageAddresses(String(verified.query.url), fetcher).join(', then ')],
     handle: async (call) =>
-      findIcon(call, pageAddresses(String(call.query.url), fetcher), Number(call.query.size)),
+      findIcon(
+        call,
+        pageAddresses(String(call.verified.query.url), fetcher),
+        Number(call.verified.query.size),
+      ),
   };
 };

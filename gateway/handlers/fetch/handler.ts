@@ -24,10 +24,10 @@ export const createFetchHandler: HandlerFactory<'fetch'> = (route, config, servi
   const tooLarge = () =>
     new GatewayError('upstream_failed', `The site's reply is over the limit of ${maxBytes} bytes.`);
   return {
-    source: ({ query }) => ['Fetches', String(fetcher.check(String(query.url)))],
+    source: ({ verified }) => ['Fetches', String(fetcher.check(String(verified.query.url)))],
     async handle(call) {
       const { deadline } = call;
-      const url = fetcher.check(String(call.query.url));
+      const url = fetcher.check(String(call.verified.query.url));
       const { status, headers, body } = await fetcher.get(url, {
         deadline,
         headers: { 'cdn-loop': loopTrail(call, mark) },

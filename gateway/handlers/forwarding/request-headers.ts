@@ -82,7 +82,8 @@ export class HeaderForwarder {
       headers['x-forwarded-for'] = call.address;
     }
     // A guest's own header must not pass for one that the gateway has verified.
-    if (this.sendsToken) headers.authorization = call.user?.accessToken && `Bearer ${call.user.accessToken}`;
+    if (this.sendsToken)
+      headers.authorization = call.verified.user?.accessToken && `Bearer ${call.verified.user.accessToken}`;
     headers['x-request-id'] = call.id;
     headers['cdn-loop'] = loopTrail(call, this.#mark);
     return headers;
@@ -97,7 +98,7 @@ export class HeaderForwarder {
   forwardsCredentials(call: Call): boolean {
     const { transparent, forwardHeaders } = this.upstream;
     if (this.#isAnonymous) return false;
-    if (this.sendsToken && call.user) return true;
+    if (this.sendsToken && call.verified.user) return true;
     const names = transparent ? Object.keys(call.headers) : forwardHeaders;
     return names.some((name) => call.headers[name] !== undefined && isCredentialHeader(name));
   }
@@ -115,7 +116,7 @@ export class HeaderForwarder {
   /** The request headers behind `variant` and `forwardsCredentials`, as `Vary` lists them. */
   vary(call: Call, hasTtl: boolean): string[] {
     const { transparent, forwardHeaders } = this.upstream;
-    if (!transparent || !(hasTtl || call.user)) return forwardHeaders;
+    if (!transparent || !(hasTtl || call.verified.user)) return forwardHeaders;
     const site = call.proxied ? ['x-forwarded-host', 'x-forwarded-proto'] : [];
     if (this.#isAnonymous) return [...forwardHeaders, ...site];
     const credentials = Object.keys(call.headers).filter(isCredentialHeader);
@@ -124,12 +125,13 @@ export class HeaderForwarder {
 }
 
 /** An API key may come in a header of any name, so the one that the guard read counts too. */
-function holdsCredential(name: string, { credential }: Call): boolean {
-  return isCredentialHeader(name) || name === credential?.header;
+function holdsCredential(name: string, { verified }: Call): boolean {
+  return isCredentialHeader(name) || name === verified.credential?.header;
 }
 
 /** One key may stand for a whole app, whose users each send a token of their own past the guard. */
-function unverifiedCredentials({ user, credential, headers }: Call): string {
+function unverifiedCredentials({ verified, headers }: Call): string {
+  const { user, credential } = verified;
   if (!user) return '';
   const others: string[] = [];
   for (const name in headers) {

@@ -23,8 +23,8 @@ export const createImageHandler: HandlerFactory<'image'> = (route, config, servi
   const source = config.fallback ? withFallback(main, config.fallback, limits.imageSource) : main;
   const masters = new Masters(config.widths);
   const negotiate = createNegotiator(config.avif);
-  const namedFormat = (call: Call) => NAMED_FORMATS.find((format) => format === call.query.format);
-  const wantsJson = (call: Call) => call.query.format === 'json';
+  const namedFormat = (call: Call) => NAMED_FORMATS.find((format) => format === call.verified.query.format);
+  const wantsJson = (call: Call) => call.verified.query.format === 'json';
   const targetOf = (call: Call) =>
     namedFormat(call) ?? (wantsJson(call) ? 'webp' : negotiate(header(call.headers, 'accept')));
 
@@ -38,7 +38,7 @@ export const createImageHandler: HandlerFactory<'image'> = (route, config, servi
       const from = config.source;
       const file = fileNameReader(route)(call);
       if (from.kind === 'url')
-        return ['Fetches', String(services.fetcher(from).check(String(call.query.url)))];
+        return ['Fetches', String(services.fetcher(from).check(String(call.verified.query.url)))];
       return from.kind === 'dir'
         ? ['Reads', `${from.dir}/${file}`]
         : ['Upstream', `GET ${file} from ${from.upstream}`];
@@ -63,7 +63,8 @@ export const createImageHandler: HandlerFactory<'image'> = (route, config, servi
   };
 };
 
-function orderOf({ query }: Call, target: Target, enlarge: boolean): Order {
+function orderOf(call: Call, target: Target, enlarge: boolean): Order {
+  const { query } = call.verified;
   const side = (value: ParameterValue | undefined) => (value === undefined ? undefined : Number(value));
   const [x, y] = String(query.focus ?? '')
     .split(',')
@@ -83,7 +84,7 @@ function createSource(route: RouteConfig, { source }: ImageConfig, services: Han
   if (source.kind === 'url') {
     const fetcher = services.fetcher(source);
     const locate: Locator = (call) => {
-      const url = fetcher.check(String(call.query.url));
+      const url = fetcher.check(String(call.verified.query.url));
       url.hash = '';
       return { name: url.href, get: (deadline) => fetcher.get(url, { deadline, headers: IMAGE_HEADERS }) };
     };

@@ -91,7 +91,7 @@ export function createRemoteSource(route: RouteConfig, locate: Locator, services
       loan.borrowers++;
       try {
         const { key, bytes, tags } = await call.deadline.race(loan.copy);
-        for (const tag of tags) call.builtFrom?.add(tag);
+        for (const tag of tags) call.forReply.builtFrom?.add(tag);
         return await work({ key, read: async () => bytes });
       } finally {
         if (--loan.borrowers === 0) {

@@ -19,7 +19,7 @@ export interface Source {
 /** Gives the decoded text of the route's catch-all. */
 export function fileNameReader(route: RouteConfig): (call: Call) => string {
   const name = catchAllName(parsePattern(route.path)) ?? '';
-  return (call) => String(call.params[name] ?? '');
+  return (call) => String(call.verified.params[name] ?? '');
 }
 
 /** The segments of a file name that cannot climb, and that names nothing hidden. */

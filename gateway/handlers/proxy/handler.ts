@@ -48,9 +48,9 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
     target.setHeaders(headers, scope);
     return {
       method: shape && call.method === 'HEAD' ? 'GET' : call.method,
-      path: target.url(scope, call.remainder, call.search),
+      path: target.url(scope, call.remainder, call.verified.search),
       headers,
-      body: call.rawBody,
+      body: call.verified.rawBody,
       websocket: config.websocket && call.incoming.websocket,
       personal: !transparent && forwarder.forwardsCredentials(call),
       effects: call.effects,
@@ -80,7 +80,7 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
 
   const forward = (call: Call, request: UpstreamRequest) =>
     upstream.send(request, call.deadline).then((received) => {
-      addUpstreamTags(call.builtFrom, received.headers);
+      addUpstreamTags(call.forReply.builtFrom, received.headers);
       received.headers = relayedHeaders(received.headers);
       const relay = {
         call,
@@ -98,7 +98,7 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
 
   const handle = (call: Call) => {
     const request = requestFor(call);
-    const source = call.rawBody ? undefined : call.incoming.openBody?.();
+    const source = call.verified.rawBody ? undefined : call.incoming.openBody?.();
     if (!source) return forward(call, request);
     return openUpload(call, source, route).then((body) => forward(call, { ...request, body }));
   };

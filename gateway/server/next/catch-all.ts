@@ -72,6 +72,6 @@ export function handleNextRoute(gateway: Gateway, req: IncomingMessage, res: Ser
   if (resumeHandshake(incoming)) return Promise.resolve();
   // Next's gzip reads this when the reply starts. It would hold back events and recode byte ranges.
   req.headers['accept-encoding'] = 'identity';
-  answerNode(gateway.begin(incoming), res);
+  answerNode(gateway.open(incoming), res);
   return new Promise((resolve) => (res.destroyed ? resolve() : res.once('close', () => resolve())));
 }

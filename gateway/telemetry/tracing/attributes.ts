@@ -61,7 +61,7 @@ export function serverAttributes(
     'server.address': remembered(servers, `http://${publicHost(call) ?? ''}`, serverAt).address,
     'user_agent.original': header(call.headers, 'user-agent'),
     'postern.route': route,
-    'postern.cache': call.cacheResult,
+    'postern.cache': call.forReply.cacheResult,
     'error.type': hasFailed ? (error?.code ?? String(status)) : undefined,
   };
 }

@@ -71,7 +71,7 @@ export class Spans {
     if (!isSpanContextValid(span.spanContext())) return undefined;
     if (!span.isRecording()) return new UnsampledSpan(span.spanContext(), caller);
 
-    const { search } = call;
+    const { search } = call.verified;
     const parent = { context: trace.setSpan(outer, span), secrets, caller, route };
     return {
       trace: {

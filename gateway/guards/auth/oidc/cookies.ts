@@ -77,6 +77,6 @@ export class LoginCookies {
   }
 
   #set(call: Call, name: string, value: string, seconds: number): void {
-    call.cookies.push(`${name}=${value}; Max-Age=${Math.ceil(seconds)}; ${this.#attributes}`);
+    call.forReply.cookies.push(`${name}=${value}; Max-Age=${Math.ceil(seconds)}; ${this.#attributes}`);
   }
 }

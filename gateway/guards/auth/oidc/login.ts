@@ -70,7 +70,8 @@ export function createLogin(name: string, config: OidcConfig, services: LoginSer
     });
 
   async function login(call: Call): Promise<Reply> {
-    const { headers, search } = call;
+    const { headers } = call;
+    const { search } = call.verified;
     const isPrefetch =
       /prefetch/.test(`${headers['sec-purpose']} ${headers.purpose}`) || headers['next-router-prefetch'];
     // Anything but a success makes the browser ask again when the link is followed.
@@ -81,8 +82,8 @@ export function createLogin(name: string, config: OidcConfig, services: LoginSer
   }
 
   async function complete(call: Call): Promise<Reply> {
-    const pending = cookies.finish(call, firstOf(call.search, 'state') ?? '');
-    const refusal = firstOf(call.search, 'error');
+    const pending = cookies.finish(call, firstOf(call.verified.search, 'state') ?? '');
+    const refusal = firstOf(call.verified.search, 'error');
     if (refusal)
       throw new GatewayError(
         'forbidden',
@@ -93,7 +94,7 @@ export function createLogin(name: string, config: OidcConfig, services: LoginSer
         'invalid_request',
         `This login was not started in this browser at ${publicUrl}, or is over. Start again.`,
       );
-    const id = await sessions.start(await provider.redeem(call.search, pending));
+    const id = await sessions.start(await provider.redeem(call.verified.search, pending));
     await sessions.end(cookies.sessionId(call) ?? '').catch(() => {});
     cookies.setSession(call, id, config.session.max);
     return redirect(303, publicUrl + pending.returnTo);
@@ -163,7 +164,7 @@ export function createLogin(name: string, config: OidcConfig, services: LoginSer
       methods,
       cors: services.cors,
       respond(call) {
-        Object.assign(call.replyHeaders, PRIVATE_REPLY);
+        Object.assign(call.forReply.headers, PRIVATE_REPLY);
         return run(call);
       },
     })),
