@@ -25,6 +25,8 @@ export class Upstream {
   readonly breaker: Breaker | undefined;
   readonly slots: Semaphore | undefined;
   readonly pool: TargetPool;
+  /** Whether its 429 pauses further calls. */
+  readonly pauses: boolean;
   readonly #send: Send;
 
   constructor(config: UpstreamConfig, budgets: Limiter, stats: UpstreamStats, outbound: Outbound) {
@@ -36,10 +38,10 @@ export class Upstream {
     const pool = new TargetPool(config, stats, outbound);
     const share = new RetryShare(pool.balancer);
     const crowded = `Too many calls are waiting for the upstream "${name}".`;
-    // Our own backend's 429 must not shut out everybody else.
-    const pauses = config.pause ?? !config.transparent;
     this.config = config;
     this.pool = pool;
+    // Our own backend's 429 must not shut out everybody else.
+    this.pauses = config.pause ?? !config.transparent;
     this.quota = createQuota(config, budgets);
     this.breaker = breaker && createBreaker(name, breaker, () => !pool.balancer.hasWorkingTarget());
     this.slots = concurrency && new Semaphore(concurrency.limit, concurrency.queue, crowded);
@@ -52,7 +54,7 @@ export class Upstream {
       [
         retrying(config.retries, share, () => this.breaker?.state() === 'open'),
         this.slots && queueing(this.slots, refuseEarly),
-        pauses && this.quota.pausing,
+        this.pauses && this.quota.pausing,
         this.breaker?.step,
         token?.step,
         pool.targets.length > 1 && failingOver(pool.targets.length, share),

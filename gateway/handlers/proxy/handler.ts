@@ -27,7 +27,7 @@ function jsonOnly(accept: string | undefined): string {
 
 export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, services) => {
   const upstream = services.upstream(config.upstream);
-  const { name, transparent } = upstream.config;
+  const { name } = upstream.config;
   const forwarder = new HeaderForwarder(route, upstream.config, config);
   const relayedHeaders = replyHeaderFilter(route, upstream.config);
   const target = compileTarget(route, config, upstream.config);
@@ -52,7 +52,7 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
       headers,
       body: call.verified.rawBody,
       websocket: config.websocket && call.incoming.websocket,
-      personal: !transparent && forwarder.forwardsCredentials(call),
+      personal: upstream.pauses && forwarder.forwardsCredentials(call),
       effects: call.effects,
     };
   };
