@@ -2,7 +2,7 @@ import type { Reply } from '../core/call.ts';
 import { isGatewayError } from '../core/errors.ts';
 import type { Attempt, Step } from './attempt.ts';
 import { neverSent } from './failures.ts';
-import { isRepeatable } from './repeatable.ts';
+import { hasWholeBody, isRepeatable } from './repeatable.ts';
 import type { RetryShare } from './retry-share.ts';
 
 /** Dials again at once when a connection fails. The balancer then picks another target, if it has a healthy one. */
@@ -12,7 +12,8 @@ export function failingOver(targetCount: number, share: RetryShare): Step {
     if (attempt.deadline.reason) return false;
     // Counted over the whole request, so that each retry does not go round all the targets again.
     if (attempt.dials >= targetCount) return false;
-    const isSafe = neverSent(error.extras.cause) || isRepeatable(attempt.request);
+    const { request } = attempt;
+    const isSafe = isRepeatable(request) || (neverSent(error.extras.cause) && hasWholeBody(request));
     return isSafe && share.take(attempt);
   }
 

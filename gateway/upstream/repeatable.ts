@@ -11,6 +11,11 @@ export function isBuffered({ body }: UpstreamRequest): boolean {
   return body === undefined || Buffer.isBuffer(body);
 }
 
+/** Whether none of its body is used up. An egress proxy may read part of a stream before it refuses the request. */
+export function hasWholeBody({ body }: UpstreamRequest): boolean {
+  return body === undefined || Buffer.isBuffer(body) || !body.readableDidRead;
+}
+
 function isIdempotent({ method, readOnly }: UpstreamRequest): boolean {
   return readOnly || isSafeMethod(method) || method === 'PUT' || method === 'DELETE';
 }

@@ -1,12 +1,14 @@
 import { once } from 'node:events';
 import https from 'node:https';
+import tls from 'node:tls';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { loadConfig } from '../../../gateway/index.ts';
 import { maskConfig } from '../../../gateway/routes-file/mask.ts';
 import { isExcepted } from '../../../gateway/upstream/no-proxy.ts';
 import { selfSigned } from '../../support/certificates.ts';
 import { advanceClock, forThisTest, scenario, tally, times } from '../../support/fixture.ts';
-import { sendJson, until } from '../../support/http.ts';
+import { startGateway } from '../../support/gateway.ts';
+import { freePort, open, sendJson, startUpstream, until } from '../../support/http.ts';
 import { CLIENT_SECRET, startIdentity } from '../../support/identity.ts';
 import { startProxy } from './egress-proxy.ts';
 
@@ -26,6 +28,15 @@ async function startBank() {
   await once(bank.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(() => void bank.close());
   return `https://127.0.0.1:${bank.address().port}`;
+}
+
+/** Makes `ca` stand for the public authorities: Node trusts it unless a connection names authorities of its own. */
+function trustByDefault(ca) {
+  const { connect } = tls;
+  tls.connect = (options) => connect({ ...options, ca: options.ca ?? ca });
+  onTestFinished(() => {
+    tls.connect = connect;
+  });
 }
 
 describe('client certificates', () => {
@@ -91,6 +102,39 @@ routes:
       `http://only-the-proxy-knows.invalid:${origin.port}/`,
     ]);
     expect(proxy.tunnels).toEqual([`127.0.0.1:${origin.port}`]);
+  });
+
+  test('plain http passes a proxy that offers no tunnels, and is kept out of its cache', async () => {
+    const proxy = await startProxy({ tunnels: false });
+    const { get, origin } = await start({ HTTPS_PROXY: proxy.url });
+    expect((await get('/a')).json).toBe(`only-the-proxy-knows.invalid:${origin.port}`);
+    expect((await get(`/allowed?url=http://localhost:${origin.port}/`)).status).toBe(200);
+    expect(proxy.requests.map(({ url, headers }) => [url, headers['cache-control']])).toEqual([
+      [`http://only-the-proxy-knows.invalid:${origin.port}/`, 'no-cache, no-store'],
+      [`http://127.0.0.1:${origin.port}/`, 'no-cache, no-store'],
+    ]);
+  });
+
+  test.each([
+    ['that is buffered moves on', 10, 200, [10]],
+    ['that the proxy has begun to read is not sent again', 1_000_000, 502, []],
+  ])('when the proxy cannot reach a target, a POST %s', async (_, size, status, arrived) => {
+    const proxy = await startProxy();
+    const { gateway, origin } = await scenario(
+      `egressProxy: { url: "\${PROXY}" }
+upstreams: { a: { url: ["http://127.0.0.1:${await freePort()}", "\${ORIGIN}"] } }\n${ROUTE}`,
+      (_, res) => sendJson(res, 'ok'),
+      { env: { PROXY: proxy.url } },
+    );
+    // The upload stays unfinished, so that the answer does not race with it.
+    const { req, response } = open(gateway.url, '/api/a', {
+      method: 'POST',
+      headers: { 'content-length': size },
+    });
+    req.write(Buffer.alloc(Math.min(size, 1000)));
+    expect((await response).statusCode).toBe(status);
+    expect(origin.requests.map(({ body }) => body?.length)).toEqual(arrived);
+    req.destroy();
   });
 
   test('a refusal names the proxy; an empty URL turns it off; HTTPS_PROXY alone gets a warning', async () => {
@@ -165,10 +209,55 @@ describe('credentials.oauth', () => {
     expect(identity.tokens.length).toBeLessThanOrEqual(4);
   });
 
+  test('a token that has worked is renewed at every 401', async () => {
+    const { get, identity, refused } = await start();
+    for (let round = 0; round < 4; round++) {
+      expect((await get('/a')).status).toBe(200);
+      refused.add(identity.tokens.at(-1));
+    }
+    expect(identity.tokens).toHaveLength(4);
+  });
+
   test('a refused client is named, and not asked again at once', async () => {
     const { get, identity, origin } = await start('a-wrong-secret-of-the-client');
     for (let call = 0; call < 3; call++)
       expect((await get('/a')).json.detail).toContain('answered 401 invalid_client');
     expect([identity.hits('/token'), origin.hits()]).toEqual([1, 0]);
+  });
+
+  test("the token endpoint may have a certificate from the upstream's ca, or one that Node trusts by default", async () => {
+    const certificates = {
+      own: selfSigned('127.0.0.1'),
+      public: selfSigned('127.0.0.1'),
+      unknown: selfSigned('127.0.0.1'),
+    };
+    const origin = await forThisTest(
+      startUpstream(({ headers }, res) => sendJson(res, headers.authorization)),
+    );
+    const [upstreams, routes] = [{}, {}];
+    for (const [name, certificate] of Object.entries(certificates)) {
+      const endpoint = https.createServer(certificate, (_, res) =>
+        sendJson(res, { access_token: `token-of-${name}` }),
+      );
+      await once(endpoint.listen(0, '127.0.0.1'), 'listening');
+      onTestFinished(() => void endpoint.close());
+      const oauth = {
+        tokenUrl: `https://127.0.0.1:${endpoint.address().port}/`,
+        clientId: 'shop',
+        clientSecret: '${SECRET}',
+      };
+      upstreams[name] = { url: origin.url, ca: certificates.own.cert, credentials: { oauth } };
+      routes[name] = { path: `/${name}`, proxy: { upstream: name } };
+    }
+    trustByDefault(certificates.public.cert);
+    const gateway = await forThisTest(
+      startGateway(JSON.stringify({ version: 1, upstreams, routes }), { env: { SECRET: CLIENT_SECRET } }),
+    );
+    const replies = await Promise.all(Object.keys(routes).map((name) => gateway.request(`/api/${name}`)));
+    expect(replies.map(({ status }) => status)).toEqual([200, 200, 502]);
+    expect(origin.requests.map(({ headers }) => headers.authorization).sort()).toEqual([
+      'Bearer token-of-own',
+      'Bearer token-of-public',
+    ]);
   });
 });
