@@ -35,18 +35,17 @@ export class Balancer {
     }
     if (healthy.length === targets.length) return leastBusy(healthy, request);
 
-    const due = this.#dueForTrial(now);
-    if (due.length > 0) {
-      const target = leastBusy(due, request);
-      target.health.beginTrial();
-      return target;
-    }
-    return leastBusy(healthy.length > 0 ? healthy : this.#lastResort(failed), request);
+    // A trial waits for its turn. Otherwise, in light traffic, a dead target would get every request.
+    const candidates = [...healthy, ...this.#dueForTrial(healthy, now)];
+    if (candidates.length === 0) return leastBusy(this.#lastResort(failed), request);
+    const target = leastBusy(candidates, request);
+    if (!target.isUp) target.health.beginTrial();
+    return target;
   }
 
-  #dueForTrial(now: number): Target[] {
-    const working = this.#targets.filter(({ health }) => health.isWorking);
-    const isShortage = working.length < this.#targets.length / 2;
+  #dueForTrial(healthy: readonly Target[], now: number): Target[] {
+    const areFew = healthy.length < this.#targets.length / 2;
+    const isShortage = areFew && healthy.every(({ waiting }) => waiting > 0);
     return this.#targets.filter(({ health }) => health.isDueForTrial(now, isShortage));
   }
 

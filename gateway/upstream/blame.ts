@@ -1,4 +1,4 @@
-import type { GatewayError } from '../core/errors.ts';
+import { codeOf, type GatewayError } from '../core/errors.ts';
 import { isServerFailure } from '../http/status.ts';
 import { closedWhileIdle, neverSent } from './failures.ts';
 
@@ -35,6 +35,8 @@ export function blame(outcome: Outcome): Verdict {
   if (error.code !== 'upstream_failed') return 'unknown';
 
   const { cause } = error.extras;
+  // A handshake needs the gateway's part too.
+  if (timing.endedInStall && codeOf(cause) === 'UND_ERR_CONNECT_TIMEOUT') return 'unknown';
   if (neverSent(cause)) return 'down';
   // A stalled gateway does not see its idle connections expire, and then sends on them.
   if (timing.endedInStall && closedWhileIdle(cause)) return 'unknown';

@@ -110,9 +110,8 @@ export class TargetPool {
   #settle({ attempt, target, epoch }: Dial, verdict: Verdict): void {
     target.waiting--;
     target.health.recordCall(verdict, epoch);
-    if (verdict === 'unknown') return;
-    attempt.healthy = verdict === 'working';
-    if (!attempt.healthy) attempt.failedTargets.push(target);
+    if (verdict !== 'working') attempt.failedTargets.push(target);
+    if (verdict !== 'unknown') attempt.healthy = verdict === 'working';
   }
 
   #release(target: Target): void {

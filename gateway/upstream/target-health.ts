@@ -3,7 +3,7 @@ import type { Verdict } from './blame.ts';
 const FAILURES_IN_A_ROW = 3;
 const FIRST_EJECTION = 2000;
 const LONGEST_EJECTION = 30_000;
-/** The wait after a failed trial while the pool is short of working targets. */
+/** The wait after a failed trial while the pool is short of healthy targets. */
 const EJECTION_IN_A_SHORTAGE = 1000;
 
 /**

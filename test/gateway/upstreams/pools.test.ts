@@ -4,45 +4,19 @@ import http from 'node:http';
 import { syncBuiltinESMExports } from 'node:module';
 import { expect, onTestFinished, test } from 'vitest';
 import { neverSent, transportFailure } from '../../../gateway/upstream/failures.ts';
-import { forThisTest, scenario, tally, times } from '../../support/fixture.ts';
+import { scenario, tally } from '../../support/fixture.ts';
 import { startGateway } from '../../support/gateway.ts';
-import { barrier, freePort, sendJson, startUpstream, until } from '../../support/http.ts';
-
-async function pool(settings = '', route = '') {
-  const targets = await times(3, async (index) => {
-    const target = await forThisTest(
-      startUpstream((req, res, seen) =>
-        (target.answer ?? (() => sendJson(res, { index, size: seen.body.length })))(req, res),
-      ),
-    );
-    return target;
-  });
-  const gateway = await forThisTest(
-    startGateway(
-      `version: 1
-upstreams: { shop: { url: "\${URLS}", ${settings} } }
-routes: { all: { path: "/shop/[...rest]", methods: [GET, POST], ${route} proxy: { upstream: shop } } }`,
-      { env: { URLS: targets.map(({ url }) => `${url}/v2`).join(', ') } },
-    ),
-  );
-  const call = (path = 'a', options) => gateway.request(`/api/shop/${path}`, options);
-  const states = async () => (await gateway.admin('stats')).json.upstreams.shop.targets.map(({ up }) => up);
-  const inTurn = async (count, options) => {
-    const replies = [];
-    while (replies.length < count) replies.push(await call('a', options));
-    return replies;
-  };
-  return { targets, gateway, call, states, inTurn };
-}
+import { barrier, freePort, sendJson, until } from '../../support/http.ts';
+import { pool } from './pool.ts';
 
 test('idle targets take turns, and a busy one is passed over', async () => {
-  const { targets, inTurn, call } = await pool();
-  expect((await inTurn(6)).map(({ json }) => json.index)).toEqual([0, 1, 2, 0, 1, 2]);
+  const { targets, oneByOne, call } = await pool();
+  expect((await oneByOne(6)).map(({ json }) => json.index)).toEqual([0, 1, 2, 0, 1, 2]);
   const slow = barrier();
   targets[0].answer = (_, res) => slow.opened.then(() => sendJson(res, {}));
   const waiting = call();
   await until(() => targets[0].hits() === 3);
-  expect((await inTurn(6)).map(({ json }) => json.index)).not.toContain(0);
+  expect((await oneByOne(6)).map(({ json }) => json.index)).not.toContain(0);
   slow.open();
   await waiting;
 });
@@ -50,9 +24,9 @@ test('idle targets take turns, and a busy one is passed over', async () => {
 test.each([10, 1_000_000])(
   'a POST of %i bytes moves on when it cannot connect, and the target returns by itself',
   async (size) => {
-    const { targets, inTurn, states, gateway } = await pool();
+    const { targets, oneByOne, states, gateway } = await pool();
     await Promise.all([targets[0].close(), targets[1].close()]);
-    expect((await inTurn(4, { method: 'POST', body: Buffer.alloc(size) })).map(({ json }) => json)).toEqual(
+    expect((await oneByOne(4, { method: 'POST', body: Buffer.alloc(size) })).map(({ json }) => json)).toEqual(
       Array(4).fill({ index: 2, size }),
     );
     expect(await states()).toEqual([false, false, true]);
@@ -60,7 +34,7 @@ test.each([10, 1_000_000])(
       `postern_upstream_target_up{upstream="shop",target="${targets[0].url}"} 0`,
     );
     await once(targets[0].server.listen(targets[0].port, '127.0.0.1'), 'listening');
-    await until(async () => (await inTurn(1))[0].json.index === 0);
+    await until(async () => (await oneByOne(1))[0].json.index === 0);
     expect(await states()).toEqual([true, false, true]);
   },
 );
@@ -70,38 +44,38 @@ test('a broken connection moves a GET, and never repeats a POST', async () => {
     ['GET', { 200: 3 }],
     ['POST', { 200: 2, 502: 1 }],
   ]) {
-    const { targets, inTurn } = await pool();
+    const { targets, oneByOne } = await pool();
     targets[0].answer = (req) => req.socket.destroy();
-    expect(tally(await inTurn(3, { method }))).toEqual(statuses);
+    expect(tally(await oneByOne(3, { method }))).toEqual(statuses);
   }
 });
 
-test('a silent target is set aside after one timeout, and when all are down they are still tried', async () => {
-  const { targets, inTurn, states } = await pool('', 'timeout: 500ms,');
+test('a silent target is ejected after one timeout, and when all are down they are still tried', async () => {
+  const { targets, oneByOne, states } = await pool('', 'timeout: 500ms,');
   targets[0].answer = () => {};
-  expect(tally(await inTurn(7))).toEqual({ 200: 6, 504: 1 });
+  expect(tally(await oneByOne(7))).toEqual({ 200: 6, 504: 1 });
   for (const target of targets) target.answer = (_, res) => sendJson(res, {}, 503);
-  await inTurn(12);
+  await oneByOne(12);
   expect(await states()).toEqual([false, false, false]);
   for (const target of targets) target.answer = undefined;
-  expect(tally(await inTurn(3))).toEqual({ 200: 3 });
+  expect(tally(await oneByOne(3))).toEqual({ 200: 3 });
 });
 
-test('a probe keeps calls from a target until it passes, and ends with the gateway', async () => {
-  const { targets, inTurn, states } = await pool('health: { path: /healthz, interval: 30ms }');
+test('a probe keeps calls from a target until it passes', async () => {
+  const { targets, oneByOne, states } = await pool('health: { path: /healthz, interval: 30ms }');
   targets[1].answer = (_, res) => sendJson(res, {}, 500);
   await until(async () => !(await states())[1]);
-  expect([tally(await inTurn(6)), targets[1].hits('/v2')]).toEqual([{ 200: 6 }, 0]);
+  expect([tally(await oneByOne(6)), targets[1].hits('/v2')]).toEqual([{ 200: 6 }, 0]);
   targets[1].answer = undefined;
   await until(async () => (await states())[1]);
 });
 
 test('host is sent, and redirects to it or to any target are rewritten', async () => {
-  const { targets, inTurn } = await pool('host: shop.internal');
+  const { targets, oneByOne } = await pool('host: shop.internal');
   const places = [targets[2].url, 'http://shop.internal', `https://shop.internal:${targets[0].port}`];
   for (const [at, target] of targets.entries())
     target.answer = (_, res) => res.writeHead(302, { location: `${places[at]}/v2/b` }).end();
-  expect((await inTurn(3)).map(({ headers }) => headers.location)).toEqual(Array(3).fill('/api/shop/b'));
+  expect((await oneByOne(3)).map(({ headers }) => headers.location)).toEqual(Array(3).fill('/api/shop/b'));
   expect(targets[0].requests[0].headers.host).toBe('shop.internal');
 });
 
