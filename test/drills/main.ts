@@ -12,6 +12,7 @@ import { limitDrills } from './limits.ts';
 import { loginDrills } from './logins.ts';
 import { manyRoutesDrills } from './many-routes.ts';
 import { BUILD_AN_APP, mountDrills } from './mounts.ts';
+import { outboundDrills } from './outbound.ts';
 import { mountedOverloadDrills, overloadDrills } from './overload.ts';
 import { redisDrills } from './redis.ts';
 import { shutdownDrills } from './shutdown.ts';
@@ -31,6 +32,7 @@ const DRILLS = {
   ...writeDrills,
   ...upstreamDrills,
   ...targetDrills,
+  ...outboundDrills,
   ...loginDrills,
   ...clientDrills,
   ...shutdownDrills,
@@ -46,7 +48,7 @@ const USAGE = `npm run drills -- [options]
 
   --quick         smaller sizes, four drills at a time, and no limits on time
   --only NAMES    drills, or the starts of their names: ${Object.keys(DRILLS).join(', ')}
-  --seed N        for the fuzzing (1)`;
+  --seed N        for the fuzzing and the simulation (1)`;
 
 async function runDrill(name, settings) {
   const drill = new Drill(settings);

@@ -68,7 +68,7 @@ async function targets(drill) {
       const frozenAt = performance.now();
       running[index].child.kill('SIGSTOP');
       await until(async () => !(await isUp(index)));
-      drill.timely('set aside after', performance.now() - frozenAt, 2 * TIMEOUT);
+      drill.timely('ejected after', performance.now() - frozenAt, 2 * TIMEOUT);
       running[index].child.kill('SIGCONT');
     });
   }
