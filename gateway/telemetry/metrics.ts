@@ -71,7 +71,7 @@ function metricsOf(snapshot: Snapshot): Metric[] {
     ['postern_upstream_queued', 'Upstream calls that wait for a free slot.', calls('queued')],
     [
       'postern_upstream_target_up',
-      '0 while a target is set aside or fails its probe.',
+      '0 while a target is ejected or fails its probe.',
       perUpstream(({ targets }, upstream) =>
         targets.map(({ origin, up }) => [`{${upstream},${label('target', origin)}}`, up]),
       ),
