@@ -1,5 +1,4 @@
 import type { Call, HeaderMap, Reply } from '../../core/call.ts';
-import { stringifyJson } from '../../core/exact-number.ts';
 import { writtenJsonReply } from '../../core/json.ts';
 import { scopeOf } from '../../core/template.ts';
 import { parseCacheControl } from '../../http/cache-control.ts';
@@ -12,6 +11,7 @@ import { type Composition, runSteps } from './run.ts';
 import { scheduleOf } from './schedule.ts';
 import { stepsInFileOrder } from './settings.ts';
 import { compileStep, Relay } from './step.ts';
+import { writeUnshaped } from './unshaped.ts';
 
 export const createComposeHandler: HandlerFactory<'compose'> = (route, config, services) => {
   const steps = scheduleOf(stepsInFileOrder(config)).map((step) => compileStep(route, step, services));
@@ -22,7 +22,7 @@ export const createComposeHandler: HandlerFactory<'compose'> = (route, config, s
   const answer = (call: Call, composition: Composition): Reply => {
     const request = scopeOf(call);
     const input = { steps: composition.steps, ...request };
-    const body = shape ? shape(input, request) : Buffer.from(stringifyJson(composition.steps));
+    const body = shape ? shape(input, request) : writeUnshaped(composition);
     const reply = writtenJsonReply(body, 200, headersOf(composition));
     return composition.failed.length > 0 ? { ...reply, maxTtl: 0 } : reply;
   };

@@ -14,6 +14,8 @@ const OPTIONAL_SHARE = 0.9;
 
 export interface Composition {
   steps: Record<string, Data>;
+  /** The JSON from which a step's value was parsed, where it can be sent as it is. */
+  sources: Map<string, Buffer>;
   /** The optional steps that failed. */
   failed: string[];
   /** What the replies said in `Cache-Control`, and in `Vary` where the upstream saw the caller. */
@@ -25,12 +27,19 @@ export interface Composition {
 export function runSteps(steps: Step[], call: ComposedCall, log: Logger): Promise<Composition> {
   const values: Record<string, Data> = {};
   for (const { name } of steps) values[name] = null;
-  const composition: Composition = { steps: values, failed: [], controls: new Set(), varies: new Set() };
+  const composition: Composition = {
+    steps: values,
+    sources: new Map(),
+    failed: [],
+    controls: new Set(),
+    varies: new Set(),
+  };
   const scope = scopeOf(call);
   scope.steps = values;
   call.effects.readOnly = true;
 
-  const take = (step: Step, { value, headers }: StepResult): Data => {
+  const take = (step: Step, { value, source, headers }: StepResult): Data => {
+    if (source && !step.config.forEach) composition.sources.set(step.name, source);
     const control = header(headers, 'cache-control');
     const vary = step.forwarder.showsCaller ? header(headers, 'vary') : undefined;
     if (control) composition.controls.add(control);

@@ -15,6 +15,7 @@ import { upstreamBusy } from '../../upstream/quota.ts';
 import { routeExpression } from '../forwarding/expression.ts';
 import { rewriteLocations } from '../forwarding/locations.ts';
 import { replyHeaderFilter } from '../forwarding/reply-headers.ts';
+import { isEmbeddable } from '../forwarding/reply-reader.ts';
 import { HeaderForwarder } from '../forwarding/request-headers.ts';
 import type { HandlerServices } from '../services.ts';
 import type { ComposedCall } from './composed-call.ts';
@@ -25,6 +26,8 @@ import { callPlaceholders } from './step-settings.ts';
 
 export interface StepResult {
   value: Data;
+  /** The value as the upstream wrote it, if that can stand inside other JSON. */
+  source?: Buffer | undefined;
   headers: HeaderMap;
 }
 
@@ -104,7 +107,8 @@ export function compileStep(
       const request = requestFor(call, scope);
       const { reply, value } = await fetch(call, request, deadline);
       if (!isSuccess(reply.status)) throw refusal(call, request, reply);
-      return { value, headers: reply.headers };
+      const source = !route.shape && config.parse !== 'text' && isEmbeddable(reply) ? reply.body : undefined;
+      return { value, source, headers: reply.headers };
     },
     describe: (call: Call, scope: Scope): PlannedCall => ({
       upstream: config.upstream,

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { readBody } from '../../core/body.ts';
 import type { BufferShare } from '../../core/buffers.ts';
-import type { MaybePromise, Reply, WholeReply } from '../../core/call.ts';
+import type { HeaderMap, MaybePromise, Reply, WholeReply } from '../../core/call.ts';
 import type { Limits } from '../../core/config.ts';
 import type { Deadline } from '../../core/deadline.ts';
 import { GatewayError, messageOf } from '../../core/errors.ts';
@@ -55,10 +55,20 @@ export function replyReader(upstream: string, purpose: string, { json: maxBytes,
   };
 }
 
+/** Whether a body that `json` has accepted is a list or an object in plain UTF-8, with no byte order mark. */
+export function isEmbeddable({ headers, body }: WholeReply): boolean {
+  const first = body.toString('latin1', 0, 1);
+  return (first === '{' || first === '[') && otherCharset(headers) === undefined;
+}
+
+/** The charset that a reply declares, unless that is UTF-8. */
+function otherCharset(headers: HeaderMap): string | undefined {
+  return /;\s*charset\s*=\s*"?(?!utf-?8\b)([\w:.-]+)/i.exec(header(headers, 'content-type') ?? '')?.[1];
+}
+
 /** Nothing where the body is to be read as UTF-8. */
 function inDeclaredCharset({ headers, body }: WholeReply): string | undefined {
-  const [, charset] =
-    /;\s*charset\s*=\s*"?(?!utf-?8\b)([\w:.-]+)/i.exec(header(headers, 'content-type') ?? '') ?? [];
+  const charset = otherCharset(headers);
   if (!charset) return undefined;
   try {
     const decoder = new TextDecoder(charset);
