@@ -42,7 +42,7 @@ const STAGES: Stage[] = [
   // Stages are made from the inside out, so the others have asked for the work queue by now if they need it.
   {
     name: 'overload',
-    wrap: (next, { route, services }) => services.queuedRoutes.get(route)?.withOverloadErrors(next),
+    wrap: (next, { route, services }) => services.queuedWorkOf(route)?.withOverloadErrors(next),
   },
   {
     name: 'CORS',

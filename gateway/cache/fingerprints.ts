@@ -1,12 +1,15 @@
-import type { Fingerprints } from '../cache/key-prefixes.ts';
 import type { Parameter, RouteConfig } from '../core/config.ts';
 import { digest } from '../core/digest.ts';
-import { asKeyed } from '../routes-file/features.ts';
 import type { UpstreamConfig } from '../upstream/settings.ts';
+import type { Fingerprints } from './key-prefixes.ts';
 
-/** Names a route, with all that its upstreams are sent. Their budgets and breakers are left out. */
+/**
+ * Names a route, with all that its upstreams are sent. Their budgets and breakers are left out. `keyed` is as
+ * much of the route as its features say that stored replies depend on.
+ */
 export function fingerprintsOf(
   route: RouteConfig,
+  keyed: object,
   upstreams: UpstreamConfig[],
   basePath: string,
 ): Fingerprints {
@@ -23,8 +26,8 @@ export function fingerprintsOf(
   });
   return {
     // Entries in Redis are stored under this digest, so what goes into it must not change.
-    definition: name([asKeyed(route), asWritten, basePath]),
-    replies: name(['replies', bearingOnReplies(route), inAnyOrder, basePath]),
+    definition: name([keyed, asWritten, basePath]),
+    replies: name(['replies', bearingOnReplies(route, keyed), inAnyOrder, basePath]),
   };
 }
 
@@ -35,10 +38,10 @@ function sentTo(upstream: UpstreamConfig, origins: unknown, headers: unknown): u
 }
 
 /** A route less what only documents it, times it or admits its callers. A key that is not named here counts. */
-function bearingOnReplies(route: RouteConfig): object {
+function bearingOnReplies(route: RouteConfig, keyed: object): object {
   const { handler } = route;
   return {
-    ...asKeyed(route),
+    ...keyed,
     description: undefined,
     response: undefined,
     responses: undefined,
