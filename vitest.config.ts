@@ -12,6 +12,8 @@ export default defineConfig({
           name: 'source',
           include: ['test/{unit,gateway}/**/*.test.ts'],
           setupFiles: ['test/support/seed.ts'],
+          // Compiling the gateway takes longer than most single test files do.
+          experimental: { fsModuleCache: true },
           ...timeouts,
         },
       },
