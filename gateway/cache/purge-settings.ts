@@ -68,13 +68,6 @@ export function describePurge({ purge }: RouteConfig, scope: Scope): string {
   return [atPath, ...tags, ...routes].join('; ');
 }
 
-declare module '../core/config.ts' {
-  interface RouteConfig {
-    /** What a write on this route drops from the cache. The routes exist. */
-    purge?: { tags: Template[]; routes: string[]; path?: 'user' };
-  }
-}
-
 /** No purge reaches a browser, which would go on showing what it has kept. */
 export function checkPurgedRoutes(
   routes: Record<string, RouteConfig>,

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { routeFeature, type Traits, type Written } from '../config/feature.ts';
+import { routeFeature, type Traits } from '../config/feature.ts';
 import { anyText, duration, field, flag, list, off, section, size, words } from '../config/fields.ts';
 import { asWritten } from '../config/marks.ts';
 import { headerName } from '../config/network.ts';
@@ -119,20 +119,3 @@ export const cacheFeature = routeFeature({
 /** The route's own cache, and those within its handler. */
 export const cachesOf = ({ cache }: RouteConfig, { caches = [] }: Traits): CacheConfig[] =>
   cache ? [cache, ...caches] : caches;
-
-declare module '../core/config.ts' {
-  interface Limits extends Written<typeof CACHE_LIMITS> {}
-  interface RouteConfig {
-    cache?: CacheConfig;
-  }
-}
-declare module '../config/context.ts' {
-  interface Defaults {
-    cache?: CacheEntry | undefined;
-  }
-}
-declare module '../config/feature.ts' {
-  interface Traits {
-    caches?: CacheConfig[];
-  }
-}

@@ -1,12 +1,6 @@
 import type { Site } from './report.ts';
 import { suggest } from './suggest.ts';
 
-/** Settings for routes that do not give their own. Features add theirs. */
-export interface Defaults {
-  timeout: number;
-  idleTimeout: number;
-}
-
 /** Resolves each entry of a mapping, leaving out those that come to nothing. */
 export function resolveEach<From, To>(
   entries: Record<string, From>,

@@ -1,10 +1,9 @@
 import type { z } from 'zod';
-import type { Config, HandlerConfig, Parameter, RouteConfig } from '../core/config.ts';
+import type { Config, Defaults, HandlerConfig, Parameter, RouteConfig } from '../core/config.ts';
 import type { ErrorCode } from '../core/errors.ts';
 import type { JsonSchema } from '../core/json.ts';
 import type { Placeholder } from '../core/template.ts';
 import type { Segment } from '../routing/pattern.ts';
-import type { Defaults } from './context.ts';
 import type { Offered } from './placeholders.ts';
 import type { Site } from './report.ts';
 
@@ -78,6 +77,8 @@ export interface Traits {
   /** Whether the app answers, and the gateway only guards. */
   isLocal?: boolean;
   isCostly?: boolean;
+  /** The caches that it keeps itself, such as those of its steps. */
+  caches?: NonNullable<RouteConfig['cache']>[];
 }
 
 export interface HandlerKind<Schema extends z.ZodType = z.ZodType, Resolved = HandlerConfig> {

@@ -1,34 +1,50 @@
-import type { JsonSchema, Scalar } from './json.ts';
-
-export interface Parameter {
-  /** JSON Schema without `required`. */
-  schema: JsonSchema;
-  required: boolean;
-  /** A tighter set for a value that comes from the plain query rather than the token. */
-  plainValues?: Scalar[];
-}
-
+// biome-ignore-all lint/style/noRestrictedImports: this file shows every feature's keys, and imports only types
+//
 // The routes file after loading: plain JSON data with defaults applied and the environment substituted.
 // Durations are milliseconds, sizes are bytes, paths are absolute, and header names are lower case.
-// Each feature's settings.ts adds its own keys to these interfaces.
+// Each feature's settings.ts reads and checks its own keys.
+import type { CacheConfig } from '../cache/settings.ts';
+import type { AuthConfig } from '../guards/auth/providers.ts';
+import type { RouteAuth } from '../guards/auth/settings.ts';
+import type { CorsConfig } from '../guards/cors/settings.ts';
+import type { Deprecation } from '../guards/deprecated/settings.ts';
+import type { RateLimitConfig } from '../guards/rate-limit/settings.ts';
+import type { RequiredValues } from '../guards/require/settings.ts';
+import type { ComposeConfig } from '../handlers/compose/settings.ts';
+import type { ImageConfig } from '../handlers/image/settings.ts';
+import type { ProxyConfig } from '../handlers/proxy/settings.ts';
+import type { DefaultsEntry, LimitsEntry } from '../routes-file/file.ts';
+import type { RedisConfig } from '../store/settings.ts';
+import type { Destinations } from '../upstream/destinations.ts';
+import type { EgressConfig } from '../upstream/egress-settings.ts';
+import type { UpstreamConfig } from '../upstream/settings.ts';
+import type { JsonSchema, Scalar } from './json.ts';
+import type { Template } from './template.ts';
 
 export interface Config {
   file: string;
   /** No trailing slash, so `basePath: /` is the empty string. */
   basePath: string;
+  /** An origin. */
+  publicUrl?: string | undefined;
   trustedProxies: string[];
   /** Where a trusted proxy names the client, if not in `X-Forwarded-For`. */
   clientAddressHeader?: string | undefined;
+  /** For replies that belong to no route. Each route has its own resolved. */
+  cors?: CorsConfig;
   limits: Limits;
+  redis: RedisConfig;
+  egressProxy?: EgressConfig | undefined;
+  auth: Record<string, AuthConfig>;
+  upstreams: Record<string, UpstreamConfig>;
   routes: Record<string, RouteConfig>;
 }
 
-export interface Limits {
-  url: number;
-  headers: number;
-  json: number;
-  jsonDepth: number;
-}
+/** The `limits` section, which needs no resolving. */
+export interface Limits extends LimitsEntry {}
+
+/** Settings for routes that do not give their own, as they are written. */
+export interface Defaults extends DefaultsEntry {}
 
 export interface RouteConfig {
   name: string;
@@ -39,14 +55,53 @@ export interface RouteConfig {
   methods: string[];
   timeout: number;
   idleTimeout: number;
+
+  // Who may call, and with what.
+  internal?: true;
+  cors?: CorsConfig;
+  deprecated?: Deprecation;
+  rateLimit: RateLimitConfig[];
+  auth?: RouteAuth;
+  signed?: { subject: string; open: string[]; once?: true | undefined };
+  /** One entry for every parameter in `path`, declared or not. */
+  params: Record<string, Parameter>;
+  /** Includes the handler's own parameters. Absent, the query is forwarded untouched. */
+  query?: Record<string, Parameter>;
+  body: { schema?: JsonSchema; maxSize: number };
+  /** JSONata source, known to parse. */
+  require?: string;
+  requiredValues?: RequiredValues | undefined;
+
+  // What answers, and what becomes of the reply.
+  cache?: CacheConfig;
+  /** What a write on this route drops from the cache. The routes exist. */
+  purge?: { tags: Template[]; routes: string[]; path?: 'user' };
   handler: HandlerConfig;
+  /** JSONata source, known to parse. */
+  shape?: string;
+  response?: JsonSchema;
+  responses?: Record<string, JsonSchema>;
 }
 
 /** All of a route that its guards read. A path that a feature answers itself has these too, and no handler. */
 export type RouteRules = Omit<RouteConfig, 'handler'>;
 
 /** Each kind of handler's settings, by its key. */
-// biome-ignore lint/suspicious/noEmptyInterface: the handlers fill it in
-export interface Handlers {}
+export interface Handlers {
+  proxy: ProxyConfig;
+  compose: ComposeConfig;
+  fetch: Destinations & { kind: 'fetch' };
+  image: ImageConfig;
+  favicon: Destinations & { kind: 'favicon'; fallback: boolean };
+  local: { kind: 'local' };
+}
 
 export type HandlerConfig = Handlers[keyof Handlers];
+
+export interface Parameter {
+  /** JSON Schema without `required`. */
+  schema: JsonSchema;
+  required: boolean;
+  /** A tighter set for a value that comes from the plain query rather than the token. */
+  plainValues?: Scalar[];
+}

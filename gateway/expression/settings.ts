@@ -1,4 +1,3 @@
-import type { Written } from '../config/feature.ts';
 import { integer, size, wait } from '../config/fields.ts';
 import type { Site } from '../config/report.ts';
 import type { Limits } from '../core/config.ts';
@@ -45,8 +44,4 @@ export const EXPRESSION_LIMITS = {
 
 export function runLimitsOf(limits: Limits): RunLimits {
   return { time: limits.expressionTime, depth: limits.expressionDepth, size: limits.result };
-}
-
-declare module '../core/config.ts' {
-  interface Limits extends Written<typeof EXPRESSION_LIMITS> {}
 }

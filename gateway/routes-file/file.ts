@@ -84,6 +84,8 @@ export const routesFile = section({
   routes: named(routeSchema).prefault({}).describe('The routes, by name.'),
 });
 
+export type LimitsEntry = z.output<typeof limits>;
+export type DefaultsEntry = z.output<typeof defaults>;
 export type FileEntry = z.output<typeof routesFile>;
 
 /** The schema that editors use for completion. */

@@ -1,10 +1,10 @@
-import { checkName, type Defaults, soleChoice } from '../config/context.ts';
+import { checkName, soleChoice } from '../config/context.ts';
 import type { Draft, Written } from '../config/feature.ts';
 import { anyText, section, text, wait, words } from '../config/fields.ts';
 import { method } from '../config/network.ts';
 import { NOTHING_OFFERED } from '../config/placeholders.ts';
 import type { Site } from '../config/report.ts';
-import type { Config, Handlers, RouteConfig } from '../core/config.ts';
+import type { Config, Defaults, Handlers, RouteConfig } from '../core/config.ts';
 import { parametersFeature } from '../guards/parameters/settings.ts';
 import { resolveRequiredValues } from '../guards/require/settings.ts';
 import { parsePattern } from '../routing/pattern.ts';

@@ -1,5 +1,4 @@
 import type { z } from 'zod';
-import type { Written } from '../config/feature.ts';
 import { matching, oneOf, section, size } from '../config/fields.ts';
 
 export type RedisConfig = z.output<typeof redis>;
@@ -21,10 +20,3 @@ export const STORE_LIMITS = {
     .prefault('256mb')
     .describe('The memory for logins on a node without Redis. It takes effect at a start.'),
 };
-
-declare module '../core/config.ts' {
-  interface Limits extends Written<typeof STORE_LIMITS> {}
-  interface Config {
-    redis: RedisConfig;
-  }
-}

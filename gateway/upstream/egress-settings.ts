@@ -33,9 +33,3 @@ export function resolveEgress(
   if (password) variables.secrets.add(password).add(decodeQueryText(password));
   return { url: entry.url ?? '', except: entry.except.flatMap((word) => word.toLowerCase().split(/\s+/)) };
 }
-
-declare module '../core/config.ts' {
-  interface Config {
-    egressProxy?: EgressConfig | undefined;
-  }
-}

@@ -1,6 +1,5 @@
 import { z } from 'zod';
 import { checkName, resolveEach } from '../config/context.ts';
-import type { Written } from '../config/feature.ts';
 import {
   anyText,
   filled,
@@ -216,10 +215,3 @@ export const UPSTREAM_ERRORS: ErrorCode[] = [
   'overloaded',
   'upstream_timeout',
 ];
-
-declare module '../core/config.ts' {
-  interface Limits extends Written<typeof UPSTREAM_LIMITS> {}
-  interface Config {
-    upstreams: Record<string, UpstreamConfig>;
-  }
-}

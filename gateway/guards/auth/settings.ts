@@ -142,14 +142,3 @@ export function explainAuth({ auth }: RouteConfig): string | undefined {
   if (needs.length > 0) parts.push(`needs ${needs.join(', ')}`);
   return parts.join(', ');
 }
-
-declare module '../../core/config.ts' {
-  interface Config {
-    auth: Record<string, AuthConfig>;
-    /** An origin. */
-    publicUrl?: string | undefined;
-  }
-  interface RouteConfig {
-    auth?: RouteAuth;
-  }
-}

@@ -1,7 +1,6 @@
-import { routeFeature, type Written } from '../../config/feature.ts';
+import { routeFeature } from '../../config/feature.ts';
 import { jsonSchema, section, size } from '../../config/fields.ts';
 import type { RouteConfig } from '../../core/config.ts';
-import type { JsonSchema } from '../../core/json.ts';
 import { isSafeMethod } from '../../http/headers.ts';
 import { resolveSchema } from '../../validation/schema-bundle.ts';
 
@@ -38,10 +37,3 @@ export const bodyFeature = routeFeature({
 });
 
 export const explainBody = ({ body }: RouteConfig) => body.schema && 'JSON body schema';
-
-declare module '../../core/config.ts' {
-  interface Limits extends Written<typeof BODY_LIMITS> {}
-  interface RouteConfig {
-    body: { schema?: JsonSchema; maxSize: number };
-  }
-}

@@ -42,13 +42,3 @@ export const corsFeature = routeFeature({
 });
 
 export const explainCors = ({ cors }: RouteConfig) => cors && `CORS for ${cors.origins.join(', ')}`;
-
-declare module '../../core/config.ts' {
-  interface Config {
-    /** For replies that belong to no route. Each route has its own resolved. */
-    cors?: CorsConfig;
-  }
-  interface RouteConfig {
-    cors?: CorsConfig;
-  }
-}

@@ -46,9 +46,3 @@ export const deprecatedFeature = routeFeature({
 
 export const explainDeprecation = ({ deprecated }: RouteConfig) =>
   deprecated && `deprecated ${inWords(deprecated)}`;
-
-declare module '../../core/config.ts' {
-  interface RouteConfig {
-    deprecated?: Deprecation;
-  }
-}

@@ -21,9 +21,3 @@ export const internalFeature = routeFeature({
 
 export const explainInternal = ({ internal }: RouteConfig) =>
   internal && 'internal: only for gateway.client, and 404 over HTTP';
-
-declare module '../../core/config.ts' {
-  interface RouteConfig {
-    internal?: true;
-  }
-}

@@ -30,12 +30,3 @@ export function explainParameters({ query = {} }: RouteConfig): string | undefin
   const names = Object.keys(query);
   return names.length > 0 ? `query: ${names.join(', ')}` : undefined;
 }
-
-declare module '../../core/config.ts' {
-  interface RouteConfig {
-    /** One entry for every parameter in `path`, declared or not. */
-    params: Record<string, Parameter>;
-    /** Includes the handler's own parameters. Absent, the query is forwarded untouched. */
-    query?: Record<string, Parameter>;
-  }
-}

@@ -60,14 +60,3 @@ export const explainAnonymousLimits = ({ rateLimit }: RouteConfig) =>
 
 export const explainUserLimits = ({ rateLimit }: RouteConfig) =>
   rateLimit.filter(({ by }) => by === 'user').map(inWords);
-
-declare module '../../core/config.ts' {
-  interface RouteConfig {
-    rateLimit: RateLimitConfig[];
-  }
-}
-declare module '../../config/context.ts' {
-  interface Defaults {
-    rateLimit?: z.output<typeof rateLimit> | undefined;
-  }
-}

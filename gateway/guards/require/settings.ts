@@ -13,7 +13,7 @@ import { onOneLine } from '../../expression/settings.ts';
 import { isSafeMethod } from '../../http/headers.ts';
 
 /** The `:?` placeholders whose values come with the request, and are checked before anything is sent. */
-interface RequiredValues {
+export interface RequiredValues {
   reads: Placeholder[];
   writes: Placeholder[];
 }
@@ -73,11 +73,3 @@ export const explainRequire = ({ require }: RouteConfig) =>
 
 export const explainRequiredValues = (route: RouteConfig) =>
   valuesInWords(route).map((value) => `requires ${value}`);
-
-declare module '../../core/config.ts' {
-  interface RouteConfig {
-    /** JSONata source, known to parse. */
-    require?: string;
-    requiredValues?: RequiredValues | undefined;
-  }
-}

@@ -91,9 +91,3 @@ export function explainSigned({ signed }: RouteConfig): string | undefined {
   if (signed.open.length > 0) parts.push(`open: ${signed.open.join(', ')}`);
   return parts.join(', ');
 }
-
-declare module '../../core/config.ts' {
-  interface RouteConfig {
-    signed?: { subject: string; open: string[]; once?: true | undefined };
-  }
-}

@@ -17,7 +17,7 @@ import {
   stepPlaceholders,
 } from './step-settings.ts';
 
-interface ComposeConfig {
+export interface ComposeConfig {
   kind: 'compose';
   steps: Record<string, StepConfig>;
   /** The file's order, where it matters and `steps` has lost it: an object puts names such as `2` first. */
@@ -142,9 +142,3 @@ export const composeKind = handlerKind({
     };
   },
 });
-
-declare module '../../core/config.ts' {
-  interface Handlers {
-    compose: ComposeConfig;
-  }
-}

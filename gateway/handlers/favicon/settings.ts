@@ -1,7 +1,6 @@
-import { handlerKind, type Written } from '../../config/feature.ts';
+import { handlerKind } from '../../config/feature.ts';
 import { flag, section, size } from '../../config/fields.ts';
 import type { Handlers } from '../../core/config.ts';
-import type { Destinations } from '../../upstream/destinations.ts';
 import {
   allow,
   allowPrivate,
@@ -34,10 +33,3 @@ export const faviconKind = handlerKind({
   }),
   traits: () => ({ errors: ['not_found', ...DESTINATION_ERRORS], content: 'image/png', isCostly: true }),
 });
-
-declare module '../../core/config.ts' {
-  interface Limits extends Written<typeof FAVICON_LIMITS> {}
-  interface Handlers {
-    favicon: Destinations & { kind: 'favicon'; fallback: boolean };
-  }
-}

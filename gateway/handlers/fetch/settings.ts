@@ -1,7 +1,6 @@
-import { handlerKind, type Written } from '../../config/feature.ts';
+import { handlerKind } from '../../config/feature.ts';
 import { section, size } from '../../config/fields.ts';
 import type { Handlers } from '../../core/config.ts';
-import type { Destinations } from '../../upstream/destinations.ts';
 import {
   allow,
   allowPrivate,
@@ -24,10 +23,3 @@ export const fetchKind = handlerKind({
   }),
   traits: () => ({ errors: DESTINATION_ERRORS, relays: 'any', isCostly: true }),
 });
-
-declare module '../../core/config.ts' {
-  interface Limits extends Written<typeof FETCH_LIMITS> {}
-  interface Handlers {
-    fetch: Destinations & { kind: 'fetch' };
-  }
-}

@@ -1,5 +1,5 @@
 import { resolveEach } from '../../config/context.ts';
-import { differs, routeFeature, type Written } from '../../config/feature.ts';
+import { differs, routeFeature } from '../../config/feature.ts';
 import { expression, jsonSchema, named, size } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
 import { suggest } from '../../config/suggest.ts';
@@ -40,13 +40,3 @@ export const replyFeature = routeFeature({
   // A shape may be what keeps a field from callers.
   restricts: (route, other) => differs('shape', route, other),
 });
-
-declare module '../../core/config.ts' {
-  interface Limits extends Written<typeof REPLY_LIMITS> {}
-  interface RouteConfig {
-    /** JSONata source, known to parse. */
-    shape?: string;
-    response?: JsonSchema;
-    responses?: Record<string, JsonSchema>;
-  }
-}

@@ -2,7 +2,7 @@ import { existsSync, readFileSync, statSync } from 'node:fs';
 import type { z } from 'zod';
 import { checkReference, soleChoice } from '../../config/context.ts';
 import { ValueError } from '../../config/diagnostics.ts';
-import { type Draft, handlerKind, type Written } from '../../config/feature.ts';
+import { type Draft, handlerKind } from '../../config/feature.ts';
 import { flag, integer, section, size, text, words } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
 import type { Parameter, RouteConfig } from '../../core/config.ts';
@@ -163,10 +163,3 @@ export const imageKind = handlerKind({
       site.at('signed', 'open', index).error('an open width needs "widths" under "image"');
   },
 });
-
-declare module '../../core/config.ts' {
-  interface Limits extends Written<typeof IMAGE_LIMITS> {}
-  interface Handlers {
-    image: ImageConfig;
-  }
-}

@@ -7,9 +7,3 @@ export const localKind = handlerKind({
   resolve: () => ({ kind: 'local' as const }),
   traits: () => ({ errors: [], relays: 'any', isLocal: true }),
 });
-
-declare module '../../core/config.ts' {
-  interface Handlers {
-    local: { kind: 'local' };
-  }
-}

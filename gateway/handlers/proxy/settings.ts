@@ -31,9 +31,3 @@ export const proxyKind = handlerKind({
   }),
   placeholders: (config) => ({ always: targetPlaceholders(config), sometimes: [] }),
 });
-
-declare module '../../core/config.ts' {
-  interface Handlers {
-    proxy: ProxyConfig;
-  }
-}
