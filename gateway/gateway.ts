@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Server } from 'node:net';
 import type { Logger } from 'pino';
 import { builtInEndpoints } from './admin/endpoints.ts';
 import { Invalidator } from './cache/invalidation.ts';
@@ -30,12 +31,14 @@ import { openStore, storeSecrets } from './store/open.ts';
 import { closeLogger, createLogger } from './telemetry/log.ts';
 import { Stats } from './telemetry/stats.ts';
 import { Tracing } from './telemetry/tracing/tracing.ts';
+import { Attachments } from './transport/attachments.ts';
+import { withHostDetails } from './transport/host-details.ts';
 import { getAsApp, inProcessClient } from './transport/in-process.ts';
 import { fromNode, fromWeb } from './transport/incoming.ts';
 import { admitNode } from './transport/local-routes.ts';
-import { answerNode } from './transport/node-mount.ts';
+import { handleNode } from './transport/middleware.ts';
+import { isGatewaysUrl } from './transport/ownership.ts';
 import { withPublicFields } from './transport/public-call.ts';
-import { withHostDetails } from './transport/web-host.ts';
 import { answerWeb } from './transport/web-mount.ts';
 
 /** How long a shutdown may take, in milliseconds. */
@@ -90,6 +93,7 @@ export class Gateway implements PublicGateway {
   readonly #foundation: Foundation;
   readonly #readEnv: () => Env;
   readonly #live: LiveConfig;
+  readonly #attachments: Attachments;
   readonly #stopWatching: (() => void) | undefined;
   readonly #signer = createSigner({ settings: () => this.version, get: (url) => getAsApp(() => this, url) });
 
@@ -102,6 +106,7 @@ export class Gateway implements PublicGateway {
     const { store } = foundation;
     this.#foundation = foundation;
     this.#readEnv = readEnv;
+    this.#attachments = new Attachments(this, foundation.log);
     const builtIns = builtInEndpoints({
       version: () => this.version,
       health: () => (this.draining ? 'draining' : store.state() === 'down' ? 'degraded' : 'ok'),
@@ -132,9 +137,12 @@ export class Gateway implements PublicGateway {
     return this.#foundation.stats.inFlight;
   }
 
-  readonly handle = (req: IncomingMessage, res: ServerResponse): void => {
-    answerNode(this.open(fromNode(req, res)), res);
-  };
+  readonly handle = (req: IncomingMessage, res: ServerResponse, next?: () => void): void =>
+    handleNode(this, req, res, next);
+
+  readonly handles = (url: string | URL): boolean => isGatewaysUrl(this, String(url));
+
+  readonly attach = (server: Server): void => this.#attachments.add(server);
 
   readonly fetch = async (
     request: Request,
@@ -201,6 +209,7 @@ export class Gateway implements PublicGateway {
   /** `grace` is how long logins that are being refreshed may still take, in milliseconds. */
   async close({ grace = DEFAULT_GRACE }: { grace?: number } = {}): Promise<void> {
     this.#stopWatching?.();
+    this.#attachments.close();
     for (const upstream of this.version.services.upstreams.values()) upstream.pool.retire();
     await this.#foundation.refreshes.finish(grace);
     await this.#foundation.tracing.close();

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Server } from 'node:net';
 import type { ApiTypes, KnownApi } from '../client/routes.ts';
 import type { InProcessClient, InProcessOptions } from '../client/types.ts';
 import type { Call, Incoming } from './call.ts';
@@ -25,8 +26,17 @@ export interface GatewayOptions {
 
 /** What `createGateway` gives. */
 export interface Gateway extends Signer {
-  /** A Node request listener: `http.createServer(gateway.handle)`. */
-  readonly handle: (req: IncomingMessage, res: ServerResponse) => void;
+  /**
+   * A Node request listener, or middleware for Express and Vite. For a path that is not the gateway's it calls
+   * `next`, and without that answers 404.
+   */
+  readonly handle: (req: IncomingMessage, res: ServerResponse, next?: () => void) => void;
+
+  /** Whether the gateway answers at this path or URL. That of a `local` or `internal` route is the host's. */
+  readonly handles: (url: string | URL) => boolean;
+
+  /** Takes the handshakes of WebSocket routes on a host's Node server, until the gateway is closed. */
+  readonly attach: (server: Server) => void;
 
   /** Answers for a host that speaks the Fetch API. Like `handle`, it may be passed on without the gateway. */
   fetch(request: Request, host?: HostDetails): Promise<Response>;
@@ -52,7 +62,7 @@ export interface Gateway extends Signer {
   flush(): Promise<void>;
 
   /**
-   * Flushes, stops watching the routes file, and closes the connections to upstreams and Redis. `grace` is how
+   * Flushes, stops watching the routes file, and closes attached WebSockets and the connections to upstreams and Redis. `grace` is how
    * long logins that are being refreshed may still take, in milliseconds.
    */
   close(options?: { grace?: number }): Promise<void>;

@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import type { Call, Incoming, MaybePromise, Reply } from '../core/call.ts';
 import type { RouteConfig } from '../core/config.ts';
 import { GatewayError, toGatewayError } from '../core/errors.ts';
+import { runsInNext } from '../core/host.ts';
 import { problemReply } from '../core/problem.ts';
 import type { Secrets } from '../core/secrets.ts';
 import { logRequest } from '../telemetry/log.ts';
@@ -159,6 +160,12 @@ function warnOfUnknownAddress(log: Logger, { incoming }: Call, { name, rateLimit
   warned.add(log);
   log.warn(
     { route: name },
-    "The client's address is not known here, so all callers share each limit by address. Pass { address } to gateway.fetch and gateway.client. In Next, call gateway.start() in instrumentation.ts. Behind a host's proxy, set trustedProxies.",
+    `The client's address is not known here, so all callers share each limit by address. ${adviceOnAddress(incoming)} Behind a proxy that hides it, set trustedProxies.`,
   );
+}
+
+function adviceOnAddress({ isInProcess }: Incoming): string {
+  if (runsInNext()) return 'Call gateway.start() in instrumentation.ts.';
+  if (isInProcess) return "Give gateway.client the visitor's { headers, address }.";
+  return 'With a Fetch API host, call gateway.fetch(request, { address }).';
 }

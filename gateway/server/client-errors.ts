@@ -4,7 +4,7 @@ import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { codeOf, GatewayError } from '../core/errors.ts';
 import { problemReply } from '../core/problem.ts';
-import { isReplying } from './pipelining.ts';
+import { isReplying } from '../transport/pipelining.ts';
 
 const LINGER = 1000;
 

@@ -10,10 +10,10 @@ import { contain } from '../transport/boundary.ts';
 import { fromNode, type NodeRequestOptions } from '../transport/incoming.ts';
 import { answerNode } from '../transport/node-mount.ts';
 import { stampPeer } from '../transport/peer-stamp.ts';
+import { afterEarlierReplies, isReplying } from '../transport/pipelining.ts';
+import { adopt, declineUpgrade, isWebSocketHandshake, responseOn } from '../transport/upgrades.ts';
 import { type App, isForApp } from './app.ts';
-import { afterEarlierReplies, isReplying } from './pipelining.ts';
 import { holdHandshake } from './screened-handshakes.ts';
-import { declineUpgrade, isWebSocketHandshake, responseOn } from './upgrades.ts';
 
 /** The servers that the gateway already listens on. */
 export const servedServers = () => processWide('servers', () => new WeakSet<Server>());
@@ -46,19 +46,12 @@ export function listenOn(server: Server, gateway: Gateway, app: App | undefined)
     if (!isWebSocketHandshake(req)) return declineUpgrade(server, req, socket);
 
     const transaction = gateway.open(fromNode(req, undefined, { websocket: true }));
-    if (app?.upgrade(req, socket, transaction.matched)) return adopt(socket);
+    if (app?.upgrade(req, socket, transaction.matched)) return adopt(socket, upgraded);
     if (!transaction.endpoint.pipeline?.traits.upgrades) return declineUpgrade(server, req, socket);
-    if (!app || !isForApp(app, transaction)) return answerNode(transaction, responseOn(req, adopt(socket)));
+    if (!app || !isForApp(app, transaction))
+      return answerNode(transaction, responseOn(req, adopt(socket, upgraded)));
     if (!app.screens?.(transaction.call.path)) return declineUpgrade(server, req, socket);
-    return handOver(app, transaction, holdHandshake(gateway, req, adopt(socket)));
-  }
-
-  /** Node's server no longer looks after a socket that it has handed over for an upgrade. */
-  function adopt(socket: Socket): Socket {
-    upgraded.add(socket);
-    socket.on('error', () => {});
-    socket.once('close', () => upgraded.delete(socket));
-    return socket.setTimeout(0);
+    return handOver(app, transaction, holdHandshake(gateway, req, adopt(socket, upgraded)));
   }
 
   servedServers().add(server);

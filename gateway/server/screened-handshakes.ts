@@ -12,7 +12,7 @@ import type { Gateway } from '../gateway.ts';
 import { header, without } from '../http/headers.ts';
 import { fromNode } from '../transport/incoming.ts';
 import { answerNode } from '../transport/node-mount.ts';
-import { responseOn } from './upgrades.ts';
+import { responseOn } from '../transport/upgrades.ts';
 
 const TICKET_HEADER = 'x-postern-handshake';
 /** How long the app may keep a handshake without writing a byte. */

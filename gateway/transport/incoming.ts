@@ -1,7 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
 import type { ReadableStream as NodeReadableStream } from 'node:stream/web';
-import type { Incoming } from '../core/call.ts';
+import type { HeaderMap, Incoming } from '../core/call.ts';
+import { runsInNext } from '../core/host.ts';
+import { header, without } from '../http/headers.ts';
+import { peerOf } from './peer.ts';
 import { PEER_HEADER, stampedPeer } from './peer-stamp.ts';
 
 export interface NodeRequestOptions {
@@ -22,25 +25,40 @@ export function fromNode(
 ): Incoming {
   const { headers, socket } = req;
   const websocket = options?.websocket ?? false;
+  const isHttp2 = req.httpVersionMajor === 2;
+  const hasBody = isHttp2 ? hasHttp2Body(req) : declaresBody(headers);
   const openBody = () => {
-    if (req.readableEnded) {
-      throw new Error(
-        'The request body was already read. In a Next API route, set `api.bodyParser` to false.',
-      );
-    }
+    if (req.readableEnded) throw new Error(`The request body was already read. ${adviceOnReadBody(req)}`);
     if (options?.awaitsContinue) res?.writeContinue();
     return req;
   };
   return {
     method: req.method ?? 'GET',
     url: req.url ?? '/',
-    headers,
-    // Empty, not absent, when the client has already gone: absent would mean that a host hides it.
-    peer: socket.remoteAddress ?? '',
+    headers: isHttp2 ? asHttp1(headers) : headers,
+    peer: peerOf(socket),
     encrypted: 'encrypted' in socket,
     websocket,
-    openBody: declaresBody(headers) && !websocket ? openBody : undefined,
+    openBody: hasBody && !websocket ? openBody : undefined,
   };
+}
+
+function adviceOnReadBody(req: IncomingMessage): string {
+  if (runsInNext()) return 'In a Next API route, set `api.bodyParser` to false.';
+  if ('originalUrl' in req)
+    return 'Put app.use(gateway.handle) before express.json() and any other body parser.';
+  return 'Call gateway.handle before whatever reads it. In Fastify, that is in an onRequest hook.';
+}
+
+/** HTTP/2, which Vite speaks once it has a certificate, puts the request line and the host into headers like `:path`. */
+function asHttp1(headers: HeaderMap): HeaderMap {
+  return { host: header(headers, ':authority'), ...without(headers, (name) => name.startsWith(':')) };
+}
+
+/** In HTTP/2 a body needs no header that announces it. */
+function hasHttp2Body(req: IncomingMessage): boolean {
+  const endsAfterHeaders = 'stream' in req && Object(req.stream).endAfterHeaders;
+  return !endsAfterHeaders && req.headers['content-length'] !== '0';
 }
 
 export function fromWeb(request: Request): Incoming {
@@ -60,9 +78,10 @@ export function bodyOpener(request: Request): Incoming['openBody'] {
   const { body } = request;
   if (!body || request.headers.get('content-length') === '0') return undefined;
   return () => {
-    if (request.bodyUsed) {
+    if (request.bodyUsed || body.locked) {
+      const entry = runsInNext() ? "the gateway's handler" : 'gateway.fetch';
       throw new Error(
-        'The request body was already read. Call gateway.fetch before whatever reads it, or give that a clone of the request.',
+        `The request body was already read. Call ${entry} before whatever reads it, or give that a clone of the request.`,
       );
     }
     // The DOM's and Node's declarations of ReadableStream differ, but describe the same class.

@@ -1,5 +1,6 @@
 import type { HeaderMap, Incoming } from '../core/call.ts';
 import type { Visitor, VisitorDetails } from '../public/hosts.ts';
+import { peerOf } from './peer.ts';
 import { PEER_HEADER, stampedPeer } from './peer-stamp.ts';
 
 /** Who an in-process client's calls come from. */
@@ -22,8 +23,7 @@ export function senderFor(visitor: Visitor | undefined): Sender {
 
 function detailsOf(visitor: Visitor): VisitorDetails {
   if (Symbol.iterator in visitor) return { headers: visitor };
-  // An empty address is that of a visitor who has already left.
-  if ('socket' in visitor) return { headers: visitor.headers, address: visitor.socket.remoteAddress ?? '' };
+  if ('socket' in visitor) return { headers: visitor.headers, address: peerOf(visitor.socket) };
   return visitor;
 }
 

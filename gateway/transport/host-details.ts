@@ -1,18 +1,24 @@
 import type { Incoming } from '../core/call.ts';
 import { isWithin } from '../http/url-parts.ts';
 import type { HostDetails } from '../public/hosts.ts';
+import { peerOf } from './peer.ts';
 
 /** Adds to a Fetch API request what only its host knows: the socket's address, and the path before it was mounted. */
 export function withHostDetails(incoming: Incoming, host: HostDetails, basePath: string): Incoming {
   // A host may pass an object of its own, as Hono does, in which these names could hold anything.
-  const address = host.address ?? host.incoming?.socket?.remoteAddress;
-  const original = host.incoming?.url;
-  const wasMounted = typeof original === 'string' && lostItsPrefix(incoming.url, original, basePath);
+  const socket = host.incoming?.socket;
+  const socketsPeer = typeof socket === 'object' && socket ? peerOf(socket) : undefined;
+  const address = host.address ?? socketsPeer;
   return {
     ...incoming,
     peer: typeof address === 'string' ? address : incoming.peer,
-    url: wasMounted ? original : incoming.url,
+    url: unmountedUrl(incoming.url, host.incoming?.url, basePath),
   };
+}
+
+/** The URL to route by, given the one that a host hands over and the one that it says it received. */
+export function unmountedUrl(url: string, original: unknown, basePath: string): string {
+  return typeof original === 'string' && lostItsPrefix(url, original, basePath) ? original : url;
 }
 
 /**

@@ -1,13 +1,21 @@
-import { type IncomingMessage, type Server, ServerResponse } from 'node:http';
-import type { Socket } from 'node:net';
+import { type IncomingMessage, ServerResponse } from 'node:http';
+import type { Server, Socket } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
-import { declaresBody } from '../transport/incoming.ts';
+import { declaresBody } from './incoming.ts';
 
 /** Node keeps this many of a request's headers, unless the server's `maxHeadersCount` says otherwise. */
 const DEFAULT_MAX_HEADERS = 1000;
 
 export function isWebSocketHandshake({ method, headers }: IncomingMessage): boolean {
   return method === 'GET' && headers.upgrade?.toLowerCase() === 'websocket' && !declaresBody(headers);
+}
+
+/** Node's server no longer looks after a socket that it has handed over for an upgrade. `open` holds it until it closes. */
+export function adopt(socket: Socket, open: Set<Socket>): Socket {
+  open.add(socket);
+  socket.on('error', () => {});
+  socket.once('close', () => open.delete(socket));
+  return socket.setTimeout(0);
 }
 
 /** A response on a socket that Node has given up, for a handshake that is refused or relayed. */
@@ -23,7 +31,11 @@ export function responseOn(req: IncomingMessage, socket: Socket): ServerResponse
  * Has a request that offers an upgrade, such as `h2c`, handled like any other. Node has stopped parsing by
  * now, so the request is fed to the server again without the offer.
  */
-export function declineUpgrade(server: Server, req: IncomingMessage, socket: Socket): void {
+export function declineUpgrade(
+  server: Server & { maxHeadersCount?: number | null },
+  req: IncomingMessage,
+  socket: Socket,
+): void {
   const { rawHeaders } = req;
   const maxHeaders = server.maxHeadersCount ?? DEFAULT_MAX_HEADERS;
   // If Node has dropped a Content-Length, the body would be read as a request of its own.
