@@ -44,7 +44,7 @@ export function UpstreamsCard({ track: { snapshot, failing } }: { track: Track }
               </p>
               {targets.map(({ origin, up }) => (
                 <p key={origin} className="muted">
-                  {origin} <span className={`badge ${up ? 'good' : 'bad'}`}>{up ? 'Up' : 'Set aside'}</span>
+                  {origin} <span className={`badge ${up ? 'good' : 'bad'}`}>{up ? 'Up' : 'Ejected'}</span>
                 </p>
               ))}
             </div>

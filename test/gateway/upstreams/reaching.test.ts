@@ -134,6 +134,9 @@ upstreams: { a: { url: ["http://127.0.0.1:${await freePort()}", "\${ORIGIN}"] } 
     req.write(Buffer.alloc(Math.min(size, 1000)));
     expect((await response).statusCode).toBe(status);
     expect(origin.requests.map(({ body }) => body?.length)).toEqual(arrived);
+    const { targets, errors } = (await gateway.admin('stats')).json.upstreams.a;
+    expect([proxy.requests.length, targets.map(({ up }) => up)]).toEqual([1 + arrived.length, [false, true]]);
+    expect(errors).toEqual({ upstream_failed: 1 });
     req.destroy();
   });
 

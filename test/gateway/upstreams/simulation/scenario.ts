@@ -1,5 +1,5 @@
 /** Faults and load fall within this many milliseconds from the start. */
-export const STORM = 15_000;
+const STORM = 15_000;
 
 const FAULTS = ['refuse', 'reset', 'hang', 'no-handshake', 500, 503, 529];
 const KINDS = ['GET', 'GET', 'GET', 'GET', 'PUT', 'POST', 'POST', 'upload', 'stream'];
