@@ -23,6 +23,7 @@ export interface UpstreamConfig {
   budget?: { rates: Rate[]; group: string; onStoreFailure: OnStoreFailure };
   concurrency?: { limit: number; queue: number } | undefined;
   retries: number;
+  pause?: boolean | undefined;
   retryAfter?: number | undefined;
   breaker?: { failures: number; cooldown: number };
   health?: { path: string; interval: number } | undefined;
