@@ -1,21 +1,18 @@
 import { z } from 'zod';
-import { purgeOnRequest } from '../cache/purge-request.ts';
+import { isPurgeRequest, purgeOnRequest } from '../cache/purge-request.ts';
 import { parseDuration } from '../config/values.ts';
 import { readRequestBody } from '../core/body.ts';
 import type { Call, Reply } from '../core/call.ts';
 import { invalidFields, messageOf } from '../core/errors.ts';
 import { jsonReply } from '../core/json.ts';
 import { parseJson } from '../core/parse-json.ts';
+import type { PurgeRequest } from '../public/purge.ts';
 import type { Version } from '../runtime/live-config.ts';
 import { signUrl } from '../signing/signer.ts';
 
 const MAX_BODY = 64 * 1024;
 
-const PurgeRequest = z.union([
-  z.strictObject({ tag: z.string().min(1) }),
-  z.strictObject({ route: z.string() }),
-  z.strictObject({ all: z.literal(true) }),
-]);
+const PurgeBody = z.custom<PurgeRequest>((body) => isPurgeRequest(body) && Object.keys(body).length === 1);
 
 const SignRequest = z.strictObject({
   route: z.string(),
@@ -24,7 +21,7 @@ const SignRequest = z.strictObject({
 });
 
 export async function purge(call: Call, { config, services: { store } }: Version): Promise<Reply> {
-  const what = await read(call, PurgeRequest, '{"tag":"…"}, {"route":"…"} or {"all":true}');
+  const what = await read(call, PurgeBody, '{"tag":"…"}, {"route":"…"} or {"all":true}');
   return jsonReply(await purgeOnRequest(what, config.routes, store));
 }
 

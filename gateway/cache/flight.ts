@@ -1,6 +1,7 @@
 import { discard } from '../core/body.ts';
-import { Deadline } from '../core/deadline.ts';
+import type { Deadline } from '../core/deadline.ts';
 import { toGatewayError } from '../core/errors.ts';
+import { SharedWork } from '../core/shared-work.ts';
 import type { PurgeMark } from '../store/types.ts';
 import type { CacheRequest, Ending, Fetched, Served } from './types.ts';
 
@@ -11,10 +12,11 @@ export class Flight {
   readonly subjects: string[];
   readonly ending: Promise<Ending>;
   readonly #fetched: Promise<Fetched>;
-  #waiting = 0;
+  readonly #work: SharedWork;
 
   constructor(request: CacheRequest, mark: PurgeMark, fetch: (flight: Flight) => Promise<Fetched>) {
-    this.deadline = new Deadline(request.settings.timeout, request.deadline.trace);
+    this.#work = new SharedWork(request.settings.timeout, request.deadline.trace);
+    this.deadline = this.#work.deadline;
     this.mark = mark;
     this.subjects = request.subjects();
     this.#fetched = fetch(this);
@@ -25,7 +27,7 @@ export class Flight {
   }
 
   get wanted(): boolean {
-    return this.#waiting > 0;
+    return this.#work.isWanted;
   }
 
   /** Waits as the one who started it, and who alone may have a reply that is not shared. */
@@ -44,7 +46,7 @@ export class Flight {
 
   /** Sees it through with no caller, for a refresh in the background. */
   finishUnattended(): void {
-    this.#waiting++;
+    this.#work.join();
     this.#dropOwnReply();
   }
 
@@ -56,12 +58,11 @@ export class Flight {
   }
 
   async #wait<T>(result: Promise<T>, deadline: Deadline): Promise<T> {
-    this.#waiting++;
+    this.#work.join();
     try {
       return await deadline.race(result);
     } finally {
-      // The last one's reason is passed on, so that a timeout counts against the upstream and a departure does not.
-      if (--this.#waiting === 0 && deadline.reason) this.deadline.abort(deadline.reason);
+      this.#work.leave(deadline.reason);
     }
   }
 }

@@ -4,6 +4,19 @@ import type { Purged, PurgeRequest } from '../public/purge.ts';
 import { EVERYTHING, type Store } from '../store/types.ts';
 import { routeSubject, tagSubject } from './subjects.ts';
 
+export function isPurgeRequest(value: unknown): value is PurgeRequest {
+  if (typeof value !== 'object' || value === null) return false;
+  if ('tag' in value) return typeof value.tag === 'string' && value.tag !== '';
+  if ('route' in value) return typeof value.route === 'string';
+  return 'all' in value && value.all === true;
+}
+
+function subjectOf(what: PurgeRequest): string {
+  if ('tag' in what) return tagSubject(what.tag);
+  if ('route' in what) return routeSubject(what.route);
+  return EVERYTHING;
+}
+
 /** A purge that an operator or the app asks for. */
 export async function purgeOnRequest(
   what: PurgeRequest,
@@ -14,14 +27,10 @@ export async function purgeOnRequest(
     const message = `must be one of the routes: ${listRoutes(routes)}`;
     throw invalidFields([{ in: 'body', field: 'route', message }]);
   }
-  if (
-    'tag' in what ? typeof what.tag !== 'string' || what.tag === '' : !('route' in what) && what.all !== true
-  ) {
+  if (!isPurgeRequest(what)) {
     throw invalidFields([{ in: 'body', field: '', message: 'must be { tag }, { route } or { all: true }' }]);
   }
-  const subject =
-    'tag' in what ? tagSubject(what.tag) : 'route' in what ? routeSubject(what.route) : EVERYTHING;
-  if (!(await store.purges.purge([subject]))) {
+  if (!(await store.purges.purge([subjectOf(what)]))) {
     const detail = 'Redis is away, so only this node has purged. It will tell the others when Redis returns.';
     throw new GatewayError('store_unavailable', detail);
   }

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import type { Data } from './json.ts';
 
 /** Stands for an exact number in JSON text for a moment. It never leaves the process, so no data can forge it. */
 export const STAND_IN = `exact-${randomUUID()}`;
@@ -95,10 +96,18 @@ function magnitudeOf(value: number | ExactNumber): { sign: number; scale: number
   };
 }
 
-/** A copy in which each exact number is the nearest double, for code that knows no others. */
-export function rounded(value: unknown): unknown {
+/**
+ * `value` with the nearest double in place of each exact number, for code that knows no others. Parts that hold
+ * none are not copied. `onList` is told of each list that is.
+ */
+export function rounded(value: Data, onList?: (copy: Data[], original: Data[]) => void): Data {
   if (value instanceof ExactNumber) return value.valueOf();
   if (typeof value !== 'object' || value === null) return value;
-  if (Array.isArray(value)) return value.map(rounded);
-  return Object.fromEntries(Object.entries(value).map(([key, field]) => [key, rounded(field)]));
+  const parts: Data[] = Object.values(value);
+  const copies = parts.map((part) => rounded(part, onList));
+  if (copies.every((copy, at) => copy === parts[at])) return value;
+  if (!Array.isArray(value))
+    return Object.fromEntries(Object.keys(value).map((key, at) => [key, copies[at] ?? null]));
+  onList?.(copies, value);
+  return copies;
 }

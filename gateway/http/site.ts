@@ -1,12 +1,29 @@
 import type { Call } from '../core/call.ts';
-import { header } from './headers.ts';
+import { header, listOf } from './headers.ts';
 
-export function publicHost({ proxied, headers }: Call): string | undefined {
-  return (proxied ? header(headers, 'x-forwarded-host') : undefined) ?? header(headers, 'host');
+/** What a trusted proxy says in this header. Behind several proxies it may be a list, with the browser's word first. */
+function forwarded({ proxied, headers }: Call, name: string): string | undefined {
+  return proxied ? header(headers, name) : undefined;
 }
 
-export function publicScheme({ proxied, headers, incoming }: Call): string {
-  return (
-    (proxied ? header(headers, 'x-forwarded-proto') : undefined) ?? (incoming.encrypted ? 'https' : 'http')
-  );
+const ownScheme = ({ incoming }: Call) => (incoming.encrypted ? 'https' : 'http');
+
+/** The host that the browser asked for. */
+export function publicHost(call: Call): string | undefined {
+  return listOf(forwarded(call, 'x-forwarded-host'))[0] ?? header(call.headers, 'host');
+}
+
+/** The scheme that the browser used. */
+export function publicScheme(call: Call): string {
+  return listOf(forwarded(call, 'x-forwarded-proto'))[0] ?? ownScheme(call);
+}
+
+/** The `X-Forwarded-Host` for an upstream. A trusted proxy's list goes on whole. */
+export function hostToForward(call: Call): string | undefined {
+  return forwarded(call, 'x-forwarded-host') ?? header(call.headers, 'host');
+}
+
+/** The `X-Forwarded-Proto` for an upstream. */
+export function schemeToForward(call: Call): string {
+  return forwarded(call, 'x-forwarded-proto') ?? ownScheme(call);
 }

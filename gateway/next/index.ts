@@ -4,6 +4,7 @@ import type { InProcessClient, InProcessOptions } from '../client/types.ts';
 import type { Call } from '../core/call.ts';
 import { messageOf } from '../core/errors.ts';
 import { rounded } from '../core/exact-number.ts';
+import type { Data } from '../core/json.ts';
 import type { Visitor } from '../public/hosts.ts';
 import type { Purged } from '../public/purge.ts';
 import { joinServers } from '../server/next/attach.ts';
@@ -28,12 +29,17 @@ export type Verified<Name extends LocalName> = Route<Name>['verified'] & {
   address: string;
 };
 
+/** The app knows only doubles, and may change what it gets, while other requests share a token's values. */
+function copyForApp(value: Data | undefined): Data | undefined {
+  return value === undefined ? undefined : structuredClone(rounded(value));
+}
+
 function verified<Name extends LocalName>(call: Call) {
   const { id, address } = call;
   const { params, query, user, json, rawBody } = call.verified;
   // Copied, since the gateway remembers verified tokens and a handler may change what it is given.
-  const fromTokens = { params: rounded(params), query: rounded(query), user: rounded(user?.claims) };
-  const values: unknown = { ...fromTokens, body: rounded(json), rawBody, requestId: id, address };
+  const fromTokens = { params: copyForApp(params), query: copyForApp(query), user: copyForApp(user?.claims) };
+  const values: unknown = { ...fromTokens, body: copyForApp(json), rawBody, requestId: id, address };
   // They were validated against the schemas that the types were generated from.
   return values as Verified<Name>;
 }

@@ -1,19 +1,19 @@
+import { processSlot } from '../core/process-wide.ts';
 import { createGateway, type Gateway } from '../gateway.ts';
 import type { GatewayOptions } from '../public/gateway.ts';
 import { beforeNextExits } from './next-shutdown.ts';
 
 // Next loads a module once for each bundle and again on hot reload, but pools, limits and cache must be one.
-const SLOT = Symbol.for('postern.gateway');
-const holder: typeof globalThis & { [SLOT]?: Promise<Gateway> | undefined } = globalThis;
+const slot = processSlot<Promise<Gateway>>('gateway');
 
 /** The process's one gateway. `options` count only for the call that starts it. */
 export function sharedGateway(options?: GatewayOptions): Promise<Gateway> {
-  holder[SLOT] ??= start(options).catch((error) => {
+  slot.value ??= start(options).catch((error) => {
     // The next request tries again, by when the routes file may be fixed.
-    holder[SLOT] = undefined;
+    slot.value = undefined;
     throw error;
   });
-  return holder[SLOT];
+  return slot.value;
 }
 
 async function start(options: GatewayOptions | undefined): Promise<Gateway> {
@@ -24,5 +24,5 @@ async function start(options: GatewayOptions | undefined): Promise<Gateway> {
 }
 
 export function runningGateway(): Promise<Gateway> | undefined {
-  return holder[SLOT];
+  return slot.value;
 }

@@ -6,7 +6,8 @@ import { type FieldError, GatewayError, invalidFields } from '../core/errors.ts'
 import { parsePattern } from '../routing/pattern.ts';
 import { climbs, encode, formatQuery, own } from '../routing/url.ts';
 import { isParameterValue, parameterReader } from '../validation/parameters.ts';
-import { REGISTERED_CLAIMS, signToken } from './tokens.ts';
+import { REGISTERED_CLAIMS } from './claims.ts';
+import { signToken } from './tokens.ts';
 
 /** For a URL that works once, when no lifetime is given: its use must be remembered until it ends. */
 const ONCE_LIFETIME = 3_600_000;

@@ -10,6 +10,7 @@ import { exactClaims } from '../core/parse-json.ts';
 import { toText } from '../core/template.ts';
 import { detached } from '../http/headers.ts';
 import { isParameterValue } from '../validation/parameters.ts';
+import { REGISTERED_CLAIMS } from './claims.ts';
 
 /** What a valid token says. */
 export interface Grant {
@@ -22,7 +23,6 @@ export interface Grant {
 
 export type VerifyToken = (token: string) => MaybePromise<Grant>;
 
-export const REGISTERED_CLAIMS = new Set(['sub', 'exp', 'nbf', 'iat', 'iss', 'aud', 'jti']);
 const REMEMBERED_BYTES = 16 * 1024 * 1024;
 const encoder = new TextEncoder();
 

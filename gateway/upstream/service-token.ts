@@ -1,6 +1,7 @@
 import { discard } from '../core/body.ts';
 import { GatewayError } from '../core/errors.ts';
 import { jsonObjectIn } from '../core/parse-json.ts';
+import { Refetcher } from '../core/refetcher.ts';
 import { Secrets } from '../core/secrets.ts';
 import { isOAuthErrorCode } from '../http/credentials.ts';
 import { withHeaders } from '../http/headers.ts';
@@ -29,7 +30,11 @@ export class ServiceToken {
   readonly #config: OAuthConfig;
   readonly #callServer: CallServer;
   #token: Token | undefined;
-  #fetching: Promise<Token> | undefined;
+  /** A token's own lifetime says when the next is fetched, so only a failure brings a pause. */
+  readonly #fetcher = new Refetcher(() => this.#fetch(), {
+    afterSuccess: 0,
+    afterFailure: () => PAUSE_AFTER_FAILURE,
+  });
   /** When a 401 last made it drop a token. */
   #replacedAt = 0;
 
@@ -49,7 +54,7 @@ export class ServiceToken {
       return { ...reply, headers: NO_SECRETS.keepOutOf(reply.headers, token.value) };
     };
 
-    const token = this.#current() ?? (await deadline.race(this.#renew()));
+    const token = this.#current() ?? (await deadline.race(this.#fetcher.fetchIfDue()));
     const reply = await sendWith(token);
     if (reply.status !== 401 || !this.#isWorthReplacing(token)) return reply;
 
@@ -72,25 +77,14 @@ export class ServiceToken {
       this.#replacedAt = Date.now();
     }
     const current = this.#current();
-    return current ? Promise.resolve(current) : this.#renew();
+    return current ? Promise.resolve(current) : this.#fetcher.fetchIfDue();
   }
 
   #current(): Token | undefined {
     const now = Date.now();
     if (!this.#token || now >= this.#token.expiresAt) return undefined;
-    if (now >= this.#token.renewAt) this.#renew();
+    if (now >= this.#token.renewAt) void this.#fetcher.fetchIfDue();
     return this.#token;
-  }
-
-  /** All who ask share one fetch, and for a moment also its failure. */
-  #renew(): Promise<Token> {
-    if (this.#fetching) return this.#fetching;
-    const done = () => {
-      this.#fetching = undefined;
-    };
-    this.#fetching = this.#fetch();
-    this.#fetching.then(done, () => setTimeout(done, PAUSE_AFTER_FAILURE).unref());
-    return this.#fetching;
   }
 
   async #fetch(): Promise<Token> {

@@ -1,24 +1,16 @@
 import type { SchemaValidateFunction } from 'ajv';
 import { Ajv2020, type Options } from 'ajv/dist/2020.js';
 import formats from 'ajv-formats';
-import { canonicalNumber, ExactNumber } from '../core/exact-number.ts';
+import { canonicalNumber, rounded } from '../core/exact-number.ts';
 import type { Data } from '../core/json.ts';
 import { equalityKey } from '../expression/equality.ts';
 
 /** For each list of a rounded copy, the list with all its digits. */
 const exactLists = new WeakMap<object, Data[]>();
 
-/** A copy for Ajv, which knows only doubles. Parts with no exact number in them are not copied. */
+/** The value for Ajv, which knows only doubles. */
 export function forValidation(value: Data): Data {
-  if (value instanceof ExactNumber) return value.valueOf();
-  if (typeof value !== 'object' || value === null) return value;
-  const parts: Data[] = Object.values(value);
-  const copies = parts.map(forValidation);
-  if (copies.every((copy, at) => copy === parts[at])) return value;
-  if (!Array.isArray(value))
-    return Object.fromEntries(Object.keys(value).map((key, at) => [key, copies[at] ?? null]));
-  exactLists.set(copies, value);
-  return copies;
+  return rounded(value, (copy, original) => exactLists.set(copy, original));
 }
 
 /** In decimal, as the number was written: 19.99 is a multiple of 0.01, although their doubles are not. */

@@ -27,9 +27,23 @@ export function unnamedUser(provider: string, token: string, claims: User['claim
 }
 
 /** These tell of one token or sign-in, and would keep a user from their own cached replies after a refresh. */
-const ABOUT_THE_TOKEN =
-  /^(iat|exp|nbf|jti|nonce|at_hash|c_hash|s_hash|rt_hash|auth_time|sid|session_state|uti|rh|aio|origin_jti|event_id)$/;
+const ABOUT_THE_TOKEN = new Set([
+  ...RENEWED_CLAIMS,
+  'nonce',
+  'at_hash',
+  'c_hash',
+  's_hash',
+  'rt_hash',
+  'auth_time',
+  'sid',
+  'session_state',
+  'uti',
+  'rh',
+  'aio',
+  'origin_jti',
+  'event_id',
+]);
 
 export function lastingClaims(claims: Record<string, Data>): Record<string, Data> {
-  return Object.fromEntries(Object.entries(claims).filter(([name]) => !ABOUT_THE_TOKEN.test(name)));
+  return Object.fromEntries(Object.entries(claims).filter(([name]) => !ABOUT_THE_TOKEN.has(name)));
 }

@@ -1,6 +1,7 @@
 import type { Call, Guard } from '../../core/call.ts';
 import { GatewayError } from '../../core/errors.ts';
-import { header, listOf } from '../../http/headers.ts';
+import { header } from '../../http/headers.ts';
+import { publicHost, publicScheme } from '../../http/site.ts';
 import type { CorsConfig } from './settings.ts';
 
 const SUBDOMAINS = /^[a-z0-9_-]+(?:\.[a-z0-9_-]+)*$/;
@@ -52,15 +53,10 @@ function refererOrigin(call: Call): string | undefined {
 }
 
 function isOwnOrigin(call: Call, origin: string): boolean {
-  const host = forwarded(call, 'x-forwarded-host') ?? header(call.headers, 'host');
+  const host = publicHost(call);
   if (!host) return false;
   // TLS may end at a proxy that says nothing, so https always counts; http only while TLS is not known.
-  const secure = call.incoming.encrypted || forwarded(call, 'x-forwarded-proto') === 'https';
+  const secure = call.incoming.encrypted || publicScheme(call) === 'https';
   const scheme = secure || origin.startsWith('https:') ? 'https' : 'http';
   return URL.parse(`${scheme}://${host}`)?.origin === origin;
-}
-
-/** The first member is what the browser asked for. */
-function forwarded(call: Call, name: string): string | undefined {
-  return call.proxied ? listOf(header(call.headers, name))[0] : undefined;
 }

@@ -4,6 +4,7 @@ import { flag, section, text, words } from '../../config/fields.ts';
 import { suggest } from '../../config/suggest.ts';
 import type { Parameter, RouteConfig } from '../../core/config.ts';
 import { own } from '../../routing/url.ts';
+import { REGISTERED_CLAIMS } from '../../signing/claims.ts';
 
 export const signedOptions = section({
   subject: text.optional().describe('The "sub" that tokens must have. Default: the route\'s name.'),
@@ -13,7 +14,7 @@ export const signedOptions = section({
     .describe('Query parameters that a caller may choose when the token does not fix them.'),
 });
 
-const TOKEN_NAMES = new Set(['token', 'sub', 'exp', 'nbf', 'iat', 'iss', 'aud', 'jti']);
+const TOKEN_NAMES = new Set(['token', ...REGISTERED_CLAIMS]);
 
 function hasFiniteValues({ schema, plainValues }: Parameter): boolean {
   if (plainValues || schema.enum || schema.const !== undefined || schema.type === 'boolean') return true;

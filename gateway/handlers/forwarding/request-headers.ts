@@ -6,7 +6,7 @@ import { cookiesWithout } from '../../http/cookies.ts';
 import { isCredentialHeader } from '../../http/credentials.ts';
 import { hopByHop } from '../../http/hop-by-hop.ts';
 import { loopMark, loopTrail } from '../../http/loop.ts';
-import { publicHost, publicScheme } from '../../http/site.ts';
+import { hostToForward, schemeToForward } from '../../http/site.ts';
 import { dropInvalidTraceContext } from '../../http/trace-context.ts';
 import { unbracketed } from '../../http/url-parts.ts';
 import type { UpstreamConfig } from '../../upstream/settings.ts';
@@ -76,8 +76,8 @@ export class HeaderForwarder {
     dropInvalidTraceContext(headers);
     if (transparent) {
       headers['x-forwarded-for'] = forwardedFor(call);
-      headers['x-forwarded-host'] = publicHost(call);
-      headers['x-forwarded-proto'] = publicScheme(call);
+      headers['x-forwarded-host'] = hostToForward(call);
+      headers['x-forwarded-proto'] = schemeToForward(call);
     } else if (this.#allowed.has('x-forwarded-for')) {
       headers['x-forwarded-for'] = call.address;
     }
@@ -154,7 +154,7 @@ function forwardedFor({ address, incoming: { peer } }: Call): string {
 
 /** Keeps a forged Host out of other callers' entries. Nodes called by address count as one site. */
 function siteOf(call: Call): string {
-  const host = publicHost(call) ?? '';
+  const host = hostToForward(call) ?? '';
   const name = unbracketed(host.replace(/:\d+$/, ''));
-  return name === 'localhost' || isIP(name) !== 0 ? '' : `${publicScheme(call)}://${host}`;
+  return name === 'localhost' || isIP(name) !== 0 ? '' : `${schemeToForward(call)}://${host}`;
 }

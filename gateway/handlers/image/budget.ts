@@ -3,6 +3,7 @@ import type { Deadline } from '../../core/deadline.ts';
 /**
  * Bounds the bytes of sources that are arriving or waiting for a worker. Past the limit, downloads pause
  * and TCP holds the rest back. The oldest holder never pauses, so half-finished ones cannot deadlock.
+ * A `WeightedQueue` cannot do that: its jobs take their whole weight at once, and never overtake.
  */
 export class ByteBudget {
   readonly #limit: number;

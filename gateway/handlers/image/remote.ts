@@ -3,9 +3,10 @@ import { LRUCache } from 'lru-cache';
 import { upstreamTagSubjects } from '../../cache/tags.ts';
 import type { Call, Reply } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
-import { ABANDONED, Deadline } from '../../core/deadline.ts';
+import { ABANDONED, type Deadline } from '../../core/deadline.ts';
 import { processWide } from '../../core/process-wide.ts';
 import { Semaphore } from '../../core/semaphore.ts';
+import { SharedWork } from '../../core/shared-work.ts';
 import type { Trace } from '../../core/trace.ts';
 import type { HandlerServices } from '../services.ts';
 import { ByteBudget } from './budget.ts';
@@ -27,8 +28,7 @@ interface Copy {
 /** One download, from its start until the last request that uses it has ended. */
 interface Loan {
   copy: Promise<Copy>;
-  deadline: Deadline;
-  borrowers: number;
+  shared: SharedWork;
 }
 
 const HELD_BYTES = 24 * 2 ** 20;
@@ -69,9 +69,8 @@ export function createRemoteSource(route: RouteConfig, locate: Locator, services
   }
 
   function lend(name: string, get: Get, trace: Trace | undefined): Loan {
-    // A deadline of its own, so that the download outlives a first requester who leaves.
-    const deadline = new Deadline(route.timeout, trace);
-    const loan = { deadline, borrowers: 0, copy: obtain(name, get, deadline) };
+    const shared = new SharedWork(route.timeout, trace);
+    const loan = { shared, copy: obtain(name, get, shared.deadline) };
     loans.set(name, loan);
     // Under steady traffic a loan that stayed open would serve its copy for ever.
     const close = () => closeToNewcomers(name, loan);
@@ -88,16 +87,16 @@ export function createRemoteSource(route: RouteConfig, locate: Locator, services
       const image = locate(call);
       const name = `${scope} ${purges.mark.local} ${image.name}`;
       const loan = loans.get(name) ?? lend(name, image.get, call.deadline.trace);
-      loan.borrowers++;
+      loan.shared.join();
       try {
         const { key, bytes, tags } = await call.deadline.race(loan.copy);
         for (const tag of tags) call.forReply.builtFrom?.add(tag);
         return await work({ key, read: async () => bytes });
       } finally {
-        if (--loan.borrowers === 0) {
+        loan.shared.leave(call.deadline.reason ?? ABANDONED);
+        if (!loan.shared.isWanted) {
           closeToNewcomers(name, loan);
-          loan.deadline.abort(call.deadline.reason ?? ABANDONED);
-          budget.release(loan.deadline);
+          budget.release(loan.shared.deadline);
         }
       }
     },

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { Logger } from 'pino';
 import { digest } from '../../core/digest.ts';
 import { messageOf } from '../../core/errors.ts';
+import { WeightedQueue } from '../../core/weighted-queue.ts';
 import type { Lease, LeasePositions, SharedCache } from '../types.ts';
 import { ADMIT, AGREE, LONGEST_TTL, LOOK_UP } from './cache-scripts.ts';
 import type { Connection } from './connection.ts';
@@ -37,8 +38,8 @@ export interface CacheOptions {
 export class RedisCache implements SharedCache {
   readonly #link: Link;
   readonly #options: CacheOptions;
-  readonly #paceReads = pacer();
-  readonly #paceWrites = pacer();
+  readonly #largeReads = new WeightedQueue();
+  readonly #writes = new WeightedQueue();
   #readsWaiting = 0;
   #bytesWriting = 0;
   #written = Promise.resolve();
@@ -83,7 +84,7 @@ export class RedisCache implements SharedCache {
       if (evicted.length > 0) await connection.call('del', evicted);
     };
     // Room is freed a round trip after it is taken, so only part of the share is on its way at once.
-    const write = this.#paceWrites(cost, share / 8, () =>
+    const write = this.#writes.run(cost, share / 8, () =>
       admit().catch((error) => this.#refused(connection, error)),
     );
     this.#written = Promise.all([this.#written, write]).then(ignore);
@@ -119,7 +120,7 @@ export class RedisCache implements SharedCache {
     if (this.#readsWaiting === MAX_READS_WAITING) return undefined;
     const allowance = Math.min(MAX_BYTES_READING, this.#link.maxMemory / 8);
     this.#readsWaiting++;
-    return this.#paceReads(length, allowance, () => {
+    return this.#largeReads.run(length, allowance, () => {
       this.#readsWaiting--;
       return readInPieces(connection, entry).catch(ignore);
     });
@@ -129,24 +130,4 @@ export class RedisCache implements SharedCache {
     const { shards } = this.#options;
     return shards[(Number.parseInt(key.slice(0, 1), 16) || 0) % shards.length] ?? '';
   }
-}
-
-/** Starts jobs in order, with at most `allowance` bytes under way unless that is one job. No job may reject. */
-function pacer() {
-  const running = new Set<Promise<unknown>>();
-  let underWay = 0;
-  let turn = Promise.resolve();
-  return (bytes: number, allowance: number, job: () => Promise<unknown>) =>
-    new Promise((resolve) => {
-      turn = turn.then(async () => {
-        while (running.size > 0 && underWay + bytes > allowance) await Promise.race(running);
-        underWay += bytes;
-        const result = job().finally(() => {
-          underWay -= bytes;
-          running.delete(result);
-        });
-        running.add(result);
-        resolve(result);
-      });
-    });
 }

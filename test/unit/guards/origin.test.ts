@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { isForeignOrigin, listsOrigin, websocketOriginGuard } from '../../../gateway/guards/cors/origin.ts';
+import { hostToForward, publicHost, publicScheme, schemeToForward } from '../../../gateway/http/site.ts';
 import { callWith, corsWith } from '../../support/guards.ts';
 
 const cors = corsWith(['https://friend.test', 'https://*.shop.test', 'http://*.dev.test:3000', '*', 'null']);
@@ -79,4 +80,10 @@ test('the WebSocket guard refuses foreign handshakes and nothing else', () => {
   expect(() => guard(callWith(foreign, { websocket: true }))).toThrow('another origin');
   expect(guard(callWith(foreign))).toBeUndefined();
   expect(guard(callWith({ origin: 'https://app.test' }, { websocket: true }))).toBeUndefined();
+});
+
+test('behind several proxies, the site is the first that they name, and upstreams get the whole list', () => {
+  const call = callWith({ ...behindProxy, 'x-forwarded-proto': 'https, http' }, { proxied: true });
+  expect([publicScheme(call), publicHost(call)]).toEqual(['https', 'app.test']);
+  expect([schemeToForward(call), hostToForward(call)]).toEqual(['https, http', 'app.test, edge']);
 });

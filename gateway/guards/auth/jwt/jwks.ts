@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import type { Deadline } from '../../../core/deadline.ts';
 import { codeOf, GatewayError, messageOf } from '../../../core/errors.ts';
+import { Refetcher } from '../../../core/refetcher.ts';
 import type { CallServer } from '../../../upstream/server-calls.ts';
 import { type KeySet, type KeySource, publicKeys } from './keys.ts';
 
@@ -18,69 +19,57 @@ const MAX_BACKOFF = 30_000;
 export function remoteKeys(address: string, log: Logger, callServer: CallServer): KeySource {
   const url = new URL(address);
   let good: { text: string; keys: KeySet } | undefined;
-  let fetching: Promise<void> | undefined;
-  let failures = 0;
-  let settledAt = Number.NEGATIVE_INFINITY;
-  let nextFetchAt = 0;
   let nextRenewalAt = 0;
+  const fetcher = new Refetcher(update, {
+    afterSuccess: REFRESH_AFTER,
+    afterFailure: (failures) => Math.min(MAX_BACKOFF, FIRST_BACKOFF * 2 ** (failures - 1)),
+  });
 
   function current(): KeySet | undefined {
-    const now = performance.now();
-    if (!good || now - settledAt > WAIT_AFTER) return undefined;
-    if (now >= nextFetchAt) startFetch();
+    if (!good || fetcher.timeSinceLastOutcome() > WAIT_AFTER) return undefined;
+    void fetcher.fetchIfDue();
     return good.keys;
   }
 
   function load(deadline: Deadline): Promise<KeySet> {
-    if (performance.now() >= nextFetchAt) startFetch();
+    void fetcher.fetchIfDue();
     return latest(deadline);
   }
 
   function renew(deadline: Deadline): Promise<KeySet> {
     const now = performance.now();
-    const backingOff = failures > 0 && now < nextFetchAt;
-    if (now >= nextRenewalAt && !backingOff) {
+    const isBackingOff = fetcher.failures > 0 && fetcher.timeUntilDue() > 0;
+    if (now >= nextRenewalAt && !isBackingOff) {
       nextRenewalAt = now + RENEW_COOLDOWN;
-      startFetch();
+      void fetcher.fetchNow();
     }
     return latest(deadline);
   }
 
   async function latest(deadline: Deadline): Promise<KeySet> {
-    const pending = fetching;
+    const pending = fetcher.underWay;
     if (pending) {
       // Stopping short of the deadline leaves time to go on with the old keys, or to name the cause.
-      const patience = deadline.remaining() * (good ? 0.5 : 0.9);
-      await deadline.within(patience, () => pending).catch(() => {});
+      const longestWait = deadline.remaining() * (good ? 0.5 : 0.9);
+      await deadline.within(longestWait, () => pending).catch(() => {});
       if (deadline.reason) throw deadline.reason;
     }
     if (good) return good.keys;
     throw new GatewayError('circuit_open', 'The keys that verify tokens could not be fetched.', {
-      retryAfter: Math.max(FIRST_BACKOFF, nextFetchAt - performance.now()),
+      retryAfter: Math.max(FIRST_BACKOFF, fetcher.timeUntilDue()),
     });
   }
 
-  function startFetch(): void {
-    fetching ??= update().then((pause) => {
-      fetching = undefined;
-      settledAt = performance.now();
-      nextFetchAt = settledAt + pause;
-    });
-  }
-
-  /** Gives the time until the next fetch is due. */
-  async function update(): Promise<number> {
+  async function update(): Promise<void> {
     try {
       const text = await download(url, callServer);
       // Tokens are remembered for each set, so an unchanged one must stay the same object.
       if (text !== good?.text) good = { text, keys: parseKeys(text) };
-      if (failures > 0) log.info('The key server answers again');
-      failures = 0;
-      return REFRESH_AFTER;
+      if (fetcher.failures > 0) log.info('The key server answers again');
     } catch (error) {
       const outcome = good ? 'the last good keys stay in use' : 'no token can be verified yet';
       log.warn({ reason: messageOf(error), code: codeOf(error) }, `The key server failed; ${outcome}`);
-      return Math.min(MAX_BACKOFF, FIRST_BACKOFF * 2 ** failures++);
+      throw error;
     }
   }
 

@@ -1,6 +1,7 @@
 import type { ServerMetadata } from 'openid-client';
 import { GatewayError, messageOf } from '../../../core/errors.ts';
 import { jsonObjectIn } from '../../../core/parse-json.ts';
+import { Refetcher } from '../../../core/refetcher.ts';
 import type { CallServer } from '../../../upstream/server-calls.ts';
 import type { OidcConfig } from './settings.ts';
 
@@ -21,15 +22,16 @@ export class Discovery {
   readonly #config: OidcConfig;
   readonly #callServer: CallServer;
   #known: ServerMetadata | undefined;
-  #fetching: Promise<ServerMetadata> | undefined;
-  #nextFetchAt = 0;
+  readonly #fetcher = new Refetcher(() => this.#fetch(), {
+    afterSuccess: KEPT,
+    afterFailure: () => PAUSE_AFTER_FAILURE,
+  });
 
   constructor(config: OidcConfig, callServer: CallServer) {
     this.#config = config;
     this.#callServer = callServer;
     const { endpoints, issuer } = config;
     if (!endpoints) return;
-    this.#nextFetchAt = Infinity;
     this.#known = {
       issuer: issuer ?? new URL(endpoints.authorization).origin,
       authorization_endpoint: endpoints.authorization,
@@ -40,18 +42,10 @@ export class Discovery {
   }
 
   async metadata(): Promise<ServerMetadata> {
-    if (performance.now() >= this.#nextFetchAt) {
-      this.#nextFetchAt = Infinity;
-      this.#fetching = this.#fetch();
-      const settle = (wait: number) => {
-        this.#nextFetchAt = performance.now() + wait;
-      };
-      this.#fetching.then(
-        () => settle(KEPT),
-        () => settle(PAUSE_AFTER_FAILURE),
-      );
-    }
-    return this.#known ?? this.#fetching ?? Promise.reject(providerAway('It has not been asked yet.'));
+    // Endpoints that the routes file gives need no discovery.
+    if (this.#known && this.#config.endpoints) return this.#known;
+    const latest = this.#fetcher.fetchIfDue();
+    return this.#known ?? latest;
   }
 
   /** Where the gateway reaches one of the provider's URLs. */
@@ -92,7 +86,8 @@ export class Discovery {
       throw providerAway('This issuer signs in users of any tenant; list yours under "tenants".');
     if (!isShared && bare(found.issuer) !== bare(issuer))
       throw providerAway(`It calls itself ${found.issuer}, which is not the configured issuer.`);
-    this.#known = { ...JSON.parse(body.toString()), issuer: found.issuer };
-    return this.metadata();
+    const metadata: ServerMetadata = { ...JSON.parse(body.toString()), issuer: found.issuer };
+    this.#known = metadata;
+    return metadata;
   }
 }
