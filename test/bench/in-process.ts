@@ -17,7 +17,6 @@ export async function measureInProcess(_rows, { origin, core, rounds, seconds })
   const host = await startHost(origin, core);
   const path = signedPath('r0', 1);
   assert.equal((await host.request(path)).text, BODY);
-  const originHits = await origin.hits();
 
   async function inProcess() {
     host.child.send({ path, body: BODY, seconds });
@@ -31,13 +30,17 @@ export async function measureInProcess(_rows, { origin, core, rounds, seconds })
     return ((cpuSeconds(host.pid) - before) / requests) * 1e6;
   }
 
+  // This warms both paths up. It also fills the cache for each, since the visitor's language is part of the key.
+  await inProcess();
+  await overSocket();
+  const originHits = await origin.hits();
+
   const runs = [];
-  for (let round = 0; round <= rounds; round++) runs.push([await inProcess(), await overSocket()]);
+  for (let round = 0; round < rounds; round++) runs.push([await inProcess(), await overSocket()]);
   await host.close();
   assert.equal(await origin.hits(), originHits, 'A hit reached the origin.');
 
-  // The first round warms both paths up.
-  const [direct, socket] = [0, 1].map((side) => runs.slice(1).map((run) => run[side]));
+  const [direct, socket] = [0, 1].map((side) => runs.map((run) => run[side]));
   const isMet = median(direct) <= Math.max(TARGET_MICROSECONDS, median(socket));
   const target = `at most ${TARGET_MICROSECONDS} µs, or a hit over a socket`;
   const row = (label, values) => [label, number(median(values)), spread(values)];
