@@ -90,7 +90,7 @@ async function explainRoute(version: Version, route: RouteConfig, handler: Handl
   print('Parameters', JSON.stringify({ ...call.verified.params, ...call.verified.query }));
   // A test that may read the user or the body cannot be decided from their stand-ins.
   if (route.require && !route.auth && !route.body.schema)
-    await requireGuard(route.require, config.limits)(call);
+    await requireGuard(route, route.require, services)(call);
   const ofUrl = valuesRequiredFor(route, call.method).filter(
     ({ scope }) => scope === 'params' || scope === 'query',
   );

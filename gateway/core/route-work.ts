@@ -12,6 +12,8 @@ const ADMITTED_WAIT = 0.5;
 const LONGEST_WAIT = 0.8;
 /** A wait of this share of the route's timeout, and this many milliseconds, is to blame for a timeout. */
 const HARMFUL_WAIT = { share: 0.1, atLeast: 50 };
+/** In milliseconds: what a light job may take, and how long a route's light jobs queue after one took more. */
+const LIGHT_JOB = { under: 1, distrustedFor: 1000 };
 
 const tooBusy = () =>
   new GatewayError('overloaded', 'The gateway is too busy to answer this request in time.');
@@ -25,6 +27,7 @@ export class RouteWork {
   /** Parsing, shaping and validating. */
   readonly #jobs = new Lane();
   #lastHarmfulWaitAt = -Infinity;
+  #queuesLightJobsUntil = -Infinity;
 
   constructor(queue: WorkQueue, timeout: number) {
     this.#queue = queue;
@@ -51,6 +54,23 @@ export class RouteWork {
   run<T>(call: Call, job: () => T, deadline = call.deadline): MaybePromise<T> {
     if (this.#queue.isFree) return this.#queue.runNow(job);
     return this.#enqueue(this.#jobs, deadline, call.effects.possible > 0, job);
+  }
+
+  /**
+   * Runs a job that usually takes microseconds, such as a route's `require`. It skips the queue, so that a cache
+   * hit behind it never waits. A caller's input can make it slow, though, and it then queues like any other job.
+   */
+  runLight<T>(call: Call, job: () => T, deadline = call.deadline): MaybePromise<T> {
+    const timed = () => {
+      const startedAt = performance.now();
+      try {
+        return job();
+      } finally {
+        const now = performance.now();
+        if (now - startedAt >= LIGHT_JOB.under) this.#queuesLightJobsUntil = now + LIGHT_JOB.distrustedFor;
+      }
+    };
+    return performance.now() < this.#queuesLightJobsUntil ? this.run(call, timed, deadline) : timed();
   }
 
   /**

@@ -92,7 +92,7 @@ const STAGES: Stage[] = [
   {
     name: 'require',
     guard: ({ route, services }) =>
-      route.require !== undefined && requireGuard(route.require, services.limits),
+      route.require !== undefined && requireGuard(route, route.require, services),
     explain: explainRequire,
   },
   {

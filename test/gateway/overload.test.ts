@@ -21,6 +21,7 @@ test.each([
   ["a proxy's shape", `proxy: { upstream: api }, shape: ${ENDLESS}`],
   ["a composition's shape", `${oneStep('cache: 1h')}, shape: ${ENDLESS}`],
   ["a step's test", oneStep(`require: ${ENDLESS}`)],
+  ["a step's when", `compose: { z: { upstream: api }, a: { upstream: api, needs: z, when: ${ENDLESS} } }`],
   ["a shared fetch's test", oneStep(`cache: 1h, query: { n: "\${query.n}" }, failWhen: ${ENDLESS}`)],
 ])('a flood on %s is shed with 503, and other routes are answered meanwhile', async (_, busy) => {
   const { get } = await scenario(routesWith(busy), (_, res) => sendJson(res, { id: 7 }));
@@ -35,4 +36,10 @@ test.each([
   expect(Object.keys(tally(replies))).toEqual(['502', '503']);
   const refusal = replies.find(({ status }) => status === 503);
   expect([refusal.json.code, refusal.headers['retry-after']]).toEqual(['overloaded', '1']);
+});
+
+test("a flood on a route's require is shed with 503", async () => {
+  const { get } = await scenario(routesWith(`require: ${ENDLESS}, proxy: { upstream: api }`), () => {});
+  const replies = await Promise.all(Array.from({ length: CALLERS }, () => get('/busy')));
+  expect(Object.keys(tally(replies))).toEqual(['403', '503']);
 });

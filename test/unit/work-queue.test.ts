@@ -66,6 +66,24 @@ test('the event loop turns many times between two long jobs', async () => {
   expect(turnsSeen[2] - turnsSeen[1]).toBeGreaterThan(20);
 });
 
+test('a light job skips the queue, except for a second after one has proved slow', async () => {
+  const route = newRoute();
+  const waits = async (duration) => {
+    useUpSlice();
+    const result = route.runLight(newCall(), taking(duration));
+    await result;
+    return result instanceof Promise;
+  };
+  expect([await waits(0.5), await waits(1), await waits(0), await waits(0)]).toEqual([
+    false,
+    false,
+    true,
+    true,
+  ]);
+  now += SECOND;
+  expect(await waits(0)).toBe(false);
+});
+
 test('a job that throws fails alone', async () => {
   const route = newRoute();
   useUpSlice();

@@ -1,8 +1,9 @@
-import type { Guard } from '../../core/call.ts';
-import type { Limits, RouteRules } from '../../core/config.ts';
+import type { Call, Guard } from '../../core/call.ts';
+import type { RouteRules } from '../../core/config.ts';
 import { GatewayError } from '../../core/errors.ts';
 import { requireValues } from '../../core/required-values.ts';
 import { scopeOf } from '../../core/template.ts';
+import type { WorkServices } from '../../core/work-services.ts';
 import { compile } from '../../expression/compile.ts';
 import { ExpressionError } from '../../expression/errors.ts';
 import { runLimitsOf } from '../../expression/settings.ts';
@@ -11,10 +12,11 @@ import { valuesRequiredFor } from './settings.ts';
 const REFUSAL = "The request does not meet this route's requirements.";
 
 /** Refuses with 403 unless the route's `require` gives exactly `true`. A test that fails to run refuses too. */
-export function requireGuard(source: string, limits: Limits): Guard {
+export function requireGuard(route: RouteRules, source: string, services: WorkServices): Guard {
   const test = compile(source);
-  const bounds = runLimitsOf(limits);
-  return (call) => {
+  const bounds = runLimitsOf(services.limits);
+  const work = services.workFor(route);
+  const check = (call: Call): undefined => {
     const request = scopeOf(call);
     try {
       if (test(request, bounds, request) === true) return undefined;
@@ -24,6 +26,7 @@ export function requireGuard(source: string, limits: Limits): Guard {
     }
     throw new GatewayError('forbidden', REFUSAL);
   };
+  return (call) => work.runLight(call, () => check(call));
 }
 
 /** Refuses a request that has no value for one of the route's `:?` placeholders. */

@@ -49,7 +49,9 @@ export function runSteps(steps: Step[], call: ComposedCall, log: Logger): Promis
 
   const perform = async (step: Step, deadline: Deadline): Promise<Data> => {
     const { forEach } = step.config;
-    if (!step.isWanted(call, scope)) return null;
+    const wanted = step.isWanted(call, scope, deadline);
+    const isWanted = wanted instanceof Promise ? await wanted : wanted;
+    if (!isWanted) return null;
     if (mayWrite(step.config)) call.effects.readOnly = false;
     if (!forEach) return take(step, await step.run(call, scope, deadline));
     if (forEach.list.required) requireValues([forEach.list], scope);

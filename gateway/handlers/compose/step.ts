@@ -1,5 +1,5 @@
 import { isCookieHeader } from '../../cache/rules/policy.ts';
-import type { Call, HeaderMap, PlannedCall, Reply, WholeReply } from '../../core/call.ts';
+import type { Call, HeaderMap, MaybePromise, PlannedCall, Reply, WholeReply } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import type { Deadline } from '../../core/deadline.ts';
 import { GatewayError } from '../../core/errors.ts';
@@ -49,6 +49,7 @@ export function compileStep(
 ) {
   const { limits } = services;
   const upstream = services.upstream(config.upstream);
+  const work = services.workFor(route);
   const { retryAfter = 1000 } = upstream.config;
   const forwarder = new HeaderForwarder(route, upstream.config, config);
   const relayedHeaders = replyHeaderFilter(route, upstream.config);
@@ -95,16 +96,17 @@ export function compileStep(
     waitsFor,
     forwarder,
 
-    isWanted(call: Call, scope: Scope): boolean {
+    isWanted(call: Call, scope: Scope, deadline: Deadline): MaybePromise<boolean> {
       if (!when) return true;
       // Only those that it waited for, or the answer would depend on which upstream was quicker.
       const steps = Object.fromEntries(config.needs.map((need) => [need, lookUp(scope.steps, need)]));
-      return isTrue(when({ ...scope, steps }, scopeOf(call)));
+      return work.runLight(call, () => when({ ...scope, steps }, scopeOf(call)), deadline);
     },
     /** One call to the upstream, or to the step's cache. Throws a Relay for a reply that is to go to the caller. */
     async run(call: ComposedCall, scope: Scope, deadline: Deadline): Promise<StepResult> {
       requireValues(requiredValues, scope);
-      const request = requestFor(call, scope);
+      const made = work.runLight(call, () => requestFor(call, scope), deadline);
+      const request = made instanceof Promise ? await made : made;
       const { reply, value } = await fetch(call, request, deadline);
       if (!isSuccess(reply.status)) throw refusal(call, request, reply);
       const source = !route.shape && config.parse !== 'text' && isEmbeddable(reply) ? reply.body : undefined;
