@@ -45,3 +45,15 @@ test("a step's body that placeholders have made too large is not sent", async ()
   expect((await get('/page?more=bbb')).json).toMatchObject(TOO_LARGE);
   expect(posted).toEqual(['1024']);
 });
+
+test('without a shape, a forEach that repeats one cached reply is held to limits.result', async () => {
+  const each = { upstream: 'api', forEach: '${query.id}', path: '/${item}', cache: '1m' };
+  const value = ['a'.repeat(400)];
+  const { get } = await scenario(routes({ compose: { each } }, 'result: 1kb'), (_, res) =>
+    sendJson(res, value),
+  );
+  expect((await get('/page')).json).toEqual({ each: [] });
+  expect((await get('/page?id=1')).json).toEqual({ each: [value] });
+  expect((await get('/page?id=1&id=1')).json).toEqual({ each: [value, value] });
+  expect((await get('/page?id=1&id=1&id=1')).json).toMatchObject(TOO_LARGE);
+});

@@ -4,7 +4,7 @@ import { scopeOf } from '../../core/template.ts';
 import { parseCacheControl } from '../../http/cache-control.ts';
 import { listOf } from '../../http/headers.ts';
 import { dependenceOn } from '../forwarding/dependence.ts';
-import { routeShape } from '../forwarding/expression.ts';
+import { jsonWriter, routeShape } from '../forwarding/expression.ts';
 import type { HandlerFactory } from '../services.ts';
 import { describeSteps } from './describe.ts';
 import { type Composition, runSteps } from './run.ts';
@@ -17,12 +17,13 @@ export const createComposeHandler: HandlerFactory<'compose'> = (route, config, s
   const steps = scheduleOf(stepsInFileOrder(config)).map((step) => compileStep(route, step, services));
   const forwarders = steps.map((step) => step.forwarder);
   const shape = route.shape && routeShape(route.shape, services.limits);
+  const writeJson = jsonWriter('The composition', services.limits);
   const work = services.workFor(route);
 
   const answer = (call: Call, composition: Composition): Reply => {
     const request = scopeOf(call);
     const input = { steps: composition.steps, ...request };
-    const body = shape ? shape(input, request) : writeUnshaped(composition);
+    const body = shape ? shape(input, request) : writeUnshaped(composition, writeJson);
     const reply = writtenJsonReply(body, 200, headersOf(composition));
     return composition.failed.length > 0 ? { ...reply, maxTtl: 0 } : reply;
   };
