@@ -79,6 +79,8 @@ export interface Traits {
   isCostly?: boolean;
   /** The caches that it keeps itself, such as those of its steps. */
   caches?: NonNullable<RouteConfig['cache']>[];
+  /** Whether it has tests of its own that can refuse a caller, as a step's `require` does. */
+  hasChecks?: boolean;
 }
 
 export interface HandlerKind<Schema extends z.ZodType = z.ZodType, Resolved = HandlerConfig> {

@@ -1,6 +1,6 @@
 import type { Config, RouteConfig } from '../core/config.ts';
 import { isWithin } from '../http/url-parts.ts';
-import { ROUTE_FEATURES, upstreamsOf } from '../routes-file/features.ts';
+import { ROUTE_FEATURES, traitsOf, upstreamsOf } from '../routes-file/features.ts';
 import { parsePattern, shapeOf } from '../routing/pattern.ts';
 import { foldPattern, LooseMatcher, loosePath } from '../routing/spelling.ts';
 import type { UpstreamConfig } from '../upstream/settings.ts';
@@ -28,7 +28,8 @@ export function lookalikeFinder({ routes, upstreams }: Pick<Config, 'routes' | '
     if (other === route || looseShape(other) === looseShape(route)) return false;
     if (!overlap(backendsOf(other), backendsOf(route))) return false;
     const refusesMethod = !match.found;
-    return refusesMethod || ROUTE_FEATURES.some((feature) => feature.restricts?.(other, route));
+    if (refusesMethod || traitsOf(other).hasChecks) return true;
+    return ROUTE_FEATURES.some((feature) => feature.restricts?.(other, route));
   };
 }
 

@@ -36,6 +36,21 @@ routes:
   });
 });
 
+test.each([
+  ['require: published', 400],
+  ['failWhen: draft', 400],
+  ['require: published, optional: true', 200],
+])('another spelling of a composition whose step has %s gets %i', async (keys, status) => {
+  const { get } = await scenario(
+    `upstreams: { api: { url: "\${ORIGIN}" } }
+routes:
+  post: { path: /posts/first, compose: { post: { upstream: api, path: /posts/first, ${keys} } } }
+  rest: { path: "/[...rest]", proxy: { upstream: api } }`,
+    (_, res) => res.end(),
+  );
+  for (const path of ['/Posts/first', '/posts;a/first']) expect((await get(path)).status).toBe(status);
+});
+
 describe("another spelling of a Next app's path", () => {
   const tableFor = (layout) =>
     new NextRouteTable(

@@ -32,7 +32,7 @@ export function scheduleOf(steps: [name: string, config: StepConfig][]): Schedul
 }
 
 /** Whether a step has a test that can fail the route. */
-function isCheck(config: StepConfig): boolean {
+export function isCheck(config: StepConfig): boolean {
   if (config.optional) return false;
   if (config.require !== undefined || config.failWhen !== undefined) return true;
   // A `:?` is checked before any step starts, unless a `when` decides whether its value is needed.

@@ -8,6 +8,7 @@ import { acceptsCookie } from '../../guards/auth/providers.ts';
 import { isSafeMethod } from '../../http/headers.ts';
 import { UPSTREAM_ERRORS } from '../../upstream/settings.ts';
 import { anonymousUpstreams } from '../forwarding/settings.ts';
+import { isCheck } from './schedule.ts';
 import {
   mayWrite,
   resolveStep,
@@ -137,6 +138,7 @@ export const composeKind = handlerKind({
       content: 'application/json',
       schema: unshapedSchema(config),
       relays: [...new Set(steps.flatMap(({ relay }) => relay ?? []))].sort(),
+      hasChecks: steps.some(isCheck),
       takesShape: true,
       callsAsCaller: true,
     };
