@@ -9,6 +9,19 @@ export function requireValues(placeholders: Placeholder[], scope: Scope): void {
   }
 }
 
+/**
+ * Throws unless each item of a `forEach` has the values that these placeholders read from it. Whoever gave the
+ * list is to blame for what an item lacks.
+ */
+export function requireOfItems(placeholders: Placeholder[], list: Placeholder, items: Data[]): void {
+  for (const placeholder of placeholders.filter(({ scope }) => scope === 'item')) {
+    const index = items.findIndex((item) => isEmpty(resolve(placeholder, { item })));
+    if (index < 0) continue;
+    const path = [...list.path, String(index), ...placeholder.path];
+    throw missingValue(isFromRequest(list) ? { ...placeholder, scope: list.scope, path } : placeholder);
+  }
+}
+
 /** Zero and false are values. A list with nothing but empty items is empty. */
 function isEmpty(value: Data | undefined): boolean {
   if (Array.isArray(value)) return value.every(isEmpty);

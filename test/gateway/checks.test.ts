@@ -316,6 +316,24 @@ describe('a required value', () => {
     for (const org of ['a', 0, false, ['a']]) expect((await ask(org)).status).toBe(200);
   });
 
+  test.each([
+    ['body.rows', 400, 'This route needs a value for body.rows.1.v.'],
+    ['steps.a.rows', 502, 'An earlier step gave no value for item.v.'],
+  ])('that one item of %s lacks stops the writes for all of them', async (list, status, detail) => {
+    const rows = [{ v: 1 }, {}];
+    const { gateway, origin } = await scenario(
+      route(`
+methods: [POST]
+body: { schema: { type: object } }
+compose:
+  a: { upstream: api }
+  b: { upstream: api, needs: a, forEach: "\${${list}}", concurrency: 1, body: { v: "\${item.v:?}" } }`),
+      answer({ rows }),
+    );
+    expect((await post(gateway, '/r', { rows })).json).toMatchObject({ status, detail });
+    expect(callsTo(origin)).toEqual(['GET /']);
+  });
+
   test("is a guest's 403, a caller's 400 and an earlier step's 502", async () => {
     const { get } = await scenario(
       route(`

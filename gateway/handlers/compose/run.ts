@@ -2,7 +2,7 @@ import type { Logger } from 'pino';
 import type { Deadline } from '../../core/deadline.ts';
 import { GatewayError, isGatewayError } from '../../core/errors.ts';
 import type { Data } from '../../core/json.ts';
-import { requireValues } from '../../core/required-values.ts';
+import { requireOfItems, requireValues } from '../../core/required-values.ts';
 import { resolve, scopeOf } from '../../core/template.ts';
 import { header } from '../../http/headers.ts';
 import type { ComposedCall } from './composed-call.ts';
@@ -56,6 +56,8 @@ export function runSteps(steps: Step[], call: ComposedCall, log: Logger): Promis
     if (!forEach) return take(step, await step.run(call, scope, deadline));
     if (forEach.list.required) requireValues([forEach.list], scope);
     const items = itemsOf(step.name, resolve(forEach.list, scope), forEach.maxItems);
+    // Before the first call, or a write would be made for some items and refused for the rest.
+    requireOfItems(step.requiredValues, forEach.list, items);
     const runFor = async (item: Data) => {
       deadline.throwIfAborted();
       return take(step, await step.run(call, { ...scope, item }, deadline));

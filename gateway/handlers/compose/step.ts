@@ -95,6 +95,7 @@ export function compileStep(
     config,
     waitsFor,
     forwarder,
+    requiredValues,
 
     isWanted(call: Call, scope: Scope, deadline: Deadline): MaybePromise<boolean> {
       if (!when) return true;
