@@ -49,13 +49,16 @@ async function start() {
     const [, how, amount] = req.url.split('/');
     if (how === 'gate') return gate.opened.then(() => sendJson(res, 1));
     if (how === 'ids') return sendJson(res, Array(Number(amount)).fill(1));
+    // Its first reply is small, or the caller who still holds that one would leave no room for the refresh.
+    if (how === 'stalls-later' && started.origin.hits('/stalls-later') === 1) return sendJson(res, 'x');
     const body = Buffer.from(JSON.stringify('x'.repeat(amount * 1000)));
     res.setHeader('content-type', 'application/json');
     if (how === 'gzip') return res.setHeader('content-encoding', 'gzip').end(gzipSync(body));
     if (how === 'whole') return res.end(body);
     if (how === 'invalid') return res.end(body.subarray(1));
+    if (how === 'stalls-later') res.setHeader('content-length', body.length);
     res.write(body.subarray(0, -1));
-    if (how === 'stalls-later' && started.origin.hits('/stalls-later') > 1) await gate.opened;
+    if (how === 'stalls-later') await gate.opened;
     res.end('"');
   });
   const status = async (path) => (await started.get(path)).status;
@@ -104,10 +107,13 @@ test('a cached reply counts once, however many callers hold it', async () => {
 });
 
 test('a background refresh holds its reply after its caller has been answered', async () => {
-  const { status, gate, isAllGivenBack } = await start();
+  const { origin, status, gate, isAllGivenBack } = await start();
   expect(await status('/refreshed')).toBe(200);
   advanceClock(120_000);
   expect(await status('/refreshed')).toBe(200);
+  // The refresh takes its room when its headers arrive. A probe that came sooner would take that room first.
+  await until(() => origin.hits('/stalls-later') === 2);
+  await status('/plain/whole/1');
   await until(async () => (await status('/shaped/whole/450')) === 503);
   gate.open();
   await until(isAllGivenBack);
