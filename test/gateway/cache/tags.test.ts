@@ -1,6 +1,8 @@
 import jwt from 'jsonwebtoken';
 import sharp from 'sharp';
 import { expect, test } from 'vitest';
+import { describePurge } from '../../../gateway/cache/purge-settings.ts';
+import { describeTags } from '../../../gateway/cache/tags.ts';
 import { advanceClock, forThisTest } from '../../support/fixture.ts';
 import { SIGNING_KEY } from '../../support/gateway.ts';
 import { barrier, sendJson, startUpstream, until } from '../../support/http.ts';
@@ -191,4 +193,16 @@ test('path: user still drops an entry that all callers share', async () => {
 test('path: user is refused on a route without auth', async () => {
   const { node } = await start();
   expect(() => node.reload(ROUTES.replace('PUT, auth: users,', 'PUT,'))).toThrow(/needs to know the user/);
+});
+
+test('the tags of an entry, and what a write purges, are put into words', async () => {
+  const { node } = await start();
+  const route = (name) =>
+    Object.values(node.gateway.version.config.routes).find((each) => each.name === name);
+  const scope = { params: {}, query: { ids: [1, 2] } };
+  expect(describeTags([route('several').cache], scope)).toMatch(
+    /^item-1,2; item-1; item-2; any in the upstream's/,
+  );
+  expect(describePurge(route('cart'), scope)).toBe("the caller's own entries at this path");
+  expect(describePurge(route('bulk'), scope)).toBe('the entries at this path; tag (from the request)');
 });
