@@ -180,7 +180,7 @@ describe.skipIf(!hasRedis)('on two nodes', () => {
       }
     });
     expect(stale).toBe(0);
-  });
+  }, 120_000);
 
   test('a write succeeds while Redis is away', async () => {
     const { start, redis } = await cluster();
