@@ -39,8 +39,7 @@ export function withCacheLimits(perUser: boolean, respond: Responder): Responder
     // Headers that no cache holds are not seen again, so there is nothing to remember.
     if (perUser) headers = forReply.cacheResult ? forOneUser(headers) : markPrivate(headers);
     const expiresAt = verified.signedUrl?.expiresAt;
-    if (forReply.isSingleUse) headers = endingBy(headers, Date.now());
-    else if (expiresAt !== undefined) headers = endingBy(headers, expiresAt);
+    if (expiresAt !== undefined) headers = endingBy(headers, expiresAt);
     return headers === reply.headers ? reply : { status: reply.status, headers, body: reply.body };
   };
   return (call) => andThen(respond(call), (reply) => restrict(call, reply));

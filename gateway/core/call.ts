@@ -99,6 +99,8 @@ interface SignedUrl {
   id: string | undefined;
   /** In epoch milliseconds. */
   expiresAt: number | undefined;
+  /** Set once this call has taken the only use of a URL that works once. */
+  isUsedUp?: true;
 }
 
 /** What the stages gather for whatever answers the call, an error included. */
@@ -107,8 +109,6 @@ interface ForReply {
   readonly headers: Record<string, string>;
   /** `Set-Cookie` values for this caller alone. No cache sees them. */
   readonly cookies: string[];
-  /** Set where no cache further on may use the reply again. */
-  isSingleUse: boolean;
   cacheResult: CacheResult | undefined;
   /** Present while the cache fetches the reply. The handler adds the tags of whatever it builds the reply from. */
   readonly builtFrom: Set<string> | undefined;

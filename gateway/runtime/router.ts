@@ -85,7 +85,6 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
       forReply: {
         headers: { 'x-request-id': id },
         cookies: [],
-        isSingleUse: false,
         cacheResult: undefined,
         builtFrom: undefined,
       },

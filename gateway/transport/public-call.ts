@@ -28,7 +28,7 @@ export function withPublicFields(call: Call): Call & PublicCall {
   alias('builtFrom', forReply, 'builtFrom');
   expose('signatureId', () => verified.signedUrl?.id, changeSignedUrl('id'));
   // To the app, a URL that works once has expired as soon as it is used.
-  const expiresAt = () => (forReply.isSingleUse ? Date.now() : verified.signedUrl?.expiresAt);
+  const expiresAt = () => (verified.signedUrl?.isUsedUp ? Date.now() : verified.signedUrl?.expiresAt);
   expose('expiresAt', expiresAt, changeSignedUrl('expiresAt'));
   // The compiler does not follow `defineProperty`.
   return call as Call & PublicCall;

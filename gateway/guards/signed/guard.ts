@@ -62,7 +62,7 @@ export function onceGuard(store: OnceStore): Guard {
     return andThen(store.claim(digest(id), expiresAt - Date.now() + CLOCK_SLACK), (isFirst) => {
       if (!isFirst) throw new GatewayError('signature_used', 'This signed URL has been used already.');
       forReply.headers['cache-control'] = 'no-store';
-      forReply.isSingleUse = true;
+      verified.signedUrl = { id, expiresAt, isUsedUp: true };
       return undefined;
     });
   };
