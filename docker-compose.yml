@@ -16,6 +16,7 @@ services:
       GATEWAY_SECRETS_FILE: /data/secrets.env
     volumes:
       # The folder, since a mount of the file alone would miss an editor that saves by renaming.
+      # It also brings config/functions.ts, and the files there that it imports.
       - ./config:/app/config:ro
       - secrets:/data
     depends_on:

@@ -7,12 +7,13 @@ import { purgeOnRequest } from './cache/purge-request.ts';
 import type { ApiTypes } from './client/routes.ts';
 import type { InProcessOptions } from './client/types.ts';
 import { configPath, type Env, readEnvironment, withKeptSecrets } from './config/environment.ts';
-import { stampOf, watchConfig } from './config/watch.ts';
+import { stampOf, watchConfig, watchFiles } from './config/watch.ts';
 import type { Call, Incoming } from './core/call.ts';
 import type { Config } from './core/config.ts';
 import { createMemoryPools } from './core/held-memory.ts';
 import { Secrets } from './core/secrets.ts';
 import { WorkQueue } from './core/work-queue.ts';
+import { type CodeSource, codeSource } from './functions/source.ts';
 import { LoginCounts } from './guards/auth/oidc/counts.ts';
 import { Refreshes } from './guards/auth/oidc/refreshes.ts';
 import type { Call as PublicCall } from './public/call.ts';
@@ -21,8 +22,8 @@ import type { GatewayOptions, Gateway as PublicGateway } from './public/gateway.
 import type { HostDetails, Visitor } from './public/hosts.ts';
 import type { Purged, PurgeRequest } from './public/purge.ts';
 import type { Snapshot } from './public/snapshot.ts';
-import { type LoadedConfig, loadConfig } from './routes-file/load.ts';
-import { type LiveConfig, liveConfig, type Version } from './runtime/live-config.ts';
+import { loadConfig } from './routes-file/load.ts';
+import { type LiveConfig, type Loaded, liveConfig, type Version } from './runtime/live-config.ts';
 import type { Foundation } from './runtime/services.ts';
 import { takeSnapshot } from './runtime/snapshot.ts';
 import { Transaction } from './runtime/transaction.ts';
@@ -53,6 +54,8 @@ export async function createGateway(options: GatewayOptions = {}): Promise<Gatew
   // Taken first, so that a save while Redis is awaited counts as a change.
   const stamp = stampOf(file);
   const loaded = loadConfig(file, { env });
+  const functions = codeSource(options.functions, options.functionsVersion);
+  const code = await functions.codeFor(loaded.config);
   const logged = { secrets: new Secrets([...loaded.secrets, ...storeSecrets(env)]) };
   const mask = (text: string) => logged.secrets.mask(text);
   const log = await createLogger(env.LOG_LEVEL, options.logStream, mask);
@@ -78,7 +81,7 @@ export async function createGateway(options: GatewayOptions = {}): Promise<Gatew
     tracing,
   };
   try {
-    return new Gateway(foundation, { ...loaded, stamp }, readEnv, options);
+    return new Gateway(foundation, { ...loaded, code, stamp, functions }, readEnv, options);
   } catch (error) {
     await store.close();
     await closeLogger(log);
@@ -94,12 +97,12 @@ export class Gateway implements PublicGateway {
   readonly #readEnv: () => Env;
   readonly #live: LiveConfig;
   readonly #attachments: Attachments;
-  readonly #stopWatching: (() => void) | undefined;
+  readonly #stopWatching: (() => void)[] = [];
   readonly #signer = createSigner({ settings: () => this.version, get: (url) => getAsApp(() => this, url) });
 
   constructor(
     foundation: Foundation,
-    loaded: LoadedConfig & { stamp: string },
+    loaded: Loaded & { stamp: string; functions: CodeSource },
     readEnv: () => Env,
     { watch, workers }: GatewayOptions,
   ) {
@@ -112,9 +115,14 @@ export class Gateway implements PublicGateway {
       health: () => (this.draining ? 'draining' : store.state() === 'down' ? 'degraded' : 'ok'),
       snapshot: () => (workers ?? this).snapshot(),
     });
-    this.#live = liveConfig(foundation, builtIns, loaded, readEnv());
-    this.#stopWatching =
-      watch === false ? undefined : watchConfig(loaded.config.file, () => this.reload(), loaded.stamp);
+    const { config, stamp, functions } = loaded;
+    this.#live = liveConfig(foundation, builtIns, loaded, readEnv(), functions);
+    if (watch === false) return;
+    const reload = () => void this.reload();
+    this.#stopWatching = [
+      watchConfig(config.file, reload, stamp),
+      watchFiles(() => functions.stamps(), reload),
+    ];
   }
 
   get version(): Version {
@@ -188,6 +196,10 @@ export class Gateway implements PublicGateway {
   }
 
   reload(): boolean {
+    return this.#live.reload(this.#readEnv) === true;
+  }
+
+  async reloadAll(): Promise<boolean> {
     return this.#live.reload(this.#readEnv);
   }
 
@@ -208,7 +220,8 @@ export class Gateway implements PublicGateway {
 
   /** `grace` is how long logins that are being refreshed may still take, in milliseconds. */
   async close({ grace = DEFAULT_GRACE }: { grace?: number } = {}): Promise<void> {
-    this.#stopWatching?.();
+    for (const stop of this.#stopWatching) stop();
+    this.#live.close();
     this.#attachments.close();
     for (const upstream of this.version.services.upstreams.values()) upstream.pool.retire();
     await this.#foundation.refreshes.finish(grace);

@@ -41,5 +41,6 @@ function mixesUsers(services: CacheServices, route: RouteConfig, step: string | 
 
 function upstreamOf({ handler }: RouteConfig, step: string | undefined): string | undefined {
   if (handler.kind === 'proxy') return handler.upstream;
-  return handler.kind === 'compose' && step !== undefined ? handler.steps[step]?.upstream : undefined;
+  const config = handler.kind === 'compose' && step !== undefined ? handler.steps[step] : undefined;
+  return config && 'upstream' in config ? config.upstream : undefined;
 }

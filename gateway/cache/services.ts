@@ -24,13 +24,15 @@ export interface CacheFoundation {
 interface Surroundings extends Pick<UpstreamServices, 'upstream'>, Pick<CacheServices, 'secrets'> {
   traitsOf(route: RouteConfig): Traits;
   asKeyed(route: RouteConfig): object;
+  /** Names the code of the app's functions, if it has any. */
+  codeVersion: string | undefined;
 }
 
 export function createCacheServices(
   { store, invalidator }: CacheFoundation,
   config: Config,
   parts: Parts,
-  { upstream, secrets, traitsOf, asKeyed }: Surroundings,
+  { upstream, secrets, traitsOf, asKeyed, codeVersion }: Surroundings,
 ): CacheServices & InvalidationServices {
   const { limits, basePath } = config;
   const sizes = [limits.memoryCache, limits.cacheEntry];
@@ -52,9 +54,13 @@ export function createCacheServices(
     upstream,
 
     fingerprint(route) {
-      const { upstreams = [] } = traitsOf(route);
+      // A function's results depend on its code, and on every upstream, since it may call any.
+      const upstreams = route.functions
+        ? Object.keys(config.upstreams).sort()
+        : (traitsOf(route).upstreams ?? []);
+      const keyed = route.functions ? { ...asKeyed(route), codeVersion, upstreams } : asKeyed(route);
       const called = upstreams.map((name) => upstream(name).config);
-      return cache.tiers.prefixes.prefixFor(fingerprintsOf(route, asKeyed(route), called, basePath));
+      return cache.tiers.prefixes.prefixFor(fingerprintsOf(route, keyed, called, basePath));
     },
 
     invalidationFor(route) {

@@ -5,6 +5,7 @@ import { ConfigError, formatDiagnostic } from '../config/diagnostics.ts';
 import { configPath, type Env } from '../config/environment.ts';
 import { SchemaFiles } from '../config/schema-files.ts';
 import { Secrets } from '../core/secrets.ts';
+import { checkFunctions } from '../functions/check.ts';
 import { type LoadedConfig, loadConfig } from '../routes-file/load.ts';
 import { maskConfig } from '../routes-file/mask.ts';
 
@@ -24,6 +25,7 @@ export async function check(args: string[], env: Env): Promise<number> {
   let loaded: LoadedConfig;
   try {
     loaded = loadConfig(positionals[0] ?? configPath(env), { env });
+    loaded.warnings.push(...(await checkFunctions(loaded.config)));
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;
     process.stderr.write(`${error.message}\n\nFound ${count(error.diagnostics.length, 'error')}.\n`);

@@ -7,7 +7,7 @@ import { describeTags } from '../cache/tags.ts';
 import { varianceReader } from '../cache/variance.ts';
 import type { Env } from '../config/environment.ts';
 import { formatSize } from '../config/values.ts';
-import type { Call, Handler, HeaderMap, PlannedCall } from '../core/call.ts';
+import type { Call, Handler, HeaderMap, PlannedCall, PlannedRun } from '../core/call.ts';
 import type { Limits, RouteConfig } from '../core/config.ts';
 import { isGatewayError } from '../core/errors.ts';
 import { isMapping } from '../core/json.ts';
@@ -88,8 +88,9 @@ async function explainRoute(version: Version, route: RouteConfig, handler: Handl
   if (route.signed) await signatureGuard(route, route.signed, services.verifier)(call);
   await parametersGuard(route)(call);
   print('Parameters', JSON.stringify({ ...call.verified.params, ...call.verified.query }));
-  // A test that may read the user or the body cannot be decided from their stand-ins.
-  if (route.require && !route.auth && !route.body.schema)
+  // A test that may read the user or the body cannot be decided from their stand-ins. A function is
+  // not run, since it may send or change something.
+  if (typeof route.require === 'string' && !route.auth && !route.body.schema)
     await requireGuard(route, route.require, services)(call);
   const ofUrl = valuesRequiredFor(route, call.method).filter(
     ({ scope }) => scope === 'params' || scope === 'query',
@@ -109,7 +110,11 @@ async function explainRoute(version: Version, route: RouteConfig, handler: Handl
   if (route.purge && !isSafeMethod(call.method)) print('Purges', describePurge(route, scopeOf(call)));
   print('Handler', summary.handler);
   if (handler.source) print(...handler.source(call));
-  for (const planned of handler.describe?.(call) ?? []) printCall(version, planned);
+  for (const planned of handler.describe?.(call) ?? []) {
+    if ('function' in planned) printRun(version, planned);
+    else printCall(version, planned);
+  }
+  if (typeof route.shape === 'object') print('Shape', `the function ${route.shape.run}`);
 }
 
 /** A route that streams its upstream's reply holds none of it, so neither limit applies. */
@@ -128,6 +133,12 @@ function standInForUserAndBody({ handler, auth }: RouteConfig, call: Call): void
   const claims = { sub: '(user.sub)', ...(isMapping(user) && user) };
   if (auth) call.verified.user = { id: '', cacheKey: '(user)', claims };
   call.verified.json = body;
+}
+
+function printRun(version: Version, planned: PlannedRun) {
+  const print = printer(version);
+  print('Function', `${planned.step}: ${planned.function}`);
+  for (const rule of planned.rules ?? []) print('', `  (${rule})`);
 }
 
 function printCall(version: Version, { step, rules = [], upstream, method, path, headers }: PlannedCall) {

@@ -1,4 +1,5 @@
 import type { Config, RouteConfig } from '../core/config.ts';
+import { callsUpstream } from '../handlers/compose/step-settings.ts';
 import { traitsOf } from '../routes-file/features.ts';
 import type { Description, Operation } from './description.ts';
 import { reachOf } from './reach.ts';
@@ -35,7 +36,7 @@ export function relayedErrors(
   if (relays === 'any') return ANY_ERROR;
   if (relays.length === 0) return {};
   const steps = route.handler.kind === 'compose' ? Object.values(route.handler.steps) : [];
-  const ofSteps = steps.map((step) => {
+  const ofSteps = steps.filter(callsUpstream).map((step) => {
     const upstream = config.upstreams[step.upstream];
     const description = descriptions.get(step.upstream);
     if (!upstream || !description) return ANY_ERROR;

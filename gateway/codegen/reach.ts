@@ -1,5 +1,6 @@
 import type { Config, RouteConfig } from '../core/config.ts';
 import type { Template } from '../core/template.ts';
+import { callsUpstream } from '../handlers/compose/step-settings.ts';
 import type { UpstreamTarget } from '../handlers/forwarding/settings.ts';
 import { catchAllName, parsePattern } from '../routing/pattern.ts';
 import type { UpstreamConfig } from '../upstream/settings.ts';
@@ -76,11 +77,9 @@ export function undescribedCalls(config: Config, descriptions: Map<string, Descr
   return Object.values(config.routes).flatMap((route) => {
     const { handler, name, methods } = route;
     const steps = Object.entries(handler.kind === 'compose' ? handler.steps : {});
-    const calls = steps.map(([step, target]) => ({
-      key: `compose.${step}`,
-      methods: [target.method],
-      target,
-    }));
+    const calls = steps.flatMap(([step, target]) =>
+      callsUpstream(target) ? { key: `compose.${step}`, methods: [target.method], target } : [],
+    );
     const all = handler.kind === 'proxy' ? [{ key: 'proxy', methods, target: handler }] : calls;
     return all.flatMap(({ key, methods, target }) => {
       const [upstream, description] = [config.upstreams[target.upstream], descriptions.get(target.upstream)];

@@ -73,6 +73,8 @@ export interface Traits {
   callsAsCaller?: boolean;
   /** Whether it passes on an upstream's bytes as they come, and ends each of its waits with the deadline. */
   streams?: boolean;
+  /** Whether it ends each of its waits with the deadline, so that nothing need time it from outside. */
+  keepsDeadline?: boolean;
   upgrades?: boolean;
   /** Whether the app answers, and the gateway only guards. */
   isLocal?: boolean;

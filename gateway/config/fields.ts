@@ -53,7 +53,7 @@ export const text = field('text', { type: 'string' }, nonEmpty);
 
 export const expression = asWritten(
   field(
-    'JSONata as text; one that starts with { or [ goes in quotes or below "|"',
+    '{ run: name }, or JSONata as text; JSONata that starts with { or [ goes in quotes or below "|"',
     { type: 'string' },
     nonEmpty,
   ),

@@ -23,13 +23,36 @@ export function stampOf(file: string): string {
  * It polls, because file events miss swapped symlinks and do not cross every kind of mount.
  */
 export function watchConfig(file: string, onChange: () => void, since = stampOf(file)): () => void {
+  return watchVersion(() => currentStamp(file), onChange, since);
+}
+
+/**
+ * The same for a set of files that changes, each with its stamp from when it was read. `onChange` is called when
+ * some differ from that and have come to rest.
+ */
+export function watchFiles(stamps: () => ReadonlyMap<string, string>, onChange: () => void): () => void {
+  const changeOf = async ([file, stamp]: [string, string]) => {
+    const current = await currentStamp(file);
+    return current === stamp ? [] : [`${file} ${current}`];
+  };
+  let changes = '';
+  const readChanges = async () => {
+    changes = (await Promise.all([...stamps()].map(changeOf))).flat().join('\n');
+    return changes;
+  };
+  return watchVersion(readChanges, () => changes && onChange(), '');
+}
+
+const currentStamp = (file: string) => stat(file, { bigint: true }).then(versionOf, () => UNREADABLE);
+
+function watchVersion(readVersion: () => Promise<string>, onChange: () => void, since: string): () => void {
   let announced = since;
   let latest = announced;
   let quietPolls = 0;
   let stopped = false;
 
   const timer = setTimeout(async () => {
-    const version = await stat(file, { bigint: true }).then(versionOf, () => UNREADABLE);
+    const version = await readVersion();
     if (stopped) return;
     timer.refresh();
     quietPolls = version === latest ? quietPolls + 1 : 0;

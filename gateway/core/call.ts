@@ -152,7 +152,7 @@ export interface Handler {
   handle(call: Call): Promise<Reply>;
   dependence?: Dependence;
   /** The calls to named upstreams that `handle` would make, for `postern explain`. */
-  describe?(call: Call): PlannedCall[];
+  describe?(call: Call): (PlannedCall | PlannedRun)[];
   /** Where else it would get its reply, as a labelled line for the same. */
   source?(call: Call): [label: string, text: string];
 }
@@ -181,4 +181,11 @@ export interface PlannedCall {
   method: string;
   path: string;
   headers: HeaderMap;
+}
+
+/** A step that would run a function. */
+export interface PlannedRun {
+  step: string;
+  function: string;
+  rules?: string[];
 }

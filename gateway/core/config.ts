@@ -4,6 +4,7 @@
 // Durations are milliseconds, sizes are bytes, paths are absolute, and header names are lower case.
 // Each feature's settings.ts reads and checks its own keys.
 import type { CacheConfig } from '../cache/settings.ts';
+import type { FunctionsConfig, Logic } from '../functions/settings.ts';
 import type { AuthConfig } from '../guards/auth/providers.ts';
 import type { RouteAuth } from '../guards/auth/settings.ts';
 import type { CorsConfig } from '../guards/cors/settings.ts';
@@ -13,6 +14,7 @@ import type { RequiredValues } from '../guards/require/settings.ts';
 import type { ComposeConfig } from '../handlers/compose/settings.ts';
 import type { ImageConfig } from '../handlers/image/settings.ts';
 import type { ProxyConfig } from '../handlers/proxy/settings.ts';
+import type { RunConfig } from '../handlers/run/settings.ts';
 import type { DefaultsEntry, LimitsEntry } from '../routes-file/file.ts';
 import type { RedisConfig } from '../store/settings.ts';
 import type { Destinations } from '../upstream/destinations.ts';
@@ -38,6 +40,7 @@ export interface Config {
   auth: Record<string, AuthConfig>;
   upstreams: Record<string, UpstreamConfig>;
   routes: Record<string, RouteConfig>;
+  functions?: FunctionsConfig | undefined;
 }
 
 /** The `limits` section, which needs no resolving. */
@@ -68,8 +71,7 @@ export interface RouteConfig {
   /** Includes the handler's own parameters. Absent, the query is forwarded untouched. */
   query?: Record<string, Parameter>;
   body: { schema?: JsonSchema; maxSize: number };
-  /** JSONata source, known to parse. */
-  require?: string;
+  require?: Logic;
   requiredValues?: RequiredValues | undefined;
 
   // What answers, and what becomes of the reply.
@@ -77,10 +79,11 @@ export interface RouteConfig {
   /** What a write on this route drops from the cache. The routes exist. */
   purge?: { tags: Template[]; routes: string[]; path?: 'user' };
   handler: HandlerConfig;
-  /** JSONata source, known to parse. */
-  shape?: string;
+  shape?: Logic;
   response?: JsonSchema;
   responses?: Record<string, JsonSchema>;
+  /** The functions that it names, in any place. */
+  functions?: string[] | undefined;
 }
 
 /** All of a route that its guards read. A path that a feature answers itself has these too, and no handler. */
@@ -94,6 +97,7 @@ export interface Handlers {
   image: ImageConfig;
   favicon: Destinations & { kind: 'favicon'; fallback: boolean };
   local: { kind: 'local' };
+  run: RunConfig;
 }
 
 export type HandlerConfig = Handlers[keyof Handlers];

@@ -4,6 +4,8 @@ export type { ErrorCode, FieldError };
 
 const CATALOGUE: Record<ErrorCode, [status: number, title: string]> = {
   invalid_request: [400, 'Invalid request'],
+  // A function chooses the status.
+  rejected: [400, 'Request rejected'],
   unauthenticated: [401, 'Authentication required'],
   forbidden: [403, 'Forbidden'],
   signature_missing: [403, 'Signature missing'],
@@ -41,6 +43,8 @@ export interface ErrorExtras {
   headers?: Record<string, string>;
   /** In milliseconds. A 503 that names no time gets a second. */
   retryAfter?: number;
+  /** In place of the code's own. */
+  status?: number;
   /** Set on a refusal that ordinary use brings about all the time. The console leaves it out of recent failures. */
   isRoutine?: true;
 }
@@ -63,7 +67,9 @@ export class GatewayError extends Error {
     Error.stackTraceLimit = traceLimit;
     this.name = 'GatewayError';
     this.code = code;
-    [this.status, this.title] = CATALOGUE[code];
+    const [status, title] = CATALOGUE[code];
+    this.status = extras.status ?? status;
+    this.title = title;
     this.extras = this.status === 503 ? { retryAfter: 1000, ...extras } : extras;
   }
 }

@@ -109,7 +109,16 @@ function parseExactly(text: string, maxDepth: number): Data {
     for (const key in value) value[key] = restore(value[key] ?? null, room - 1);
     return value;
   };
-  return restore(parse(marked + text.slice(copied)), maxDepth);
+  const value = restore(parse(marked + text.slice(copied)), maxDepth);
+  if (typeof value === 'object' && value !== null) parsedExactly.add(value);
+  return value;
+}
+
+const parsedExactly = new WeakSet<object>();
+
+/** Whether a whole value from `parseJson` may have an ExactNumber in it. It takes no walk through the value. */
+export function holdsExactNumbers(value: Data): boolean {
+  return typeof value === 'object' && value !== null && parsedExactly.has(value);
 }
 
 function endOfString(text: string, opening: number): number {

@@ -51,7 +51,7 @@ export class RouteWork {
    * Runs `job` at once if the CPU is free, and otherwise in its turn. `deadline` is given where the job belongs
    * to one step or one shared fetch.
    */
-  run<T>(call: Call, job: () => T, deadline = call.deadline): MaybePromise<T> {
+  run<T>(call: Call, job: () => MaybePromise<T>, deadline = call.deadline): MaybePromise<T> {
     if (this.#queue.isFree) return this.#queue.runNow(job);
     return this.#enqueue(this.#jobs, deadline, call.effects.possible > 0, job);
   }
@@ -60,7 +60,7 @@ export class RouteWork {
    * Runs a job that usually takes microseconds, such as a route's `require`. It skips the queue, so that a cache
    * hit behind it never waits. A caller's input can make it slow, though, and it then queues like any other job.
    */
-  runLight<T>(call: Call, job: () => T, deadline = call.deadline): MaybePromise<T> {
+  runLight<T>(call: Call, job: () => MaybePromise<T>, deadline = call.deadline): MaybePromise<T> {
     const timed = () => {
       const startedAt = performance.now();
       try {

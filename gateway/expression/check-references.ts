@@ -11,7 +11,7 @@ const REQUEST_PARTS = ['params', 'query', 'user', 'body'] as const;
 type RequestPart = (typeof REQUEST_PARTS)[number];
 
 /** An expression's input: the request, by itself, beside `steps` or with a reply as its `body`; or a step's reply. */
-type InputKind = 'request' | 'requestWithSteps' | 'requestWithReply' | 'reply';
+export type InputKind = 'request' | 'requestWithSteps' | 'requestWithReply' | 'reply';
 
 /** Text that is copied from a web page often has these, and JSONata takes them for letters. */
 const SPECIAL_SPACE = /[\u00A0\u2000-\u200B\u202F\u3000\uFEFF]/;

@@ -61,3 +61,18 @@ export function isSafeMethod(method: string): boolean {
 
 /** A copy to remember. Part of a header or URL would keep all of it alive, and uncounted. */
 export const detached = (text: string): string => Buffer.from(text).toString();
+
+export function toWebHeaders(headers: HeaderMap): Headers {
+  const web = new Headers();
+  for (const [name, values = []] of Object.entries(headers)) {
+    // HTTP/2's pseudo-headers, such as `:path`, are no header names to `Headers`.
+    if (!name.startsWith(':')) for (const value of [values].flat()) web.append(name, value);
+  }
+  return web;
+}
+
+export function fromWebHeaders(web: Headers): HeaderMap {
+  const headers: HeaderMap = Object.fromEntries(web);
+  if (headers['set-cookie'] !== undefined) headers['set-cookie'] = web.getSetCookie();
+  return headers;
+}

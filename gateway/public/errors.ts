@@ -1,6 +1,7 @@
 /** The `code` of one of the gateway's own errors. */
 export type ErrorCode =
   | 'invalid_request'
+  | 'rejected'
   | 'unauthenticated'
   | 'forbidden'
   | 'signature_missing'

@@ -16,7 +16,11 @@ export interface GatewayOptions {
   config?: string | undefined;
   /** By default the process's environment over `.env.local` and `.env`. A function is called on each reload. */
   env?: Env | (() => Env);
-  /** Whether to reload when the routes file changes. True by default. */
+  /** For a host that bundles: the functions themselves, in place of the file that `functions:` names. */
+  functions?: object | undefined;
+  /** Names the code behind `functions`, such as by its commit. Gateways share cached results only if it is equal. */
+  functionsVersion?: string | undefined;
+  /** Whether to reload when the routes file or its functions change. True by default. */
   watch?: boolean;
   /** Where log lines go. By default standard output. */
   logStream?: { write(line: string): void };
@@ -55,8 +59,14 @@ export interface Gateway extends Signer {
   /** Drops stored replies on every node. Rejects for an unknown route, or while Redis is unavailable. */
   purge(what: PurgeRequest): Promise<Purged>;
 
-  /** Reads the routes file and `.env` files again. Says whether they were applied. */
+  /**
+   * Reads the routes file and `.env` files again. Says whether they were applied. If the functions have changed
+   * too, it says false, and applies all once they have loaded.
+   */
   reload(): boolean;
+
+  /** As `reload`, but it waits for changed functions to load. */
+  reloadAll(): Promise<boolean>;
 
   /** Waits for logins that are being refreshed, and sends the spans that have ended. It goes on working. */
   flush(): Promise<void>;

@@ -18,6 +18,7 @@ import { replyFeature } from '../handlers/forwarding/reply-settings.ts';
 import { imageKind } from '../handlers/image/settings.ts';
 import { localKind } from '../handlers/local/settings.ts';
 import { proxyKind } from '../handlers/proxy/settings.ts';
+import { runKind } from '../handlers/run/settings.ts';
 
 /**
  * In the order in which they are resolved. A resolved route's keys follow it, and cache keys rest on those, so
@@ -45,6 +46,7 @@ export const HANDLER_KINDS: Record<keyof Handlers, HandlerKind> = {
   image: imageKind,
   favicon: faviconKind,
   local: localKind,
+  run: runKind,
 };
 
 export function traitsOf({ handler }: Pick<RouteConfig, 'handler'>): Traits {

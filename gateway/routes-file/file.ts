@@ -7,6 +7,7 @@ import { addressRange, headerName } from '../config/network.ts';
 import type { Site } from '../config/report.ts';
 import type { Config } from '../core/config.ts';
 import { EXPRESSION_LIMITS } from '../expression/settings.ts';
+import { functionsFile, resolveFunctions } from '../functions/settings.ts';
 import { originOnly } from '../guards/auth/oidc/settings.ts';
 import { loginPaths, provider, resolveProvider } from '../guards/auth/providers.ts';
 import { BODY_LIMITS } from '../guards/body/settings.ts';
@@ -79,6 +80,7 @@ export const routesFile = section({
   defaults: defaults.prefault({}).describe('Settings for routes that do not give their own.'),
   limits: limits.prefault({}).describe('Bounds on sizes and work.'),
   redis: redis.prefault({}).describe('How Redis is used when REDIS_URL is set.'),
+  functions: functionsFile,
   upstreams: named(upstream).prefault({}).describe('The services that routes may call, by name.'),
   auth: named(provider).prefault({}).describe('Ways for callers to authenticate, by name.'),
   routes: named(routeSchema).prefault({}).describe('The routes, by name.'),
@@ -120,6 +122,7 @@ export function resolveConfig(file: FileEntry, root: Site): Config {
   checkPlainHttp(config, root);
   config.routes = resolveEach(file.routes, root.at('routes'), routeResolver(config, file.defaults, paths));
   checkPurgedRoutes(config.routes, root.at('routes'), traitsOf);
+  config.functions = resolveFunctions(file.functions, root);
   return config;
 }
 

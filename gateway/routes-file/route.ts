@@ -5,6 +5,7 @@ import { method } from '../config/network.ts';
 import { NOTHING_OFFERED } from '../config/placeholders.ts';
 import type { Site } from '../config/report.ts';
 import type { Config, Defaults, Handlers, RouteConfig } from '../core/config.ts';
+import { functionsBelow } from '../functions/settings.ts';
 import { parametersFeature } from '../guards/parameters/settings.ts';
 import { resolveRequiredValues } from '../guards/require/settings.ts';
 import { parsePattern } from '../routing/pattern.ts';
@@ -86,6 +87,7 @@ export function routeResolver(config: Config, defaults: Defaults, paths: PathTab
       { handler },
     );
     if (!handler || !segments || draft.isUnsafe) return undefined;
+    route.functions = functionsBelow(site);
     route.requiredValues = resolveRequiredValues(route, kind?.placeholders?.(handler).always ?? []);
 
     kind?.check?.(handler, route, site);

@@ -6,6 +6,7 @@ import { createFetchHandler } from '../handlers/fetch/handler.ts';
 import { createImageHandler } from '../handlers/image/handler.ts';
 import { createLocalHandler } from '../handlers/local/handler.ts';
 import { createProxyHandler } from '../handlers/proxy/handler.ts';
+import { createRunHandler } from '../handlers/run/handler.ts';
 import type { HandlerFactory, HandlerServices } from '../handlers/services.ts';
 
 const FACTORIES: { [Kind in keyof Handlers]: HandlerFactory<Kind> } = {
@@ -15,6 +16,7 @@ const FACTORIES: { [Kind in keyof Handlers]: HandlerFactory<Kind> } = {
   image: createImageHandler,
   favicon: createFaviconHandler,
   local: createLocalHandler,
+  run: createRunHandler,
 };
 
 /** Secrets are taken out of its replies here, before the cache, so that none is stored either. */

@@ -1,8 +1,12 @@
 import { formatDiagnostic } from '../config/diagnostics.ts';
 import { type Env, MIN_KEY_BYTES, signingKeys } from '../config/environment.ts';
+import type { MaybePromise } from '../core/call.ts';
 import type { Config } from '../core/config.ts';
 import { messageOf } from '../core/errors.ts';
 import { Secrets } from '../core/secrets.ts';
+import { andThen } from '../core/sequence.ts';
+import { type Code, requireFunctions } from '../functions/code.ts';
+import type { CodeSource } from '../functions/source.ts';
 import type { LoadReport } from '../public/snapshot.ts';
 import { type LoadedConfig, loadConfig } from '../routes-file/load.ts';
 import { storeSecrets } from '../store/open.ts';
@@ -19,17 +23,33 @@ export interface Version {
   router: Router;
 }
 
+/** A routes file, and the functions that go with it. */
+export interface Loaded extends LoadedConfig {
+  code: Code | undefined;
+}
+
 export type LiveConfig = ReturnType<typeof liveConfig>;
 
 /** Holds the version that is serving, and replaces it only with one that is complete. */
-export function liveConfig(foundation: Foundation, builtIns: BuiltIns, first: LoadedConfig, env: Env) {
+export function liveConfig(
+  foundation: Foundation,
+  builtIns: BuiltIns,
+  first: Loaded,
+  env: Env,
+  source: CodeSource,
+) {
   const { log, stats, logged } = foundation;
+  /** The reload that is waiting for its functions, and the one that is to follow it. */
+  let underWay: Promise<boolean> | undefined;
+  let following: Promise<boolean> | undefined;
+  let isClosed = false;
 
-  function takeUp({ config, secrets: inFile, warnings: found }: LoadedConfig, env: Env, old?: Version) {
+  function takeUp({ config, secrets: inFile, warnings: found, code }: Loaded, env: Env, old?: Version) {
+    requireFunctions(config, code);
     const keys = signingKeys(env);
     const adminToken = env.GATEWAY_ADMIN_TOKEN?.trim() || undefined;
     const secrets = new Secrets([inFile, keys, adminToken ?? [], storeSecrets(env)].flat());
-    const services = createServices(foundation, config, keys, secrets, old?.services.parts);
+    const services = createServices(foundation, config, keys, secrets, code, old?.services.parts);
     const router = compileRouter(config, services, builtIns);
 
     // Nothing fails from here on. Requests that are still under way may log the old secrets.
@@ -43,27 +63,60 @@ export function liveConfig(foundation: Foundation, builtIns: BuiltIns, first: Lo
     return { current: { config, signingKeys: keys, adminToken, secrets, services, router }, lastLoad };
   }
 
-  /** Says whether the file was taken up. If not, the old version goes on serving. */
-  function reload(readEnv: () => Env): boolean {
+  function replace(loaded: Loaded, env: Env): boolean {
+    // A new version would start probes that nothing stops.
+    if (isClosed) return false;
     const old = live.current;
-    try {
-      const env = readEnv();
-      Object.assign(live, takeUp(loadConfig(old.config.file, { env }), env, old));
-      const { routes, upstreams, redis } = live.current.config;
-      stats.keepOnly(routes, upstreams);
-      stats.reloads.ok++;
-      log.info({ routes: Object.keys(routes).length }, 'routes file reloaded');
-      if (JSON.stringify(redis) !== JSON.stringify(old.config.redis))
-        log.warn('The "redis" section of the routes file takes effect at the next start.');
-    } catch (cause) {
-      const error = old.secrets.mask(messageOf(cause));
-      stats.reloads.failed++;
-      live.lastLoad = { at: Date.now(), ok: false, error, warnings: [] };
-      log.error(`The routes file was not reloaded, and the previous one is still serving.\n${error}`);
-    }
-    return live.lastLoad.ok;
+    Object.assign(live, takeUp(loaded, env, old));
+    const { routes, upstreams, redis } = live.current.config;
+    stats.keepOnly(routes, upstreams);
+    stats.reloads.ok++;
+    log.info({ routes: Object.keys(routes).length }, 'routes file reloaded');
+    if (JSON.stringify(redis) !== JSON.stringify(old.config.redis))
+      log.warn('The "redis" section of the routes file takes effect at the next start.');
+    return true;
   }
 
-  const live = { ...takeUp(first, env), reload };
+  function keepServing(cause: unknown): boolean {
+    if (isClosed) return false;
+    const error = live.current.secrets.mask(messageOf(cause));
+    stats.reloads.failed++;
+    live.lastLoad = { at: Date.now(), ok: false, error, warnings: [] };
+    log.error(`The routes file was not reloaded, and the previous one is still serving.\n${error}`);
+    return false;
+  }
+
+  /**
+   * Says whether the files were taken up. If not, the old version goes on serving. The answer is a promise only
+   * where functions must be loaded, and it never rejects.
+   */
+  function reload(readEnv: () => Env): MaybePromise<boolean> {
+    if (underWay) {
+      // One at a time, or a slow load could replace a later one.
+      following ??= underWay.then(() => {
+        following = undefined;
+        return reload(readEnv);
+      });
+      return following;
+    }
+    try {
+      const env = readEnv();
+      const loaded = loadConfig(live.current.config.file, { env });
+      const applied = andThen(source.codeFor(loaded.config), (code) => replace({ ...loaded, code }, env));
+      if (!(applied instanceof Promise)) return applied;
+      underWay = applied.catch(keepServing).finally(() => {
+        underWay = undefined;
+      });
+      return underWay;
+    } catch (cause) {
+      return keepServing(cause);
+    }
+  }
+
+  function close(): void {
+    isClosed = true;
+  }
+
+  const live = { ...takeUp(first, env), reload, close };
   return live;
 }

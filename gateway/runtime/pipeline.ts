@@ -136,7 +136,7 @@ export function compilePipeline(route: RouteConfig, services: Services): Pipelin
   const context = { route, traits, dependence: handler.dependence, rateLimits, invalidate, services };
   const innermost = route.cache
     ? withCache(services, route, route.cache, handler, traits)
-    : uncached(handler, traits.streams === true && !route.shape);
+    : uncached(route, handler, traits);
   return { ...compileStages(STAGES, context, innermost), handler, traits, invalidate };
 }
 
@@ -176,7 +176,8 @@ function authStage({ route, traits, services }: StageContext): Guard | undefined
   return authGuard(route, route.auth, services.authenticator(route.auth), sendsToken);
 }
 
-function uncached(handler: Handler, streams: boolean): Responder {
-  if (streams) return handler.handle;
+function uncached(route: RouteConfig, handler: Handler, traits: Traits): Responder {
+  if (traits.streams && !route.shape) return handler.handle;
+  if (traits.keepsDeadline) return async (call) => compressOnce(await handler.handle(call), call.headers);
   return async (call) => compressOnce(await call.deadline.race(handler.handle(call)), call.headers);
 }

@@ -6,7 +6,10 @@ import type { MemoryPools } from '../core/held-memory.ts';
 import { Parts } from '../core/parts.ts';
 import type { Secrets } from '../core/secrets.ts';
 import { createWorkServices, type WorkFoundation, type WorkServices } from '../core/work-services.ts';
+import type { Code } from '../functions/code.ts';
+import type { FunctionServices } from '../functions/place.ts';
 import { type AuthFoundation, type AuthServices, createAuthServices } from '../guards/auth/services.ts';
+import { upstreamClientService } from '../handlers/run/services.ts';
 import { asKeyed, traitsOf } from '../routes-file/features.ts';
 import { tokenVerifier, type VerifyToken } from '../signing/tokens.ts';
 import type { Purges, Store } from '../store/types.ts';
@@ -29,6 +32,7 @@ export interface Services
     CacheServices,
     InvalidationServices,
     AuthServices,
+    FunctionServices,
     WorkServices {
   store: Store;
   purges: Purges;
@@ -47,17 +51,22 @@ export function createServices(
   config: Config,
   signingKeys: string[],
   secrets: Secrets,
+  code: Code | undefined,
   previous?: Parts,
 ): Services {
   const { store, log, memory } = foundation;
   const parts = new Parts(previous);
   const outbound = createUpstreamServices(foundation, config, parts);
   const { upstream, callServer } = outbound;
+  const work = createWorkServices(foundation, config.limits);
+  const forCache = { upstream, secrets, traitsOf, asKeyed, codeVersion: code?.version };
   return {
     ...outbound,
-    ...createCacheServices(foundation, config, parts, { upstream, secrets, traitsOf, asKeyed }),
+    ...createCacheServices(foundation, config, parts, forCache),
     ...createAuthServices(foundation, config, parts, callServer),
-    ...createWorkServices(foundation, config.limits),
+    ...work,
+    code,
+    upstreamClient: upstreamClientService(outbound, work),
     store,
     purges: store.purges,
     log,

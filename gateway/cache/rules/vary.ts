@@ -12,11 +12,11 @@ export function varyNames(headers: HeaderMap, settled: readonly string[]): strin
 export function variantOf(names: readonly string[], sent: () => HeaderMap): string {
   if (names.length === 0) return '';
   const headers = sent();
-  return digest(JSON.stringify(names.map((name) => [name, normalise(name, header(headers, name))])));
+  return digest(JSON.stringify(names.map((name) => [name, keyedValue(name, header(headers, name))])));
 }
 
-/** Only where the field's own definition says that two spellings mean the same. */
-function normalise(name: string, value: string | undefined): string | undefined {
+/** A header's value as a key holds it. Two spellings are one only where the field's own definition says so. */
+export function keyedValue(name: string, value: string | undefined): string | undefined {
   if (value === undefined || (name !== 'accept-language' && name !== 'accept-charset')) return value;
   return listOf(value.replace(/[ \t]/g, '')).join();
 }

@@ -1,32 +1,42 @@
-import type { Call, Guard } from '../../core/call.ts';
+import type { Guard } from '../../core/call.ts';
 import type { RouteRules } from '../../core/config.ts';
 import { GatewayError } from '../../core/errors.ts';
 import { requireValues } from '../../core/required-values.ts';
+import { andThen } from '../../core/sequence.ts';
 import { scopeOf } from '../../core/template.ts';
 import type { WorkServices } from '../../core/work-services.ts';
-import { compile } from '../../expression/compile.ts';
-import { ExpressionError } from '../../expression/errors.ts';
-import { runLimitsOf } from '../../expression/settings.ts';
+import { compileValue, type LogicPlace } from '../../functions/logic.ts';
+import type { FunctionServices } from '../../functions/place.ts';
+import type { Logic } from '../../functions/settings.ts';
 import { valuesRequiredFor } from './settings.ts';
 
 const REFUSAL = "The request does not meet this route's requirements.";
 
-/** Refuses with 403 unless the route's `require` gives exactly `true`. A test that fails to run refuses too. */
-export function requireGuard(route: RouteRules, source: string, services: WorkServices): Guard {
-  const test = compile(source);
-  const bounds = runLimitsOf(services.limits);
-  const work = services.workFor(route);
-  const check = (call: Call): undefined => {
-    const request = scopeOf(call);
-    try {
-      if (test(request, bounds, request) === true) return undefined;
-    } catch (error) {
-      if (!(error instanceof ExpressionError)) throw error;
-      throw new GatewayError('forbidden', REFUSAL, { cause: `"require" failed with JSONata ${error.code}` });
-    }
-    throw new GatewayError('forbidden', REFUSAL);
+/** Refuses with 403 unless the route's `require` gives exactly `true`. JSONata that fails to run refuses too. */
+export function requireGuard(
+  route: RouteRules,
+  logic: Logic,
+  services: FunctionServices & WorkServices,
+): Guard {
+  const place: LogicPlace = {
+    route,
+    isGuard: true,
+    what: 'The route\'s "require"',
+    input: 'request',
+    onFault: ({ code }) =>
+      new GatewayError('forbidden', REFUSAL, { cause: `"require" failed with JSONata ${code}` }),
   };
-  return (call) => work.runLight(call, () => check(call));
+  const test = compileValue(logic, place, services);
+  const work = services.workFor(route);
+  const expectTrue = (result: unknown) => {
+    if (result !== true) throw new GatewayError('forbidden', REFUSAL);
+    return undefined;
+  };
+  return (call) =>
+    andThen(
+      work.runLight(call, () => test(call)),
+      expectTrue,
+    );
 }
 
 /** Refuses a request that has no value for one of the route's `:?` placeholders. */

@@ -1,5 +1,4 @@
 import { differs, routeFeature } from '../../config/feature.ts';
-import { expression } from '../../config/fields.ts';
 import type { RouteConfig, RouteRules } from '../../core/config.ts';
 import {
   isFromRequest,
@@ -8,8 +7,7 @@ import {
   placeholdersIn,
   type Template,
 } from '../../core/template.ts';
-import { checkRouteExpression } from '../../expression/check-references.ts';
-import { onOneLine } from '../../expression/settings.ts';
+import { describeLogic, logic, resolveLogic } from '../../functions/settings.ts';
 import { isSafeMethod } from '../../http/headers.ts';
 
 /** The `:?` placeholders whose values come with the request, and are checked before anything is sent. */
@@ -43,18 +41,20 @@ function valuesInWords(route: RouteConfig): string[] {
 /** The route's demands in words, in the order in which they are checked. */
 function demandsOf(route: RouteConfig): string[] {
   const values = valuesInWords(route);
-  return route.require === undefined ? values : [onOneLine(route.require), ...values];
+  return route.require === undefined ? values : [describeLogic(route.require), ...values];
 }
 
 export const requireFeature = routeFeature({
   keys: {
-    require: expression
+    require: logic
       .optional()
-      .describe('A JSONata test on params, query, user and body. Anything but true gives 403.'),
+      .describe(
+        'A test, in JSONata or as { run }, on params, query, user and body. Anything but true gives 403.',
+      ),
   },
   neverEmpty: ['require'],
   resolve: (entry, { site, offered }) => ({
-    require: checkRouteExpression(entry.require, site.at('require'), offered, 'request'),
+    require: resolveLogic(entry.require, site.at('require'), offered, 'request'),
   }),
   keyed: () => ({ require: undefined, requiredValues: undefined }),
   errors(route, method) {
@@ -69,7 +69,7 @@ export const requireFeature = routeFeature({
 });
 
 export const explainRequire = ({ require }: RouteConfig) =>
-  require !== undefined && `requires ${onOneLine(require)}`;
+  require !== undefined && `requires ${describeLogic(require)}`;
 
 export const explainRequiredValues = (route: RouteConfig) =>
   valuesInWords(route).map((value) => `requires ${value}`);

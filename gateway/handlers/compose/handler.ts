@@ -1,31 +1,41 @@
-import type { Call, HeaderMap, Reply } from '../../core/call.ts';
+import type { Call, HeaderMap, MaybePromise, Reply } from '../../core/call.ts';
 import { writtenJsonReply } from '../../core/json.ts';
-import { scopeOf } from '../../core/template.ts';
+import { andThen } from '../../core/sequence.ts';
+import { jsonWriter } from '../../expression/route-expression.ts';
+import { compileJson, type LogicPlace } from '../../functions/logic.ts';
 import { parseCacheControl } from '../../http/cache-control.ts';
 import { listOf } from '../../http/headers.ts';
 import { dependenceOn } from '../forwarding/dependence.ts';
-import { jsonWriter, routeShape } from '../forwarding/expression.ts';
 import type { HandlerFactory } from '../services.ts';
 import { describeSteps } from './describe.ts';
+import { compileFunctionStep } from './function-step.ts';
 import { type Composition, runSteps } from './run.ts';
 import { scheduleOf } from './schedule.ts';
 import { stepsInFileOrder } from './settings.ts';
-import { compileStep, Relay } from './step.ts';
+import { compileStep, Relay, type Step } from './step.ts';
+import { callsUpstream } from './step-settings.ts';
 import { writeUnshaped } from './unshaped.ts';
 
 export const createComposeHandler: HandlerFactory<'compose'> = (route, config, services) => {
-  const steps = scheduleOf(stepsInFileOrder(config)).map((step) => compileStep(route, step, services));
-  const forwarders = steps.map((step) => step.forwarder);
-  const shape = route.shape && routeShape(route.shape, services.limits);
+  const steps = scheduleOf(stepsInFileOrder(config)).map(({ config, ...scheduled }) =>
+    callsUpstream(config)
+      ? compileStep(route, { ...scheduled, config }, services)
+      : compileFunctionStep(route, { ...scheduled, config }, services),
+  );
+  const forwarders = steps.flatMap((step) => step.forwarder ?? []);
+  const ownedSteps = stepsLeftToTheShape(steps);
+  const shapePlace: LogicPlace = { route, what: "The route's shape", input: 'requestWithSteps', ownedSteps };
+  const shape = route.shape && compileJson(route.shape, shapePlace, services);
   const writeJson = jsonWriter('The composition', services.limits);
   const work = services.workFor(route);
 
-  const answer = (call: Call, composition: Composition): Reply => {
-    const request = scopeOf(call);
-    const input = { steps: composition.steps, ...request };
-    const body = shape ? shape(input, request) : writeUnshaped(composition, writeJson);
-    const reply = writtenJsonReply(body, 200, headersOf(composition));
-    return composition.failed.length > 0 ? { ...reply, maxTtl: 0 } : reply;
+  const answer = (call: Call, composition: Composition): MaybePromise<Reply> => {
+    const { steps: values, failed } = composition;
+    const written = shape ? shape(call, { steps: values }) : writeUnshaped(composition, writeJson);
+    return andThen(written, (body) => {
+      const reply = writtenJsonReply(body, 200, headersOf(composition));
+      return failed.length > 0 ? { ...reply, maxTtl: 0 } : reply;
+    });
   };
 
   const compose = async (call: Call): Promise<Reply> => {
@@ -47,6 +57,14 @@ export const createComposeHandler: HandlerFactory<'compose'> = (route, config, s
     describe: (call) => describeSteps(steps, call),
   };
 };
+
+/** The steps whose values are parsed whole for this request, and that nothing can read once the shape runs. */
+function stepsLeftToTheShape(steps: Step[]): string[] {
+  // A cached step may be refreshed after the reply has left, and its function then reads the steps that it needs.
+  const readLater = steps.flatMap(({ config }) => (config.cache ? config.needs : []));
+  const isOwn = ({ config }: Step) => !callsUpstream(config) || !(config.cache || config.forEach);
+  return steps.filter((step) => isOwn(step) && !readLater.includes(step.name)).map(({ name }) => name);
+}
 
 /** The whole is as private, and varies as much, as any of its parts. */
 function headersOf({ failed, controls, varies }: Composition): HeaderMap {

@@ -1,9 +1,9 @@
 import type { Call } from '../../core/call.ts';
 import type { Limits, RouteConfig } from '../../core/config.ts';
 import { fillJson, type Scope } from '../../core/template.ts';
+import { jsonWriter } from '../../expression/route-expression.ts';
 import { DECODABLE } from '../../http/encoding.ts';
 import type { UpstreamRequest } from '../../upstream/types.ts';
-import { jsonWriter } from '../forwarding/expression.ts';
 import { type HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
 import { compileTarget, fillQuery } from '../forwarding/target.ts';
 import { mayWrite, type StepConfig } from './step-settings.ts';

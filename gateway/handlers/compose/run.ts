@@ -4,10 +4,11 @@ import { GatewayError, isGatewayError } from '../../core/errors.ts';
 import type { Data } from '../../core/json.ts';
 import { requireOfItems, requireValues } from '../../core/required-values.ts';
 import { resolve, scopeOf } from '../../core/template.ts';
+import { FunctionFailure } from '../../functions/bind.ts';
 import { header } from '../../http/headers.ts';
 import type { ComposedCall } from './composed-call.ts';
 import type { Step, StepResult } from './step.ts';
-import { mayWrite } from './step-settings.ts';
+import { callsUpstream, mayWrite } from './step-settings.ts';
 
 // An optional step gives up a little early, so that the rest can still be sent.
 const OPTIONAL_SHARE = 0.9;
@@ -39,19 +40,17 @@ export function runSteps(steps: Step[], call: ComposedCall, log: Logger): Promis
   call.effects.readOnly = true;
 
   const take = (step: Step, { value, source, headers }: StepResult): Data => {
-    if (source && !step.config.forEach) composition.sources.set(step.name, source);
+    if (source) composition.sources.set(step.name, source);
     const control = header(headers, 'cache-control');
-    const vary = step.forwarder.showsCaller ? header(headers, 'vary') : undefined;
+    const vary = step.forwarder?.showsCaller ? header(headers, 'vary') : undefined;
     if (control) composition.controls.add(control);
     if (vary) composition.varies.add(vary);
     return value;
   };
 
   const perform = async (step: Step, deadline: Deadline): Promise<Data> => {
-    const { forEach } = step.config;
-    const wanted = step.isWanted(call, scope, deadline);
-    const isWanted = wanted instanceof Promise ? await wanted : wanted;
-    if (!isWanted) return null;
+    const forEach = callsUpstream(step.config) ? step.config.forEach : undefined;
+    if (step.config.when && !(await step.isWanted(call, scope, deadline))) return null;
     if (mayWrite(step.config)) call.effects.readOnly = false;
     if (!forEach) return take(step, await step.run(call, scope, deadline));
     if (forEach.list.required) requireValues([forEach.list], scope);
@@ -72,11 +71,12 @@ export function runSteps(steps: Step[], call: ComposedCall, log: Logger): Promis
         perform(step, shorter),
       );
     } catch (error) {
-      if (!isGatewayError(error) || deadline.reason || error.code === 'internal_error') throw error;
-      log.info(
-        { requestId: call.id, step: step.name, code: error.code, detail: error.message },
-        'optional step failed',
-      );
+      if (!isGatewayError(error) || deadline.reason) throw error;
+      const line = { requestId: call.id, step: step.name, code: error.code, detail: error.message };
+      if (error instanceof FunctionFailure)
+        log.error({ ...line, cause: error.report }, 'optional step failed');
+      else if (error.code === 'internal_error') throw error;
+      else log.info(line, 'optional step failed');
       composition.failed.push(step.name);
       return null;
     }

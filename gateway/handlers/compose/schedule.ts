@@ -1,9 +1,9 @@
 import { isFromRequest } from '../../core/template.ts';
-import { mayWrite, type StepConfig, stepPlaceholders } from './step-settings.ts';
+import { type AnyStepConfig, callsUpstream, mayWrite, stepPlaceholders } from './step-settings.ts';
 
-export interface ScheduledStep {
+export interface ScheduledStep<Config = AnyStepConfig> {
   name: string;
-  config: StepConfig;
+  config: Config;
   /** The steps that must be done before it starts: those that it needs, and for a write the checks. */
   waitsFor: string[];
 }
@@ -15,7 +15,7 @@ type Schedule = Map<string, string[]>;
  * Every step waits for those that it needs, and a write waits for the checks too. `steps` are in the order
  * of the file.
  */
-export function scheduleOf(steps: [name: string, config: StepConfig][]): ScheduledStep[] {
+export function scheduleOf(steps: [name: string, config: AnyStepConfig][]): ScheduledStep[] {
   const schedule: Schedule = new Map(steps.map(([name, { needs }]) => [name, [...needs]]));
   const writes = steps.filter(([, config]) => mayWrite(config)).map(([name]) => name);
   const checks = steps.filter(([, config]) => isCheck(config)).map(([name]) => name);
@@ -32,9 +32,10 @@ export function scheduleOf(steps: [name: string, config: StepConfig][]): Schedul
 }
 
 /** Whether a step has a test that can fail the route. */
-export function isCheck(config: StepConfig): boolean {
+export function isCheck(config: AnyStepConfig): boolean {
   if (config.optional) return false;
-  if (config.require !== undefined || config.failWhen !== undefined) return true;
+  if (config.require !== undefined) return true;
+  if (callsUpstream(config) && config.failWhen !== undefined) return true;
   // A `:?` is checked before any step starts, unless a `when` decides whether its value is needed.
   const requiresValue = stepPlaceholders(config).some((each) => each.required && isFromRequest(each));
   return config.when !== undefined && requiresValue;

@@ -8,11 +8,13 @@ import { acceptsCookie } from '../../guards/auth/providers.ts';
 import { isSafeMethod } from '../../http/headers.ts';
 import { UPSTREAM_ERRORS } from '../../upstream/settings.ts';
 import { anonymousUpstreams } from '../forwarding/settings.ts';
+import { resolveFunctionStep } from './function-step-settings.ts';
 import { isCheck } from './schedule.ts';
 import {
+  type AnyStepConfig,
+  callsUpstream,
   mayWrite,
   resolveStep,
-  type StepConfig,
   type StepEntry,
   step,
   stepPlaceholders,
@@ -20,12 +22,12 @@ import {
 
 export interface ComposeConfig {
   kind: 'compose';
-  steps: Record<string, StepConfig>;
+  steps: Record<string, AnyStepConfig>;
   /** The file's order, where it matters and `steps` has lost it: an object puts names such as `2` first. */
   order?: string[] | undefined;
 }
 
-export function stepsInFileOrder({ steps, order }: ComposeConfig): [string, StepConfig][] {
+export function stepsInFileOrder({ steps, order }: ComposeConfig): [string, AnyStepConfig][] {
   const entries = Object.entries(steps);
   return order ? entries.sort(([a], [b]) => order.indexOf(a) - order.indexOf(b)) : entries;
 }
@@ -42,7 +44,10 @@ function resolveCompose(entries: Record<string, StepEntry>, site: Site, draft: D
   const steps = resolveEach(entries, site, (entry, place, name) => {
     if (!/^[\w-]+$/.test(name))
       place.error(`"${name}" is not a valid step name`, 'Use letters, digits, "_" and "-".', 'key');
-    return resolveStep(entry, place, scope);
+    if (entry.run !== undefined) return resolveFunctionStep(entry.run, entry, place, scope);
+    if (entry.upstream !== undefined) return resolveStep(entry.upstream, entry, place, scope);
+    const isTold = place.at('upstream').broken || place.at('run').broken;
+    return isTold ? undefined : place.error('"upstream" is missing', 'A step has "upstream" or "run".');
   });
   checkCycles(new Map(Object.entries(steps)), site);
   const isReordered = Object.keys(steps).some((name, index) => name !== names[index]);
@@ -50,7 +55,7 @@ function resolveCompose(entries: Record<string, StepEntry>, site: Site, draft: D
   return { kind: 'compose', steps, order: isReordered && hasSeveralWrites ? names : undefined };
 }
 
-function checkCycles(steps: Map<string, StepConfig>, site: Site): void {
+function checkCycles(steps: Map<string, AnyStepConfig>, site: Site): void {
   const done = new Set<string>();
   const visit = (name: string, trail: string[]) => {
     if (trail.includes(name)) {
@@ -66,8 +71,10 @@ function checkCycles(steps: Map<string, StepConfig>, site: Site): void {
 
 /** The reply of a composition without a shape, where a step that is read as text makes some of it known. */
 function unshapedSchema({ steps }: ComposeConfig): JsonSchema | undefined {
-  if (!Object.values(steps).some(({ parse }) => parse === 'text')) return undefined;
-  const schemaOf = ({ parse, forEach, when, optional }: StepConfig): JsonSchema => {
+  if (!Object.values(steps).some((step) => callsUpstream(step) && step.parse === 'text')) return undefined;
+  const schemaOf = (step: AnyStepConfig): JsonSchema => {
+    if (!callsUpstream(step)) return {};
+    const { parse, forEach, when, optional } = step;
     // A 204 has no text.
     const one: JsonSchema = parse === 'text' ? { type: ['string', 'null'] } : {};
     return forEach ? { type: when || optional ? ['array', 'null'] : 'array', items: one } : one;
@@ -80,7 +87,7 @@ function unshapedSchema({ steps }: ComposeConfig): JsonSchema | undefined {
 function checkWritesOnGet({ steps }: ComposeConfig, { auth, methods }: RouteConfig, site: Site): void {
   if (!auth || !acceptsCookie(auth.provider) || !methods.some(isSafeMethod)) return;
   for (const [name, config] of Object.entries(steps)) {
-    if (!mayWrite(config)) continue;
+    if (!callsUpstream(config) || !mayWrite(config)) continue;
     const message = `"${name}" may write on a GET, which another site's link can run with the user's cookie`;
     const hint = 'Give the route "methods: [POST]", or the step "readOnly: true" if it changes nothing.';
     site.at('compose', name).warn(message, hint, 'key');
@@ -88,7 +95,7 @@ function checkWritesOnGet({ steps }: ComposeConfig, { auth, methods }: RouteConf
 }
 
 function placeholdersOf({ steps }: ComposeConfig) {
-  const isCertain = ({ when, optional }: StepConfig) => when === undefined && !optional;
+  const isCertain = ({ when, optional }: AnyStepConfig) => when === undefined && !optional;
   const all = Object.values(steps);
   return {
     always: all.filter(isCertain).flatMap(stepPlaceholders),
@@ -105,7 +112,7 @@ function refusalsOf({ steps }: ComposeConfig): string[] {
 }
 
 /** A claim that every request needs is checked by a guard. One that a `when` decides on is checked by its step. */
-function mayForbid(config: StepConfig): boolean {
+function mayForbid(config: AnyStepConfig): boolean {
   if (config.optional) return false;
   if (config.forbidden !== undefined) return true;
   if (config.when === undefined) return false;
@@ -129,15 +136,16 @@ export const composeKind = handlerKind({
   keyed: ({ handler }) => ({ handler: { ...handler, order: undefined } }),
   traits(config) {
     const steps = Object.values(config.steps);
+    const calls = steps.filter(callsUpstream);
     const refusals = steps.some(mayForbid) ? (['forbidden'] as const) : [];
     return {
-      upstreams: [...new Set(steps.map(({ upstream }) => upstream))],
-      anonymousUpstreams: anonymousUpstreams(steps),
+      upstreams: [...new Set(calls.map(({ upstream }) => upstream))],
+      anonymousUpstreams: anonymousUpstreams(calls),
       caches: steps.flatMap(({ cache }) => cache ?? []),
       errors: [...refusals, 'not_found', ...UPSTREAM_ERRORS],
       content: 'application/json',
       schema: unshapedSchema(config),
-      relays: [...new Set(steps.flatMap(({ relay }) => relay ?? []))].sort(),
+      relays: [...new Set(calls.flatMap(({ relay }) => relay ?? []))].sort(),
       hasChecks: steps.some(isCheck),
       takesShape: true,
       callsAsCaller: true,

@@ -3,11 +3,14 @@ import { ownCopy } from '../../cache/records.ts';
 import { createStepCache, type StepCache } from '../../cache/step-cache.ts';
 import { addUpstreamTags } from '../../cache/tags.ts';
 import { discard, EMPTY } from '../../core/body.ts';
-import type { Call, WholeReply } from '../../core/call.ts';
+import type { Call, MaybePromise, WholeReply } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import type { Deadline } from '../../core/deadline.ts';
 import type { HeldMemory } from '../../core/held-memory.ts';
 import type { Data } from '../../core/json.ts';
+import { andThen } from '../../core/sequence.ts';
+import type { Scope } from '../../core/template.ts';
+import { compileTest, type LogicPlace } from '../../functions/logic.ts';
 import { isSuccess } from '../../http/status.ts';
 import { droppedHeaderTest } from '../../upstream/dropped-headers.ts';
 import { dependenceOn } from '../forwarding/dependence.ts';
@@ -19,16 +22,17 @@ import type { ComposedCall } from './composed-call.ts';
 import { redirected } from './redirects.ts';
 import type { StepRequest } from './request.ts';
 import type { StepConfig } from './step-settings.ts';
+import { neededSteps } from './step-tests.ts';
 import { storableHeaders } from './storable-headers.ts';
 
 interface FetchedStep {
   name: string;
   config: StepConfig;
   forwarder: HeaderForwarder;
-  /** The step's `failWhen`. A reply that meets it is the upstream's failure, and is never cached. */
-  isFailure: ((call: Call, value: Data) => boolean) | undefined;
   /** The step's `require`. It throws if this caller may not have the value, which is cached all the same. */
-  checkRequired: ((call: Call, value: Data) => void) | undefined;
+  checkRequired:
+    | ((call: Call, scope: Scope, value: Data, deadline: Deadline) => MaybePromise<void>)
+    | undefined;
 }
 
 interface StepReply {
@@ -39,7 +43,7 @@ interface StepReply {
 
 /** Gets a step's reply from its upstream or its cache, and parses it. */
 export function stepFetcher(route: RouteConfig, step: FetchedStep, services: HandlerServices) {
-  const { name, config, forwarder, isFailure, checkRequired } = step;
+  const { name, config, forwarder, checkRequired } = step;
   const { limits } = services;
   const upstream = services.upstream(config.upstream);
   const work = services.workFor(route);
@@ -49,19 +53,39 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
   const cache =
     config.cache && createStepCache(services, route, name, config.cache, dependenceOn(route, [forwarder]));
 
+  const failWhenPlace: LogicPlace = {
+    route,
+    what: `The "failWhen" of step "${name}"`,
+    input: 'reply',
+    stepCache: config.cache,
+  };
+  const isFailure =
+    config.failWhen === undefined ? undefined : compileTest(config.failWhen, failWhenPlace, services);
   const hasTests = isFailure !== undefined || checkRequired !== undefined;
 
   const parse = (reply: WholeReply): Data =>
     config.parse === 'text' ? reader.text(reply) : reader.json(reply);
 
-  const checkUsable = (call: Call, value: Data): void => {
-    if (isFailure?.(call, value)) throw reader.unusable('met its "failWhen"');
+  /** A reply that meets the step's `failWhen` is the upstream's failure, and is never cached. */
+  const checkUsable = (call: Call, scope: Scope, value: Data, deadline: Deadline): MaybePromise<void> => {
+    if (!isFailure) return undefined;
+    return andThen(
+      isFailure(call, { reply: value, steps: neededSteps(config, scope), deadline }),
+      (failed) => {
+        if (failed) throw reader.unusable('met its "failWhen"');
+      },
+    );
   };
 
-  const tested = (call: Call, reply: WholeReply, value: Data): StepReply => {
-    checkUsable(call, value);
-    checkRequired?.(call, value);
-    return { reply, value };
+  const tested = (
+    call: Call,
+    scope: Scope,
+    result: StepReply,
+    deadline: Deadline,
+  ): MaybePromise<StepReply> => {
+    const usable = checkUsable(call, scope, result.value, deadline);
+    const allowed = andThen(usable, () => checkRequired?.(call, scope, result.value, deadline));
+    return andThen(allowed, () => result);
   };
 
   const fetch = async (
@@ -93,6 +117,7 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
 
   const fetchFresh = async (
     call: ComposedCall,
+    scope: Scope,
     request: StepRequest,
     deadline: Deadline,
   ): Promise<StepReply> => {
@@ -102,7 +127,7 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
     if (!isSuccess(reply.status)) return { reply, value: null };
     const read = () => {
       const value = held.parse(reply.body.length, () => parse(reply));
-      return tested(call, reply, value);
+      return tested(call, scope, { reply, value }, deadline);
     };
     return work.run(call, read, deadline);
   };
@@ -116,6 +141,7 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
   /** The cache's fetch may outlive the request that started it, so it has its own account of memory. */
   const fetchForCache = async (
     call: Call,
+    scope: Scope,
     request: StepRequest,
     deadline: Deadline,
     subjects: Set<string> | undefined,
@@ -129,7 +155,11 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
       // The value is found by its body, so this must be the very buffer that the cache will keep.
       const reply = { ...fetched, headers, body: ownCopy(fetched.body) };
       // Read before the cache sees it, so that an unusable reply counts as a failure and is never stored.
-      await work.run(call, () => checkUsable(call, parseToShare(reply, held).value), deadline);
+      await work.run(
+        call,
+        () => checkUsable(call, scope, parseToShare(reply, held).value, deadline),
+        deadline,
+      );
       return reply;
     } finally {
       held.release();
@@ -139,6 +169,7 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
   const fetchCached = async (
     cache: StepCache,
     call: ComposedCall,
+    scope: Scope,
     request: StepRequest,
     deadline: Deadline,
   ): Promise<StepReply> => {
@@ -148,7 +179,7 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
       ...Object.keys(config.headers).map((name) => request.headers[name]),
     ];
     const send = (conditional: StepRequest, within: Deadline, subjects: Set<string> | undefined) =>
-      fetchForCache(call, conditional, within, subjects);
+      fetchForCache(call, scope, conditional, within, subjects);
     const owner = config.isSameForEverybody ? undefined : call.verified.user;
     const answer = await cache({ call, owner, request, identity, deadline, send });
     const reply = await reader.whole(answer.reply, deadline);
@@ -162,12 +193,12 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
         answer.reweigh();
       }
       held.shareValue(parsed);
-      return tested(call, reply, parsed.value);
+      return tested(call, scope, { reply, value: parsed.value }, deadline);
     };
     const takesCpu = hasTests || !parsedBodyOf(reply.body);
     return takesCpu ? work.run(call, read, deadline) : read();
   };
 
-  return (call: ComposedCall, request: StepRequest, deadline: Deadline): Promise<StepReply> =>
-    cache ? fetchCached(cache, call, request, deadline) : fetchFresh(call, request, deadline);
+  return (call: ComposedCall, scope: Scope, request: StepRequest, deadline: Deadline): Promise<StepReply> =>
+    cache ? fetchCached(cache, call, scope, request, deadline) : fetchFresh(call, scope, request, deadline);
 }

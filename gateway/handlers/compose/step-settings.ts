@@ -1,17 +1,6 @@
 import type { z } from 'zod';
 import { type CacheConfig, cache, resolveCache } from '../../cache/settings.ts';
-import {
-  expression,
-  field,
-  flag,
-  integer,
-  json,
-  oneOf,
-  section,
-  templates,
-  text,
-  words,
-} from '../../config/fields.ts';
+import { field, flag, integer, json, oneOf, section, templates, text, words } from '../../config/fields.ts';
 import { asWritten } from '../../config/marks.ts';
 import { method } from '../../config/network.ts';
 import { type Offered, resolveEntries, resolveJson, templateReader } from '../../config/placeholders.ts';
@@ -24,36 +13,42 @@ import {
   type Template,
   templatesIn,
 } from '../../core/template.ts';
-import { checkRouteExpression } from '../../expression/check-references.ts';
 import { fieldsRead } from '../../expression/fields-read.ts';
+import { functionName, type Logic, logic, resolveLogic } from '../../functions/settings.ts';
 import { isSafeMethod } from '../../http/headers.ts';
 import { resolveTarget, target, targetPlaceholders, type UpstreamTarget } from '../forwarding/settings.ts';
+import type { FunctionStepConfig } from './function-step-settings.ts';
 
-/** The keys that stay as they are written. Those that hold JSONata are known to parse. */
-type Kept = Pick<
-  StepEntry,
-  'optional' | 'require' | 'failWhen' | 'when' | 'notFound' | 'forbidden' | 'parse'
->;
+/** What every step has, whether it calls an upstream or runs a function. */
+export interface StepRules
+  extends Pick<StepEntry, 'optional' | 'require' | 'when' | 'notFound' | 'forbidden'> {
+  /** The steps that its placeholders, `when` and `needs` name. They exist and form no cycle. */
+  needs: string[];
+  readOnly?: true;
+}
 
-export interface StepConfig extends UpstreamTarget, Kept {
+/** A step that calls an upstream. */
+export interface StepConfig extends UpstreamTarget, StepRules, Pick<StepEntry, 'failWhen' | 'parse'> {
   method: string;
   body?: JsonTemplate;
   cache?: CacheConfig;
   /** Runs the step once for each item of a list, seen as `${item}`. */
   forEach?: { list: Placeholder; maxItems: number; concurrency: number };
-  /** The steps that its placeholders, `when` and `needs` name. They exist and form no cycle. */
-  needs: string[];
   /** Statuses that go to the caller as they came. */
   relay?: number[];
   form?: Record<string, Template>;
-  readOnly?: true;
   /** Set when the step sends no credentials and names no claim, so that all users share its cache. */
   isSameForEverybody?: true;
 }
 
-/** Whether a step's call can change anything. Nobody caches a write, so a step with a cache is a read. */
-export function mayWrite({ method, readOnly, cache }: StepConfig): boolean {
-  return !isSafeMethod(method) && !readOnly && !cache;
+export type AnyStepConfig = StepConfig | FunctionStepConfig;
+
+export const callsUpstream = (config: AnyStepConfig): config is StepConfig => !('run' in config);
+
+/** Whether a step can change anything. Nobody caches a write, so a step with a cache is a read. */
+export function mayWrite(config: AnyStepConfig): boolean {
+  if (config.readOnly || config.cache) return false;
+  return !callsUpstream(config) || !isSafeMethod(config.method);
 }
 
 /** The placeholders that each call of a step fills. The list of its `forEach` is not among them. */
@@ -63,7 +58,8 @@ export function callPlaceholders(config: StepConfig): Placeholder[] {
   return [...targetPlaceholders(config), ...placeholdersIn(others)];
 }
 
-export function stepPlaceholders(config: StepConfig): Placeholder[] {
+export function stepPlaceholders(config: AnyStepConfig): Placeholder[] {
+  if (!callsUpstream(config)) return placeholdersIn(config.cache?.tags ?? []);
   return config.forEach ? [config.forEach.list, ...callPlaceholders(config)] : callPlaceholders(config);
 }
 
@@ -82,13 +78,17 @@ const relayedStatus = field(
 
 export const step = section({
   ...target,
+  upstream: text.optional().describe('The name of an entry under "upstreams".'),
+  run: functionName.optional().describe("In place of upstream: the function that makes the step's value."),
   method: method.optional().describe('Default GET, or POST when the step has a body.'),
   body: asWritten(json).optional().describe('JSON to send. Its strings may use placeholders.'),
   cache: cache.optional().describe("A cache for this step's call alone."),
   optional: flag
     .prefault(false)
     .describe('If the step fails, its result is null and the route still answers.'),
-  require: expression.optional().describe("A JSONata test on the step's body; false or empty gives 404."),
+  require: logic
+    .optional()
+    .describe("A test, in JSONata or as { run }, on the step's body; false or empty gives 404."),
   forbidden: text.optional().describe('With require: a failed test gives 403 with this detail, not 404.'),
   needs: words(text).optional().describe('Steps to wait for, besides those that this one names elsewhere.'),
   readOnly: flag
@@ -99,10 +99,12 @@ export const step = section({
   relay: words(relayedStatus)
     .optional()
     .describe('Statuses, such as 422 or 4xx, whose reply goes to the caller as it came.'),
-  failWhen: expression.optional().describe("A JSONata test on the step's body; true counts as a failure."),
-  when: expression
+  failWhen: logic
     .optional()
-    .describe('A JSONata test on the request and other steps; false skips the step.'),
+    .describe("A test, in JSONata or as { run }, on the step's body; true counts as a failure."),
+  when: logic
+    .optional()
+    .describe('A test, in JSONata or as { run }, on the request and other steps; false skips the step.'),
   notFound: text.optional().describe('The detail of the 404 that this step causes.'),
   form: templates.optional().describe('In place of body: fields to send URL-encoded.'),
   parse: oneOf(['json', 'text']).optional().describe('How the reply is read. Default json.'),
@@ -115,10 +117,10 @@ export const step = section({
 
 export type StepEntry = z.output<typeof step>;
 
-export function resolveStep(entry: StepEntry, site: Site, outer: Offered): StepConfig {
+export function resolveStep(upstream: string, entry: StepEntry, site: Site, outer: Offered): StepConfig {
   const needs = new Set<string>();
   // A `failWhen` decides what is stored, and for all who wait on one fetch.
-  let namesClaim = /\$user\b/.test(entry.failWhen ?? '');
+  let namesClaim = typeof entry.failWhen === 'object' || /\$user\b/.test(entry.failWhen ?? '');
   const onUse = ({ scope, path: [name] }: Placeholder) => {
     if (scope === 'user') namesClaim = true;
     if (scope === 'steps' && name) needs.add(name);
@@ -149,32 +151,49 @@ export function resolveStep(entry: StepEntry, site: Site, outer: Offered): StepC
   const method = entry.method ?? (body || form ? 'POST' : 'GET');
   if ((body || form) && (method === 'GET' || method === 'HEAD'))
     site.at('method').error(`a ${method} request has no body`);
-  const when = checkRouteExpression(entry.when, site.at('when'), outer, 'requestWithSteps');
-  const siblings = site.report.root.at(...site.path.slice(0, -1)).writtenKeys;
-  for (const name of stepsTested(when, site.at('when'), siblings)) needs.add(name);
-  for (const [index, name] of (entry.needs ?? []).entries()) {
-    if (siblings.includes(name)) needs.add(name);
-    else site.at('needs', index).error(`there is no step "${name}"`, suggest(name, siblings));
-  }
-  checkRequire(entry, site);
+  const rules = resolveStepRules(entry, site, outer);
+  for (const name of rules.needs) needs.add(name);
   checkReadOnly(entry, method, site);
+  // Cache keys rest on the order of these keys.
   return {
-    ...resolveTarget(entry, site, scope, onUse),
+    ...resolveTarget({ ...entry, upstream }, site, scope, onUse),
     method,
     body,
     cache: resolveCache(entry.cache, site.at('cache'), scope),
     optional: entry.optional,
-    require: checkRouteExpression(entry.require, site.at('require'), outer, 'reply'),
+    require: rules.require,
     forEach,
     needs: [...needs],
     relay: entry.relay && [...new Set(entry.relay.flat())].sort(),
-    failWhen: checkRouteExpression(entry.failWhen, site.at('failWhen'), outer, 'reply'),
-    when,
+    failWhen: resolveLogic(entry.failWhen, site.at('failWhen'), outer, 'reply'),
+    when: rules.when,
     notFound: entry.notFound,
     form,
     parse: entry.parse,
     readOnly: entry.readOnly || undefined,
     isSameForEverybody: (entry.credentials === false && !namesClaim) || undefined,
+    forbidden: entry.forbidden,
+  };
+}
+
+export function resolveStepRules(entry: StepEntry, site: Site, offered: Offered): StepRules {
+  const when = resolveLogic(entry.when, site.at('when'), offered, 'requestWithSteps');
+  const siblings = site.report.root.at(...site.path.slice(0, -1)).writtenKeys;
+  const needs = new Set(stepsTested(when, site.at('when'), siblings));
+  for (const [index, name] of (entry.needs ?? []).entries()) {
+    if (siblings.includes(name)) needs.add(name);
+    else site.at('needs', index).error(`there is no step "${name}"`, suggest(name, siblings));
+  }
+  checkRequire(entry, site);
+  if (entry.cache && entry.readOnly === false)
+    site.at('readOnly').error('a step with a "cache" is always read-only', 'Remove one of them.');
+  return {
+    optional: entry.optional,
+    require: resolveLogic(entry.require, site.at('require'), offered, 'reply'),
+    needs: [...needs],
+    when,
+    notFound: entry.notFound,
+    readOnly: entry.readOnly || undefined,
     forbidden: entry.forbidden,
   };
 }
@@ -192,18 +211,16 @@ function checkRequire({ require: test, forbidden, optional }: StepEntry, site: S
 }
 
 function checkReadOnly({ cache, readOnly }: StepEntry, method: string, site: Site): void {
-  if (!cache || readOnly) return;
-  if (readOnly === false) {
-    site.at('readOnly').error('a step with a "cache" is always read-only', 'Remove one of them.');
-  } else if (method === 'PUT' || method === 'PATCH' || method === 'DELETE') {
+  if (!cache || readOnly !== undefined) return;
+  if (method === 'PUT' || method === 'PATCH' || method === 'DELETE') {
     const message = `a step with a "cache" counts as a read, so this ${method} waits for no check`;
     site.at('cache').warn(message, 'Remove "cache", or add "readOnly: true" if it changes nothing.', 'key');
   }
 }
 
 /** The steps that a `when` reads, and that its own step must therefore wait for. */
-function stepsTested(when: string | undefined, site: Site, steps: string[]): string[] {
-  if (when === undefined || site.broken) return [];
+function stepsTested(when: Logic | undefined, site: Site, steps: string[]): string[] {
+  if (typeof when !== 'string' || site.broken) return [];
   return fieldsRead(when, 'steps').flatMap((name) => {
     if (name === undefined) site.error('"when" must name each step that it reads', 'Write steps.NAME.');
     else if (steps.includes(name)) return name;

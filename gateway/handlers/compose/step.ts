@@ -1,18 +1,24 @@
 import { isCookieHeader } from '../../cache/rules/policy.ts';
-import type { Call, HeaderMap, MaybePromise, PlannedCall, Reply, WholeReply } from '../../core/call.ts';
+import type {
+  Call,
+  HeaderMap,
+  MaybePromise,
+  PlannedCall,
+  PlannedRun,
+  Reply,
+  WholeReply,
+} from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import type { Deadline } from '../../core/deadline.ts';
 import { GatewayError } from '../../core/errors.ts';
 import type { Data } from '../../core/json.ts';
 import { requireValues } from '../../core/required-values.ts';
-import { type Scope, scopeOf } from '../../core/template.ts';
-import { isTrue, lookUp } from '../../expression/values.ts';
+import type { Placeholder, Scope } from '../../core/template.ts';
 import { isTargetedCacheHeader } from '../../http/cache-control.ts';
 import { parseRetryAfter } from '../../http/dates.ts';
 import { header, without } from '../../http/headers.ts';
 import { isSuccess } from '../../http/status.ts';
 import { upstreamBusy } from '../../upstream/quota.ts';
-import { routeExpression } from '../forwarding/expression.ts';
 import { rewriteLocations } from '../forwarding/locations.ts';
 import { replyHeaderFilter } from '../forwarding/reply-headers.ts';
 import { isEmbeddable } from '../forwarding/reply-reader.ts';
@@ -22,7 +28,8 @@ import type { ComposedCall } from './composed-call.ts';
 import { requestMaker, type StepRequest } from './request.ts';
 import type { ScheduledStep } from './schedule.ts';
 import { stepFetcher } from './step-fetcher.ts';
-import { callPlaceholders } from './step-settings.ts';
+import { callPlaceholders, type StepConfig } from './step-settings.ts';
+import { stepTests } from './step-tests.ts';
 
 export interface StepResult {
   value: Data;
@@ -31,7 +38,16 @@ export interface StepResult {
   headers: HeaderMap;
 }
 
-export type Step = ReturnType<typeof compileStep>;
+export interface Step extends ScheduledStep {
+  /** Absent on a step that runs a function. */
+  forwarder?: HeaderForwarder;
+  /** The `:?` placeholders that each of its runs fills. */
+  requiredValues: Placeholder[];
+  isWanted(call: Call, scope: Scope, deadline: Deadline): MaybePromise<boolean>;
+  /** Gets the value once, maybe from the step's cache. Throws a Relay for a reply that is to go to the caller. */
+  run(call: ComposedCall, scope: Scope, deadline: Deadline): Promise<StepResult>;
+  describe(call: Call, scope: Scope): PlannedCall | PlannedRun;
+}
 
 /** Ends a composition with a step's reply. */
 export class Relay {
@@ -44,9 +60,9 @@ export class Relay {
 
 export function compileStep(
   route: RouteConfig,
-  { name, config, waitsFor }: ScheduledStep,
+  { name, config, waitsFor }: ScheduledStep<StepConfig>,
   services: HandlerServices,
-) {
+): Step {
   const { limits } = services;
   const upstream = services.upstream(config.upstream);
   const work = services.workFor(route);
@@ -54,25 +70,11 @@ export function compileStep(
   const forwarder = new HeaderForwarder(route, upstream.config, config);
   const relayedHeaders = replyHeaderFilter(route, upstream.config);
   const requestFor = requestMaker(route, name, config, forwarder, limits);
-  const [when, failWhen, required] = (['when', 'failWhen', 'require'] as const).map((key) => {
-    const source = config[key];
-    return source && routeExpression(source, `The "${key}" of step "${name}"`, limits);
-  });
-  const nothingFound = () =>
-    new GatewayError('not_found', config.notFound ?? `Nothing was found for "${name}".`);
+  const { isWanted, checkRequired, nothingFound } = stepTests(route, name, config, services);
   const sentAs = (call: Call, { path }: StepRequest) => ({ call, upstream: upstream.config, sent: path });
   const requiredValues = callPlaceholders(config).filter((placeholder) => placeholder.required);
 
-  const isFailure = failWhen
-    ? (call: Call, value: Data) => isTrue(failWhen(value, scopeOf(call)))
-    : undefined;
-  const checkRequired = required
-    ? (call: Call, value: Data) => {
-        if (isTrue(required(value, scopeOf(call)))) return;
-        throw config.forbidden ? new GatewayError('forbidden', config.forbidden) : nothingFound();
-      }
-    : undefined;
-  const fetch = stepFetcher(route, { name, config, forwarder, isFailure, checkRequired }, services);
+  const fetch = stepFetcher(route, { name, config, forwarder, checkRequired }, services);
 
   const refusal = (call: Call, request: StepRequest, { status, headers, body }: WholeReply) => {
     if (config.relay?.includes(status)) {
@@ -96,21 +98,15 @@ export function compileStep(
     waitsFor,
     forwarder,
     requiredValues,
-
-    isWanted(call: Call, scope: Scope, deadline: Deadline): MaybePromise<boolean> {
-      if (!when) return true;
-      // Only those that it waited for, or the answer would depend on which upstream was quicker.
-      const steps = Object.fromEntries(config.needs.map((need) => [need, lookUp(scope.steps, need)]));
-      return work.runLight(call, () => when({ ...scope, steps }, scopeOf(call)), deadline);
-    },
-    /** One call to the upstream, or to the step's cache. Throws a Relay for a reply that is to go to the caller. */
+    isWanted,
     async run(call: ComposedCall, scope: Scope, deadline: Deadline): Promise<StepResult> {
       requireValues(requiredValues, scope);
       const made = work.runLight(call, () => requestFor(call, scope), deadline);
       const request = made instanceof Promise ? await made : made;
-      const { reply, value } = await fetch(call, request, deadline);
+      const { reply, value } = await fetch(call, scope, request, deadline);
       if (!isSuccess(reply.status)) throw refusal(call, request, reply);
-      const source = !route.shape && config.parse !== 'text' && isEmbeddable(reply) ? reply.body : undefined;
+      const isSentWhole = !route.shape && !config.forEach && config.parse !== 'text';
+      const source = isSentWhole && isEmbeddable(reply) ? reply.body : undefined;
       return { value, source, headers: reply.headers };
     },
     describe: (call: Call, scope: Scope): PlannedCall => ({

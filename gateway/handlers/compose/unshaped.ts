@@ -1,4 +1,4 @@
-import type { RouteExpression } from '../forwarding/expression.ts';
+import type { RouteExpression } from '../../expression/route-expression.ts';
 import type { Composition } from './run.ts';
 
 /**

@@ -1,5 +1,5 @@
 import type { HeaderMap } from '../../core/call.ts';
-import type { RouteConfig } from '../../core/config.ts';
+import type { RouteRules } from '../../core/config.ts';
 import { SANDBOX_HEADERS, without } from '../../http/headers.ts';
 import { hopByHop } from '../../http/hop-by-hop.ts';
 import { droppedHeaderTest } from '../../upstream/dropped-headers.ts';
@@ -28,7 +28,7 @@ const ACTS_ON_THE_ORIGIN = new Set([
 const isCors = (name: string) => name.startsWith('access-control-');
 
 /** Makes the function that gives those of an upstream's reply headers that this route's callers may see. */
-export function replyHeaderFilter(route: RouteConfig, upstream: UpstreamConfig) {
+export function replyHeaderFilter(route: RouteRules, upstream: UpstreamConfig) {
   const isDropped = droppedHeaderTest(upstream.dropHeaders);
   const isWithheld = (name: string): boolean => {
     if (isDropped(name)) return true;

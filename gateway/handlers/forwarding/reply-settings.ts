@@ -1,10 +1,10 @@
 import { resolveEach } from '../../config/context.ts';
 import { differs, routeFeature } from '../../config/feature.ts';
-import { expression, jsonSchema, named, size } from '../../config/fields.ts';
+import { jsonSchema, named, size } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
 import { suggest } from '../../config/suggest.ts';
 import type { JsonSchema } from '../../core/json.ts';
-import { checkRouteExpression } from '../../expression/check-references.ts';
+import { logic, resolveLogic } from '../../functions/settings.ts';
 import { resolveSchema } from '../../validation/schema-bundle.ts';
 
 export const REPLY_LIMITS = {
@@ -15,9 +15,9 @@ export const REPLY_LIMITS = {
 
 export const replyFeature = routeFeature({
   keys: {
-    shape: expression
+    shape: logic
       .optional()
-      .describe('JSONata that rewrites the JSON of proxy (as body) or compose (as steps).'),
+      .describe('JSONata, or { run }, that rewrites the JSON of proxy (as body) or compose (as steps).'),
     response: jsonSchema
       .optional()
       .describe('A JSON Schema of the reply, for generated types and the OpenAPI document.'),
@@ -32,7 +32,7 @@ export const replyFeature = routeFeature({
         : void place.error(`the route does not take ${method}`, suggest(method, methods), 'key');
     const input = handlerKey === 'compose' ? 'requestWithSteps' : 'requestWithReply';
     return {
-      shape: checkRouteExpression(shape, site.at('shape'), offered, input),
+      shape: resolveLogic(shape, site.at('shape'), offered, input),
       response: resolveSchema(response, site.at('response'), 'reply'),
       responses: responses && resolveEach(responses, site.at('responses'), ofMethod),
     };

@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import type { Call, HeaderMap } from '../../core/call.ts';
-import type { RouteConfig } from '../../core/config.ts';
+import type { RouteRules } from '../../core/config.ts';
 import { digest } from '../../core/digest.ts';
 import { cookiesWithout } from '../../http/cookies.ts';
 import { isCredentialHeader } from '../../http/credentials.ts';
@@ -46,7 +46,7 @@ export class HeaderForwarder {
   /** Whether the proxy or step has `credentials: false`. */
   readonly #isAnonymous: boolean;
 
-  constructor(route: RouteConfig, upstream: UpstreamConfig, target: UpstreamTarget) {
+  constructor(route: RouteRules, upstream: UpstreamConfig, target: UpstreamTarget) {
     this.#isAnonymous = target.credentials === false;
     this.#methods = route.methods;
     this.upstream = upstream;

@@ -1,14 +1,16 @@
 import { addUpstreamTags } from '../../cache/tags.ts';
 import type { Call, Reply, WholeReply } from '../../core/call.ts';
 import { isJsonType, writtenJsonReply } from '../../core/json.ts';
+import { andThen } from '../../core/sequence.ts';
 import { scopeOf } from '../../core/template.ts';
+import type { Evaluate } from '../../functions/bind.ts';
+import { compileJson, type LogicPlace } from '../../functions/logic.ts';
 import { DECODABLE, decodeUnlessAccepted, recoded } from '../../http/encoding.ts';
 import { header, without } from '../../http/headers.ts';
 import { isSuccess } from '../../http/status.ts';
 import { catchAllName, parsePattern } from '../../routing/pattern.ts';
 import type { UpstreamRequest } from '../../upstream/types.ts';
 import { dependenceOn } from '../forwarding/dependence.ts';
-import { type RouteExpression, routeShape } from '../forwarding/expression.ts';
 import { rewriteLocations } from '../forwarding/locations.ts';
 import { replyHeaderFilter } from '../forwarding/reply-headers.ts';
 import { replyReader } from '../forwarding/reply-reader.ts';
@@ -32,7 +34,13 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
   const relayedHeaders = replyHeaderFilter(route, upstream.config);
   const target = compileTarget(route, config, upstream.config);
   const hasCatchAll = catchAllName(parsePattern(route.path)) !== undefined;
-  const shape = route.shape && routeShape(route.shape, services.limits);
+  const shapePlace: LogicPlace = {
+    route,
+    what: "The route's shape",
+    input: 'requestWithReply',
+    ownsReply: true,
+  };
+  const shape = route.shape && compileJson(route.shape, shapePlace, services);
   const work = shape ? services.workFor(route) : undefined;
   const reader = replyReader(name, "for the route's shape", services.limits);
 
@@ -57,22 +65,17 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
     };
   };
 
-  const reshape = (call: Call, reply: WholeReply, expression: RouteExpression<Buffer>): Reply => {
-    const body = reader.json(reply);
-    const request = scopeOf(call);
-    const shaped = expression(
-      { body, params: request.params, query: request.query, user: request.user },
-      request,
-    );
-    const headers = without(recoded(reply.headers), (header) => OUTDATED_BY_A_SHAPE.includes(header));
-    return writtenJsonReply(shaped, reply.status, headers);
-  };
+  const reshape = (call: Call, reply: WholeReply, evaluate: Evaluate<Buffer>) =>
+    andThen(evaluate(call, { reply: reader.json(reply) }), (shaped): Reply => {
+      const headers = without(recoded(reply.headers), (header) => OUTDATED_BY_A_SHAPE.includes(header));
+      return writtenJsonReply(shaped, reply.status, headers);
+    });
 
-  const readAndReshape = async (call: Call, received: Reply, expression: RouteExpression<Buffer>) => {
+  const readAndReshape = async (call: Call, received: Reply, evaluate: Evaluate<Buffer>) => {
     const held = services.holdMemory();
     try {
       const whole = await reader.whole(received, call.deadline, held.replies);
-      return await services.workFor(route).run(call, () => reshape(call, whole, expression));
+      return await services.workFor(route).run(call, () => reshape(call, whole, evaluate));
     } finally {
       held.release();
     }

@@ -1,13 +1,14 @@
 import type { CacheConfig } from './cache.ts';
-import type { JsonTemplate, Placeholder, Template } from './values.ts';
+import type { JsonTemplate, Logic, Placeholder, Template } from './values.ts';
 
 export type HandlerConfig =
   | (UpstreamTarget & { kind: 'proxy'; websocket: boolean })
-  | { kind: 'compose'; steps: Record<string, StepConfig> }
+  | { kind: 'compose'; steps: Record<string, StepConfig | FunctionStepConfig> }
   | ImageConfig
   | (Destinations & { kind: 'favicon'; fallback: boolean })
   | (Destinations & { kind: 'fetch' })
-  | { kind: 'local' };
+  | { kind: 'local' }
+  | { kind: 'run'; name: string };
 
 interface UpstreamTarget {
   upstream: string;
@@ -27,10 +28,17 @@ interface StepConfig extends UpstreamTarget {
   optional: boolean;
   relay?: number[];
   parse?: 'json' | 'text' | undefined;
-  when?: string | undefined;
-  require?: string | undefined;
-  failWhen?: string | undefined;
+  when?: Logic | undefined;
+  require?: Logic | undefined;
+  failWhen?: Logic | undefined;
   notFound?: string | undefined;
+}
+
+/** It has none of the keys that describe a call to an upstream. */
+interface FunctionStepConfig
+  extends Partial<Omit<StepConfig, 'needs' | 'optional'>>,
+    Pick<StepConfig, 'needs' | 'optional'> {
+  run: string;
 }
 
 interface ImageConfig {

@@ -1,7 +1,7 @@
 import type { AuthConfig } from './auth.ts';
 import type { CacheConfig } from './cache.ts';
 import type { HandlerConfig } from './handlers.ts';
-import type { JsonSchema, OnStoreFailure, Rate, Scalar, Template } from './values.ts';
+import type { JsonSchema, Logic, OnStoreFailure, Rate, Scalar, Template } from './values.ts';
 
 export interface RouteConfig {
   name: string;
@@ -28,8 +28,7 @@ export interface RouteConfig {
   /** What a write on this route drops from the cache. */
   purge?: { tags: Template[]; routes: string[] };
   handler: HandlerConfig;
-  /** JSONata source. */
-  shape?: string;
+  shape?: Logic;
   response?: JsonSchema;
   responses?: Record<string, JsonSchema>;
 }

@@ -1,0 +1,101 @@
+import type { Call, MaybePromise } from '../core/call.ts';
+import type { Limits } from '../core/config.ts';
+import { ABANDONED } from '../core/deadline.ts';
+import { GatewayError, isGatewayError } from '../core/errors.ts';
+import { functionIn } from './code.ts';
+import { inputMaker } from './input.ts';
+import { type Given, Invocation } from './invocation.ts';
+import { describeThrown } from './log.ts';
+import { type FunctionServices, keyedHeadersAt, type Place } from './place.ts';
+import { isResponse, writeValue } from './values.ts';
+
+/** A function threw, or returned what its place cannot use. Only the log says more. */
+export class FunctionFailure extends GatewayError {
+  /** For the log: the function's name, and what it threw. */
+  readonly report: string;
+
+  constructor(name: string, thrown: string) {
+    const report = `The function "${name}" failed: ${thrown}`;
+    const cause = Object.assign(new Error(`The function "${name}" failed.`), { stack: report });
+    super('internal_error', 'The gateway failed unexpectedly; see its log.', { cause });
+    this.report = report;
+  }
+}
+
+export type Evaluate<Result> = (call: Call, given?: Given) => MaybePromise<Result>;
+
+const NOTHING_GIVEN: Given = {};
+
+/**
+ * Ties the function `name` to one place. `read` turns what it returns into what the place needs, and what `read`
+ * throws counts as the function's. The result is a promise only if the function's is, and ends with the deadline.
+ */
+export function bindFunction<Result>(
+  name: string,
+  place: Place,
+  services: FunctionServices,
+  read: (returned: unknown, invocation: Invocation) => Result,
+): Evaluate<Result> {
+  const { code } = services;
+  const run = code && functionIn(code, name);
+  if (!run) throw new Error(`No function named "${name}" is exported.`);
+  const inputFor = inputMaker(name, place, services);
+
+  const failure = (invocation: Invocation, thrown: unknown): GatewayError => {
+    const { reason } = invocation.deadline;
+    invocation.end(reason ?? ABANDONED);
+    if (reason) return reason;
+    // `fail`, and the outbound path's refusals. Another request's leaving can arrive through a shared promise.
+    if (isGatewayError(thrown) && thrown.code !== 'client_closed') return thrown;
+    return new FunctionFailure(name, describeThrown(thrown, code));
+  };
+
+  const finish = (invocation: Invocation, returned: unknown): Result => {
+    const result = read(returned, invocation);
+    if (invocation.state === 'running') invocation.end();
+    return result;
+  };
+
+  const finishLater = async (invocation: Invocation, pending: Promise<unknown>): Promise<Result> => {
+    try {
+      return finish(invocation, await invocation.deadline.race(pending));
+    } catch (thrown) {
+      pending.then(cancelIfResponse, () => {});
+      throw failure(invocation, thrown);
+    }
+  };
+
+  return (call, given = NOTHING_GIVEN) => {
+    const invocation = new Invocation(call, given, keyedHeadersAt(place, call.method));
+    if (invocation.deadline.reason) throw invocation.deadline.reason;
+    try {
+      const returned = run(inputFor(invocation));
+      if (isThenable(returned)) return finishLater(invocation, Promise.resolve(returned));
+      return finish(invocation, returned);
+    } catch (thrown) {
+      throw failure(invocation, thrown);
+    }
+  };
+}
+
+/** A function's result as the bytes of JSON. */
+export function writeResult(returned: unknown, limits: Limits): Buffer {
+  if (isResponse(returned)) {
+    cancelIfResponse(returned);
+    throw new TypeError("Only a route's own function may return a Response.");
+  }
+  const bytes = Buffer.from(writeValue(returned));
+  if (bytes.length > limits.result)
+    throw new GatewayError('upstream_failed', 'A function made too large a result.');
+  return bytes;
+}
+
+/** A query builder's result is often not a real promise. */
+function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof value === 'object' && value !== null && 'then' in value && typeof value.then === 'function';
+}
+
+/** Frees whatever feeds a `Response` that nobody will read. */
+function cancelIfResponse(value: unknown): void {
+  if (isResponse(value)) value.body?.cancel().catch(() => {});
+}

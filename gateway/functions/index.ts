@@ -1,0 +1,19 @@
+import type { BaseInput } from '../public/functions.ts';
+
+export { ApiError } from '../client/error.ts';
+export type {
+  BaseInput,
+  FunctionLog,
+  JsonValue,
+  UpstreamCallOptions,
+  UpstreamClient,
+} from '../public/functions.ts';
+
+/** By function name, the members of its argument that are known more closely than `BaseInput` has them. */
+// biome-ignore lint/suspicious/noEmptyInterface: a declaration file extends it
+export interface Inputs {}
+
+/** The argument of the function that is exported as `Name`. */
+export type Input<Name extends string = string> = Name extends keyof Inputs
+  ? Omit<BaseInput, keyof Inputs[Name]> & Inputs[Name]
+  : BaseInput;

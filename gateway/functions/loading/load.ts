@@ -1,0 +1,99 @@
+import { createRequire, isBuiltin, SourceMap } from 'node:module';
+import { dirname, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { compileFunction } from 'node:vm';
+import { ConfigError } from '../../config/diagnostics.ts';
+import { Deadline } from '../../core/deadline.ts';
+import { messageOf } from '../../core/errors.ts';
+import type { Code } from '../code.ts';
+import { type Bundle, bundle, HOST } from './bundle.ts';
+
+/** How long a file's top-level `await`s may take, in milliseconds. */
+export const LOAD_TIMEOUT = 30_000;
+
+/** What a bundle's code is given. */
+interface Host {
+  /** The packages that it imports, by the id that `bundle` gave them. */
+  packages: Map<string, object>;
+  metaOf(file: string): Pick<ImportMeta, 'url' | 'filename' | 'dirname'>;
+  deliver(exports: Code['exports']): void;
+}
+
+/**
+ * Runs a functions file, unless its code is that of `previous`. It runs as a plain function and not as a module,
+ * since Node never frees a module, and each reload would keep the last one's state.
+ */
+export async function loadCode(
+  file: string,
+  onRead: (file: string) => void,
+  previous: Code | undefined,
+): Promise<Code> {
+  const packages: Host['packages'] = new Map();
+  const importPackage = async (id: string) => {
+    const url = isBuiltin(id) ? id : pathToFileURL(beside(file, id)).href;
+    const exports = await import(
+      /* webpackIgnore: true */ /* turbopackIgnore: true */ /* @vite-ignore */ url
+    );
+    packages.set(id, exports);
+    return Object.keys(exports);
+  };
+  const bundled = await bundle(file, { onRead, importPackage });
+  return bundled.version === previous?.version ? previous : run(file, bundled, packages);
+}
+
+async function run(file: string, { code, sourceMap, version }: Bundle, packages: Host['packages']) {
+  const filename = `postern-functions-${version.slice(0, 8)}`;
+  const mapStack = stackMapper(file, filename, sourceMap);
+  let exports: Code['exports'] = {};
+  const host: Host = {
+    packages,
+    metaOf(name) {
+      const path = beside(file, name);
+      return { url: pathToFileURL(path).href, filename: path, dirname: dirname(path) };
+    },
+    deliver(all) {
+      exports = all;
+    },
+  };
+  const deadline = new Deadline(LOAD_TIMEOUT);
+  try {
+    const body = `'use strict'; return (async () => {\n${code}\n})();`;
+    const start = compileFunction(body, [HOST, 'require'], { filename, lineOffset: -1 });
+    await deadline.race(start(host, createRequire(file)));
+  } catch (error) {
+    const message = deadline.reason ? `it did not finish within ${LOAD_TIMEOUT / 1000}s` : messageOf(error);
+    const place = mapStack.firstPlace(error) ?? { file, line: 1, column: 1 };
+    throw new ConfigError([{ ...place, message: `the file failed to load: ${message}` }]);
+  }
+  return { exports, version, mapStack: mapStack.whole } satisfies Code;
+}
+
+/** Turns places in a bundle into places in the files that it was made from. */
+function stackMapper(entry: string, filename: string, sourceMap: string) {
+  const frame = new RegExp(`${filename}:(\\d+):(\\d+)`, 'g');
+  let map: SourceMap | undefined;
+
+  const placeOf = (line: string, column: string) => {
+    map ??= new SourceMap(JSON.parse(sourceMap));
+    const found = map.findEntry(Number(line) - 1, Number(column) - 1);
+    if (!('originalSource' in found) || !found.originalSource) return undefined;
+    const file = beside(entry, decodeURIComponent(found.originalSource));
+    return { file, line: found.originalLine + 1, column: found.originalColumn + 1 };
+  };
+
+  return {
+    whole: (stack: string) =>
+      stack.replace(frame, (inBundle, line, column) => {
+        const place = placeOf(line, column);
+        return place ? `${place.file}:${place.line}:${place.column}` : inBundle;
+      }),
+    firstPlace(error: unknown) {
+      const [first] = error instanceof Error ? (error.stack?.matchAll(frame) ?? []) : [];
+      return first && placeOf(first[1] ?? '', first[2] ?? '');
+    },
+  };
+}
+
+function beside(file: string, path: string): string {
+  return resolve(/* turbopackIgnore: true */ dirname(file), path);
+}

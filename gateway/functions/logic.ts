@@ -1,0 +1,62 @@
+import type { Call } from '../core/call.ts';
+import type { GatewayError } from '../core/errors.ts';
+import { parseJson } from '../core/parse-json.ts';
+import { scopeOf } from '../core/template.ts';
+import type { InputKind } from '../expression/check-references.ts';
+import { compile, compileCondition, compileToJson, type Expression } from '../expression/compile.ts';
+import type { ExpressionError } from '../expression/errors.ts';
+import { withinLimits } from '../expression/route-expression.ts';
+import type { Value } from '../expression/values.ts';
+import { bindFunction, type Evaluate, writeResult } from './bind.ts';
+import type { Given } from './invocation.ts';
+import type { FunctionServices, Place } from './place.ts';
+import type { Logic } from './settings.ts';
+
+// The one way to run a key that takes JSONata or `{ run }`. Its owner says where it stands and what it wants
+// back, and need not know which of the two was written. JSONata never gives a promise.
+
+export interface LogicPlace extends Place {
+  /** Names it when JSONata fails: `The route's shape`. */
+  what: string;
+  /** What JSONata has as its input. It is the kind that `resolveLogic` was given. */
+  input: InputKind;
+  /** The error for JSONata that fails, in place of a 502. */
+  onFault?(error: ExpressionError): GatewayError;
+}
+
+/** A test. JSONata's result counts as its own rules say, and a function passes only with `true`. */
+export function compileTest(logic: Logic, place: LogicPlace, services: FunctionServices): Evaluate<boolean> {
+  if (typeof logic === 'string') return bindExpression(compileCondition(logic), place, services);
+  return bindFunction(logic.run, place, services, (returned) => returned === true);
+}
+
+/** The result as the bytes of JSON. Nothing is `null`. */
+export function compileJson(logic: Logic, place: LogicPlace, services: FunctionServices): Evaluate<Buffer> {
+  if (typeof logic === 'string') return bindExpression(compileToJson(logic), place, services);
+  return bindFunction(logic.run, place, services, (returned) => writeResult(returned, services.limits));
+}
+
+/** The result as a value, which shares nothing with a function's own state. */
+export function compileValue(logic: Logic, place: LogicPlace, services: FunctionServices): Evaluate<Value> {
+  if (typeof logic === 'string') return bindExpression(compile(logic), place, services);
+  const { limits } = services;
+  return bindFunction(logic.run, place, services, (returned) => {
+    if (returned === undefined || typeof returned === 'boolean') return returned;
+    return parseJson(writeResult(returned, limits), limits.jsonDepth);
+  });
+}
+
+function bindExpression<Result>(
+  expression: Expression<Result>,
+  { what, input, onFault }: LogicPlace,
+  { limits }: FunctionServices,
+): Evaluate<Result> {
+  const run = withinLimits(expression, what, limits, onFault);
+  return (call: Call, { reply, steps }: Given = {}) => {
+    const request = scopeOf(call);
+    if (input === 'reply') return run(reply, request);
+    if (input === 'request') return run(request, request);
+    if (input === 'requestWithSteps') return run({ steps, ...request }, request);
+    return run({ body: reply, params: request.params, query: request.query, user: request.user }, request);
+  };
+}

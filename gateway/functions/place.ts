@@ -1,0 +1,37 @@
+import type { Logger } from 'pino';
+import type { CacheConfig } from '../cache/settings.ts';
+import type { Limits, RouteRules } from '../core/config.ts';
+import type { Secrets } from '../core/secrets.ts';
+import type { UpstreamClient } from '../public/functions.ts';
+import type { Code } from './code.ts';
+import type { Invocation } from './invocation.ts';
+
+/** What the gateway lends to a guard or handler that may run a function. */
+export interface FunctionServices {
+  code: Code | undefined;
+  limits: Limits;
+  log: Logger;
+  secrets: Secrets;
+  upstreamClient(route: RouteRules, name: string, invocation: Invocation): UpstreamClient;
+}
+
+/** Where in a route a function stands, which decides what it may see. */
+export interface Place {
+  route: RouteRules;
+  /** Set for a guard, which runs before the cache, so that its result is never stored. */
+  isGuard?: true;
+  /** The cache of the step whose stored value the function makes or judges. */
+  stepCache?: CacheConfig | undefined;
+  /** Set if `reply` comes straight from the parser, and nothing reads it afterwards. It is then not copied. */
+  ownsReply?: true;
+  /** The steps of which the same holds. */
+  ownedSteps?: readonly string[];
+}
+
+/** Where a function's result is cached, the request headers that are in its key. Nothing where it is not. */
+export function keyedHeadersAt({ route, isGuard, stepCache }: Place, method: string): string[] | undefined {
+  // A step's `vary` joins its route's key too.
+  if (stepCache) return stepCache.vary ?? [];
+  const isCached = route.cache && !isGuard && (method === 'GET' || method === 'HEAD');
+  return isCached ? (route.cache?.vary ?? []) : undefined;
+}

@@ -1,0 +1,85 @@
+import { z } from 'zod';
+import { expression, matching, section, text } from '../config/fields.ts';
+import type { Offered } from '../config/placeholders.ts';
+import type { Report, Site } from '../config/report.ts';
+import { isMapping } from '../core/json.ts';
+import { remembered } from '../core/remembered.ts';
+import { checkRouteExpression, type InputKind } from '../expression/check-references.ts';
+import { onOneLine } from '../expression/settings.ts';
+
+/** What a key holds where the routes file computes something: JSONata that is known to parse, or a function. */
+export type Logic = string | { run: string };
+
+/** One place where the routes file names a function. */
+interface FunctionUse {
+  name: string;
+  /** The keys that lead to the name, such as `routes`, `article`, `shape`, `run`. */
+  path: string[];
+  file: string;
+  line: number;
+  column: number;
+}
+
+export interface FunctionsConfig {
+  /** Absent if the routes file names none, which suits only a host that hands the functions over. */
+  file?: string | undefined;
+  uses: FunctionUse[];
+}
+
+export const functionsFile = text
+  .optional()
+  .describe('A TypeScript or JavaScript file whose named exports "run" can name.');
+
+export const functionName = matching(
+  /^[\p{ID_Start}_$][\p{ID_Continue}$]*$/u,
+  'the name of an exported function',
+);
+
+/** The schema of every key that takes JSONata or `{ run: name }`. `resolveLogic` finishes reading it. */
+export const logic = z.union([
+  expression,
+  z.preprocess(
+    // Any other mapping is most likely JSONata without its quotes, which the first choice explains.
+    (value) => (isMapping(value) && 'run' in value ? value : null),
+    section({ run: functionName.describe('A function that the "functions" file exports.') }),
+  ),
+]);
+
+const usesByLoad = new WeakMap<Report, FunctionUse[]>();
+
+/** Notes that the value at `site` names a function, so that a load can fail there if it is not exported. */
+export function resolveFunctionName(name: string, { report, path }: Site): string {
+  const position = report.source.position(report.source.locate(path, 'value'));
+  const use = { name, path: path.map(String), file: report.file, ...position };
+  remembered(usesByLoad, report, () => []).push(use);
+  return name;
+}
+
+export function resolveLogic(
+  entry: Logic | undefined,
+  site: Site,
+  offered: Offered,
+  input: InputKind,
+): Logic | undefined {
+  if (typeof entry !== 'object') return checkRouteExpression(entry, site, offered, input);
+  return { run: resolveFunctionName(entry.run, site.at('run')) };
+}
+
+/** Call once all else is resolved. Nothing for a file that has no functions. */
+export function resolveFunctions(written: string | undefined, root: Site): FunctionsConfig | undefined {
+  const uses = usesByLoad.get(root.report) ?? [];
+  if (written === undefined && uses.length === 0) return undefined;
+  return { file: written && root.wholePath(written), uses };
+}
+
+/** The functions that have been named below `site`, such as a route. Nothing if there are none. */
+export function functionsBelow({ report, path }: Site): string[] | undefined {
+  const isBelow = (use: FunctionUse) => path.every((key, index) => use.path[index] === key);
+  const names = new Set(usesByLoad.get(report)?.flatMap((use) => (isBelow(use) ? use.name : [])));
+  return names.size > 0 ? [...names] : undefined;
+}
+
+/** As `explain` and generated files show it. */
+export function describeLogic(value: Logic): string {
+  return typeof value === 'string' ? onOneLine(value) : `the function ${value.run}`;
+}

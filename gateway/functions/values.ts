@@ -1,0 +1,55 @@
+import { canonicalNumber, ExactNumber, stringifyJson } from '../core/exact-number.ts';
+import type { Data } from '../core/json.ts';
+import { holdsExactNumbers } from '../core/parse-json.ts';
+import type { JsonValue } from '../public/functions.ts';
+
+/** Making a `bigint` takes more than linear time, and `1e999999999` is a short text. */
+export const MAX_BIGINT_DIGITS = 4096;
+
+/** A copy that a function may change, with a `bigint` for each whole number that a double cannot hold. */
+export function copyOf(value: Data): JsonValue {
+  if (typeof value !== 'object' || value === null) return value;
+  if (Array.isArray(value)) return value.map(copyOf);
+  if (value instanceof ExactNumber) return numberOf(value);
+  // A spread keeps a field named `__proto__` as a field, and assigning to it then does too.
+  const copy: Record<string, unknown> = { ...value };
+  for (const key in value) {
+    const field = value[key];
+    if (typeof field === 'object' && field !== null) copy[key] = copyOf(field);
+  }
+  // Each field that was not a scalar has been replaced by its copy.
+  return copy as Record<string, JsonValue>;
+}
+
+/** For a value straight from `parseJson` that nothing else will read. It is copied only for its numbers' sake. */
+export function handedOver(value: Data): unknown {
+  return holdsExactNumbers(value) ? copyOf(value) : value;
+}
+
+function numberOf(exact: ExactNumber): number | bigint {
+  const [digits = '', exponent = '0'] = canonicalNumber(exact).split('e');
+  const zeros = Number(exponent);
+  const isWhole = zeros >= 0 && digits.length + zeros <= MAX_BIGINT_DIGITS;
+  return isWhole ? BigInt(digits + '0'.repeat(zeros)) : exact.valueOf();
+}
+
+/** `JSON.stringify` that writes a `bigint` with all its digits. Nothing is `null`. */
+export function writeValue(value: unknown): string {
+  if (typeof value === 'function' || typeof value === 'symbol')
+    throw new TypeError(`A ${typeof value} is not JSON.`);
+  try {
+    return stringifyJson(value);
+  } catch {
+    // A replacer makes every value several times slower, so it is used only once a `bigint` may have been met.
+    return stringifyJson(value, withDigits);
+  }
+}
+
+function withDigits(_: string, value: unknown): unknown {
+  return typeof value === 'bigint' ? new ExactNumber(String(value)).toJSON() : value;
+}
+
+/** By its tag, since a host or a library may bring a `Response` class of its own. */
+export function isResponse(value: unknown): value is Response {
+  return typeof value === 'object' && value !== null && Reflect.get(value, Symbol.toStringTag) === 'Response';
+}

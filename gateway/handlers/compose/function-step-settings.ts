@@ -1,0 +1,33 @@
+import { type CacheConfig, resolveCache } from '../../cache/settings.ts';
+import type { Offered } from '../../config/placeholders.ts';
+import type { Site } from '../../config/report.ts';
+import { resolveFunctionName } from '../../functions/settings.ts';
+import { resolveStepRules, type StepEntry, type StepRules } from './step-settings.ts';
+
+export interface FunctionStepConfig extends StepRules {
+  run: string;
+  cache?: CacheConfig;
+}
+
+const KEYS = ['run', 'needs', 'when', 'optional', 'require', 'forbidden', 'notFound', 'cache', 'readOnly'];
+
+export function resolveFunctionStep(
+  name: string,
+  entry: StepEntry,
+  site: Site,
+  offered: Offered,
+): FunctionStepConfig {
+  for (const key of site.writtenKeys) {
+    if (KEYS.includes(key) || Reflect.get(entry, key) === undefined) continue;
+    const hint = `A step that runs a function takes ${KEYS.slice(1).join(', ')}.`;
+    site.at(key).error(`"run" and "${key}" cannot be used together`, hint, 'key');
+  }
+  const cache = resolveCache(entry.cache, site.at('cache'), offered);
+  if (cache?.mode === 'upstream')
+    site.at('cache').error("a function's value has no headers to follow", 'Give a duration, such as 1m.');
+  return {
+    run: resolveFunctionName(name, site.at('run')),
+    ...resolveStepRules(entry, site, offered),
+    cache,
+  };
+}

@@ -1,0 +1,56 @@
+import { finished, type Readable } from 'node:stream';
+import { brokenBody, EMPTY } from '../../core/body.ts';
+import type { Reply } from '../../core/call.ts';
+import { ABANDONED } from '../../core/deadline.ts';
+import { codeOf } from '../../core/errors.ts';
+import { writtenJsonReply } from '../../core/json.ts';
+import { toNodeStream } from '../../core/web-streams.ts';
+import { bindFunction, writeResult } from '../../functions/bind.ts';
+import type { Invocation } from '../../functions/invocation.ts';
+import { isResponse } from '../../functions/values.ts';
+import { decodeUnlessAccepted, recoded } from '../../http/encoding.ts';
+import { fromWebHeaders, header, isSafeMethod, without } from '../../http/headers.ts';
+import { hopByHop } from '../../http/hop-by-hop.ts';
+import type { HandlerFactory } from '../services.ts';
+
+export const createRunHandler: HandlerFactory<'run'> = (route, { name }, services) => {
+  const run = bindFunction(name, { route }, services, (returned, invocation): Reply => {
+    if (returned === undefined) return { status: 204, headers: {}, body: EMPTY };
+    if (isResponse(returned)) return replyOf(returned, invocation);
+    return writtenJsonReply(writeResult(returned, services.limits), 200, {});
+  });
+
+  return {
+    async handle(call) {
+      // Nothing tells what a function has changed before it failed, so it counts as having acted.
+      if (!isSafeMethod(call.method)) call.effects.possible++;
+      return run(call);
+    },
+    source: () => ['Function', name],
+  };
+};
+
+function replyOf(response: Response, invocation: Invocation): Reply {
+  const { status } = response;
+  if (status < 200) throw new TypeError(`A Response with the status ${status} cannot be sent.`);
+  if (response.bodyUsed) throw new TypeError("The Response's body has been read already.");
+  const written = fromWebHeaders(response.headers);
+  const isHopByHop = hopByHop(written);
+  // A wrong length would have the client take the rest for its next reply.
+  const kept = without(written, (name) => isHopByHop(name) || name === 'content-length');
+  // The global `fetch` decodes a body, and leaves the header that says that it is encoded.
+  const headers = response.url && kept['content-encoding'] ? recoded(kept) : kept;
+  const body = response.body ? streamOf(response.body, invocation) : EMPTY;
+  return decodeUnlessAccepted({ status, headers, body }, header(invocation.call.headers, 'accept-encoding'));
+}
+
+/** The function's run lasts as long as its stream, and is cut off if that is. */
+function streamOf(source: ReadableStream<Uint8Array>, invocation: Invocation): Readable {
+  const stream = toNodeStream(source);
+  invocation.state = 'streaming';
+  finished(stream, (error) => {
+    const wasDropped = codeOf(error) === 'ERR_STREAM_PREMATURE_CLOSE';
+    invocation.end(error ? (wasDropped ? ABANDONED : brokenBody(error)) : undefined);
+  });
+  return stream;
+}

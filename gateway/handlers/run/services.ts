@@ -1,0 +1,17 @@
+import { remembered } from '../../core/remembered.ts';
+import type { WorkServices } from '../../core/work-services.ts';
+import type { FunctionServices } from '../../functions/place.ts';
+import type { UpstreamServices } from '../../upstream/services.ts';
+import { upstreamClients } from './upstream-client.ts';
+
+/** What lies behind a function's `upstream(name)`. A route's client is compiled when it is first asked for. */
+export function upstreamClientService(
+  { upstream }: Pick<UpstreamServices, 'upstream'>,
+  work: WorkServices,
+): FunctionServices['upstreamClient'] {
+  const makers = new Map<string, ReturnType<typeof upstreamClients>>();
+  return (route, name, invocation) => {
+    const create = () => upstreamClients(route, upstream(name), work);
+    return remembered(makers, `${route.name} ${name}`, create)(invocation);
+  };
+}

@@ -1,0 +1,73 @@
+import type { AnyValues } from '../client/routes.ts';
+
+/** JSON as a function gets it. A whole number that a double cannot hold is a `bigint`. */
+export type JsonValue =
+  string | number | bigint | boolean | null | JsonValue[] | { [key: string]: JsonValue };
+
+type Scalar = string | number | boolean;
+
+/** The parts of a function's argument whose types follow from its place in the routes file. */
+export interface InputValues {
+  /** The path's parameters, as the guards checked them. */
+  params: Record<string, Scalar | Scalar[]>;
+  query: Record<string, Scalar | Scalar[]>;
+  /** The request's JSON, on a route with `body.schema`. */
+  body: unknown;
+  /** The caller's claims, on a route with `auth`. */
+  user: Record<string, JsonValue> | undefined;
+  /** The upstream's JSON, in a proxy's `shape` and a step's `require` and `failWhen`. */
+  reply: unknown;
+  /** The steps that `needs` names. In a `shape`, all of them. */
+  steps: Record<string, unknown>;
+  /** The client of an entry under `upstreams`. It works until the function, or its `Response`, has ended. */
+  upstream(name: string): UpstreamClient;
+}
+
+/** The parts of a function's argument that are the same in every place. */
+export interface InputTools {
+  /** The request's headers. Where the result is cached, only those in `cache.vary`. */
+  headers: Headers;
+  /** The client's address. Absent where the result is cached, or the host does not tell. */
+  address: string | undefined;
+  /** Ends the request with a problem whose code is `rejected`. `status` is from 400 to 599. It throws. */
+  fail(status: number, detail: string): never;
+  /** Aborts when the caller leaves, or with the route's `timeout`. */
+  signal: AbortSignal;
+  requestId: string;
+  log: FunctionLog;
+}
+
+export interface BaseInput extends InputValues, InputTools {}
+
+/** Writes to the gateway's log, with the request's id, and with the routes file's secrets masked. */
+export type FunctionLog = Record<'debug' | 'info' | 'warn' | 'error', LogMethod>;
+
+interface LogMethod {
+  (message: string): void;
+  (fields: object, message?: string): void;
+}
+
+export interface UpstreamCallOptions extends Pick<RequestInit, 'headers' | 'body' | 'signal' | 'redirect'> {
+  /** Fills `{name}` or `[name]` in the path. */
+  params?: Record<string, AnyValues[string] | bigint>;
+  query?: Record<string, AnyValues[string] | bigint>;
+  json?: unknown;
+}
+
+type UpstreamCaller = <Reply = unknown>(path: string, options?: UpstreamCallOptions) => Promise<Reply>;
+
+/** Calls one upstream by its own paths. Each method but `fetch` throws ApiError unless the status is 2xx. */
+export interface UpstreamClient {
+  /** These five give the reply's JSON, text or Blob, by its content type. */
+  get: UpstreamCaller;
+  post: UpstreamCaller;
+  put: UpstreamCaller;
+  patch: UpstreamCaller;
+  delete: UpstreamCaller;
+  /** Any method. Gives the unread Response, for its headers or its stream. */
+  request(method: string, path: string, options?: UpstreamCallOptions): Promise<Response>;
+  /** The upstream's `url`, with no trailing slash, for an SDK's base URL. */
+  baseUrl: string;
+  /** `fetch` for an SDK. It takes a path, or a URL below `baseUrl`, and rejects any other. */
+  fetch(input: string | URL | Request, init?: RequestInit): Promise<Response>;
+}
