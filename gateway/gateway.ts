@@ -148,7 +148,7 @@ export class Gateway implements PublicGateway {
   readonly handle = (req: IncomingMessage, res: ServerResponse, next?: () => void): void =>
     handleNode(this, req, res, next);
 
-  readonly handles = (url: string | URL): boolean => isGatewaysUrl(this, String(url));
+  readonly handles = (url: string | URL = ''): boolean => isGatewaysUrl(this, String(url));
 
   readonly attach = (server: Server): void => this.#attachments.add(server);
 

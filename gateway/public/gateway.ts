@@ -37,7 +37,7 @@ export interface Gateway extends Signer {
   readonly handle: (req: IncomingMessage, res: ServerResponse, next?: () => void) => void;
 
   /** Whether the gateway answers at this path or URL. That of a `local` or `internal` route is the host's. */
-  readonly handles: (url: string | URL) => boolean;
+  readonly handles: (url: string | URL | undefined) => boolean;
 
   /** Takes the handshakes of WebSocket routes on a host's Node server, until the gateway is closed. */
   readonly attach: (server: Server) => void;

@@ -43,7 +43,19 @@ test('handles says which paths and URLs the gateway answers, and counts no reque
   const { handles } = gateway;
   const own = ['/api/a?q=1', '/api//a/', 'https://shop.test/api/a', new URL('http://a.test/api/a')];
   own.push('/api/health', '/api/mixed', '/api/limited', '/api/limited');
-  const others = ['/', '/a', '/apia', '/api', '/api/none', '/api/hidden', '/api/order', '', '*', '/x?/api/a'];
+  const others = [
+    undefined,
+    '/',
+    '/a',
+    '/apia',
+    '/api',
+    '/api/none',
+    '/api/hidden',
+    '/api/order',
+    '',
+    '*',
+    '/x?/api/a',
+  ];
   expect([...own, ...others].filter(handles)).toEqual(own);
   expect([gateway.inFlight, logs().filter((line) => line.status)]).toEqual([0, []]);
 });
