@@ -7,7 +7,7 @@ import { encode } from './url.ts';
 const AMBIGUOUS = /[A-Z%;\\\x80-\xff]/;
 
 /** Upper case first, as `ſ` is an `s` only that way round. */
-export const foldCase = (text: string): string => text.toUpperCase().toLowerCase();
+const foldCase = (text: string): string => text.toUpperCase().toLowerCase();
 
 /**
  * A path's segments as the most lenient server would read them: decoded twice, split at `\` too, cut at `;`

@@ -34,7 +34,7 @@ export function scriptsOf(request) {
 }
 
 /** Plays a script and gives what came back. With `patience`, a client that waits does so until its first reply. */
-export async function play(port, { writes, pause, cutShort, ending, patience = 0 }) {
+async function play(port, { writes, pause, cutShort, ending, patience = 0 }) {
   const socket = net.connect({ port, host: '127.0.0.1', noDelay: true, allowHalfOpen: true });
   let received = '';
   socket
@@ -58,7 +58,7 @@ export async function play(port, { writes, pause, cutShort, ending, patience = 0
 }
 
 /** Plays the scripts, several at a time, for as long as `check(received, script)` does not return false. */
-export async function playAll(port, scripts, check) {
+async function playAll(port, scripts, check) {
   const queue = scripts.values();
   const work = async () => {
     for (const script of queue) if (check(await play(port, script), script) === false) return;
