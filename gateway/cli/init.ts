@@ -13,10 +13,13 @@ import {
   SAMPLE_PICTURE_NAME,
   starterRoutes,
 } from './init-files.ts';
+import { linesToAdd, NEXT_CONFIG, wrapNextConfig } from './init-next-config.ts';
 import { ensureSecrets } from './secrets.ts';
 import { isSeenByTypeScript } from './tsconfig.ts';
 
 const SECRETS_FILE = '.env.local';
+/** In the order in which Next looks for them. */
+const NEXT_CONFIG_FILES = ['next.config.js', 'next.config.mjs', 'next.config.ts', 'next.config.mts'];
 const VITE_TSCONFIG = 'tsconfig.app.json';
 
 const say = (line: string) => process.stdout.write(`${line}\n`);
@@ -42,12 +45,26 @@ function createSecrets(env: Env): void {
   }
 }
 
+/** The App Router's folders for one path. A route group, such as `(shop)`, adds nothing to the path. */
+function appFoldersAt(folder: string, segments: string[]): string[] {
+  const [next, ...rest] = segments;
+  const below = readdirSync(folder, { withFileTypes: true })
+    .filter((entry) => !entry.isFile())
+    .flatMap(({ name }) => {
+      if (/^\(.+\)$/.test(name)) return appFoldersAt(join(folder, name), segments);
+      return name === next ? appFoldersAt(join(folder, name), rest) : [];
+    });
+  return next === undefined ? [folder, ...below] : below;
+}
+
 /** Mounts the gateway if this is a Next app, and says whether it is one. */
 function createCatchAll(basePath: string, extension: string): boolean {
   if (!/"next"\s*:/.test(textOf('package.json'))) return false;
   const pages = ['pages', 'src/pages'].find(existsSync);
   const app = ['app', 'src/app'].find(existsSync);
-  const folders = [pages, app].flatMap((router) => (router ? join(router, basePath) : [])).filter(existsSync);
+  const segments = basePath.split('/').filter(Boolean);
+  const inPages = pages ? [join(pages, basePath)].filter(existsSync) : [];
+  const folders = [...inPages, ...(app ? appFoldersAt(app, segments) : [])];
   const taken = folders
     .flatMap((folder) => readdirSync(folder).map((name) => ({ folder, name })))
     .find(({ name }) => /^\[\[?\.\.\./.test(name));
@@ -74,6 +91,25 @@ function createInstrumentation(extension: string): void {
     say(`Add this to ${file}, for full speed and a limit for each visitor:\n\n${INSTRUMENTATION}`);
 }
 
+function addWithPostern(): void {
+  const file = NEXT_CONFIG_FILES.find((name) => existsSync(name));
+  if (!file) {
+    create('next.config.mjs', NEXT_CONFIG);
+    return;
+  }
+  const source = textOf(file);
+  if (source.includes('postern/next/config')) return;
+  const wrapped = wrapNextConfig(source);
+  if (wrapped) {
+    writeFileSync(file, wrapped);
+    say(`added withPostern to ${file}`);
+  } else {
+    say(
+      `Add this to ${file}, so that standalone and serverless builds hold the routes file:\n\n${linesToAdd(source)}`,
+    );
+  }
+}
+
 /** Next's `basePath`, where its config spells it out. */
 function nextBasePath(): string {
   const configs = readdirSync('.').filter((name) => name.startsWith('next.config.'));
@@ -84,7 +120,7 @@ function nextBasePath(): string {
   return /\bbasePath['"]?\s*:\s*['"`](\/[\w/-]+)['"`]/.exec(code)?.[1] ?? '';
 }
 
-/** Sets up the current folder. Every file that exists is left as it is. */
+/** Sets up the current folder. Of the files that exist, it adds only to the secrets and to Next's config. */
 export async function init(args: string[], env: Env): Promise<number> {
   parseArgs({ args });
   const file = configPath(env);
@@ -107,7 +143,10 @@ export async function init(args: string[], env: Env): Promise<number> {
   const extension = typed ? 'ts' : 'js';
   const inApp = isWithin(config.basePath, appBase) ? config.basePath.slice(appBase.length) : config.basePath;
   const isNextApp = createCatchAll(inApp, extension);
-  if (isNextApp) createInstrumentation(extension);
+  if (isNextApp) {
+    createInstrumentation(extension);
+    addWithPostern();
+  }
 
   say(`\nStart it:     ${isNextApp ? 'npx next dev' : 'npx postern serve'}`);
   if (isStarter) say(`Sign a URL:   npx postern sign image file=${SAMPLE_PICTURE_NAME} width=640`);

@@ -21,6 +21,8 @@ export class Report {
   readonly #found = { errors: new Map<string, Fault>(), warnings: new Map<string, Fault>() };
   /** The paths of the sites that are broken. */
   readonly broken = new Set<string>();
+  /** The files and folders that the routes file names. */
+  readonly namedPaths = new Set<string>();
 
   constructor(file: string, source: Source, variables: Variables) {
     this.file = file;
@@ -104,7 +106,9 @@ export class Site {
 
   /** A path that is written here starts at the routes file's folder. */
   wholePath(written: string): string {
-    return resolve(/* turbopackIgnore: true */ dirname(this.report.file), written);
+    const path = resolve(/* turbopackIgnore: true */ dirname(this.report.file), written);
+    this.report.namedPaths.add(path);
+    return path;
   }
 
   markBroken(): void {

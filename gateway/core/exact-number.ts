@@ -5,6 +5,8 @@ import type { Data } from './json.ts';
 export const STAND_IN = `exact-${randomUUID()}`;
 const WRITTEN_STAND_IN = new RegExp(`"${STAND_IN}([^"]*)"`, 'g');
 
+const BRAND = Symbol.for('postern.ExactNumber');
+
 let standInsWritten: number | undefined;
 
 /** A JSON number that a double cannot hold, kept as it was written. Arithmetic sees the nearest double. */
@@ -15,6 +17,11 @@ export class ExactNumber {
 
   constructor(digits: string) {
     this.#digits = digits;
+  }
+
+  /** Marks an exact number for another copy of this module, whose `instanceof` would miss it. */
+  get [BRAND](): true {
+    return true;
   }
 
   valueOf(): number {
@@ -101,8 +108,9 @@ function magnitudeOf(value: number | ExactNumber): { sign: number; scale: number
  * none are not copied. `onList` is told of each list that is.
  */
 export function rounded(value: Data, onList?: (copy: Data[], original: Data[]) => void): Data {
-  if (value instanceof ExactNumber) return value.valueOf();
   if (typeof value !== 'object' || value === null) return value;
+  // In Next, a route handler's bundle calls this on values that the gateway's bundle has parsed.
+  if (BRAND in value) return Number(value);
   const parts: Data[] = Object.values(value);
   const copies = parts.map((part) => rounded(part, onList));
   if (copies.every((copy, at) => copy === parts[at])) return value;

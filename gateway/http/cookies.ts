@@ -8,7 +8,7 @@ function trimName(name: string): string {
   return name.replace(/^[ \t]+/, '').trimEnd();
 }
 
-function pairsOf({ cookie = '' }: HeaderMap): [name: string, value: string][] {
+export function cookiePairs({ cookie = '' }: HeaderMap): [name: string, value: string][] {
   const pairs: [string, string][] = [];
   for (const pair of (Array.isArray(cookie) ? cookie.join(';') : cookie).split(';')) {
     const equals = pair.indexOf('=');
@@ -20,14 +20,14 @@ function pairsOf({ cookie = '' }: HeaderMap): [name: string, value: string][] {
 
 /** The first cookie of that name, which browsers make the one with the most specific path. */
 export function cookieValue(headers: HeaderMap, name: string): string | undefined {
-  const [, value = ''] = pairsOf(headers).find((pair) => pair[0] === name) ?? [];
+  const [, value = ''] = cookiePairs(headers).find((pair) => pair[0] === name) ?? [];
   return (value.startsWith('"') && value.endsWith('"') ? value.slice(1, -1) : value) || undefined;
 }
 
 /** The `Cookie` header less some of its cookies; nothing if none is left. */
 export function cookiesWithout(headers: HeaderMap, drop: (name: string) => boolean): string | undefined {
-  const kept = pairsOf(headers).filter(([name]) => !drop(name));
+  const kept = cookiePairs(headers).filter(([name]) => !drop(name));
   return kept.map(([name, value]) => (name ? `${name}=${value}` : value)).join('; ') || undefined;
 }
 
-export const cookieNames = (headers: HeaderMap): string[] => pairsOf(headers).map(([name]) => name);
+export const cookieNames = (headers: HeaderMap): string[] => cookiePairs(headers).map(([name]) => name);

@@ -9,12 +9,15 @@ import type { Visitor } from '../public/hosts.ts';
 import type { Purged } from '../public/purge.ts';
 import { joinServers } from '../server/next/attach.ts';
 import { asSent, handleNextRoute } from '../server/next/catch-all.ts';
+import type { NextParams } from '../server/next/rewrites.ts';
 import { resumeHandshake } from '../server/screened-handshakes.ts';
 import { sharedGateway } from '../server/shared.ts';
-import { inProcessClient } from '../transport/in-process.ts';
+import { changingVisitorClient, inProcessClient } from '../transport/in-process.ts';
 import { fromNode, fromWeb } from '../transport/incoming.ts';
 import { admitNode } from '../transport/local-routes.ts';
 import { answerWeb } from '../transport/web-mount.ts';
+import { navigationReply } from './navigation.ts';
+import { watchVisitor } from './visitor.ts';
 
 type LocalName = NameOf<{ handler: 'local' }>;
 
@@ -45,14 +48,25 @@ function verified<Name extends LocalName>(call: Call) {
 }
 
 const handler: NextApiHandler = async (req, res) => {
-  await handleNextRoute(await sharedGateway(), req, res);
+  await handleNextRoute(await sharedGateway(), req, res, req.query);
 };
 
-const routeHandler = (request: Request): Promise<Response> => answerFromNext(request);
+/** Next's second argument to a route handler. The public types omit it, since Next checks them route by route. */
+interface RouteContext {
+  params?: Promise<NextParams> | undefined;
+}
 
-async function answerFromNext(request: Request, respond?: (call: Call) => Promise<Response>, name?: string) {
+const routeHandler: (request: Request) => Promise<Response> = (request: Request, context?: RouteContext) =>
+  answerFromNext(request, context);
+
+async function answerFromNext(
+  request: Request,
+  context: RouteContext | undefined,
+  respond?: (call: Call) => Promise<Response>,
+  name?: string,
+) {
   const shared = await sharedGateway();
-  const incoming = asSent(shared, fromWeb(request));
+  const incoming = asSent(shared, fromWeb(request), { params: await context?.params, guard: name });
   // The handshake is answered on its own socket, so this response goes nowhere.
   if (!respond && resumeHandshake(incoming)) return new Response(null, { status: 204 });
   return answerWeb(shared.open(incoming), request.signal, respond, name);
@@ -82,6 +96,16 @@ export const gateway = {
     options?: InProcessOptions,
   ): InProcessClient<Api> {
     return inProcessClient<Api>(sharedGateway, visitor, options);
+  },
+
+  /**
+   * The typed client for the App Router's current request. It sees cookies that a server action has just
+   * changed, and passes a reply's cookies on to the browser from a server action or a route handler.
+   */
+  async forVisitor<Api extends ApiTypes = KnownApi>(
+    options?: InProcessOptions,
+  ): Promise<InProcessClient<Api>> {
+    return changingVisitorClient<Api>(sharedGateway, await watchVisitor(), options);
   },
 
   /** Drops stored replies on every node. Rejects for an unknown route, or while Redis is away. */
@@ -116,7 +140,8 @@ export const gateway = {
   ): NextApiHandler {
     return async (req, res) => {
       const shared = await sharedGateway();
-      const call = await admitNode(shared.open(asSent(shared, fromNode(req, res))), name, res);
+      const incoming = asSent(shared, fromNode(req, res), { params: req.query, guard: name });
+      const call = await admitNode(shared.open(incoming), name, res);
       if (call) await guarded(req, res, verified(call));
     };
   },
@@ -126,6 +151,16 @@ export const gateway = {
     name: Name,
     guarded: (request: Incoming, call: Verified<Name>) => Response | Promise<Response>,
   ): (request: Incoming) => Promise<Response> {
-    return async (request) => answerFromNext(request, async (call) => guarded(request, verified(call)), name);
+    async function respond(request: Incoming, call: Call): Promise<Response> {
+      try {
+        return await guarded(request, verified(call));
+      } catch (error) {
+        const reply = navigationReply(error, request);
+        if (!reply) throw error;
+        return reply;
+      }
+    }
+    return (request, context?: RouteContext) =>
+      answerFromNext(request, context, (call) => respond(request, call), name);
   },
 };

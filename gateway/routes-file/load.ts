@@ -24,10 +24,31 @@ let plan: Plan | undefined;
 
 /** Reads a routes file. Throws a ConfigError that holds everything wrong with it. */
 export function loadConfig(file: string, { env, secretsOptional = false }: LoadOptions): LoadedConfig {
+  return load(openReport(file, env, secretsOptional), env, secretsOptional);
+}
+
+/** The routes file, and the files and folders that it names. With an `error`, those that were found before it. */
+export function neededPaths(file: string, env: Env): { paths: string[]; error: unknown } {
+  let report: Report | undefined;
+  let error: unknown;
+  try {
+    report = openReport(file, env, true);
+    load(report, env, true);
+  } catch (thrown) {
+    error = thrown;
+  }
+  const paths = report ? [report.file, ...report.namedPaths, ...schemaFilesOf(report).names] : [];
+  return { paths, error };
+}
+
+function openReport(file: string, env: Env, secretsOptional: boolean): Report {
   const path = resolve(/* turbopackIgnore: true */ file);
   const source = new Source(readText(path, maxSize(path, env), 'GATEWAY_CONFIG_MAX_SIZE raises the limit.'));
-  const report = new Report(path, source, new Variables(env, secretsOptional));
-  const { root, variables } = report;
+  return new Report(path, source, new Variables(env, secretsOptional));
+}
+
+function load(report: Report, env: Env, secretsOptional: boolean): LoadedConfig {
+  const { root, source, variables } = report;
 
   plan ??= planOf(routesFile);
   const entry = source.isReadable

@@ -27,6 +27,20 @@ export function inProcessClient<Api extends ApiTypes>(
   return clientMethods<Api>(inProcessTransport(findGateway, senderFor(visitor)), options);
 }
 
+/** As `inProcessClient`, for a visitor whose cookies may change from one call to the next. */
+export function changingVisitorClient<Api extends ApiTypes>(
+  findGateway: FindGateway,
+  currentVisitor: () => Visitor,
+  options: InProcessOptions = {},
+): InProcessClient<Api> {
+  const current = () => inProcessTransport(findGateway, senderFor(currentVisitor()));
+  const transport: Transport = {
+    response: (url, init) => current().response(url, init),
+    data: (url, init) => current().data(url, init),
+  };
+  return clientMethods<Api>(transport, options);
+}
+
 /** The data at a URL that only the running program knows, so that the routes' types cannot check it. */
 export function getAsApp(findGateway: FindGateway, url: string): Promise<unknown> {
   return inProcessTransport(findGateway, senderFor(undefined)).data(url, { method: 'GET', headers: {} });

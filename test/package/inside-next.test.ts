@@ -26,8 +26,10 @@ const OWN = 'upstreams: { own: { url: "${OWN_URL}", transparent: true } }\n';
 
 const filesFor = (middleware) => ({
   'package.json': '{ "private": true, "dependencies": { "next": "*" } }',
-  'next.config.mjs': `export default { basePath: '/shop', distDir: 'build/next',
-    headers: async () => [{ source: '/:all*', headers: [{ key: 'x-router', value: 'next' }] }] };`,
+  'next.config.mjs': `import { withPostern } from 'postern/next/config';
+    export default withPostern({ basePath: '/shop', distDir: 'build/next',
+    headers: async () => [{ source: '/:all*', headers: [{ key: 'x-router', value: 'next' }] }],
+    rewrites: async () => [{ source: '/v1/:rest*', destination: '/api/:rest*' }] });`,
   [`${middleware}.js`]: `export default (request) => request.headers.has('x-pass') ? undefined : new Response('no', { status: 401 });
     export const config = { matcher: ['/api/guarded/:rest*', '/api/(web|live)/admin/:rest*'] };`,
   'app/layout.js': 'export default ({ children }) => <html><body>{children}</body></html>;',
@@ -41,6 +43,11 @@ const filesFor = (middleware) => ({
       const replies = await Promise.all([1, 2, 3, 4, 5].map(() => gateway.client().get('/shop/api/who')));
       return <p id={'calls-' + replies.length}>
         <Image loader={imageLoader} src="/shop/api/plain/postern-sample.svg" width={300} height={200} alt="" /></p>;
+    }`,
+  'app/visitor/page.js': `import { gateway } from 'postern/next';
+    export default async function Page() {
+      const { headers } = await (await gateway.forVisitor()).get('/shop/api/open/who');
+      return <p id={headers.cookie + '@' + headers['x-forwarded-for']} />;
     }`,
   'app/mine/page.js': `import { headers } from 'next/headers';
     import { gateway } from 'postern/next';
@@ -85,6 +92,13 @@ describe.each([
     afterAll(async () => {
       await backend?.close();
       app.remove();
+    });
+
+    test("withPostern puts the routes file and its pictures into a route's trace", () => {
+      const trace = join(app.dir, 'build/next/server/app/api/[...posternPath]/route.js.nft.json');
+      const files = JSON.parse(readFileSync(trace, 'utf8')).files.join(' ');
+      expect(files).toContain('../config/routes.yaml');
+      expect(files).toContain('../public/postern-sample.svg');
     });
 
     describe.each(mounts)('%s', (mount) => {
@@ -194,6 +208,16 @@ describe.each([
         expect((await ask('/mine', as(2))).text).toContain('id="a=1@127.0.0.2"');
         expect((await ask('/api/who', as(2))).status).toBe(200);
         expect((await ask('/mine', as(2))).text).toContain('id="rate_limited"');
+      });
+
+      test("forVisitor has the visitor's cookies and address", async () => {
+        const { text } = await ask('/visitor', { localAddress: '127.0.0.6', headers: { cookie: 'a=1' } });
+        expect(text).toContain('id="a=1@127.0.0.6"');
+      });
+
+      test('a rewrite reaches a route, but not around the middleware', async () => {
+        expect((await ask('/v1/open/a?b=1')).json.url).toBe('/a?b=1');
+        expect((await ask('/v1/guarded/a')).status).toBe(400);
       });
 
       test('a page is built with no visitor, and its plain picture is resized', async () => {

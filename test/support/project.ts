@@ -52,15 +52,15 @@ export function createProject({ port: fixedPort, health = '/api/health' } = {}) 
     }
   }
 
-  /** Starts an installed program and waits until the gateway in it answers. */
-  async function serve(name, ...args) {
+  /** Starts a program and waits until the gateway in it answers. */
+  async function start(program, args, variables = {}) {
     const port = fixedPort ?? (await freePort());
     const url = `http://127.0.0.1:${port}`;
     // In a group of its own, because Next starts further processes.
-    const child = spawn(bin(name), args, {
+    const child = spawn(program, args, {
       cwd: dir,
       // In development Next asks the registry for its latest version. This keeps the question on loopback.
-      env: { ...env, PORT: String(port), npm_config_registry: `${url}/api/registry/` },
+      env: { ...env, ...variables, PORT: String(port), npm_config_registry: `${url}/api/registry/` },
       detached: true,
     });
     const exited = once(child, 'exit');
@@ -75,7 +75,7 @@ export function createProject({ port: fixedPort, health = '/api/health' } = {}) 
       await exited;
     };
     await until(() => {
-      if (child.exitCode !== null) throw new Error(`${name} exited:\n${output}`);
+      if (child.exitCode !== null) throw new Error(`${program} exited:\n${output}`);
       return request(url, health).catch(() => false);
     }, 60_000).catch(async (error) => {
       await close();
@@ -96,7 +96,8 @@ export function createProject({ port: fixedPort, health = '/api/health' } = {}) 
     dir,
     run,
     write,
-    serve,
+    start,
+    serve: (name, ...args) => start(bin(name), args),
     exec: (name, ...args) => run(bin(name), args),
     install: (...specs) => run('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', ...specs]),
     /** Packs the checkout as it is built, without building it again under the other tests. */

@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { init } from '../../gateway/cli/init.ts';
@@ -86,3 +86,48 @@ test("in a Vite app it names the tsconfig that holds the app's files", async () 
   const files = { 'tsconfig.json': '{ "files": [] }', 'tsconfig.app.json': '{ "include": ["src"] }' };
   expect((await initWith(files)).said).toContain('"include" in tsconfig.app.json');
 });
+
+test.each([
+  'app/(group)/api/[...slug]/route.js',
+  'app/api/(v1)/[[...slug]]/route.js',
+  'src/app/(a)/(b)/api/[...slug]/route.js',
+])('the catch-all %s is seen through its route groups', async (file) => {
+  const { dir, said } = await initWith({ ...NEXT_APP, [file]: 'mine' });
+  expect(said).toContain('Next allows one catch-all');
+  expect(readdirSync(dir, { recursive: true }).filter((name) => name.includes('posternPath'))).toEqual([]);
+});
+
+test('a catch-all at another path, in a route group, is no rival', async () => {
+  const { dir } = await initWith({ ...NEXT_APP, 'app/(docs)/[...slug]/page.js': '' });
+  expect(existsSync(join(dir, 'app/api/[...posternPath]/route.js'))).toBe(true);
+});
+
+const IMPORT = "import { withPostern } from 'postern/next/config';";
+
+test.each([
+  ['next.config.mjs', undefined, `${IMPORT}\n\nexport default withPostern({});\n`],
+  [
+    'next.config.ts',
+    'const nextConfig = {};\r\nexport default nextConfig;\r\n',
+    `${IMPORT}\r\nconst nextConfig = {};\r\nexport default withPostern(nextConfig);\r\n`,
+  ],
+  [
+    'next.config.js',
+    '// @ts-check\nconst c = {}\nmodule.exports = c',
+    "// @ts-check\nconst { withPostern } = require('postern/next/config');\nconst c = {}\nmodule.exports = withPostern(c)",
+  ],
+])('%s gets withPostern, once', async (name, before, after) => {
+  for (const source of [before, after]) {
+    const { dir } = await initWith({ ...NEXT_APP, ...(source && { [name]: source }) });
+    expect(readFileSync(join(dir, name), 'utf8')).toBe(after);
+  }
+});
+
+test.each(['export default withOther({});\n', 'export default config\n  .production;\n'])(
+  'the Next config %j is kept, and the lines to add are printed',
+  async (source) => {
+    const { dir, said } = await initWith({ ...NEXT_APP, 'next.config.mjs': source });
+    expect(readFileSync(join(dir, 'next.config.mjs'), 'utf8')).toBe(source);
+    expect(said).toContain(`${IMPORT}\nexport default withPostern(nextConfig);`);
+  },
+);

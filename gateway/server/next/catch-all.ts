@@ -4,9 +4,11 @@ import type { Incoming } from '../../core/call.ts';
 import { GatewayError } from '../../core/errors.ts';
 import { processWide } from '../../core/process-wide.ts';
 import type { Gateway } from '../../gateway.ts';
+import type { Segment } from '../../routing/pattern.ts';
 import { fromNode } from '../../transport/incoming.ts';
 import { answerNode } from '../../transport/node-mount.ts';
 import { resumeHandshake } from '../screened-handshakes.ts';
+import { findDestination, type NextParams } from './rewrites.ts';
 import { type NextRouteTable, watchRouteTable } from './route-table.ts';
 
 /** Next drops the chunk that crosses its limit, and a chunk is at most this long. */
@@ -21,21 +23,44 @@ export function appRouteTable(
   return processWide('next-route-table', () => watchRouteTable(gateway, dir, dev));
 }
 
+/** The route of the app's that Next has given a request to. */
+export interface NextRoute {
+  params?: NextParams | undefined;
+  /** The `local` route that guards it. The catch-all has none. */
+  guard?: string | undefined;
+}
+
 /** Undoes what Next's router did to a request, or has the request refused where that cannot be done. */
-export function asSent(gateway: Gateway, incoming: Incoming): Incoming {
+export function asSent(gateway: Gateway, incoming: Incoming, route: NextRoute = {}): Incoming {
   const table = appRouteTable(gateway)();
   if (!table) return incoming;
   const { basePath, bodyLimit } = table.layout;
   const lacksBase = table.containsGateway && !incoming.url.startsWith(`${gateway.config.basePath}/`);
   const url = lacksBase ? basePath + incoming.url : incoming.url;
   const [path = ''] = url.split('?', 1);
-  const pathInApp = table.containsGateway ? path : basePath + path;
+  const inApp = (ownPath: string) => (table.containsGateway ? ownPath : basePath + ownPath);
+  const pathInApp = inApp(path);
   const sent = { ...incoming, url, isLookalike: table.isLookalike(pathInApp) };
+
+  const destination = findDestination(path, routesRunning(gateway, table, route), route.params ?? {});
+  // A path that is the gateway's own is never rewritten, just as when the gateway is attached.
+  if (destination && !gateway.open(sent).matched) {
+    sent.url = destination.path + url.slice(path.length);
+    if (!route.guard)
+      sent.isLookalike ||= table.isEvadedByRewrite(pathInApp, inApp(destination.path), destination.route);
+  }
 
   const { openBody } = incoming;
   if (!openBody || !table.middleware.runsAt(pathInApp)) return sent;
   const declared = Number(incoming.headers['content-length']);
   return { ...sent, openBody: () => openUncut(openBody, declared, bodyLimit) };
+}
+
+/** The app's routes, one of which is the one that is running. */
+function routesRunning({ config }: Gateway, table: NextRouteTable, { guard }: NextRoute): Segment[][] {
+  if (!guard) return table.catchAlls;
+  const local = config.routes[guard];
+  return local ? table.routesLike(config.basePath + local.path) : [];
 }
 
 /** A body that has passed middleware, as a stream that fails if Next may have cut it at `limit`. */
@@ -67,8 +92,13 @@ function cutByNext(limit: number): GatewayError {
 }
 
 /** Answers from inside a Next API route, and resolves when the reply is over. */
-export function handleNextRoute(gateway: Gateway, req: IncomingMessage, res: ServerResponse): Promise<void> {
-  const incoming = asSent(gateway, { ...fromNode(req, res), headers: { ...req.headers } });
+export function handleNextRoute(
+  gateway: Gateway,
+  req: IncomingMessage,
+  res: ServerResponse,
+  params?: NextParams,
+): Promise<void> {
+  const incoming = asSent(gateway, { ...fromNode(req, res), headers: { ...req.headers } }, { params });
   if (resumeHandshake(incoming)) return Promise.resolve();
   // Next's gzip reads this when the reply starts. It would hold back events and recode byte ranges.
   req.headers['accept-encoding'] = 'identity';

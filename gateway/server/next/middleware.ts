@@ -1,4 +1,5 @@
 import { loosePath } from '../../routing/spelling.ts';
+import { decoded } from './decoded.ts';
 import type { Layout } from './layout.ts';
 
 /** No client needs to escape a letter or a digit. */
@@ -35,13 +36,5 @@ export class MiddlewareMatcher {
     const { basePath, locale } = this.#layout;
     const spellings = locale ? [path, `${basePath}/${locale}${path.slice(basePath.length)}`] : [path];
     return matchers.some((matcher) => spellings.some((spelling) => matcher.test(spelling)));
-  }
-}
-
-function decoded(path: string): string {
-  try {
-    return decodeURIComponent(path);
-  } catch {
-    return path;
   }
 }

@@ -2,7 +2,7 @@ import type { Config } from '../../core/config.ts';
 import type { Gateway } from '../../gateway.ts';
 import { isWithin } from '../../http/url-parts.ts';
 import { Matcher } from '../../routing/matcher.ts';
-import { catchAllName, parsePattern, type Segment } from '../../routing/pattern.ts';
+import { catchAllName, parsePattern, type Segment, shapeOf } from '../../routing/pattern.ts';
 import { LooseMatcher } from '../../routing/spelling.ts';
 import { type Layout, readLayout } from './layout.ts';
 import { MiddlewareMatcher } from './middleware.ts';
@@ -15,6 +15,9 @@ export class NextRouteTable {
   readonly middleware: MiddlewareMatcher;
   /** Whether the gateway's `basePath` lies within Next's. */
   readonly containsGateway: boolean;
+  /** The app's routes that end in a catch-all, and may hand requests to the gateway. */
+  readonly catchAlls: Segment[][];
+  readonly #byShape: Map<string, Segment[]>;
   readonly #routes = new Matcher<Segment[]>();
   readonly #routesLoosely = new LooseMatcher<Segment[]>();
   readonly #files: Set<string>;
@@ -40,6 +43,11 @@ export class NextRouteTable {
       this.#routes.add(segments, [], segments);
       this.#routesLoosely.add(segments, [], segments);
     }
+    // Where the gateway's `basePath` leaves out Next's, so do the paths that it is given.
+    const prefix = this.containsGateway ? layout.basePath : '';
+    const mounts = layout.routes.flatMap((route) => parsed(prefix + route)).filter(isBelowBase);
+    this.catchAlls = mounts.filter((segments) => catchAllName(segments) !== undefined);
+    this.#byShape = new Map(mounts.map((segments) => [shapeOf(segments), segments]));
     const files = layout.files.map((file) => layout.basePath + file);
     this.#files = new Set(files.filter((file) => file.startsWith(`${basePath}/`)));
     this.#hasCatchAll = below.some(isCatchAll);
@@ -63,6 +71,20 @@ export class NextRouteTable {
   isLookalike(path: string): boolean {
     if (this.#gatewayPaths.has(path)) return false;
     return this.#resemblesRoute(path) || this.middleware.isEvadedBy(path);
+  }
+
+  /** Whether a rewrite to the catch-all has taken a request around the app's middleware, or a route of its own. */
+  isEvadedByRewrite(source: string, destination: string, catchAll: Segment[]): boolean {
+    const skipsMiddleware = this.middleware.runsAt(destination) && !this.middleware.runsAt(source);
+    const own = this.#routeAt(destination);
+    const skipsRoute = own !== undefined && shapeOf(own) !== shapeOf(catchAll);
+    return skipsMiddleware || skipsRoute || this.isLookalike(destination);
+  }
+
+  /** The app's route for the same paths as a pattern of the gateway's, if it has one. */
+  routesLike(pattern: string): Segment[][] {
+    const route = this.#byShape.get(shapeOf(parsePattern(pattern)));
+    return route ? [route] : [];
   }
 
   warnings(config: Config): string[] {

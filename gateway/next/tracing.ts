@@ -1,0 +1,64 @@
+import { existsSync, realpathSync, statSync } from 'node:fs';
+import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
+import type { NextConfig } from 'next';
+import { configPath, readEnvironment } from '../config/environment.ts';
+import { messageOf } from '../core/errors.ts';
+import { neededPaths } from '../routes-file/load.ts';
+
+const WORKSPACE_MARKERS = [
+  'package-lock.json',
+  'pnpm-lock.yaml',
+  'pnpm-workspace.yaml',
+  'yarn.lock',
+  'bun.lock',
+  'bun.lockb',
+];
+/** Next's two bundlers share no way to escape these in a glob, so each is matched as any one character. */
+const GLOB_SYNTAX = /[*?[\]{}()!\\]/g;
+
+/** Globs for all that the routes file needs, relative to the app in the current folder. */
+export function tracedPatterns(nextConfig: NextConfig): string[] {
+  const appDir = process.cwd();
+  const root = resolve(nextConfig.outputFileTracingRoot ?? nextConfig.turbopack?.root ?? inferRoot(appDir));
+  const env = readEnvironment(appDir, process.env, 'production');
+  const { paths, error } = neededPaths(configPath(env), env);
+  // Not thrown: a certificate, or the routes file itself, may exist only where the server runs.
+  if (error) warn(`The build may lack files, since the routes file does not load here.\n${messageOf(error)}`);
+
+  // Next copies a symbolic link as a link, so its target must go along.
+  const existing = paths.filter((path) => existsSync(path));
+  const needed = [...new Set(existing.flatMap((path) => [path, realpathSync(path)]))];
+  // Turbopack fails on a glob that leaves the root.
+  const outside = needed.filter((path) => !isInside(path, root));
+  if (outside.length > 0 && nextConfig.output === 'standalone') {
+    warn(
+      `Next copies nothing from outside ${root}, so the build lacks ${outside.join(', ')}. Set outputFileTracingRoot to a folder that holds them, or put them on the server yourself.`,
+    );
+  }
+  return needed.filter((path) => isInside(path, root)).map((path) => globFor(path, appDir));
+}
+
+function warn(message: string): void {
+  console.warn(`withPostern: ${message}`);
+}
+
+/** The root that Next takes when none is set: the outermost folder of the repository that has a lock file. */
+function inferRoot(appDir: string): string {
+  let root = appDir;
+  for (let folder = appDir; ; folder = dirname(folder)) {
+    const holds = (name: string) => existsSync(join(folder, name));
+    if (WORKSPACE_MARKERS.some(holds)) root = folder;
+    if (holds('.git') || folder === dirname(folder)) return root;
+  }
+}
+
+function isInside(path: string, folder: string): boolean {
+  const way = relative(folder, path);
+  return !isAbsolute(way) && way.split(sep)[0] !== '..';
+}
+
+function globFor(path: string, appDir: string): string {
+  const segments = relative(appDir, path).split(sep).filter(Boolean);
+  const literal = segments.map((segment) => segment.replace(GLOB_SYNTAX, '?'));
+  return (statSync(path).isDirectory() ? [...literal, '**', '*'] : literal).join('/');
+}

@@ -1,0 +1,102 @@
+import { messageOf } from '../core/errors.ts';
+import { cookiePairs, cookiesWithout } from '../http/cookies.ts';
+import type { VisitorDetails } from '../public/hosts.ts';
+import { decoded } from '../server/next/decoded.ts';
+
+/** A cookie as Next's `cookies()` holds it, with its value decoded. */
+interface Cookie {
+  name: string;
+  value: string;
+  expires?: Date | number | undefined;
+  maxAge?: number | undefined;
+  domain?: string | undefined;
+  path?: string | undefined;
+  secure?: boolean;
+  httpOnly?: boolean;
+  partitioned?: boolean;
+  sameSite?: 'strict' | 'lax' | 'none' | undefined;
+}
+
+interface CookieStore {
+  getAll(): Cookie[];
+  set(cookie: Cookie): unknown;
+}
+
+/** How Next refuses a cookie while it renders a page. The error's class is not exported. */
+const READ_ONLY = /^Cookies can only be modified/;
+const SAME_SITE = ['strict', 'lax', 'none'] as const;
+
+/** Gives a function that describes the visitor of Next's current request, with their cookies as they then stand. */
+export async function watchVisitor(): Promise<() => VisitorDetails> {
+  // Imported late, since only the App Router has these. Plain Node finds them only with the extension.
+  const [{ cookies, headers }, { connection }] = await Promise.all([
+    import('next/headers.js'),
+    import('next/server.js'),
+  ]);
+  // The gateway reads the clock, which Cache Components allow only once a request is known to be there.
+  await connection();
+  const sent = Object.fromEntries(await headers());
+  const store: CookieStore = await cookies();
+  return () => ({
+    headers: { ...sent, cookie: currentCookies(sent.cookie, store.getAll()) },
+    setCookie: (line) => passOn(line, store),
+  });
+}
+
+/** The `Cookie` header that the browser will send next. Cookies that the app has not changed keep their bytes. */
+function currentCookies(sent: string | undefined, stored: Cookie[]): string | undefined {
+  const headers = { cookie: sent };
+  const asSent = new Set(cookiePairs(headers).map(([name, value]) => `${name}=${decoded(value)}`));
+  const changed = stored.filter(
+    (cookie) => isRemoved(cookie) || !asSent.has(`${cookie.name}=${cookie.value}`),
+  );
+  const changedNames = new Set(changed.map(({ name }) => name));
+  const kept = cookiesWithout(headers, (name) => changedNames.has(name));
+  const added = changed
+    .filter((cookie) => !isRemoved(cookie))
+    .map(({ name, value }) => `${name}=${encodeURIComponent(value)}`);
+  return [kept ?? [], added].flat().join('; ') || undefined;
+}
+
+/** In the page that follows a server action, an empty value is all that shows of a deletion. */
+function isRemoved({ value, maxAge, expires }: Cookie): boolean {
+  if (value === '') return true;
+  if (maxAge !== undefined) return maxAge <= 0;
+  return expires !== undefined && Number(expires) <= Date.now();
+}
+
+function passOn(line: string, store: CookieStore): void {
+  const cookie = parseSetCookie(line);
+  try {
+    if (cookie) store.set(cookie);
+  } catch (error) {
+    if (!READ_ONLY.test(messageOf(error))) throw error;
+  }
+}
+
+function parseSetCookie(line: string): Cookie | undefined {
+  const [[name, value] = ['', ''], ...rest] = line.split(';').map(splitAtEquals);
+  if (!name) return undefined;
+  const attributes = new Map(rest.map(([key, text]) => [key.toLowerCase(), text]));
+  const writtenAge = attributes.get('max-age') ?? '';
+  const maxAge = /^-?\d+$/.test(writtenAge) ? Number(writtenAge) : undefined;
+  // Next loses `Max-Age=0` where it merges a route handler's cookies, so a deletion gets a date as well.
+  const expiresAt = maxAge !== undefined && maxAge <= 0 ? 0 : Date.parse(attributes.get('expires') ?? '');
+  return {
+    name,
+    value: decoded(value),
+    maxAge,
+    expires: Number.isNaN(expiresAt) ? undefined : new Date(expiresAt),
+    domain: attributes.get('domain'),
+    path: attributes.get('path'),
+    secure: attributes.has('secure'),
+    httpOnly: attributes.has('httponly'),
+    partitioned: attributes.has('partitioned'),
+    sameSite: SAME_SITE.find((mode) => mode === attributes.get('samesite')?.toLowerCase()),
+  };
+}
+
+function splitAtEquals(text: string): [string, string] {
+  const [key = '', ...value] = text.split('=');
+  return [key.trim(), value.join('=').trim()];
+}
