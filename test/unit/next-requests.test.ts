@@ -14,7 +14,7 @@ test.each([
   ['/api/%61', { all: ['a'] }, undefined],
   // In the Pages Router a caller's query passes for parameters.
   ['/api', { all: ['admin', 'users'] }, undefined],
-  ['/api/a', { all: ['a'], rest: ['admin', 'users'] }, undefined],
+  ['/api/deep/a', { all: ['admin', 'users'], rest: ['a'] }, undefined],
 ])('%s with the parameters %j was rewritten to %s', (sent, params, path) => {
   expect(findDestination(sent, ROUTES.map(parsePattern), params)?.path).toBe(path);
 });
