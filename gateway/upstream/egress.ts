@@ -2,6 +2,7 @@ import { request as plainRequest } from 'node:http';
 import { request as secureRequest } from 'node:https';
 import { isIP, type LookupFunction, type Socket } from 'node:net';
 import { unescape as decodeLeniently } from 'node:querystring';
+import { LRUCache } from 'lru-cache';
 import type * as undici from 'undici';
 import { discard } from '../core/body.ts';
 import type { Reply } from '../core/call.ts';
@@ -18,7 +19,10 @@ import type { OutboundRequest } from './transport.ts';
 import { buildConnector, Pool } from './undici.ts';
 
 /** What a proxy answers to a CONNECT that it does not offer for this port. */
-const NO_TUNNELS_HERE = new Set([403, 405, 501]);
+const NO_TUNNELS_HERE = new Set([400, 403, 404, 405, 501]);
+const MAX_REFUSALS = 1000;
+/** A proxy's rules can change, so a tunnel is asked for again after this many milliseconds. */
+const REFUSAL_LIFETIME = 60_000;
 /** How Squid marks its own error page for a request that it did not pass on. */
 const SQUID_SENT_NOTHING = /^ERR_(ACCESS_DENIED|CONNECT_FAIL|DNS_FAIL)\b/;
 
@@ -33,15 +37,19 @@ interface ProxyOptions {
 /** A request that the proxy did not pass on. `status` is its answer, if it gave one. */
 class NotProxied extends Error {
   readonly code = NOT_PROXIED;
-  readonly status: number | undefined;
+  /** Whether the proxy was reached and turned the request down, by its answer or by hanging up. */
+  readonly isNotOffered: boolean;
 
   constructor(status: number | undefined, cause?: unknown) {
     super(`the egress proxy ${status ? `answered ${status}` : `could not be reached (${codeOf(cause)})`}`);
-    this.status = status;
+    this.isNotOffered = status ? NO_TUNNELS_HERE.has(status) : codeOf(cause) === 'ECONNRESET';
   }
 }
 
-/** The way out through an HTTP proxy: a CONNECT tunnel for https, and an ordinary proxied request for http. */
+/**
+ * The way out through an HTTP proxy. A CONNECT tunnel comes first, since some proxies offer nothing else, and it
+ * keeps `Host` and `Upgrade`. Where the proxy refuses one, plain http goes as an ordinary proxied request.
+ */
 export class EgressProxy {
   readonly #url: URL;
   readonly #except: string[];
@@ -49,6 +57,8 @@ export class EgressProxy {
   readonly #login: Record<string, string> = {};
   /** Connections to the proxy itself, for ordinary proxied requests. Idle ones close by themselves. */
   readonly #pool: undici.Dispatcher;
+  /** The origins to which the proxy has refused a tunnel, and passed an ordinary request. */
+  readonly #withoutTunnel = new LRUCache<string, true>({ max: MAX_REFUSALS, ttl: REFUSAL_LIFETIME });
 
   constructor({ url, except }: EgressConfig, options: ProxyOptions) {
     this.#url = new URL(url);
@@ -83,25 +93,20 @@ export class EgressProxy {
     if (url.protocol === 'https:' || isExcepted(this.#except, url.hostname, portOf(url))) {
       return exchange(tunnels, request, deadline);
     }
-    if (this.#prefersTunnel(request, url)) {
-      try {
-        return await exchange(tunnels, request, deadline);
-      } catch (error) {
-        const isNotOffered = error instanceof NotProxied && NO_TUNNELS_HERE.has(error.status ?? 0);
-        if (!isNotOffered) throw error;
-      }
+    if (this.#withoutTunnel.has(url.origin)) return this.#sendAsProxiedRequest(request, url, deadline);
+    try {
+      return await exchange(tunnels, request, deadline);
+    } catch (error) {
+      if (!(error instanceof NotProxied && error.isNotOffered)) throw error;
     }
-    return this.#sendAsProxiedRequest(request, url, deadline);
+    const reply = await this.#sendAsProxiedRequest(request, url, deadline);
+    // An error may be the proxy's own, from one that only tunnels and has refused this once.
+    if (reply.status < 400) this.#withoutTunnel.set(url.origin, true);
+    return reply;
   }
 
   disconnect(): void {
     this.#pool.destroy(() => {});
-  }
-
-  /** A proxy may drop `Upgrade`, and may replace `Host` by the host that it was asked for. A tunnel keeps both. */
-  #prefersTunnel({ upgrade, headers }: OutboundRequest, url: URL): boolean {
-    const isAskedForByAddress = this.#options.guard !== undefined && !isIP(unbracketed(url.hostname));
-    return Boolean(upgrade) || headers.host !== undefined || isAskedForByAddress;
   }
 
   async #sendAsProxiedRequest(request: OutboundRequest, url: URL, deadline: Deadline): Promise<Reply> {

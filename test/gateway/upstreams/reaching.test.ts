@@ -98,11 +98,35 @@ routes:
     ];
     expect(replies.map(({ status }) => status)).toEqual([200, 200, 200, 403]);
     expect(replies[2].json).toBe(`localhost:${origin.port}`);
-    expect(proxy.requests.map(({ url }) => url)).toEqual([
-      `http://only-the-proxy-knows.invalid:${origin.port}/`,
+    expect(proxy.tunnels).toEqual([
+      `only-the-proxy-knows.invalid:${origin.port}`,
+      `127.0.0.1:${origin.port}`,
     ]);
-    expect(proxy.tunnels).toEqual([`127.0.0.1:${origin.port}`]);
   });
+
+  test('plain http passes a proxy that only tunnels, also after it has refused one', async () => {
+    const proxy = await startProxy({ requests: false, tunnels: false });
+    const { get, origin } = await start({ HTTPS_PROXY: proxy.url });
+    expect((await get('/a')).status).toBe(405);
+    proxy.rules.tunnels = true;
+    expect((await get('/a')).json).toBe(`only-the-proxy-knows.invalid:${origin.port}`);
+  });
+
+  test.each(['HTTP/1.1 400 No\r\n\r\n', 'HTTP/1.1 403 No\r\n\r\n', 'HTTP/1.1 501 No\r\n\r\n', ''])(
+    'after the refusal %j an upload arrives whole, and no more tunnels are asked for',
+    async (refusal) => {
+      const proxy = await startProxy({ tunnels: false, refusal });
+      const { gateway, origin } = await scenario(
+        `egressProxy: { url: "\${PROXY}" }\nupstreams: { a: { url: "\${ORIGIN}" } }\n${ROUTE}`,
+        (_, res) => sendJson(res, 'ok'),
+        { env: { PROXY: proxy.url } },
+      );
+      const upload = () => gateway.request('/api/a', { method: 'POST', body: Buffer.alloc(300_000) });
+      expect([(await upload()).status, (await upload()).status]).toEqual([200, 200]);
+      expect(origin.requests.map(({ body }) => body.length)).toEqual([300_000, 300_000]);
+      expect(proxy.refused).toHaveLength(1);
+    },
+  );
 
   test('plain http passes a proxy that offers no tunnels, and is kept out of its cache', async () => {
     const proxy = await startProxy({ tunnels: false });
@@ -119,7 +143,7 @@ routes:
     ['that is buffered moves on', 10, 200, [10]],
     ['that the proxy has begun to read is not sent again', 1_000_000, 502, []],
   ])('when the proxy cannot reach a target, a POST %s', async (_, size, status, arrived) => {
-    const proxy = await startProxy();
+    const proxy = await startProxy({ tunnels: false });
     const { gateway, origin } = await scenario(
       `egressProxy: { url: "\${PROXY}" }
 upstreams: { a: { url: ["http://127.0.0.1:${await freePort()}", "\${ORIGIN}"] } }\n${ROUTE}`,
