@@ -1,6 +1,5 @@
 import { parseArgs } from 'node:util';
-import { readDescriptions } from '../codegen/description.ts';
-import { undescribedCalls } from '../codegen/reach.ts';
+import { descriptionWarnings } from '../codegen/description-warnings.ts';
 import { ConfigError, formatDiagnostic } from '../config/diagnostics.ts';
 import { configPath, type Env } from '../config/environment.ts';
 import { SchemaFiles } from '../config/schema-files.ts';
@@ -35,10 +34,11 @@ export async function check(args: string[], env: Env): Promise<number> {
   for (const warning of warnings) {
     process.stderr.write(`${formatDiagnostic({ ...warning, message: `warning: ${warning.message}` })}\n\n`);
   }
-  const undescribed = undescribedCalls(config, readDescriptions(config, new SchemaFiles()));
+  const files = new SchemaFiles();
+  const ofDescriptions = [...descriptionWarnings(config, files), ...files.takeSlips().map(formatDiagnostic)];
   const hidden = new Secrets(secrets);
-  for (const warning of undescribed) process.stderr.write(`warning: ${hidden.mask(warning)}\n\n`);
-  const warningCount = warnings.length + undescribed.length;
+  for (const warning of ofDescriptions) process.stderr.write(`warning: ${hidden.mask(warning)}\n\n`);
+  const warningCount = warnings.length + ofDescriptions.length;
   if (values.json) process.stdout.write(`${JSON.stringify(maskConfig(config, secrets), null, 2)}\n`);
   if (values.strict && warningCount > 0) {
     process.stderr.write(`Found ${count(warningCount, 'warning')}, and --strict allows none.\n`);

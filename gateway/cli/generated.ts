@@ -3,6 +3,7 @@ import { dirname } from 'node:path';
 import { parseArgs } from 'node:util';
 import { generateOpenApi } from '../codegen/openapi.ts';
 import { generateTypes } from '../codegen/types.ts';
+import { formatDiagnostic } from '../config/diagnostics.ts';
 import { configPath, type Env } from '../config/environment.ts';
 import { SchemaFiles } from '../config/schema-files.ts';
 import { watchConfig } from '../config/watch.ts';
@@ -37,8 +38,10 @@ async function runGenerator(
     const { config, secrets, files } = loadConfig(file, { env, secretsOptional: true });
     const read = new SchemaFiles();
     try {
+      const text = generate(config, read);
+      for (const slip of read.takeSlips()) process.stderr.write(`warning: ${formatDiagnostic(slip)}\n\n`);
       // A schema may hold a secret that callers must send, and these files go to the front end.
-      return secrets.reduce((rest, secret) => hidden(rest, secret), generate(config, read));
+      return secrets.reduce((rest, secret) => hidden(rest, secret), text);
     } finally {
       const descriptions = Object.values(config.upstreams).flatMap(({ openapi }) => openapi ?? []);
       for (const each of [...files, ...descriptions, ...read.names]) onRead(each);

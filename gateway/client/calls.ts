@@ -1,3 +1,4 @@
+import type { Payload } from './payload.ts';
 import type { ApiTypes, KnownApi, NameOf, RouteName, RoutePart, UrlOf } from './routes.ts';
 
 /** Where a call is made from. Only a call in process reaches an `internal` route. */
@@ -100,12 +101,6 @@ export type UrlOptions<To extends string, Method extends string, Api extends Api
     ? { params?: never; query?: Partial<PartOf<To, Method, 'query', Api>> }
     : Field<'params', PartOf<To, Method, 'params', Api>> & Field<'query', PartOf<To, Method, 'query', Api>>;
 
-type Payload<Method, Body> = Method extends 'GET' | 'HEAD'
-  ? { json?: never; body?: never }
-  : unknown extends Body
-    ? { json?: unknown; body?: BodyInit }
-    : (undefined extends Body ? { json?: Body } : { json: Body }) & { body?: never };
-
 export type FetchOptions = Omit<RequestInit, 'method' | 'body'>;
 
 /** The options argument, which may be left out when it has nothing required. */
@@ -113,7 +108,9 @@ export type Argument<Options> =
   NothingRequired<Options> extends true ? [options?: Options] : [options: Options];
 
 export type CallArguments<To extends string, Method extends string, Api extends ApiTypes> = Argument<
-  FetchOptions & UrlOptions<To, Method, Api> & Payload<Method, PartOf<To, Method, 'body', Api>>
+  FetchOptions &
+    UrlOptions<To, Method, Api> &
+    Payload<Method, PartOf<To, Method, 'body', Api>, Detail<To, Method, 'media', undefined, Api>>
 >;
 
 export type Caller<Method extends string, Api extends ApiTypes> = <To extends Target<Method, Api>>(

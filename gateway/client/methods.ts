@@ -2,7 +2,7 @@ import type { FetchOptions } from './calls.ts';
 import { ApiError } from './error.ts';
 import type { ApiTypes } from './routes.ts';
 import type { Client, ClientOptions, InProcessClient } from './types.ts';
-import { buildUrl, type UrlValues } from './url.ts';
+import { buildUrl, formText, type UrlValues } from './url.ts';
 
 /** The options of `fetch`, with header names in lower case. */
 export type Outgoing = Omit<RequestInit, 'headers'> & { method: string; headers: Record<string, string> };
@@ -14,7 +14,7 @@ export interface Transport {
   data(url: string, init: Outgoing): Promise<unknown>;
 }
 
-type CallOptions = RequestInit & UrlValues & { json?: unknown };
+type CallOptions = RequestInit & UrlValues & { json?: unknown; form?: UrlValues['query'] };
 
 function headerRecord(headers: HeadersInit | undefined): Record<string, string> | undefined {
   return headers && Object.fromEntries(new Headers(headers));
@@ -40,11 +40,15 @@ export function clientMethods<Api extends ApiTypes>(
     return prefix + buildUrl(to, values);
   }
 
-  function outgoing(method: string, { params, query, json, ...init }: CallOptions = {}): Outgoing {
+  function outgoing(method: string, { params, query, json, form, ...init }: CallOptions = {}): Outgoing {
     const headers = headerRecord(defaults.headers) ?? {};
     if (json !== undefined) {
       headers['content-type'] = 'application/json';
       init.body = JSON.stringify(json);
+    }
+    if (form) {
+      headers['content-type'] = 'application/x-www-form-urlencoded';
+      init.body = formText(form);
     }
     Object.assign(headers, headerRecord(init.headers));
     return { ...defaults, ...init, method, headers };

@@ -1,45 +1,96 @@
-import { type Located, pointedAt, type SchemaFiles } from '../config/schema-files.ts';
+import type { Located, SchemaFiles } from '../config/schema-files.ts';
 import type { Config, Parameter } from '../core/config.ts';
 import { messageOf } from '../core/errors.ts';
-import { isMapping, type JsonSchema } from '../core/json.ts';
+import { isMapping, type Json, type JsonSchema } from '../core/json.ts';
+import { remembered } from '../core/remembered.ts';
 import { own } from '../routing/url.ts';
 import { type Direction, SchemaBundle } from '../validation/schema-bundle.ts';
-import type { Parameters } from './schema.ts';
+import { SchemaGraph } from '../validation/schema-graph.ts';
+import { respelt, type Vocabulary } from '../validation/spelling.ts';
+import { listOf } from './schema.ts';
 
-const METHODS = ['get', 'put', 'post', 'delete', 'options', 'head', 'patch'];
-const JSON_TYPE = /[/+]json(;|$)|^\*\/\*$/;
+const METHODS = ['get', 'put', 'post', 'delete', 'options', 'head', 'patch', 'trace', 'query'];
+const JSON_TYPE = /[/+]json\s*(;|$)|^\*\/\*$/i;
+const STYLES = ['simple', 'label', 'matrix', 'form', 'spaceDelimited', 'pipeDelimited', 'deepObject'];
+
+/** The fields of OpenAPI's own objects, all in one list. */
+const FIELDS: Vocabulary = {
+  weighty: [
+    ...METHODS,
+    ...['paths', 'servers', 'parameters', 'requestBody', 'responses', 'content', 'schema', 'encoding'],
+    ...['required', 'style', 'explode', '$ref'],
+  ],
+  others: [
+    'name',
+    'in',
+    'url',
+    'description',
+    'headers',
+    'example',
+    'examples',
+    'schemes',
+    'default',
+    'enum',
+  ],
+};
 
 /** One method at one path of an upstream. */
 export interface Operation {
   method: string;
   /** As written, such as `products` and `{id}`. */
   segments: string[];
+  endsInSlash: boolean;
+  /** A query that is written into the path, with its `?`. */
+  search: string;
+  /** The path of each of its servers, which its own path is below: with the variables' defaults, then as written. */
+  serverPaths: string[];
   item: Located;
   operation: Located;
+}
+
+/** A parameter, or a field of a form, and the way in which its value is written. */
+export interface StyledParameter extends Parameter {
+  /** One of OpenAPI's styles, or `json`. */
+  style: string;
+  explode: boolean;
+}
+
+export interface RequestBody extends Parameter {
+  /** Its one type of JSON, or else all the types that it takes. */
+  mediaTypes: string[];
+  isJson: boolean;
+  /** The fields of a form that have a style of their own. */
+  encodings: Record<string, Pick<StyledParameter, 'style' | 'explode'>>;
 }
 
 /** An upstream's OpenAPI file. Only the operations that are asked about are read in depth. */
 export class Description {
   readonly operations: Operation[] = [];
-  /** The path of its first server, which its own paths are below. */
-  readonly serverPath: string;
   readonly #files: SchemaFiles;
+  readonly #graph: SchemaGraph;
   readonly #bundles: Record<Direction, SchemaBundle>;
+  readonly #fields = new Map<Json | undefined, JsonSchema>();
 
   constructor(file: string, files: SchemaFiles) {
     this.#files = files;
+    this.#graph = new SchemaGraph(files);
     this.#bundles = { request: new SchemaBundle(files, 'request'), reply: new SchemaBundle(files, 'reply') };
     const root = { file, value: files.read(file) };
     if (!/^3(\.|$)/.test(String(this.#at(root, 'openapi').value)))
-      throw new Error(`${file} is not an OpenAPI 3.0 or 3.1 description. Convert a Swagger 2 file first.`);
-    const server = String(pointedAt(root.value, '#/servers/0/url') ?? '');
-    this.serverPath = server.replace(/^[^/]*\/\/[^/]*/, '').replace(/\/$/, '');
-    for (const [path, item] of this.#entries(this.#at(root, 'paths'))) {
-      for (const method of METHODS) {
-        const operation = this.#at(item, method);
-        const segments = path.split('/').filter(Boolean);
-        if (operation.value)
-          this.operations.push({ method: method.toUpperCase(), segments, item, operation });
+      throw new Error(
+        `${file} is not an OpenAPI 3.0 or 3.1 (or 3.2) description. Convert a Swagger 2 file first.`,
+      );
+    for (const [written, item] of this.#entries(this.#at(root, 'paths'))) {
+      const [, path = '', search = ''] = /^([^?#]*)([^#]*)/.exec(written) ?? [];
+      const place = { segments: path.split('/').filter(Boolean), endsInSlash: path.endsWith('/'), search };
+      const usual = METHODS.map((method) => [method, this.#at(item, method)] as const);
+      for (const [method, operation] of [
+        ...usual,
+        ...this.#entries(this.#at(item, 'additionalOperations')),
+      ]) {
+        if (!operation.value) continue;
+        const serverPaths = this.#serverPaths([operation, item, root]);
+        this.operations.push({ method: method.toUpperCase(), ...place, serverPaths, item, operation });
       }
     }
   }
@@ -49,25 +100,52 @@ export class Description {
     return { $defs: this.#bundles[direction].$defs };
   }
 
-  parameters({ item, operation }: Operation, place: 'path' | 'query'): Parameters {
+  parameters(
+    { item, operation }: Operation,
+    place: 'path' | 'query' | 'header',
+  ): Record<string, StyledParameter> {
     const all = [item, operation].flatMap((holder) => this.#entries(this.#at(holder, 'parameters')));
-    const entries = all
-      .filter(([, parameter]) => this.#at(parameter, 'in').value === place)
-      .map(([, parameter]) => {
-        const schema = this.#schema(parameter, 'request');
-        const required = this.#at(parameter, 'required').value === true;
-        return [this.#at(parameter, 'name').value, { schema, required }];
-      });
+    const entries = all.flatMap(([, parameter]) => {
+      const location = String(this.#at(parameter, 'in').value).toLowerCase();
+      // OpenAPI 3.2's `querystring` is one object for the whole query, as an exploded form is.
+      const isWholeQuery = location === 'querystring' && place === 'query';
+      if (location !== place && !isWholeQuery) return [];
+      const [[mediaType, media] = []] = this.#entries(this.#at(parameter, 'content'));
+      const styled = {
+        schema: this.#schema(media ?? parameter, 'request'),
+        required: this.#isTrue(parameter, 'required'),
+        ...this.#style(parameter, place === 'query' ? 'form' : 'simple'),
+      };
+      if (mediaType && !isWholeQuery) {
+        if (JSON_TYPE.test(mediaType)) styled.style = 'json';
+        else styled.schema = { type: 'string' };
+      }
+      return [[this.#at(parameter, 'name').value, styled]];
+    });
     return Object.fromEntries(entries);
   }
 
-  /** Absent unless it takes JSON. */
-  body({ operation }: Operation): Parameter | undefined {
+  body({ operation }: Operation): RequestBody | undefined {
     const body = this.#at(operation, 'requestBody');
-    const [, json] = this.#entries(this.#at(body, 'content')).find(([type]) => JSON_TYPE.test(type)) ?? [];
-    return (
-      json && { schema: this.#schema(json, 'request'), required: this.#at(body, 'required').value === true }
+    const required = this.#isTrue(body, 'required');
+    const content = this.#entries(this.#at(body, 'content'));
+    const jsons = content.filter(([type, media]) => JSON_TYPE.test(type) && !this.#isBinary(type, media));
+    const plain = jsons.find(([type]) => /^(application\/json\b(?!-)|\*\/\*)/i.test(type));
+    const [type, json] = plain ?? jsons[0] ?? [];
+    if (type && json) {
+      const mediaTypes = [plain ? 'application/json' : type];
+      return { schema: this.#schema(json, 'request'), required, mediaTypes, isJson: true, encodings: {} };
+    }
+    if (content.length === 0) return undefined;
+    const mediaTypes = content.map(([each]) => each.replace(/\s*;.*/, '').toLowerCase());
+    const [, form] = content[mediaTypes.indexOf('application/x-www-form-urlencoded')] ?? [];
+    const encodings = (form ? this.#entries(this.#at(form, 'encoding')) : []).flatMap(([name, encoding]) =>
+      ['style', 'explode'].some((key) => this.#at(encoding, key).value !== undefined)
+        ? [[name, this.#style(encoding, 'form')]]
+        : [],
     );
+    const schema = form ? this.#schema(form, 'request') : {};
+    return { schema, required, mediaTypes, isJson: false, encodings: Object.fromEntries(encodings) };
   }
 
   /** For each success, the schema of its JSON, or else the type that the client reads it as. */
@@ -93,23 +171,97 @@ export class Description {
 
   #content(reply: Located): JsonSchema | string | undefined {
     const content = this.#entries(this.#at(reply, 'content'));
-    const [type, media] = content.find(([each]) => JSON_TYPE.test(each)) ?? content[0] ?? [];
-    if (!type || !media) return undefined;
-    if (JSON_TYPE.test(type)) return this.#schema(media, 'reply');
-    return type.startsWith('text/') ? 'string' : 'Blob';
+    if (content.length === 0) {
+      this.#noteMisplaced(reply, ['schema', 'application/json'], '"content", a media type and "schema"');
+      return undefined;
+    }
+    const [, json] =
+      content.find(([type, media]) => JSON_TYPE.test(type) && !this.#isBinary(type, media)) ?? [];
+    if (json) return this.#schema(json, 'reply');
+    const read = content.map(([type]) => (/^text\//i.test(type) ? 'string' : 'Blob'));
+    return [...new Set(read)].join(' | ');
   }
 
-  #schema({ file, value }: Located, direction: Direction): JsonSchema {
-    const schema = this.#bundles[direction].adopt((isMapping(value) && value.schema) || {}, file);
+  #isBinary(mediaType: string, media: Located): boolean {
+    const parts = this.#graph.parts(this.#at(media, 'schema')).map((part) => this.#graph.keywords(part));
+    // Under JSON, `byte` is a string in base64. Generators for Java also write it for raw bytes of any type.
+    const isRaw = ({ format, contentMediaType, contentEncoding }: JsonSchema) =>
+      format === 'binary' ||
+      (mediaType === '*/*' && (format === 'byte' || (contentMediaType && !contentEncoding)));
+    return parts.some(isRaw);
+  }
+
+  #style(holder: Located, usual: string): Pick<StyledParameter, 'style' | 'explode'> {
+    const written = String(this.#at(holder, 'style').value ?? usual);
+    const known = STYLES.find((each) => each.toLowerCase() === written.toLowerCase());
+    if (!known) {
+      const slip = {
+        key: 'style',
+        message: `"${written}" is not a style`,
+        hint: `Known here: ${STYLES.join(', ')}.`,
+      };
+      this.#files.noteSlip({ file: holder.file, holder: holder.value, ...slip });
+    }
+    const style = known ?? usual;
+    const isWritten = this.#at(holder, 'explode').value !== undefined;
+    return { style, explode: isWritten ? this.#isTrue(holder, 'explode') : style === 'form' };
+  }
+
+  /** From the first of `holders` that names any server. */
+  #serverPaths(holders: Located[]): string[] {
+    const servers = holders
+      .map((each) => this.#entries(this.#at(each, 'servers')))
+      .find((list) => list.length > 0);
+    const paths = (servers ?? []).flatMap(([, server]) => {
+      const written = String(this.#at(server, 'url').value ?? '');
+      const variables = new Map(this.#entries(this.#at(server, 'variables')));
+      const filled = written.replace(/\{([^}]*)\}/g, (whole, name: string) => {
+        const variable = variables.get(name);
+        return String((variable && this.#at(variable, 'default').value) ?? whole);
+      });
+      // What stands before the first slash is a host, or a variable for one.
+      return [filled, written].map((url) => url.replace(/^([^/]*\/\/)?[^/]*/, '').replace(/\/$/, ''));
+    });
+    // A URL that is one variable, as written, tells nothing of the path.
+    const told = paths.filter((path, at) => path !== '' || at % 2 === 0);
+    return told.length > 0 ? [...new Set(told)] : [''];
+  }
+
+  #schema(holder: Located, direction: Direction): JsonSchema {
+    const written = this.#fieldsOf(holder).schema;
+    if (written === undefined)
+      this.#noteMisplaced(holder, ['type', 'properties', 'items', 'allOf'], '"schema"');
+    const schema = this.#bundles[direction].adopt(written ?? {}, holder.file);
     return isMapping(schema) ? schema : {};
   }
 
-  #at({ file, value }: Located, key: string): Located {
-    return this.#files.follow({ file, value: isMapping(value) ? own(value, key) : undefined });
+  #noteMisplaced(holder: Located, keys: string[], rightPlace: string): void {
+    const key = keys.find((each) => Object.hasOwn(this.#fieldsOf(holder), each));
+    if (!key) return;
+    const hint = `A schema goes under ${rightPlace}.`;
+    this.#files.noteSlip({
+      file: holder.file,
+      holder: holder.value,
+      key,
+      message: `"${key}" is ignored here`,
+      hint,
+    });
+  }
+
+  #isTrue(holder: Located, key: string): boolean {
+    return String(this.#at(holder, key).value).toLowerCase() === 'true';
+  }
+
+  #fieldsOf(holder: Located): JsonSchema {
+    return remembered(this.#fields, holder.value, () => respelt(holder, FIELDS, this.#files));
+  }
+
+  #at(holder: Located, key: string): Located {
+    return this.#files.follow({ file: holder.file, value: own(this.#fieldsOf(holder), key) });
   }
 
   #entries({ file, value }: Located): [string, Located][] {
-    return Object.entries(typeof value === 'object' && value ? value : {})
+    return Object.entries(isMapping(value) ? value : listOf(value ?? undefined))
       .filter(([key]) => !key.startsWith('x-'))
       .map(([key, inner]) => [key, this.#files.follow({ file, value: inner })]);
   }

@@ -35,8 +35,9 @@ export function relayedErrors(
   const { relays = [] } = traitsOf(route);
   if (relays === 'any') return ANY_ERROR;
   if (relays.length === 0) return {};
-  const steps = route.handler.kind === 'compose' ? Object.values(route.handler.steps) : [];
-  const ofSteps = steps.filter(callsUpstream).map((step) => {
+  const steps =
+    route.handler.kind === 'compose' ? Object.values(route.handler.steps).filter(callsUpstream) : [];
+  const errorsOf = (step: (typeof steps)[number]) => {
     const upstream = config.upstreams[step.upstream];
     const description = descriptions.get(step.upstream);
     if (!upstream || !description) return ANY_ERROR;
@@ -44,11 +45,13 @@ export function relayedErrors(
       ({ operation }) => operation.method === step.method,
     );
     return reached ? describedErrors(description, reached.operation, schemas) : ANY_ERROR;
-  });
+  };
+  const ofSteps = steps.map((step) => ({ relay: step.relay ?? [], errors: errorsOf(step) }));
   const bodyAt = (status: number) => {
-    const bodies = ofSteps.flatMap(
-      (errors) => errors[status] ?? errors[`${Math.floor(status / 100)}XX`] ?? errors.default ?? [],
-    );
+    const range = `${Math.floor(status / 100)}XX`;
+    const bodies = ofSteps
+      .filter(({ relay }) => relay.includes(status))
+      .map(({ errors }) => errors[status] ?? errors[range] ?? errors.default ?? 'unknown');
     return bodies.length > 0 ? union(bodies) : 'unknown';
   };
   return Object.fromEntries(relays.map((status) => [status, bodyAt(status)]));

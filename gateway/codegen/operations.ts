@@ -5,12 +5,12 @@ import { Matcher } from '../routing/matcher.ts';
 import { catchAllName, parsePattern } from '../routing/pattern.ts';
 import { own } from '../routing/url.ts';
 import type { UpstreamConfig } from '../upstream/settings.ts';
-import type { Direction } from '../validation/schema-bundle.ts';
-import type { Description } from './description.ts';
+import type { Description, RequestBody } from './description.ts';
 import { describedErrors, errorsType } from './error-types.ts';
-import { type Reached, reachOf, variableName } from './reach.ts';
+import { type Reached, reachOf, VARIABLE } from './reach.ts';
 import { objectSchema, uniqueNames } from './schema.ts';
 import { type SchemaTypes, union } from './schema-type.ts';
+import { formType, isScalarSchema, pathPlaceholder, queryType } from './styles.ts';
 
 /** The types of one method at one public path, as TypeScript. What is absent is as the route has it. */
 export interface OperationTypes {
@@ -23,6 +23,45 @@ export interface OperationTypes {
   body?: string | undefined;
   response?: string | undefined;
   errors?: string | undefined;
+  /** How the body is sent, where that is not as `application/json`. */
+  media?: string | undefined;
+}
+
+/** A described operation that callers of a proxy route can reach. */
+interface Exposed {
+  route: RouteConfig;
+  proxy: ProxyConfig;
+  upstream: UpstreamConfig;
+  description: Description;
+  reached: Reached;
+  /** The path that a front end calls, below `basePath`. */
+  path: string;
+  /** The operation's name for each parameter that `path` has in place of the route's catch-all. */
+  restNames: Map<string, string>;
+}
+
+export function exposedOperations(config: Config, descriptions: Map<string, Description>): Exposed[] {
+  const routes = Object.values(config.routes);
+  const matcher = new Matcher<string>();
+  for (const { path, methods, name } of routes) matcher.add(parsePattern(path), methods, name);
+
+  const found = new Map<string, Exposed>();
+  for (const route of routes) {
+    const proxy = route.handler.kind === 'proxy' ? route.handler : undefined;
+    const upstream = proxy && config.upstreams[proxy.upstream];
+    const description = proxy && descriptions.get(proxy.upstream);
+    if (!proxy || !upstream || !description) continue;
+    for (const reached of reachOf(route, proxy, upstream, description)) {
+      const { method } = reached.operation;
+      const place = route.methods.includes(method) && publicPlace(route, reached, description);
+      if (!place || found.has(`${method} ${place.path}`)) continue;
+      // Below a catch-all, a more exact route may take the path.
+      const winner = matcher.match(place.path.replace(/\?.*/, '').replace(/\[[^/]*/g, '~'), method);
+      if (place.path !== route.path && !(winner?.found && winner.value === route.name)) continue;
+      found.set(`${method} ${place.path}`, { route, proxy, upstream, description, reached, ...place });
+    }
+  }
+  return [...found.values()];
 }
 
 /** What `responses` and the upstreams' descriptions add to the routes' own types. */
@@ -31,94 +70,100 @@ export function operationTypes(
   descriptions: Map<string, Description>,
   schemas: SchemaTypes,
 ): OperationTypes[] {
-  const routes = Object.values(config.routes);
-  const matcher = new Matcher<string>();
-  for (const { path, methods, name } of routes) matcher.add(parsePattern(path), methods, name);
-
+  const declared = ({ responses }: RouteConfig, method: string) =>
+    responses?.[method] && schemas.typeOf(responses[method]);
   const found = new Map<string, OperationTypes>();
-  for (const route of routes) {
-    const { handler, name } = route;
-    const declared = (method: string) => route.responses?.[method] && schemas.typeOf(route.responses[method]);
-    const proxy = handler.kind === 'proxy' ? handler : undefined;
-    const upstream = proxy && config.upstreams[proxy.upstream];
-    const description = proxy && descriptions.get(proxy.upstream);
-    if (proxy && upstream && description) {
-      for (const reached of reachOf(route, proxy, upstream, description)) {
-        const { method } = reached.operation;
-        const place = publicPlace(route, reached);
-        if (!place || !route.methods.includes(method) || found.has(`${method} ${place.path}`)) continue;
-        // Below a catch-all, a more exact route may take the path.
-        const winner = matcher.match(place.path.replace(/\[[^/]*/g, '~'), method);
-        if (place.path !== route.path && !(winner?.found && winner.value === name)) continue;
-        const types = described({ route, proxy, upstream, description, schemas }, reached, place.names);
-        const response = declared(method) ?? types.response;
-        found.set(`${method} ${place.path}`, { route: name, method, path: place.path, ...types, response });
-      }
-    }
+  for (const exposed of exposedOperations(config, descriptions)) {
+    const { route, path } = exposed;
+    const { method } = exposed.reached.operation;
+    const types = described(exposed, schemas);
+    const response = declared(route, method) ?? types.response;
+    found.set(`${method} ${path}`, { route: route.name, method, path, ...types, response });
+  }
+  for (const route of Object.values(config.routes)) {
     for (const method of Object.keys(route.responses ?? {})) {
       const key = `${method} ${route.path}`;
       if (!found.has(key))
-        found.set(key, { route: name, method, path: route.path, response: declared(method) });
+        found.set(key, { route: route.name, method, path: route.path, response: declared(route, method) });
     }
   }
   return [...found.values()];
 }
 
-/** The path that a front end calls, with the operation's name for each of its parameters. */
-function publicPlace(route: RouteConfig, { rest, names }: Reached) {
+function publicPlace(route: RouteConfig, { operation, rest, needsSlash }: Reached, description: Description) {
+  const restNames = new Map<string, string>();
   const last = parsePattern(route.path).at(-1);
-  if (last?.kind !== 'catchAll' && last?.kind !== 'optionalCatchAll') return { path: route.path, names };
+  if (last?.kind !== 'catchAll' && last?.kind !== 'optionalCatchAll') return { path: route.path, restNames };
   // A signed URL is made for the route as a whole.
   if (route.signed || (rest.length === 0 && last.kind === 'catchAll')) return undefined;
-  const all = new Map(names);
   const newName = uniqueNames(Object.keys(route.params).filter((name) => name !== last.name));
-  const segments = rest.map((segment) => {
-    const theirs = variableName(segment);
-    if (theirs === undefined) return segment;
-    const ours = newName(theirs.replace(/[^\w-]/g, '_'));
-    all.set(ours, segment === `{${theirs}}` ? theirs : '');
-    return `[${ours}]`;
-  });
-  return { path: [route.path.replace(/\/[^/]*$/, ''), ...segments].join('/') || '/', names: all };
-}
-
-interface Subject {
-  route: RouteConfig;
-  proxy: ProxyConfig;
-  upstream: UpstreamConfig;
-  description: Description;
-  schemas: SchemaTypes;
+  const parameters = description.parameters(operation, 'path');
+  const placeholder = (_: string, theirs: string) => {
+    const ours = newName(theirs.replace(/[^\w-]/g, '_') || '_');
+    restNames.set(ours, theirs);
+    return pathPlaceholder(ours, theirs, own(parameters, theirs), description.root('request'));
+  };
+  // The client would take the description's own brackets for a parameter, and a lone `%` is no valid path.
+  const escaped = (segment: string) =>
+    segment.replace(/\{[^}]*\}|[[\]]|%(?![\da-f]{2})/gi, (text) =>
+      text.length > 1 ? text : encodeURI(text),
+    );
+  const segments = rest.map((segment) => escaped(segment).replace(VARIABLE, placeholder));
+  const path = [route.path.replace(/\/[^/]*$/, ''), ...segments, ...(needsSlash ? [''] : [])].join('/');
+  return { path: path + operation.search, restNames };
 }
 
 /** What the route declares stands over what the upstream describes. */
-function described(
-  { route, proxy, upstream, description, schemas }: Subject,
-  { operation }: Reached,
-  names: Map<string, string>,
-) {
-  const typeOf = (schema: JsonSchema, direction: Direction) =>
-    schemas.typeOf(schema, description.root(direction));
-  const catchAll = catchAllName(parsePattern(route.path));
-  const params = Object.fromEntries(Object.entries(route.params).filter(([name]) => name !== catchAll));
-  const theirs = description.parameters(operation, 'path');
-  for (const [ours, name] of names) {
-    const isDeclared = JSON.stringify(params[ours]?.schema ?? { type: 'string' }) !== '{"type":"string"}';
-    if (!isDeclared)
-      params[ours] = { schema: own(theirs, name)?.schema ?? { type: 'string' }, required: true };
-  }
-
+function described(exposed: Exposed, schemas: SchemaTypes) {
+  const { route, proxy, upstream, description } = exposed;
+  const { operation } = exposed.reached;
+  const root = description.root('request');
   const passesQuery = !route.query && !route.signed && !proxy.query;
   const query = Object.entries(description.parameters(operation, 'query')).filter(
     ([name]) => !Object.hasOwn(upstream.query, name),
   );
   const body = route.body.schema ? undefined : description.body(operation);
   const replies = route.response || route.shape ? [] : description.replies(operation);
-  const replyTypes = replies.map((reply) => (typeof reply === 'string' ? reply : typeOf(reply, 'reply')));
+  const replyTypes = replies.map((reply) =>
+    typeof reply === 'string' ? reply : schemas.typeOf(reply, description.root('reply')),
+  );
   return {
-    params: typeOf(objectSchema(params), 'request'),
-    query: passesQuery ? typeOf(objectSchema(Object.fromEntries(query)), 'request') : undefined,
-    body: body && typeOf(body.schema, 'request') + (body.required ? '' : ' | undefined'),
+    params: schemas.typeOf(paramsSchema(exposed), root),
+    query: passesQuery ? queryType(Object.fromEntries(query), root, schemas) : undefined,
+    body: body?.isJson
+      ? schemas.typeOf(body.schema, root) + (body.required ? '' : ' | undefined')
+      : undefined,
+    media: body && mediaType(body, root, schemas),
     response: replyTypes.length > 0 ? union(replyTypes) : undefined,
     errors: errorsType(describedErrors(description, operation, schemas)),
   };
+}
+
+function paramsSchema({ route, description, reached, restNames }: Exposed): JsonSchema {
+  const catchAll = catchAllName(parsePattern(route.path));
+  const params = Object.fromEntries(Object.entries(route.params).filter(([name]) => name !== catchAll));
+  const theirs = description.parameters(reached.operation, 'path');
+  for (const [ours, name] of [...reached.names, ...restNames]) {
+    const isDeclared = JSON.stringify(params[ours]?.schema ?? { type: 'string' }) !== '{"type":"string"}';
+    if (isDeclared) continue;
+    const { schema, style } = own(theirs, name) ?? {};
+    // The gateway escapes a parameter of the route's own as one text, so only the catch-all can carry a list.
+    const carriesIt = restNames.has(ours) || isScalarSchema(schema, description.root('request'));
+    params[ours] = {
+      schema: schema && carriesIt && style !== 'json' ? schema : { type: 'string' },
+      required: true,
+    };
+  }
+  // A default cannot stand in for a part of the path.
+  return objectSchema(params, ({ required }) => required);
+}
+
+function mediaType(body: RequestBody, root: JsonSchema, schemas: SchemaTypes): string | undefined {
+  const { mediaTypes, isJson, required } = body;
+  if (isJson && mediaTypes.includes('application/json')) return undefined;
+  const members = [`type: ${union(mediaTypes.map((type) => JSON.stringify(type)))}`, `required: ${required}`];
+  if (isJson) members.push('json: true');
+  if (mediaTypes.includes('application/x-www-form-urlencoded'))
+    members.push(`form: ${formType(body, root, schemas)}`);
+  return `{ ${members.join('; ')} }`;
 }

@@ -1,13 +1,9 @@
-import type { Config, RouteConfig } from '../core/config.ts';
+import type { RouteConfig } from '../core/config.ts';
 import type { Template } from '../core/template.ts';
-import { callsUpstream } from '../handlers/compose/step-settings.ts';
 import type { UpstreamTarget } from '../handlers/forwarding/settings.ts';
 import { catchAllName, parsePattern } from '../routing/pattern.ts';
 import type { UpstreamConfig } from '../upstream/settings.ts';
 import type { Description, Operation } from './description.ts';
-
-/** A segment of the path that a route asks of its upstream: text, or something that varies. */
-type Piece = string | { param: string | undefined };
 
 /** An operation that a call can land on. */
 export interface Reached {
@@ -16,10 +12,20 @@ export interface Reached {
   rest: string[];
   /** The operation's name for each of the route's path parameters. */
   names: Map<string, string>;
+  /** Whether the caller has to end the path with a slash. */
+  needsSlash: boolean;
+  /** Whether the gateway ends the path with a slash where the operation has none, or the other way round. */
+  slashDiffers: boolean;
+  /** The server's path, where the call is not below it. */
+  missingBase: string | undefined;
 }
 
-const isVariable = (segment: string) => segment.includes('{');
-export const variableName = (segment: string) => /\{([^}]*)/.exec(segment)?.[1];
+/** A parameter in an OpenAPI path. Here a route's placeholders are written in the same way. */
+export const VARIABLE = /\{([^}]*)\}/g;
+
+const split = (path: string) => path.split('/').filter(Boolean);
+const outline = (segment: string) => segment.replace(VARIABLE, '{}');
+const variablesIn = (segment: string) => [...segment.matchAll(VARIABLE)].map(([, name = '']) => name);
 
 /** The operations that a proxy or a step can reach, the most exact first. */
 export function reachOf(
@@ -29,70 +35,95 @@ export function reachOf(
   description: Description,
 ): Reached[] {
   const catchAll = catchAllName(parsePattern(route.path));
-  const pieces = piecesOf(target.path ?? []);
-  const last = pieces.at(-1);
-  const endsInCatchAll = catchAll !== undefined && typeof last === 'object' && last.param === catchAll;
+  const written = withVariables(target.path ?? []);
+  const pieces = split(written);
+  const endsInCatchAll = catchAll !== undefined && pieces.at(-1) === `{${catchAll}}`;
   const isOpen = endsInCatchAll || (!target.path && catchAll !== undefined);
   const fixed = endsInCatchAll ? pieces.slice(0, -1) : pieces;
-  const split = (path: string) => path.split('/').filter(Boolean);
+  const base = split(upstream.basePath);
+  const full = [...base, ...fixed];
 
+  function slashOf({ segments, endsInSlash }: Operation, rest: string[]) {
+    const isCallers = isOpen && !written.endsWith('/') && (rest.length > 0 || !target.path);
+    if (isCallers) return { needsSlash: endsInSlash && full.length + rest.length > 0, slashDiffers: false };
+    const isSent = written.endsWith('/') || endsInCatchAll;
+    return { needsSlash: false, slashDiffers: segments.length > 0 && isSent !== endsInSlash };
+  }
+
+  function reached(operation: Operation, wanted: string[]): Reached[] {
+    const names = match(wanted, isOpen, operation.segments);
+    if (!names) return [];
+    const rest = operation.segments.slice(wanted.length);
+    const { serverPaths } = operation;
+    const hasBase = serverPaths.some((path) =>
+      full.some((_, at) => isBelow(full.slice(at), path, base.length - at)),
+    );
+    const missingBase = hasBase || serverPaths.includes('') ? undefined : serverPaths[0];
+    return [{ operation, rest, names, missingBase, ...slashOf(operation, rest) }];
+  }
+
+  const belowServer = (operation: Operation) =>
+    operation.serverPaths
+      .filter((path) => isBelow(full, path, base.length))
+      .flatMap((path) => reached(operation, full.slice(split(path).length)))
+      .slice(0, 1);
   // The upstream's URL may end above, at or below the place where the description's paths start.
-  const full = [...split(upstream.basePath), ...fixed];
-  const server = split(description.serverPath);
-  const belowServer = server.every((text, index) => full[index] === text) ? full.slice(server.length) : full;
-  for (const wanted of [belowServer, full, fixed]) {
-    const found = description.operations.flatMap((operation) => match(wanted, isOpen, operation));
-    const variables = ({ operation }: Reached) => operation.segments.filter(isVariable).length;
-    if (found.length > 0) return found.sort((a, b) => variables(a) - variables(b));
+  const readings = [
+    belowServer,
+    (each: Operation) => reached(each, full),
+    (each: Operation) => reached(each, fixed),
+  ];
+  for (const reading of readings) {
+    const found = description.operations.flatMap(reading);
+    if (found.length > 0) return found.sort(byExactness);
   }
   return [];
 }
 
-function piecesOf(template: Template): Piece[] {
-  const marked = template.map((part) =>
-    typeof part === 'string' ? part : `\0${part.scope === 'params' ? part.path[0] : ''}\0`,
+/** A server's variable can stand only for a segment of the upstream's URL, of which there are `inUrl`. */
+function isBelow(pieces: string[], serverPath: string, inUrl: number): boolean {
+  return split(serverPath).every(
+    (segment, at) => pieces[at] === segment || (at < inUrl && fits(pieces[at] ?? '', segment)),
   );
-  return marked
-    .join('')
-    .split('/')
-    .filter(Boolean)
-    .map((segment) => (segment.includes('\0') ? { param: /^\0([^\0]+)\0$/.exec(segment)?.[1] } : segment));
 }
 
-function match(wanted: Piece[], isOpen: boolean, operation: Operation): Reached[] {
-  const { segments } = operation;
-  if (isOpen ? segments.length < wanted.length : segments.length !== wanted.length) return [];
+function byExactness(a: Reached, b: Reached): number {
+  const variables = ({ operation }: Reached) =>
+    operation.segments.filter((each) => each.includes('{')).length;
+  const text = ({ operation, rest }: Reached) =>
+    operation.segments
+      .slice(0, operation.segments.length - rest.length)
+      .map(outline)
+      .join('').length;
+  return Number(a.slashDiffers) - Number(b.slashDiffers) || variables(a) - variables(b) || text(b) - text(a);
+}
+
+/** `/rooms/${params.id}/${user.sub}` becomes `/rooms/{id}/{}`. */
+function withVariables(template: Template): string {
+  return template
+    .map((part) => (typeof part === 'string' ? part : `{${part.scope === 'params' ? part.path[0] : ''}}`))
+    .join('');
+}
+
+/** Whether `piece` has all the text of the described `segment`: `7:join` and `{}:join` fit `{id}:join`. */
+function fits(piece: string, segment: string): boolean {
+  if (!segment.includes('{')) return piece === segment;
+  const texts = outline(segment)
+    .split('{}')
+    .map((text) => text.replace(/\W/g, '\\$&'));
+  return new RegExp(`^${texts.join('.+')}$`).test(outline(piece));
+}
+
+/** The operation's name for each of the route's parameters, if the call can land on these segments. */
+function match(wanted: string[], isOpen: boolean, segments: string[]): Map<string, string> | undefined {
+  if (isOpen ? segments.length < wanted.length : segments.length !== wanted.length) return undefined;
   const names = new Map<string, string>();
-  const fits = wanted.every((piece, index) => {
+  for (const [index, piece] of wanted.entries()) {
     const segment = segments[index] ?? '';
-    if (typeof piece === 'string') return piece === segment || isVariable(segment);
-    if (piece.param && /^\{[^}]*\}$/.test(segment)) names.set(piece.param, segment.slice(1, -1));
-    return isVariable(segment);
-  });
-  return fits ? [{ operation, rest: segments.slice(wanted.length), names }] : [];
-}
-
-/** A warning for each proxy or step that calls what its upstream's description lacks. */
-export function undescribedCalls(config: Config, descriptions: Map<string, Description>): string[] {
-  return Object.values(config.routes).flatMap((route) => {
-    const { handler, name, methods } = route;
-    const steps = Object.entries(handler.kind === 'compose' ? handler.steps : {});
-    const calls = steps.flatMap(([step, target]) =>
-      callsUpstream(target) ? { key: `compose.${step}`, methods: [target.method], target } : [],
-    );
-    const all = handler.kind === 'proxy' ? [{ key: 'proxy', methods, target: handler }] : calls;
-    return all.flatMap(({ key, methods, target }) => {
-      const [upstream, description] = [config.upstreams[target.upstream], descriptions.get(target.upstream)];
-      if (!upstream || !description) return [];
-      const offered = reachOf(route, target, upstream, description).map(({ operation }) => operation.method);
-      const lacking = methods.filter((method) => method !== 'HEAD' && !offered.includes(method));
-      const path = target.path
-        ?.map((part) => (typeof part === 'string' ? part : `{${part.path.at(-1)}}`))
-        .join('');
-      const call = `${lacking.join(', ')} ${path ?? '/'}`;
-      return lacking.length > 0
-        ? [`routes.${name}.${key} calls ${call}, which ${upstream.openapi} does not describe`]
-        : [];
-    });
-  });
+    if (!fits(piece, segment)) return undefined;
+    if (outline(piece) !== outline(segment)) continue;
+    const theirs = variablesIn(segment);
+    for (const [at, ours] of variablesIn(piece).entries()) if (ours) names.set(ours, theirs[at] ?? '');
+  }
+  return names;
 }

@@ -1,4 +1,4 @@
-import { pointedAt } from '../config/schema-files.ts';
+import { anchorsIn, pointedAt } from '../config/schema-files.ts';
 import { isMapping, type Json, type JsonSchema } from '../core/json.ts';
 import { listOf, uniqueNames } from './schema.ts';
 
@@ -19,13 +19,33 @@ export function union(types: string[]): string {
   return [...new Set(types)].join(' | ') || 'never';
 }
 
-const grouped = (type: string) => (/ [|&] /.test(type) ? `(${type})` : type);
+export const grouped = (type: string) => (/ [|&] /.test(type) ? `(${type})` : type);
+
+/** Any value but `undefined`. Intersected with an optional property, it makes that required and keeps its type. */
+const PRESENT = '{} | null';
+
+function referredTo(ref: string, root: Json): Json | undefined {
+  return /^#[^/]/.test(ref) ? anchorsIn(root).get(ref.slice(1)) : pointedAt(root, ref);
+}
+
+/** Whether `from` comes to `to` with no object or array in between, which TypeScript does not allow. */
+function leadsTo(from: Json, to: Json, root: Json): boolean {
+  const found = new Set<Json | undefined>([from]);
+  for (const schema of found) {
+    if (!isMapping(schema)) continue;
+    if (typeof schema.$ref === 'string') found.add(referredTo(schema.$ref, root));
+    for (const member of [schema.allOf, schema.anyOf, schema.oneOf].flatMap(listOf)) found.add(member);
+  }
+  return found.has(to);
+}
 
 /** Writes JSON Schemas as TypeScript types. A keyword with no counterpart leaves the type wider. */
 export class SchemaTypes {
   /** One for each `$ref`, since only a named type can contain itself. */
   readonly aliases: string[] = [];
   readonly #aliasNames = new Map<Json, string>();
+  /** Named, but not written yet. Writing each at once would overflow the stack on a long chain of references. */
+  readonly #pending: [name: string, schema: JsonSchema][] = [];
   readonly #newName: (wanted: string) => string;
 
   constructor(takenNames: string[] = []) {
@@ -34,19 +54,35 @@ export class SchemaTypes {
 
   /** `root` is what its references point into. */
   typeOf(schema: Json | undefined, root: Json = schema ?? {}): string {
+    const type = this.#write(schema, root);
+    for (let next = this.#pending.shift(); next; next = this.#pending.shift())
+      this.aliases.push(`type ${next[0]} = ${this.#write(next[1], root)};`);
+    return type;
+  }
+
+  /** `isPart` says that another schema describes the same object, so that `required` alone means something. */
+  #write(schema: Json | undefined, root: Json, isPart = false): string {
     if (!isMapping(schema)) return schema === false ? 'never' : 'unknown';
     if (schema.const !== undefined) return JSON.stringify(schema.const);
     if (schema.enum) return union(listOf(schema.enum).map((value) => JSON.stringify(value)));
 
-    const each = (list: Json | undefined) => listOf(list).map((member) => this.typeOf(member, root));
-    const implied = schema.properties ? 'object' : schema.items && 'array';
+    const each = (list: Json | undefined, arePart: boolean) =>
+      listOf(list).map((member) => this.#write(member, root, arePart));
+    const implied = schema.properties ? 'object' : (schema.items ?? schema.prefixItems) && 'array';
     const kinds = [...listOf(schema.type ?? (implied || undefined)), ...(schema.nullable ? ['null'] : [])];
+    const hasParts = Boolean(schema.$ref ?? schema.allOf);
+    const choicesAreParts = isPart || hasParts || kinds.length > 0;
+    const required =
+      kinds.length === 0 && (isPart || hasParts || schema.anyOf || schema.oneOf)
+        ? listOf(schema.required)
+        : [];
     const parts = [
-      typeof schema.$ref === 'string' ? [this.#alias(schema.$ref, root)] : [],
+      typeof schema.$ref === 'string' ? [this.#alias(schema.$ref, schema, root)] : [],
       kinds.map((kind) => this.#ofKind(kind, schema, root)),
-      each(schema.anyOf),
-      each(schema.oneOf),
-      ...each(schema.allOf).map((type) => [type]),
+      required.length > 0 ? [block(requiredMembers(required, PRESENT))] : [],
+      each(schema.anyOf, choicesAreParts),
+      each(schema.oneOf, choicesAreParts),
+      ...each(schema.allOf, true).map((type) => [type]),
     ]
       .filter((choices) => choices.length > 0)
       .map(union);
@@ -61,40 +97,53 @@ export class SchemaTypes {
   }
 
   #array(schema: JsonSchema, root: Json): string {
-    const rest = `${grouped(this.typeOf(schema.items, root))}[]`;
+    const rest = `${grouped(this.#write(schema.items, root))}[]`;
     const leading = listOf(schema.prefixItems).map((item, index) => {
-      const type = this.typeOf(item, root);
+      const type = this.#write(item, root);
       return index < Number(schema.minItems ?? 0) ? type : `${grouped(type)}?`;
     });
-    return leading.length > 0 ? `[${leading.join(', ')}, ...${rest}]` : rest;
+    if (leading.length === 0) return rest;
+    const isClosed = Number(schema.maxItems) <= leading.length;
+    return `[${[...leading, ...(isClosed ? [] : [`...${rest}`])].join(', ')}]`;
   }
 
   #object(schema: JsonSchema, root: Json): string {
-    const { properties, additionalProperties, patternProperties } = schema;
+    const { additionalProperties, patternProperties } = schema;
+    const properties = isMapping(schema.properties) ? schema.properties : {};
     const required = listOf(schema.required);
-    const members = Object.entries(isMapping(properties) ? properties : {}).map(([name, property]) => {
+    const members = Object.entries(properties).map(([name, property]) => {
       const comment = docComment(isMapping(property) ? property.description : undefined);
-      return `${comment}${propertyKey(name)}${required.includes(name) ? '' : '?'}: ${this.typeOf(property, root)};`;
+      return `${comment}${propertyKey(name)}${required.includes(name) ? '' : '?'}: ${this.#write(property, root)};`;
     });
+    const onlyRequired = required.filter((name) => !Object.hasOwn(properties, String(name)));
     if (members.length === 0) {
-      return `{ [key: string]: ${patternProperties ? 'unknown' : this.typeOf(additionalProperties, root)} }`;
+      const value = patternProperties ? 'unknown' : this.#write(additionalProperties, root);
+      if (onlyRequired.length === 0) return `{ [key: string]: ${value} }`;
+      return block([
+        ...requiredMembers(onlyRequired, value === 'unknown' ? PRESENT : value),
+        `[key: string]: ${value};`,
+      ]);
     }
+    members.push(...requiredMembers(onlyRequired, PRESENT));
     // Other keys are typed only where the schema mentions them, so that a misspelt field does not compile.
     return block(
       additionalProperties || patternProperties ? [...members, '[key: string]: unknown;'] : members,
     );
   }
 
-  #alias(ref: string, root: Json): string {
-    const target = pointedAt(root, ref);
-    if (!isMapping(target)) return 'unknown';
+  #alias(ref: string, referrer: JsonSchema, root: Json): string {
+    const target = referredTo(ref, root);
+    if (!isMapping(target) || leadsTo(target, referrer, root)) return 'unknown';
     let name = this.#aliasNames.get(target);
     if (!name) {
       name = this.#newName(`Schema_${ref.slice(ref.lastIndexOf('/') + 1).replace(/\W/g, '')}`);
       this.#aliasNames.set(target, name);
-      const type = this.typeOf(target, root);
-      this.aliases.push(`type ${name} = ${type};`);
+      this.#pending.push([name, target]);
     }
     return name;
   }
+}
+
+function requiredMembers(names: Json[], type: string): string[] {
+  return [...new Set(names.map(String))].map((name) => `${propertyKey(name)}: ${type};`);
 }

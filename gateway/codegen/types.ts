@@ -48,10 +48,13 @@ function operationsType(operations: OperationTypes[], { basePath, routes }: Conf
       part,
       known[part] ?? `ApiRoutes[${JSON.stringify(route)}]["${part}"]`,
     ]);
+    if (known.media) parts.push(['media', known.media]);
     const owner = routes[route];
     if (owner) parts.push(['problems', union(problemStatuses(owner, [method]).map(String))]);
     if (owner?.internal) parts.push(['internal', 'true']);
-    return `${publicPath(basePath, path)}: ${fields(Object.fromEntries(parts))};`;
+    // An operation's trailing slash counts, and a route's does not.
+    const key = path === owner?.path ? publicPath(basePath, path) : JSON.stringify(basePath + path || '/');
+    return `${key}: ${fields(Object.fromEntries(parts))};`;
   };
   const methods = [...new Set(operations.map(({ method }) => method))];
   const ofMethod = (method: string) => block(operations.filter((each) => each.method === method).map(entry));

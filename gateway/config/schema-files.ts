@@ -3,10 +3,14 @@ import { dirname, extname, resolve } from 'node:path';
 import { parse } from 'yaml';
 import { messageOf } from '../core/errors.ts';
 import { isMapping, type Json } from '../core/json.ts';
+import { remembered } from '../core/remembered.ts';
 import { own } from '../routing/url.ts';
+import type { Diagnostic } from './diagnostics.ts';
 import { readText } from './read.ts';
+import { locateSlips, type Slip } from './slips.ts';
 
 const MAX_FILE_SIZE = 100 * 2 ** 20;
+const MAX_SLIPS = 100;
 
 /** A value in a JSON or YAML file. */
 export interface Located {
@@ -17,6 +21,8 @@ export interface Located {
 /** The JSON and YAML files that schemas refer to, each read once. Nothing is ever fetched. */
 export class SchemaFiles {
   readonly #documents = new Map<string, Json>();
+  readonly #anchors = new Map<string, Map<string, Json>>();
+  readonly #slips: Slip[] = [];
 
   get names(): string[] {
     return [...this.#documents.keys()];
@@ -41,7 +47,9 @@ export class SchemaFiles {
     if (/^([a-z][a-z\d+.-]+:|\/\/)/i.test(ref)) throw new Error('a "$ref" must name a local file, not a URL');
     const [path = '', pointer = ''] = ref.split('#');
     const file = path ? resolve(/* turbopackIgnore: true */ dirname(from), decodeURI(path)) : from;
-    const value = pointedAt(this.read(file), `#${pointer}`);
+    const isAnchor = pointer !== '' && !pointer.startsWith('/');
+    const anchors = isAnchor ? remembered(this.#anchors, file, () => anchorsIn(this.read(file))) : undefined;
+    const value = anchors ? anchors.get(pointer) : pointedAt(this.read(file), `#${pointer}`);
     if (value === undefined) throw new Error(`${file} has nothing at #${pointer}`);
     return { file, value };
   }
@@ -55,6 +63,35 @@ export class SchemaFiles {
     }
     return { file, value };
   }
+
+  noteSlip(slip: Slip): void {
+    const isKnown = this.#slips.some(({ holder, key }) => holder === slip.holder && key === slip.key);
+    // Each kind has its own room, so that many harmless slips cannot hide one that weakens a check.
+    const alike = this.#slips.filter(({ isAnnotation }) => isAnnotation === slip.isAnnotation);
+    if (!isKnown && alike.length < MAX_SLIPS) this.#slips.push(slip);
+  }
+
+  /** The slips noted since the last call, each with its line. Finding the lines parses the file again. */
+  takeSlips(isWanted: (slip: Slip) => boolean = () => true): Diagnostic[] {
+    const taken = this.#slips.splice(0).filter(isWanted);
+    return this.names.flatMap((file) => {
+      const slips = taken.filter((slip) => slip.file === file);
+      return slips.length > 0 ? locateSlips(slips, readText(file, MAX_FILE_SIZE), this.read(file)) : [];
+    });
+  }
+}
+
+/** The schemas of a document that have an `$anchor`, by its name. */
+export function anchorsIn(document: Json): Map<string, Json> {
+  const anchors = new Map<string, Json>();
+  const values = new Set([document]);
+  for (const value of values) {
+    if (typeof value !== 'object' || value === null) continue;
+    const name = isMapping(value) && (value.$anchor ?? value.$dynamicAnchor);
+    if (typeof name === 'string' && !anchors.has(name)) anchors.set(name, value);
+    for (const inner of Object.values(value)) if (typeof inner === 'object') values.add(inner);
+  }
+  return anchors;
 }
 
 /** What a JSON Pointer such as `#/$defs/a` points at. */

@@ -3,7 +3,6 @@ import type { AnyPath, PartOf, ReplyOf } from '../client/calls.ts';
 import type { ErrorStatus, RelayedBy, StatusOf } from '../client/results.ts';
 import { GatewayError } from '../core/errors.ts';
 import type { ErrorCode, FieldError } from '../public/errors.ts';
-import { parsePattern } from '../routing/pattern.ts';
 
 /** A reply that is not the route's own. Only the helpers here make one, so that a wrong reply cannot pass for it. */
 class Failure<Relayed = never> {
@@ -42,21 +41,27 @@ type Mocker<Method extends string> = <Path extends AnyPath<Method>>(
   resolver: (call: MockedCall<Path, Method>) => NoInfer<Answer<Path, Method> | Promise<Answer<Path, Method>>>,
 ) => HttpHandler;
 
-const PARAMETER = { dynamic: '/([^/]+)', catchAll: '/(.+)', optionalCatchAll: '(?:/(.*))?' };
+const PLACEHOLDER = /(\/\[\[\.\.\.[\w-]+\]\]|\[(?:\.\.\.)?[\w-]+\*?\])/;
+
+/** A client's path as a pattern for URLs, with a group for each of `names`. */
+function compile(path: string): { pattern: RegExp; names: string[] } {
+  // Splitting leaves the text at the even places, and the placeholders at the odd ones.
+  const pieces = path.replace(/\/?(\?.*)?$/, '').split(PLACEHOLDER);
+  const names = pieces.filter((_, at) => at % 2 === 1).map((piece) => piece.replace(/[^\w-]/g, ''));
+  const parts = pieces.map((piece, at) => {
+    if (at % 2 === 0) return encodeURI(piece).replaceAll('%25', '%').replace(/\W/g, '\\$&');
+    if (piece.startsWith('/')) return '(?:/(.*))?';
+    return piece.includes('...') ? '(.+)' : '([^/]+)';
+  });
+  // On any origin, since a test has no page whose own it could be.
+  return { pattern: new RegExp(`^[^/]+//[^/]+${parts.join('')}/?$`), names };
+}
 
 function mocker<Method extends 'get' | 'post' | 'put' | 'patch' | 'delete'>(
   method: Method,
 ): Mocker<Uppercase<Method>> {
   return (path, resolver) => {
-    const segments = parsePattern(path);
-    const names = segments.flatMap((segment) => (segment.kind === 'static' ? [] : segment.name));
-    const parts = segments.map((segment) =>
-      segment.kind === 'static'
-        ? `/${encodeURI(segment.text).replace(/\W/g, '\\$&')}`
-        : PARAMETER[segment.kind],
-    );
-    // On any origin, since a test has no page whose own it could be.
-    const pattern = new RegExp(`^[^/]+//[^/]+${parts.join('')}/?$`);
+    const { pattern, names } = compile(path);
     return http[method](pattern, async ({ request }) => {
       const { origin, pathname, searchParams: query } = new URL(request.url);
       const values = pattern.exec(origin + pathname)?.slice(1) ?? [];

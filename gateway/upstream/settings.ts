@@ -103,7 +103,7 @@ export const upstream = section({
   maxConnectionAge: wait.optional().describe('After this long, new calls use new connections. Default 1m.'),
   openapi: matching(/^(?![a-z]+:\/\/)./i, 'the path of a local file')
     .optional()
-    .describe('Its OpenAPI 3.0 or 3.1 file, from which routes that proxy to it get their types.'),
+    .describe('Its OpenAPI 3.0, 3.1 or 3.2 file, from which routes that proxy to it get their types.'),
   cert: anyText.optional().describe('A client certificate: the path of a PEM file, or PEM text.'),
   key: anyText.optional().describe('Its private key, in the same way.'),
   transparent: flag

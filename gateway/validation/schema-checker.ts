@@ -27,6 +27,8 @@ function newChecker() {
     code: { optimize: false },
   });
   formats.default(ajv);
+  // Ajv follows anchors, but does not list the keyword.
+  ajv.addKeyword('$anchor');
   return { ajv, seen: new Set<string>() };
 }
 

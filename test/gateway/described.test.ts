@@ -57,6 +57,7 @@ test.each([
   ['shop.yaml', 'responses/Product', 'responses/Other', 'has nothing at #/components/responses/Other'],
   ['routes.yaml', 'parts/product.json', 'gone.json', 'there is no file'],
   ['routes.yaml', '{ PUT:', '{ PATCH:', 'does not take PATCH'],
+  ['parts/product.json', '"object"', '"objekt"', 'product.json:2: "objekt" is not a type'],
   ['parts/product.json', '{', '', 'cannot be read'],
 ])('%s with %s as %s is refused', async (file, from, to, message) => {
   const { edit, at, env } = copy();

@@ -63,13 +63,17 @@ export class HeaderForwarder {
     return this.upstream.credentials === 'user' && !this.#isAnonymous;
   }
 
+  /** Whether a caller's header of this name is among those that the upstream may see. */
+  offers(name: string): boolean {
+    return this.upstream.transparent || this.#allowed.has(name);
+  }
+
   headersFor(call: Call, leavesOut?: (name: string) => boolean): HeaderMap {
     const { transparent } = this.upstream;
     const isHopByHop = hopByHop(call.headers);
     const headers: HeaderMap = transparent ? {} : { 'user-agent': 'postern' };
     for (const name in call.headers) {
-      const isOffered = transparent || this.#allowed.has(name);
-      if (!isOffered || isHopByHop(name) || name === 'host' || name === 'expect') continue;
+      if (!this.offers(name) || isHopByHop(name) || name === 'host' || name === 'expect') continue;
       if (this.#isAnonymous && holdsCredential(name, call)) continue;
       if (this.#mayPass(name, call) && !leavesOut?.(name)) headers[name] = call.headers[name];
     }

@@ -22,7 +22,7 @@ export function compileTarget(route: RouteConfig, target: UpstreamTarget, upstre
     /** `remainder` and `search` are used where the target has no `path` or no `query` of its own. */
     url: (scope: Scope, remainder: string, search: string): string =>
       withQuery(
-        upstream.basePath + (path ? fillPath(path, scope, catchAll) : remainder) || '/',
+        upstream.basePath + (path ? fillPath(path, scope, catchAll, remainder) : remainder) || '/',
         query ? fillQuery(query, scope) : search,
       ),
     /** Sets the target's headers and then the upstream's, over any that the caller sent. */
@@ -41,7 +41,7 @@ export function targetRules({ credentials }: UpstreamTarget): string[] {
   return credentials === false ? ["sends none of the caller's credentials"] : [];
 }
 
-function fillPath(template: Template, scope: Scope, catchAll: string | undefined): string {
+function fillPath(template: Template, scope: Scope, catchAll: string | undefined, remainder: string): string {
   let path = '';
   for (const part of template) {
     if (typeof part === 'string') {
@@ -49,7 +49,7 @@ function fillPath(template: Template, scope: Scope, catchAll: string | undefined
       continue;
     }
     const text = toText(resolve(part, scope) ?? '');
-    if (part.scope === 'params' && part.path[0] === catchAll) path += text.split('/').map(encode).join('/');
+    if (part.scope === 'params' && part.path[0] === catchAll) path += encodeRest(text, remainder);
     else if (text !== '') path += encode(text);
     // `/users/` is another resource than `/users/7`, so an empty value counts as missing.
     else if (part.fallback !== undefined) path += encode(part.fallback);
@@ -58,6 +58,23 @@ function fillPath(template: Template, scope: Scope, catchAll: string | undefined
   if (climbs(path))
     throw new GatewayError('invalid_request', 'A value would put "." or ".." in the upstream path.');
   return path;
+}
+
+/**
+ * A catch-all's value. To an upstream `7:join` and `4,9` are not `7%3Ajoin` and `4%2C9`, so each of these
+ * delimiters stays as the caller spelt it in `remainder`. A `;` is always escaped, since it could cut the path.
+ */
+function encodeRest(text: string, remainder: string): string {
+  const spellings = remainder.match(/[:,=@]|%(?:3A|2C|3D|40)/gi) ?? [];
+  let next = 0;
+  return text
+    .split('/')
+    .map(encode)
+    .join('/')
+    .replace(/%(?:3A|2C|3D|40)/g, (escaped) => {
+      const plain = decodeURIComponent(escaped);
+      return spellings[next++] === plain ? plain : escaped;
+    });
 }
 
 /** A query string or a form. A list repeats its name. */

@@ -1,0 +1,99 @@
+import type { Located, SchemaFiles } from '../config/schema-files.ts';
+import { closest, suggest } from '../config/suggest.ts';
+import { isMapping, type Json, type JsonSchema } from '../core/json.ts';
+import { own } from '../routing/url.ts';
+
+/** The names that an object may have. A slip for one of `weighty` would change a type, and so is told. */
+export interface Vocabulary {
+  weighty: string[];
+  others: string[];
+}
+
+const SCHEMA_KEYWORDS: Vocabulary = {
+  weighty: [
+    ...['$ref', 'type', 'enum', 'const', 'format', 'nullable', 'readOnly', 'writeOnly', 'discriminator'],
+    ...['properties', 'required', 'additionalProperties', 'patternProperties', 'items', 'prefixItems'],
+    ...['allOf', 'anyOf', 'oneOf'],
+  ],
+  others: [
+    ...['description', 'default', 'title', 'example', 'examples', 'deprecated', 'pattern', '$id', '$defs'],
+    ...['minProperties', 'maxProperties', 'propertyNames', 'minItems', 'maxItems', 'additionalItems'],
+    ...['minimum', 'maximum', 'minLength', 'maxLength', 'contains', 'not', 'if', 'then', 'else'],
+  ],
+};
+
+const TYPES = ['object', 'array', 'string', 'integer', 'number', 'boolean', 'null'];
+
+/** What programming languages call JSON's types. */
+const TYPE_ALIASES: Record<string, string> = {
+  int: 'integer',
+  int32: 'integer',
+  int64: 'integer',
+  long: 'integer',
+  float: 'number',
+  double: 'number',
+  bool: 'boolean',
+  str: 'string',
+  list: 'array',
+  dict: 'object',
+  map: 'object',
+};
+
+const folded = (name: string) => name.toLowerCase().replace(/[-_\s]/g, '');
+
+/** An object's entries, with `OneOf` and `one_of` read as `oneOf`. A name that is only near is noted as a slip. */
+export function respelt(
+  { file, value }: Located,
+  { weighty, others }: Vocabulary,
+  files: SchemaFiles,
+): JsonSchema {
+  if (!isMapping(value)) return {};
+  const entries = Object.entries(value).map(([key, inner]): [string, Json] => {
+    if (weighty.includes(key) || others.includes(key) || key.startsWith('x-')) return [key, inner];
+    const meant = closest(key, [...weighty, ...others]);
+    if (!meant || !weighty.includes(meant)) return [key, inner];
+    if (folded(meant) === folded(key) && !Object.hasOwn(value, meant)) return [meant, inner];
+    files.noteSlip({
+      file,
+      holder: value,
+      key,
+      message: `"${key}" is ignored`,
+      hint: `Did you mean "${meant}"?`,
+    });
+    return [key, inner];
+  });
+  return Object.fromEntries(entries);
+}
+
+/** A schema's keywords as its author meant them. What cannot be understood is noted as a slip, and left out. */
+export function meantKeywords(at: Located, files: SchemaFiles): JsonSchema {
+  const schema = respelt(at, SCHEMA_KEYWORDS, files);
+  const leaveOut = (key: string, message: string, hint?: string) => {
+    files.noteSlip({ file: at.file, holder: at.value, key, message, hint });
+    delete schema[key];
+  };
+
+  if (schema.type === 'file') Object.assign(schema, { type: 'string', format: 'binary' });
+  if (schema.type !== undefined) {
+    const written = [schema.type].flat().map((type) => String(type).trim().toLowerCase());
+    const types = written.map((type) => own(TYPE_ALIASES, type) ?? type);
+    const unknown = types.find((type) => !TYPES.includes(type));
+    if (unknown !== undefined) leaveOut('type', `"${unknown}" is not a type`, suggest(unknown, TYPES));
+    else schema.type = Array.isArray(schema.type) ? types : String(types[0]);
+  }
+  for (const flag of ['nullable', 'readOnly', 'writeOnly']) {
+    if (typeof schema[flag] === 'string') schema[flag] = schema[flag].toLowerCase() === 'true';
+  }
+  for (const key of ['required', 'enum', 'allOf', 'anyOf', 'oneOf']) {
+    const value = schema[key];
+    if (value === undefined || Array.isArray(value)) continue;
+    if (key === 'required' && value === false) delete schema.required;
+    else if (key === 'required' && value === true)
+      leaveOut(key, '"required: true" is ignored', 'List the name under "required", beside "properties".');
+    else if (value !== null && (key === 'required' || isMapping(value))) schema[key] = [value];
+    else leaveOut(key, `"${key}" is ignored, since it is not a list`);
+  }
+  if (schema.properties !== undefined && !isMapping(schema.properties))
+    leaveOut('properties', '"properties" is ignored, since it does not map names to schemas');
+  return schema;
+}
