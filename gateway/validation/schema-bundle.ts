@@ -3,9 +3,10 @@ import type { Report, Site } from '../config/report.ts';
 import { type Located, SchemaFiles } from '../config/schema-files.ts';
 import { isMapping, type Json, type JsonSchema } from '../core/json.ts';
 import { remembered } from '../core/remembered.ts';
-import { checkSchema, HOLDS_NAMED_SCHEMAS, HOLDS_SCHEMAS } from './schema-checker.ts';
+import { checkSchema } from './schema-checker.ts';
 import { CHOICES, SchemaGraph } from './schema-graph.ts';
 import { FORMATS } from './schemas.ts';
+import { withSubschemas } from './subschemas.ts';
 
 /** OpenAPI's annotations, and what would change the meaning of a `$ref` once it has moved. */
 const LEFT_BEHIND =
@@ -144,16 +145,6 @@ function onlyAllowsNull({ nullable, ...rest }: JsonSchema): boolean {
     nullable === true &&
     Object.keys(rest).every((key) => /^(description|title|\w+Only|example|x-.*)$/.test(key))
   );
-}
-
-function withSubschemas(schema: JsonSchema, change: (inner: Json) => Json): JsonSchema {
-  const entries = Object.entries(schema).map(([keyword, value]) => {
-    if (HOLDS_SCHEMAS.test(keyword))
-      return [keyword, Array.isArray(value) ? value.map(change) : change(value)];
-    if (!HOLDS_NAMED_SCHEMAS.test(keyword) || !isMapping(value)) return [keyword, value];
-    return [keyword, Object.fromEntries(Object.entries(value).map(([name, inner]) => [name, change(inner)]))];
-  });
-  return Object.fromEntries(entries);
 }
 
 /** OpenAPI 3.0 has its own way to allow null, to exclude a bound, and to write a tuple. */

@@ -5,11 +5,10 @@ import { suggest } from '../config/suggest.ts';
 import { messageOf } from '../core/errors.ts';
 import { isMapping, type Json, type JsonSchema, pointerSteps } from '../core/json.ts';
 import { remembered } from '../core/remembered.ts';
+import { compileInPieces } from './pieces.ts';
 import { checkPattern, FORMATS } from './schemas.ts';
+import { HOLDS_NAMED_SCHEMAS, HOLDS_SCHEMAS } from './subschemas.ts';
 
-export const HOLDS_SCHEMAS =
-  /^(items|prefixItems|contains|additionalProperties|propertyNames|unevaluated\w+|not|if|then|else|(all|any|one)Of|contentSchema)$/;
-export const HOLDS_NAMED_SCHEMAS = /^(properties|patternProperties|dependentSchemas|\$defs|definitions)$/;
 /** Keywords that can fit the meta-schema and still fail to compile. Compiling every schema would take too long. */
 const NEEDS_COMPILING =
   /^(\$|if$|then$|else$|id$|nullable$|patternProperties$|dependencies$|format[ME]|m..Contains$)/;
@@ -40,7 +39,7 @@ export function checkSchema(schema: JsonSchema, site: Site): void {
   if (!walk(ajv, schema, site, keywords)) return;
   try {
     if (!ajv.validateSchema(schema)) tellMetaError(ajv, site);
-    else if ([...keywords].some((keyword) => NEEDS_COMPILING.test(keyword))) ajv.compile(schema);
+    else if ([...keywords].some((keyword) => NEEDS_COMPILING.test(keyword))) compileInPieces(ajv, schema);
   } catch (error) {
     site.error(`not a usable JSON Schema (2020-12): ${messageOf(error)}`);
   }

@@ -4,6 +4,7 @@ import { LRUCache } from 'lru-cache';
 import type { JsonSchema } from '../core/json.ts';
 import { remembered } from '../core/remembered.ts';
 import { createAjv } from './keywords.ts';
+import { compileInPieces } from './pieces.ts';
 
 // Routes repeat the same few schemas, and compiling one takes about a millisecond.
 const compiled = new LRUCache<string, ValidateFunction>({ max: 2000 });
@@ -13,10 +14,7 @@ const compilers = new Map<boolean, Ajv2020>();
 export function compileSchema(schema: JsonSchema, { allErrors }: { allErrors: boolean }): ValidateFunction {
   return remembered(compiled, `${allErrors}${JSON.stringify(schema)}`, () => {
     const ajv = remembered(compilers, allErrors, () => createAjv({ allErrors, ownProperties: true }));
-    const validate = ajv.compile(schema);
-    // Ajv would keep it for ever, and refuse its `$id` after a reload.
-    ajv.removeSchema(schema);
-    return validate;
+    return compileInPieces(ajv, schema);
   });
 }
 

@@ -6,6 +6,7 @@ import { check } from '../../gateway/cli/check.ts';
 import { types } from '../../gateway/cli/generated.ts';
 import { createClient } from '../../gateway/client/index.ts';
 import { mock } from '../../gateway/msw/index.ts';
+import { bodyChecker } from '../../gateway/validation/body.ts';
 import { CALLS } from '../fixtures/openapi-calls/sent.ts';
 import { ROOT, startGateway } from '../support/gateway.ts';
 import { startUpstream } from '../support/http.ts';
@@ -243,3 +244,20 @@ describe('schemas', () => {
     expect(code).toContain('type Schema_S2999 = {\n  next?: Schema_S0;\n};');
   }, 60_000);
 });
+
+test.each([100, 101, 800])(
+  'a body is checked against %i schemas that refer to one another',
+  (count) => {
+    const entries = Array.from({ length: count }, (_, at) => [
+      `S${at}`,
+      { properties: { id: { const: at }, next: { $ref: `#/$defs/S${(at + 1) % count}` } } },
+    ]);
+    const faultsIn = bodyChecker({ $ref: '#/$defs/S0', $defs: Object.fromEntries(entries) });
+    expect(faultsIn({ id: 0, next: { id: 1, next: { id: 2 } } }, 1)).toEqual([]);
+    expect(faultsIn({ id: 5, next: { next: { id: 5 } } }, 1)).toEqual([
+      { in: 'body', field: 'id', message: 'must be one of 0' },
+      { in: 'body', field: 'next.next.id', message: 'must be one of 2' },
+    ]);
+  },
+  60_000,
+);
