@@ -107,11 +107,12 @@ async function loginMemory(drill) {
   const script = `
     import { randomBytes } from 'node:crypto';
     import { LocalLogins } from './dist/store/local-logins.js';
-    import { Sessions } from './dist/guards/auth/oidc/sessions.js';
+    import { Sessions } from './dist/guards/auth/login/sessions.js';
+    import { Provider } from './dist/guards/auth/oidc/provider.js';
     const used = () => (gc(), process.memoryUsage().heapUsed + process.memoryUsage().external);
     const text = (length) => randomBytes(length / 2).toString('hex');
     const before = used();
-    const sessions = new Sessions('users', { session: { idle: 1e8, max: 1e8 } }, undefined, { store: new LocalLogins(2 ** 28) });
+    const sessions = new Sessions({ idle: 1e8, max: 1e8 }, new Provider('users', {}), { store: new LocalLogins(2 ** 28) });
     const ids = [];
     for (let user = 0; user < ${count}; user++) {
       const tokens = { accessToken: text(600), idToken: text(800), refreshToken: text(60) };

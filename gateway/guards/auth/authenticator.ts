@@ -8,7 +8,7 @@ import type { AuthConfig } from './providers.ts';
 import type { Authenticator } from './types.ts';
 import { webhookAuthenticator } from './webhook/authenticator.ts';
 
-/** Logins need the store as well, and are made by `createLogin`. */
+/** Logins need the store as well, and are made in `services.ts`. */
 export function createAuthenticator(
   name: string,
   config: Exclude<AuthConfig, OidcConfig>,

@@ -5,9 +5,10 @@ import type { Parts } from '../../core/parts.ts';
 import type { Store } from '../../store/types.ts';
 import type { CallServer } from '../../upstream/server-calls.ts';
 import { createAuthenticator } from './authenticator.ts';
-import type { LoginCounts } from './oidc/counts.ts';
-import { createLogin, type Login } from './oidc/login.ts';
-import type { Refreshes } from './oidc/refreshes.ts';
+import type { LoginCounts, LoginEvent } from './login/counts.ts';
+import type { Login } from './login/login.ts';
+import type { Refreshes } from './login/refreshes.ts';
+import { oidcLogin } from './oidc/login.ts';
 import type { OidcConfig } from './oidc/settings.ts';
 import type { RouteAuth } from './settings.ts';
 import type { Authenticator } from './types.ts';
@@ -34,17 +35,16 @@ export function createAuthServices(
   const { basePath, publicUrl = '', cors, egressProxy } = config;
 
   function login(name: string, own: OidcConfig): Login {
-    const create = () =>
-      createLogin(name, own, {
-        store: store.logins,
-        log: log.child({ auth: name }),
-        count: (event, result) => loginCounts.add(event, name, result),
-        refreshes,
-        callServer,
-        publicUrl,
-        basePath,
-        cors,
-      });
+    const services = {
+      store: store.logins,
+      log: log.child({ auth: name }),
+      count: (event: LoginEvent, result: string) => loginCounts.add(event, name, result),
+      refreshes,
+      publicUrl,
+      basePath,
+      cors,
+    };
+    const create = () => oidcLogin(name, own, services, callServer);
     return parts.get('login', [name, own, publicUrl, basePath, cors, egressProxy], create);
   }
 

@@ -1,21 +1,15 @@
 import type { ServerMetadata } from 'openid-client';
-import { GatewayError, messageOf } from '../../../core/errors.ts';
+import { messageOf } from '../../../core/errors.ts';
 import { jsonObjectIn } from '../../../core/parse-json.ts';
 import { Refetcher } from '../../../core/refetcher.ts';
 import type { CallServer } from '../../../upstream/server-calls.ts';
+import { providerAway } from '../login/issuer.ts';
 import type { OidcConfig } from './settings.ts';
 
 const TIMEOUT = 5000;
 const KEPT = 3_600_000;
 const PAUSE_AFTER_FAILURE = 1000;
 export const ANY_TENANT = '{tenantid}';
-
-/** The provider is away, or its answer is of no use. `reason` goes to the log, and holds no token. */
-export function providerAway(reason: string): GatewayError {
-  return new GatewayError('circuit_open', 'The identity provider cannot be used just now.', {
-    cause: reason,
-  });
-}
 
 /** The provider's addresses. They are fetched when first needed, so that one which is down stops no start. */
 export class Discovery {

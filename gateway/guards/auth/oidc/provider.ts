@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Configuration, CustomFetch, ServerMetadata, TokenEndpointResponse } from 'openid-client';
-import type { WholeReply } from '../../../core/call.ts';
+import type { User, WholeReply } from '../../../core/call.ts';
 import { codeOf, GatewayError, messageOf } from '../../../core/errors.ts';
 import type { Data } from '../../../core/json.ts';
 import { exactClaims, jsonObjectIn } from '../../../core/parse-json.ts';
@@ -8,33 +8,44 @@ import { toText } from '../../../core/template.ts';
 import { isOAuthErrorCode } from '../../../http/credentials.ts';
 import { header } from '../../../http/headers.ts';
 import type { CallServer } from '../../../upstream/server-calls.ts';
-import type { Pending } from './cookies.ts';
-import { ANY_TENANT, Discovery, providerAway } from './discovery.ts';
-import type { LoginRecord } from './record.ts';
+import { DeadGrant, type Issuer, providerAway, TOKEN_TIMEOUT } from '../login/issuer.ts';
+import type { LoginRecord } from '../login/record.ts';
+import { lastingClaims, namedUser } from '../user.ts';
+import { ANY_TENANT, Discovery } from './discovery.ts';
+import type { Pending } from './pending.ts';
 import type { OidcConfig } from './settings.ts';
 
-export const TOKEN_TIMEOUT = 15_000;
 const SIDE_CALL_TIMEOUT = 3000;
 /** GitHub has a name of its own for `invalid_grant`. */
 const DEAD_GRANT = /^(invalid_grant|bad_refresh_token|bad_verification_code)$/;
 
 type Library = typeof import('openid-client');
 
-/** The provider has refused a code or a refresh token for good. */
-export class DeadGrant extends Error {}
-
 /** The calls to an identity provider. The library's errors can hold live tokens, so none of them leaves here. */
-export class Provider {
+export class Provider implements Issuer {
+  readonly realm: string;
   readonly discovery: Discovery;
+  readonly #name: string;
   readonly #config: OidcConfig;
   readonly #callServer: CallServer;
   readonly #callbackUrl: string;
 
-  constructor(config: OidcConfig, callServer: CallServer, callbackUrl: string) {
+  constructor(name: string, config: OidcConfig, callServer: CallServer, callbackUrl: string) {
+    this.realm = JSON.stringify([name, config.issuer ?? config.endpoints?.token, config.clientId]);
+    this.#name = name;
     this.discovery = new Discovery(config, callServer);
     this.#config = config;
     this.#callServer = callServer;
     this.#callbackUrl = callbackUrl;
+  }
+
+  userOf(record: LoginRecord): User | undefined {
+    const { tenants } = this.#config;
+    if (tenants && !tenants.includes(String(record.claims.tid ?? record.claims.hd))) return undefined;
+    const claims = lastingClaims({ ...record.profile, ...record.claims, scope: record.scope });
+    // Two tenants may each have a user 1.
+    const realm = tenants ? [this.#name, String(claims.iss)] : [this.#name];
+    return { ...namedUser(realm, String(claims.sub), claims), accessToken: record.accessToken };
   }
 
   async loginUrl({ state, nonce, verifier }: Pending, loginHint: string | undefined): Promise<string> {

@@ -1,20 +1,10 @@
 import type { z } from 'zod';
-import {
-  anyText,
-  duration,
-  field,
-  filled,
-  matching,
-  named,
-  oneOf,
-  section,
-  text,
-  words,
-} from '../../../config/fields.ts';
+import { anyText, field, filled, named, oneOf, section, text, words } from '../../../config/fields.ts';
 import { holdsSecret } from '../../../config/marks.ts';
 import { httpUrl, isSafeUrl, parseHttpUrl } from '../../../config/network.ts';
 import type { Site } from '../../../config/report.ts';
 import { providerKind } from '../kind.ts';
+import { loginKind, loginPath, sessionKeys } from '../login/settings.ts';
 
 export const LOGIN_ACTIONS = ['login', 'callback', 'session', 'logout', 'backchannel-logout'] as const;
 /** The gateway sets these itself for each login. */
@@ -25,8 +15,6 @@ export const originOnly = field('a URL', { type: 'string' }, (value) => {
   if (url.href !== `${url.origin}/`) throw new Error('expected a scheme and a host, with no path');
   return url.origin;
 });
-
-const longTime = duration.refine((time) => time > 0, 'the value must be above 0');
 
 const oidc = section(
   {
@@ -43,15 +31,8 @@ const oidc = section(
       .optional()
       .describe('The scopes to ask for. Default: openid, profile and email, or none with endpoints.'),
     params: named(anyText).prefault({}).describe('More login parameters, such as audience.'),
-    path: matching(/^(\/[\w~@-][\w.~@-]*)+$/, 'a plain path such as /auth')
-      .prefault('/auth')
-      .describe('Where login, callback, session and logout are, below basePath.'),
-    session: section({
-      idle: longTime.prefault('1d').describe('A login ends after this long without a request.'),
-      max: longTime.prefault('7d').describe('And after this long in any case.'),
-    })
-      .prefault({})
-      .describe('How long a login lasts.'),
+    path: loginPath.describe('Where login, callback, session and logout are, below basePath.'),
+    session: section(sessionKeys).prefault({}).describe('How long a login lasts.'),
     internalUrl: originOnly
       .optional()
       .describe("Where the gateway reaches the issuer's host, if not where browsers do."),
@@ -95,21 +76,9 @@ function resolveOidc(entry: z.output<typeof oidc>, site: Site): OidcConfig {
   return { kind: 'oidc', ...entry, scopes };
 }
 
-export const oidcKind = providerKind({
+export const oidcKind = providerKind<typeof oidc, OidcConfig>({
   schema: oidc,
   description: 'Signs users in with OpenID Connect or OAuth 2, and keeps their tokens on the server.',
   resolve: resolveOidc,
-  hasScopes: true,
-  hasToken: true,
-  errors: ['store_unavailable', 'circuit_open'],
-  alwaysHasSubject: true,
-  userType: '{ sub: string; [claim: string]: unknown }',
-  securitySchemes: (_, name) => ({
-    '': {
-      type: 'apiKey',
-      in: 'cookie',
-      name: `postern-${name}`,
-      description: 'Set by the login. Under https its name starts with __Host-.',
-    },
-  }),
+  ...loginKind,
 });

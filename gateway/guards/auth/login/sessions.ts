@@ -3,19 +3,17 @@ import type { Logger } from 'pino';
 import type { MaybePromise, User } from '../../../core/call.ts';
 import type { Deadline } from '../../../core/deadline.ts';
 import { digest } from '../../../core/digest.ts';
-import { GatewayError, messageOf, toGatewayError } from '../../../core/errors.ts';
+import { messageOf, toGatewayError } from '../../../core/errors.ts';
 import { andThen } from '../../../core/sequence.ts';
 import { toText } from '../../../core/template.ts';
 import { detached } from '../../../http/headers.ts';
 import type { LoginStore } from '../../../store/types.ts';
-import { lastingClaims, namedUser } from '../user.ts';
 import type { LoginEvent } from './counts.ts';
-import { providerAway } from './discovery.ts';
+import { DeadGrant, type Issuer, providerAway, TOKEN_TIMEOUT } from './issuer.ts';
 import { retryUntil, withLock } from './locking.ts';
-import { DeadGrant, type Provider, TOKEN_TIMEOUT } from './provider.ts';
 import { isLoginId, type LoginRecord, newLoginId, Vault } from './record.ts';
 import type { Refreshes } from './refreshes.ts';
-import type { OidcConfig } from './settings.ts';
+import type { SessionLimits } from './settings.ts';
 
 /** Outlasts the token call and a spell without Redis, since a second refresh with one token revokes both. */
 const LOCK_TTL = 2 * TOKEN_TIMEOUT;
@@ -44,31 +42,25 @@ interface Opened {
 
 /** The logins of one entry under `auth`. */
 export class Sessions {
-  readonly #name: string;
-  readonly #config: OidcConfig;
-  readonly #realm: string;
-  readonly #provider: Provider;
+  readonly #limits: SessionLimits;
+  readonly #issuer: Issuer;
   readonly #services: SessionServices;
   readonly #opened = new LRUCache<string, Opened>({
     maxSize: OPENED_BYTES,
     sizeCalculation: ({ sealed }) => 3 * sealed.length + 1000,
   });
 
-  constructor(name: string, config: OidcConfig, provider: Provider, services: SessionServices) {
-    this.#name = name;
-    this.#config = config;
-    this.#realm = JSON.stringify([name, config.issuer ?? config.endpoints?.token, config.clientId]);
-    this.#provider = provider;
+  constructor(limits: SessionLimits, issuer: Issuer, services: SessionServices) {
+    this.#limits = limits;
+    this.#issuer = issuer;
     this.#services = services;
   }
 
   /** Gives the id for the cookie. */
   async start(record: LoginRecord): Promise<string> {
-    if (!this.#isOfAcceptedTenant(record))
-      throw new GatewayError('forbidden', "This account's tenant may not sign in here.");
     const id = newLoginId();
-    const vault = new Vault(id, this.#realm);
-    const { idle, max } = this.#config.session;
+    const vault = new Vault(id, this.#issuer.realm);
+    const { idle, max } = this.#limits;
     const groups = (['sub', 'sid'] as const).flatMap((claim) =>
       record.claims[claim] ? this.#group(claim, toText(record.claims[claim])) : [],
     );
@@ -109,38 +101,31 @@ export class Sessions {
   }
 
   #group(claim: string, value: string): string {
-    return digest(JSON.stringify([this.#realm, claim, value]));
-  }
-
-  #isOfAcceptedTenant({ claims }: LoginRecord): boolean {
-    return this.#config.tenants?.includes(String(claims.tid ?? claims.hd)) ?? true;
+    return digest(JSON.stringify([this.#issuer.realm, claim, value]));
   }
 
   #load(id: string): MaybePromise<Opened | undefined> {
     const known = this.#opened.get(id);
     if (!known && !isLoginId(id)) return undefined;
-    const vault = known?.vault ?? new Vault(id, this.#realm);
+    const vault = known?.vault ?? new Vault(id, this.#issuer.realm);
     return andThen(this.#services.store.get(vault.key), (sealed) => {
       if (sealed === undefined) return undefined;
       const opened = known?.sealed === sealed ? known : this.#open(id, vault, sealed);
-      return opened && Date.now() < opened.record.startedAt + this.#config.session.max ? opened : undefined;
+      return opened && Date.now() < opened.record.startedAt + this.#limits.max ? opened : undefined;
     });
   }
 
   #open(id: string, vault: Vault, sealed: string): Opened | undefined {
     const record = vault.open(sealed);
-    if (!record || !this.#isOfAcceptedTenant(record)) return undefined;
-    const claims = lastingClaims({ ...record.profile, ...record.claims, scope: record.scope });
-    // Two tenants may each have a user 1.
-    const realm = this.#config.tenants ? [this.#name, String(claims.iss)] : [this.#name];
-    const user = { ...namedUser(realm, String(claims.sub), claims), accessToken: record.accessToken };
+    const user = record && this.#issuer.userOf(record);
+    if (!record || !user) return undefined;
     const opened = { vault, sealed, record, user, extendAt: 0 };
     this.#opened.set(detached(id), opened);
     return opened;
   }
 
   #extend(opened: Opened, now: number): void {
-    const { idle, max } = this.#config.session;
+    const { idle, max } = this.#limits;
     opened.extendAt = now + Math.min(idle / 20, 60_000);
     // If it fails, a later request does it.
     this.#services.store
@@ -188,11 +173,11 @@ export class Sessions {
 
   async #replaceTokens({ vault, record }: Opened): Promise<void> {
     const { store, count } = this.#services;
-    const next = await this.#provider.refresh(record, record.refreshToken ?? '');
+    const next = await this.#issuer.refresh(record, record.refreshToken ?? '');
     // The old refresh token is spent, so the new one must reach the store even after a long outage.
     const giveUpAt = performance.now() + LONGEST_STORE_OUTAGE;
     const isStillSignedIn = await retryUntil(giveUpAt, () => store.update(vault.key, vault.seal(next)));
-    if (!isStillSignedIn) await this.#provider.revoke(next);
+    if (!isStillSignedIn) await this.#issuer.revoke(next);
     count('refresh', 'ok');
   }
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { LoginStore } from '../../../store/types.ts';
-import { providerAway } from './discovery.ts';
+import { providerAway } from './issuer.ts';
 
 /** The pause between two tries, in milliseconds. */
 const POLL = 40;

@@ -1,0 +1,40 @@
+import { duration, matching } from '../../../config/fields.ts';
+import type { ProviderKind } from '../kind.ts';
+
+const longTime = duration.refine((time) => time > 0, 'the value must be above 0');
+
+export const loginPath = matching(/^(\/[\w~@-][\w.~@-]*)+$/, 'a plain path such as /auth').prefault('/auth');
+
+export const sessionKeys = {
+  idle: longTime.prefault('1d').describe('A login ends after this long without a request.'),
+  max: longTime.prefault('7d').describe('And after this long in any case.'),
+};
+
+/** Times are milliseconds. */
+export interface SessionLimits {
+  idle: number;
+  max: number;
+}
+
+/** What every way to sign in is given under `auth`. */
+export interface LoginConfig {
+  path: string;
+  session: SessionLimits;
+}
+
+/** What every way to sign in answers as a kind of auth. */
+export const loginKind = {
+  hasScopes: true,
+  hasToken: true,
+  errors: ['store_unavailable', 'circuit_open'],
+  alwaysHasSubject: true,
+  userType: '{ sub: string; [claim: string]: unknown }',
+  securitySchemes: (_: unknown, name: string) => ({
+    '': {
+      type: 'apiKey',
+      in: 'cookie',
+      name: `postern-${name}`,
+      description: 'Set by the login. Under https its name starts with __Host-.',
+    },
+  }),
+} satisfies Partial<ProviderKind>;
