@@ -58,7 +58,7 @@ async function play(port, { writes, pause, cutShort, ending, patience = 0 }) {
 }
 
 /** Plays the scripts, several at a time, for as long as `check(received, script)` does not return false. */
-async function playAll(port, scripts, check) {
+export async function playAll(port, scripts, check) {
   const queue = scripts.values();
   const work = async () => {
     for (const script of queue) if (check(await play(port, script), script) === false) return;
