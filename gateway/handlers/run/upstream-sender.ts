@@ -35,6 +35,9 @@ export interface Outgoing {
 /** The outbound path sets these itself. */
 const FRAMING = ['host', 'content-length', 'expect', 'accept-encoding', 'cdn-loop'];
 
+/** The gateway makes these from the caller's address and host, which no cache key of a function holds. */
+const tellsOrigin = (name: string) => name.startsWith('x-forwarded-');
+
 /** A path below the upstream's URL, or a whole URL that lies there. Throws for any other. */
 export function urlOn(upstream: UpstreamConfig, target: string): URL {
   const isPath = target.startsWith('/') && !target.startsWith('//');
@@ -67,9 +70,8 @@ export function upstreamSender(route: RouteRules, upstream: Upstream, limits: Li
     // An upstream could echo a header, so a cached function passes on only those that it may read.
     const loop = { 'cdn-loop': invocation.call.headers['cdn-loop'] };
     const call = { ...invocation.call, headers: { ...visibleHeaders(invocation), ...loop } };
-    const showsOrigin = (name: string) => name.startsWith('x-forwarded-') && !(name in call.headers);
     const all = forwarder.headersFor(call, concernsTheCaller);
-    const forwarded = invocation.keyedHeaders ? without(all, showsOrigin) : all;
+    const forwarded = invocation.keyedHeaders ? without(all, tellsOrigin) : all;
 
     const isHopByHop = hopByHop(own);
     const headers: HeaderMap = {
