@@ -41,7 +41,7 @@ export function withCache(
   const varianceOf = varianceReader(tagged, dependence);
 
   const bypass = async (call: Call, forward: NonNullable<Served['forward']>): Promise<Reply> => {
-    const reply = await call.deadline.race(handler.handle(call));
+    const reply = await call.deadline.race(Promise.resolve(handler.handle(call)));
     report(call, { result: 'bypass', forward, from: reply }, '');
     return reply;
   };
@@ -49,7 +49,7 @@ export function withCache(
   const fetchWhole = (call: Call, validators: HeaderMap, deadline: Deadline, builtFrom: Set<string>) => {
     const headers = { ...without(call.headers, (name) => ANSWERED_HERE.has(name)), ...validators };
     const forReply = { ...call.forReply, builtFrom };
-    return handler.handle({ ...call, method: 'GET', headers, deadline, forReply });
+    return Promise.resolve(handler.handle({ ...call, method: 'GET', headers, deadline, forReply }));
   };
 
   const deliver = (call: Call, key: string, served: Served): MaybePromise<Reply> => {

@@ -149,7 +149,7 @@ export type Responder = (call: Call) => MaybePromise<Reply>;
 
 export interface Handler {
   /** Makes the reply, stopping when `call.deadline` ends. It may throw at once, and answer HEAD like GET. */
-  handle(call: Call): Promise<Reply>;
+  handle(call: Call): MaybePromise<Reply>;
   dependence?: Dependence;
   /** The calls to named upstreams that `handle` would make, for `postern explain`. */
   describe?(call: Call): (PlannedCall | PlannedRun)[];

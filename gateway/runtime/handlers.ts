@@ -1,5 +1,6 @@
 import type { Call, Handler, Reply } from '../core/call.ts';
 import type { Handlers, RouteConfig } from '../core/config.ts';
+import { andThen } from '../core/sequence.ts';
 import { createComposeHandler } from '../handlers/compose/handler.ts';
 import { createFaviconHandler } from '../handlers/favicon/handler.ts';
 import { createFetchHandler } from '../handlers/fetch/handler.ts';
@@ -28,5 +29,5 @@ export function createHandler(route: RouteConfig, services: HandlerServices): Ha
     const headers = services.secrets.keepOutOf(reply.headers, verified.user?.accessToken);
     return headers === reply.headers ? reply : { ...reply, headers };
   };
-  return { ...handler, handle: (call) => handler.handle(call).then((reply) => clean(call, reply)) };
+  return { ...handler, handle: (call) => andThen(handler.handle(call), (reply) => clean(call, reply)) };
 }

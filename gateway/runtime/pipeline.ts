@@ -6,6 +6,7 @@ import type { Traits } from '../config/feature.ts';
 import type { Guard, Handler, Responder } from '../core/call.ts';
 import type { RouteConfig, RouteRules } from '../core/config.ts';
 import type { FeatureEndpoint } from '../core/feature-endpoint.ts';
+import { andThen } from '../core/sequence.ts';
 import { authGuard } from '../guards/auth/guard.ts';
 import { explainAuth, tokenRecipient } from '../guards/auth/settings.ts';
 import { bodyGuard } from '../guards/body/guard.ts';
@@ -178,6 +179,8 @@ function authStage({ route, traits, services }: StageContext): Guard | undefined
 
 function uncached(route: RouteConfig, handler: Handler, traits: Traits): Responder {
   if (traits.streams && !route.shape) return handler.handle;
-  if (traits.keepsDeadline) return async (call) => compressOnce(await handler.handle(call), call.headers);
-  return async (call) => compressOnce(await call.deadline.race(handler.handle(call)), call.headers);
+  if (traits.keepsDeadline)
+    return (call) => andThen(handler.handle(call), (reply) => compressOnce(reply, call.headers));
+  return async (call) =>
+    compressOnce(await call.deadline.race(Promise.resolve(handler.handle(call))), call.headers);
 }

@@ -21,7 +21,7 @@ export const createRunHandler: HandlerFactory<'run'> = (route, { name }, service
   });
 
   return {
-    async handle(call) {
+    handle(call) {
       // Nothing tells what a function has changed before it failed, so it counts as having acted.
       if (!isSafeMethod(call.method)) call.effects.possible++;
       return run(call);
