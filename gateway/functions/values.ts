@@ -4,7 +4,7 @@ import { holdsExactNumbers } from '../core/parse-json.ts';
 import type { JsonValue } from '../public/functions.ts';
 
 /** Making a `bigint` takes more than linear time, and `1e999999999` is a short text. */
-export const MAX_BIGINT_DIGITS = 4096;
+const MAX_BIGINT_DIGITS = 4096;
 
 /** A copy that a function may change, with a `bigint` for each whole number that a double cannot hold. */
 export function copyOf(value: Data): JsonValue {

@@ -160,3 +160,12 @@ test("a client that is kept does not call for another request with the first one
   expect((await get('/one', { authorization: `Bearer ${token('bob')}` })).status).toBe(500);
   expect(calls).toHaveLength(1);
 });
+
+test('sends a body of limits.result, and no more', async () => {
+  const one = async ({ query, upstream }) =>
+    (await upstream('api').fetch('/a', { method: 'POST', body: 'x'.repeat(Number(query.n)) })).status;
+  const { get, calls } = await withFunctions(RUN, { one }, { top: 'limits: { result: 1kb }' });
+  expect((await get('/one?n=1024')).json).toBe(200);
+  expect((await get('/one?n=1025')).status).toBe(502);
+  expect(calls).toHaveLength(1);
+});
