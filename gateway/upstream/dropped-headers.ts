@@ -3,12 +3,14 @@ import { HTTP_TOKEN } from '../config/network.ts';
 
 /** Without these a reply could not be read, or would be cached for callers whom it does not suit. */
 const NEVER_DROPPED = new Set([
+  'age',
   'cache-control',
   'cdn-cache-control',
   'content-encoding',
   'content-length',
   'content-range',
   'content-type',
+  'date',
   'expires',
   'sec-websocket-accept',
   'sec-websocket-extensions',

@@ -76,3 +76,17 @@ test('only-if-cached never reaches the upstream, and no-store leaves nothing beh
   expect((await get('/a', { 'cache-control': 'only-if-cached' })).json).toBe(2);
   expect(origin.hits()).toBe(2);
 });
+
+test.each([
+  ['age', '100'],
+  ['date', new Date(Date.now() - 100_000).toUTCString()],
+])('dropHeaders does not make a reply fresh by dropping its %s', async (name, value) => {
+  const { get, origin } = await scenario(
+    `upstreams: { api: { url: "\${ORIGIN}", dropHeaders: "*" } }
+routes: { a: { path: /a, cache: upstream, proxy: { upstream: api } } }`,
+    (_, res) => sendJson(res, 1, 200, { 'cache-control': 'max-age=60', [name]: value }),
+  );
+  await get('/a');
+  await get('/a');
+  expect(origin.hits()).toBe(2);
+});
