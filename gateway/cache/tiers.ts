@@ -80,11 +80,12 @@ export class Tiers {
   /** Does nothing if a purge has overtaken the fetch. Says whether the entry was stored. */
   put(key: string, entry: Entry): boolean {
     if (this.purgedSince(entry.mark, entry.subjects)) return false;
-    this.#save(slotOf(key, entry.variant), entry);
+    const isWanted = this.#store.cache && this.#outlivesPurgesElsewhere(entry);
+    this.#save(slotOf(key, entry.variant), entry, isWanted);
     if (entry.variant) {
       const known = this.#memory.peek(key);
       const until = Math.max(expiryOf(entry), known?.kind === 'variants' ? known.until : 0);
-      this.#save(key, { kind: 'variants', vary: entry.vary, until });
+      this.#save(key, { kind: 'variants', vary: entry.vary, until }, isWanted);
     }
     return true;
   }
@@ -138,11 +139,18 @@ export class Tiers {
     return record;
   }
 
-  #save(slot: string, record: CacheRecord): void {
+  /** An idle node may not have heard of a purge, and would replace the entry that another node fetched after it. */
+  async #outlivesPurgesElsewhere({ mark, subjects }: Entry): Promise<boolean> {
+    const isFarBehind = (await this.#store.purges.catchUp(performance.now())) === false;
+    return !isFarBehind && !this.purgedSince(mark, subjects);
+  }
+
+  #save(slot: string, record: CacheRecord, isWanted?: Promise<boolean>): void {
     this.#memory.set(slot, record);
     const { cache } = this.#store;
     const lifetime = Math.ceil(expiryOf(record) - Date.now());
-    if (cache && lifetime > 0) void cache.set(this.nameInRedis(slot), encodeRecord(record), lifetime);
+    if (cache && lifetime > 0)
+      void cache.set(this.nameInRedis(slot), encodeRecord(record), lifetime, isWanted);
   }
 }
 

@@ -99,7 +99,8 @@ export interface LeasePositions {
 export interface SharedCache {
   /** `key` is a hex digest. */
   get(key: string): Promise<Buffer | undefined>;
-  set(key: string, value: Buffer, ttl: number): Promise<void>;
+  /** Waits for `isWanted`, and writes nothing if that is false. A lease is not released meanwhile. */
+  set(key: string, value: Buffer, ttl: number, isWanted?: Promise<boolean>): Promise<void>;
   /** The cluster-wide right to fetch `key`, or nothing while another node holds it. */
   lease(key: string, positions?: LeasePositions): Promise<Lease | undefined>;
   /** The first value that any node proposed for `name`. Nothing while Redis is away. */

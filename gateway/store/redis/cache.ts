@@ -62,7 +62,7 @@ export class RedisCache implements SharedCache {
     return Buffer.isBuffer(found) ? found.subarray(STAMP_LENGTH) : undefined;
   }
 
-  async set(key: string, value: Buffer, ttl: number): Promise<void> {
+  async set(key: string, value: Buffer, ttl: number, isWanted?: Promise<boolean>): Promise<void> {
     const connection = this.#link.bulk;
     const { maxMemory } = this.#link;
     const shard = this.#shardOf(key);
@@ -76,6 +76,7 @@ export class RedisCache implements SharedCache {
     const upload = `${shard}:upload:${randomUUID()}`;
     const keys = [upload, stem + key, `${shard}:index`, `${shard}:sizes`];
     const admit = async () => {
+      if (isWanted && !(await isWanted)) return;
       const [, victims] = await Promise.all([
         connection.call('set', [upload, stamped(value), 'PX', UPLOAD_TTL]),
         connection.run(ADMIT, keys, [key, cost, share, Math.ceil(Math.min(ttl, LONGEST_TTL))]),

@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { forThisTest } from '../../support/fixture.ts';
 import { sendJson, startUpstream, until } from '../../support/http.ts';
 import { hasRedis, startRedis } from '../../support/redis.ts';
@@ -70,6 +70,22 @@ describe.skipIf(!hasRedis)('on two nodes', () => {
     expect([await nodes[0].read('/list'), await nodes[1].read('/list')]).toEqual([2, 2]);
     origin.answer(1);
     expect([await early, await nodes[0].read('/list'), await nodes[1].read('/list')]).toEqual([1, 2, 2]);
+  });
+
+  test('an idle node does not replace a newer entry in Redis with its overtaken one', async () => {
+    const { origin, redis, nodes, early } = await cluster();
+    await nodes[1].gateway.purge({ tag: 'list' });
+    const late = nodes[1].read('/list');
+    await origin.called(2);
+    origin.answer(2);
+    await late;
+    await until(() => entriesIn(redis));
+    const writes = vi.spyOn(nodes[0].gateway.version.services.store.cache, 'set');
+    origin.answer(1);
+    expect(await early).toBe(1);
+    await Promise.all(writes.mock.results.map(({ value }) => value));
+    const [name] = await redis.command('keys', '*:entry:*');
+    expect(await redis.command('getrange', name, -1, -1)).toBe('2');
   });
 
   test('a node that waits for the lease stops when a purge overtakes its holder', async () => {
