@@ -3,13 +3,14 @@ import { scenario } from '../../support/fixture.ts';
 import { token } from '../../support/gateway.ts';
 import { sendJson } from '../../support/http.ts';
 
+const limitOnePath = ({ url }, res) =>
+  url === '/limited' ? sendJson(res, 'later', 429, { 'retry-after': '600' }) : sendJson(res, 'ok');
 const start = (upstream, route = '') =>
   scenario(
     `auth: { user: { jwt: { secret: "\${GATEWAY_SIGNING_KEY}" } } }
 upstreams: { a: { url: "\${ORIGIN}", ${upstream} } }
 routes: { a: { path: "/a/[...rest]", ${route} proxy: { upstream: a } } }`,
-    ({ url }, res) =>
-      url === '/limited' ? sendJson(res, 'later', 429, { 'retry-after': '600' }) : sendJson(res, 'ok'),
+    limitOnePath,
   );
 const signedIn = (name) => ({ authorization: `Bearer ${token(name, {}, { expiresIn: 600 })}` });
 
@@ -41,5 +42,26 @@ test.each(['credentials: user', 'credentials: user, concurrency: 5', 'transparen
     expect(await statuses()).toEqual([200, 200]);
     expect((await get('/a/limited')).status).toBe(429);
     expect(await statuses()).toEqual([200, 503]);
+  },
+);
+
+test.each([
+  ['pause: true', 503],
+  ['pause: false', 200],
+])(
+  "under %s a step's 429 gives 503 unless it is relayed, and the next call gets %i",
+  async (upstream, status) => {
+    for (const [relay, answer] of [
+      ['[]', 503],
+      ['429', 429],
+    ]) {
+      const { get } = await scenario(
+        `upstreams: { a: { url: "\${ORIGIN}", ${upstream} } }
+routes: { a: { path: "/a/[name]", compose: { a: { upstream: a, path: "/\${params.name}", relay: ${relay} } } } }`,
+        limitOnePath,
+      );
+      expect(await get('/a/limited')).toMatchObject({ status: answer, headers: { 'retry-after': '600' } });
+      expect((await get('/a/other')).status).toBe(status);
+    }
   },
 );
