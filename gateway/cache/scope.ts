@@ -34,10 +34,18 @@ export function isPersonal(policy: Policy, credentials: Credentials): boolean {
   return credentials !== 'none' && !policy.standard && !policy.perUser;
 }
 
-/** The names under which an entry that is fetched for this call can be purged. */
-export function subjectsOf(route: RouteConfig, configs: (CacheConfig | undefined)[], call: Call): string[] {
+/**
+ * The names under which an entry that is fetched for this call can be purged. One that is the same for everybody
+ * is nobody's own, so `purge: { path: user }` leaves it.
+ */
+export function subjectsOf(
+  route: RouteConfig,
+  configs: (CacheConfig | undefined)[],
+  call: Call,
+  isSameForEverybody = false,
+): string[] {
   const tags = configs.flatMap((config) => config?.tags ?? []);
   const ofUrl = [resourceSubject(call.path), urlSubject(`${call.path}?${call.verified.search}`)];
-  if (route.auth) ofUrl.push(ownedResourceSubject(call.path, call.verified.user));
+  if (route.auth && !isSameForEverybody) ofUrl.push(ownedResourceSubject(call.path, call.verified.user));
   return [routeSubject(route.name), ...ofUrl, ...tagSubjects(tags, scopeOf(call))];
 }

@@ -69,6 +69,8 @@ export function resolveCache(
 ): CacheConfig | undefined {
   if (!entry) return undefined;
   const { ttl, tags: written = [], vary = [], ...options } = entry;
+  if (vary.some((name) => name.includes('*')))
+    site.at('vary').error('"vary" takes no "*"', 'Name each header.');
   const varies = vary.length > 0 && { vary: [...new Set(vary)].sort() };
   const read = templateReader(
     { ...scope, steps: NOT_IN_TAGS, item: NOT_IN_TAGS, body: NOT_IN_TAGS },

@@ -1,4 +1,4 @@
-import type { Call, Dependence, Reply, User } from '../core/call.ts';
+import type { Call, Dependence, Reply } from '../core/call.ts';
 import type { RouteConfig } from '../core/config.ts';
 import type { Deadline } from '../core/deadline.ts';
 import { digest } from '../core/digest.ts';
@@ -6,6 +6,7 @@ import { withHeaders } from '../http/headers.ts';
 import type { UpstreamRequest } from '../upstream/types.ts';
 import { entryTrust } from './first-release.ts';
 import type { CacheServices } from './response-cache.ts';
+import { variantOf } from './rules/vary.ts';
 import { credentialsIn, isPersonal, settingsFor, subjectsOf } from './scope.ts';
 import type { CacheConfig } from './settings.ts';
 import { isTagSubject } from './subjects.ts';
@@ -15,8 +16,8 @@ import { varianceReader } from './variance.ts';
 
 interface StepCall {
   call: Call;
-  /** The user for whom the entry is kept, or nobody if all callers share it. */
-  owner: User | undefined;
+  /** Whether all callers share the entry. Otherwise each user has their own. */
+  isSameForEverybody?: boolean | undefined;
   request: UpstreamRequest & { body: Buffer | undefined };
   /** Whatever else, besides the method, URL and body, the upstream is told and may act on. */
   identity: unknown[];
@@ -54,12 +55,15 @@ export function createStepCache(
   const varianceOf = varianceReader([config], dependence);
   let prefix: string | undefined;
 
-  return async ({ call, owner, request, identity, deadline, send }) => {
+  return async ({ call, isSameForEverybody, request, identity, deadline, send }) => {
+    const owner = isSameForEverybody ? undefined : call.verified.user;
     const settings = settingsOf({ user: owner });
     const credentials = request.personal ? credentialsIn(call.headers) : 'none';
     if (isPersonal(settings.policy, credentials))
       return { reply: await send(request, deadline, call.forReply.builtFrom), reweigh() {} };
     const asked = [request.method, request.path, request.body?.toString(), identity, owner?.cacheKey];
+    // The route's `vary` names headers that an upstream reads, so they count wherever this step sends them.
+    if (route.cache?.vary) asked.push(variantOf(route.cache.vary, () => request.headers));
     prefix ??= `${fingerprint(route)} ${step}`;
     // Digested, as the path holds the upstream's key.
     const key = `${prefix} ${digest(JSON.stringify(asked))}${varianceOf(call).suffix}`;
@@ -71,7 +75,7 @@ export function createStepCache(
       credentials,
       receivedAt: call.receivedAt,
       deadline,
-      subjects: () => subjectsOf(route, [route.cache, config], call),
+      subjects: () => subjectsOf(route, [route.cache, config], call, isSameForEverybody),
       fetch: (validators, within, subjects) =>
         send({ ...request, headers: withHeaders(request.headers, validators) }, within, subjects),
     });

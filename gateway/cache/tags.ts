@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import type { HeaderMap } from '../core/call.ts';
 import type { Data } from '../core/json.ts';
 import { fillText, resolve, type Scope, type Template, toText } from '../core/template.ts';
@@ -19,8 +20,8 @@ export function tagSubjects(templates: Template[], scope: Scope): string[] {
 
 /** The tags in an upstream's `Surrogate-Key`, which spaces separate, and its `Cache-Tag`, which commas do. */
 export function upstreamTagSubjects(headers: HeaderMap): string[] {
-  const keys = header(headers, 'surrogate-key')?.split(/,?\s+/) ?? [];
-  const tags = header(headers, 'cache-tag')?.split(',') ?? [];
+  const keys = textOf(headers, 'surrogate-key')?.split(/,?\s+/) ?? [];
+  const tags = textOf(headers, 'cache-tag')?.split(',') ?? [];
   return subjectsFor([...keys, ...tags].map((tag) => tag.trim()).filter(Boolean));
 }
 
@@ -37,6 +38,14 @@ export function addUpstreamTags(subjects: Set<string> | undefined, headers: Head
 export function describeTags(caches: { tags: Template[] }[], scope: Scope): string {
   const own = new Set(caches.flatMap(({ tags }) => tags.flatMap((tag) => tagsOf(tag, scope))));
   return [...own, "any in the upstream's Surrogate-Key or Cache-Tag"].join('; ');
+}
+
+/** Headers arrive as Latin-1, but a server that puts `café` into one mostly writes it in UTF-8. */
+function textOf(headers: HeaderMap, name: string): string | undefined {
+  const value = header(headers, name);
+  if (value === undefined) return undefined;
+  const bytes = Buffer.from(value, 'latin1');
+  return isUtf8(bytes) ? bytes.toString() : value;
 }
 
 function subjectsFor(tags: string[]): string[] {

@@ -56,8 +56,7 @@ export function compileFunctionStep(
       const forCache = { ...call, forReply: { ...call.forReply, builtFrom } };
       return writtenJsonReply(await compute(forCache, steps, within), 200, {});
     };
-    const owner = call.verified.user;
-    const { reply } = await cache({ call, owner, request: AS_A_REQUEST, identity, deadline, send });
+    const { reply } = await cache({ call, request: AS_A_REQUEST, identity, deadline, send });
     return readBody(reply.body, {
       maxBytes: limits.result,
       deadline,

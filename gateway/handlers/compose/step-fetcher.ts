@@ -180,8 +180,8 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
     ];
     const send = (conditional: StepRequest, within: Deadline, subjects: Set<string> | undefined) =>
       fetchForCache(call, scope, conditional, within, subjects);
-    const owner = config.isSameForEverybody ? undefined : call.verified.user;
-    const answer = await cache({ call, owner, request, identity, deadline, send });
+    const { isSameForEverybody } = config;
+    const answer = await cache({ call, isSameForEverybody, request, identity, deadline, send });
     const reply = await reader.whole(answer.reply, deadline);
     held.shareBody(reply.body);
     if (!isSuccess(reply.status)) return { reply, value: null };

@@ -15,6 +15,8 @@ routes:
   ownPage: { path: /own-page, cache: 1h, compose: { a: { upstream: own, cache: 1h } }, shape: steps.a }
   varied: { path: /varied, cache: { ttl: 1h, vary: [X-Shop] }, proxy: { upstream: own } }
   standard: { path: /standard, cache: { ttl: upstream, vary: x-shop }, proxy: { upstream: own } }
+  outer: { path: /outer, cache: { ttl: 1h, vary: x-shop }, compose: { a: { upstream: own, cache: 1h } }, shape: steps.a }
+  unsent: { path: /unsent, cache: { ttl: 1h, vary: x-shop }, compose: { a: { upstream: api, cache: 1h } }, shape: steps.a }
   step: { path: /step, cache: 1h, compose: { a: { upstream: own, cache: { ttl: 1h, vary: [x-shop] } } }, shape: steps.a }`;
 
 const CHROME =
@@ -50,6 +52,7 @@ test.each([
   ['/english', 'accept-language', ['de', 'fr'], [1, 1]],
   ['/page', 'accept', [OBJECT, AXIOS], [1, 1]],
   ['/page', 'accept-language', ['de', 'fr'], [1, 1]],
+  ['/unsent', 'x-shop', ['a', 'b'], [1, 1]],
   ['/own-page', 'accept-language', ['de', 'fr', 'de'], [1, 2, 1]],
 ])('%s with %s: %j', async (path, name, values, expected) => {
   let count = 0;
@@ -70,14 +73,21 @@ test("a navigation's XML is not given to a script", async () => {
   expect([seen, origin.hits()]).toEqual([['<a/>', '1', '<a/>', '1'], 2]);
 });
 
-test.each(['/varied', '/standard', '/step'])('cache.vary joins the key and Vary of %s', async (path) => {
-  let count = 0;
-  const { get } = await scenario(ROUTES, (_, res) =>
-    sendJson(res, ++count, 200, { 'cache-control': 'max-age=60' }),
-  );
-  const replies = [];
-  for (const headers of [{ 'x-shop': 'a' }, { 'x-shop': 'b' }, {}, { 'x-shop': 'a' }])
-    replies.push(await get(path, headers));
-  expect(replies.map(({ json }) => json)).toEqual([1, 2, 3, 1]);
-  for (const { headers } of replies) expect(headers.vary).toMatch(/x-shop/);
-});
+test.each(['/varied', '/standard', '/step', '/outer'])(
+  'cache.vary joins the key and Vary of %s',
+  async (path) => {
+    let count = 0;
+    const { get } = await scenario(ROUTES, (_, res) =>
+      sendJson(res, ++count, 200, { 'cache-control': 'max-age=60' }),
+    );
+    const replies = [];
+    for (const headers of [{ 'x-shop': 'a' }, { 'x-shop': 'b' }, {}, { 'x-shop': 'a' }])
+      replies.push(await get(path, headers));
+    expect(replies.map(({ json }) => json)).toEqual([1, 2, 3, 1]);
+    for (const { headers } of replies) expect(headers.vary).toMatch(/x-shop/);
+  },
+);
+
+test.each(['*', 'x-*'])('cache.vary refuses %s, which would join nothing to the key', (name) =>
+  expect(scenario(ROUTES.replace('[X-Shop]', `"${name}"`))).rejects.toThrow('"vary" takes no'),
+);

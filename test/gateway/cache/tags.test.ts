@@ -36,6 +36,13 @@ routes:
     compose: { a: { upstream: api, path: /shared, cache: { ttl: 1h, tags: ["page-\${params.id}"] } } }
     shape: steps.a
   cart: { path: /cart, methods: [GET, PUT], auth: users, cache: 1h, purge: { path: user }, proxy: { upstream: api } }
+  shop:
+    path: /shop
+    auth: users
+    compose:
+      cart: { upstream: api, path: /cart, cache: 1h }
+      catalogue: { upstream: api, path: /catalogue, needs: cart, credentials: false, cache: 1h }
+  buy: { path: /shop, methods: PUT, auth: users, purge: { path: user }, proxy: { upstream: api } }
   board: { path: /board, cache: 1h, proxy: { upstream: api } }
   post: { path: /board, methods: PUT, auth: users, purge: { path: user }, proxy: { upstream: api } }`;
 
@@ -99,6 +106,17 @@ test.each([
 ])('a reply with %d tags', async (count, expected) => {
   const { readAll } = await start({ 'cache-tag': upTo(count).join() });
   expect(await readAll('/plain', '/plain')).toEqual(expected);
+});
+
+test.each(['utf8', 'latin1'])("an upstream's tag in %s is purged by its text", async (encoding) => {
+  let count = 0;
+  const { readAll, purge } = await start({}, (_, res) => {
+    res.setHeader('surrogate-key', Buffer.from('voilà-1 b', encoding).toString('latin1'));
+    res.end(Buffer.from(String(++count)));
+  });
+  expect(await readAll('/plain', '/plain')).toEqual([1, 1]);
+  await purge('voilà-1');
+  expect(await readAll('/plain')).toEqual([2]);
 });
 
 test('a header that gives tags can still be dropped', async () => {
@@ -181,6 +199,13 @@ test("path: user drops the caller's own entries, under any of their tokens, and 
   await carts();
   await node.request('/api/cart', { method: 'PUT', headers: as('ann') });
   expect(await carts()).toEqual([4, 5, 3]);
+});
+
+test('path: user leaves a step that is cached once for everybody', async () => {
+  const { node } = await start();
+  expect(await node.read('/shop', as('ann'))).toEqual({ cart: 1, catalogue: 2 });
+  await node.request('/api/shop', { method: 'PUT', headers: as('ann') });
+  expect(await node.read('/shop', as('ann'))).toEqual({ cart: 3, catalogue: 2 });
 });
 
 test('path: user still drops an entry that all callers share', async () => {
