@@ -1,6 +1,6 @@
 import type { Template } from './values.ts';
 
-export type CacheConfig = TtlCacheConfig | { mode: 'upstream'; tags: Template[] };
+export type CacheConfig = TtlCacheConfig | { mode: 'upstream'; tags: Template[]; vary?: string[] };
 
 interface TtlCacheConfig {
   mode: 'ttl';
@@ -11,4 +11,5 @@ interface TtlCacheConfig {
   notFound: number;
   force: boolean;
   tags: Template[];
+  vary?: string[];
 }

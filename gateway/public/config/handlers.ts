@@ -15,6 +15,7 @@ interface UpstreamTarget {
   path?: Template;
   query?: Record<string, Template>;
   headers: Record<string, Template>;
+  credentials?: false | undefined;
 }
 
 interface StepConfig extends UpstreamTarget {
@@ -32,6 +33,8 @@ interface StepConfig extends UpstreamTarget {
   require?: Logic | undefined;
   failWhen?: Logic | undefined;
   notFound?: string | undefined;
+  forbidden?: string | undefined;
+  readOnly?: true;
 }
 
 /** It has none of the keys that describe a call to an upstream. */

@@ -13,6 +13,7 @@ export interface RouteConfig {
   timeout: number;
   idleTimeout: number;
 
+  internal?: true;
   cors?: CorsConfig;
   deprecated?: { since: string; sunset?: string | undefined; link?: string | undefined };
   rateLimit: (Rate & { by: 'ip' | 'user' | 'route'; onStoreFailure: OnStoreFailure })[];
@@ -23,10 +24,11 @@ export interface RouteConfig {
   /** Includes the handler's own parameters. Absent, the query is forwarded untouched. */
   query?: Record<string, Parameter>;
   body: { schema?: JsonSchema; maxSize: number };
+  require?: Logic;
 
   cache?: CacheConfig;
   /** What a write on this route drops from the cache. */
-  purge?: { tags: Template[]; routes: string[] };
+  purge?: { tags: Template[]; routes: string[]; path?: 'user' };
   handler: HandlerConfig;
   shape?: Logic;
   response?: JsonSchema;

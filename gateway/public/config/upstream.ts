@@ -14,6 +14,7 @@ export interface UpstreamConfig {
   query: Record<string, string>;
   headers: Record<string, string>;
   forwardHeaders: string[];
+  dropHeaders?: string[] | undefined;
   credentials?: 'user' | { oauth: OAuthClient } | undefined;
   ca?: string | undefined;
   cert?: string | undefined;

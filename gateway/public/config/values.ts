@@ -9,6 +9,9 @@ export interface Placeholder {
   scope: 'params' | 'query' | 'user' | 'steps' | 'item' | 'body';
   path: string[];
   fallback?: string;
+  /** Written `:?`, and followed by the `detail` of the failure. */
+  required?: true;
+  detail?: string;
 }
 
 /** Text with placeholders in it. */
