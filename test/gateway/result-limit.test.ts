@@ -57,3 +57,17 @@ test('without a shape, a forEach that repeats one cached reply is held to limits
   expect((await get('/page?id=1&id=1')).json).toEqual({ each: [value, value] });
   expect((await get('/page?id=1&id=1&id=1')).json).toMatchObject(TOO_LARGE);
 });
+
+test.each([{ form: { all: '${steps.each}' } }, { headers: { 'x-all': 'of ${steps.each.text}' } }])(
+  'so is what a placeholder makes of it, in %j',
+  async (keys) => {
+    const each = { upstream: 'api', forEach: '${query.id}', path: '/${item}', cache: '1m' };
+    const compose = { each, next: { upstream: 'api', path: '/next', ...keys } };
+    const { get, origin } = await scenario(routes({ compose, shape: '1' }, 'result: 1kb'), (_, res) =>
+      sendJson(res, { text: 'a'.repeat(400) }),
+    );
+    expect((await get('/page?id=1&id=1')).status).toBe(200);
+    expect((await get('/page?id=1&id=1&id=1')).json).toMatchObject(TOO_LARGE);
+    expect(origin.hits('/next')).toBe(1);
+  },
+);

@@ -1,12 +1,12 @@
 import type { Call } from '../../core/call.ts';
 import type { Limits, RouteConfig } from '../../core/config.ts';
-import { fillJson, type Scope } from '../../core/template.ts';
+import { fillJson, resolve, type Scope } from '../../core/template.ts';
 import { jsonWriter } from '../../expression/route-expression.ts';
 import { DECODABLE } from '../../http/encoding.ts';
 import type { UpstreamRequest } from '../../upstream/types.ts';
 import { type HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
 import { compileTarget, fillQuery } from '../forwarding/target.ts';
-import { mayWrite, type StepConfig } from './step-settings.ts';
+import { callPlaceholders, mayWrite, type StepConfig } from './step-settings.ts';
 
 export type StepRequest = UpstreamRequest & { body: Buffer | undefined };
 
@@ -31,12 +31,14 @@ export function requestMaker(
     name.startsWith('content-') || isCondition(name) || (hidesLanguage && name === 'accept-language');
 
   const writeJson = json && jsonWriter(`The body of step "${step}"`, limits);
+  const checkSizes = sizeChecker(route, step, config, limits);
   const bodyFor = (scope: Scope): Buffer | undefined => {
     if (form) return Buffer.from(fillQuery(form, scope));
     return json && writeJson?.(fillJson(json, scope));
   };
 
   return (call: Call, scope: Scope): StepRequest => {
+    checkSizes(scope);
     const body = bodyFor(scope);
     const headers = forwarder.headersFor(call, concernsTheCaller);
     headers.accept = accept;
@@ -53,5 +55,23 @@ export function requestMaker(
       readOnly,
       effects: readOnly ? undefined : call.effects,
     };
+  };
+}
+
+/**
+ * A `forEach` can hold one cached reply thousands of times, and nothing stops a placeholder that turns such a
+ * value into text. So each one that a step reads is first written within the limits of an expression.
+ */
+function sizeChecker({ handler }: RouteConfig, step: string, config: StepConfig, limits: Limits) {
+  const isRepeated = (name = '') => {
+    const other = handler.kind === 'compose' ? handler.steps[name] : undefined;
+    return other !== undefined && 'forEach' in other && other.forEach !== undefined;
+  };
+  const lists = callPlaceholders(config).filter(
+    ({ scope, path }) => scope === 'steps' && isRepeated(path[0]),
+  );
+  const writeJson = jsonWriter(`A placeholder of step "${step}"`, limits);
+  return (scope: Scope): void => {
+    for (const list of lists) writeJson(resolve(list, scope));
   };
 }
