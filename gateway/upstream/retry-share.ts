@@ -31,13 +31,17 @@ export class RetryShare {
     this.#underWay--;
   }
 
+  /** Whether a target has failed this request, and its next dial would go to one that works. */
+  movesToWorkingTarget({ failedTargets }: Attempt): boolean {
+    return failedTargets.length > 0 && this.#balancer.hasWorkingTarget(failedTargets);
+  }
+
   /** Whether this request may be dialled again. If so, that is counted. */
-  take({ failedTargets }: Attempt): boolean {
+  take(attempt: Attempt): boolean {
     this.#advance();
     const isAlone = this.#underWay === 1;
     // Load that moves to a working target is no more than that target would get after an ejection.
-    const movesToWorkingTarget = failedTargets.length > 0 && this.#balancer.hasWorkingTarget(failedTargets);
-    const isAllowed = isAlone || movesToWorkingTarget || this.#hasRoom();
+    const isAllowed = isAlone || this.movesToWorkingTarget(attempt) || this.#hasRoom();
     if (isAllowed) this.#current.repeats++;
     return isAllowed;
   }

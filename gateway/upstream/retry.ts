@@ -20,6 +20,17 @@ export function retrying(retries: number, share: RetryShare, isBreakerOpen: () =
     return !isBreakerOpen() && share.take(attempt);
   }
 
+  /** How long to wait before repeating a request that got this reply; nothing if it must not be repeated. */
+  function delayAfterReply(attempt: Attempt, { status, headers }: Reply, retried: number) {
+    if (status < 429 || retried >= retries || !isRepeatable(attempt.request)) return undefined;
+    const asked = parseRetryAfter(header(headers, 'retry-after'));
+    if (status === 429) return asked === undefined ? undefined : asked + backoff(retried);
+    if (!isServerFailure(status)) return undefined;
+    // A failing target's `Retry-After` speaks only for itself, as when it drains before a restart.
+    const wait = asked && !share.movesToWorkingTarget(attempt) ? asked : 0;
+    return wait + backoff(retried);
+  }
+
   return (next) => {
     // Not async: `await` makes a second promise, and under Next each promise runs its async hooks.
     function send(attempt: Attempt, retried: number): Promise<Reply> {
@@ -27,7 +38,7 @@ export function retrying(retries: number, share: RetryShare, isBreakerOpen: () =
       attempt.healthy = undefined;
       return next(attempt).then(
         (reply) => {
-          const delay = delayAfterReply(request, reply, retried, retries);
+          const delay = delayAfterReply(attempt, reply, retried);
           if (!mayRetryAfter(delay, attempt)) {
             share.requestEnded();
             return reply;
@@ -56,14 +67,6 @@ export function retrying(retries: number, share: RetryShare, isBreakerOpen: () =
       return send(attempt, 0);
     };
   };
-}
-
-/** How long to wait before repeating a request that got this reply; nothing if it must not be repeated. */
-function delayAfterReply(request: UpstreamRequest, reply: Reply, retried: number, retries: number) {
-  if (reply.status < 429 || retried >= retries || !isRepeatable(request)) return undefined;
-  const asked = parseRetryAfter(header(reply.headers, 'retry-after'));
-  const mayPass = isServerFailure(reply.status) || (reply.status === 429 && asked !== undefined);
-  return mayPass ? (asked ?? 0) + backoff(retried) : undefined;
 }
 
 /** How long to wait before repeating a request that got no reply; nothing if it must not be repeated. */

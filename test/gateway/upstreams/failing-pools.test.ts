@@ -81,6 +81,19 @@ describe('further attempts', () => {
     await busy;
   });
 
+  test.each([
+    [1, 200, 2],
+    [3, 503, 3],
+  ])(
+    'when %i of three targets answer 503 with a long Retry-After, the caller gets %i',
+    async (count, status, calls) => {
+      const { targets, call } = await pool('retries: 5');
+      for (const target of targets.slice(0, count))
+        target.answer = (_, res) => sendJson(res, {}, 503, { 'retry-after': '600' });
+      expect([(await call()).status, callsTo(targets)]).toEqual([status, calls]);
+    },
+  );
+
   test('every failover is taken from the budget', async () => {
     const { targets, oneByOne } = await pool('budget: 5/1h');
     for (const target of targets) target.answer = reset;
