@@ -1,0 +1,142 @@
+import { remembered } from '../../core/remembered.ts';
+import { isUnmodified, type Node, type NodeOf, nodesIn } from '../../expression/syntax.ts';
+import { functionOf, inferBlock, inferCall, inferChain, inferLambda, inferPartial } from './calls.ts';
+import { inferList, inferObject } from './constructors.ts';
+import { type Context, type Inference, Scope, typeOf } from './context.ts';
+import { inferFilters } from './filters.ts';
+import { builtInType } from './functions.ts';
+import { inferCondition } from './narrowing.ts';
+import { inferBinary, unlessMissing } from './operators.ts';
+import { inferPath, inferWildcard } from './paths.ts';
+import { ANYTHING, has, literal, NUMBER, STRING, type Type } from './type.ts';
+import { fieldOf, lookUp, settle } from './values.ts';
+
+/** Functions that call each other can multiply the work without end. Past either bound, a part is unknown. */
+const MOST_VISITS = 50_000;
+const DEEPEST = 200;
+
+/** These may give another value each time. */
+const UNREPEATABLE = new Set(['random', 'shuffle']);
+
+export interface Inferred {
+  type: Type;
+  reads: Inference['reads'];
+}
+
+/** What an expression may give for any input of this type. The modules here mirror those of `expression/`. */
+export function inferType(
+  tree: Node,
+  input: Type,
+  variables: Iterable<readonly [string, Type]> = [],
+): Inferred {
+  const nodes = nodesIn(tree);
+  const names = nodes.flatMap((node) => (node.type === 'variable' ? node.value : []));
+  const reads: Inference['reads'] = new Map();
+  // The text of an `$eval` may bind any variable.
+  if (nodes.some(mayBindUnseen)) return { type: ANYTHING, reads };
+
+  let visits = 0;
+  let depth = 0;
+  const inference: Inference = {
+    infer(node, context) {
+      if (++visits > MOST_VISITS || depth === DEEPEST) return ANYTHING;
+      depth++;
+      const type = inferNode(node, context);
+      depth--;
+      return type;
+    },
+    unsteady: unsteadyVariables(nodes),
+    isRepeatable: !names.some((name) => UNREPEATABLE.has(name) || name === 'eval'),
+    calling: new Set(),
+    reads,
+  };
+  const scope = new Scope(undefined, [['$', input], ...variables]);
+  const type = typeOf(tree, { input, scope, inference });
+  // The engine wraps an input that is a list, which is not followed here.
+  return { type: has(input, 'list') ? ANYTHING : type, reads };
+}
+
+function mayBindUnseen(node: Node): boolean {
+  if (node.type !== 'function' || node.procedure.type !== 'variable' || node.procedure.value !== 'eval')
+    return false;
+  return node.arguments.some((argument) => argument.type === 'string' && argument.value.includes(':='));
+}
+
+function unsteadyVariables(nodes: Node[]): Set<string> {
+  const statements = new Set(nodes.flatMap((node) => (node.type === 'block' ? node.expressions : [])));
+  const isStatement = (node: Node) => statements.has(node) && isUnmodified(node);
+  return new Set(nodes.flatMap((node) => (node.type === 'bind' && !isStatement(node) ? node.lhs.value : [])));
+}
+
+/** A node, with the `[…]` and `{…}` that follow it. */
+function inferNode(node: Node, context: Context): Type {
+  const value = inferFilters(inferBare(node, context), node.predicate ?? [], context);
+  if (node.group && node.type !== 'path') return inferObject(node.group, { ...context, input: value });
+  return node.type === 'path' && !node.predicate ? value : settle(value, node.keepArray, node.position);
+}
+
+function inferBare(node: Node, context: Context): Type {
+  switch (node.type) {
+    case 'string':
+    case 'value':
+      return literal(node.value);
+    case 'number':
+      return typeof node.value === 'number' ? literal(node.value) : NUMBER;
+    case 'template':
+      for (const part of node.parts) if (typeof part !== 'string') typeOf(part.expression, context);
+      return STRING;
+    case 'path':
+      return inferPath(node, context);
+    case 'name':
+      return inferName(node, context);
+    case 'wildcard':
+      return inferWildcard(context.input);
+    case 'parent':
+      return context.scope.find(node.slot.label) ?? ANYTHING;
+    case 'variable':
+      return inferVariable(node.value, context);
+    case 'bind': {
+      const type = typeOf(node.rhs, context);
+      context.scope.bind(node.lhs.value, type);
+      return type;
+    }
+    case 'block':
+      return inferBlock(node, context);
+    case 'condition':
+      return inferCondition(node, context);
+    case 'binary':
+      return inferBinary(node, context);
+    case 'unary':
+      if (node.value === '{') return inferObject(node, context);
+      if (node.value === '[') return inferList(node.expressions, node.consarray ? 'built' : 'plain', context);
+      return unlessMissing([typeOf(node.expression, context)], NUMBER);
+    case 'function':
+      return inferCall(node, context);
+    case 'partial':
+      return inferPartial(node, context);
+    case 'apply':
+      return inferChain(node, context);
+    case 'lambda':
+      return node.thunk ? typeOf(node.body, context) : inferLambda(node, context);
+    case 'regex':
+    case 'transform':
+      return functionOf(1, () => ANYTHING);
+    default:
+      return ANYTHING;
+  }
+}
+
+function inferName(node: NodeOf<'name'>, { input, inference }: Context): Type {
+  const sources = remembered(inference.reads, node, () => new Set());
+  return lookUp(
+    input,
+    (object) => fieldOf(object, node.value),
+    (source) => sources.add(source),
+  );
+}
+
+function inferVariable(name: string, { input, scope, inference }: Context): Type {
+  if (name === '') return input;
+  if (inference.unsteady.has(name)) return ANYTHING;
+  return scope.find(name) ?? builtInType(name) ?? ANYTHING;
+}

@@ -1,0 +1,111 @@
+import type { Json, JsonSchema } from '../../core/json.ts';
+import { TYPESCRIPT } from './from-schema.ts';
+import {
+  type Alternative,
+  BOOLEAN,
+  isScalarType,
+  type ListType,
+  literal,
+  literalsOf,
+  mapType,
+  mayBeNothing,
+  NULL,
+  type ObjectType,
+  present,
+  type Type,
+  union,
+} from './type.ts';
+
+/** A type may hold one part many times, or hold itself. Past either bound, a part is written as unknown. */
+const MOST_PARTS = 5000;
+const DEEPEST = 24;
+
+/** The alternatives as JSON has them. */
+export function asWritten(type: Type): Type {
+  const written = mapType(type, (one) => {
+    if (one.kind === 'nothing' || one.kind === 'infinite') return NULL;
+    if (one.kind === 'function') return literal('');
+    return one.kind === 'list' && one.form !== 'plain' ? [{ ...one, form: 'plain' }] : [one];
+  });
+  const truths = literalsOf(written.filter(({ kind }) => kind === 'boolean'));
+  return truths?.length === 2 ? union(written, BOOLEAN) : written;
+}
+
+/** The schema of a result once it is written as JSON. Its references are those of the input's schema. */
+export function toSchema(result: Type): JsonSchema {
+  let parts = 0;
+  const open = new Set<Alternative>();
+
+  const ofType = (type: Type): JsonSchema | false => {
+    const all = withoutEmptyList(asWritten(type));
+    const isUnknown = all.some(
+      (one) => one.kind === 'anything' || (one.kind === 'opaque' && !one.typescript),
+    );
+    if (isUnknown || ++parts > MOST_PARTS || open.size === DEEPEST) return {};
+    const literals = all.filter((one) => isScalarType(one) && one.literal !== undefined);
+    const others = all.filter((one) => !literals.includes(one) && one.kind !== 'null');
+    const nulls = all.filter(({ kind }) => kind === 'null');
+    return anyOf([...enumsOf(literals), ...[...others, ...nulls].map(ofAlternative)]);
+  };
+
+  const ofAlternative = (one: Alternative): JsonSchema => {
+    if ('origin' in one && one.origin) return one.origin;
+    if (one.kind === 'opaque') return { [TYPESCRIPT]: one.typescript ?? 'unknown' };
+    if (one.kind !== 'object' && one.kind !== 'list') return { type: one.kind };
+    if (open.has(one)) return {};
+    open.add(one);
+    const schema = one.kind === 'object' ? ofObject(one) : ofList(one);
+    open.delete(one);
+    return schema;
+  };
+
+  const ofList = (list: ListType): JsonSchema => ({ type: 'array', items: ofType(list.items()) });
+
+  const ofObject = (object: ObjectType): JsonSchema => {
+    const rest = present(object.rest());
+    const isAbsent = (type: Type) => present(type).length === 0 && rest.length === 0;
+    const fields = [...object.fields()].filter(([, type]) => !isAbsent(type));
+    const required = fields.filter(([, type]) => !mayBeNothing(type)).map(([name]) => name);
+    return {
+      type: 'object',
+      ...(required.length > 0 && { required }),
+      ...(fields.length > 0 && {
+        properties: Object.fromEntries(fields.map(([name, type]) => [name, ofType(present(type))])),
+      }),
+      ...(!object.isSilentOnRest && { additionalProperties: ofType(rest) }),
+    };
+  };
+
+  return ofType(result) || {};
+}
+
+/** `tags ?? []` is a list of tags, and needs no alternative for the empty one. */
+function withoutEmptyList(type: Type): Type {
+  const allowsEmpty = (one: Alternative) =>
+    one.kind === 'list' &&
+    one.min === 0 &&
+    one.max > 0 &&
+    one.origin?.contains === undefined &&
+    one.origin?.type === 'array' &&
+    !one.origin.allOf;
+  return type.some(allowsEmpty) ? type.filter((one) => one.kind !== 'list' || one.max > 0) : type;
+}
+
+function enumsOf(literals: Type): JsonSchema[] {
+  const kinds = new Set(literals.map(({ kind }) => kind));
+  return [...kinds].map((type) => ({
+    type,
+    enum: literalsOf(literals.filter(({ kind }) => kind === type)) ?? [],
+  }));
+}
+
+function anyOf(all: JsonSchema[]): JsonSchema | false {
+  const members =
+    all.length < 2 ? all : [...new Map(all.map((member) => [JSON.stringify(member), member])).values()];
+  if (members.length < 2) return members[0] ?? false;
+  const isBare = (member: JsonSchema) => Object.keys(member).length === 1 && typeof member.type === 'string';
+  if (members.every(isBare)) return { type: members.map(({ type }): Json => type ?? null) };
+  // A description belongs on the field, where editors show it.
+  const descriptions = members.flatMap(({ description }) => description ?? []);
+  return { ...(descriptions.length === 1 && { description: descriptions[0] }), anyOf: members };
+}

@@ -1,0 +1,129 @@
+import {
+  type Alternative,
+  ANYTHING,
+  type Count,
+  eitherCount,
+  isScalarType,
+  isUnknown,
+  type ListType,
+  listOf,
+  mapType,
+  mayBeNothing,
+  NEVER,
+  NOTHING,
+  type ObjectType,
+  optional,
+  present,
+  type Type,
+  timesCount,
+  union,
+} from './type.ts';
+
+// What `expression/values.ts` does to values, done to types.
+
+export const ONE: Count = { min: 1, max: 1 };
+export const ANY_NUMBER: Count = { min: 0, max: Infinity };
+const GUESSED: Count = { ...ANY_NUMBER, isGuess: true };
+
+/** Lists within lists are followed this far, since a schema may nest them without end. */
+const DEEPEST_NESTING = 6;
+
+/** A list as it is, and any other value as a list of one. */
+export function asList(one: Alternative): ListType {
+  if (one.kind === 'list') return one;
+  return isUnknown(one) ? listOf('plain', ANYTHING, GUESSED) : listOf('plain', [one], ONE);
+}
+
+/** The same items in a list of another form or length. */
+export const recounted = (list: ListType, count: Partial<Count>, form = list.form): ListType =>
+  listOf(form, list.items(), { ...list, ...count });
+
+/** What one value adds to a list: no item, itself, or its own items. */
+export function spread(type: Type, staysWhole = (_: ListType) => false): ListType {
+  const lists = type.map((one) => {
+    if (one.kind === 'nothing') return listOf('plain', NEVER, ONE);
+    return one.kind === 'list' && staysWhole(one) ? listOf('plain', [one], ONE) : asList(one);
+  });
+  return listOf('plain', union(...lists.map((list) => list.items())), eitherCount(lists));
+}
+
+/** The items of several lists, one list after another. */
+export function concatenated(lists: ListType[], form: ListType['form']): ListType {
+  const total = (bound: 'min' | 'max') => lists.reduce((sum, list) => sum + list[bound], 0);
+  const items = union(...lists.map((list) => list.items()));
+  return listOf(form, items, { min: total('min'), max: total('max'), isGuess: eitherCount(lists).isGuess });
+}
+
+/** What a result becomes as it leaves an expression, which stands at `position`. */
+export function settle(type: Type, keep: boolean | undefined, position: number | undefined): Type {
+  return mapType(type, (one) => {
+    if (one.kind !== 'list' || one.form !== 'sequence' || one.min > 1) return [one];
+    const none = one.min === 0 ? NOTHING : NEVER;
+    if (one.max === 0) return none;
+    const many = one.max > 1 ? [recounted(one, { min: 2 })] : [];
+    if (keep) return union(many, [recounted(one, { min: 1, max: 1 }, 'kept')], none);
+    return union(
+      one.items(),
+      many.map((list) => collapsing(list, position)),
+      none,
+    );
+  });
+}
+
+const collapsing = (list: ListType, position = 0): ListType =>
+  list.isGuess ? list : { ...list, collapsesAt: position };
+
+/** A list's members as one value: nothing, the only one as it is, or a list of all their items. */
+export function joined(members: ListType, position: number | undefined): Type {
+  const values = present(members.items());
+  const least = mayBeNothing(members.items()) ? 0 : members.min;
+  const each = spread(values);
+  const all = listOf('plain', each.items(), timesCount({ ...members, min: Math.max(2, least) }, each));
+  return union(
+    least < 2 ? values : NEVER,
+    members.max > 1 ? [least < 2 ? collapsing(all, position) : all] : NEVER,
+    least === 0 ? NOTHING : NEVER,
+  );
+}
+
+export const fieldOf = (object: ObjectType, name: string): Type =>
+  object.fields().get(name) ?? optional(object.rest());
+
+/** What any of an object's fields may hold. */
+export const valuesOf = (object: ObjectType): Type =>
+  present(union(...object.fields().values(), object.rest()));
+
+/** Reads from an object, or from each object in a list. `meet` is told of each value that is no list. */
+export function lookUp(
+  type: Type,
+  read: (object: ObjectType) => Type,
+  meet?: (one: Alternative) => void,
+): Type {
+  const within = (outer: Type, depth: number): Type =>
+    mapType(outer, (one) => {
+      if (one.kind !== 'list') meet?.(one);
+      if (one.kind === 'object') return read(one);
+      if (one.kind !== 'list') return isUnknown(one) ? ANYTHING : NOTHING;
+      if (depth === DEEPEST_NESTING) return within(ANYTHING, depth);
+      const each = spread(within(one.items(), depth + 1));
+      return [listOf('sequence', each.items(), timesCount(one, each))];
+    });
+  return within(type, 0);
+}
+
+/** The values that are no lists, from lists at any depth. */
+export function leavesOf(type: Type, depth = 0): Type {
+  if (depth === DEEPEST_NESTING) return ANYTHING;
+  return mapType(type, (one) => {
+    if (one.kind === 'list') return leavesOf(one.items(), depth + 1);
+    return isUnknown(one) ? ANYTHING : [one];
+  });
+}
+
+/** Whether a test can take this value as true, or as false. */
+export function mayCountAs(truth: boolean, one: Alternative): boolean {
+  if (one.kind === 'nothing' || one.kind === 'null' || one.kind === 'function') return !truth;
+  if (isScalarType(one) && one.literal !== undefined) return Boolean(one.literal) === truth;
+  if (one.kind === 'object' && !truth) return [...one.fields().values()].every(mayBeNothing);
+  return true;
+}
