@@ -106,9 +106,9 @@ export interface Api {
         humidity: number | null;
         windSpeed: number | null;
         units: {
-          temperature: "°C" | "°F";
+          temperature: "°F" | "°C";
           humidity: "%";
-          windSpeed: "km/h" | "mph";
+          windSpeed: "mph" | "km/h";
         };
         daily: ({
           /** The date in the city's own time zone. */

@@ -18,6 +18,8 @@ upstreams:
   # link to https://open-meteo.com/.
   forecast:
     url: ${OPEN_METEO_URL:-https://api.open-meteo.com}
+    # What it answers, for the front end's types. Only `postern types`, `openapi` and `check` read this file.
+    openapi: ./upstreams/open-meteo.yaml
     # Its free quotas, for all gateway nodes together. The two services may share their counters, so they
     # share a group here.
     budget: &open-meteo-quotas
@@ -30,6 +32,7 @@ upstreams:
 
   geocoding:
     url: ${OPEN_METEO_GEOCODING_URL:-https://geocoding-api.open-meteo.com}
+    openapi: ./upstreams/open-meteo.yaml
     budget: *open-meteo-quotas
     concurrency: 2
     retryAfter: 1m
@@ -128,6 +131,8 @@ routes:
         cache: 5m
 
     # Turns the two answers into the reply. The language is JSONata: https://jsonata.org
+    # The front end's types follow from it; $string() makes a description any text, and not one of those below.
+    # After changing the parameters or the reply of any route, run `npm run generate`.
     shape: |
       (
         $place := steps.place.results[0];
@@ -182,7 +187,7 @@ routes:
           "city": $exists($place.name) ? $place.name : query.city,
           "country": $orNull($place.country),
           "temperature": $degrees($now.temperature_2m),
-          "description": $sky($now.weather_code)[1],
+          "description": $string($sky($now.weather_code)[1]),
           "condition": $sky($now.weather_code)[0],
           "isDay": $orNull($now.is_day) != 0,
           "humidity": $orNull($now.relative_humidity_2m),
@@ -195,45 +200,10 @@ routes:
           /* The brackets keep a single day a list. */
           "daily": [$map($days.time, function($date, $i) {{
             "date": $date,
-            "description": $sky($days.weather_code[$i])[1],
+            "description": $string($sky($days.weather_code[$i])[1]),
             "condition": $sky($days.weather_code[$i])[0],
             "min": $degrees($days.temperature_2m_min[$i]),
             "max": $degrees($days.temperature_2m_max[$i])
           }})]
         }
       )
-
-    # The reply as a JSON Schema, from which the front end's types are made. After changing the parameters
-    # or the reply of any route, run `npm run generate`.
-    response:
-      type: object
-      required: [city, country, temperature, description, condition, isDay, humidity, windSpeed, units, daily]
-      properties:
-        city: { type: string }
-        country: { type: [string, "null"] }
-        temperature: { type: [number, "null"] }
-        description: { type: string }
-        condition: &condition
-          type: string
-          enum: [clear, partly-cloudy, cloudy, fog, rain, snow, storm, unknown]
-        isDay: { type: boolean }
-        humidity: { type: [number, "null"] }
-        windSpeed: { type: [number, "null"] }
-        units:
-          type: object
-          required: [temperature, humidity, windSpeed]
-          properties:
-            temperature: { type: string, enum: [°C, °F] }
-            humidity: { type: string, enum: ["%"] }
-            windSpeed: { type: string, enum: [km/h, mph] }
-        daily:
-          type: array
-          items:
-            type: object
-            required: [date, description, condition, min, max]
-            properties:
-              date: { type: string, format: date, description: The date in the city's own time zone. }
-              description: { type: string }
-              condition: *condition
-              min: { type: [number, "null"] }
-              max: { type: [number, "null"] }

@@ -1,11 +1,12 @@
 import { parseArgs } from 'node:util';
 import { descriptionWarnings } from '../codegen/description-warnings.ts';
+import { warnOfExpressions } from '../codegen/expression-warnings.ts';
 import { ConfigError, formatDiagnostic } from '../config/diagnostics.ts';
 import { configPath, type Env } from '../config/environment.ts';
 import { SchemaFiles } from '../config/schema-files.ts';
 import { Secrets } from '../core/secrets.ts';
 import { checkFunctions } from '../functions/check.ts';
-import { type LoadedConfig, loadConfig } from '../routes-file/load.ts';
+import { type LoadedConfig, loadAndInspect } from '../routes-file/load.ts';
 import { maskConfig } from '../routes-file/mask.ts';
 
 const count = (amount: number, noun: string) => `${amount} ${noun}${amount === 1 ? '' : 's'}`;
@@ -21,9 +22,12 @@ export async function check(args: string[], env: Env): Promise<number> {
     process.stderr.write('postern check takes one file.\n');
     return 2;
   }
+  const files = new SchemaFiles();
   let loaded: LoadedConfig;
   try {
-    loaded = loadConfig(positionals[0] ?? configPath(env), { env });
+    loaded = loadAndInspect(positionals[0] ?? configPath(env), env, (config, root) =>
+      warnOfExpressions(config, root, files),
+    );
     loaded.warnings.push(...(await checkFunctions(loaded.config)));
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;
@@ -34,7 +38,6 @@ export async function check(args: string[], env: Env): Promise<number> {
   for (const warning of warnings) {
     process.stderr.write(`${formatDiagnostic({ ...warning, message: `warning: ${warning.message}` })}\n\n`);
   }
-  const files = new SchemaFiles();
   const ofDescriptions = [...descriptionWarnings(config, files), ...files.takeSlips().map(formatDiagnostic)];
   const hidden = new Secrets(secrets);
   for (const warning of ofDescriptions) process.stderr.write(`warning: ${hidden.mask(warning)}\n\n`);

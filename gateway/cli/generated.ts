@@ -16,7 +16,7 @@ import { UsageError } from './usage.ts';
 export const types = (args: string[], env: Env) => runGenerator(args, env, generateTypes);
 
 export const openapi = (args: string[], env: Env) =>
-  runGenerator(args, env, (config) => `${JSON.stringify(generateOpenApi(config), null, 2)}\n`);
+  runGenerator(args, env, (config, files) => `${JSON.stringify(generateOpenApi(config, files), null, 2)}\n`);
 
 /** Runs a command that prints, writes or checks a file generated from the routes. No secret need be set. */
 async function runGenerator(

@@ -149,14 +149,19 @@ export class Description {
   }
 
   /** For each success, the schema of its JSON, or else the type that the client reads it as. */
-  replies({ operation }: Operation): (JsonSchema | string)[] {
+  replies(operation: Operation): (JsonSchema | string)[] {
+    return this.successes(operation).map(([, reply]) => reply);
+  }
+
+  /** The same, each with its status. */
+  successes({ operation }: Operation): [string, JsonSchema | string][] {
     const all = this.#entries(this.#at(operation, 'responses'));
     const successes = all.filter(([status]) => status.startsWith('2'));
     const chosen = successes.length > 0 ? successes : all.filter(([status]) => status === 'default');
-    return chosen.map(
-      ([status, reply]) =>
-        this.#content(reply) ?? (status === '204' || successes.length > 1 ? 'undefined' : 'unknown'),
-    );
+    return chosen.map(([status, reply]) => [
+      status,
+      this.#content(reply) ?? (status === '204' || successes.length > 1 ? 'undefined' : 'unknown'),
+    ]);
   }
 
   /** The same for each error, by `404`, `4XX` or `default`. */

@@ -1,6 +1,8 @@
 import { isMapping, type Json, type JsonSchema } from '../core/json.ts';
+import { remembered } from '../core/remembered.ts';
+import { withSubschemas } from '../validation/subschemas.ts';
 import { PROBLEM_SCHEMA } from './openapi-errors.ts';
-import { pascalCase, uniqueNames } from './schema.ts';
+import { pascalCase, referredTo, TYPESCRIPT, uniqueNames } from './schema.ts';
 
 const refTo = (name: string) => `#/components/schemas/${name}`;
 
@@ -8,6 +10,7 @@ const refTo = (name: string) => `#/components/schemas/${name}`;
 export class Components {
   readonly schemas: Record<string, Json> = { Problem: PROBLEM_SCHEMA };
   readonly #newName = uniqueNames(['Problem']);
+  readonly #sharedNames = new Map<string, string>();
 
   /** Adds a schema, and each of its `$defs` beside it, where OpenAPI tools look for them. */
   jsonContent(wanted: string, { $defs, $id: _, ...schema }: JsonSchema): Json {
@@ -25,6 +28,25 @@ export class Components {
       return move ? refTo(move.name) + value.slice(move.from.length) : value;
     };
     for (const move of moves) this.schemas[move.name] = JSON.parse(JSON.stringify(move.schema), follow);
+    return { 'application/json': { schema: { $ref: refTo(name) } } };
+  }
+
+  /** Adds a schema whose references point into `root`. All calls have the same root, and share its definitions. */
+  inferredContent(wanted: string, schema: JsonSchema, root: JsonSchema): Json {
+    const name = this.#newName(wanted);
+    const pending: [string, Json][] = [[name, schema]];
+    const nameFor = (ref: string) =>
+      remembered(this.#sharedNames, ref, () => {
+        const fresh = this.#newName(ref.slice(ref.lastIndexOf('/') + 1));
+        pending.push([fresh, referredTo(ref, root) ?? true]);
+        return fresh;
+      });
+    const moved = (inner: Json): Json => {
+      if (!isMapping(inner)) return inner;
+      const { [TYPESCRIPT]: _, ...copy } = withSubschemas(inner, moved);
+      return typeof copy.$ref === 'string' ? { ...copy, $ref: refTo(nameFor(copy.$ref)) } : copy;
+    };
+    for (const [key, each] of pending) this.schemas[key] = moved(each);
     return { 'application/json': { schema: { $ref: refTo(name) } } };
   }
 }

@@ -1,3 +1,4 @@
+import { SchemaFiles } from '../config/schema-files.ts';
 import type { Config, Parameter, RouteConfig } from '../core/config.ts';
 import type { Json, JsonSchema } from '../core/json.ts';
 import { remembered } from '../core/remembered.ts';
@@ -5,8 +6,10 @@ import { securitySchemes } from '../guards/auth/providers.ts';
 import { isSafeMethod } from '../http/headers.ts';
 import { ROUTE_FEATURES, remarksOn, traitsOf } from '../routes-file/features.ts';
 import { catchAllName, parsePattern, type Segment } from '../routing/pattern.ts';
+import { type Description, readDescriptions } from './description.ts';
 import { Components } from './openapi-components.ts';
 import { errorResponses } from './openapi-errors.ts';
+import { RouteSchemas } from './route-schemas.ts';
 import { mustBeGiven, objectSchema, pascalCase, plainQuery, responseSchema, uniqueNames } from './schema.ts';
 
 /** OpenAPI 3.1 has no place for other methods. */
@@ -32,13 +35,18 @@ function undeclaredContent(route: RouteConfig): Json {
   return { [route.shape ? 'application/json' : (traitsOf(route).content ?? '*/*')]: {} };
 }
 
-function endpointsOf(route: RouteConfig, components: Components): Endpoint[] {
+function endpointsOf(route: RouteConfig, components: Components, routeSchemas: RouteSchemas): Endpoint[] {
   const segments = parsePattern(route.path);
   const name = pascalCase(route.name);
   const response = responseSchema(route);
+  const undeclared = () => {
+    const inferred = routeSchemas.inferredReply(route);
+    if (!inferred || Object.keys(inferred).length === 0) return undeclaredContent(route);
+    return components.inferredContent(`${name}Response`, inferred, routeSchemas.root);
+  };
   const content = {
     body: route.body.schema && components.jsonContent(`${name}Body`, route.body.schema),
-    response: response ? components.jsonContent(`${name}Response`, response) : undeclaredContent(route),
+    response: response ? components.jsonContent(`${name}Response`, response) : undeclared(),
     byMethod: Object.fromEntries(
       Object.entries(route.responses ?? {}).map(([method, schema]) => [
         method,
@@ -95,8 +103,21 @@ function operation(endpoint: Endpoint, method: string, operationId: string, path
   };
 }
 
-/** The routes as an OpenAPI 3.1 document. It says nothing of upstreams. */
-export function generateOpenApi(config: Config): JsonSchema {
+/** The document does not depend on a description, and `check` tells of one that cannot be read. */
+function readableDescriptions(config: Config, files: SchemaFiles): Map<string, Description> {
+  const readable = Object.entries(config.upstreams).flatMap(([name, upstream]) => {
+    try {
+      return [...readDescriptions({ ...config, upstreams: { [name]: upstream } }, files)];
+    } catch {
+      return [];
+    }
+  });
+  return new Map(readable);
+}
+
+/** The routes as an OpenAPI 3.1 document. Of upstreams it has only the schemas that inferred replies hold. */
+export function generateOpenApi(config: Config, files = new SchemaFiles()): JsonSchema {
+  const routeSchemas = new RouteSchemas(config, readableDescriptions(config, files));
   const components = new Components();
   const newOperationId = uniqueNames();
   // To OpenAPI, paths that differ only in their parameters' names are one path.
@@ -104,7 +125,7 @@ export function generateOpenApi(config: Config): JsonSchema {
   const breadth = ({ route }: Endpoint) => Number(catchAllName(parsePattern(route.path)) !== undefined);
   const endpoints = Object.values(config.routes)
     .filter((route) => !route.internal)
-    .flatMap((route) => endpointsOf(route, components))
+    .flatMap((route) => endpointsOf(route, components, routeSchemas))
     .sort((a, b) => breadth(a) - breadth(b));
 
   for (const endpoint of endpoints) {

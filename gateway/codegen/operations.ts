@@ -8,6 +8,7 @@ import type { UpstreamConfig } from '../upstream/settings.ts';
 import type { Description, RequestBody } from './description.ts';
 import { describedErrors, errorsType } from './error-types.ts';
 import { type Reached, reachOf, VARIABLE } from './reach.ts';
+import type { Called, RouteSchemas } from './route-schemas.ts';
 import { objectSchema, uniqueNames } from './schema.ts';
 import { type SchemaTypes, union } from './schema-type.ts';
 import { formType, isScalarSchema, pathPlaceholder, queryType } from './styles.ts';
@@ -69,6 +70,7 @@ export function operationTypes(
   config: Config,
   descriptions: Map<string, Description>,
   schemas: SchemaTypes,
+  routeSchemas: RouteSchemas,
 ): OperationTypes[] {
   const declared = ({ responses }: RouteConfig, method: string) =>
     responses?.[method] && schemas.typeOf(responses[method]);
@@ -77,7 +79,9 @@ export function operationTypes(
     const { route, path } = exposed;
     const { method } = exposed.reached.operation;
     const types = described(exposed, schemas);
-    const response = declared(route, method) ?? types.response;
+    const called = { description: exposed.description, operation: exposed.reached.operation };
+    const response =
+      declared(route, method) ?? types.response ?? inferredType(route, routeSchemas, schemas, called);
     found.set(`${method} ${path}`, { route: route.name, method, path, ...types, response });
   }
   for (const route of Object.values(config.routes)) {
@@ -88,6 +92,19 @@ export function operationTypes(
     }
   }
   return [...found.values()];
+}
+
+/** The reply that follows from a route's shape or steps, unless `response` is written. */
+export function inferredType(
+  route: RouteConfig,
+  routeSchemas: RouteSchemas,
+  schemas: SchemaTypes,
+  called?: Called,
+): string | undefined {
+  const reply = route.response ? undefined : routeSchemas.inferredReply(route, called);
+  if (!reply) return undefined;
+  const type = schemas.typeOf(reply, routeSchemas.root);
+  return routeSchemas.maySkipShape(route, called) ? `${type} | undefined` : type;
 }
 
 function publicPlace(route: RouteConfig, { operation, rest, needsSlash }: Reached, description: Description) {

@@ -1,6 +1,5 @@
-import { anchorsIn, pointedAt } from '../config/schema-files.ts';
 import { isMapping, type Json, type JsonSchema } from '../core/json.ts';
-import { listOf, uniqueNames } from './schema.ts';
+import { listOf, referredTo, TYPESCRIPT, uniqueNames } from './schema.ts';
 
 export function docComment(text: Json | undefined): string {
   if (typeof text !== 'string') return '';
@@ -23,10 +22,6 @@ export const grouped = (type: string) => (/ [|&] /.test(type) ? `(${type})` : ty
 
 /** Any value but `undefined`. Intersected with an optional property, it makes that required and keeps its type. */
 const PRESENT = '{} | null';
-
-function referredTo(ref: string, root: Json): Json | undefined {
-  return /^#[^/]/.test(ref) ? anchorsIn(root).get(ref.slice(1)) : pointedAt(root, ref);
-}
 
 /** Whether `from` comes to `to` with no object or array in between, which TypeScript does not allow. */
 function leadsTo(from: Json, to: Json, root: Json): boolean {
@@ -63,6 +58,7 @@ export class SchemaTypes {
   /** `isPart` says that another schema describes the same object, so that `required` alone means something. */
   #write(schema: Json | undefined, root: Json, isPart = false): string {
     if (!isMapping(schema)) return schema === false ? 'never' : 'unknown';
+    if (typeof schema[TYPESCRIPT] === 'string') return schema[TYPESCRIPT];
     if (schema.const !== undefined) return JSON.stringify(schema.const);
     if (schema.enum) return union(listOf(schema.enum).map((value) => JSON.stringify(value)));
 

@@ -1,3 +1,4 @@
+import { anchorsIn, pointedAt } from '../config/schema-files.ts';
 import type { Parameter, RouteConfig } from '../core/config.ts';
 import type { Json, JsonSchema } from '../core/json.ts';
 import { valuesRequiredFor } from '../guards/require/settings.ts';
@@ -5,6 +6,13 @@ import { traitsOf } from '../routes-file/features.ts';
 import { own } from '../routing/url.ts';
 
 export type Parameters = Record<string, Parameter>;
+
+/** A schema with this keyword stands for a value of that TypeScript type, of which nothing else is known. */
+export const TYPESCRIPT = 'x-typescript';
+
+export function referredTo(ref: string, root: Json): Json | undefined {
+  return /^#[^/]/.test(ref) ? anchorsIn(root).get(ref.slice(1)) : pointedAt(root, ref);
+}
 
 export function listOf(value: Json | undefined): Json[] {
   if (value === undefined) return [];
@@ -24,6 +32,8 @@ export function objectSchema(parameters: Parameters, isRequired = mustBeGiven): 
 export function mustBeGiven({ required, schema }: Parameter): boolean {
   return required && schema.default === undefined;
 }
+
+export const alwaysPresent = ({ required, schema }: Parameter) => required || schema.default !== undefined;
 
 /** The declared query, in which a parameter is also required if a `:?` asks for it under every method. */
 export function queryOf(route: RouteConfig): Parameters {

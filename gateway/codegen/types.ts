@@ -1,12 +1,21 @@
 import { SchemaFiles } from '../config/schema-files.ts';
-import type { Config, Parameter, RouteConfig } from '../core/config.ts';
+import type { Config, RouteConfig } from '../core/config.ts';
 import { kindOf } from '../guards/auth/providers.ts';
 import { ROUTE_FEATURES, remarksOn, traitsOf } from '../routes-file/features.ts';
 import { readDescriptions } from './description.ts';
 import { errorsType, relayedErrors } from './error-types.ts';
 import { problemStatuses } from './openapi-errors.ts';
-import { type OperationTypes, operationTypes } from './operations.ts';
-import { objectSchema, type Parameters, plainQuery, queryOf, relaysOf, responseSchema } from './schema.ts';
+import { inferredType, type OperationTypes, operationTypes } from './operations.ts';
+import { RouteSchemas } from './route-schemas.ts';
+import {
+  alwaysPresent,
+  objectSchema,
+  type Parameters,
+  plainQuery,
+  queryOf,
+  relaysOf,
+  responseSchema,
+} from './schema.ts';
 import { block, docComment, propertyKey, SchemaTypes, union } from './schema-type.ts';
 
 const ANY_QUERY = '{ [key: string]: string | number | boolean | (string | number | boolean)[] | undefined }';
@@ -21,8 +30,6 @@ declare module "postern/client" {
   interface Routes extends ApiRoutes {}
   interface Operations extends ApiOperations {}
 }`;
-
-const alwaysPresent = ({ required, schema }: Parameter) => required || schema.default !== undefined;
 
 function fields(types: Record<string, string>): string {
   return block(Object.entries(types).map(([name, type]) => `${name}: ${type};`));
@@ -62,7 +69,7 @@ function operationsType(operations: OperationTypes[], { basePath, routes }: Conf
 }
 
 interface RouteReplies {
-  /** The reply of the route's own path, where only its operations tell. */
+  /** The reply of the route's own path, where its operations, its steps or its shape tell. */
   described: string | undefined;
   errors: string;
 }
@@ -111,7 +118,8 @@ function routeType(
 export function generateTypes(config: Config, files = new SchemaFiles()): string {
   const schemas = new SchemaTypes(OWN_NAMES);
   const descriptions = readDescriptions(config, files);
-  const operations = operationTypes(config, descriptions, schemas);
+  const routeSchemas = new RouteSchemas(config, descriptions);
+  const operations = operationTypes(config, descriptions, schemas, routeSchemas);
   const replies = new Map(operations.map((each) => [`${each.method} ${each.path}`, each.response]));
   const describedReply = ({ methods, path }: RouteConfig) => {
     const known = methods
@@ -120,7 +128,7 @@ export function generateTypes(config: Config, files = new SchemaFiles()): string
     return known.length > 0 && known.every((type) => type !== undefined) ? union(known) : undefined;
   };
   const repliesOf = (route: RouteConfig) => ({
-    described: describedReply(route),
+    described: describedReply(route) ?? inferredType(route, routeSchemas, schemas),
     errors: errorsType(relayedErrors(route, config, descriptions, schemas)),
   });
   const commentOn = (route: RouteConfig) =>

@@ -39,6 +39,10 @@ export class Report {
     return this.#found[severity].size > MAX_SHOWN;
   }
 
+  hasWarningAt(offset: number): boolean {
+    return [...this.#found.warnings.values()].some((fault) => fault.offset === offset);
+  }
+
   /** An anchor or a default that many routes share is reported once. */
   add(severity: Severity, fault: Fault, subject = ''): void {
     const id = `${fault.offset} ${fault.message}`;

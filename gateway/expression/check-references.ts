@@ -1,7 +1,8 @@
 import type { Offered } from '../config/placeholders.ts';
 import type { Site } from '../config/report.ts';
-import { suggest } from '../config/suggest.ts';
+import { closest, suggest } from '../config/suggest.ts';
 import { type Reference, referencesIn } from './fields-read.ts';
+import { FUNCTIONS } from './functions/index.ts';
 import { checkExpression } from './settings.ts';
 import { nodesIn, parse } from './syntax.ts';
 
@@ -62,7 +63,7 @@ function warningFor(reference: Reference, offered: Offered, input: InputKind): W
   if (unknown) return unknown;
   if (reference.name === 'steps') return aboutSteps(reference, offered, input);
   const part = REQUEST_PARTS.find((name) => name === reference.name);
-  if (!part) return undefined;
+  if (!part) return reference.from === 'variable' ? aboutUnknownVariable(reference) : undefined;
   if (readsRequest(reference, input)) return aboutAbsence(part, reference, offered);
   // At the top level of a proxy's shape, `body` is meant to be the reply.
   if (input === 'requestWithReply' && reference.from !== 'item') return undefined;
@@ -81,6 +82,20 @@ function aboutUnknownName({ from, name }: Reference, input: InputKind): Warning 
   const known: readonly string[] = input === 'requestWithSteps' ? [...REQUEST_PARTS, 'steps'] : REQUEST_PARTS;
   if (known.includes(name)) return undefined;
   return [`"${name}" is always missing here`, `${suggest(name, known)} Text goes in quotes.`];
+}
+
+/** For a `$name` that is neither the request's nor bound anywhere in the expression. */
+function aboutUnknownVariable({ name, isCalled, bound }: Reference): Warning | undefined {
+  if (name === '' || name === '$' || FUNCTIONS.has(name)) return undefined;
+  const known = isCalled ? [...bound, ...FUNCTIONS.keys()] : [...bound, ...REQUEST_PARTS];
+  const match = closest(name, known);
+  const remedy = isCalled
+    ? `Define it: $${name} := function(…) { … }.`
+    : `Bind it: $${name} := …, or drop the $ to read a field.`;
+  return [
+    `there is no ${isCalled ? 'function' : 'variable'} $${name}`,
+    match ? `Did you mean $${match}?` : remedy,
+  ];
 }
 
 const REMEDIES: Record<RequestPart, string> = {

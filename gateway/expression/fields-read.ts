@@ -12,19 +12,25 @@ export interface Reference {
   from: 'input' | 'explicit' | 'item' | 'variable';
   /** The variables on the other side of the operator that it stands beside. */
   comparedWith: string[];
+  /** Whether it is called, as a function. */
+  isCalled: boolean;
+  /** The variables that the expression binds anywhere. */
+  bound: string[];
   /** Where the name ends in the source. */
   end: number;
 }
 
 export function referencesIn(source: string): Reference[] {
   const tree = parse(source);
-  const bound = nodesIn(tree).flatMap(variablesBoundBy);
+  const nodes = nodesIn(tree);
+  const bound = nodes.flatMap(variablesBoundBy);
+  const callees = new Set(nodes.flatMap(calleeOf));
   const found: Reference[] = [];
 
   const visit = (node: Node, atRoot: boolean, comparedWith: string[] = []): void => {
     const { predicate, stages, group, ...bare } = node;
     const start = startOf(node, atRoot);
-    if (start) found.push({ ...start, comparedWith });
+    if (start) found.push({ ...start, comparedWith, bound, isCalled: callees.has(node) });
     for (const child of childrenOf({ predicate, stages, group })) visit(child, false);
 
     if (node.type === 'path') {
@@ -41,7 +47,10 @@ export function referencesIn(source: string): Reference[] {
   return found.filter(({ from, name }) => from !== 'variable' || !bound.includes(name));
 }
 
-function startOf(node: Node, atRoot: boolean): Omit<Reference, 'comparedWith'> | undefined {
+function startOf(
+  node: Node,
+  atRoot: boolean,
+): Omit<Reference, 'comparedWith' | 'bound' | 'isCalled'> | undefined {
   if (node.type !== 'path' && node.type !== 'variable') return undefined;
   const steps = node.type === 'path' ? node.steps : [node];
   const [head] = steps;
@@ -61,10 +70,16 @@ function variablesAtStart(node: Node): string[] {
   return start?.from === 'variable' ? [start.name] : [];
 }
 
+function calleeOf(node: Node): Node[] {
+  if (node.type === 'function' || node.type === 'partial') return [node.procedure];
+  return node.type === 'apply' ? [node.rhs] : [];
+}
+
 function variablesBoundBy(node: Node): string[] {
   if (node.type === 'bind') return [node.lhs.value];
   if (node.type === 'lambda') return node.arguments.map(({ value }) => value);
-  return [node.focus, node.index].filter((name) => name !== undefined);
+  const late = (node.stages ?? []).flatMap((stage) => (stage.type === 'index' ? stage.value : []));
+  return [node.focus, node.index, ...late].filter((name) => name !== undefined);
 }
 
 /**

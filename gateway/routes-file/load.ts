@@ -27,6 +27,18 @@ export function loadConfig(file: string, { env, secretsOptional = false }: LoadO
   return load(openReport(file, env, secretsOptional), env, secretsOptional);
 }
 
+/** The same, with the warnings of `inspect` as well, which take too long to look for at every load. */
+export function loadAndInspect(
+  file: string,
+  env: Env,
+  inspect: (config: Config, root: Site) => void,
+): LoadedConfig {
+  const report = openReport(file, env, false);
+  const loaded = load(report, env, false);
+  inspect(loaded.config, report.root);
+  return { ...loaded, warnings: report.diagnostics('warnings') };
+}
+
 /** The routes file, and the files and folders that it names. With an `error`, those that were found before it. */
 export function neededPaths(file: string, env: Env): { paths: string[]; error: unknown } {
   let report: Report | undefined;

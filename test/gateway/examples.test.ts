@@ -6,7 +6,6 @@ import { Ajv } from 'ajv';
 import addFormats from 'ajv-formats';
 import Stripe from 'stripe';
 import { expect, onTestFinished, test } from 'vitest';
-import { parse } from 'yaml';
 import { forThisTest, tally, times } from '../support/fixture.ts';
 import { ROOT, startGateway, token } from '../support/gateway.ts';
 import { bearer, keyPair } from '../support/guards.ts';
@@ -86,7 +85,8 @@ test('openweathermap.yaml', async () => {
   expect(upstream.hits()).toBe(2);
 
   const sparse = await gateway.request('/api/weather?city=Sparse');
-  const shipped = parse(readFileSync(join(ROOT, 'config/routes.yaml'), 'utf8')).routes.weather.response;
+  const document = JSON.parse(readFileSync(join(ROOT, 'config/openapi.json'), 'utf8'));
+  const shipped = document.components.schemas.WeatherResponse;
   const fits = addFormats(new Ajv({ strict: false })).compile(shipped);
   for (const reply of [metric, imperial, sparse]) expect(fits(reply.json) || fits.errors).toBe(true);
 

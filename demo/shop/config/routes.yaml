@@ -40,11 +40,6 @@ routes:
       details:
         upstream: catalogue
         path: /products/${params.id}/details
-    response:
-      required: [product, details]
-      properties:
-        product: { $ref: "../backend/openapi.yaml#/components/schemas/Product" }
-        details: { $ref: "../backend/openapi.yaml#/components/schemas/Details" }
 
   edit:
     path: /products/[id]

@@ -37,7 +37,8 @@ export class Scope {
   #binding(name: string): Binding | undefined {
     const own = this.#bindings.get(name);
     if (own && !own.narrows) return own;
-    const outer = this.#outer && this.#outer.#binding(name);
+    if (!this.#outer) return undefined;
+    const outer = this.#outer.#binding(name);
     return own && own.narrows === outer ? own : outer;
   }
 }
@@ -52,8 +53,8 @@ export interface Inference {
   isRepeatable: boolean;
   /** The functions whose calls are being followed. */
   calling: Set<Node>;
-  /** For each name in a path, the values that it was read from. */
-  reads: Map<Node, Set<Alternative>>;
+  /** For each name in a path, by where it ends in the source, the values that it was read from. */
+  reads: Map<number, { name: string; met: Set<Alternative> }>;
 }
 
 /** Where an expression stands. `input` is what `$` means there. */

@@ -1,5 +1,5 @@
-import { pointedAt } from '../../config/schema-files.ts';
 import { isMapping, isScalar, type Json, type JsonSchema } from '../../core/json.ts';
+import { referredTo, TYPESCRIPT } from '../schema.ts';
 import {
   type Alternative,
   isScalarType,
@@ -17,8 +17,8 @@ import {
   union,
 } from './type.ts';
 
-/** A schema with this keyword stands for a value of that TypeScript type, of which nothing else is known. */
-export const TYPESCRIPT = 'x-typescript';
+/** A longer chain of references and combinations would overflow the stack. */
+const DEEPEST = 100;
 
 const COMBINING = ['$ref', 'anyOf', 'oneOf', 'allOf'];
 
@@ -28,6 +28,7 @@ const arrayOf = (value: Json | undefined): Json[] => (Array.isArray(value) ? val
 export class SchemaReader {
   readonly #root: Json;
   readonly #types = new Map<JsonSchema, Type>();
+  #depth = 0;
 
   constructor(root: Json) {
     this.#root = root;
@@ -36,10 +37,12 @@ export class SchemaReader {
   read(schema: Json | undefined): Type {
     if (!isMapping(schema)) return schema === false ? NEVER : OPAQUE;
     const known = this.#types.get(schema);
-    if (known) return known;
+    if (known || this.#depth === DEEPEST) return known ?? OPAQUE;
     // This is what a schema finds that is made of itself.
     this.#types.set(schema, OPAQUE);
+    this.#depth++;
     const type = this.#combined(schema);
+    this.#depth--;
     const [only] = type;
     const described = only && type.length === 1 ? [withOrigin(only, schema)] : type;
     this.#types.set(schema, described);
@@ -51,7 +54,7 @@ export class SchemaReader {
     if (typeof typescript === 'string') return [{ kind: 'opaque', typescript }];
     const choices = [anyOf, oneOf].map(arrayOf).filter((members) => members.length > 0);
     const parts = [
-      ...(typeof $ref === 'string' ? [this.read(pointedAt(this.#root, $ref))] : []),
+      ...(typeof $ref === 'string' ? [this.read(referredTo($ref, this.#root))] : []),
       ...choices.map((members) => union(...members.map((member) => this.read(member)))),
       ...arrayOf(allOf).map((member) => this.read(member)),
     ];

@@ -5,15 +5,14 @@ import { inferType } from './infer.ts';
 import { toSchema } from './to-schema.ts';
 
 /**
- * The schema of what an expression gives, written as JSON, for any input that fits `input`. The references of
- * the input, the variables and the result all point into what `reader` reads.
+ * The schema of what an expression gives, written as JSON, for any input that fits `input`. `variables` describes
+ * an object with a field for each. All references, the result's too, point into the root that `reader` has.
  */
 export function inferSchema(
   tree: Node,
   input: JsonSchema,
-  variables: Record<string, JsonSchema> = {},
+  variables: JsonSchema = {},
   reader = new SchemaReader(input),
 ): JsonSchema {
-  const bound = Object.entries(variables).map(([name, schema]) => [name, reader.read(schema)] as const);
-  return toSchema(inferType(tree, reader.read(input), bound).type);
+  return toSchema(inferType(tree, reader.read(input), reader.read(variables)).type);
 }

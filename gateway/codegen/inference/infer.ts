@@ -8,7 +8,7 @@ import { builtInType } from './functions.ts';
 import { inferCondition } from './narrowing.ts';
 import { inferBinary, unlessMissing } from './operators.ts';
 import { inferPath, inferWildcard } from './paths.ts';
-import { ANYTHING, has, literal, NUMBER, STRING, type Type } from './type.ts';
+import { type Alternative, ANYTHING, has, literal, NUMBER, STRING, type Type } from './type.ts';
 import { fieldOf, lookUp, settle } from './values.ts';
 
 /** Functions that call each other can multiply the work without end. Past either bound, a part is unknown. */
@@ -23,12 +23,11 @@ export interface Inferred {
   reads: Inference['reads'];
 }
 
-/** What an expression may give for any input of this type. The modules here mirror those of `expression/`. */
-export function inferType(
-  tree: Node,
-  input: Type,
-  variables: Iterable<readonly [string, Type]> = [],
-): Inferred {
+/**
+ * What an expression may give for any input of this type. `variables` is an object with a field for each.
+ * The modules here mirror those of `expression/`.
+ */
+export function inferType(tree: Node, input: Type, variables: Type): Inferred {
   const nodes = nodesIn(tree);
   const names = nodes.flatMap((node) => (node.type === 'variable' ? node.value : []));
   const reads: Inference['reads'] = new Map();
@@ -50,7 +49,8 @@ export function inferType(
     calling: new Set(),
     reads,
   };
-  const scope = new Scope(undefined, [['$', input], ...variables]);
+  const bound = variables.flatMap((one) => (one.kind === 'object' ? [...one.fields()] : []));
+  const scope = new Scope(undefined, [['$', input], ...bound]);
   const type = typeOf(tree, { input, scope, inference });
   // The engine wraps an input that is a list, which is not followed here.
   return { type: has(input, 'list') ? ANYTHING : type, reads };
@@ -127,11 +127,14 @@ function inferBare(node: Node, context: Context): Type {
 }
 
 function inferName(node: NodeOf<'name'>, { input, inference }: Context): Type {
-  const sources = remembered(inference.reads, node, () => new Set());
+  const { met } = remembered(inference.reads, node.position ?? 0, () => ({
+    name: node.value,
+    met: new Set<Alternative>(),
+  }));
   return lookUp(
     input,
     (object) => fieldOf(object, node.value),
-    (source) => sources.add(source),
+    (source) => met.add(source),
   );
 }
 

@@ -1,5 +1,5 @@
 import type { Json, JsonSchema } from '../../core/json.ts';
-import { TYPESCRIPT } from './from-schema.ts';
+import { TYPESCRIPT } from '../schema.ts';
 import {
   type Alternative,
   BOOLEAN,

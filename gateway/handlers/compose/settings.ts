@@ -3,7 +3,6 @@ import { type Draft, handlerKind } from '../../config/feature.ts';
 import { named } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
 import type { RouteConfig } from '../../core/config.ts';
-import type { JsonSchema } from '../../core/json.ts';
 import { acceptsCookie } from '../../guards/auth/providers.ts';
 import { isSafeMethod } from '../../http/headers.ts';
 import { UPSTREAM_ERRORS } from '../../upstream/settings.ts';
@@ -69,20 +68,6 @@ function checkCycles(steps: Map<string, AnyStepConfig>, site: Site): void {
   for (const name of steps.keys()) visit(name, []);
 }
 
-/** The reply of a composition without a shape, where a step that is read as text makes some of it known. */
-function unshapedSchema({ steps }: ComposeConfig): JsonSchema | undefined {
-  if (!Object.values(steps).some((step) => callsUpstream(step) && step.parse === 'text')) return undefined;
-  const schemaOf = (step: AnyStepConfig): JsonSchema => {
-    if (!callsUpstream(step)) return {};
-    const { parse, forEach, when, optional } = step;
-    // A 204 has no text.
-    const one: JsonSchema = parse === 'text' ? { type: ['string', 'null'] } : {};
-    return forEach ? { type: when || optional ? ['array', 'null'] : 'array', items: one } : one;
-  };
-  const properties = Object.fromEntries(Object.entries(steps).map(([name, step]) => [name, schemaOf(step)]));
-  return { type: 'object', required: Object.keys(steps), properties };
-}
-
 /** A browser sends its cookies with a GET that another site's link starts, and only writes check the origin. */
 function checkWritesOnGet({ steps }: ComposeConfig, { auth, methods }: RouteConfig, site: Site): void {
   if (!auth || !acceptsCookie(auth.provider) || !methods.some(isSafeMethod)) return;
@@ -144,7 +129,6 @@ export const composeKind = handlerKind({
       caches: steps.flatMap(({ cache }) => cache ?? []),
       errors: [...refusals, 'not_found', ...UPSTREAM_ERRORS],
       content: 'application/json',
-      schema: unshapedSchema(config),
       relays: [...new Set(calls.flatMap(({ relay }) => relay ?? []))].sort(),
       hasChecks: steps.some(isCheck),
       takesShape: true,

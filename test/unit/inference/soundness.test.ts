@@ -9,6 +9,7 @@ import { Cases } from './cases.ts';
 const SEED = Number(process.env.SEED ?? 20_261_220);
 const CASES = Number(process.env.CASES ?? 600);
 const INPUTS_FOR_EACH = 12;
+const ajv = new Ajv2020({ strict: false, meta: false, validateSchema: false, code: { optimize: false } });
 const LIMITS = { time: 60_000, depth: 200, size: 2 ** 25 };
 
 /** Whether a schema, or one that it holds, allows any value. */
@@ -47,7 +48,7 @@ test('every result of a generated expression fits the schema inferred for it', {
   timeout: 60_000 + CASES * 50,
 }, () => {
   const faults: string[] = [];
-  const counts = { results: 0, known: 0, null: 0 };
+  const counts = { results: 0, known: 0, null: 0, knownNull: 0 };
   for (let at = 0; at < CASES; at++) {
     const cases = new Cases(SEED + at * 7919);
     const input = { ...cases.object(3), $defs: cases.$defs };
@@ -55,14 +56,16 @@ test('every result of a generated expression fits the schema inferred for it', {
     const tree = parsed(source);
     if (!tree) continue;
     const schema = inferSchema(tree, input);
-    const ajv = new Ajv2020({ strict: false, meta: false, validateSchema: false, code: { optimize: false } });
     const fits = ajv.compile({ ...schema, $defs: cases.$defs });
+    ajv.removeSchema();
     const run = compileToJson(source);
     const results = Array.from({ length: INPUTS_FOR_EACH }, () => cases.data(input)).flatMap((data) =>
       resultOf(run, data),
     );
     counts.results += results.length;
-    counts.null += results.filter((result) => result === null).length;
+    const nulls = results.filter((result) => result === null).length;
+    counts.null += nulls;
+    if (!hasUnknown(schema)) counts.knownNull += nulls;
     if (!hasUnknown(schema)) counts.known += results.length;
     const wrong = results.findIndex((result) => !fits(result));
     if (wrong >= 0)
@@ -71,7 +74,8 @@ test('every result of a generated expression fits the schema inferred for it', {
       );
   }
   console.log(
-    `${counts.results} results (${counts.null} null), of which ${counts.known} have no unknown in their type`,
+    `${counts.known} of ${counts.results} results have no unknown in their type; ` +
+      `of those that are not null, ${counts.known - counts.knownNull} of ${counts.results - counts.null}`,
   );
   expect(faults.sort((a, b) => a.length - b.length).slice(0, 12), `${faults.length} faults`).toEqual([]);
   // Inferring unknown for everything would be sound too.

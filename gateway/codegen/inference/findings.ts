@@ -1,0 +1,101 @@
+import { suggest } from '../../config/suggest.ts';
+import type { Inferred } from './infer.ts';
+import { type Alternative, isScalarType, isUnknown, type Type, without } from './type.ts';
+
+/** Something in an expression that is most likely a mistake. */
+export interface Finding {
+  message: string;
+  hint: string;
+  /** Where it stands in the expression. */
+  offset: number;
+}
+
+/** A result may hold itself, so it is searched only this deep. */
+export const DEEPEST = 12;
+
+/** A name that none of the values that it is read from has. */
+export interface MissingName {
+  name: string;
+  offset: number;
+  /** Objects and scalars. */
+  sources: Type;
+}
+
+export function missingNames({ reads }: Inferred, source: string): MissingName[] {
+  return [...reads].flatMap(([end, { name, met }]) => {
+    const sources = without([...met], 'nothing', 'null');
+    if (sources.length === 0 || sources.some((one) => mayHave(one, name))) return [];
+    return { name, offset: startOf(name, end, source), sources };
+  });
+}
+
+function mayHave(one: Alternative, name: string): boolean {
+  if (one.kind !== 'object') return isUnknown(one);
+  if (one.fields().has(name)) return true;
+  // An object that is described by no field at all is a free form.
+  return one.isSilentOnRest ? one.fields().size === 0 : one.rest().length > 0;
+}
+
+function startOf(name: string, end: number, source: string): number {
+  const isQuoted = /[`"']/.test(source.charAt(end - 1));
+  return Math.max(0, end - name.length - (isQuoted ? 2 : 0));
+}
+
+export const fieldNames = (type: Type): string[] => [
+  ...new Set(type.flatMap((one) => (one.kind === 'object' ? [...one.fields().keys()] : []))),
+];
+
+export function aboutMissingField({ name, offset, sources }: MissingName): Finding {
+  const message = `there is no field "${name}" here`;
+  const hint = suggest(name, fieldNames(sources)) ?? `It is read from ${inWords(sources)}. Remove it.`;
+  return { message, hint, offset };
+}
+
+/** The parts of a result that are a list only when there are several items. */
+export function collapsingLists(result: Type): Finding[] {
+  const findings: Finding[] = [];
+  const seen = new Set<Alternative>();
+  const visit = (type: Type, path: string[]) => {
+    for (const one of type) {
+      if (seen.has(one) || ('origin' in one && one.origin) || path.length > DEEPEST) continue;
+      seen.add(one);
+      if (one.kind === 'object') {
+        for (const [name, field] of one.fields()) visit(field, [...path, name]);
+        visit(one.rest(), [...path, '*']);
+      }
+      if (one.kind !== 'list') continue;
+      if (one.collapsesAt !== undefined) findings.push(aboutCollapse(path, one.collapsesAt));
+      visit(one.items(), path);
+    }
+  };
+  visit(result, []);
+  return findings;
+}
+
+export const subjectAt = (path: string[]) => (path.length > 0 ? `"${path.join('.')}"` : 'the result');
+
+function aboutCollapse(path: string[], end: number): Finding {
+  return {
+    message: `${subjectAt(path)} may be one item or a list, depending on how many there are`,
+    hint: 'Put it in [ ] to get a list always, or write (…)[0] for the first item.',
+    offset: Math.max(0, end - 1),
+  };
+}
+
+const WORDS: Record<string, string> = {
+  string: 'text',
+  number: 'a number',
+  boolean: 'a boolean',
+  object: 'an object',
+  list: 'a list',
+};
+
+export function inWords(type: Type): string {
+  const words = type.map((one) =>
+    isScalarType(one) && one.literal !== undefined
+      ? JSON.stringify(one.literal)
+      : (WORDS[one.kind] ?? one.kind),
+  );
+  const distinct = [...new Set(words)];
+  return [...distinct.slice(0, 8), ...(distinct.length > 8 ? ['…'] : [])].join(' or ') || 'no value';
+}

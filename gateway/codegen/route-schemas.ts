@@ -1,0 +1,209 @@
+import type { Config, RouteConfig } from '../core/config.ts';
+import { messageOf } from '../core/errors.ts';
+import type { JsonSchema } from '../core/json.ts';
+import { remembered } from '../core/remembered.ts';
+import type { InputKind } from '../expression/check-references.ts';
+import { parse } from '../expression/syntax.ts';
+import { kindOf } from '../guards/auth/providers.ts';
+import { type AnyStepConfig, callsUpstream } from '../handlers/compose/step-settings.ts';
+import type { UpstreamTarget } from '../handlers/forwarding/settings.ts';
+import { isSafeMethod } from '../http/headers.ts';
+import { traitsOf } from '../routes-file/features.ts';
+import { Definitions } from './definitions.ts';
+import type { Description, Operation } from './description.ts';
+import { SchemaReader } from './inference/from-schema.ts';
+import { inferSchema } from './inference/index.ts';
+import { reachOf } from './reach.ts';
+import { alwaysPresent, objectSchema, queryOf } from './schema.ts';
+
+const NULL = { type: 'null' };
+const UNDECLARED_QUERY = {
+  type: 'object',
+  additionalProperties: { type: ['string', 'array'], items: { type: 'string' } },
+};
+
+/** The statuses whose reply a proxy passes on without running its shape. */
+const UNSHAPED = ['204', '205'];
+
+/** What a route's expressions and functions are given. */
+export interface RouteInputs {
+  /** An object of `params`, `query`, and `user` and `body` where the route has them. */
+  request: JsonSchema;
+  /** The value of each step. */
+  steps: Record<string, JsonSchema>;
+  /** What each step's own `require` and `failWhen` see: the reply to one call. */
+  stepReplies: Record<string, JsonSchema>;
+  /** The upstream's JSON, as a proxy's shape sees it. */
+  reply: JsonSchema;
+}
+
+/** A described operation that a proxy calls. */
+export interface Called {
+  description: Description;
+  operation: Operation;
+}
+
+const recordOf = (
+  properties: Record<string, JsonSchema>,
+  required = Object.keys(properties),
+): JsonSchema => ({
+  type: 'object',
+  required,
+  properties,
+  additionalProperties: false,
+});
+
+function eitherOf(schemas: JsonSchema[]): JsonSchema {
+  const [first = {}, ...others] = schemas;
+  if (schemas.some((schema) => Object.keys(schema).length === 0)) return {};
+  return others.length === 0 ? first : { anyOf: schemas };
+}
+
+/** The schemas that follow from the routes and their upstreams' descriptions. All their references point into `root`. */
+export class RouteSchemas {
+  readonly #definitions = new Definitions();
+  readonly root = this.#definitions.root;
+  readonly reader = new SchemaReader(this.root);
+  /** Why some replies could not be read from their description, and so are unknown. */
+  readonly faults = new Set<string>();
+  readonly #config: Config;
+  readonly #descriptions: Map<string, Description>;
+  readonly #resultOf: (name: string) => JsonSchema;
+  readonly #inputs = new Map<RouteConfig, RouteInputs>();
+  readonly #successes = new Map<Operation, [status: string, schema: JsonSchema][]>();
+
+  /** `resultOf` gives the schema of a function's result, which may be one with the `TYPESCRIPT` keyword. */
+  constructor(
+    config: Config,
+    descriptions: Map<string, Description>,
+    resultOf = (_name: string): JsonSchema => ({}),
+  ) {
+    this.#config = config;
+    this.#descriptions = descriptions;
+    this.#resultOf = resultOf;
+  }
+
+  inputsOf(route: RouteConfig): RouteInputs {
+    return remembered(this.#inputs, route, () => {
+      const steps = Object.entries(route.handler.kind === 'compose' ? route.handler.steps : {});
+      const replies = steps.map(([name, step]) => ({ name, step, reply: this.#stepReply(route, step) }));
+      return {
+        request: this.#request(route),
+        steps: Object.fromEntries(replies.map(({ name, step, reply }) => [name, stepValue(step, reply)])),
+        stepReplies: Object.fromEntries(replies.map(({ name, reply }) => [name, reply])),
+        reply: this.#shapedReply(route.shape ? this.#calledBy(route) : []),
+      };
+    });
+  }
+
+  /** What JSONata has as its input. The request's parts are also its variables. */
+  inputOf(route: RouteConfig, kind: InputKind, reply = this.inputsOf(route).reply): JsonSchema {
+    const { request, steps } = this.inputsOf(route);
+    if (kind === 'reply') return reply;
+    if (kind === 'request') return request;
+    if (kind === 'requestWithSteps') return this.#request(route, { steps: recordOf(steps) });
+    return this.#request(route, { body: reply });
+  }
+
+  /** The reply that follows from a route's shape or steps. For a proxy, `called` narrows it to one operation. */
+  inferredReply(route: RouteConfig, called?: Called): JsonSchema | undefined {
+    const { shape, handler } = route;
+    if (typeof shape === 'object') return this.#resultOf(shape.run);
+    if (!shape) {
+      const isJoin = handler.kind === 'compose' && !traitsOf(route).schema;
+      return isJoin ? recordOf(this.inputsOf(route).steps) : undefined;
+    }
+    const input = this.inputOf(route, shapeInput(route), called && this.#shapedReply([called]));
+    return inferSchema(parse(shape), input, this.inputsOf(route).request, this.reader);
+  }
+
+  /** Whether a proxy's upstream may answer with no content, which its shape never sees. */
+  maySkipShape(route: RouteConfig, called?: Called): boolean {
+    const all = called ? [called] : this.#calledBy(route);
+    return all.some((each) => each && this.#successesOf(each).some(([status]) => UNSHAPED.includes(status)));
+  }
+
+  #request(route: RouteConfig, more: Record<string, JsonSchema> = {}): JsonSchema {
+    const { auth, body, methods, signed } = route;
+    const undeclaredQuery = signed ? { type: 'object', additionalProperties: true } : UNDECLARED_QUERY;
+    const parts: Record<string, JsonSchema> = {
+      params: objectSchema(route.params, alwaysPresent),
+      query: route.query ? objectSchema(queryOf(route), alwaysPresent) : undeclaredQuery,
+      ...(auth && { user: userSchema(kindOf(auth.provider).alwaysHasSubject) }),
+      ...(body.schema && { body: this.#definitions.adopt(body.schema) }),
+    };
+    const mayLack = (name: string) =>
+      (name === 'user' && auth?.optional) || (name === 'body' && methods.some(isBodiless));
+    const required = new Set([...Object.keys(parts).filter((name) => !mayLack(name)), ...Object.keys(more)]);
+    return recordOf({ ...parts, ...more }, [...required]);
+  }
+
+  #stepReply(route: RouteConfig, step: AnyStepConfig): JsonSchema {
+    if (!callsUpstream(step)) return this.#resultOf(step.run);
+    // A 204 has no text.
+    if (step.parse === 'text') return { type: ['string', 'null'] };
+    const [called] = this.#called(route, step, [step.method]);
+    return eitherOf(called ? this.#successesOf(called).map(([, schema]) => schema) : []);
+  }
+
+  #shapedReply(all: (Called | undefined)[]): JsonSchema {
+    const ofOne = (called: Called) =>
+      this.#successesOf(called).flatMap(([status, schema]) => (UNSHAPED.includes(status) ? [] : schema));
+    return eitherOf(all.flatMap((called) => (called ? ofOne(called) : {})));
+  }
+
+  #calledBy(route: RouteConfig): (Called | undefined)[] {
+    const { handler, methods } = route;
+    return handler.kind === 'proxy'
+      ? this.#called(
+          route,
+          handler,
+          methods.filter((method) => method !== 'HEAD'),
+        )
+      : [];
+  }
+
+  /** The operation for each method. There is none where a catch-all leaves the choice to the caller. */
+  #called(route: RouteConfig, target: UpstreamTarget, methods: string[]): (Called | undefined)[] {
+    const upstream = this.#config.upstreams[target.upstream];
+    const description = this.#descriptions.get(target.upstream);
+    if (!upstream || !description) return [];
+    const all = reachOf(route, target, upstream, description);
+    if (all.some(({ rest }) => rest.length > 0)) return [];
+    return methods.map((method) => {
+      const reached = all.find(({ operation }) => operation.method === method);
+      return reached && { description, operation: reached.operation };
+    });
+  }
+
+  /** Each success as the gateway reads it, which is as JSON, and as null if it has no content. */
+  #successesOf({ description, operation }: Called): [status: string, schema: JsonSchema][] {
+    return remembered(this.#successes, operation, () => {
+      try {
+        return description.successes(operation).map(([status, reply]) => {
+          if (typeof reply === 'object')
+            return [status, this.#definitions.adopt(reply, description.root('reply'))];
+          return [status, reply === 'undefined' ? NULL : {}];
+        });
+      } catch (error) {
+        this.faults.add(messageOf(error));
+        return [['200', {}]];
+      }
+    });
+  }
+}
+
+export const shapeInput = ({ handler }: RouteConfig): InputKind =>
+  handler.kind === 'compose' ? 'requestWithSteps' : 'requestWithReply';
+
+const isBodiless = (method: string) => isSafeMethod(method) || method === 'DELETE';
+
+function userSchema(hasSubject: boolean | undefined): JsonSchema {
+  const subject = hasSubject && { required: ['sub'], properties: { sub: { type: 'string' } } };
+  return { type: 'object', ...subject, additionalProperties: true };
+}
+
+function stepValue(step: AnyStepConfig, reply: JsonSchema): JsonSchema {
+  const value = callsUpstream(step) && step.forEach ? { type: 'array', items: reply } : reply;
+  return step.when !== undefined || step.optional ? eitherOf([value, NULL]) : value;
+}
