@@ -67,6 +67,7 @@ export async function createGateway(options: GatewayOptions = {}): Promise<Gatew
   await tracing.start(env);
   const { redis, limits } = loaded.config;
   const store = await openStore({ url: env.REDIS_URL, env, redis, log, loginMemory: limits.logins });
+  let gateway: Gateway;
   const foundation: Foundation = {
     store,
     log,
@@ -78,10 +79,12 @@ export async function createGateway(options: GatewayOptions = {}): Promise<Gatew
     workQueue: new WorkQueue(),
     refreshes: new Refreshes(),
     loginCounts: new LoginCounts(),
+    openCall: (incoming) => gateway.open(incoming),
     tracing,
   };
   try {
-    return new Gateway(foundation, { ...loaded, code, stamp, functions }, readEnv, options);
+    gateway = new Gateway(foundation, { ...loaded, code, stamp, functions }, readEnv, options);
+    return gateway;
   } catch (error) {
     await store.close();
     await closeLogger(log);

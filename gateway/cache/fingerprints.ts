@@ -33,7 +33,13 @@ export function fingerprintsOf(
 
 function sentTo(upstream: UpstreamConfig, origins: unknown, headers: unknown): unknown[] {
   const { basePath, query, transparent, forwardHeaders } = upstream;
-  const ifSet = [upstream.credentials, upstream.host, upstream.cert, upstream.dropHeaders].filter(Boolean);
+  const ifSet = [
+    upstream.credentials,
+    upstream.host,
+    upstream.cert,
+    upstream.dropHeaders,
+    upstream.userToken,
+  ].filter(Boolean);
   return [origins, basePath, query, headers, transparent, forwardHeaders, ...ifSet];
 }
 

@@ -38,6 +38,14 @@ export interface User {
   accessToken?: string | undefined;
 }
 
+/** A login, as far as an upstream's 401 concerns it. */
+export interface TokenSource {
+  /** The token to use in place of one that was refused, after a refresh if need be. Nothing if there is none. */
+  replaceToken(call: Call, refused: string, deadline: Deadline): Promise<string | undefined>;
+  /** Call when the replacement was refused too. */
+  pauseReplacing(call: Call): void;
+}
+
 /** A header, or one cookie in it. */
 export interface CredentialPlace {
   header: string;
@@ -87,6 +95,8 @@ interface Verified {
   user: User | undefined;
   /** Where the credential that established `user` was found. */
   credential: CredentialPlace | undefined;
+  /** Set where the gateway keeps the user's token, and so may be able to refresh it. */
+  tokenSource?: TokenSource | undefined;
   signedUrl: SignedUrl | undefined;
   /** The body, once a guard has had to read all of it. */
   rawBody: Buffer | undefined;

@@ -15,6 +15,7 @@ import type { ComposeConfig } from '../handlers/compose/settings.ts';
 import type { ImageConfig } from '../handlers/image/settings.ts';
 import type { ProxyConfig } from '../handlers/proxy/settings.ts';
 import type { RunConfig } from '../handlers/run/settings.ts';
+import type { SignInConfig } from '../handlers/sign-in/settings.ts';
 import type { DefaultsEntry, LimitsEntry } from '../routes-file/file.ts';
 import type { RedisConfig } from '../store/settings.ts';
 import type { Destinations } from '../upstream/destinations.ts';
@@ -79,7 +80,8 @@ export interface RouteConfig {
   /** What a write on this route drops from the cache. The routes exist. */
   purge?: { tags: Template[]; routes: string[]; path?: 'user' };
   handler: HandlerConfig;
-  shape?: Logic;
+  signIn?: SignInConfig;
+  shape?: Logic | undefined;
   response?: JsonSchema;
   responses?: Record<string, JsonSchema>;
   /** The functions that it names, in any place. */

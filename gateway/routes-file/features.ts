@@ -19,6 +19,7 @@ import { imageKind } from '../handlers/image/settings.ts';
 import { localKind } from '../handlers/local/settings.ts';
 import { proxyKind } from '../handlers/proxy/settings.ts';
 import { runKind } from '../handlers/run/settings.ts';
+import { signInFeature } from '../handlers/sign-in/settings.ts';
 
 /**
  * In the order in which they are resolved. A resolved route's keys follow it, and cache keys rest on those, so
@@ -37,6 +38,7 @@ export const ROUTE_FEATURES: RouteFeature[] = [
   cacheFeature,
   replyFeature,
   purgeFeature,
+  signInFeature,
 ];
 
 export const HANDLER_KINDS: Record<keyof Handlers, HandlerKind> = {

@@ -17,6 +17,7 @@ import { FAVICON_LIMITS } from '../handlers/favicon/settings.ts';
 import { FETCH_LIMITS } from '../handlers/fetch/settings.ts';
 import { REPLY_LIMITS } from '../handlers/forwarding/reply-settings.ts';
 import { IMAGE_LIMITS } from '../handlers/image/settings.ts';
+import { checkSessions } from '../handlers/sign-in/settings.ts';
 import { redis, STORE_LIMITS } from '../store/settings.ts';
 import { egressProxy, resolveEgress } from '../upstream/egress-settings.ts';
 import { resolveUpstreams, UPSTREAM_LIMITS, upstream } from '../upstream/settings.ts';
@@ -122,6 +123,7 @@ export function resolveConfig(file: FileEntry, root: Site): Config {
   checkPlainHttp(config, root);
   config.routes = resolveEach(file.routes, root.at('routes'), routeResolver(config, file.defaults, paths));
   checkPurgedRoutes(config.routes, root.at('routes'), traitsOf);
+  checkSessions(config, root);
   config.functions = resolveFunctions(file.functions, root);
   return config;
 }

@@ -1,6 +1,7 @@
 import type { Call, Handler, Reply } from '../core/call.ts';
 import type { Handlers, RouteConfig } from '../core/config.ts';
 import { andThen } from '../core/sequence.ts';
+import type { AuthServices } from '../guards/auth/services.ts';
 import { createComposeHandler } from '../handlers/compose/handler.ts';
 import { createFaviconHandler } from '../handlers/favicon/handler.ts';
 import { createFetchHandler } from '../handlers/fetch/handler.ts';
@@ -9,6 +10,7 @@ import { createLocalHandler } from '../handlers/local/handler.ts';
 import { createProxyHandler } from '../handlers/proxy/handler.ts';
 import { createRunHandler } from '../handlers/run/handler.ts';
 import type { HandlerFactory, HandlerServices } from '../handlers/services.ts';
+import { createSignInHandler } from '../handlers/sign-in/handler.ts';
 
 const FACTORIES: { [Kind in keyof Handlers]: HandlerFactory<Kind> } = {
   proxy: createProxyHandler,
@@ -20,8 +22,13 @@ const FACTORIES: { [Kind in keyof Handlers]: HandlerFactory<Kind> } = {
   run: createRunHandler,
 };
 
+export function createHandler(route: RouteConfig, services: HandlerServices & AuthServices): Handler {
+  if (!route.signIn) return createOwnHandler(route, services);
+  return createSignInHandler(route, route.signIn, services, createOwnHandler);
+}
+
 /** Secrets are taken out of its replies here, before the cache, so that none is stored either. */
-export function createHandler(route: RouteConfig, services: HandlerServices): Handler {
+function createOwnHandler(route: RouteConfig, services: HandlerServices): Handler {
   const create = <Kind extends keyof Handlers>(kind: Kind, config: Handlers[Kind]) =>
     FACTORIES[kind](route, config, services);
   const handler = create(route.handler.kind, route.handler);

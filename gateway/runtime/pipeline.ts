@@ -25,6 +25,8 @@ import { requiredValuesGuard, requireGuard } from '../guards/require/guard.ts';
 import { explainRequire, explainRequiredValues } from '../guards/require/settings.ts';
 import { onceGuard, signatureGuard } from '../guards/signed/guard.ts';
 import { explainSigned } from '../guards/signed/settings.ts';
+import { withFormAsJson, withSignInRules } from '../handlers/sign-in/browser.ts';
+import { explainSignIn } from '../handlers/sign-in/settings.ts';
 import { isSafeMethod } from '../http/headers.ts';
 import { loopGuard } from '../http/loop.ts';
 import { traitsOf } from '../routes-file/features.ts';
@@ -56,6 +58,13 @@ const STAGES: Stage[] = [
     explain: explainDeprecation,
   },
   { name: 'loop', guard: ({ route }) => loopGuard(route.name) },
+  // Outside the limits, so that a form which they refuse is sent to `errorUrl` too.
+  {
+    name: 'sign-in',
+    wrap: (next, { route, services }) =>
+      route.signIn && withSignInRules(route, route.signIn, services.publicUrl, next),
+    explain: explainSignIn,
+  },
   {
     name: 'address and route limits',
     guard: ({ rateLimits }) => rateLimits.beforeIdentity,
@@ -78,6 +87,11 @@ const STAGES: Stage[] = [
     identifies: true,
     guard: ({ route }) => parametersGuard(route),
     explain: explainParameters,
+  },
+  {
+    name: 'sign-in form',
+    wrap: (next, { route, services }) =>
+      route.signIn && route.body.schema && withFormAsJson(route, services.limits, next),
   },
   {
     name: 'body',

@@ -78,6 +78,7 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
         search: mark === -1 ? '' : url.slice(mark + 1),
         user: undefined,
         credential: undefined,
+        tokenSource: undefined,
         signedUrl: undefined,
         rawBody: undefined,
         json: undefined,

@@ -57,6 +57,15 @@ export class LocalLogins implements LoginStore {
     for (const key of [...(this.#groups.get(group) ?? [])]) this.#held.delete(key);
   }
 
+  async trimGroup(group: string, most: number, keep: string): Promise<void> {
+    const members = this.#groups.get(group);
+    if (!members || members.size <= most) return;
+    const isLive = (key: string) => Date.now() < (this.#held.peek(key)?.expiresAt ?? 0);
+    const others = [...members].filter((key) => key !== keep && isLive(key));
+    const kept = new Set([keep, ...others.reverse().slice(0, most - 1)]);
+    for (const key of [...members]) if (!kept.has(key)) this.#held.delete(key);
+  }
+
   // There is no other node.
   lock = async () => true;
   unlock = async () => true;

@@ -123,6 +123,8 @@ export interface LoginStore {
   extend(key: string, ttl: number): Promise<void>;
   end(key: string): Promise<void>;
   endGroup(group: string): Promise<void>;
+  /** Ends a group's oldest logins until `most` are left. The one under `keep` is always among those. */
+  trimGroup(group: string, most: number, keep: string): Promise<void>;
   /** The right to refresh a login, among nodes. A node that asks again for its own gets it. */
   lock(key: string, ttl: number): Promise<boolean>;
   /** Says whether Redis could be told. */

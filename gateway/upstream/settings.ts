@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { checkName, resolveEach } from '../config/context.ts';
+import { checkName, resolveEach, soleChoice } from '../config/context.ts';
 import {
   anyText,
   filled,
@@ -30,7 +30,7 @@ import { readCertificates, readClientCertificate } from './certificates.ts';
 import { droppedHeader } from './dropped-headers.ts';
 
 /** `cert`, `key` and `ca` are PEM text here, and `openapi` is a whole path. */
-export interface UpstreamConfig extends Omit<UpstreamEntry, 'url' | 'budget' | 'breaker'> {
+export interface UpstreamConfig extends Omit<UpstreamEntry, 'url' | 'budget' | 'breaker' | 'credentials'> {
   name: string;
   origin: string;
   /** All the targets, the first included, where there are several. */
@@ -40,9 +40,19 @@ export interface UpstreamConfig extends Omit<UpstreamEntry, 'url' | 'budget' | '
   /** Upstreams with the same `group` draw on one budget; it defaults to the upstream's name. */
   budget?: { rates: Rate[]; group: string; onStoreFailure: OnStoreFailure };
   breaker?: z.output<typeof breakerOptions>;
+  credentials?: 'user' | { oauth: OAuthConfig } | undefined;
+  /** How the user's token is sent, if not as `Authorization: Bearer`. */
+  userToken?: { header: string; scheme: string | undefined };
 }
 
 const DEFAULT_QUEUE = 100;
+
+const userToken = section({
+  scheme: matching(/^[\w.+-]+$/, 'one word, such as Token')
+    .optional()
+    .describe('The word before the token. Default: Bearer, or none with "header".'),
+  header: headerName.optional().describe('The header that holds the token. Default: Authorization.'),
+});
 
 const budgetOptions = section({
   limit: words(rate).describe('A rate or a list of rates; all of them hold.'),
@@ -120,7 +130,10 @@ export const upstream = section({
   credentials: z
     .union([
       oneOf(['user']),
-      section({ oauth: oauth.describe('Client credentials, for a token that the gateway gets itself.') }),
+      section({
+        oauth: oauth.optional().describe('Client credentials, for a token that the gateway gets itself.'),
+        user: userToken.optional().describe("The caller's token, under another scheme or in another header."),
+      }),
     ])
     .optional()
     .describe("The bearer token that it is sent: user for the caller's, or { oauth } for the gateway's own."),
@@ -163,8 +176,10 @@ function resolveUpstream(entry: UpstreamEntry, site: Site, name: string): Upstre
   const read = (written: string, place: Site) => site.report.variables.template(written, place, 'sent');
   const joined = (entries: ReturnType<typeof resolveEntries>) =>
     resolveEach(entries, site, (parts) => parts.join(''));
-  const { budget, ca, credentials } = entry;
-  const rival = Object.keys(entry.headers).find((header) => header.toLowerCase() === 'authorization');
+  const { budget, ca } = entry;
+  const { credentials, userToken } = resolveCredentials(entry.credentials, site.at('credentials'));
+  const tokenHeader = userToken?.header ?? 'authorization';
+  const rival = Object.keys(entry.headers).find((header) => header.toLowerCase() === tokenHeader);
   if (credentials && rival)
     site.at('headers', rival).error('"credentials" sets this header', 'Keep one of them.', 'key');
   const [{ origin, basePath } = { origin: '', basePath: '' }] = entry.url;
@@ -188,6 +203,7 @@ function resolveUpstream(entry: UpstreamEntry, site: Site, name: string): Upstre
     forwardHeaders: entry.forwardHeaders,
     dropHeaders: entry.dropHeaders?.length ? entry.dropHeaders : undefined,
     credentials,
+    ...(userToken && { userToken }),
     ca: ca ? readCertificates(ca, site.at('ca')) : undefined,
     budget:
       budget && budget.limit.length > 0
@@ -215,3 +231,15 @@ export const UPSTREAM_ERRORS: ErrorCode[] = [
   'overloaded',
   'upstream_timeout',
 ];
+
+function resolveCredentials(
+  entry: UpstreamEntry['credentials'],
+  site: Site,
+): Pick<UpstreamConfig, 'credentials' | 'userToken'> {
+  if (typeof entry !== 'object') return { credentials: entry };
+  soleChoice(entry, ['oauth', 'user'], site);
+  if (entry.oauth) return { credentials: { oauth: entry.oauth } };
+  const { header, scheme } = entry.user ?? {};
+  if (header === undefined && scheme === undefined) return { credentials: 'user' };
+  return { credentials: 'user', userToken: { header: header ?? 'authorization', scheme } };
+}

@@ -25,8 +25,10 @@ async function run(name, handler, envFor) {
 
 const accept = (_, res) => sendJson(res, { ok: true });
 
-test.each(readdirSync(EXAMPLES))('%s is run by a test here', (name) => {
-  expect(readFileSync(import.meta.filename, 'utf8')).toContain(`test('${name}'`);
+const TESTS = [import.meta.filename, join(import.meta.dirname, 'sign-in/examples.test.ts')];
+
+test.each(readdirSync(EXAMPLES).filter((name) => name.endsWith('.yaml')))('%s is run by a test', (name) => {
+  expect(TESTS.map((file) => readFileSync(file, 'utf8')).join()).toContain(`test('${name}'`);
 });
 
 test('openweathermap.yaml', async () => {

@@ -9,9 +9,17 @@ import { authjsKind } from './authjs/settings.ts';
 import { jwtKind } from './jwt/settings.ts';
 import type { ProviderKind } from './kind.ts';
 import { LOGIN_ACTIONS, oidcKind } from './oidc/settings.ts';
+import { SESSION_ACTIONS, sessionKind } from './session/settings.ts';
 import { webhookKind } from './webhook/settings.ts';
 
-const KINDS = { jwt: jwtKind, apiKey: apiKeyKind, webhook: webhookKind, oidc: oidcKind, authjs: authjsKind };
+const KINDS = {
+  jwt: jwtKind,
+  apiKey: apiKeyKind,
+  webhook: webhookKind,
+  oidc: oidcKind,
+  authjs: authjsKind,
+  session: sessionKind,
+};
 const KEYS = Object.keys(KINDS).filter((key): key is keyof typeof KINDS => key in KINDS);
 
 export type AuthConfig = ReturnType<(typeof KINDS)[keyof typeof KINDS]['resolve']>;
@@ -47,13 +55,14 @@ export function acceptsCookie(config: AuthConfig): boolean {
 export function loginPaths({ auth, publicUrl }: Config, root: Site): [name: string, path: string][] {
   const owners = new Map<string, string>();
   return Object.entries(auth).flatMap(([name, config]) => {
-    if (config.kind !== 'oidc') return [];
-    const site = root.at('auth', name, 'oidc');
+    if (config.kind !== 'oidc' && config.kind !== 'session') return [];
+    const site = root.at('auth', name, config.kind);
     if (!publicUrl && !root.at('publicUrl').broken)
       site.error('a login needs "publicUrl" at the top of the file', 'For example https://shop.example.com.');
     if (owners.has(config.path))
       site.error(`"${owners.get(config.path)}" has the same "path"`, 'Give each login its own.');
     owners.set(config.path, name);
-    return LOGIN_ACTIONS.map((action): [string, string] => [name, `${config.path}/${action}`]);
+    const actions = config.kind === 'oidc' ? LOGIN_ACTIONS : SESSION_ACTIONS;
+    return actions.map((action): [string, string] => [name, `${config.path}/${action}`]);
   });
 }

@@ -117,7 +117,7 @@ export const authFeature = routeFeature({
     else if (!auth || !kindOf(auth.provider).hasToken)
       site
         .at(handlerKey)
-        .error(`${sends}, so the route needs oidc, jwt or authjs auth`, NO_TOKEN_HINT, 'key');
+        .error(`${sends}, so the route needs oidc, jwt or authjs auth, or a session`, NO_TOKEN_HINT, 'key');
   },
   keyed: ({ auth }) => ({ auth: auth && { ...auth, provider: undefined } }),
   errors: ({ auth }) =>

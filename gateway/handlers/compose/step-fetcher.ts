@@ -17,6 +17,7 @@ import { dependenceOn } from '../forwarding/dependence.ts';
 import { rewriteCookie } from '../forwarding/locations.ts';
 import { replyReader } from '../forwarding/reply-reader.ts';
 import type { HeaderForwarder } from '../forwarding/request-headers.ts';
+import { callerSender } from '../forwarding/user-token.ts';
 import type { HandlerServices } from '../services.ts';
 import type { ComposedCall } from './composed-call.ts';
 import { redirected } from './redirects.ts';
@@ -46,6 +47,7 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
   const { name, config, forwarder, checkRequired } = step;
   const { limits } = services;
   const upstream = services.upstream(config.upstream);
+  const sendAsCaller = callerSender(upstream, forwarder);
   const work = services.workFor(route);
   const reader = replyReader(config.upstream, `to the step "${name}"`, limits);
   const passesCookies =
@@ -95,7 +97,7 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
     held: HeldMemory,
   ): Promise<WholeReply> => {
     for (let request = first, redirects = 0; ; redirects++) {
-      const reply = await upstream.send(request, deadline);
+      const reply = await sendAsCaller(call, request, deadline);
       const { status, headers } = reply;
       const cookies =
         passesCookies &&

@@ -14,6 +14,7 @@ import { GatewayError } from '../../core/errors.ts';
 import type { Data } from '../../core/json.ts';
 import { requireValues } from '../../core/required-values.ts';
 import type { Placeholder, Scope } from '../../core/template.ts';
+import { unauthenticated } from '../../guards/auth/credentials.ts';
 import { isTargetedCacheHeader } from '../../http/cache-control.ts';
 import { parseRetryAfter } from '../../http/dates.ts';
 import { header, without } from '../../http/headers.ts';
@@ -83,6 +84,10 @@ export function compileStep(
       rewriteLocations(kept, sentAs(call, request));
       return new Relay({ status, headers: { ...kept, 'cache-control': 'no-store' }, body, relayed: true });
     }
+    if (status === 401 && forwarder.sendsToken)
+      return unauthenticated(
+        `The upstream "${config.upstream}" does not accept the caller's token. Sign in.`,
+      );
     if (status === 404 || status === 410) return nothingFound();
     if (status === 429)
       return upstreamBusy(config.upstream, parseRetryAfter(header(headers, 'retry-after')) ?? retryAfter);

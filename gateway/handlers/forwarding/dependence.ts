@@ -13,7 +13,7 @@ export function dependenceOn(route: RouteConfig, forwarders: HeaderForwarder[]):
   if (informed.length === 0) return { variant: () => '', contentHeaders };
   return {
     // The user is in the key already, and stays the same when their token is refreshed.
-    negotiates: informed.every((forwarder) => forwarder.sendsToken) ? ['authorization'] : [],
+    negotiates: tokenHeadersOf(informed),
     variant: (call) => informed.map((forwarder) => forwarder.variant(call)).join(''),
     vary: (call, hasTtl) =>
       [...new Set(informed.flatMap((forwarder) => forwarder.vary(call, hasTtl)))].join(', '),
@@ -21,6 +21,13 @@ export function dependenceOn(route: RouteConfig, forwarders: HeaderForwarder[]):
     sent: (call) => Object.assign({}, ...informed.map((forwarder) => forwarder.headersFor(call))),
     contentHeaders,
   };
+}
+
+/** The headers in which every one of these upstreams gets the user's token, and so nothing of the caller's own. */
+function tokenHeadersOf(forwarders: HeaderForwarder[]): string[] {
+  const isTokenHeader = (name: string) =>
+    forwarders.every(({ sendsToken, tokenHeader }) => sendsToken && tokenHeader === name);
+  return [...new Set(forwarders.map(({ tokenHeader }) => tokenHeader))].filter(isTokenHeader);
 }
 
 function contentHeadersFor(route: RouteConfig, forwarders: HeaderForwarder[]): (call: Call) => string[] {

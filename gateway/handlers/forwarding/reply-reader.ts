@@ -11,8 +11,12 @@ import { decodeUnlessAccepted } from '../../http/encoding.ts';
 import { header } from '../../http/headers.ts';
 
 /** Reads upstreams' replies whole for one step or shape. `purpose` names that in every failure: `to the step "place"`. */
-export function replyReader(upstream: string, purpose: string, { json: maxBytes, jsonDepth }: Limits) {
-  const subject = `The reply of the upstream "${upstream}" ${purpose}`;
+export function replyReader(upstream: string, purpose: string, limits: Limits) {
+  return readerOf(`The reply of the upstream "${upstream}" ${purpose}`, limits);
+}
+
+/** The same for any reply, which `subject` names. */
+export function readerOf(subject: string, { json: maxBytes, jsonDepth }: Limits) {
   const unusable = (fault: string, cause?: unknown) =>
     new GatewayError('upstream_failed', `${subject} ${fault}.`, { cause });
 

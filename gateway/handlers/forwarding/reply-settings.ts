@@ -24,7 +24,8 @@ export const replyFeature = routeFeature({
     responses: named(jsonSchema).optional().describe('The same for each method, where they differ.'),
   },
   resolve({ shape, response, responses }, { site, traits, handlerKey, methods, offered }) {
-    if (shape && traits && !traits.takesShape)
+    // A function's result has a shape only where it holds tokens that `signIn` must take out.
+    if (shape && traits && !traits.takesShape && !site.at('signIn').isWritten)
       site.at('shape').error(`"shape" works with proxy or compose, not with ${handlerKey}`, undefined, 'key');
     const ofMethod = (schema: JsonSchema, place: Site, method: string) =>
       methods.includes(method)

@@ -40,6 +40,9 @@ export const isCondition = (name: string): boolean => CONDITIONS.includes(name);
 /** Decides which of a caller's headers an upstream sees. */
 export class HeaderForwarder {
   readonly upstream: UpstreamConfig;
+  /** The header that holds the user's token, and what stands before the token in it. */
+  readonly tokenHeader: string;
+  readonly tokenPrefix: string;
   readonly #methods: string[];
   readonly #mark: string;
   readonly #allowed: Set<string>;
@@ -48,6 +51,9 @@ export class HeaderForwarder {
 
   constructor(route: RouteRules, upstream: UpstreamConfig, target: UpstreamTarget) {
     this.#isAnonymous = target.credentials === false;
+    const { header, scheme } = upstream.userToken ?? { header: 'authorization', scheme: 'Bearer' };
+    this.tokenHeader = header;
+    this.tokenPrefix = scheme ? `${scheme} ` : '';
     this.#methods = route.methods;
     this.upstream = upstream;
     this.#mark = loopMark(route.name);
@@ -86,8 +92,10 @@ export class HeaderForwarder {
       headers['x-forwarded-for'] = call.address;
     }
     // A guest's own header must not pass for one that the gateway has verified.
-    if (this.sendsToken)
-      headers.authorization = call.verified.user?.accessToken && `Bearer ${call.verified.user.accessToken}`;
+    if (this.upstream.credentials === 'user') {
+      const token = this.#isAnonymous ? undefined : call.verified.user?.accessToken;
+      headers[this.tokenHeader] = token && this.tokenPrefix + token;
+    }
     headers['x-request-id'] = call.id;
     headers['cdn-loop'] = loopTrail(call, this.#mark);
     return headers;

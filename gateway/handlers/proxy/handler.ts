@@ -16,6 +16,7 @@ import { replyHeaderFilter } from '../forwarding/reply-headers.ts';
 import { replyReader } from '../forwarding/reply-reader.ts';
 import { HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
 import { compileTarget, targetRules } from '../forwarding/target.ts';
+import { callerSender } from '../forwarding/user-token.ts';
 import type { HandlerFactory } from '../services.ts';
 import { openUpload } from './upload.ts';
 
@@ -31,6 +32,7 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
   const upstream = services.upstream(config.upstream);
   const { name } = upstream.config;
   const forwarder = new HeaderForwarder(route, upstream.config, config);
+  const send = callerSender(upstream, forwarder);
   const relayedHeaders = replyHeaderFilter(route, upstream.config);
   const target = compileTarget(route, config, upstream.config);
   const hasCatchAll = catchAllName(parsePattern(route.path)) !== undefined;
@@ -82,7 +84,7 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
   };
 
   const forward = (call: Call, request: UpstreamRequest) =>
-    upstream.send(request, call.deadline).then((received) => {
+    send(call, request, call.deadline).then((received) => {
       addUpstreamTags(call.forReply.builtFrom, received.headers);
       received.headers = relayedHeaders(received.headers);
       const relay = {

@@ -1,7 +1,7 @@
 import { finished } from 'node:stream';
 import { addUpstreamTags } from '../../cache/tags.ts';
 import { discard } from '../../core/body.ts';
-import type { HeaderMap, Reply } from '../../core/call.ts';
+import type { Call, HeaderMap, Reply } from '../../core/call.ts';
 import type { Limits, RouteRules } from '../../core/config.ts';
 import { ABANDONED, type Deadline } from '../../core/deadline.ts';
 import { visibleHeaders } from '../../functions/input.ts';
@@ -20,6 +20,7 @@ import type { StepRequest } from '../compose/request.ts';
 import { isOnUpstream } from '../forwarding/locations.ts';
 import { replyHeaderFilter } from '../forwarding/reply-headers.ts';
 import { HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
+import { callerSender } from '../forwarding/user-token.ts';
 
 /** What a function asks of an upstream. */
 export interface Outgoing {
@@ -53,6 +54,7 @@ export function urlOn(upstream: UpstreamConfig, target: string): URL {
 export function upstreamSender(route: RouteRules, upstream: Upstream, limits: Limits) {
   const { config } = upstream;
   const forwarder = new HeaderForwarder(route, config, { upstream: config.name, headers: {} });
+  const send = callerSender(upstream, forwarder);
   const shownHeaders = replyHeaderFilter(route, config);
   const withQuery = queryAppender(config);
 
@@ -78,7 +80,7 @@ export function upstreamSender(route: RouteRules, upstream: Upstream, limits: Li
       ...forwarded,
       ...without(own, (name) => isHopByHop(name) || FRAMING.includes(name)),
       // An SDK insists on a key, and whatever stand-in it was given must not replace the real one.
-      ...(forwarder.sendsToken && { authorization: forwarded.authorization }),
+      ...(forwarder.sendsToken && { [forwarder.tokenHeader]: forwarded[forwarder.tokenHeader] }),
       'accept-encoding': DECODABLE,
       ...config.headers,
     };
@@ -94,9 +96,14 @@ export function upstreamSender(route: RouteRules, upstream: Upstream, limits: Li
     };
   };
 
-  const follow = async (first: StepRequest, maxRedirects: number, deadline: Deadline): Promise<Reply> => {
+  const follow = async (
+    call: Call,
+    first: StepRequest,
+    maxRedirects: number,
+    deadline: Deadline,
+  ): Promise<Reply> => {
     for (let request = first, redirects = 0; ; redirects++) {
-      const reply = await upstream.send(request, deadline);
+      const reply = await send(call, request, deadline);
       const next = redirects < maxRedirects && redirected(request, reply, config);
       if (!next) return reply;
       discard(reply.body);
@@ -121,9 +128,11 @@ export function upstreamSender(route: RouteRules, upstream: Upstream, limits: Li
           onAbort(signal, () => deadline.abort(ABANDONED)),
           invocation.onEnd((reason) => reason && deadline.abort(reason)),
         ];
-        return follow(request, followsRedirects ? limits.redirects : 0, deadline).finally(() => {
-          for (const stop of stopListening) stop();
-        });
+        return follow(invocation.call, request, followsRedirects ? limits.redirects : 0, deadline).finally(
+          () => {
+            for (const stop of stopListening) stop();
+          },
+        );
       })
       .catch((error) => Promise.reject(signal?.aborted ? signal.reason : error));
 

@@ -1,4 +1,4 @@
-export type AuthConfig = ApiKeyConfig | AuthJsConfig | JwtConfig | OidcConfig | WebhookConfig;
+export type AuthConfig = ApiKeyConfig | AuthJsConfig | JwtConfig | OidcConfig | SessionConfig | WebhookConfig;
 
 interface ApiKeyConfig {
   kind: 'apiKey';
@@ -35,10 +35,17 @@ interface OidcConfig {
   scopes: string[];
   params: Record<string, string>;
   path: string;
-  session: { idle: number; max: number };
+  session: { idle: number; max: number; perUser?: number };
   internalUrl?: string | undefined;
   logoutUrl?: string | undefined;
   tenants?: string[] | undefined;
+}
+
+interface SessionConfig {
+  kind: 'session';
+  path: string;
+  session: { idle: number; max: number; perUser: number };
+  refresh?: string | undefined;
 }
 
 interface WebhookConfig {

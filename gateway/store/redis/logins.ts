@@ -8,6 +8,8 @@ import type { Link } from './link.ts';
 import { listOf, lua, READ_CLOCK } from './script.ts';
 
 const PAGE = 500;
+/** A login joins its groups before it is written, so a member this new may be missing and yet not have ended. */
+const TIME_TO_WRITE = 10_000;
 
 /** KEYS: a group. ARGV: a login's key, and the longest that it can last. */
 const JOIN = lua(`
@@ -113,6 +115,25 @@ export class RedisLogins implements LoginStore {
       await Promise.all(keys.map((key) => this.end(key)));
       await this.#ask((redis) => redis.call('zrem', [members, ...keys]));
     }
+  }
+
+  async trimGroup(group: string, most: number, keep: string): Promise<void> {
+    const members = this.#key('login-group', group);
+    if (Number(await this.#ask((redis) => redis.call('zcard', [members]))) <= most) return;
+    await this.#ask(async (redis) => {
+      // A logout or an idle spell ends a login and leaves it in its groups, where it must not count.
+      const newestFirst = listOf(await redis.call('zrevrange', [members, 0, -1])).map(String);
+      const others = newestFirst.filter((key) => key !== keep);
+      const found = await Promise.all(others.map((key) => redis.call('exists', [this.#key('login', key)])));
+      const surplus = others.filter((_, index) => found[index] === 1).slice(most - 1);
+      await Promise.all(surplus.map((key) => redis.call('del', [this.#key('login', key)])));
+
+      const settledBefore = Number(String(await redis.call('zscore', [members, keep]))) - TIME_TO_WRITE;
+      const old = await redis.call('zrangebyscore', [members, '-inf', settledBefore || 0]);
+      const settled = new Set(listOf(old).map(String));
+      const ended = others.filter((key, index) => found[index] === 0 && settled.has(key));
+      await Promise.all([...surplus, ...ended].map((key) => redis.call('zrem', [members, key])));
+    });
   }
 
   async lock(key: string, ttl: number): Promise<boolean> {

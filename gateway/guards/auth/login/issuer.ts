@@ -9,8 +9,11 @@ export const TOKEN_TIMEOUT = 15_000;
 export interface Issuer {
   /** Ties stored logins to this issuer. When it changes, they all end. */
   readonly realm: string;
+  /** Whether a login ends when its token expires and cannot be refreshed. If not, it only loses the token. */
+  readonly endsWithToken: boolean;
   /** Nothing if the settings do not accept this login. */
   userOf(record: LoginRecord): User | undefined;
+  canRefresh(record: LoginRecord): boolean;
   /** Settles within `TOKEN_TIMEOUT`. `DeadGrant` ends the login, and any other failure leaves it as it is. */
   refresh(record: LoginRecord, refreshToken: string): Promise<LoginRecord>;
   /** Gives up the tokens of a login that has ended. It never fails. */

@@ -1,5 +1,14 @@
 import { EMPTY } from '../../../core/body.ts';
-import type { Call, CredentialPlace, MaybePromise, Reply, Responder, User } from '../../../core/call.ts';
+import type {
+  Call,
+  CredentialPlace,
+  MaybePromise,
+  Reply,
+  Responder,
+  TokenSource,
+  User,
+} from '../../../core/call.ts';
+import type { Deadline } from '../../../core/deadline.ts';
 import { GatewayError } from '../../../core/errors.ts';
 import type { EndpointSupplier, FeatureEndpoint } from '../../../core/feature-endpoint.ts';
 import { jsonReply } from '../../../core/json.ts';
@@ -15,7 +24,7 @@ import type { LoginRecord } from './record.ts';
 import { type SessionServices, Sessions } from './sessions.ts';
 import type { LoginConfig } from './settings.ts';
 
-const PRIVATE_REPLY = { 'cache-control': 'no-store', 'referrer-policy': 'no-referrer' };
+export const PRIVATE_REPLY = { 'cache-control': 'no-store', 'referrer-policy': 'no-referrer' };
 const SIGN_IN_FIRST = 'Sign in first.';
 
 export interface LoginServices extends SessionServices {
@@ -37,7 +46,7 @@ export const redirect = (status: number, location: string): Reply => ({
  * One entry under `auth` that users sign in to. It knows who is calling, and answers `/session` and
  * `/logout`. A way to sign in gives it an `Issuer`, and calls `signIn`.
  */
-export class Login implements Authenticator, EndpointSupplier {
+export class Login implements Authenticator, EndpointSupplier, TokenSource {
   readonly credentialHeaders = ['Cookie'];
   readonly endpoints: FeatureEndpoint[] = [];
   readonly sessions: Sessions;
@@ -89,8 +98,17 @@ export class Login implements Authenticator, EndpointSupplier {
   identify(call: Call): MaybePromise<User> {
     return andThen(this.userOf(call), (user) => {
       if (!user) throw unauthenticated(SIGN_IN_FIRST);
+      call.verified.tokenSource = this;
       return user;
     });
+  }
+
+  replaceToken(call: Call, refused: string, deadline: Deadline): Promise<string | undefined> {
+    return this.sessions.replaceToken(this.cookie.idOf(call), refused, deadline);
+  }
+
+  pauseReplacing(call: Call): void {
+    this.sessions.pauseReplacing(this.cookie.idOf(call));
   }
 
   /** Nothing for a guest. */
@@ -101,7 +119,9 @@ export class Login implements Authenticator, EndpointSupplier {
   /** Stores the login under a new id, sets the cookie, and ends the login that the caller had before. */
   async signIn(call: Call, record: LoginRecord): Promise<void> {
     const id = await this.sessions.start(record);
+    // The new login stands even if these fail: an old one runs out, and the next sign-in counts again.
     await this.sessions.end(this.cookie.idOf(call)).catch(() => {});
+    await this.sessions.endSurplus(id, record).catch(() => {});
     this.cookie.set(call, this.cookie.name, id, this.#config.session.max / 1000);
   }
 

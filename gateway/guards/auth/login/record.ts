@@ -5,10 +5,11 @@ import { parseJson } from '../../../core/parse-json.ts';
 
 /** What the store keeps of a login. Times are epoch milliseconds. */
 export interface LoginRecord {
-  /** From the ID token, which a refresh replaces, and from the profile call at login. */
+  /** From `signIn.user`; or from the ID token, which a refresh replaces, and from the profile call at login. */
   claims: Record<string, Data>;
   profile: Record<string, Data>;
   scope: string;
+  /** Empty where a route has signed a user in with no token. */
   accessToken: string;
   refreshToken?: string | undefined;
   idToken?: string | undefined;

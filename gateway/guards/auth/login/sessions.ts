@@ -19,6 +19,7 @@ import type { SessionLimits } from './settings.ts';
 const LOCK_TTL = 2 * TOKEN_TIMEOUT;
 const LONGEST_MARGIN = 60_000;
 const PAUSE_AFTER_FAILURE = 1000;
+const PAUSE_BETWEEN_REFUSALS = 5000;
 /** How long new tokens are held for a store that is unavailable. */
 const LONGEST_STORE_OUTAGE = 600_000;
 const OPENED_BYTES = 32 * 1024 * 1024;
@@ -37,6 +38,8 @@ interface Opened {
   record: LoginRecord;
   user: User;
   extendAt: number;
+  /** Before this, by `performance.now()`, an upstream's 401 starts no refresh. */
+  replaceAfter: number;
   failure?: { error: unknown; until: number };
 }
 
@@ -79,13 +82,37 @@ export class Sessions {
       if (!opened) return undefined;
       const now = Date.now();
       if (now >= opened.extendAt) this.#extend(opened, now);
-      const { issuedAt, expiresAt = Infinity, refreshToken } = opened.record;
+      const { issuedAt, expiresAt = Infinity } = opened.record;
       // A share of the lifetime, or short-lived tokens would be refreshed by every call.
       const margin = Math.min((expiresAt - issuedAt) / 4, LONGEST_MARGIN);
       if (expiresAt - now > margin) return opened.user;
-      if (!refreshToken) return now < expiresAt ? opened.user : { ...opened.user, accessToken: undefined };
-      return this.#withFreshToken(id, opened, deadline);
+      if (this.#issuer.canRefresh(opened.record)) return this.#withFreshToken(id, opened, deadline);
+      if (now < expiresAt) return opened.user;
+      return this.#issuer.endsWithToken ? undefined : { ...opened.user, accessToken: undefined };
     });
+  }
+
+  /** Ends the oldest logins of this one's user, while they have more than `perUser`. */
+  endSurplus(id: string, { claims }: LoginRecord): Promise<void> {
+    const { key } = new Vault(id, this.#issuer.realm);
+    return this.#services.store.trimGroup(this.#group('sub', String(claims.sub)), this.#limits.perUser, key);
+  }
+
+  /** After an upstream's 401. Gives the token to use in place of `refused`, or nothing if there is none. */
+  async replaceToken(id: string, refused: string, deadline: Deadline): Promise<string | undefined> {
+    const opened = await this.#load(id);
+    if (!opened) return undefined;
+    if (opened.record.accessToken !== refused) return opened.record.accessToken;
+    if (!this.#issuer.canRefresh(opened.record) || performance.now() < opened.replaceAfter) return undefined;
+    if (opened.failure && performance.now() < opened.failure.until) throw opened.failure.error;
+    await deadline.race(this.#services.refreshes.join(opened.vault.key, () => this.#refresh(id, opened)));
+    return (await this.#load(id))?.record.accessToken;
+  }
+
+  /** An upstream that refuses every token must not have one fetched for each call. */
+  pauseReplacing(id: string): void {
+    const opened = this.#opened.get(id);
+    if (opened) opened.replaceAfter = performance.now() + PAUSE_BETWEEN_REFUSALS;
   }
 
   /** Gives the record of the login that it ended. */
@@ -119,7 +146,7 @@ export class Sessions {
     const record = vault.open(sealed);
     const user = record && this.#issuer.userOf(record);
     if (!record || !user) return undefined;
-    const opened = { vault, sealed, record, user, extendAt: 0 };
+    const opened = { vault, sealed, record, user, extendAt: 0, replaceAfter: 0 };
     this.#opened.set(detached(id), opened);
     return opened;
   }

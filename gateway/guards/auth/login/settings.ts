@@ -1,4 +1,4 @@
-import { duration, matching } from '../../../config/fields.ts';
+import { duration, integer, matching } from '../../../config/fields.ts';
 import type { ProviderKind } from '../kind.ts';
 
 const longTime = duration.refine((time) => time > 0, 'the value must be above 0');
@@ -8,12 +8,14 @@ export const loginPath = matching(/^(\/[\w~@-][\w.~@-]*)+$/, 'a plain path such 
 export const sessionKeys = {
   idle: longTime.prefault('1d').describe('A login ends after this long without a request.'),
   max: longTime.prefault('7d').describe('And after this long in any case.'),
+  perUser: integer(1, 10_000).prefault(100).describe("One more login than this ends the user's oldest."),
 };
 
 /** Times are milliseconds. */
 export interface SessionLimits {
   idle: number;
   max: number;
+  perUser: number;
 }
 
 /** What every way to sign in is given under `auth`. */

@@ -24,6 +24,7 @@ type Library = typeof import('openid-client');
 /** The calls to an identity provider. The library's errors can hold live tokens, so none of them leaves here. */
 export class Provider implements Issuer {
   readonly realm: string;
+  readonly endsWithToken = false;
   readonly discovery: Discovery;
   readonly #name: string;
   readonly #config: OidcConfig;
@@ -99,6 +100,10 @@ export class Provider implements Issuer {
         Object.entries(profile).filter(([name]) => !Object.hasOwn(record.claims, name)),
       );
     return record;
+  }
+
+  canRefresh({ refreshToken }: LoginRecord): boolean {
+    return Boolean(refreshToken);
   }
 
   async refresh(record: LoginRecord, refreshToken: string): Promise<LoginRecord> {
