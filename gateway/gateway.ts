@@ -9,20 +9,23 @@ import type { InProcessOptions } from './client/types.ts';
 import { configPath, type Env, readEnvironment, withKeptSecrets } from './config/environment.ts';
 import { stampOf, watchConfig, watchFiles } from './config/watch.ts';
 import type { Call, Incoming } from './core/call.ts';
-import type { Config } from './core/config.ts';
+import type { RouteConfig } from './core/config.ts';
 import { createMemoryPools } from './core/held-memory.ts';
+import { remembered } from './core/remembered.ts';
 import { Secrets } from './core/secrets.ts';
 import { WorkQueue } from './core/work-queue.ts';
 import { type CodeSource, codeSource } from './functions/source.ts';
 import { LoginCounts } from './guards/auth/login/counts.ts';
 import { Refreshes } from './guards/auth/login/refreshes.ts';
 import type { Call as PublicCall } from './public/call.ts';
+import type { Config as PublicConfig } from './public/config/config.ts';
 import type { Transaction as PublicTransaction } from './public/deprecated.ts';
 import type { GatewayOptions, Gateway as PublicGateway } from './public/gateway.ts';
 import type { HostDetails, Visitor } from './public/hosts.ts';
 import type { Purged, PurgeRequest } from './public/purge.ts';
 import type { Snapshot } from './public/snapshot.ts';
 import { loadConfig } from './routes-file/load.ts';
+import { publicConfig, publicRoute } from './routes-file/public-config.ts';
 import { type LiveConfig, type Loaded, liveConfig, type Version } from './runtime/live-config.ts';
 import type { Foundation } from './runtime/services.ts';
 import { takeSnapshot } from './runtime/snapshot.ts';
@@ -92,6 +95,8 @@ export async function createGateway(options: GatewayOptions = {}): Promise<Gatew
   }
 }
 
+type ShownVersion = Omit<Version, 'config'> & { config: PublicConfig };
+
 /** The gateway as its own code sees it. `public/gateway.ts` says what users see, and documents each member. */
 export class Gateway implements PublicGateway {
   /** Once set, health answers 503. */
@@ -100,8 +105,9 @@ export class Gateway implements PublicGateway {
   readonly #readEnv: () => Env;
   readonly #live: LiveConfig;
   readonly #attachments: Attachments;
+  readonly #shownVersions = new WeakMap<Version, ShownVersion>();
   readonly #stopWatching: (() => void)[] = [];
-  readonly #signer = createSigner({ settings: () => this.version, get: (url) => getAsApp(() => this, url) });
+  readonly #signer = createSigner({ settings: () => this.current, get: (url) => getAsApp(() => this, url) });
 
   constructor(
     foundation: Foundation,
@@ -114,7 +120,7 @@ export class Gateway implements PublicGateway {
     this.#readEnv = readEnv;
     this.#attachments = new Attachments(this, foundation.log);
     const builtIns = builtInEndpoints({
-      version: () => this.version,
+      version: () => this.current,
       health: () => (this.draining ? 'draining' : store.state() === 'down' ? 'degraded' : 'ok'),
       snapshot: () => (workers ?? this).snapshot(),
     });
@@ -128,16 +134,22 @@ export class Gateway implements PublicGateway {
     ];
   }
 
-  get version(): Version {
+  /** For the gateway's own code. `version` and `config` are the same as users are shown it. */
+  get current(): Version {
     return this.#live.current;
   }
 
-  get config(): Config {
-    return this.version.config;
+  get version(): ShownVersion {
+    const { current } = this;
+    return remembered(this.#shownVersions, current, () => ({ ...current, config: this.config }));
+  }
+
+  get config(): PublicConfig {
+    return publicConfig(this.current.config);
   }
 
   get signingKeys(): string[] {
-    return this.version.signingKeys;
+    return this.current.signingKeys;
   }
 
   get log(): Logger {
@@ -187,13 +199,14 @@ export class Gateway implements PublicGateway {
 
   /** Matches a request, and does no more until it is asked for the reply. */
   open(incoming: Incoming): Transaction {
-    return new Transaction(incoming, this.#foundation, this.version);
+    return new Transaction(incoming, this.#foundation, this.current);
   }
 
   /** `open` for users, whose call has the public fields. */
   begin(incoming: Incoming): PublicTransaction {
     const transaction = this.open(incoming);
     withPublicFields(transaction.call);
+    if (transaction.endpoint.route?.functions) showPublicRoute(transaction, transaction.endpoint.route);
     // The transaction hands out that one call wherever it hands out any.
     return transaction as unknown as PublicTransaction;
   }
@@ -207,7 +220,7 @@ export class Gateway implements PublicGateway {
   }
 
   purge(what: PurgeRequest): Promise<Purged> {
-    return purgeOnRequest(what, this.config.routes, this.#foundation.store);
+    return purgeOnRequest(what, this.current.config.routes, this.#foundation.store);
   }
 
   /** This process's figures. */
@@ -226,10 +239,17 @@ export class Gateway implements PublicGateway {
     for (const stop of this.#stopWatching) stop();
     this.#live.close();
     this.#attachments.close();
-    for (const upstream of this.version.services.upstreams.values()) upstream.pool.retire();
+    for (const upstream of this.current.services.upstreams.values()) upstream.pool.retire();
     await this.#foundation.refreshes.finish(grace);
     await this.#foundation.tracing.close();
     await this.#foundation.store.close();
     await closeLogger(this.log);
   }
+}
+
+function showPublicRoute(transaction: Transaction, route: RouteConfig): void {
+  const endpoint = () => Reflect.get(Transaction.prototype, 'endpoint', transaction);
+  Object.defineProperty(transaction, 'endpoint', {
+    get: () => ({ ...endpoint(), route: publicRoute(route) }),
+  });
 }

@@ -5,6 +5,7 @@ import type { Gateway, GatewayOptions } from './public/gateway.ts';
 import type { ConfigError as ConfigErrorType, Diagnostic, LoadedConfig, LoadOptions } from './public/load.ts';
 import type { RunningServer, ServeOptions } from './public/server.ts';
 import { loadConfig as loadRoutesFile } from './routes-file/load.ts';
+import { publicConfig } from './routes-file/public-config.ts';
 import { serve as listen } from './server/serve.ts';
 
 export type { Config } from './public/config/config.ts';
@@ -28,7 +29,8 @@ export function serve(gateway: Gateway, options: ServeOptions): Promise<RunningS
 
 /** Reads a routes file. Throws a ConfigError that lists all that is wrong with it. */
 export function loadConfig(file: string, options: LoadOptions): LoadedConfig {
-  return loadRoutesFile(file, options);
+  const loaded = loadRoutesFile(file, options);
+  return { ...loaded, config: publicConfig(loaded.config) };
 }
 
 export type ConfigError = ConfigErrorType;

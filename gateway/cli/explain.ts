@@ -45,7 +45,7 @@ export async function explain(args: string[], env: Env): Promise<number> {
   // Without Redis and without a log: nothing is sent anywhere.
   const quiet = { ...env, REDIS_URL: '', LOG_LEVEL: 'silent', OTEL_SDK_DISABLED: 'true' };
   const gateway = await createGateway({ config: values.config, env: quiet, watch: false });
-  const { version } = gateway;
+  const version = gateway.current;
   const { call, endpoint } = gateway.open({
     method: method.toUpperCase(),
     url: url.replace(/[^!-~]+/g, encodeURI),

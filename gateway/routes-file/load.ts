@@ -16,7 +16,7 @@ import { schemaFilesOf } from '../validation/schema-bundle.ts';
 import { resolveConfig, routesFile } from './file.ts';
 
 /** With all the keys that the gateway's own code knows. */
-export interface LoadedConfig extends PublicLoadedConfig {
+export interface LoadedConfig extends Omit<PublicLoadedConfig, 'config'> {
   config: Config;
 }
 

@@ -49,7 +49,7 @@ export class Transaction {
   }
 
   get idleTimeout(): number {
-    return this.endpoint.route?.idleTimeout ?? DEFAULT_IDLE_TIMEOUT;
+    return this.#endpoint.route?.idleTimeout ?? DEFAULT_IDLE_TIMEOUT;
   }
 
   /** Runs the endpoint. It never rejects. */
@@ -59,7 +59,7 @@ export class Transaction {
 
   /** Runs the endpoint, and leaves it to the mount to hand a rejection to `fail`, which saves a promise. */
   answer(): MaybePromise<Reply> {
-    const reply = this.start(this.endpoint.run);
+    const reply = this.start(this.#endpoint.run);
     this.releasePipeline();
     return reply;
   }
@@ -71,13 +71,13 @@ export class Transaction {
 
   /** A pipeline reaches its whole version of the routes, and a reply may outlast that version by hours. */
   releasePipeline(): void {
-    const { name, route } = this.endpoint;
+    const { name, route } = this.#endpoint;
     this.#endpoint = { name, route, run: alreadyRun };
   }
 
   /** As `run`, but a rejection is left for the caller to hand to `fail`. `gateway.begin` offers it to users. */
   start<T>(work: (call: Call) => MaybePromise<T>): MaybePromise<T | Reply> {
-    const { name, route } = this.endpoint;
+    const { name, route } = this.#endpoint;
     const { stats, tracing, log } = this.#foundation;
     stats.inFlight++;
     try {
@@ -113,7 +113,7 @@ export class Transaction {
     stats.inFlight--;
     this.call.buffers.release();
     const duration = performance.now() - this.#startedAt;
-    const outcome = { route: this.endpoint.name, status, duration, error: this.#error ?? failure };
+    const outcome = { route: this.#endpoint.name, status, duration, error: this.#error ?? failure };
     try {
       stats.record(this.call, outcome);
       this.#span?.end(outcome);

@@ -8,7 +8,7 @@ let loaded: { version: string; config: Config } | undefined;
 
 /** The running gateway's routes and keys. Where there is none, as in a build, they are read without starting one. */
 export async function currentSettings() {
-  return runningGateway() ?? readSettings();
+  return (await runningGateway())?.current ?? readSettings();
 }
 
 function readSettings() {

@@ -1,6 +1,7 @@
 // Which requests are the gateway's, in a host that has routes of its own.
 import type { Incoming } from '../core/call.ts';
-import type { Config, RouteConfig } from '../core/config.ts';
+import type { Config } from '../public/config/config.ts';
+import type { RouteConfig } from '../public/config/route.ts';
 import type { Transaction } from '../runtime/transaction.ts';
 
 /** What a host's mount needs of the gateway. */

@@ -1,9 +1,9 @@
 import type { CacheConfig } from './cache.ts';
-import type { JsonTemplate, Logic, Placeholder, Template } from './values.ts';
+import type { JsonTemplate, Placeholder, Template } from './values.ts';
 
 export type HandlerConfig =
   | (UpstreamTarget & { kind: 'proxy'; websocket: boolean })
-  | { kind: 'compose'; steps: Record<string, StepConfig | FunctionStepConfig> }
+  | ComposeConfig
   | ImageConfig
   | (Destinations & { kind: 'favicon'; fallback: boolean })
   | (Destinations & { kind: 'fetch' })
@@ -18,29 +18,41 @@ interface UpstreamTarget {
   credentials?: false | undefined;
 }
 
-interface StepConfig extends UpstreamTarget {
-  method: string;
-  body?: JsonTemplate;
-  form?: Record<string, Template>;
+interface ComposeConfig {
+  kind: 'compose';
+  /** The steps that call an upstream. */
+  steps: Record<string, StepConfig>;
+  /** The steps that run a function, if there are any. */
+  functionSteps?: Record<string, FunctionStepConfig>;
+}
+
+/** What any step may have. A test is JSONata, or else a function's name under the key that ends in `Function`. */
+interface StepRules {
   cache?: CacheConfig;
-  forEach?: { list: Placeholder; maxItems: number; concurrency: number };
-  /** The steps that must run first. */
+  /** The steps that must run first, of either kind. */
   needs: string[];
   optional: boolean;
-  relay?: number[];
-  parse?: 'json' | 'text' | undefined;
-  when?: Logic | undefined;
-  require?: Logic | undefined;
-  failWhen?: Logic | undefined;
+  when?: string | undefined;
+  whenFunction?: string;
+  require?: string | undefined;
+  requireFunction?: string;
   notFound?: string | undefined;
   forbidden?: string | undefined;
   readOnly?: true;
 }
 
-/** It has none of the keys that describe a call to an upstream. */
-interface FunctionStepConfig
-  extends Partial<Omit<StepConfig, 'needs' | 'optional'>>,
-    Pick<StepConfig, 'needs' | 'optional'> {
+interface StepConfig extends UpstreamTarget, StepRules {
+  method: string;
+  body?: JsonTemplate;
+  form?: Record<string, Template>;
+  forEach?: { list: Placeholder; maxItems: number; concurrency: number };
+  relay?: number[];
+  parse?: 'json' | 'text' | undefined;
+  failWhen?: string | undefined;
+  failWhenFunction?: string;
+}
+
+interface FunctionStepConfig extends StepRules {
   run: string;
 }
 

@@ -1,7 +1,7 @@
 import type { AuthConfig } from './auth.ts';
 import type { CacheConfig } from './cache.ts';
 import type { HandlerConfig } from './handlers.ts';
-import type { JsonSchema, Logic, OnStoreFailure, Rate, Scalar, Template } from './values.ts';
+import type { JsonSchema, OnStoreFailure, Rate, Scalar, Template } from './values.ts';
 
 export interface RouteConfig {
   name: string;
@@ -24,13 +24,19 @@ export interface RouteConfig {
   /** Includes the handler's own parameters. Absent, the query is forwarded untouched. */
   query?: Record<string, Parameter>;
   body: { schema?: JsonSchema; maxSize: number };
-  require?: Logic;
+  /** JSONata. */
+  require?: string;
+  /** The name of the function that stands in place of `require`. */
+  requireFunction?: string;
 
   cache?: CacheConfig;
   /** What a write on this route drops from the cache. */
   purge?: { tags: Template[]; routes: string[]; path?: 'user' };
   handler: HandlerConfig;
-  shape?: Logic;
+  /** JSONata. */
+  shape?: string;
+  /** The name of the function that stands in place of `shape`. */
+  shapeFunction?: string;
   response?: JsonSchema;
   responses?: Record<string, JsonSchema>;
 }

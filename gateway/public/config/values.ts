@@ -33,6 +33,3 @@ export interface Rate {
 }
 
 export type OnStoreFailure = 'local' | 'deny';
-
-/** JSONata source, or the function that stands in its place. */
-export type Logic = string | { run: string };

@@ -1,6 +1,6 @@
-import type { Config } from '../../core/config.ts';
 import type { Gateway } from '../../gateway.ts';
 import { isWithin } from '../../http/url-parts.ts';
+import type { Config } from '../../public/config/config.ts';
 import { Matcher } from '../../routing/matcher.ts';
 import { catchAllName, parsePattern, type Segment, shapeOf } from '../../routing/pattern.ts';
 import { LooseMatcher } from '../../routing/spelling.ts';
