@@ -7,11 +7,14 @@ import { buildUrl, formText, type UrlValues } from './url.ts';
 /** The options of `fetch`, with header names in lower case. */
 export type Outgoing = Omit<RequestInit, 'headers'> & { method: string; headers: Record<string, string> };
 
-/** How a client's calls reach the gateway. Both methods throw ApiError unless the status is 2xx. */
+/**
+ * How a client's calls reach the gateway. Both methods throw ApiError unless the status is 2xx. `template` is the
+ * URL as the app wrote it, before its parameters were filled in.
+ */
 export interface Transport {
-  response(url: string, init: Outgoing): Promise<Response>;
+  response(url: string, init: Outgoing, template: string): Promise<Response>;
   /** The reply's JSON, text or Blob. */
-  data(url: string, init: Outgoing): Promise<unknown>;
+  data(url: string, init: Outgoing, template: string): Promise<unknown>;
 }
 
 type CallOptions = RequestInit & UrlValues & { json?: unknown; form?: UrlValues['query'] };
@@ -55,12 +58,12 @@ export function clientMethods<Api extends ApiTypes>(
   }
 
   async function request(method: string, to: string, options?: CallOptions): Promise<Response> {
-    return transport.response(url(to, options), outgoing(method, options));
+    return transport.response(url(to, options), outgoing(method, options), to);
   }
 
   function caller(method: string) {
     return async (to: string, options?: CallOptions) =>
-      transport.data(url(to, options), outgoing(method, options));
+      transport.data(url(to, options), outgoing(method, options), to);
   }
 
   function trier(method: string) {

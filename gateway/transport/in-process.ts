@@ -13,9 +13,14 @@ import { type Sender, senderFor } from './visitor.ts';
 import { replyUnlessAborted } from './web-mount.ts';
 import { toResponse } from './web-writer.ts';
 
-/** Gives the gateway, which in Next may still have to start. */
-type FindGateway = () => MaybePromise<{ open(incoming: Incoming): Transaction }>;
+interface Reachable {
+  open(incoming: Incoming): Transaction;
+}
 
+/** Gives the gateway, which in Next may still have to start. */
+type FindGateway = () => MaybePromise<Reachable>;
+
+const NO_ORIGIN = 'http://localhost';
 const UTF8 = new TextDecoder();
 
 /** The typed client, which hands each call straight to the gateway as coming from `visitor`. */
@@ -35,22 +40,22 @@ export function changingVisitorClient<Api extends ApiTypes>(
 ): InProcessClient<Api> {
   const current = () => inProcessTransport(findGateway, senderFor(currentVisitor()));
   const transport: Transport = {
-    response: (url, init) => current().response(url, init),
-    data: (url, init) => current().data(url, init),
+    response: (...call) => current().response(...call),
+    data: (...call) => current().data(...call),
   };
   return clientMethods<Api>(transport, options);
 }
 
 /** The data at a URL that only the running program knows, so that the routes' types cannot check it. */
 export function getAsApp(findGateway: FindGateway, url: string): Promise<unknown> {
-  return inProcessTransport(findGateway, senderFor(undefined)).data(url, { method: 'GET', headers: {} });
+  return inProcessTransport(findGateway, senderFor(undefined)).data(url, { method: 'GET', headers: {} }, url);
 }
 
 function inProcessTransport(findGateway: FindGateway, sender: Sender): Transport {
-  async function exchange(url: string, init: Outgoing): Promise<{ transaction: Transaction; reply: Reply }> {
+  async function exchange(url: string, init: Outgoing, template: string) {
     init.signal?.throwIfAborted();
     const gateway = await findGateway();
-    const transaction = gateway.open(toIncoming(url, init, sender));
+    const transaction = openAsWritten(gateway, toIncoming(url, init, sender), template);
     const reply = await replyUnlessAborted(transaction, init.signal);
     try {
       // Also after an abort: the gateway may already have changed the login that a cookie stands for.
@@ -65,13 +70,13 @@ function inProcessTransport(findGateway: FindGateway, sender: Sender): Transport
     return { transaction, reply };
   }
 
-  async function response(url: string, init: Outgoing): Promise<Response> {
-    const { transaction, reply } = await exchange(url, init);
+  async function response(url: string, init: Outgoing, template: string): Promise<Response> {
+    const { transaction, reply } = await exchange(url, init, template);
     return expectOk(toResponse(transaction, reply));
   }
 
-  async function data(url: string, init: Outgoing): Promise<unknown> {
-    const { transaction, reply } = await exchange(url, init);
+  async function data(url: string, init: Outgoing, template: string): Promise<unknown> {
+    const { transaction, reply } = await exchange(url, init, template);
     const contentType = header(reply.headers, 'content-type') ?? '';
     if (!isWhole200(reply) || !isTextual(contentType))
       return readData(await expectOk(toResponse(transaction, reply)));
@@ -84,8 +89,20 @@ function inProcessTransport(findGateway: FindGateway, sender: Sender): Transport
   return { response, data };
 }
 
+/**
+ * An internal route answers only a call whose template names it. A parameter is often a visitor's text, and the
+ * `id` "costs" must not turn `/items/[id]` into an internal `/items/costs`. Such a call is 404, as over HTTP.
+ */
+function openAsWritten(gateway: Reachable, incoming: Incoming, template: string): Transaction {
+  const transaction = gateway.open(incoming);
+  const { route } = transaction.endpoint;
+  if (!route?.internal) return transaction;
+  const named = gateway.open({ ...incoming, url: new URL(template, NO_ORIGIN).pathname }).endpoint.route;
+  return named === route ? transaction : gateway.open({ ...incoming, isInProcess: false });
+}
+
 function toIncoming(target: string, init: Outgoing, sender: Sender): Incoming {
-  const url = new URL(target, 'http://localhost');
+  const url = new URL(target, NO_ORIGIN);
   const headers = { host: url.host, ...sender.headers, 'accept-encoding': 'identity', ...init.headers };
   const incoming: Incoming = {
     method: init.method.toUpperCase(),
@@ -105,12 +122,20 @@ function toIncoming(target: string, init: Outgoing, sender: Sender): Incoming {
 function withBody(incoming: Incoming, url: URL, { method, headers, body }: Outgoing): Incoming {
   const options = { method, headers, body, duplex: 'half' };
   const request = new Request(url, options);
-  if (typeof body === 'string') request.headers.set('content-length', String(Buffer.byteLength(body)));
+  const length = knownLength(body);
+  if (length !== undefined) request.headers.set('content-length', String(length));
   return {
     ...incoming,
     headers: { ...incoming.headers, ...Object.fromEntries(request.headers) },
     openBody: bodyOpener(request),
   };
+}
+
+/** Some upstreams refuse an upload that does not state its length. That of a stream or of FormData is unknown. */
+function knownLength(body: Outgoing['body']): number | undefined {
+  if (typeof body === 'string' || body instanceof URLSearchParams) return Buffer.byteLength(String(body));
+  if (body instanceof Blob) return body.size;
+  return body instanceof ArrayBuffer || ArrayBuffer.isView(body) ? body.byteLength : undefined;
 }
 
 function setCookieLines({ call }: Transaction, { headers }: Reply): string[] {

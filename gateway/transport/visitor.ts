@@ -10,31 +10,57 @@ export interface Sender extends Pick<Incoming, 'peer' | 'isFromApp'>, Pick<Visit
 
 /** These headers are about the page that the visitor asked for, and say nothing of who is asking. */
 const OF_THE_PAGE =
-  /^(accept|accept-encoding|cache-control|pragma|range|connection|keep-alive|te|transfer-encoding|expect|upgrade|idempotency-key|rsc|(content|if|next|x-middleware|x-nextjs)-.*|:.*)$/;
+  /^(accept|accept-encoding|cache-control|pragma|range|connection|keep-alive|te|transfer-encoding|expect|upgrade|idempotency-key|rsc|x-(http-)?method(-override)?|(content|if|next|x-middleware|x-nextjs)-.*|:.*)$/;
 
 const THE_APP: Sender = { headers: {}, peer: undefined, isFromApp: true };
 
 export function senderFor(visitor: Visitor | undefined): Sender {
   if (!visitor) return THE_APP;
-  const { headers: given = {}, address, setCookie } = detailsOf(visitor);
-  const { [PEER_HEADER]: stamp = null, ...headers } = inheritedHeaders(given);
+  const { headers: given, address, setCookie } = detailsOf(visitor);
+  if (isPromise(given))
+    throw new TypeError("Await the visitor's headers before you give them to gateway.client.");
+  if (address && typeof address !== 'string')
+    throw new TypeError('The address for gateway.client must be text, such as req.socket.remoteAddress.');
+  const { [PEER_HEADER]: stamp = null, ...headers } = inheritedHeaders(given ?? {});
   return { headers, peer: address ?? stampedPeer(stamp), isFromApp: false, setCookie };
 }
 
 function detailsOf(visitor: Visitor): VisitorDetails {
+  if (typeof visitor !== 'object') throw notAVisitor();
   if (Symbol.iterator in visitor) return { headers: visitor };
+  if (isPromise(visitor)) throw new TypeError('Await the visitor before you give it to gateway.client.');
+  // Anything else would pass for a guest. In bare `req.headers`, the caller could even write the address.
+  const hasHeaders = 'headers' in visitor && typeof visitor.headers === 'object';
+  if (!hasHeaders && !Object.entries(visitor).every(isDetailBesideHeaders)) throw notAVisitor();
   if ('socket' in visitor) return { headers: visitor.headers, address: peerOf(visitor.socket) };
   return visitor;
+}
+
+function isDetailBesideHeaders([name, value]: [string, unknown]): boolean {
+  return name === 'address' || name === 'setCookie' || value === undefined;
+}
+
+/** Next 15's `headers()` gives a promise that can also be read at once, and so needs no waiting. */
+function isPromise(value: object | undefined): boolean {
+  return value instanceof Promise && !(Symbol.iterator in value);
+}
+
+function notAVisitor(): TypeError {
+  return new TypeError(
+    "gateway.client takes { headers, address, setCookie }, Headers, a Request or Node's req. For req.headers, write { headers: req.headers }.",
+  );
 }
 
 function inheritedHeaders(given: Iterable<[string, string]> | HeaderMap): Record<string, string> {
   const headers: Record<string, string> = {};
   for (const [written, value] of Symbol.iterator in given ? given : Object.entries(given)) {
-    const name = written.toLowerCase();
+    // HTTP/2 has the host in a pseudo-header.
+    const name = written === ':authority' ? 'host' : written.toLowerCase();
     if (value === undefined || OF_THE_PAGE.test(name)) continue;
     const separator = name === 'cookie' ? '; ' : ', ';
     const text = Array.isArray(value) ? value.join(separator) : String(value);
-    headers[name] = Object.hasOwn(headers, name) ? headers[name] + separator + text : text;
+    const isRepeated = name !== 'host' && Object.hasOwn(headers, name);
+    headers[name] = isRepeated ? headers[name] + separator + text : text;
   }
   return headers;
 }

@@ -143,6 +143,46 @@ describe('gateway.client', () => {
     expect((await api.post('/api/a', { body: new URLSearchParams({ a: '1' }) })).body).toBe('a=1');
   });
 
+  test.each([
+    ['text', 'é=1', '4'],
+    ['a Blob', new Blob(['abc']), '3'],
+    ['a Buffer', Buffer.from('abc'), '3'],
+    ['a view of wider numbers', new Uint16Array(8).subarray(5), '6'],
+    ['an ArrayBuffer', new ArrayBuffer(3), '3'],
+    ['URLSearchParams', new URLSearchParams({ é: '1' }), '8'],
+  ])('states the length of %s', async (_, body, length) => {
+    const api = (await startOwnGateway(ANY)).gateway.client();
+    expect((await api.post('/api/a', { body })).headers['content-length']).toBe(length);
+  });
+
+  test('refuses what is no visitor, and would pass for a guest', async () => {
+    const { client } = (await startOwnGateway(ANY)).gateway;
+    const bareHeaders = { host: 'shop.test', address: '192.0.2.1', headers: 'x', socket: 'x' };
+    for (const visitor of ['192.0.2.1', { cookie: 'a=1' }, bareHeaders])
+      expect(() => client(visitor)).toThrow('{ headers: req.headers }');
+    const promised = Promise.resolve(new Headers());
+    for (const visitor of [promised, { headers: promised }]) expect(() => client(visitor)).toThrow('Await');
+    expect(() => client({ address: { address: '192.0.2.1' } })).toThrow('must be text');
+
+    const inNext15 = Object.assign(Promise.resolve(), {
+      [Symbol.iterator]: () => [['cookie', 'a=1']].values(),
+    });
+    expect((await client(inNext15).get('/api/a')).headers.cookie).toBe('a=1');
+    for (const guest of [{}, { headers: undefined }, { headers: null }])
+      expect((await client(guest).get('/api/a')).url).toBe('/a');
+  });
+
+  test("takes the host of an HTTP/2 visitor, and lets no visitor change the call's method", async () => {
+    const { gateway } = await startOwnGateway(ANY);
+    const overrides = ['x-http-method-override', 'x-http-method', 'x-method-override'];
+    const headers = {
+      ':authority': 'shop.test',
+      ...Object.fromEntries(overrides.map((name) => [name, 'DELETE'])),
+    };
+    const sent = (await gateway.client({ headers }).get('/api/a')).headers;
+    expect([sent['x-forwarded-host'], overrides.filter((name) => name in sent)]).toEqual(['shop.test', []]);
+  });
+
   test('an abort rejects as it does with fetch, and ends a stream', async () => {
     const { gateway, calls } = await startOwnGateway(ANY, {
       answer: (req, res) =>

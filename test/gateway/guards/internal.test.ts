@@ -25,6 +25,32 @@ test('the in-process client reaches an internal route, for a visitor or for nobo
   expect((await gateway.client({ address: '192.0.2.1' }).post('/api/costs', { json: 1 })).body).toBe('1');
 });
 
+test("a parameter's value does not lead the in-process client to an internal route", async () => {
+  const { gateway, calls } = await startOwnGateway(`
+  item: { path: "/items/[id]", proxy: { upstream: api } }
+  costs: { path: /items/costs, internal: true, proxy: { upstream: api, path: /costs } }
+  margin: { path: "/items/[id]/margin", internal: true, proxy: { upstream: api, path: "/margins/\${params.id}" } }
+  files: { path: "/files/[[...file]]", internal: true, proxy: { upstream: api } }
+  rest: { path: "/[...rest]", proxy: { upstream: api } }`);
+  for (const api of [gateway.client({}), gateway.client({}, { origin: 'https://shop.test' })]) {
+    calls.length = 0;
+    for (const [path, params] of [
+      ['/api/items/[id]', { id: 'costs' }],
+      ['/api/[...rest]', { rest: 'items/7/margin' }],
+    ]) {
+      await expect(api.get(path, { params })).rejects.toMatchObject({ status: 404 });
+      await expect(api.request('GET', path, { params })).rejects.toMatchObject({ status: 404 });
+    }
+    await api.get('/api/items/costs?a=1');
+    await api.get('/api/items/[id]/margin', { params: { id: 7 } });
+    await api.get(api.url('/api/items/[id]/margin', { params: { id: 8 } }));
+    await api.get('/api/files/[[...file]]');
+    await api.get('/api/files/logs/[day]', { params: { day: 1 } });
+    expect(calls).toEqual(['GET /costs?a=1', 'GET /margins/7', 'GET /margins/8', 'GET /', 'GET /logs/1']);
+  }
+  expect(gateway.inFlight).toBe(0);
+});
+
 test('over HTTP it is 404 whatever the method or headers, even once it is cached', async () => {
   const { gateway, request, calls } = await start();
   await gateway.client().get('/api/costs');
