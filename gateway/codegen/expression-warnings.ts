@@ -6,6 +6,7 @@ import type { JsonSchema } from '../core/json.ts';
 import { type Node, nodesIn, parse } from '../expression/syntax.ts';
 import type { Logic } from '../functions/settings.ts';
 import { callsUpstream } from '../handlers/compose/step-settings.ts';
+import { GRANT_KEYS, inputFor } from '../handlers/sign-in/settings.ts';
 import { readDescriptions } from './description.ts';
 import { contradictions } from './inference/contradictions.ts';
 import {
@@ -15,11 +16,13 @@ import {
   fieldNames,
   type MissingName,
   missingNames,
+  unboundVariables,
 } from './inference/findings.ts';
 import { SchemaReader } from './inference/from-schema.ts';
 import { inferType } from './inference/infer.ts';
 import type { Type } from './inference/type.ts';
-import { RouteSchemas, shapeInput } from './route-schemas.ts';
+import { warnOfPlaceholders } from './placeholder-warnings.ts';
+import { RouteSchemas } from './route-schemas.ts';
 
 /** Warns of what the types say against the routes' expressions. Loading warns of what needs no types. */
 export function warnOfExpressions(config: Config, root: Site, files: SchemaFiles): void {
@@ -34,7 +37,7 @@ export function warnOfExpressions(config: Config, root: Site, files: SchemaFiles
 }
 
 function checkRoute(route: RouteConfig, site: Site, schemas: RouteSchemas): void {
-  const { request, stepReplies } = schemas.inputsOf(route);
+  const { request, steps, stepReplies } = schemas.inputsOf(route);
   const variables = schemas.reader.read(request);
 
   /** Gives the expression's tree and type, having warned of the names in it that give nothing. */
@@ -43,24 +46,27 @@ function checkRoute(route: RouteConfig, site: Site, schemas: RouteSchemas): void
     const tree = parse(logic);
     const input = schemas.reader.read(schema);
     const inferred = inferType(tree, input, variables);
-    const missing = missingNames(inferred, logic);
-    warn(
-      place,
-      missing.flatMap((each) => aboutMissingName(each, isReply ? variables : [...input, ...variables])),
-    );
+    const roots = isReply ? variables : [...input, ...variables];
+    const missing = missingNames(inferred, logic).flatMap((each) => aboutMissingName(each, roots));
+    warn(place, [...missing, ...unboundVariables(inferred)]);
     return { tree, type: inferred.type };
   };
 
+  const stepValues = schemas.reader.read({ type: 'object', properties: steps });
   checkNames(route.require, site.at('require'), request);
   for (const [name, step] of Object.entries(route.handler.kind === 'compose' ? route.handler.steps : {})) {
     const place = site.at('compose', name);
     const reply = stepReplies[name] ?? {};
+    warnOfPlaceholders(step, place, stepValues);
     checkNames(step.when, place.at('when'), schemas.inputOf(route, 'requestWithSteps'));
     checkNames(step.require, place.at('require'), reply, true);
     if (callsUpstream(step)) checkNames(step.failWhen, place.at('failWhen'), reply, true);
   }
 
-  const shape = checkNames(route.shape, site.at('shape'), schemas.inputOf(route, shapeInput(route)));
+  const shapeSees = schemas.inputOf(route, inputFor(route.handler.kind));
+  for (const key of GRANT_KEYS) checkNames(route.signIn?.[key], site.at('signIn', key), shapeSees);
+
+  const shape = checkNames(route.shape, site.at('shape'), shapeSees);
   if (!shape) return;
   warn(site.at('shape'), collapsingLists(shape.type));
   // With several methods, the shape's type is that of them all, and need not fit the schema of each.

@@ -140,7 +140,7 @@ function described(exposed: Exposed, schemas: SchemaTypes) {
     ([name]) => !Object.hasOwn(upstream.query, name),
   );
   const body = route.body.schema ? undefined : description.body(operation);
-  const replies = route.response || route.shape ? [] : description.replies(operation);
+  const replies = route.response || route.shape || route.signIn ? [] : description.replies(operation);
   const replyTypes = replies.map((reply) =>
     typeof reply === 'string' ? reply : schemas.typeOf(reply, description.root('reply')),
   );

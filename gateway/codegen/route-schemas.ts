@@ -7,12 +7,14 @@ import { parse } from '../expression/syntax.ts';
 import { kindOf } from '../guards/auth/providers.ts';
 import { type AnyStepConfig, callsUpstream } from '../handlers/compose/step-settings.ts';
 import type { UpstreamTarget } from '../handlers/forwarding/settings.ts';
+import { inputFor } from '../handlers/sign-in/settings.ts';
 import { isSafeMethod } from '../http/headers.ts';
-import { traitsOf } from '../routes-file/features.ts';
+import { claimsSchema } from './claims.ts';
 import { Definitions } from './definitions.ts';
 import type { Description, Operation } from './description.ts';
 import { SchemaReader } from './inference/from-schema.ts';
 import { inferSchema } from './inference/index.ts';
+import { inferType } from './inference/infer.ts';
 import { reachOf } from './reach.ts';
 import { alwaysPresent, objectSchema, queryOf } from './schema.ts';
 
@@ -22,8 +24,9 @@ const UNDECLARED_QUERY = {
   additionalProperties: { type: ['string', 'array'], items: { type: 'string' } },
 };
 
-/** The statuses whose reply a proxy passes on without running its shape. */
-const UNSHAPED = ['204', '205'];
+/** A proxy passes a reply with no content on as it is, unless that signs a user in. */
+const skipsShape = ({ signIn }: RouteConfig, status: string) =>
+  !signIn && (status === '204' || status === '205');
 
 /** What a route's expressions and functions are given. */
 export interface RouteInputs {
@@ -91,7 +94,7 @@ export class RouteSchemas {
         request: this.#request(route),
         steps: Object.fromEntries(replies.map(({ name, step, reply }) => [name, stepValue(step, reply)])),
         stepReplies: Object.fromEntries(replies.map(({ name, reply }) => [name, reply])),
-        reply: this.#shapedReply(route.shape ? this.#calledBy(route) : []),
+        reply: this.#shapedReply(route, route.shape || route.signIn ? this.#calledBy(route) : []),
       };
     });
   }
@@ -105,22 +108,25 @@ export class RouteSchemas {
     return this.#request(route, { body: reply });
   }
 
-  /** The reply that follows from a route's shape or steps. For a proxy, `called` narrows it to one operation. */
+  /** The reply that follows from a route's shape, `signIn` or steps. For a proxy, `called` narrows it to one operation. */
   inferredReply(route: RouteConfig, called?: Called): JsonSchema | undefined {
-    const { shape, handler } = route;
+    const { shape, signIn, handler } = route;
     if (typeof shape === 'object') return this.#resultOf(shape.run);
-    if (!shape) {
-      const isJoin = handler.kind === 'compose' && !traitsOf(route).schema;
-      return isJoin ? recordOf(this.inputsOf(route).steps) : undefined;
-    }
-    const input = this.inputOf(route, shapeInput(route), called && this.#shapedReply([called]));
-    return inferSchema(parse(shape), input, this.inputsOf(route).request, this.reader);
+    if (!shape && !signIn)
+      return handler.kind === 'compose' ? recordOf(this.inputsOf(route).steps) : undefined;
+    const input = this.inputOf(route, inputFor(handler.kind), called && this.#shapedReply(route, [called]));
+    const { request } = this.inputsOf(route);
+    if (shape) return inferSchema(parse(shape), input, request, this.reader);
+    const user = signIn?.user;
+    if (typeof user !== 'string') return recordOf({ user: userSchema(true) });
+    const { type } = inferType(parse(user), this.reader.read(input), this.reader.read(request));
+    return recordOf({ user: claimsSchema(type) });
   }
 
   /** Whether a proxy's upstream may answer with no content, which its shape never sees. */
   maySkipShape(route: RouteConfig, called?: Called): boolean {
     const all = called ? [called] : this.#calledBy(route);
-    return all.some((each) => each && this.#successesOf(each).some(([status]) => UNSHAPED.includes(status)));
+    return all.some((each) => each && this.#successesOf(each).some(([status]) => skipsShape(route, status)));
   }
 
   #request(route: RouteConfig, more: Record<string, JsonSchema> = {}): JsonSchema {
@@ -146,21 +152,16 @@ export class RouteSchemas {
     return eitherOf(called ? this.#successesOf(called).map(([, schema]) => schema) : []);
   }
 
-  #shapedReply(all: (Called | undefined)[]): JsonSchema {
+  #shapedReply(route: RouteConfig, all: (Called | undefined)[]): JsonSchema {
     const ofOne = (called: Called) =>
-      this.#successesOf(called).flatMap(([status, schema]) => (UNSHAPED.includes(status) ? [] : schema));
+      this.#successesOf(called).flatMap(([status, schema]) => (skipsShape(route, status) ? [] : schema));
     return eitherOf(all.flatMap((called) => (called ? ofOne(called) : {})));
   }
 
   #calledBy(route: RouteConfig): (Called | undefined)[] {
     const { handler, methods } = route;
-    return handler.kind === 'proxy'
-      ? this.#called(
-          route,
-          handler,
-          methods.filter((method) => method !== 'HEAD'),
-        )
-      : [];
+    const withBodies = methods.filter((method) => method !== 'HEAD');
+    return handler.kind === 'proxy' ? this.#called(route, handler, withBodies) : [];
   }
 
   /** The operation for each method. There is none where a catch-all leaves the choice to the caller. */
@@ -192,9 +193,6 @@ export class RouteSchemas {
     });
   }
 }
-
-export const shapeInput = ({ handler }: RouteConfig): InputKind =>
-  handler.kind === 'compose' ? 'requestWithSteps' : 'requestWithReply';
 
 const isBodiless = (method: string) => isSafeMethod(method) || method === 'DELETE';
 

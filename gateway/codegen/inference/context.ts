@@ -55,6 +55,8 @@ export interface Inference {
   calling: Set<Node>;
   /** For each name in a path, by where it ends in the source, the values that it was read from. */
   reads: Map<number, { name: string; met: Set<Alternative> }>;
+  /** For each variable, by where it ends in the source, whether any reading of it found a binding. */
+  lookups: Map<number, { name: string; wasBound: boolean }>;
 }
 
 /** Where an expression stands. `input` is what `$` means there. */

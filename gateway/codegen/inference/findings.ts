@@ -24,10 +24,12 @@ export interface MissingName {
 export function missingNames({ reads }: Inferred, source: string): MissingName[] {
   return [...reads].flatMap(([end, { name, met }]) => {
     const sources = without([...met], 'nothing', 'null');
-    if (sources.length === 0 || sources.some((one) => mayHave(one, name))) return [];
-    return { name, offset: startOf(name, end, source), sources };
+    return isMissing(name, sources) ? { name, offset: startOf(name, end, source), sources } : [];
   });
 }
+
+export const isMissing = (name: string, sources: Type) =>
+  sources.length > 0 && !sources.some((one) => mayHave(one, name));
 
 function mayHave(one: Alternative, name: string): boolean {
   if (one.kind !== 'object') return isUnknown(one);
@@ -49,6 +51,20 @@ export function aboutMissingField({ name, offset, sources }: MissingName): Findi
   const message = `there is no field "${name}" here`;
   const hint = suggest(name, fieldNames(sources)) ?? `It is read from ${inWords(sources)}. Remove it.`;
   return { message, hint, offset };
+}
+
+/** The variables that are read where no binding reaches, although the expression may bind them elsewhere. */
+export function unboundVariables({ lookups }: Inferred): Finding[] {
+  return [...lookups].flatMap(([end, { name, wasBound }]) => {
+    if (wasBound) return [];
+    const hint =
+      'A variable lasts from its := to the end of the brackets around that. Bind it earlier, or further out.';
+    return {
+      message: `there is no variable $${name} here`,
+      hint,
+      offset: Math.max(0, end - name.length - 1),
+    };
+  });
 }
 
 /** The parts of a result that are a list only when there are several items. */

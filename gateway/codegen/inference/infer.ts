@@ -18,9 +18,8 @@ const DEEPEST = 200;
 /** These may give another value each time. */
 const UNREPEATABLE = new Set(['random', 'shuffle']);
 
-export interface Inferred {
+export interface Inferred extends Pick<Inference, 'reads' | 'lookups'> {
   type: Type;
-  reads: Inference['reads'];
 }
 
 /**
@@ -30,9 +29,9 @@ export interface Inferred {
 export function inferType(tree: Node, input: Type, variables: Type): Inferred {
   const nodes = nodesIn(tree);
   const names = nodes.flatMap((node) => (node.type === 'variable' ? node.value : []));
-  const reads: Inference['reads'] = new Map();
+  const notes: Omit<Inferred, 'type'> = { reads: new Map(), lookups: new Map() };
   // The text of an `$eval` may bind any variable.
-  if (nodes.some(mayBindUnseen)) return { type: ANYTHING, reads };
+  if (nodes.some(mayBindUnseen)) return { type: ANYTHING, ...notes };
 
   let visits = 0;
   let depth = 0;
@@ -47,13 +46,13 @@ export function inferType(tree: Node, input: Type, variables: Type): Inferred {
     unsteady: unsteadyVariables(nodes),
     isRepeatable: !names.some((name) => UNREPEATABLE.has(name) || name === 'eval'),
     calling: new Set(),
-    reads,
+    ...notes,
   };
   const bound = variables.flatMap((one) => (one.kind === 'object' ? [...one.fields()] : []));
   const scope = new Scope(undefined, [['$', input], ...bound]);
   const type = typeOf(tree, { input, scope, inference });
   // The engine wraps an input that is a list, which is not followed here.
-  return { type: has(input, 'list') ? ANYTHING : type, reads };
+  return { type: has(input, 'list') ? ANYTHING : type, ...notes };
 }
 
 function mayBindUnseen(node: Node): boolean {
@@ -94,7 +93,7 @@ function inferBare(node: Node, context: Context): Type {
     case 'parent':
       return context.scope.find(node.slot.label) ?? ANYTHING;
     case 'variable':
-      return inferVariable(node.value, context);
+      return inferVariable(node, context);
     case 'bind': {
       const type = typeOf(node.rhs, context);
       context.scope.bind(node.lhs.value, type);
@@ -138,8 +137,13 @@ function inferName(node: NodeOf<'name'>, { input, inference }: Context): Type {
   );
 }
 
-function inferVariable(name: string, { input, scope, inference }: Context): Type {
+function inferVariable(
+  { value: name, position = 0 }: NodeOf<'variable'>,
+  { input, scope, inference }: Context,
+): Type {
   if (name === '') return input;
   if (inference.unsteady.has(name)) return ANYTHING;
-  return scope.find(name) ?? builtInType(name) ?? ANYTHING;
+  const type = scope.find(name) ?? builtInType(name);
+  remembered(inference.lookups, position, () => ({ name, wasBound: false })).wasBound ||= type !== undefined;
+  return type ?? ANYTHING;
 }

@@ -21,7 +21,7 @@ export interface SignInConfig {
 }
 
 const HANDLERS = ['proxy', 'compose', 'run'];
-const GRANT_KEYS = ['user', 'token', 'refreshToken', 'expiresIn'] as const;
+export const GRANT_KEYS = ['user', 'token', 'refreshToken', 'expiresIn'] as const;
 
 const signIn = section(
   {

@@ -27,6 +27,7 @@ write(
     {
       '/items': get({ type: 'array', items: item }),
       '/items/{id}': { ...get(item), put: { responses: { 200: reply(object({ saved: item })) } } },
+      '/login': { post: get(item).get },
       '/offer': get(item, { 204: { description: '' } }),
       '/broken': get({ $ref: '#/components/schemas/Gone' }),
     },
@@ -40,6 +41,8 @@ const fileWith = (routes: string, url = 'http://127.0.0.1:1') =>
   write(
     'routes.yaml',
     `version: 1
+publicUrl: https://shop.example
+auth: { users: { session: {} } }
 upstreams:
   shop: { url: "${url}", openapi: ./shop.json }
   stock: { url: "${url}", openapi: ./stock.json }
@@ -74,10 +77,16 @@ const ROUTES = `
     proxy: { upstream: shop, path: "/items/\${params.id}" }
     shape: '{ "all": body }'
   written: { path: /written, proxy: { upstream: shop, path: /items }, shape: $count(body), response: { enum: [1, 2] } }
+  login:
+    path: /login
+    methods: [POST]
+    proxy: { upstream: shop, path: /login }
+    signIn: { auth: users, user: '{ "sub": body.id, "name": body.name }' }
   rest: { path: "/rest/[...rest]", proxy: { upstream: shop }, shape: '{ "all": body }' }
 `;
 
-const load = (file: string) => loadConfig(file, { env: {} }).config;
+const env = { GATEWAY_SIGNING_KEY: KEY };
+const load = (file: string) => loadConfig(file, { env }).config;
 
 test('the client gets the types of steps and shapes', { timeout: 120_000 }, () => {
   write('routes.ts', generateTypes(load(fileWith(ROUTES))).replaceAll('"postern/client"', '"./client.ts"'));
@@ -97,6 +106,7 @@ test('the client gets the types of steps and shapes', { timeout: 120_000 }, () =
     export const put: Same<Api['operations']['PUT']['/api/edit/[id]']['response'], { all: { saved: Item } }> = true;
     export const written: Same<Reply<'written'>, 1 | 2> = true;
     export const below: Same<Api['operations']['GET']['/api/rest/items']['response'], { all: Item[] }> = true;
+    export const login: Same<Reply<'login'>, { user: { sub: string; name: string } }> = true;
     export const rest: Same<Reply<'rest'>, { all: unknown }> = true;`,
   );
   const options = [
@@ -155,7 +165,7 @@ test('the OpenAPI document does without a description that is missing', () => {
 });
 
 describe('check', () => {
-  /** The shape's own lines start at line 14. */
+  /** The shape's own lines start at line 16. */
   function warningsFor(shape: string, more = '') {
     const file = fileWith(`
   r:
@@ -167,29 +177,30 @@ describe('check', () => {
     shape: |
       ${shape.replaceAll('\n', '\n      ')}
     ${more}`);
-    const { warnings } = loadAndInspect(file, {}, (config, root) =>
+    const { warnings } = loadAndInspect(file, env, (config, root) =>
       warnOfExpressions(config, root, new SchemaFiles()),
     );
     return warnings.map(({ line, message, hint }) => `${line} ${message.replace('routes.r.', '')} | ${hint}`);
   }
 
   test.each([
-    ['{ "a": 1,\n"b": steps.itme.name }', '15 shape: there is no step "itme" | Did you mean "item"?'],
+    ['{ "a": 1,\n"b": steps.itme.name }', '17 shape: there is no step "itme" | Did you mean "item"?'],
     [
       '{ "a": 1,\n"b": steps.item.nmae ?? "" }',
-      '15 shape: there is no field "nmae" here | Did you mean "name"?',
+      '17 shape: there is no field "nmae" here | Did you mean "name"?',
     ],
-    ['[steps.list[\nidd = 1]]', '15 shape: there is no field "idd" here | Did you mean "id"?'],
+    ['[steps.list[\nidd = 1]]', '17 shape: there is no field "idd" here | Did you mean "id"?'],
     ['[steps.list^(nme)]', 'no field "nme"'],
     ['[$map(steps.list, function($v) { $v.title })]', 'no field "title" here | Known here: id, name.'],
     ['steps.item.name.length', 'no field "length" here | It is read from text.'],
-    ['($o := { "total": 1 };\n$o.totl)', '15 shape: there is no field "totl" here | Did you mean "total"?'],
-    ['($total := 1;\n$totl)', '15 shape: there is no variable $totl | Did you mean $total?'],
+    ['($o := { "total": 1 };\n$o.totl)', '17 shape: there is no field "totl" here | Did you mean "total"?'],
+    ['($total := 1;\n$totl)', '17 shape: there is no variable $totl | Did you mean $total?'],
+    ['(($total := 1);\n$total)', '17 shape: there is no variable $total here | A variable lasts'],
     ['$parms.id', 'there is no variable $parms | Did you mean $params?'],
-    ['$upercase("a")', '14 shape: there is no function $upercase | Did you mean $uppercase?'],
+    ['$upercase("a")', '16 shape: there is no function $upercase | Did you mean $uppercase?'],
     ['"a" ~> $shout', 'there is no function $shout | Define it'],
-    ['{ "a": 1,\n"names": steps.list.name }', '15 shape: "names" may be one item or a list'],
-    ['steps.list[id = 1]', '14 shape: the result may be one item or a list'],
+    ['{ "a": 1,\n"names": steps.list.name }', '17 shape: "names" may be one item or a list'],
+    ['steps.list[id = 1]', '16 shape: the result may be one item or a list'],
     ['steps.list{ name: id }', '"*" may be one item or a list'],
     ['$map(steps.list, function($v) { $v.id })', 'the result may be one item or a list'],
     // Loading tells of these already.
@@ -207,7 +218,7 @@ describe('check', () => {
     [
       '{ "a": 1,\n"title": steps.item.id }',
       titled,
-      '15 shape: the shape gives a number for "title", where "response" has text',
+      '17 shape: the shape gives a number for "title", where "response" has text',
     ],
     [
       '{ "titel": "" }',
@@ -242,11 +253,11 @@ describe('check', () => {
     expect(warningsFor(shape, more)).toEqual([]);
   });
 
-  async function output(file: string, env = {}) {
+  async function output(file: string, variables: object = env) {
     const streams = [process.stderr, process.stdout].map((stream) =>
       vi.spyOn(stream, 'write').mockReturnValue(true),
     );
-    const status = await check([file, '--strict'], env);
+    const status = await check([file, '--strict'], { ...variables });
     const text = streams.flatMap(({ mock }) => mock.calls.map(([chunk]) => chunk)).join('');
     for (const stream of streams) stream.mockRestore();
     return { status, text };
@@ -263,10 +274,32 @@ describe('check', () => {
     expect(status).toBe(1);
     for (const name of ['nmae', 'erors', 'idd']) expect(text).toContain(`there is no field "${name}"`);
     expect(text).toContain("an upstream's reply has no type");
-    expect(loadConfig(file, { env: {} }).warnings).toEqual([]);
+    expect(loadConfig(file, { env }).warnings).toEqual([]);
   });
 
-  const examples = readdirSync(join(ROOT, 'config/examples')).map((name) => `config/examples/${name}`);
+  test.each([
+    ['/items/${steps.list.0.idd}', '', 'path: there is no field "idd" here'],
+    ['/items/${steps.list.nmae}', '', 'Did you mean "name"?'],
+    ['/items/${item.idd}', ', forEach: "${steps.list}"', 'there is no field "idd" here'],
+    ['/items/${item}', ', forEach: "${steps.list.idd}"', 'forEach: there is no field "idd" here'],
+    [
+      '/items/${steps.list.length}${steps.list.0.id}${item.name}',
+      ', forEach: "${steps.list}"',
+      ' 0 warnings',
+    ],
+  ])('reads the placeholders in %s%s', async (path, more, expected) => {
+    const file = fileWith(`
+  r:
+    path: /r
+    compose:
+      list: { upstream: shop, path: /items }
+      next: { upstream: shop, path: "${path}"${more} }`);
+    expect((await output(file)).text).toContain(expected);
+  });
+
+  const examples = readdirSync(join(ROOT, 'config/examples'), { recursive: true, encoding: 'utf8' })
+    .filter((name) => name.endsWith('.yaml'))
+    .map((name) => `config/examples/${name}`);
   test.each(['config/routes.yaml', 'demo/shop/config/routes.yaml', ...examples])(
     'has nothing against %s',
     async (file) => {

@@ -1,0 +1,56 @@
+import type { Site } from '../config/report.ts';
+import { nameOf, type Placeholder } from '../core/template.ts';
+import { type AnyStepConfig, callsUpstream, stepPlaceholders } from '../handlers/compose/step-settings.ts';
+import { aboutMissingField, isMissing } from './inference/findings.ts';
+import { type Alternative, ANYTHING, mapType, NUMBER, type Type, without } from './inference/type.ts';
+import { fieldOf, leavesOf, lookUp, spread } from './inference/values.ts';
+
+/** Where a placeholder's path leads, or else the first name on it that is not there. */
+type Reading = { type: Type } | { name: string; sources: Type };
+
+/** Warns of each `${steps.…}` and `${item.…}` of a step that names a field which the described reply lacks. */
+export function warnOfPlaceholders(step: AnyStepConfig, site: Site, steps: Type): void {
+  const list = callsUpstream(step) ? step.forEach?.list : undefined;
+  const repeated = list?.scope === 'steps' ? read(steps, list.path) : undefined;
+  const item = repeated && 'type' in repeated ? spread(repeated.type).items() : ANYTHING;
+  for (const placeholder of stepPlaceholders(step)) {
+    const { scope, path } = placeholder;
+    if (scope !== 'steps' && scope !== 'item') continue;
+    const reading = read(scope === 'steps' ? steps : item, path);
+    if ('type' in reading) continue;
+    const { message, hint } = aboutMissingField({ ...reading, offset: 0 });
+    const place = placeOf(placeholder, site);
+    // A placeholder inside a list is pointed at by its step.
+    if (place) place.site.warn(message, hint, place.offset);
+    else site.warn(message, hint, 'key');
+  }
+}
+
+/** As `resolve` in `core/template.ts` reads a value: a list takes a position or `length`, and a key may hold dots. */
+function read(type: Type, path: string[]): Reading {
+  const [name, ...rest] = path;
+  if (name === undefined) return { type };
+  if (/^(\d+|length)$/.test(name) && type.some(({ kind }) => kind === 'list')) {
+    const inList = (one: Alternative) => (one.kind === 'list' ? one.items() : ANYTHING);
+    return read(name === 'length' ? NUMBER : mapType(without(type, 'nothing', 'null'), inList), rest);
+  }
+  const sources = without(leavesOf(type), 'nothing', 'null');
+  if (!isMissing(name, sources))
+    return read(
+      lookUp(type, (object) => fieldOf(object, name)),
+      rest,
+    );
+  const isDotted = rest.some((_, at) => !isMissing(path.slice(0, at + 2).join('.'), sources));
+  return isDotted ? { type: ANYTHING } : { name, sources };
+}
+
+/** The first value at or below `site` that holds this placeholder. */
+function placeOf(placeholder: Placeholder, site: Site): { site: Site; offset: number } | undefined {
+  const offset = site.source?.indexOf(`\${${nameOf(placeholder)}`) ?? -1;
+  if (offset >= 0) return { site, offset };
+  for (const key of site.writtenKeys) {
+    const found = placeOf(placeholder, site.at(key));
+    if (found) return found;
+  }
+  return undefined;
+}
