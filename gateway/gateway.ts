@@ -21,7 +21,7 @@ import type { Call as PublicCall } from './public/call.ts';
 import type { Config as PublicConfig } from './public/config/config.ts';
 import type { Transaction as PublicTransaction } from './public/deprecated.ts';
 import type { GatewayOptions, Gateway as PublicGateway } from './public/gateway.ts';
-import type { HostDetails, Visitor } from './public/hosts.ts';
+import type { Attachment, HostDetails, Visitor } from './public/hosts.ts';
 import type { Purged, PurgeRequest } from './public/purge.ts';
 import type { Snapshot } from './public/snapshot.ts';
 import { loadConfig } from './routes-file/load.ts';
@@ -118,7 +118,7 @@ export class Gateway implements PublicGateway {
     const { store } = foundation;
     this.#foundation = foundation;
     this.#readEnv = readEnv;
-    this.#attachments = new Attachments(this, foundation.log);
+    this.#attachments = new Attachments(this);
     const builtIns = builtInEndpoints({
       version: () => this.current,
       health: () => (this.draining ? 'draining' : store.state() === 'down' ? 'degraded' : 'ok'),
@@ -163,15 +163,19 @@ export class Gateway implements PublicGateway {
   readonly handle = (req: IncomingMessage, res: ServerResponse, next?: () => void): void =>
     handleNode(this, req, res, next);
 
-  readonly handles = (url: string | URL = ''): boolean => isGatewaysUrl(this, String(url));
+  readonly handles = (url: string | URL = ''): boolean => isGatewaysUrl(this, url);
 
-  readonly attach = (server: Server): void => this.#attachments.add(server);
+  readonly attach = (server: Server): Attachment => this.#attachments.add(server);
 
   readonly fetch = async (
     request: Request,
     hostOrRespond?: HostDetails | ((call: PublicCall) => Promise<Response>),
     name?: string,
   ): Promise<Response> => {
+    if (!request?.headers)
+      throw new TypeError(
+        'gateway.fetch takes a Request; in Hono that is c.req.raw. To call a path, use gateway.client.',
+      );
     const incoming = fromWeb(request);
     if (typeof hostOrRespond === 'function') {
       const respond = (call: Call) => hostOrRespond(withPublicFields(call));

@@ -5,7 +5,7 @@ import type { InProcessClient, InProcessOptions } from '../client/types.ts';
 import type { Call, Incoming } from './call.ts';
 import type { Config } from './config/config.ts';
 import type { Logger, Transaction, Version } from './deprecated.ts';
-import type { HostDetails, Visitor } from './hosts.ts';
+import type { Attachment, HostDetails, Visitor } from './hosts.ts';
 import type { Env } from './load.ts';
 import type { Purged, PurgeRequest } from './purge.ts';
 import type { Signer } from './signer.ts';
@@ -40,7 +40,7 @@ export interface Gateway extends Signer {
   readonly handles: (url: string | URL | undefined) => boolean;
 
   /** Takes the handshakes of WebSocket routes on a host's Node server, until the gateway is closed. */
-  readonly attach: (server: Server) => void;
+  readonly attach: (server: Server) => Attachment;
 
   /** Answers for a host that speaks the Fetch API. Like `handle`, it may be passed on without the gateway. */
   fetch(request: Request, host?: HostDetails): Promise<Response>;

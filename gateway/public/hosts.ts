@@ -9,6 +9,12 @@ export interface HostDetails {
   incoming?: { url?: string | undefined; socket?: { remoteAddress?: string | undefined } };
 }
 
+/** What `gateway.attach` gives. */
+export interface Attachment {
+  /** Stops taking handshakes on that server, and closes the WebSockets for which its `close()` would wait. */
+  close(): void;
+}
+
 export interface VisitorDetails {
   /** The headers of the visitor's request. */
   headers?: Iterable<[string, string]> | HeaderMap | undefined;

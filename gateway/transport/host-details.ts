@@ -12,8 +12,14 @@ export function withHostDetails(incoming: Incoming, host: HostDetails, basePath:
   return {
     ...incoming,
     peer: typeof address === 'string' ? address : incoming.peer,
-    url: unmountedUrl(incoming.url, host.incoming?.url, basePath),
+    url: unmountedUrl(incoming.url, asInRequest(host.incoming?.url), basePath),
   };
+}
+
+/** Node's `url` as a `Request` spells it, with `{` escaped and `..` resolved, so that the two can be compared. */
+function asInRequest(url: unknown): string | undefined {
+  const parsed = typeof url === 'string' && url.startsWith('/') ? URL.parse(`http://localhost${url}`) : null;
+  return parsed ? parsed.pathname + parsed.search : undefined;
 }
 
 /** The URL to route by, given the one that a host hands over and the one that it says it received. */

@@ -28,7 +28,7 @@ export function fromNode(
   const isHttp2 = req.httpVersionMajor === 2;
   const hasBody = isHttp2 ? hasHttp2Body(req) : declaresBody(headers);
   const openBody = () => {
-    if (req.readableEnded) throw new Error(`The request body was already read. ${adviceOnReadBody(req)}`);
+    if (isRead(req)) throw new Error(`The request body was already read. ${adviceOnReadBody(req)}`);
     if (options?.awaitsContinue) res?.writeContinue();
     return req;
   };
@@ -41,6 +41,11 @@ export function fromNode(
     websocket,
     openBody: hasBody && !websocket ? openBody : undefined,
   };
+}
+
+/** A host's `data` listener starts the flow, so a body can lose its first part while a guard waits. */
+function isRead(req: IncomingMessage): boolean {
+  return req.readableEnded || (req.readableDidRead && req.readableFlowing === true);
 }
 
 function adviceOnReadBody(req: IncomingMessage): string {

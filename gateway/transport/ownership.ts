@@ -1,5 +1,7 @@
 // Which requests are the gateway's, in a host that has routes of its own.
+import type { Logger } from 'pino';
 import type { Incoming } from '../core/call.ts';
+import { remembered } from '../core/remembered.ts';
 import type { Config } from '../public/config/config.ts';
 import type { RouteConfig } from '../public/config/route.ts';
 import type { Transaction } from '../runtime/transaction.ts';
@@ -7,6 +9,7 @@ import type { Transaction } from '../runtime/transaction.ts';
 /** What a host's mount needs of the gateway. */
 export interface Mounted {
   readonly config: Config;
+  readonly log: Logger;
   open(incoming: Incoming): Transaction;
 }
 
@@ -16,22 +19,48 @@ export function isGatewaysRequest({ config }: Mounted, { matched, endpoint }: Tr
 }
 
 /** Whether the gateway answers any method at `url`, which is a path or a whole URL. */
-export function isGatewaysUrl(gateway: Mounted, url: string): boolean {
-  const transaction = gateway.open({
-    method: 'GET',
-    url,
+export function isGatewaysUrl(gateway: Mounted, url: string | URL): boolean {
+  if (typeof url !== 'string' && !(url instanceof URL))
+    throw new TypeError('gateway.handles takes a path or a URL, such as request.url.');
+  warnOfLocalRoutes(gateway);
+  const request = {
+    url: String(url),
     headers: {},
     peer: undefined,
     encrypted: false,
     websocket: false,
     openBody: undefined,
-  });
-  if (!transaction.matched) return false;
-  if (isGatewaysRequest(gateway, transaction)) return true;
+  };
+  return remembered(methodLists, gateway.config, methodsToTry).some((method) =>
+    isGatewaysRequest(gateway, gateway.open({ ...request, method })),
+  );
+}
 
-  const { routes } = gateway.config;
-  const localPath = routes[transaction.endpoint.name]?.path;
-  return Object.values(routes).some((route) => route.path === localPath && !isLocal(route));
+const methodLists = new WeakMap<Config, string[]>();
+
+/** Any one method finds a path, unless a local or internal route can share that path and take the method. */
+function methodsToTry(config: Config): string[] {
+  const routes = Object.values(config.routes);
+  const answered = routes.filter((route) => !isLocal(route) && !route.internal);
+  const others = answered.length < routes.length ? answered.flatMap((route) => route.methods) : [];
+  return [...new Set(['GET', ...others])];
+}
+
+const checkedForLocalRoutes = new WeakSet<Config>();
+
+/**
+ * Says once for each version of the routes file that a host gets its local routes unguarded. They are not refused,
+ * since the app may still run their guards through `gateway.admit` or `postern/next`.
+ */
+export function warnOfLocalRoutes({ config, log }: Mounted): void {
+  if (checkedForLocalRoutes.has(config)) return;
+  checkedForLocalRoutes.add(config);
+  const routes = Object.keys(config.routes).filter((name) => isLocal(config.routes[name]));
+  if (routes.length === 0) return;
+  log.warn(
+    { routes },
+    'Requests for local routes go to the app, and the gateway runs none of their guards on the way. Outside Next, answer each with "run" in place of "local", or guard it in the app.',
+  );
 }
 
 function isLocal(route: RouteConfig | undefined): boolean {

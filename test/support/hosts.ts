@@ -19,7 +19,7 @@ const PACKAGE = {
 };
 
 /** The files that one section of the page prints, by name. */
-function recipeFiles(heading, port) {
+export function recipeFiles(heading, port) {
   const section = PAGE.split(/^## /m).find((text) => text.startsWith(`${heading}\n`));
   const blocks = [...section.matchAll(FILE_IN_PAGE)];
   return Object.fromEntries(blocks.map(([, name, text]) => [name, text.replace(PORT_IN_PAGE, port)]));

@@ -60,6 +60,46 @@ test('handles says which paths and URLs the gateway answers, and counts no reque
   expect([gateway.inFlight, logs().filter((line) => line.status)]).toEqual([0, []]);
 });
 
+test('handles finds a route whose path another route takes for GET', async () => {
+  const { gateway } = await startOwnGateway(`
+  a: { path: /stock, internal: true, proxy: { upstream: own } }
+  b: { path: /stock, methods: [PUT], proxy: { upstream: own } }
+  c: { path: "/items/[id]", local: true }
+  d: { path: "/items/[name]", methods: [DELETE], proxy: { upstream: own } }
+  e: { path: /neither, local: true }
+  f: { path: /neither, methods: [PUT], internal: true, proxy: { upstream: own } }`);
+  const paths = ['/api/stock', '/api/items/7', '/api/neither'];
+  expect(paths.map(gateway.handles)).toEqual([true, true, false]);
+});
+
+test('handles and fetch name what they take', async () => {
+  const { gateway } = await startOwnGateway(ROUTES);
+  expect(() => gateway.handles(new Request('http://localhost/api/a'))).toThrow('request.url');
+  for (const value of ['/api/a', { url: 'http://localhost/api/a' }, undefined])
+    await expect(gateway.fetch(value)).rejects.toThrow('takes a Request');
+});
+
+test.each([
+  ['handles', (gateway) => gateway.handles('/page')],
+  ['handle', async (gateway) => (await listen(express().use(gateway.handle, theApp))).get('/page')],
+])('%s warns once for each version that local routes are not guarded', async (_, ask) => {
+  const { gateway, logs } = await startOwnGateway(ROUTES);
+  const warned = () => logs().flatMap(({ msg, routes }) => (msg.includes('local routes') ? [routes] : []));
+  await ask(gateway);
+  await ask(gateway);
+  expect(warned()).toEqual([['order', 'read']]);
+  gateway.reload();
+  await ask(gateway);
+  expect(warned()).toHaveLength(2);
+});
+
+test("Hono's mount finds a path that a Request spells differently", async () => {
+  const { gateway } = await startOwnGateway('  all: { path: "/[...rest]", proxy: { upstream: own } }');
+  const app = new Hono().mount('/api', gateway.fetch);
+  const { get } = await listen(getRequestListener(app.fetch, { overrideGlobalObjects: false }));
+  expect((await get('/api/a{b}')).json.url).toBe('/a%7Bb%7D');
+});
+
 describe('gateway.handle', () => {
   test.each([
     ['/', '/api', '/api/a'],
@@ -74,14 +114,27 @@ describe('gateway.handle', () => {
     expect((await get(`${path}x`)).text).toBe(`the app at ${path}x`);
   });
 
-  test("follows the app's rewrite", async () => {
+  test.each([
+    ['/', '/api/old', '/api/a'],
+    ['/', '/api/v1/api/a', '/api/a'],
+    ['/api', '/v1/a', '/api/a'],
+    ['/api', '/api/old', '/api/a'],
+  ])("at %s it follows the app's rewrite of %s", async (mount, from, to) => {
     const { gateway } = await startOwnGateway(ROUTES);
     const rewrite = (req, _, next) => {
-      req.url = req.url.replace('/old', '/a');
+      req.url = req.url.replace(from, to);
       next();
     };
-    const { get } = await listen(express().use(rewrite, gateway.handle));
-    expect((await get('/api/old')).status).toBe(200);
+    const { get } = await listen(express().use(rewrite).use(mount, gateway.handle));
+    expect((await get(from)).status).toBe(200);
+  });
+
+  test("keeps a path's last slash as it was sent, where the mount takes the whole path", async () => {
+    const { gateway, logs } = await startOwnGateway(ROUTES);
+    const { get } = await listen(express().use('/api/a', gateway.handle));
+    for (const path of ['/api/a?q=1', '/api/a/?q=1']) await get(path);
+    await until(() => gateway.inFlight === 0);
+    expect(logs().flatMap(({ path }) => path ?? [])).toEqual(['/api/a', '/api/a/']);
   });
 
   test('leaves local, internal and unknown paths to the app, with their bodies', async () => {
@@ -161,6 +214,17 @@ describe('a body that the host has read', () => {
     expect(output()).toContain(advice);
     expect([output().includes('Next API'), calls]).toEqual([host === 'Next', []]);
   });
+});
+
+test('a body whose first part has flowed past the gateway is refused, and never sent on cut short', async () => {
+  const { gateway, calls, output } = await startOwnGateway(ROUTES);
+  const { url } = await listen((req, res) => req.once('data', () => gateway.handle(req, res)));
+  const { req } = open(url, '/api/a', { method: 'POST' });
+  req.write('the first part');
+  await until(() => output().includes('already read') || gateway.inFlight > 0);
+  req.end('the rest');
+  await until(() => gateway.inFlight === 0);
+  expect([output().includes('already read'), calls]).toEqual([true, []]);
 });
 
 describe('an address that is not known', () => {
@@ -288,6 +352,38 @@ routes:
     await gateway.close();
     await until(() => socket.readyState === WebSocket.CLOSED);
     expect(server.listenerCount('upgrade')).toBe(0);
+  });
+
+  test('two gateways share a server', async () => {
+    const { server, gateway, origin, get, connect } = await attached();
+    const chat = (path) => `{ path: ${path}, proxy: { upstream: own, websocket: true } }`;
+    const second = await forThisTest(
+      startGateway(`version: 1
+upstreams: { own: { url: "${origin.url}" } }
+routes: { same: ${chat('/chat')}, other: ${chat('/other')} }`),
+    );
+    second.gateway.attach(server);
+    expect((await get('/page', { headers: OFFER })).text).toBe('the app at /page');
+    expect(await exchange(connect('/api/chat'))).toBe('upstream: hi');
+    expect(await exchange(connect('/api/other'))).toBe('upstream: hi');
+    await until(() => second.gateway.inFlight === 0);
+    expect(second.logs().flatMap(({ route }) => route ?? [])).toEqual(['other']);
+
+    await gateway.close();
+    expect(await exchange(connect('/api/chat'))).toBe('upstream: hi');
+  });
+
+  test('its WebSockets can be closed first, so that the server closes while the gateway still answers', async () => {
+    const { server, gateway, connect } = await attached();
+    await once(connect('/api/chat'), 'open');
+    const webSockets = gateway.attach(server);
+    webSockets.close();
+    await once(server.close(), 'close');
+    expect(await gateway.client().post('/api/a', { json: 1 })).toBeDefined();
+
+    gateway.attach(server);
+    webSockets.close();
+    expect(server.listenerCount('upgrade')).toBe(1);
   });
 
   test('refuses what is not a server', async () => {
