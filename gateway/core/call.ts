@@ -18,6 +18,11 @@ export interface Incoming {
   isFromApp?: boolean;
   /** The call comes from `gateway.client`, so it may reach an internal route. No request can claim this. */
   isInProcess?: boolean;
+  /**
+   * The caller counts as signed in with these claims, whatever the route's kind of auth. Only `postern/test`
+   * and `postern try` set this: no request can, and nor can `gateway.client`.
+   */
+  assumedClaims?: User['claims'] | undefined;
   /** The path is another spelling of one that the host app guards, so no route may forward it. */
   isLookalike?: boolean | undefined;
   encrypted: boolean;

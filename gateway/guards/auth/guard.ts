@@ -3,6 +3,7 @@ import type { RouteRules } from '../../core/config.ts';
 import { GatewayError, isGatewayError } from '../../core/errors.ts';
 import { addVary, isSafeMethod } from '../../http/headers.ts';
 import { isForeignOrigin } from '../cors/origin.ts';
+import { assumedUser } from './assumed-user.ts';
 import { unauthenticated } from './credentials.ts';
 import { permissionCheck } from './permissions.ts';
 import type { RouteAuth } from './settings.ts';
@@ -55,6 +56,8 @@ export function authGuard(
     if (canWrite && call.verified.credential?.cookie && isForeignOrigin(call, cookieCors)) {
       throw new GatewayError('forbidden', FOREIGN_COOKIE);
     }
+    const assumed = assumedUser(auth.name, call);
+    if (assumed) return admit(call, assumed);
     if (auth.optional && !call.verified.credential) return undefined;
     return auth.optional && call.verified.credential?.cookie ? identifyOrPass(call) : identify(call);
   };

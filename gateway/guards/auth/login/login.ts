@@ -16,6 +16,7 @@ import { andThen } from '../../../core/sequence.ts';
 import { header, preferences } from '../../../http/headers.ts';
 import { isForeignOrigin } from '../../cors/origin.ts';
 import type { CorsConfig } from '../../cors/settings.ts';
+import { assumedUser } from '../assumed-user.ts';
 import { unauthenticated } from '../credentials.ts';
 import type { Authenticator } from '../types.ts';
 import { LoginCookie } from './cookie.ts';
@@ -51,6 +52,7 @@ export class Login implements Authenticator, EndpointSupplier, TokenSource {
   readonly endpoints: FeatureEndpoint[] = [];
   readonly sessions: Sessions;
   readonly cookie: LoginCookie;
+  readonly #name: string;
   readonly #config: LoginConfig;
   readonly #issuer: Issuer;
   readonly #services: LoginServices;
@@ -65,6 +67,7 @@ export class Login implements Authenticator, EndpointSupplier, TokenSource {
   ) {
     this.sessions = new Sessions(config.session, issuer, services);
     this.cookie = new LoginCookie(name, services.publicUrl);
+    this.#name = name;
     this.#config = config;
     this.#issuer = issuer;
     this.#services = services;
@@ -113,7 +116,7 @@ export class Login implements Authenticator, EndpointSupplier, TokenSource {
 
   /** Nothing for a guest. */
   userOf(call: Call): MaybePromise<User | undefined> {
-    return this.sessions.userOf(this.cookie.idOf(call), call.deadline);
+    return assumedUser(this.#name, call) ?? this.sessions.userOf(this.cookie.idOf(call), call.deadline);
   }
 
   /** Stores the login under a new id, sets the cookie, and ends the login that the caller had before. */
