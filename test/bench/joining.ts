@@ -101,10 +101,11 @@ export async function givingSameBytes(starting, path, calls, headers) {
   const server = await starting;
   const { status, text } = await server.request(path, { headers });
   assert.equal(status, 200, text);
-  if (!replies.has(path)) replies.set(path, text);
+  const asked = `${path} ${headers?.['accept-encoding']}`;
+  if (!replies.has(asked)) replies.set(asked, text);
   // Fifty of the largest would all still be under way when a round ends.
   const connections = /\/1500+$/.test(path) ? 2 : undefined;
-  return { server, paths: [path], headers, body: replies.get(path), passes: calls, connections };
+  return { server, paths: [path], headers, body: replies.get(asked), passes: calls, connections };
 }
 
 export const JOINING = Object.fromEntries(

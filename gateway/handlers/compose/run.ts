@@ -14,6 +14,7 @@ import { callsUpstream, mayWrite } from './step-settings.ts';
 const OPTIONAL_SHARE = 0.9;
 
 export interface Composition {
+  /** Each step's value. That of a step in `sources` may be null. */
   steps: Record<string, Data>;
   /** The JSON from which a step's value was parsed, where it can be sent as it is. */
   sources: Map<string, Buffer>;
@@ -39,13 +40,16 @@ export function runSteps(steps: Step[], call: ComposedCall, log: Logger): Promis
   scope.steps = values;
   call.effects.readOnly = true;
 
+  const isNeeded = ({ name }: Step) => steps.some((other) => other.config.needs.includes(name));
+
   const take = (step: Step, { value, source, headers }: StepResult): Data => {
     if (source) composition.sources.set(step.name, source);
     const control = header(headers, 'cache-control');
     const vary = step.forwarder?.showsCaller ? header(headers, 'vary') : undefined;
     if (control) composition.controls.add(control);
     if (vary) composition.varies.add(vary);
-    return value;
+    // A value that is sent as its source, and that no step reads, is let go while it is cheap to collect.
+    return source && !isNeeded(step) ? null : value;
   };
 
   const perform = async (step: Step, deadline: Deadline): Promise<Data> => {

@@ -1,10 +1,12 @@
 // The joining rows as a team would write them with Fastify and undici.
+import { promisify } from 'node:util';
+import { brotliCompress, constants } from 'node:zlib';
 import fastify from 'fastify';
 import { LRUCache } from 'lru-cache';
 import { Pool } from 'undici';
 
 const pool = new Pool(process.env.ORIGIN);
-/** With USERS, that many are signed in, and each request is logged in one line. */
+/** With USERS, that many are signed in, each request is logged in one line, and each reply is compressed. */
 const users = Number(process.env.USERS ?? 0);
 const tokens = new Map(Array.from({ length: users }, (_, id) => [String(id), `token-of-user-${id}`]));
 const app = fastify({ logger: users > 0, disableRequestLogging: true });
@@ -13,6 +15,14 @@ if (users > 0) {
     const token = tokens.get(/(?:^|; )session=([^;]*)/.exec(request.headers.cookie ?? '')?.[1]);
     if (!token) return reply.code(401).send();
     request.upstreamHeaders = { authorization: `Bearer ${token}` };
+  });
+  const brotli = promisify(brotliCompress);
+  app.addHook('onSend', async (request, reply, payload) => {
+    if (!payload || !request.headers['accept-encoding']?.includes('br')) return payload;
+    const body = Buffer.from(payload);
+    const params = { [constants.BROTLI_PARAM_QUALITY]: 5, [constants.BROTLI_PARAM_SIZE_HINT]: body.length };
+    reply.header('content-encoding', 'br').header('vary', 'Accept-Encoding');
+    return brotli(body, { params });
   });
   app.addHook('onResponse', async ({ log, method, url, ip }, { statusCode, elapsedTime }) => {
     log.info({ method, url, ip, statusCode, elapsedTime }, 'request');
