@@ -22,7 +22,7 @@ export const openapi = (args: string[], env: Env) =>
 async function runGenerator(
   args: string[],
   env: Env,
-  generate: (config: Config, files: SchemaFiles) => string,
+  generate: (config: Config, files: SchemaFiles, folder: string) => string,
 ): Promise<number> {
   const flag = { type: 'boolean' } as const;
   const { values } = parseArgs({
@@ -38,7 +38,7 @@ async function runGenerator(
     const { config, secrets, files } = loadConfig(file, { env, secretsOptional: true });
     const read = new SchemaFiles();
     try {
-      const text = generate(config, read);
+      const text = generate(config, read, dirname(out ?? file));
       for (const slip of read.takeSlips()) process.stderr.write(`warning: ${formatDiagnostic(slip)}\n\n`);
       // A schema may hold a secret that callers must send, and these files go to the front end.
       return secrets.reduce((rest, secret) => hidden(rest, secret), text);

@@ -29,8 +29,8 @@ const variablesIn = (segment: string) => [...segment.matchAll(VARIABLE)].map(([,
 
 /** The operations that a proxy or a step can reach, the most exact first. */
 export function reachOf(
-  route: RouteConfig,
-  target: UpstreamTarget,
+  route: Pick<RouteConfig, 'path'>,
+  target: Pick<UpstreamTarget, 'path'>,
   upstream: UpstreamConfig,
   description: Description,
 ): Reached[] {

@@ -36,9 +36,14 @@ export interface RouteInputs {
   steps: Record<string, JsonSchema>;
   /** What each step's own `require` and `failWhen` see: the reply to one call. */
   stepReplies: Record<string, JsonSchema>;
-  /** The upstream's JSON, as a proxy's shape sees it. */
+  /** The upstream's JSON, or the result of the route's own function, as its shape and `signIn` see it. */
   reply: JsonSchema;
 }
+
+/** The schema of a function's result, or of the claims that are made of it. It may have the `TYPESCRIPT` keyword. */
+export type ResultSchemas = (name: string, form: 'value' | 'claims') => JsonSchema;
+
+const UNKNOWN_RESULTS: ResultSchemas = (_, form) => (form === 'claims' ? userSchema(true) : {});
 
 /** A described operation that a proxy calls. */
 export interface Called {
@@ -46,7 +51,7 @@ export interface Called {
   operation: Operation;
 }
 
-const recordOf = (
+export const recordOf = (
   properties: Record<string, JsonSchema>,
   required = Object.keys(properties),
 ): JsonSchema => ({
@@ -56,7 +61,7 @@ const recordOf = (
   additionalProperties: false,
 });
 
-function eitherOf(schemas: JsonSchema[]): JsonSchema {
+export function eitherOf(schemas: JsonSchema[]): JsonSchema {
   const [first = {}, ...others] = schemas;
   if (schemas.some((schema) => Object.keys(schema).length === 0)) return {};
   return others.length === 0 ? first : { anyOf: schemas };
@@ -71,16 +76,11 @@ export class RouteSchemas {
   readonly faults = new Set<string>();
   readonly #config: Config;
   readonly #descriptions: Map<string, Description>;
-  readonly #resultOf: (name: string) => JsonSchema;
+  readonly #resultOf: ResultSchemas;
   readonly #inputs = new Map<RouteConfig, RouteInputs>();
   readonly #successes = new Map<Operation, [status: string, schema: JsonSchema][]>();
 
-  /** `resultOf` gives the schema of a function's result, which may be one with the `TYPESCRIPT` keyword. */
-  constructor(
-    config: Config,
-    descriptions: Map<string, Description>,
-    resultOf = (_name: string): JsonSchema => ({}),
-  ) {
+  constructor(config: Config, descriptions: Map<string, Description>, resultOf = UNKNOWN_RESULTS) {
     this.#config = config;
     this.#descriptions = descriptions;
     this.#resultOf = resultOf;
@@ -94,7 +94,7 @@ export class RouteSchemas {
         request: this.#request(route),
         steps: Object.fromEntries(replies.map(({ name, step, reply }) => [name, stepValue(step, reply)])),
         stepReplies: Object.fromEntries(replies.map(({ name, reply }) => [name, reply])),
-        reply: this.#shapedReply(route, route.shape || route.signIn ? this.#calledBy(route) : []),
+        reply: this.#handlersReply(route),
       };
     });
   }
@@ -111,22 +111,38 @@ export class RouteSchemas {
   /** The reply that follows from a route's shape, `signIn` or steps. For a proxy, `called` narrows it to one operation. */
   inferredReply(route: RouteConfig, called?: Called): JsonSchema | undefined {
     const { shape, signIn, handler } = route;
-    if (typeof shape === 'object') return this.#resultOf(shape.run);
+    if (typeof shape === 'object') return this.#resultOf(shape.run, 'value');
     if (!shape && !signIn)
       return handler.kind === 'compose' ? recordOf(this.inputsOf(route).steps) : undefined;
-    const input = this.inputOf(route, inputFor(handler.kind), called && this.#shapedReply(route, [called]));
+    if (!shape) return recordOf({ user: this.claimsMadeBy(route, called) });
     const { request } = this.inputsOf(route);
-    if (shape) return inferSchema(parse(shape), input, request, this.reader);
-    const user = signIn?.user;
-    if (typeof user !== 'string') return recordOf({ user: userSchema(true) });
-    const { type } = inferType(parse(user), this.reader.read(input), this.reader.read(request));
-    return recordOf({ user: claimsSchema(type) });
+    return inferSchema(parse(shape), this.#shapesInput(route, called), request, this.reader);
+  }
+
+  /** The claims of a user whom this route signs in. */
+  claimsMadeBy(route: RouteConfig, called?: Called): JsonSchema {
+    const user = route.signIn?.user;
+    if (user === undefined) return userSchema(true);
+    if (typeof user === 'object') return this.#resultOf(user.run, 'claims');
+    const input = this.reader.read(this.#shapesInput(route, called));
+    const variables = this.reader.read(this.inputsOf(route).request);
+    return claimsSchema(inferType(parse(user), input, variables).type);
   }
 
   /** Whether a proxy's upstream may answer with no content, which its shape never sees. */
   maySkipShape(route: RouteConfig, called?: Called): boolean {
     const all = called ? [called] : this.#calledBy(route);
     return all.some((each) => each && this.#successesOf(each).some(([status]) => skipsShape(route, status)));
+  }
+
+  #shapesInput(route: RouteConfig, called: Called | undefined): JsonSchema {
+    return this.inputOf(route, inputFor(route.handler.kind), called && this.#shapedReply(route, [called]));
+  }
+
+  #handlersReply(route: RouteConfig): JsonSchema {
+    const { shape, signIn, handler } = route;
+    if (handler.kind === 'run') return this.#resultOf(handler.name, 'value');
+    return this.#shapedReply(route, shape || signIn ? this.#calledBy(route) : []);
   }
 
   #request(route: RouteConfig, more: Record<string, JsonSchema> = {}): JsonSchema {
@@ -145,7 +161,7 @@ export class RouteSchemas {
   }
 
   #stepReply(route: RouteConfig, step: AnyStepConfig): JsonSchema {
-    if (!callsUpstream(step)) return this.#resultOf(step.run);
+    if (!callsUpstream(step)) return this.#resultOf(step.run, 'value');
     // A 204 has no text.
     if (step.parse === 'text') return { type: ['string', 'null'] };
     const [called] = this.#called(route, step, [step.method]);

@@ -14,6 +14,10 @@ export function block(members: string[]): string {
   return `{\n${members.join('\n').replace(/^/gm, '  ')}\n}`;
 }
 
+export function fields(types: Record<string, string>): string {
+  return block(Object.entries(types).map(([name, type]) => `${propertyKey(name)}: ${type};`));
+}
+
 export function union(types: string[]): string {
   return [...new Set(types)].join(' | ') || 'never';
 }

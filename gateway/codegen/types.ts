@@ -1,9 +1,12 @@
+import { dirname } from 'node:path';
 import { SchemaFiles } from '../config/schema-files.ts';
 import type { Config, RouteConfig } from '../core/config.ts';
 import { kindOf } from '../guards/auth/providers.ts';
 import { ROUTE_FEATURES, remarksOn, traitsOf } from '../routes-file/features.ts';
 import { readDescriptions } from './description.ts';
 import { errorsType, relayedErrors } from './error-types.ts';
+import { functionInputs } from './function-inputs.ts';
+import { FunctionResults } from './function-results.ts';
 import { problemStatuses } from './openapi-errors.ts';
 import { inferredType, type OperationTypes, operationTypes } from './operations.ts';
 import { RouteSchemas } from './route-schemas.ts';
@@ -16,12 +19,20 @@ import {
   relaysOf,
   responseSchema,
 } from './schema.ts';
-import { block, docComment, propertyKey, SchemaTypes, union } from './schema-type.ts';
+import { block, docComment, fields, propertyKey, SchemaTypes, union } from './schema-type.ts';
+import { upstreamsType } from './upstream-types.ts';
 
 const ANY_QUERY = '{ [key: string]: string | number | boolean | (string | number | boolean)[] | undefined }';
 
 /** The generated file's own names, which no schema's alias may take. */
 const OWN_NAMES = ['Api', 'ApiRoutes', 'ApiOperations'];
+
+const HEADING = `// Written by \`postern types\` from the routes file. Do not edit.
+import type {} from "postern/client";`;
+
+const FUNCTIONS_AUGMENTATION = `declare module "postern/functions" {
+  interface Inputs extends FunctionInputs {}
+}`;
 
 const AUGMENTATION = `type ApiRoutes = Api["routes"];
 type ApiOperations = Api["operations"];
@@ -30,10 +41,6 @@ declare module "postern/client" {
   interface Routes extends ApiRoutes {}
   interface Operations extends ApiOperations {}
 }`;
-
-function fields(types: Record<string, string>): string {
-  return block(Object.entries(types).map(([name, type]) => `${name}: ${type};`));
-}
 
 function signerValues(route: RouteConfig): Parameters {
   const { params, signed } = route;
@@ -114,11 +121,16 @@ function routeType(
   });
 }
 
-/** A TypeScript file that tells `postern/client`, `postern/sign` and `postern/next` about the routes. */
-export function generateTypes(config: Config, files = new SchemaFiles()): string {
+/** A TypeScript file that tells the package's modules about the routes. It is to be written into `folder`. */
+export function generateTypes(
+  config: Config,
+  files = new SchemaFiles(),
+  folder = dirname(config.file),
+): string {
   const schemas = new SchemaTypes(OWN_NAMES);
   const descriptions = readDescriptions(config, files);
-  const routeSchemas = new RouteSchemas(config, descriptions);
+  const results = new FunctionResults(config.functions?.file);
+  const routeSchemas = new RouteSchemas(config, descriptions, results.schemaOf);
   const operations = operationTypes(config, descriptions, schemas, routeSchemas);
   const replies = new Map(operations.map((each) => [`${each.method} ${each.path}`, each.response]));
   const describedReply = ({ methods, path }: RouteConfig) => {
@@ -128,7 +140,7 @@ export function generateTypes(config: Config, files = new SchemaFiles()): string
     return known.length > 0 && known.every((type) => type !== undefined) ? union(known) : undefined;
   };
   const repliesOf = (route: RouteConfig) => ({
-    described: describedReply(route) ?? inferredType(route, routeSchemas, schemas),
+    described: describedReply(route) ?? inferredType(route, routeSchemas, schemas) ?? results.replyOf(route),
     errors: errorsType(relayedErrors(route, config, descriptions, schemas)),
   });
   const commentOn = (route: RouteConfig) =>
@@ -140,11 +152,17 @@ export function generateTypes(config: Config, files = new SchemaFiles()): string
       `${docComment(commentOn(route))}${propertyKey(route.name)}: ${routeType(route, config.basePath, schemas, repliesOf(route))};`,
   );
   const api = fields({ routes: block(routes), operations: operationsType(operations, config) });
+  const forFunctions = config.functions && [
+    `interface Upstreams ${upstreamsType(config, descriptions, schemas)}`,
+    `interface FunctionInputs ${functionInputs(config, routeSchemas, results, schemas)}`,
+    FUNCTIONS_AUGMENTATION,
+  ];
   const sections = [
-    '// Written by `postern types` from the routes file. Do not edit.\nimport type {} from "postern/client";',
+    [HEADING, ...(forFunctions ? results.imports(folder) : [])].join('\n'),
     ...schemas.aliases,
     `/** For createClient<Api>(), where this file cannot extend postern/client. */\nexport interface Api ${api}`,
     AUGMENTATION,
+    ...(forFunctions ?? []),
   ];
   return `${sections.join('\n\n')}\n`;
 }

@@ -1,8 +1,10 @@
 import type { BaseInput } from '../public/functions.ts';
 
 export { ApiError } from '../client/error.ts';
+export type { ClaimsOf, ReplyOf, ValueOf } from '../public/function-results.ts';
 export type {
   BaseInput,
+  DescribedClient,
   FunctionLog,
   JsonValue,
   UpstreamCallOptions,

@@ -1,3 +1,4 @@
+import type { Argument } from '../client/calls.ts';
 import type { AnyValues } from '../client/routes.ts';
 
 /** JSON as a function gets it. A whole number that a double cannot hold is a `bigint`. */
@@ -71,3 +72,36 @@ export interface UpstreamClient {
   /** `fetch` for an SDK. It takes a path, or a URL below `baseUrl`, and rejects any other. */
   fetch(input: string | URL | Request, init?: RequestInit): Promise<Response>;
 }
+
+/** What `postern types` says about one operation of an upstream's OpenAPI file. */
+interface OperationTypes {
+  params: object;
+  query: object;
+  /** With `undefined` if it may be left out. */
+  json: unknown;
+  reply: unknown;
+}
+
+type Option<Key extends string, Value, IsOptional> = IsOptional extends true
+  ? { [Each in Key]?: Value }
+  : { [Each in Key]: Value };
+
+type MayBeEmpty<Values> = Record<never, never> extends Values ? true : false;
+
+type DescribedOptions<Operation extends OperationTypes> = Omit<UpstreamCallOptions, keyof OperationTypes> &
+  Option<'params', Operation['params'], MayBeEmpty<Operation['params']>> &
+  Option<'query', Operation['query'], MayBeEmpty<Operation['query']>> &
+  Option<'json', Operation['json'], undefined extends Operation['json'] ? true : false>;
+
+type DescribedCaller<Paths extends Record<keyof Paths, OperationTypes>> = <Path extends keyof Paths>(
+  path: Path,
+  ...options: Argument<DescribedOptions<Paths[Path]>>
+) => Promise<Paths[Path]['reply']>;
+
+type Verb = 'get' | 'post' | 'put' | 'patch' | 'delete';
+
+/** The client of an upstream that has an OpenAPI file. `request` and `fetch` take any path. */
+export type DescribedClient<Operations extends Record<Verb, Record<string, OperationTypes>>> = Omit<
+  UpstreamClient,
+  Verb
+> & { [Each in Verb]: DescribedCaller<Operations[Each]> };

@@ -1,0 +1,129 @@
+import type { Config, RouteConfig } from '../core/config.ts';
+import { isMapping, type JsonSchema } from '../core/json.ts';
+import { remembered } from '../core/remembered.ts';
+import type { Logic } from '../functions/settings.ts';
+import { callsUpstream } from '../handlers/compose/step-settings.ts';
+import { GRANT_KEYS } from '../handlers/sign-in/settings.ts';
+import type { FunctionResults } from './function-results.ts';
+import { eitherOf, type RouteSchemas, recordOf } from './route-schemas.ts';
+import { listOf, TYPESCRIPT } from './schema.ts';
+import { fields, type SchemaTypes, union } from './schema-type.ts';
+
+const MEMBERS = ['params', 'query', 'body', 'user', 'reply', 'steps'] as const;
+
+type Member = (typeof MEMBERS)[number];
+
+/** What a function is given in one place. */
+type Input = Record<Member, JsonSchema>;
+
+const ABSENT: JsonSchema = { [TYPESCRIPT]: 'undefined' };
+const UPSTREAM = '<Name extends keyof Upstreams>(name: Name) => Upstreams[Name]';
+
+/** The type of each function's argument, by its name. One that stands in several places gets what any of them gives. */
+export function functionInputs(
+  config: Config,
+  routeSchemas: RouteSchemas,
+  results: FunctionResults,
+  schemas: SchemaTypes,
+): string {
+  const inputs = new Map<string, Input[]>();
+  for (const route of Object.values(config.routes).filter(({ functions }) => functions)) {
+    for (const [logic, input] of placesIn(route, config, routeSchemas))
+      if (typeof logic === 'object') remembered(inputs, logic.run, () => []).push(input);
+  }
+
+  // The compiler cannot infer a result from an argument that is made of that result, so each such circle is cut.
+  // One that goes through `user` is cut there alone, and a sign-in's functions keep their `reply` and `steps`.
+  const readers = readersOf(inputs, MEMBERS, results);
+  const readersInRequest = readersOf(inputs, ['reply', 'steps'], results);
+
+  const argumentOf = (name: string, places: Input[]) => {
+    const typeOf = (member: Member) => {
+      const dependents = reachedFrom(name, member === 'user' ? readers : readersInRequest);
+      const given = places.map((input) => results.asInput(input[member], dependents));
+      return union(
+        given.map((schema) => (isEmptyRecord(schema) ? '{}' : schemas.typeOf(schema, routeSchemas.root))),
+      );
+    };
+    const members = MEMBERS.map((member) => [member, typeOf(member)]);
+    return fields({ ...Object.fromEntries(members), upstream: UPSTREAM });
+  };
+  return fields(Object.fromEntries([...inputs].map(([name, places]) => [name, argumentOf(name, places)])));
+}
+
+type Place = [logic: Logic | undefined, input: Input];
+
+/** Each key of a route that may name a function. */
+function placesIn(route: RouteConfig, config: Config, routeSchemas: RouteSchemas): Place[] {
+  const { handler, signIn } = route;
+  const { steps, stepReplies, reply } = routeSchemas.inputsOf(route);
+  const atStart = requestInput(route, config, routeSchemas);
+  const atEnd = handler.kind === 'compose' ? { ...atStart, steps: recordOf(steps) } : { ...atStart, reply };
+
+  const places: Place[] = [
+    [route.require, atStart],
+    [handler.kind === 'run' ? { run: handler.name } : undefined, atStart],
+    [route.shape, atEnd],
+    ...GRANT_KEYS.map((key): Place => [signIn?.[key], atEnd]),
+  ];
+  for (const [name, step] of Object.entries(handler.kind === 'compose' ? handler.steps : {})) {
+    const needed = Object.entries(steps).filter(([other]) => step.needs.includes(other));
+    const before = { ...atStart, steps: recordOf(Object.fromEntries(needed)) };
+    const after = { ...before, reply: stepReplies[name] ?? {} };
+    places.push([step.when, before], [step.require, after]);
+    places.push(callsUpstream(step) ? [step.failWhen, after] : [{ run: step.run }, before]);
+  }
+  return places;
+}
+
+function requestInput(route: RouteConfig, config: Config, routeSchemas: RouteSchemas): Input {
+  const { properties, required } = routeSchemas.inputsOf(route).request;
+  const part = (name: string, known?: JsonSchema) => {
+    const schema = isMapping(properties) ? properties[name] : undefined;
+    if (!isMapping(schema)) return ABSENT;
+    return listOf(required).includes(name) ? (known ?? schema) : eitherOf([known ?? schema, ABSENT]);
+  };
+  return {
+    params: part('params'),
+    query: part('query'),
+    body: part('body'),
+    user: part('user', signedInClaims(route, config, routeSchemas)),
+    reply: ABSENT,
+    steps: recordOf({}),
+  };
+}
+
+/** The claims of a route's users, where the routes file's own `signIn` makes them. */
+function signedInClaims(
+  { auth }: RouteConfig,
+  { routes }: Config,
+  routeSchemas: RouteSchemas,
+): JsonSchema | undefined {
+  const makers = Object.values(routes).filter(
+    ({ signIn }) => signIn?.user !== undefined && signIn.auth === auth?.name,
+  );
+  return makers.length > 0 ? eitherOf(makers.map((maker) => routeSchemas.claimsMadeBy(maker))) : undefined;
+}
+
+/** By a function's name, the functions that have its result in one of these members. */
+function readersOf(inputs: Map<string, Input[]>, members: readonly Member[], results: FunctionResults) {
+  const readers = new Map<string, string[]>();
+  for (const [reader, places] of inputs) {
+    const given = places.flatMap((input) => members.map((member) => input[member]));
+    for (const name of given.flatMap((schema) => results.namesIn(schema)))
+      remembered(readers, name, () => []).push(reader);
+  }
+  return readers;
+}
+
+/** `start`, and all that `next` leads to from there. */
+function reachedFrom(start: string, next: Map<string, string[]>): Set<string> {
+  const reached = new Set([start]);
+  for (const name of reached) for (const other of next.get(name) ?? []) reached.add(other);
+  return reached;
+}
+
+/** Its usual type has an index signature, which would let any misspelt name compile. */
+function isEmptyRecord({ properties, additionalProperties }: JsonSchema): boolean {
+  return additionalProperties === false && isMapping(properties) && Object.keys(properties).length === 0;
+}
