@@ -2,6 +2,7 @@ import type { Call, Dependence, Reply } from '../core/call.ts';
 import type { RouteConfig } from '../core/config.ts';
 import type { Deadline } from '../core/deadline.ts';
 import { digest } from '../core/digest.ts';
+import { recorderOf } from '../core/recorder.ts';
 import { withHeaders } from '../http/headers.ts';
 import type { UpstreamRequest } from '../upstream/types.ts';
 import { entryTrust } from './first-release.ts';
@@ -67,7 +68,7 @@ export function createStepCache(
     prefix ??= `${fingerprint(route)} ${step}`;
     // Digested, as the path holds the upstream's key.
     const key = `${prefix} ${digest(JSON.stringify(asked))}${varianceOf(call).suffix}`;
-    const { from } = await cache.get({
+    const { from, result } = await cache.get({
       settings,
       key,
       headers: () => request.headers,
@@ -79,6 +80,7 @@ export function createStepCache(
       fetch: (validators, within, subjects) =>
         send({ ...request, headers: withHeaders(request.headers, validators) }, within, subjects),
     });
+    recorderOf(deadline)?.noteStepCache(step, result);
     addTags(call, from);
     return { reply: from, reweigh: () => isEntry(from) && cache.tiers.reweigh(key, from) };
   };

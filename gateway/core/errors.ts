@@ -49,6 +49,14 @@ export interface ErrorExtras {
   isRoutine?: true;
 }
 
+/** Where a failure arose, for the console. */
+export interface ErrorSource {
+  upstream?: string | undefined;
+  step?: string | undefined;
+  /** The upstream answered, and was not counted as failing, but its reply was of no use. */
+  isUnusableReply?: boolean;
+}
+
 const BRAND = Symbol.for('postern.error');
 
 /** A refusal or failure of the gateway's own. `detail` is shown to the caller, so it holds nothing private. */
@@ -58,6 +66,7 @@ export class GatewayError extends Error {
   readonly status: number;
   readonly title: string;
   readonly extras: ErrorExtras;
+  source: ErrorSource | undefined;
 
   constructor(code: ErrorCode, detail: string, extras: ErrorExtras = {}) {
     // Refusals come in floods, and a stack trace costs more than the rest of the reply.
@@ -77,6 +86,14 @@ export class GatewayError extends Error {
 /** Next can load several copies of this module, so `instanceof` would miss some. */
 export function isGatewayError(error: unknown): error is GatewayError {
   return typeof error === 'object' && error !== null && BRAND in error;
+}
+
+/** Adds to what is known of where `error` arose, and gives it back. What was noted nearer to the cause stands. */
+export function noteSource<Thrown>(error: Thrown, source: ErrorSource): Thrown {
+  // A single `client_closed` error serves all requests.
+  if (!isGatewayError(error) || error.code === 'client_closed') return error;
+  error.source = { ...source, ...error.source, step: error.source?.step ?? source.step };
+  return error;
 }
 
 export function toGatewayError(error: unknown): GatewayError {

@@ -1,3 +1,5 @@
+import type { Recorder } from './recorder.ts';
+
 /** What is known of a call to a named upstream. */
 export interface AboutCall {
   upstream: string;
@@ -25,4 +27,6 @@ export interface ClientSpan {
 export interface Trace {
   id: string | undefined;
   client(request: OutboundRequest, about: AboutCall | undefined): ClientSpan;
+  /** It rides here because a trace follows a request into all its work, shared fetches included. */
+  recorder?: Recorder;
 }

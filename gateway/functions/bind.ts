@@ -2,6 +2,7 @@ import type { Call, MaybePromise } from '../core/call.ts';
 import type { Limits } from '../core/config.ts';
 import { ABANDONED } from '../core/deadline.ts';
 import { GatewayError, isGatewayError } from '../core/errors.ts';
+import { recorderOf } from '../core/recorder.ts';
 import { functionIn } from './code.ts';
 import { inputMaker } from './input.ts';
 import { type Given, Invocation } from './invocation.ts';
@@ -65,7 +66,7 @@ export function bindFunction<Result>(
     }
   };
 
-  return (call, given = NOTHING_GIVEN) => {
+  const invoke = (call: Call, given: Given): MaybePromise<Result> => {
     const invocation = new Invocation(call, given, keyedHeadersAt(place, call.method));
     if (invocation.deadline.reason) throw invocation.deadline.reason;
     try {
@@ -75,6 +76,13 @@ export function bindFunction<Result>(
     } catch (thrown) {
       throw failure(invocation, thrown);
     }
+  };
+
+  return (call, given = NOTHING_GIVEN) => {
+    const recorder = recorderOf(call.deadline);
+    return recorder
+      ? recorder.watch({ kind: 'function', name }, () => invoke(call, given))
+      : invoke(call, given);
   };
 }
 

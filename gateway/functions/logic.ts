@@ -1,7 +1,8 @@
 import type { Call } from '../core/call.ts';
 import type { GatewayError } from '../core/errors.ts';
 import { parseJson } from '../core/parse-json.ts';
-import { scopeOf } from '../core/template.ts';
+import { recorderOf } from '../core/recorder.ts';
+import { type Scope, scopeOf } from '../core/template.ts';
 import type { InputKind } from '../expression/check-references.ts';
 import { compile, compileCondition, compileToJson, type Expression } from '../expression/compile.ts';
 import type { ExpressionError } from '../expression/errors.ts';
@@ -26,19 +27,19 @@ export interface LogicPlace extends Place {
 
 /** A test. JSONata's result counts as its own rules say, and a function passes only with `true`. */
 export function compileTest(logic: Logic, place: LogicPlace, services: FunctionServices): Evaluate<boolean> {
-  if (typeof logic === 'string') return bindExpression(compileCondition(logic), place, services);
+  if (typeof logic === 'string') return bindExpression(logic, compileCondition, place, services);
   return bindFunction(logic.run, place, services, (returned) => returned === true);
 }
 
 /** The result as the bytes of JSON. Nothing is `null`. */
 export function compileJson(logic: Logic, place: LogicPlace, services: FunctionServices): Evaluate<Buffer> {
-  if (typeof logic === 'string') return bindExpression(compileToJson(logic), place, services);
+  if (typeof logic === 'string') return bindExpression(logic, compileToJson, place, services);
   return bindFunction(logic.run, place, services, (returned) => writeResult(returned, services.limits));
 }
 
 /** The result as a value, which shares nothing with a function's own state. */
 export function compileValue(logic: Logic, place: LogicPlace, services: FunctionServices): Evaluate<Value> {
-  if (typeof logic === 'string') return bindExpression(compile(logic), place, services);
+  if (typeof logic === 'string') return bindExpression(logic, compile, place, services);
   const { limits } = services;
   return bindFunction(logic.run, place, services, (returned) => {
     if (returned === undefined || typeof returned === 'boolean') return returned;
@@ -47,16 +48,25 @@ export function compileValue(logic: Logic, place: LogicPlace, services: Function
 }
 
 function bindExpression<Result>(
-  expression: Expression<Result>,
+  source: string,
+  compileAs: (source: string) => Expression<Result>,
   { what, input, onFault }: LogicPlace,
   { limits }: FunctionServices,
 ): Evaluate<Result> {
-  const run = withinLimits(expression, what, limits, onFault);
-  return (call: Call, { reply, steps }: Given = {}) => {
+  const run = withinLimits(compileAs(source), what, limits, onFault);
+  return (call: Call, given: Given = {}) => {
     const request = scopeOf(call);
-    if (input === 'reply') return run(reply, request);
-    if (input === 'request') return run(request, request);
-    if (input === 'requestWithSteps') return run({ steps, ...request }, request);
-    return run({ body: reply, params: request.params, query: request.query, user: request.user }, request);
+    const value = inputOf(input, request, given);
+    const recorder = recorderOf(call.deadline);
+    if (!recorder) return run(value, request);
+    const work = { kind: 'expression', name: what, source, input: [value, request] } as const;
+    return recorder.watch(work, () => run(value, request));
   };
+}
+
+function inputOf(kind: InputKind, request: Scope, { reply, steps }: Given): Value {
+  if (kind === 'reply') return reply;
+  if (kind === 'request') return request;
+  if (kind === 'requestWithSteps') return { steps, ...request };
+  return { body: reply, params: request.params, query: request.query, user: request.user };
 }

@@ -17,6 +17,8 @@ export interface RouteFigures {
 export interface UpstreamFigures {
   latency: LatencyFigures;
   errors: Counts;
+  /** The latest of those errors, in words. */
+  lastError?: { at: number; detail: string } | undefined;
   active: number;
   queued: number;
   /** Empty for an upstream with one target and no probe. */
@@ -65,12 +67,25 @@ export interface BudgetState {
   remaining: number;
 }
 
-/** A request that ended in one of the gateway's errors, or in an upstream's 5xx. */
+/** The latest of the requests that failed in one way: with one of the gateway's errors, or a status of 400 or more. */
 export interface FailedRequest {
   at: number;
   route: string;
   method: string;
   status: number;
+  /** Absent where the status is an upstream's, a function's or the app's own. */
   code: string | undefined;
   requestId: string;
+  path: string;
+  /** What the caller was told. */
+  detail: string | undefined;
+  /** What lies behind that, as the log has it. */
+  cause: string | undefined;
+  upstream: string | undefined;
+  step: string | undefined;
+  /** How many requests have failed in this way since `firstAt`. */
+  count: number;
+  firstAt: number;
+  /** Those of the latest 200. */
+  requestIds: string[];
 }

@@ -75,7 +75,13 @@ const STAGES: Stage[] = [
     identifies: true,
     guard: ({ route, traits }) => traits.upgrades && websocketOriginGuard(route.cors),
   },
-  { name: 'auth', identifies: true, guard: authStage, explain: explainAuth },
+  {
+    name: 'auth',
+    identifies: true,
+    guard: authStage,
+    explain: explainAuth,
+    established: ({ verified }) => verified.user?.claims,
+  },
   {
     name: 'signature',
     identifies: true,
@@ -87,6 +93,7 @@ const STAGES: Stage[] = [
     identifies: true,
     guard: ({ route }) => parametersGuard(route),
     explain: explainParameters,
+    established: ({ verified }) => ({ ...verified.params, ...verified.query }),
   },
   {
     name: 'sign-in form',
@@ -98,6 +105,7 @@ const STAGES: Stage[] = [
     identifies: true,
     guard: ({ route, services }) => bodyGuard(route, services),
     explain: explainBody,
+    established: ({ verified }) => verified.json,
   },
   {
     name: 'user limits',

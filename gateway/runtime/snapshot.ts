@@ -5,16 +5,17 @@ import type { LiveConfig } from './live-config.ts';
 import type { Foundation } from './services.ts';
 
 export async function takeSnapshot(
-  { store, stats, loginCounts }: Foundation,
+  { store, stats, loginCounts, logged }: Foundation,
   live: LiveConfig,
 ): Promise<Snapshot> {
   const { upstreams, cache } = live.current.services;
   const { user, system } = process.cpuUsage();
   const upstreamFigures = Array.from(upstreams, async ([name, upstream]) => {
-    const { latency, errors } = stats.upstream(name);
+    const { latency, errors, lastError } = stats.upstream(name);
     const figures: UpstreamFigures = {
       latency: { counts: [...latency.counts], sum: latency.sum },
       errors: Object.fromEntries(errors),
+      lastError: lastError && { at: lastError.at, detail: logged.secrets.mask(lastError.detail) },
       active: upstream.pool.active,
       targets: (upstream.config.origins || upstream.config.health ? upstream.pool.targets : []).map(
         ({ origin, isUp, active }) => ({
@@ -47,7 +48,7 @@ export async function takeSnapshot(
       cacheBytes: cache.tiers.usage.bytes,
     },
     logins: loginCounts.snapshot(),
-    failures: [...stats.failures],
+    failures: stats.failures.list(logged.secrets),
     buckets: LATENCY_BUCKETS,
     routes: Object.fromEntries(
       Array.from(stats.routes, ([name, { statuses, cache, refusals, latency }]) => [

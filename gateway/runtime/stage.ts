@@ -2,6 +2,7 @@ import type { Invalidate } from '../cache/invalidation.ts';
 import type { Traits } from '../config/feature.ts';
 import type { Guard, Handler, Responder } from '../core/call.ts';
 import type { RouteConfig, RouteRules } from '../core/config.ts';
+import { type RecordedStage, recorderOf } from '../core/recorder.ts';
 import { andThen, sequence } from '../core/sequence.ts';
 import type { RateLimits } from '../guards/rate-limit/guard.ts';
 import type { Services } from './services.ts';
@@ -18,8 +19,7 @@ export interface StageContext {
 }
 
 /** One place on the request path. A route that does not use the stage gets nothing from `guard` or `wrap`. */
-export interface Stage {
-  name: string;
+export interface Stage extends RecordedStage {
   /** Makes a check that may refuse or answer the call. Guards also run for routes that the app answers. */
   guard?(context: StageContext): Guard | false | undefined;
   /** Set on a guard that finds out who is asking, or for what. Its refusals count against the address's limits. */
@@ -39,13 +39,15 @@ export interface CompiledStages {
 /** Puts `stages` around `innermost`, with the first on the outside. */
 export function compileStages(stages: Stage[], context: StageContext, innermost: Responder): CompiledStages {
   const guards: Guard[] = [];
-  let run = innermost;
+  let run = announced(undefined, innermost);
   for (const stage of stages.toReversed()) {
-    run = stage.wrap?.(run, context) || run;
+    const wrapped = stage.wrap?.(run, context);
+    // A wrapper with nothing to explain is the gateway's own plumbing.
+    if (wrapped) run = stage.explain ? announced(stage, wrapped) : wrapped;
     const guard = guardOf(stage, context);
     if (guard) {
       guards.unshift(guard);
-      run = guarded(guard, run);
+      run = guarded(stage, guard, run);
     }
   }
   return { admit: sequence(guards), run };
@@ -57,8 +59,16 @@ function guardOf(stage: Stage, context: StageContext): Guard | undefined {
   return stage.identifies ? context.rateLimits.countingRefusals(guard) : guard;
 }
 
-function guarded(guard: Guard, next: Responder): Responder {
+function announced(stage: Stage | undefined, next: Responder): Responder {
   return (call) => {
+    recorderOf(call.deadline)?.reach(stage);
+    return next(call);
+  };
+}
+
+function guarded(stage: Stage, guard: Guard, next: Responder): Responder {
+  return (call) => {
+    recorderOf(call.deadline)?.reach(stage);
     const answer = guard(call);
     if (answer === undefined) return next(call);
     return andThen(answer, (reply) => reply ?? next(call));

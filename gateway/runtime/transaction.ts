@@ -113,7 +113,9 @@ export class Transaction {
     stats.inFlight--;
     this.call.buffers.release();
     const duration = performance.now() - this.#startedAt;
-    const outcome = { route: this.#endpoint.name, status, duration, error: this.#error ?? failure };
+    const { name, route } = this.#endpoint;
+    const upstream = route?.handler.kind === 'proxy' ? route.handler.upstream : undefined;
+    const outcome = { route: name, status, duration, error: this.#error ?? failure, upstream };
     try {
       stats.record(this.call, outcome);
       this.#span?.end(outcome);

@@ -5,6 +5,7 @@ import { isMapping } from '../core/json.ts';
 import { bufferedOutput } from './output.ts';
 
 const LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
+const LONGEST_STACK = 8000;
 
 type Output = DestinationStream & { close?(): Promise<void> };
 
@@ -62,6 +63,8 @@ export interface Outcome {
   status: number;
   duration: number;
   error: GatewayError | undefined;
+  /** The upstream whose reply the route relays, if it does. */
+  upstream?: string | undefined;
 }
 
 /** The query and headers are never logged: they are where tokens and keys travel. */
@@ -80,16 +83,22 @@ export function logRequest(log: Logger, call: Call, outcome: Outcome): void {
     cache: call.forReply.cacheResult,
     address: call.address,
   };
-  const cause = error?.extras.cause && describe(error.extras.cause, level);
+  const cause = error && causeOf(error);
   log[level](error ? { ...line, code: error.code, detail: error.message, cause } : line, 'request');
 }
 
-function describe(cause: unknown, level: string): string {
-  if (level === 'error' && cause instanceof Error && cause.stack) return cause.stack;
+/** What lies behind an error. Operators are shown it, and callers are not. */
+export function causeOf({ code, extras: { cause } }: GatewayError): string | undefined {
+  if (!cause) return undefined;
+  if (code === 'internal_error' && cause instanceof Error && cause.stack)
+    return shortened(cause.stack, LONGEST_STACK);
   return [codeOf(cause), shortened(messageOf(cause))].filter(Boolean).join(': ');
 }
 
 /** Cuts between words, since half of a secret would not be recognised and masked. */
-function shortened(text: string): string {
-  return text.length > 500 ? `${text.slice(0, 500).replace(/[^\s/]*$/, '')}…` : text;
+export function shortened(text: string, length = 500): string {
+  if (text.length <= length) return text;
+  let end = length;
+  while (end > 0 && !/[\s/]/.test(text.charAt(end - 1))) end--;
+  return `${text.slice(0, end)}…`;
 }

@@ -6,7 +6,7 @@ import type {
   Snapshot,
   UpstreamFigures,
 } from '../public/snapshot.ts';
-import { FAILURES_KEPT } from './stats.ts';
+import { mergeFailures } from './failures.ts';
 
 const WORST_FIRST: BreakerState[] = ['open', 'half-open', 'closed'];
 
@@ -24,7 +24,7 @@ export function mergeSnapshots(a: Snapshot, b: Snapshot): Snapshot {
     },
     totals: { ...a.totals, ...addCounts(a.totals, b.totals) },
     logins: addCounts(a.logins, b.logins),
-    failures: [...a.failures, ...b.failures].sort((x, y) => y.at - x.at).slice(0, FAILURES_KEPT),
+    failures: mergeFailures(a.failures, b.failures),
     routes: combine(a.routes, b.routes, mergeRoutes),
     upstreams: combine(a.upstreams, b.upstreams, mergeUpstreams),
   };
@@ -66,6 +66,7 @@ function mergeUpstreams(a: UpstreamFigures, b: UpstreamFigures): UpstreamFigures
   return {
     latency: addLatency(a.latency, b.latency),
     errors: addCounts(a.errors, b.errors),
+    lastError: (b.lastError?.at ?? 0) > (a.lastError?.at ?? 0) ? b.lastError : a.lastError,
     active: a.active + b.active,
     queued: a.queued + b.queued,
     targets: a.targets.map(({ origin, up, active }) => {

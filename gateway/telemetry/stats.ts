@@ -1,10 +1,9 @@
 import type { CacheResult, Call } from '../core/call.ts';
-import type { ErrorCode } from '../core/errors.ts';
+import { type ErrorCode, type GatewayError, isGatewayError } from '../core/errors.ts';
 import { remembered } from '../core/remembered.ts';
-import type { FailedRequest } from '../public/snapshot.ts';
-import type { Outcome } from './log.ts';
-
-export const FAILURES_KEPT = 50;
+import type { UpstreamFigures } from '../public/snapshot.ts';
+import { Failures } from './failures.ts';
+import { causeOf, type Outcome } from './log.ts';
 
 // Plain counters: a Prometheus client hashes labels on every update, which costs a tenth of a cache hit.
 
@@ -37,12 +36,29 @@ class RouteStats {
 
 export class UpstreamStats {
   readonly latency = new Latency();
-  /** By failing status or error code. */
+  /** By failing status, by error code, or as `unusable_reply`. */
   readonly errors = new Map<string, number>();
+  lastError: UpstreamFigures['lastError'];
+  /** A failure that several requests share is still one call's. */
+  readonly #counted = new WeakSet<GatewayError>();
 
-  record(duration: number, failure: number | ErrorCode | undefined): void {
+  /** `failure` is the status of a failed call, or the error of one that got no reply. */
+  record(duration: number, failure: number | GatewayError | undefined): void {
     this.latency.record(duration);
-    if (failure !== undefined) count(this.errors, String(failure));
+    if (typeof failure === 'number') this.#countError(String(failure), `It answered ${failure}.`);
+    else if (failure) this.#countError(failure.code, failure.message, causeOf(failure));
+  }
+
+  /** Counts a reply that passed for a good one, and that a step or a shape then could not use. */
+  recordIfUnusable(error: unknown): void {
+    if (!isGatewayError(error) || !error.source?.isUnusableReply || this.#counted.has(error)) return;
+    this.#counted.add(error);
+    this.#countError('unusable_reply', error.message, causeOf(error));
+  }
+
+  #countError(kind: string, detail: string, cause?: string): void {
+    count(this.errors, kind);
+    this.lastError = { at: Date.now(), detail: cause ? `${detail} (${cause})` : detail };
   }
 }
 
@@ -52,9 +68,7 @@ export class Stats {
   readonly routes = new Map<string, RouteStats>();
   readonly upstreams = new Map<string, UpstreamStats>();
   readonly reloads = { ok: 0, failed: 0 };
-
-  /** Newest first. */
-  readonly failures: FailedRequest[] = [];
+  readonly failures = new Failures();
 
   record(call: Call, outcome: Outcome): void {
     const { route, duration, status, error } = outcome;
@@ -63,13 +77,8 @@ export class Stats {
     count(stats.statuses, status);
     if (call.forReply.cacheResult) count(stats.cache, call.forReply.cacheResult);
     if (error) count(stats.refusals, error.code);
-    if (error || status >= 500) this.#noteFailure(call, outcome);
-  }
-
-  #noteFailure({ id, method }: Call, { route, status, error }: Outcome): void {
-    if (error?.extras.isRoutine || error?.code === 'client_closed') return;
-    const failure = { at: Date.now(), route, method, status, code: error?.code, requestId: id };
-    if (this.failures.unshift(failure) > FAILURES_KEPT) this.failures.pop();
+    if (error?.source?.upstream) this.upstreams.get(error.source.upstream)?.recordIfUnusable(error);
+    if (error || status >= 400) this.failures.note(call, outcome);
   }
 
   upstream(name: string): UpstreamStats {

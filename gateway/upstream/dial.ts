@@ -1,6 +1,7 @@
 import type { HeaderMap, Reply } from '../core/call.ts';
 import type { Deadline } from '../core/deadline.ts';
 import { codeOf } from '../core/errors.ts';
+import { recorderOf } from '../core/recorder.ts';
 import type { AboutCall } from '../core/trace.ts';
 import { withoutInstrumentation } from '../telemetry/tracing/app-sdk.ts';
 import { closedWhileIdle, transportFailure } from './failures.ts';
@@ -18,7 +19,9 @@ export function dial(
   const span = deadline.trace?.client(request, about);
   // In place, to spare two copies: the headers are this request's own, and each attempt sets them afresh.
   if (span && about) Object.assign(request.headers, span.headers);
-  const reply = withoutInstrumentation(() => transport.send(request, deadline));
+  const send = () => transport.send(request, deadline);
+  const recorder = recorderOf(deadline);
+  const reply = withoutInstrumentation(recorder ? () => recorder.watchCall(request, about, send) : send);
   if (span?.end)
     reply.then(
       ({ status }) => span.end?.(status),

@@ -1,5 +1,5 @@
 import type { Reply } from '../core/call.ts';
-import type { GatewayError } from '../core/errors.ts';
+import { type GatewayError, noteSource } from '../core/errors.ts';
 import type { AboutCall } from '../core/trace.ts';
 import { isSafeMethod, withHeaders } from '../http/headers.ts';
 import type { UpstreamStats } from '../telemetry/stats.ts';
@@ -98,9 +98,10 @@ export class TargetPool {
   #failed(dialled: Dial, cause: unknown): never {
     const { attempt, target, start } = dialled;
     const error = this.#describeFailure(target, cause);
+    noteSource(error, { upstream: this.#config.name, step: attempt.request.step });
     const verdict = blame({ error, timing: this.#stalls.timingSince(start, attempt.deadline) });
     this.#settle(dialled, verdict);
-    if (verdict !== 'unknown') this.#stats.record(performance.now() - start.at, error.code);
+    if (verdict !== 'unknown') this.#stats.record(performance.now() - start.at, error);
     if (neverSent(cause)) countPossibleWrite(attempt.request, -1);
     this.#release(target);
     throw error;

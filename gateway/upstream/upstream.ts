@@ -25,6 +25,7 @@ export class Upstream {
   readonly breaker: Breaker | undefined;
   readonly slots: Semaphore | undefined;
   readonly pool: TargetPool;
+  readonly stats: UpstreamStats;
   /** Whether its 429 pauses further calls. */
   readonly pauses: boolean;
   readonly #send: Send;
@@ -40,6 +41,7 @@ export class Upstream {
     const crowded = `Too many calls are waiting for the upstream "${name}".`;
     this.config = config;
     this.pool = pool;
+    this.stats = stats;
     // Our own backend's 429 must not shut out everybody else.
     this.pauses = config.pause ?? !config.transparent;
     this.quota = createQuota(config, budgets);

@@ -1,9 +1,11 @@
 import type { Logger } from 'pino';
+import type { MaybePromise } from '../../core/call.ts';
 import type { Deadline } from '../../core/deadline.ts';
-import { GatewayError, isGatewayError } from '../../core/errors.ts';
+import { GatewayError, isGatewayError, noteSource } from '../../core/errors.ts';
 import type { Data } from '../../core/json.ts';
+import { recorderOf } from '../../core/recorder.ts';
 import { requireOfItems, requireValues } from '../../core/required-values.ts';
-import { resolve, scopeOf } from '../../core/template.ts';
+import { resolve, type Scope, scopeOf } from '../../core/template.ts';
 import { FunctionFailure } from '../../functions/bind.ts';
 import { header } from '../../http/headers.ts';
 import type { ComposedCall } from './composed-call.ts';
@@ -56,14 +58,14 @@ export function runSteps(steps: Step[], call: ComposedCall, log: Logger): Promis
     const forEach = callsUpstream(step.config) ? step.config.forEach : undefined;
     if (step.config.when && !(await step.isWanted(call, scope, deadline))) return null;
     if (mayWrite(step.config)) call.effects.readOnly = false;
-    if (!forEach) return take(step, await step.run(call, scope, deadline));
+    if (!forEach) return take(step, await runOnce(step, call, scope, deadline));
     if (forEach.list.required) requireValues([forEach.list], scope);
     const items = itemsOf(step.name, resolve(forEach.list, scope), forEach.maxItems);
     // Before the first call, or a write would be made for some items and refused for the rest.
     requireOfItems(step.requiredValues, forEach.list, items);
     const runFor = async (item: Data) => {
       deadline.throwIfAborted();
-      return take(step, await step.run(call, { ...scope, item }, deadline));
+      return take(step, await runOnce(step, call, { ...scope, item }, deadline));
     };
     const { default: pMap } = await import('p-map');
     return await pMap(items, runFor, { concurrency: forEach.concurrency });
@@ -96,8 +98,9 @@ export function runSteps(steps: Step[], call: ComposedCall, log: Logger): Promis
         if (done.size === steps.length) resolve(composition);
         else if (!deadline.reason) startReadySteps();
       };
-      const fail = (error: unknown) => {
+      const fail = (step: Step, error: unknown) => {
         waiting.clear();
+        noteSource(error, { step: step.name });
         reject(error);
       };
       const startReadySteps = () => {
@@ -105,13 +108,23 @@ export function runSteps(steps: Step[], call: ComposedCall, log: Logger): Promis
           if (!step.waitsFor.every((name) => done.has(name))) continue;
           waiting.delete(step);
           const run = step.config.optional ? attempt : perform;
-          run(step, deadline).then((value) => finish(step, value), fail);
+          run(step, deadline).then(
+            (value) => finish(step, value),
+            (error) => fail(step, error),
+          );
         }
       };
       deadline.throwIfAborted();
       startReadySteps();
     });
   return call.deadline.within(Infinity, runAll);
+}
+
+function runOnce(step: Step, call: ComposedCall, scope: Scope, deadline: Deadline): MaybePromise<StepResult> {
+  const recorder = recorderOf(deadline);
+  if (!recorder) return step.run(call, scope, deadline);
+  const run = () => step.run(call, scope, deadline);
+  return recorder.watch({ kind: 'step', name: step.name }, run, ({ value }) => value);
 }
 
 function itemsOf(step: string, list: Data | undefined, maxItems: number): Data[] {

@@ -10,7 +10,7 @@ import type {
 } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import type { Deadline } from '../../core/deadline.ts';
-import { GatewayError } from '../../core/errors.ts';
+import { GatewayError, noteSource } from '../../core/errors.ts';
 import type { Data } from '../../core/json.ts';
 import { requireValues } from '../../core/required-values.ts';
 import type { Placeholder, Scope } from '../../core/template.ts';
@@ -18,7 +18,7 @@ import { unauthenticated } from '../../guards/auth/credentials.ts';
 import { isTargetedCacheHeader } from '../../http/cache-control.ts';
 import { parseRetryAfter } from '../../http/dates.ts';
 import { header, without } from '../../http/headers.ts';
-import { isSuccess } from '../../http/status.ts';
+import { isServerFailure, isSuccess } from '../../http/status.ts';
 import { upstreamBusy } from '../../upstream/quota.ts';
 import { rewriteLocations } from '../forwarding/locations.ts';
 import { replyHeaderFilter } from '../forwarding/reply-headers.ts';
@@ -91,10 +91,10 @@ export function compileStep(
     if (status === 404 || status === 410) return nothingFound();
     if (status === 429)
       return upstreamBusy(config.upstream, parseRetryAfter(header(headers, 'retry-after')) ?? retryAfter);
-    return new GatewayError(
-      'upstream_failed',
-      `The upstream "${config.upstream}" answered ${status} to the step "${name}".`,
-    );
+    const detail = `The upstream "${config.upstream}" answered ${status} to the step "${name}".`;
+    return noteSource(new GatewayError('upstream_failed', detail), {
+      isUnusableReply: !isServerFailure(status),
+    });
   };
 
   return {
@@ -108,11 +108,18 @@ export function compileStep(
       requireValues(requiredValues, scope);
       const made = work.runLight(call, () => requestFor(call, scope), deadline);
       const request = made instanceof Promise ? await made : made;
-      const { reply, value } = await fetch(call, scope, request, deadline);
-      if (!isSuccess(reply.status)) throw refusal(call, request, reply);
-      const isSentWhole = !route.shape && !config.forEach && config.parse !== 'text';
-      const source = isSentWhole && isEmbeddable(reply) ? reply.body : undefined;
-      return { value, source, headers: reply.headers };
+      try {
+        const { reply, value } = await fetch(call, scope, request, deadline);
+        if (!isSuccess(reply.status))
+          throw noteSource(refusal(call, request, reply), { upstream: config.upstream });
+        const isSentWhole = !route.shape && !config.forEach && config.parse !== 'text';
+        const source = isSentWhole && isEmbeddable(reply) ? reply.body : undefined;
+        return { value, source, headers: reply.headers };
+      } catch (error) {
+        // Here, since the failure of an optional step is no request's.
+        upstream.stats.recordIfUnusable(error);
+        throw error;
+      }
     },
     describe: (call: Call, scope: Scope): PlannedCall => ({
       upstream: config.upstream,

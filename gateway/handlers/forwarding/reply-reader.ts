@@ -4,7 +4,7 @@ import type { BufferShare } from '../../core/buffers.ts';
 import type { HeaderMap, MaybePromise, Reply, WholeReply } from '../../core/call.ts';
 import type { Limits } from '../../core/config.ts';
 import type { Deadline } from '../../core/deadline.ts';
-import { GatewayError, messageOf } from '../../core/errors.ts';
+import { type ErrorSource, GatewayError, messageOf, noteSource } from '../../core/errors.ts';
 import type { Data } from '../../core/json.ts';
 import { parseJson } from '../../core/parse-json.ts';
 import { decodeUnlessAccepted } from '../../http/encoding.ts';
@@ -12,13 +12,16 @@ import { header } from '../../http/headers.ts';
 
 /** Reads upstreams' replies whole for one step or shape. `purpose` names that in every failure: `to the step "place"`. */
 export function replyReader(upstream: string, purpose: string, limits: Limits) {
-  return readerOf(`The reply of the upstream "${upstream}" ${purpose}`, limits);
+  return readerOf(`The reply of the upstream "${upstream}" ${purpose}`, limits, {
+    upstream,
+    isUnusableReply: true,
+  });
 }
 
 /** The same for any reply, which `subject` names. */
-export function readerOf(subject: string, { json: maxBytes, jsonDepth }: Limits) {
+export function readerOf(subject: string, { json: maxBytes, jsonDepth }: Limits, source: ErrorSource = {}) {
   const unusable = (fault: string, cause?: unknown) =>
-    new GatewayError('upstream_failed', `${subject} ${fault}.`, { cause });
+    noteSource(new GatewayError('upstream_failed', `${subject} ${fault}.`, { cause }), source);
 
   return {
     unusable,
