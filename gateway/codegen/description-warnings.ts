@@ -8,6 +8,7 @@ import { soleValue } from '../core/template.ts';
 import { callsUpstream } from '../handlers/compose/step-settings.ts';
 import { HeaderForwarder } from '../handlers/forwarding/request-headers.ts';
 import type { UpstreamTarget } from '../handlers/forwarding/settings.ts';
+import type { ProxyConfig } from '../handlers/proxy/settings.ts';
 import { own } from '../routing/url.ts';
 import type { UpstreamConfig } from '../upstream/settings.ts';
 import { type Description, type Operation, readDescriptions } from './description.ts';
@@ -59,8 +60,7 @@ function describedCalls(config: Config, descriptions: Map<string, Description>):
     const ofSteps = steps.flatMap(([step, target]) =>
       callsUpstream(target) ? { key: `compose.${step}`, methods: [target.method], target } : [],
     );
-    const calls =
-      handler.kind === 'proxy' ? [{ key: 'proxy', methods: route.methods, target: handler }] : ofSteps;
+    const calls = handler.kind === 'proxy' ? callsOfProxy(handler, route.methods) : ofSteps;
     return calls.flatMap(({ key, methods, target }) => {
       const upstream = config.upstreams[target.upstream];
       const description = descriptions.get(target.upstream);
@@ -69,12 +69,15 @@ function describedCalls(config: Config, descriptions: Map<string, Description>):
       const firstFor = (method: string) => all.find(({ operation }) => operation.method === method);
       const lacking = methods.filter((method) => method !== 'HEAD' && !firstFor(method));
       const reached =
-        handler.kind === 'proxy'
-          ? (exposed.get(route) ?? [])
-          : methods.flatMap((method) => firstFor(method) ?? []);
+        target === handler ? (exposed.get(route) ?? []) : methods.flatMap((method) => firstFor(method) ?? []);
       return { key: `routes.${name}.${key}`, route, target, upstream, description, reached, lacking };
     });
   });
+}
+
+function callsOfProxy(proxy: ProxyConfig, methods: string[]) {
+  const first = { key: 'proxy', methods, target: proxy };
+  return proxy.fallback ? [first, { key: 'proxy.fallback', methods, target: proxy.fallback }] : [first];
 }
 
 function nameOf({ method, segments, endsInSlash }: Operation): string {

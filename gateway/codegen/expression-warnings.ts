@@ -54,6 +54,15 @@ function checkRoute(route: RouteConfig, site: Site, schemas: RouteSchemas): void
 
   const stepValues = schemas.reader.read({ type: 'object', properties: steps });
   checkNames(route.require, site.at('require'), request);
+  if (route.handler.kind === 'proxy') {
+    const { body, fallback } = route.handler;
+    const checkBody = (logic: Logic | undefined, place: Site) => {
+      const made = place.isWritten ? checkNames(logic, place, request) : undefined;
+      if (made) warn(place, collapsingLists(made.type));
+    };
+    checkBody(body, site.at('proxy', 'body'));
+    checkBody(fallback?.body, site.at('proxy', 'fallback', 'body'));
+  }
   for (const [name, step] of Object.entries(route.handler.kind === 'compose' ? route.handler.steps : {})) {
     const place = site.at('compose', name);
     const reply = stepReplies[name] ?? {};

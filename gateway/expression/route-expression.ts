@@ -22,6 +22,9 @@ const LIMIT_FAULTS = new Map([
   [TOO_LONG_TO_FORMAT, 'was given too long a picture, date or number'],
 ]);
 
+/** Whether a run was stopped at one of its limits, as opposed to failing on its input. */
+export const isLimitFault = ({ code }: ExpressionError): boolean => LIMIT_FAULTS.has(code);
+
 export type RouteExpression<Result> = (input: Value, variables?: Variables) => Result;
 
 /** Writes JSON that placeholders have filled, and so may have multiplied, within the limits of an expression. */
@@ -34,7 +37,7 @@ export function withinLimits<Result>(
   expression: Expression<Result>,
   what: string,
   limits: Limits,
-  onFault?: (error: ExpressionError) => GatewayError,
+  onFault?: (error: ExpressionError) => GatewayError | undefined,
 ): RouteExpression<Result> {
   const bounds = runLimitsOf(limits);
   return (input, variables) => {
@@ -42,7 +45,8 @@ export function withinLimits<Result>(
       return expression(input, bounds, variables);
     } catch (error) {
       if (!(error instanceof ExpressionError)) throw error;
-      if (onFault) throw onFault(error);
+      const ownError = onFault?.(error);
+      if (ownError) throw ownError;
       const fault = LIMIT_FAULTS.get(error.code) ?? "failed on the upstream's reply";
       const place = error.position === undefined ? '' : ` at position ${error.position}`;
       throw new GatewayError('upstream_failed', `${what} ${fault}.`, {

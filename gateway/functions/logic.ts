@@ -21,8 +21,8 @@ export interface LogicPlace extends Place {
   what: string;
   /** What JSONata has as its input. It is the kind that `resolveLogic` was given. */
   input: InputKind;
-  /** The error for JSONata that fails, in place of a 502. */
-  onFault?(error: ExpressionError): GatewayError;
+  /** The error for JSONata that fails, in place of a 502. Giving nothing keeps the 502. */
+  onFault?(error: ExpressionError): GatewayError | undefined;
 }
 
 /** A test. JSONata's result counts as its own rules say, and a function passes only with `true`. */

@@ -1,6 +1,6 @@
 import type { z } from 'zod';
 import { type CacheConfig, cache, resolveCache } from '../../cache/settings.ts';
-import { field, flag, integer, json, oneOf, section, templates, text, words } from '../../config/fields.ts';
+import { flag, integer, json, oneOf, section, templates, text, words } from '../../config/fields.ts';
 import { asWritten } from '../../config/marks.ts';
 import { method } from '../../config/network.ts';
 import { type Offered, resolveEntries, resolveJson, templateReader } from '../../config/placeholders.ts';
@@ -16,7 +16,13 @@ import {
 import { fieldsRead } from '../../expression/fields-read.ts';
 import { functionName, type Logic, logic, resolveLogic } from '../../functions/settings.ts';
 import { isSafeMethod } from '../../http/headers.ts';
-import { resolveTarget, target, targetPlaceholders, type UpstreamTarget } from '../forwarding/settings.ts';
+import {
+  errorStatuses,
+  resolveTarget,
+  target,
+  targetPlaceholders,
+  type UpstreamTarget,
+} from '../forwarding/settings.ts';
 import type { FunctionStepConfig } from './function-step-settings.ts';
 
 /** What every step has, whether it calls an upstream or runs a function. */
@@ -63,19 +69,6 @@ export function stepPlaceholders(config: AnyStepConfig): Placeholder[] {
   return config.forEach ? [config.forEach.list, ...callPlaceholders(config)] : callPlaceholders(config);
 }
 
-const relayedStatus = field(
-  'a status such as 422, or 4xx',
-  { anyOf: [{ type: 'integer', minimum: 400, maximum: 599 }, { type: 'string' }] },
-  (value) => {
-    const [, hundreds, rest = ''] = /^([45])(\d\d|xx)$/i.exec(value.trim()) ?? [];
-    if (!hundreds) throw new Error('expected a status from 400 to 599, 4xx or 5xx');
-    const first = Number(hundreds) * 100;
-    return /x/i.test(rest)
-      ? Array.from({ length: 100 }, (_, index) => first + index)
-      : [first + Number(rest)];
-  },
-);
-
 export const step = section({
   ...target,
   upstream: text.optional().describe('The name of an entry under "upstreams".'),
@@ -96,7 +89,7 @@ export const step = section({
     .describe(
       'The call changes nothing, as with a POST that searches. A step with a cache is read-only too.',
     ),
-  relay: words(relayedStatus)
+  relay: words(errorStatuses)
     .optional()
     .describe('Statuses, such as 422 or 4xx, whose reply goes to the caller as it came.'),
   failWhen: logic

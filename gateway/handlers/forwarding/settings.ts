@@ -1,6 +1,6 @@
 import { checkReference } from '../../config/context.ts';
 import type { Written } from '../../config/feature.ts';
-import { flag, templates, text } from '../../config/fields.ts';
+import { field, flag, templates, text } from '../../config/fields.ts';
 import { asWritten } from '../../config/marks.ts';
 import type { Offered, OnUse, Reader } from '../../config/placeholders.ts';
 import { resolveEntries, resolveHeaders, templateReader } from '../../config/placeholders.ts';
@@ -30,6 +30,20 @@ export const target = {
       "With false, the call carries no user's token, and none of the caller's cookies or credentials.",
     ),
 };
+
+/** One error status, or a class of them, as the list of those that it stands for. */
+export const errorStatuses = field(
+  'a status such as 422, or 4xx',
+  { anyOf: [{ type: 'integer', minimum: 400, maximum: 599 }, { type: 'string' }] },
+  (value) => {
+    const [, hundreds, rest = ''] = /^([45])(\d\d|xx)$/i.exec(value.trim()) ?? [];
+    if (!hundreds) throw new Error('expected a status from 400 to 599, 4xx or 5xx');
+    const first = Number(hundreds) * 100;
+    return /x/i.test(rest)
+      ? Array.from({ length: 100 }, (_, index) => first + index)
+      : [first + Number(rest)];
+  },
+);
 
 export function targetPlaceholders({ path = [], query = {}, headers }: UpstreamTarget): Placeholder[] {
   return placeholdersIn([path, ...Object.values(query), ...Object.values(headers)]);

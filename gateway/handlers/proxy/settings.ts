@@ -1,27 +1,63 @@
 import { handlerKind } from '../../config/feature.ts';
 import { flag, section } from '../../config/fields.ts';
+import type { Site } from '../../config/report.ts';
+import { formatDuration } from '../../config/values.ts';
+import type { RouteConfig } from '../../core/config.ts';
+import { logic, resolveLogic } from '../../functions/settings.ts';
+import { isSafeMethod } from '../../http/headers.ts';
 import { UPSTREAM_ERRORS } from '../../upstream/settings.ts';
-import {
-  anonymousUpstreams,
-  resolveTarget,
-  target,
-  targetPlaceholders,
-  type UpstreamTarget,
-} from '../forwarding/settings.ts';
+import { anonymousUpstreams, resolveTarget, target, targetPlaceholders } from '../forwarding/settings.ts';
+import { type FallbackConfig, fallback, type ProxyTarget, resolveFallback } from './fallback-settings.ts';
 
-export type ProxyConfig = UpstreamTarget & { kind: 'proxy'; websocket: boolean };
+export type ProxyConfig = ProxyTarget & {
+  kind: 'proxy';
+  websocket: boolean;
+  fallback?: FallbackConfig | undefined;
+};
+
+const keys = {
+  ...target,
+  websocket: flag.prefault(false).describe('Allow WebSocket upgrades.'),
+  body: logic
+    .optional()
+    .describe(
+      "JSONata, or { run }, that makes the JSON to send in place of the caller's. Needs body.schema.",
+    ),
+  fallback: fallback.optional().describe('Another upstream, which is called when this one fails.'),
+};
+
+const targetsOf = (config: ProxyConfig): ProxyTarget[] =>
+  config.fallback ? [config, config.fallback] : [config];
 
 export const proxyKind = handlerKind({
-  schema: section({ ...target, websocket: flag.prefault(false).describe('Allow WebSocket upgrades.') }),
+  // An empty `body` would let the caller's own through.
+  schema: section(keys, ['body']),
   description: 'Streams the request to an upstream.',
   resolve(entry, site, { offered, methods }): ProxyConfig {
     if (entry.websocket && !methods.includes('GET'))
       site.at('websocket').error('a WebSocket starts with a GET', 'Add GET to "methods".');
-    return { kind: 'proxy', ...resolveTarget(entry, site, offered), websocket: entry.websocket };
+    for (const place of bodyPlaces(site)) {
+      if (offered.body !== true)
+        place.error('a body is made from checked JSON', 'Add "body.schema" to the route.', 'key');
+      else if (methods.every(isSafeMethod))
+        place.error('the route takes no method that sends a body', 'Add POST to "methods".', 'key');
+      else if (entry.websocket)
+        place.warn("a WebSocket's messages pass as they are", 'Give it a route of its own.', 'key');
+    }
+    const first = {
+      ...resolveTarget(entry, site, offered),
+      body: resolveLogic(entry.body, site.at('body'), offered, 'request'),
+    };
+    return {
+      kind: 'proxy',
+      ...first,
+      websocket: entry.websocket,
+      fallback: entry.fallback && resolveFallback(entry.fallback, first, site, offered),
+    };
   },
   traits: (config) => ({
-    upstreams: [config.upstream],
-    anonymousUpstreams: anonymousUpstreams([config]),
+    upstreams: [...new Set(targetsOf(config).map(({ upstream }) => upstream))],
+    anonymousUpstreams: anonymousUpstreams(targetsOf(config)),
     errors: UPSTREAM_ERRORS,
     relays: 'any',
     takesShape: true,
@@ -29,5 +65,21 @@ export const proxyKind = handlerKind({
     streams: true,
     upgrades: config.websocket,
   }),
-  placeholders: (config) => ({ always: targetPlaceholders(config), sometimes: [] }),
+  // The fallback's count too, so that a caller is not admitted or refused by which upstream is well.
+  placeholders: (config) => ({ always: targetsOf(config).flatMap(targetPlaceholders), sometimes: [] }),
+  check: checkTimeForFallback,
 });
+
+function bodyPlaces(site: Site): Site[] {
+  return [site.at('body'), site.at('fallback', 'body')].filter((place) => place.isWritten);
+}
+
+function checkTimeForFallback({ fallback }: ProxyConfig, { timeout }: RouteConfig, site: Site): void {
+  if (fallback?.after === undefined || fallback.after < timeout) return;
+  site
+    .at('proxy', 'fallback', 'after')
+    .warn(
+      `the route's timeout of ${formatDuration(timeout)} ends first, and leaves the fallback no time`,
+      'Shorten "after", or raise "timeout".',
+    );
+}

@@ -1,5 +1,5 @@
 import { finished, Readable } from 'node:stream';
-import { readAhead, requestStalled, requestTooLarge } from '../../core/body.ts';
+import { readAhead, readRequestBody, requestStalled, requestTooLarge } from '../../core/body.ts';
 import type { Call } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import { ABANDONED, type Deadline } from '../../core/deadline.ts';
@@ -7,17 +7,25 @@ import { GatewayError, isGatewayError } from '../../core/errors.ts';
 
 const SMALL = 64 * 1024;
 const PATIENCE = 20;
+const KEPT_FOR_A_FALLBACK = 1024 * 1024;
 
-/** The caller's body: whole if it is small and already here, so that it can be sent again; else a stream. */
+/**
+ * The caller's body: whole if it is small and already here, so that it can be sent again; else a stream. For
+ * the sake of a fallback, a larger or slower one is waited for too.
+ */
 export async function openUpload(
   call: Call,
-  source: Readable,
   route: RouteConfig,
-): Promise<Buffer | Readable> {
-  const small = Number(call.headers['content-length']) <= SMALL;
-  const body = small
-    ? await readAhead(source, SMALL, PATIENCE).catch((error) => Promise.reject(failureOf(error)))
-    : source;
+  hasFallback: boolean,
+): Promise<Buffer | Readable | undefined> {
+  const length = Number(call.headers['content-length']);
+  if (hasFallback && length <= KEPT_FOR_A_FALLBACK) return readRequestBody(call, route.body.maxSize);
+  const source = call.incoming.openBody?.();
+  if (!source) return undefined;
+  const body =
+    length <= SMALL
+      ? await readAhead(source, SMALL, PATIENCE).catch((error) => Promise.reject(failureOf(error)))
+      : source;
   return Buffer.isBuffer(body) ? body : metered(body, route, call.deadline);
 }
 

@@ -1,0 +1,100 @@
+import type { z } from 'zod';
+import { section, wait, words } from '../../config/fields.ts';
+import type { Offered } from '../../config/placeholders.ts';
+import type { Site } from '../../config/report.ts';
+import { isSecretName } from '../../core/secret-names.ts';
+import type { Template } from '../../core/template.ts';
+import { type Logic, logic, resolveLogic } from '../../functions/settings.ts';
+import { errorStatuses, resolveTarget, target, type UpstreamTarget } from '../forwarding/settings.ts';
+
+/** What a proxy asks of one upstream. */
+export interface ProxyTarget extends UpstreamTarget {
+  /** Makes the JSON that is sent in place of the caller's body. */
+  body?: Logic | undefined;
+}
+
+/** It is complete: what the fallback takes over from the proxy is filled in. */
+export interface FallbackConfig extends ProxyTarget {
+  /** The first upstream's statuses that lead here. */
+  on: number[];
+  /** How long the first upstream may take to answer, in milliseconds. */
+  after?: number | undefined;
+}
+
+export const fallback = section({
+  upstream: target.upstream,
+  path: target.path.describe("Its path. Default: the proxy's."),
+  query: target.query.describe("Its query. Default: the proxy's, less any key."),
+  headers: target.headers.unwrap().optional().describe("Its headers. Default: the proxy's, less any key."),
+  body: logic.optional().describe("JSONata, or { run }, that makes its JSON. Default: the proxy's."),
+  credentials: target.credentials.describe(
+    "Whether the caller's credentials go along. Default: the proxy's.",
+  ),
+  on: words(errorStatuses)
+    .prefault(['429', '5xx'])
+    .describe("The first upstream's statuses, such as 429 or 5xx, that lead to the fallback."),
+  after: wait.optional().describe('How long the first upstream may take to answer. Default: the timeout.'),
+});
+
+/** `proxySite` is the place of the proxy, whose own call is `first`. */
+export function resolveFallback(
+  entry: z.output<typeof fallback>,
+  first: ProxyTarget,
+  proxySite: Site,
+  offered: Offered,
+): FallbackConfig {
+  const site = proxySite.at('fallback');
+  const own = resolveTarget({ ...entry, headers: entry.headers ?? {} }, site, offered);
+  const isAnotherUpstream = own.upstream !== first.upstream;
+
+  const inherit = (part: 'query' | 'headers') => {
+    const entries = Object.entries(first[part] ?? {});
+    const keys = entries.filter(([name, value]) => isAnotherUpstream && isKey(name, value, site));
+    for (const [name] of keys) {
+      site.warn(
+        `"${name}" may hold a key for "${first.upstream}", so the fallback is not sent it`,
+        `Set it under upstreams.${first.upstream}.${part}, or give the fallback its own "${part}".`,
+        'key',
+      );
+    }
+    return Object.fromEntries(entries.filter((each) => !keys.includes(each)));
+  };
+
+  if (!own.path && first.path && isAnotherUpstream && holdsSecret(first.path, site)) {
+    const message = `the proxy's path holds a secret, which must not reach "${own.upstream}"`;
+    site.error(message, 'Give the fallback its own "path".', 'key');
+  }
+  return {
+    upstream: own.upstream,
+    path: own.path ?? first.path,
+    query: own.query ?? (first.query && inherit('query')),
+    headers: entry.headers ? own.headers : inherit('headers'),
+    credentials: entry.credentials === undefined ? first.credentials : own.credentials,
+    body: resolveLogic(entry.body, site.at('body'), offered, 'request') ?? first.body,
+    on: [...new Set(entry.on.flat())].sort(),
+    after: entry.after,
+  };
+}
+
+const fixedTextOf = (template: Template) => template.filter((part) => typeof part === 'string').join('');
+
+/** A value that is all placeholders comes from the request, so it is no key, whatever its name. */
+function isKey(name: string, value: Template, site: Site): boolean {
+  return (isSecretName(name, 'setting') && fixedTextOf(value) !== '') || holdsSecret(value, site);
+}
+
+function holdsSecret(template: Template, { report }: Site): boolean {
+  const text = fixedTextOf(template);
+  return [...report.variables.secrets].some((secret) => text.includes(secret));
+}
+
+/** Statuses as they are written: `429`, `5xx`. */
+export function describeStatuses(statuses: number[]): string[] {
+  const isWholeClass = (hundreds: number) =>
+    statuses.filter((status) => Math.floor(status / 100) === hundreds).length === 100;
+  const names = statuses.map((status) => {
+    const hundreds = Math.floor(status / 100);
+    return isWholeClass(hundreds) ? `${hundreds}xx` : String(status);
+  });
+  return [...new Set(names)];
+}
