@@ -66,6 +66,7 @@ function placesIn(route: RouteConfig, config: Config, routeSchemas: RouteSchemas
     [route.shape, atEnd],
     ...GRANT_KEYS.map((key): Place => [signIn?.[key], atEnd]),
   ];
+  if (handler.kind === 'proxy') places.push([handler.body, atStart], [handler.fallback?.body, atStart]);
   for (const [name, step] of Object.entries(handler.kind === 'compose' ? handler.steps : {})) {
     const needed = Object.entries(steps).filter(([other]) => step.needs.includes(other));
     const before = { ...atStart, steps: recordOf(Object.fromEntries(needed)) };

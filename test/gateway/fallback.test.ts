@@ -310,8 +310,9 @@ describe('the routes file', () => {
 
   async function printedBy(command, args, settings) {
     const lines = [];
-    for (const method of ['log', 'warn', 'error'])
-      vi.spyOn(console, method).mockImplementation((line) => lines.push(line));
+    const keep = (text) => lines.push(text);
+    vi.spyOn(console, 'log').mockImplementation(keep);
+    vi.spyOn(process.stderr, 'write').mockImplementation(keep);
     onTestFinished(() => vi.restoreAllMocks());
     await command([...args, write('routes.yaml', routesFile(settings))], env);
     return lines.join('\n');

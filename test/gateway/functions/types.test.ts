@@ -85,6 +85,11 @@ routes:
     compose: { kinds: { run: everyKind } }
     shape: { run: pick }
   titles: { path: /titles, proxy: { upstream: blog, path: /articles }, shape: { run: titles } }
+  draft:
+    path: /draft
+    methods: [POST]
+    body: { schema: { type: object, required: [text], properties: { text: { type: string } } } }
+    proxy: { upstream: other, body: { run: draft }, fallback: { upstream: other, body: { run: spareDraft } } }
   calls: { path: /calls, run: calls }
   inner: { path: /inner, run: inner }
   nothing: { path: /nothing, run: nothing }
@@ -123,6 +128,9 @@ export async function comment({ params, query, body, user, reply, steps }: Input
   steps.article;
   return { by: user.name, text: body.text };
 }
+
+export const draft = ({ body }: Input<'draft'>) => is<string>()(body.text);
+export const spareDraft = ({ body }: Input<'spareDraft'>) => is<string>()(body.text);
 
 export const isEmpty = ({ reply }: Input<'isEmpty'>) => is<Article>()(reply).text === '';
 export const render = ({ steps }: Input<'render'>) => ({ markup: is<{ article: Article }>()(steps).article.text });
