@@ -21,18 +21,19 @@ function variablesFor(text) {
   return { ...Object.fromEntries(names.map((name) => [name, sampleFor(name)])), ...KEYS };
 }
 
-/** An image route has gained the parameter `focus` and the format `json`. */
-function withoutImageAdditions(key, value) {
-  if (key === 'focus') return undefined;
+/**
+ * An image route has gained the parameter `focus` and the format `json`. A login's `session` has gained `perUser`,
+ * which is in no cache key.
+ */
+function withoutAdditions(key, value) {
+  if (key === 'focus' || key === 'perUser') return undefined;
   return key === 'enum' ? value.filter((each) => each !== 'json') : value;
 }
 
 /** The order of keys counts, since a resolved route is part of its cache keys. Only limits may be added. */
 function assertSameSettings(before, now, name) {
   const limits = Object.fromEntries(Object.keys(before.limits).map((key) => [key, now.limits[key]]));
-  const [was, is] = [before, { ...now, limits }].map((config) =>
-    JSON.stringify(config, withoutImageAdditions, 1),
-  );
+  const [was, is] = [before, { ...now, limits }].map((config) => JSON.stringify(config, withoutAdditions, 1));
   assert.equal(is, was, name);
 }
 
@@ -42,7 +43,11 @@ function assertNoLineLost(before, now, name) {
   // The routes have moved from `Routes` into `Api`. The programs show that they still reach the client.
   const kept = new Set(linesOf(now.replaceAll('ApiRoutes[', 'Routes[')));
   const mayChange = /format\?|interface (Routes|Operations) \{/;
-  const lost = linesOf(before).filter((line) => !kept.has(line) && !mayChange.test(line));
+  // A reply that had no type may now have an inferred one.
+  const wasUntyped = /response: unknown$|"application\/json": \{\}$/;
+  const lost = linesOf(before).filter(
+    (line) => !kept.has(line) && !mayChange.test(line) && !wasUntyped.test(line),
+  );
   assert.deepEqual(lost, [], `${name} lost:\n${lost.join('\n')}`);
 }
 
