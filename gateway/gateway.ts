@@ -7,7 +7,7 @@ import { purgeOnRequest } from './cache/purge-request.ts';
 import type { ApiTypes } from './client/routes.ts';
 import type { InProcessOptions } from './client/types.ts';
 import { configPath, type Env, readEnvironment, withKeptSecrets } from './config/environment.ts';
-import { stampOf, watchConfig, watchFiles } from './config/watch.ts';
+import { watchChanges, watchFiles } from './config/watch.ts';
 import type { Call, Incoming } from './core/call.ts';
 import type { RouteConfig } from './core/config.ts';
 import { createMemoryPools } from './core/held-memory.ts';
@@ -24,8 +24,8 @@ import type { GatewayOptions, Gateway as PublicGateway } from './public/gateway.
 import type { Attachment, HostDetails, Visitor } from './public/hosts.ts';
 import type { Purged, PurgeRequest } from './public/purge.ts';
 import type { Snapshot } from './public/snapshot.ts';
-import { loadConfig } from './routes-file/load.ts';
 import { publicConfig, publicRoute } from './routes-file/public-config.ts';
+import { RoutesReader } from './routes-file/reader.ts';
 import { type LiveConfig, type Loaded, liveConfig, type Version } from './runtime/live-config.ts';
 import type { Foundation } from './runtime/services.ts';
 import { takeSnapshot } from './runtime/snapshot.ts';
@@ -53,10 +53,8 @@ export async function createGateway(options: GatewayOptions = {}): Promise<Gatew
   const { env: source = () => readEnvironment(process.cwd(), process.env) } = options;
   const readEnv = () => withKeptSecrets(typeof source === 'function' ? source() : source);
   const env = readEnv();
-  const file = options.config ?? configPath(env);
-  // Taken first, so that a save while Redis is awaited counts as a change.
-  const stamp = stampOf(file);
-  const loaded = loadConfig(file, { env });
+  const routes = new RoutesReader(options.config ?? configPath(env));
+  const loaded = routes.load(env);
   const functions = codeSource(options.functions, options.functionsVersion);
   const code = await functions.codeFor(loaded.config);
   const logged = { secrets: new Secrets([...loaded.secrets, ...storeSecrets(env)]) };
@@ -86,7 +84,7 @@ export async function createGateway(options: GatewayOptions = {}): Promise<Gatew
     tracing,
   };
   try {
-    gateway = new Gateway(foundation, { ...loaded, code, stamp, functions }, readEnv, options);
+    gateway = new Gateway(foundation, { ...loaded, code, routes, functions }, readEnv, options);
     return gateway;
   } catch (error) {
     await store.close();
@@ -111,7 +109,7 @@ export class Gateway implements PublicGateway {
 
   constructor(
     foundation: Foundation,
-    loaded: Loaded & { stamp: string; functions: CodeSource },
+    loaded: Loaded & { routes: RoutesReader; functions: CodeSource },
     readEnv: () => Env,
     { watch, workers }: GatewayOptions,
   ) {
@@ -124,12 +122,12 @@ export class Gateway implements PublicGateway {
       health: () => (this.draining ? 'draining' : store.state() === 'down' ? 'degraded' : 'ok'),
       snapshot: () => (workers ?? this).snapshot(),
     });
-    const { config, stamp, functions } = loaded;
-    this.#live = liveConfig(foundation, builtIns, loaded, readEnv(), functions);
+    const { routes, functions } = loaded;
+    this.#live = liveConfig(foundation, builtIns, loaded, readEnv(), routes, functions);
     if (watch === false) return;
     const reload = () => void this.reload();
     this.#stopWatching = [
-      watchConfig(config.file, reload, stamp),
+      watchChanges(() => routes.changes(), reload),
       watchFiles(() => functions.stamps(), reload),
     ];
   }

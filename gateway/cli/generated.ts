@@ -6,11 +6,11 @@ import { generateTypes } from '../codegen/types.ts';
 import { formatDiagnostic } from '../config/diagnostics.ts';
 import { configPath, type Env } from '../config/environment.ts';
 import { SchemaFiles } from '../config/schema-files.ts';
-import { watchConfig } from '../config/watch.ts';
+import { watchChanges, watchConfig } from '../config/watch.ts';
 import type { Config } from '../core/config.ts';
 import { messageOf } from '../core/errors.ts';
 import { MASK } from '../core/secrets.ts';
-import { loadConfig } from '../routes-file/load.ts';
+import { RoutesReader } from '../routes-file/reader.ts';
 import { UsageError } from './usage.ts';
 
 export const types = (args: string[], env: Env) => runGenerator(args, env, generateTypes);
@@ -32,13 +32,13 @@ async function runGenerator(
   const { out, check, watch } = values;
   if (check && !out) throw new UsageError('--check needs --out FILE, the file to compare with.');
   if (watch && (!out || check)) throw new UsageError('--watch needs --out FILE, and cannot go with --check.');
-  const file = values.config ?? configPath(env);
+  const routes = new RoutesReader(values.config ?? configPath(env), { secretsOptional: true });
 
   const render = (onRead: (file: string) => void = () => {}) => {
-    const { config, secrets, files } = loadConfig(file, { env, secretsOptional: true });
+    const { config, secrets, files } = routes.load(env);
     const read = new SchemaFiles();
     try {
-      const text = generate(config, read, dirname(out ?? file));
+      const text = generate(config, read, dirname(out ?? config.file));
       for (const slip of read.takeSlips()) process.stderr.write(`warning: ${formatDiagnostic(slip)}\n\n`);
       // A schema may hold a secret that callers must send, and these files go to the front end.
       return secrets.reduce((rest, secret) => hidden(rest, secret), text);
@@ -51,7 +51,7 @@ async function runGenerator(
     process.stdout.write(render());
     return 0;
   }
-  if (watch) return keepWriting(file, out, render);
+  if (watch) return keepWriting(routes, out, render);
 
   const text = render();
   if (await holds(out, text)) return 0;
@@ -63,7 +63,7 @@ async function runGenerator(
 
 /** Until the process is stopped. A broken save is reported, and leaves the last output in place. */
 function keepWriting(
-  file: string,
+  routes: RoutesReader,
   out: string,
   render: (onRead: (file: string) => void) => string,
 ): Promise<never> {
@@ -81,7 +81,10 @@ function keepWriting(
       console.error(messageOf(error));
     }
   };
-  watch(file);
+  watchChanges(
+    () => routes.changes(),
+    () => void refresh(),
+  );
   void refresh();
   // The watchers alone do not keep a process alive.
   return new Promise(() => setInterval(() => {}, 2 ** 30));

@@ -109,9 +109,9 @@ function isSameObject(first: Type[number], second: Type[number]): boolean {
 
 /** One place gets one warning. */
 function warn(site: Site, findings: Finding[]): void {
-  const { report, path } = site;
+  const { report, origin, path } = site;
   for (const { message, hint, offset } of findings) {
-    if (!report.hasWarningAt(report.source.locate(path, offset))) site.warn(message, hint, offset);
+    if (!report.hasWarningAt(origin, origin.source.locate(path, offset))) site.warn(message, hint, offset);
   }
 }
 

@@ -5,7 +5,7 @@ import type { Site } from './report.ts';
 
 /** The file as plain data, with the environment filled in. */
 export function toData(node: unknown, site: Site, plan: Plan): Json {
-  const { tree } = site.report.source;
+  const { tree } = site.origin.source;
   const { variables } = site.report;
   const target = tree.follow(node);
   if (isSeq(target)) return target.items.map((item, index) => toData(item, site.at(index), plan));

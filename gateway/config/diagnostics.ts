@@ -3,11 +3,14 @@ import type { Diagnostic } from '../public/load.ts';
 
 export type { Diagnostic };
 
-export function formatDiagnostic({ file, line, column, message, hint, source }: Diagnostic): string {
+/** A file's path from the current folder, if it lies within that. */
+export function shortPath(file: string): string {
   const nearby = relative(process.cwd(), file);
-  const lines = [
-    `${nearby.startsWith('..') || isAbsolute(nearby) ? file : nearby}:${line}:${column}: ${message}`,
-  ];
+  return nearby.startsWith('..') || isAbsolute(nearby) ? file : nearby;
+}
+
+export function formatDiagnostic({ file, line, column, message, hint, source }: Diagnostic): string {
+  const lines = [`${shortPath(file)}:${line}:${column}: ${message}`];
   if (source) {
     lines.push(`  ${line} | ${source}`);
     if (column <= source.length + 1)

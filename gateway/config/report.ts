@@ -2,7 +2,8 @@ import { dirname, resolve } from 'node:path';
 import { isScalar } from 'yaml';
 import { messageOf } from '../core/errors.ts';
 import { Secrets } from '../core/secrets.ts';
-import { type Diagnostic, ValueError } from './diagnostics.ts';
+import { type Diagnostic, shortPath, ValueError } from './diagnostics.ts';
+import type { Plan } from './marks.ts';
 import type { Variables } from './variables.ts';
 import { excerpt } from './yaml/excerpt.ts';
 import type { Aim, Source } from './yaml/source.ts';
@@ -12,23 +13,51 @@ const MAX_SHOWN = 100;
 
 export type Severity = 'errors' | 'warnings';
 
-/** One load of a file. It collects what is wrong, so that all of it is told at once. */
+/** The routes file, or one that it includes. */
+export interface Origin {
+  file: string;
+  source: Source;
+}
+
+type Finding = Fault & { origin: Origin };
+
+/** One load of a routes file. It collects what is wrong, so that all of it is told at once. */
 export class Report {
-  readonly file: string;
-  readonly source: Source;
+  readonly main: Origin;
+  readonly plan: Plan;
   readonly variables: Variables;
   readonly root: Site = new Site(this, []);
-  readonly #found = { errors: new Map<string, Fault>(), warnings: new Map<string, Fault>() };
+  /** In the order in which they were read. */
+  readonly origins: Origin[] = [];
+  /** Where each entry of an included file came from, by its section and name. */
+  readonly #entryOrigins = new Map<string, Origin>();
+  readonly #found = { errors: new Map<string, Finding>(), warnings: new Map<string, Finding>() };
   /** The paths of the sites that are broken. */
   readonly broken = new Set<string>();
   /** The files and folders that the routes file names. */
   readonly namedPaths = new Set<string>();
 
-  constructor(file: string, source: Source, variables: Variables) {
-    this.file = file;
-    this.source = source;
+  constructor(main: Origin, plan: Plan, variables: Variables) {
+    this.main = main;
+    this.plan = plan;
     this.variables = variables;
-    for (const fault of source.faults) this.add('errors', fault);
+    this.addFile(main);
+  }
+
+  /** Gives the top of that file. */
+  addFile(origin: Origin): Site {
+    this.origins.push(origin);
+    for (const fault of origin.source.faults) this.add('errors', { ...fault, origin });
+    return new Site(this, [], origin);
+  }
+
+  setOrigin(section: string, name: string, origin: Origin): void {
+    this.#entryOrigins.set(`${section}\n${name}`, origin);
+  }
+
+  originOf([section, name]: Path): Origin {
+    if (this.#entryOrigins.size === 0 || name === undefined) return this.main;
+    return this.#entryOrigins.get(`${section}\n${name}`) ?? this.main;
   }
 
   get failed(): boolean {
@@ -39,17 +68,19 @@ export class Report {
     return this.#found[severity].size > MAX_SHOWN;
   }
 
-  hasWarningAt(offset: number): boolean {
-    return [...this.#found.warnings.values()].some((fault) => fault.offset === offset);
+  hasWarningAt(origin: Origin, offset: number): boolean {
+    return [...this.#found.warnings.values()].some(
+      (found) => found.origin === origin && found.offset === offset,
+    );
   }
 
   /** An anchor or a default that many routes share is reported once. */
-  add(severity: Severity, fault: Fault, subject = ''): void {
-    const id = `${fault.offset} ${fault.message}`;
+  add(severity: Severity, finding: Finding, subject = ''): void {
+    const id = `${finding.origin.file} ${finding.offset} ${finding.message}`;
     if (this.isFull(severity) || this.#found[severity].has(id)) return;
     this.#found[severity].set(id, {
-      ...fault,
-      message: subject ? `${subject}: ${fault.message}` : fault.message,
+      ...finding,
+      message: subject ? `${subject}: ${finding.message}` : finding.message,
     });
   }
 
@@ -57,16 +88,19 @@ export class Report {
     // Starring a secret such as "secret" out of our own sentences would give it away.
     const secrets = [...this.variables.secrets].filter((secret) => !/^[a-z]{1,10}$/.test(secret));
     const masking = new Secrets(secrets);
-    const faults = [...this.#found[severity].values()].sort((a, b) => a.offset - b.offset);
-    return faults.map(({ offset, message, hint }, index) => {
-      const place = { file: this.file, ...this.source.position(offset) };
+    const rank = ({ origin }: Finding) => this.origins.indexOf(origin);
+    const findings = [...this.#found[severity].values()].sort(
+      (a, b) => rank(a) - rank(b) || a.offset - b.offset,
+    );
+    return findings.map(({ origin: { file, source }, offset, message, hint }, index) => {
+      const place = { file, ...source.position(offset) };
       if (index === MAX_SHOWN)
         return { ...place, message: `there are more ${severity}; only ${MAX_SHOWN} are shown` };
       return {
         ...place,
         message: masking.mask(message),
         hint,
-        source: excerpt(this.source, place.line, secrets),
+        source: excerpt(source, place.line, secrets),
       };
     });
   }
@@ -76,14 +110,37 @@ export class Report {
 export class Site {
   readonly path: Path;
   readonly report: Report;
+  readonly #origin: Origin | undefined;
 
-  constructor(report: Report, path: Path) {
+  /** Without `origin`, the path is into all the files as one. */
+  constructor(report: Report, path: Path, origin?: Origin) {
     this.report = report;
     this.path = path;
+    this.#origin = origin;
   }
 
   at(...keys: Path): Site {
-    return new Site(this.report, [...this.path, ...keys]);
+    return new Site(this.report, [...this.path, ...keys], this.#origin);
+  }
+
+  get parent(): Site {
+    return new Site(this.report, this.path.slice(0, -1), this.#origin);
+  }
+
+  /** The file that this place is in. */
+  get origin(): Origin {
+    return this.#origin ?? this.report.originOf(this.path);
+  }
+
+  position(aim: Aim = 'value'): { file: string; line: number; column: number } {
+    const { file, source } = this.origin;
+    return { file, ...source.position(source.locate(this.path, aim)) };
+  }
+
+  /** As `file:line`, for a message about another place. */
+  describePlace(aim?: Aim): string {
+    const { file, line } = this.position(aim);
+    return `${shortPath(file)}:${line}`;
   }
 
   /** The value is written but could not be used, and that has been told. What follows from it is not. */
@@ -92,25 +149,28 @@ export class Site {
   }
 
   get isWritten(): boolean {
-    return this.report.source.tree.find(this.path).exact;
+    return this.origin.source.tree.find(this.path).exact;
   }
 
   /** The single value here, as it is spelled. */
   get source(): string | undefined {
-    const { value } = this.report.source.tree.find(this.path);
+    const { value } = this.origin.source.tree.find(this.path);
     return isScalar(value) ? value.source : undefined;
   }
 
   /** The keys of the mapping here, including those whose values could not be used. */
   get writtenKeys(): string[] {
-    const { tree } = this.report.source;
-    const { value, exact } = tree.find(this.path);
-    return exact ? [...(tree.entries(value)?.keys() ?? [])] : [];
+    // Each file may add to a section.
+    const origins = this.path.length === 1 && !this.#origin ? this.report.origins : [this.origin];
+    return origins.flatMap(({ source: { tree } }) => {
+      const { value, exact } = tree.find(this.path);
+      return exact ? [...(tree.entries(value)?.keys() ?? [])] : [];
+    });
   }
 
-  /** A path that is written here starts at the routes file's folder. */
+  /** A path that is written here starts at this file's folder. */
   wholePath(written: string): string {
-    const path = resolve(/* turbopackIgnore: true */ dirname(this.report.file), written);
+    const path = resolve(/* turbopackIgnore: true */ dirname(this.origin.file), written);
     this.report.namedPaths.add(path);
     return path;
   }
@@ -143,6 +203,11 @@ export class Site {
     if (this.broken || this.report.isFull(severity)) return;
     const steps = aim === 'key' ? this.path.slice(0, -1) : this.path;
     const subject = steps.filter((step) => typeof step === 'string').join('.');
-    this.report.add(severity, { offset: this.report.source.locate(this.path, aim), message, hint }, subject);
+    const { origin } = this;
+    this.report.add(
+      severity,
+      { origin, offset: origin.source.locate(this.path, aim), message, hint },
+      subject,
+    );
   }
 }

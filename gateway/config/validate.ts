@@ -55,7 +55,7 @@ function unpack(issue: Issue, base: Path): { issue: Issue; path: Path }[] {
 
 function tell(issue: Issue, site: Site): void {
   if (site.report.isFull('errors')) return;
-  const { tree } = site.report.source;
+  const { tree } = site.origin.source;
   if (issue.code === 'unrecognized_keys') {
     for (const key of issue.keys) tellUnknownKey(key, issue.message.split(' '), site);
     return;
@@ -66,7 +66,7 @@ function tell(issue: Issue, site: Site): void {
   if (typeof key === 'string' && siblings && !siblings.has(key)) {
     if (site.broken) return;
     const hint = key === 'version' ? 'Start the file with "version: 1".' : undefined;
-    site.report.root.at(...parent).error(`"${key}" is missing`, hint);
+    site.parent.error(`"${key}" is missing`, hint);
   } else if (tree.isEmpty(site.path)) {
     site.error(`the value is missing; ${issue.message}`);
   } else {
@@ -79,7 +79,7 @@ function tellUnknownKey(key: string, known: string[], site: Site): void {
   const meant = closest(key, known);
   const entry = site.at(key);
   // In { }, the tail of an unquoted secret reads as a key without a value.
-  const mayBeSecret = !meant && site.path[0] !== 'routes' && site.report.source.tree.isEmpty(entry.path);
+  const mayBeSecret = !meant && site.path[0] !== 'routes' && entry.origin.source.tree.isEmpty(entry.path);
   const hint =
     key === 'routesFile'
       ? 'That limit applies before the file is read: set GATEWAY_CONFIG_MAX_SIZE.'

@@ -74,7 +74,8 @@ export class Variables {
   tellUnset(severity: Severity): void {
     for (const { fault, site, shapesRoutes } of this.#unset) {
       if (site.report.isFull(severity) || (severity === 'warnings' && !shapesRoutes)) continue;
-      site.report.add(severity, { ...fault, offset: site.report.source.locate(site.path, fault.offset) });
+      const { origin, path } = site;
+      site.report.add(severity, { ...fault, origin, offset: origin.source.locate(path, fault.offset) });
     }
   }
 

@@ -22,8 +22,12 @@ export function stampOf(file: string): string {
  * Calls `onChange` once the file has changed, or gone, and then come to rest. Returns a function that stops it.
  * It polls, because file events miss swapped symlinks and do not cross every kind of mount.
  */
-export function watchConfig(file: string, onChange: () => void, since = stampOf(file)): () => void {
-  return watchVersion(() => currentStamp(file), onChange, since);
+export function watchConfig(file: string, onChange: () => void): () => void {
+  return watchVersion(
+    () => currentStamp(file),
+    () => onChange(),
+    stampOf(file),
+  );
 }
 
 /**
@@ -31,21 +35,30 @@ export function watchConfig(file: string, onChange: () => void, since = stampOf(
  * some differ from that and have come to rest.
  */
 export function watchFiles(stamps: () => ReadonlyMap<string, string>, onChange: () => void): () => void {
+  return watchChanges(async () => (await changedFiles(stamps())).join('\n'), onChange);
+}
+
+/** The same for whatever can describe how it differs from what was last read. An empty text means that it does not. */
+export function watchChanges(readChanges: () => Promise<string>, onChange: () => void): () => void {
+  return watchVersion(readChanges, (changes) => changes && onChange(), '');
+}
+
+/** The files whose stamps are no longer these, each with its new one. */
+export async function changedFiles(stamps: ReadonlyMap<string, string>): Promise<string[]> {
   const changeOf = async ([file, stamp]: [string, string]) => {
     const current = await currentStamp(file);
     return current === stamp ? [] : [`${file} ${current}`];
   };
-  let changes = '';
-  const readChanges = async () => {
-    changes = (await Promise.all([...stamps()].map(changeOf))).flat().join('\n');
-    return changes;
-  };
-  return watchVersion(readChanges, () => changes && onChange(), '');
+  return (await Promise.all([...stamps].map(changeOf))).flat();
 }
 
 const currentStamp = (file: string) => stat(file, { bigint: true }).then(versionOf, () => UNREADABLE);
 
-function watchVersion(readVersion: () => Promise<string>, onChange: () => void, since: string): () => void {
+function watchVersion(
+  readVersion: () => Promise<string>,
+  onChange: (version: string) => void,
+  since: string,
+): () => void {
   let announced = since;
   let latest = announced;
   let quietPolls = 0;
@@ -59,7 +72,7 @@ function watchVersion(readVersion: () => Promise<string>, onChange: () => void, 
     latest = version;
     if (version === announced || quietPolls < QUIET_POLLS) return;
     announced = version;
-    onChange();
+    onChange(version);
   }, POLL_INTERVAL).unref();
 
   return () => {

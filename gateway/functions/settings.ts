@@ -48,10 +48,9 @@ export const logic = z.union([
 const usesByLoad = new WeakMap<Report, FunctionUse[]>();
 
 /** Notes that the value at `site` names a function, so that a load can fail there if it is not exported. */
-export function resolveFunctionName(name: string, { report, path }: Site): string {
-  const position = report.source.position(report.source.locate(path, 'value'));
-  const use = { name, path: path.map(String), file: report.file, ...position };
-  remembered(usesByLoad, report, () => []).push(use);
+export function resolveFunctionName(name: string, site: Site): string {
+  const use = { name, path: site.path.map(String), ...site.position() };
+  remembered(usesByLoad, site.report, () => []).push(use);
   return name;
 }
 

@@ -13,7 +13,7 @@ export interface LoadedConfig {
   warnings: Diagnostic[];
   /** Values to mask wherever they turn up. */
   secrets: string[];
-  /** The other files that its schemas refer to. */
+  /** The other files that it includes, or that its schemas refer to. */
   files: string[];
 }
 

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { checkPurgedRoutes } from '../cache/purge-settings.ts';
 import { CACHE_LIMITS, cache } from '../cache/settings.ts';
 import { resolveEach } from '../config/context.ts';
-import { field, integer, named, section, size, wait, words } from '../config/fields.ts';
+import { field, integer, list, named, section, size, text, wait, words } from '../config/fields.ts';
 import { addressRange, headerName } from '../config/network.ts';
 import type { Site } from '../config/report.ts';
 import type { Config } from '../core/config.ts';
@@ -26,10 +26,14 @@ import { PathTable } from './paths.ts';
 import { checkPlainHttp } from './plain-http.ts';
 import { routeResolver, routeSchema } from './route.ts';
 
-const version = field('1', { const: 1 }, (value) => {
+export const version = field('1', { const: 1 }, (value) => {
   if (Number(value) !== 1) throw new Error('this release of Postern reads version 1 only');
   return 1;
 });
+
+export const include = list(text)
+  .optional()
+  .describe('More files of upstreams, auth and routes: paths or patterns, such as teams/*.yaml.');
 
 const basePath = field('a path', { type: 'string' }, (value) => {
   const path = value.replace(/\/$/, '');
@@ -82,6 +86,7 @@ export const routesFile = section({
   limits: limits.prefault({}).describe('Bounds on sizes and work.'),
   redis: redis.prefault({}).describe('How Redis is used when REDIS_URL is set.'),
   functions: functionsFile,
+  include,
   upstreams: named(upstream).prefault({}).describe('The services that routes may call, by name.'),
   auth: named(provider).prefault({}).describe('Ways for callers to authenticate, by name.'),
   routes: named(routeSchema).prefault({}).describe('The routes, by name.'),
@@ -104,7 +109,7 @@ export function editorSchema(): object {
 export function resolveConfig(file: FileEntry, root: Site): Config {
   checkProxies(file, root);
   const config: Config = {
-    file: root.report.file,
+    file: root.origin.file,
     basePath: file.basePath,
     publicUrl: file.publicUrl,
     egressProxy: resolveEgress(file.egressProxy, root.report.variables),

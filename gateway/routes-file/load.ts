@@ -2,6 +2,7 @@ import { resolve } from 'node:path';
 import { toData } from '../config/data.ts';
 import { ConfigError } from '../config/diagnostics.ts';
 import { type Env, signingKeys } from '../config/environment.ts';
+import { FilesRead } from '../config/files-read.ts';
 import { type Plan, planOf } from '../config/marks.ts';
 import { readText } from '../config/read.ts';
 import { Report, type Site } from '../config/report.ts';
@@ -11,9 +12,11 @@ import { Variables } from '../config/variables.ts';
 import { Source } from '../config/yaml/source.ts';
 import type { Config } from '../core/config.ts';
 import { messageOf } from '../core/errors.ts';
+import { isMapping } from '../core/json.ts';
 import type { LoadOptions, LoadedConfig as PublicLoadedConfig } from '../public/load.ts';
 import { schemaFilesOf } from '../validation/schema-bundle.ts';
-import { resolveConfig, routesFile } from './file.ts';
+import { type FileEntry, resolveConfig, routesFile } from './file.ts';
+import { Includes, RAISE_SIZE } from './include.ts';
 
 /** With all the keys that the gateway's own code knows. */
 export interface LoadedConfig extends Omit<PublicLoadedConfig, 'config'> {
@@ -23,8 +26,8 @@ export interface LoadedConfig extends Omit<PublicLoadedConfig, 'config'> {
 let plan: Plan | undefined;
 
 /** Reads a routes file. Throws a ConfigError that holds everything wrong with it. */
-export function loadConfig(file: string, { env, secretsOptional = false }: LoadOptions): LoadedConfig {
-  return load(openReport(file, env, secretsOptional), env, secretsOptional);
+export function loadConfig(file: string, options: LoadOptions, filesRead = new FilesRead()): LoadedConfig {
+  return load(openReport(file, options, filesRead), options, filesRead);
 }
 
 /** The same, with the warnings of `inspect` as well, which take too long to look for at every load. */
@@ -33,8 +36,9 @@ export function loadAndInspect(
   env: Env,
   inspect: (config: Config, root: Site) => void,
 ): LoadedConfig {
-  const report = openReport(file, env, false);
-  const loaded = load(report, env, false);
+  const filesRead = new FilesRead();
+  const report = openReport(file, { env }, filesRead);
+  const loaded = load(report, { env }, filesRead);
   inspect(loaded.config, report.root);
   return { ...loaded, warnings: report.diagnostics('warnings') };
 }
@@ -43,29 +47,46 @@ export function loadAndInspect(
 export function neededPaths(file: string, env: Env): { paths: string[]; error: unknown } {
   let report: Report | undefined;
   let error: unknown;
+  const options = { env, secretsOptional: true };
+  const filesRead = new FilesRead();
   try {
-    report = openReport(file, env, true);
-    load(report, env, true);
+    report = openReport(file, options, filesRead);
+    load(report, options, filesRead);
   } catch (thrown) {
     error = thrown;
   }
-  const paths = report ? [report.file, ...report.namedPaths, ...schemaFilesOf(report).names] : [];
+  const paths = report ? [report.main.file, ...report.namedPaths, ...schemaFilesOf(report).names] : [];
   return { paths, error };
 }
 
-function openReport(file: string, env: Env, secretsOptional: boolean): Report {
+function openReport(
+  file: string,
+  { env, secretsOptional = false }: LoadOptions,
+  filesRead: FilesRead,
+): Report {
   const path = resolve(/* turbopackIgnore: true */ file);
-  const source = new Source(readText(path, maxSize(path, env), 'GATEWAY_CONFIG_MAX_SIZE raises the limit.'));
-  return new Report(path, source, new Variables(env, secretsOptional));
+  filesRead.note(path);
+  const source = new Source(readText(path, maxSize(path, env), RAISE_SIZE));
+  plan ??= planOf(routesFile);
+  return new Report({ file: path, source }, plan, new Variables(env, secretsOptional));
 }
 
-function load(report: Report, env: Env, secretsOptional: boolean): LoadedConfig {
-  const { root, source, variables } = report;
+/** The file and those that it includes as one, less whatever does not fit the format. */
+function readEntry(report: Report, env: Env, filesRead: FilesRead): FileEntry | undefined {
+  const { root, main } = report;
+  if (!main.source.isReadable) return undefined;
+  const data = toData(main.source.tree.root, root, report.plan);
+  if (isMapping(data)) {
+    const includes = new Includes(report, data, filesRead, maxSize(main.file, env));
+    includes.addAll();
+    if (!includes.isComplete) return undefined;
+  }
+  return validate(routesFile, data, root);
+}
 
-  plan ??= planOf(routesFile);
-  const entry = source.isReadable
-    ? validate(routesFile, toData(source.tree.root, root, plan), root)
-    : undefined;
+function load(report: Report, { env, secretsOptional }: LoadOptions, filesRead: FilesRead): LoadedConfig {
+  const { root, variables } = report;
+  const entry = readEntry(report, env, filesRead);
   const config = entry && resolveConfig(entry, root);
   if (entry && !secretsOptional) checkSigningKey(entry.routes, root, env);
   if (!report.failed) {
@@ -79,7 +100,7 @@ function load(report: Report, env: Env, secretsOptional: boolean): LoadedConfig 
     config: JSON.parse(JSON.stringify(config)),
     warnings: report.diagnostics('warnings'),
     secrets: [...variables.secrets],
-    files: schemaFilesOf(report).names,
+    files: [...report.origins.slice(1).map(({ file }) => file), ...schemaFilesOf(report).names],
   };
 }
 

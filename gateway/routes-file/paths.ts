@@ -24,7 +24,9 @@ export class PathTable {
     if (taken) {
       const other = this.#owners.get(`${taken} ${shape}`);
       const hint = `Change the path, or give the two routes different methods${taken === 'HEAD' ? ' (GET brings HEAD)' : ''}.`;
-      path.error(`clashes with the route "${other}": both match the same ${taken} requests`, hint);
+      const otherSite = site.parent.at(other ?? '', 'path');
+      const where = otherSite.origin === site.origin ? '' : ` in ${otherSite.describePlace()}`;
+      path.error(`clashes with the route "${other}"${where}: both match the same ${taken} requests`, hint);
     } else for (const method of methods) this.#owners.set(`${method} ${shape}`, route);
   }
 }

@@ -8,7 +8,8 @@ import { andThen } from '../core/sequence.ts';
 import { type Code, requireFunctions } from '../functions/code.ts';
 import type { CodeSource } from '../functions/source.ts';
 import type { LoadReport } from '../public/snapshot.ts';
-import { type LoadedConfig, loadConfig } from '../routes-file/load.ts';
+import type { LoadedConfig } from '../routes-file/load.ts';
+import type { RoutesReader } from '../routes-file/reader.ts';
 import { storeSecrets } from '../store/open.ts';
 import { type BuiltIns, compileRouter, type Router } from './router.ts';
 import { createServices, type Foundation, type Services } from './services.ts';
@@ -36,6 +37,7 @@ export function liveConfig(
   builtIns: BuiltIns,
   first: Loaded,
   env: Env,
+  reader: RoutesReader,
   source: CodeSource,
 ) {
   const { log, stats, logged } = foundation;
@@ -101,7 +103,7 @@ export function liveConfig(
     }
     try {
       const env = readEnv();
-      const loaded = loadConfig(live.current.config.file, { env });
+      const loaded = reader.load(env);
       const applied = andThen(source.codeFor(loaded.config), (code) => replace({ ...loaded, code }, env));
       if (!(applied instanceof Promise)) return applied;
       underWay = applied.catch(keepServing).finally(() => {

@@ -183,7 +183,7 @@ export function resolveSchema(
     if (typeof copy.$ref !== 'string' || !/^[^#:]+\.(json|ya?ml)(#|$)/.test(copy.$ref) || schema.$id)
       return copy;
     refersOut = true;
-    return { ...copy, $ref: bundle.refer(copy.$ref, site.report.file) };
+    return { ...copy, $ref: bundle.refer(copy.$ref, site.origin.file) };
   };
   const visited = site.attempt(() => visit(schema));
   // In a schema that the routes file names, a keyword that is ignored could let a bad body through.

@@ -18,7 +18,7 @@ export class Source {
   readonly #text: string;
   readonly #lines = new LineCounter();
 
-  constructor(text: string) {
+  constructor(text: string, aliasedWeight = 0) {
     this.#text = text;
     this.#lines.addNewLine(0);
     // Every syntax error is an Error, and a file of junk has a great many.
@@ -26,12 +26,17 @@ export class Source {
     Error.stackTraceLimit = 0;
     try {
       const { root, faults } = this.#parse();
-      this.tree = new Tree(faults.length > 0 ? null : root);
+      this.tree = new Tree(faults.length > 0 ? null : root, aliasedWeight);
       this.faults = [...faults, ...this.tree.faults];
       this.isReadable = faults.length === 0 && !this.tree.stopped;
     } finally {
       Error.stackTraceLimit = traceLimit;
     }
+  }
+
+  /** In bytes of UTF-8. */
+  get size(): number {
+    return Buffer.byteLength(this.#text);
   }
 
   #parse(): { root?: unknown; faults: Fault[] } {

@@ -33,13 +33,15 @@ export class Tree {
   readonly faults: Fault[] = [];
   /** A fault ended the walk, so part of the document is unread. */
   stopped = false;
+  /** What aliases have added, here and in the files of the same load that were read before. */
+  aliasedWeight: number;
   readonly #anchors = new Map<string, Node>();
   readonly #measures = new Map<Node, Measure>();
   readonly #targets = new Map<Node, Node>();
   readonly #entries = new Map<YAMLMap, Map<string, Entry>>();
-  #aliasedWeight = 0;
 
-  constructor(root: unknown) {
+  constructor(root: unknown, aliasedWeight: number) {
+    this.aliasedWeight = aliasedWeight;
     this.root = root;
     this.#visit(root, 0);
   }
@@ -93,8 +95,8 @@ export class Tree {
         return this.#stop(node, 'no anchor above has this name', 'Put text that starts with * in quotes.');
       if (!measure) return this.#stop(node, 'this alias is inside its own anchor');
       this.#targets.set(node, target);
-      this.#aliasedWeight += measure.weight;
-      if (this.#aliasedWeight > MAX_ALIASED_WEIGHT) {
+      this.aliasedWeight += measure.weight;
+      if (this.aliasedWeight > MAX_ALIASED_WEIGHT) {
         return this.#stop(node, `aliases expand to more than ${MAX_ALIASED_WEIGHT} values`);
       }
       if (depth + measure.height <= MAX_DEPTH) return measure;
