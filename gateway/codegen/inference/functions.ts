@@ -7,6 +7,7 @@ import { LIST_RULES, type Rule } from './list-functions.ts';
 import { typeName } from './narrowing.ts';
 import { OBJECT_RULES } from './object-functions.ts';
 import { unlessMissing } from './operators.ts';
+import { cloned } from './transform.ts';
 import {
   ANYTHING,
   BOOLEAN,
@@ -15,6 +16,7 @@ import {
   isUnknown,
   listOf,
   literal,
+  literalsOf,
   mapType,
   mayBeNothing,
   NEVER,
@@ -38,6 +40,10 @@ const giving =
 /** A number that is not finite stays so. */
 const numeric: Rule = (first = NOTHING) =>
   unlessMissing([first], union(NUMBER, has(leavesOf(first), 'infinite') ? INFINITE : NEVER));
+
+/** A precision that is no whole number gives no number. */
+const rounded: Rule = (first = NOTHING, precision = NOTHING) =>
+  union(numeric(first), literalsOf(present(precision))?.every(Number.isInteger) ? NEVER : INFINITE);
 
 /** An empty list has no greatest, least or average. */
 const aggregate: Rule = (numbers = NOTHING) =>
@@ -64,10 +70,12 @@ const RULES: Record<string, Rule> = {
     giving(STRING),
   ),
   ...each('formatNumber formatInteger formatBase fromMillis', giving(STRING)),
-  ...each('abs ceil floor round sqrt power sum number', numeric),
+  ...each('abs ceil floor sqrt power sum number', numeric),
   ...each('max min average', aggregate),
   ...each('boolean not', giving(BOOLEAN)),
   ...each('count random millis', () => NUMBER),
+  round: rounded,
+  clone: (value = NOTHING) => cloned(value),
   length: giving(NUMBER),
   replace: giving(STRING, 2),
   contains: giving(BOOLEAN, 2),

@@ -8,6 +8,7 @@ import { builtInType } from './functions.ts';
 import { inferCondition } from './narrowing.ts';
 import { inferBinary, unlessMissing } from './operators.ts';
 import { inferPath, inferWildcard } from './paths.ts';
+import { inferTransform } from './transform.ts';
 import { type Alternative, ANYTHING, has, literal, NUMBER, STRING, type Type } from './type.ts';
 import { fieldOf, lookUp, settle } from './values.ts';
 
@@ -117,8 +118,9 @@ function inferBare(node: Node, context: Context): Type {
       return inferChain(node, context);
     case 'lambda':
       return node.thunk ? typeOf(node.body, context) : inferLambda(node, context);
-    case 'regex':
     case 'transform':
+      return inferTransform(node, context);
+    case 'regex':
       return functionOf(1, () => ANYTHING);
     default:
       return ANYTHING;

@@ -120,7 +120,9 @@ export const LIST_RULES: Record<string, Rule> = {
   },
 
   zip(...lists) {
-    const row = listOf('plain', union(...lists.map((list) => spread(list).items())), ANY_NUMBER);
+    const positions = lists.map((list) => spread(list).items());
+    const count = { min: positions.length, max: positions.length };
+    const row = { ...listOf('plain', union(...positions), count), positions };
     return [listOf('plain', [row], ANY_NUMBER)];
   },
 };

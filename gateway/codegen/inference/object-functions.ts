@@ -25,7 +25,7 @@ import { ANY_NUMBER, asList, fieldOf, leavesOf, lookUp, valuesOf } from './value
 const ANY_OBJECT = objectOf(new Map(), ANYTHING);
 
 /** The objects among a value's alternatives. The functions here refuse any other value. */
-function objectsIn(type: Type): ObjectType[] {
+export function objectsIn(type: Type): ObjectType[] {
   return type.flatMap((one) => {
     if (isUnknown(one)) return ANY_OBJECT;
     return one.kind === 'object' ? one : [];
@@ -45,7 +45,7 @@ const visitFields = (callee: Type, object: ObjectType) =>
   visited(callee, [valuesOf(object), namesOf(object), [object]]);
 
 /** `base`, with the fields of one of `layers` laid over it, if `isSure`, or else of any number of them. */
-function overlaid(base: ObjectType, layers: ObjectType[], isSure: boolean): ObjectType {
+export function overlaid(base: ObjectType, layers: ObjectType[], isSure: boolean): ObjectType {
   const names = new Set([base, ...layers].flatMap((object) => [...object.fields().keys()]));
   // Nearly every description is silent on other fields. Were they taken to replace described ones, no merge had a type.
   const described = (object: ObjectType, name: string) =>

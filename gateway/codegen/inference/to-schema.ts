@@ -1,5 +1,6 @@
 import type { Json, JsonSchema } from '../../core/json.ts';
 import { TYPESCRIPT } from '../schema.ts';
+import { fieldNames } from './findings.ts';
 import {
   type Alternative,
   BOOLEAN,
@@ -15,6 +16,7 @@ import {
   type Type,
   union,
 } from './type.ts';
+import { valuesOf } from './values.ts';
 
 /** A type may hold one part many times, or hold itself. Past either bound, a part is written as unknown. */
 const MOST_PARTS = 5000;
@@ -45,7 +47,8 @@ export function toSchema(result: Type): JsonSchema {
     const literals = all.filter((one) => isScalarType(one) && one.literal !== undefined);
     const others = all.filter((one) => !literals.includes(one) && one.kind !== 'null');
     const nulls = all.filter(({ kind }) => kind === 'null');
-    return anyOf([...enumsOf(literals), ...[...others, ...nulls].map(ofAlternative)]);
+    const ofMember = (one: Alternative) => (isEmptyObject(one) ? emptyBeside(others) : ofAlternative(one));
+    return anyOf([...enumsOf(literals), ...[...others, ...nulls].map(ofMember)]);
   };
 
   const ofAlternative = (one: Alternative): JsonSchema => {
@@ -77,6 +80,19 @@ export function toSchema(result: Type): JsonSchema {
   };
 
   return ofType(result) || {};
+}
+
+const isEmptyObject = (one: Alternative) =>
+  one.kind === 'object' && one.rest().length === 0 && valuesOf(one).length === 0;
+
+/** The `{}` of `owner ?? {}` names the fields that it lacks. TypeScript would otherwise take them to be there. */
+function emptyBeside(others: Type): JsonSchema {
+  const lacking = fieldNames(others).map((name) => [name, false]);
+  return {
+    type: 'object',
+    ...(lacking.length > 0 && { properties: Object.fromEntries(lacking) }),
+    additionalProperties: false,
+  };
 }
 
 /** `tags ?? []` is a list of tags, and needs no alternative for the empty one. */

@@ -26,7 +26,7 @@ export const ANY_NUMBER: Count = { min: 0, max: Infinity };
 const GUESSED: Count = { ...ANY_NUMBER, isGuess: true };
 
 /** Lists within lists are followed this far, since a schema may nest them without end. */
-const DEEPEST_NESTING = 6;
+export const DEEPEST_NESTING = 6;
 
 /** A list as it is, and any other value as a list of one. */
 export function asList(one: Alternative): ListType {
@@ -56,8 +56,12 @@ export function concatenated(lists: ListType[], form: ListType['form']): ListTyp
 
 /** What a result becomes as it leaves an expression, which stands at `position`. */
 export function settle(type: Type, keep: boolean | undefined, position: number | undefined): Type {
+  const mayCollapse = !keep && type.some(mayBeSequenceOfOne);
   return mapType(type, (one) => {
-    if (one.kind !== 'list' || one.form !== 'sequence' || one.min > 1) return [one];
+    if (one.kind !== 'list') return [one];
+    // A sort gives a plain list for several items, and leaves one item in its sequence.
+    if (one.min > 1) return [mayCollapse && !one.origin ? collapsing(one, position) : one];
+    if (one.form !== 'sequence') return [one];
     const none = one.min === 0 ? NOTHING : NEVER;
     if (one.max === 0) return none;
     const many = one.max > 1 ? [recounted(one, { min: 2 })] : [];
@@ -69,6 +73,9 @@ export function settle(type: Type, keep: boolean | undefined, position: number |
     );
   });
 }
+
+const mayBeSequenceOfOne = (one: Alternative) =>
+  one.kind === 'list' && one.form === 'sequence' && one.min <= 1 && one.max > 0;
 
 const collapsing = (list: ListType, position = 0): ListType =>
   list.isGuess ? list : { ...list, collapsesAt: position };

@@ -229,7 +229,15 @@ export class Cases {
           `$merge([${value()}, ${record()}])`,
           `$merge([{ "e": 1 }, ${value()}])`,
           `$lookup(${value()}, ${this.pick(['"a"', any()])})`,
+          `$zip(${path}, ${any()})[0][${this.pick(['0', '1', '-1'])}]`,
+          `$round(${path}, ${any()})`,
         ]),
+      () => {
+        const pattern = this.pick(['$', '$', 'a', 'b', 'a.b', 'c[a]']);
+        const update = this.pick(['{}', `{ "a": ${any(item)} }`, `{ "e": ${any(item)} }`]);
+        const deleted = this.pick(['', ', "b"', ', ["a", "c"]']);
+        return `(${value()} ~> |${pattern}|${update}${deleted}|)`;
+      },
       () =>
         this.pick([
           `$split(${path}, " ")`,

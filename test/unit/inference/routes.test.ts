@@ -201,6 +201,8 @@ describe('check', () => {
     ['"a" ~> $shout', 'there is no function $shout | Define it'],
     ['{ "a": 1,\n"names": steps.list.name }', '17 shape: "names" may be one item or a list'],
     ['steps.list[id = 1]', '16 shape: the result may be one item or a list'],
+    ['steps.list^(name)', '16 shape: the result may be one item or a list'],
+    ['steps.item ~> |$|{ "a": nmae }|', 'there is no field "nmae" here'],
     ['steps.list{ name: id }', '"*" may be one item or a list'],
     ['$map(steps.list, function($v) { $v.id })', 'the result may be one item or a list'],
     // Loading tells of these already.
@@ -243,6 +245,7 @@ describe('check', () => {
       '{ "a": [steps.list.name], "b": steps.list.name[], "c": (steps.list.name)[0], "d": $count(steps.list.id) }',
       '',
     ],
+    ['{ "a": [steps.list^(name)], "b": steps.list^(name)[], "c": steps.list^(name)[0] }', ''],
     ['{ "a": steps.free.any.thing, "b": steps.free.rows.{ "n": name }, "c": steps.free[id = 1] }', ''],
     ['($get := function($x) { $x.name }; [$get(steps.item), $get({ "id": 1 })])', ''],
     ['[steps.list[id > 1]#$i.($i & $params.id & $$.steps.item.name)]', ''],

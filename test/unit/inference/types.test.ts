@@ -107,6 +107,14 @@ test.each([
   ['[$each(rates, function($rate, $code) { $code & $rate })]', 'string[]'],
   ['item.name.$substring(0, 2) ~> $uppercase', 'string'],
   ['$exists(page) ? page : $error("no page")', 'number'],
+  ['[$map($zip(item.tags, items), function($pair) { $pair[1].price })]', 'number[]'],
+  ['{ "a": $round(item.price, 2), "b": $round(item.price, page) }', '{ a: number; b: number | null }'],
+  ['page ? { "n": 1 } : {}', '{ n: 1 } | { n?: never }'],
+  // Transforms
+  ['$clone(item)', 'Item'],
+  ['item ~> |$|{ "price": $string(price) }, ["tags", "note"]|', '{ name: string; price: string }'],
+  ['(tree ~> |children|{ "n": id }, "children"|).children', '{ id: number; n: number }[]'],
+  ['items ~> |$[price > 1]|{ "dear": true }|', 'unknown'],
   // Schemas
   ['{ "a": both.note, "b": both.extra }', '{ a: string; b: string }'],
   ['[tree.children.children]', 'Tree[]'],
@@ -136,7 +144,7 @@ test.each([
   expect(typeOf(source)).toBe(expected);
 });
 
-test('every function but two has a rule', () => {
+test('every function but $eval has a rule', () => {
   const calls = [...FUNCTIONS.keys()].map((name) => [
     name,
     typeOf(`$${name}(rates, function($a, $b) { 1 })`),
@@ -144,7 +152,7 @@ test('every function but two has a rule', () => {
   const unknown = calls
     .filter(([name, type]) => type === 'unknown' && name !== 'error')
     .map(([name]) => name);
-  expect(unknown.sort()).toEqual(['clone', 'eval']);
+  expect(unknown.sort()).toEqual(['eval']);
 });
 
 test('work and results that multiply are cut short', () => {
