@@ -148,40 +148,43 @@ export class Description {
     return { schema, required, mediaTypes, isJson: false, encodings: Object.fromEntries(encodings) };
   }
 
-  /** For each success, the schema of its JSON, or else the type that the client reads it as. */
-  replies(operation: Operation): (JsonSchema | string)[] {
-    return this.successes(operation).map(([, reply]) => reply);
+  /**
+   * For each success, the schema of its JSON, or else the type that the client reads it as. Among several kinds of
+   * JSON it is the one that `accept` asks for, or else the first.
+   */
+  replies(operation: Operation, accept?: string): (JsonSchema | string)[] {
+    return this.successes(operation, accept).map(([, reply]) => reply);
   }
 
   /** The same, each with its status. */
-  successes({ operation }: Operation): [string, JsonSchema | string][] {
+  successes({ operation }: Operation, accept?: string): [string, JsonSchema | string][] {
     const all = this.#entries(this.#at(operation, 'responses'));
     const successes = all.filter(([status]) => status.startsWith('2'));
-    const chosen = successes.length > 0 ? successes : all.filter(([status]) => status === 'default');
+    const chosen = isDefaultAnError(all) ? successes : all.filter(([status]) => status === 'default');
     return chosen.map(([status, reply]) => [
       status,
-      this.#content(reply) ?? (status === '204' || successes.length > 1 ? 'undefined' : 'unknown'),
+      this.#content(reply, accept) ?? (status === '204' || successes.length > 1 ? 'undefined' : 'unknown'),
     ]);
   }
 
   /** The same for each error, by `404`, `4XX` or `default`. */
   errors({ operation }: Operation): [string, JsonSchema | string][] {
     const all = this.#entries(this.#at(operation, 'responses'));
-    const hasSuccess = all.some(([status]) => status.startsWith('2'));
-    // With no success beside it, `default` is the success.
     return all
-      .filter(([status]) => /^[345](\d\d|XX)$/i.test(status) || (status === 'default' && hasSuccess))
+      .filter(
+        ([status]) => /^[345](\d\d|XX)$/i.test(status) || (status === 'default' && isDefaultAnError(all)),
+      )
       .map(([status, reply]) => [status.replace('xx', 'XX'), this.#content(reply) ?? 'unknown']);
   }
 
-  #content(reply: Located): JsonSchema | string | undefined {
+  #content(reply: Located, accept = ''): JsonSchema | string | undefined {
     const content = this.#entries(this.#at(reply, 'content'));
     if (content.length === 0) {
       this.#noteMisplaced(reply, ['schema', 'application/json'], '"content", a media type and "schema"');
       return undefined;
     }
-    const [, json] =
-      content.find(([type, media]) => JSON_TYPE.test(type) && !this.#isBinary(type, media)) ?? [];
+    const jsons = content.filter(([type, media]) => JSON_TYPE.test(type) && !this.#isBinary(type, media));
+    const [, json] = askedFor(accept, jsons) ?? jsons[0] ?? [];
     if (json) return this.#schema(json, 'reply');
     const read = content.map(([type]) => (/^text\//i.test(type) ? 'string' : 'Blob'));
     return [...new Set(read)].join(' | ');
@@ -270,6 +273,19 @@ export class Description {
       .filter(([key]) => !key.startsWith('x-'))
       .map(([key, inner]) => [key, this.#files.follow({ file, value: inner })]);
   }
+}
+
+/** With no success or redirect beside it, `default` is the success. */
+const isDefaultAnError = (responses: [string, Located][]) =>
+  responses.some(([status]) => /^[23]/.test(status) && status !== '304');
+
+/** The content for the first media type in `accept` that is described: with the same parameters, or with any. */
+function askedFor(accept: string, content: [string, Located][]): [string, Located] | undefined {
+  const whole = (type: string) => type.replace(/\s/g, '').toLowerCase();
+  const bare = (type: string) => whole(type).replace(/;.*/, '');
+  const matching = (wanted: string) =>
+    [whole, bare].flatMap((spelt) => content.filter(([type]) => spelt(type) === spelt(wanted)));
+  return accept.split(',').flatMap(matching)[0];
 }
 
 /** The description of each upstream that has one. */

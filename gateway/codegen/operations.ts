@@ -7,7 +7,7 @@ import { own } from '../routing/url.ts';
 import type { UpstreamConfig } from '../upstream/settings.ts';
 import type { Description, RequestBody } from './description.ts';
 import { describedErrors, errorsType } from './error-types.ts';
-import { type Reached, reachOf, VARIABLE } from './reach.ts';
+import { type Reached, reachOf, VARIABLE, writtenAccept } from './reach.ts';
 import type { Called, RouteSchemas } from './route-schemas.ts';
 import { objectSchema, uniqueNames } from './schema.ts';
 import { type SchemaTypes, union } from './schema-type.ts';
@@ -79,7 +79,8 @@ export function operationTypes(
     const { route, path } = exposed;
     const { method } = exposed.reached.operation;
     const types = described(exposed, schemas);
-    const called = { description: exposed.description, operation: exposed.reached.operation };
+    const accept = writtenAccept(exposed.proxy, exposed.upstream);
+    const called = { description: exposed.description, operation: exposed.reached.operation, accept };
     const response =
       declared(route, method) ?? types.response ?? inferredType(route, routeSchemas, schemas, called);
     found.set(`${method} ${path}`, { route: route.name, method, path, ...types, response });
@@ -140,7 +141,8 @@ function described(exposed: Exposed, schemas: SchemaTypes) {
     ([name]) => !Object.hasOwn(upstream.query, name),
   );
   const body = route.body.schema ? undefined : description.body(operation);
-  const replies = route.response || route.shape || route.signIn ? [] : description.replies(operation);
+  const isRelayed = !route.response && !route.shape && !route.signIn;
+  const replies = isRelayed ? description.replies(operation, writtenAccept(proxy, upstream)) : [];
   const replyTypes = replies.map((reply) =>
     typeof reply === 'string' ? reply : schemas.typeOf(reply, description.root('reply')),
   );

@@ -80,6 +80,13 @@ export function reachOf(
   return [];
 }
 
+/** The `Accept` header that the routes file gives a call, unless it is made from the request. */
+export function writtenAccept(target: UpstreamTarget, upstream: UpstreamConfig): string | undefined {
+  const parts = target.headers.accept;
+  const isText = parts?.every((part) => typeof part === 'string');
+  return upstream.headers.accept ?? (isText ? parts?.join('') : undefined);
+}
+
 /** A server's variable can stand only for a segment of the upstream's URL, of which there are `inUrl`. */
 function isBelow(pieces: string[], serverPath: string, inUrl: number): boolean {
   return split(serverPath).every(

@@ -15,7 +15,7 @@ import type { Description, Operation } from './description.ts';
 import { SchemaReader } from './inference/from-schema.ts';
 import { inferSchema } from './inference/index.ts';
 import { inferType } from './inference/infer.ts';
-import { reachOf } from './reach.ts';
+import { reachOf, writtenAccept } from './reach.ts';
 import { alwaysPresent, objectSchema, queryOf } from './schema.ts';
 
 const NULL = { type: 'null' };
@@ -45,10 +45,14 @@ export type ResultSchemas = (name: string, form: 'value' | 'claims') => JsonSche
 
 const UNKNOWN_RESULTS: ResultSchemas = (_, form) => (form === 'claims' ? userSchema(true) : {});
 
+type Success = [status: string, schema: JsonSchema];
+
 /** A described operation that a proxy calls. */
 export interface Called {
   description: Description;
   operation: Operation;
+  /** What the routes file asks it for. The gateway otherwise asks for `application/json`. */
+  accept: string | undefined;
 }
 
 export const recordOf = (
@@ -78,7 +82,7 @@ export class RouteSchemas {
   readonly #descriptions: Map<string, Description>;
   readonly #resultOf: ResultSchemas;
   readonly #inputs = new Map<RouteConfig, RouteInputs>();
-  readonly #successes = new Map<Operation, [status: string, schema: JsonSchema][]>();
+  readonly #successes = new Map<Operation, Map<string, Success[]>>();
 
   constructor(config: Config, descriptions: Map<string, Description>, resultOf = UNKNOWN_RESULTS) {
     this.#config = config;
@@ -189,15 +193,18 @@ export class RouteSchemas {
     if (all.some(({ rest }) => rest.length > 0)) return [];
     return methods.map((method) => {
       const reached = all.find(({ operation }) => operation.method === method);
-      return reached && { description, operation: reached.operation };
+      return (
+        reached && { description, operation: reached.operation, accept: writtenAccept(target, upstream) }
+      );
     });
   }
 
   /** Each success as the gateway reads it, which is as JSON, and as null if it has no content. */
-  #successesOf({ description, operation }: Called): [status: string, schema: JsonSchema][] {
-    return remembered(this.#successes, operation, () => {
+  #successesOf({ description, operation, accept = 'application/json' }: Called): Success[] {
+    const byAccept = remembered(this.#successes, operation, () => new Map<string, Success[]>());
+    return remembered(byAccept, accept, () => {
       try {
-        return description.successes(operation).map(([status, reply]) => {
+        return description.successes(operation, accept).map(([status, reply]) => {
           if (typeof reply === 'object')
             return [status, this.#definitions.adopt(reply, description.root('reply'))];
           return [status, reply === 'undefined' ? NULL : {}];

@@ -74,7 +74,7 @@ function operationType(
   const body = description.body(operation);
   const json = body?.isJson ? [schemas.typeOf(body.schema, root)] : [];
   const replies = description
-    .replies(operation)
+    .replies(operation, upstream.headers.accept)
     .map((reply) => (typeof reply === 'string' ? reply : schemas.typeOf(reply, description.root('reply'))));
   return fields({
     params: schemas.typeOf(recordOf(Object.fromEntries(params)), root),

@@ -183,6 +183,38 @@ describe('check', () => {
   });
 });
 
+describe('replies', () => {
+  const of = (type) => ({ schema: { type } });
+  const content = {
+    'application/ld+json': of('boolean'),
+    'application/json; charset=utf-8': of('number'),
+    'application/json; version=2': of('string'),
+  };
+  const paths = { '/b': { get: { responses: { 200: { content } } } } };
+  const call = (more = '') => `{ upstream: api, path: /b, ${more} }`;
+  const asking = (type) => `headers: { Accept: "${type}" }`;
+
+  test.each([
+    [`proxy: ${call()}`, '', 'boolean'],
+    [`proxy: ${call(asking('application/json'))}`, '', 'number'],
+    [`proxy: ${call()}, shape: body`, '', 'number'],
+    [`proxy: ${call()}, shape: body`, asking('application/json;version=2'), 'string'],
+    [`compose: { b: ${call()} }, shape: steps.b`, '', 'number'],
+    [`compose: { b: ${call(asking('text/csv, application/ld+json'))} }, shape: steps.b`, '', 'boolean'],
+  ])('%s %s has the type of the JSON that is asked for', async (handler, upstream, type) => {
+    const { code } = await generate({ paths }, { route: `{ path: /a, ${handler} }`, upstream });
+    expect(new Set(code.match(/response: .*/g))).toEqual(new Set([`response: ${type};`]));
+  });
+
+  test('beside a redirect, `default` is an error and not the success', async () => {
+    const responses = { 302: {}, default: { content: { 'application/json': of('string') } } };
+    const route = `{ path: /a, proxy: ${call()} }`;
+    const { code } = await generate({ paths: { '/b': { get: { responses } } } }, { route });
+    expect(code).not.toContain('response: string');
+    expect(code).toContain('default: string');
+  });
+});
+
 describe('schemas', () => {
   const route = '{ path: /a, proxy: { upstream: api, path: /b } }';
   const ofReply = (schema, schemas) =>
