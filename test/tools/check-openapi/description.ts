@@ -69,9 +69,12 @@ export function operationsOf(document) {
 const AWKWARD = 'a b,ü&c=+';
 const MAX_DEPTH = 12;
 
+/** No request can fit the description. */
+export class NoSample extends Error {}
+
 /** A value for a request. An object has its required fields, and at the top all of them. */
 export function sampleOf(document, schema, depth = 0) {
-  if (depth > MAX_DEPTH) throw new Error('a required field contains itself');
+  if (depth > MAX_DEPTH) throw new NoSample('a required field contains itself');
   const parts = partsOf(document, schema);
   const targetOf = (member) => resolve(document, member);
   const choices = new Map();
@@ -88,6 +91,9 @@ export function sampleOf(document, schema, depth = 0) {
   if (first('enum')) return first('enum').find((value) => value !== null);
 
   const implied = (first('properties') && 'object') ?? (first('items') && 'array') ?? 'string';
+  const types = new Set(parts.flatMap(({ type }) => (typeof type === 'string' ? type : [])));
+  if (types.has('integer')) types.delete('number');
+  if (types.size > 1) throw new NoSample(`a value must be both ${[...types].join(' and ')}`);
   const type = [first('type') ?? implied].flat().find((each) => each !== 'null');
   const inner = (each) => sampleOf(document, each, depth + 1);
   if (type === 'integer' || type === 'number') return 7;

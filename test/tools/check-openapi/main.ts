@@ -8,7 +8,7 @@ import { ROOT, startGateway } from '../../support/gateway.ts';
 import { startUpstream } from '../../support/http.ts';
 import { createProject } from '../../support/project.ts';
 import { callFor } from './calls.ts';
-import { operationsOf, readDocument } from './description.ts';
+import { NoSample, operationsOf, readDocument } from './description.ts';
 import { ALIKE, comparisons, referenceTypes } from './reference.ts';
 
 const PREAMBLE = `import { createClient } from "postern/client";
@@ -49,7 +49,7 @@ async function checkFile(name) {
   const file = resolve(folder, name);
   const document = readDocument(file);
   if (!document?.openapi) return [];
-  const operations = operationsOf(document);
+  const operations = operationsOf(document).filter((operation) => canBeCalled(name, document, operation));
   const bases = [...new Set(operations.map(({ base }) => base))];
   const cases = operations.map((operation) => {
     const call = callFor(document, operation, `/api/server${bases.indexOf(operation.base)}`);
@@ -80,6 +80,17 @@ async function checkFile(name) {
   } finally {
     if (values.keep) console.log(`        kept ${project.dir}`);
     else project.remove();
+  }
+}
+
+function canBeCalled(name, document, operation) {
+  try {
+    callFor(document, operation, '');
+    return true;
+  } catch (error) {
+    if (!(error instanceof NoSample)) throw error;
+    console.log(`skip  ${name}: ${operation.method} ${operation.path}: ${error.message}`);
+    return false;
   }
 }
 

@@ -1,6 +1,6 @@
 // openapi-typescript's types for a description. The manual explains each of DIFFERENCES, and any other is a failure.
 import { register } from 'node:module';
-import { isBinary, isJson, partsOf, resolve } from './description.ts';
+import { isBinary, isJson, operationsOf, partsOf, resolve } from './description.ts';
 
 // It needs the compiler API of TypeScript 5, which TypeScript 7 lacks and ts-morph carries.
 const asModule = (code) => `data:text/javascript,${encodeURIComponent(code)}`;
@@ -18,6 +18,9 @@ const membersOf = (schema) => CHOICES.flatMap((keyword) => schema[keyword] ?? []
 const fieldsOf = (document, schema) =>
   partsOf(document, schema).flatMap((part) => Object.entries(part.properties ?? {}));
 const requiredOf = (parts) => parts.flatMap((part) => (Array.isArray(part.required) ? part.required : []));
+
+/** No schema gives TypeScript's `{} | null`, so this text stands for it until the types are written. */
+const PRESENT = 'any value but undefined';
 
 /** Each rewrites a schema to say outright what Postern reads into it, and returns whether it had to. */
 const DIFFERENCES = {
@@ -101,6 +104,23 @@ const DIFFERENCES = {
     const isAlone = !schema.type && !schema.properties && 'additionalProperties' in schema;
     return isAlone && delete schema.additionalProperties;
   },
+  'a required name with no property'(schema) {
+    const names = requiredOf([schema]).filter((name) => !Object.hasOwn(schema.properties ?? {}, name));
+    if (names.length === 0 || schema.$ref) return false;
+    const added = names.map((name) => [name, { enum: [PRESENT] }]);
+    schema.properties = { ...schema.properties, ...Object.fromEntries(added) };
+    return true;
+  },
+  'anyOf beside other keywords'(schema) {
+    if (!schema.anyOf || schema.oneOf || !(schema.properties || schema.allOf)) return false;
+    schema.oneOf = schema.anyOf;
+    return delete schema.anyOf;
+  },
+  'items with no type'(schema) {
+    if (!schema.items || schema.type || schema.properties) return false;
+    schema.type = 'array';
+    return true;
+  },
   'a default'(schema) {
     return 'default' in schema && delete schema.default;
   },
@@ -139,6 +159,8 @@ export async function referenceTypes(original) {
   const types = {};
   for (const direction of ['request', 'reply']) {
     const document = structuredClone(original);
+    for (const parameter of operationsOf(document).flatMap(({ parameters }) => parameters))
+      if (parameter.in === 'query' && parameter.schema?.default !== undefined) parameter.required = false;
     const schemas = schemasIn(document);
     const isParent = (schema) =>
       membersOf(schema).some((member) => partsOf(document, member).includes(schema));
@@ -151,7 +173,7 @@ export async function referenceTypes(original) {
     if (/^3\.[2-9]/.test(document.openapi)) document.openapi = '3.1.0';
     const text = JSON.stringify(document);
     if (!written.has(text)) written.set(text, astToString(await openapiTS(document, { silent: true })));
-    types[direction] = written.get(text);
+    types[direction] = written.get(text).replaceAll(`"${PRESENT}"`, '({} | null)');
   }
   return { types, counts };
 }
