@@ -1,6 +1,7 @@
 # yaml-language-server: $schema=../routes.schema.json
 # Users sign in at an OpenID provider. The browser holds a cookie, and the backend gets their access token.
-# Register PUBLIC_URL/api/auth/callback as the redirect URI, and link to /api/auth/login.
+# Register PUBLIC_URL/api/auth/callback as the redirect URI, and PUBLIC_URL/ as the address after a logout.
+# Then link to /api/auth/login.
 version: 1
 publicUrl: ${PUBLIC_URL:-http://127.0.0.1:3000}
 

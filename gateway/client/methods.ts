@@ -92,7 +92,8 @@ export function clientMethods<Api extends ApiTypes>(
     request,
     url,
     session,
-    loginUrl: (returnTo?: string) => url(`${authPath}/login`, { query: { returnTo } }),
+    loginUrl: (returnTo?: string, parameters?: UrlValues['query']) =>
+      url(`${authPath}/login`, { query: { returnTo, ...parameters } }),
     logout,
   };
   // The routes exist only as types, so nothing at run time can prove that replies match them.

@@ -33,11 +33,21 @@ export interface SessionUser {
   [claim: string]: unknown;
 }
 
+/** What a login may ask of an OpenID provider. */
+type LoginParameters = {
+  login_hint?: string;
+  screen_hint?: string;
+  prompt?: string;
+  max_age?: number;
+  acr_values?: string;
+  ui_locales?: string;
+};
+
 interface LoginCalls {
-  /** Who is signed in, or null for a guest. */
-  session(options?: FetchOptions): Promise<{ user: SessionUser } | null>;
+  /** Who is signed in, or null for a guest. `needsLogin` says that their token has expired for good. */
+  session(options?: FetchOptions): Promise<{ user: SessionUser; needsLogin?: true } | null>;
   /** For a plain link or `location.assign`, since a login leaves the page. */
-  loginUrl(returnTo?: string): string;
+  loginUrl(returnTo?: string, parameters?: LoginParameters): string;
   /** Ends the login, and in a browser goes on to the provider's logout page. */
   logout(): Promise<{ redirect: string }>;
 }

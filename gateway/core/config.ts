@@ -28,8 +28,10 @@ export interface Config {
   file: string;
   /** No trailing slash, so `basePath: /` is the empty string. */
   basePath: string;
-  /** An origin. */
+  /** The first of `publicUrls`. */
   publicUrl?: string | undefined;
+  /** The origins that the file lists as `publicUrl`. */
+  publicUrls?: string[] | undefined;
   trustedProxies: string[];
   /** Where a trusted proxy names the client, if not in `X-Forwarded-For`. */
   clientAddressHeader?: string | undefined;

@@ -45,6 +45,10 @@ export interface ErrorExtras {
   retryAfter?: number;
   /** In place of the code's own. */
   status?: number;
+  /** Where a browser is sent, in place of being shown the problem. */
+  redirect?: string;
+  /** The HTML that a browser is shown in place of the problem. It can load nothing. */
+  page?: string;
   /** Set on a refusal that ordinary use brings about all the time. The console leaves it out of recent failures. */
   isRoutine?: true;
 }

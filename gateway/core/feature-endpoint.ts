@@ -7,6 +7,8 @@ export interface FeatureEndpoint extends Pick<RouteRules, 'path' | 'methods' | '
   name: `(${string})`;
   /** Each path counts on its own. */
   rateLimit?: RouteRules['rateLimit'];
+  /** Only `gateway.client` reaches it. Over HTTP its path is left to the routes and the app. */
+  internal?: true;
   /** It bounds whatever it reads of the request's body. */
   respond: Responder;
 }

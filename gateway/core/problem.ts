@@ -1,12 +1,18 @@
+import { EMPTY } from './body.ts';
 import type { Reply } from './call.ts';
 import type { GatewayError } from './errors.ts';
 import { jsonReply } from './json.ts';
 import type { Secrets } from './secrets.ts';
 
-/** The RFC 9457 form of one of the gateway's own errors. */
+export const PAGE_HEADERS = {
+  'content-type': 'text/html; charset=utf-8',
+  'content-security-policy': "default-src 'none'; frame-ancestors 'none'",
+};
+
+/** The RFC 9457 form of one of the gateway's own errors, or what the error has for a browser instead. */
 export function problemReply(error: GatewayError, requestId: string, secrets?: Secrets): Reply {
   const { status, title, code } = error;
-  const { retryAfter } = error.extras;
+  const { retryAfter, redirect, page } = error.extras;
   const mask = (text: string) => secrets?.mask(text) ?? text;
   const detail = mask(error.message);
   const errors = error.extras.errors?.map((fault) => ({
@@ -14,11 +20,17 @@ export function problemReply(error: GatewayError, requestId: string, secrets?: S
     field: mask(fault.field),
     message: mask(fault.message),
   }));
-  const headers = error.extras.headers && (secrets?.keepOutOf(error.extras.headers) ?? error.extras.headers);
-  return jsonReply({ status, title, detail, code, requestId, errors }, status, {
-    'content-type': 'application/problem+json',
+  const own = error.extras.headers && (secrets?.keepOutOf(error.extras.headers) ?? error.extras.headers);
+  if (redirect)
+    return { status: 303, headers: { 'cache-control': 'no-store', location: redirect }, body: EMPTY };
+  const headers = {
     'cache-control': 'no-store',
     ...(retryAfter !== undefined && { 'retry-after': String(Math.max(1, Math.ceil(retryAfter / 1000))) }),
+    ...own,
+  };
+  if (page) return { status, headers: { ...PAGE_HEADERS, ...headers }, body: Buffer.from(mask(page)) };
+  return jsonReply({ status, title, detail, code, requestId, errors }, status, {
+    'content-type': 'application/problem+json',
     ...headers,
   });
 }

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { checkPurgedRoutes } from '../cache/purge-settings.ts';
 import { CACHE_LIMITS, cache } from '../cache/settings.ts';
 import { resolveEach } from '../config/context.ts';
-import { field, integer, list, named, section, size, text, wait, words } from '../config/fields.ts';
+import { field, filled, integer, list, named, section, size, text, wait, words } from '../config/fields.ts';
 import { addressRange, headerName } from '../config/network.ts';
 import type { Site } from '../config/report.ts';
 import type { Config } from '../core/config.ts';
@@ -71,9 +71,11 @@ const defaults = section({
 export const routesFile = section({
   version: version.describe('The format of this file: 1.'),
   basePath: basePath.prefault('/api').describe('The path that all routes are under; "/" is allowed.'),
-  publicUrl: originOnly
+  publicUrl: filled(words(originOnly))
     .optional()
-    .describe('Where browsers reach the gateway, such as https://shop.example.com. Login needs it.'),
+    .describe(
+      'Where browsers reach the gateway, such as https://shop.example.com, or a list. Login needs it.',
+    ),
   egressProxy: egressProxy
     .optional()
     .describe('An HTTP proxy for outbound calls. Default: none, whatever HTTPS_PROXY says.'),
@@ -111,7 +113,8 @@ export function resolveConfig(file: FileEntry, root: Site): Config {
   const config: Config = {
     file: root.origin.file,
     basePath: file.basePath,
-    publicUrl: file.publicUrl,
+    publicUrl: file.publicUrl?.[0],
+    publicUrls: file.publicUrl,
     egressProxy: resolveEgress(file.egressProxy, root.report.variables),
     trustedProxies: file.trustedProxies,
     clientAddressHeader: file.clientAddressHeader,
@@ -119,7 +122,9 @@ export function resolveConfig(file: FileEntry, root: Site): Config {
     limits: file.limits,
     redis: file.redis,
     upstreams: {},
-    auth: resolveEach(file.auth, root.at('auth'), resolveProvider),
+    auth: resolveEach(file.auth, root.at('auth'), (entry, site, name) =>
+      resolveProvider(entry, site, name, file.defaults),
+    ),
     routes: {},
   };
   const paths = new PathTable();

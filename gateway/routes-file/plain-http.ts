@@ -3,13 +3,13 @@ import type { Site } from '../config/report.ts';
 import type { Config } from '../core/config.ts';
 
 /** Warns wherever cookies, tokens or a client secret would cross a network unencrypted. */
-export function checkPlainHttp({ publicUrl, upstreams }: Config, root: Site): void {
+export function checkPlainHttp({ publicUrls = [], upstreams }: Config, root: Site): void {
   const check = (urls: string[], site: Site, cargo: string) => {
     if (urls.every(isSafeUrl)) return;
     site.warn(`${cargo} sent over plain http can be read on the way`, 'Use https.');
   };
 
-  if (publicUrl) check([publicUrl], root.at('publicUrl'), "users' cookies");
+  check(publicUrls, root.at('publicUrl'), "users' cookies");
   for (const { name, origin, origins = [origin], credentials, forwardHeaders } of Object.values(upstreams)) {
     const site = root.at('upstreams', name);
     if (credentials === 'user' || forwardHeaders.includes('authorization'))

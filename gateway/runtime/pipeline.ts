@@ -62,7 +62,7 @@ const STAGES: Stage[] = [
   {
     name: 'sign-in',
     wrap: (next, { route, services }) =>
-      route.signIn && withSignInRules(route, route.signIn, services.publicUrl, next),
+      route.signIn && withSignInRules(route, route.signIn, services.site, next),
     explain: explainSignIn,
   },
   {

@@ -46,8 +46,12 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
     const endpoint = { name: route.name, run: pipeline.run, rules: route, route, pipeline };
     matcher.add(parsePattern(route.path), route.methods, endpoint);
   }
+  const internalEndpoints = new Map<string, Endpoint>();
   for (const supplied of endpointSuppliers.flatMap(({ endpoints }) => endpoints)) {
-    matcher.add(parsePattern(supplied.path), supplied.methods, compileFeatureEndpoint(supplied, services));
+    const { path, methods, internal } = supplied;
+    const endpoint = compileFeatureEndpoint(supplied, services);
+    if (internal) internalEndpoints.set(path, endpoint);
+    else matcher.add(parsePattern(path), methods, endpoint);
   }
 
   function route(incoming: Incoming): Routed {
@@ -114,6 +118,8 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
         throw new GatewayError('invalid_request', 'The URL has a fragment; "#" is sent as %23.');
       const builtIn = builtIns(below);
       if (builtIn) return { endpoint: builtIn, matched: true };
+      const internal = isInProcess ? internalEndpoints.get(below) : undefined;
+      if (internal?.rules?.methods.includes(method)) return { endpoint: internal, matched: true };
 
       const preflight = isPreflight(method, headers) ? preflightFor(below, headers) : undefined;
       if (preflight) return { endpoint: preflight, matched: true };

@@ -121,7 +121,8 @@ export interface LoginStore {
   /** Says whether the login still existed. One that has ended stays so. */
   update(key: string, sealed: string): Promise<boolean>;
   extend(key: string, ttl: number): Promise<void>;
-  end(key: string): Promise<void>;
+  /** Says whether the login still existed. */
+  end(key: string): Promise<boolean>;
   endGroup(group: string): Promise<void>;
   /** Ends a group's oldest logins until `most` are left. The one under `keep` is always among those. */
   trimGroup(group: string, most: number, keep: string): Promise<void>;

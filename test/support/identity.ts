@@ -115,6 +115,13 @@ export async function startIdentity({
       });
       return token && !token.isExpired ? token.accountId : undefined;
     },
+    /** An ID token for a reply that a test writes in the provider's place. */
+    idToken: (claims, expiresIn = 3600) =>
+      jwt.sign({ iss: issuer, aud: 'shop', ...claims }, privateKey, {
+        algorithm: 'RS256',
+        keyid: 'one',
+        expiresIn,
+      }),
     logoutToken: (claims, key = privateKey) =>
       jwt.sign(
         {

@@ -15,7 +15,7 @@ upstreams:
   open: { url: "\${ORIGIN}", transparent: true }
 routes:
   me: { path: /me, methods: [GET, POST], auth: users, proxy: { upstream: shop, websocket: true } }
-  kept: { path: /kept, auth: users, cache: 1d, proxy: { upstream: shop } }
+  kept: { path: /kept, auth: users, timeout: 5m, cache: 1d, proxy: { upstream: shop } }
   step: { path: /step, auth: users, compose: { a: { upstream: shop, cache: 1d } }, shape: steps.a }
   home: { path: /home, auth: { use: users, optional: true }, cache: 1d, proxy: { upstream: shop } }
   name: { path: /name, auth: users, proxy: { upstream: open, headers: { x-user: "\${user.email}" } } }
@@ -23,8 +23,21 @@ routes:
   open: { path: /open, proxy: { upstream: open } }
 `;
 
-/** A provider, an upstream that says whose token it was sent, and gateways in front of them. */
-export async function loginScene({ oidc, top, redis, nodes: count = 1, mount, env: more, ...settings } = {}) {
+/**
+ * A provider, an upstream that says whose token it was sent, and gateways, which also answer at `origins`. Set
+ * `origin.refuses(authorization)` to have the upstream answer 401.
+ */
+export async function loginScene({
+  oidc,
+  top = `publicUrl: ${SHOP}`,
+  redis,
+  nodes: count = 1,
+  mount,
+  env: more,
+  origins = [],
+  basePath = '/api',
+  ...settings
+} = {}) {
   const identity = await forThisTest(startIdentity(settings));
   const origin = await forThisTest(
     startUpstream(async ({ headers }, res) =>
@@ -35,7 +48,7 @@ export async function loginScene({ oidc, top, redis, nodes: count = 1, mount, en
           cookie: headers.cookie,
           user: headers['x-user'],
         },
-        200,
+        origin.refuses?.(headers.authorization) ? 401 : 200,
         {
           vary: 'Authorization',
           'x-debug': `got ${headers.authorization}`,
@@ -52,14 +65,19 @@ export async function loginScene({ oidc, top, redis, nodes: count = 1, mount, en
     ...more,
   };
   const start = async () => {
-    const node = await forThisTest(startGateway(loginRoutes(oidc, top), { env, mount }));
-    await until(async () => (await node.request('/api/health')).json.status === 'ok');
+    const node = await forThisTest(
+      startGateway(loginRoutes(oidc, `${top}\nbasePath: ${basePath}`), { env, mount }),
+    );
+    await until(async () => (await node.request(`${basePath}/health`)).json.status === 'ok');
     return node;
   };
   const nodes = await Promise.all(Array.from({ length: count }, start));
   const visitor = () => {
-    const made = new Visitor({ [SHOP]: nodes[0].url, [identity.issuer]: identity.url });
-    return Object.assign(made, { get: (path, options) => made.send(`${SHOP}/api${path}`, options) });
+    const made = new Visitor({
+      ...Object.fromEntries([SHOP, ...origins].map((each) => [each, nodes[0].url])),
+      [identity.issuer]: identity.url,
+    });
+    return Object.assign(made, { get: (path, options) => made.send(SHOP + basePath + path, options) });
   };
   const signedIn = async (name) => {
     const made = visitor();

@@ -2,7 +2,7 @@ import type { z } from 'zod';
 import { checkName, soleChoice } from '../../config/context.ts';
 import { section } from '../../config/fields.ts';
 import type { Site } from '../../config/report.ts';
-import type { Config } from '../../core/config.ts';
+import type { Config, Defaults } from '../../core/config.ts';
 import { isMapping, type Json } from '../../core/json.ts';
 import { apiKeyKind } from './api-key/settings.ts';
 import { authjsKind } from './authjs/settings.ts';
@@ -35,10 +35,11 @@ export function resolveProvider(
   entry: Record<string, unknown>,
   site: Site,
   name: string,
+  defaults: Defaults,
 ): AuthConfig | undefined {
   checkName(name, site);
   const kind = soleChoice(entry, KEYS, site);
-  return kind && kindOf({ kind }).resolve(entry[kind], site.at(kind));
+  return kind && kindOf({ kind }).resolve(entry[kind], site.at(kind), defaults);
 }
 
 export function securitySchemes(name: string, config: AuthConfig): [string, Json][] {

@@ -2,8 +2,9 @@ import { discard, EMPTY, readRequestBody } from '../../core/body.ts';
 import type { Call, Reply, Responder } from '../../core/call.ts';
 import type { Limits, RouteRules } from '../../core/config.ts';
 import { GatewayError, toGatewayError } from '../../core/errors.ts';
+import { PAGE_HEADERS } from '../../core/problem.ts';
 import { PRIVATE_REPLY, redirect } from '../../guards/auth/login/login.ts';
-import { returnPath } from '../../guards/auth/session/login.ts';
+import type { PublicSite } from '../../guards/auth/login/site.ts';
 import { isForeignOrigin } from '../../guards/cors/origin.ts';
 import { header, mediaType, preferences, withHeaders } from '../../http/headers.ts';
 import { parseQuery } from '../../routing/url.ts';
@@ -19,16 +20,13 @@ export const wantsPage = (call: Call): boolean =>
 export function withSignInRules(
   route: RouteRules,
   { errorUrl }: SignInConfig,
-  publicUrl: string,
+  site: PublicSite,
   next: Responder,
 ): Responder {
   const cookieCors = route.cors?.credentials ? route.cors : undefined;
 
   function errorLocation(call: Call, errorUrl: string, code: string): string {
-    const url = new URL(errorUrl, publicUrl);
-    const returnTo = returnPath(call, publicUrl);
-    url.searchParams.set('error', code);
-    if (returnTo !== '/') url.searchParams.set('returnTo', returnTo);
+    const url = site.errorLocation(call, errorUrl, code, site.returnPath(call));
     return url.pathname + url.search + url.hash;
   }
 
@@ -41,8 +39,7 @@ export function withSignInRules(
     } catch (cause) {
       // Still an error, so that the log has its cause.
       const { code, message, extras } = toGatewayError(cause);
-      const headers = { location: errorLocation(call, errorUrl, code) };
-      throw new GatewayError(code, message, { ...extras, status: 303, headers });
+      throw new GatewayError(code, message, { ...extras, redirect: errorLocation(call, errorUrl, code) });
     }
   }
 
@@ -66,10 +63,7 @@ function codeFor(status: number): string {
 /** A link that is opened from web mail comes from another site. A click on this page repeats it from ours. */
 const confirmationPage = (): Reply => ({
   status: 403,
-  headers: {
-    'content-type': 'text/html; charset=utf-8',
-    'content-security-policy': "default-src 'none'; frame-ancestors 'none'",
-  },
+  headers: { ...PAGE_HEADERS },
   body: Buffer.from(`<!doctype html>
 <html lang="en">
 <meta name="viewport" content="width=device-width">

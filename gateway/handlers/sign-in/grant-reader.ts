@@ -3,11 +3,12 @@ import type { RouteConfig } from '../../core/config.ts';
 import { GatewayError } from '../../core/errors.ts';
 import { ExactNumber } from '../../core/exact-number.ts';
 import { type Data, isMapping } from '../../core/json.ts';
-import { exactClaims, parseJson } from '../../core/parse-json.ts';
+import { parseJson } from '../../core/parse-json.ts';
 import { toText } from '../../core/template.ts';
 import type { Given } from '../../functions/invocation.ts';
 import { compileJson } from '../../functions/logic.ts';
 import type { FunctionServices } from '../../functions/place.ts';
+import { expiryOf } from '../../guards/auth/login/token-claims.ts';
 import type { Grant } from '../../guards/auth/session/grant.ts';
 import { inputFor, type SignInConfig } from './settings.ts';
 
@@ -47,7 +48,7 @@ export function grantReader(route: RouteConfig, signIn: SignInConfig, services: 
       token: accessToken,
       refreshToken: tokenIn(await refreshToken(call, given), 'refreshToken'),
       issuedAt: askedAt,
-      expiresAt: lifetime === undefined ? expiryOfJwt(accessToken) : askedAt + lifetime * 1000,
+      expiresAt: lifetime === undefined ? expiryOf(accessToken) : askedAt + lifetime * 1000,
     };
   };
 }
@@ -74,16 +75,4 @@ function secondsIn(value: Data): number | undefined {
   const seconds = typeof value === 'string' || typeof value === 'number' ? Number(value) : Number.NaN;
   if (seconds > 0 && Number.isFinite(seconds * 1000)) return seconds;
   throw unusable('signIn.expiresIn', 'must give a number of seconds above 0');
-}
-
-/** The signature is the backend's to check. Its `exp` only says when to refresh. */
-function expiryOfJwt(token: string | undefined): number | undefined {
-  if (token?.split('.').length !== 3) return undefined;
-  try {
-    const { exp } = exactClaims(token);
-    return typeof exp === 'number' ? exp * 1000 : undefined;
-  } catch {
-    // It is no JWT.
-    return undefined;
-  }
 }

@@ -10,7 +10,6 @@ import { unauthenticated } from '../../guards/auth/credentials.ts';
 import { redirect } from '../../guards/auth/login/login.ts';
 import type { AuthServices } from '../../guards/auth/services.ts';
 import { type Grant, recordOf } from '../../guards/auth/session/grant.ts';
-import { returnPath } from '../../guards/auth/session/login.ts';
 import { grantReceiver } from '../../guards/auth/session/refresh-route.ts';
 import { isSuccess } from '../../http/status.ts';
 import { readerOf } from '../forwarding/reply-reader.ts';
@@ -73,7 +72,7 @@ export function createSignInHandler(
 
     if (claims) await start(call, grant);
     call.forReply.cookies.push(...offered.filter((cookie) => !showsToken(cookie, grant)));
-    if (claims && wantsPage(call)) return redirect(303, returnPath(call, services.publicUrl));
+    if (claims && wantsPage(call)) return redirect(303, services.site.returnPath(call));
     return writtenJsonReply(body, reply.status === CREATED ? CREATED : 200, {});
   }
 

@@ -7,6 +7,7 @@ import { suggest } from '../../config/suggest.ts';
 import type { Config, RouteConfig } from '../../core/config.ts';
 import type { InputKind } from '../../expression/check-references.ts';
 import { describeLogic, type Logic, logic, resolveLogic } from '../../functions/settings.ts';
+import { SITE_PATH } from '../../guards/auth/login/settings.ts';
 import { own } from '../../routing/url.ts';
 
 export interface SignInConfig {
@@ -30,7 +31,7 @@ const signIn = section(
     token: logic.optional().describe('What upstreams with "credentials: user" are sent.'),
     refreshToken: logic.optional().describe("What the entry's refresh route is sent."),
     expiresIn: logic.optional().describe("The token's lifetime in seconds. Default: by a JWT's own exp."),
-    errorUrl: matching(/^\/(?![/\\])[!-~]*$/, 'a path on your site, such as /sign-in')
+    errorUrl: matching(SITE_PATH, 'a path on your site, such as /sign-in')
       .optional()
       .describe('Where a plain form or link that fails sends the browser, with ?error=CODE.'),
   },

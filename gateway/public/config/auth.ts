@@ -38,6 +38,11 @@ interface OidcConfig {
   session: { idle: number; max: number; perUser?: number };
   internalUrl?: string | undefined;
   logoutUrl?: string | undefined;
+  afterLogoutUrl?: string | undefined;
+  errorUrl?: string | undefined;
+  revoke?: boolean;
+  clockTolerance?: number;
+  accessClaims?: string[] | undefined;
   tenants?: string[] | undefined;
 }
 

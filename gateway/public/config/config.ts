@@ -12,7 +12,9 @@ export interface Config {
   /** No trailing slash, so `basePath: /` is the empty string. */
   basePath: string;
   /** An origin. */
+  /** The first, where the file lists several. */
   publicUrl?: string | undefined;
+  publicUrls?: string[] | undefined;
   trustedProxies: string[];
   clientAddressHeader?: string | undefined;
   /** For replies that belong to no route. Each route has its own resolved. */

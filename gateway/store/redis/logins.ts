@@ -39,7 +39,7 @@ async function insist<T>(link: Link, what: string, call: (connection: Connection
 export function redisOnce(link: Link, key: KeyNamer): OnceStore {
   return {
     claim: async (name, ttl) =>
-      (await insist(link, 'a single-use URL cannot be checked', (redis) =>
+      (await insist(link, 'a single-use URL or token cannot be checked', (redis) =>
         redis.call('set', [key('once', name), '', 'NX', 'PX', Math.ceil(ttl)]),
       )) !== null,
   };
@@ -101,8 +101,8 @@ export class RedisLogins implements LoginStore {
     await this.#ask((redis) => redis.call('pexpire', [this.#key('login', key), Math.ceil(ttl)]));
   }
 
-  async end(key: string): Promise<void> {
-    await this.#ask((redis) => redis.call('del', [this.#key('login', key)]));
+  async end(key: string): Promise<boolean> {
+    return (await this.#ask((redis) => redis.call('del', [this.#key('login', key)]))) === 1;
   }
 
   async endGroup(group: string): Promise<void> {

@@ -119,7 +119,7 @@ test('a bad callback gets a short error and no redirect', async () => {
     false,
     true,
   ]);
-  expect([(await ann.send(callback)).status, (await ann.send(callback)).status]).toEqual([303, 400]);
+  expect([(await ann.send(callback)).status, (await ann.send(callback)).status]).toEqual([303, 303]);
   expect((await gateway.admin('metrics')).text).toContain(
     'postern_logins_total{auth="users",result="invalid_grant"} 1',
   );
@@ -153,7 +153,9 @@ test('returnTo comes back unchanged, and never leaves the public origin, whateve
     });
     expect(headers.location).toBe(SHOP + (kept.includes(wanted) ? wanted : '/'));
   }
-  const { headers } = await ann.get('/auth/login', { headers: { host: '0.0.0.0:3000' } });
+  const rewritten = { headers: { host: '0.0.0.0:3000' } };
+  const moved = await ann.get('/auth/login', rewritten);
+  const { headers } = await ann.send(moved.headers.location, rewritten);
   expect(new URL(headers.location).searchParams.get('redirect_uri')).toBe(`${SHOP}/api/auth/callback`);
 });
 
@@ -360,6 +362,13 @@ test.each([
   [loginRoutes(undefined, 'publicUrl: https://shop.test/app'), 'with no path'],
   [loginRoutes('issuer: "https://login.microsoftonline.com/common/v2.0"'), 'any tenant'],
   [loginRoutes('issuer: "${ISSUER}", params: { state: x }'), 'sets "state" itself'],
+  [loginRoutes(undefined, 'publicUrl: [https://shop.test, https://www.shop.test/app]'), 'with no path'],
+  [loginRoutes('endpoints: { authorization: "${ISSUER}", token: "${ISSUER}" }'), '"profile" is missing'],
+  [loginRoutes(undefined, 'publicUrl: []'), 'the list is empty'],
+  [loginRoutes('issuer: "${ISSUER}", errorUrl: //else.test'), 'a path on your site'],
+  [loginRoutes('issuer: "${ISSUER}", afterLogoutUrl: "javascript:go()"'), 'afterLogoutUrl'],
+  [loginRoutes('issuer: "${ISSUER}", accessClaims: [sub]'), 'from the ID token only'],
+  [loginRoutes('issuer: "${ISSUER}", rateLimit: { limit: 5/1m, by: route }'), 'by address only'],
   [loginRoutes().replace('path: /open,', 'path: /auth/session,'), 'belongs to the login'],
   [
     loginRoutes().replace('/open, proxy: { upstream: open', '/open, proxy: { upstream: shop'),

@@ -12,11 +12,12 @@ const secret = 'the-secret-of-an-existing-app';
 const ROUTES = `
 auth:
   app: { authjs: { secret: ["\${NEW_SECRET}", "\${AUTH_SECRET}"] } }
-  bearer: { jwt: { secret: "\${GATEWAY_SIGNING_KEY}" } }
+  bearer: { jwt: { secret: "\${GATEWAY_SIGNING_KEY}", cookie: jwt } }
 upstreams: { shop: { url: "\${ORIGIN}", credentials: user }, open: { url: "\${ORIGIN}" } }
 routes:
   me: { path: /me, auth: app, proxy: { upstream: shop }, shape: '{"user": user, "sent": body}' }
   passed: { path: /passed, auth: { use: bearer, optional: true }, rateLimit: { limit: 2/1h, by: user }, proxy: { upstream: shop } }
+  write: { path: /write, methods: [POST], auth: bearer, proxy: { upstream: shop } }
   once: { path: /once, signed: { once: true }, query: { n: integer }, cache: 1h, proxy: { upstream: open } }`;
 const env = { AUTH_SECRET: secret, NEW_SECRET: 'a-newer-secret-of-the-app' };
 const start = (more) =>
@@ -54,6 +55,18 @@ describe.each([
     expect((await get('/me', { cookie: pieces.slice(0, 2).join('; ') })).status).toBe(401);
   });
 
+  test('gives session() the user on the server, and leaves that path to Auth.js over HTTP', async () => {
+    const { gateway: node, get } = await start();
+    const cookie = `${name}=${await made({ name: 'Ann' })}`;
+    const sessionOf = (headers) => node.gateway.client({ headers }).session();
+    expect(await sessionOf({ cookie })).toEqual({ user: { sub: 'ann', name: 'Ann' } });
+    expect([await sessionOf({}), await sessionOf({ cookie: `${name}=junk` })]).toEqual([null, null]);
+    expect([
+      node.gateway.handles('/api/auth/session'),
+      (await get('/auth/session', { cookie })).status,
+    ]).toEqual([false, 404]);
+  });
+
   test('is refused when it has expired or has another secret', async () => {
     const { get } = await start();
     for (const value of [await made({}, { maxAge: -60 }), await made({}, { secret: 'another' }), 'junk'])
@@ -70,6 +83,19 @@ test('on a jwt route the upstream gets the verified bearer; a guest gets none, a
     429: 1,
   });
   expect((await get('/passed', { authorization })).json).toBe(authorization);
+});
+
+test('a bearer that is no JWT does not hide the cookie, which then keeps its rule on origins', async () => {
+  const { gateway } = await start();
+  const valid = jwt.sign({ sub: 'ann' }, SIGNING_KEY, { expiresIn: 60 });
+  const write = (bearer, more) =>
+    gateway.request('/api/write', {
+      method: 'POST',
+      headers: { authorization: `Bearer ${bearer}`, cookie: `jwt=${valid}`, ...more },
+    });
+  for (const bearer of ['unused', 'sk.not.used']) expect((await write(bearer)).json).toBe(`Bearer ${valid}`);
+  expect((await write('unused', { origin: 'https://else.test' })).status).toBe(403);
+  expect((await write(jwt.sign({ sub: 'bob' }, 'another key', { expiresIn: 60 }))).status).toBe(401);
 });
 
 test.each(hasRedis ? ['memory', 'Redis'] : ['memory'])(
@@ -99,6 +125,18 @@ test.each(hasRedis ? ['memory', 'Redis'] : ['memory'])(
     expect((await gateway.request(unused)).json.code).toBe('store_unavailable');
   },
 );
+
+test('in full memory, an account that signs in 70 times ends only its own logins, and expired ones go first', async () => {
+  const logins = new LocalLogins(20_000);
+  const signIn = (user, key, ttl = 60_000) => logins.create(key, 'x'.repeat(300), { ttl }, [user]);
+  const others = Array.from({ length: 10 }, (_, index) => `user${index}`);
+  await signIn('gone', 'gone', -1);
+  for (const user of others.slice(0, 8)) await signIn(user, user);
+  for (let key = 0; key < 70; key++) await signIn('mallory', `${key}`);
+  for (const user of others.slice(8)) await signIn(user, user);
+  expect(others.filter((user) => !logins.get(user))).toEqual([]);
+  expect([logins.get('59'), logins.get('60')]).toEqual([undefined, expect.any(String)]);
+});
 
 test('logins in memory are bounded, and the one used longest ago goes first', async () => {
   const logins = new LocalLogins(10_000);

@@ -1,4 +1,5 @@
 import { appendFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { advanceClock, forThisTest, tally, times } from '../../support/fixture.ts';
 import { barrier, open, sendJson, until } from '../../support/http.ts';
@@ -44,16 +45,17 @@ describe.each(hasRedis ? ['one node', 'two nodes'] : ['one node'])('%s', (layout
   });
 
   test('short tokens are refreshed early, and not by every call', async () => {
-    const { signedIn, identity } = await scene({ lifetime: 60 });
+    const { signedIn, identity, gateway } = await scene({ lifetime: 60 });
     const ann = await signedIn('ann');
     await times(10, () => ann.get('/me'));
     expect(identity.refreshes).toBe(0);
     advanceClock(50_000);
     for (let call = 0; call < 10; call++) await ann.get('/me');
+    await gateway.gateway.flush();
     expect(identity.refreshes).toBe(1);
   });
 
-  test('only invalid_grant ends a login', async () => {
+  test("an outage or a fault of the client's own ends no login, and invalid_grant does", async () => {
     const { signedIn, identity, gateway } = await scene();
     const faults = [
       (res) => res.socket.destroy(),
@@ -77,6 +79,22 @@ describe.each(hasRedis ? ['one node', 'two nodes'] : ['one node'])('%s', (layout
     expect((await gateway.admin('metrics')).text).toContain(
       'postern_login_refreshes_total{auth="users",result="invalid_grant"} 1',
     );
+  });
+
+  test('a slow refresh of a token that is still good keeps nobody waiting', async () => {
+    const { signedIn, identity, gateway } = await scene({ lifetime: 600 });
+    const ann = await signedIn('ann');
+    await ann.get('/kept');
+    advanceClock(545_000);
+    const held = holdTokenCalls(identity);
+    expect((await ann.get('/kept')).headers['cache-status']).toContain('hit');
+    await held.arrived;
+
+    // The route has a long timeout, so calls that waited for the provider would outlast the test.
+    for (let call = 0; call < 5; call++) expect((await ann.get('/kept')).status).toBe(200);
+    held.release();
+    await gateway.gateway.flush();
+    expect([identity.refreshes, (await ann.get('/me')).json.owner]).toEqual([1, 'ann']);
   });
 
   test('a refresh goes on when its caller leaves', async () => {
@@ -138,6 +156,26 @@ describe.skipIf(!hasRedis)('in Redis', () => {
       ]).toEqual([401, 401]);
     },
   );
+
+  test('a node that is closing stores the tokens of a slow refresh', async () => {
+    const { signedIn, identity, nodes } = await loginScene({
+      nodes: 2,
+      redis: await forThisTest(startRedis()),
+    });
+    const ann = await signedIn('ann');
+    advanceClock(3_560_000);
+    const held = holdTokenCalls(identity);
+    await ann.get('/me');
+    await held.arrived;
+    const closed = nodes[0].gateway.close({ grace: 8000 });
+    // Longer than a refresh gets when no grace is left.
+    await sleep(1700);
+    held.release();
+    await closed;
+    advanceClock(60_000);
+    expect((await ann.get('/me', { via: nodes[1].url })).json.owner).toBe('ann');
+    expect([identity.refreshes, identity.revoked]).toEqual([1, 0]);
+  });
 
   test('nothing is stored until a login completes, what is stored shows no token or id, and a flood of entries leaves it', async () => {
     const redis = await forThisTest(startRedis({ args: ['--maxmemory', '6mb'] }));

@@ -11,7 +11,7 @@ import { namedUser, unnamedUser } from '../user.ts';
 import { remoteKeys } from './jwks.ts';
 import { type KeySet, secretKeys } from './keys.ts';
 import type { JwtConfig } from './settings.ts';
-import { type Claims, readHeader, rulesOf, subjectOf, verifyWith } from './verify.ts';
+import { type Claims, isJwt, readHeader, rulesOf, subjectOf, verifyWith } from './verify.ts';
 
 const REMEMBERED_TOKENS = 10_000;
 const REMEMBERED_TOKEN_BYTES = 8 * 1024 * 1024;
@@ -44,8 +44,13 @@ export function jwtAuthenticator(
 
   const inHeader = { header: 'authorization' };
   const inCookie = { header: 'cookie', cookie };
-  const fromHeader = (call: Call) => bearerToken(header(call.headers, 'authorization'));
   const fromCookie = (call: Call) => (cookie ? cookieValue(call.headers, cookie) : undefined);
+
+  /** An SDK that insists on a key sends a made-up bearer, which must not hide the cookie. */
+  function fromHeader(call: Call): string | undefined {
+    const bearer = bearerToken(header(call.headers, 'authorization'));
+    return bearer && fromCookie(call) && !isJwt(bearer) ? undefined : bearer;
+  }
 
   function userOf(token: string, claims: Claims): User {
     const subject = subjectOf(claims);

@@ -27,6 +27,16 @@ export function rulesOf(config: JwtConfig): Rules {
   };
 }
 
+/** Whether it has the form of one, whoever signed it. */
+export function isJwt(token: string): boolean {
+  try {
+    decodeProtectedHeader(token);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 /** Refuses what no key could verify, before anything is fetched for it. */
 export function readHeader(token: string, { algorithms }: Rules): JWSHeaderParameters {
   let header: JWSHeaderParameters;

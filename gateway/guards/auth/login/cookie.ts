@@ -1,18 +1,20 @@
-import type { Call } from '../../../core/call.ts';
+import type { Call, CredentialPlace } from '../../../core/call.ts';
 import { cookieValue } from '../../../http/cookies.ts';
+import type { PublicSite } from './site.ts';
 
 /** The cookie that holds a login's id, and any others that its entry needs beside it. */
 export class LoginCookie {
   readonly name: string;
   /** The names of the entry's other cookies start with this. */
   readonly prefix: string;
+  readonly place: CredentialPlace;
   readonly #attributes: string;
 
-  constructor(entry: string, publicUrl: string) {
-    const secure = publicUrl.startsWith('https:');
-    this.name = `${secure ? '__Host-' : ''}postern-${entry}`;
+  constructor(entry: string, isSecure: boolean) {
+    this.name = `${isSecure ? '__Host-' : ''}postern-${entry}`;
     this.prefix = `${this.name}~`;
-    this.#attributes = `Path=/; HttpOnly; SameSite=Lax${secure ? '; Secure' : ''}`;
+    this.place = { header: 'cookie', cookie: this.name };
+    this.#attributes = `Path=/; HttpOnly; SameSite=Lax${isSecure ? '; Secure' : ''}`;
   }
 
   owns(cookie: string): boolean {
@@ -30,5 +32,37 @@ export class LoginCookie {
 
   remove(call: Call, name: string): void {
     this.set(call, name, '', 0);
+  }
+}
+
+const isHttps = (origin: string) => origin.startsWith('https:');
+
+/** An entry's cookie on each origin. One on https never reads the plain cookie, which the network can plant. */
+export class LoginCookies {
+  readonly #site: PublicSite;
+  readonly #secure: LoginCookie;
+  readonly #plain: LoginCookie;
+  /** Set where all origins have one scheme, so that no request's host needs parsing. */
+  readonly #only: LoginCookie | undefined;
+
+  constructor(entry: string, site: PublicSite) {
+    this.#site = site;
+    this.#secure = new LoginCookie(entry, true);
+    this.#plain = new LoginCookie(entry, false);
+    const hasOneScheme = new Set(site.origins.map(isHttps)).size === 1;
+    this.#only = hasOneScheme ? this.#on(site.firstOrigin) : undefined;
+  }
+
+  of(call: Call): LoginCookie {
+    return this.#only ?? this.#on(this.#site.originOf(call));
+  }
+
+  owns(cookie: string): boolean {
+    if (this.#only) return this.#only.owns(cookie);
+    return this.#secure.owns(cookie) || this.#plain.owns(cookie);
+  }
+
+  #on(origin: string): LoginCookie {
+    return isHttps(origin) ? this.#secure : this.#plain;
   }
 }

@@ -14,14 +14,20 @@ export interface Issuer {
   /** Nothing if the settings do not accept this login. */
   userOf(record: LoginRecord): User | undefined;
   canRefresh(record: LoginRecord): boolean;
-  /** Settles within `TOKEN_TIMEOUT`. `DeadGrant` ends the login, and any other failure leaves it as it is. */
+  /** Settles well within twice `TOKEN_TIMEOUT`. `DeadGrant` ends the login, and any other failure leaves it as it is. */
   refresh(record: LoginRecord, refreshToken: string): Promise<LoginRecord>;
+  /** Deals with the tokens of a login that `next` replaces, and gives the record to store. It never fails. */
+  replace(old: LoginRecord, next: LoginRecord): Promise<LoginRecord>;
   /** Gives up the tokens of a login that has ended. It never fails. */
   revoke(record: LoginRecord): Promise<void>;
 }
 
 /** The issuer has refused a code or a refresh token for good. */
-export class DeadGrant extends Error {}
+export class DeadGrant extends GatewayError {
+  constructor() {
+    super('invalid_request', 'The provider did not accept this login.');
+  }
+}
 
 /** The issuer is away, or its answer is of no use. `reason` goes to the log, and holds no token. */
 export function providerAway(reason: string): GatewayError {

@@ -19,29 +19,36 @@ import type { CorsConfig } from '../../cors/settings.ts';
 import { assumedUser } from '../assumed-user.ts';
 import { unauthenticated } from '../credentials.ts';
 import type { Authenticator } from '../types.ts';
-import { LoginCookie } from './cookie.ts';
+import { LoginCookies } from './cookie.ts';
 import type { Issuer } from './issuer.ts';
 import type { LoginRecord } from './record.ts';
 import { type SessionServices, Sessions } from './sessions.ts';
 import type { LoginConfig } from './settings.ts';
+import type { PublicSite } from './site.ts';
 
 export const PRIVATE_REPLY = { 'cache-control': 'no-store', 'referrer-policy': 'no-referrer' };
 const SIGN_IN_FIRST = 'Sign in first.';
 
 export interface LoginServices extends SessionServices {
-  publicUrl: string;
+  site: PublicSite;
   basePath: string;
   cors: CorsConfig | undefined;
 }
 
-/** Where a logout sends the browser. It gets the login that has ended, if there was one. */
-type AfterLogout = (call: Call, ended: LoginRecord | undefined) => MaybePromise<string>;
+/** Where a logout sends the browser. It gets the ID token of the login that has ended, if that had one. */
+type AfterLogout = (call: Call, idToken: string | undefined) => MaybePromise<string>;
 
 export const redirect = (status: number, location: string): Reply => ({
   status,
   headers: { location },
   body: EMPTY,
 });
+
+/** Whether a script made this request, and has no use for a redirect or a page. */
+export function wantsOnlyJson(call: Call): boolean {
+  const accepted = preferences(header(call.headers, 'accept'));
+  return accepted.has('application/json') && !accepted.has('text/html');
+}
 
 /**
  * One entry under `auth` that users sign in to. It knows who is calling, and answers `/session` and
@@ -51,12 +58,11 @@ export class Login implements Authenticator, EndpointSupplier, TokenSource {
   readonly credentialHeaders = ['Cookie'];
   readonly endpoints: FeatureEndpoint[] = [];
   readonly sessions: Sessions;
-  readonly cookie: LoginCookie;
+  readonly cookies: LoginCookies;
   readonly #name: string;
   readonly #config: LoginConfig;
   readonly #issuer: Issuer;
   readonly #services: LoginServices;
-  readonly #place: CredentialPlace;
 
   constructor(
     name: string,
@@ -66,12 +72,11 @@ export class Login implements Authenticator, EndpointSupplier, TokenSource {
     afterLogout: AfterLogout,
   ) {
     this.sessions = new Sessions(config.session, issuer, services);
-    this.cookie = new LoginCookie(name, services.publicUrl);
+    this.cookies = new LoginCookies(name, services.site);
     this.#name = name;
     this.#config = config;
     this.#issuer = issuer;
     this.#services = services;
-    this.#place = { header: 'cookie', cookie: this.cookie.name };
     this.answer('session', ['GET', 'HEAD'], (call) => this.#session(call));
     this.answer('logout', ['POST'], (call) => this.#logout(call, afterLogout));
   }
@@ -91,11 +96,12 @@ export class Login implements Authenticator, EndpointSupplier, TokenSource {
   }
 
   ownsCookie(name: string): boolean {
-    return this.cookie.owns(name);
+    return this.cookies.owns(name);
   }
 
   credentialOf(call: Call): CredentialPlace | undefined {
-    return this.cookie.idOf(call) ? this.#place : undefined;
+    const cookie = this.cookies.of(call);
+    return cookie.idOf(call) ? cookie.place : undefined;
   }
 
   identify(call: Call): MaybePromise<User> {
@@ -107,32 +113,45 @@ export class Login implements Authenticator, EndpointSupplier, TokenSource {
   }
 
   replaceToken(call: Call, refused: string, deadline: Deadline): Promise<string | undefined> {
-    return this.sessions.replaceToken(this.cookie.idOf(call), refused, deadline);
+    return this.sessions.replaceToken(this.#idOf(call), refused, deadline);
   }
 
   pauseReplacing(call: Call): void {
-    this.sessions.pauseReplacing(this.cookie.idOf(call));
+    this.sessions.pauseReplacing(this.#idOf(call));
   }
 
   /** Nothing for a guest. */
   userOf(call: Call): MaybePromise<User | undefined> {
-    return assumedUser(this.#name, call) ?? this.sessions.userOf(this.cookie.idOf(call), call.deadline);
+    return assumedUser(this.#name, call) ?? this.sessions.userOf(this.#idOf(call), call.deadline);
+  }
+
+  /** Unlike `userOf`, it needs nothing of the issuer. */
+  async isSignedIn(call: Call): Promise<boolean> {
+    return (await this.sessions.recordOf(this.#idOf(call))) !== undefined;
   }
 
   /** Stores the login under a new id, sets the cookie, and ends the login that the caller had before. */
   async signIn(call: Call, record: LoginRecord): Promise<void> {
-    const id = await this.sessions.start(record);
+    const cookie = this.cookies.of(call);
+    const oldId = cookie.idOf(call);
+    const old = await this.sessions.recordOf(oldId);
+    const id = await this.sessions.start(old ? await this.#issuer.replace(old, record) : record);
     // The new login stands even if these fail: an old one runs out, and the next sign-in counts again.
-    await this.sessions.end(this.cookie.idOf(call)).catch(() => {});
+    await this.sessions.end(oldId).catch(() => {});
     await this.sessions.endSurplus(id, record).catch(() => {});
-    this.cookie.set(call, this.cookie.name, id, this.#config.session.max / 1000);
+    cookie.set(call, cookie.name, id, this.#config.session.max / 1000);
+  }
+
+  #idOf(call: Call): string {
+    return this.cookies.of(call).idOf(call);
   }
 
   #session(call: Call): MaybePromise<Reply> {
     return andThen(this.userOf(call), (user) => {
       // A page asks for every guest's session.
       if (!user) throw new GatewayError('unauthenticated', SIGN_IN_FIRST, { isRoutine: true });
-      return jsonReply({ user: user.claims });
+      const needsLogin = !this.#issuer.endsWithToken && user.accessToken === undefined;
+      return jsonReply({ user: user.claims, ...(needsLogin && { needsLogin }) });
     });
   }
 
@@ -140,13 +159,11 @@ export class Login implements Authenticator, EndpointSupplier, TokenSource {
     const { cors, count } = this.#services;
     if (isForeignOrigin(call, cors?.credentials ? cors : undefined))
       throw new GatewayError('forbidden', 'A page of another origin cannot sign the user out.');
-    const ended = await this.sessions.end(this.cookie.idOf(call));
-    this.cookie.remove(call, this.cookie.name);
-    const [location] = await Promise.all([afterLogout(call, ended), ended && this.#issuer.revoke(ended)]);
+    const cookie = this.cookies.of(call);
+    const { ended, idToken } = await this.sessions.logOut(cookie.idOf(call));
+    cookie.remove(call, cookie.name);
+    const [location] = await Promise.all([afterLogout(call, idToken), ended && this.#issuer.revoke(ended)]);
     if (ended) count('logout', 'user');
-    const accepted = preferences(header(call.headers, 'accept'));
-    return accepted.has('application/json') && !accepted.has('text/html')
-      ? jsonReply({ redirect: location })
-      : redirect(303, location);
+    return wantsOnlyJson(call) ? jsonReply({ redirect: location }) : redirect(303, location);
   }
 }

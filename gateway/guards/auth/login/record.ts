@@ -5,7 +5,7 @@ import { parseJson } from '../../../core/parse-json.ts';
 
 /** What the store keeps of a login. Times are epoch milliseconds. */
 export interface LoginRecord {
-  /** From `signIn.user`; or from the ID token, which a refresh replaces, and from the profile call at login. */
+  /** From `signIn.user`; or from the ID tokens, and from the latest profile call. */
   claims: Record<string, Data>;
   profile: Record<string, Data>;
   scope: string;
@@ -13,6 +13,8 @@ export interface LoginRecord {
   accessToken: string;
   refreshToken?: string | undefined;
   idToken?: string | undefined;
+  /** Tokens of earlier logins in this browser, which are revoked together with this one's. */
+  replacedTokens?: string[] | undefined;
   issuedAt: number;
   /** Absent if the provider gave the access token no lifetime. */
   expiresAt?: number | undefined;

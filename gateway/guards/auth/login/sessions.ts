@@ -18,6 +18,10 @@ import type { SessionLimits } from './settings.ts';
 /** Outlasts the token call and a spell without Redis, since a second refresh with one token revokes both. */
 const LOCK_TTL = 2 * TOKEN_TIMEOUT;
 const LONGEST_MARGIN = 60_000;
+/** A token with less life than this could expire on its way to an upstream, so its caller waits for the next. */
+const SHORTEST_USEFUL_LIFE = 500;
+/** How long after a logout a second click still finds the ID token. */
+const LOGOUT_MEMORY = 30_000;
 const PAUSE_AFTER_FAILURE = 1000;
 const PAUSE_BETWEEN_REFUSALS = 5000;
 /** How long new tokens are held for a store that is unavailable. */
@@ -86,10 +90,17 @@ export class Sessions {
       // A share of the lifetime, or short-lived tokens would be refreshed by every call.
       const margin = Math.min((expiresAt - issuedAt) / 4, LONGEST_MARGIN);
       if (expiresAt - now > margin) return opened.user;
-      if (this.#issuer.canRefresh(opened.record)) return this.#withFreshToken(id, opened, deadline);
-      if (now < expiresAt) return opened.user;
-      return this.#issuer.endsWithToken ? undefined : { ...opened.user, accessToken: undefined };
+      if (!this.#issuer.canRefresh(opened.record))
+        return now < expiresAt ? opened.user : this.#expired(opened);
+      if (expiresAt - now < SHORTEST_USEFUL_LIFE) return this.#withFreshToken(id, opened, deadline);
+      // The token is still good, so nobody waits. A failure is logged, and a later call tries again.
+      this.#joinRefresh(id, opened).catch(() => {});
+      return opened.user;
     });
+  }
+
+  async recordOf(id: string): Promise<LoginRecord | undefined> {
+    return (await this.#load(id))?.record;
   }
 
   /** Ends the oldest logins of this one's user, while they have more than `perUser`. */
@@ -104,8 +115,7 @@ export class Sessions {
     if (!opened) return undefined;
     if (opened.record.accessToken !== refused) return opened.record.accessToken;
     if (!this.#issuer.canRefresh(opened.record) || performance.now() < opened.replaceAfter) return undefined;
-    if (opened.failure && performance.now() < opened.failure.until) throw opened.failure.error;
-    await deadline.race(this.#services.refreshes.join(opened.vault.key, () => this.#refresh(id, opened)));
+    await deadline.race(this.#joinRefresh(id, opened));
     return (await this.#load(id))?.record.accessToken;
   }
 
@@ -115,12 +125,31 @@ export class Sessions {
     if (opened) opened.replaceAfter = performance.now() + PAUSE_BETWEEN_REFUSALS;
   }
 
-  /** Gives the record of the login that it ended. */
-  async end(id: string): Promise<LoginRecord | undefined> {
-    const opened = await this.#load(id);
-    if (opened) await this.#services.store.end(opened.vault.key);
+  /** Says whether this call was the one that ended the login. */
+  async end(id: string): Promise<boolean> {
     this.#opened.delete(id);
-    return opened?.record;
+    return isLoginId(id) && this.#services.store.end(new Vault(id, this.#issuer.realm).key);
+  }
+
+  /**
+   * Of two clicks on "sign out" only one gets `ended`. The browser follows the reply to the second, so both get
+   * the ID token, without which a provider may refuse its own logout.
+   */
+  async logOut(id: string): Promise<{ ended?: LoginRecord; idToken?: string | undefined }> {
+    if (!isLoginId(id)) return {};
+    const { store } = this.#services;
+    const remains = new Vault(id, `logged out of ${this.#issuer.realm}`);
+    const record = await this.recordOf(id);
+    if (!record) return { idToken: remains.open((await store.get(remains.key)) ?? '')?.idToken };
+
+    const { idToken, issuedAt, startedAt } = record;
+    if (idToken) {
+      const kept = { claims: {}, profile: {}, scope: '', accessToken: '', idToken, issuedAt, startedAt };
+      const times = { ttl: LOGOUT_MEMORY, longest: LOGOUT_MEMORY };
+      // The login must end even if this cannot be stored.
+      await store.create(remains.key, remains.seal(kept), times, []).catch(() => {});
+    }
+    return (await this.end(id)) ? { ended: record, idToken } : { idToken };
   }
 
   endAll(claim: 'sub' | 'sid', value: string): Promise<void> {
@@ -160,15 +189,22 @@ export class Sessions {
       .catch(() => {});
   }
 
+  #expired({ user }: Opened): User | undefined {
+    return this.#issuer.endsWithToken ? undefined : { ...user, accessToken: undefined };
+  }
+
+  async #joinRefresh(id: string, opened: Opened): Promise<void> {
+    if (opened.failure && performance.now() < opened.failure.until) throw opened.failure.error;
+    await this.#services.refreshes.join(opened.vault.key, () => this.#refresh(id, opened));
+  }
+
   async #withFreshToken(id: string, opened: Opened, deadline: Deadline): Promise<User | undefined> {
     const life = () => (opened.record.expiresAt ?? 0) - Date.now();
     try {
-      if (opened.failure && performance.now() < opened.failure.until) throw opened.failure.error;
-      const refreshed = this.#services.refreshes.join(opened.vault.key, () => this.#refresh(id, opened));
       // A token that is still good is better than a long wait, and so is an answer that names the cause.
-      const patience =
+      const longestWait =
         life() > 0 ? Math.min(life() / 2, deadline.remaining() / 2) : deadline.remaining() * 0.9;
-      await deadline.within(patience, () => refreshed);
+      await deadline.within(longestWait, () => this.#joinRefresh(id, opened));
     } catch (cause) {
       const error = toGatewayError(cause);
       if (deadline.reason || life() <= 0)

@@ -3,6 +3,9 @@ import type { ProviderKind } from '../kind.ts';
 
 const longTime = duration.refine((time) => time > 0, 'the value must be above 0');
 
+/** A path that no browser reads as another host. */
+export const SITE_PATH = /^\/(?![/\\])[!-~]*$/;
+
 export const loginPath = matching(/^(\/[\w~@-][\w.~@-]*)+$/, 'a plain path such as /auth').prefault('/auth');
 
 export const sessionKeys = {

@@ -1,99 +1,109 @@
 import { EMPTY, readRequestBody } from '../../../core/body.ts';
 import type { Call, Reply } from '../../../core/call.ts';
 import { GatewayError, toGatewayError } from '../../../core/errors.ts';
-import { isOAuthErrorCode } from '../../../http/credentials.ts';
+import type { Limiter, OnceStore } from '../../../store/types.ts';
 import type { CallServer } from '../../../upstream/server-calls.ts';
-import { remoteKeys } from '../jwt/jwks.ts';
-import type { KeySource } from '../jwt/keys.ts';
 import { DeadGrant } from '../login/issuer.ts';
 import { Login, type LoginServices, redirect } from '../login/login.ts';
-import { readLogoutToken } from './logout-token.ts';
-import { PendingLogins } from './pending.ts';
+import { logoutTokenReceiver } from './backchannel.ts';
+import { CallbackLimit } from './callback-limit.ts';
+import { ProviderRefusal, withWayOn } from './failure.ts';
+import { type Pending, PendingLogins } from './pending.ts';
 import { Provider } from './provider.ts';
 import type { OidcConfig } from './settings.ts';
 
 const MAX_FORM = 64 * 1024;
+/** What a link to the login may ask of the provider. */
+const PASSED_ON = ['login_hint', 'screen_hint', 'prompt', 'max_age', 'acr_values', 'ui_locales'];
+/** Marks a login that has been sent to `publicUrl`. Behind a proxy that rewrites Host, it would be sent for ever. */
+const REDIRECTED = 'redirected';
 
-const firstOf = (search: string, name: string) => new URLSearchParams(search).get(name) ?? undefined;
-const formOf = async (call: Call) =>
-  String(new URLSearchParams(String(await readRequestBody(call, MAX_FORM))));
+export interface OidcServices extends LoginServices {
+  limiter: Limiter;
+  once: OnceStore;
+  callServer: CallServer;
+}
+
+const queryOf = (call: Call) => new URLSearchParams(call.verified.search);
+const formOf = async (call: Call) => new URLSearchParams(String(await readRequestBody(call, MAX_FORM)));
+
+function isPrefetch({ headers }: Call): boolean {
+  return /prefetch/.test(`${headers['sec-purpose']} ${headers.purpose}`) || 'next-router-prefetch' in headers;
+}
 
 /** A login that users enter by way of an identity provider. */
-export function oidcLogin(
-  name: string,
-  config: OidcConfig,
-  services: LoginServices,
-  callServer: CallServer,
-): Login {
-  const { publicUrl, count, log } = services;
-  const callbackUrl = `${publicUrl}${services.basePath}${config.path}/callback`;
-  const home = `${publicUrl}/`;
-  const provider = new Provider(name, config, callServer, callbackUrl);
-  const login = new Login(name, config, provider, services, (_, ended) =>
-    ended ? provider.logoutUrl(ended.idToken, home) : home,
-  );
-  const pendingLogins = new PendingLogins(login.cookie, publicUrl);
-  let logoutKeys: { address: string; source: KeySource } | undefined;
+export function oidcLogin(name: string, config: OidcConfig, services: OidcServices): Login {
+  const { site, count } = services;
+  const loginPath = `${services.basePath}${config.path}/login`;
+  const callbackUrl = (call: Call) => `${site.originOf(call)}${services.basePath}${config.path}/callback`;
+  const waysOn = { site, loginPath, errorUrl: config.errorUrl };
+  const provider = new Provider(name, config, services.callServer);
+  const login = new Login(name, config, provider, services, afterLogout);
+  const pendingLogins = new PendingLogins(login.cookies, site);
+  const callbackLimit = new CallbackLimit(name, config.rateLimit, services.limiter);
+  const receiveLogoutToken = logoutTokenReceiver(config, provider, services);
 
   async function begin(call: Call): Promise<Reply> {
-    const { headers } = call;
-    const { search } = call.verified;
-    const isPrefetch =
-      /prefetch/.test(`${headers['sec-purpose']} ${headers.purpose}`) || headers['next-router-prefetch'];
     // Anything but a success makes the browser ask again when the link is followed.
-    if (isPrefetch) throw new GatewayError('invalid_request', 'A login is not prefetched.');
-    await call.deadline.race(provider.discovery.metadata());
-    const pending = pendingLogins.begin(call, firstOf(search, 'returnTo'));
-    return redirect(302, await provider.loginUrl(pending, firstOf(search, 'login_hint')));
-  }
+    if (isPrefetch(call)) throw new GatewayError('invalid_request', 'A login is not prefetched.');
+    const query = queryOf(call);
+    // The cookie must be set on the origin that the provider sends the browser back to.
+    if (!site.listedOrigin(call) && !query.has(REDIRECTED)) {
+      query.set(REDIRECTED, '1');
+      return redirect(302, `${site.firstOrigin}${loginPath}?${query}`);
+    }
 
-  async function complete(call: Call): Promise<Reply> {
-    const pending = pendingLogins.finish(call, firstOf(call.verified.search, 'state') ?? '');
-    const refusal = firstOf(call.verified.search, 'error');
-    if (refusal)
-      throw new GatewayError(
-        'forbidden',
-        `The provider refused the login${isOAuthErrorCode(refusal) ? `: ${refusal}` : ''}.`,
-      );
-    if (!pending)
-      throw new GatewayError(
-        'invalid_request',
-        `This login was not started in this browser at ${publicUrl}, or is over. Start again.`,
-      );
-    const record = await provider.redeem(call.verified.search, pending);
-    if (!provider.userOf(record))
-      throw new GatewayError('forbidden', "This account's tenant may not sign in here.");
-    await login.signIn(call, record);
-    return redirect(303, publicUrl + pending.returnTo);
+    try {
+      await call.deadline.race(provider.discovery.metadata());
+    } catch (error) {
+      throw withWayOn(call, error, site.returnPath(call), waysOn);
+    }
+    const asked = Object.fromEntries(PASSED_ON.map((key) => [key, query.get(key) ?? undefined]));
+    return redirect(302, await provider.loginUrl(callbackUrl(call), pendingLogins.begin(call), asked));
   }
 
   async function callback(call: Call): Promise<Reply> {
     // A POST from the provider's page comes without our Lax cookie, and the GET after it has it.
-    if (call.method === 'POST') return redirect(303, `${callbackUrl}?${await formOf(call)}`);
+    if (call.method === 'POST') return redirect(303, `${callbackUrl(call)}?${await formOf(call)}`);
+    const pending = pendingLogins.finish(call, queryOf(call).get('state') ?? '');
+    const returnTo = pending?.returnTo ?? site.home;
     try {
-      const reply = await complete(call);
-      count('login', 'ok');
-      return reply;
+      // The Back button and a reload ask for a callback that is over.
+      const isRepeated = !pending && (await login.isSignedIn(call));
+      if (!isRepeated) await callbackLimit.run(call, () => complete(call, pending));
+      if (!isRepeated) count('login', 'ok');
+      return redirect(303, site.originOf(call) + returnTo);
     } catch (error) {
       count('login', error instanceof DeadGrant ? 'invalid_grant' : toGatewayError(error).code);
-      throw error instanceof DeadGrant
-        ? new GatewayError('invalid_request', 'The provider did not accept the code. Start again.')
-        : error;
+      throw withWayOn(call, error, returnTo, waysOn);
     }
   }
 
+  async function complete(call: Call, pending: Pending | undefined): Promise<void> {
+    const refusal = queryOf(call).get('error');
+    if (refusal) throw new ProviderRefusal(refusal);
+    if (!pending)
+      throw new GatewayError(
+        'invalid_request',
+        `This login took too long, or was not started in this browser at ${site.originOf(call)}.`,
+      );
+    const record = await provider.redeem(new URL(`${callbackUrl(call)}?${call.verified.search}`), pending);
+    if (!provider.userOf(record))
+      throw new GatewayError('forbidden', "This account's tenant may not sign in here.");
+    await login.signIn(call, record);
+  }
+
+  /** A caller with no login goes to the provider too, where they may still be signed in. */
+  function afterLogout(call: Call, idToken: string | undefined): Promise<string> {
+    const { afterLogoutUrl = site.home } = config;
+    const isPath = afterLogoutUrl.startsWith('/');
+    return provider.logoutUrl(idToken, isPath ? site.originOf(call) + afterLogoutUrl : afterLogoutUrl);
+  }
+
   async function backchannelLogout(call: Call): Promise<Reply> {
-    const token = firstOf(await formOf(call), 'logout_token') ?? '';
-    const metadata = await call.deadline.race(provider.discovery.metadata());
-    if (!metadata.jwks_uri)
-      throw new GatewayError('invalid_request', 'This provider has no keys to check a logout token with.');
-    const address = provider.discovery.forServer(metadata.jwks_uri).href;
-    if (logoutKeys?.address !== address)
-      logoutKeys = { address, source: remoteKeys(address, log, callServer) };
-    const expected = { issuer: provider.issuers(metadata), audience: config.clientId };
-    await login.sessions.endAll(
-      ...(await readLogoutToken(token, logoutKeys.source, expected, call.deadline)),
-    );
+    const token = (await formOf(call)).get('logout_token') ?? '';
+    const { claim, value } = await receiveLogoutToken(token, call.deadline);
+    await login.sessions.endAll(claim, value);
     count('logout', 'provider');
     return { status: 200, headers: {}, body: EMPTY };
   }

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import type { Call } from '../../../core/call.ts';
 import { cookieNames, cookieValue } from '../../../http/cookies.ts';
-import type { LoginCookie } from '../login/cookie.ts';
-import { localPath } from '../login/return-to.ts';
+import type { LoginCookies } from '../login/cookie.ts';
+import type { PublicSite } from '../login/site.ts';
 
 const PENDING_SECONDS = 900;
 const MAX_PENDING = 5;
@@ -20,45 +20,47 @@ const random = (bytes: number) => randomBytes(bytes).toString('base64url');
 
 /** The logins that a browser has under way, with a cookie for each. */
 export class PendingLogins {
-  readonly #cookie: LoginCookie;
-  readonly #origin: string;
+  readonly #cookies: LoginCookies;
+  readonly #site: PublicSite;
 
-  constructor(cookie: LoginCookie, publicUrl: string) {
-    this.#cookie = cookie;
-    this.#origin = publicUrl;
+  constructor(cookies: LoginCookies, site: PublicSite) {
+    this.#cookies = cookies;
+    this.#site = site;
   }
 
   /** Starts a login, and drops the oldest of those that were abandoned. */
-  begin(call: Call, returnTo: string | undefined): Pending {
-    const earlier = cookieNames(call.incoming.headers).filter((name) => name.startsWith(this.#cookie.prefix));
-    for (const name of earlier.sort().slice(0, 1 - MAX_PENDING)) this.#cookie.remove(call, name);
+  begin(call: Call): Pending {
+    const cookie = this.#cookies.of(call);
+    const earlier = cookieNames(call.incoming.headers).filter((name) => name.startsWith(cookie.prefix));
+    for (const name of earlier.sort().slice(0, 1 - MAX_PENDING)) cookie.remove(call, name);
     // The time comes first, so that names sort by age.
     const state = Date.now().toString(36) + random(16);
     const pending = {
       state,
       verifier: random(32),
       nonce: random(16),
-      returnTo: localPath(returnTo, this.#origin),
+      returnTo: this.#site.returnPath(call),
     };
     const value = [pending.verifier, pending.nonce, Buffer.from(pending.returnTo).toString('base64url')].join(
       '.',
     );
-    this.#cookie.set(call, this.#cookie.prefix + state, value, PENDING_SECONDS);
+    cookie.set(call, cookie.prefix + state, value, PENDING_SECONDS);
     return pending;
   }
 
   /** Takes this login's cookie, and leaves those of other tabs. */
   finish(call: Call, state: string): Pending | undefined {
-    const name = this.#cookie.prefix + state;
+    const cookie = this.#cookies.of(call);
+    const name = cookie.prefix + state;
     const [verifier, nonce, returnTo = ''] =
       (/^[\w-]+$/.test(state) && cookieValue(call.incoming.headers, name)?.split('.')) || [];
     if (!verifier || !nonce) return undefined;
-    this.#cookie.remove(call, name);
+    cookie.remove(call, name);
     return {
       state,
       verifier,
       nonce,
-      returnTo: localPath(Buffer.from(returnTo, 'base64url').toString(), this.#origin),
+      returnTo: this.#site.localPath(call, Buffer.from(returnTo, 'base64url').toString()),
     };
   }
 }

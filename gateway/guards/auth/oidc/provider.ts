@@ -10,14 +10,16 @@ import { header } from '../../../http/headers.ts';
 import type { CallServer } from '../../../upstream/server-calls.ts';
 import { DeadGrant, type Issuer, providerAway, TOKEN_TIMEOUT } from '../login/issuer.ts';
 import type { LoginRecord } from '../login/record.ts';
+import { expiryOf, tokenClaims } from '../login/token-claims.ts';
 import { lastingClaims, namedUser } from '../user.ts';
+import { claimsWhere, mayShareGrant, mergeClaims } from './claims.ts';
 import { ANY_TENANT, Discovery } from './discovery.ts';
 import type { Pending } from './pending.ts';
+import { refusesGrant } from './refusals.ts';
 import type { OidcConfig } from './settings.ts';
 
 const SIDE_CALL_TIMEOUT = 3000;
-/** GitHub has a name of its own for `invalid_grant`. */
-const DEAD_GRANT = /^(invalid_grant|bad_refresh_token|bad_verification_code)$/;
+const MAX_REPLACED_TOKENS = 4;
 
 type Library = typeof import('openid-client');
 
@@ -29,34 +31,44 @@ export class Provider implements Issuer {
   readonly #name: string;
   readonly #config: OidcConfig;
   readonly #callServer: CallServer;
-  readonly #callbackUrl: string;
 
-  constructor(name: string, config: OidcConfig, callServer: CallServer, callbackUrl: string) {
+  constructor(name: string, config: OidcConfig, callServer: CallServer) {
     this.realm = JSON.stringify([name, config.issuer ?? config.endpoints?.token, config.clientId]);
     this.#name = name;
     this.discovery = new Discovery(config, callServer);
     this.#config = config;
     this.#callServer = callServer;
-    this.#callbackUrl = callbackUrl;
   }
 
   userOf(record: LoginRecord): User | undefined {
-    const { tenants } = this.#config;
+    const { tenants, accessClaims } = this.#config;
     if (tenants && !tenants.includes(String(record.claims.tid ?? record.claims.hd))) return undefined;
-    const claims = lastingClaims({ ...record.profile, ...record.claims, scope: record.scope });
+    const fromAccessToken =
+      accessClaims && claimsWhere(tokenClaims(record.accessToken), (name) => accessClaims.includes(name));
+    const claims = lastingClaims({
+      ...record.profile,
+      ...record.claims,
+      scope: record.scope,
+      ...fromAccessToken,
+    });
     // Two tenants may each have a user 1.
     const realm = tenants ? [this.#name, String(claims.iss)] : [this.#name];
     return { ...namedUser(realm, String(claims.sub), claims), accessToken: record.accessToken };
   }
 
-  async loginUrl({ state, nonce, verifier }: Pending, loginHint: string | undefined): Promise<string> {
+  /** `asked` holds the parameters that the link to the login gave. */
+  async loginUrl(
+    callbackUrl: string,
+    { state, nonce, verifier }: Pending,
+    asked: Record<string, string | undefined>,
+  ): Promise<string> {
     const { clientId, scopes, params } = this.#config;
     const url = this.discovery.forBrowser((await this.discovery.metadata()).authorization_endpoint ?? '');
     return withParameters(url, {
+      ...asked,
       ...params,
-      ...(loginHint && { login_hint: loginHint }),
       client_id: clientId,
-      redirect_uri: this.#callbackUrl,
+      redirect_uri: callbackUrl,
       response_type: 'code',
       scope: scopes.join(' '),
       state,
@@ -66,10 +78,10 @@ export class Provider implements Issuer {
     });
   }
 
-  async redeem(search: string, { state, nonce, verifier }: Pending): Promise<LoginRecord> {
+  /** `url` is the callback's, as the browser asked for it. */
+  async redeem(url: URL, { state, nonce, verifier }: Pending): Promise<LoginRecord> {
     const { scopes, endpoints, issuer } = this.#config;
     const metadata = await this.discovery.metadata();
-    const url = new URL(`${this.#callbackUrl}?${search}`);
     // With no one issuer to compare it with, the parameter says nothing.
     if (!issuer || metadata.issuer.includes(ANY_TENANT)) url.searchParams.delete('iss');
     const checks = {
@@ -81,25 +93,18 @@ export class Provider implements Issuer {
     const tokens = await this.#grant((library, client) =>
       library.authorizationCodeGrant(client, url, checks),
     );
-    const record = updated(
-      { claims: {}, profile: {}, scope: scopes.join(' '), startedAt },
-      tokens,
-      startedAt,
-    );
-
-    const profile = metadata.userinfo_endpoint
-      ? await this.#profile(metadata.userinfo_endpoint, record.accessToken)
-      : undefined;
-    const subject = record.claims.sub ?? profile?.sub ?? (endpoints ? profile?.id : undefined);
+    const idClaims = idClaimsIn(tokens);
+    const profile = await this.#profile(tokens.access_token, TOKEN_TIMEOUT);
+    const subject = idClaims.sub ?? profile?.sub ?? (endpoints ? profile?.id : undefined);
     if (subject === undefined || subject === null || subject === '')
       throw providerAway('The profile call named no user.');
-    record.claims.sub = toText(subject);
-    // An access token for another audience does not open the profile, and the ID token then stands alone.
-    if (profile && toText(profile.sub ?? subject) === record.claims.sub)
-      record.profile = Object.fromEntries(
-        Object.entries(profile).filter(([name]) => !Object.hasOwn(record.claims, name)),
-      );
-    return record;
+
+    const sub = toText(subject);
+    const blank = { claims: {}, profile: {}, scope: scopes.join(' '), startedAt };
+    return {
+      ...withTokens(blank, tokens, startedAt),
+      ...mergeClaims(blank, { ...idClaims, sub }, ifAbout(sub, profile)),
+    };
   }
 
   canRefresh({ refreshToken }: LoginRecord): boolean {
@@ -108,41 +113,54 @@ export class Provider implements Issuer {
 
   async refresh(record: LoginRecord, refreshToken: string): Promise<LoginRecord> {
     const askedAt = Date.now();
-    const next = updated(
-      record,
-      await this.#grant((library, client) => library.refreshTokenGrant(client, refreshToken)),
-      askedAt,
-    );
-    if (next.claims.sub !== record.claims.sub) throw new DeadGrant();
-    return next;
+    const tokens = await this.#grant((library, client) => library.refreshTokenGrant(client, refreshToken));
+    const idClaims = idClaimsIn(tokens);
+    const sub = String(record.claims.sub);
+    if (idClaims.sub !== undefined && idClaims.sub !== sub) throw new DeadGrant();
+    // The old refresh token is spent, so the new one must be stored even if the profile cannot be had.
+    const profile = await this.#profile(tokens.access_token, SIDE_CALL_TIMEOUT).catch(() => undefined);
+    return {
+      ...withTokens(record, tokens, askedAt),
+      ...mergeClaims(record, idClaims, ifAbout(sub, profile)),
+    };
+  }
+
+  async replace(old: LoginRecord, next: LoginRecord): Promise<LoginRecord> {
+    if (!mayShareGrant(old, next)) {
+      await this.revoke(old);
+      return next;
+    }
+    // Revoking them now could end the new login too, so they wait for its logout.
+    const tokens = [...(old.replacedTokens ?? []), old.refreshToken ?? old.accessToken];
+    return { ...next, replacedTokens: tokens.slice(-MAX_REPLACED_TOKENS) };
   }
 
   /** Never fails: the login has ended here whatever the provider says. */
-  async revoke({ accessToken, refreshToken }: LoginRecord): Promise<void> {
+  async revoke({ accessToken, refreshToken, replacedTokens = [] }: LoginRecord): Promise<void> {
+    if (!this.#config.revoke) return;
     try {
       const [library, metadata] = await Promise.all([import('openid-client'), this.discovery.metadata()]);
       if (!metadata.revocation_endpoint) return;
       const client = this.#client(library, metadata, async (url, request) =>
         toResponse(await this.#send(url, request, SIDE_CALL_TIMEOUT)),
       );
-      await Promise.allSettled(
-        [refreshToken, accessToken].map((token) => token && library.tokenRevocation(client, token)),
-      );
+      const tokens = [refreshToken, accessToken, ...replacedTokens];
+      await Promise.allSettled(tokens.map((token) => token && library.tokenRevocation(client, token)));
     } catch {
       // The provider is away, and its tokens run out by themselves.
     }
   }
 
-  async logoutUrl(idToken: string | undefined, home: string): Promise<string> {
+  async logoutUrl(idToken: string | undefined, afterLogoutUrl: string): Promise<string> {
     const { logoutUrl, clientId } = this.#config;
     const endpoint = logoutUrl
       ? undefined
       : (await this.discovery.metadata().catch(() => undefined))?.end_session_endpoint;
-    if (!endpoint) return logoutUrl ?? home;
+    if (!endpoint) return logoutUrl ?? afterLogoutUrl;
     return withParameters(this.discovery.forBrowser(endpoint), {
       id_token_hint: idToken,
       client_id: clientId,
-      post_logout_redirect_uri: home,
+      post_logout_redirect_uri: afterLogoutUrl,
     });
   }
 
@@ -174,12 +192,7 @@ export class Provider implements Issuer {
     const reply = await answer?.catch((error) =>
       Promise.reject(providerAway(`The token call failed. ${messageOf(error)}`)),
     );
-    const refusal = reply && jsonObjectIn(reply.body)?.error;
-    if (reply && reply.status < 500 && DEAD_GRANT.test(String(refusal))) throw new DeadGrant();
-    if (reply && (refusal || reply.status !== 200))
-      throw providerAway(
-        `The token endpoint answered ${reply.status}${isOAuthErrorCode(String(refusal ?? '')) ? ` ${refusal}` : ''}.`,
-      );
+    if (reply) throwIfRefused(reply);
     throw new GatewayError(
       'invalid_request',
       "The provider's answer does not belong to this login, client or tenant.",
@@ -188,11 +201,11 @@ export class Provider implements Issuer {
   }
 
   #client(library: Library, metadata: ServerMetadata, fetch: CustomFetch): Configuration {
-    const { clientId, clientSecret, clientAuth } = this.#config;
-    const method = { post: library.ClientSecretPost, basic: library.ClientSecretBasic, none: library.None }[
-      clientAuth
-    ];
-    const client = new library.Configuration(metadata, clientId, undefined, method(clientSecret));
+    const { clientId, clientSecret, clockTolerance } = this.#config;
+    const methods = { post: library.ClientSecretPost, basic: library.ClientSecretBasic, none: library.None };
+    const authenticate = methods[clientAuthFor(this.#config, metadata)](clientSecret);
+    const settings = { [library.clockTolerance]: clockTolerance / 1000 };
+    const client = new library.Configuration(metadata, clientId, settings, authenticate);
     client[library.customFetch] = fetch;
     // An issuer that is on https must not lead anywhere else.
     if (!this.#config.issuer?.startsWith('https:') || this.#config.internalUrl)
@@ -214,10 +227,13 @@ export class Provider implements Issuer {
     return this.#callServer('It', request, timeout);
   }
 
-  async #profile(endpoint: string, accessToken: string): Promise<Record<string, Data> | undefined> {
+  /** Nothing if there is no such endpoint, or if the access token is for another audience and does not open it. */
+  async #profile(accessToken: string, timeout: number): Promise<Record<string, Data> | undefined> {
+    const endpoint = (await this.discovery.metadata()).userinfo_endpoint;
+    if (!endpoint) return undefined;
     const headers = { authorization: `Bearer ${accessToken}`, accept: 'application/json' };
     const request = { method: 'GET', url: this.discovery.forServer(endpoint), headers };
-    const { status, body } = await this.#callServer('It', request, TOKEN_TIMEOUT).catch((error) =>
+    const { status, body } = await this.#callServer('It', request, timeout).catch((error) =>
       Promise.reject(providerAway(`The profile call failed. ${messageOf(error)}`)),
     );
     // Going on without it would leave the user short of claims for as long as the login lasts.
@@ -226,21 +242,51 @@ export class Provider implements Issuer {
   }
 }
 
+function clientAuthFor(config: OidcConfig, metadata: ServerMetadata): OidcConfig['clientAuth'] {
+  const offered = metadata.token_endpoint_auth_methods_supported;
+  if (config.isClientAuthWritten || !Array.isArray(offered)) return config.clientAuth;
+  return offered.includes('client_secret_basic') && !offered.includes('client_secret_post')
+    ? 'basic'
+    : 'post';
+}
+
+function throwIfRefused({ status, body }: WholeReply): void {
+  const sent = jsonObjectIn(body)?.error;
+  const code = sent ? String(sent) : undefined;
+  if (refusesGrant(status, code)) throw new DeadGrant();
+  if (status === 200 && code === undefined) return;
+  const shownCode = code !== undefined && isOAuthErrorCode(code) ? ` ${code}` : '';
+  throw providerAway(`The token endpoint answered ${status}${shownCode}.`);
+}
+
+const idClaimsIn = ({ id_token }: TokenEndpointResponse) => (id_token ? exactClaims(id_token) : {});
+
+/** A profile that names another user is ignored. */
+function ifAbout(sub: string, profile: Record<string, Data> | undefined): Record<string, Data> | undefined {
+  return profile && toText(profile.sub ?? sub) === sub ? profile : undefined;
+}
+
+function expiryIn(tokens: TokenEndpointResponse, issuedAt: number): number | undefined {
+  if (tokens.expires_in) return issuedAt + tokens.expires_in * 1000;
+  const expiry = expiryOf(tokens.access_token);
+  // By a clock that is far behind, a new token has already expired, and every call would refresh it.
+  return expiry !== undefined && expiry > Date.now() ? expiry : undefined;
+}
+
 /** An answer may lack any token but the access token, and the old ones then stay. */
-function updated(
+function withTokens(
   record: Omit<LoginRecord, 'accessToken' | 'issuedAt'>,
   tokens: TokenEndpointResponse,
   issuedAt: number,
 ): LoginRecord {
   return {
     ...record,
-    claims: tokens.id_token ? exactClaims(tokens.id_token) : record.claims,
     scope: tokens.scope?.replaceAll(',', ' ') ?? record.scope,
     accessToken: tokens.access_token,
     refreshToken: tokens.refresh_token ?? record.refreshToken,
     idToken: tokens.id_token ?? record.idToken,
     issuedAt,
-    expiresAt: tokens.expires_in ? issuedAt + tokens.expires_in * 1000 : undefined,
+    expiresAt: expiryIn(tokens, issuedAt),
   };
 }
 
