@@ -7,15 +7,21 @@ import { isTagSubject, tagSubject } from './subjects.ts';
 
 /** The most tags that an entry may have, or that a write may purge by name. */
 const MAX_TAGS = 1000;
+/** The most characters in the tags that one template makes from lists. Each tag repeats the text around its item. */
+const MAX_TAG_TEXT = 256 * MAX_TAGS;
+/** Stands for tags that were too long to make. No digest looks like this. */
+const TOO_LONG = 'tag:*';
 
 /** Lists of tags are cut off just past the bound, so whoever is given one must ask this. */
 export function hasTooManyTags(subjects: readonly string[]): boolean {
+  if (subjects.includes(TOO_LONG)) return true;
   return subjects.length > MAX_TAGS && subjects.filter(isTagSubject).length > MAX_TAGS;
 }
 
 /** The tags that the routes file gives. A placeholder that holds a list gives a tag for each item. */
 export function tagSubjects(templates: Template[], scope: Scope): string[] {
-  return subjectsFor(templates.flatMap((template) => tagsOf(template, scope)));
+  const lists = templates.map((template) => tagsOf(template, scope));
+  return lists.every((tags) => tags !== undefined) ? subjectsFor(lists.flat()) : [TOO_LONG];
 }
 
 /** The tags in an upstream's `Surrogate-Key`, which spaces separate, and its `Cache-Tag`, which commas do. */
@@ -36,7 +42,7 @@ export function addUpstreamTags(subjects: Set<string> | undefined, headers: Head
 
 /** The tags of an entry, in words. */
 export function describeTags(caches: { tags: Template[] }[], scope: Scope): string {
-  const own = new Set(caches.flatMap(({ tags }) => tags.flatMap((tag) => tagsOf(tag, scope))));
+  const own = new Set(caches.flatMap(({ tags }) => tags.flatMap((tag) => tagsOf(tag, scope) ?? [])));
   return [...own, "any in the upstream's Surrogate-Key or Cache-Tag"].join('; ');
 }
 
@@ -52,13 +58,15 @@ function subjectsFor(tags: string[]): string[] {
   return [...new Set(tags)].slice(0, MAX_TAGS + 1).map(tagSubject);
 }
 
-function tagsOf(template: Template, scope: Scope): string[] {
+/** Nothing if they would be too long. */
+function tagsOf(template: Template, scope: Scope): string[] | undefined {
   const whole = fillText(template, scope);
   if (whole === undefined) return [];
-  let tags = [''];
+  let tags: string[] | undefined = [''];
   for (const part of template) {
     const texts = typeof part === 'string' ? [part] : itemsOf(resolve(part, scope) ?? '');
     tags = combinations(tags, texts);
+    if (!tags) return undefined;
   }
   // A list's items are also one tag together, "item-1,2", which is the one that earlier releases store and purge.
   return [whole, ...tags];
@@ -69,11 +77,14 @@ function itemsOf(value: Data): string[] {
   return [...new Set(value.flatMap((item) => (item === null ? [] : itemsOf(item))))];
 }
 
-function combinations(starts: string[], ends: string[]): string[] {
+function combinations(starts: string[], ends: string[]): string[] | undefined {
   const joined = new Set<string>();
+  let characters = 0;
   for (const start of starts) {
     for (const end of ends) {
       if (joined.size > MAX_TAGS) return [...joined];
+      characters += start.length + end.length;
+      if (joined.size > 0 && characters > MAX_TAG_TEXT) return undefined;
       joined.add(start + end);
     }
   }

@@ -22,6 +22,8 @@ routes:
     cache: { ttl: 1h, tags: ["item-\${query.ids}"] }
     proxy: { upstream: api }
   bulk: { path: /bulk, methods: POST, body: { schema: { type: object } }, purge: { tags: ["item-\${body.ids}"] }, proxy: { upstream: api } }
+  listed: { path: /listed, methods: POST, body: { schema: { type: object } }, purge: { tags: ["\${body.list}-\${body.ids}"] }, proxy: { upstream: api } }
+  filtered: { path: /filtered, cache: { ttl: 1h, tags: ["\${query.list}-\${query.id}"] }, proxy: { upstream: api } }
   plain: { path: /plain, cache: 1m, proxy: { upstream: api } }
   dropped: { path: /dropped, cache: 1m, proxy: { upstream: discreet } }
   droppedStep: { path: /dropped-step, cache: 1h, compose: { a: { upstream: discreet, cache: 1h } }, shape: steps.a }
@@ -69,6 +71,27 @@ test('a list gives a tag for each item, in a purge and in a cache', async () => 
   await readAll(...paths);
   await bulk([1, 2]);
   expect(await readAll(...paths)).toEqual([6, 7, 3, 8, 5]);
+});
+
+test.each([
+  [127_998, ['a', 'b'], 1],
+  [127_999, ['a', 'b'], 2],
+  [300_000, ['a'], 1],
+  [100_000, upTo(999), 2],
+])('a purge that repeats %d characters for each item: case %#', async (length, ids, expected) => {
+  const { node } = await start();
+  await node.read('/plain');
+  await node.request('/api/listed', { method: 'POST', json: { list: 'x'.repeat(length), ids } });
+  expect(await node.read('/plain')).toBe(expected);
+});
+
+test.each([
+  [50, [1, 1]],
+  [60, [1, 2]],
+])('a reply whose %d tags each repeat 5,000 characters is read as %j', async (count, expected) => {
+  const { readAll } = await start();
+  const path = `/filtered?list=${'x'.repeat(5000)}&id=${upTo(count).join('&id=')}`;
+  expect(await readAll(path, path)).toEqual(expected);
 });
 
 test.each([
