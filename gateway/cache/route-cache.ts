@@ -8,6 +8,7 @@ import { without } from '../http/headers.ts';
 import { answer, report } from './answer.ts';
 import { entryTrust } from './first-release.ts';
 import type { CacheServices } from './response-cache.ts';
+import { asksForOtherUnits } from './rules/range.ts';
 import { markPrivate } from './rules/restrict.ts';
 import { requestDirectives } from './rules/reuse.ts';
 import { credentialsIn, isPersonal, settingsFor, subjectsOf } from './scope.ts';
@@ -39,6 +40,7 @@ export function withCache(
   const settingsOf = settingsFor(config, { timeout: route.timeout, settled, patience: 1, trusts });
   const tagged = cachesOf(route, traits);
   const varianceOf = varianceReader(tagged, dependence);
+  const forwardsRanges = traits.streams && !route.shape;
 
   const bypass = async (call: Call, forward: NonNullable<Served['forward']>): Promise<Reply> => {
     const reply = await call.deadline.race(Promise.resolve(handler.handle(call)));
@@ -102,7 +104,7 @@ export function withCache(
       fetch: (validators, within, subjects) => fetchWhole(call, validators, within, subjects),
     };
     // An upstream can send part of a large file far sooner than the whole.
-    const wantsPart = traits.streams && !route.shape && headers.range !== undefined;
+    const wantsPart = forwardsRanges && headers.range !== undefined;
     if (wantsPart || (policy.standard && call.method === 'HEAD') || asked?.has('only-if-cached')) {
       return fromStoredOnly(call, request);
     }
@@ -112,8 +114,8 @@ export function withCache(
   return (call) => {
     const { method, incoming, headers } = call;
     if (method !== 'GET' && method !== 'HEAD') return bypass(call, 'method');
-    const forTheUpstreamAlone =
-      headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined;
+    const hasPrecondition = headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined;
+    const forTheUpstreamAlone = hasPrecondition || (forwardsRanges && asksForOtherUnits(headers));
     if (incoming.openBody || incoming.websocket || forTheUpstreamAlone) return bypass(call, 'bypass');
     return andThen(dependence?.variant(call) ?? '', (variant) => lookUp(call, variant));
   };

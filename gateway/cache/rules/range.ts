@@ -18,6 +18,12 @@ export function requestedRange(request: HeaderMap, stored: HeaderMap, length: nu
   return start >= length ? 'unsatisfiable' : { start, end: Math.min(end, length - 1) };
 }
 
+/** Whether a request has a range that only the upstream can cut, such as `items=0-9`, or PostgREST's `0-9`. */
+export function asksForOtherUnits(request: HeaderMap): boolean {
+  const range = header(request, 'range');
+  return range !== undefined && !/^bytes=/i.test(range);
+}
+
 /** Parts may be joined only if the bytes are the same, so a weak tag never holds. */
 function stillHolds(condition: string | undefined, stored: HeaderMap): boolean {
   if (condition === undefined) return true;

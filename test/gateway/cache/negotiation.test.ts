@@ -49,6 +49,8 @@ test.each([
   ['/own', 'accept-profile', ['a', 'b'], [1, 2]],
   ['/own', 'x-github-api-version', ['2022-11-28', undefined], [1, 2]],
   ['/own', 'sec-ch-ua-platform-version', ['14', '15'], [1, 1]],
+  ['/api', 'range', [undefined, 'items=0-9', '0-9', undefined], [1, 2, 3, 1]],
+  ['/page', 'range', [undefined, 'items=0-9'], [1, 1]],
   ['/english', 'accept-language', ['de', 'fr'], [1, 1]],
   ['/page', 'accept', [OBJECT, AXIOS], [1, 1]],
   ['/page', 'accept-language', ['de', 'fr'], [1, 1]],
