@@ -34,8 +34,14 @@ export async function waitForTurn(
   { willDo, isContended }: Wants,
 ): Promise<Turn> {
   const startedAt = performance.now();
-  const allowance = redisAllowance(request.deadline);
-  const ask = <T>(answer: Promise<T>) => waitForRedis(answer, allowance, flight.deadline);
+  // All the waits draw on one allowance, or a slow Redis would leave the upstream no time.
+  let allowance = redisAllowance(request.deadline);
+  const ask = async <T>(answer: Promise<T>) => {
+    const askedAt = performance.now();
+    const answered = await waitForRedis(answer, Math.max(0, allowance), flight.deadline);
+    allowance -= performance.now() - askedAt;
+    return answered;
+  };
   let asking: Promise<Lease | undefined> | undefined;
   let lease: Lease | undefined;
   let handedOver: Lease | undefined;

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
 import { Connection } from '../../../gateway/store/redis/connection.ts';
 import { forThisTest, times } from '../../support/fixture.ts';
@@ -77,6 +78,14 @@ describe.skipIf(!hasRedis)('with Redis', () => {
   ])('a request whose %s.%s gets no answer still has time for the upstream', async (part, method) => {
     const { node, store } = await setUp();
     vi.spyOn(store[part], method).mockReturnValue(new Promise(() => {}));
+    expect(await node.read('/item')).toBe(1);
+  });
+
+  test('so does one whose every question to Redis is answered slowly', async () => {
+    const { node, store } = await setUp();
+    const lease = { release() {} };
+    vi.spyOn(store.cache, 'get').mockImplementation(() => sleep(800, undefined));
+    vi.spyOn(store.cache, 'lease').mockImplementation(() => sleep(800, lease));
     expect(await node.read('/item')).toBe(1);
   });
 });
