@@ -1,4 +1,5 @@
 import type { Call } from './call.ts';
+import { GatewayError } from './errors.ts';
 import { ExactNumber, stringifyJson } from './exact-number.ts';
 import { type Data, isMapping, type Scalar } from './json.ts';
 
@@ -18,22 +19,48 @@ export function resolve({ scope: root, path, fallback }: Placeholder, scope: Sco
 }
 
 const NONE_FOUND: Data[] = [];
+/** A `forEach` can hold one large cached reply thousands of times, so a walk through lists needs a bound. */
+const MAX_ITEMS_READ = 5_000_000;
+
+/** How many items of lists one placeholder has read. */
+interface Walk {
+  items: number;
+}
 
 /** A name after a list is read from each of its items. A key may itself hold dots, as `@odata.nextLink` does. */
-function valueAt(value: Data | undefined, path: string[], from: number): Data | undefined {
+function valueAt(value: Data | undefined, path: string[], from: number, walk?: Walk): Data | undefined {
   const key = path[from];
   if (key === undefined) return value;
   if (typeof value !== 'object' || value === null) return undefined;
-  if (Array.isArray(value) && !/^(\d+|length)$/.test(key)) {
-    const found = value.flatMap((item) => valueAt(item, path, from) ?? []);
-    return found.length > 0 ? found : NONE_FOUND;
-  }
+  if (Array.isArray(value) && !/^(\d+|length)$/.test(key))
+    return valuesInItems(value, path, from, walk ?? { items: 0 });
   for (let to = from + 1; to <= path.length; to++) {
     const name = to === from + 1 ? key : path.slice(from, to).join('.');
-    const found = Object.hasOwn(value, name) ? valueAt(Reflect.get(value, name), path, to) : undefined;
+    const found = Object.hasOwn(value, name) ? valueAt(Reflect.get(value, name), path, to, walk) : undefined;
     if (found !== undefined) return found;
   }
   return undefined;
+}
+
+function valuesInItems(items: Data[], path: string[], from: number, walk: Walk): Data[] {
+  countItems(items, walk);
+  const found: Data[] = [];
+  for (const item of items) {
+    const value = valueAt(item, path, from, walk);
+    if (Array.isArray(value)) {
+      countItems(value, walk);
+      for (const inner of value) found.push(inner);
+    } else if (value !== undefined && value !== null) {
+      found.push(value);
+    }
+  }
+  return found.length > 0 ? found : NONE_FOUND;
+}
+
+function countItems({ length }: Data[], walk: Walk): void {
+  walk.items += length;
+  if (walk.items > MAX_ITEMS_READ)
+    throw new GatewayError('upstream_failed', 'A placeholder reads too many items of lists.');
 }
 
 export function toText(value: Data): string {

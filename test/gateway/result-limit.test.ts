@@ -71,3 +71,17 @@ test.each([{ form: { all: '${steps.each}' } }, { headers: { 'x-all': 'of ${steps
     expect(origin.hits('/next')).toBe(1);
   },
 );
+
+test.each(['${steps.each.ids}', '${steps.each.ids.absent}'])(
+  'the placeholder %s reads no more than 5,000,000 items',
+  async (forEach) => {
+    const each = { upstream: 'api', forEach: '${query.id}', path: '/${item}', cache: '1m', maxItems: 51 };
+    const compose = { each, next: { upstream: 'api', path: '/next', forEach } };
+    const { get } = await scenario(routes({ compose, shape: '1' }, ''), (_, res) =>
+      sendJson(res, { ids: Array(99_999).fill(1) }),
+    );
+    const replyTo = async (count) => (await get(`/page?${Array(count).fill('id=1').join('&')}`)).text;
+    expect(await replyTo(50)).not.toContain('reads too many items');
+    expect(await replyTo(51)).toContain('reads too many items');
+  },
+);
