@@ -20,7 +20,8 @@ export class BufferShare {
   readonly #limit: number;
   #held = 0;
   #sharedKeys: object[] | undefined;
-  #attached: { release(): void } | undefined;
+  #attached: { release(): void }[] | undefined;
+  #isKept = false;
   #isReleased = false;
 
   constructor(pool: BufferPool, limit: number) {
@@ -70,14 +71,23 @@ export class BufferShare {
   /** Has `other` released together with this share. */
   attach(other: { release(): void }): void {
     if (this.#isReleased) other.release();
-    else this.#attached = other;
+    else this.#attached = [...(this.#attached ?? []), other];
+  }
+
+  /** Puts off the release until the function that it gives is called. */
+  keep(): () => void {
+    this.#isKept = true;
+    return () => {
+      this.#isKept = false;
+      this.release();
+    };
   }
 
   release(): void {
-    if (this.#isReleased) return;
+    if (this.#isReleased || this.#isKept) return;
     this.#isReleased = true;
     this.giveBack(this.#held);
-    this.#attached?.release();
+    if (this.#attached) for (const other of this.#attached) other.release();
     if (this.#sharedKeys) for (const key of this.#sharedKeys) this.#letGoOf(key);
   }
 

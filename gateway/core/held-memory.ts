@@ -18,6 +18,9 @@ export function createMemoryPools() {
     replies: new BufferPool(
       'Too many upstream replies are being held in memory; see limits.bufferedReplies.',
     ),
+    results: new BufferPool(
+      'Too many results are waiting for callers to read them; see limits.bufferedReplies.',
+    ),
     parsed: new BufferPool("Too much parsed JSON is being held in memory for the size of Node's heap."),
   };
 }

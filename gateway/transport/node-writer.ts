@@ -28,7 +28,13 @@ export function writeReply(res: ServerResponse, transaction: Transaction, reply:
   if (call.incoming.openBody) res.once('finish', () => drain(res.req));
   if (Buffer.isBuffer(body)) {
     const isLarge = body.length > FITS_THE_SOCKET;
-    if (isLarge) res.setTimeout(idleTimeout, () => res.destroy());
+    if (isLarge) {
+      res.setTimeout(idleTimeout, () => res.destroy());
+      // The body stays in memory until the client has read it.
+      const release = call.buffers.keep();
+      res.once('finish', release);
+      onceClosed(res, release);
+    }
     if (unread && !res.shouldKeepAlive && body.length > 0) {
       // Node closes this connection as soon as the reply ends.
       res.write(body);

@@ -1,7 +1,7 @@
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { advanceClock, scenario, tally, times } from '../support/fixture.ts';
-import { barrier, open, sendJson, until } from '../support/http.ts';
+import { barrier, open, readAll, sendJson, until } from '../support/http.ts';
 
 const ROUTES = `
 limits: { bufferedReplies: 1mb }
@@ -34,6 +34,8 @@ routes:
       ids: { upstream: api, path: "/ids/\${params.count}" }
       items: { upstream: api, path: /whole/300, forEach: "\${steps.ids}" }
     shape: $count(steps.items)
+  padded: { path: /padded, methods: [GET, POST], proxy: { upstream: api, path: /whole/1 }, shape: '$pad("", 9e6, body)' }
+  joined: { path: /joined, compose: { a: { upstream: api, path: /whole/1 } }, shape: '$pad("", 9e6, steps.a)' }
   optional:
     path: /optional
     compose:
@@ -136,3 +138,28 @@ test('room is given back after a reply that cannot be parsed, and after a caller
   req.destroy();
   await until(isAllGivenBack);
 });
+
+test.each(['/padded', '/joined'])(
+  'a result of %s holds its room until its caller has read it',
+  async (path) => {
+    const { status, gateway } = await start();
+    const unread = async () => {
+      const { req, response } = open(gateway.url, `/api${path}`);
+      req.end();
+      return await response;
+    };
+    const first = await unread();
+    expect([first.statusCode, await status(path), await status('/shaped/whole/900')]).toEqual([
+      200, 503, 200,
+    ]);
+    expect((await gateway.request('/api/padded', { method: 'POST' })).status).toBe(200);
+    expect((await readAll(first)).length).toBe(9_000_002);
+
+    const second = await until(async () => {
+      const reply = await unread();
+      return reply.statusCode === 200 && reply;
+    });
+    second.destroy();
+    await until(async () => (await status(path)) === 200);
+  },
+);

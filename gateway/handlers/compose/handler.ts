@@ -33,6 +33,7 @@ export const createComposeHandler: HandlerFactory<'compose'> = (route, config, s
     const { steps: values, failed } = composition;
     const written = shape ? shape(call, { steps: values }) : writeUnshaped(composition, writeJson);
     return andThen(written, (body) => {
+      services.holdResult(call, body);
       const reply = writtenJsonReply(body, 200, headersOf(composition));
       return failed.length > 0 ? { ...reply, maxTtl: 0 } : reply;
     });

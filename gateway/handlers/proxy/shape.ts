@@ -29,6 +29,7 @@ export function reshaper(
     try {
       const whole = await reader.whole(received, call.deadline, held.replies);
       const shaped = await work.run(call, () => evaluate(call, { reply: reader.json(whole) }));
+      services.holdResult(call, shaped);
       const headers = without(recoded(whole.headers), (name) => OUTDATED_BY_A_SHAPE.includes(name));
       return writtenJsonReply(shaped, whole.status, headers);
     } finally {
