@@ -84,7 +84,7 @@ export function compileFunctionStep(
       const bytes = await (cache ? fromCache(cache, call, steps, deadline) : compute(call, steps, deadline));
       const value = await work.run(call, () => call.held.parse(bytes.length, () => parse(bytes)), deadline);
       if (checkRequired) await work.run(call, () => checkRequired(call, scope, value, deadline), deadline);
-      return { value, source: bytes, headers: {} };
+      return { value, source: route.shape ? undefined : bytes, headers: {} };
     },
     describe: () => ({ step: name, function: config.run }),
   };

@@ -34,7 +34,7 @@ import { stepTests } from './step-tests.ts';
 
 export interface StepResult {
   value: Data;
-  /** The value as the upstream wrote it, if that can stand inside other JSON. */
+  /** The value as JSON, on a route with no shape, if those bytes can stand inside other JSON. */
   source?: Buffer | undefined;
   headers: HeaderMap;
 }
