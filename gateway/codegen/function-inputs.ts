@@ -67,6 +67,11 @@ function placesIn(route: RouteConfig, config: Config, routeSchemas: RouteSchemas
     ...GRANT_KEYS.map((key): Place => [signIn?.[key], atEnd]),
   ];
   if (handler.kind === 'proxy') places.push([handler.body, atStart], [handler.fallback?.body, atStart]);
+  for (const { reserve, charge } of route.rateLimit.flatMap(({ cost }) => cost ?? [])) {
+    if (typeof reserve !== 'number') places.push([reserve, atStart]);
+    // Its `reply` may be one event of a stream, which no description gives.
+    for (const each of charge) places.push([each, { ...atStart, reply: {} }]);
+  }
   for (const [name, step] of Object.entries(handler.kind === 'compose' ? handler.steps : {})) {
     const needed = Object.entries(steps).filter(([other]) => step.needs.includes(other));
     const before = { ...atStart, steps: recordOf(Object.fromEntries(needed)) };

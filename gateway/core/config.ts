@@ -7,6 +7,7 @@ import type { CacheConfig } from '../cache/settings.ts';
 import type { FunctionsConfig, Logic } from '../functions/settings.ts';
 import type { AuthConfig } from '../guards/auth/providers.ts';
 import type { RouteAuth } from '../guards/auth/settings.ts';
+import type { ConcurrencyConfig } from '../guards/concurrency/settings.ts';
 import type { CorsConfig } from '../guards/cors/settings.ts';
 import type { Deprecation } from '../guards/deprecated/settings.ts';
 import type { RateLimitConfig } from '../guards/rate-limit/settings.ts';
@@ -67,6 +68,7 @@ export interface RouteConfig {
   cors?: CorsConfig;
   deprecated?: Deprecation;
   rateLimit: RateLimitConfig[];
+  concurrency?: ConcurrencyConfig | undefined;
   auth?: RouteAuth;
   signed?: { subject: string; open: string[]; once?: true | undefined };
   /** One entry for every parameter in `path`, declared or not. */

@@ -51,6 +51,8 @@ export interface ErrorExtras {
   page?: string;
   /** Set on a refusal that ordinary use brings about all the time. The console leaves it out of recent failures. */
   isRoutine?: true;
+  /** Set to have the body also say it in the form that the SDKs of model APIs read. */
+  isForSdks?: true;
 }
 
 /** Where a failure arose, for the console. */

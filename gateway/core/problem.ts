@@ -29,7 +29,8 @@ export function problemReply(error: GatewayError, requestId: string, secrets?: S
     ...own,
   };
   if (page) return { status, headers: { ...PAGE_HEADERS, ...headers }, body: Buffer.from(mask(page)) };
-  return jsonReply({ status, title, detail, code, requestId, errors }, status, {
+  const forSdks = error.extras.isForSdks && { type: 'error', error: { type: code, code, message: detail } };
+  return jsonReply({ status, title, detail, code, requestId, errors, ...forSdks }, status, {
     'content-type': 'application/problem+json',
     ...headers,
   });

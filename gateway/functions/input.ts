@@ -2,6 +2,7 @@ import { keyedValue } from '../cache/rules/vary.ts';
 import type { HeaderMap } from '../core/call.ts';
 import { GatewayError } from '../core/errors.ts';
 import type { Data } from '../core/json.ts';
+import { amountIn } from '../core/tab.ts';
 import { header, toWebHeaders } from '../http/headers.ts';
 import type { BaseInput } from '../public/functions.ts';
 import type { Invocation } from './invocation.ts';
@@ -21,6 +22,9 @@ export function inputMaker(name: string, place: Place, services: FunctionService
     return isOwned ? handedOver(value) : copyOf(value);
   };
 
+  const logOf = ({ call }: Invocation) =>
+    functionLog({ requestId: call.id, route: route.name, function: name }, services);
+
   const makers: Makers = {
     params: ({ call }) => take(call.verified.params),
     query: ({ call }) => take(call.verified.query),
@@ -36,9 +40,16 @@ export function inputMaker(name: string, place: Place, services: FunctionService
       keyedHeaders || call.address === 'unknown' ? undefined : call.address,
     upstream: (invocation) => (upstream: string) => services.upstreamClient(route, upstream, invocation),
     fail: () => fail,
+    charge: (invocation) => (value: unknown) => {
+      const amount = amountIn(value);
+      if (amount !== undefined) invocation.call.effects.tab?.charge(place, amount);
+      // It does not throw, since it is often called from a stream's callback, where nothing would catch that.
+      else if (value !== undefined)
+        logOf(invocation).warn('charge() takes a number of 0 or more, and ignored this call.');
+    },
     signal: ({ signal }) => signal,
     requestId: ({ call }) => call.id,
-    log: ({ call }) => functionLog({ requestId: call.id, route: route.name, function: name }, services),
+    log: logOf,
   };
   return (invocation: Invocation): unknown => new Proxy({}, new LazyInput(makers, invocation));
 }

@@ -14,6 +14,13 @@ const MAX_CODINGS = 2;
 /** What to ask for when the gateway will decode the reply itself. */
 export const DECODABLE = 'gzip, br';
 
+/** An `Accept-Encoding` less the codings that the gateway cannot decode. */
+export function onlyDecodable(acceptEncoding: string): string {
+  const accepted = preferences(acceptEncoding);
+  const isAccepted = (coding: string) => (accepted.get(coding) ?? accepted.get('*') ?? 0) > 0;
+  return listOf(DECODABLE).filter(isAccepted).join(', ') || 'identity';
+}
+
 /** Undoes the reply's content coding unless `acceptEncoding` takes it. An unknown coding is left alone. */
 export function decodeUnlessAccepted(reply: Reply, acceptEncoding?: string): Reply {
   if (reply.headers['content-encoding'] === undefined || reply.status === 206) return reply;

@@ -32,6 +32,11 @@ export interface InputTools {
   address: string | undefined;
   /** Ends the request with a problem whose code is `rejected`. `status` is from 400 to 599. It throws. */
   fail(status: number, detail: string): never;
+  /**
+   * Says what the call has cost, in place of the reserve of a limit with a `cost`. The last call counts, and a
+   * list is summed. It does nothing with `undefined`, or on a route with no such limit.
+   */
+  charge(amount: number | readonly (number | null | undefined)[] | undefined): void;
   /** Aborts when the caller leaves, or with the route's `timeout`. */
   signal: AbortSignal;
   requestId: string;

@@ -11,6 +11,8 @@ export interface RouteFigures {
   statuses: Counts;
   cache: Counts;
   refusals: Counts;
+  /** What calls have cost, by the name of each limit with a `cost`. Absent until one has been charged. */
+  costs?: Counts;
   latency: LatencyFigures;
 }
 

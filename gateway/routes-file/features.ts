@@ -4,6 +4,7 @@ import type { HandlerKind, RouteFeature, Traits } from '../config/feature.ts';
 import type { Handlers, RouteConfig } from '../core/config.ts';
 import { authFeature } from '../guards/auth/settings.ts';
 import { bodyFeature } from '../guards/body/settings.ts';
+import { concurrencyFeature } from '../guards/concurrency/settings.ts';
 import { corsFeature } from '../guards/cors/settings.ts';
 import { deprecatedFeature } from '../guards/deprecated/settings.ts';
 import { internalFeature } from '../guards/internal/settings.ts';
@@ -39,6 +40,7 @@ export const ROUTE_FEATURES: RouteFeature[] = [
   replyFeature,
   purgeFeature,
   signInFeature,
+  concurrencyFeature,
 ];
 
 export const HANDLER_KINDS: Record<keyof Handlers, HandlerKind> = {

@@ -11,16 +11,25 @@ import { authGuard } from '../guards/auth/guard.ts';
 import { explainAuth, tokenRecipient } from '../guards/auth/settings.ts';
 import { bodyGuard } from '../guards/body/guard.ts';
 import { explainBody } from '../guards/body/settings.ts';
+import { explainConcurrency } from '../guards/concurrency/settings.ts';
+import { withConcurrency } from '../guards/concurrency/stage.ts';
 import { corsGuard } from '../guards/cors/guard.ts';
 import { websocketOriginGuard } from '../guards/cors/origin.ts';
 import { explainCors } from '../guards/cors/settings.ts';
+import { withSdkErrors } from '../guards/cost/sdk-errors.ts';
+import { hasCost } from '../guards/cost/settings.ts';
+import { withCost } from '../guards/cost/stage.ts';
 import { deprecationGuard } from '../guards/deprecated/guard.ts';
 import { explainDeprecation } from '../guards/deprecated/settings.ts';
 import { explainInternal } from '../guards/internal/settings.ts';
 import { parametersGuard } from '../guards/parameters/guard.ts';
 import { explainParameters } from '../guards/parameters/settings.ts';
 import { rateLimitsOf } from '../guards/rate-limit/guard.ts';
-import { explainAnonymousLimits, explainUserLimits } from '../guards/rate-limit/settings.ts';
+import {
+  explainAnonymousLimits,
+  explainCostLimits,
+  explainUserLimits,
+} from '../guards/rate-limit/settings.ts';
 import { requiredValuesGuard, requireGuard } from '../guards/require/guard.ts';
 import { explainRequire, explainRequiredValues } from '../guards/require/settings.ts';
 import { onceGuard, signatureGuard } from '../guards/signed/guard.ts';
@@ -42,6 +51,7 @@ import { type CompiledStages, compileStages, type Stage, type StageContext } fro
 const STAGES: Stage[] = [
   // The router has already hidden an internal route from callers over HTTP.
   { name: 'internal', explain: explainInternal },
+  { name: 'errors for SDKs', wrap: (next, { route }) => hasCost(route) && withSdkErrors(next) },
   // Stages are made from the inside out, so the others have asked for the work queue by now if they need it.
   {
     name: 'overload',
@@ -122,6 +132,17 @@ const STAGES: Stage[] = [
     name: 'required values',
     guard: ({ route }) => route.requiredValues && requiredValuesGuard(route),
     explain: explainRequiredValues,
+  },
+  {
+    name: 'concurrency',
+    wrap: (next, { route, services }) =>
+      route.concurrency && withConcurrency(route.name, route.concurrency, services.store.places, next),
+    explain: explainConcurrency,
+  },
+  {
+    name: 'cost',
+    wrap: (next, { route, traits, services }) => hasCost(route) && withCost(route, traits, services, next),
+    explain: explainCostLimits,
   },
   // The last guard, so that a request which is refused for another reason does not use the URL up.
   {

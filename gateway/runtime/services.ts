@@ -13,6 +13,7 @@ import { upstreamClientService } from '../handlers/run/services.ts';
 import { asKeyed, traitsOf } from '../routes-file/features.ts';
 import { tokenVerifier, type VerifyToken } from '../signing/tokens.ts';
 import type { Purges, Store } from '../store/types.ts';
+import type { Stats } from '../telemetry/stats.ts';
 import {
   createUpstreamServices,
   switchUpstreams,
@@ -37,6 +38,7 @@ export interface Services
   store: Store;
   purges: Purges;
   log: Logger;
+  stats: Stats;
   memory: MemoryPools;
   /** Checks the token of a signed URL. */
   verifier: VerifyToken;
@@ -54,7 +56,7 @@ export function createServices(
   code: Code | undefined,
   previous?: Parts,
 ): Services {
-  const { store, log, memory } = foundation;
+  const { store, log, stats, memory } = foundation;
   const parts = new Parts(previous);
   const outbound = createUpstreamServices(foundation, config, parts);
   const { upstream, callServer } = outbound;
@@ -70,6 +72,7 @@ export function createServices(
     store,
     purges: store.purges,
     log,
+    stats,
     memory,
     verifier: parts.get('verifier', signingKeys, () => tokenVerifier(signingKeys)),
     parts,

@@ -51,12 +51,13 @@ export async function takeSnapshot(
     failures: stats.failures.list(logged.secrets),
     buckets: LATENCY_BUCKETS,
     routes: Object.fromEntries(
-      Array.from(stats.routes, ([name, { statuses, cache, refusals, latency }]) => [
+      Array.from(stats.routes, ([name, { statuses, cache, refusals, costs, latency }]) => [
         name,
         {
           statuses: Object.fromEntries(statuses),
           cache: Object.fromEntries(cache),
           refusals: Object.fromEntries(refusals),
+          ...(costs.size > 0 && { costs: Object.fromEntries(costs) }),
           latency: { counts: [...latency.counts], sum: latency.sum },
         },
       ]),

@@ -1,8 +1,10 @@
 import type { Logger } from 'pino';
 import type { Env } from '../config/environment.ts';
+import { LocalAllowances } from './local-allowances.ts';
 import { LocalLimiter } from './local-limiter.ts';
 import { LocalLogins } from './local-logins.ts';
 import { LocalOnce } from './local-once.ts';
+import { LocalPlaces } from './local-places.ts';
 import { PurgeHistory } from './purge-history.ts';
 import { readTarget } from './redis/target.ts';
 import type { RedisConfig } from './settings.ts';
@@ -28,6 +30,8 @@ export async function openStore({ url, env, redis, log, loginMemory = 1 }: Store
   return {
     limits: new LocalLimiter(),
     budgets: new LocalLimiter(),
+    allowances: new LocalAllowances(),
+    places: new LocalPlaces(),
     purges: new PurgeHistory(),
     logins: new LocalLogins(loginMemory),
     once: new LocalOnce(),

@@ -5,6 +5,9 @@ export const PARTS = 32;
 /** A window can overlap one part more than it holds. */
 export const MAX_SLOTS = PARTS + 1;
 
+/** The number of the part that a moment lies in. */
+export const partAt = (time: number, window: number): number => Math.floor(time / (window / PARTS));
+
 /**
  * The requests of the last window, as slots of (time of the last request, count). A slot's count comes back
  * one window after its last request, so sharing a slot can delay an admission but never adds one.
@@ -32,13 +35,24 @@ export class SlidingLog {
       this.#slots = [now, count];
       return;
     }
-    const part = window / PARTS;
-    const samePart = limit > PARTS && Math.floor(this.#at(newest) / part) === Math.floor(now / part);
+    const samePart = limit > PARTS && partAt(this.#at(newest), window) === partAt(now, window);
     if (samePart || this.#slots.length === 2 * MAX_SLOTS) {
       this.#slots[newest] = now;
       this.#slots[newest + 1] = this.#at(newest + 1) + count;
     } else {
       this.#slots.push(now, count);
+    }
+  }
+
+  /** Takes up to `count` off the slot of one part, if that is still in the window. */
+  giveBack(window: number, part: number, count: number): void {
+    for (let index = 0; index < this.#slots.length; index += 2) {
+      if (partAt(this.#at(index), window) !== part) continue;
+      const held = this.#at(index + 1);
+      this.used -= Math.min(held, count);
+      if (count < held) this.#slots[index + 1] = held - count;
+      else this.#slots.splice(index, 2);
+      return;
     }
   }
 

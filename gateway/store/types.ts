@@ -8,6 +8,10 @@ export interface Store {
   readonly limits: Limiter;
   /** Upstream budgets, kept apart so that a flood of callers cannot push them out of memory. */
   readonly budgets: Limiter;
+  /** Callers' limits that count a cost. */
+  readonly allowances: Allowances;
+  /** Requests under way on routes with a `concurrency`. */
+  readonly places: Places;
   readonly purges: Purges;
   readonly logins: LoginStore;
   readonly once: OnceStore;
@@ -31,8 +35,14 @@ export interface Claim {
 
 export interface Verdict {
   admitted: boolean;
-  /** One for each counter: what is left after this call, and the milliseconds until more comes back. */
-  counters: { remaining: number; resetIn: number }[];
+  /** One for each counter. */
+  counters: Standing[];
+}
+
+/** What is left of a counter after this call, and the milliseconds until more comes back. */
+export interface Standing {
+  remaining: number;
+  resetIn: number;
 }
 
 /** The milliseconds until every counter that is spent has room again. */
@@ -47,6 +57,43 @@ export interface Limiter {
   take(claim: Claim): MaybePromise<Verdict>;
   /** What `take` would find, without taking. */
   peek(claim: Claim): MaybePromise<Verdict>;
+}
+
+export interface Allowances {
+  /**
+   * Takes `amounts`, a whole number for each counter, from every counter or from none. A counter that is spent
+   * refuses even an amount of 0. Throws `store_unavailable` only under `deny`.
+   */
+  reserve(claim: Claim, amounts: number[]): MaybePromise<Reservation>;
+}
+
+export type Reservation =
+  | { admitted: true; counters: Standing[]; adjust: Adjust }
+  /** Where a counter has too little left, its `resetIn` is the time until the amount fits. */
+  | { admitted: false; counters: Standing[] };
+
+/**
+ * Changes what a reservation took from each counter. An increase is counted from now, even beyond the limit. A
+ * decrease comes off the reserve, unless that has left the window. Gives nothing if Redis could not be told at
+ * once, and never rejects.
+ */
+export type Adjust = (changes: number[]) => MaybePromise<Standing[] | undefined>;
+
+export interface PlaceClaim {
+  /** Whose places these are. */
+  group: string;
+  limit: number;
+  onStoreFailure: OnStoreFailure;
+}
+
+export interface Places {
+  /** Gives nothing if all the group's places are taken. Throws `store_unavailable` only under `deny`. */
+  take(claim: PlaceClaim): MaybePromise<Place | undefined>;
+}
+
+export interface Place {
+  /** Only the first call counts. Never rejects. */
+  release(): MaybePromise<void>;
 }
 
 /**

@@ -58,6 +58,7 @@ function mergeRoutes(a: RouteFigures, b: RouteFigures): RouteFigures {
     statuses: addCounts(a.statuses, b.statuses),
     cache: addCounts(a.cache, b.cache),
     refusals: addCounts(a.refusals, b.refusals),
+    ...((a.costs || b.costs) && { costs: addCounts(a.costs ?? {}, b.costs ?? {}) }),
     latency: addLatency(a.latency, b.latency),
   };
 }

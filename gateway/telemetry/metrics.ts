@@ -44,8 +44,8 @@ function metricsOf(snapshot: Snapshot): Metric[] {
       return event === wanted ? [[`{${label('auth', auth)},${label('result', result)}}`, count]] : [];
     });
   const histogram = histogramOver(buckets);
-  const byRoute = (counts: 'statuses' | 'refusals' | 'cache', name: string) =>
-    perRoute((figures, route) => by(route, name, figures[counts]));
+  const byRoute = (counts: 'statuses' | 'refusals' | 'cache' | 'costs', name: string) =>
+    perRoute((figures, route) => by(route, name, figures[counts] ?? {}));
   const calls = (state: 'active' | 'queued') =>
     perUpstream((figures, upstream) => [[`{${upstream}}`, figures[state]]]);
   const errors = perUpstream(({ errors }, upstream) => by(upstream, 'cause', errors));
@@ -62,6 +62,7 @@ function metricsOf(snapshot: Snapshot): Metric[] {
     ['postern_request_duration_seconds', 'Time to the end of the reply.', perRoute(histogram)],
     ['postern_requests_in_flight', 'Requests under way.', only(totals.inFlight)],
     ['postern_refusals_total', "The gateway's own errors, by code.", byRoute('refusals', 'code')],
+    ['postern_cost_total', 'What calls have cost, by the limit that counts it.', byRoute('costs', 'limit')],
     ['postern_cache_results_total', 'Requests on cached routes, by result.', byRoute('cache', 'result')],
     ['postern_cache_entries', 'Records in the memory cache.', only(totals.cacheEntries)],
     ['postern_cache_bytes', 'Size of the memory cache.', only(totals.cacheBytes)],

@@ -32,6 +32,8 @@ class RouteStats {
   readonly statuses = new Map<number, number>();
   readonly cache = new Map<CacheResult, number>();
   readonly refusals = new Map<ErrorCode, number>();
+  /** What calls have cost, by the name of the limit. */
+  readonly costs = new Map<string, number>();
 }
 
 export class UpstreamStats {
@@ -79,6 +81,11 @@ export class Stats {
     if (error) count(stats.refusals, error.code);
     if (error?.source?.upstream) this.upstreams.get(error.source.upstream)?.recordIfUnusable(error);
     if (error || status >= 400) this.failures.note(call, outcome);
+  }
+
+  recordCost(route: string, limit: string, amount: number): void {
+    const { costs } = remembered(this.routes, route, () => new RouteStats());
+    costs.set(limit, (costs.get(limit) ?? 0) + amount);
   }
 
   upstream(name: string): UpstreamStats {

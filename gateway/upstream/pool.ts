@@ -75,6 +75,7 @@ export class TargetPool {
     target.waiting++;
     target.active++;
     countPossibleWrite(request, 1);
+    if (request.effects?.tab) request.effects.tab.dials++;
     return dial(target.transport, this.#addressed(request, target), deadline, about).then(
       (reply) => this.#answered(dialled, reply),
       (cause) => this.#failed(dialled, cause),
@@ -91,6 +92,7 @@ export class TargetPool {
     target.hasAnswered = true;
     if (status === 429) attempt.onTooMany?.(attempt, reply);
     if (status >= 400 && status < 500) countPossibleWrite(attempt.request, -1);
+    if (status >= 400) countRefusal(attempt.request);
     whenRead(reply, () => this.#release(target));
     return reply;
   }
@@ -102,7 +104,10 @@ export class TargetPool {
     const verdict = blame({ error, timing: this.#stalls.timingSince(start, attempt.deadline) });
     this.#settle(dialled, verdict);
     if (verdict !== 'unknown') this.#stats.record(performance.now() - start.at, error);
-    if (neverSent(cause)) countPossibleWrite(attempt.request, -1);
+    if (neverSent(cause)) {
+      countPossibleWrite(attempt.request, -1);
+      countRefusal(attempt.request);
+    }
     this.#release(target);
     throw error;
   }
@@ -160,4 +165,8 @@ export class TargetPool {
 /** A write counts as possibly made from when it is sent until it is known to have been refused. */
 function countPossibleWrite({ method, effects }: UpstreamRequest, change: 1 | -1): void {
   if (effects && !isSafeMethod(method)) effects.possible += change;
+}
+
+function countRefusal({ effects }: UpstreamRequest): void {
+  if (effects?.tab) effects.tab.refusals++;
 }

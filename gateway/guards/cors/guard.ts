@@ -10,6 +10,7 @@ const ALWAYS_EXPOSED = [
   'RateLimit',
   'RateLimit-Policy',
   'Retry-After',
+  'X-Should-Retry',
   'X-Request-Id',
   'Cache-Status',
   'Age',

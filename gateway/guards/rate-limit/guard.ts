@@ -1,11 +1,12 @@
 import { LRUCache } from 'lru-cache';
 import type { Call, Guard } from '../../core/call.ts';
 import type { RouteRules } from '../../core/config.ts';
-import { digest } from '../../core/digest.ts';
 import { GatewayError } from '../../core/errors.ts';
 import { andThen } from '../../core/sequence.ts';
 import { addressBucket } from '../../http/client-address.ts';
 import { type Claim, type Limiter, type Verdict, waitAfter } from '../../store/types.ts';
+import { appliesTo, claimsFor } from './callers.ts';
+import { nameOf, policyItem, stateItem } from './headers.ts';
 import type { RateLimitConfig } from './settings.ts';
 
 /** A route's limits, which stand on both sides of the guards that find out who is asking and for what. */
@@ -19,7 +20,7 @@ export interface RateLimits {
 const unchanged = (guard: Guard) => guard;
 
 export function rateLimitsOf(route: RouteRules, limiter: Limiter): RateLimits {
-  const limits = strictest(route.rateLimit);
+  const limits = strictest(countingRequests(route));
   if (limits.length === 0) return { countingRefusals: unchanged };
   const anonymous = limits.filter(({ by }) => by !== 'user');
   const takeAll = limitGuard(route, limits, limiter);
@@ -79,9 +80,7 @@ function limitGuard(route: RouteRules, limits: RateLimitConfig[], limiter: Limit
   };
   const takeForApp = (call: Call) => {
     const claim = claimOf(call);
-    const applies = (index: number) =>
-      limits[index]?.by === 'route' || (limits[index]?.by === 'user' && call.verified.user);
-    const counters = claim.counters.filter((_, index) => applies(index));
+    const counters = claim.counters.filter((_, index) => appliesTo(call, limits[index]?.by ?? 'ip'));
     if (counters.length === 0) return undefined;
     return andThen(limiter.take({ ...claim, counters }), (verdict): undefined => {
       if (verdict.admitted) return undefined;
@@ -94,27 +93,12 @@ function limitGuard(route: RouteRules, limits: RateLimitConfig[], limiter: Limit
       : andThen(limiter.take(claimOf(call)), (verdict) => report(call, verdict));
 }
 
-/**
- * Counters that one script takes must share a Redis Cluster slot. A route that counts one kind of caller
- * gets a slot for each caller; one that mixes kinds has to keep all its counters together.
- */
-function claimMaker({ name, rateLimit }: RouteRules, limits: RateLimitConfig[]): (call: Call) => Claim {
-  const onStoreFailure = limits.some((limit) => limit.onStoreFailure === 'deny') ? 'deny' : 'local';
-  const counters = limits.map(({ by, limit, window }) => ({ by, limit, window, key: `${by}:${window}` }));
-  const kind = limits[0]?.by ?? 'route';
-  if (rateLimit.every(({ by }) => by === kind))
-    return (call) => ({ group: `${name}:${identity(call, kind)}`, counters, onStoreFailure });
-  return (call) => {
-    const named = counters.map((each) => ({ ...each, key: `${each.key}:${identity(call, each.by)}` }));
-    return { group: name, counters: named, onStoreFailure };
-  };
+function claimMaker(route: RouteRules, limits: RateLimitConfig[]): (call: Call) => Claim {
+  const keyed = limits.map((limit) => ({ ...limit, key: `${limit.by}:${limit.window}` }));
+  return claimsFor(route.name, keyed, countingRequests(route));
 }
 
-function identity(call: Call, by: RateLimitConfig['by']): string {
-  if (by === 'route') return 'all';
-  // Under optional auth a guest counts by address.
-  return by === 'user' && call.verified.user ? digest(call.verified.user.id) : addressBucket(call.address);
-}
+const countingRequests = ({ rateLimit }: RouteRules) => rateLimit.filter(({ cost }) => !cost);
 
 /** Two limits on one counter would count each request twice, and only the lower can ever bind. */
 function strictest(limits: RateLimitConfig[]): RateLimitConfig[] {
@@ -125,20 +109,8 @@ function strictest(limits: RateLimitConfig[]): RateLimitConfig[] {
   return [...kept.values()];
 }
 
-function nameOf({ by, window }: RateLimitConfig): string {
-  return `"${by}-${window / 1000}s"`;
-}
-
 function policyHeader(limits: RateLimitConfig[]): string {
-  return limits
-    .map((limit) => `${nameOf(limit)};q=${limit.limit};w=${Math.ceil(limit.window / 1000)}`)
-    .join(', ');
-}
-
-/** Draft 12 of the RateLimit header reads `a` and `w`; drafts 10 and 11 read `r` and `t`. */
-function stateItem(name: string | undefined, remaining: number, resetIn: number): string {
-  const seconds = Math.ceil(resetIn / 1000);
-  return `${name};a=${remaining};w=${seconds};r=${remaining};t=${seconds}`;
+  return limits.map((limit) => policyItem(nameOf(limit), limit)).join(', ');
 }
 
 function refusal(wait: number): GatewayError {

@@ -1,6 +1,6 @@
 import { createStepCache, type StepCache } from '../../cache/step-cache.ts';
 import { readBody } from '../../core/body.ts';
-import type { Call } from '../../core/call.ts';
+import { type Call, effectsOfReading } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import type { Deadline } from '../../core/deadline.ts';
 import { GatewayError, messageOf } from '../../core/errors.ts';
@@ -39,10 +39,11 @@ export function compileFunctionStep(
 
   const compute = async (call: Call, steps: Record<string, Data>, deadline: Deadline): Promise<Buffer> => {
     // What a read-only step sends to an upstream must not make the request count as a write.
-    const effects = mayWrite(config) ? call.effects : { possible: 0 };
+    const effects = mayWrite(config) ? call.effects : effectsOfReading(call);
     const start = () => {
       // Nothing tells what a function has changed before it failed, so it counts as having acted.
       if (!isSafeMethod(call.method)) effects.possible++;
+      if (effects.tab) effects.tab.hasRunFunction = true;
       return evaluate({ ...call, effects }, { steps, deadline });
     };
     return work.run(call, start, deadline);

@@ -1,4 +1,4 @@
-import type { Call } from '../../core/call.ts';
+import { type Call, effectsOfReading } from '../../core/call.ts';
 import type { Limits, RouteConfig } from '../../core/config.ts';
 import { fillJson, resolve, type Scope } from '../../core/template.ts';
 import { jsonWriter } from '../../expression/route-expression.ts';
@@ -53,7 +53,7 @@ export function requestMaker(
       body,
       personal: forwarder.forwardsCredentials(call),
       readOnly,
-      effects: readOnly ? undefined : call.effects,
+      effects: readOnly ? effectsOfReading(call) : call.effects,
     };
   };
 }

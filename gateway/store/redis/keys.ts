@@ -3,6 +3,8 @@ const FORMAT = 'v1';
 type Kind =
   | 'limit'
   | 'budget'
+  | 'cost'
+  | 'places'
   | 'purges'
   | 'cache'
   | 'cache-prefix'

@@ -1,9 +1,9 @@
 import type { MaybePromise } from '../../core/call.ts';
-import { GatewayError } from '../../core/errors.ts';
 import { LocalLimiter } from '../local-limiter.ts';
 import type { Claim, Limiter, Verdict } from '../types.ts';
 import type { Connection } from './connection.ts';
 import type { Link } from './link.ts';
+import { throwIfDenied } from './on-failure.ts';
 import { listOf } from './script.ts';
 import { TAKE } from './take-script.ts';
 
@@ -52,8 +52,7 @@ export class RedisLimiter implements Limiter {
   }
 
   #fallback(claim: Claim): LocalLimiter {
-    if (claim.onStoreFailure === 'deny')
-      throw new GatewayError('store_unavailable', 'Limits cannot be checked at the moment.');
+    throwIfDenied(claim);
     return this.#local;
   }
 

@@ -1,12 +1,14 @@
 import type { Logger } from 'pino';
 import type { RedisConfig } from '../settings.ts';
 import type { Store } from '../types.ts';
+import { RedisAllowances } from './allowances.ts';
 import { RedisCache } from './cache.ts';
 import { keysUnder } from './keys.ts';
 import { RedisLimiter } from './limiter.ts';
 import { Link } from './link.ts';
 import { RedisLogins, redisOnce } from './logins.ts';
 import { evictingFrom } from './make-room.ts';
+import { RedisPlaces } from './places.ts';
 import { RedisPurges } from './purges.ts';
 import type { Target } from './target.ts';
 
@@ -22,6 +24,8 @@ export async function openRedisStore(target: Target, config: RedisConfig, log: L
   return {
     limits: new RedisLimiter(link, (group) => key('limit', group)),
     budgets: new RedisLimiter(link, (group) => key('budget', group)),
+    allowances: new RedisAllowances(link, (group) => key('cost', group)),
+    places: new RedisPlaces(link, (group) => key('places', group)),
     purges,
     logins: new RedisLogins(link, key),
     once: redisOnce(link, key),

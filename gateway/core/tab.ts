@@ -1,0 +1,41 @@
+import { ExactNumber } from './exact-number.ts';
+
+/** What a call on a route with a `cost` has run up behind the gateway. Handlers and the way out write it. */
+export class Tab {
+  /** How often an upstream was dialled. */
+  dials = 0;
+  /** How many of those dials never left, or were answered with an error. Any other may have to be paid for. */
+  refusals = 0;
+  /** Whether one of the app's functions has run as the handler or a step. It may spend where the gateway cannot see. */
+  hasRunFunction = false;
+  /** Told of each `charge(n)`. */
+  onCharge: (() => void) | undefined;
+  #charges: Map<object, number> | undefined;
+
+  /** The sum of each function's last `charge(n)`. Nothing if none has called it. */
+  get charged(): number | undefined {
+    return this.#charges && [...this.#charges.values()].reduce((sum, amount) => sum + amount);
+  }
+
+  /** `place` stands for the function, at its place in the route. */
+  charge(place: object, amount: number): void {
+    this.#charges ??= new Map();
+    this.#charges.set(place, amount);
+    this.onCharge?.();
+  }
+}
+
+/** The amount that a value stands for: a number of 0 or more, or the sum of a list of those. */
+export function amountIn(value: unknown): number | undefined {
+  if (!Array.isArray(value)) return singleAmount(value);
+  // An API gives null for a kind of usage that a call did not have.
+  const items = value.filter((item) => item !== null && item !== undefined);
+  const amounts = items.flatMap((item) => singleAmount(item) ?? []);
+  if (amounts.length === 0 || amounts.length < items.length) return undefined;
+  return amounts.reduce((sum, amount) => sum + amount);
+}
+
+function singleAmount(value: unknown): number | undefined {
+  const isNumeric = typeof value === 'number' || typeof value === 'bigint' || value instanceof ExactNumber;
+  return isNumeric && Number(value) >= 0 ? Number(value) : undefined;
+}

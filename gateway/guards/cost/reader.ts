@@ -1,0 +1,96 @@
+import { PassThrough, type Readable } from 'node:stream';
+import type { BufferShare } from '../../core/buffers.ts';
+import type { MaybePromise, Reply } from '../../core/call.ts';
+import type { Limits } from '../../core/config.ts';
+import type { Data } from '../../core/json.ts';
+import { parseJson } from '../../core/parse-json.ts';
+import { andThen } from '../../core/sequence.ts';
+import { decodeUnlessAccepted } from '../../http/encoding.ts';
+import { mediaType } from '../../http/headers.ts';
+import { type DocumentSink, splitterFor } from './documents.ts';
+import type { Tally } from './tally.ts';
+
+/** Is given a reply's bytes as they are sent, and shows the JSON in them to tallies. Its promises never reject. */
+export interface ReplyReader {
+  read(chunk: Buffer): MaybePromise<void>;
+  /** Resolves once all is read: to false if the bytes turned out to be cut short or corrupt. */
+  finish(isWhole: boolean): Promise<boolean>;
+}
+
+/** The reader releases `buffers` when it finishes. */
+export function readerFor(reply: Reply, tallies: Tally[], limits: Limits, buffers: BufferShare): ReplyReader {
+  const plain = plainReader(mediaType(reply.headers), tallies, limits, buffers);
+  if (reply.headers['content-encoding'] === undefined) return plain;
+  const encoded = new PassThrough();
+  const { body: decoded } = decodeUnlessAccepted({ ...reply, body: encoded });
+  // An unknown coding is left as it is, and then holds no JSON.
+  return Buffer.isBuffer(decoded) || decoded === encoded ? plain : decodingReader(encoded, decoded, plain);
+}
+
+function plainReader(type: string, tallies: Tally[], limits: Limits, buffers: BufferShare): ReplyReader {
+  /** A promise only once a charge's function has given one. Documents are then read in turn. */
+  let reading: MaybePromise<void>;
+  const sink: DocumentSink = {
+    onDocument(text) {
+      const json = jsonIn(text, limits.jsonDepth);
+      if (json !== undefined) for (const tally of tallies) reading = andThen(reading, () => tally.read(json));
+    },
+    onSkip(fault) {
+      for (const tally of tallies) reading = andThen(reading, () => tally.skip(fault));
+    },
+  };
+  const splitter = splitterFor(type, limits.json, buffers, sink);
+  return {
+    read(chunk) {
+      splitter.feed(chunk);
+      return reading;
+    },
+    async finish(isWhole) {
+      if (isWhole) splitter.end();
+      await reading;
+      buffers.release();
+      return true;
+    },
+  };
+}
+
+/** Nothing for text that is not JSON, such as the `[DONE]` that ends some streams. */
+function jsonIn(text: string | Buffer, maxDepth: number): Data | undefined {
+  try {
+    return parseJson(text, maxDepth);
+  } catch {
+    return undefined;
+  }
+}
+
+/** What is written to `encoded` comes out of `decoded`, a piece at a time. */
+function decodingReader(encoded: PassThrough, decoded: Readable, plain: ReplyReader): ReplyReader {
+  const readAll = async () => {
+    for await (const chunk of decoded) await plain.read(chunk);
+  };
+  const isSound = readAll().then(
+    () => true,
+    () => false,
+  );
+  let hasBytes = false;
+  return {
+    read(chunk) {
+      hasBytes ||= chunk.length > 0;
+      if (encoded.destroyed || encoded.write(chunk)) return undefined;
+      return new Promise((resolve) => {
+        const resume = () => {
+          encoded.off('drain', resume).off('close', resume);
+          resolve();
+        };
+        encoded.on('drain', resume).on('close', resume);
+      });
+    },
+    async finish(isWhole) {
+      encoded.end();
+      // The reply to a HEAD names a coding, and has no body.
+      const wasSound = (await isSound) || !hasBytes;
+      await plain.finish(isWhole && wasSound);
+      return wasSound;
+    },
+  };
+}

@@ -1,0 +1,117 @@
+import type { Logger } from 'pino';
+import type { Traits } from '../../config/feature.ts';
+import { brokenBody } from '../../core/body.ts';
+import type { Call, Reply, Responder } from '../../core/call.ts';
+import type { RouteRules } from '../../core/config.ts';
+import { toGatewayError } from '../../core/errors.ts';
+import { watchBody } from '../../core/watched-body.ts';
+import type { WorkServices } from '../../core/work-services.ts';
+import type { FunctionServices } from '../../functions/place.ts';
+import { onlyDecodable } from '../../http/encoding.ts';
+import { header } from '../../http/headers.ts';
+import type { Store } from '../../store/types.ts';
+import type { Stats } from '../../telemetry/stats.ts';
+import { appliesTo, claimsFor } from '../rate-limit/callers.ts';
+import { Bill, type Billing, type Ending } from './bill.ts';
+import { compileCostLimits } from './limits.ts';
+import { type ReplyReader, readerFor } from './reader.ts';
+import { headerWriter, refusal, type ShowStandings } from './report.ts';
+
+interface CostServices extends FunctionServices, WorkServices {
+  store: Store;
+  stats: Stats;
+  log: Logger;
+}
+
+/** Takes each limit's reserve before the call, and puts the call's cost in its place when the reply ends. */
+export function withCost(
+  route: RouteRules,
+  traits: Traits,
+  services: CostServices,
+  next: Responder,
+): Responder {
+  const { store, stats, log } = services;
+  const all = compileCostLimits(route, services);
+  const billing: Billing = { route: route.name, seesEveryCall: traits.callsAsCaller === true, stats, log };
+
+  const readerOf = (reply: Reply, bill: Bill) => {
+    const tallies = bill.tallies.filter(({ isExpected }) => isExpected);
+    if (tallies.length === 0) return undefined;
+    return readerFor(reply, tallies, services.limits, services.holdMemory().replies);
+  };
+
+  return async (call) => {
+    const limits = all.filter(({ by }) => appliesTo(call, by));
+    if (limits.length === 0) return next(call);
+    const reserves = await Promise.all(limits.map(async (limit) => limit.reserveFor(call)));
+    const reservation = await store.allowances.reserve(claimsFor(route.name, limits, all)(call), reserves);
+    const show = headerWriter(call, limits);
+    show(reservation.counters);
+    if (!reservation.admitted) throw refusal(limits, reserves, reservation.counters);
+
+    const bill = new Bill(call, limits, reserves, reservation.adjust, billing);
+    call.effects.tab = bill.tab;
+    let reply: Reply;
+    try {
+      // The caller may have left while the store was asked.
+      call.deadline.throwIfAborted();
+      reply = await next(acceptingOnlyDecodable(call));
+    } catch (error) {
+      show(await bill.settle(endingOf(error)));
+      throw error;
+    }
+    const earlyEnding = endingAtHeaders(reply, bill);
+    if (!earlyEnding) return settledAtEnd(reply, bill, readerOf(reply, bill), show);
+    show(await bill.settle(earlyEnding));
+    return reply;
+  };
+}
+
+/** A caller could otherwise hide its usage by asking for a coding that the gateway cannot read. */
+function acceptingOnlyDecodable(call: Call): Call {
+  const accepted = header(call.headers, 'accept-encoding');
+  if (accepted === undefined) return call;
+  return { ...call, headers: { ...call.headers, 'accept-encoding': onlyDecodable(accepted) } };
+}
+
+/** A timeout, a crash or a caller's leaving may come after the work has been done. */
+function endingOf(error: unknown): Ending {
+  const { status, code } = toGatewayError(error);
+  const isRefusal = code === 'rejected' || status === 503 || (status < 500 && code !== 'client_closed');
+  return isRefusal ? 'refused' : 'cut';
+}
+
+/** For a reply whose body has nothing to tell. */
+function endingAtHeaders({ status }: Reply, bill: Bill): Ending | undefined {
+  if (bill.isReused) return 'whole';
+  if (status >= 400) return 'refused';
+  // A WebSocket's messages are not read.
+  return status === 101 ? 'cut' : undefined;
+}
+
+async function settledAtEnd(
+  reply: Reply,
+  bill: Bill,
+  reader: ReplyReader | undefined,
+  show: ShowStandings,
+): Promise<Reply> {
+  const { body } = reply;
+  if (Buffer.isBuffer(body)) {
+    await reader?.read(body);
+    const isSound = (await reader?.finish(true)) ?? true;
+    show(await bill.settle(isSound ? 'whole' : 'cut'));
+    if (!isSound) throw corruptBody();
+    return reply;
+  }
+  return watchBody(reply, body, {
+    onChunk: (chunk) => reader?.read(chunk),
+    async onEnd(isWhole) {
+      const isSound = (await reader?.finish(isWhole)) ?? true;
+      await bill.settle(isWhole && isSound ? 'whole' : 'cut');
+      if (!isSound) throw corruptBody();
+    },
+  });
+}
+
+/** Some clients take compressed bytes that stop short for the whole, so such a body must not end cleanly. */
+const corruptBody = () => brokenBody('The body could not be decompressed.');

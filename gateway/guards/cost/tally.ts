@@ -1,0 +1,80 @@
+import type { Call, MaybePromise } from '../../core/call.ts';
+import { Deadline } from '../../core/deadline.ts';
+import { isGatewayError } from '../../core/errors.ts';
+import type { Data } from '../../core/json.ts';
+import { andThen } from '../../core/sequence.ts';
+import { amountIn } from '../../core/tab.ts';
+import type { Evaluate } from '../../functions/bind.ts';
+
+/** What one limit's `cost.charge` has found in one reply. */
+export class Tally {
+  /** Why the reply, or one of its events, last gave nothing. It holds none of their data. */
+  fault: string | undefined;
+  readonly #call: Call;
+  readonly #charges: Evaluate<unknown>[];
+  /** The last number of each of the charges. */
+  readonly #found: (number | undefined)[];
+  #hasSkippedSinceLastNumber = false;
+
+  constructor(call: Call, charges: Evaluate<unknown>[]) {
+    this.#call = call;
+    this.#charges = charges;
+    this.#found = charges.map(() => undefined);
+  }
+
+  /** False for a limit with no `cost.charge`. */
+  get isExpected(): boolean {
+    return this.#charges.length > 0;
+  }
+
+  /** Reads the reply's JSON, or one event's. Never rejects. */
+  read(reply: Data): MaybePromise<void> {
+    return this.#charges.reduce<MaybePromise<void>>(
+      (earlier, charge, index) => andThen(earlier, () => this.#readWith(charge, index, reply)),
+      undefined,
+    );
+  }
+
+  /** Notes that something could not be read, and may have held a number. */
+  skip(fault: string): void {
+    this.fault = fault;
+    this.#hasSkippedSinceLastNumber = true;
+  }
+
+  /** The sum of the last numbers, if there are any. While one may be missing, it is no less than the reserve. */
+  total(reserve: number, isWhole: boolean): number | undefined {
+    const numbers = this.#found.filter((amount) => amount !== undefined);
+    if (numbers.length === 0) return undefined;
+    const sum = numbers.reduce((total, amount) => total + amount);
+    const wasCutBeforeSome = !isWhole && numbers.length < this.#found.length;
+    return wasCutBeforeSome || this.#hasSkippedSinceLastNumber ? Math.max(sum, reserve) : sum;
+  }
+
+  #readWith(charge: Evaluate<unknown>, index: number, reply: Data): MaybePromise<void> {
+    // The request's own time is for the reply's headers, and is over once the caller has left.
+    const { total, trace } = this.#call.deadline;
+    try {
+      const value = charge(this.#call, { reply, deadline: new Deadline(total, trace) });
+      if (!(value instanceof Promise)) return this.#keep(index, value);
+      return value.then(
+        (result) => this.#keep(index, result),
+        (error) => this.#noteFailure(error),
+      );
+    } catch (error) {
+      this.#noteFailure(error);
+    }
+  }
+
+  #keep(index: number, value: unknown): void {
+    const amount = amountIn(value);
+    if (amount === undefined) return;
+    this.#found[index] = amount;
+    this.#hasSkippedSinceLastNumber = false;
+  }
+
+  /** What a function throws may quote the reply, so only JSONata's code is kept. */
+  #noteFailure(error: unknown): void {
+    const cause = isGatewayError(error) ? error.extras.cause : undefined;
+    this.fault = typeof cause === 'string' ? `it failed with ${cause}` : 'its function failed';
+  }
+}

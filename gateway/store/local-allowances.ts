@@ -1,0 +1,59 @@
+import { type LocalOptions, LogTable } from './log-table.ts';
+import { partAt } from './sliding-log.ts';
+import type { Allowances, Claim, Reservation, Standing } from './types.ts';
+
+/** Counts costs in this process alone. redis/allowance-scripts.ts holds the same steps in Lua. */
+export class LocalAllowances implements Allowances {
+  readonly #logs: LogTable;
+  readonly #clock: () => number;
+
+  constructor({ maxCounters, clock = () => performance.now() }: LocalOptions = {}) {
+    this.#logs = new LogTable(maxCounters);
+    this.#clock = clock;
+  }
+
+  reserve(claim: Claim, amounts: number[]): Reservation {
+    const needed = amounts.map((amount) => Math.max(1, amount));
+    const counters = this.#standings(claim, needed);
+    const fits = counters.every(({ remaining }, index) => remaining >= (needed[index] ?? 1));
+    if (!fits) return { admitted: false, counters };
+    const adjust = this.record(claim, amounts);
+    return { admitted: true, counters: this.#standings(claim), adjust };
+  }
+
+  /** Counts amounts whether or not there is room for them, and gives the way to adjust them. */
+  record(claim: Claim, amounts: number[]): (changes: number[]) => Standing[] {
+    const reservedAt = this.#clock();
+    this.#change(claim, amounts, reservedAt, reservedAt);
+    return (changes) => {
+      this.#change(claim, changes, reservedAt, this.#clock());
+      return this.#standings(claim);
+    };
+  }
+
+  #change({ group, counters }: Claim, changes: number[], reservedAt: number, now: number): void {
+    counters.forEach((counter, index) => {
+      const { window } = counter;
+      const change = changes[index] ?? 0;
+      const log = this.#logs.find(group, counter, now);
+      if (change < 0) log?.giveBack(window, partAt(reservedAt, window), -change);
+      // Under no limit, a part has one slot, and so a reserve can be found again by its part.
+      if (change > 0)
+        (log ?? this.#logs.create(group, counter)).add({ limit: Infinity, window }, change, now);
+    });
+  }
+
+  /** Each `resetIn` is the time until there is room for what is `needed`, or for more than now if there is already. */
+  #standings({ group, counters }: Claim, needed: number[] = []): Standing[] {
+    const now = this.#clock();
+    return counters.map((counter, index) => {
+      const { limit, window } = counter;
+      const log = this.#logs.find(group, counter, now);
+      const fitsBelow = limit - (needed[index] ?? 1) + 1;
+      return {
+        remaining: Math.max(0, limit - (log?.used ?? 0)),
+        resetIn: log?.resetIn({ limit: fitsBelow, window }, now) ?? 0,
+      };
+    });
+  }
+}

@@ -1,0 +1,99 @@
+import { LocalAllowances } from '../local-allowances.ts';
+import type { Adjust, Allowances, Claim, Reservation, Standing } from '../types.ts';
+import { ADJUST, RESERVE } from './allowance-scripts.ts';
+import type { Link } from './link.ts';
+import { throwIfDenied } from './on-failure.ts';
+import { listOf, type Script } from './script.ts';
+
+/** The version of what the scripts store. It is part of each key. */
+const FORMAT = 'f1';
+/** How many adjustments wait for Redis to return. Beyond that, their reserves stand. */
+export const MAX_POSTPONED = 10_000;
+const RETRY_INTERVAL = 250;
+/** So few are sent at a time that no request waits long behind them. */
+const RETRIED_TOGETHER = 200;
+
+interface Answer {
+  admitted: boolean;
+  counters: Standing[];
+  /** For each counter, the part of its window that the reserve went into. */
+  parts: number[];
+}
+
+/** Counts costs in Redis for all nodes, and in this process while Redis is away. */
+export class RedisAllowances implements Allowances {
+  readonly #link: Link;
+  readonly #stemOf: (group: string) => string;
+  readonly #local = new LocalAllowances();
+  readonly #postponed: (() => Promise<unknown>)[] = [];
+  #retrying: NodeJS.Timeout | undefined;
+
+  constructor(link: Link, stemOf: (group: string) => string) {
+    this.#link = link;
+    this.#stemOf = stemOf;
+  }
+
+  async reserve(claim: Claim, amounts: number[]): Promise<Reservation> {
+    const answer = await this.#ask(RESERVE, claim, amounts, []);
+    if (!answer) {
+      throwIfDenied(claim);
+      return this.#local.reserve(claim, amounts);
+    }
+    const { admitted, counters, parts } = answer;
+    if (!admitted) return { admitted, counters };
+
+    // Without this copy, an outage would hand every caller a fresh allowance.
+    const adjustCopy = this.#local.record(claim, amounts);
+    const adjust: Adjust = async (changes) => {
+      adjustCopy(changes);
+      // One that got no answer is not sent again, since Redis may have made it.
+      const send = () => this.#ask(ADJUST, claim, changes, parts);
+      if (this.#link.control) return (await send())?.counters;
+      this.#postpone(send);
+      return undefined;
+    };
+    return { admitted, counters, adjust };
+  }
+
+  #postpone(send: () => Promise<unknown>): void {
+    if (this.#postponed.length < MAX_POSTPONED) this.#postponed.push(send);
+    this.#retrying ??= setInterval(() => this.#sendPostponed(), RETRY_INTERVAL).unref();
+  }
+
+  #sendPostponed(): void {
+    if (this.#link.control) for (const send of this.#postponed.splice(0, RETRIED_TOGETHER)) void send();
+    if (this.#postponed.length > 0 && !this.#link.closed) return;
+    clearInterval(this.#retrying);
+    this.#retrying = undefined;
+  }
+
+  /** Gives nothing while Redis is away. */
+  async #ask(script: Script, claim: Claim, amounts: number[], parts: number[]): Promise<Answer | undefined> {
+    const connection = this.#link.control;
+    if (!connection) return undefined;
+    const stem = this.#stemOf(claim.group);
+    const keys = claim.counters.map(({ key }) => `${stem}:${FORMAT}:${key}`);
+    const args = claim.counters.flatMap(({ limit, window }, at) => [
+      limit,
+      window,
+      amounts[at] ?? 0,
+      parts[at] ?? 0,
+    ]);
+    try {
+      return readAnswer(listOf(await connection.run(script, keys, args)).map(Number));
+    } catch (error) {
+      connection.end(error);
+      return undefined;
+    }
+  }
+}
+
+function readAnswer([admitted, ...figures]: number[]): Answer {
+  const answer: Answer = { admitted: admitted === 1, counters: [], parts: [] };
+  while (figures.length > 0) {
+    const [remaining = 0, resetIn = 0, part = 0] = figures.splice(0, 3);
+    answer.counters.push({ remaining, resetIn });
+    answer.parts.push(part);
+  }
+  return answer;
+}
