@@ -2,7 +2,7 @@ import type { Readable } from 'node:stream';
 import type { BufferShare } from './buffers.ts';
 import type { Deadline } from './deadline.ts';
 import type { Data, Scalar } from './json.ts';
-import type { Tab } from './tab.ts';
+import type { Meter } from './meter.ts';
 
 /** Header names are lower case. */
 export type HeaderMap = Record<string, string | string[] | undefined>;
@@ -137,11 +137,11 @@ interface Effects {
   /** Set by a handler that knows that it has only read, whatever the call's method. */
   readOnly?: boolean;
   /** Present on a route with a `cost`. */
-  tab?: Tab | undefined;
+  meter?: Meter | undefined;
 }
 
 /** For a part of a call that only reads: what it sends counts as no write, but may still have a cost. */
-export const effectsOfReading = ({ effects }: Call): Effects => ({ possible: 0, tab: effects.tab });
+export const effectsOfReading = ({ effects }: Call): Effects => ({ possible: 0, meter: effects.meter });
 
 export type CacheResult = 'hit' | 'stale' | 'miss' | 'collapsed' | 'revalidated' | 'bypass';
 

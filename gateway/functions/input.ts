@@ -2,7 +2,7 @@ import { keyedValue } from '../cache/rules/vary.ts';
 import type { HeaderMap } from '../core/call.ts';
 import { GatewayError } from '../core/errors.ts';
 import type { Data } from '../core/json.ts';
-import { amountIn } from '../core/tab.ts';
+import { amountIn } from '../core/meter.ts';
 import { header, toWebHeaders } from '../http/headers.ts';
 import type { BaseInput } from '../public/functions.ts';
 import type { Invocation } from './invocation.ts';
@@ -42,7 +42,7 @@ export function inputMaker(name: string, place: Place, services: FunctionService
     fail: () => fail,
     charge: (invocation) => (value: unknown) => {
       const amount = amountIn(value);
-      if (amount !== undefined) invocation.call.effects.tab?.charge(place, amount);
+      if (amount !== undefined) invocation.call.effects.meter?.charge(place, amount);
       // It does not throw, since it is often called from a stream's callback, where nothing would catch that.
       else if (value !== undefined)
         logOf(invocation).warn('charge() takes a number of 0 or more, and ignored this call.');

@@ -75,7 +75,7 @@ export class TargetPool {
     target.waiting++;
     target.active++;
     countPossibleWrite(request, 1);
-    if (request.effects?.tab) request.effects.tab.dials++;
+    if (request.effects?.meter) request.effects.meter.dials++;
     return dial(target.transport, this.#addressed(request, target), deadline, about).then(
       (reply) => this.#answered(dialled, reply),
       (cause) => this.#failed(dialled, cause),
@@ -168,5 +168,5 @@ function countPossibleWrite({ method, effects }: UpstreamRequest, change: 1 | -1
 }
 
 function countRefusal({ effects }: UpstreamRequest): void {
-  if (effects?.tab) effects.tab.refusals++;
+  if (effects?.meter) effects.meter.refusals++;
 }

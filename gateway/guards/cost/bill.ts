@@ -1,10 +1,10 @@
 import type { Logger } from 'pino';
 import type { CacheResult, Call } from '../../core/call.ts';
-import { Tab } from '../../core/tab.ts';
+import { Meter } from '../../core/meter.ts';
 import type { Adjust, Standing } from '../../store/types.ts';
 import type { Stats } from '../../telemetry/stats.ts';
 import { type CostLimit, wholeAmount } from './limits.ts';
-import { Tally } from './tally.ts';
+import { readWithEach, Tally } from './tally.ts';
 
 /** How a call ended. It was `refused` if the caller got an error that says that nothing was done. */
 export type Ending = 'whole' | 'cut' | 'refused';
@@ -31,7 +31,7 @@ const FROM_THE_CACHE = new Set<CacheResult | undefined>(['hit', 'stale', 'collap
 
 /** What one call owes to its limits, from the reserve to the end of its reply. */
 export class Bill {
-  readonly tab = new Tab();
+  readonly meter = new Meter();
   readonly #call: Call;
   readonly #lines: Line[];
   readonly #adjust: Adjust;
@@ -45,16 +45,18 @@ export class Bill {
     });
     this.#adjust = adjust;
     this.#billing = billing;
+    this.meter.beforeShape = (reply) => readWithEach(this.tallies, reply);
   }
 
+  /** Those of the limits that have a `cost.charge`. */
   get tallies(): Tally[] {
-    return this.#lines.map(({ tally }) => tally);
+    return this.#lines.map(({ tally }) => tally).filter(({ isExpected }) => isExpected);
   }
 
   /** Whether the reply is one that another call has paid for: the route's cache had it, or those of all its steps. */
   get isReused(): boolean {
     if (FROM_THE_CACHE.has(this.#call.forReply.cacheResult)) return true;
-    return this.#billing.seesEveryCall && this.tab.dials === 0 && !this.tab.hasRunFunction;
+    return this.#billing.seesEveryCall && this.meter.dials === 0 && !this.meter.hasRunFunction;
   }
 
   /** Puts the cost in place of the reserve. Gives what is left, if that has changed. Never rejects. */
@@ -62,14 +64,14 @@ export class Bill {
     if (this.isReused) return this.#count(() => 0);
     if (ending === 'whole') for (const line of this.#lines) this.#warnIfUnread(line);
     // A function may learn the cost only after its caller has left.
-    this.tab.onCharge = () => void this.#raise(ending);
+    this.meter.onCharge = () => void this.#raise(ending);
     return this.#count((line) => this.#costOf(line, ending));
   }
 
   #costOf({ tally, reserve }: Line, ending: Ending): number {
-    const told = tally.total(reserve, ending === 'whole') ?? this.tab.charged;
+    const told = tally.total(reserve, ending === 'whole') ?? this.meter.charged;
     if (told !== undefined) return wholeAmount(told);
-    const { dials, refusals } = this.tab;
+    const { dials, refusals } = this.meter;
     const wasRefused = dials > 0 ? refusals === dials : ending === 'refused';
     return wasRefused ? 0 : reserve;
   }
@@ -102,7 +104,7 @@ export class Bill {
 
   /** A whole reply with no number in it most often means a wrong expression, which nothing else would show. */
   #warnIfUnread({ name, tally, reserve }: Line): void {
-    if (!tally.isExpected || (tally.total(reserve, true) ?? this.tab.charged) !== undefined) return;
+    if (!tally.isExpected || (tally.total(reserve, true) ?? this.meter.charged) !== undefined) return;
     const { route, log } = this.#billing;
     const fields = { requestId: this.#call.id, route, limit: name, cause: tally.fault };
     log.warn(fields, '"cost.charge" found no number in the reply');

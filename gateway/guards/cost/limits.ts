@@ -1,8 +1,8 @@
 import type { Call, MaybePromise } from '../../core/call.ts';
 import type { RouteRules } from '../../core/config.ts';
 import { GatewayError } from '../../core/errors.ts';
+import { amountIn } from '../../core/meter.ts';
 import { andThen } from '../../core/sequence.ts';
-import { amountIn } from '../../core/tab.ts';
 import type { WorkServices } from '../../core/work-services.ts';
 import type { Evaluate } from '../../functions/bind.ts';
 import { compileValue, type LogicPlace } from '../../functions/logic.ts';

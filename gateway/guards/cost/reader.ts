@@ -8,7 +8,7 @@ import { andThen } from '../../core/sequence.ts';
 import { decodeUnlessAccepted } from '../../http/encoding.ts';
 import { mediaType } from '../../http/headers.ts';
 import { type DocumentSink, splitterFor } from './documents.ts';
-import type { Tally } from './tally.ts';
+import { readWithEach, type Tally } from './tally.ts';
 
 /** Is given a reply's bytes as they are sent, and shows the JSON in them to tallies. Its promises never reject. */
 export interface ReplyReader {
@@ -33,7 +33,7 @@ function plainReader(type: string, tallies: Tally[], limits: Limits, buffers: Bu
   const sink: DocumentSink = {
     onDocument(text) {
       const json = jsonIn(text, limits.jsonDepth);
-      if (json !== undefined) for (const tally of tallies) reading = andThen(reading, () => tally.read(json));
+      if (json !== undefined) reading = andThen(reading, () => readWithEach(tallies, json));
     },
     onSkip(fault) {
       for (const tally of tallies) reading = andThen(reading, () => tally.skip(fault));

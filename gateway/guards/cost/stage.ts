@@ -35,7 +35,7 @@ export function withCost(
   const billing: Billing = { route: route.name, seesEveryCall: traits.callsAsCaller === true, stats, log };
 
   const readerOf = (reply: Reply, bill: Bill) => {
-    const tallies = bill.tallies.filter(({ isExpected }) => isExpected);
+    const { tallies } = bill;
     if (tallies.length === 0) return undefined;
     return readerFor(reply, tallies, services.limits, services.holdMemory().replies);
   };
@@ -50,7 +50,7 @@ export function withCost(
     if (!reservation.admitted) throw refusal(limits, reserves, reservation.counters);
 
     const bill = new Bill(call, limits, reserves, reservation.adjust, billing);
-    call.effects.tab = bill.tab;
+    call.effects.meter = bill.meter;
     let reply: Reply;
     try {
       // The caller may have left while the store was asked.

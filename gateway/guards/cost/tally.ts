@@ -2,8 +2,8 @@ import type { Call, MaybePromise } from '../../core/call.ts';
 import { Deadline } from '../../core/deadline.ts';
 import { isGatewayError } from '../../core/errors.ts';
 import type { Data } from '../../core/json.ts';
+import { amountIn } from '../../core/meter.ts';
 import { andThen } from '../../core/sequence.ts';
-import { amountIn } from '../../core/tab.ts';
 import type { Evaluate } from '../../functions/bind.ts';
 
 /** What one limit's `cost.charge` has found in one reply. */
@@ -77,4 +77,12 @@ export class Tally {
     const cause = isGatewayError(error) ? error.extras.cause : undefined;
     this.fault = typeof cause === 'string' ? `it failed with ${cause}` : 'its function failed';
   }
+}
+
+/** Shows the same JSON to each tally. It gives a promise only if a charge's function does. */
+export function readWithEach(tallies: Tally[], reply: Data): MaybePromise<void> {
+  return tallies.reduce<MaybePromise<void>>(
+    (earlier, tally) => andThen(earlier, () => tally.read(reply)),
+    undefined,
+  );
 }

@@ -43,7 +43,7 @@ export function compileFunctionStep(
     const start = () => {
       // Nothing tells what a function has changed before it failed, so it counts as having acted.
       if (!isSafeMethod(call.method)) effects.possible++;
-      if (effects.tab) effects.tab.hasRunFunction = true;
+      if (effects.meter) effects.meter.hasRunFunction = true;
       return evaluate({ ...call, effects }, { steps, deadline });
     };
     return work.run(call, start, deadline);

@@ -1,6 +1,7 @@
 import type { Call, Reply } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import { writtenJsonReply } from '../../core/json.ts';
+import { andThen } from '../../core/sequence.ts';
 import { compileJson, type LogicPlace } from '../../functions/logic.ts';
 import type { Logic } from '../../functions/settings.ts';
 import { recoded } from '../../http/encoding.ts';
@@ -28,7 +29,10 @@ export function reshaper(
     const held = services.holdMemory();
     try {
       const whole = await reader.whole(received, call.deadline, held.replies);
-      const shaped = await work.run(call, () => evaluate(call, { reply: reader.json(whole) }));
+      const shaped = await work.run(call, () => {
+        const reply = reader.json(whole);
+        return andThen(call.effects.meter?.beforeShape?.(reply), () => evaluate(call, { reply }));
+      });
       services.holdResult(call, shaped);
       const headers = without(recoded(whole.headers), (name) => OUTDATED_BY_A_SHAPE.includes(name));
       return writtenJsonReply(shaped, whole.status, headers);

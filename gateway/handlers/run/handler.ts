@@ -24,7 +24,7 @@ export const createRunHandler: HandlerFactory<'run'> = (route, { name }, service
     handle(call) {
       // Nothing tells what a function has changed before it failed, so it counts as having acted.
       if (!isSafeMethod(call.method)) call.effects.possible++;
-      if (call.effects.tab) call.effects.tab.hasRunFunction = true;
+      if (call.effects.meter) call.effects.meter.hasRunFunction = true;
       return run(call);
     },
     source: () => ['Function', name],

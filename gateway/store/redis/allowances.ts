@@ -20,7 +20,7 @@ interface Answer {
   parts: number[];
 }
 
-/** Counts costs in Redis for all nodes, and in this process while Redis is away. */
+/** Counts costs in Redis for all nodes, and in this process while Redis is unavailable. */
 export class RedisAllowances implements Allowances {
   readonly #link: Link;
   readonly #stemOf: (group: string) => string;
@@ -67,7 +67,7 @@ export class RedisAllowances implements Allowances {
     this.#retrying = undefined;
   }
 
-  /** Gives nothing while Redis is away. */
+  /** Gives nothing while Redis is unavailable. */
   async #ask(script: Script, claim: Claim, amounts: number[], parts: number[]): Promise<Answer | undefined> {
     const connection = this.#link.control;
     if (!connection) return undefined;

@@ -23,7 +23,7 @@ redis.call('ZADD', KEYS[1], now + ARGV[1], ARGV[3])
 redis.call('PEXPIRE', KEYS[1], ARGV[1])
 return 1`);
 
-/** ARGV: the lease, then places. It also adds those that were taken while Redis was away, or that Redis has lost. */
+/** ARGV: the lease, then places. It also adds those that were taken while Redis was unavailable, or that Redis has lost. */
 const RENEW = lua(`
 ${READ_CLOCK}
 for i = 2, #ARGV do redis.call('ZADD', KEYS[1], now + ARGV[1], ARGV[i]) end
@@ -31,7 +31,7 @@ return redis.call('PEXPIRE', KEYS[1], ARGV[1])`);
 
 const RELEASE = lua(`return redis.call('ZREM', KEYS[1], ARGV[1])`);
 
-/** Counts requests under way in Redis for all nodes, and this process's own while Redis is away. */
+/** Counts requests under way in Redis for all nodes, and this process's own while Redis is unavailable. */
 export class RedisPlaces implements Places {
   readonly #link: Link;
   readonly #stemOf: (group: string) => string;
@@ -88,7 +88,7 @@ export class RedisPlaces implements Places {
     if (places) await this.#run(RENEW, group, [this.#lease, ...places]);
   }
 
-  /** Gives nothing while Redis is away. */
+  /** Gives nothing while Redis is unavailable. */
   async #run(script: Script, group: string, args: (string | number)[]): Promise<unknown> {
     const connection = this.#link.control;
     const key = `${this.#stemOf(group)}:${FORMAT}`;

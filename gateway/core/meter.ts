@@ -1,7 +1,9 @@
+import type { MaybePromise } from './call.ts';
 import { ExactNumber } from './exact-number.ts';
+import type { Data } from './json.ts';
 
 /** What a call on a route with a `cost` has run up behind the gateway. Handlers and the way out write it. */
-export class Tab {
+export class Meter {
   /** How often an upstream was dialled. */
   dials = 0;
   /** How many of those dials never left, or were answered with an error. Any other may have to be paid for. */
@@ -10,6 +12,8 @@ export class Tab {
   hasRunFunction = false;
   /** Told of each `charge(n)`. */
   onCharge: (() => void) | undefined;
+  /** Shown an upstream's JSON before a proxy's `shape`, which may leave its usage out. Never rejects. */
+  beforeShape: ((reply: Data) => MaybePromise<void>) | undefined;
   #charges: Map<object, number> | undefined;
 
   /** The sum of each function's last `charge(n)`. Nothing if none has called it. */
