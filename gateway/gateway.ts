@@ -17,6 +17,7 @@ import { WorkQueue } from './core/work-queue.ts';
 import { type CodeSource, codeSource } from './functions/source.ts';
 import { LoginCounts } from './guards/auth/login/counts.ts';
 import { Refreshes } from './guards/auth/login/refreshes.ts';
+import type { Mocks } from './mock/mocks.ts';
 import type { Call as PublicCall } from './public/call.ts';
 import type { Config as PublicConfig } from './public/config/config.ts';
 import type { Transaction as PublicTransaction } from './public/deprecated.ts';
@@ -44,17 +45,25 @@ import { handleNode } from './transport/middleware.ts';
 import { isGatewaysUrl } from './transport/ownership.ts';
 import { withPublicFields } from './transport/public-call.ts';
 import { answerWeb } from './transport/web-mount.ts';
+import type { StandIns } from './upstream/stand-ins.ts';
 
 /** How long a shutdown may take, in milliseconds. */
 export const DEFAULT_GRACE = 8000;
 
+/** What `postern/test` changes, and no user of `createGateway` can. */
+interface TestSetting {
+  standIns: StandIns;
+  secretsOptional: boolean;
+}
+
 /** Loads the routes file and connects to Redis. Throws a ConfigError that lists all that is wrong with the file. */
-export async function createGateway(options: GatewayOptions = {}): Promise<Gateway> {
+export async function createGateway(options: GatewayOptions = {}, test?: TestSetting): Promise<Gateway> {
   const { env: source = () => readEnvironment(process.cwd(), process.env) } = options;
   const readEnv = () => withKeptSecrets(typeof source === 'function' ? source() : source);
   const env = readEnv();
-  const routes = new RoutesReader(options.config ?? configPath(env));
+  const routes = new RoutesReader(options.config ?? configPath(env), test);
   const loaded = routes.load(env);
+  const mocks = test ? undefined : await loadMocks(env);
   const functions = codeSource(options.functions, options.functionsVersion);
   const code = await functions.codeFor(loaded.config);
   const logged = { secrets: new Secrets([...loaded.secrets, ...storeSecrets(env)]) };
@@ -82,15 +91,23 @@ export async function createGateway(options: GatewayOptions = {}): Promise<Gatew
     loginCounts: new LoginCounts(),
     openCall: (incoming) => gateway.open(incoming),
     tracing,
+    standIns: test?.standIns ?? mocks,
   };
   try {
-    gateway = new Gateway(foundation, { ...loaded, code, routes, functions }, readEnv, options);
+    gateway = new Gateway(foundation, { ...loaded, code, routes, functions, mocks }, readEnv, options);
     return gateway;
   } catch (error) {
     await store.close();
     await closeLogger(log);
     throw error;
   }
+}
+
+/** Nothing, and no code is loaded, unless `GATEWAY_MOCK` is set. */
+export async function loadMocks({ GATEWAY_MOCK: names }: Env): Promise<Mocks | undefined> {
+  if (!names?.trim()) return undefined;
+  const { Mocks } = await import('./mock/mocks.ts');
+  return new Mocks(names);
 }
 
 type ShownVersion = Omit<Version, 'config'> & { config: PublicConfig };
@@ -109,7 +126,7 @@ export class Gateway implements PublicGateway {
 
   constructor(
     foundation: Foundation,
-    loaded: Loaded & { routes: RoutesReader; functions: CodeSource },
+    loaded: Loaded & { routes: RoutesReader; functions: CodeSource; mocks: Mocks | undefined },
     readEnv: () => Env,
     { watch, workers }: GatewayOptions,
   ) {
@@ -122,7 +139,7 @@ export class Gateway implements PublicGateway {
       health: () => (this.draining ? 'draining' : store.state() === 'down' ? 'degraded' : 'ok'),
       snapshot: () => (workers ?? this).snapshot(),
     });
-    const { routes, functions } = loaded;
+    const { routes, functions, mocks } = loaded;
     this.#live = liveConfig(foundation, builtIns, loaded, readEnv(), routes, functions);
     if (watch === false) return;
     const reload = () => void this.reload();
@@ -130,6 +147,7 @@ export class Gateway implements PublicGateway {
       watchChanges(() => routes.changes(), reload),
       watchFiles(() => functions.stamps(), reload),
     ];
+    if (mocks) this.#stopWatching.push(watchFiles(() => mocks.stamps(), reload));
   }
 
   /** For the gateway's own code. `version` and `config` are the same as users are shown it. */

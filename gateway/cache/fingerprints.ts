@@ -39,6 +39,7 @@ function sentTo(upstream: UpstreamConfig, origins: unknown, headers: unknown): u
     upstream.cert,
     upstream.dropHeaders,
     upstream.userToken,
+    upstream.mockVersion,
   ].filter(Boolean);
   return [origins, basePath, query, headers, transparent, forwardHeaders, ...ifSet];
 }

@@ -23,6 +23,11 @@ export class SchemaFiles {
   readonly #documents = new Map<string, Json>();
   readonly #anchors = new Map<string, Map<string, Json>>();
   readonly #slips: Slip[] = [];
+  readonly #beforeReading: ((file: string) => void) | undefined;
+
+  constructor(beforeReading?: (file: string) => void) {
+    this.#beforeReading = beforeReading;
+  }
 
   get names(): string[] {
     return [...this.#documents.keys()];
@@ -31,6 +36,7 @@ export class SchemaFiles {
   read(file: string): Json {
     const known = this.#documents.get(file);
     if (known !== undefined) return known;
+    this.#beforeReading?.(file);
     if (!statSync(file, { throwIfNoEntry: false })?.isFile()) throw new Error(`there is no file ${file}`);
     const text = readText(file, MAX_FILE_SIZE);
     try {

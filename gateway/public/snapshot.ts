@@ -26,6 +26,8 @@ export interface UpstreamFigures {
   /** Empty for an upstream with one target and no probe. */
   targets: { origin: string; up: boolean; active: number }[];
   breaker: BreakerState | null;
+  /** Set while `GATEWAY_MOCK` names it. */
+  mocked?: boolean | undefined;
   /** Milliseconds left of a pause that the upstream asked for with a 429. */
   pausedFor: number;
   budget: BudgetState[];

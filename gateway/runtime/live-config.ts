@@ -11,6 +11,7 @@ import type { LoadReport } from '../public/snapshot.ts';
 import type { LoadedConfig } from '../routes-file/load.ts';
 import type { RoutesReader } from '../routes-file/reader.ts';
 import { storeSecrets } from '../store/open.ts';
+import { mockedNames } from '../upstream/stand-ins.ts';
 import { type BuiltIns, compileRouter, type Router } from './router.ts';
 import { createServices, type Foundation, type Services } from './services.ts';
 
@@ -60,6 +61,10 @@ export function liveConfig(
     const warnings = found.slice(0, 50).map(formatDiagnostic);
     if (adminToken && adminToken.length < MIN_KEY_BYTES)
       warnings.push('GATEWAY_ADMIN_TOKEN is short enough to guess. Run `postern keygen` to make another.');
+    for (const name of mockedNames(services.upstreams.values()))
+      warnings.push(
+        `The upstream "${name}" is mocked (GATEWAY_MOCK): it answers from its OpenAPI description.`,
+      );
     for (const warning of warnings) log.warn(warning);
     const lastLoad: LoadReport = { at: Date.now(), ok: true, warnings };
     return { current: { config, signingKeys: keys, adminToken, secrets, services, router }, lastLoad };

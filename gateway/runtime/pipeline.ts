@@ -39,6 +39,7 @@ import { explainSignIn } from '../handlers/sign-in/settings.ts';
 import { isSafeMethod } from '../http/headers.ts';
 import { loopGuard } from '../http/loop.ts';
 import { traitsOf } from '../routes-file/features.ts';
+import { mockedNames, mockHeaderGuard } from '../upstream/stand-ins.ts';
 import { DEFAULT_IDLE_TIMEOUT, DEFAULT_TIMEOUT, type Endpoint } from './endpoint.ts';
 import { createHandler } from './handlers.ts';
 import type { Services } from './services.ts';
@@ -67,6 +68,7 @@ const STAGES: Stage[] = [
     guard: ({ route }) => route.deprecated && deprecationGuard(route.deprecated),
     explain: explainDeprecation,
   },
+  { name: 'mock header', guard: mockHeaderStage },
   { name: 'loop', guard: ({ route }) => loopGuard(route.name) },
   // Outside the limits, so that a form which they refuse is sent to `errorUrl` too.
   {
@@ -218,6 +220,14 @@ function authStage({ route, traits, services }: StageContext): Guard | undefined
   if (!route.auth) return undefined;
   const sendsToken = tokenRecipient(traits, (name) => services.upstream(name).config) !== undefined;
   return authGuard(route, route.auth, services.authenticator(route.auth), sendsToken);
+}
+
+function mockHeaderStage({ route, traits, services }: StageContext): Guard | undefined {
+  // A function may call any upstream.
+  const called = route.functions
+    ? services.upstreams.values()
+    : (traits.upstreams ?? []).map(services.upstream);
+  return mockHeaderGuard(mockedNames(called));
 }
 
 function uncached(route: RouteConfig, handler: Handler, traits: Traits): Responder {

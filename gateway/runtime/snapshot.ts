@@ -24,6 +24,7 @@ export async function takeSnapshot(
           active,
         }),
       ),
+      ...(upstream.config.mockVersion && { mocked: true }),
       queued: upstream.slots?.queued ?? 0,
       breaker: upstream.breaker?.state() ?? null,
       pausedFor: upstream.quota.pausedFor(),

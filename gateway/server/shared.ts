@@ -23,6 +23,23 @@ async function start(options: GatewayOptions | undefined): Promise<Gateway> {
   return gateway;
 }
 
+/** Those that tests have open, in the order in which they were made. */
+const lent: Promise<Gateway>[] = [];
+let displaced: Promise<Gateway> | undefined;
+
+/** Makes a test's gateway the process's one. Gives the way to undo that. */
+export function useAsShared(gateway: Gateway): () => void {
+  const own = Promise.resolve(gateway);
+  if (lent.length === 0) displaced = slot.value;
+  lent.push(own);
+  slot.value = own;
+  return () => {
+    if (!lent.includes(own)) return;
+    lent.splice(lent.indexOf(own), 1);
+    slot.value = lent.at(-1) ?? displaced;
+  };
+}
+
 export function runningGateway(): Promise<Gateway> | undefined {
   return slot.value;
 }

@@ -77,6 +77,7 @@ function mergeUpstreams(a: UpstreamFigures, b: UpstreamFigures): UpstreamFigures
     breaker: WORST_FIRST.find((state) => state === a.breaker || state === b.breaker) ?? null,
     pausedFor: Math.max(a.pausedFor, b.pausedFor),
     budget: a.budget,
+    mocked: a.mocked,
   };
 }
 

@@ -5,9 +5,7 @@ import { recorderOf } from '../core/recorder.ts';
 import type { AboutCall } from '../core/trace.ts';
 import { withoutInstrumentation } from '../telemetry/tracing/app-sdk.ts';
 import { closedWhileIdle, transportFailure } from './failures.ts';
-import type { OutboundRequest, Transport } from './transport.ts';
-
-type Sender = Pick<Transport, 'send'>;
+import type { OutboundRequest, Sender } from './transport.ts';
 
 /** One attempt, with its span where the call is traced. */
 export function dial(

@@ -13,6 +13,7 @@ import { CookieJar } from './cookie-jar.ts';
 import type { Destinations } from './destinations.ts';
 import { sendTo } from './dial.ts';
 import type { EgressConfig } from './egress-settings.ts';
+import type { Sender } from './transport.ts';
 import type { Fetched, FetchOptions } from './types.ts';
 
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
@@ -32,10 +33,11 @@ export function guardedFetcher(
   { allow, allowPrivate }: Destinations,
   maxRedirects: number,
   egress?: EgressConfig,
+  standIn?: Sender,
 ) {
   const exceptions = parseRanges(allowPrivate);
   const lookup = guardedLookup(exceptions);
-  const connections = new Connections({ keepAlive: 4000, lookup, lookupGuards: true, egress });
+  const connections = standIn ?? new Connections({ keepAlive: 4000, lookup, lookupGuards: true, egress });
 
   /** Parses a caller's URL, or throws `invalid_request` or `destination_forbidden`. Sends nothing. */
   function check(text: string): URL {

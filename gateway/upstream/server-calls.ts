@@ -7,7 +7,7 @@ import { type ConnectionOptions, Connections } from './connections.ts';
 import { sendTo, type UrlRequest } from './dial.ts';
 import type { EgressConfig } from './egress-settings.ts';
 import { isCertificateRefused } from './failures.ts';
-import type { TransportFactory } from './transport.ts';
+import type { Sender, TransportFactory } from './transport.ts';
 
 const MAX_BYTES = 1024 * 1024;
 
@@ -17,13 +17,15 @@ export interface Outbound {
   trace?(): Trace | undefined;
   /** Replaces the network between the gateway and the targets of named upstreams. */
   transport?: TransportFactory | undefined;
+  /** Replaces the network for all other calls. */
+  otherServers?: Sender | undefined;
 }
 
 export type CallServer = ReturnType<typeof serverCaller>;
 
 /** Calls to servers that the routes file names by URL, such as a key server. It follows no redirect, and has nothing to close. */
-export function serverCaller({ egress, trace }: Outbound = {}, tls?: ConnectionOptions['tls']) {
-  let connections: Connections | undefined;
+export function serverCaller({ egress, trace, otherServers }: Outbound = {}, tls?: ConnectionOptions['tls']) {
+  let connections = otherServers;
   return async (who: string, request: UrlRequest, timeout: number): Promise<WholeReply> => {
     // A kept connection may close just as it is reused, and a call that spends a token cannot be repeated.
     connections ??= new Connections({ keepAlive: 0, egress, tls });

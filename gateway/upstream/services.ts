@@ -7,6 +7,7 @@ import type { Destinations } from './destinations.ts';
 import { type Fetcher, guardedFetcher } from './guarded-fetcher.ts';
 import { type CallServer, serverCaller } from './server-calls.ts';
 import type { UpstreamConfig } from './settings.ts';
+import { outboundTo, type StandIns, withStandIn } from './stand-ins.ts';
 import { Upstream } from './upstream.ts';
 
 /** The ways out of the gateway. */
@@ -25,6 +26,7 @@ export interface UpstreamFoundation {
   tracing: Tracing;
   /** How many worker processes share this node's `concurrency` limits. */
   processes: number;
+  standIns?: StandIns | undefined;
 }
 
 export function createUpstreamServices(
@@ -32,14 +34,19 @@ export function createUpstreamServices(
   config: Config,
   parts: Parts,
 ): UpstreamServices {
-  const { store, stats, tracing, processes } = foundation;
+  const { store, stats, tracing, processes, standIns } = foundation;
   const { egressProxy: egress } = config;
   const { redirects } = config.limits;
-  const outbound = { egress, trace: () => tracing.spans?.background };
+  const otherServers = standIns?.otherServers;
+  const outbound = { egress, otherServers, trace: () => tracing.spans?.background };
+  const standInsByName = standIns?.forUpstreams(config);
 
   const upstreams = new Map<string, Upstream>();
-  for (const [name, own] of Object.entries(config.upstreams)) {
-    const create = () => new Upstream(shareOf(own, processes), store.budgets, stats.upstream(name), outbound);
+  for (const [name, written] of Object.entries(config.upstreams)) {
+    const standIn = standInsByName?.get(name);
+    const own = standIn ? withStandIn(written, standIn) : written;
+    const wayOut = standIn ? outboundTo(standIn, outbound) : outbound;
+    const create = () => new Upstream(shareOf(own, processes), store.budgets, stats.upstream(name), wayOut);
     upstreams.set(name, parts.get('upstream', [own, egress], create));
   }
 
@@ -54,7 +61,7 @@ export function createUpstreamServices(
     },
 
     fetcher({ allow, allowPrivate }) {
-      const create = () => guardedFetcher({ allow, allowPrivate }, redirects, egress);
+      const create = () => guardedFetcher({ allow, allowPrivate }, redirects, egress, otherServers);
       return parts.get('fetcher', [allow, allowPrivate, redirects, egress], create);
     },
   };

@@ -43,6 +43,8 @@ export interface UpstreamConfig extends Omit<UpstreamEntry, 'url' | 'budget' | '
   credentials?: 'user' | { oauth: OAuthConfig } | undefined;
   /** How the user's token is sent, if not as `Authorization: Bearer`. */
   userToken?: { header: string; scheme: string | undefined };
+  /** Set in a running gateway while a mock answers, so that the cache keeps its replies apart from real ones. */
+  mockVersion?: string | undefined;
 }
 
 const DEFAULT_QUEUE = 100;

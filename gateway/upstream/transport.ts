@@ -29,5 +29,8 @@ export interface Transport {
   disconnect(): void;
 }
 
+/** A transport that has no connections to drop. */
+export type Sender = Pick<Transport, 'send'>;
+
 /** Makes the transport to one target of an upstream. */
 export type TransportFactory = (origin: string, upstream: UpstreamConfig) => Transport;

@@ -9,8 +9,8 @@ import { FORMATS } from './schemas.ts';
 import { withSubschemas } from './subschemas.ts';
 
 /** OpenAPI's annotations, and what would change the meaning of a `$ref` once it has moved. */
-const LEFT_BEHIND =
-  /^(x-.*|example|examples|xml|externalDocs|discriminator|\$id|\$anchor|\$schema|\$defs|definitions)$/;
+const LEFT_BEHIND = /^(x-.*|xml|externalDocs|discriminator|\$id|\$anchor|\$schema|\$defs|definitions)$/;
+const EXAMPLES = /^examples?$/;
 
 /** A request need not hold what is `readOnly`, nor a reply what is `writeOnly`. */
 export type Direction = 'request' | 'reply';
@@ -36,8 +36,10 @@ export class SchemaBundle {
   readonly #pending: { name: string; schema: Located; setting: Setting }[] = [];
   readonly #graph: SchemaGraph;
   readonly #direction: Direction;
+  readonly #keepsExamples: boolean;
 
-  constructor(files: SchemaFiles, direction: Direction, $defs?: Json) {
+  constructor(files: SchemaFiles, direction: Direction, $defs?: Json, { keepsExamples = false } = {}) {
+    this.#keepsExamples = keepsExamples;
     this.#graph = new SchemaGraph(files);
     this.#direction = direction;
     if (isMapping($defs)) for (const name of Object.keys($defs)) this.$defs[name] = true;
@@ -74,7 +76,9 @@ export class SchemaBundle {
     const setting = { ...around, optional };
 
     const isKept = (keyword: string) =>
-      !LEFT_BEHIND.test(keyword) && !['allOf', ...CHOICES].includes(keyword);
+      EXAMPLES.test(keyword)
+        ? this.#keepsExamples
+        : !LEFT_BEHIND.test(keyword) && !['allOf', ...CHOICES].includes(keyword);
     const kept = Object.fromEntries(Object.entries(keywords).filter(([keyword]) => isKept(keyword)));
     const copy = withSubschemas(kept, (inner) => this.#copy({ file, value: inner }, { optional: [] }));
     const target = graph.target(schema);

@@ -7,7 +7,9 @@ import styles from './lists.module.css';
 
 const WORST_FIRST = ['bad', 'warn', 'good', ''];
 
-function healthOf({ breaker, pausedFor, budget, targets }: UpstreamFigures, failing: number | undefined) {
+function healthOf(figures: UpstreamFigures, failing: number | undefined) {
+  const { mocked, breaker, pausedFor, budget, targets } = figures;
+  if (mocked) return { tone: 'warn', state: 'Mocked' };
   if (breaker === 'open') return { tone: 'bad', state: 'Breaker open' };
   if (budget.some(({ remaining }) => remaining === 0)) return { tone: 'bad', state: 'Budget spent' };
   const down = targets.filter(({ up }) => !up).length;

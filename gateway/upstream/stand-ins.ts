@@ -1,0 +1,53 @@
+import type { Guard } from '../core/call.ts';
+import type { Config } from '../core/config.ts';
+import { jsonReply } from '../core/json.ts';
+import type { Outbound } from './server-calls.ts';
+import type { UpstreamConfig } from './settings.ts';
+import type { Sender } from './transport.ts';
+
+/** The token that stands in for a user's or a service's, where no provider has issued one. */
+export const STAND_IN_TOKEN = 'stand-in-token';
+
+/** Answers in place of one upstream: a mock made from its description, or a test's stub. */
+export interface StandIn extends Sender {
+  /** Set on a mock. It changes whenever the mock's replies may. */
+  mockVersion?: string | undefined;
+}
+
+/** What takes the place of the network, or of a part of it. */
+export interface StandIns {
+  /** By upstream, for one version of the routes file. Those that are left out are dialled. */
+  forUpstreams(config: Config): ReadonlyMap<string, StandIn>;
+  /** For key servers, login providers and the URLs that callers choose. Without it, they are dialled. */
+  otherServers?: Sender;
+}
+
+const tokenEndpoint: Sender = { send: async () => jsonReply({ access_token: STAND_IN_TOKEN }) };
+
+/** The way out for an upstream that has a stand-in. Its token endpoint need not exist either. */
+export function outboundTo(standIn: StandIn, outbound: Outbound): Outbound {
+  return {
+    ...outbound,
+    transport: () => ({ send: standIn.send, disconnect() {} }),
+    otherServers: tokenEndpoint,
+  };
+}
+
+/** A stand-in is never probed, since it is always up. */
+export function withStandIn(upstream: UpstreamConfig, { mockVersion }: StandIn): UpstreamConfig {
+  return { ...upstream, health: undefined, mockVersion };
+}
+
+export function mockedNames(upstreams: Iterable<{ config: UpstreamConfig }>): string[] {
+  return [...upstreams].flatMap(({ config }) => (config.mockVersion ? config.name : []));
+}
+
+/** Marks every reply of a route that may call these mocked upstreams, cached and failed ones too. */
+export function mockHeaderGuard(names: string[]): Guard | undefined {
+  if (names.length === 0) return undefined;
+  const value = names.join(', ');
+  return (call) => {
+    call.forReply.headers['x-postern-mock'] = value;
+    return undefined;
+  };
+}
