@@ -25,6 +25,7 @@ import type { GatewayOptions, Gateway as PublicGateway } from './public/gateway.
 import type { Attachment, HostDetails, Visitor } from './public/hosts.ts';
 import type { Purged, PurgeRequest } from './public/purge.ts';
 import type { Snapshot } from './public/snapshot.ts';
+import { isDebugging } from './recording/debug-log.ts';
 import { publicConfig, publicRoute } from './routes-file/public-config.ts';
 import { RoutesReader } from './routes-file/reader.ts';
 import { type LiveConfig, type Loaded, liveConfig, type Version } from './runtime/live-config.ts';
@@ -66,6 +67,7 @@ export async function createGateway(options: GatewayOptions = {}, test?: TestSet
   const mocks = test ? undefined : await loadMocks(env);
   const functions = codeSource(options.functions, options.functionsVersion);
   const code = await functions.codeFor(loaded.config);
+  const debugs = isDebugging(env);
   const logged = { secrets: new Secrets([...loaded.secrets, ...storeSecrets(env)]) };
   const mask = (text: string) => logged.secrets.mask(text);
   const log = await createLogger(env.LOG_LEVEL, options.logStream, mask);
@@ -73,6 +75,7 @@ export async function createGateway(options: GatewayOptions = {}, test?: TestSet
     log.warn(
       'HTTPS_PROXY is set, but calls go out directly. To use it, write egressProxy: { url: "${HTTPS_PROXY}" }.',
     );
+  if (debugs) log.info('GATEWAY_DEBUG is on, so the log holds data of requests that go wrong.');
   const tracing = new Tracing(log, () => logged.secrets);
   await tracing.start(env);
   const { redis, limits } = loaded.config;
@@ -82,6 +85,7 @@ export async function createGateway(options: GatewayOptions = {}, test?: TestSet
     store,
     log,
     logged,
+    isDebugging: debugs,
     stats: new Stats(),
     processes: options.workers?.count ?? 1,
     invalidator: new Invalidator(store),
@@ -138,6 +142,7 @@ export class Gateway implements PublicGateway {
       version: () => this.current,
       health: () => (this.draining ? 'draining' : store.state() === 'down' ? 'degraded' : 'ok'),
       snapshot: () => (workers ?? this).snapshot(),
+      openTrial: this.openTrial,
     });
     const { routes, functions, mocks } = loaded;
     this.#live = liveConfig(foundation, builtIns, loaded, readEnv(), routes, functions);
@@ -221,6 +226,10 @@ export class Gateway implements PublicGateway {
   open(incoming: Incoming): Transaction {
     return new Transaction(incoming, this.#foundation, this.current);
   }
+
+  /** `open` for a request whose every step is recorded. */
+  readonly openTrial = (incoming: Incoming): Transaction =>
+    new Transaction(incoming, this.#foundation, this.current, true);
 
   /** `open` for users, whose call has the public fields. */
   begin(incoming: Incoming): PublicTransaction {

@@ -18,6 +18,7 @@ const SignRequest = z.strictObject({
   route: z.string(),
   values: z.record(z.string(), z.unknown()).default({}),
   expires: z.string().optional(),
+  allowMisfits: z.boolean().optional(),
 });
 
 export async function purge(call: Call, { config, services: { store } }: Version): Promise<Reply> {
@@ -26,7 +27,7 @@ export async function purge(call: Call, { config, services: { store } }: Version
 }
 
 export async function sign(call: Call, { config, signingKeys }: Version): Promise<Reply> {
-  const { route, values, expires } = await read(
+  const { route, values, expires, allowMisfits } = await read(
     call,
     SignRequest,
     '{"route":"…","values":{…},"expires":"1h"}',
@@ -39,11 +40,19 @@ export async function sign(call: Call, { config, signingKeys }: Version): Promis
       { in: 'body', field: 'expires', message: `is not a duration: ${messageOf(error)}` },
     ]);
   }
-  return jsonReply({ url: await signUrl(config, signingKeys, route, values, { expires: lifetime }) });
+  return jsonReply({
+    url: await signUrl(config, signingKeys, route, values, { expires: lifetime, allowMisfits }),
+  });
 }
 
-async function read<T>(call: Call, schema: z.ZodType<T>, example: string): Promise<T> {
-  const bytes = await readRequestBody(call, MAX_BODY);
+/** An action's JSON body. */
+export async function read<T>(
+  call: Call,
+  schema: z.ZodType<T>,
+  example: string,
+  maxBytes = MAX_BODY,
+): Promise<T> {
+  const bytes = await readRequestBody(call, maxBytes);
   try {
     return schema.parse(parseJson(bytes, 8));
   } catch {

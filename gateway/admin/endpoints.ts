@@ -15,11 +15,14 @@ import type { Claim } from '../store/types.ts';
 import { renderMetrics } from '../telemetry/metrics.ts';
 import { purge, sign } from './actions.ts';
 import { summarise } from './route-summary.ts';
+import type { OpenTrial } from './trial.ts';
+import { tryRequest } from './try-action.ts';
 
 export interface AdminView {
   version(): Version;
   health(): 'ok' | 'degraded' | 'draining';
   snapshot(): Promise<Snapshot>;
+  openTrial: OpenTrial;
 }
 
 const READ = ['GET', 'HEAD'];
@@ -34,6 +37,7 @@ export function builtInEndpoints(view: AdminView): BuiltIns {
     ['routes', [READ, () => routesReply(view.version())]],
     ['purge', [WRITE, (call) => purge(call, view.version())]],
     ['sign', [WRITE, (call) => sign(call, view.version())]],
+    ['try', [WRITE, (call) => tryRequest(call, view.openTrial)]],
   ]);
 
   const guesses = new LocalLimiter();

@@ -1,7 +1,7 @@
-import { describeCache } from '../cache/settings.ts';
+import { cachesOf, describeCache } from '../cache/settings.ts';
 import { formatDuration } from '../config/values.ts';
 import type { Config, RouteConfig } from '../core/config.ts';
-import { upstreamsOf } from '../routes-file/features.ts';
+import { traitsOf, upstreamsOf } from '../routes-file/features.ts';
 import { explainGuards } from '../runtime/pipeline.ts';
 
 export type RouteSummary = ReturnType<typeof summarise>;
@@ -18,6 +18,8 @@ export function summarise({ basePath }: Config, route: RouteConfig) {
     upstreams: upstreamsOf(route),
     guards: explainGuards(route),
     cache: cache ? describeCache(cache, route.auth !== undefined) : null,
+    /** Whether it or one of its steps keeps replies, which a purge could drop. */
+    keepsReplies: cachesOf(route, traitsOf(route)).length > 0,
     timeout: formatDuration(timeout),
     signed: signed ? { open: signed.open } : null,
     params,

@@ -23,6 +23,8 @@ export class Tiers {
   readonly prefixes: KeyPrefixes;
   readonly #store: Store;
   readonly #memory: LRUCache<string, CacheRecord>;
+  /** The local purge mark at the last sweep. */
+  #sweptAt = 0;
 
   constructor(store: Store, maxBytes: number) {
     this.prefixes = new KeyPrefixes(store.cache);
@@ -31,6 +33,7 @@ export class Tiers {
   }
 
   get usage(): { entries: number; bytes: number } {
+    this.#sweep();
     return { entries: this.#memory.size, bytes: this.#memory.calculatedSize };
   }
 
@@ -104,7 +107,25 @@ export class Tiers {
 
   #recall(slot: string, now: number): CacheRecord | undefined {
     const record = this.#memory.get(slot);
-    if (!record) return undefined;
+    return record && this.#keepIfLive(slot, record, now);
+  }
+
+  /** A purge only marks its subjects, so what it has dropped would count as cached until somebody asked for it. */
+  #sweep(): void {
+    const { local } = this.#store.purges.mark;
+    if (local === this.#sweptAt) return;
+    this.#sweptAt = local;
+    const now = Date.now();
+    const live = [...this.#memory.entries()].filter(([slot, record]) => this.#keepIfLive(slot, record, now));
+    const keysWithVariants = new Set(
+      live.flatMap(([slot, { kind }]) => (kind === 'variants' ? [] : keyOf(slot))),
+    );
+    for (const [slot, { kind }] of live) {
+      if (kind === 'variants' && !keysWithVariants.has(slot)) this.#memory.delete(slot);
+    }
+  }
+
+  #keepIfLive(slot: string, record: CacheRecord, now: number): CacheRecord | undefined {
     const { purges } = this.#store;
     const { local } = purges.mark;
     const isPurged =
@@ -156,6 +177,10 @@ export class Tiers {
 
 function slotOf(key: string, variant: string): string {
   return variant ? `${key}\n${variant}` : key;
+}
+
+function keyOf(slot: string): string {
+  return slot.split('\n', 1)[0] ?? slot;
 }
 
 function sizeOf(record: CacheRecord, key: string): number {

@@ -61,6 +61,19 @@ export const COMMANDS = new Map<string, Command>(
       ],
       load: async () => (await import('./explain.ts')).explain,
     },
+    try: {
+      usage: 'METHOD URL [--user JSON] [--json BODY] [--header "Name: value"…] [--config FILE]',
+      summary: 'Run one request, and show each guard, call, step and expression, then the reply',
+      details: [
+        '--user JSON      Call as a user with these claims, such as \'{"sub":"ada"}\'',
+        '--json BODY      Send this JSON as the body',
+        '--header, -H     A request header; may be repeated',
+        CONFIG,
+        '',
+        'It really calls the upstreams, and needs no running gateway. Exits with 1 for a status of 400 or more.',
+      ],
+      load: async () => (await import('./try.ts')).tryRequest,
+    },
     purge: {
       usage: '--route R | --tag T | --all [--url GATEWAY] [--config FILE]',
       summary: 'Drop cached replies, on every node that shares a Redis',

@@ -7,7 +7,7 @@ import { describeTags } from '../cache/tags.ts';
 import { varianceReader } from '../cache/variance.ts';
 import type { Env } from '../config/environment.ts';
 import { formatSize } from '../config/values.ts';
-import type { Call, Handler, HeaderMap, PlannedCall, PlannedRun } from '../core/call.ts';
+import type { Call, Handler, PlannedCall, PlannedRun } from '../core/call.ts';
 import type { Limits, RouteConfig } from '../core/config.ts';
 import { isGatewayError } from '../core/errors.ts';
 import { isMapping } from '../core/json.ts';
@@ -23,7 +23,7 @@ import { isSafeMethod } from '../http/headers.ts';
 import { HANDLER_KINDS, traitsOf } from '../routes-file/features.ts';
 import { formatQuery } from '../routing/url.ts';
 import type { Version } from '../runtime/live-config.ts';
-import { UsageError } from './usage.ts';
+import { REQUEST_OPTIONS, readRequest } from './request-line.ts';
 
 function printer({ secrets }: Version) {
   return (label: string, text: string) => console.log(secrets.mask(`${label.padEnd(12)}${text}`));
@@ -33,30 +33,15 @@ export async function explain(args: string[], env: Env): Promise<number> {
   const { values, positionals } = parseArgs({
     args,
     allowPositionals: true,
-    options: {
-      config: { type: 'string' },
-      header: { type: 'string', short: 'H', multiple: true, default: [] },
-    },
+    options: REQUEST_OPTIONS,
   });
-  const [method, url, extra] = positionals;
-  if (!method || !url || extra)
-    throw new UsageError('Give a method and a URL, such as GET /api/weather?city=Paris.');
+  const request = readRequest(positionals, values.header);
 
   // Without Redis and without a log: nothing is sent anywhere.
   const quiet = { ...env, REDIS_URL: '', LOG_LEVEL: 'silent', OTEL_SDK_DISABLED: 'true' };
   const gateway = await createGateway({ config: values.config, env: quiet, watch: false });
   const version = gateway.current;
-  const { call, endpoint } = gateway.open({
-    method: method.toUpperCase(),
-    url: url.replace(/[^!-~]+/g, encodeURI),
-    headers: Object.fromEntries(values.header.map(toHeader)),
-    peer: '127.0.0.1',
-    // So that an internal route can be explained too.
-    isInProcess: true,
-    encrypted: false,
-    websocket: false,
-    openBody: undefined,
-  });
+  const { call, endpoint } = gateway.open({ ...request, websocket: false, openBody: undefined });
   const print = printer(version);
   try {
     const { route, pipeline, name } = endpoint;
@@ -70,7 +55,7 @@ export async function explain(args: string[], env: Env): Promise<number> {
     if (!isGatewayError(error)) throw error;
     print('Refused', `${error.status} ${error.code}: ${error.message}`);
     const { basePath } = version.config;
-    if (!url.includes(basePath)) print('Hint', `Every route is under ${basePath}.`);
+    if (!request.url.includes(basePath)) print('Hint', `Every route is under ${basePath}.`);
     return 1;
   }
 }
@@ -152,10 +137,4 @@ function printCall(version: Version, { step, rules = [], upstream, method, path,
     const isSecret = Object.hasOwn(own.headers, name) || isCredentialHeader(name);
     if (value !== undefined) print('', `  ${name}: ${isSecret ? '***' : value}`);
   }
-}
-
-function toHeader(line: string): [string, HeaderMap[string]] {
-  const colon = line.indexOf(':');
-  if (colon < 1) throw new UsageError('A header is written --header "Name: value".');
-  return [line.slice(0, colon).trim().toLowerCase(), line.slice(colon + 1).trim()];
 }

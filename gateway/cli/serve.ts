@@ -31,7 +31,8 @@ export async function serve(args: string[], env: Env, readEnv: () => Env): Promi
 async function serveHere(settings: ServeSettings, readEnv: () => Env): Promise<number> {
   const { config, notice, grace } = settings;
   const siblings = cluster.isWorker ? joinWorkers(settings.workers) : undefined;
-  const gateway = await sharedGateway({ config, env: readEnv, workers: siblings });
+  const env = () => (settings.dev ? debuggingByDefault(readEnv()) : readEnv());
+  const gateway = await sharedGateway({ config, env, workers: siblings });
   // At once: until there is a listener, this signal ends the process.
   process.on('SIGHUP', () => gateway.reload());
   const app = await startApp(gateway, settings);
@@ -55,6 +56,10 @@ async function serveHere(settings: ServeSettings, readEnv: () => Env): Promise<n
   gateway.log.info({ signal }, 'draining');
   await server.close({ notice: signal === 'SIGTERM' ? notice : 0, grace });
   return 0;
+}
+
+function debuggingByDefault(env: Env): Env {
+  return { ...env, GATEWAY_DEBUG: env.GATEWAY_DEBUG || 'true' };
 }
 
 async function startApp(gateway: Gateway, { nextDir, staticDir, dev, host, port }: ServeSettings) {

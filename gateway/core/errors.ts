@@ -39,6 +39,8 @@ export const byCatalogue = (a: ErrorCode, b: ErrorCode): number =>
 export interface ErrorExtras {
   /** Goes to the log only. */
   cause?: unknown;
+  /** Says more than `cause`, and may hold a request's data. It is shown only when trying or debugging. */
+  evidence?: string | undefined;
   errors?: FieldError[];
   headers?: Record<string, string>;
   /** In milliseconds. A 503 that names no time gets a second. */

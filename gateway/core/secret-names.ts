@@ -2,18 +2,23 @@
  * Where a name stands. A wrong guess costs little in a span's URL and much in a user's claims, which would
  * lose a field, so a word may count in one place and not in another.
  */
-type Place = 'claim' | 'variable' | 'setting' | 'header' | 'query';
+type Place = 'claim' | 'variable' | 'setting' | 'header' | 'query' | 'field';
 
 /** Every word that marks a name as a secret's, and the places where it does. Case never matters. */
 const SECRET_WORDS: [words: RegExp, places: Place[]][] = [
-  [/token$/, ['claim', 'variable', 'setting', 'header', 'query']],
+  [/token$/, ['claim', 'variable', 'setting', 'header', 'query', 'field']],
   // `API_KEY` and `API_KEY_OLD` hold a secret, but `TOKEN_URL` does not.
   [/(secret|password|passwd|token|key|credential)s?(_(old|new|next|previous|\d+))?$/, ['variable']],
-  [/secret|passw|pwd|credential|authorization|cookie/, ['setting', 'header', 'query']],
+  [/secret|passw|pwd|credential|authorization|cookie/, ['setting', 'header', 'query', 'field']],
   // Headers such as `Idempotency-Key` say nothing of who is calling.
   [/signature|appid|(token|keys?|auth|pass)(?![a-z])/, ['setting', 'query']],
   [/token|(api|access)[-_]?key|session|jwt/, ['header', 'query']],
   [/auth/, ['header']],
+  // In JSON, a bare `key` or `session` is usually ordinary data.
+  [
+    /(api|access|private|signing)[-_]?key|session[-_]?id|jwt|passphrase|^(pass|pin|t?otp|cv[vc]|signature|tokens)$/,
+    ['field'],
+  ],
   // The parameters of an OAuth callback and of a signed URL.
   [/^(code|state|nonce|sig)$/, ['query']],
 ];
@@ -29,6 +34,7 @@ const PATTERNS: Record<Place, RegExp> = {
   setting: patternFor('setting'),
   header: patternFor('header'),
   query: patternFor('query'),
+  field: patternFor('field'),
 };
 
 /** Whether the name suggests that its value is a secret. */

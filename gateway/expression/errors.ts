@@ -6,10 +6,12 @@ export const TOO_LARGE = 'D2016';
 export const OUT_OF_MEMORY = 'D2098';
 export const TOO_LONG_TO_FORMAT = 'D2099';
 
-/** A failed run. It holds JSONata's code and a place in the source, and never a value. */
+/** A failed run. It holds JSONata's code and a place in the source, and no value outside `said`. */
 export class ExpressionError extends Error {
   readonly code: string;
   position: number | undefined;
+  /** The message that the expression gave to `$error` or `$assert`, which may quote a value. */
+  said: string | undefined;
 
   constructor(code: string, position?: number) {
     super(code);

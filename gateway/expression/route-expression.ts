@@ -10,6 +10,7 @@ import {
   TOO_LONG_TO_FORMAT,
   TOO_SLOW,
 } from './errors.ts';
+import { messageFor } from './messages.ts';
 import { runLimitsOf } from './settings.ts';
 import type { Value } from './values.ts';
 
@@ -32,12 +33,19 @@ export function jsonWriter(what: string, limits: Limits): RouteExpression<Buffer
   return withinLimits(compileToJson('$$'), what, limits);
 }
 
+interface Reporting {
+  /** The error for a failed run, in place of a 502. */
+  onFault?: ((error: ExpressionError) => GatewayError | undefined) | undefined;
+  /** The file and line of a position in the source. */
+  placeOf?(position: number | undefined): string;
+}
+
 /** An expression of the routes file, whose failure is a 502 unless `onFault` gives another. `what` names it there. */
 export function withinLimits<Result>(
   expression: Expression<Result>,
   what: string,
   limits: Limits,
-  onFault?: (error: ExpressionError) => GatewayError | undefined,
+  { onFault, placeOf }: Reporting = {},
 ): RouteExpression<Result> {
   const bounds = runLimitsOf(limits);
   return (input, variables) => {
@@ -45,13 +53,18 @@ export function withinLimits<Result>(
       return expression(input, bounds, variables);
     } catch (error) {
       if (!(error instanceof ExpressionError)) throw error;
-      const ownError = onFault?.(error);
-      if (ownError) throw ownError;
       const fault = LIMIT_FAULTS.get(error.code) ?? "failed on the upstream's reply";
-      const place = error.position === undefined ? '' : ` at position ${error.position}`;
-      throw new GatewayError('upstream_failed', `${what} ${fault}.`, {
-        cause: `JSONata ${error.code}${place}`,
-      });
+      const failure = onFault?.(error) ?? new GatewayError('upstream_failed', `${what} ${fault}.`);
+      failure.extras.cause = describe(error, placeOf?.(error.position));
+      failure.extras.evidence = error.said;
+      throw failure;
     }
   };
+}
+
+/** It holds no data, so the log may always have it. */
+function describe({ code, position }: ExpressionError, place: string | undefined): string {
+  const parts = [place, messageFor(code)].filter(Boolean).join(': ');
+  const inJsonata = `JSONata ${code}${position === undefined ? '' : ` at position ${position}`}`;
+  return parts ? `${parts} (${inJsonata})` : inJsonata;
 }

@@ -50,10 +50,11 @@ export function compileValue(logic: Logic, place: LogicPlace, services: Function
 function bindExpression<Result>(
   source: string,
   compileAs: (source: string) => Expression<Result>,
-  { what, input, onFault }: LogicPlace,
-  { limits }: FunctionServices,
+  { route, what, input, onFault }: LogicPlace,
+  { limits, expressionLines }: FunctionServices,
 ): Evaluate<Result> {
-  const run = withinLimits(compileAs(source), what, limits, onFault);
+  const placeOf = (position?: number) => expressionLines.placeOf(route.name, source, position);
+  const run = withinLimits(compileAs(source), what, limits, { onFault, placeOf });
   return (call: Call, given: Given = {}) => {
     const request = scopeOf(call);
     const value = inputOf(input, request, given);

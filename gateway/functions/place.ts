@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import type { CacheConfig } from '../cache/settings.ts';
 import type { Limits, RouteRules } from '../core/config.ts';
 import type { Secrets } from '../core/secrets.ts';
+import type { ExpressionLines } from '../expression/lines.ts';
 import type { UpstreamClient } from '../public/functions.ts';
 import type { Code } from './code.ts';
 import type { Invocation } from './invocation.ts';
@@ -9,6 +10,7 @@ import type { Invocation } from './invocation.ts';
 /** What the gateway lends to a guard or handler that may run a function. */
 export interface FunctionServices {
   code: Code | undefined;
+  expressionLines: ExpressionLines;
   limits: Limits;
   log: Logger;
   secrets: Secrets;

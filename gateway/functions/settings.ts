@@ -5,6 +5,7 @@ import type { Report, Site } from '../config/report.ts';
 import { isMapping } from '../core/json.ts';
 import { remembered } from '../core/remembered.ts';
 import { checkRouteExpression, type InputKind } from '../expression/check-references.ts';
+import { expressionLinesOf } from '../expression/lines.ts';
 import { onOneLine } from '../expression/settings.ts';
 
 /** What a key holds where the routes file computes something: JSONata that is known to parse, or a function. */
@@ -60,6 +61,7 @@ export function resolveLogic(
   offered: Offered,
   input: InputKind,
 ): Logic | undefined {
+  if (typeof entry === 'string') expressionLinesOf(site.report).add(entry, site);
   if (typeof entry !== 'object') return checkRouteExpression(entry, site, offered, input);
   return { run: resolveFunctionName(entry.run, site.at('run')) };
 }

@@ -13,6 +13,7 @@ import { Source } from '../config/yaml/source.ts';
 import type { Config } from '../core/config.ts';
 import { messageOf } from '../core/errors.ts';
 import { isMapping } from '../core/json.ts';
+import { type ExpressionLines, expressionLinesOf } from '../expression/lines.ts';
 import type { LoadOptions, LoadedConfig as PublicLoadedConfig } from '../public/load.ts';
 import { schemaFilesOf } from '../validation/schema-bundle.ts';
 import { type FileEntry, resolveConfig, routesFile } from './file.ts';
@@ -21,6 +22,7 @@ import { Includes, RAISE_SIZE } from './include.ts';
 /** With all the keys that the gateway's own code knows. */
 export interface LoadedConfig extends Omit<PublicLoadedConfig, 'config'> {
   config: Config;
+  expressionLines: ExpressionLines;
 }
 
 let plan: Plan | undefined;
@@ -101,6 +103,7 @@ function load(report: Report, { env, secretsOptional }: LoadOptions, filesRead: 
     warnings: report.diagnostics('warnings'),
     secrets: [...variables.secrets],
     files: [...report.origins.slice(1).map(({ file }) => file), ...schemaFilesOf(report).names],
+    expressionLines: expressionLinesOf(report),
   };
 }
 

@@ -47,12 +47,13 @@ export function liveConfig(
   let following: Promise<boolean> | undefined;
   let isClosed = false;
 
-  function takeUp({ config, secrets: inFile, warnings: found, code }: Loaded, env: Env, old?: Version) {
+  function takeUp(loaded: Loaded, env: Env, old?: Version) {
+    const { config, secrets: inFile, warnings: found, code } = loaded;
     requireFunctions(config, code);
     const keys = signingKeys(env);
     const adminToken = env.GATEWAY_ADMIN_TOKEN?.trim() || undefined;
     const secrets = new Secrets([inFile, keys, adminToken ?? [], storeSecrets(env)].flat());
-    const services = createServices(foundation, config, keys, secrets, code, old?.services.parts);
+    const services = createServices(foundation, loaded, keys, secrets, old?.services.parts);
     const router = compileRouter(config, services, builtIns);
 
     // Nothing fails from here on. Requests that are still under way may log the old secrets.

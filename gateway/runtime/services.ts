@@ -6,7 +6,6 @@ import type { MemoryPools } from '../core/held-memory.ts';
 import { Parts } from '../core/parts.ts';
 import type { Secrets } from '../core/secrets.ts';
 import { createWorkServices, type WorkFoundation, type WorkServices } from '../core/work-services.ts';
-import type { Code } from '../functions/code.ts';
 import type { FunctionServices } from '../functions/place.ts';
 import { type AuthFoundation, type AuthServices, createAuthServices } from '../guards/auth/services.ts';
 import { upstreamClientService } from '../handlers/run/services.ts';
@@ -25,6 +24,8 @@ import {
 export interface Foundation extends UpstreamFoundation, CacheFoundation, AuthFoundation, WorkFoundation {
   /** What the log masks. */
   logged: { secrets: Secrets };
+  /** Whether the log may hold requests' data. */
+  isDebugging: boolean;
 }
 
 /** The stateful parts behind one version of the routes file. Those whose settings are unchanged carry over. */
@@ -50,10 +51,9 @@ export interface Services
 
 export function createServices(
   foundation: Foundation,
-  config: Config,
+  { config, code, expressionLines }: Pick<Services, 'code' | 'expressionLines'> & { config: Config },
   signingKeys: string[],
   secrets: Secrets,
-  code: Code | undefined,
   previous?: Parts,
 ): Services {
   const { store, log, stats, memory } = foundation;
@@ -68,6 +68,7 @@ export function createServices(
     ...createAuthServices(foundation, config, parts, callServer),
     ...work,
     code,
+    expressionLines,
     upstreamClient: upstreamClientService(outbound, work),
     store,
     purges: store.purges,

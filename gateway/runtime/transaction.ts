@@ -5,6 +5,10 @@ import { GatewayError, toGatewayError } from '../core/errors.ts';
 import { runsInNext } from '../core/host.ts';
 import { problemReply } from '../core/problem.ts';
 import type { Secrets } from '../core/secrets.ts';
+import { andThen } from '../core/sequence.ts';
+import { logFinding } from '../recording/debug-log.ts';
+import { Recording } from '../recording/recording.ts';
+import { upstreamsOf } from '../routes-file/features.ts';
 import { logRequest } from '../telemetry/log.ts';
 import type { ServerSpan } from '../telemetry/tracing/spans.ts';
 import { DEFAULT_IDLE_TIMEOUT, type Endpoint } from './endpoint.ts';
@@ -20,6 +24,8 @@ import type { Foundation } from './services.ts';
 export class Transaction {
   readonly call: Call;
   readonly matched: boolean;
+  /** Present on a request that is being tried or debugged. */
+  readonly recording: Recording | undefined;
   readonly #foundation: Foundation;
   // Not the version itself, which a long reply would keep in memory after a reload.
   readonly #basePath: string;
@@ -30,7 +36,7 @@ export class Transaction {
   #span: ServerSpan | undefined;
   #hasEnded = false;
 
-  constructor(incoming: Incoming, foundation: Foundation, version: Version) {
+  constructor(incoming: Incoming, foundation: Foundation, version: Version, isTried = false) {
     const { call, endpoint, matched } = routeOrRefuse(version.router, incoming);
     this.call = call;
     this.matched = matched;
@@ -38,6 +44,8 @@ export class Transaction {
     this.#foundation = foundation;
     this.#basePath = version.config.basePath;
     this.#secrets = version.secrets;
+    const isRecorded = isTried || (foundation.isDebugging && endpoint.rules !== undefined);
+    this.recording = isRecorded ? startRecording(call, endpoint, foundation, version, isTried) : undefined;
   }
 
   get endpoint(): Endpoint {
@@ -61,7 +69,8 @@ export class Transaction {
   answer(): MaybePromise<Reply> {
     const reply = this.start(this.#endpoint.run);
     this.releasePipeline();
-    return reply;
+    const { recording } = this;
+    return recording ? andThen(reply, (given) => recording.answered(given)) : reply;
   }
 
   /** Runs `work` in the endpoint's place, such as its guards alone. It never rejects. */
@@ -83,7 +92,7 @@ export class Transaction {
     try {
       if (this.call.address === 'unknown' && route) warnOfUnknownAddress(log, this.call, route);
       this.#span = tracing.spans?.server(this.call, name, route && this.#basePath + route.path);
-      this.call.deadline.trace = this.#span?.trace;
+      this.call.deadline.trace = this.recording?.joinedTo(this.#span?.trace) ?? this.#span?.trace;
       return work(this.call);
     } catch (error) {
       return this.fail(error);
@@ -96,6 +105,7 @@ export class Transaction {
 
   fail(cause: unknown): Reply {
     this.#error = toGatewayError(cause);
+    this.recording?.failed(this.#error);
     const { forReply, id } = this.call;
     // They describe a reply that is not the one being sent.
     if (forReply.headers['cache-status']) {
@@ -114,7 +124,8 @@ export class Transaction {
     this.call.buffers.release();
     const duration = performance.now() - this.#startedAt;
     const { name, route } = this.#endpoint;
-    const upstream = route?.handler.kind === 'proxy' ? route.handler.upstream : undefined;
+    const relaysFailure = status >= 400 && route?.handler.kind === 'proxy';
+    const upstream = relaysFailure ? upstreamsOf(route).join(' or ') : undefined;
     const outcome = { route: name, status, duration, error: this.#error ?? failure, upstream };
     try {
       stats.record(this.call, outcome);
@@ -125,6 +136,25 @@ export class Transaction {
       logFault(log, this.call.id, fault);
     }
   }
+}
+
+function startRecording(
+  call: Call,
+  { name, route }: Endpoint,
+  { log, isDebugging }: Foundation,
+  version: Version,
+  isTried: boolean,
+): Recording {
+  const { config, secrets, services } = version;
+  const about = { requestId: call.id, route: name };
+  return new Recording(call, {
+    isTried,
+    route,
+    upstreams: config.upstreams,
+    secrets,
+    expressionLines: services.expressionLines,
+    onFinding: isDebugging ? (finding) => logFinding(log, about, finding) : undefined,
+  });
 }
 
 /** A request that makes the router throw is refused, and never left to an app that may not guard it. */

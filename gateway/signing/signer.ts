@@ -15,6 +15,8 @@ const ONCE_LIFETIME = 3_600_000;
 export interface SignOptions {
   /** The URL's lifetime in milliseconds; without it the URL never expires. */
   expires?: number | undefined;
+  /** Takes values that do not fit their schemas, for an operator who wants to see the refusal. */
+  allowMisfits?: boolean | undefined;
 }
 
 /**
@@ -26,7 +28,7 @@ export async function signUrl(
   keys: readonly string[],
   routeName: string,
   values: Record<string, unknown>,
-  { expires }: SignOptions = {},
+  { expires, allowMisfits = false }: SignOptions = {},
 ): Promise<string> {
   const route = own(config.routes, routeName);
   if (!route) {
@@ -35,7 +37,7 @@ export async function signUrl(
       `There is no route named "${routeName}". The routes are: ${listRoutes(config.routes)}.`,
     );
   }
-  const { params, query } = checkValues(route, values);
+  const { params, query } = checkValues(route, values, allowMisfits);
   const path = `${config.basePath}${fillPath(route.path, params)}` || '/';
   if (!route.signed) return [path, formatQuery(query)].filter(Boolean).join('?');
 
@@ -55,7 +57,7 @@ export async function signUrl(
   return `${path}?token=${await signToken({ ...params, ...query, sub: route.signed.subject, ...expiry }, key)}`;
 }
 
-function checkValues(route: RouteConfig, values: Record<string, unknown>) {
+function checkValues(route: RouteConfig, values: Record<string, unknown>, allowMisfits: boolean) {
   const faults: FieldError[] = [];
   const given: ParameterValues = {};
   for (const [field, value] of Object.entries(values)) {
@@ -67,13 +69,19 @@ function checkValues(route: RouteConfig, values: Record<string, unknown>) {
     } else if (isParameterValue(value)) given[field] = value;
     else faults.push({ in: 'query', field, message: 'must be text, a number, a boolean or a list of those' });
   }
-  const entries = Object.entries(given);
-  const params = parameterReader(route.params, 'params')(given, faults);
+  const misfits: FieldError[] = [];
+  const params = parameterReader(route.params, 'params')(given, misfits);
+  const ofQuery = Object.fromEntries(
+    Object.entries(given).filter(([name]) => !Object.hasOwn(route.params, name)),
+  );
   const query = route.query
-    ? parameterReader(asSigned(route, route.query), 'query')(given, faults)
-    : Object.fromEntries(entries.filter(([name]) => !Object.hasOwn(route.params, name)));
+    ? parameterReader(asSigned(route, route.query), 'query')(given, misfits)
+    : ofQuery;
+  // Without one of its parameters, the path could be another route's.
+  const leavesGap = (misfit: FieldError) => misfit.in === 'params' && !Object.hasOwn(given, misfit.field);
+  faults.push(...(allowMisfits ? misfits.filter(leavesGap) : misfits));
   if (faults.length > 0) throw invalidFields(faults);
-  return { params, query };
+  return misfits.length > 0 ? { params: given, query: ofQuery } : { params, query };
 }
 
 /** A default must stay out of the token, or it would fix an open parameter; an open one may come later. */

@@ -63,7 +63,7 @@ export interface Outcome {
   status: number;
   duration: number;
   error: GatewayError | undefined;
-  /** The upstream whose reply the route relays, if it does. */
+  /** The upstream whose failure a proxy relays. With a fallback, it is `first or second`. */
   upstream?: string | undefined;
 }
 

@@ -27,6 +27,11 @@ routes:
   news: { path: /news, cache: upstream, proxy: { upstream: shop, path: /news } }
   raw: { path: "/raw/[...rest]", methods: [GET, POST], proxy: { upstream: own } }
   shaky: { path: /shaky, proxy: { upstream: shaky, path: /fail } }
+  joined:
+    path: /joined/[id]
+    compose:
+      item: { upstream: own, path: "/item/\${params.id}" }
+      stock: { upstream: own, path: /broken, needs: [item] }
   picture:
     path: /picture/[...file]
     signed: { open: [width] }
@@ -38,6 +43,7 @@ function answer(req, res, { body }) {
   if (pathname === '/markup')
     return res.writeHead(200, { 'content-type': searchParams.get('type') }).end(MARKUP);
   if (pathname === '/endless') return res.writeHead(200).write('x'.repeat(200_000));
+  if (pathname === '/broken') return res.end('{"left":');
   const status = pathname === '/fail' ? 500 : 200;
   sendJson(res, { url: req.url, body: String(body) }, status, { 'cache-control': 'max-age=600' });
 }
@@ -86,6 +92,7 @@ describe.skipIf(!CHROMIUM || mounts.length === 0)('the console', { timeout: 120_
       .getByRole('listitem')
       .filter({ has: page.locator(`strong:text-is("${name}")`) });
   const shows = (locator, text) => locator.filter({ hasText: text }).first().waitFor();
+  const focused = (page) => page.evaluate('document.activeElement.tagName');
   const alertOn = (page) => page.getByRole('main').getByRole('alert');
 
   async function send(page, route, fields = {}) {
@@ -93,9 +100,9 @@ describe.skipIf(!CHROMIUM || mounts.length === 0)('the console', { timeout: 120_
     const form = card(page, 'Try a request');
     for (const [label, value] of Object.entries(fields))
       await form.getByLabel(new RegExp(`^${label}\\b`)).fill(value);
-    const signed = page.waitForResponse(/_gateway\/sign/);
+    const answered = page.waitForResponse(/_gateway\/try/);
     await form.getByRole('button', { name: /send/i }).click();
-    await signed;
+    await answered;
     await form.getByText('Waiting…').waitFor({ state: 'detached' });
     return form;
   }
@@ -115,6 +122,7 @@ describe.skipIf(!CHROMIUM || mounts.length === 0)('the console', { timeout: 120_
     await enter(page, ` ${ADMIN_TOKEN} `);
     await shows(row(page, 'Routes', 'item'), /limit 600\/1m by ip.*signed.*Cache 1h/);
     await page.getByText('These figures are one node’s').waitFor();
+    expect(await focused(page)).toBe('MAIN');
 
     const kept = await page.evaluate('JSON.stringify([localStorage, sessionStorage, history.state])');
     const traces = [kept, await page.content(), page.url(), ...urls].join();
@@ -122,6 +130,7 @@ describe.skipIf(!CHROMIUM || mounts.length === 0)('the console', { timeout: 120_
     expect(await page.context().cookies()).toEqual([]);
     await page.getByRole('button', { name: 'Lock' }).click();
     expect(await page.getByLabel('Admin token').inputValue()).toBe('');
+    expect(await focused(page)).toBe('INPUT');
   });
 
   test('says so when there is no admin token', async () => {
@@ -185,9 +194,11 @@ describe.skipIf(!CHROMIUM || mounts.length === 0)('the console', { timeout: 120_
 
   test('signs and sends a request, shows its headers, and purges it', async () => {
     const page = await signIn();
-    await shows((await send(page, 'item', { id: '7', count: 'many' })).getByRole('alert'), 'count');
+    const refused = await send(page, 'item', { id: '7', count: 'many' });
+    await shows(refused, /Status 400.*parameters invalid_request.*count must be integer/s);
+    await shows(row(page, 'Latest failures', 'item'), 'count must be integer');
     const form = await send(page, 'item', { count: '2' });
-    await shows(form, /Status 200.*cache-status[^=]*fwd=.*ratelimit.*x-request-id/s);
+    await shows(form, /Status 200.*cache miss.*cache-status[^=]*fwd=.*ratelimit.*x-request-id/s);
     expect(await form.getByLabel('Body of the reply').inputValue()).toContain('"url": "/item/7?count=2"');
     const url = new URL(await form.getByLabel('URL').inputValue());
     expect((await gateway.request(url.pathname + url.search)).headers['cache-status']).toContain('hit');
@@ -204,13 +215,59 @@ describe.skipIf(!CHROMIUM || mounts.length === 0)('the console', { timeout: 120_
     }
   });
 
-  test("a tried request passes the browser's cache, but not the gateway's", async () => {
+  test("a tried request uses the gateway's cache", async () => {
     const page = await signIn();
-    // While Playwright watches requests, the browser's cache is off.
-    await page.unrouteAll();
     await send(page, 'news');
-    await shows(await send(page, 'news'), /cache-status[^=]*hit/);
+    await shows(await send(page, 'news'), /cache hit: answered from the cache/);
     expect((await gateway.admin('stats')).json.routes.news.statuses).toEqual({ 200: 2 });
+  });
+
+  test('leads from a request id or a red figure to the cause, and draws a tried request as a timeline', async () => {
+    const own = await forThisTest(start());
+    const id = (await own.request('/api/joined/1')).headers['x-request-id'];
+    await own.request('/api/joined/2');
+    for (let n = 0; n < 7; n++) await own.request(`/api/nowhere/${n}`);
+    const page = await signIn(own);
+    const failures = card(page, 'Latest failures');
+    await shows(row(page, 'Upstreams', 'own'), /Failing.*2 × unusable_reply.*not valid JSON/);
+
+    await failures.getByRole('button', { name: 'Next' }).press('Enter');
+    await shows(failures, '7–8 of 8');
+    expect(await focused(page)).toBe('BUTTON');
+    await failures.getByRole('searchbox').fill(id);
+    await shows(failures.getByRole('list'), /^joined502.*2 times.*not valid JSON.*upstream own.*step stock$/);
+    await failures.getByRole('searchbox').fill('an-unknown-id');
+    await shows(failures, 'None of the failures');
+    await page.getByRole('button', { name: '2 errors of joined: show why' }).click();
+    await shows(failures.getByRole('list'), /^joined502.*step stock$/);
+
+    const timeline = (await send(page, 'joined', { id: '3' })).getByRole('list', { name: 'Timeline' });
+    await timeline.getByText(/to the step "stock" is not valid JSON/).waitFor();
+    await timeline.locator('summary').filter({ hasText: 'call own' }).last().click();
+    await timeline.getByText('{"left":', { exact: true }).waitFor();
+    const starts = await timeline.locator('rect').evaluateAll((bars) => bars.map((bar) => bar.getBBox().x));
+    expect(starts.at(-1)).toBeGreaterThan(starts[0]);
+
+    const purge = card(page, 'Purge');
+    await purge.getByRole('combobox').fill('joined');
+    await purge.getByRole('button').click();
+    await shows(purge.getByRole('status'), 'has no cache');
+
+    // The same node, started again.
+    const run = (await own.admin('stats')).json;
+    await page.route('**/_gateway/stats', (route) =>
+      route.fulfill({ json: { ...run, startedAt: Date.now() + 60_000, at: Date.now() + 60_000 } }),
+    );
+    await page.getByRole('combobox', { name: 'Node' }).selectOption(`${run.node} ${run.startedAt}`);
+    await shows(alertOn(page), 'This run has ended');
+    await shows(page.getByRole('banner'), 'Ended');
+
+    for (let n = 0; n < 20; n++)
+      await own.request('/api/_gateway/routes', { headers: { authorization: 'Bearer no' } });
+    await page.unroute('**/_gateway/stats');
+    await page.getByRole('button', { name: 'Lock' }).click();
+    await enter(page, ADMIN_TOKEN);
+    await shows(alertOn(page), /Too many wrong admin tokens.*Try again in \d+ s/);
   });
 
   test('sends a method, headers and a body as typed, and never the admin token', async () => {
@@ -243,7 +300,9 @@ describe.skipIf(!CHROMIUM || mounts.length === 0)('the console', { timeout: 120_
     ['dark', 340],
   ])('is accessible and fits the screen: %s, %i px', async (colorScheme, width) => {
     const page = await signIn(gateway, { colorScheme, viewport: { width, height: 800 } });
-    await send(page, 'item', { id: 'x'.repeat(200) });
+    await gateway.request(`/api/${'x'.repeat(200)}`);
+    await row(page, 'Latest failures', '(unmatched)').first().waitFor();
+    await send(page, 'joined', { id: 'x'.repeat(200) });
     expect(await accessibilityFaults(page)).toEqual([]);
     expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(width);
   });
@@ -259,11 +318,11 @@ describe.skipIf(!CHROMIUM || mounts.length === 0)('the console', { timeout: 120_
     const page = await signIn(own);
     const routes = card(page, 'Routes');
     await routes.getByRole('button', { name: 'Next' }).click();
-    await shows(routes, '21–40 of 10,005');
+    await shows(routes, '21–40 of 10,006');
     expect(await page.locator('*').count()).toBeLessThan(2000);
 
     await routes.getByRole('searchbox').fill('R9999');
-    await shows(routes, '1 of 10,005 routes');
+    await shows(routes, '1 of 10,006 routes');
     await shows(await send(page, 'r9999'), 'Status 200');
     await routes.getByRole('searchbox').fill('');
     await routes.getByLabel('Order of routes').selectOption('Busiest first');

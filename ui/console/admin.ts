@@ -1,7 +1,9 @@
 import type { RouteSummary } from '../../gateway/admin/route-summary.ts';
+import type { TryAnswer, TryRequest } from '../../gateway/admin/try-action.ts';
 import type { Snapshot } from '../../gateway/public/snapshot.ts';
 
 const PATIENCE = 15_000;
+const PATIENCE_FOR_A_TRIAL = 60_000;
 
 export type Admin = ReturnType<typeof createAdmin>;
 export type PurgeTarget = { tag: string } | { route: string } | { all: true };
@@ -10,14 +12,14 @@ export class TokenRefused extends Error {}
 
 /** The token lives in this closure and nowhere else. */
 export function createAdmin(basePath: string, token: string) {
-  async function call<Answer>(name: string, body?: object): Promise<Answer> {
+  async function call<Answer>(name: string, body?: object, patience = PATIENCE): Promise<Answer> {
     if (/[^ -~]/.test(token)) throw new TokenRefused('A token has only ASCII letters, digits and signs.');
     const response = await fetch(`${basePath}/_gateway/${name}`, {
       method: body ? 'POST' : 'GET',
       headers: { authorization: `Bearer ${token}`, 'content-type': 'application/json' },
       body: body ? JSON.stringify(body) : null,
       redirect: 'error',
-      signal: AbortSignal.timeout(PATIENCE),
+      signal: AbortSignal.timeout(patience),
     }).catch(() => {
       throw new Error('The gateway does not answer.');
     });
@@ -27,7 +29,9 @@ export function createAdmin(basePath: string, token: string) {
     }
     const answer = await response.json().catch(() => undefined);
     if (response.ok && answer) return answer;
-    throw new Error(answer?.detail ?? `The gateway answered ${response.status}.`);
+    const detail = answer?.detail ?? `The gateway answered ${response.status}.`;
+    const wait = response.status === 429 && response.headers.get('retry-after');
+    throw new Error(wait ? `${detail} Try again in ${wait} s.` : detail);
   }
 
   return {
@@ -35,6 +39,7 @@ export function createAdmin(basePath: string, token: string) {
     routes: () => call<{ routes: RouteSummary[] }>('routes'),
     purge: (target: PurgeTarget) => call<{ scope: 'node' | 'cluster' }>('purge', target),
     sign: (route: string, values: object, expires: string) =>
-      call<{ url: string }>('sign', { route, values, expires }),
+      call<{ url: string }>('sign', { route, values, expires, allowMisfits: true }),
+    try: (request: TryRequest) => call<TryAnswer>('try', request, PATIENCE_FOR_A_TRIAL),
   };
 }

@@ -4,6 +4,11 @@ import { count } from './format.ts';
 
 const MAX_SUGGESTIONS = 20;
 
+/** As an element's `ref`, it gives that the focus when it appears. */
+export function takeFocus(element: HTMLElement | null): void {
+  element?.focus({ preventScroll: true });
+}
+
 export function Labelled({ label, hint, children }: { label: string; hint?: string; children: ReactNode }) {
   return (
     // biome-ignore lint/a11y/noLabelWithoutControl: the control is the child
@@ -68,10 +73,21 @@ export function usePages<Item>(items: Item[], size: number, noun: string) {
       <span className="muted">
         {count(page * size + 1)}–{count(page * size + shown.length)} of {count(items.length)}
       </span>
-      <button type="button" className="button" disabled={page === 0} onClick={() => turnTo(page - 1)}>
+      {/* Not `disabled`, which would drop the focus on reaching the first or last page. */}
+      <button
+        type="button"
+        className="button"
+        aria-disabled={page === 0}
+        onClick={() => turnTo(Math.max(0, page - 1))}
+      >
         Previous
       </button>
-      <button type="button" className="button" disabled={page === last} onClick={() => turnTo(page + 1)}>
+      <button
+        type="button"
+        className="button"
+        aria-disabled={page === last}
+        onClick={() => turnTo(Math.min(last, page + 1))}
+      >
         Next
       </button>
     </nav>

@@ -2,8 +2,8 @@ import { useCallback, useState } from 'react';
 import { Charts } from './charts.tsx';
 import styles from './console.module.css';
 import { Failure } from './controls.tsx';
-import { FailuresCard } from './failures-card.tsx';
-import type { Track } from './figures.ts';
+import { FAILURE_SEARCH, FailuresCard } from './failures-card.tsx';
+import { silenceOf, type Track } from './figures.ts';
 import { clock, count } from './format.ts';
 import { Frame } from './frame.tsx';
 import { NodeCard, ReloadFailure } from './node-card.tsx';
@@ -17,6 +17,7 @@ export function Dashboard({ session, onLock }: { session: Session; onLock(reason
   const [paused, setPaused] = useState(false);
   const [pinned, setPinned] = useState('');
   const [tried, setTried] = useState(session.routes[0]?.name ?? '');
+  const [search, setSearch] = useState('');
   const onRefused = useCallback(() => onLock('The admin token has changed. Enter the new one.'), [onLock]);
   const { tracks, routes, failure } = useLive(session, paused, onRefused);
   const track = tracks.find(({ id }) => id === pinned) ?? tracks[0];
@@ -28,7 +29,15 @@ export function Dashboard({ session, onLock }: { session: Session; onLock(reason
     document.getElementById(ROUTE_FIELD)?.focus();
   }
 
-  const state = paused ? 'Paused' : failure ? 'No answer' : 'Live';
+  function showFailures(text: string) {
+    setSearch(text);
+    const field = document.getElementById(FAILURE_SEARCH);
+    field?.focus({ preventScroll: true });
+    field?.closest('section')?.scrollIntoView();
+  }
+
+  const silence = silenceOf(track, tracks);
+  const state = paused ? 'Paused' : failure ? 'No answer' : (silence ?? 'Live');
   const actions = (
     <div className={styles.actions}>
       <span className={styles.state} data-state={state}>
@@ -44,8 +53,16 @@ export function Dashboard({ session, onLock }: { session: Session; onLock(reason
   );
 
   return (
-    <Frame actions={actions}>
+    <Frame actions={actions} takesFocus>
       <Failure>{failure && `${failure} These figures are from ${clock(snapshot.at)}.`}</Failure>
+      {silence && (
+        <p className="notice warn" role="alert">
+          {silence === 'Ended'
+            ? 'This run has ended, and the node has started again.'
+            : 'This node no longer answers.'}{' '}
+          These figures are from {clock(snapshot.at)}.
+        </p>
+      )}
       <ReloadFailure report={snapshot.lastLoad} />
       {snapshot.redis === 'down' && (
         <p className="notice warn" role="alert">
@@ -58,8 +75,13 @@ export function Dashboard({ session, onLock }: { session: Session; onLock(reason
         <UpstreamsCard track={track} />
         <NodeCard snapshot={snapshot} />
       </div>
-      <RoutesCard routes={routes} snapshot={snapshot} onTry={tryRoute} />
-      <FailuresCard failures={snapshot.failures} />
+      <FailuresCard failures={snapshot.failures} search={search} onSearch={setSearch} />
+      <RoutesCard
+        routes={routes}
+        snapshot={snapshot}
+        onTry={tryRoute}
+        onShowFailures={(name) => showFailures(`route:${name}`)}
+      />
       <div className={`${styles.split} ${styles.ragged}`}>
         <TryCard admin={session.admin} routes={routes} name={tried} onName={setTried} />
         <PurgeCard admin={session.admin} routes={routes} />

@@ -2,6 +2,8 @@ import type { Counts, RouteFigures, Snapshot } from '../../gateway/public/snapsh
 
 export const HISTORY = 150;
 const MAX_NODES = 8;
+/** A load balancer does not give each node its turn exactly. */
+const ROUNDS_OF_PATIENCE = 3;
 const NOT_TRAFFIC = ['(health)', '(admin)'];
 const SERVED_FROM_CACHE = ['hit', 'stale', 'collapsed'];
 
@@ -23,6 +25,8 @@ export interface Track {
   points: Point[];
   /** For each upstream that has been called, the share of its latest calls that failed. */
   failing: Map<string, number>;
+  /** How many answers have come from other tracks since its own last one. */
+  missed: number;
 }
 
 export function total(counts: Counts | number[], wanted: (key: string) => boolean = () => true): number {
@@ -57,8 +61,20 @@ export function record(tracks: Track[], snapshot: Snapshot): Track[] {
   const known = tracks.find((track) => track.id === id);
   if (known && snapshot.at <= known.snapshot.at) return tracks;
   const points = known ? [...known.points, between(known.snapshot, snapshot)].slice(-HISTORY) : [];
-  const track = { id, snapshot, points, failing: failingShares(known, snapshot) };
-  return [track, ...tracks.filter((other) => other !== known)].slice(0, MAX_NODES);
+  const track = { id, snapshot, points, failing: failingShares(known, snapshot), missed: 0 };
+  const others = tracks
+    .filter((other) => other !== known)
+    .map((other) => ({ ...other, missed: other.missed + 1 }));
+  return [track, ...others].slice(0, MAX_NODES);
+}
+
+/** Why a track's figures no longer move, if they do not. */
+export function silenceOf({ snapshot, missed }: Track, tracks: Track[]): 'Ended' | 'No answer' | undefined {
+  const wasReplaced = tracks.some(
+    ({ snapshot: other }) => other.node === snapshot.node && other.startedAt > snapshot.at,
+  );
+  if (wasReplaced) return 'Ended';
+  return missed > ROUNDS_OF_PATIENCE * tracks.length ? 'No answer' : undefined;
 }
 
 function between(before: Snapshot, after: Snapshot): Point {

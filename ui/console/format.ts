@@ -12,6 +12,7 @@ export const count = (value: number) => WHOLE.format(value);
 export const counted = (value: number, noun: string) => `${count(value)} ${noun}${value === 1 ? '' : 's'}`;
 export const rough = (value: number) => ROUGH.format(Math.round(value * 100) / 100);
 export const percent = (share: number | null) => (share === null ? NOTHING : `${Math.round(share * 100)}%`);
+export const toneOf = (status: number) => (status >= 500 ? 'bad' : status >= 400 ? 'warn' : 'good');
 export const clock = (at: number) => new Date(at).toLocaleTimeString('en-GB');
 
 export function latency(ms: number | null): string {

@@ -1,7 +1,15 @@
 import type { ReactNode } from 'react';
 import styles from './console.module.css';
+import { takeFocus } from './controls.tsx';
 
-export function Frame({ actions, children }: { actions?: ReactNode; children: ReactNode }) {
+interface Props {
+  actions?: ReactNode;
+  /** Set where the page replaces one whose control had the focus. */
+  takesFocus?: boolean;
+  children: ReactNode;
+}
+
+export function Frame({ actions, takesFocus, children }: Props) {
   return (
     <>
       <header className={styles.header}>
@@ -12,7 +20,9 @@ export function Frame({ actions, children }: { actions?: ReactNode; children: Re
           {actions}
         </div>
       </header>
-      <main className={styles.main}>{children}</main>
+      <main className={styles.main} tabIndex={-1} ref={takesFocus ? takeFocus : undefined}>
+        {children}
+      </main>
     </>
   );
 }

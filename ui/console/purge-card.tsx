@@ -11,7 +11,7 @@ const KINDS = ['Route', 'Tag', 'Everything'] as const;
 export function PurgeCard({ admin, routes }: { admin: Admin; routes: RouteSummary[] }) {
   const [kind, setKind] = useState<(typeof KINDS)[number]>('Route');
   const [name, setName] = useState('');
-  const { result, error, run } = useAction<string>();
+  const { result, error, run } = useAction<{ tone: string; text: string }>();
 
   function submit(event: SubmitEvent) {
     event.preventDefault();
@@ -19,8 +19,22 @@ export function PurgeCard({ admin, routes }: { admin: Admin; routes: RouteSummar
       const { scope } = await admin.purge(
         kind === 'Route' ? { route: name.trim() } : kind === 'Tag' ? { tag: name } : { all: true },
       );
-      const subject = kind === 'Everything' ? 'everything' : `the ${kind.toLowerCase()} “${name}”`;
-      return `Purged ${subject} on ${scope === 'cluster' ? 'every node' : 'this node'}.`;
+      const route = kind === 'Route' ? routes.find((one) => one.name === name.trim()) : undefined;
+      if (route && !route.keepsReplies)
+        return {
+          tone: 'warn',
+          text: `The route “${route.name}” has no cache, so there was nothing to purge.`,
+        };
+      const subject =
+        kind === 'Everything'
+          ? 'everything'
+          : kind === 'Tag'
+            ? `whatever had the tag “${name}”`
+            : `the route “${name}”`;
+      return {
+        tone: 'good',
+        text: `Purged ${subject} on ${scope === 'cluster' ? 'every node' : 'this node'}.`,
+      };
     });
   }
 
@@ -52,7 +66,11 @@ export function PurgeCard({ admin, routes }: { admin: Admin; routes: RouteSummar
         ) : (
           <Labelled label={`${kind} to purge`}>
             <NameField
-              names={kind === 'Route' ? routes.map((route) => route.name) : []}
+              names={
+                kind === 'Route'
+                  ? routes.filter((route) => route.keepsReplies).map((route) => route.name)
+                  : []
+              }
               value={name}
               onChange={setName}
             />
@@ -62,8 +80,8 @@ export function PurgeCard({ admin, routes }: { admin: Admin; routes: RouteSummar
           Purge
         </button>
         <Failure>{error}</Failure>
-        <p role="status" className={result ? 'notice good' : 'muted'}>
-          {result ?? 'Copies that browsers and CDNs already hold are not affected.'}
+        <p role="status" className={result ? `notice ${result.tone}` : 'muted'}>
+          {result?.text ?? 'Copies that browsers and CDNs already hold are not affected.'}
         </p>
       </form>
     </Card>

@@ -20,9 +20,10 @@ interface Props {
   routes: RouteSummary[];
   snapshot: Snapshot;
   onTry(name: string): void;
+  onShowFailures(name: string): void;
 }
 
-export function RoutesCard({ routes, snapshot, onTry }: Props) {
+export function RoutesCard({ routes, snapshot, onTry, onShowFailures }: Props) {
   const [filter, setFilter] = useState('');
   const [order, setOrder] = useState('');
   const matching = useMemo(() => {
@@ -76,7 +77,14 @@ export function RoutesCard({ routes, snapshot, onTry }: Props) {
       </p>
       <ul className={styles.routes}>
         {shown.map(({ route, figures }) => (
-          <Row key={route.name} route={route} figures={figures} buckets={snapshot.buckets} onTry={onTry} />
+          <Row
+            key={route.name}
+            route={route}
+            figures={figures}
+            buckets={snapshot.buckets}
+            onTry={onTry}
+            onShowFailures={onShowFailures}
+          />
         ))}
       </ul>
       {pager}
@@ -89,14 +97,28 @@ interface RowProps {
   figures: RouteFigures | undefined;
   buckets: number[];
   onTry(name: string): void;
+  onShowFailures(name: string): void;
 }
 
-function Row({ route, figures, buckets, onTry }: RowProps) {
+function Row({ route, figures, buckets, onTry, onShowFailures }: RowProps) {
   const { name, methods, path, handler, upstreams, guards, cache, timeout } = route;
   const { statuses = {}, refusals = {} } = figures ?? {};
+  const errors = failures(statuses);
   const cells = {
     Requests: count(total(statuses)),
-    Errors: count(failures(statuses)),
+    Errors:
+      errors === 0 ? (
+        '0'
+      ) : (
+        <button
+          type="button"
+          className={styles.errors}
+          aria-label={`${counted(errors, 'error')} of ${name}: show why`}
+          onClick={() => onShowFailures(name)}
+        >
+          {count(errors)}
+        </button>
+      ),
     p95: latency(percentile(0.95, figures?.latency.counts ?? [], buckets)),
     Hits: percent(hitRate(figures?.cache ?? {})),
   };

@@ -2,7 +2,7 @@ import { type SubmitEvent, useState } from 'react';
 import { Card } from '../card.tsx';
 import { createAdmin } from './admin.ts';
 import styles from './console.module.css';
-import { Failure, Labelled } from './controls.tsx';
+import { Failure, Labelled, takeFocus } from './controls.tsx';
 import { Frame } from './frame.tsx';
 import { useAction } from './use-action.ts';
 import type { Session } from './use-live.ts';
@@ -34,6 +34,7 @@ export function SignIn({ basePath, reason, onOpen }: Props) {
           <Labelled label="Admin token">
             {/* With no name, it stays out of the URL even if the form is sent before the script loads. */}
             <input
+              ref={takeFocus}
               className="field"
               type="password"
               autoComplete="off"

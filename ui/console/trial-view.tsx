@@ -1,12 +1,19 @@
 import { Fragment, useEffect, useState } from 'react';
+import { CACHE_WORDS } from '../../gateway/recording/cache-words.ts';
 import styles from './console.module.css';
 import { Labelled } from './controls.tsx';
-import { bytes, latency } from './format.ts';
+import { bytes, latency, toneOf } from './format.ts';
+import { TimelineView } from './timeline-view.tsx';
 import type { Trial } from './trial.ts';
+
+/** The form is often taller than the window, and the reply would appear out of sight. */
+function bringIntoView(element: HTMLElement | null): void {
+  element?.scrollIntoView({ block: 'nearest' });
+}
 
 export function TrialView({ url, trial }: { url: string; trial?: Trial }) {
   return (
-    <div className={styles.reply}>
+    <div className={styles.reply} ref={bringIntoView}>
       <Labelled label="URL">
         <input className="field" readOnly value={location.origin + url} onFocus={(e) => e.target.select()} />
       </Labelled>
@@ -18,16 +25,18 @@ export function TrialView({ url, trial }: { url: string; trial?: Trial }) {
   );
 }
 
-function Reply({ trial: { status, duration, headers, size, isWhole, body } }: { trial: Trial }) {
-  const tone = status >= 500 ? 'bad' : status >= 400 ? 'warn' : 'good';
+function Reply({ trial }: { trial: Trial }) {
+  const { status, duration, headers, size, isWhole, body, cacheResult, timeline } = trial;
   return (
     <>
       <h3 className={styles.status}>
-        <span className={`badge ${tone}`}>Status {status}</span>{' '}
+        <span className={`badge ${toneOf(status)}`}>Status {status}</span>{' '}
         <span className="muted">
           {latency(duration)}, {isWhole ? bytes(size) : `only the first ${bytes(size)} read`}
+          {cacheResult && `, cache ${CACHE_WORDS[cacheResult]}`}
         </span>
       </h3>
+      {timeline && <TimelineView timeline={timeline} />}
       <dl className={styles.headers}>
         {headers.map(([name, value]) => (
           <Fragment key={name}>

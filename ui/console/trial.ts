@@ -1,3 +1,6 @@
+import type { TryAnswer } from '../../gateway/admin/try-action.ts';
+import type { Admin } from './admin.ts';
+
 const PATIENCE = 30_000;
 /** How long to go on reading a body, which may be a stream that never ends. */
 const READING_TIME = 5000;
@@ -16,7 +19,7 @@ export interface TrialRequest {
   wantsImage: boolean;
 }
 
-export interface Trial {
+export interface Trial extends Partial<Pick<TryAnswer, 'timeline' | 'cacheResult'>> {
   /** 0 for a redirect, of which a browser tells a page nothing. */
   status: number;
   duration: number;
@@ -27,7 +30,21 @@ export interface Trial {
   body: Blob | string | null;
 }
 
-/** Sends a request as a visitor would: without the admin token. */
+/** Has the gateway run a request, and record what it does. */
+export async function recordTrial(admin: Admin, request: TrialRequest): Promise<Trial> {
+  const { method, url, body } = request;
+  const answer = await admin.try({ method, url, headers: Object.fromEntries(headersOf(request)), body });
+  const blob = new Blob([Uint8Array.from(atob(answer.body), (character) => character.charCodeAt(0))]);
+  const [, contentType] = answer.headers.find(([name]) => name === 'content-type') ?? [];
+  return {
+    ...answer,
+    duration: answer.timeline.duration,
+    size: blob.size,
+    body: await shownBody(blob, contentType),
+  };
+}
+
+/** Sends a request from the browser, without the admin token. Only that reaches a route which the app answers. */
 export async function sendTrial(request: TrialRequest): Promise<Trial> {
   const { method, url, body } = request;
   const headers = headersOf(request);
@@ -42,9 +59,9 @@ export async function sendTrial(request: TrialRequest): Promise<Trial> {
     .finally(() => clearTimeout(timer));
   const duration = performance.now() - startedAt;
 
-  const type = RASTER.exec(response.headers.get('content-type') ?? '')?.[0];
+  const contentType = response.headers.get('content-type') ?? '';
   timer = setTimeout(() => abort.abort(), READING_TIME);
-  const { blob, isWhole } = await readUpTo(response, type ? MAX_IMAGE : MAX_TEXT);
+  const { blob, isWhole } = await readUpTo(response, RASTER.test(contentType) ? MAX_IMAGE : MAX_TEXT);
   clearTimeout(timer);
   abort.abort();
   return {
@@ -53,8 +70,13 @@ export async function sendTrial(request: TrialRequest): Promise<Trial> {
     headers: [...response.headers],
     size: blob.size,
     isWhole,
-    body: type && blob.size > 0 ? new Blob([blob], { type }) : readable(await blob.text()),
+    body: await shownBody(blob, contentType),
   };
+}
+
+async function shownBody(blob: Blob, contentType = ''): Promise<Trial['body']> {
+  const type = RASTER.exec(contentType)?.[0];
+  return type && blob.size > 0 ? new Blob([blob], { type }) : readable(await blob.text());
 }
 
 function headersOf({ headers: lines, body, wantsImage }: TrialRequest): Headers {
@@ -69,8 +91,6 @@ function headersOf({ headers: lines, body, wantsImage }: TrialRequest): Headers 
   }
   if (body && !headers.has('content-type')) headers.set('content-type', 'application/json');
   if (wantsImage && !headers.has('accept')) headers.set('accept', ACCEPT_IMAGES);
-  // To pass its own cache the browser adds `no-cache`, which the gateway would obey, unless this header is set.
-  if (!headers.has('cache-control')) headers.set('cache-control', 'console');
   return headers;
 }
 

@@ -5,7 +5,7 @@ import { Card } from '../card.tsx';
 import type { Admin } from './admin.ts';
 import styles from './console.module.css';
 import { Failure, Labelled, NameField } from './controls.tsx';
-import { sendTrial, type Trial } from './trial.ts';
+import { recordTrial, sendTrial, type Trial } from './trial.ts';
 import { TrialView } from './trial-view.tsx';
 import { useAction } from './use-action.ts';
 
@@ -59,10 +59,16 @@ function TryForm({ admin, route }: { admin: Admin; route: RouteSummary }) {
     void run(async () => {
       const { url } = await admin.sign(route.name, values, text('expires').trim());
       if (form.has('only-url')) return { url };
-      const wantsImage = route.handler === 'image';
+      const request = {
+        method,
+        url,
+        headers: text('headers'),
+        body: text('body'),
+        wantsImage: route.handler === 'image',
+      };
       return {
         url,
-        trial: await sendTrial({ method, url, headers: text('headers'), body: text('body'), wantsImage }),
+        trial: await (route.handler === 'local' ? sendTrial(request) : recordTrial(admin, request)),
       };
     });
   }

@@ -1,5 +1,5 @@
 import jsonata from 'jsonata';
-import { codeOf } from '../../core/errors.ts';
+import { codeOf, messageOf } from '../../core/errors.ts';
 import { ExactNumber } from '../../core/exact-number.ts';
 import { ExpressionError } from '../errors.ts';
 import type { Run } from '../run.ts';
@@ -38,8 +38,11 @@ export function borrowed(name: string): Implementation {
       // Of their environment, the functions read only the `timestamp`.
       return definition.implementation.apply({ environment: run }, doubles);
     } catch (error) {
+      if (error instanceof Error) throw error;
       // The library's own errors quote the value.
-      throw error instanceof Error ? error : new ExpressionError(codeOf(error) ?? 'T0410');
+      const failure = new ExpressionError(codeOf(error) ?? 'T0410');
+      if (name === 'error' || name === 'assert') failure.said = messageOf(error);
+      throw failure;
     }
   };
 }

@@ -23,8 +23,7 @@ export function requireGuard(
     isGuard: true,
     what: 'The route\'s "require"',
     input: 'request',
-    onFault: ({ code }) =>
-      new GatewayError('forbidden', REFUSAL, { cause: `"require" failed with JSONata ${code}` }),
+    onFault: () => new GatewayError('forbidden', REFUSAL),
   };
   const test = compileValue(logic, place, services);
   const work = services.workFor(route);

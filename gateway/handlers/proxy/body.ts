@@ -25,7 +25,5 @@ export function bodyMaker(route: RouteConfig, logic: Logic, services: HandlerSer
 /** The expression reads nothing but the request, so the same request would fail again. A 502 invites a retry. */
 function onFault(error: ExpressionError): GatewayError | undefined {
   if (isLimitFault(error)) return undefined;
-  return new GatewayError('invalid_request', "This route cannot make its upstream's body from the request.", {
-    cause: `"proxy.body" failed with JSONata ${error.code} at position ${error.position ?? 0}`,
-  });
+  return new GatewayError('invalid_request', "This route cannot make its upstream's body from the request.");
 }
