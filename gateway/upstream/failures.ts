@@ -40,6 +40,12 @@ export function isCertificateRefused(cause: unknown): boolean {
   return /CERT_|_CERT$|LEAF_SIGNATURE|CERT_IN_CHAIN/.test(codeOf(cause) ?? '');
 }
 
+/** Whether the upstream's connection ended in the middle of a body. */
+export function closedMidBody(cause: unknown): boolean {
+  const code = codeOf(cause) ?? '';
+  return DROPPED.has(code) || code === 'UND_ERR_RES_CONTENT_LENGTH_MISMATCH';
+}
+
 /** Whether this may be a kept-alive connection that the upstream closed just as it was reused. */
 export function closedWhileIdle(cause: unknown): boolean {
   if (!(cause instanceof Error) || !DROPPED.has(codeOf(cause) ?? '')) return false;

@@ -7,8 +7,9 @@ import { type Attempt, type Send, whenRead } from './attempt.ts';
 import { Balancer } from './balancer.ts';
 import { blame, type Verdict } from './blame.ts';
 import { dial } from './dial.ts';
-import { neverSent, transportFailure } from './failures.ts';
+import { closedMidBody, neverSent, transportFailure } from './failures.ts';
 import { startProbe } from './probe.ts';
+import { isBuffered } from './repeatable.ts';
 import type { Outbound } from './server-calls.ts';
 import type { UpstreamConfig } from './settings.ts';
 import { type Mark, StallMeter } from './stall-meter.ts';
@@ -93,7 +94,10 @@ export class TargetPool {
     if (status === 429) attempt.onTooMany?.(attempt, reply);
     if (status >= 400 && status < 500) countPossibleWrite(attempt.request, -1);
     if (status >= 400) countRefusal(attempt.request);
-    whenRead(reply, () => this.#release(target));
+    whenRead(reply, () => {
+      recordBody(dialled, reply);
+      this.#release(target);
+    });
     return reply;
   }
 
@@ -160,6 +164,14 @@ export class TargetPool {
     const wish = cert ? 'has yet to accept the' : 'may want a';
     return transportFailure(`${who}, which ${wish} client certificate,`, cause);
   }
+}
+
+/** Tells a target how its reply ended. A body that the gateway or its caller gave up says nothing. */
+function recordBody({ attempt: { request }, target }: Dial, { body }: Reply): void {
+  // A WebSocket may end either way, and a caller who breaks off an upload breaks the reply too.
+  if (request.websocket || !isBuffered(request)) return;
+  if (Buffer.isBuffer(body) || body.readableEnded) target.health.recordWholeBody();
+  else if (closedMidBody(body.errored)) target.health.recordCutBody();
 }
 
 /** A write counts as possibly made from when it is sent until it is known to have been refused. */

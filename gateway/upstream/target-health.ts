@@ -18,6 +18,8 @@ export class TargetHealth {
   #state: State = 'healthy';
   #epoch = 0;
   #failuresInARow = 0;
+  /** Counted apart from failures, since each of these replies began as a working one. */
+  #cutBodiesInARow = 0;
   #failedTrials = 0;
   #ejectedAt = 0;
 
@@ -64,6 +66,15 @@ export class TargetHealth {
       case 'failing-probe':
         break;
     }
+  }
+
+  recordWholeBody(): void {
+    this.#cutBodiesInARow = 0;
+  }
+
+  recordCutBody(): void {
+    this.#cutBodiesInARow++;
+    if (this.#state === 'healthy' && this.#cutBodiesInARow >= FAILURES_IN_A_ROW) this.#eject();
   }
 
   recordProbe(passed: boolean): void {

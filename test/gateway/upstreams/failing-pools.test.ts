@@ -137,6 +137,27 @@ describe('ejection', () => {
     expect([targets[1].hits(), targets[2].hits()]).toEqual([30, 30]);
   });
 
+  test.each([
+    ['the target', (_, res) => res.destroy(), false],
+    ['the caller', (req) => req.destroy(), true],
+  ])('after three replies that %s broke off', async (_, breakOff, staysUp) => {
+    const { targets, gateway, states } = await pool();
+    let begun;
+    targets[0].answer = (_, res) => {
+      begun = res;
+      res.write('{');
+    };
+    while (targets[0].hits() < 3) {
+      begun = undefined;
+      const { req, response } = open(gateway.url, '/api/shop/a');
+      req.end();
+      (await response).on('error', () => {}).resume();
+      if (begun) breakOff(req, begun);
+      await until(() => gateway.gateway.inFlight === 0);
+    }
+    expect(await states()).toEqual([staysUp, true, true]);
+  });
+
   test('a recovering target gets one trial call, and its share once that has worked', async () => {
     const scene = await pool();
     const { targets, call, states, oneByOne } = scene;
