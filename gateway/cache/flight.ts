@@ -3,7 +3,7 @@ import type { Deadline } from '../core/deadline.ts';
 import { toGatewayError } from '../core/errors.ts';
 import { SharedWork } from '../core/shared-work.ts';
 import type { PurgeMark } from '../store/types.ts';
-import type { CacheRequest, Ending, Fetched, Served } from './types.ts';
+import { type CacheRequest, CallersOwnFailure, type Ending, type Fetched, type Served } from './types.ts';
 
 /** One fetch and those who wait on it. It goes on for as long as anybody does, whoever started it. */
 export class Flight {
@@ -22,7 +22,10 @@ export class Flight {
     this.#fetched = fetch(this);
     this.ending = this.#fetched.then(
       ({ ending }) => ending,
-      (error): Ending => ({ kind: 'failed', failure: toGatewayError(error) }),
+      (error): Ending => ({
+        kind: 'failed',
+        failure: error instanceof CallersOwnFailure ? undefined : toGatewayError(error),
+      }),
     );
   }
 

@@ -1,6 +1,6 @@
 import type { CacheResult, HeaderMap, Reply } from '../core/call.ts';
 import type { Deadline } from '../core/deadline.ts';
-import type { GatewayError } from '../core/errors.ts';
+import { GatewayError } from '../core/errors.ts';
 import type { Directives } from '../http/cache-control.ts';
 import type { Entry } from './records.ts';
 import type { Credentials, Policy } from './rules/policy.ts';
@@ -70,4 +70,12 @@ export interface Fetched {
   /** For whoever made the fetch. It may be a stream that is still being stored. */
   served: Served;
   ending: Promise<Ending>;
+}
+
+/** A fetch's failure that rests on its own caller's request. Those who wait for the fetch do not share it. */
+export class CallersOwnFailure extends GatewayError {
+  constructor({ code, message, extras, source }: GatewayError) {
+    super(code, message, extras);
+    this.source = source;
+  }
 }

@@ -2,7 +2,7 @@ import { afterEach, expect, test, vi } from 'vitest';
 import { keepParsedBody } from '../../gateway/cache/parsed-bodies.ts';
 import { advanceClock, forThisTest, scenario, tally, times } from '../support/fixture.ts';
 import { startGateway } from '../support/gateway.ts';
-import { sendJson, until } from '../support/http.ts';
+import { barrier, sendJson, until } from '../support/http.ts';
 import { hasRedis, startRedis } from '../support/redis.ts';
 
 const ITEMS = Array.from({ length: 2000 }, (_, id) => ({
@@ -125,4 +125,17 @@ test('no expression changes what the next request sees', async () => {
     expect((await get('/page')).text === TEXT, source).toBe(true);
   }
   expect(origin.hits()).toBe(1);
+});
+
+test("a failWhen that reads one caller's query does not fail those who wait for the same fetch", async () => {
+  const routes = routesWith().replace('cache: 1m', 'cache: 1m, failWhen: $exists($query.strict)');
+  const gate = barrier();
+  const { get, gateway } = await scenario(routes, (_, res) => gate.opened.then(() => sendJson(res, [1])));
+  const replies = [];
+  for (const path of ['/page?strict=1', '/page?strict=1', '/page']) {
+    replies.push(get(path));
+    await until(() => gateway.gateway.inFlight === replies.length);
+  }
+  gate.open();
+  expect((await Promise.all(replies)).map(({ status }) => status)).toEqual([502, 502, 200]);
 });

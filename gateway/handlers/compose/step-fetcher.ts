@@ -2,6 +2,7 @@ import { keepParsedBody, type ParsedBody, parsedBodyOf } from '../../cache/parse
 import { ownCopy } from '../../cache/records.ts';
 import { createStepCache, type StepCache } from '../../cache/step-cache.ts';
 import { addUpstreamTags } from '../../cache/tags.ts';
+import { CallersOwnFailure } from '../../cache/types.ts';
 import { discard, EMPTY } from '../../core/body.ts';
 import type { Call, MaybePromise, WholeReply } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
@@ -11,6 +12,7 @@ import type { Data } from '../../core/json.ts';
 import { andThen } from '../../core/sequence.ts';
 import type { Scope } from '../../core/template.ts';
 import { compileTest, type LogicPlace } from '../../functions/logic.ts';
+import type { Logic } from '../../functions/settings.ts';
 import { isSuccess } from '../../http/status.ts';
 import { droppedHeaderTest } from '../../upstream/dropped-headers.ts';
 import { dependenceOn } from '../forwarding/dependence.ts';
@@ -68,13 +70,19 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
   const parse = (reply: WholeReply): Data =>
     config.parse === 'text' ? reader.text(reply) : reader.json(reply);
 
+  const failsByRequest = config.failWhen !== undefined && mayReadRequest(config.failWhen);
+  const metFailWhen = () => {
+    const error = reader.unusable('met its "failWhen"');
+    return failsByRequest ? new CallersOwnFailure(error) : error;
+  };
+
   /** A reply that meets the step's `failWhen` is the upstream's failure, and is never cached. */
   const checkUsable = (call: Call, scope: Scope, value: Data, deadline: Deadline): MaybePromise<void> => {
     if (!isFailure) return undefined;
     return andThen(
       isFailure(call, { reply: value, steps: neededSteps(config, scope), deadline }),
       (failed) => {
-        if (failed) throw reader.unusable('met its "failWhen"');
+        if (failed) throw metFailWhen();
       },
     );
   };
@@ -203,4 +211,9 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
 
   return (call: ComposedCall, scope: Scope, request: StepRequest, deadline: Deadline): Promise<StepReply> =>
     cache ? fetchCached(cache, call, scope, request, deadline) : fetchFresh(call, scope, request, deadline);
+}
+
+/** Whether a test on a reply can come out differently for two callers who share a cache entry. */
+function mayReadRequest(test: Logic): boolean {
+  return typeof test !== 'string' || /\$(params|query|body|eval)\b/.test(test);
 }
