@@ -177,7 +177,8 @@ export function resolveStepRules(entry: StepEntry, site: Site, offered: Offered)
     if (siblings.includes(name)) needs.add(name);
     else site.at('needs', index).error(`there is no step "${name}"`, suggest(name, siblings));
   }
-  checkRequire(entry, site);
+  checkEmptyTests(entry, site);
+  checkForbidden(entry, site);
   if (entry.cache && entry.readOnly === false)
     site.at('readOnly').error('a step with a "cache" is always read-only', 'Remove one of them.');
   return {
@@ -191,10 +192,16 @@ export function resolveStepRules(entry: StepEntry, site: Site, offered: Offered)
   };
 }
 
-function checkRequire({ require: test, forbidden, optional }: StepEntry, site: Site): void {
+function checkEmptyTests(entry: StepEntry, site: Site): void {
+  for (const key of ['require', 'failWhen', 'when'] as const) {
+    const place = site.at(key);
+    if (entry[key] === undefined && place.isWritten && !place.broken)
+      place.warn(`"${key}" is empty, so it tests nothing`, 'Write a test, or remove it.', 'key');
+  }
+}
+
+function checkForbidden({ require: test, forbidden, optional }: StepEntry, site: Site): void {
   const isBlank = test === undefined && !site.at('require').broken;
-  if (isBlank && site.at('require').isWritten)
-    site.at('require').warn('"require" is empty, so it tests nothing', 'Write a test, or remove it.', 'key');
   if (forbidden === undefined) return;
   if (isBlank) site.at('forbidden').error('"forbidden" needs "require"', undefined, 'key');
   if (optional) {

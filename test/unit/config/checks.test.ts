@@ -65,6 +65,8 @@ describe('check warns', () => {
     ['without the scopes', withRoute('path: /r', PROXY, 'auth: { use: users, §optional: true, scopes: a }')],
     ['refuses nobody', withStep('require: ok, optional: true, §forbidden: No.')],
     ['tests nothing', withStep('§require: ')],
+    ['tests nothing', withStep('§failWhen: ')],
+    ['tests nothing', withStep('§when: ')],
     ['counts as a read', withStep('method: PUT, §cache: 1m')],
     ['plain http', 'version: 1\npublicUrl: §http://shop.test'],
     ['plain http', withUpstream('credentials: user, §url: [https://a.test, http://b.test]')],
