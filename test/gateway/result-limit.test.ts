@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { scenario } from '../support/fixture.ts';
 import { sendJson } from '../support/http.ts';
+import { withFunctions } from './functions/support.ts';
 
 const routes = (route, limits) => `
 limits: { expressionTime: 60s, ${limits} }
@@ -71,6 +72,17 @@ test.each([{ form: { all: '${steps.each}' } }, { headers: { 'x-all': 'of ${steps
     expect(origin.hits('/next')).toBe(1);
   },
 );
+
+test('and so are the copies that a function gets of it', async () => {
+  const each = { upstream: 'api', forEach: '${query.id}', path: '/${item}', cache: '1m' };
+  const { get } = await withFunctions(
+    ` { page: ${JSON.stringify({ path: '/page', compose: { each }, shape: { run: 'count' } })} }`,
+    { count: ({ steps }) => steps.each.length },
+    { top: 'limits: { result: 1kb }', answer: (_, res) => sendJson(res, 'a'.repeat(400)) },
+  );
+  expect((await get('/page?id=1&id=1')).json).toBe(2);
+  expect((await get('/page?id=1&id=1&id=1')).json).toMatchObject(TOO_LARGE);
+});
 
 test.each(['${steps.each.ids}', '${steps.each.ids.absent}'])(
   'the placeholder %s reads no more than 5,000,000 items',

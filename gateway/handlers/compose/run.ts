@@ -68,7 +68,9 @@ export function runSteps(steps: Step[], call: ComposedCall, log: Logger): Promis
       return take(step, await runOnce(step, call, { ...scope, item }, deadline));
     };
     const { default: pMap } = await import('p-map');
-    return await pMap(items, runFor, { concurrency: forEach.concurrency });
+    const results = await pMap(items, runFor, { concurrency: forEach.concurrency });
+    await step.checkResults?.(call, results, deadline);
+    return results;
   };
 
   const attempt = async (step: Step, deadline: Deadline): Promise<Data> => {

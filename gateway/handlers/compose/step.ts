@@ -14,6 +14,7 @@ import { GatewayError, noteSource } from '../../core/errors.ts';
 import type { Data } from '../../core/json.ts';
 import { requireValues } from '../../core/required-values.ts';
 import type { Placeholder, Scope } from '../../core/template.ts';
+import { jsonWriter } from '../../expression/route-expression.ts';
 import { unauthenticated } from '../../guards/auth/credentials.ts';
 import { isTargetedCacheHeader } from '../../http/cache-control.ts';
 import { parseRetryAfter } from '../../http/dates.ts';
@@ -47,6 +48,8 @@ export interface Step extends ScheduledStep {
   isWanted(call: Call, scope: Scope, deadline: Deadline): MaybePromise<boolean>;
   /** Gets the value once, maybe from the step's cache. Throws a Relay for a reply that is to go to the caller. */
   run(call: ComposedCall, scope: Scope, deadline: Deadline): Promise<StepResult>;
+  /** Throws if the results of its `forEach` are too large together. Absent where something else bounds them. */
+  checkResults?: ((call: Call, results: Data[], deadline: Deadline) => MaybePromise<unknown>) | undefined;
   describe(call: Call, scope: Scope): PlannedCall | PlannedRun;
 }
 
@@ -77,6 +80,10 @@ export function compileStep(
 
   const fetch = stepFetcher(route, { name, config, forwarder, checkRequired }, services);
 
+  // A cached reply counts once however often a `forEach` repeats it, but a function gets a copy of each repeat.
+  const mayBeCopied = config.forEach && config.cache && route.functions;
+  const writeResults = mayBeCopied ? jsonWriter(`The step "${name}"`, limits) : undefined;
+
   const refusal = (call: Call, request: StepRequest, { status, headers, body }: WholeReply) => {
     if (config.relay?.includes(status)) {
       const own = (header: string) => isCookieHeader(header) || isTargetedCacheHeader(header);
@@ -104,6 +111,8 @@ export function compileStep(
     forwarder,
     requiredValues,
     isWanted,
+    checkResults:
+      writeResults && ((call, results, deadline) => work.run(call, () => writeResults(results), deadline)),
     async run(call: ComposedCall, scope: Scope, deadline: Deadline): Promise<StepResult> {
       requireValues(requiredValues, scope);
       const made = work.runLight(call, () => requestFor(call, scope), deadline);
