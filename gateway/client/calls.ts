@@ -42,8 +42,20 @@ export type Target<Method extends string, Api extends ApiTypes, From extends Via
   | UrlOf<NamesFor<Method, Api, From>>
   | UrlOf<DescribedPath<Method, Api, From>>;
 
+/**
+ * The compiler makes this once for each method. A search of the routes for each path takes it N × N steps, and so
+ * does `keyof` of this type. With a thousand routes it then gives up.
+ */
+type NamesByPath<Method extends string, Api extends ApiTypes> = {
+  [Name in NameOf<{ method: Method }, Api> as PathOf<Name, Api>]: Name;
+};
+
 type NameAt<To extends string, Method extends string, Api extends ApiTypes> =
-  To extends UrlOf<infer Found> ? Found : NameOf<{ path: To; method: Method }, Api>;
+  To extends UrlOf<infer Found>
+    ? Found
+    : To extends PathOf<NameOf<{ method: Method }, Api>, Api>
+      ? Lookup<NamesByPath<Method, Api>, To, RouteName<Api>>
+      : never;
 
 type PathAt<To, Api extends ApiTypes> =
   To extends UrlOf<infer Key> ? (Key extends RouteName<Api> ? PathOf<Key, Api> : Key) : To;

@@ -75,6 +75,31 @@ describe('types', { timeout: 120_000 }, () => {
     expect(compile([join(dir, 'workspace-calls.ts')])).toEqual({ stdout: '', status: 0 });
   });
 
+  test('calls compile among 1,000 routes', async () => {
+    const routeAt = (at) =>
+      `  r${at}: { path: "/r${at}/[id]", proxy: { upstream: a }, response: { const: ${at} } }`;
+    const [config, out, calls] = ['many.yaml', 'many.ts', 'many-calls.ts'].map((name) => join(dir, name));
+    writeFileSync(
+      config,
+      `version: 1
+upstreams: { a: { url: "http://127.0.0.1:1" } }
+routes:
+${Array.from({ length: 1000 }, (_, at) => routeAt(at)).join('\n')}`,
+    );
+    await types(['--config', config, '--out', out], {});
+    writeFileSync(
+      calls,
+      `import type { Client, InProcessClient } from 'postern/client';
+      declare const api: Client;
+      declare const onServer: InProcessClient;
+      const params = { id: '1' };
+      export const got: 7 = await api.get(api.url('/api/r7/[id]', { params }));
+      export const tried: 8 | undefined = (await api.try.get('/api/r8/[id]', { params })).data;
+      export const inProcess: 9 = await onServer.get('/api/r9/[id]', { params });`,
+    );
+    expect(compile([out, calls])).toEqual({ stdout: '', status: 0 });
+  });
+
   test('before types are generated, any path and name compiles', () => {
     expect(compile([join(FIXTURE, 'untyped-calls.ts')])).toEqual({ stdout: '', status: 0 });
   });
