@@ -35,8 +35,11 @@ export class ApiError extends Error {
   }
 }
 
+/** An upstream may send problem details too, and often with a `requestId` and `errors` of another form. */
 function isGatewayProblem(headers: Headers, body: unknown): body is Problem {
-  return /problem\+json/.test(headers.get('content-type') ?? '') && 'requestId' in Object(body);
+  const { requestId, code, errors = [] } = Object(body);
+  const isProblem = /problem\+json/.test(headers.get('content-type') ?? '');
+  return isProblem && requestId && typeof code === 'string' && Array.isArray(errors);
 }
 
 function secondsUntil(retryAfter: string): number | undefined {

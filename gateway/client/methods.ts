@@ -5,7 +5,12 @@ import type { Client, ClientOptions, InProcessClient } from './types.ts';
 import { buildUrl, formText, type UrlValues } from './url.ts';
 
 /** The options of `fetch`, with header names in lower case. */
-export type Outgoing = Omit<RequestInit, 'headers'> & { method: string; headers: Record<string, string> };
+export type Outgoing = Omit<RequestInit, 'headers'> & {
+  method: string;
+  headers: Record<string, string>;
+  /** `fetch` refuses a stream as the body without this, and ignores it for any other. */
+  duplex?: 'half';
+};
 
 /**
  * How a client's calls reach the gateway. Both methods throw ApiError unless the status is 2xx. `template` is the
@@ -54,7 +59,7 @@ export function clientMethods<Api extends ApiTypes>(
       init.body = formText(form);
     }
     Object.assign(headers, headerRecord(init.headers));
-    return { ...defaults, ...init, method, headers };
+    return { ...defaults, ...init, method, headers, duplex: 'half' };
   }
 
   async function request(method: string, to: string, options?: CallOptions): Promise<Response> {

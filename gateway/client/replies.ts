@@ -1,12 +1,14 @@
 import { ApiError } from './error.ts';
 
+const JSON_TYPE = /[/+]json\s*(;|$)/i;
+
 /** Whether a reply of this content type is given as JSON or text, and not as a Blob. */
 export function isTextual(contentType: string): boolean {
-  return /^text\/|[/+]json\s*(;|$)/i.test(contentType);
+  return /^text\//i.test(contentType) || JSON_TYPE.test(contentType);
 }
 
 export function parseText(contentType: string, text: string): unknown {
-  if (!/json/i.test(contentType)) return text;
+  if (!JSON_TYPE.test(contentType)) return text;
   return text ? JSON.parse(text) : undefined;
 }
 

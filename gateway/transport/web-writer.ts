@@ -9,7 +9,9 @@ import { allowsBody, headerPairs } from './outgoing.ts';
 /** The reply for a host that speaks the Fetch API. */
 export function toResponse(transaction: Transaction, reply: Reply): Response {
   const { call, idleTimeout } = transaction;
-  const { status, body } = reply;
+  const { body } = reply;
+  // A Response cannot have a status such as 999, which some sites send. HTTP says to take it as a server's error.
+  const status = reply.status > 599 ? 502 : reply.status;
   const done: Done = (failure) => transaction.end(status, failure);
   const init = { status, headers: headerPairs(call, reply) };
   const empty = call.method === 'HEAD' || !allowsBody(status) || status === 205;

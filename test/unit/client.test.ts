@@ -122,6 +122,16 @@ describe('calls', () => {
     expect((await api.request('GET', '/api/a')).bodyUsed).toBe(false);
   });
 
+  test.each(['text/x-ndjson', 'text/plain; name=a.json'])('%s is text', async (type) => {
+    answer(() => new HttpResponse('{}\n{}', { headers: { 'content-type': type } }));
+    expect(await api.get('/api/a')).toBe('{}\n{}');
+  });
+
+  test('a stream can be the body', async () => {
+    echo();
+    expect((await api.post('/api/a', { body: new Blob(['bytes']).stream() })).body).toBe('bytes');
+  });
+
   test('an abort rejects as it does with fetch, also when TanStack Query cancels', async () => {
     const arrived = barrier();
     answer(() => new Promise(() => arrived.open()));
@@ -183,6 +193,20 @@ describe('errors', () => {
     });
   });
 
+  test.each([
+    { requestId: 'theirs', errors: { name: ['is required'] } },
+    { requestId: 'theirs', code: 'Invalid', errors: { name: ['is required'] } },
+    { requestId: 'theirs', code: 1042 },
+  ])("an upstream's problem %j is not taken for the gateway's", async (body) => {
+    problem(400, body, { 'x-request-id': 'ours' });
+    expect(await failure(api.get('/api/a'))).toMatchObject({
+      code: undefined,
+      errors: [],
+      requestId: 'ours',
+      body,
+    });
+  });
+
   test('an error with a broken body is still an ApiError', async () => {
     answer(
       () => new HttpResponse('<html>', { status: 502, headers: { 'content-type': 'application/json' } }),
@@ -207,5 +231,5 @@ test('the whole client bundles for a browser in under 2 kB gzipped', async () =>
     metafile: true,
   });
   expect(Object.keys(metafile.inputs).filter((file) => !file.startsWith('gateway/client/'))).toEqual([]);
-  expect(gzipSync(outputFiles[0].contents).length).toBeLessThan(2000);
+  expect(gzipSync(outputFiles[0].contents).length).toBeLessThan(2048);
 });

@@ -100,6 +100,15 @@ test("Hono's mount finds a path that a Request spells differently", async () => 
   expect((await get('/api/a{b}')).json.url).toBe('/a%7Bb%7D');
 });
 
+test('a status that a Response cannot have is 502 for fetch and the client', async () => {
+  const { gateway } = await startOwnGateway(ROUTES, {
+    answer: (_, res) => res.writeHead(999).end('refused'),
+  });
+  const response = await gateway.fetch(new Request('http://localhost/api/a'));
+  expect([response.status, await response.text()]).toEqual([502, 'refused']);
+  expect((await gateway.client().try.get('/api/a')).error.status).toBe(502);
+});
+
 describe('gateway.handle', () => {
   test.each([
     ['/', '/api', '/api/a'],
