@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { inferSchema } from '../../../gateway/codegen/inference/index.ts';
 import { TYPESCRIPT } from '../../../gateway/codegen/schema.ts';
@@ -142,6 +143,16 @@ test.each([
   ['($x := 1; $eval("$x := true"); $x)', 'unknown'],
 ])('%s is %s', (source, expected) => {
   expect(typeOf(source)).toBe(expected);
+});
+
+const manual = readFileSync(new URL('../../../docs/types.md', import.meta.url), 'utf8');
+const printed = [...manual.matchAll(/^\| `(.+)` \| `([^`]+)` \|$/gm)].map((row) =>
+  row.slice(1).map((cell) => cell.replaceAll('\\|', '|')),
+);
+
+test("the manual's table has the types that are inferred", () => {
+  expect(printed).toHaveLength(13);
+  expect(printed.map(([source]) => [source, typeOf(source)])).toEqual(printed);
 });
 
 test('every function but $eval has a rule', () => {
