@@ -25,10 +25,13 @@ async function run(name, handler, envFor) {
 
 const accept = (_, res) => sendJson(res, { ok: true });
 
-const TESTS = [import.meta.filename, join(import.meta.dirname, 'sign-in/examples.test.ts')];
+const TESTS = ['examples', 'sign-in/examples', 'paid-apis/sdks', 'paid-apis/use-chat'].map((name) =>
+  join(import.meta.dirname, `${name}.test.ts`),
+);
 
 test.each(readdirSync(EXAMPLES).filter((name) => name.endsWith('.yaml')))('%s is run by a test', (name) => {
-  expect(TESTS.map((file) => readFileSync(file, 'utf8')).join()).toContain(`test('${name}'`);
+  const sources = TESTS.map((file) => readFileSync(file, 'utf8')).join();
+  expect(sources).toMatch(new RegExp(`(test|describe)\\('${name}'`));
 });
 
 test('openweathermap.yaml', async () => {

@@ -267,6 +267,15 @@ describe("with the route's other keys", () => {
     expect((await get({ 'x-shop': 'b' })).json).toBe('b');
   });
 
+  test("so does a header that the fallback's Vary names, although the first is sent a fixed one", async () => {
+    const settings = { route: 'cache: 1m', spare: 'transparent: true' };
+    const { get } = await start(DOWN, settings, (req, res) =>
+      sendJson(res, req.headers['user-agent'], 200, { vary: 'user-agent' }),
+    );
+    expect((await get({ 'user-agent': 'a' })).json).toBe('a');
+    expect((await get({ 'user-agent': 'b' })).json).toBe('b');
+  });
+
   test("neither upstream is asked to confirm the other's reply", async () => {
     let isFirstWell = true;
     const versioned = (from) => (req, res) => {
