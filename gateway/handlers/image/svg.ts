@@ -2,21 +2,39 @@ import { Parser } from 'htmlparser2';
 import { LRUCache } from 'lru-cache';
 import type { SharpModule } from './engine.ts';
 import { unusable } from './errors.ts';
+import { formatOf } from './sniff.ts';
 
 const MODERN_CSS =
   /\b(var|calc|clamp|color-mix|light-dark|(ok)?l(ab|ch)|color|path)\(|@(media|layer|supports|container|scope)|:(is|where|has)\(/i;
 const NESTED_CSS = /<style\b[^<>]*>(?:<!\[CDATA\[)?[^<{]*(?:\{[^<{}]*\}[^<{]*)*\{[^<{}]*\{/;
 const EMOJI = /\p{Emoji_Presentation}|\uFE0F/u;
+/** A picture in a data URL: what leads up to its media type, and its bytes. */
+const EMBEDDED_PICTURE = /(href\s*=\s*["']\s*data:)[^,"']{0,100};base64,([^"']*)/gi;
 const MAX_DEPTH = 1024;
 const MAX_LETTERS_TRIED = 12;
 
 /** librsvg draws what it does not know as black, or not at all. Gives an SVG that it draws rightly, or refuses. */
 export async function drawable(sharp: SharpModule, svg: Buffer): Promise<Buffer> {
   // Latin-1 keeps every byte as it is, whatever the encoding.
-  const source = svg.toString('latin1');
+  const source = withTruePictureTypes(svg.toString('latin1'));
   if (/<(\w+:)?(text|foreignObject)\b/.test(source)) await checkContent(sharp, svg.toString());
-  if (!MODERN_CSS.test(source) && !NESTED_CSS.test(source.slice(0, 16_384))) return svg;
+  if (!MODERN_CSS.test(source) && !NESTED_CSS.test(source.slice(0, 16_384)))
+    return Buffer.from(source, 'latin1');
   return Buffer.from((await import('./svg-css.ts')).withPlainCss(source), 'latin1');
+}
+
+/** librsvg leaves out an embedded picture unless it is a PNG, JPEG or SVG, and is labelled as what it is. */
+function withTruePictureTypes(svg: string): string {
+  return svg.replace(EMBEDDED_PICTURE, (whole, start: string, encoded: string) => {
+    // Editors break the lines with character references.
+    const bytes = Buffer.from(encoded.replace(/&#\w+;/g, ''), 'base64');
+    const format = formatOf(bytes);
+    if (format === undefined) return whole;
+    if (format === 'png' || format === 'jpeg') return `${start}image/${format};base64,${encoded}`;
+    if (format !== 'svg')
+      throw unusable(`The SVG embeds a picture in ${format.toUpperCase()}, which cannot be drawn here.`);
+    return `${start}image/svg+xml;base64,${btoa(withTruePictureTypes(bytes.toString('latin1')))}`;
+  });
 }
 
 async function checkContent(sharp: SharpModule, svg: string): Promise<void> {

@@ -116,6 +116,27 @@ test.each([
   expect((await ask(file)).json).toMatchObject({ status: 422, detail: expect.stringContaining(cause) });
 });
 
+const embedding = (bytes, type) =>
+  svg(`<image width="10" height="10" href="data:${type};base64,${Buffer.from(bytes).toString('base64')}"/>`);
+
+test.each(['webp', 'gif', 'avif', 'tiff'])(
+  'an SVG that embeds a %s is refused, at any depth',
+  async (format) => {
+    const file = embedding(await solid(RED, 16)[format]().toBuffer(), 'image/png');
+    const refusal = {
+      status: 422,
+      detail: expect.stringContaining(`embeds a picture in ${format.toUpperCase()}`),
+    };
+    expect((await ask(file)).json).toMatchObject(refusal);
+    expect((await ask(embedding(file, 'image/svg+xml'))).json).toMatchObject(refusal);
+  },
+);
+
+test('an SVG that embeds a JPEG is drawn, even if it calls that a PNG', async () => {
+  const file = embedding(await solid(RED, 16).jpeg().toBuffer(), 'image/png');
+  expectColour((await look(await ask(embedding(file, 'image/svg+xml')))).at(), RED, 4);
+});
+
 test('CSS variables that multiply one another are refused', async () => {
   const levels = Array.from({ length: 6 }, (_, n) => `--v${n + 1}:${`var(--v${n}) `.repeat(10)}`);
   const { json } = await ask(styled(`:root{--v0:red;${levels.join(';')}}rect{fill:var(--v6)}`));
