@@ -1,10 +1,6 @@
-import { spawnSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { afterAll, expect, test } from 'vitest';
-import { types } from '../../../gateway/cli/generated.ts';
-import { ROOT } from '../../support/gateway.ts';
 import { createProject } from '../../support/project.ts';
+import { COMPILES, compileIn, generateIn } from './compiler.ts';
 
 const project = createProject();
 afterAll(project.remove);
@@ -215,42 +211,9 @@ is<{ got: unknown }>()((await api.get('/api/one/[a]', { params: { a: '' } })).se
 const { children } = await api.get('/api/tree');
 if (Array.isArray(children) && Array.isArray(children[0])) is<number>()(children[0].length);`;
 
-const TSCONFIG = {
-  compilerOptions: {
-    strict: true,
-    noEmit: true,
-    allowImportingTsExtensions: true,
-    allowUnreachableCode: true,
-    module: 'nodenext',
-    target: 'es2023',
-    types: [],
-    paths: { 'postern/*': [join(ROOT, 'gateway/*/index.ts')] },
-  },
-};
-
-async function generate(routes: string) {
-  project.write({ 'config/routes.yaml': routes, 'config/blog.json': JSON.stringify(BLOG) });
-  const [config, out] = ['config/routes.yaml', 'types/routes.d.ts'].map((name) => join(project.dir, name));
-  expect(await types(['--config', config, '--out', out], {})).toBe(0);
-  return readFileSync(out, 'utf8');
-}
-
-function compile(files: Record<string, string>) {
-  const tsconfig = JSON.stringify({ ...TSCONFIG, files: ['types/routes.d.ts', ...Object.keys(files)] });
-  project.write({
-    'package.json': '{ "type": "module" }',
-    'tsconfig.json': tsconfig,
-    'same.ts': SAME,
-    ...files,
-  });
-  const { stdout, status } = spawnSync(join(ROOT, 'node_modules/.bin/tsc'), {
-    cwd: project.dir,
-    encoding: 'utf8',
-  });
-  return { stdout, status };
-}
-
-const COMPILES = { stdout: '', status: 0 };
+const generate = (routes: string) =>
+  generateIn(project, routes, { 'config/blog.json': JSON.stringify(BLOG) });
+const compile = (files: Record<string, string>) => compileIn(project, { 'same.ts': SAME, ...files });
 
 test('functions get the types of their places, and the client those of their results', async () => {
   await generate(ROUTES);
