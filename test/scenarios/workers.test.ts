@@ -16,6 +16,14 @@ routes:
   held: { path: /held, timeout: 1m, proxy: { upstream: narrow, path: /held } }
 `;
 
+const WITH_FUNCTIONS = `
+version: 1
+functions: ./functions.ts
+routes:
+  who: { path: /who, run: who }
+  kept: { path: /kept, cache: 1h, run: who }
+`;
+
 const times = (count, make) => Promise.all(Array.from({ length: count }, make));
 
 function isRunning(pid) {
@@ -122,6 +130,37 @@ describe.skipIf(!hasRedis || MOUNTS.join() === 'in-process')(
       process.kill(frozen, 'SIGSTOP');
       child.kill('SIGTERM');
       expect(await ended).toMatchObject({ code: 1, stderr: expect.stringContaining('did not stop in time') });
+    });
+
+    test('each worker loads the functions, follows a save, and serves on through a broken one', async () => {
+      const { serve, write, env } = await prepare();
+      const save = (edition) =>
+        write('config/functions.ts', `export const who = (): unknown[] => [process.pid, ${edition}];`);
+      write('config/routes.yaml', WITH_FUNCTIONS);
+      save(1);
+      const { request, logs } = await serve(['--workers', '2'], env, 2);
+      const answers = async () =>
+        new Map((await times(6, () => request('/api/who'))).map(({ json }) => json));
+      const bothAt = (edition) =>
+        until(async () => [...(await answers()).values()].join() === `${edition},${edition}`);
+      await bothAt(1);
+      expect((await request('/api/kept')).json[1]).toBe(1);
+
+      save(2);
+      await bothAt(2);
+      expect((await request('/api/kept')).json[1]).toBe(2);
+
+      save('(');
+      await until(() => logs('functions.ts:1:').length === 2);
+      await bothAt(2);
+    });
+
+    test('a broken functions file is reported once', async () => {
+      const { run, write, env } = await prepare();
+      write('config/routes.yaml', WITH_FUNCTIONS);
+      write('config/functions.ts', '\nexport const who = (;');
+      const { code, stderr } = await run(['serve', '--workers', '2', '--port', '0'], env);
+      expect([code, stderr.match(/functions\.ts:2:/g)?.length]).toEqual([1, 1]);
     });
 
     test('a taken port is reported once', async () => {

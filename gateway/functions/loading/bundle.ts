@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises';
-import { isBuiltin } from 'node:module';
-import { dirname, relative, resolve } from 'node:path';
+import { createRequire, isBuiltin } from 'node:module';
+import { dirname, isAbsolute, relative, resolve } from 'node:path';
 import type { BuildFailure, BuildOptions, Message, Plugin } from 'esbuild';
 import { ConfigError, type Diagnostic } from '../../config/diagnostics.ts';
 import { digest } from '../../core/digest.ts';
@@ -10,6 +10,8 @@ import { isInPackage, packageVersion } from './packages.ts';
 export const HOST = '__postern';
 const META = '__posternMeta';
 const PACKAGE = 'package';
+/** The running gateway supplies this module, so that its `ApiError` is the class that `upstream(name)` throws. */
+export const GATEWAYS_OWN = 'postern/functions';
 
 /** A functions file and all of the app's own files that it imports, as the body of one async function. */
 export interface Bundle {
@@ -36,7 +38,7 @@ export async function bundle(file: string, { onRead, importPackage }: BundleOpti
     sourcemap: 'external',
     sourcesContent: false,
     define: { 'import.meta': META, __dirname: `${META}.dirname`, __filename: `${META}.filename` },
-    plugins: [ownFiles(folder, onRead), packagesFromHost(folder, importPackage, versions)],
+    plugins: [SERVER_ONLY, ownFiles(folder, onRead), packagesFromHost(folder, importPackage, versions)],
   });
   const textOf = (ending: string) => outputFiles.find(({ path }) => path.endsWith(ending))?.text ?? '';
   const code = textOf('.js');
@@ -49,6 +51,7 @@ export async function exportedNames(file: string): Promise<string[] | undefined>
     entryPoints: [file],
     metafile: true,
     plugins: [
+      SERVER_ONLY,
       {
         name: 'packages',
         setup: (build) => onPackage(build, (id) => ({ path: id, external: true })),
@@ -99,6 +102,15 @@ function diagnosticOf({ text, location }: Message, entry: string): Diagnostic {
   return { file, line: location.line, column: location.column + 1, message: text };
 }
 
+/** A Next app marks its server's modules with this import. Next supplies it, and the package of that name throws. */
+const SERVER_ONLY: Plugin = {
+  name: 'server-only',
+  setup(build) {
+    build.onResolve({ filter: /^server-only$/ }, ({ path }) => ({ path, namespace: 'empty' }));
+    build.onLoad({ filter: /./, namespace: 'empty' }, () => ({ contents: '' }));
+  },
+};
+
 /** Reports each of the app's files, and gives it an `import.meta` of its own. */
 function ownFiles(folder: string, onRead: BundleOptions['onRead']): Plugin {
   return {
@@ -127,9 +139,9 @@ function packagesFromHost(
     name: 'packages',
     setup(build) {
       onPackage(build, (id, isRequired) => {
-        if (!isBuiltin(id)) versions.add(packageVersion(id));
-        const path = isBuiltin(id) ? id : `./${relative(folder, id)}`;
+        if (isInPackage(id)) versions.add(packageVersion(id));
         // Paths go into the code, where a whole one would make the version depend on the folder.
+        const path = isAbsolute(id) ? `./${relative(folder, id)}` : id;
         return isRequired ? { path, external: true } : { path, namespace: PACKAGE };
       });
       build.onLoad({ filter: /./, namespace: PACKAGE }, async ({ path }) => {
@@ -148,16 +160,29 @@ function packagesFromHost(
 type PluginBuild = Parameters<Plugin['setup']>[0];
 type Resolution = { path: string; external?: boolean; namespace?: string };
 
-/** Calls `decide` for each import of one of Node's modules, or of a file in node_modules. */
+/** Calls `decide` for each import of one of Node's modules, of one of Postern's, or of a file in node_modules. */
 function onPackage(build: PluginBuild, decide: (id: string, isRequired: boolean) => Resolution): void {
   const ownQuestion = Symbol('asked by this plugin');
   build.onResolve({ filter: /^[^./]/ }, async ({ path, kind, importer, resolveDir, pluginData }) => {
     if (pluginData === ownQuestion) return undefined;
     const isRequired = kind === 'require-call' || kind === 'require-resolve';
-    if (isBuiltin(path)) return decide(path, isRequired);
+    if (isBuiltin(path) || path === GATEWAYS_OWN) return decide(path, isRequired);
+    const ofPostern = posternFile(path, importer);
+    if (ofPostern) return decide(ofPostern, isRequired);
     const found = await build.resolve(path, { kind, importer, resolveDir, pluginData: ownQuestion });
     // A tsconfig path or a workspace's package leads to the app's own files. Node imports no bare JSON.
     const isForNode = isInPackage(found.path) && !found.path.endsWith('.json');
     return isForNode ? decide(found.path, isRequired) : undefined;
   });
+}
+
+/** In its own image, or where it is linked, Postern is not in node_modules, and would pass for the app's files. */
+function posternFile(specifier: string, importer: string): string | undefined {
+  if (specifier.split('/')[0] !== 'postern') return undefined;
+  try {
+    return createRequire(importer).resolve(specifier);
+  } catch {
+    // esbuild tells of it, with the file and line.
+    return undefined;
+  }
 }

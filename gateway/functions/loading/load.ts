@@ -6,7 +6,8 @@ import { ConfigError } from '../../config/diagnostics.ts';
 import { Deadline } from '../../core/deadline.ts';
 import { messageOf } from '../../core/errors.ts';
 import type { Code } from '../code.ts';
-import { type Bundle, bundle, HOST } from './bundle.ts';
+import * as ownExports from '../index.ts';
+import { type Bundle, bundle, GATEWAYS_OWN, HOST } from './bundle.ts';
 
 /** How long a file's top-level `await`s may take, in milliseconds. */
 export const LOAD_TIMEOUT = 30_000;
@@ -30,15 +31,17 @@ export async function loadCode(
 ): Promise<Code> {
   const packages: Host['packages'] = new Map();
   const importPackage = async (id: string) => {
-    const url = isBuiltin(id) ? id : pathToFileURL(beside(file, id)).href;
-    const exports = await import(
-      /* webpackIgnore: true */ /* turbopackIgnore: true */ /* @vite-ignore */ url
-    );
+    const exports = id === GATEWAYS_OWN ? ownExports : await importBeside(file, id);
     packages.set(id, exports);
     return Object.keys(exports);
   };
   const bundled = await bundle(file, { onRead, importPackage });
   return bundled.version === previous?.version ? previous : run(file, bundled, packages);
+}
+
+function importBeside(file: string, id: string): Promise<object> {
+  const url = isBuiltin(id) ? id : pathToFileURL(beside(file, id)).href;
+  return import(/* webpackIgnore: true */ /* turbopackIgnore: true */ /* @vite-ignore */ url);
 }
 
 async function run(file: string, { code, sourceMap, version }: Bundle, packages: Host['packages']) {

@@ -1,11 +1,12 @@
 import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { check } from '../../../gateway/cli/check.ts';
 import { explain } from '../../../gateway/cli/explain.ts';
+import { ApiError } from '../../../gateway/functions/index.ts';
 import { bundle } from '../../../gateway/functions/loading/bundle.ts';
 import { LOAD_TIMEOUT, loadCode } from '../../../gateway/functions/loading/load.ts';
 import { until } from '../../support/http.ts';
@@ -60,6 +61,35 @@ test('loads TypeScript, tsconfig paths, JSON, packages of both kinds and a top-l
   ]);
   const written = readdirSync(dir, { recursive: true }).filter((name) => name.includes('.'));
   expect(written.sort()).toEqual([...Object.keys(files), 'routes.yaml'].sort());
+});
+
+test("a Next app's server-only mark is ignored", async () => {
+  const { get } = await withFiles(ONE, { 'functions.ts': `import 'server-only';\n${returning(1)}` });
+  expect((await get('/one')).json).toBe(1);
+});
+
+test("ApiError is the running gateway's own class, whatever copy of Postern is installed", async () => {
+  const dir = folderWith({
+    'functions.ts': "export { ApiError } from 'postern/functions';",
+    'node_modules/postern/functions.js': 'exports.ApiError = class {};',
+  });
+  const { exports } = await loadCode(join(dir, 'functions.ts'), () => {}, undefined);
+  expect(exports.ApiError).toBe(ApiError);
+});
+
+test("Postern is not taken for the app's own files where it is outside node_modules, as in its image", async () => {
+  const dir = folderWith({
+    'package.json': '{ "name": "postern", "exports": { "./sign": "./sign.mjs" } }',
+    'sign.mjs': 'export const sign = 1;',
+    'functions.ts': "export { sign } from 'postern/sign';",
+  });
+  const read = [];
+  const { exports } = await loadCode(
+    join(dir, 'functions.ts'),
+    (file) => read.push(basename(file)),
+    undefined,
+  );
+  expect([exports.sign, read]).toEqual([1, ['functions.ts']]);
 });
 
 test("a version changes with a package's version or the lock file, and not with the folder", async () => {

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
 import {
   appendFileSync,
   existsSync,
@@ -7,6 +8,7 @@ import {
   realpathSync,
   rmSync,
   statSync,
+  writeFileSync,
 } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
@@ -24,6 +26,25 @@ const read = (name) => readFileSync(join(source, name), 'utf8');
 const dir = realpathSync(mkdtempSync(join(tmpdir(), 'postern-docker-')));
 const standIns = await startStandIns();
 let stack;
+
+const FUNCTIONS = `import { ApiError } from 'postern/functions';
+import { greeting } from './greeting';
+export const greet = (): string => \`\${greeting} \${typeof ApiError}\`;`;
+
+/** Stands in for a read-only root: nobody may write below `folder`, except through the `save` that `work` is given. */
+async function whileReadOnly(folder, work) {
+  const allowWriting = (isAllowed) => execFileSync('chmod', ['-R', isAllowed ? 'u+w' : 'a-w', folder]);
+  allowWriting(false);
+  try {
+    await work((name, text) => {
+      allowWriting(true);
+      writeFileSync(join(folder, name), text);
+      allowWriting(false);
+    });
+  } finally {
+    allowWriting(true);
+  }
+}
 
 async function check(claim, verify) {
   const result = await verify();
@@ -108,6 +129,27 @@ try {
     appendFileSync(path('/app/config/routes.yaml'), route);
     await until(async () => (await request('/api/added/background.jpg?width=64')).status === 200);
   });
+
+  await check(
+    'a saved functions.ts goes live, where the gateway can write nothing but /tmp and /data',
+    async () => {
+      assert.equal(services.gateway.read_only, true);
+      await whileReadOnly(path('/app'), async (save) => {
+        await assert.rejects(exec('touch', 'config/written'));
+        const added = () => request('/api/run');
+        save('config/greeting.ts', "export const greeting: string = 'first';");
+        save('config/functions.ts', FUNCTIONS);
+        const routes = readFileSync(path('/app/config/routes.yaml'), 'utf8');
+        save(
+          'config/routes.yaml',
+          `${routes}  run: { path: /run, cache: 1h, run: greet }\nfunctions: ./functions.ts\n`,
+        );
+        await until(async () => (await added()).json === 'first function', 30_000);
+        save('config/greeting.ts', "export const greeting: string = 'second';");
+        await until(async () => (await added()).json === 'second function', 30_000);
+      });
+    },
+  );
 
   await check('both services stop cleanly, and secrets and budgets outlive a restart', async () => {
     const volumes = services.gateway.volumes.filter((volume) => /^\w/.test(volume));
