@@ -5,6 +5,7 @@ import { startUpstream, until } from '../support/http.ts';
 import { CLIENT_SECRET, startIdentity, Visitor } from '../support/identity.ts';
 import { startRedis } from '../support/redis.ts';
 import { buildReleased } from '../support/released.ts';
+import { FUNCTIONS } from './functions.ts';
 import { JOINING } from './joining.ts';
 import { BODY, LOOPBACKS, secureLink, startGuardedNginx } from './nginx.ts';
 import { PAGES } from './pages.ts';
@@ -193,6 +194,7 @@ export const CONTENDERS = {
   twin: ['Pass-through: a second Postern', passing],
   ...JOINING,
   ...PAGES,
+  ...FUNCTIONS,
 };
 
 /**
@@ -253,6 +255,11 @@ export const COMPARISONS = {
   weather: [
     ['The weather route, uncached, against by hand', 'weather', 'weatherByHand', undefined, 'rateOfCpu'],
   ],
+  function: [
+    ['A function as a shape over 500 items, against by hand', 'mapFunction', 'mapByHand', 0.9, 'rateOfCpu'],
+  ],
+  run: [['A constant from a `run` route, against Fastify', 'run', 'runByHand', 0.9, 'rateOfCpu']],
+  runAttached: [['The same attached to Next, against a route handler', 'runAttached', 'routeHandler', 5]],
   large: [
     ['Filter and map 15,000 items, against by hand', 'map15000', 'map15000ByHand', 0.67, 'rateOfCpu'],
     ['Filter and map 1,500 items, against 15,000', 'map1500', 'map15000', undefined, 'rateOfCpu'],

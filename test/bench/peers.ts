@@ -9,7 +9,16 @@ import { launch, launchServer } from './processes.ts';
 
 export const PEER_VERSIONS = { fastify: '5.12.10', '@fastify/http-proxy': '11.6.5', ipx: '4.1.0' };
 const PEERS = join(ROOT, '.cache/bench/peers');
-const NEXT_APP = join(ROOT, '.cache/bench/next-app');
+
+/** The one route of a Next peer, under each router. */
+const NEXT_ROUTES = {
+  pages: {
+    'pages/api/item.js': `export default function item(_, res) {
+      res.setHeader('content-type', 'application/json').end(${JSON.stringify(BODY)});
+    }`,
+  },
+  app: { 'app/api/item/route.js': `const ITEM = ${BODY};\nexport const GET = () => Response.json(ITEM);` },
+};
 
 export function versionOf(name, dir = ROOT) {
   return JSON.parse(readFileSync(join(dir, 'node_modules', name, 'package.json'), 'utf8')).version;
@@ -52,18 +61,17 @@ export async function startPeer(name, env, core, options) {
 }
 
 /** A Next app with nothing but one API route, which answers a constant. */
-export async function startNextPeer(core) {
+export async function startNextPeer(core, router = 'pages') {
+  const dir = join(ROOT, `.cache/bench/next-${router}`);
   const files = {
     'package.json': JSON.stringify({ private: true, dependencies: { next: versionOf('next') } }),
     'next.config.mjs': `export default ${JSON.stringify({ turbopack: { root: ROOT } })};`,
     // Without its own, Turbopack would take this repository's, which starts a gateway.
     'instrumentation.js': 'export function register() {}',
-    'pages/api/item.js': `export default function item(_, res) {
-      res.setHeader('content-type', 'application/json').end(${JSON.stringify(BODY)});
-    }`,
+    ...NEXT_ROUTES[router],
   };
-  await prepare(NEXT_APP, files, [process.execPath, NEXT, 'build'], 'Building the Next peer…');
+  await prepare(dir, files, [process.execPath, NEXT, 'build'], 'Building the Next peer…');
   const port = await freePort();
   const command = [process.execPath, NEXT, 'start', '--hostname', '127.0.0.1', '--port', port];
-  return launchServer(command, port, { core, cwd: NEXT_APP });
+  return launchServer(command, port, { core, cwd: dir });
 }

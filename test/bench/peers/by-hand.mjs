@@ -35,6 +35,10 @@ async function get(path, headers) {
   return body.json();
 }
 
+const ITEM = { id: 1, text: 'x'.repeat(1006) };
+
+app.get('/api/item', () => ITEM);
+
 app.get('/api/steps/:id', async ({ params }) => {
   const userAndTeam = get(`/users/${encodeURIComponent(params.id)}`).then(async (user) => [
     user,
