@@ -36,6 +36,8 @@ export class Report {
   readonly broken = new Set<string>();
   /** The files and folders that the routes file names. */
   readonly namedPaths = new Set<string>();
+  /** The one among them that holds the functions. A build needs it even where the load fails. */
+  functionsFile: string | undefined;
 
   constructor(main: Origin, plan: Plan, variables: Variables) {
     this.main = main;

@@ -70,7 +70,8 @@ export function resolveLogic(
 export function resolveFunctions(written: string | undefined, root: Site): FunctionsConfig | undefined {
   const uses = usesByLoad.get(root.report) ?? [];
   if (written === undefined && uses.length === 0) return undefined;
-  return { file: written && root.wholePath(written), uses };
+  root.report.functionsFile = written && root.wholePath(written);
+  return { file: root.report.functionsFile, uses };
 }
 
 /** The functions that have been named below `site`, such as a route. Nothing if there are none. */

@@ -1,12 +1,13 @@
 import type { NextConfig } from 'next';
-import { tracedPatterns } from './tracing.ts';
-
-/** Next matches this key of `outputFileTracingIncludes` with every route, any of which may call the gateway. */
-const EVERY_ROUTE = '/*';
+import { configPath, readEnvironment } from '../config/environment.ts';
+import { messageOf } from '../core/errors.ts';
+import { neededPaths } from '../routes-file/load.ts';
+import { withFunctions } from './bundling.ts';
+import { warn, withTraced } from './tracing.ts';
 
 type ConfigFunction<Args extends unknown[]> = (...args: Args) => NextConfig | Promise<NextConfig>;
 
-/** Has a standalone or serverless build carry the routes file, and every file that it names. */
+/** Has Next bundle the functions, and a standalone or serverless build carry every file that the routes file needs. */
 export function withPostern<Args extends unknown[]>(
   nextConfig: ConfigFunction<Args>,
 ): (...args: Args) => Promise<NextConfig>;
@@ -14,14 +15,17 @@ export function withPostern(nextConfig: Promise<NextConfig>): Promise<NextConfig
 export function withPostern(nextConfig?: NextConfig): NextConfig;
 export function withPostern(nextConfig: NextConfig | Promise<NextConfig> | ConfigFunction<unknown[]> = {}) {
   if (typeof nextConfig === 'function')
-    return async (...args: unknown[]) => withTracedFiles(await nextConfig(...args));
-  return nextConfig instanceof Promise ? nextConfig.then(withTracedFiles) : withTracedFiles(nextConfig);
+    return async (...args: unknown[]) => forBuild(await nextConfig(...args));
+  return nextConfig instanceof Promise ? nextConfig.then(forBuild) : forBuild(nextConfig);
 }
 
-function withTracedFiles(nextConfig: NextConfig): NextConfig {
-  // The development server traces nothing.
+function forBuild(nextConfig: NextConfig): NextConfig {
+  // The development server traces nothing. There the gateway loads the functions itself, and so sees each edit.
   if (process.env.NODE_ENV === 'development') return nextConfig;
-  const includes = nextConfig.outputFileTracingIncludes ?? {};
-  const patterns = [...(includes[EVERY_ROUTE] ?? []), ...tracedPatterns(nextConfig)];
-  return { ...nextConfig, outputFileTracingIncludes: { ...includes, [EVERY_ROUTE]: patterns } };
+  const env = readEnvironment(process.cwd(), process.env, 'production');
+  const { paths, functionsFile, error } = neededPaths(configPath(env), env);
+  // Not thrown: a certificate, or the routes file itself, may exist only where the server runs.
+  if (error) warn(`The build may lack files, since the routes file does not load here.\n${messageOf(error)}`);
+  const traced = withTraced(nextConfig, paths);
+  return functionsFile ? withFunctions(traced, functionsFile) : traced;
 }

@@ -1,9 +1,6 @@
 import { existsSync, realpathSync, statSync } from 'node:fs';
 import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import type { NextConfig } from 'next';
-import { configPath, readEnvironment } from '../config/environment.ts';
-import { messageOf } from '../core/errors.ts';
-import { neededPaths } from '../routes-file/load.ts';
 
 const WORKSPACE_MARKERS = [
   'package-lock.json',
@@ -16,14 +13,19 @@ const WORKSPACE_MARKERS = [
 /** Next's two bundlers share no way to escape these in a glob, so each is matched as any one character. */
 const GLOB_SYNTAX = /[*?[\]{}()!\\]/g;
 
-/** Globs for all that the routes file needs, relative to the app in the current folder. */
-export function tracedPatterns(nextConfig: NextConfig): string[] {
+/** Next matches this key of `outputFileTracingIncludes` with every route, any of which may call the gateway. */
+const EVERY_ROUTE = '/*';
+
+/** Has the build of the app in the current folder carry these files and folders. */
+export function withTraced(nextConfig: NextConfig, paths: string[]): NextConfig {
+  const includes = nextConfig.outputFileTracingIncludes ?? {};
+  const patterns = [...(includes[EVERY_ROUTE] ?? []), ...tracedPatterns(nextConfig, paths)];
+  return { ...nextConfig, outputFileTracingIncludes: { ...includes, [EVERY_ROUTE]: patterns } };
+}
+
+function tracedPatterns(nextConfig: NextConfig, paths: string[]): string[] {
   const appDir = process.cwd();
   const root = resolve(nextConfig.outputFileTracingRoot ?? nextConfig.turbopack?.root ?? inferRoot(appDir));
-  const env = readEnvironment(appDir, process.env, 'production');
-  const { paths, error } = neededPaths(configPath(env), env);
-  // Not thrown: a certificate, or the routes file itself, may exist only where the server runs.
-  if (error) warn(`The build may lack files, since the routes file does not load here.\n${messageOf(error)}`);
 
   // Next copies a symbolic link as a link, so its target must go along.
   const existing = paths.filter((path) => existsSync(path));
@@ -38,7 +40,7 @@ export function tracedPatterns(nextConfig: NextConfig): string[] {
   return needed.filter((path) => isInside(path, root)).map((path) => globFor(path, appDir));
 }
 
-function warn(message: string): void {
+export function warn(message: string): void {
   console.warn(`withPostern: ${message}`);
 }
 

@@ -46,7 +46,7 @@ export function loadAndInspect(
 }
 
 /** The routes file, and the files and folders that it names. With an `error`, those that were found before it. */
-export function neededPaths(file: string, env: Env): { paths: string[]; error: unknown } {
+export function neededPaths(file: string, env: Env) {
   let report: Report | undefined;
   let error: unknown;
   const options = { env, secretsOptional: true };
@@ -58,7 +58,7 @@ export function neededPaths(file: string, env: Env): { paths: string[]; error: u
     error = thrown;
   }
   const paths = report ? [report.main.file, ...report.namedPaths, ...schemaFilesOf(report).names] : [];
-  return { paths, error };
+  return { paths, functionsFile: report?.functionsFile, error };
 }
 
 function openReport(

@@ -1,6 +1,7 @@
 import { processSlot } from '../core/process-wide.ts';
 import { createGateway, type Gateway } from '../gateway.ts';
 import type { GatewayOptions } from '../public/gateway.ts';
+import { bundledFunctions } from './bundled-functions.ts';
 import { beforeNextExits } from './next-shutdown.ts';
 
 // Next loads a module once for each bundle and again on hot reload, but pools, limits and cache must be one.
@@ -17,7 +18,7 @@ export function sharedGateway(options?: GatewayOptions): Promise<Gateway> {
 }
 
 async function start(options: GatewayOptions | undefined): Promise<Gateway> {
-  const gateway = await createGateway(options);
+  const gateway = await createGateway({ ...(await bundledFunctions()), ...options });
   // Flushed and not closed, since work that the app has put off with `after` may still call it.
   beforeNextExits(() => gateway.flush());
   return gateway;

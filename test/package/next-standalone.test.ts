@@ -1,10 +1,11 @@
 import { cpSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import sharp from 'sharp';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { ROOT } from '../support/gateway.ts';
 import { sendJson, startUpstream, until } from '../support/http.ts';
 import { createProject, NEXT_PACKAGES } from '../support/project.ts';
+import { hasRedis, startRedis } from '../support/redis.ts';
 
 const workspace = createProject();
 const deployed = createProject();
@@ -16,6 +17,7 @@ beforeAll(async () => {
     if (req.url === '/renew')
       res.setHeader('set-cookie', 'session=new; Path=/; Max-Age=60; HttpOnly; SameSite=Lax');
     if (req.url === '/leave') res.setHeader('set-cookie', 'session=; Path=/; Max-Age=0');
+    if (req.url === '/missing') return res.writeHead(404).end();
     sendJson(res, { url: req.url, cookie: req.headers.cookie ?? 'guest' });
   });
   cpSync(join(ROOT, 'test/fixtures/next-workspace'), workspace.dir, { recursive: true });
@@ -28,10 +30,8 @@ beforeAll(async () => {
   await workspace.install(await workspace.pack(), ...NEXT_PACKAGES);
   const inApp = (name, ...args) => workspace.run(join(workspace.dir, 'node_modules/.bin', name), args, web);
   await inApp('postern', 'init');
-  // The build is given no BACKEND_URL, as an image's build would not be.
   await inApp('next', 'build');
   renameSync(join(web, '.next/standalone'), join(deployed.dir, 'out'));
-  workspace.remove();
 }, 600_000);
 
 afterAll(async () => {
@@ -40,15 +40,68 @@ afterAll(async () => {
   deployed.remove();
 });
 
+const startStandalone = (variables) =>
+  deployed.start(process.execPath, ['out/apps/web/server.js'], {
+    HOSTNAME: '127.0.0.1',
+    BACKEND_URL: backend.url,
+    ...variables,
+  });
+
+async function expectFunctionsToWork({ request }) {
+  const post = async (path) => (await request(path, { method: 'POST' })).json;
+  expect([await post('/api/visit'), await post('/visits'), await post('/api/visit')]).toEqual([1, 2, 3]);
+  expect((await request('/api/nested')).json.edition).toBe('first');
+  expect((await request('/api/missing')).json).toBe(404);
+}
+
+describe("functions that import the app's modules", { timeout: 180_000 }, () => {
+  // The standalone build must then do without it.
+  afterAll(() => workspace.remove());
+
+  async function startInApp(command) {
+    const script = `cd apps/web && exec ../../node_modules/.bin/${command}`;
+    const server = await workspace.start('sh', ['-c', script], {
+      BACKEND_URL: backend.url,
+      MOUNT: 'attached',
+    });
+    onTestFinished(() => server.close());
+    return server;
+  }
+
+  test.each(['next start --hostname 127.0.0.1', 'postern serve --next'])('run under %s', async (command) => {
+    await expectFunctionsToWork(await startInApp(command));
+  });
+
+  test('run under next dev, where an edit needs no restart and drops their cached results', async () => {
+    const server = await startInApp('next dev --hostname 127.0.0.1');
+    await expectFunctionsToWork(server);
+    workspace.write({ 'apps/web/lib/edition.js': "export const EDITION = 'second';" });
+    await until(async () => (await server.request('/api/edition')).json.edition === 'second', 60_000);
+    expect((await server.request('/api/visit', { method: 'POST' })).json).toBe(4);
+  });
+});
+
+test.skipIf(!hasRedis)(
+  "the servers of one build share a function's cached result",
+  async () => {
+    const redis = await startRedis();
+    onTestFinished(() => redis.close());
+    const makers = [];
+    for (const mount of ['attached', 'plain']) {
+      const server = await startStandalone({ MOUNT: mount, REDIS_URL: redis.url });
+      onTestFinished(() => server.close());
+      await until(async () => (await server.request('/api/health')).json.status === 'ok');
+      makers.push((await server.request('/api/edition')).json.madeBy);
+    }
+    expect(makers).toEqual([expect.any(Number), makers[0]]);
+  },
+  180_000,
+);
+
 describe.each(['attached', 'plain'])('a standalone build with nothing else beside it, %s', (mount) => {
   let server;
   beforeAll(async () => {
-    server = await deployed.start(process.execPath, ['out/apps/web/server.js'], {
-      HOSTNAME: '127.0.0.1',
-      BACKEND_URL: backend.url,
-      MOUNT: mount,
-      LOG_LEVEL: 'debug',
-    });
+    server = await startStandalone({ MOUNT: mount, LOG_LEVEL: 'debug' });
   });
   afterAll(() => server?.close());
 
@@ -58,6 +111,12 @@ describe.each(['attached', 'plain'])('a standalone build with nothing else besid
     const { body } = await server.request('/api/image/dot.svg?width=32');
     expect((await sharp(body).metadata()).width).toBe(32);
     expect(server.output().includes("attached to Next's server")).toBe(mount === 'attached');
+  });
+
+  test('has the functions, and a page that was prerendered with one', async () => {
+    await expectFunctionsToWork(server);
+    const [, madeBy] = /first edition, made by (\d+)/.exec((await server.request('/prerendered')).text);
+    expect(Number(madeBy)).not.toBe(server.child.pid);
   });
 
   test('guardRoute hands over the nearest double for a long integer', async () => {

@@ -81,3 +81,37 @@ test("the app's own settings stay, in an object, a promise or a function", async
     phase: 'build',
   });
 });
+
+const WITH_FUNCTIONS = {
+  'web/config/routes.yaml': 'version: 1\nfunctions: ./functions.ts\nroutes: {}',
+  'web/config/functions.ts': '',
+};
+
+test("both bundlers are given the functions, beside the app's own aliases", () => {
+  const { dir } = enterApp(WITH_FUNCTIONS);
+  const { turbopack, webpack, env } = withPostern({
+    env: { OWN: '1' },
+    turbopack: { resolveAlias: { a: 'b' } },
+    webpack: (config, { name }) => ({ ...config, name }),
+  });
+  expect(env.OWN).toBe('1');
+  expect(turbopack.resolveAlias).toEqual({ a: 'b', '#bundled-functions': './config/functions.ts' });
+  expect(webpack({ resolve: { alias: { c: 'd' } } }, { name: 'own' })).toEqual({
+    name: 'own',
+    resolve: { alias: { c: 'd', '#bundled-functions': join(dir, 'web/config/functions.ts') } },
+  });
+});
+
+test("no two builds have one version of the functions, and so none serves another's cached results", () => {
+  enterApp(WITH_FUNCTIONS);
+  const versions = [withPostern(), withPostern()].map(({ env }) => env.POSTERN_FUNCTIONS_VERSION);
+  expect(new Set(versions).size).toBe(2);
+});
+
+test('the functions are bundled even where a file exists only on the server', () => {
+  const upstreams = '\nupstreams: { a: { url: "https://a.test", ca: /run/secrets/absent.pem } }';
+  const routes = WITH_FUNCTIONS['web/config/routes.yaml'] + upstreams;
+  const { warnings } = enterApp({ ...WITH_FUNCTIONS, 'web/config/routes.yaml': routes });
+  expect(withPostern().turbopack.resolveAlias).toEqual({ '#bundled-functions': './config/functions.ts' });
+  expect(warnings()).toContain('cannot read a PEM certificate');
+});
