@@ -6,16 +6,16 @@ import { configPath, type Env } from '../config/environment.ts';
 import { SchemaFiles } from '../config/schema-files.ts';
 import { Secrets } from '../core/secrets.ts';
 import { checkFunctions } from '../functions/check.ts';
-import { type LoadedConfig, loadAndInspect } from '../routes-file/load.ts';
+import { loadAndInspect } from '../routes-file/load.ts';
 import { maskConfig } from '../routes-file/mask.ts';
 
 const count = (amount: number, noun: string) => `${amount} ${noun}${amount === 1 ? '' : 's'}`;
 
-/** `postern check [FILE] [--json] [--strict]`. Errors and warnings go to standard error, so that `--json` can be piped. */
+/** `postern check`. Errors and warnings go to standard error, so that `--json` can be piped. */
 export async function check(args: string[], env: Env): Promise<number> {
   const { values, positionals } = parseArgs({
     args,
-    options: { json: { type: 'boolean' }, strict: { type: 'boolean' } },
+    options: { json: { type: 'boolean' }, strict: { type: 'boolean' }, 'allow-unset': { type: 'boolean' } },
     allowPositionals: true,
   });
   if (positionals.length > 1) {
@@ -23,18 +23,20 @@ export async function check(args: string[], env: Env): Promise<number> {
     return 2;
   }
   const files = new SchemaFiles();
-  let loaded: LoadedConfig;
+  let loaded: ReturnType<typeof loadAndInspect>;
   try {
-    loaded = loadAndInspect(positionals[0] ?? configPath(env), env, (config, root) =>
-      warnOfExpressions(config, root, files),
-    );
+    const file = positionals[0] ?? configPath(env);
+    const options = { allowUnset: values['allow-unset'] };
+    loaded = loadAndInspect(file, env, (config, root) => warnOfExpressions(config, root, files), options);
     loaded.warnings.push(...(await checkFunctions(loaded.config)));
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;
     process.stderr.write(`${error.message}\n\nFound ${count(error.diagnostics.length, 'error')}.\n`);
     return 1;
   }
-  const { config, warnings, secrets } = loaded;
+  const { config, warnings, secrets, unset } = loaded;
+  if (unset.length > 0)
+    process.stderr.write(`Not set, so their values were not checked: ${unset.join(', ')}.\n\n`);
   for (const warning of warnings) {
     process.stderr.write(`${formatDiagnostic({ ...warning, message: `warning: ${warning.message}` })}\n\n`);
   }

@@ -36,11 +36,12 @@ export const COMMANDS = new Map<string, Command>(
       load: async () => (await import('./serve.ts')).serve,
     },
     check: {
-      usage: '[FILE] [--json] [--strict]',
+      usage: '[FILE] [--json] [--strict] [--allow-unset]',
       summary: 'Report all that is wrong with a routes file',
       details: [
         '--json           Print the resolved config, with secrets masked',
         '--strict         Exit with 1 if there is a warning',
+        '--allow-unset    Stand in for variables that are not set, and list them',
       ],
       load: async () => (await import('./check.ts')).check,
     },

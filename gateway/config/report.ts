@@ -4,6 +4,7 @@ import { messageOf } from '../core/errors.ts';
 import { Secrets } from '../core/secrets.ts';
 import { type Diagnostic, shortPath, ValueError } from './diagnostics.ts';
 import type { Plan } from './marks.ts';
+import { type Span, showableSpan } from './showable.ts';
 import type { Variables } from './variables.ts';
 import { excerpt } from './yaml/excerpt.ts';
 import type { Aim, Source } from './yaml/source.ts';
@@ -19,7 +20,11 @@ export interface Origin {
   source: Source;
 }
 
-type Finding = Fault & { origin: Origin };
+interface Finding extends Fault {
+  origin: Origin;
+  /** A value that the excerpt need not star out. */
+  shown?: Span | undefined;
+}
 
 /** One load of a routes file. It collects what is wrong, so that all of it is told at once. */
 export class Report {
@@ -94,7 +99,7 @@ export class Report {
     const findings = [...this.#found[severity].values()].sort(
       (a, b) => rank(a) - rank(b) || a.offset - b.offset,
     );
-    return findings.map(({ origin: { file, source }, offset, message, hint }, index) => {
+    return findings.map(({ origin: { file, source }, offset, message, hint, shown }, index) => {
       const place = { file, ...source.position(offset) };
       if (index === MAX_SHOWN)
         return { ...place, message: `there are more ${severity}; only ${MAX_SHOWN} are shown` };
@@ -102,7 +107,7 @@ export class Report {
         ...place,
         message: masking.mask(message),
         hint,
-        source: excerpt(source, place.line, secrets),
+        source: excerpt(source, place.line, secrets, shown),
       };
     });
   }
@@ -147,7 +152,10 @@ export class Site {
 
   /** The value is written but could not be used, and that has been told. What follows from it is not. */
   get broken(): boolean {
-    return this.report.broken.size > 0 && this.report.broken.has(this.path.join('\n'));
+    if (this.report.broken.size === 0) return false;
+    // One broken value may stand for a whole list, as "a, b" does.
+    const isItem = typeof this.path.at(-1) === 'number';
+    return this.report.broken.has(this.path.join('\n')) || (isItem && this.parent.broken);
   }
 
   get isWritten(): boolean {
@@ -205,11 +213,9 @@ export class Site {
     if (this.broken || this.report.isFull(severity)) return;
     const steps = aim === 'key' ? this.path.slice(0, -1) : this.path;
     const subject = steps.filter((step) => typeof step === 'string').join('.');
-    const { origin } = this;
-    this.report.add(
-      severity,
-      { origin, offset: origin.source.locate(this.path, aim), message, hint },
-      subject,
-    );
+    const { origin, path, report } = this;
+    const offset = origin.source.locate(path, aim);
+    const shown = showableSpan(origin.source.tree, report.plan, path, message);
+    report.add(severity, { origin, offset, message, hint, shown }, subject);
   }
 }

@@ -16,17 +16,31 @@ const MIN_GUESSED_LENGTH = 8;
  */
 export type Secrecy = 'secret' | 'sent' | 'routed' | 'plain';
 
+/**
+ * What becomes of a variable that is not set. It is an `error`; or it is `let off`, and its setting is left out
+ * where the stand-in does not fit; or it is `assumed` to hold something that fits, for a load that only checks.
+ */
+export type IfUnset = 'error' | 'let off' | 'assumed';
+
+/** By the end of their path, the settings without which a route would be missing, or seem to be unguarded. */
+const ASSUMED_VALUES: [path: RegExp, value: string][] = [
+  [/\.(rateLimit|budget)(\.limit)?$/, '1/1s'],
+  [/\.widths$/, '640'],
+  [/(^|\.)cors(\.origins)?$/, 'https://unset.invalid'],
+];
+
 /** Fills in the environment, and remembers which values are secrets. */
 export class Variables {
   readonly secrets = new Set<string>();
-  /** Variables that were let off for being unset. */
+  /** The variables that were let off for being unset, and got a stand-in. */
+  readonly unsetNames = new Set<string>();
   readonly #unset: { fault: Fault; site: Site; shapesRoutes: boolean }[] = [];
   readonly #env: Env;
-  readonly #optional: boolean;
+  readonly ifUnset: IfUnset;
 
-  constructor(env: Env, optional: boolean) {
+  constructor(env: Env, ifUnset: IfUnset) {
     this.#env = env;
-    this.#optional = optional;
+    this.ifUnset = ifUnset;
   }
 
   text(written: string, site: Site, secrecy: Secrecy): string {
@@ -47,20 +61,23 @@ export class Variables {
         return literal;
       }
       fromEnvironment = true;
-      if (value === undefined) missing.push(this.#unsetFault(name, complaint, offset));
-      else if (
+      if (value === undefined) {
+        missing.push(this.#unsetFault(name, complaint, offset));
+        this.unsetNames.add(name);
+      } else if (
         value &&
         (isSecretName(name, 'variable') || isHidden(secrecy, key, value) || isExpectedSecret(site))
       )
         this.secrets.add(value);
-      return value ?? standIn(key, secrecy, offset);
+      const assumed = this.ifUnset === 'assumed' && offset === 0 ? assumedValue(site) : undefined;
+      return value ?? assumed ?? standIn(key, secrecy, offset);
     };
     const parts = site.attempt(() => parseTemplate(written, { variable, placeholder })) ?? [];
 
     for (const fault of missing) {
       const shapesRoutes = secrecy === 'plain' && (site.path[0] === 'routes' || key === 'basePath');
-      if (this.#optional) this.#unset.push({ fault, site, shapesRoutes });
-      else site.error(fault.message, fault.hint, fault.offset);
+      if (this.ifUnset === 'error') site.error(fault.message, fault.hint, fault.offset);
+      else this.#unset.push({ fault, site, shapesRoutes });
     }
     if (missing.length > 0) site.markBroken();
     const [only] = parts;
@@ -72,6 +89,8 @@ export class Variables {
 
   /** Variables that were let off are errors after all if a route cannot be made out without them. */
   tellUnset(severity: Severity): void {
+    // Whoever has them assumed lists them from `unsetNames`.
+    if (severity === 'warnings' && this.ifUnset === 'assumed') return;
     for (const { fault, site, shapesRoutes } of this.#unset) {
       if (site.report.isFull(severity) || (severity === 'warnings' && !shapesRoutes)) continue;
       const { origin, path } = site;
@@ -123,6 +142,11 @@ function isExpectedSecret({ path: [section, , part, ...rest] }: Site): boolean {
 function isHidden(secrecy: Secrecy, key: string, value: string): boolean {
   if (secrecy === 'routed') return isSecretName(key, 'setting') || value.length >= MIN_GUESSED_LENGTH;
   return secrecy !== 'plain';
+}
+
+function assumedValue({ path }: Site): string | undefined {
+  const keys = path.filter((step) => typeof step === 'string').join('.');
+  return ASSUMED_VALUES.find(([pattern]) => pattern.test(keys))?.[1];
 }
 
 /** Lets the rest of the file be checked. A stand-in secret is random, so it could never open anything. */

@@ -8,7 +8,7 @@ import { readText } from '../config/read.ts';
 import { Report, type Site } from '../config/report.ts';
 import { validate } from '../config/validate.ts';
 import { parseSize } from '../config/values.ts';
-import { Variables } from '../config/variables.ts';
+import { type IfUnset, Variables } from '../config/variables.ts';
 import { Source } from '../config/yaml/source.ts';
 import type { Config } from '../core/config.ts';
 import { messageOf } from '../core/errors.ts';
@@ -29,31 +29,39 @@ let plan: Plan | undefined;
 
 /** Reads a routes file. Throws a ConfigError that holds everything wrong with it. */
 export function loadConfig(file: string, options: LoadOptions, filesRead = new FilesRead()): LoadedConfig {
-  return load(openReport(file, options, filesRead), options, filesRead);
+  const { env, secretsOptional } = options;
+  return load(openReport(file, env, secretsOptional ? 'let off' : 'error', filesRead), env, filesRead);
 }
 
-/** The same, with the warnings of `inspect` as well, which take too long to look for at every load. */
+/**
+ * The same, with the warnings of `inspect` as well, which take too long to look for at every load. With
+ * `allowUnset`, variables that are not set get stand-ins, and are listed in `unset`.
+ */
 export function loadAndInspect(
   file: string,
   env: Env,
   inspect: (config: Config, root: Site) => void,
-): LoadedConfig {
+  { allowUnset = false } = {},
+): LoadedConfig & { unset: string[] } {
   const filesRead = new FilesRead();
-  const report = openReport(file, { env }, filesRead);
-  const loaded = load(report, { env }, filesRead);
+  const report = openReport(file, env, allowUnset ? 'assumed' : 'error', filesRead);
+  const loaded = load(report, env, filesRead);
   inspect(loaded.config, report.root);
-  return { ...loaded, warnings: report.diagnostics('warnings') };
+  return {
+    ...loaded,
+    warnings: report.diagnostics('warnings'),
+    unset: [...report.variables.unsetNames].sort(),
+  };
 }
 
 /** The routes file, and the files and folders that it names. With an `error`, those that were found before it. */
 export function neededPaths(file: string, env: Env) {
   let report: Report | undefined;
   let error: unknown;
-  const options = { env, secretsOptional: true };
   const filesRead = new FilesRead();
   try {
-    report = openReport(file, options, filesRead);
-    load(report, options, filesRead);
+    report = openReport(file, env, 'let off', filesRead);
+    load(report, env, filesRead);
   } catch (thrown) {
     error = thrown;
   }
@@ -61,16 +69,12 @@ export function neededPaths(file: string, env: Env) {
   return { paths, functionsFile: report?.functionsFile, error };
 }
 
-function openReport(
-  file: string,
-  { env, secretsOptional = false }: LoadOptions,
-  filesRead: FilesRead,
-): Report {
+function openReport(file: string, env: Env, ifUnset: IfUnset, filesRead: FilesRead): Report {
   const path = resolve(/* turbopackIgnore: true */ file);
   filesRead.note(path);
   const source = new Source(readText(path, maxSize(path, env), RAISE_SIZE));
   plan ??= planOf(routesFile);
-  return new Report({ file: path, source }, plan, new Variables(env, secretsOptional));
+  return new Report({ file: path, source }, plan, new Variables(env, ifUnset));
 }
 
 /** The file and those that it includes as one, less whatever does not fit the format. */
@@ -86,11 +90,11 @@ function readEntry(report: Report, env: Env, filesRead: FilesRead): FileEntry | 
   return validate(routesFile, data, root);
 }
 
-function load(report: Report, { env, secretsOptional }: LoadOptions, filesRead: FilesRead): LoadedConfig {
+function load(report: Report, env: Env, filesRead: FilesRead): LoadedConfig {
   const { root, variables } = report;
   const entry = readEntry(report, env, filesRead);
   const config = entry && resolveConfig(entry, root);
-  if (entry && !secretsOptional) checkSigningKey(entry.routes, root, env);
+  if (entry && variables.ifUnset !== 'let off') checkSigningKey(entry.routes, root, env);
   if (!report.failed) {
     const isWhole = Object.keys(config?.routes ?? {}).length === root.at('routes').writtenKeys.length;
     variables.tellUnset(config && isWhole ? 'warnings' : 'errors');
@@ -121,9 +125,13 @@ function checkSigningKey(routes: Record<string, Record<string, unknown>>, root: 
   const [name] = Object.entries(routes).find(([, route]) => route.signed) ?? [];
   if (name === undefined) return;
   const site = root.at('routes', name, 'signed');
-  if (site.attempt(() => signingKeys(env))?.length === 0) {
-    const message =
-      'a signed route needs GATEWAY_SIGNING_KEY, which is not set. Run `postern keygen` to make one.';
-    site.error(message, 'Keep it in the environment or in .env.local.');
+  if (site.attempt(() => signingKeys(env))?.length !== 0) return;
+  const { variables } = root.report;
+  if (variables.ifUnset === 'assumed') {
+    variables.unsetNames.add('GATEWAY_SIGNING_KEY');
+    return;
   }
+  const message =
+    'a signed route needs GATEWAY_SIGNING_KEY, which is not set. Run `postern keygen` to make one.';
+  site.error(message, 'Keep it in the environment or in .env.local.');
 }

@@ -1,4 +1,5 @@
 import { isSecretName } from '../../core/secret-names.ts';
+import type { Span } from '../showable.ts';
 import type { Source } from './source.ts';
 
 const MAX_WIDTH = 200;
@@ -10,7 +11,11 @@ const OPEN_KEYS =
 const CLOSED_MAPS = /^(query|headers|keys|secret)$/;
 
 const KEY = /^[\s-]*["']?([\w.-]+)["']?\s*:(?:\s|$)/;
-const TOKEN = /(?<=^[\s-]*|[{,]\s*)["']?([\w.-]+)["']?\s*:(?=\s|$)|\$\{\w+(?:\}|:-)|[^\s,{}[\]"'$]+|\$/g;
+const NAME = /(?<=^[\s-]*|[{,]\s*)["']?([\w.-]+)["']?\s*:(?=\s|$)/;
+const VARIABLE = /\$\{(?:\w+|[A-Z_ -]+)(?:\}|:-)/;
+const PLACEHOLDER = /\$\{(?:params|query|user|steps|item|body|env)\.[\w.-]*/;
+const WORD = /[^\s,{}[\]"'$]+|\$/;
+const TOKEN = new RegExp([NAME, VARIABLE, PLACEHOLDER, WORD].map(({ source }) => source).join('|'), 'g');
 
 /** Words, small numbers and marks that give nothing away, even under a key that is not known. */
 const HARMLESS = /^(Bearer|Basic|true|false|\d{1,3}(ms|[smhd])?|\d+\/\d*[smhd]|[-|>]+)$/;
@@ -20,15 +25,21 @@ const stars = (text: string) => '*'.repeat(text.length);
 /**
  * A line for an error report, with every character in its column. It goes by the text alone and hides
  * whatever it cannot vouch for, since the file may not parse and a secret may sit under a misspelt key.
+ * What lies within `vouchedFor` is shown, but for known secrets and the credentials in a URL.
  */
-export function excerpt(source: Source, number: number, secrets: readonly string[]): string {
+export function excerpt(
+  source: Source,
+  number: number,
+  secrets: readonly string[],
+  vouchedFor?: Span,
+): string {
   let line = source.line(number).slice(0, 4 * MAX_WIDTH);
   for (const secret of secrets) if (secret.length > 3) line = line.replaceAll(secret, stars);
   line = line
     .replace(/\s+#.*/, '')
     .replace(/(?<=\/\/)[^\s"']*(?=@)|[^\s"'/]*:[^\s"'/]+(?=@)/g, stars)
     .replace(/(?<=\/\/\S+\/)[\w:%-]{20,}/g, stars)
-    .replace(/(?<=\?)[\w.%-]+=[^\s"']*/g, stars)
+    .replace(/(?<=\?[\w.%-]+=)[^\s"']*/g, stars)
     .slice(0, MAX_WIDTH);
 
   const keys = parentsOf(source, number);
@@ -39,13 +50,15 @@ export function excerpt(source: Source, number: number, secrets: readonly string
     inOpenSection ? key !== 'auth' && isSecretName(key, 'setting') : CLOSED_MAPS.test(key);
   let closed = keys.slice(2).some(closes);
   let key = keys.at(-1) ?? '';
-  const shown = line.replace(TOKEN, (token, name?: string) => {
+  const [from = 0, to = 0] = vouchedFor?.map((offset) => offset - source.lineStart(number)) ?? [];
+  const shown = line.replace(TOKEN, (token, name: string | undefined, column: number) => {
     if (name) {
       key = name;
       closed ||= closes(name);
     }
     closed ||= token.endsWith(':-') && isSecretName(token, 'setting');
-    const open = !closed && (inOpenSection || OPEN_KEYS.test(key));
+    const isVouchedFor = column >= from && column < to;
+    const open = isVouchedFor || (!closed && (inOpenSection || OPEN_KEYS.test(key)));
     return open || name || token.startsWith('${') || HARMLESS.test(token) ? token : stars(token);
   });
   return shown.replaceAll('\t', '→');

@@ -87,14 +87,13 @@ export class Source {
     return { line: Math.max(line, 1), column: Math.max(col, 1) };
   }
 
+  lineStart(number: number): number {
+    return this.#lines.lineStarts[number - 1] ?? 0;
+  }
+
   line(number: number): string {
     const starts = this.#lines.lineStarts;
-    return (
-      this.#text
-        .slice(starts[number - 1] ?? 0, starts[number])
-        .split('\n', 1)[0]
-        ?.trimEnd() ?? ''
-    );
+    return this.#text.slice(this.lineStart(number), starts[number]).split('\n', 1)[0]?.trimEnd() ?? '';
   }
 
   locate(path: Path, aim: Aim): number {

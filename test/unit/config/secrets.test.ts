@@ -31,9 +31,41 @@ it.each([
   `x-key: &k ${SECRET}\nauth: { a: { jwt: { secret: *k } } }`,
   `routes:\n  r:\n    proxy: { headers: { authorization: Bearer ${SECRET} }, bad: 1 }`,
   `routes:\n  r:\n    path: /a\n    local: true\n    timeout: \${API_TOKEN}`,
+  `auth: { a: { jwt: ${SECRET} } }`,
+  `auth: { a: { apiKey: ${SECRET} } }`,
+  `auth: { a: { apiKey: { keys: ${SECRET} } } }`,
+  `auth: { a: { apiKey: { header: a b, keys: { k: ${SECRET} } } } }`,
+  `auth: { a: { jwt: { cookie: { secret: ${SECRET} } } } }`,
+  `publicUrl: "htp://me:${SECRET}@example.com"`,
+  `upstreams: { u: { url: "https://u.test", headers: "x-key: ${SECRET}" } }`,
+  `upstreams: { u: { url: "https://u.test", cert: a.pem, key: ${SECRET} } }`,
+  `upstreams: { u: { url: "https://u.test", ca: "-----BEGIN PRIVATE KEY----- ${SECRET}" } }`,
+  `routes: { r: { path: /a, local: true, query: { token: { type: integer, default: ${SECRET} } } } }`,
 ])('shows no secret in the error for %j', (text) => {
   const { diagnostics, message } = failure(`version: 1\n${text}`, { API_TOKEN: SECRET });
   expect(message + JSON.stringify(diagnostics)).not.toContain(SECRET);
+});
+
+const upstreamWith = (setting) => `upstreams:\n  u:\n    url: https://u.test\n    ${setting}`;
+
+it.each([
+  ['publicUrl: htp://shop.test', 'htp://shop.test'],
+  ['clientAddressHeader: x real ip', 'x real ip'],
+  [upstreamWith('maxConnectionAge: 5 minuts'), '5 minuts'],
+  [upstreamWith('health: { path: healthz }'), 'healthz'],
+  [upstreamWith('credentials: usr'), 'usr'],
+  [upstreamWith('dropHeaders: [x y]'), '[x y]'],
+  [upstreamWith('ca: certs/ca.pem'), 'certs/ca.pem'],
+  [upstreamWith('headers: { x-id: "${params.id}" }'), '${params.id}'],
+  [upstreamWith('headers: { x-id: "${API-KEY}" }'), '${API-KEY}'],
+  ['routes: { r: { path: /a, local: true, query: { token: { minLength: -1 } } } }', 'minLength: -1'],
+  [
+    'auth: { s: { session: {} } }\nroutes: { r: { path: /a, run: go, signIn: { auth: s, token: access( } } }',
+    'token: access(',
+  ],
+])('shows the mistake in %j, which is no secret', (text, mistake) => {
+  const sources = failure(`version: 1\n${text}`).diagnostics.map(({ source }) => source);
+  expect(sources).toContainEqual(expect.stringContaining(mistake));
 });
 
 const FILE = `version: 1
@@ -115,4 +147,44 @@ it('check reads GATEWAY_CONFIG, and exits with 1 on errors', async () => {
   const bad = await run([write('check.yaml', withRoute('path: /a'))], {});
   expect(bad).toMatchObject({ code: 1, out: '', err: expect.stringContaining('Found 2 errors.') });
   await expect(run(['--jsno'], {})).rejects.toThrow('Unknown option');
+});
+
+const ALL_FROM_VARIABLES = `version: 1
+publicUrl: \${PUBLIC_URL}
+trustedProxies: \${PROXIES}
+cors: { origins: "\${ORIGINS}", credentials: true }
+upstreams:
+  api: { url: "https://\${HOST}:\${PORT}", ca: "\${CA}", budget: "\${RATE}", headers: { x-key: "\${API_KEY}" } }
+auth:
+  users: { oidc: { issuer: "\${ISSUER}", clientId: "\${ID}", clientSecret: "\${SECRET}" } }
+routes:
+  a: { path: /a, auth: users, timeout: "\${WAIT}", proxy: { upstream: api } }
+  b: { path: /b, rateLimit: "\${RATE}", fetch: { allow: "\${HOST}", allowPrivate: "\${RANGES}" } }
+  c: { path: "/c/[...file]", signed: true, image: { dir: "\${DIR}", widths: "\${WIDTHS}" } }
+`;
+
+it('check --allow-unset stands in for unset variables and lists them, with no warning', async () => {
+  const file = write('check.yaml', ALL_FROM_VARIABLES);
+  expect((await run([file], {})).code).toBe(1);
+  const { code, err } = await run([file, '--allow-unset', '--strict'], { ID: 'app' });
+  expect(err).toBe(
+    'Not set, so their values were not checked: API_KEY, CA, DIR, GATEWAY_SIGNING_KEY, HOST, ISSUER, ORIGINS, ' +
+      'PORT, PROXIES, PUBLIC_URL, RANGES, RATE, SECRET, WAIT, WIDTHS.\n\n',
+  );
+  expect(code).toBe(0);
+});
+
+it.each([
+  [
+    'a slip in the file',
+    ALL_FROM_VARIABLES.replace('upstream: api', 'upstream: apii'),
+    {},
+    'unknown upstream',
+  ],
+  ['a wrong value that is set', ALL_FROM_VARIABLES, { WAIT: 'soon' }, 'is not a duration'],
+  ['a short signing key', ALL_FROM_VARIABLES, { GATEWAY_SIGNING_KEY: 'short' }, 'shorter than'],
+  ['a route that cannot be made out', withRoute('path: ${WHERE}', 'local: true'), {}, 'WHERE is not set'],
+])('check --allow-unset still fails on %s', async (_, text, env, message) => {
+  const result = await run([write('check.yaml', text), '--allow-unset'], env);
+  expect(result).toMatchObject({ code: 1, err: expect.stringContaining(message) });
 });
