@@ -45,11 +45,13 @@ function routeAt(at: number) {
   };
 }
 
+/** The CPU time of all the command's threads, which a busy machine changes less than the time that passes. */
 function seconds(command: string, args: string[], cwd: string): number[] {
+  const timed = 'TIMEFORMAT="%U %S"; { time "$@" >&3 2>&3; } 3>&2 2>&1';
   return Array.from({ length: ROUNDS }, () => {
-    const start = performance.now();
-    execFileSync(command, args, { cwd, stdio: 'inherit' });
-    return (performance.now() - start) / 1000;
+    const times = execFileSync('bash', ['-c', timed, 'bash', command, ...args], { cwd, encoding: 'utf8' });
+    const [user, system] = times.split(' ').map(Number);
+    return user + system;
   });
 }
 
@@ -90,5 +92,5 @@ const rows = SIZES.map((size) => {
 });
 rmSync(dir, { recursive: true });
 console.log(
-  `${table(['Shaped routes', '`postern types`, s', '`tsc`, with a call of each, s'], rows)}\n\n${describeMachine()}`,
+  `${table(['Shaped routes', '`postern types`, s of CPU', '`tsc`, s of CPU'], rows)}\n\n${describeMachine()}`,
 );
