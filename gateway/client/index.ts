@@ -6,6 +6,10 @@ export interface Routes {}
 // biome-ignore lint/suspicious/noEmptyInterface: as above
 export interface Operations {}
 
+/** The generated file gives it a `user`, where routes with `signIn` tell what the claims are. */
+// biome-ignore lint/suspicious/noEmptyInterface: as above
+export interface Session {}
+
 export type { ReplyOf } from './calls.ts';
 export { createClient } from './client.ts';
 export { ApiError, type Problem } from './error.ts';

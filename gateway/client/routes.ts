@@ -1,4 +1,4 @@
-import type { Operations, Routes } from './index.ts';
+import type { Operations, Routes, Session } from './index.ts';
 
 /** What `postern types` says about one route. */
 export interface RouteTypes {
@@ -45,6 +45,7 @@ export interface ApiTypes {
 export interface KnownApi {
   routes: KnownRoutes;
   operations: Operations;
+  session: Session;
 }
 
 export type RouteName<Api extends ApiTypes = KnownApi> = keyof Api['routes'];

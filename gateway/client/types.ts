@@ -43,9 +43,11 @@ type LoginParameters = {
   ui_locales?: string;
 };
 
-interface LoginCalls {
+type UserOf<Api> = Api extends { session: { user: infer User } } ? User : SessionUser;
+
+interface LoginCalls<Api> {
   /** Who is signed in, or null for a guest. `needsLogin` says that their token has expired for good. */
-  session(options?: FetchOptions): Promise<{ user: SessionUser; needsLogin?: true } | null>;
+  session(options?: FetchOptions): Promise<{ user: UserOf<Api>; needsLogin?: true } | null>;
   /** For a plain link or `location.assign`, since a login leaves the page. */
   loginUrl(returnTo?: string, parameters?: LoginParameters): string;
   /** Ends the login, and in a browser goes on to the provider's logout page. */
@@ -53,7 +55,7 @@ interface LoginCalls {
 }
 
 /** Each call gives the reply's JSON, text or Blob, by its type, and throws ApiError unless it is 2xx. */
-export interface Client<Api extends ApiTypes = KnownApi> extends LoginCalls {
+export interface Client<Api extends ApiTypes = KnownApi> extends LoginCalls<Api> {
   get: Caller<'GET', Api>;
   post: Caller<'POST', Api>;
   put: Caller<'PUT', Api>;
@@ -75,7 +77,7 @@ export interface Client<Api extends ApiTypes = KnownApi> extends LoginCalls {
 }
 
 /** The `Client` that `gateway.client` gives. It can also call `internal` routes, and cannot call `local` ones. */
-export interface InProcessClient<Api extends ApiTypes = KnownApi> extends LoginCalls {
+export interface InProcessClient<Api extends ApiTypes = KnownApi> extends LoginCalls<Api> {
   get: InProcessCaller<'GET', Api>;
   post: InProcessCaller<'POST', Api>;
   put: InProcessCaller<'PUT', Api>;

@@ -9,7 +9,7 @@ import { functionInputs } from './function-inputs.ts';
 import { FunctionResults } from './function-results.ts';
 import { problemStatuses } from './openapi-errors.ts';
 import { inferredType, type OperationTypes, operationTypes } from './operations.ts';
-import { RouteSchemas } from './route-schemas.ts';
+import { eitherOf, RouteSchemas } from './route-schemas.ts';
 import {
   alwaysPresent,
   objectSchema,
@@ -25,13 +25,19 @@ import { upstreamsType } from './upstream-types.ts';
 const ANY_QUERY = '{ [key: string]: string | number | boolean | (string | number | boolean)[] | undefined }';
 
 /** The generated file's own names, which no schema's alias may take. */
-const OWN_NAMES = ['Api', 'ApiRoutes', 'ApiOperations'];
+const OWN_NAMES = ['Api', 'ApiRoutes', 'ApiOperations', 'ApiSession'];
 
 const HEADING = `// Written by \`postern types\` from the routes file. Do not edit.
 import type {} from "postern/client";`;
 
 const FUNCTIONS_AUGMENTATION = `declare module "postern/functions" {
   interface Inputs extends FunctionInputs {}
+}`;
+
+const SESSION_AUGMENTATION = `type ApiSession = Api["session"];
+
+declare module "postern/client" {
+  interface Session extends ApiSession {}
 }`;
 
 const AUGMENTATION = `type ApiRoutes = Api["routes"];
@@ -121,6 +127,18 @@ function routeType(
   });
 }
 
+/** The claims that `signIn` routes make. Nothing if `session()` may also give those of a provider, which are unknown. */
+function sessionUserType(
+  { auth, routes }: Config,
+  routeSchemas: RouteSchemas,
+  schemas: SchemaTypes,
+): string | undefined {
+  const makers = Object.values(routes).filter(({ signIn }) => signIn?.user !== undefined);
+  const hasProvider = Object.values(auth).some(({ kind }) => kind === 'oidc' || kind === 'authjs');
+  if (makers.length === 0 || hasProvider) return undefined;
+  return schemas.typeOf(eitherOf(makers.map((maker) => routeSchemas.claimsMadeBy(maker))), routeSchemas.root);
+}
+
 /** A TypeScript file that tells the package's modules about the routes. It is to be written into `folder`. */
 export function generateTypes(
   config: Config,
@@ -151,7 +169,12 @@ export function generateTypes(
     (route) =>
       `${docComment(commentOn(route))}${propertyKey(route.name)}: ${routeType(route, config.basePath, schemas, repliesOf(route))};`,
   );
-  const api = fields({ routes: block(routes), operations: operationsType(operations, config) });
+  const user = sessionUserType(config, routeSchemas, schemas);
+  const api = fields({
+    routes: block(routes),
+    operations: operationsType(operations, config),
+    ...(user && { session: fields({ user }) }),
+  });
   const forFunctions = config.functions && [
     `interface Upstreams ${upstreamsType(config, descriptions, schemas)}`,
     `interface FunctionInputs ${functionInputs(config, routeSchemas, results, schemas)}`,
@@ -162,6 +185,7 @@ export function generateTypes(
     ...schemas.aliases,
     `/** For createClient<Api>(), where this file cannot extend postern/client. */\nexport interface Api ${api}`,
     AUGMENTATION,
+    ...(user ? [SESSION_AUGMENTATION] : []),
     ...(forFunctions ?? []),
   ];
   return `${sections.join('\n\n')}\n`;

@@ -53,6 +53,12 @@ describe('the checked-in files', () => {
 });
 
 describe('types', { timeout: 120_000 }, () => {
+  test('session() has the claims that signIn routes make', async () => {
+    const [fixture, out] = [join(ROOT, 'test/fixtures/signed-in'), join(dir, 'signed-in.ts')];
+    await types(['--out', out], { GATEWAY_CONFIG: join(fixture, 'routes.yaml') });
+    expect(compile([out, join(fixture, 'calls.ts')])).toEqual({ stdout: '', status: 0 });
+  });
+
   test('right calls compile and wrong ones do not', async () => {
     // As .ts, because skipLibCheck would pass over mistakes in a .d.ts.
     const out = join(dir, 'routes.ts');
