@@ -4,7 +4,8 @@ import { join } from 'node:path';
 import { startUpstream, until } from '../support/http.ts';
 import { CLIENT_SECRET, startIdentity, Visitor } from '../support/identity.ts';
 import { startRedis } from '../support/redis.ts';
-import { buildReleased } from '../support/released.ts';
+import { buildReleased, RELEASES } from '../support/released.ts';
+import { PASSWORD, signInConfig, startSimpleJwt } from '../support/sign-in.ts';
 import { FUNCTIONS } from './functions.ts';
 import { JOINING } from './joining.ts';
 import { BODY, LOOPBACKS, secureLink, startGuardedNginx } from './nginx.ts';
@@ -56,32 +57,51 @@ async function passing(bench, { change = () => {}, ...options } = {}) {
   return { server, paths: [PASS_PATH], passes: true, tallies };
 }
 
-async function signedIn(bench, inRedis) {
-  const [identity, redis] = await Promise.all([
-    startIdentity({ lifetime: 86_400 }),
+const SHOP = 'https://shop.test';
+
+async function atProvider() {
+  const identity = await startIdentity({ lifetime: 86_400 });
+  const oidc = { issuer: identity.issuer, clientId: 'shop', clientSecret: '${CLIENT_SECRET}' };
+  return {
+    issuer: identity,
+    config: { auth: { users: { oidc } } },
+    places: { [identity.issuer]: identity.url },
+    signIn: (visitor) => visitor.signIn(SHOP),
+  };
+}
+
+async function atBackend() {
+  const backend = await startSimpleJwt({ lifetime: 86_400 });
+  const json = { username: 'ann', password: PASSWORD };
+  return {
+    issuer: backend,
+    config: signInConfig(backend.url, SHOP),
+    signIn: (visitor) => visitor.send(`${SHOP}/api/login`, { method: 'POST', json }),
+  };
+}
+
+async function signedIn(bench, wayIn, { inRedis, ...options } = {}) {
+  const [{ issuer, config: own, places, signIn }, redis] = await Promise.all([
+    wayIn(),
     inRedis ? startRedis() : undefined,
   ]);
-  const publicUrl = 'https://shop.test';
   const change = (config) => {
-    Object.assign(config, {
-      publicUrl,
-      auth: {
-        users: { oidc: { issuer: identity.issuer, clientId: 'shop', clientSecret: '${CLIENT_SECRET}' } },
-      },
-    });
-    config.upstreams.own = { url: bench.origin.url, credentials: 'user' };
+    Object.assign(config, { publicUrl: SHOP, auth: own.auth });
+    Object.assign(config.upstreams, own.upstreams, { own: { url: bench.origin.url, credentials: 'user' } });
+    Object.assign(config.routes, own.routes);
     Object.assign(config.routes.pass, {
       auth: 'users',
       proxy: { ...config.routes.pass.proxy, upstream: 'own' },
     });
   };
-  const contender = await passing(bench, { change, env: { CLIENT_SECRET, REDIS_URL: redis?.url ?? '' } });
-  const visitor = new Visitor({ [publicUrl]: contender.server.url, [identity.issuer]: identity.url });
-  await visitor.signIn(publicUrl);
+  const env = { CLIENT_SECRET, REDIS_URL: redis?.url ?? '' };
+  const contender = await passing(bench, { change, env, ...options });
+  const visitor = new Visitor({ [SHOP]: contender.server.url, ...places });
+  await signIn(visitor);
   return {
     ...contender,
-    headers: { cookie: visitor.cookieHeader(publicUrl) },
-    close: () => Promise.all([identity.close(), redis?.close()]),
+    headers: { cookie: visitor.cookieHeader(SHOP) },
+    close: () => Promise.all([issuer.close(), redis?.close()]),
   };
 }
 
@@ -177,8 +197,23 @@ export const CONTENDERS = {
     (bench) =>
       guarded(bench, { scripted: true, routes: MANY, paths: times(MANY, (id) => signedPath(`r${id}`, id)) }),
   ],
-  signedIn: ['Pass-through: signed in', signedIn],
-  signedInRedis: ['Pass-through: signed in, with Redis', (bench) => signedIn(bench, true)],
+  signedIn: ['Pass-through: signed in', (bench) => signedIn(bench, atProvider)],
+  signedInRedis: [
+    'Pass-through: signed in, with Redis',
+    (bench) => signedIn(bench, atProvider, { inRedis: true }),
+  ],
+  aloneOidc: [
+    'Pass-through: stand-alone, under oidc',
+    (bench) => signedIn(bench, atProvider, { mount: 'serve' }),
+  ],
+  aloneSession: [
+    'Pass-through: stand-alone, under session',
+    (bench) => signedIn(bench, atBackend, { mount: 'serve' }),
+  ],
+  releasedOidc: [
+    'Pass-through: a8f463e, under oidc',
+    (bench) => signedIn(bench, atProvider, { mount: 'serve', root: buildReleased(RELEASES[1].commit) }),
+  ],
   pooled: ['Pass-through: three targets', pooled],
   traced: ['Pass-through: a tenth traced', traced],
   alonePass: ['Pass-through: stand-alone', (bench) => passing(bench, { mount: 'serve' })],
@@ -232,6 +267,10 @@ export const COMPARISONS = {
   login: [
     ['Signed-in pass-through, against anonymous', 'signedIn', 'pass', 0.85],
     ['The same with logins in Redis', 'signedInRedis', 'pass', 0.6],
+  ],
+  'login-kinds': [
+    ['Signed in under oidc, against a8f463e', 'aloneOidc', 'releasedOidc', 0.95],
+    ['Signed in under session, against oidc in a8f463e', 'aloneSession', 'releasedOidc', 0.95],
   ],
   pool: [['Three targets, against one', 'pooled', 'pass', 0.95]],
   traced: [['A tenth of requests traced, against none', 'traced', 'pass', 0.85]],

@@ -26,7 +26,9 @@ const SECTIONS = [
 const ROWS = SECTIONS.flatMap(({ rows }) => rows);
 /** These rows run without Next, so the app is not built for them. */
 const STAND_ALONE = new Set(
-  'released page pageRedis pair visitors steps map group weather large function run in-process'.split(' '),
+  'released login-kinds page pageRedis pair visitors steps map group weather large function run in-process'.split(
+    ' ',
+  ),
 );
 const USAGE = `npm run bench -- [options]
 

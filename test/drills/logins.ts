@@ -6,29 +6,60 @@ import { ROOT } from '../support/gateway.ts';
 import { sendJson, until } from '../support/http.ts';
 import { CLIENT_SECRET, startIdentity, Visitor } from '../support/identity.ts';
 import { startRedis } from '../support/redis.ts';
+import { PASSWORD, signInConfig, startSimpleJwt } from '../support/sign-in.ts';
 import { tallied } from './traffic.ts';
 
 const SHOP = 'https://shop.test';
 
-async function logins(drill) {
-  const identity = drill.own(await startIdentity({ lifetime: 5 }));
-  const redis = drill.own(await startRedis());
+/** In seconds. */
+const TOKEN_LIFETIME = 5;
+
+/** Each way to sign in gives its part of the routes file, and the means to sign in and to turn refreshes away. */
+async function atProvider(drill) {
+  const identity = drill.own(await startIdentity({ lifetime: TOKEN_LIFETIME }));
   const owners = new Map();
   identity.provider.on('access_token.saved', ({ jti, accountId }) => owners.set(`Bearer ${jti}`, accountId));
   const site = await drill.upstream(({ headers }, res) =>
-    sendJson(res, owners.get(headers.authorization) ?? null),
+    sendJson(res, { owner: owners.get(headers.authorization) }),
   );
-  const config = {
-    publicUrl: SHOP,
-    auth: {
-      users: { oidc: { issuer: identity.issuer, clientId: 'shop', clientSecret: '${CLIENT_SECRET}' } },
+  const oidc = { issuer: identity.issuer, clientId: 'shop', clientSecret: '${CLIENT_SECRET}' };
+  return {
+    config: {
+      publicUrl: SHOP,
+      auth: { users: { oidc } },
+      upstreams: { backend: { url: site.url, credentials: 'user' } },
     },
-    upstreams: { shop: { url: site.url, credentials: 'user' } },
-    routes: {
-      me: { path: '/me', auth: 'users', timeout: '3s', proxy: { upstream: 'shop' } },
-      kept: { path: '/kept', auth: 'users', timeout: '3s', cache: '2s', proxy: { upstream: 'shop' } },
-    },
+    places: { [identity.issuer]: identity.url },
+    signIn: (visitor, name) => visitor.signIn(SHOP, name).catch(() => false),
+    issuer: identity,
+    refreshPath: '/token',
+    reused: () => identity.revoked,
   };
+}
+
+async function atBackend(drill) {
+  const backend = drill.own(await startSimpleJwt({ lifetime: TOKEN_LIFETIME }));
+  return {
+    config: signInConfig(backend.url, SHOP),
+    async signIn(visitor, username) {
+      const json = { username, password: PASSWORD };
+      return (await visitor.send(`${SHOP}/api/login`, { method: 'POST', json })).status === 200;
+    },
+    issuer: backend,
+    refreshPath: '/api/token/refresh/',
+    reused: () => backend.reused,
+  };
+}
+
+async function logins(drill, { config: own, places, signIn, issuer, refreshPath, reused }) {
+  const redis = drill.own(await startRedis());
+  const guarded = { auth: 'users', timeout: '3s', proxy: { upstream: 'backend' } };
+  const routes = {
+    ...own.routes,
+    me: { path: '/me', ...guarded },
+    kept: { path: '/kept', cache: '2s', ...guarded },
+  };
+  const config = { ...own, routes };
   const start = async () => {
     const node = await drill.gateway(config, { env: { REDIS_URL: redis.url, CLIENT_SECRET } });
     await until(async () => (await node.health()) === 'ok');
@@ -37,10 +68,10 @@ async function logins(drill) {
   const nodes = [await start(), await start()];
   const users = [];
   while (users.length < drill.size(200, 12)) {
-    const visitor = Object.assign(new Visitor({ [SHOP]: nodes[0].url, [identity.issuer]: identity.url }), {
+    const visitor = Object.assign(new Visitor({ [SHOP]: nodes[0].url, ...places }), {
       name: `user${users.length}`,
     });
-    await until(() => visitor.signIn(SHOP, visitor.name).catch(() => false));
+    await until(() => signIn(visitor, visitor.name));
     users.push(visitor);
   }
 
@@ -50,7 +81,7 @@ async function logins(drill) {
     const reply = await user.send(SHOP + path, { via: node.url }).catch(() => ({ status: 'no connection' }));
     outcomes.push(reply.status);
     drill.expect(
-      reply.status !== 200 || reply.json === user.name,
+      reply.status !== 200 || reply.json.owner === user.name,
       `${user.name} got the reply of ${reply.text}.`,
     );
     return reply.status;
@@ -73,13 +104,13 @@ async function logins(drill) {
   redis.thaw();
   await pause();
 
-  // A node that dies between the provider's rotation and its own write takes the only copy of that token with
-  // it. No client can prevent that, so the provider turns refreshes away while the node is killed.
-  identity.intercept = (req, res) => req.url === '/token' && !sendJson(res, {}, 503);
+  // A node that dies between the issuer's rotation and its own write takes the only copy of that token with
+  // it. No client can prevent that, so the issuer turns refreshes away while the node is killed.
+  issuer.intercept = (req, res) => req.url === refreshPath && !sendJson(res, {}, 503);
 
   await sleep(1000);
   await nodes[0].close();
-  identity.intercept = undefined;
+  issuer.intercept = undefined;
   nodes[0] = await start();
   await pause();
   running = false;
@@ -90,15 +121,15 @@ async function logins(drill) {
     users.map((user) => until(async () => (await ask(user, nodes[0], '/api/me')) !== 503, 45_000)),
   );
   drill.report(
-    `${last.length} users, ${number(identity.refreshes)} refreshes, ${number(outcomes.length)} requests: ${tallied(outcomes)}`,
+    `${last.length} users, ${number(issuer.refreshes)} refreshes, ${number(outcomes.length)} requests: ${tallied(outcomes)}`,
   );
-  drill.expect(identity.refreshes > users.length, 'Hardly any token was refreshed.');
+  drill.expect(issuer.refreshes > users.length, 'Hardly any token was refreshed.');
   drill.atMost(
     'requests that found their user signed out',
     outcomes.filter((status) => status === 401).length,
     0,
   );
-  drill.atMost('refresh tokens used twice', identity.revoked, 0);
+  drill.atMost('refresh tokens used twice', reused(), 0);
 }
 
 /** In a process of its own, so that the heap holds little else. */
@@ -130,4 +161,8 @@ async function loginMemory(drill) {
   drill.atMost(`${number(count)} logins with 1.5 kB of tokens each`, bytes / 2 ** 20, 330, ' MB');
 }
 
-export const loginDrills = { logins, 'logins-memory': loginMemory };
+export const loginDrills = {
+  logins: async (drill) => logins(drill, await atProvider(drill)),
+  'logins-session': async (drill) => logins(drill, await atBackend(drill)),
+  'logins-memory': loginMemory,
+};

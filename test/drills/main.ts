@@ -8,6 +8,7 @@ import { connectionDrills } from './connections.ts';
 import { Drill } from './drill.ts';
 import { expressionDrills } from './expressions/drill.ts';
 import { fuzzDrills } from './fuzz.ts';
+import { providerDrills } from './glewlwyd.ts';
 import { limitDrills } from './limits.ts';
 import { loginDrills } from './logins.ts';
 import { manyRoutesDrills } from './many-routes.ts';
@@ -34,6 +35,7 @@ const DRILLS = {
   ...targetDrills,
   ...outboundDrills,
   ...loginDrills,
+  ...providerDrills,
   ...clientDrills,
   ...shutdownDrills,
   ...limitDrills,
@@ -71,7 +73,8 @@ async function runDrill(name, settings) {
 function choose({ only, quick }) {
   const names = Object.keys(DRILLS);
   const isSlowToStart = (name) => needsApp(name) || BUILD_AN_APP.includes(name);
-  if (only === undefined) return names.filter((name) => !quick || !isSlowToStart(name));
+  const isQuick = (name) => !isSlowToStart(name) && !(name in providerDrills);
+  if (only === undefined) return names.filter((name) => !quick || isQuick(name));
   const chosen = only.split(',').flatMap((start) => {
     const found = names.filter((name) => name.startsWith(start));
     if (found.length === 0) throw new Error(`"${start}" is not a drill.\n\n${USAGE}`);
