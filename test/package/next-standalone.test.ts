@@ -2,6 +2,8 @@ import { cpSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import sharp from 'sharp';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { CHROMIUM, launchBrowser } from '../support/browser.ts';
+import { forThisTest } from '../support/fixture.ts';
 import { ROOT } from '../support/gateway.ts';
 import { sendJson, startUpstream, until } from '../support/http.ts';
 import { createProject, NEXT_PACKAGES } from '../support/project.ts';
@@ -13,7 +15,11 @@ const web = join(workspace.dir, 'apps/web');
 let backend;
 
 beforeAll(async () => {
-  backend = await startUpstream((req, res) => {
+  backend = await startUpstream((req, res, { body }) => {
+    if (req.url === '/login')
+      return JSON.parse(body).password === 'right'
+        ? sendJson(res, { name: 'ann', token: 'kept' })
+        : sendJson(res, {}, 401);
     if (req.url === '/renew')
       res.setHeader('set-cookie', 'session=new; Path=/; Max-Age=60; HttpOnly; SameSite=Lax');
     if (req.url === '/leave') res.setHeader('set-cookie', 'session=; Path=/; Max-Age=0');
@@ -208,6 +214,35 @@ describe.each(['attached', 'plain'])('a standalone build with nothing else besid
       expect(inAction).toBe('raw=a=b:c; session=new');
       expect(set).toEqual([
         expect.stringMatching(/^session=new; Path=\/;.* Max-Age=60; HttpOnly; SameSite=lax$/),
+      ]);
+    });
+
+    test.skipIf(!CHROMIUM)('signs a user in and out from server actions, in Chromium', async () => {
+      const page = await (await forThisTest(launchBrowser())).newPage();
+      const cookies = () => page.context().cookies();
+      async function press(name, password = '') {
+        await page.fill('[name=password]', password);
+        const answered = page.waitForResponse((reply) => reply.request().method() === 'POST');
+        await page.getByRole('button', { name }).click();
+        await (await answered).finished();
+      }
+      const shows = (who) => page.locator('#who', { hasText: who }).waitFor();
+
+      await page.goto(`${server.url}/sign-in`);
+      await press('Sign in', 'wrong');
+      expect(await cookies()).toEqual([]);
+      await page.goto(`${server.url}/sign-in`);
+      await press('Sign in', 'right');
+      await shows('ann');
+      expect(await cookies()).toMatchObject([{ name: 'postern-users', httpOnly: true, sameSite: 'Lax' }]);
+      const signedIn = { headers: { cookie: `postern-users=${(await cookies())[0].value}` } };
+      expect((await server.request('/api/auth/session', signedIn)).json).toEqual({ user: { sub: 'ann' } });
+
+      await press('Sign out');
+      await shows('guest');
+      expect([await cookies(), (await server.request('/api/auth/session', signedIn)).status]).toEqual([
+        [],
+        401,
       ]);
     });
 

@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
-import { forThisTest, tally, times } from '../../support/fixture.ts';
-import { sendJson } from '../../support/http.ts';
+import { advanceClock, forThisTest, tally, times } from '../../support/fixture.ts';
+import { readAll, sendJson, startUpstream, until } from '../../support/http.ts';
+import { CLIENT_SECRET } from '../../support/identity.ts';
 import { loginScene, SHOP } from '../../support/login.ts';
 import { hasRedis, startRedis } from '../../support/redis.ts';
 
@@ -74,6 +75,42 @@ test('Back or a reload at the callback leads a signed-in user into the app, and 
   expect([tokenCalls(identity), (await ann.get('/me')).json.owner]).toEqual([1, 'ann']);
   expect((await visitor().send(callback)).status).toBe(400);
 });
+
+test.skipIf(!hasRedis)(
+  'no code, token, secret or cookie reaches the log, a span, an error, the console or Redis',
+  async () => {
+    const redis = await forThisTest(startRedis());
+    const commands = [];
+    const monitor = await redis.monitor((args) => commands.push(args.join(' ')));
+    const collector = await forThisTest(startUpstream((_, res) => res.end()));
+    const env = { OTEL_EXPORTER_OTLP_ENDPOINT: collector.url, LOG_LEVEL: 'debug', GATEWAY_DEBUG: 'true' };
+    const { signedIn, identity, gateway } = await loginScene({ redis, env });
+    const ann = await signedIn('ann');
+    const [id] = ann.cookies(SHOP).values();
+    const callback = await ann.startLogin(SHOP);
+    const replies = [await ann.get('/kept')];
+
+    // A provider that repeats whatever it is sent.
+    identity.intercept = async (req, res) => !sendJson(res, { error: String(await readAll(req)) }, 500);
+    advanceClock(3_700_000);
+    replies.push(await ann.get('/me'), await ann.send(callback, AS_PAGE));
+    expect(replies.map(({ status }) => status)).toEqual([200, 503, 503]);
+    const logout = await ann.get('/auth/logout', { method: 'POST' });
+    const idToken = new URL(logout.headers.location).searchParams.get('id_token_hint');
+    for (const name of ['stats', 'routes', 'metrics']) replies.push(await gateway.admin(name));
+    await gateway.gateway.flush();
+    await redis.command('echo', 'the end');
+    await until(() => commands.includes('echo the end'));
+    monitor.disconnect();
+
+    const spans = collector.requests.map(({ body }) => String(body)).join();
+    expect(spans).toContain('/api/auth/callback');
+    const all = [gateway.output(), spans, ...commands, ...replies.map(({ text }) => text)].join('\n');
+    const code = new URL(callback).searchParams.get('code');
+    for (const secret of [CLIENT_SECRET, id, code, idToken, ...identity.tokens])
+      expect(all).not.toContain(secret);
+  },
+);
 
 describe('the limit on failed callbacks', () => {
   const madeUp = (visitor, options) =>

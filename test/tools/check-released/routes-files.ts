@@ -21,12 +21,18 @@ function variablesFor(text) {
   return { ...Object.fromEntries(names.map((name) => [name, sampleFor(name)])), ...KEYS };
 }
 
+const ADDED_TO_OIDC = ['clockTolerance', 'isClientAuthWritten', 'revoke', 'rateLimit'];
+
 /**
- * An image route has gained the parameter `focus` and the format `json`. A login's `session` has gained `perUser`,
- * which is in no cache key.
+ * An image route has gained the parameter `focus` and the format `json`. Logins have gained settings, which are in
+ * no cache key, so the order of an entry's keys does not count either.
  */
 function withoutAdditions(key, value) {
-  if (key === 'focus' || key === 'perUser') return undefined;
+  if (key === 'focus' || key === 'perUser' || key === 'publicUrls') return undefined;
+  if (value?.kind === 'oidc') {
+    const released = Object.keys(value).filter((name) => !ADDED_TO_OIDC.includes(name));
+    return Object.fromEntries(released.sort().map((name) => [name, value[name]]));
+  }
   return key === 'enum' ? value.filter((each) => each !== 'json') : value;
 }
 
