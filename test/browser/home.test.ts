@@ -171,6 +171,56 @@ describe.skipIf(!CHROMIUM || mounts.length === 0)('the example page', { timeout:
       expect(await page.getByRole('definition').allTextContents()).toEqual(['Unknown', '–', '–']);
     });
 
+    /** Opens the page with `answer(route)` in charge of the requests that match. */
+    async function visitWith(pattern, answer, width = 430) {
+      const options = { viewport: { width, height: 932 } };
+      const { page } = await openPage(browser, `${gateway.url}/api/health`, options);
+      onTestFinished(() => page.close());
+      await page.route(pattern, answer);
+      await page.goto(gateway.url);
+      return page;
+    }
+
+    async function keepScreenshot(page, name) {
+      if (process.env.SCREENSHOTS)
+        await page.screenshot({ path: join(process.env.SCREENSHOTS, name), fullPage: true });
+    }
+
+    test.each([320, 430, 768, 1280])('moves nothing when the forecast comes, at %i px', async (width) => {
+      const held = barrier();
+      const page = await visitWith(
+        '**/api/weather*',
+        (route) => held.opened.then(() => route.continue()),
+        width,
+      );
+      const icons = page.getByRole('heading', { name: 'Site icons' });
+      const before = await icons.boundingBox();
+      await keepScreenshot(page, `waiting-${width}.png`);
+      held.open();
+      await page.getByRole('heading', { name: 'Paris, France' }).waitFor();
+      expect(await icons.boundingBox()).toEqual(before);
+    });
+
+    test('rounds a converted reading once', async () => {
+      const page = await visitWith('**/api/weather*', async (route) => {
+        const weather = await (await route.fetch()).json();
+        await route.fulfill({ json: { ...weather, temperature: 13.6, windSpeed: 7.2 } });
+      });
+      await page.getByText('14°C').waitFor();
+      await page.getByRole('radio', { name: '°F' }).check();
+      expect(await page.getByRole('main').textContent()).toMatch(/56°F.*Wind4 mph/);
+    });
+
+    test('shows initials, and no broken image, when the routes for pictures are rate limited', async () => {
+      const page = await visitWith(/\/api\/(favicon|image)/, (route) => route.fulfill({ status: 429 }));
+      await page.getByRole('contentinfo').scrollIntoViewIfNeeded();
+      await expect.poll(() => page.locator('img').count(), { timeout: 15_000 }).toBe(0);
+      const initials = await page.getByRole('region', { name: 'Site icons' }).locator('b').allTextContents();
+      expect(initials).toEqual(standIns.sites.map(({ name }) => name[0]));
+      expect(await accessibilityFaults(page)).toEqual([]);
+      await keepScreenshot(page, 'rate-limited.png');
+    });
+
     test('says when the weather service fails', async () => {
       const page = await visit(gateway);
       standIns.openMeteo.intercept = () => failure(503, 'The service is overloaded');
@@ -188,6 +238,11 @@ describe.skipIf(!CHROMIUM || mounts.length === 0)('the example page', { timeout:
       expect(status).toBe(200);
       expect(text).toContain('could not be signed');
       expect(text).not.toContain('Demo with sample data');
+
+      const { page } = await openPage(browser, other.url);
+      onTestFinished(() => page.close());
+      expect(await alertOn(page)).toMatch(/^\/api\/weather answered 404: No route/);
+      await keepScreenshot(page, 'no-routes.png');
     });
   });
 });

@@ -1,4 +1,5 @@
 import styles from './home.module.css';
+import { useBrokenImage } from './use-broken-image.ts';
 
 export interface HeroImage {
   src: string;
@@ -6,10 +7,13 @@ export interface HeroImage {
 }
 
 export function Hero({ image, isSample }: { image: HeroImage | null; isSample: boolean }) {
+  const { isBroken, watch } = useBrokenImage();
   return (
     <header className={styles.hero}>
       {/* On a phone the picture is cropped, and so drawn wider than the screen. */}
-      {image && <img {...image} sizes="max(100vw, 48rem)" alt="" fetchPriority="high" />}
+      {image && !isBroken && (
+        <img {...image} {...watch} sizes="max(100vw, 48rem)" alt="" fetchPriority="high" />
+      )}
       <div className={styles.bar}>
         <span className={styles.brand}>Postern</span>
         {isSample && <span className={styles.sample}>Demo with sample data</span>}

@@ -3,9 +3,24 @@ import { api } from '../api.ts';
 import { Card } from '../card.tsx';
 import styles from './home.module.css';
 import type { Site } from './sites.ts';
+import { useBrokenImage } from './use-broken-image.ts';
 
 export interface Link extends Site {
   icon: RouteUrl<'favicon'> | null;
+}
+
+/** The site's initial stands in for an icon that is not to be had. */
+function SiteIcon({ name, icon }: Pick<Link, 'name' | 'icon'>) {
+  const { isBroken, watch } = useBrokenImage();
+  if (!icon || isBroken) {
+    return (
+      <b className={styles.initial} aria-hidden>
+        {[...name][0]}
+      </b>
+    );
+  }
+  // The route leaves `size` open, so the browser may add it to the signed URL.
+  return <img {...watch} src={api.url(icon, { query: { size: 64 } })} width={32} height={32} alt="" />;
 }
 
 export function LinksCard({ links }: { links: Link[] }) {
@@ -16,8 +31,7 @@ export function LinksCard({ links }: { links: Link[] }) {
         {links.map(({ name, note, url, icon }) => (
           <li key={url}>
             <a href={url} rel="noreferrer">
-              {/* The route leaves `size` open, so the browser may add it to the signed URL. */}
-              {icon && <img src={api.url(icon, { query: { size: 64 } })} width={32} height={32} alt="" />}
+              <SiteIcon name={name} icon={icon} />
               <strong>{name}</strong>
               <span className="muted">{note}</span>
             </a>

@@ -6,13 +6,21 @@ export type Weather = ResponseOf<'weather'>;
 
 export interface Search {
   city: string;
-  units: 'metric' | 'imperial';
 }
 
 interface Result {
   search: Search;
   weather?: Weather;
   problem?: string;
+}
+
+/** The route's `notFound` text. A gateway that has no weather route answers 404 too. */
+const UNKNOWN_PLACE = 'No place has that name.';
+
+function problemWith({ city }: Search, error: unknown): string {
+  if (!(error instanceof ApiError) || error.code !== 'not_found') return explain(error);
+  if (error.message === UNKNOWN_PLACE) return `No place called “${city}” was found.`;
+  return `/api/weather answered 404: ${error.message}`;
 }
 
 /** The latest answer. The last weather stays in place while the next is loading. */
@@ -25,10 +33,7 @@ export function useWeather(search: Search) {
     api.get('/api/weather', { query: search, signal }).then(
       (weather) => setResult({ search, weather }),
       (error) => {
-        if (signal.aborted) return;
-        const unknown = error instanceof ApiError && error.code === 'not_found';
-        const problem = unknown ? `No place called “${search.city}” was found.` : explain(error);
-        setResult({ search, problem });
+        if (!signal.aborted) setResult({ search, problem: problemWith(search, error) });
       },
     );
     // A slow answer to an old search must not replace a newer one.

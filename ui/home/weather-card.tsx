@@ -1,6 +1,7 @@
 import { useState } from 'react';
 import { Card } from '../card.tsx';
 import { Forecast } from './forecast.tsx';
+import { inImperialUnits } from './units.ts';
 import { type Search, useWeather } from './use-weather.ts';
 import styles from './weather.module.css';
 
@@ -10,7 +11,8 @@ const UNITS = [
 ] as const;
 
 export function WeatherCard({ isSample }: { isSample: boolean }) {
-  const [search, setSearch] = useState<Search>({ city: 'Paris', units: 'metric' });
+  const [search, setSearch] = useState<Search>({ city: 'Paris' });
+  const [shownUnits, setShownUnits] = useState<'metric' | 'imperial'>('metric');
   const [typed, setTyped] = useState(search.city);
   const { loading, weather, problem } = useWeather(search);
   const summary = weather && `${weather.city}: ${weather.description}`;
@@ -21,7 +23,7 @@ export function WeatherCard({ isSample }: { isSample: boolean }) {
         className={styles.search}
         onSubmit={(event) => {
           event.preventDefault();
-          setSearch({ ...search, city: typed.trim() });
+          setSearch({ city: typed.trim() });
         }}
       >
         <input
@@ -45,8 +47,8 @@ export function WeatherCard({ isSample }: { isSample: boolean }) {
               <input
                 type="radio"
                 name="units"
-                checked={search.units === units}
-                onChange={() => setSearch({ ...search, units })}
+                checked={shownUnits === units}
+                onChange={() => setShownUnits(units)}
               />
               {label}
             </label>
@@ -63,7 +65,7 @@ export function WeatherCard({ isSample }: { isSample: boolean }) {
             {problem}
           </p>
         )}
-        {weather && <Forecast weather={weather} />}
+        {weather && <Forecast weather={shownUnits === 'imperial' ? inImperialUnits(weather) : weather} />}
       </div>
 
       <p className="muted">
