@@ -181,6 +181,11 @@ describe.skipIf(!CHROMIUM || mounts.length === 0)('the example page', { timeout:
       return page;
     }
 
+    async function answerWith(route, readings) {
+      const weather = await (await route.fetch()).json();
+      await route.fulfill({ json: { ...weather, ...readings } });
+    }
+
     async function keepScreenshot(page, name) {
       if (process.env.SCREENSHOTS)
         await page.screenshot({ path: join(process.env.SCREENSHOTS, name), fullPage: true });
@@ -190,7 +195,7 @@ describe.skipIf(!CHROMIUM || mounts.length === 0)('the example page', { timeout:
       const held = barrier();
       const page = await visitWith(
         '**/api/weather*',
-        (route) => held.opened.then(() => route.continue()),
+        (route) => held.opened.then(() => answerWith(route, { description: 'Partly cloudy' })),
         width,
       );
       const icons = page.getByRole('heading', { name: 'Site icons' });
@@ -202,10 +207,9 @@ describe.skipIf(!CHROMIUM || mounts.length === 0)('the example page', { timeout:
     });
 
     test('rounds a converted reading once', async () => {
-      const page = await visitWith('**/api/weather*', async (route) => {
-        const weather = await (await route.fetch()).json();
-        await route.fulfill({ json: { ...weather, temperature: 13.6, windSpeed: 7.2 } });
-      });
+      const page = await visitWith('**/api/weather*', (route) =>
+        answerWith(route, { temperature: 13.6, windSpeed: 7.2 }),
+      );
       await page.getByText('14°C').waitFor();
       await page.getByRole('radio', { name: '°F' }).check();
       expect(await page.getByRole('main').textContent()).toMatch(/56°F.*Wind4 mph/);
