@@ -39,6 +39,7 @@ function linesOf({
   duration,
   outcome,
   failed,
+  runs,
   place,
   sent,
   value,
@@ -53,7 +54,7 @@ function linesOf({
     ...notes.map((note) => `! ${note}`),
   ];
   return [
-    `${time} ${kind} ${name}: ${outcome}${kind === 'cache' ? '' : ` (${milliseconds(duration)})`}`,
+    `${time} ${kind} ${name}: ${outcome}${runs ? ` ${runs} times` : ''}${kind === 'cache' ? '' : ` (${milliseconds(duration)})`}`,
     ...details.flatMap((detail) => (detail ? indented(detail) : [])),
   ];
 }

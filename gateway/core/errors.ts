@@ -41,6 +41,7 @@ export interface ErrorExtras {
   cause?: unknown;
   /** Says more than `cause`, and may hold a request's data. It is shown only when trying or debugging. */
   evidence?: string | undefined;
+  source?: ErrorSource;
   errors?: FieldError[];
   headers?: Record<string, string>;
   /** In milliseconds. A 503 that names no time gets a second. */
@@ -62,7 +63,7 @@ export interface ErrorSource {
   upstream?: string | undefined;
   step?: string | undefined;
   /** The upstream answered, and was not counted as failing, but its reply was of no use. */
-  isUnusableReply?: boolean;
+  isUnusableReply?: boolean | undefined;
 }
 
 const BRAND = Symbol.for('postern.error');
@@ -74,7 +75,6 @@ export class GatewayError extends Error {
   readonly status: number;
   readonly title: string;
   readonly extras: ErrorExtras;
-  source: ErrorSource | undefined;
 
   constructor(code: ErrorCode, detail: string, extras: ErrorExtras = {}) {
     // Refusals come in floods, and a stack trace costs more than the rest of the reply.
@@ -100,7 +100,11 @@ export function isGatewayError(error: unknown): error is GatewayError {
 export function noteSource<Thrown>(error: Thrown, source: ErrorSource): Thrown {
   // A single `client_closed` error serves all requests.
   if (!isGatewayError(error) || error.code === 'client_closed') return error;
-  error.source = { ...source, ...error.source, step: error.source?.step ?? source.step };
+  error.extras.source ??= {};
+  const known = error.extras.source;
+  known.upstream ??= source.upstream;
+  known.step ??= source.step;
+  known.isUnusableReply ??= source.isUnusableReply;
   return error;
 }
 

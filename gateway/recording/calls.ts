@@ -3,6 +3,7 @@ import { isJsonType } from '../core/json.ts';
 import type { RecordedRequest } from '../core/recorder.ts';
 import { isSecretName } from '../core/secret-names.ts';
 import { MASK } from '../core/secrets.ts';
+import type { AboutCall } from '../core/trace.ts';
 import { mediaType } from '../http/headers.ts';
 import { formatQuery } from '../routing/url.ts';
 import type { UpstreamConfig } from '../upstream/settings.ts';
@@ -10,6 +11,13 @@ import { contentOf, peek } from './bodies.ts';
 import { type Redactor, withoutLastWord } from './redactor.ts';
 
 const WITHHELD = '(not shown, since it could repeat a secret of a request that could not be searched)';
+
+export function nameOfCall(about: AboutCall | undefined): string {
+  if (!about) return 'a URL';
+  const { upstream, step, resends } = about;
+  const name = step ? `${upstream} for ${step}` : upstream;
+  return resends > 0 ? `${name}, attempt ${resends + 1}` : name;
+}
 
 /** A call as a timeline shows it. The redactor learns its secrets. */
 export function describeRequest(

@@ -18,7 +18,7 @@ export function logFinding(log: Logger, about: { requestId: string; route: strin
   const { kind, name, place, outcome, value, notes } = finding;
   const detail = notes.join(' ') || undefined;
   if (kind === 'call')
-    log.warn({ ...about, upstream: name, call: place, outcome, body: value, detail }, 'a call failed');
+    log.warn({ ...about, to: name, call: place, outcome, body: value, detail }, 'a call failed');
   else if (kind === 'expression')
     log.warn({ ...about, expression: name, at: place, detail }, 'an expression went wrong');
   else log.warn({ ...about, detail }, 'a reply does not fit its schema');

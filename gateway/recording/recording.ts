@@ -4,6 +4,7 @@ import type { RouteConfig } from '../core/config.ts';
 import { type GatewayError, isGatewayError, toGatewayError } from '../core/errors.ts';
 import { isMapping } from '../core/json.ts';
 import type { RecordedRequest, RecordedStage, RecordedWork, Recorder } from '../core/recorder.ts';
+import { remembered } from '../core/remembered.ts';
 import type { Secrets } from '../core/secrets.ts';
 import type { AboutCall, Trace } from '../core/trace.ts';
 import type { ExpressionLines } from '../expression/lines.ts';
@@ -12,7 +13,7 @@ import { transportFailure } from '../upstream/failures.ts';
 import type { UpstreamConfig } from '../upstream/settings.ts';
 import { contentOf } from './bodies.ts';
 import { CACHE_WORDS } from './cache-words.ts';
-import { describeReply, describeRequest } from './calls.ts';
+import { describeReply, describeRequest, nameOfCall } from './calls.ts';
 import { absentNames } from './misspellings.ts';
 import { Redactor } from './redactor.ts';
 import { checkResponse } from './response-check.ts';
@@ -44,8 +45,12 @@ export class Recording implements Recorder {
   readonly #context: RecordingContext;
   readonly #entries: TimelineEntry[] = [];
   readonly #notes: string[] = [];
-  /** The errors that an entry has explained. Those around it, which fail with the same one, do not repeat that. */
-  readonly #explained = new WeakSet<GatewayError>();
+  /** The explanations given so far. What fails with an error from within it does not repeat one. */
+  readonly #explained = new Set<string>();
+  /** The first good run of each expression. A stream's `cost.charge` runs for every event. */
+  readonly #firstRuns = new Map<string, TimelineEntry>();
+  /** The expressions that `onFinding` has been told of, with how they went. */
+  readonly #reported = new Set<string>();
   #omitted = 0;
   #stage: { stage: RecordedStage; entry: TimelineEntry } | undefined;
   #cacheEntry: TimelineEntry | undefined;
@@ -83,7 +88,9 @@ export class Recording implements Recorder {
     const entry = this.#begin(work.kind, work.name);
     const succeeded = (result: T): T => {
       this.#succeed(entry, 'done', shown(result));
-      if (work.kind === 'expression') this.#review(entry, work);
+      if (work.kind !== 'expression') return result;
+      this.#review(entry, work);
+      this.#foldIfRepeated(entry, work.source);
       return result;
     };
     const failed = (error: unknown): never => {
@@ -105,9 +112,9 @@ export class Recording implements Recorder {
   async watchCall(request: RecordedRequest, about: AboutCall | undefined, send: () => Promise<Reply>) {
     // A refresh may have replaced it since the guards ran.
     this.redactor.learn(this.#call.verified.user?.accessToken);
-    const name = about?.upstream ?? 'a URL';
-    const entry = this.#begin('call', about?.resends ? `${name}, attempt ${about.resends + 1}` : name);
-    Object.assign(entry, describeRequest(request, about && this.#context.upstreams[name], this.redactor));
+    const entry = this.#begin('call', nameOfCall(about));
+    const upstream = about && this.#context.upstreams[about.upstream];
+    Object.assign(entry, describeRequest(request, upstream, this.redactor));
     try {
       const received = await send();
       this.#end(entry, String(received.status));
@@ -146,7 +153,7 @@ export class Recording implements Recorder {
 
   failed(error: GatewayError): void {
     if (this.#stage) this.#fail(this.#stage.entry, error);
-    else if (!this.#explained.has(error)) this.#notes.push(...this.#explain(error));
+    else this.#notes.push(...this.#explain(error));
     this.#stage = undefined;
   }
 
@@ -199,8 +206,7 @@ export class Recording implements Recorder {
     this.#end(entry, wasAbandoned ? 'no longer wanted' : error.code);
     if (wasAbandoned) return;
     entry.failed = true;
-    if (!this.#explained.has(error)) entry.notes.push(...this.#explain(error));
-    this.#explained.add(error);
+    entry.notes.push(...this.#explain(error));
     this.#keepFailure(entry);
   }
 
@@ -211,11 +217,15 @@ export class Recording implements Recorder {
     this.#omitted--;
   }
 
+  /** Nothing for an error that has been explained. */
   #explain(error: GatewayError): string[] {
     const evidence = this.redactor.hidesAll ? undefined : error.extras.evidence;
     // The caller is told only to see the log.
     const detail = error.code === 'internal_error' ? undefined : error.message;
-    return [detail, causeOf(error), evidence].filter((note) => note !== undefined);
+    const notes = [detail, causeOf(error), evidence].filter((note) => note !== undefined);
+    if (this.#explained.has(notes.join())) return [];
+    this.#explained.add(notes.join());
+    return notes;
   }
 
   /** Adds an expression's place in the file, and the names that it looked for in vain. */
@@ -230,8 +240,24 @@ export class Recording implements Recorder {
       entry.notes.push(`Nothing in its input is named "${name}" (${placeOf(position)}).${advice}`);
     }
     // A field that is merely absent is often optional, and would fill the log.
-    if (entry.failed || absent.some(({ meant }) => meant))
-      this.#report('expression', { ...entry, value: undefined });
+    const isWorthTelling = entry.failed || absent.some(({ meant }) => meant);
+    const subject = `${entry.name} ${entry.outcome}`;
+    if (!isWorthTelling || this.#reported.has(subject)) return;
+    this.#reported.add(subject);
+    this.#report('expression', entry);
+  }
+
+  /** Later runs only add to the first one's entry, so that they crowd nothing out. The last value stands. */
+  #foldIfRepeated(entry: TimelineEntry, source: string): void {
+    const first = remembered(this.#firstRuns, `${entry.name} ${source}`, () => entry);
+    if (first === entry) return;
+    // An expression never waits, so nothing has begun since.
+    if (this.#entries.at(-1) === entry) this.#entries.pop();
+    else this.#omitted--;
+    first.runs = (first.runs ?? 1) + 1;
+    first.duration += entry.duration;
+    first.value = entry.value ?? first.value;
+    first.notes = first.notes.filter((note) => entry.notes.includes(note));
   }
 
   #report(kind: Finding['kind'], entry: TimelineEntry): void {

@@ -9,6 +9,8 @@ export interface TimelineEntry {
   /** In a few words: `passed`, `hit`, a status, or an error's code. */
   outcome: string;
   failed: boolean;
+  /** How often an expression ran, if more than once. `duration` is then their sum. */
+  runs?: number;
   /** A call's method and URL, or an expression's place in the routes file. */
   place?: string | undefined;
   /** A call's headers, and its body. */

@@ -1,5 +1,5 @@
 import type { CacheResult, Call } from '../core/call.ts';
-import { type ErrorCode, type GatewayError, isGatewayError } from '../core/errors.ts';
+import { type ErrorCode, type ErrorSource, type GatewayError, isGatewayError } from '../core/errors.ts';
 import { remembered } from '../core/remembered.ts';
 import type { UpstreamFigures } from '../public/snapshot.ts';
 import { Failures } from './failures.ts';
@@ -42,7 +42,7 @@ export class UpstreamStats {
   readonly errors = new Map<string, number>();
   lastError: UpstreamFigures['lastError'];
   /** A failure that several requests share is still one call's. */
-  readonly #counted = new WeakSet<GatewayError>();
+  readonly #counted = new WeakSet<ErrorSource>();
 
   /** `failure` is the status of a failed call, or the error of one that got no reply. */
   record(duration: number, failure: number | GatewayError | undefined): void {
@@ -53,8 +53,10 @@ export class UpstreamStats {
 
   /** Counts a reply that passed for a good one, and that a step or a shape then could not use. */
   recordIfUnusable(error: unknown): void {
-    if (!isGatewayError(error) || !error.source?.isUnusableReply || this.#counted.has(error)) return;
-    this.#counted.add(error);
+    if (!isGatewayError(error)) return;
+    const { source } = error.extras;
+    if (!source?.isUnusableReply || this.#counted.has(source)) return;
+    this.#counted.add(source);
     this.#countError('unusable_reply', error.message, causeOf(error));
   }
 
@@ -79,7 +81,8 @@ export class Stats {
     count(stats.statuses, status);
     if (call.forReply.cacheResult) count(stats.cache, call.forReply.cacheResult);
     if (error) count(stats.refusals, error.code);
-    if (error?.source?.upstream) this.upstreams.get(error.source.upstream)?.recordIfUnusable(error);
+    const upstream = error?.extras.source?.upstream;
+    if (upstream) this.upstreams.get(upstream)?.recordIfUnusable(error);
     if (error || status >= 400) this.failures.note(call, outcome);
   }
 

@@ -123,6 +123,7 @@ test('under postern serve --next --dev, hot reload works and the gateway keeps i
   }, 60_000);
   await until(() => messages.some((message) => message.includes('"type":"built"')));
   expect(remaining(reloaded)).toBe(100 - requests);
+  expect(server.output()).toContain('GATEWAY_DEBUG is on');
   expect((await server.request('/api/v1/before')).headers['cache-status']).toMatch(/hit/);
 }, 120_000);
 

@@ -85,7 +85,7 @@ function Row({ failure, wanted }: { failure: FailedRequest; wanted: string }) {
       </div>
       <div className={styles.reason}>
         <p>{reasonOf(failure)}</p>
-        {cause && <pre className={styles.cause}>{cause}</pre>}
+        {cause && <Cause text={cause} />}
         {(upstream || step) && (
           <p className={styles.badges}>
             {upstream && <span className={`badge ${styles.guard}`}>upstream {upstream}</span>}
@@ -94,6 +94,23 @@ function Row({ failure, wanted }: { failure: FailedRequest; wanted: string }) {
         )}
       </div>
     </li>
+  );
+}
+
+/** A stack trace is folded after its first frame, which is usually the app's own. */
+function Cause({ text }: { text: string }) {
+  const lines = text.split('\n');
+  const shown = lines.findIndex((line) => /^\s+at /.test(line)) + 1 || lines.length;
+  return (
+    <>
+      <pre className={styles.cause}>{lines.slice(0, shown).join('\n')}</pre>
+      {lines.length > shown && (
+        <details>
+          <summary className={styles.note}>The rest of the stack</summary>
+          <pre className={styles.cause}>{lines.slice(shown).join('\n')}</pre>
+        </details>
+      )}
+    </>
   );
 }
 

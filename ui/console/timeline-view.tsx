@@ -23,14 +23,17 @@ export function TimelineView({ timeline: { entries, omitted, duration, notes } }
 }
 
 function Row({ entry, total }: { entry: TimelineEntry; total: number }) {
-  const { kind, name, start, duration, outcome, failed, place, sent, value, notes } = entry;
+  const { kind, name, start, duration, outcome, failed, runs, place, sent, value, notes } = entry;
   const width = Math.max(NARROWEST_BAR, duration / total);
   const left = Math.min(start / total, 1 - width);
   const line = (
     <span className={styles.line}>
       <span>
         <span className={styles.kind}>{kind}</span> <b>{name}</b>{' '}
-        <span className={failed ? 'badge bad' : styles.kind}>{outcome}</span>
+        <span className={failed ? 'badge bad' : styles.kind}>
+          {outcome}
+          {runs && ` ${count(runs)} times`}
+        </span>
       </span>
       <svg aria-hidden="true">
         <rect x={`${left * 100}%`} width={`${width * 100}%`} height="100%" rx="2" />

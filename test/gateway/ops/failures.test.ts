@@ -20,6 +20,7 @@ routes:
   limited: { path: "/limited/[id]", rateLimit: 1/1h, proxy: { upstream: api, path: /status/200 } }
   raw: { path: "/raw/[...rest]", proxy: { upstream: api } }
   joined: { path: /joined, compose: { stock: { upstream: gone, path: /a } } }
+  metered: { path: /metered, rateLimit: { limit: 99/1h, cost: { reserve: 1, charge: used } }, proxy: { upstream: gone, path: /a } }
   slow: { path: /slow, timeout: 300ms, compose: { stock: { upstream: api, path: /hang } } }
   step: { path: "/step/[...rest]", compose: { a: { upstream: api, path: "/\${params.rest}", optional: true } } }
   shaped: { path: /shaped, proxy: { upstream: api, path: /broken }, shape: body }
@@ -55,6 +56,7 @@ test.each([
     '/joined',
     { status: 502, upstream: 'gone', step: 'stock', cause: expect.stringContaining('ECONNREFUSED') },
   ],
+  ['/metered', { status: 502, upstream: 'gone' }],
   ['/slow', { status: 504, upstream: 'api', step: 'stock' }],
   ['/shaped', { status: 502, upstream: 'api', detail: expect.stringContaining('not valid JSON') }],
   ...[400, 401, 404, 429].map((status) => [`/raw/status/${status}`, { status, upstream: 'api' }]),

@@ -42,6 +42,11 @@ routes:
       list: { upstream: api, path: /list }
       each: { upstream: api, forEach: "\${steps.list}", path: "/item/\${item}", maxItems: 200, concurrency: 1 }
   backed: { path: /backed, proxy: { upstream: gone, path: /x, fallback: { upstream: api, path: /item/1 } } }
+  chat:
+    path: /chat/[how]
+    concurrency: 2
+    rateLimit: { limit: 1000/1h, cost: { reserve: 10, charge: usage.total } }
+    proxy: { upstream: api, path: "/\${params.how}" }
   raw: { path: "/raw/[...rest]", methods: [GET, POST], proxy: { upstream: own } }
   keyed: { path: /keyed, proxy: { upstream: api, path: /echo } }
   paid: { path: /paid, proxy: { upstream: paid, path: /echo } }
@@ -85,6 +90,10 @@ function answer(req, res, { body }) {
   if (path === '/long') return res.writeHead(500).end('word '.repeat(100_000));
   if (path === '/zipped')
     return res.writeHead(500, { 'content-encoding': 'gzip' }).end(gzipSync('It was zipped.'));
+  if (path === '/events')
+    return res
+      .writeHead(200, { 'content-type': 'text/event-stream' })
+      .end(`${'data: {}\n\n'.repeat(300)}data: {"usage":{"total":42}}\n\n`);
   if (path === '/stalls') return res.writeHead(500).write('It has only begun to');
   // Without the names, as an error's text would repeat what it was sent.
   const values = [...Object.values(req.headers), ...new URL(req.url, 'http://x').searchParams.values()];
@@ -132,8 +141,8 @@ describe('a tried request', () => {
         'guard auth: passed',
         'cache route: miss: not in the cache',
         'cache step item: miss: not in the cache',
-        'call api: 200',
-        'call gone: upstream_failed',
+        'call api for item: 200',
+        'call gone for extra: upstream_failed',
         'step extra: upstream_failed',
         'step item: done',
       ]),
@@ -142,7 +151,7 @@ describe('a tried request', () => {
     expect(entryOf(trial, 'expression').value).toBe('{"label":"LAMP"}');
     const { entries, duration } = trial.timeline;
     expect(entries.find(({ name }) => name === 'auth').value).toContain('"sub":"ada"');
-    expect(entries.find(({ name }) => name === 'gone').notes.join()).toContain('ECONNREFUSED');
+    expect(entries.find(({ name }) => name === 'gone for extra').notes.join()).toContain('ECONNREFUSED');
     expect(entries.map(({ start }) => start)).toEqual(
       entries.map(({ start }) => start).sort((a, b) => a - b),
     );
@@ -160,6 +169,15 @@ describe('a tried request', () => {
     expect(entryOf(await tried('/api/throws'), 'function').notes[0]).toMatch(
       /The ink ran out.*functions\.ts:3/s,
     );
+  });
+
+  test("shows a metered route's stages, and its charge once for all the events", async () => {
+    const trial = await tried('/api/chat/events');
+    expect(linesOf(trial)).toEqual(
+      expect.arrayContaining(['guard concurrency: passed', 'guard cost: passed']),
+    );
+    expect(entryOf(trial, 'expression')).toMatchObject({ runs: 301, value: '42', notes: [] });
+    expect(trial.timeline.omitted).toBe(0);
   });
 
   test('names the line within a folded expression', async () => {
