@@ -74,8 +74,7 @@ export interface Fetched {
 
 /** A fetch's failure that rests on its own caller's request. Those who wait for the fetch do not share it. */
 export class CallersOwnFailure extends GatewayError {
-  constructor({ code, message, extras, source }: GatewayError) {
+  constructor({ code, message, extras }: GatewayError) {
     super(code, message, extras);
-    this.source = source;
   }
 }

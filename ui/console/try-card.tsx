@@ -92,7 +92,12 @@ function TryForm({ admin, route }: { admin: Admin; route: RouteSummary }) {
             </select>
           </Labelled>
           {parameters.map(([key, parameter]) => (
-            <ParameterField key={key} name={key} parameter={parameter} />
+            <ParameterField
+              key={key}
+              name={key}
+              parameter={parameter}
+              isInPath={Object.hasOwn(route.params, key)}
+            />
           ))}
           {route.query === null && (
             <Labelled label="Query">
@@ -135,21 +140,29 @@ function TryForm({ admin, route }: { admin: Admin; route: RouteSummary }) {
   );
 }
 
-function ParameterField({ name, parameter: { schema, required } }: { name: string; parameter: Parameter }) {
+interface ParameterFieldProps {
+  name: string;
+  parameter: Parameter;
+  isInPath: boolean;
+}
+
+function ParameterField({ name, parameter: { schema, required }, isInPath }: ParameterFieldProps) {
+  // Any other value may be left out, to see the refusal. Without this one there is no URL to try.
+  const isNeeded = isInPath && required;
   const choices = schema.type === 'boolean' ? [true, false] : schema.enum;
   const fallback = schema.default === undefined ? '' : String(schema.default);
   const hint = required && !fallback ? 'required' : schema.type === 'array' ? 'with commas' : undefined;
   return (
     <Labelled label={name} hint={hint}>
       {Array.isArray(choices) ? (
-        <select className="field" name={`value:${name}`}>
+        <select className="field" name={`value:${name}`} required={isNeeded}>
           <option value="">{fallback ? `${fallback} (default)` : 'not set'}</option>
           {choices.map(String).map((choice) => (
             <option key={choice}>{choice}</option>
           ))}
         </select>
       ) : (
-        <input className="field" name={`value:${name}`} placeholder={fallback} />
+        <input className="field" name={`value:${name}`} placeholder={fallback} required={isNeeded} />
       )}
     </Labelled>
   );

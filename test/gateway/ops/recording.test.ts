@@ -100,7 +100,8 @@ function answer(req, res, { body }) {
   const sent = req.headers['content-type']?.includes('json')
     ? Object.values(JSON.parse(body))
     : [String(body)];
-  if (path === '/echo') return sendJson(res, { complaint: [...sent, ...values].join(' | ') }, 422);
+  if (path === '/echo')
+    return sendJson(res, { complaint: [...sent, ...values].join(' | ').replace('Bearer ', '') }, 422);
   sendJson(res, { title: 'Lamp' });
 }
 
