@@ -1,6 +1,17 @@
 import { defineConfig } from 'vitest/config';
 
-const timeouts = { testTimeout: 30_000, hookTimeout: 90_000 };
+const common = { testTimeout: 30_000, hookTimeout: 90_000, setupFiles: ['test/support/seed.ts'] };
+
+/** These change or measure what belongs to a whole process: its globals, its modules, its tracer, its shared gateway or its heap. */
+const NEED_OWN_PROCESS = [
+  'test/unit/{client,next-config,next-requests,sign}.test.ts',
+  'test/unit/config/watch.test.ts',
+  'test/unit/expression/limits.test.ts',
+  'test/gateway/{described,in-app,lifetimes,openapi,own-gateway,request-boundary}.test.ts',
+  'test/gateway/functions/loading.test.ts',
+  'test/gateway/hosts/mounting.test.ts',
+  'test/gateway/ops/{host-process,instrumented-app,older-otel-api,trace-context,tracing}.test.ts',
+];
 
 export default defineConfig({
   test: {
@@ -9,21 +20,37 @@ export default defineConfig({
     projects: [
       {
         test: {
+          ...common,
           name: 'source',
           include: ['test/{unit,gateway}/**/*.test.ts'],
-          setupFiles: ['test/support/seed.ts'],
-          // Compiling the gateway takes longer than most single test files do.
+          exclude: NEED_OWN_PROCESS,
+          // Loading the gateway takes longer than most test files do, so each worker loads it once.
+          isolate: false,
           experimental: { fsModuleCache: true },
-          ...timeouts,
         },
       },
       {
         test: {
+          ...common,
+          name: 'source-isolated',
+          include: NEED_OWN_PROCESS,
+          experimental: { fsModuleCache: true },
+        },
+      },
+      {
+        test: {
+          ...common,
           name: 'built',
-          include: ['test/{scenarios,browser,package}/**/*.test.ts'],
+          include: ['test/{scenarios,browser}/**/*.test.ts'],
           globalSetup: ['test/support/build.ts'],
-          setupFiles: ['test/support/seed.ts'],
-          ...timeouts,
+        },
+      },
+      {
+        test: {
+          ...common,
+          name: 'package',
+          include: ['test/package/**/*.test.ts'],
+          globalSetup: ['test/support/shared-install.ts'],
         },
       },
     ],

@@ -6,7 +6,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vit
 import { WebSocket } from 'ws';
 import { ROOT } from '../support/gateway.ts';
 import { sendJson, startUpstream, until } from '../support/http.ts';
-import { createProject, NEXT_PACKAGES } from '../support/project.ts';
+import { createProject } from '../support/project.ts';
 
 const ACME_KEY = 'an-api-key-for-tests-only-0123456789';
 
@@ -24,7 +24,7 @@ beforeAll(async () => {
     '.env': `BACKEND_URL=${backend.url}\nACME_KEY=${ACME_KEY}\n`,
     'public/dot.png': await dot.png().toBuffer(),
   });
-  await app.install(await app.pack(), ...NEXT_PACKAGES);
+  app.installWithNext();
   await app.exec('postern', 'init');
   buildOutput = await app.exec('next', 'build');
 }, 600_000);

@@ -1,6 +1,17 @@
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  linkSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  realpathSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
@@ -31,6 +42,17 @@ export const NEXT_PACKAGES = asInstalled(
   '@types/node',
   '@types/react',
 );
+
+/** Copies a folder by hard links, which takes a second where an install takes half a minute. */
+function linkTree(from, to) {
+  mkdirSync(to, { recursive: true });
+  for (const entry of readdirSync(from, { withFileTypes: true })) {
+    const [source, copy] = [join(from, entry.name), join(to, entry.name)];
+    if (entry.isDirectory()) linkTree(source, copy);
+    else if (entry.isSymbolicLink()) symlinkSync(readlinkSync(source), copy);
+    else linkSync(source, copy);
+  }
+}
 
 /** An empty folder outside the checkout, in which to do what a user of the package would. */
 export function createProject({ port: fixedPort, health = '/api/health' } = {}) {
@@ -100,6 +122,15 @@ export function createProject({ port: fixedPort, health = '/api/health' } = {}) 
     serve: (name, ...args) => start(bin(name), args),
     exec: (name, ...args) => run(bin(name), args),
     install: (...specs) => run('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', ...specs]),
+    /** Gives the project the package and Next, from the one install that shared-install.ts has made. */
+    installWithNext() {
+      const installed = process.env.SHARED_INSTALL;
+      linkTree(join(installed, 'node_modules'), join(dir, 'node_modules'));
+      const [own, { dependencies }] = [dir, installed].map((folder) =>
+        JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8')),
+      );
+      write({ 'package.json': JSON.stringify({ ...own, dependencies }) });
+    },
     /** Packs the checkout as it is built, without building it again under the other tests. */
     async pack() {
       const output = await run(
