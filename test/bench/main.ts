@@ -12,6 +12,7 @@ import { describeMachine, divideCores } from './machine.ts';
 import { measureMemory } from './memory.ts';
 import { startOrigin } from './nginx.ts';
 import { measureStartUp } from './start-up.ts';
+import { measureStreams, profileStreams } from './streams.ts';
 import { measureThroughput, profileThroughput } from './throughput.ts';
 import { TURN } from './turns.ts';
 import { CONNECTIONS } from './wrk.ts';
@@ -20,13 +21,14 @@ const SECTIONS = [
   { rows: Object.keys(COMPARISONS), measure: measureThroughput, profile: profileThroughput },
   { rows: Object.keys(IMAGE_WORK), measure: measureImages, profile: profileImages, needsPhotos: true },
   { rows: ['in-process'], measure: measureInProcess },
+  { rows: ['streams'], measure: measureStreams, profile: profileStreams },
   { rows: ['memory'], measure: measureMemory },
   { rows: ['start'], measure: measureStartUp },
 ];
 const ROWS = SECTIONS.flatMap(({ rows }) => rows);
 /** These rows run without Next, so the app is not built for them. */
 const STAND_ALONE = new Set(
-  'released login-kinds page pageRedis pair visitors steps map group weather large function run in-process'.split(
+  'released login-kinds page pageRedis pair visitors steps map group weather large function run in-process streams'.split(
     ' ',
   ),
 );

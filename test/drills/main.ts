@@ -12,6 +12,7 @@ import { providerDrills } from './glewlwyd.ts';
 import { limitDrills } from './limits.ts';
 import { loginDrills } from './logins.ts';
 import { manyRoutesDrills } from './many-routes.ts';
+import { meteringDrills } from './metering.ts';
 import { BUILD_AN_APP, mountDrills } from './mounts.ts';
 import { outboundDrills } from './outbound.ts';
 import { mountedOverloadDrills, overloadDrills } from './overload.ts';
@@ -36,6 +37,7 @@ const DRILLS = {
   ...outboundDrills,
   ...loginDrills,
   ...providerDrills,
+  ...meteringDrills,
   ...clientDrills,
   ...shutdownDrills,
   ...limitDrills,

@@ -20,6 +20,11 @@ upstreams: { own: { url: "${url}", headers: { x-edition: "${edition}" } } }
 routes:
   events: { path: /events, proxy: { upstream: own } }
   cached: { path: /cached, cache: upstream, rateLimit: 99/1m, proxy: { upstream: own } }
+  metered:
+    path: /metered
+    concurrency: 9
+    rateLimit: { limit: 99/1m, cost: { reserve: 1, charge: usage.total } }
+    proxy: { upstream: own }
   socket: { path: /socket, proxy: { upstream: own, websocket: true } }
   other: { path: /other, methods: [GET, POST], cache: 1m, proxy: { upstream: own } }`;
 
@@ -35,6 +40,7 @@ const LONG_REPLIES = {
   },
   'an event stream on a route with a cache': (server) =>
     LONG_REPLIES['an event stream'](server, '/api/cached'),
+  'a metered event stream': (server) => LONG_REPLIES['an event stream'](server, '/api/metered'),
   async 'an event stream from gateway.fetch'({ gateway }) {
     const reader = (await gateway.fetch(new Request('http://localhost/api/events'))).body.getReader();
     onTestFinished(() => reader.cancel().catch(() => {}));

@@ -50,11 +50,14 @@ export function withCost(
     if (!reservation.admitted) throw refusal(limits, reserves, reservation.counters);
 
     const bill = new Bill(call, limits, reserves, reservation.adjust, billing);
+    // The caller may have left while the store was asked.
+    if (call.deadline.reason) {
+      await bill.settle('refused');
+      throw call.deadline.reason;
+    }
     call.effects.meter = bill.meter;
     let reply: Reply;
     try {
-      // The caller may have left while the store was asked.
-      call.deadline.throwIfAborted();
       reply = await next(acceptingOnlyDecodable(call));
     } catch (error) {
       show(await bill.settle(endingOf(error)));

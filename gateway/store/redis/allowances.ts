@@ -11,7 +11,7 @@ const FORMAT = 'f1';
 export const MAX_POSTPONED = 10_000;
 const RETRY_INTERVAL = 250;
 /** So few are sent at a time that no request waits long behind them. */
-const RETRIED_TOGETHER = 200;
+const RETRIED_TOGETHER = 50;
 
 interface Answer {
   admitted: boolean;
@@ -26,7 +26,7 @@ export class RedisAllowances implements Allowances {
   readonly #stemOf: (group: string) => string;
   readonly #local = new LocalAllowances();
   readonly #postponed: (() => Promise<unknown>)[] = [];
-  #retrying: NodeJS.Timeout | undefined;
+  #retry: NodeJS.Timeout | undefined;
 
   constructor(link: Link, stemOf: (group: string) => string) {
     this.#link = link;
@@ -57,14 +57,20 @@ export class RedisAllowances implements Allowances {
 
   #postpone(send: () => Promise<unknown>): void {
     if (this.#postponed.length < MAX_POSTPONED) this.#postponed.push(send);
-    this.#retrying ??= setInterval(() => this.#sendPostponed(), RETRY_INTERVAL).unref();
+    this.#retryLater();
   }
 
-  #sendPostponed(): void {
-    if (this.#link.control) for (const send of this.#postponed.splice(0, RETRIED_TOGETHER)) void send();
-    if (this.#postponed.length > 0 && !this.#link.closed) return;
-    clearInterval(this.#retrying);
-    this.#retrying = undefined;
+  #retryLater(): void {
+    if (this.#postponed.length === 0 || this.#link.closed) return;
+    this.#retry ??= setTimeout(() => this.#sendPostponed(), RETRY_INTERVAL).unref();
+  }
+
+  async #sendPostponed(): Promise<void> {
+    while (this.#postponed.length > 0 && this.#link.control) {
+      await Promise.all(this.#postponed.splice(0, RETRIED_TOGETHER).map((send) => send()));
+    }
+    this.#retry = undefined;
+    this.#retryLater();
   }
 
   /** Gives nothing while Redis is unavailable. */

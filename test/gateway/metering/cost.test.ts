@@ -1,6 +1,7 @@
 import Anthropic from '@anthropic-ai/sdk';
 import OpenAI from 'openai';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
+import { LocalAllowances } from '../../../gateway/store/local-allowances.ts';
 import { renderMetrics } from '../../../gateway/telemetry/metrics.ts';
 import { barrier, freePort, readAll, sendJson, until } from '../../support/http.ts';
 import { token } from '../functions/support.ts';
@@ -182,6 +183,22 @@ describe('what costs nothing', () => {
     expect((await (await start()).response).statusCode).toBe(504);
     await ended(3);
     expect(await spent()).toBe(300);
+  });
+
+  it('is a call whose caller left while the store was asked', async () => {
+    const run = vi.fn();
+    const scene = await metered(chat({ handler: 'run: run' }), { functions: { run } });
+    const { allowances } = scene.gateway.current.services.store;
+    const caller = new AbortController();
+    allowances.reserve.mockImplementationOnce((...args) => {
+      caller.abort();
+      return LocalAllowances.prototype.reserve.apply(allowances, args);
+    });
+    const asked = scene.gateway.fetch(
+      new Request(`${scene.url}/api/chat`, { headers: as('ann'), signal: caller.signal }),
+    );
+    await asked;
+    expect([await scene.spent(), run.mock.calls]).toEqual([0, []]);
   });
 
   it('is a cache hit, and a fetch that was joined', async () => {

@@ -44,6 +44,45 @@ describe.each(Object.keys(BACKENDS))('a store on %s', (name) => {
     expect(wide).toMatchObject({ admitted: true, counters: [{ remaining: 97 }] });
   });
 
+  it('reserves from every counter or from none, and adjusts each apart', async () => {
+    const { allowances } = await open();
+    const claim = claimOf([
+      [1000, MINUTE],
+      [100, MINUTE],
+    ]);
+    const left = (counters) => counters.map(({ remaining }) => remaining);
+    const reservations = await times(5, () => allowances.reserve(claim, [10, 40]));
+    expect(reservations.map(({ admitted }) => admitted)).toEqual([true, true, false, false, false]);
+    expect(left(reservations[4].counters)).toEqual([980, 20]);
+    expect(reservations[4].counters[1].resetIn).toBeGreaterThan(MINUTE / 2);
+    expect(left(await reservations[0].adjust([5, -40]))).toEqual([975, 60]);
+    expect(left(await reservations[1].adjust([-10, 500]))).toEqual([985, 0]);
+    expect((await allowances.reserve(claim, [0, 0])).admitted).toBe(false);
+  });
+
+  it("gives nothing back from a later call's reserve once its own has left the window", async () => {
+    const { allowances } = await open();
+    const claim = claimOf([[100, 600]]);
+    const early = await allowances.reserve(claim, [100]);
+    await until(async () => (await allowances.reserve(claim, [100])).admitted);
+    const reservedAt = performance.now();
+    const [{ remaining }] = await early.adjust([-100]);
+    // On a stalled machine the later reserve may have left the window too.
+    if (performance.now() - reservedAt < 300) expect(remaining).toBe(0);
+  });
+
+  it('gives out as many places as there are, and frees each once', async () => {
+    const { places } = await open();
+    const claim = { group: 'chat:all', limit: 2, onStoreFailure: 'deny' };
+    const takeFive = async () => (await times(5, () => places.take(claim))).filter(Boolean);
+    const taken = await takeFive();
+    expect(taken).toHaveLength(2);
+    expect(await places.take({ ...claim, group: 'other:all' })).toBeDefined();
+    await taken[0].release();
+    await taken[0].release();
+    expect(await takeFive()).toHaveLength(1);
+  });
+
   it('peeks without taking', async () => {
     const { budgets } = await open();
     const claim = claimOf([[1, MINUTE]]);
