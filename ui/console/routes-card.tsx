@@ -102,7 +102,7 @@ interface RowProps {
 
 function Row({ route, figures, buckets, onTry, onShowFailures }: RowProps) {
   const { name, methods, path, handler, upstreams, guards, cache, timeout } = route;
-  const { statuses = {}, refusals = {} } = figures ?? {};
+  const { statuses = {}, refusals = {}, costs = {} } = figures ?? {};
   const errors = failures(statuses);
   const cells = {
     Requests: count(total(statuses)),
@@ -147,6 +147,11 @@ function Row({ route, figures, buckets, onTry, onShowFailures }: RowProps) {
         <p className={styles.note}>
           Timeout {timeout}. {cache ? `Cache ${cache}.` : 'No cache.'}
         </p>
+        {Object.entries(costs).map(([limit, amount]) => (
+          <p key={limit} className={styles.note}>
+            {`Charged ${count(amount)} to ${limit}.`}
+          </p>
+        ))}
         {total(refusals) > 0 && (
           <p className={`${styles.note} ${styles.refusals}`}>
             {Object.entries(refusals)

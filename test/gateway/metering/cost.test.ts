@@ -1,8 +1,12 @@
 import Anthropic from '@anthropic-ai/sdk';
 import OpenAI from 'openai';
+import { createElement } from 'react';
+import { renderToString } from 'react-dom/server';
 import { describe, expect, it, vi } from 'vitest';
+import { summarise } from '../../../gateway/admin/route-summary.ts';
 import { LocalAllowances } from '../../../gateway/store/local-allowances.ts';
 import { renderMetrics } from '../../../gateway/telemetry/metrics.ts';
+import { RoutesCard } from '../../../ui/console/routes-card.tsx';
 import { barrier, freePort, readAll, sendJson, until } from '../../support/http.ts';
 import { token } from '../functions/support.ts';
 import { times } from '../store/support.ts';
@@ -101,11 +105,14 @@ describe('a limit with a cost', () => {
     expect(leftIn(second)).toEqual([8, 992, 25, 8995]);
   });
 
-  it('shows the amounts in the snapshot and the metrics', async () => {
+  it('shows the amounts in the snapshot, the console and the metrics', async () => {
     const { ask, gateway } = await metered(chat());
     await times(2, () => ask());
     const snapshot = await gateway.snapshot();
     expect(snapshot.routes.chat.costs).toEqual({ 'user-3600s-cost': 60 });
+    const { config } = gateway.current;
+    const card = createElement(RoutesCard, { routes: [summarise(config, config.routes.chat)], snapshot });
+    expect(renderToString(card)).toContain('Charged 60 to user-3600s-cost.');
     expect(String(await renderMetrics(snapshot))).toContain(
       'postern_cost_total{route="chat",limit="user-3600s-cost"} 60\n',
     );
