@@ -45,7 +45,9 @@ export class FilesRead {
 
 function optionsFor({ pattern, folder, except }: Search): GlobOptions {
   const packages = pattern.includes('node_modules') ? [] : ['**/node_modules/**'];
-  return { cwd: folder, absolute: true, expandDirectories: false, ignore: [...except, ...packages] };
+  const ignore = [...except, ...packages];
+  // On Windows and macOS, `shop.YAML` is a YAML file like any other.
+  return { cwd: folder, absolute: true, expandDirectories: false, caseSensitiveMatch: false, ignore };
 }
 
 function inOrder(files: string[]): string[] {

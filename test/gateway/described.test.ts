@@ -1,5 +1,5 @@
 import { spawn, spawnSync } from 'node:child_process';
-import { cpSync, readFileSync } from 'node:fs';
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setupServer } from 'msw/node';
 import { expect, onTestFinished, test, vi } from 'vitest';
@@ -117,6 +117,9 @@ test('types --watch follows every file, and outlives a broken save', async () =>
   edit('routes.yaml', 'version: [', 'version: 1');
   edit('parts/product.json', '"parent"', '"mother"');
   await until(() => readFileSync(at('out.ts'), 'utf8').includes('mother'));
+  edit('routes.yaml', 'version: 1', 'version: 1\ninclude: "*.team.yaml"');
+  writeFileSync(at('a.team.yaml'), 'routes: { added: { path: /added, local: true } }');
+  await until(() => readFileSync(at('out.ts'), 'utf8').includes('/api/added'));
   expect(child.exitCode).toBeNull();
 }, 90_000);
 

@@ -1,8 +1,10 @@
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { sign } from '../../../gateway/sign/index.ts';
 import { startGateway } from '../../support/gateway.ts';
 import { until } from '../../support/http.ts';
+import { KEY, write } from '../../unit/config/support.ts';
 
 const team = (name, path) => `routes: { ${name}: { path: ${path}, run: hello } }`;
 
@@ -30,4 +32,15 @@ test('adding, saving, breaking, fixing and removing an included file each reload
   rmSync(file('a.yaml'));
   await answers('/api/second', 404);
   expect((await running.gateway.snapshot()).reloads).toEqual({ ok: 4, failed: 1 });
+});
+
+test('postern/sign, with no gateway running, follows an included file', async () => {
+  const signedAt = (path) => `routes: { report: { path: ${path}, signed: true, local: true } }`;
+  vi.stubEnv('GATEWAY_CONFIG', write('routes.yaml', 'version: 1\ninclude: team.yaml'));
+  vi.stubEnv('GATEWAY_SIGNING_KEY', KEY);
+  onTestFinished(() => void vi.unstubAllEnvs());
+  write('team.yaml', signedAt('/old'));
+  expect(await sign('report', {})).toMatch(/^\/api\/old\?/);
+  write('team.yaml', signedAt('/newer'));
+  expect(await sign('report', {})).toMatch(/^\/api\/newer\?/);
 });

@@ -161,7 +161,7 @@ it.each([
     'routes.yaml': `version: 1\ninclude: ${patterns}`,
     'teams/a.yaml': local('a'),
     'teams/b.yaml': local('b'),
-    'teams/c.yml': local('c'),
+    'teams/c.YML': local('c'),
     'teams/.#a.yaml': "an editor's lock",
     'node_modules/other/e.yaml': 'not ours',
     'app/(shop)/[id]/d.yaml': local('d'),
