@@ -76,7 +76,9 @@ export class Variables {
 
     for (const fault of missing) {
       const shapesRoutes = secrecy === 'plain' && (site.path[0] === 'routes' || key === 'basePath');
-      if (this.ifUnset === 'error') site.error(fault.message, fault.hint, fault.offset);
+      // A stand-in in a pattern would quietly leave out whole files.
+      if (this.ifUnset === 'error' || site.path[0] === 'include')
+        site.error(fault.message, fault.hint, fault.offset);
       else this.#unset.push({ fault, site, shapesRoutes });
     }
     if (missing.length > 0) site.markBroken();

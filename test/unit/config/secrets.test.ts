@@ -182,6 +182,7 @@ it.each([
     'unknown upstream',
   ],
   ['a wrong value that is set', ALL_FROM_VARIABLES, { WAIT: 'soon' }, 'is not a duration'],
+  ['files that cannot be found', 'version: 1\ninclude: ${TEAMS}/*.yaml', {}, 'TEAMS is not set'],
   ['a short signing key', ALL_FROM_VARIABLES, { GATEWAY_SIGNING_KEY: 'short' }, 'shorter than'],
   ['a route that cannot be made out', withRoute('path: ${WHERE}', 'local: true'), {}, 'WHERE is not set'],
 ])('check --allow-unset still fails on %s', async (_, text, env, message) => {
