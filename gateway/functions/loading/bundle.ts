@@ -1,3 +1,4 @@
+import { existsSync, realpathSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { createRequire, isBuiltin } from 'node:module';
 import { dirname, isAbsolute, relative, resolve } from 'node:path';
@@ -98,8 +99,14 @@ function isBuildFailure(error: unknown): error is BuildFailure {
 /** The line's text is left out, since code may hold a secret that nothing knows to mask. */
 function diagnosticOf({ text, location }: Message, entry: string): Diagnostic {
   if (!location || location.file === '<stdin>') return { file: entry, line: 1, column: 1, message: text };
-  const file = resolve(/* turbopackIgnore: true */ dirname(entry), location.file);
+  const file = fileNamed(location.file, entry);
   return { file, line: location.line, column: location.column + 1, message: text };
+}
+
+/** The whole path of a file that esbuild names. It counts from the real folder of `entry`, which may be a link. */
+export function fileNamed(name: string, entry: string): string {
+  const folder = dirname(entry);
+  return resolve(/* turbopackIgnore: true */ existsSync(folder) ? realpathSync(folder) : folder, name);
 }
 
 /** A Next app marks its server's modules with this import. Next supplies it, and the package of that name throws. */

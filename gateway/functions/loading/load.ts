@@ -7,7 +7,7 @@ import { Deadline } from '../../core/deadline.ts';
 import { messageOf } from '../../core/errors.ts';
 import type { Code } from '../code.ts';
 import * as ownExports from '../index.ts';
-import { type Bundle, bundle, GATEWAYS_OWN, HOST } from './bundle.ts';
+import { type Bundle, bundle, fileNamed, GATEWAYS_OWN, HOST } from './bundle.ts';
 
 /** How long a file's top-level `await`s may take, in milliseconds. */
 export const LOAD_TIMEOUT = 30_000;
@@ -39,9 +39,16 @@ export async function loadCode(
   return bundled.version === previous?.version ? previous : run(file, bundled, packages);
 }
 
-function importBeside(file: string, id: string): Promise<object> {
-  const url = isBuiltin(id) ? id : pathToFileURL(beside(file, id)).href;
-  return import(/* webpackIgnore: true */ /* turbopackIgnore: true */ /* @vite-ignore */ url);
+/**
+ * Node's own `import()`, where a host has bundled the gateway too. A bundler is told to leave a call alone by a
+ * comment on its argument, and tsc moves that comment away from any argument that is not a literal.
+ */
+async function importBeside(file: string, id: string): Promise<object> {
+  const { importNatively } = await import(
+    /* webpackIgnore: true */ /* turbopackIgnore: true */ /* @vite-ignore */
+    'data:text/javascript,export const importNatively = (url) => import(url)'
+  );
+  return importNatively(isBuiltin(id) ? id : pathToFileURL(beside(file, id)).href);
 }
 
 async function run(file: string, { code, sourceMap, version }: Bundle, packages: Host['packages']) {
@@ -80,7 +87,7 @@ function stackMapper(entry: string, filename: string, sourceMap: string) {
     map ??= new SourceMap(JSON.parse(sourceMap));
     const found = map.findEntry(Number(line) - 1, Number(column) - 1);
     if (!('originalSource' in found) || !found.originalSource) return undefined;
-    const file = beside(entry, decodeURIComponent(found.originalSource));
+    const file = fileNamed(decodeURIComponent(found.originalSource), entry);
     return { file, line: found.originalLine + 1, column: found.originalColumn + 1 };
   };
 

@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
@@ -145,6 +145,19 @@ test.each([
   expect(logs().at(-1).msg).toMatch(message);
   expect((await get('/one')).json).toBe(1);
 });
+
+test.each(['export const one = (;', 'throw new Error();'])(
+  'names the right file for %s where its folder is a link, as in a workspace',
+  async (broken) => {
+    const dir = folderWith({
+      'packages/routes/functions.ts': "import '../lib.ts';",
+      'packages/lib.ts': broken,
+    });
+    symlinkSync('packages/routes', join(dir, 'linked'));
+    const loading = loadCode(join(dir, 'linked/functions.ts'), () => {}, undefined);
+    await expect(loading).rejects.toThrow('packages/lib.ts:1:');
+  },
+);
 
 test('a file that is missing fails the start', async () => {
   await expect(withFiles(ONE, {})).rejects.toThrow(/functions\.ts:1:1: Could not resolve/);
