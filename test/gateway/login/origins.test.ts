@@ -1,5 +1,8 @@
 import { expect, test } from 'vitest';
+import { Visitor } from '../../support/identity.ts';
 import { loginScene, SHOP } from '../../support/login.ts';
+import { PASSWORD } from '../../support/sign-in.ts';
+import { signInScene } from '../sign-in/scene.ts';
 
 const WWW = 'https://www.shop.test';
 const LOCAL = 'http://localhost:3000';
@@ -30,6 +33,19 @@ test('an https origin does not read the cookie of a plain one, and passes it to 
   const planted = { headers: { cookie: ann.cookieHeader(LOCAL) } };
   expect((await ann.get('/me', planted)).status).toBe(401);
   expect((await ann.get('/open', planted)).json).toEqual({ owner: null });
+});
+
+test('under session too, each origin has its own cookie, and a logout stays on it', async () => {
+  const { gateway } = await signInScene({
+    change(config) {
+      config.publicUrl = [SHOP, LOCAL];
+    },
+  });
+  const ann = new Visitor({ [LOCAL]: gateway.url });
+  await ann.send(`${LOCAL}/api/login`, { method: 'POST', json: { username: 'ann', password: PASSWORD } });
+  expect([...ann.cookies(LOCAL).keys()]).toEqual(['postern-users']);
+  expect((await ann.send(`${LOCAL}/api/me`)).json).toEqual({ owner: 'ann' });
+  expect((await logOut(ann, LOCAL)).href).toBe(`${LOCAL}/`);
 });
 
 test('a login that begins anywhere else is sent to the first origin, with all that it asked for', async () => {
