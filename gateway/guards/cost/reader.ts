@@ -17,9 +17,17 @@ export interface ReplyReader {
   finish(isWhole: boolean): Promise<boolean>;
 }
 
-/** The reader releases `buffers` when it finishes. */
-export function readerFor(reply: Reply, tallies: Tally[], limits: Limits, buffers: BufferShare): ReplyReader {
-  const plain = plainReader(mediaType(reply.headers), tallies, limits, buffers);
+export interface ReaderOptions {
+  tallies: Tally[];
+  /** False for an event that need not be parsed. */
+  mayHoldUsage(text: string): boolean;
+  limits: Limits;
+  /** For a reply that is collected whole. The reader releases it when it finishes. */
+  buffers: BufferShare;
+}
+
+export function readerFor(reply: Reply, options: ReaderOptions): ReplyReader {
+  const plain = plainReader(mediaType(reply.headers), options);
   if (reply.headers['content-encoding'] === undefined) return plain;
   const encoded = new PassThrough();
   const { body: decoded } = decodeUnlessAccepted({ ...reply, body: encoded });
@@ -27,11 +35,12 @@ export function readerFor(reply: Reply, tallies: Tally[], limits: Limits, buffer
   return Buffer.isBuffer(decoded) || decoded === encoded ? plain : decodingReader(encoded, decoded, plain);
 }
 
-function plainReader(type: string, tallies: Tally[], limits: Limits, buffers: BufferShare): ReplyReader {
+function plainReader(type: string, { tallies, mayHoldUsage, limits, buffers }: ReaderOptions): ReplyReader {
   /** A promise only once a charge's function has given one. Documents are then read in turn. */
   let reading: MaybePromise<void>;
   const sink: DocumentSink = {
     onDocument(text) {
+      if (typeof text === 'string' && !mayHoldUsage(text)) return;
       const json = jsonIn(text, limits.jsonDepth);
       if (json !== undefined) reading = andThen(reading, () => readWithEach(tallies, json));
     },

@@ -14,6 +14,7 @@ import type { Stats } from '../../telemetry/stats.ts';
 import { appliesTo, claimsFor } from '../rate-limit/callers.ts';
 import { Bill, type Billing, type Ending } from './bill.ts';
 import { compileCostLimits } from './limits.ts';
+import { eventFilter } from './needed-fields.ts';
 import { type ReplyReader, readerFor } from './reader.ts';
 import { headerWriter, refusal, type ShowStandings } from './report.ts';
 
@@ -32,12 +33,18 @@ export function withCost(
 ): Responder {
   const { store, stats, log } = services;
   const all = compileCostLimits(route, services);
+  const mayHoldUsage = eventFilter(all.flatMap(({ cost }) => cost?.charge ?? []));
   const billing: Billing = { route: route.name, seesEveryCall: traits.callsAsCaller === true, stats, log };
 
   const readerOf = (reply: Reply, bill: Bill) => {
     const { tallies } = bill;
     if (tallies.length === 0) return undefined;
-    return readerFor(reply, tallies, services.limits, services.holdMemory().replies);
+    return readerFor(reply, {
+      tallies,
+      mayHoldUsage,
+      limits: services.limits,
+      buffers: services.holdMemory().replies,
+    });
   };
 
   return async (call) => {

@@ -93,7 +93,7 @@ function answer(req, res, { body }) {
   if (path === '/events')
     return res
       .writeHead(200, { 'content-type': 'text/event-stream' })
-      .end(`${'data: {}\n\n'.repeat(300)}data: {"usage":{"total":42}}\n\n`);
+      .end(`${'data: {"usage":{"total":1}}\n\n'.repeat(300)}data: {"usage":{"total":42}}\n\n`);
   if (path === '/stalls') return res.writeHead(500).write('It has only begun to');
   // Without the names, as an error's text would repeat what it was sent.
   const values = [...Object.values(req.headers), ...new URL(req.url, 'http://x').searchParams.values()];

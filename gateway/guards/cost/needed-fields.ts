@@ -1,0 +1,51 @@
+import { isUnmodified, type Node, parse } from '../../expression/syntax.ts';
+import type { Logic } from '../../functions/settings.ts';
+
+// Nearly every event of a stream holds text and no usage, and parsing it is most of what metering costs.
+// A charge such as `usage.total_tokens` can give nothing for an event whose text lacks `total_tokens`.
+
+const ARITHMETIC = new Set(['+', '-', '*', '/']);
+
+/** Gives a test of JSON text, which is false only if none of the charges can find a number in it. */
+export function eventFilter(charges: Logic[]): (text: string) => boolean {
+  const names = joined(
+    charges.map((each) => (typeof each === 'string' ? fieldsNeededBy(parse(each)) : undefined)),
+  );
+  if (!names) return () => true;
+  // JSON may spell any letter of a name as an escape.
+  const marks = [...names, '\\u00'];
+  return (text) => marks.some((mark) => text.includes(mark));
+}
+
+/** Fields of which the input must have one for `node` to give a number. Nothing where that is not plain to see. */
+function fieldsNeededBy(node: Node): string[] | undefined {
+  if (node.type === 'path') return fieldNeededByPath(node.steps);
+  if (!isUnmodified(node)) return undefined;
+  if (node.type === 'unary' && node.value === '[') return joined(node.expressions.map(fieldsNeededBy));
+  if (node.type === 'condition') return joined([node.then, node.else ?? []].flat().map(fieldsNeededBy));
+  if (node.type === 'binary' && ARITHMETIC.has(node.value))
+    return fieldsNeededBy(node.lhs) ?? fieldsNeededBy(node.rhs);
+  return undefined;
+}
+
+/** A path gives nothing once a step has found nothing, so it needs the last field that it reads from the input. */
+function fieldNeededByPath(steps: Node[]): string[] | undefined {
+  let needed: string[] | undefined;
+  for (const step of steps) {
+    if (!onlySelects(step)) break;
+    if (step.type === 'name' && /^\w+$/.test(step.value)) needed = [step.value];
+  }
+  return needed;
+}
+
+/** Whether all that a node gives comes from its input. */
+function onlySelects(node: Node): boolean {
+  if (node.group) return false;
+  if (node.type === 'path') return node.steps.every(onlySelects);
+  if (node.type === 'unary' && node.value === '[') return node.expressions.every(onlySelects);
+  return node.type === 'name';
+}
+
+function joined(lists: (string[] | undefined)[]): string[] | undefined {
+  return lists.every((list) => list !== undefined) ? lists.flat() : undefined;
+}
