@@ -6,12 +6,11 @@ import { types } from '../../../gateway/cli/generated.ts';
 import { ROOT } from '../../support/gateway.ts';
 
 const GENERATED = 'types/routes.d.ts';
-/** The source of `postern/sign` needs these. */
-const UNDICI_TYPES = join(ROOT, 'gateway/upstream/undici-parts.d.ts');
 
 // `skipLibCheck` is off, since it would hide a fault in the generated file.
 const compilerOptions = {
   strict: true,
+  noUncheckedIndexedAccess: true,
   noEmit: true,
   allowImportingTsExtensions: true,
   allowUnreachableCode: true,
@@ -35,7 +34,9 @@ export async function generateIn(project, routes, files = {}) {
 export function compileIn(project, files, options = {}) {
   const tsconfig = {
     compilerOptions: { ...compilerOptions, ...options },
-    files: [GENERATED, ...Object.keys(files), UNDICI_TYPES],
+    files: [GENERATED, ...Object.keys(files)],
+    // The source of `postern/sign` needs these.
+    include: [join(ROOT, 'gateway/**/*.d.ts')],
   };
   project.write({
     'package.json': '{ "type": "module" }',
