@@ -87,7 +87,7 @@ describe.skipIf(!CHROMIUM)('in Chromium', () => {
     const limit = expect.stringContaining('r=');
     const put = { method: 'PUT', headers: { 'content-type': 'application/json' }, body: '{}' };
     expect(await call(put)).toEqual({ status: 200, limit });
-    expect(await call({ headers: bearer('junk') })).toEqual({ status: 401, limit });
+    expect(await call({ headers: bearer(`${userToken()}-forged`) })).toEqual({ status: 401, limit });
     expect(await connect()).toBe('open');
   });
 

@@ -201,9 +201,9 @@ describe('cookies', () => {
   const cookie = `my_token=x; token=${userToken()}; theme=dark`;
   const foreign = { cookie, origin: 'https://other.test' };
 
-  test('a bearer token wins over the cookie; other Authorization schemes do not', async () => {
+  test('a bearer JWT wins over the cookie; other Authorization schemes do not', async () => {
     expect((await ask({ cookie, ...bearer(userToken({ sub: 'bob' })) })).id).toBe('users:bob');
-    await expect(ask({ cookie, ...bearer('bad') })).rejects.toMatchObject({ status: 401 });
+    await expect(ask({ cookie, ...bearer(`${userToken()}-forged`) })).rejects.toMatchObject({ status: 401 });
     expect((await ask({ cookie, authorization: 'Basic YTpi' })).id).toBe('users:ann');
   });
 
