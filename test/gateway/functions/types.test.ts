@@ -85,6 +85,7 @@ routes:
     path: /draft
     methods: [POST]
     body: { schema: { type: object, required: [text], properties: { text: { type: string } } } }
+    rateLimit: { limit: 9/1h, cost: { reserve: { run: guess }, charge: { run: tokens } } }
     proxy: { upstream: other, body: { run: draft }, fallback: { upstream: other, body: { run: spareDraft } } }
   calls: { path: /calls, run: calls }
   inner: { path: /inner, run: inner }
@@ -127,6 +128,9 @@ export async function comment({ params, query, body, user, reply, steps }: Input
 
 export const draft = ({ body }: Input<'draft'>) => is<string>()(body.text);
 export const spareDraft = ({ body }: Input<'spareDraft'>) => is<string>()(body.text);
+
+export const guess = ({ body }: Input<'guess'>) => is<string>()(body.text).length;
+export const tokens = ({ reply, charge }: Input<'tokens'>) => charge(Number(is<unknown>()(reply)));
 
 export const isEmpty = ({ reply }: Input<'isEmpty'>) => is<Article>()(reply).text === '';
 export const render = ({ steps }: Input<'render'>) => ({ markup: is<{ article: Article }>()(steps).article.text });

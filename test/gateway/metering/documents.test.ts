@@ -7,7 +7,7 @@ import '../../support/seed.ts';
 const MAX_SIZE = 200;
 
 /** Feeds `text` in pieces of the given sizes, and lists what comes out. */
-function split(type, text, sizes, { room = Infinity } = {}) {
+function split(type, text, sizes, { room = Infinity, isWhole = true } = {}) {
   const found = [];
   const sink = {
     onDocument: (document) => found.push(String(document)),
@@ -20,7 +20,7 @@ function split(type, text, sizes, { room = Infinity } = {}) {
     splitter.feed(bytes.subarray(at, end));
     at = end;
   }
-  splitter.end();
+  if (isWhole) splitter.end();
   return found.filter((each) => each !== '');
 }
 
@@ -55,9 +55,9 @@ describe('a body is split alike wherever its chunks end', () => {
 
 describe('the bounds', () => {
   it('drop an event that never ends as soon as it is too large', () => {
-    expect(split('text/event-stream', `data: ${'a'.repeat(100 * MAX_SIZE)}`, [50])).toEqual([
-      { fault: 'an event was over limits.json' },
-    ]);
+    expect(
+      split('text/event-stream', `data: ${'a'.repeat(100 * MAX_SIZE)}`, [50], { isWhole: false }),
+    ).toEqual([{ fault: 'an event was over limits.json' }]);
   });
 
   it('keep a whole reply at limits.json, and none past that or past the room for replies', () => {

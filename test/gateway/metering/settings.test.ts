@@ -1,4 +1,5 @@
 import { describe, expect, it } from 'vitest';
+import { problemStatuses } from '../../../gateway/codegen/openapi-errors.ts';
 import { asKeyed } from '../../../gateway/routes-file/features.ts';
 import { explainGuards } from '../../../gateway/runtime/pipeline.ts';
 import { failure, load, PROXY, route, withRoute } from '../../unit/config/support.ts';
@@ -55,6 +56,12 @@ describe('the routes file', () => {
       '2 at a time by user',
       'limit 1000/1h by user, reserving 100 and charging usage.in plus usage.out',
     ]);
+  });
+
+  it('gives types and OpenAPI the refusals of a concurrency', () => {
+    const statuses = (...more) => problemStatuses(route('path: /a', PROXY, ...more), ['GET']);
+    expect(statuses()).not.toContain(429);
+    expect(statuses('concurrency: 5')).toContain(429);
   });
 
   it("keeps a route's cached replies when it gains a concurrency", () => {
