@@ -66,7 +66,8 @@ try {
     const installed = Object.keys(locked[''].devDependencies).filter((name) =>
       existsSync(path(`/app/node_modules/${name}`)),
     );
-    assert.deepEqual(installed, ['next', 'react', 'react-dom']);
+    // The tests use @opentelemetry/core directly, and the gateway's exporters need it too.
+    assert.deepEqual(installed, ['@opentelemetry/core', 'next', 'react', 'react-dom']);
     for (const name of installed) {
       const { version } = JSON.parse(readFileSync(path(`/app/node_modules/${name}/package.json`), 'utf8'));
       assert.equal(version, locked[`node_modules/${name}`].version);
