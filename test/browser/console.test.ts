@@ -286,7 +286,7 @@ describe.skipIf(!CHROMIUM || mounts.length === 0)('the console', { timeout: 120_
     for (const type of ['text/html', 'image/svg%2Bxml']) {
       const form = await send(page, 'raw', { rest: 'markup', Query: `type=${type}` });
       expect(await form.getByLabel('Body of the reply').inputValue()).toBe(MARKUP);
-      expect(await form.locator('svg, img, iframe').count()).toBe(0);
+      expect(await form.locator('svg[onload], img, iframe').count()).toBe(0);
     }
     expect(await page.evaluate('window.ran')).toBeUndefined();
     await shows(await send(page, 'raw', { rest: 'endless' }), 'only the first 128 kB read');

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { HISTORY, percentile, record } from '../../ui/console/figures.ts';
+import { HISTORY, percentile, record, silenceOf } from '../../ui/console/figures.ts';
 
 const route = (ok, failed = 0, hit = 0) => ({
   statuses: { 200: ok, 502: failed },
@@ -59,4 +59,12 @@ test("an upstream's health is that of its latest calls", () => {
 
 test('a percentile past the last bucket is that bound', () => {
   expect(percentile(0.95, [1, 0, 9], [10, 100])).toBe(100);
+});
+
+test('a run has ended once its node has started again, and a node is silent after it has missed many turns', () => {
+  const silenceOfOldest = (tracks) => silenceOf(tracks.at(-1), tracks);
+  const fromB = (times) => Array.from({ length: times }, (_, n) => snapshot(2 + n, {}, { node: 'b' }));
+  expect(silenceOfOldest(tracksOf(snapshot(1, {}), snapshot(4, {}, { startedAt: 3500 })))).toBe('Ended');
+  expect(silenceOfOldest(tracksOf(snapshot(1, {}), ...fromB(6)))).toBeUndefined();
+  expect(silenceOfOldest(tracksOf(snapshot(1, {}), ...fromB(7)))).toBe('No answer');
 });
