@@ -10,12 +10,15 @@ import { isConditional, isNotModified, notModifiedHeaders } from './rules/condit
 import { requestedRange } from './rules/range.ts';
 import { isEntry, type Served } from './types.ts';
 
-/** Makes this caller's reply from what the cache served. `onGrowth` is told when the entry gains a compressed body. */
+/**
+ * Builds this caller's reply from what the cache served. Calls `onGrowth` when the entry gains a compressed
+ * body.
+ */
 export function answer(call: Call, served: Served, onGrowth: (entry: Entry) => void): MaybePromise<Reply> {
   const { from } = served;
   if (!isEntry(from)) {
-    report(call, served, '');
-    return andThen(compressOnce(from, call.headers), (reply) => unlessHeld(call, reply));
+    setCacheStatus(call, served, '');
+    return andThen(compressOnce(from, call.headers), (reply) => applyConditionals(call, reply));
   }
   if (from.notFound !== undefined) {
     call.forReply.cacheResult = served.result;
@@ -23,17 +26,17 @@ export function answer(call: Call, served: Served, onGrowth: (entry: Entry) => v
   }
   const age = Math.max(0, Date.now() - from.bornAt);
   call.forReply.headers.age = String(Math.floor(age / 1000));
-  report(call, served, `; ttl=${Math.floor((from.freshFor - age) / 1000)}`);
+  setCacheStatus(call, served, `; ttl=${Math.floor((from.freshFor - age) / 1000)}`);
 
   if (call.headers.range !== undefined && from.status === 200 && call.method === 'GET')
-    return part(call, from);
+    return rangeReply(call, from);
   const coding = from.compressed && chooseCoding(call.headers);
-  if (!coding) return unlessHeld(call, from);
-  return andThen(compressedReply(from, coding, onGrowth), (reply) => unlessHeld(call, reply));
+  if (!coding) return applyConditionals(call, from);
+  return andThen(compressedReply(from, coding, onGrowth), (reply) => applyConditionals(call, reply));
 }
 
-/** Sets `Cache-Status` (RFC 9211), after that of any cache nearer the upstream. */
-export function report(
+/** Sets `Cache-Status` (RFC 9211). The gateway's member goes after those of caches nearer the upstream. */
+export function setCacheStatus(
   call: Call,
   { result, forward, forwardStatus, stored, from }: Served,
   ttl: string,
@@ -47,15 +50,16 @@ export function report(
   call.forReply.cacheResult = result;
 }
 
-function unlessHeld(call: Call, reply: Reply): Reply {
-  if (!isConditional(call.headers) || reply.status >= 300 || !isNotModified(call.headers, reply.headers))
-    return reply;
+/** Replaces the reply with a 304 if the request's conditions show that the caller already has it. */
+function applyConditionals(call: Call, reply: Reply): Reply {
+  if (!isConditional(call.headers) || reply.status >= 300) return reply;
+  if (!isNotModified(call.headers, reply.headers)) return reply;
   discard(reply.body);
   return { status: 304, headers: notModifiedHeaders(reply.headers), body: EMPTY };
 }
 
-function part(call: Call, entry: Entry): Reply {
-  const whole = unlessHeld(call, entry);
+function rangeReply(call: Call, entry: Entry): Reply {
+  const whole = applyConditionals(call, entry);
   const { length } = entry.body;
   const range = whole === entry ? requestedRange(call.headers, entry.headers, length) : undefined;
   if (!range) return whole;

@@ -6,13 +6,14 @@ import { canonicalPath } from './subjects.ts';
 const MAX_REMEMBERED = 100_000;
 
 /**
- * The paths at which replies are stored, so that a write elsewhere costs nothing. A path stays here after a
- * reload takes its cache away: its entries outlive that, and other nodes may still be using them.
+ * The path patterns of cached routes. A write to any other path has nothing to purge, and skips the store. A
+ * pattern stays after a reload removes its cache, because its entries remain and other nodes may still use
+ * them.
  */
 export class CachedPaths {
   readonly #matcher = new Matcher<true>();
   readonly #patterns = new Set<string>();
-  /** Added to the matcher at the next write, so that a start does not pay for them. */
+  /** Patterns that are not in the matcher yet. They are compiled at the next write, to keep start-up fast. */
   readonly #unmatched: string[] = [];
 
   add(pattern: string): void {
@@ -31,10 +32,9 @@ export class CachedPaths {
     }
     const canonical = canonicalPath(path);
     // An escaped slash is part of one parameter to the router, and a separator in the canonical form.
-    const whole = /%2f/i.test(path) && canonicalPath(path.replace(/%2f/gi, '_'));
-    return (
-      this.#patterns.size > MAX_REMEMBERED ||
-      [canonical, whole].some((form) => form && this.#matcher.match(form, ''))
-    );
+    const withSlashInSegment = /%2f/i.test(path) && canonicalPath(path.replace(/%2f/gi, '_'));
+    const hasOverflowed = this.#patterns.size > MAX_REMEMBERED;
+    if (hasOverflowed) return true;
+    return [canonical, withSlashInSegment].some((form) => form && this.#matcher.match(form, ''));
   }
 }

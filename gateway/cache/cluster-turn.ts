@@ -20,21 +20,22 @@ interface Cluster {
   tiers: Tiers;
 }
 
-interface Wants {
-  willDo(entry: Entry): boolean;
-  /** Purges come faster than this URL is fetched, so Redis is read once, and no lease is waited for. */
+interface TurnOptions {
+  isUsable(entry: Entry): boolean;
+  /** This URL is purged faster than it can be fetched, so read Redis once and do not wait for a lease. */
   isContended: boolean;
 }
 
-/** Polls Redis until it has an entry that `willDo`, or it is this node's turn to fetch. */
+/** Polls Redis until it has a usable entry, or until it is this node's turn to fetch. */
 export async function waitForTurn(
   { cache, purges, tiers }: Cluster,
   request: CacheRequest,
   flight: Flight,
-  { willDo, isContended }: Wants,
+  { isUsable, isContended }: TurnOptions,
 ): Promise<Turn> {
   const startedAt = performance.now();
-  // All the waits draw on one allowance, or a slow Redis would leave the upstream no time.
+  // All waits for Redis share one time allowance. Otherwise a slow Redis would leave no time for the
+  // upstream.
   let allowance = redisAllowance(request.deadline);
   const ask = async <T>(answer: Promise<T>) => {
     const askedAt = performance.now();
@@ -47,15 +48,16 @@ export async function waitForTurn(
   let handedOver: Lease | undefined;
   try {
     for (;;) {
-      // Also once more after winning the lease, as its last holder may have stored the reply just before.
+      // This read also runs after winning the lease, since the previous holder may have just stored the
+      // reply.
       const found = await ask(tiers.inRedis(request));
       const lookup = found === TOO_SLOW ? undefined : forCaller(request, found);
-      if (lookup?.record?.kind === 'entry' && willDo(lookup.record)) return { entry: lookup.record };
+      if (lookup?.record?.kind === 'entry' && isUsable(lookup.record)) return { entry: lookup.record };
       flight.deadline.throwIfAborted();
 
-      // After a purge the lease's holder will store nothing, so there is nothing to wait for.
-      const isOvertaken = tiers.purgedSince(flight.mark, flight.subjects);
-      const mayWait = !isContended && !isOvertaken && lookup && isWorthSharing(request, lookup);
+      // After a purge, the node that holds the lease will not store its reply, so waiting for it is useless.
+      const wasPurged = tiers.purgedSince(flight.mark, flight.subjects);
+      const mayWait = !isContended && !wasPurged && lookup && isWorthSharing(request, lookup);
       if (lease || !mayWait) {
         handedOver = lease;
         return { lease };
@@ -68,7 +70,7 @@ export async function waitForTurn(
       lease = granted;
       if (lease) continue;
 
-      // Read during the pause, so that the next round knows of any new purge.
+      // Read the purge log during the pause, so that the next round knows of any new purge.
       void purges.catchUp(performance.now());
       await flight.deadline.sleep(pollInterval(performance.now() - startedAt));
     }

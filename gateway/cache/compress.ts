@@ -7,27 +7,29 @@ import { recoded } from '../http/encoding.ts';
 import { addVary, header, mediaType, preferences, withHeaders } from '../http/headers.ts';
 import type { Coding } from './records.ts';
 
-const SMALLEST = 512;
+const MIN_COMPRESSED_BYTES = 512;
 const TEXT = /^text\/|[/+](?:json|xml)$|^application\/(?:javascript|x-ndjson|graphql|yaml|wasm)$/;
 const brotli = promisify(brotliCompress);
 const deflate = promisify(gzip);
 const chosen = new LRUCache<string, Coding | ''>({ max: 200 });
 
 export function isCompressible(headers: HeaderMap, length: number): boolean {
-  if (length < SMALLEST || headers['content-encoding'] !== undefined) return false;
+  if (length < MIN_COMPRESSED_BYTES || headers['content-encoding'] !== undefined) return false;
   return TEXT.test(mediaType(headers)) && !/no-transform/i.test(header(headers, 'cache-control') ?? '');
 }
 
 export function chooseCoding(request: HeaderMap): Coding | undefined {
   const accepted = header(request, 'accept-encoding');
-  return (accepted && remembered(chosen, accepted, bestCoding)) || undefined;
+  if (!accepted) return undefined;
+  return remembered(chosen, accepted, bestCoding) || undefined;
 }
 
 function bestCoding(accepted: string): Coding | '' {
   const weights = preferences(accepted);
   const weight = (name: string) => weights.get(name) ?? weights.get('*') ?? 0;
   const best = weight('br') >= weight('gzip') ? 'br' : 'gzip';
-  return weight(best) > 0 && weight(best) >= (weights.get('identity') ?? 0) ? best : '';
+  const isAcceptable = weight(best) > 0 && weight(best) >= (weights.get('identity') ?? 0);
+  return isAcceptable ? best : '';
 }
 
 export function compress(body: Buffer, coding: Coding): Promise<Buffer> {
@@ -41,7 +43,7 @@ export function compressedHeaders(headers: HeaderMap, coding: Coding): HeaderMap
   return { ...recoded(headers), 'content-encoding': coding };
 }
 
-/** For a reply that the gateway built and no entry keeps. */
+/** Compresses a reply that is not a cache entry, so the compressed body is not kept. */
 export function compressOnce(reply: Reply, request: HeaderMap): MaybePromise<Reply> {
   const { status, body } = reply;
   if (status !== 200 || !Buffer.isBuffer(body) || !isCompressible(reply.headers, body.length)) return reply;

@@ -12,25 +12,26 @@ import { hasTooManyTags } from './tags.ts';
 import type { CacheRequest } from './types.ts';
 
 /** An entry that lacks only its body. */
-export type Draft = Omit<Entry, 'body' | 'compressed'>;
+export type EntryHead = Omit<Entry, 'body' | 'compressed'>;
 
-export interface Provenance {
+export interface FetchContext {
   requestedAt: number;
   mark: PurgeMark;
   subjects: string[];
 }
 
-/** What would be stored for a reply, judging by its head; nothing if it must not be. */
-export function draftEntry(
+/** The entry to store for a reply, from its status and headers. Undefined if the reply must not be stored. */
+export function entryHeadFor(
   request: CacheRequest,
   reply: ReplyHead,
-  provenance: Provenance,
-): Draft | undefined {
-  const { requestedAt, mark, subjects } = provenance;
-  const { policy, settled } = request.settings;
-  const vary = varyNames(reply.headers, settled);
+  context: FetchContext,
+): EntryHead | undefined {
+  const { requestedAt, mark, subjects } = context;
+  const { policy, ignoredVary } = request.settings;
+  const vary = varyNames(reply.headers, ignoredVary);
   const type = mediaType(reply.headers);
   if (!vary || type === 'text/event-stream' || hasTooManyTags(subjects)) return undefined;
+  const dependsOnAcceptKind = type !== '' && !isJsonType(type) && !vary.includes('accept');
   const admitted = policy.admit(reply, {
     credentials: request.credentials,
     requestedAt,
@@ -46,27 +47,30 @@ export function draftEntry(
     vary,
     variant: variantOf(vary, request.headers),
     subjects,
-    acceptKind: type === '' || isJsonType(type) || vary.includes('accept') ? undefined : request.acceptKind,
+    acceptKind: dependsOnAcceptKind ? request.acceptKind : undefined,
     mark,
     checked: mark.local,
     revision: REVISION,
   };
 }
 
-export function completeEntry(draft: Draft, body: Buffer): Entry {
-  const headers = { ...draft.headers };
-  if (draft.tagIsOurs) headers.etag = `"${digest(body)}"`;
-  if (draft.status !== 204) headers['content-length'] = String(body.length);
+export function completeEntry(entryHead: EntryHead, body: Buffer): Entry {
+  const headers = { ...entryHead.headers };
+  if (entryHead.tagIsOurs) headers.etag = `"${digest(body)}"`;
+  if (entryHead.status !== 204) headers['content-length'] = String(body.length);
   const compressible = isCompressible(headers, body.length);
   if (compressible) headers.vary = addVary(header(headers, 'vary'), 'Accept-Encoding');
-  return createEntry({ ...draft, headers, body, compressed: compressible ? new Map() : undefined });
+  return createEntry({ ...entryHead, headers, body, compressed: compressible ? new Map() : undefined });
 }
 
-/** Some APIs report a late failure as text in the middle of a 200, which a `ttl` would then pin. */
+/**
+ * Detects a JSON reply that does not parse. Some APIs report a late failure as text in the middle of a 200,
+ * and a `ttl` would keep serving it.
+ */
 export function isBrokenJson(headers: HeaderMap, body: Buffer): boolean {
   if (!isJsonType(mediaType(headers)) || headers['content-encoding'] !== undefined || body.length === 0)
     return false;
-  // A step has parsed its reply already, unless it reads the reply as text.
+  // A compose step has already parsed its reply, unless the step reads it as text.
   if (typeof parsedBodyOf(body)?.value === 'object') return false;
   try {
     JSON.parse(new TextDecoder().decode(body));

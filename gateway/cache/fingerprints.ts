@@ -4,8 +4,8 @@ import type { UpstreamConfig } from '../upstream/settings.ts';
 import type { Fingerprints } from './key-prefixes.ts';
 
 /**
- * Names a route, with all that its upstreams are sent. Their budgets and breakers are left out. `keyed` is as
- * much of the route as its features say that stored replies depend on.
+ * Digests a route together with everything that its upstreams are sent. Upstream budgets and breakers are
+ * left out. `keyed` is the part of the route that stored replies depend on, according to its features.
  */
 export function fingerprintsOf(
   route: RouteConfig,
@@ -27,7 +27,7 @@ export function fingerprintsOf(
   return {
     // Entries in Redis are stored under this digest, so what goes into it must not change.
     definition: name([keyed, asWritten, basePath]),
-    replies: name(['replies', bearingOnReplies(route, keyed), inAnyOrder, basePath]),
+    replies: name(['replies', replySettings(route, keyed), inAnyOrder, basePath]),
   };
 }
 
@@ -44,8 +44,10 @@ function sentTo(upstream: UpstreamConfig, origins: unknown, headers: unknown): u
   return [origins, basePath, query, headers, transparent, forwardHeaders, ...ifSet];
 }
 
-/** A route less what only documents it, times it or admits its callers. A key that is not named here counts. */
-function bearingOnReplies(route: RouteConfig, keyed: object): object {
+/**
+ * The route without the keys that only document it, time it or admit callers. Any other key affects replies.
+ */
+function replySettings(route: RouteConfig, keyed: object): object {
   const { handler } = route;
   return {
     ...keyed,

@@ -4,17 +4,20 @@ import { header } from '../http/headers.ts';
 import type { Entry } from './records.ts';
 import type { CacheServices } from './response-cache.ts';
 
-// What lets a node share Redis with the first release: which of that release's entries are right, and its name
-// for a purged URL.
+// Compatibility with the first release when both share a Redis: which of its entries can be trusted, and how
+// it names a purged URL.
 
 const FIRST_REVISION = 1;
 const HOLDS_URLS = ['location', 'content-location', 'link'];
 const ABSOLUTE_URL = /(^|<)https?:/i;
 
-/** One spelling of a URL. The first release knows no other name for a resource, so it is stored and purged too. */
+/**
+ * The purge subject for one exact URL. The first release knows only this subject, so it is stored and purged
+ * too.
+ */
 export const urlSubject = (url: string): string => `url:${digest(url)}`;
 
-/** Makes the test of whether an entry from Redis may be used by a route, or by one of its steps. */
+/** Makes the check of whether a route, or one of its steps, may use an entry from Redis. */
 export function entryTrust(services: CacheServices, route: RouteConfig, step?: string) {
   const anyMayBeWrong = rewritesJson(route, step) || mixesUsers(services, route, step);
   return (entry: Entry): boolean => {
@@ -22,7 +25,7 @@ export function entryTrust(services: CacheServices, route: RouteConfig, step?: s
     if (anyMayBeWrong) return false;
     // The first release compared `Vary` with what the caller sent, and not with what the upstream was sent.
     if (entry.vary.some((name) => name.startsWith('x-forwarded-'))) return false;
-    // It also left an upstream's address, and secrets, in a reply's headers.
+    // The first release also left an upstream's address, and secrets, in a reply's headers.
     if (HOLDS_URLS.some((name) => ABSOLUTE_URL.test(header(entry.headers, name) ?? ''))) return false;
     return services.secrets.keepOutOf(entry.headers) === entry.headers;
   };

@@ -3,18 +3,18 @@ import type { Deadline } from '../core/deadline.ts';
 import { toGatewayError } from '../core/errors.ts';
 import { SharedWork } from '../core/shared-work.ts';
 import type { PurgeMark } from '../store/types.ts';
-import { type CacheRequest, CallersOwnFailure, type Ending, type Fetched, type Served } from './types.ts';
+import { type CacheRequest, CallersOwnFailure, type Ending, type FillResult, type Served } from './types.ts';
 
-/** One fetch and those who wait on it. It goes on for as long as anybody does, whoever started it. */
+/** One fetch that several callers share ("single flight"). It runs for as long as any caller waits for it. */
 export class Flight {
   readonly deadline: Deadline;
   readonly mark: PurgeMark;
   readonly subjects: string[];
   readonly ending: Promise<Ending>;
-  readonly #fetched: Promise<Fetched>;
+  readonly #fetched: Promise<FillResult>;
   readonly #work: SharedWork;
 
-  constructor(request: CacheRequest, mark: PurgeMark, fetch: (flight: Flight) => Promise<Fetched>) {
+  constructor(request: CacheRequest, mark: PurgeMark, fetch: (flight: Flight) => Promise<FillResult>) {
     this.#work = new SharedWork(request.settings.timeout, request.deadline.trace);
     this.deadline = this.#work.deadline;
     this.mark = mark;
@@ -33,7 +33,7 @@ export class Flight {
     return this.#work.isWanted;
   }
 
-  /** Waits as the one who started it, and who alone may have a reply that is not shared. */
+  /** Waits as the caller that started the fetch. Only this caller may get a reply that is not shareable. */
   async lead(deadline: Deadline): Promise<Served> {
     try {
       return (await this.#wait(this.#fetched, deadline)).served;
@@ -43,11 +43,12 @@ export class Flight {
     }
   }
 
+  /** Waits as a caller that joined the fetch later. */
   follow(deadline: Deadline): Promise<Ending> {
     return this.#wait(this.ending, deadline);
   }
 
-  /** Sees it through with no caller, for a refresh in the background. */
+  /** Keeps the fetch running with no caller waiting, for a background refresh. */
   finishUnattended(): void {
     this.#work.join();
     this.#dropOwnReply();

@@ -9,14 +9,17 @@ import type { CacheConfig } from './settings.ts';
 import { canonicalPath, ownedResourceSubject, resourceSubject, routeSubject } from './subjects.ts';
 import { hasTooManyTags, tagSubjects } from './tags.ts';
 
-/** An upstream that never answered may still finish the write, after a read has stored the old state again. */
+/**
+ * Milliseconds until a purge is repeated after a write got no reply. The upstream may still finish that
+ * write, after a read has cached the old state again.
+ */
 const LATE_WRITE = 2000;
 const MAX_PENDING = 10_000;
 
-/** How a write ended. Nothing stands for a reply that never came. */
+/** The status and headers of a write's reply, or undefined if no reply came. */
 export type WriteOutcome = Pick<Reply, 'status' | 'headers'> | undefined;
 
-/** Drops what a write may have changed, and resolves once no node would serve that any more. */
+/** Purges what a write may have changed. Resolves once no node would serve the old entries. */
 export type Invalidate = (
   call: Call,
   outcome: WriteOutcome,
@@ -30,7 +33,7 @@ interface Reader {
   auth: string | undefined;
 }
 
-/** Knows what writes make stale. One lasts as long as the process, across reloads. */
+/** Works out which entries a write makes stale, and purges them. One instance lasts across reloads. */
 export class Invalidator {
   readonly #store: Store;
   readonly cachedPaths = new CachedPaths();
@@ -45,26 +48,28 @@ export class Invalidator {
     const routes = route.purge?.routes.map(routeSubject) ?? [];
     // RFC 9111 (4.4) keeps an entry when the write is answered with an error.
     const isStandard = reader?.caches[0]?.mode === 'upstream';
-    // Only a reader that knows its callers as this route does has entries that are the caller's own.
+    // `path: user` needs the GET route to use the same `auth`, or its entries are not keyed by this route's
+    // users.
     const onlyOwn = route.purge?.path === 'user' && reader?.auth === route.auth?.name;
     return (call, outcome, mayHaveActed) => {
       if (call.effects.readOnly && !route.purge) return undefined;
       const failed = !outcome || outcome.status >= 400;
       if (failed && !mayHaveActed) return undefined;
       const tags = tagSubjects(route.purge?.tags ?? [], scopeOf(call));
-      const subjects = [
-        ...routes,
-        ...(hasTooManyTags(tags) ? [EVERYTHING] : tags),
-        ...(failed && outcome && isStandard ? [] : this.#changedResources(call, outcome, onlyOwn)),
-        ...(reader?.caches.length === 0 ? this.#leftFromAnEarlierStart(reader.name) : []),
-      ];
+      const keepsEntries = failed && outcome !== undefined && isStandard;
+      const subjects = [...routes, ...(hasTooManyTags(tags) ? [EVERYTHING] : tags)];
+      if (!keepsEntries) subjects.push(...this.#changedResources(call, outcome, onlyOwn));
+      if (reader?.caches.length === 0) subjects.push(...this.#leftFromAnEarlierStart(reader.name));
       if (subjects.length === 0) return undefined;
       if (!outcome) this.#repeatSoon(subjects);
       return this.#store.purges.purge(subjects);
     };
   }
 
-  /** The write's own URL, and those that its reply names. */
+  /**
+   * The purge subjects for the write's own URL, and for those in its reply's `Location` and
+   * `Content-Location`.
+   */
   #changedResources(call: Call, outcome: WriteOutcome, onlyOwn: boolean): string[] {
     const urls = [{ pathname: call.path, search: `?${call.verified.search}` }];
     for (const name of ['location', 'content-location']) {
@@ -82,7 +87,9 @@ export class Invalidator {
       );
   }
 
-  /** Redis may hold entries from when such a route had a cache, which it may be given again. */
+  /**
+   * Purges an uncached route once. Redis may hold entries from when it had a cache, and it may get one again.
+   */
   #leftFromAnEarlierStart(route: string): string[] {
     if (!this.#store.cache || this.#cleared.has(route)) return [];
     this.#cleared.add(route);
@@ -92,7 +99,7 @@ export class Invalidator {
   #repeatSoon(subjects: string[]): void {
     if (this.#pending.size === 0) {
       const batch = this.#pending;
-      // Those that join late in a batch get their full wait from the second round.
+      // Purge twice, so that a subject that joined the batch late is also purged a full `LATE_WRITE` later.
       setTimeout(() => {
         this.#pending = new Set();
         void this.#store.purges.purge([...batch]);
@@ -103,7 +110,7 @@ export class Invalidator {
   }
 }
 
-/** The purge is made before the reply leaves, so that the caller's next read sees the write. */
+/** Purges after each write and before its reply is sent, so that the caller's next read sees the write. */
 export function withInvalidation(invalidate: Invalidate, respond: Responder): Responder {
   const write = async (call: Call) => {
     let reply: Reply | undefined;

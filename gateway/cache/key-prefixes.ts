@@ -1,31 +1,35 @@
 import { LRUCache } from 'lru-cache';
 import type { SharedCache } from '../store/types.ts';
 
-/** Two for each route, of the current routes file and of earlier ones. */
+/**
+ * The most fingerprints that are remembered. Each route has two, and those of earlier routes files count too.
+ */
 const MAX_REMEMBERED = 200_000;
-/** How often a node asks Redis again, which also keeps the answer from expiring there. */
+/** How often a node confirms a prefix with Redis, which also keeps the prefix from expiring there. */
 const RECHECK_INTERVAL = 60_000;
 
 /** Two digests of a route. */
 export interface Fingerprints {
-  /** Of its whole definition. Nodes of earlier releases know only this one, and start their keys with it. */
+  /**
+   * The digest of the whole definition. Nodes of earlier releases know only this one, and start keys with it.
+   */
   definition: string;
-  /** Of as much as bears on its replies. */
+  /** The digest of only those settings that affect the route's replies. */
   replies: string;
 }
 
 interface Prefix {
   local: string;
   replies: string;
-  /** What stands in its place in Redis. */
+  /** The prefix that replaces `local` in Redis keys. */
   shared: string;
   nextCheckAt: number;
   firstAnswer: Promise<void> | undefined;
 }
 
 /**
- * Names the start of each route's cache keys. Definitions that give the same replies all use the fingerprint
- * of the first one that was seen, so an edit such as a new description keeps the entries.
+ * Chooses the prefix of each route's cache keys. Definitions that give the same replies all use the
+ * fingerprint of the first one that was seen, so an edit such as a new description keeps the entries.
  */
 export class KeyPrefixes {
   readonly #cache: SharedCache | undefined;
@@ -64,7 +68,7 @@ export class KeyPrefixes {
     return prefix.firstAnswer;
   }
 
-  /** A key as all nodes write it. */
+  /** Converts a local key to the key that all nodes use in Redis. */
   shared(key: string): string {
     const prefix = this.#prefixOf(key);
     return prefix ? prefix.shared + key.slice(prefix.local.length) : key;

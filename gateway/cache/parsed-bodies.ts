@@ -7,7 +7,9 @@ export interface ParsedBody {
   heapSize: number;
 }
 
-/** Keyed by the body, so that a value goes with its entry, and stays when a 304 renews the entry. */
+/**
+ * Parsed values by body buffer. A value is freed with its entry, and survives when a 304 renews the entry.
+ */
 const parsedBodies = new WeakMap<Buffer, ParsedBody>();
 
 export function parsedBodyOf(body: Buffer): ParsedBody | undefined {
@@ -17,7 +19,7 @@ export function parsedBodyOf(body: Buffer): ParsedBody | undefined {
 /** Makes `value` the shared value of `body`, unless both would take more than `maxBytes`. */
 export function keepParsedBody(body: Buffer, value: Data, maxBytes: number): ParsedBody {
   const parsed = { value, heapSize: heapSizeOf(value) };
-  // All empty replies are one buffer, whatever their status and their step.
+  // All empty replies share one buffer, whatever their status or step, so it cannot serve as a key.
   if (body.length > 0 && body.length + parsed.heapSize <= maxBytes) {
     freezeObjects(value);
     parsedBodies.set(body, parsed);

@@ -17,7 +17,7 @@ function subjectOf(what: PurgeRequest): string {
   return EVERYTHING;
 }
 
-/** A purge that an operator or the app asks for. */
+/** Runs a purge that an operator or the app has asked for. */
 export async function purgeOnRequest(
   what: PurgeRequest,
   routes: Record<string, unknown>,

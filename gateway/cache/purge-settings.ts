@@ -68,7 +68,7 @@ export function describePurge({ purge }: RouteConfig, scope: Scope): string {
   return [atPath, ...tags, ...routes].join('; ');
 }
 
-/** No purge reaches a browser, which would go on showing what it has kept. */
+/** Warns of routes that writes purge but browsers cache. A purge cannot reach a browser's copy. */
 export function checkPurgedRoutes(
   routes: Record<string, RouteConfig>,
   site: Site,

@@ -6,51 +6,59 @@ import type { Freshness } from './rules/policy.ts';
 
 export type Coding = 'br' | 'gzip';
 
-/** Raised when entries that were stored before may be wrong. Records without one are of revision 1. */
+/**
+ * The version of the storing rules. Raise it when older entries may be wrong. A record without one has
+ * revision 1.
+ */
 export const REVISION = 2;
 
 const names = z.array(z.string());
 
 /** The fields of an entry that are the same in memory and in Redis. */
-const Kept = z.object({
+const StoredFields = z.object({
   kind: z.literal('entry'),
   status: z.number(),
   /** Whether the gateway made the ETag, which the upstream then does not know. */
   tagIsOurs: z.boolean(),
-  /** Set when this records that a handler found nothing; each caller gets the error afresh. */
+  /**
+   * The error's message, if the entry records that a handler found nothing. Each caller gets a new error from
+   * it.
+   */
   notFound: z.string().optional(),
   vary: names,
   variant: z.string(),
   subjects: names,
-  /** Set on a reply that is not JSON, and may depend on which everyday `Accept` fetched it. */
+  /** The `commonAcceptKind` of the request that fetched this reply. Set only if the reply is not JSON. */
   acceptKind: z.string().optional(),
-  /** Of the rules under which it was stored. */
+  /** The `REVISION` under which the entry was stored. */
   revision: z.number().default(1),
 });
 
 /** A stored reply. */
-export interface Entry extends Freshness, z.output<typeof Kept> {
+export interface Entry extends Freshness, z.output<typeof StoredFields> {
   headers: HeaderMap;
   body: Buffer;
-  /** The purges that were known when it was fetched. */
+  /** The position in the purge log when the entry was fetched. */
   mark: PurgeMark;
-  /** The local purge count up to which it is known to be unpurged. */
+  /** The local purge count at which the entry was last found not to be purged. */
   checked: number;
   /** The compressed bodies made so far; absent when the body is not worth compressing. Not kept in Redis. */
   compressed: Map<Coding, Buffer | Promise<Buffer>> | undefined;
 }
 
-/** Stands at a URL's key when its replies vary, and leads to the key of each variant. */
+/** The record at a URL's key when its replies vary. Its header names lead to the key of each variant. */
 const Variants = z.object({ kind: z.literal('variants'), vary: names, until: z.number() });
 
-/** Says that the last reply here could not be shared, so that callers do not queue up for the next. */
+/**
+ * A hit-for-pass record: the last reply at this key was not shareable, so callers do not wait for each other.
+ */
 const Pass = z.object({ kind: z.literal('pass'), until: z.number() });
 
 export type Pass = z.output<typeof Pass>;
 export type CacheRecord = Entry | z.output<typeof Variants> | Pass;
 
 /**
- * Every entry is made here, field by field. V8 gives each object that is built by spreading a shape of its own,
+ * Makes every entry, field by field. V8 gives each object that is built by spreading its own hidden class,
  * which makes reading thousands of different entries slow.
  */
 export function createEntry(fields: Omit<Entry, 'kind'>): Entry {
@@ -89,7 +97,7 @@ const PREAMBLE = 5;
 const Head = z.discriminatedUnion('kind', [
   Variants,
   Pass,
-  Kept.extend({
+  StoredFields.extend({
     headers: z.record(z.string(), z.union([z.string(), names])),
     bornAt: z.number(),
     freshFor: z.number(),
@@ -119,7 +127,9 @@ function split({ body, mark, checked: _, compressed, ...rest }: Entry) {
   };
 }
 
-/** Anything that is not a whole record in this format is a miss. `local` is this node's purge count. */
+/**
+ * Decodes a record from Redis, or returns undefined if it is not valid. `local` is this node's purge count.
+ */
 export function decodeRecord(bytes: Buffer, local: number): CacheRecord | undefined {
   try {
     if (bytes[0] !== FORMAT) return undefined;
@@ -136,7 +146,10 @@ export function decodeRecord(bytes: Buffer, local: number): CacheRecord | undefi
   }
 }
 
-/** A slice keeps alive the whole buffer that it was cut from, which the byte bound would not see. */
+/**
+ * Copies a slice into its own buffer. A slice keeps its whole parent alive, which the size limit would not
+ * count.
+ */
 export function ownCopy(bytes: Buffer): Buffer {
   if (bytes.length === bytes.buffer.byteLength) return bytes;
   const copy = Buffer.allocUnsafeSlow(bytes.length);

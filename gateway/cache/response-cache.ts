@@ -18,12 +18,12 @@ import type { CacheRequest, Served } from './types.ts';
 const MAX_BACKGROUND = 256;
 const REFRESH_INTERVAL = 1000;
 
-/** What the gateway lends to the cache of a route or step. */
+/** What the cache of a route or step needs from the gateway. */
 export interface CacheServices {
   cache: ResponseCache;
   secrets: Secrets;
   upstream(name: string): Upstream;
-  /** Starts each of a route's keys. It changes when the route's replies may, so that they are fetched anew. */
+  /** The prefix of a route's cache keys. It changes whenever an edit may change the route's replies. */
   fingerprint(route: RouteConfig): string;
 }
 
@@ -64,7 +64,7 @@ export class ResponseCache {
     return shared === TOO_SLOW ? undefined : usable(shared);
   }
 
-  /** Whether this node knows of every purge that was finished when the request came. */
+  /** Whether this node knows of every purge that had finished when the request arrived. */
   #knowsAllPurges({ receivedAt, deadline }: CacheRequest): MaybePromise<boolean> {
     const reading = this.#store.purges.catchUp(receivedAt);
     if (!reading) return true;
@@ -91,26 +91,29 @@ export class ResponseCache {
   }
 
   async #fetchOrFallBack(request: CacheRequest): Promise<Served> {
-    const standIn = () => {
+    const staleFallback = () => {
       const { record } = forCaller(request, this.tiers.inMemory(request, Date.now()));
       return record?.kind === 'entry' && coversFailure(record, Date.now()) ? record : undefined;
     };
     const { deadline, settings } = request;
-    // On its own clock, or an upstream that is merely slow would never get to refresh the entry.
+    // This fetch gets its own deadline, so that a slow upstream still refreshes the entry after the caller
+    // leaves.
     const fetchToTheEnd = () =>
       this.#fetch({ ...request, deadline: new Deadline(settings.timeout, deadline.trace) });
     try {
-      const served = await (settings.patience < 1 && standIn()
-        ? deadline.within(deadline.remaining() * settings.patience, fetchToTheEnd)
+      const waitsLess = settings.staleWaitShare < 1 && staleFallback() !== undefined;
+      const served = await (waitsLess
+        ? deadline.within(deadline.remaining() * settings.staleWaitShare, fetchToTheEnd)
         : this.#fetch(request));
       const { status, body } = served.from;
-      const entry = isFailureStatus(status) && !('relayed' in served.from) ? standIn() : undefined;
+      const hasFailed = isFailureStatus(status) && !('relayed' in served.from);
+      const entry = hasFailed ? staleFallback() : undefined;
       if (!entry || entry === served.from) return served;
       discard(body);
       return { result: 'stale', forward: 'stale', forwardStatus: status, from: entry };
     } catch (cause) {
       const error = toGatewayError(cause);
-      const entry = error.status >= 500 ? standIn() : undefined;
+      const entry = error.status >= 500 ? staleFallback() : undefined;
       if (!entry) throw error;
       return { result: 'stale', forward: 'stale', from: entry };
     }

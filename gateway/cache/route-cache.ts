@@ -5,8 +5,9 @@ import type { Deadline } from '../core/deadline.ts';
 import { GatewayError } from '../core/errors.ts';
 import { andThen } from '../core/sequence.ts';
 import { without } from '../http/headers.ts';
-import { answer, report } from './answer.ts';
+import { answer, setCacheStatus } from './answer.ts';
 import { entryTrust } from './first-release.ts';
+import { headerKeyReader } from './header-key.ts';
 import type { CacheServices } from './response-cache.ts';
 import { asksForOtherUnits } from './rules/range.ts';
 import { markPrivate } from './rules/restrict.ts';
@@ -14,9 +15,9 @@ import { requestDirectives } from './rules/reuse.ts';
 import { credentialsIn, isPersonal, settingsFor, subjectsOf } from './scope.ts';
 import { type CacheConfig, cachesOf } from './settings.ts';
 import { type CacheRequest, isEntry, type Served } from './types.ts';
-import { varianceReader } from './variance.ts';
 
-// The cache fetches whole, plain replies, and answers these itself for each caller.
+// Request headers that are not sent upstream. The cache fetches whole, uncompressed replies, and applies
+// these itself.
 const ANSWERED_HERE = new Set(['if-none-match', 'if-modified-since', 'if-range', 'range', 'accept-encoding']);
 
 export function cacheKey(fingerprint: string, call: Call, variant: string): string {
@@ -32,19 +33,19 @@ export function withCache(
   traits: Traits,
 ): Responder {
   const { cache } = services;
-  // Worked out on first use, which spares a start with thousands of routes.
+  // The fingerprint is computed on first use, to keep start-up fast with thousands of routes.
   let fingerprint: string | undefined;
   const { dependence } = handler;
-  const settled = ['accept-encoding', ...(dependence?.negotiates ?? [])];
+  const ignoredVary = ['accept-encoding', ...(dependence?.negotiates ?? [])];
   const trusts = entryTrust(services, route);
-  const settingsOf = settingsFor(config, { timeout: route.timeout, settled, patience: 1, trusts });
+  const settingsOf = settingsFor(config, { timeout: route.timeout, ignoredVary, staleWaitShare: 1, trusts });
   const tagged = cachesOf(route, traits);
-  const varianceOf = varianceReader(tagged, dependence);
+  const headerKeyOf = headerKeyReader(tagged, dependence);
   const forwardsRanges = traits.streams && !route.shape;
 
   const bypass = async (call: Call, forward: NonNullable<Served['forward']>): Promise<Reply> => {
     const reply = await call.deadline.race(Promise.resolve(handler.handle(call)));
-    report(call, { result: 'bypass', forward, from: reply }, '');
+    setCacheStatus(call, { result: 'bypass', forward, from: reply }, '');
     return reply;
   };
 
@@ -58,7 +59,7 @@ export function withCache(
     const reply = answer(call, served, (entry) => cache.tiers.reweigh(key, entry));
     const { personal } = served;
     if (!personal || Object.keys(personal).length === 0) return reply;
-    // Our own `public` must not invite a CDN to replay the cookie.
+    // A reply that sets a cookie must not carry the gateway's `public`, or a CDN could replay the cookie.
     const own = (headers: HeaderMap) => ({
       ...(config.mode === 'upstream' ? headers : markPrivate(headers)),
       ...personal,
@@ -83,7 +84,7 @@ export function withCache(
 
   const lookUp = (call: Call, variant: string): MaybePromise<Reply> => {
     const { headers, deadline } = call;
-    const { suffix, acceptKind } = varianceOf(call);
+    const { suffix, acceptKind } = headerKeyOf(call);
     const settings = settingsOf(call.verified);
     const { policy } = settings;
     const credentials = dependence?.forwardsCredentials?.(call) ? credentialsIn(headers) : 'none';
@@ -105,9 +106,8 @@ export function withCache(
     };
     // An upstream can send part of a large file far sooner than the whole.
     const wantsPart = forwardsRanges && headers.range !== undefined;
-    if (wantsPart || (policy.standard && call.method === 'HEAD') || asked?.has('only-if-cached')) {
-      return fromStoredOnly(call, request);
-    }
+    const isStandardHead = policy.standard && call.method === 'HEAD';
+    if (wantsPart || isStandardHead || asked?.has('only-if-cached')) return fromStoredOnly(call, request);
     return fromCacheOrUpstream(call, request);
   };
 
@@ -121,7 +121,10 @@ export function withCache(
   };
 }
 
-/** An upstream may give a browser's navigation HTML or XML, and a script JSON, without saying so in `Vary`. */
+/**
+ * Whether the entry was fetched with another kind of `Accept`. An upstream may send HTML to a browser's
+ * navigation and JSON to a script, without saying so in `Vary`.
+ */
 function isForAnotherAccept({ from }: Served, { acceptKind }: CacheRequest): boolean {
   if (acceptKind === undefined || !isEntry(from)) return false;
   return from.acceptKind !== undefined && from.acceptKind !== acceptKind;

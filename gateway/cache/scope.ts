@@ -11,32 +11,47 @@ import { ownedResourceSubject, resourceSubject, routeSubject } from './subjects.
 import { tagSubjects } from './tags.ts';
 import type { CacheSettings } from './types.ts';
 
-/** A cache's settings for each caller. Under optional auth, guests share entries under the rules for everybody. */
+/**
+ * Makes the function that picks a caller's cache settings: per-user rules for a user, shared rules for a
+ * guest.
+ */
 export function settingsFor(config: CacheConfig, rest: Omit<CacheSettings, 'policy'>) {
   const withPolicy = (perUser: boolean) => ({
     ...rest,
     policy: config.mode === 'ttl' ? ttlPolicy(config, perUser) : standardPolicy(perUser),
   });
-  const made: CacheSettings[] = [];
-  return ({ user }: Pick<Call['verified'], 'user'>): CacheSettings =>
-    (made[user ? 1 : 0] ??= withPolicy(user !== undefined));
+  let forUsers: CacheSettings | undefined;
+  let forGuests: CacheSettings | undefined;
+  return ({ user }: Pick<Call['verified'], 'user'>): CacheSettings => {
+    if (user) {
+      forUsers ??= withPolicy(true);
+      return forUsers;
+    }
+    forGuests ??= withPolicy(false);
+    return forGuests;
+  };
 }
 
-/** Any credential but a cookie is held to the rules for `Authorization`. */
+/**
+ * Classifies a request's credentials. Any credential header other than a cookie counts as `Authorization`.
+ */
 export function credentialsIn(headers: HeaderMap): Credentials {
   const authorizes = (name: string) =>
     name !== 'cookie' && headers[name] !== undefined && isCredentialHeader(name);
   return Object.keys(headers).some(authorizes) ? 'authorization' : 'cookie';
 }
 
-/** Whether the cache must stay out of it: under a `ttl` nothing says that such a reply suits anybody else. */
+/**
+ * Whether to bypass the cache. Under a shared `ttl`, nothing says that a reply to credentials suits other
+ * callers.
+ */
 export function isPersonal(policy: Policy, credentials: Credentials): boolean {
   return credentials !== 'none' && !policy.standard && !policy.perUser;
 }
 
 /**
- * The names under which an entry that is fetched for this call can be purged. One that is the same for everybody
- * is nobody's own, so `purge: { path: user }` leaves it.
+ * The purge subjects of an entry that is fetched for this call. An entry that all users share has no owner,
+ * so `purge: { path: user }` does not drop it.
  */
 export function subjectsOf(
   route: RouteConfig,

@@ -21,10 +21,10 @@ export interface CacheFoundation {
 }
 
 /** What the cache needs from the rest of the gateway. */
-interface Surroundings extends Pick<UpstreamServices, 'upstream'>, Pick<CacheServices, 'secrets'> {
+interface CacheDependencies extends Pick<UpstreamServices, 'upstream'>, Pick<CacheServices, 'secrets'> {
   traitsOf(route: RouteConfig): Traits;
   asKeyed(route: RouteConfig): object;
-  /** Names the code of the app's functions, if it has any. */
+  /** A digest of the app's functions, if it has any. */
   codeVersion: string | undefined;
 }
 
@@ -32,7 +32,7 @@ export function createCacheServices(
   { store, invalidator }: CacheFoundation,
   config: Config,
   parts: Parts,
-  { upstream, secrets, traitsOf, asKeyed, codeVersion }: Surroundings,
+  { upstream, secrets, traitsOf, asKeyed, codeVersion }: CacheDependencies,
 ): CacheServices & InvalidationServices {
   const { limits, basePath } = config;
   const sizes = [limits.memoryCache, limits.cacheEntry];

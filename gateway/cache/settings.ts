@@ -11,7 +11,7 @@ import type { Template } from '../core/template.ts';
 
 interface EitherMode {
   tags: Template[];
-  /** Request headers that join the key. Absent when there are none. */
+  /** Request headers whose values are part of the key. Absent when there are none. */
   vary?: string[];
 }
 
@@ -118,6 +118,6 @@ export const cacheFeature = routeFeature({
   },
 });
 
-/** The route's own cache, and those within its handler. */
+/** The route's own cache settings, followed by those of its handler's steps. */
 export const cachesOf = ({ cache }: RouteConfig, { caches = [] }: Traits): CacheConfig[] =>
   cache ? [cache, ...caches] : caches;

@@ -5,15 +5,18 @@ import type { PurgeMark, Store } from '../store/types.ts';
 import { waitForTurn } from './cluster-turn.ts';
 import { createFiller } from './filler.ts';
 import { Flight } from './flight.ts';
-import { forCaller, hit, isOpenTo, isWorthSharing } from './lookups.ts';
+import { forCaller, hit, isAllowedFor, isWorthSharing } from './lookups.ts';
 import type { Entry } from './records.ts';
 import { mayRefreshLater, satisfies } from './rules/reuse.ts';
 import { decide, mayBeTransient, type Outcome } from './rules/shared-fetch.ts';
 import { variantOf } from './rules/vary.ts';
 import type { Lookup, Tiers } from './tiers.ts';
-import type { CacheRequest, Ending, Fetched, Served } from './types.ts';
+import type { CacheRequest, Ending, FillResult, Served } from './types.ts';
 
-/** Enough to learn the Vary, fetch the right variant, and survive one failure or purge. */
+/**
+ * The most shared fetches that one caller waits for: enough to learn the `Vary`, fetch the right variant, and
+ * survive one failure or purge.
+ */
 const MAX_ROUNDS = 4;
 const MAX_CONTENDED = 1000;
 const CONTENDED_FOR = 5000;
@@ -25,8 +28,8 @@ export class SharedFetches {
   readonly #fill: ReturnType<typeof createFiller>;
   readonly #flights = new Map<string, Flight>();
   /**
-   * The slots where a purge has lately overtaken a fetch, with that fetch's subjects. Their next fetch will
-   * probably not be stored either, so this node does not wait for another node's.
+   * The slots that were recently purged during a fetch, with that fetch's subjects. Their next fetch will
+   * probably not be stored either, so this node does not wait for another node's fetch.
    */
   readonly #contended = new LRUCache<string, readonly string[]>({ max: MAX_CONTENDED, ttl: CONTENDED_FOR });
 
@@ -56,7 +59,7 @@ export class SharedFetches {
       const joined = this.#join(request, lookup.slot, arrival);
       if (!joined) {
         const served = await this.#startShared(request, lookup.slot, true).lead(request.deadline);
-        // Redis may have had an entry that is stale but good for now; this starts its refresh.
+        // Redis may have had a stale entry that can still be served. Looking it up again starts its refresh.
         if (served.result === 'stale') fromMemory();
         return served;
       }
@@ -77,14 +80,14 @@ export class SharedFetches {
     return this.fetchAlone(request, this.#lookUp(request));
   }
 
-  /** A fetch that nobody joins. Its reply is still stored, if it may be. */
+  /** Starts a fetch that no other caller can join. Its reply is still stored if it is cacheable. */
   fetchAlone(request: CacheRequest, lookup: Lookup): Promise<Served> {
     request.deadline.throwIfAborted();
     const flight = new Flight(request, this.#store.purges.mark, (own) => this.#fill(request, lookup, own));
     return flight.lead(request.deadline);
   }
 
-  /** Fetches with no caller waiting. */
+  /** Starts a background refresh, with no caller waiting. */
   refresh(request: CacheRequest, slot: string): Promise<Ending> {
     const flight = this.#startShared(request, slot, false);
     flight.finishUnattended();
@@ -96,8 +99,8 @@ export class SharedFetches {
   }
 
   /**
-   * The fetch under way at a slot, unless a purge came between its start and the caller's `arrival`.
-   * Purges after that do not matter to this caller, whose read could as well have come first.
+   * Finds the fetch under way at a slot, unless a purge came between its start and the caller's `arrival`.
+   * Later purges do not matter, since the caller's read could just as well have finished before them.
    */
   #join(request: CacheRequest, slot: string, arrival: PurgeMark) {
     const flight = this.#flights.get(slot);
@@ -114,10 +117,11 @@ export class SharedFetches {
 
     const missedPurge = (ending: Ending): boolean => {
       const entry = ending.kind === 'entry' ? ending.entry : undefined;
-      // A stored entry was checked against the purges of the first caller's URL, which may not be this one's.
+      // A stored entry was checked only against purges of the first caller's URL. This caller's URL may
+      // differ.
       if (entry && predates(entry, flight) && this.#tiers.isPurgedFor(request, entry)) return true;
       if (!cameAfterPurges) return false;
-      // A step's or an upstream's tags are known only now.
+      // Tags from a step or from the upstream's headers are known only once the fetch has ended.
       const checked = new Set(expected);
       const unchecked = (entry ?? flight).subjects.filter((subject) => !checked.has(subject));
       return unchecked.length > 0 && this.#tiers.purgedSince(flight.mark, unchecked);
@@ -134,9 +138,9 @@ export class SharedFetches {
     return { kind: 'error', status: failure.status, code: failure.code };
   }
 
-  #startShared(request: CacheRequest, slot: string, staleWillDo: boolean): Flight {
+  #startShared(request: CacheRequest, slot: string, acceptsStale: boolean): Flight {
     const flight = new Flight(request, this.#store.purges.mark, (own) =>
-      this.#fetchForCluster(request, slot, own, staleWillDo),
+      this.#fetchForCluster(request, slot, own, acceptsStale),
     );
     this.#flights.set(slot, flight);
     void flight.ending.then(() => {
@@ -150,16 +154,16 @@ export class SharedFetches {
     request: CacheRequest,
     slot: string,
     flight: Flight,
-    staleWillDo: boolean,
-  ): Promise<Fetched> {
+    acceptsStale: boolean,
+  ): Promise<FillResult> {
     const { cache, purges } = this.#store;
     const fill = () => this.#fill(request, this.#lookUp(request), flight);
     if (!cache) return fill();
 
-    const willDo = (entry: Entry) =>
+    const isUsable = (entry: Entry) =>
       satisfies(entry, Date.now(), request.asked) ||
-      (staleWillDo && mayRefreshLater(entry, Date.now(), request.asked));
-    const wants = { willDo, isContended: this.#contended.has(slot) };
+      (acceptsStale && mayRefreshLater(entry, Date.now(), request.asked));
+    const wants = { isUsable, isContended: this.#contended.has(slot) };
     const turn = await waitForTurn({ cache, purges, tiers: this.#tiers }, request, flight, wants);
     if ('entry' in turn) {
       const { entry } = turn;
@@ -173,7 +177,7 @@ export class SharedFetches {
 function suits(request: CacheRequest, entry: Entry): boolean {
   return (
     entry.variant === variantOf(entry.vary, request.headers) &&
-    isOpenTo(request, entry) &&
+    isAllowedFor(request, entry) &&
     satisfies(entry, Date.now(), request.asked)
   );
 }

@@ -6,6 +6,7 @@ import { recorderOf } from '../core/recorder.ts';
 import { withHeaders } from '../http/headers.ts';
 import type { UpstreamRequest } from '../upstream/types.ts';
 import { entryTrust } from './first-release.ts';
+import { headerKeyReader } from './header-key.ts';
 import type { CacheServices } from './response-cache.ts';
 import { variantOf } from './rules/vary.ts';
 import { credentialsIn, isPersonal, settingsFor, subjectsOf } from './scope.ts';
@@ -13,17 +14,16 @@ import type { CacheConfig } from './settings.ts';
 import { isTagSubject } from './subjects.ts';
 import { upstreamTagSubjects } from './tags.ts';
 import { isEntry } from './types.ts';
-import { varianceReader } from './variance.ts';
 
 interface StepCall {
   call: Call;
   /** Whether all callers share the entry. Otherwise each user has their own. */
   isSameForEverybody?: boolean | undefined;
   request: UpstreamRequest & { body: Buffer | undefined };
-  /** Whatever else, besides the method, URL and body, the upstream is told and may act on. */
+  /** Everything else that the upstream is sent and may act on, besides the method, URL and body. */
   identity: unknown[];
   deadline: Deadline;
-  /** Adds the upstream's tags to `subjects`. */
+  /** Calls the upstream, and adds the tags in its reply to `subjects`. */
   send(request: StepCall['request'], deadline: Deadline, subjects: Set<string> | undefined): Promise<Reply>;
 }
 
@@ -35,7 +35,7 @@ interface StepAnswer {
 
 export type StepCache = (call: StepCall) => Promise<StepAnswer>;
 
-/** A compose step's own cache. */
+/** Makes the cache of one compose step. */
 export function createStepCache(
   services: CacheServices,
   route: RouteConfig,
@@ -46,14 +46,14 @@ export function createStepCache(
   const { cache, fingerprint } = services;
   const settingsOf = settingsFor(config, {
     timeout: route.timeout,
-    settled: ['accept', 'accept-encoding', ...(dependence.negotiates ?? [])],
-    // Later steps need time too, so a step that has a stale entry does not spend it all on a hung upstream.
-    patience: 0.5,
+    ignoredVary: ['accept', 'accept-encoding', ...(dependence.negotiates ?? [])],
+    // Later steps need time too, so a step with a stale entry waits only half its time for a hung upstream.
+    staleWaitShare: 0.5,
     trusts: entryTrust(services, route, step),
     sharedAcrossUrls: true,
   });
 
-  const varianceOf = varianceReader([config], dependence);
+  const headerKeyOf = headerKeyReader([config], dependence);
   let prefix: string | undefined;
 
   return async ({ call, isSameForEverybody, request, identity, deadline, send }) => {
@@ -63,11 +63,12 @@ export function createStepCache(
     if (isPersonal(settings.policy, credentials))
       return { reply: await send(request, deadline, call.forReply.builtFrom), reweigh() {} };
     const asked = [request.method, request.path, request.body?.toString(), identity, owner?.cacheKey];
-    // The route's `vary` names headers that an upstream reads, so they count wherever this step sends them.
+    // The headers in the route's `vary` may change an upstream's reply, so they are part of each step's key
+    // too.
     if (route.cache?.vary) asked.push(variantOf(route.cache.vary, () => request.headers));
     prefix ??= `${fingerprint(route)} ${step}`;
-    // Digested, as the path holds the upstream's key.
-    const key = `${prefix} ${digest(JSON.stringify(asked))}${varianceOf(call).suffix}`;
+    // The request is digested because its path may hold the upstream's API key.
+    const key = `${prefix} ${digest(JSON.stringify(asked))}${headerKeyOf(call).suffix}`;
     const { from, result } = await cache.get({
       settings,
       key,

@@ -9,22 +9,29 @@ import { isTagSubject, tagSubject } from './subjects.ts';
 const MAX_TAGS = 1000;
 /** The most characters in the tags that one template makes from lists. Each tag repeats the text around its item. */
 const MAX_TAG_TEXT = 256 * MAX_TAGS;
-/** Stands for tags that were too long to make. No digest looks like this. */
+/** A placeholder subject for tags that exceed `MAX_TAG_TEXT`. It cannot collide with a digest. */
 const TOO_LONG = 'tag:*';
 
-/** Lists of tags are cut off just past the bound, so whoever is given one must ask this. */
+/**
+ * Whether a list of subjects is incomplete. Lists are truncated just past `MAX_TAGS`, so check before relying
+ * on one.
+ */
 export function hasTooManyTags(subjects: readonly string[]): boolean {
   if (subjects.includes(TOO_LONG)) return true;
   return subjects.length > MAX_TAGS && subjects.filter(isTagSubject).length > MAX_TAGS;
 }
 
-/** The tags that the routes file gives. A placeholder that holds a list gives a tag for each item. */
+/**
+ * The subjects for the tags in the routes file. A placeholder that holds a list gives a tag for each item.
+ */
 export function tagSubjects(templates: Template[], scope: Scope): string[] {
   const lists = templates.map((template) => tagsOf(template, scope));
   return lists.every((tags) => tags !== undefined) ? subjectsFor(lists.flat()) : [TOO_LONG];
 }
 
-/** The tags in an upstream's `Surrogate-Key`, which spaces separate, and its `Cache-Tag`, which commas do. */
+/**
+ * The subjects for an upstream's `Surrogate-Key` (separated by spaces) and `Cache-Tag` (separated by commas).
+ */
 export function upstreamTagSubjects(headers: HeaderMap): string[] {
   const keys = textOf(headers, 'surrogate-key')?.split(/,?\s+/) ?? [];
   const tags = textOf(headers, 'cache-tag')?.split(',') ?? [];
@@ -32,8 +39,8 @@ export function upstreamTagSubjects(headers: HeaderMap): string[] {
 }
 
 /**
- * Gives an upstream's tags to the entry that is being fetched, if one is. A handler calls this as soon as it has
- * a reply's headers, since `dropHeaders` or the masking of secrets may go on to remove them.
+ * Adds an upstream's tags to the entry that is being fetched, if any. A handler calls this as soon as it has
+ * a reply's headers, since `dropHeaders` or the masking of secrets may remove them later.
  */
 export function addUpstreamTags(subjects: Set<string> | undefined, headers: HeaderMap): void {
   if (!subjects) return;
@@ -46,7 +53,10 @@ export function describeTags(caches: { tags: Template[] }[], scope: Scope): stri
   return [...own, "any in the upstream's Surrogate-Key or Cache-Tag"].join('; ');
 }
 
-/** Headers arrive as Latin-1, but a server that puts `café` into one mostly writes it in UTF-8. */
+/**
+ * Reads a header as UTF-8 if it is valid as such. Node decodes headers as Latin-1, but most servers send
+ * UTF-8.
+ */
 function textOf(headers: HeaderMap, name: string): string | undefined {
   const value = header(headers, name);
   if (value === undefined) return undefined;
@@ -58,7 +68,7 @@ function subjectsFor(tags: string[]): string[] {
   return [...new Set(tags)].slice(0, MAX_TAGS + 1).map(tagSubject);
 }
 
-/** Nothing if they would be too long. */
+/** The tags that one template gives, or undefined if they would exceed `MAX_TAG_TEXT`. */
 function tagsOf(template: Template, scope: Scope): string[] | undefined {
   const whole = fillText(template, scope);
   if (whole === undefined) return [];
@@ -68,7 +78,7 @@ function tagsOf(template: Template, scope: Scope): string[] | undefined {
     tags = combinations(tags, texts);
     if (!tags) return undefined;
   }
-  // A list's items are also one tag together, "item-1,2", which is the one that earlier releases store and purge.
+  // The whole list is also one tag, such as "item-1,2", because earlier releases store and purge that one.
   return [whole, ...tags];
 }
 

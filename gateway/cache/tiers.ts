@@ -18,7 +18,7 @@ export interface Lookup {
   record: Entry | Pass | undefined;
 }
 
-/** Memory, then Redis. Neither ever gives back a record that has expired or been purged. */
+/** The cache's two tiers: memory, then Redis. Neither returns a record that has expired or been purged. */
 export class Tiers {
   readonly prefixes: KeyPrefixes;
   readonly #store: Store;
@@ -67,7 +67,7 @@ export class Tiers {
     );
   }
 
-  /** Brings into memory what Redis has for this request, if that is newer, and then looks there. */
+  /** Loads this request's record from Redis into memory if it is newer, and then looks it up in memory. */
   async inRedis(request: CacheRequest): Promise<Lookup> {
     await this.prefixes.agreeOn(request.key);
     const first = await this.#load(request.key, request);
@@ -80,7 +80,7 @@ export class Tiers {
     return digest(this.prefixes.shared(slot));
   }
 
-  /** Does nothing if a purge has overtaken the fetch. Says whether the entry was stored. */
+  /** Stores an entry, unless it was purged while it was being fetched. Returns whether it was stored. */
   put(key: string, entry: Entry): boolean {
     if (this.purgedSince(entry.mark, entry.subjects)) return false;
     const isWanted = this.#store.cache && this.#outlivesPurgesElsewhere(entry);
@@ -110,7 +110,10 @@ export class Tiers {
     return record && this.#keepIfLive(slot, record, now);
   }
 
-  /** A purge only marks its subjects, so what it has dropped would count as cached until somebody asked for it. */
+  /**
+   * Deletes purged and expired records. A purge only marks subjects, so `usage` would otherwise still count
+   * them.
+   */
   #sweep(): void {
     const { local } = this.#store.purges.mark;
     if (local === this.#sweptAt) return;
@@ -136,7 +139,7 @@ export class Tiers {
       this.#memory.delete(slot);
       return undefined;
     }
-    // It has outlived every purge so far, so later hits need not check those again.
+    // The entry has survived every purge so far, so later hits need not check those again.
     if (record.kind === 'entry') record.checked = local;
     return record;
   }
@@ -148,19 +151,22 @@ export class Tiers {
     if (!record || Date.now() >= expiryOf(record)) return undefined;
     if (record.kind === 'entry') {
       if (!request.settings.trusts(record)) return undefined;
-      // An older node knew fewer of the names under which it can be purged.
+      // A node of an earlier release stored fewer subjects, so add those that this release would have stored.
       const known = [...request.subjects(), ...upstreamTagSubjects(record.headers)];
       record.subjects = [...new Set([...record.subjects, ...known])];
       if (hasTooManyTags(record.subjects)) return undefined;
       if (purges.purgedSince('shared', record.mark.shared, record.subjects)) return undefined;
     }
-    const held = this.#recall(slot, Date.now());
-    if (held?.kind !== 'entry' || record.kind !== 'entry' || record.bornAt > held.bornAt)
-      this.#memory.set(slot, record);
+    const local = this.#recall(slot, Date.now());
+    const hasNewerEntry = local?.kind === 'entry' && record.kind === 'entry' && local.bornAt >= record.bornAt;
+    if (!hasNewerEntry) this.#memory.set(slot, record);
     return record;
   }
 
-  /** An idle node may not have heard of a purge, and would replace the entry that another node fetched after it. */
+  /**
+   * Reads the purge log before an entry is written to Redis. An idle node may have missed a purge, and would
+   * otherwise overwrite the newer entry that another node fetched after it.
+   */
   async #outlivesPurgesElsewhere({ mark, subjects }: Entry): Promise<boolean> {
     const isFarBehind = (await this.#store.purges.catchUp(performance.now())) === false;
     return !isFarBehind && !this.purgedSince(mark, subjects);

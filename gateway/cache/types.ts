@@ -5,43 +5,54 @@ import type { Directives } from '../http/cache-control.ts';
 import type { Entry } from './records.ts';
 import type { Credentials, Policy } from './rules/policy.ts';
 
-/** What is the same for every request of a route or step. */
+/** The settings that are the same for every request of a route or step. */
 export interface CacheSettings {
   policy: Policy;
-  /** The time that a fetch gets. It runs on its own clock, since it may outlive whoever started it. */
+  /**
+   * The timeout of a fetch. A fetch has its own deadline, since it may outlive the caller that started it.
+   */
   timeout: number;
-  /** Request headers that the key already accounts for, or that never reach the upstream. */
-  settled: readonly string[];
-  /** The share of its time that a caller waits for the upstream when a stale entry could answer instead. */
-  patience: number;
+  /**
+   * Request headers to ignore in a reply's `Vary`: the key already covers them, or they never reach the
+   * upstream.
+   */
+  ignoredVary: readonly string[];
+  /**
+   * The share (0 to 1) of its time that a caller waits for the upstream when a stale entry could answer
+   * instead.
+   */
+  staleWaitShare: number;
   /** Whether an entry that another node stored in Redis may be used. */
   trusts(entry: Entry): boolean;
-  /** Set where calls to several URLs share an entry, so that each must ask about its own purges. */
+  /**
+   * Set if requests for several URLs share an entry. Each request must then check the purges of its own URL.
+   */
   sharedAcrossUrls?: true;
 }
 
 export interface CacheRequest {
   settings: CacheSettings;
   key: string;
-  /** What `Vary` selects on: the headers as the upstream is sent them. */
+  /** The request headers as they are sent to the upstream. `Vary` selects on these. */
   headers(): HeaderMap;
-  /** The request's own `Cache-Control`, where the policy heeds it. */
+  /** The request's own `Cache-Control`, if the policy obeys it. */
   asked: Directives | undefined;
   credentials: Credentials;
-  /** Which everyday spelling of `Accept` the upstream is sent, where the key does not tell. */
+  /** The `commonAcceptKind` of the `Accept` that is sent upstream, if the key does not include it. */
   acceptKind?: string | undefined;
-  /** When the caller's request came, by `performance.now()`. It must see every purge that was done by then. */
+  /** When the request arrived, by `performance.now()`. It must see every purge that had finished by then. */
   receivedAt: number;
   deadline: Deadline;
-  /** The names under which its entry can be purged. */
+  /** The names under which the request's entry can be purged. */
   subjects(): string[];
   /** Fetches the whole reply, under no conditions but `validators`. It may add to the entry's `subjects`. */
   fetch(validators: HeaderMap, deadline: Deadline, subjects: Set<string>): Promise<Reply>;
 }
 
+/** What the cache gives one caller, and how it was obtained. */
 export interface Served {
   result: CacheResult;
-  /** Why the upstream was asked, as `Cache-Status` puts it. */
+  /** Why the upstream was called: the `fwd` parameter of `Cache-Status`. */
   forward?: 'uri-miss' | 'vary-miss' | 'stale' | 'request' | 'method' | 'bypass';
   forwardStatus?: number;
   stored?: boolean;
@@ -55,24 +66,26 @@ export function isEntry(from: Entry | Reply): from is Entry {
   return 'kind' in from;
 }
 
-/** How a shared fetch ends for those who waited on it. */
+/** How a shared fetch ends for the callers that waited for it. */
 export type Ending =
-  /** They use the entry if it is their variant, and otherwise fetch that. */
+  /**
+   * The reply was stored. A waiter uses the entry if it is the right variant, and otherwise fetches again.
+   */
   | { kind: 'entry'; entry: Entry }
-  /** Not stored, but fit for them all: a partial composition, or a client error. */
+  /** The reply was not stored, but every waiter may have it: a partial composition, or a client error. */
   | { kind: 'reply'; reply: Reply }
-  /** Private, uncacheable, too large or endless: each fetches its own. */
+  /** The reply is private, uncacheable, too large or endless, so each waiter fetches for itself. */
   | { kind: 'separate' }
-  /** They elect another fetcher once, and share the second failure. */
+  /** The fetch failed. One waiter tries again, and all share a second failure. */
   | { kind: 'failed'; failure: GatewayError | Reply | undefined };
 
-export interface Fetched {
-  /** For whoever made the fetch. It may be a stream that is still being stored. */
+export interface FillResult {
+  /** The reply for the caller that started the fetch. It may be a stream that is still being stored. */
   served: Served;
   ending: Promise<Ending>;
 }
 
-/** A fetch's failure that rests on its own caller's request. Those who wait for the fetch do not share it. */
+/** A failure that is caused by the request that started the fetch. Waiting callers do not share it. */
 export class CallersOwnFailure extends GatewayError {
   constructor({ code, message, extras }: GatewayError) {
     super(code, message, extras);

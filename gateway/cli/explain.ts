@@ -1,10 +1,10 @@
 import { parseArgs } from 'node:util';
 import { summarise } from '../admin/route-summary.ts';
+import { headerKeyReader } from '../cache/header-key.ts';
 import { describePurge } from '../cache/purge-settings.ts';
 import { cacheKey } from '../cache/route-cache.ts';
 import { cachesOf } from '../cache/settings.ts';
 import { describeTags } from '../cache/tags.ts';
-import { varianceReader } from '../cache/variance.ts';
 import type { Env } from '../config/environment.ts';
 import { formatSize } from '../config/values.ts';
 import type { Call, Handler, PlannedCall, PlannedRun } from '../core/call.ts';
@@ -88,7 +88,7 @@ async function explainRoute(version: Version, route: RouteConfig, handler: Handl
   if (route.cache && reads) {
     const variant = (await handler.dependence?.variant(call)) ?? '';
     const caches = cachesOf(route, traitsOf(route));
-    const { suffix } = varianceReader(caches, handler.dependence)(call);
+    const { suffix } = headerKeyReader(caches, handler.dependence)(call);
     print('Cache key', cacheKey(services.fingerprint(route), call, variant + suffix).trim());
     print('Cache tags', describeTags(caches, scopeOf(call)));
   }

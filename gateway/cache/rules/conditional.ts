@@ -9,14 +9,15 @@ export function isConditional(request: HeaderMap): boolean {
   return request['if-none-match'] !== undefined || request['if-modified-since'] !== undefined;
 }
 
-/** Whether the caller already holds the reply with these headers. */
+/** Whether the request's conditions show that the caller already has the reply with these headers. */
 export function isNotModified(request: HeaderMap, reply: HeaderMap): boolean {
-  const held = header(request, 'if-none-match');
-  if (held !== undefined) {
+  const callersTags = header(request, 'if-none-match');
+  if (callersTags !== undefined) {
     const current = header(reply, 'etag');
-    if (held.trim() === '*') return true;
+    if (callersTags.trim() === '*') return true;
     return (
-      current !== undefined && (held.match(ENTITY_TAG) ?? []).some((tag) => opaque(tag) === opaque(current))
+      current !== undefined &&
+      (callersTags.match(ENTITY_TAG) ?? []).some((tag) => opaque(tag) === opaque(current))
     );
   }
   const since = parseHttpDate(header(request, 'if-modified-since'));
@@ -24,13 +25,13 @@ export function isNotModified(request: HeaderMap, reply: HeaderMap): boolean {
   return since !== undefined && modified !== undefined && modified <= since;
 }
 
-/** A 304 describes no content, but refreshes everything else that the caller has stored. */
+/** The headers for a 304: all of the reply's, except those that describe its body. */
 export function notModifiedHeaders(headers: HeaderMap): HeaderMap {
   const ofContent = ['content-type', 'content-length', 'content-encoding', 'content-language'];
   return without(headers, (name) => ofContent.includes(name));
 }
 
-/** The conditions under which the upstream need not send a stored reply again. */
+/** The conditional headers with which to revalidate a stored reply. */
 export function validatorsOf(stored: HeaderMap, tagIsOurs: boolean): HeaderMap {
   return {
     'if-none-match': tagIsOurs ? undefined : stored.etag,
@@ -38,13 +39,13 @@ export function validatorsOf(stored: HeaderMap, tagIsOurs: boolean): HeaderMap {
   };
 }
 
-/** Whether a 304 speaks of the stored reply, and not of some other one (RFC 9111 section 4.3.4). */
+/** Whether a 304 refers to the stored reply, and not to some other one (RFC 9111 section 4.3.4). */
 export function confirms(notModified: HeaderMap, stored: HeaderMap): boolean {
   const tag = header(notModified, 'etag');
   return tag === undefined || opaque(tag) === opaque(header(stored, 'etag') ?? '');
 }
 
-// These describe the stored bytes, which a 304 does not replace (RFC 9111 section 3.2).
+// Headers that describe the stored body, and that a 304 therefore cannot update (RFC 9111 section 3.2).
 const FIXED_BY_THE_BODY = ['content-length', 'content-encoding', 'content-range', 'content-md5', 'etag'];
 
 /** The stored headers as a 304 updates them. */

@@ -1,8 +1,8 @@
 import { listOf, preferences } from '../../http/headers.ts';
 
-// What a request's `Accept` and its siblings ask for, whatever their spelling.
+// Normalises `Accept`, `Accept-Language` and `Accept-Charset`, so that equivalent values share a cache key.
 
-/** The types that scripts list beside JSON: axios and jQuery. */
+/** The types that axios and jQuery list beside JSON. */
 const BESIDE_JSON = new Set(['application/json', 'text/plain', 'text/javascript', '*/*']);
 /** The types that browsers list when they navigate, besides images. */
 const BESIDE_HTML = new Set([
@@ -12,17 +12,17 @@ const BESIDE_HTML = new Set([
   'application/signed-exchange',
   '*/*',
 ]);
-const EVERYDAY_MEMBER = /^[^;]+(;\s*v=b\d)?(;\s*q=(1|0?\.\d*[1-9]\d*))?$/;
+const COMMON_MEMBER = /^[^;]+(;\s*v=b\d)?(;\s*q=(1|0?\.\d*[1-9]\d*))?$/;
 
 const isImage = (type: string) => type.startsWith('image/') || type === 'video/*';
 
 /**
- * Which of the everyday spellings of `Accept` this is: those that browsers and their libraries send by
- * themselves. All of them take JSON. Nothing for any other, which asks for something in particular.
+ * Classifies the default `Accept` values of browsers and HTTP libraries, all of which accept JSON. Returns
+ * undefined for any other value, which is taken to ask for a specific format.
  */
-export function everydayKind(accept: string): string | undefined {
+export function commonAcceptKind(accept: string): string | undefined {
   const members = listOf(accept);
-  if (!members.every((member) => EVERYDAY_MEMBER.test(member))) return undefined;
+  if (!members.every((member) => COMMON_MEMBER.test(member))) return undefined;
   const types = byPreference(accept);
   const [first = '*/*'] = types;
   if (first === '*/*' && types.length <= 1) return 'any';
@@ -37,14 +37,19 @@ export function everydayKind(accept: string): string | undefined {
   return undefined;
 }
 
-/** Equal for two values of a header that ask for the same content. Empty if it asks for nothing in particular. */
+/**
+ * A header's value, normalised so that equivalent values are equal. Empty if it asks for nothing specific.
+ */
 export function askedFor(name: string, value: string): string {
-  if (name === 'accept') return everydayKind(value) ? '' : value;
+  if (name === 'accept') return commonAcceptKind(value) ? '' : value;
   if (name === 'accept-language') return languagesIn(value).join();
   return name === 'accept-charset' && value.trim() === '*' ? '' : value;
 }
 
-/** Browsers differ in their q-values, and in whether `en` follows `en-US`, where it is implied. */
+/**
+ * The languages in order of preference. Drops what browsers differ in: q-values, and an `en` right after
+ * `en-US`.
+ */
 function languagesIn(value: string): string[] {
   const languages = byPreference(value).filter((language) => language !== '*');
   const wanted = languages.filter((language, index) => !languages[index - 1]?.startsWith(`${language}-`));

@@ -4,23 +4,23 @@ import { header, listOf, without } from '../../http/headers.ts';
 
 /** When a stored reply may be used. Times are milliseconds. */
 export interface Freshness {
-  /** The moment, since the epoch, at which its age was zero. */
+  /** The time, since the epoch, at which the reply's age was zero. */
   bornAt: number;
   freshFor: number;
   staleWhileRevalidate: number;
   staleIfError: number;
-  /** The age past which it is of no use, even for validation. */
+  /** The age past which the reply is useless, even for revalidation. */
   keepFor: number;
   /** Whether the upstream forbids any stale use. */
   mustRevalidate: boolean;
-  /** Whether the upstream allows it for requests with `Authorization`. */
+  /** Whether the upstream allows the reply to be used for requests with `Authorization`. */
   forAuthorized: boolean;
 }
 
 /** Which of the caller's credentials reached the upstream. */
 export type Credentials = 'none' | 'cookie' | 'authorization';
 
-export interface Circumstances {
+export interface FetchDetails {
   credentials: Credentials;
   requestedAt: number;
   receivedAt: number;
@@ -29,16 +29,13 @@ export interface Circumstances {
 export type ReplyHead = Omit<Reply, 'body'>;
 
 export interface Policy {
-  /** Whether this is a cache under RFC 9111, which heeds the request's own `Cache-Control`. */
+  /** Whether the cache follows RFC 9111, and so obeys the request's own `Cache-Control`. */
   standard: boolean;
-  /** Whether entries are each one user's own. */
+  /** Whether each user has separate entries. */
   perUser: boolean;
-  /** How to store a reply, or nothing if it must not be. */
-  admit(
-    reply: ReplyHead,
-    circumstances: Circumstances,
-  ): { headers: HeaderMap; freshness: Freshness } | undefined;
-  /** Whether a reply that is not stored may still go to the others who waited for the same fetch. */
+  /** The headers and lifetimes to store a reply with, or undefined if it must not be stored. */
+  admit(reply: ReplyHead, details: FetchDetails): { headers: HeaderMap; freshness: Freshness } | undefined;
+  /** Whether a reply that is not stored may still go to the other callers that waited for the same fetch. */
   shares(reply: ReplyHead): boolean;
 }
 
@@ -53,7 +50,7 @@ export function isCookieHeader(name: string): boolean {
   return name === 'set-cookie' || name === 'set-cookie2';
 }
 
-/** The headers that go only to the caller whose fetch brought them: cookies, and those that `no-cache` or `private` names. */
+/** The headers that only the fetching caller gets: cookies, and any that `no-cache` or `private` names. */
 export function personalHeaders(headers: HeaderMap): HeaderMap {
   const directives = parseCacheControl(header(headers, 'cache-control'));
   const named = [...listOf(directives.get('no-cache')), ...listOf(directives.get('private'))];

@@ -22,11 +22,12 @@ export function longestLifetime(headers: HeaderMap): number {
   const directives = parseCacheControl(header(headers, 'cache-control'));
   const overridden = Object.keys(headers).some((name) => name === 'expires' || isTargetedCacheHeader(name));
   if (overridden || !directives.has('max-age')) return Infinity;
-  const longest = (...names: string[]) =>
-    Math.max(
-      ...names.map((name) => (directives.has(name) ? (deltaSeconds(directives.get(name)) ?? Infinity) : 0)),
-    );
-  return (longest('max-age', 's-maxage') + longest('stale-while-revalidate', 'stale-if-error')) / 1000;
+  const secondsOf = (name: string) => {
+    if (!directives.has(name)) return 0;
+    return (deltaSeconds(directives.get(name)) ?? Infinity) / 1000;
+  };
+  const longest = (...names: string[]) => Math.max(...names.map(secondsOf));
+  return longest('max-age', 's-maxage') + longest('stale-while-revalidate', 'stale-if-error');
 }
 
 /** Keeps every cache from using a reply for more than `seconds`, stale or fresh. */

@@ -2,13 +2,13 @@ import type { ErrorCode } from '../../core/errors.ts';
 
 /** What a caller does once the fetch that it waited for has ended. */
 export type Decision =
-  /** It takes the fetch's entry or reply. */
+  /** Take the fetch's entry or reply. */
   | 'use'
-  /** It looks again, and joins or starts the next shared fetch. */
+  /** Look in the cache again, and join or start the next shared fetch. */
   | 'retry'
-  /** It asks the upstream by itself. */
+  /** Call the upstream without sharing the fetch. */
   | 'fetch-alone'
-  /** It gets the fetch's error. */
+  /** Throw the fetch's error. */
   | 'fail';
 
 /** How a shared fetch ended, as far as that bears on one waiting caller. */
@@ -29,9 +29,9 @@ export type Outcome =
 export interface Waiter {
   /** The result may predate a purge that came before this caller did. Later purges do not count. */
   missedPurge: boolean;
-  /** It has already waited for one fetch that failed. */
+  /** The caller has already waited for one fetch that failed. */
   sawFailure: boolean;
-  /** It sends credentials that the key does not hold, so the upstream may answer it differently. */
+  /** The caller sends credentials that are not in the key, so the upstream may answer it differently. */
   hasOwnCredentials: boolean;
 }
 
@@ -42,7 +42,7 @@ export function decide(outcome: Outcome, waiter: Waiter): Decision {
   if (mayBeTransient(outcome) && !waiter.sawFailure) return 'retry';
   if (outcome.kind === 'failure-unshared' || waiter.hasOwnCredentials) return 'fetch-alone';
   if (outcome.kind !== 'error') return 'use';
-  // The fetch's own time or its own callers ran out, which says nothing about this caller's.
+  // The fetch timed out or lost its callers. This caller may still have time for another.
   const wasCutShort = outcome.code === 'upstream_timeout' || outcome.code === 'client_closed';
   return wasCutShort ? 'retry' : 'fail';
 }

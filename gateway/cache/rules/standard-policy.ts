@@ -4,7 +4,7 @@ import { type Directives, deltaSeconds, parseCacheControl } from '../../http/cac
 import { parseHttpDate } from '../../http/dates.ts';
 import { header, listOf, without } from '../../http/headers.ts';
 import {
-  type Circumstances,
+  type FetchDetails,
   hasValidator,
   type Policy,
   personalHeaders,
@@ -26,7 +26,8 @@ const UNDERSTOOD = new Set([
   503,
   504,
 ]);
-// These answer one request's conditions or range, not the URL; RFC 6585 forbids storing the last four.
+// Statuses that are never stored. The first five depend on one request's headers, and RFC 6585 forbids the
+// rest.
 const NEVER_STORED = new Set([101, 206, 304, 412, 416, 428, 429, 431, 511]);
 const HEURISTIC_SHARE = 0.1;
 const LONGEST_HEURISTIC = 86_400_000;
@@ -37,7 +38,7 @@ export function standardPolicy(perUser: boolean): Policy {
     standard: true,
     perUser,
     shares: () => false,
-    admit({ status, headers, maxTtl }, circumstances) {
+    admit({ status, headers, maxTtl }, details) {
       const targeted = perUser ? undefined : targetedDirectives(headers);
       const directives = targeted ?? parseCacheControl(header(headers, 'cache-control'));
       const has = (name: string) => directives.has(name);
@@ -46,15 +47,15 @@ export function standardPolicy(perUser: boolean): Policy {
 
       if (NEVER_STORED.has(status) || maxTtl === 0 || (has('private') && !perUser)) return undefined;
       if (has('must-understand') ? !UNDERSTOOD.has(status) : has('no-store')) return undefined;
-      if (circumstances.credentials === 'authorization' && !forAuthorized) return undefined;
+      if (details.credentials === 'authorization' && !forAuthorized) return undefined;
 
-      const date = parseHttpDate(header(headers, 'date')) ?? circumstances.receivedAt;
+      const date = parseHttpDate(header(headers, 'date')) ?? details.receivedAt;
       const expires = targeted ? undefined : header(headers, 'expires');
       let lifetime = explicitLifetime(sharedMaxAge ?? directives.get('max-age'), expires, date);
       if (lifetime === undefined) {
         if (!HEURISTICALLY_CACHEABLE.has(status) && !has('public')) return undefined;
         // The upstream has not said that a reply to this caller's cookies suits anybody else.
-        if (circumstances.credentials !== 'none' && !perUser && !has('public')) return undefined;
+        if (details.credentials !== 'none' && !perUser && !has('public')) return undefined;
         lifetime = heuristicLifetime(headers, date);
       }
 
@@ -65,20 +66,20 @@ export function standardPolicy(perUser: boolean): Policy {
         (!perUser && has('proxy-revalidate')) ||
         sharedMaxAge !== undefined;
       const freshFor = noCache === '' ? 0 : Math.min(lifetime, maxTtl ?? Infinity);
-      // `s-maxage` rules out stale use, except for what the upstream grants beside it in so many words.
+      // `s-maxage` forbids stale use, unless the upstream explicitly allows it with a `stale-*` directive.
       const grantsStale = noCache !== '' && !has('must-revalidate') && !has('proxy-revalidate');
-      const staleWhileRevalidate =
-        (grantsStale && deltaSeconds(directives.get('stale-while-revalidate'))) || 0;
-      const staleIfError = (grantsStale && deltaSeconds(directives.get('stale-if-error'))) || 0;
+      const staleTime = (name: string) => (grantsStale ? (deltaSeconds(directives.get(name)) ?? 0) : 0);
+      const staleWhileRevalidate = staleTime('stale-while-revalidate');
+      const staleIfError = staleTime('stale-if-error');
       const validation = hasValidator(headers) ? VALIDATION_WINDOW : 0;
       const keepFor = freshFor + Math.max(staleWhileRevalidate, staleIfError, validation);
-      const age = initialAge(headers, date, circumstances);
+      const age = initialAge(headers, date, details);
       if (age >= keepFor) return undefined;
 
       const personal = personalHeaders(headers);
       const stored = without(headers, (name) => name === 'age' || name in personal);
-      stored.date ??= new Date(circumstances.receivedAt).toUTCString();
-      const bornAt = circumstances.receivedAt - age;
+      stored.date ??= new Date(details.receivedAt).toUTCString();
+      const bornAt = details.receivedAt - age;
       const stale = { staleWhileRevalidate, staleIfError };
       return {
         headers: stored,
@@ -88,7 +89,7 @@ export function standardPolicy(perUser: boolean): Policy {
   };
 }
 
-/** A valid `CDN-Cache-Control` replaces `Cache-Control` and `Expires`. */
+/** The directives of a valid `CDN-Cache-Control`, which replace `Cache-Control` and `Expires`. */
 function targetedDirectives(headers: HeaderMap): Directives | undefined {
   const text = header(headers, 'cdn-cache-control');
   if (!text) return undefined;
@@ -105,7 +106,7 @@ function targetedDirectives(headers: HeaderMap): Directives | undefined {
   return directives;
 }
 
-/** An invalid value means already stale. */
+/** The lifetime from `max-age` or `Expires`, if either is present. An invalid value means already stale. */
 function explicitLifetime(maxAge: string | undefined, expires: string | undefined, date: number) {
   if (maxAge !== undefined) return deltaSeconds(maxAge) ?? 0;
   return expires === undefined ? undefined : Math.max(0, (parseHttpDate(expires) ?? 0) - date);
@@ -116,9 +117,12 @@ function heuristicLifetime(headers: HeaderMap, date: number): number {
   return Math.min(Math.max(0, date - modified) * HEURISTIC_SHARE, LONGEST_HEURISTIC);
 }
 
-/** RFC 9111 section 4.2.3. Of a list of ages the first counts, and one that cannot be read is ignored (5.1). */
-function initialAge(headers: HeaderMap, date: number, circumstances: Circumstances): number {
-  const { requestedAt, receivedAt } = circumstances;
+/**
+ * A reply's age on arrival (RFC 9111 section 4.2.3). Only the first `Age` counts, and an invalid one is
+ * ignored.
+ */
+function initialAge(headers: HeaderMap, date: number, details: FetchDetails): number {
+  const { requestedAt, receivedAt } = details;
   const [first = '0'] = listOf(header(headers, 'age'));
   const declared = deltaSeconds(first) ?? 0;
   // `Date` has whole seconds, so the clock is compared in whole seconds.

@@ -13,14 +13,17 @@ export function ttlPolicy(config: TtlCacheConfig, perUser: boolean): Policy {
     const directives = parseCacheControl(header(headers, 'cache-control'));
     return !config.force && (directives.has('no-store') || (directives.has('private') && !perUser));
   };
+  const ttlFor = (status: number) => {
+    if (NOT_FOUND.has(status)) return config.notFound;
+    return STORED.has(status) ? config.ttl : 0;
+  };
   return {
     standard: false,
     perUser,
     shares: (reply) => !isRestricted(reply) && Object.keys(personalHeaders(reply.headers)).length === 0,
     admit(reply, { receivedAt }) {
       const usual = STORED.has(reply.status) && reply.maxTtl === undefined;
-      const ttl = NOT_FOUND.has(reply.status) ? config.notFound : STORED.has(reply.status) ? config.ttl : 0;
-      const freshFor = Math.min(ttl, reply.maxTtl ?? Infinity);
+      const freshFor = Math.min(ttlFor(reply.status), reply.maxTtl ?? Infinity);
       const staleWhileRevalidate = usual ? config.staleWhileRevalidate : 0;
       const staleIfError = usual ? config.staleIfError : 0;
       const validation = usual && hasValidator(reply.headers) ? VALIDATION_WINDOW : 0;
@@ -30,7 +33,7 @@ export function ttlPolicy(config: TtlCacheConfig, perUser: boolean): Policy {
       const seconds = (duration: number) => Math.floor(duration / 1000);
       const browser = usual ? config.browser : Math.min(config.browser, freshFor);
       const control = [perUser ? 'private' : 'public', `max-age=${seconds(browser)}`];
-      // Whoever shortens `browser` wants browsers to come back, not to go on with a stale copy.
+      // A shorter `browser` time is meant to bring browsers back sooner, so they get no `stale-*` directives.
       if (browser >= config.ttl) {
         if (staleWhileRevalidate) control.push(`stale-while-revalidate=${seconds(staleWhileRevalidate)}`);
         if (staleIfError) control.push(`stale-if-error=${seconds(staleIfError)}`);

@@ -2,18 +2,18 @@ import { LRUCache } from 'lru-cache';
 import type { Call, Dependence } from '../core/call.ts';
 import { digest } from '../core/digest.ts';
 import { addVary, detached, header } from '../http/headers.ts';
-import { askedFor, everydayKind } from './rules/negotiation.ts';
+import { askedFor, commonAcceptKind } from './rules/negotiation.ts';
 import { variantOf } from './rules/vary.ts';
 import type { CacheConfig } from './settings.ts';
 
 const MAX_SPELLINGS = 1000;
 const LONGEST_REMEMBERED = 500;
 
-/** How a request's headers set its entry apart, beyond what the handler has put into the key. */
-interface Variance {
-  /** Ends the key. Empty for most requests. */
+/** What a request's headers add to its cache key, beyond what the handler has put there. */
+interface HeaderKey {
+  /** The end of the key. Empty for most requests. */
   suffix: string;
-  /** Which everyday spelling of `Accept` goes upstream, if one does. They share a key, and a JSON entry. */
+  /** The `commonAcceptKind` of the request, if any. All common kinds share one key, and one JSON entry. */
   acceptKind: string | undefined;
 }
 
@@ -23,7 +23,7 @@ interface Spelling {
   kind: string | undefined;
 }
 
-/** Callers send the same few spellings, so a hit need not parse them. */
+/** Parsed header values. Callers send the same few, so a hit rarely has to parse one. */
 const spellings = new Map<string, LRUCache<string, Spelling>>(
   ['accept', 'accept-language'].map((name) => [name, new LRUCache({ max: MAX_SPELLINGS })]),
 );
@@ -33,7 +33,7 @@ function spellingOf(name: string, value: string): Spelling {
   let spelling = known?.get(value);
   if (!spelling) {
     const asked = askedFor(name, value);
-    const kind = name === 'accept' ? everydayKind(value) : undefined;
+    const kind = name === 'accept' ? commonAcceptKind(value) : undefined;
     spelling = { keyPart: asked && ` ${name}=${digest(asked)}`, kind };
     if (value.length <= LONGEST_REMEMBERED) known?.set(detached(value), spelling);
   }
@@ -41,15 +41,16 @@ function spellingOf(name: string, value: string): Spelling {
 }
 
 /**
- * Reads the headers that `cache.vary` names, and under a `ttl` those that ask the upstream for other content.
- * It adds them to the reply's `Vary`. `caches` are the cache itself, and then those of the steps within it.
+ * Makes the function that reads a request's `HeaderKey`, and adds the headers that it used to the reply's
+ * `Vary`. Those are the headers in `cache.vary` and, under a `ttl`, the content negotiation headers. `caches`
+ * lists the cache's own settings first, and then those of its steps.
  */
-export function varianceReader(caches: CacheConfig[], dependence: Dependence | undefined) {
+export function headerKeyReader(caches: CacheConfig[], dependence: Dependence | undefined) {
   const declared = [...new Set(caches.flatMap((cache) => cache.vary ?? []))].sort();
   // Under `cache: upstream` the reply's own `Vary` is trusted.
   const contentHeaders = caches[0]?.mode === 'ttl' ? dependence?.contentHeaders : undefined;
 
-  return (call: Call): Variance => {
+  return (call: Call): HeaderKey => {
     const { headers } = call;
     const replyHeaders = call.forReply.headers;
     let suffix = declared.length > 0 ? ` vary=${variantOf(declared, () => headers)}` : '';
