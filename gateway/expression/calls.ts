@@ -1,22 +1,22 @@
-import { ExpressionError, placed } from './errors.ts';
+import { ExpressionError, withPosition } from './errors.ts';
 import type { Compile, Evaluate, Frame } from './frame.ts';
 import { builtIn } from './functions/index.ts';
 import { compileSignature } from './signature.ts';
 import { isUnmodified, type Node, type NodeOf } from './syntax.ts';
-import { Procedure, settle, TailCall, type Value } from './values.ts';
+import { collapse, Procedure, TailCall, type Value } from './values.ts';
 
-type Call = NodeOf<'function' | 'partial'>;
+type CallNode = NodeOf<'function' | 'partial'>;
 
-function compileCallee({ type, procedure, position }: Call, compile: Compile) {
+function compileCallee({ type, procedure, position }: CallNode, compile: Compile) {
   const evaluate = compile(procedure);
   const [step] = procedure.type === 'path' ? procedure.steps : [];
   const [lacksDollar, isNoFunction] = type === 'function' ? ['T1005', 'T1006'] : ['T1007', 'T1008'];
   return (input: Value, frame: Frame): Procedure => {
     const callee = evaluate(input, frame);
     if (callee instanceof Procedure) return callee;
-    const meant =
-      callee === undefined && step?.type === 'name' && frame.find(step.value, builtIn(step.value));
-    throw new ExpressionError(meant ? lacksDollar : isNoFunction, position);
+    const isMissing = callee === undefined && step?.type === 'name';
+    const forgotDollar = isMissing && frame.find(step.value, builtIn(step.value));
+    throw new ExpressionError(forgotDollar ? lacksDollar : isNoFunction, position);
   };
 }
 
@@ -36,7 +36,7 @@ export function compileCall(node: NodeOf<'function'>, compile: Compile): Evaluat
     try {
       return callee(input, frame).call(args(input, frame), input, frame.run);
     } catch (error) {
-      throw placed(error, node.position);
+      throw withPosition(error, node.position);
     }
   };
 }
@@ -47,7 +47,7 @@ export function compileTailCall(node: NodeOf<'function'>, compile: Compile): Eva
   return (input, frame) => new TailCall(callee(input, frame), args(input, frame));
 }
 
-/** `$f(?, 1)`: a function of the arguments that are left open. */
+/** Compiles a partial application such as `$f(?, 1)`, which gives a function of the `?` arguments. */
 export function compilePartial(node: NodeOf<'partial'>, compile: Compile): Evaluate {
   const callee = compileCallee(node, compile);
   const given = node.arguments.map((argument) =>
@@ -67,7 +67,7 @@ export function compilePartial(node: NodeOf<'partial'>, compile: Compile): Evalu
   };
 }
 
-/** `~>`: a call with the left side as its first argument, or two functions made into one. */
+/** Compiles `~>`, which passes its left side as the first argument of a call, or composes two functions. */
 export function compileChain({ lhs, rhs, position }: NodeOf<'apply'>, compile: Compile): Evaluate {
   if (rhs.type === 'function') return compileCall({ ...rhs, arguments: [lhs, ...rhs.arguments] }, compile);
   const left = compile(lhs);
@@ -79,37 +79,46 @@ export function compileChain({ lhs, rhs, position }: NodeOf<'apply'>, compile: C
     if (!(value instanceof Procedure)) return second.call([value], null, frame.run);
     return new Procedure(
       1,
-      ([first]) => new TailCall(second, [settle(value.call([first], null, frame.run))]),
+      ([first]) => new TailCall(second, [collapse(value.call([first], null, frame.run))]),
     );
   };
 }
 
 export function compileLambda(node: NodeOf<'lambda'>, compile: Compile): Evaluate {
   const names = node.arguments.map(({ value }) => value);
-  const place = node.signature && compileSignature(node.signature.definition);
-  const body = compile(withSoundTail(node.body, true));
+  const bindArguments = node.signature && compileSignature(node.signature.definition);
+  const body = compile(fixTailCalls(node.body, true));
   return (input, frame) =>
     new Procedure(names.length, (args, context, run) => {
       run.enterCall();
-      const result = body(input, frame.inner(names, place ? place(args, context, run) : args));
+      const result = body(
+        input,
+        frame.inner(names, bindArguments ? bindArguments(args, context, run) : args),
+      );
       run.leaveCall();
       return result;
     });
 }
 
-/** The parser defers every last call, also where `[…]` or `{…}` has yet to work on its result. Those are put back. */
-function withSoundTail(node: Node, isTail: boolean): Node {
+/**
+ * Undoes the parser's tail calls where they are wrong. The parser marks every last call as a tail call, even
+ * one whose result a `[…]` or `{…}` still has to work on.
+ */
+function fixTailCalls(node: Node, isTail: boolean): Node {
   const staysTail = isTail && isUnmodified(node);
-  if (node.type === 'lambda' && node.thunk) return isTail && isUnmodified(node.body) ? node : node.body;
+  if (node.type === 'lambda' && node.thunk) {
+    const isRealTailCall = isTail && isUnmodified(node.body);
+    return isRealTailCall ? node : node.body;
+  }
   if (node.type === 'block') {
     const last = node.expressions.length - 1;
     const expressions = node.expressions.map((part, at) =>
-      at === last ? withSoundTail(part, staysTail) : part,
+      at === last ? fixTailCalls(part, staysTail) : part,
     );
     return { ...node, expressions };
   }
   if (node.type !== 'condition') return node;
-  const [yes, no] = [node.then, node.else].map((branch) => branch && withSoundTail(branch, staysTail));
+  const [yes, no] = [node.then, node.else].map((branch) => branch && fixTailCalls(branch, staysTail));
   // biome-ignore lint/suspicious/noThenProperty: the library's tree names this branch so.
   return { ...node, then: yes ?? node.then, else: no };
 }

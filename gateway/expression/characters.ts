@@ -1,13 +1,13 @@
 import type { Run } from './run.ts';
 
-// Work on text of any length, in steps that are short enough for a run to stop between them.
+// Text operations that work in short slices, so that a run's limits can stop them on text of any length.
 
 const SLICE_LENGTH = 65_536;
 /** V8's search is linear only for a pattern of up to 250 characters. */
 const LONGEST_NATIVE_PATTERN = 250;
 const SURROGATE = /[\ud800-\udfff]/;
 
-/** Gathers text, and refuses the piece that would make it too long. */
+/** Builds text piece by piece, and throws if it would exceed the run's size limit. */
 export class TextBuilder {
   readonly #run: Run;
   #text = '';
@@ -34,8 +34,8 @@ function widthAt(text: string, offset: number): number {
 }
 
 /**
- * Cuts text into slices, and never a character in two. A slice ends after a space where it has one, since
- * the lower case of a Greek sigma depends on its place in the word.
+ * Cuts text into slices without splitting a character. A slice ends after a space if it has one, since the
+ * lower case of a Greek sigma depends on its place in the word.
  */
 export function slicesOf(text: string): string[] {
   const slices: string[] = [];
@@ -51,7 +51,7 @@ export function slicesOf(text: string): string[] {
   return slices;
 }
 
-/** Applies a conversion that takes each character by itself, and that may make the text longer. */
+/** Applies a character-by-character conversion, which may make the text longer, one slice at a time. */
 export function convertInSlices(text: string, convert: (slice: string) => string, run: Run): string {
   const converted = new TextBuilder(run);
   for (const slice of slicesOf(text)) converted.add(convert(slice));
@@ -84,7 +84,10 @@ export function sliceCharacters(text: string, start: number, end: number, run: R
   return text.slice(first, skip(first, end - start));
 }
 
-/** `text.indexOf(pattern, from)`, which by itself can take hours over a long pattern that nearly fits everywhere. */
+/**
+ * An interruptible `indexOf`. The native one can take hours with a long pattern that nearly matches
+ * everywhere.
+ */
 export function indexOf(text: string, pattern: string, from: number, run: Run): number {
   if (pattern.length <= LONGEST_NATIVE_PATTERN) return text.indexOf(pattern, from);
   const head = pattern.slice(0, LONGEST_NATIVE_PATTERN);

@@ -6,20 +6,24 @@ import { FUNCTIONS } from './functions/index.ts';
 import { checkExpression } from './settings.ts';
 import { nodesIn, parse } from './syntax.ts';
 
-// JSONata gives nothing for a name that does not exist, so a test that uses one is never true, and says nothing.
+// Warns of names in an expression that can never have a value. JSONata treats an unknown name as undefined,
+// so a misspelled condition would be silently false.
 
 const REQUEST_PARTS = ['params', 'query', 'user', 'body'] as const;
 type RequestPart = (typeof REQUEST_PARTS)[number];
 
-/** An expression's input: the request, by itself, beside `steps` or with a reply as its `body`; or a step's reply. */
+/**
+ * What an expression gets as its input: the request alone, the request with `steps`, the request with a reply
+ * as its `body`, or a step's reply.
+ */
 export type InputKind = 'request' | 'requestWithSteps' | 'requestWithReply' | 'reply';
 
-/** Text that is copied from a web page often has these, and JSONata takes them for letters. */
+/** Unicode spaces, which text copied from a web page often has. JSONata reads them as letters. */
 const SPECIAL_SPACE = /[\u00A0\u2000-\u200B\u202F\u3000\uFEFF]/;
 
 type Warning = [message: string, hint: string];
 
-/** Returns JSONata source as it came, having reported bad syntax and warned of names that give nothing. */
+/** Reports syntax errors and warns of names that never have a value. Returns `source` unchanged. */
 export function checkRouteExpression(
   source: string | undefined,
   site: Site,
@@ -45,7 +49,7 @@ export function checkRouteExpression(
   return source;
 }
 
-/** Where the first special space stands that is in a name without quotes. */
+/** The offset of the first special space inside an unquoted name. */
 function specialSpaceIn(source: string): number | undefined {
   if (!SPECIAL_SPACE.test(source)) return undefined;
   const places = nodesIn(parse(source)).flatMap((node) => {
@@ -76,7 +80,7 @@ function readsRequest({ from, name }: Reference, input: InputKind): boolean {
   return input !== 'requestWithReply' || name !== 'body';
 }
 
-/** For a name that the input never has: a misspelling, or text whose quotes were forgotten. */
+/** Warns of a name that the input never has: a misspelling, or text whose quotes were forgotten. */
 function aboutUnknownName({ from, name }: Reference, input: InputKind): Warning | undefined {
   if (input === 'reply' || from === 'item' || from === 'variable') return undefined;
   const known: readonly string[] = input === 'requestWithSteps' ? [...REQUEST_PARTS, 'steps'] : REQUEST_PARTS;
@@ -84,7 +88,7 @@ function aboutUnknownName({ from, name }: Reference, input: InputKind): Warning 
   return [`"${name}" is always missing here`, `${suggest(name, known)} Text goes in quotes.`];
 }
 
-/** For a `$name` that is neither the request's nor bound anywhere in the expression. */
+/** Warns of a `$name` that is not a part of the request, a function, or a variable of the expression. */
 function aboutUnknownVariable({ name, isCalled, bound }: Reference): Warning | undefined {
   if (name === '' || name === '$' || FUNCTIONS.has(name)) return undefined;
   const known = isCalled ? [...bound, ...FUNCTIONS.keys()] : [...bound, ...REQUEST_PARTS];
@@ -105,7 +109,7 @@ const REMEDIES: Record<RequestPart, string> = {
   body: 'Add "body.schema" to the route, so that the body is parsed.',
 };
 
-/** For a part of the request that this route never has. */
+/** Warns of a part of the request that this route never has. */
 function aboutAbsence(part: RequestPart, { field }: Reference, offered: Offered): Warning | undefined {
   const known = offered[part];
   if (typeof known === 'string') return [`"${part}" is always missing here: ${known}`, REMEDIES[part]];
@@ -114,7 +118,10 @@ function aboutAbsence(part: RequestPart, { field }: Reference, offered: Offered)
   return [message, suggest(field, known) ?? REMEDIES[part]];
 }
 
-/** A reply may well have a field called `user` or `query`, so only those that resemble the request's count. */
+/**
+ * Whether a name in a reply was probably meant for the request. A reply may have a `user` or `query` of its
+ * own, so only paths that look like the request's count.
+ */
 function seemsToMeanRequest(part: RequestPart, reference: Reference, offered: Offered): boolean {
   const { from, field, comparedWith } = reference;
   if (from === 'explicit' || comparedWith.includes(part)) return false;

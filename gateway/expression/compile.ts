@@ -13,15 +13,21 @@ import { asDocument, isTrue, type Value } from './values.ts';
 
 export type Variables = Record<string, Value>;
 
-/** Throws an ExpressionError. The result may share parts with the input, which is never changed. */
+/**
+ * A compiled expression. It throws an `ExpressionError`. It never changes its input, but may return parts of
+ * it.
+ */
 export type Expression<Result = Value> = (input: Value, limits: RunLimits, variables?: Variables) => Result;
 
 interface Program {
   evaluate: Evaluate;
-  needsWatching: boolean;
+  needsTimeout: boolean;
 }
 
-/** A file is compiled once to check it and once to serve it, and its routes often repeat an expression. */
+/**
+ * Compiled programs by source. A file is compiled to check it and again to serve it, and routes repeat
+ * expressions.
+ */
 const programs = new LRUCache<string, Program>({
   maxSize: 4_000_000,
   sizeCalculation: (_, key) => key.length + 200,
@@ -32,12 +38,17 @@ export function compile(source: string): Expression {
   return compileWith(source, (result) => result);
 }
 
-/** Compiles a test. Whether a list is true depends on all that it holds, so that is decided within the run. */
+/**
+ * Compiles a condition. Converting a list to a boolean can take long, so it counts against the run's limits.
+ */
 export function compileCondition(source: string): Expression<boolean> {
   return compileWith(source, isTrue);
 }
 
-/** Compiles an expression whose result is written as JSON, in UTF-8, as part of its run. Nothing is `null`. */
+/**
+ * Compiles an expression whose result is written as UTF-8 JSON within the run's limits. Undefined becomes
+ * `null`.
+ */
 export function compileToJson(source: string): Expression<Buffer> {
   return compileWith(source, writeJson);
 }
@@ -47,7 +58,7 @@ function compileWith<Result>(
   source: string,
   finish: (result: Value, run: Run) => Result,
 ): Expression<Result> {
-  const { evaluate, needsWatching } = remembered(programs, source, () => programOf(parse(source)));
+  const { evaluate, needsTimeout } = remembered(programs, source, () => programOf(parse(source)));
   return (input, limits, variables = {}) => {
     const run = new Run(limits);
     const frame = new Frame(
@@ -58,28 +69,31 @@ function compileWith<Result>(
     );
     const work = () => evaluate(asDocument(input), frame);
     try {
-      return finish(needsWatching ? watched(work, limits.time) : work(), run);
+      return finish(needsTimeout ? runWithTimeout(work, limits.time) : work(), run);
     } catch (error) {
-      throw withoutData(error);
+      throw toExpressionError(error);
     }
   };
 }
 
 function programOf(tree: Node): Program {
-  return { evaluate: compileNode(tree), needsWatching: nodesIn(tree).some(cannotCountItsWork) };
+  return { evaluate: compileNode(tree), needsTimeout: nodesIn(tree).some(isUninterruptible) };
 }
 
-/** One match of a regular expression can take hours, and the text of an `$eval` may hold one. */
-function cannotCountItsWork(node: Node): boolean {
+/**
+ * Whether a node can run without checking the clock. One regex match can take hours, and `$eval` may hold a
+ * regex.
+ */
+function isUninterruptible(node: Node): boolean {
   return node.type === 'regex' || (node.type === 'variable' && node.value === 'eval');
 }
 
-let watcher: { script: Script; context: { work?: (() => Value) | undefined } } | undefined;
+let timeoutRunner: { script: Script; context: { work?: (() => Value) | undefined } } | undefined;
 
-/** A script's timeout is the only way to interrupt such work. The script is this one call, and nothing else. */
-function watched(work: () => Value, time: number): Value {
-  watcher ??= { script: new Script('work()'), context: createContext({}) };
-  const { script, context } = watcher;
+/** Runs `work` under a `vm` timeout, the only way to interrupt a regex. The script only calls `work`. */
+function runWithTimeout(work: () => Value, time: number): Value {
+  timeoutRunner ??= { script: new Script('work()'), context: createContext({}) };
+  const { script, context } = timeoutRunner;
   context.work = work;
   try {
     return script.runInContext(context, { timeout: Math.ceil(time) });
@@ -90,7 +104,8 @@ function watched(work: () => Value, time: number): Value {
   }
 }
 
-function withoutData(error: unknown): ExpressionError {
+/** Converts any error to an `ExpressionError`, since other errors' messages may quote users' data. */
+function toExpressionError(error: unknown): ExpressionError {
   if (error instanceof ExpressionError) return error;
   if (codeOf(error) === 'ERR_SCRIPT_EXECUTION_TIMEOUT') return new ExpressionError(TOO_SLOW);
   if (error instanceof RangeError)

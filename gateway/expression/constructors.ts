@@ -15,14 +15,14 @@ import {
   type Value,
 } from './values.ts';
 
-/** The library keeps these keys for itself, and so the language refuses them. */
+/** Keys that the jsonata library uses internally, and that an expression may therefore not set. */
 const RESERVED = new Set(['_jsonata_lambda', '_jsonata_function']);
 
 const isListConstructor = (node: Node) => node.type === 'unary' && node.value === '[';
 
 const isRange = (node: Node) => node.type === 'binary' && node.value === '..' && isUnmodified(node);
 
-/** `[1..n]`. A range's list is new and may be huge, so it is used as it is, and not copied. */
+/** Compiles `[1..n]`. The range's list is new and may be huge, so it is not copied. */
 function compileRangeList(range: Evaluate): Evaluate {
   return (input, frame) => range(input, frame) ?? [];
 }
@@ -42,7 +42,7 @@ export function compileList(items: Node[], inPath: boolean, compile: Compile): E
   };
 }
 
-/** `{…}`, which groups the items of a list by their keys and gives each value expression one group. */
+/** Compiles `{…}`. It groups a list's items by key, and evaluates each value expression on its group. */
 export function compileObject({ lhs, position }: Grouping, compile: Compile): Evaluate {
   const pairs = lhs.map(([key, value]) => ({ key: compile(key), value: compile(value) }));
 
@@ -51,7 +51,7 @@ export function compileObject({ lhs, position }: Grouping, compile: Compile): Ev
     const items = asList(input);
     const hasTuples = items.kind === 'tuples';
     const groups = new Map<string, { pair: (typeof pairs)[number]; items: Value[] }>();
-    // With no items, the keys that are plain text still make an object.
+    // An empty input still gives an object, with the keys that are literals.
     for (const item of items.length > 0 || hasTuples ? items : [undefined]) {
       run.spend(1);
       for (const pair of pairs) {
@@ -99,7 +99,7 @@ export function compileObject({ lhs, position }: Grouping, compile: Compile): Ev
   };
 }
 
-/** One tuple for a whole group, in which each variable holds the values of all. */
+/** Merges a group's tuples into one, in which each variable holds the values from all of them. */
 function merged(tuples: Tuple[], run: Run): Tuple {
   const gather = (read: (tuple: Tuple) => Value) => joined(mapItems(tuples, run, read), run);
   const names = [...new Set(tuples[0]?.names)];
@@ -117,7 +117,7 @@ function isLiteral(node: Node): boolean {
   return isConstant(node);
 }
 
-/** A table that is written out in full is built once. That is safe, since no value is ever changed. */
+/** Builds a list or object literal only once. Sharing it is safe, since values are never changed. */
 export function builtOnce(node: Node, build: Evaluate): Evaluate {
   if (!isLiteral(node)) return build;
   let value: Value;

@@ -3,7 +3,10 @@ import { TextBuilder } from './characters.ts';
 import { type Run, UNLIMITED } from './run.ts';
 import { isFields, isList, isNumber, namesOf, type Value } from './values.ts';
 
-/** Text and exact numbers take as long to compare as they are long. */
+/**
+ * Charges the run for comparing a value. Comparing text or exact numbers takes time in proportion to their
+ * length.
+ */
 function willCompare(value: Value, run: Run): void {
   if (typeof value === 'string') run.willRead(value);
   else if (value instanceof ExactNumber) run.willRead(String(value));
@@ -11,16 +14,21 @@ function willCompare(value: Value, run: Run): void {
 
 export const isOrdered = (value: Value): boolean => typeof value === 'string' || isNumber(value);
 
-/** Negative, zero or positive; nothing unless both are numbers or both are text. */
+/**
+ * Compares two numbers or two strings, giving a negative, zero or positive result. Undefined for other types.
+ */
 export function order(left: Value, right: Value, run: Run): number | undefined {
   if (typeof left === 'number' && typeof right === 'number') return compareNumbers(left, right);
   willCompare(left, run);
   willCompare(right, run);
-  if (typeof left === 'string' && typeof right === 'string') return left < right ? -1 : Number(left > right);
+  if (typeof left === 'string' && typeof right === 'string') {
+    if (left < right) return -1;
+    return left > right ? 1 : 0;
+  }
   return isNumber(left) && isNumber(right) ? compareNumbers(left, right) : undefined;
 }
 
-/** Identity, as `in` tests it, with numbers compared by all their digits. */
+/** Whether two values are identical, as `in` tests it. Numbers are compared by all their digits. */
 export function isSame(left: Value, right: Value, run: Run): boolean {
   if (typeof left === 'string') {
     if (typeof right === 'string' && left.length === right.length) run.willRead(left);
@@ -46,7 +54,7 @@ export function isEqual(left: Value, right: Value, run: Run): boolean {
   return names.every((name) => Object.hasOwn(right, name) && isEqual(left[name], right[name], run));
 }
 
-/** Text that is the same for two values exactly when they are equal. */
+/** A string that is the same for two values exactly when they are equal. */
 export function equalityKey(value: Value, run = UNLIMITED): string {
   if (!isList(value) && !isFields(value)) return scalarKey(value, run);
   const key = new TextBuilder(run);
@@ -74,7 +82,7 @@ function addKey(value: Value, key: TextBuilder, run: Run): void {
 function scalarKey(value: Value, run: Run): string {
   run.spend(1);
   willCompare(value, run);
-  // With its length in front, text needs no escapes.
+  // The length prefix makes the key unambiguous, so the text needs no escaping.
   if (typeof value === 'string') return `${value.length}"${value}`;
   if (!isNumber(value)) return JSON.stringify(value) ?? 'nothing';
   const double = Number(value);

@@ -6,12 +6,15 @@ export const TOO_LARGE = 'D2016';
 export const OUT_OF_MEMORY = 'D2098';
 export const TOO_LONG_TO_FORMAT = 'D2099';
 
-/** A failed run. It holds JSONata's code and a place in the source, and no value outside `said`. */
+/**
+ * A failed run, with JSONata's error code and a position in the source. Only `userMessage` can hold users'
+ * data.
+ */
 export class ExpressionError extends Error {
   readonly code: string;
   position: number | undefined;
   /** The message that the expression gave to `$error` or `$assert`, which may quote a value. */
-  said: string | undefined;
+  userMessage: string | undefined;
 
   constructor(code: string, position?: number) {
     super(code);
@@ -20,8 +23,8 @@ export class ExpressionError extends Error {
   }
 }
 
-/** Gives an error this position, unless a part further in has given it one. */
-export function placed(error: unknown, position: number | undefined): unknown {
+/** Sets an error's position, unless an inner expression has set it already. */
+export function withPosition(error: unknown, position: number | undefined): unknown {
   if (error instanceof ExpressionError) error.position ??= position;
   return error;
 }

@@ -3,16 +3,16 @@ import { childrenOf, type Node, nodesIn, parse } from './syntax.ts';
 /** The start of a path in an expression: `user` and `sub` for `user.sub`, `$.user.sub` or `$user.sub`. */
 export interface Reference {
   name: string;
-  /** The name after it, if there is one. */
+  /** The next name in the path, if there is one. */
   field: string | undefined;
   /**
    * Where the name is looked up. `input` is a bare name at the top level, and `explicit` one after `$.` or
    * `$$.`. `item` is a bare name inside a filter or a mapping. `variable` is one that the expression does not bind.
    */
   from: 'input' | 'explicit' | 'item' | 'variable';
-  /** The variables on the other side of the operator that it stands beside. */
+  /** The variables on the other side of the binary operator, if the name is an operand of one. */
   comparedWith: string[];
-  /** Whether it is called, as a function. */
+  /** Whether the name is called as a function. */
   isCalled: boolean;
   /** The variables that the expression binds anywhere. */
   bound: string[];
@@ -83,8 +83,8 @@ function variablesBoundBy(node: Node): string[] {
 }
 
 /**
- * The fields of the input's `parent` that an expression names: `a` and `b` for `steps.a.x > $$.steps.b.x`.
- * `undefined` among them stands for a use of `parent` that names none, such as `steps.*`.
+ * The fields of the input's `parent` that an expression reads: `a` and `b` for `steps.a.x > $$.steps.b.x`.
+ * The list includes `undefined` if `parent` is used without a field, as in `steps.*`.
  */
 export function fieldsRead(source: string, parent: string): (string | undefined)[] {
   const ofInput = referencesIn(source).filter(({ from }) => from === 'input' || from === 'explicit');

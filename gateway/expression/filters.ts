@@ -18,14 +18,14 @@ import {
   type Value,
 } from './values.ts';
 
-/** One `[…]`. */
+/** A compiled `[…]`. */
 export type Filter = (value: Value, frame: Frame) => List;
 
-const TESTS = new Set(['=', '!=', '<', '<=', '>', '>=', 'in', 'and', 'or']);
+const BOOLEAN_OPERATORS = new Set(['=', '!=', '<', '<=', '>', '>=', 'in', 'and', 'or']);
 
-/** Whether a predicate can only be true or false, and so never names a position. */
+/** Whether a predicate always gives a boolean, and so never selects by position. */
 export function isTest(node: Node): boolean {
-  return node.type === 'binary' && TESTS.has(node.value) && isUnmodified(node);
+  return node.type === 'binary' && BOOLEAN_OPERATORS.has(node.value) && isUnmodified(node);
 }
 
 export function compileFilters(stages: Stage[], compile: Compile): Filter[] {
@@ -34,7 +34,10 @@ export function compileFilters(stages: Stage[], compile: Compile): Filter[] {
   );
 }
 
-/** `chained` is set when another filter follows, which then looks into a list that this one picks by position. */
+/**
+ * Compiles one `[…]`. Set `chained` if another filter follows: a list that is picked by position is then
+ * unwrapped for it.
+ */
 export function compileFilter(predicate: Node, chained: boolean, compile: Compile): Filter {
   if (predicate.type === 'number') {
     const position = Number(predicate.value);
@@ -83,7 +86,7 @@ function pick(items: List, position: number, opensLists: boolean): List {
   return selection(items, item === undefined ? [] : [item]);
 }
 
-/** The indexes that a predicate's result names, if it is a number or a list of numbers. */
+/** The indexes that a predicate's result selects, if the result is a number or a list of numbers. */
 function indexesIn(result: Value, length: number, run: Run): number[] | undefined {
   const indexes: number[] = [];
   for (const member of asList(result)) {
@@ -118,7 +121,10 @@ function testEach(items: List, test: Evaluate, frame: Frame, chained: boolean): 
   return onePosition && kept.length === 1 && isList(only) ? only : selection(items, kept);
 }
 
-/** `users[id = $order.userId]`, run for each order: from its second use, a long list is indexed by the field. */
+/**
+ * Compiles a join such as `users[id = $order.userId]`. A long list gets a hash index from its second lookup
+ * on.
+ */
 function compileJoin(predicate: Node, scan: Filter, compile: Compile): Filter | undefined {
   if (predicate.type !== 'binary' || predicate.value !== '=' || !isUnmodified(predicate)) return undefined;
   const { lhs, rhs } = predicate;

@@ -2,7 +2,10 @@ import type { Run } from './run.ts';
 import type { Node } from './syntax.ts';
 import type { Tuple, Value } from './values.ts';
 
-/** The variables of one block, function call or tuple. The lists may be shared, so binding copies them. */
+/**
+ * The variables of one block, function call or tuple. `names` and `values` may be shared, so `bind` copies
+ * them.
+ */
 export class Frame {
   readonly run: Run;
   readonly outer: Frame | undefined;
@@ -43,5 +46,5 @@ export class Frame {
 /** A compiled expression. `input` is what `$` means there. */
 export type Evaluate = (input: Value, frame: Frame) => Value;
 
-/** Handed to the parts of the compiler, for the expressions inside theirs. */
+/** The compiler's entry point. Each part of the compiler is given it, to compile subexpressions. */
 export type Compile = (node: Node) => Evaluate;

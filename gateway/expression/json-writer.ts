@@ -3,22 +3,28 @@ import { slicesOf } from './characters.ts';
 import type { Run } from './run.ts';
 import { type Fields, isFields, isList, type List, namesOf, type Value } from './values.ts';
 
-/** The most weight that one call of `JSON.stringify` is given. It then takes a few milliseconds. */
+/**
+ * The most weight (roughly, characters of JSON) for one call of `JSON.stringify`. That takes a few
+ * milliseconds.
+ */
 const HEAVIEST_PIECE = 256 * 1024;
-/** A list or object with more parts is taken apart at once, so that they are not weighed twice. */
+/**
+ * A list or object with more members than this counts as heavy without being weighed, to avoid weighing it
+ * twice.
+ */
 const MOST_PARTS = 2000;
-/** Shorter pieces are gathered into one buffer, and a longer one gets its own. */
+/** Pieces are gathered into buffers of about this length. A longer piece gets a buffer of its own. */
 const CHUNK_LENGTH = 16 * 1024;
-/** What any value weighs, apart from its text and its depth. */
+/** The base weight of any value, before its text and depth are added. */
 const VALUE_WEIGHT = 8;
 
 export interface JsonStyle {
   replacer?: (key: string, value: unknown) => unknown;
-  /** Spaces for each level. Without it, all is on one line. */
+  /** The spaces of indentation for each level. Without it, the JSON is on one line. */
   indent?: number;
 }
 
-/** A value as the bytes of JSON, within the run's time and size. Nothing is `null`. */
+/** Writes a value as JSON bytes, within the run's time and size limits. Undefined becomes `null`. */
 export function writeJson(value: Value, run: Run): Buffer {
   const chunks: Buffer[] = [];
   let size = 0;
@@ -41,17 +47,19 @@ export function writeJson(value: Value, run: Run): Buffer {
 }
 
 /**
- * Writes JSON in pieces. `JSON.stringify` cannot be stopped, and a value that holds one part many times can be
- * small in memory and endless as text. So each value is weighed first: a light one is written in one call, and
- * a heavy one is taken apart.
+ * Writes JSON in pieces. `JSON.stringify` cannot be interrupted, and a value that holds one part many times
+ * can be small in memory but huge as text. So each value's size is estimated ("weighed") first: a light value
+ * is written in one call, and a heavy one member by member.
  */
 export class JsonWriter {
   readonly #run: Run;
   readonly #style: JsonStyle;
   readonly #emit: (piece: string) => void;
-  /** The lists and objects found heavy, so that none is weighed again at each level above it. */
+  /**
+   * The lists and objects that are known to be heavy, so that they are not weighed again for each ancestor.
+   */
   #heavy: Set<Value> | undefined;
-  /** The names of objects with many fields, which are slow to list. */
+  /** The keys of objects with many fields, kept because listing them is slow. */
   #names: Map<Fields, string[]> | undefined;
 
   constructor(run: Run, style: JsonStyle, emit: (piece: string) => void) {
@@ -150,7 +158,7 @@ export class JsonWriter {
     this.#emit(closing);
   }
 
-  /** Where the items from `start` on stop being light enough to write together. */
+  /** The index at which the items from `start` on become too heavy to write in one call. */
   #endOfBatch(items: List, start: number, depth: number): number {
     let weight = 0;
     for (let end = start; end < items.length; end++) {

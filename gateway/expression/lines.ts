@@ -5,13 +5,18 @@ import { remembered } from '../core/remembered.ts';
 interface Placement {
   file: string;
   firstLine: number;
-  /** How many of the expression's characters stand on each line. Spaces do not count, since YAML changes them. */
+  /**
+   * The number of the expression's characters on each line. Whitespace is not counted, since YAML changes it.
+   */
   lengths: number[];
 }
 
 const lengthOf = (text: string) => text.replace(/\s+/g, '').length;
 
-/** Where each expression stands in the routes file. It is no part of the config, so moving a route empties no cache. */
+/**
+ * Where each expression is in the routes file. Kept outside the config, so that moving a route keeps its
+ * cache keys.
+ */
 export class ExpressionLines {
   readonly #placements = new Map<string, Placement>();
 
@@ -25,7 +30,9 @@ export class ExpressionLines {
     this.#placements.set(`${route} ${source}`, { file, firstLine, lengths });
   }
 
-  /** As `file:line`, for the character before `position`, or else for the expression's start. */
+  /**
+   * The `file:line` of the character before `position`, or of the expression's start if there is no position.
+   */
   placeOf(route: string, source: string, position = 0): string {
     const placement = this.#placements.get(`${route} ${source}`);
     if (!placement) return 'the routes file';

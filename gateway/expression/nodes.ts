@@ -10,11 +10,11 @@ import { compileName, compilePath } from './paths.ts';
 import { type Node, type NodeOf, nodesIn, parse } from './syntax.ts';
 import { concatenate } from './text.ts';
 import { compileTransform } from './transform.ts';
-import { asDocument, isTrue, settle, unwrapped, type Value } from './values.ts';
+import { asDocument, collapse, isTrue, unwrapped, type Value } from './values.ts';
 import { childValues, descendants } from './wildcards.ts';
 
-/** These never give a sequence that has yet to be settled. */
-const SETTLED = new Set([
+/** The node types whose results never need `collapse`. */
+const ALREADY_COLLAPSED = new Set([
   'path',
   'string',
   'number',
@@ -33,11 +33,13 @@ export function compileNode(node: Node): Evaluate {
   const group = node.group && node.type !== 'path' ? compileObject(node.group, compileNode) : undefined;
   const keep = node.keepArray === true;
   if (filters.length === 0 && !group)
-    return SETTLED.has(node.type) ? evaluate : (input, frame) => settle(evaluate(input, frame), keep);
+    return ALREADY_COLLAPSED.has(node.type)
+      ? evaluate
+      : (input, frame) => collapse(evaluate(input, frame), keep);
   return (input, frame) => {
     let value = evaluate(input, frame);
     for (const filter of filters) value = filter(value, frame);
-    return group ? group(value, frame) : settle(value, keep);
+    return group ? group(value, frame) : collapse(value, keep);
   };
 }
 
@@ -58,7 +60,7 @@ export const COMPILERS: { [Type in Node['type']]?: (node: NodeOf<Type>, compile:
   template: compileTemplate,
   binary: compileBinary,
   unary: compileUnary,
-  function: (node, compile) => compileWrittenEval(node) ?? compileCall(node, compile),
+  function: (node, compile) => compileLiteralEval(node) ?? compileCall(node, compile),
   partial: compilePartial,
   apply: compileChain,
   lambda: (node, compile) =>
@@ -131,8 +133,8 @@ function compileUnary(node: NodeOf<'unary'>): Evaluate {
 
 const LIMITS_OF_THE_RUN = new Set([TOO_SLOW, TOO_LARGE, OUT_OF_MEMORY]);
 
-/** `$eval` of text that is written out is no more than that expression. */
-function compileWrittenEval({
+/** Compiles `$eval` of a string literal in place, as if the expression had been written there. */
+function compileLiteralEval({
   procedure,
   arguments: args,
   position,

@@ -1,5 +1,5 @@
 import { equalityKey, isEqual, isOrdered, isSame, order } from './equality.ts';
-import { ExpressionError, placed } from './errors.ts';
+import { ExpressionError, withPosition } from './errors.ts';
 import type { Compile, Evaluate } from './frame.ts';
 import { Memo, WORTH_INDEXING } from './memo.ts';
 import { LONGEST_LIST, type Run } from './run.ts';
@@ -96,7 +96,7 @@ export function compileBinary(node: NodeOf<'binary'>, compile: Compile): Evaluat
     try {
       return operate(left(input, frame), right(input, frame), frame.run);
     } catch (error) {
-      throw placed(error, node.position);
+      throw withPosition(error, node.position);
     }
   };
 }

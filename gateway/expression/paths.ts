@@ -11,6 +11,7 @@ import {
   addItem,
   addTo,
   asList,
+  collapse,
   isList,
   isSequence,
   type List,
@@ -18,19 +19,21 @@ import {
   mapItems,
   Procedure,
   sequence,
-  settle,
   Tuple,
   type Value,
 } from './values.ts';
 
-type Step = (items: List, frame: Frame) => List;
+type PathStep = (items: List, frame: Frame) => List;
 
-/** Whether reading this name without a check for own fields could find something that is not data. */
+/**
+ * Whether a name exists on a prototype, so that reading it without `Object.hasOwn` could give something that
+ * is not data.
+ */
 const isInherited = (name: string) => name in ExactNumber.prototype || name in Procedure.prototype;
 
-/** For a name that is not inherited, and a value that is not a list. */
+/** Reads a field quickly. The name must not be inherited, and the value must not be a list. */
 function fieldOf(value: Value, name: string): Value {
-  // Whatever object this is, it has that name only as data.
+  // The name is not inherited, so the cast can only reach the object's own data.
   return typeof value === 'object' && value !== null ? (value as Record<string, Value>)[name] : undefined;
 }
 
@@ -62,15 +65,15 @@ export function compilePath(node: NodeOf<'path'>, compile: Compile): Evaluate {
       else items = sequence(tuples.map(({ item }) => item));
     }
     if (keeps && items.kind === 'built') items = sequence([items]);
-    return group ? group(items, frame) : settle(items, keeps || node.keepArray);
+    return group ? group(items, frame) : collapse(items, keeps || node.keepArray);
   };
   const general: Evaluate = (input, frame) => walk(0, takesInputWhole ? [input] : asList(input), frame);
   return compileFieldAccess(node, walk, general, compile) ?? general;
 }
 
 /**
- * Most paths are names alone, such as `price.amount` or `$order.id`, and meet no list on the way. Those are
- * read without building anything; at a list, `walk` takes over.
+ * The fast path for paths that are only names, such as `price.amount` or `$order.id`. It reads them without
+ * building lists, and hands over to `walk` when it meets a list.
  */
 function compileFieldAccess(
   node: NodeOf<'path'>,
@@ -96,7 +99,7 @@ function compileFieldAccess(
     };
   }
 
-  // `id in $$.allowed.id` asks for the same list for every item.
+  // Results are memoized, since an expression like `id in $$.allowed.id` walks the same list for every item.
   const walked = names.map(() => new Memo<Value>());
   return (input, frame) => {
     let value = variable ? variable(input, frame) : input;
@@ -113,7 +116,7 @@ function compileFieldAccess(
   };
 }
 
-function compileStep(node: Node, isFirst: boolean, isLast: boolean, compile: Compile): Step {
+function compileStep(node: Node, isFirst: boolean, isLast: boolean, compile: Compile): PathStep {
   const filters = compileFilters(node.stages ?? [], compile);
   if (node.type === 'sort') {
     const sort = compileSort(node, compile);

@@ -28,7 +28,9 @@ export const isLimitFault = ({ code }: ExpressionError): boolean => LIMIT_FAULTS
 
 export type RouteExpression<Result> = (input: Value, variables?: Variables) => Result;
 
-/** Writes JSON that placeholders have filled, and so may have multiplied, within the limits of an expression. */
+/**
+ * Makes a JSON writer with an expression's limits, for a body whose placeholders may have made it very large.
+ */
 export function jsonWriter(what: string, limits: Limits): RouteExpression<Buffer> {
   return withinLimits(compileToJson('$$'), what, limits);
 }
@@ -40,7 +42,10 @@ interface Reporting {
   placeOf?(position: number | undefined): string;
 }
 
-/** An expression of the routes file, whose failure is a 502 unless `onFault` gives another. `what` names it there. */
+/**
+ * Applies the configured limits to an expression, and turns its failure into a 502 unless `onFault` gives
+ * another error. `what` names the expression in the error's message.
+ */
 export function withinLimits<Result>(
   expression: Expression<Result>,
   what: string,
@@ -56,13 +61,13 @@ export function withinLimits<Result>(
       const fault = LIMIT_FAULTS.get(error.code) ?? "failed on the upstream's reply";
       const failure = onFault?.(error) ?? new GatewayError('upstream_failed', `${what} ${fault}.`);
       failure.extras.cause = describe(error, placeOf?.(error.position));
-      failure.extras.evidence = error.said;
+      failure.extras.evidence = error.userMessage;
       throw failure;
     }
   };
 }
 
-/** It holds no data, so the log may always have it. */
+/** Describes a failed run for the log. The text holds none of the user's data. */
 function describe({ code, position }: ExpressionError, place: string | undefined): string {
   const parts = [place, messageFor(code)].filter(Boolean).join(': ');
   const inJsonata = `JSONata ${code}${position === undefined ? '' : ` at position ${position}`}`;

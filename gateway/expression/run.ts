@@ -4,7 +4,7 @@ import { ExpressionError, OUT_OF_MEMORY, TOO_DEEP, TOO_LARGE, TOO_LONG, TOO_SLOW
 export interface RunLimits {
   /** In milliseconds. */
   time: number;
-  /** Function calls inside one another. A call in tail position does not count. */
+  /** The most nested function calls. A call in tail position does not count. */
   depth: number;
   /** The longest text that may be made, in characters, and the largest written result, in bytes. */
   size: number;
@@ -20,7 +20,7 @@ const MS_BETWEEN_MEMORY_READINGS = 1;
 const MB = 1024 * 1024;
 const BYTES_PER_ITEM = 8;
 const BYTES_PER_CHARACTER = 2;
-/** The least memory that a run may take, which is room for the longest list. */
+/** The smallest memory allowance of a run, which is enough for the longest list. */
 const LEAST_MEMORY = 128 * MB;
 /** Values take more memory than their JSON does. */
 const MEMORY_PER_RESULT_BYTE = 4;
@@ -28,10 +28,11 @@ const MEMORY_PER_RESULT_BYTE = 4;
 const MOST_MEMORY = getHeapStatistics().heap_size_limit / 3;
 
 /**
- * One run of an expression, and the account of time and memory that every part of it draws on.
+ * One run of an expression, with its time and memory budget.
  *
- * Code whose cost grows with the data calls `spend` as it goes. Before a step that cannot be interrupted, it
- * calls `willRead`, `willMakeText` or `willMakeList`. Each of these throws once a limit is passed.
+ * Code whose cost grows with the data calls `spend` as it goes. Before an operation that cannot be
+ * interrupted, it calls `willRead`, `willMakeText` or `willMakeList`. Each of these throws once a limit is
+ * passed.
  */
 export class Run {
   readonly #limits: RunLimits;
@@ -72,7 +73,7 @@ export class Run {
     this.#willAllocate(length * BYTES_PER_CHARACTER);
   }
 
-  /** Comes before a list grows by `added` items, to `length` in all. */
+  /** Call this before a list grows by `added` items, to `length` in all. */
   willMakeList(length: number, added = length): void {
     if (length > LONGEST_LIST) throw new ExpressionError(TOO_LONG);
     this.spend(added);
@@ -98,8 +99,9 @@ export class Run {
   }
 
   /**
-   * Memory is measured, and not added up: a sum would miss what V8 keeps beside each value, and would charge
-   * a `$reduce` for all the copies that it has dropped. A run is synchronous, so all growth is its own.
+   * Throws if the run has used too much memory. The heap is measured instead of adding up allocations: a sum
+   * would miss V8's overhead, and would charge a `$reduce` for copies that it has dropped. A run is
+   * synchronous, so all heap growth is its own.
    */
   protected checkMemory(wanted: number): void {
     const { used_heap_size, external_memory } = getHeapStatistics();
@@ -132,5 +134,7 @@ class UnlimitedRun extends Run {
   protected override checkMemory(): void {}
 }
 
-/** Lets code outside the engine test and compare values that a limit of its own has bounded, such as parsed JSON. */
+/**
+ * A run without limits, for code outside the engine whose values are already bounded, such as parsed JSON.
+ */
 export const UNLIMITED: Run = new UnlimitedRun({ time: Infinity, depth: Infinity, size: Infinity });

@@ -5,7 +5,7 @@ import { messageOf } from '../core/errors.ts';
 import { compile } from './compile.ts';
 import type { RunLimits } from './run.ts';
 
-/** Returns JSONata source as it came, having reported any syntax error at its place in the file. */
+/** Reports any syntax error at its place in the routes file. Returns `source` unchanged. */
 export function checkExpression(source: string | undefined, site: Site): string | undefined {
   if (source === undefined) return undefined;
   try {
@@ -20,7 +20,7 @@ export function checkExpression(source: string | undefined, site: Site): string 
   return source;
 }
 
-/** JSONata gives the position just after the token that it could not place. */
+/** The offset at which a syntax error starts. JSONata reports the position just after the bad token. */
 function startOfFault(error: unknown, source: string): number {
   if (typeof error !== 'object' || error === null || !('position' in error)) return 0;
   const end = Number(error.position) || 0;

@@ -20,7 +20,9 @@ function letterOf(value: Value): string {
 interface Parameter {
   type: string;
   accepts: string;
-  /** `?`, `+`, or `-` for one that the context may stand in for. */
+  /**
+   * The parameter's modifiers: `?` for optional, `+` for repeated, `-` for one that defaults to the context.
+   */
   marks: string;
   itemType: string | undefined;
 }
@@ -44,15 +46,15 @@ export function readParameters(definition: string): Parameter[] {
   }));
 }
 
-/** Gives a function that checks arguments against a signature, and puts them in their places. */
+/** Makes a function that checks arguments against a signature, and returns them in parameter order. */
 export function compileSignature(definition: string): (args: Value[], context: Value, run: Run) => Value[] {
   const parameters = readParameters(definition);
   const groups = parameters.map(({ accepts, marks }) => `([${accepts}]${marks.replace('-', '?')})`);
   const pattern = new RegExp(`^${groups.join('')}$`);
   // Calls come with very few combinations of types, so each is matched once.
-  const plans = new Map<string, Source[]>();
+  const sourcesByTypes = new Map<string, Source[]>();
 
-  const plan = (types: string): Source[] => {
+  const sourcesFor = (types: string): Source[] => {
     const matched = pattern.exec(types);
     if (!matched) throw new ExpressionError('T0410');
     let next = 0;
@@ -66,20 +68,20 @@ export function compileSignature(definition: string): (args: Value[], context: V
   return (args, context, run) => {
     let types = '';
     for (const arg of args) types += letterOf(arg);
-    let sources = plans.get(types);
+    let sources = sourcesByTypes.get(types);
     if (!sources) {
-      sources = plan(types);
-      if (args.length <= LONGEST_REMEMBERED) plans.set(types, sources);
+      sources = sourcesFor(types);
+      if (args.length <= LONGEST_REMEMBERED) sourcesByTypes.set(types, sources);
     }
-    const placed: Value[] = [];
+    const bound: Value[] = [];
     for (const { index, parameter } of sources) {
       if (index === undefined && !parameter.accepts.includes(letterOf(context)))
         throw new ExpressionError('T0411');
       const value = index === undefined ? context : args[index];
       const wantsList = parameter.type === 'a' && index !== undefined && value !== undefined;
-      placed.push(wantsList ? listOfType(value, parameter.itemType, run) : value);
+      bound.push(wantsList ? listOfType(value, parameter.itemType, run) : value);
     }
-    return placed;
+    return bound;
   };
 }
 

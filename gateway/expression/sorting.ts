@@ -8,11 +8,11 @@ import { mapItems, Tuple, type Value } from './values.ts';
 interface Row<Item> {
   item: Item;
   first: Value;
-  /** The values of the later terms, worked out only when there is a tie. */
+  /** The values of the later sort terms, computed only when there is a tie. */
   rest: Value[] | undefined;
 }
 
-/** `^(…)`. The sort is stable, and an item without the value goes last in either direction. */
+/** Compiles `^(…)`. The sort is stable, and an item without the value goes last in either direction. */
 export function compileSort({ terms, position }: NodeOf<'sort'>, compile: Compile) {
   const readers = terms.map(({ expression }) => compile(expression));
   const signs = terms.map(({ descending }) => (descending ? -1 : 1));

@@ -13,10 +13,10 @@ interface Modifiers {
   position?: number;
   /** `[…]` after anything but a step of a path. */
   predicate?: Stage[];
-  /** `[…]` and a late `#` after a step. */
+  /** The `[…]` filters after a step, and any `#` that follows one. */
   stages?: Stage[];
   group?: Grouping;
-  /** `[]`. */
+  /** Set by an empty `[]`, which keeps a single result as a list. */
   keepArray?: boolean;
   /** A list constructor at either end of a path. */
   consarray?: boolean;
@@ -54,7 +54,7 @@ export type Node = Modifiers &
         arguments: { value: string }[];
         body: Node;
         signature?: { definition: string };
-        /** The parser's wrapping of a call in tail position. */
+        /** Set on the wrapper that the parser puts around a call in tail position. */
         thunk?: boolean;
       }
     | { type: 'sort'; terms: { descending: boolean; expression: Node }[] }
@@ -63,14 +63,14 @@ export type Node = Modifiers &
 
 export type NodeOf<Type extends Node['type']> = Extract<Node, { type: Type }>;
 
-/** Throws the library's syntax errors. */
+/** Parses with the jsonata library, and throws its syntax errors. */
 export function parse(source: string): Node {
   // The library's declaration of its own tree lacks most of the fields that the tree has.
   const tree = jsonata(source).ast() as unknown as Node;
   const nodes = nodesIn(tree);
   const regexes = nodes.filter((node) => node.type === 'regex' && node.value instanceof RegExp);
   for (const node of nodes) {
-    if (node.type === 'number') node.value = asWritten(node, source);
+    if (node.type === 'number') node.value = exactLiteral(node, source);
     // The parser copies the left side of `??` and `?:` through JSON, which empties a regular expression.
     else if (node.type === 'regex')
       Object.assign(
@@ -84,8 +84,8 @@ export function parse(source: string): Node {
   return tree;
 }
 
-/** The parser rounds, but leaves the place where the number ends. */
-function asWritten({ value, position }: NodeOf<'number'>, source: string): number | ExactNumber {
+/** Reads a number literal again from the source, with all its digits. The parser rounds it to a double. */
+function exactLiteral({ value, position }: NodeOf<'number'>, source: string): number | ExactNumber {
   const before = source.slice(Math.max(0, (position ?? 0) - 400), position);
   const [digits = ''] = /(?<!\d)\d+(?:\.\d+)?(?:e[+-]?\d+)?$/i.exec(before) ?? [];
   if (!digits || Number(digits) !== Math.abs(Number(value)) || value === 0) return value;
@@ -95,7 +95,7 @@ function asWritten({ value, position }: NodeOf<'number'>, source: string): numbe
 const isNode = (value: unknown): value is Node =>
   typeof value === 'object' && value !== null && 'type' in value && !/^(filter|index)$/.test(`${value.type}`);
 
-/** The nearest nodes below this one, its modifiers' included. */
+/** The direct children of a node, including those in its modifiers. */
 export function childrenOf(node: object): Node[] {
   return Object.values(node).flatMap((part: unknown) => {
     if (typeof part !== 'object' || part === null) return [];
@@ -117,7 +117,7 @@ export const isConstant = ({ type }: Node) => type === 'string' || type === 'num
 
 export const isPlainName = (node: Node): node is NodeOf<'name'> => node.type === 'name' && isUnmodified(node);
 
-/** Whether a node gives the same result for every item of a list, as far as a glance can tell. */
+/** Whether a node gives the same result for every item of a list. Returns false when that is not obvious. */
 export function ignoresInput(node: Node): boolean {
   if (!isUnmodified(node)) return false;
   if (node.type === 'variable') return node.value !== '';

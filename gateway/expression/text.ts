@@ -5,17 +5,17 @@ import { JsonWriter } from './json-writer.ts';
 import type { Run } from './run.ts';
 import { Procedure, toDouble, unwrapped, type Value } from './values.ts';
 
-/** JSONata shows 15 digits of a fraction, which hides the error of binary arithmetic. */
-function shown(number: number): number {
+/** Rounds a fraction to 15 digits, as JSONata does, which hides the error of binary arithmetic. */
+function roundForDisplay(number: number): number {
   return Number.isInteger(number) ? number : Number(number.toPrecision(15));
 }
 
-/** A value as `$string` and `&` write it. Nothing is the empty text. */
+/** A value as `$string` and `&` write it. Undefined becomes the empty string. */
 export function textOf(value: Value, run: Run, pretty = false): string {
   if (typeof value === 'string') return value;
   if (typeof value === 'number') {
     if (!Number.isFinite(value)) throw new ExpressionError('D3001');
-    return String(shown(value));
+    return String(roundForDisplay(value));
   }
   if (value === undefined || value instanceof Procedure) return '';
   if (value instanceof ExactNumber) return String(value);
@@ -25,14 +25,14 @@ export function textOf(value: Value, run: Run, pretty = false): string {
 function jsonTextOf(value: Value, run: Run, pretty: boolean): string {
   const replacer = (_: string, part: unknown): unknown => {
     run.spend(1);
-    return typeof part === 'number' ? shown(toDouble(part) ?? part) : part;
+    return typeof part === 'number' ? roundForDisplay(toDouble(part) ?? part) : part;
   };
   const json = new TextBuilder(run);
   new JsonWriter(run, { replacer, indent: pretty ? 2 : 0 }, (piece) => json.add(piece)).write(value);
   return json.text;
 }
 
-/** `&`. V8 copies neither side until the text is read, and the reader pays for that. */
+/** The `&` operator. V8 does not copy the strings until the result is read, so the run is charged then. */
 export function concatenate(left: Value, right: Value, run: Run): string {
   const first = textOf(left, run);
   const second = textOf(right, run);

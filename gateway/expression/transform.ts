@@ -5,17 +5,17 @@ import { compileSignature } from './signature.ts';
 import type { NodeOf } from './syntax.ts';
 import { asList, isFields, namesOf, Procedure, setField, type Value } from './values.ts';
 
-/** `| pattern | update, delete |`: a function that gives a changed copy of its argument. */
+/** Compiles `| pattern | update, delete |`, a function that returns a changed copy of its argument. */
 export function compileTransform(node: NodeOf<'transform'>, compile: Compile): Evaluate {
   const pattern = compile(node.pattern);
   const update = compile(node.update);
   const deletions = node.delete && compile(node.delete);
-  const place = compileSignature('<(oa):o>');
+  const bindArguments = compileSignature('<(oa):o>');
 
   return (_, frame) =>
     new Procedure(1, (args, context, run) => {
       const parts = new Set<Value>();
-      const copy = clone(place(args, context, run)[0], run, parts);
+      const copy = clone(bindArguments(args, context, run)[0], run, parts);
       const found = copy && pattern(copy, frame);
       const matches = found === undefined ? [] : asList(found);
       run.spend(matches.length);
@@ -38,7 +38,7 @@ export function compileTransform(node: NodeOf<'transform'>, compile: Compile): E
           delete target[name];
         }
       }
-      // What was remembered of the copy's lists no longer holds.
+      // The copy has changed, so any index that was built over its lists is out of date.
       run.forgetMemos();
       return copy;
     });

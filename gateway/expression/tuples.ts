@@ -10,7 +10,7 @@ export type TupleStep = (tuples: Tuple[], frame: Frame) => Tuple[];
 export function compileTupleStep(node: Node, isFirst: boolean, compile: Compile): TupleStep {
   const stages = node.stages ?? [];
   const [stage] = stages;
-  // A join tests every pair, and would otherwise hold them all at once.
+  // A leading filter is applied while the tuples are made. A join would otherwise hold every pair in memory.
   const test =
     node.type !== 'sort' && stage?.type === 'filter' && isTest(stage.expr) ? stage.expr : undefined;
   const steps = [

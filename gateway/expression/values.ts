@@ -2,7 +2,9 @@ import { ExactNumber } from '../core/exact-number.ts';
 import { ExpressionError } from './errors.ts';
 import { type Run, UNLIMITED } from './run.ts';
 
-/** `undefined` is JSONata's "nothing". */
+/**
+ * A JSONata value. `undefined` is what JSONata calls "nothing": the result of a path that matches no data.
+ */
 export type Value = undefined | null | boolean | number | string | Opaque | List | Fields;
 export type Fields = { [name: string]: Value };
 type Opaque = ExactNumber | Procedure | TailCall | Tuple;
@@ -33,7 +35,7 @@ export class Procedure {
     return this.#arity;
   }
 
-  /** Tail calls are made here, one after another, so that they take no stack. */
+  /** Calls the function. Its tail calls run in a loop here, so that they use no stack. */
   call(args: Value[], context: Value, run: Run): Value {
     run.spend(1);
     let result = this.#body(args, context, run);
@@ -59,7 +61,10 @@ export class TailCall {
   }
 }
 
-/** An item of a path, with the variables bound on the way to it. Of two with one name, the later counts. */
+/**
+ * An item of a path, with the variables bound on the way to it. If a name is bound twice, the later value
+ * counts.
+ */
 export class Tuple {
   readonly item: Value;
   readonly names: readonly string[];
@@ -83,7 +88,7 @@ export function isNumber(value: Value): value is number | ExactNumber {
   return typeof value === 'number' || value instanceof ExactNumber;
 }
 
-/** The double to calculate with, or nothing for a value that is no number. */
+/** A number as a double, or undefined if the value is not a number. */
 export function toDouble(value: Value): number | undefined {
   if (!isNumber(value)) return undefined;
   const double = Number(value);
@@ -92,7 +97,7 @@ export function toDouble(value: Value): number | undefined {
   throw new ExpressionError('D1001');
 }
 
-/** Marks a list that the caller has just made. */
+/** Sets the `kind` of a list. The list is changed, so it must be one that the caller has just made. */
 export function marked(items: List, kind: NonNullable<List['kind']>): List {
   items.kind = kind;
   return items;
@@ -104,7 +109,7 @@ export function isSequence({ kind }: List): boolean {
   return kind !== undefined && kind !== 'built';
 }
 
-/** An input that is a list counts as one item. */
+/** Wraps an input that is a list, so that it counts as one item. */
 export function asDocument(input: Value): Value {
   return isList(input) && input.kind === undefined ? marked([input], 'document') : input;
 }
@@ -113,9 +118,13 @@ export function unwrapped(value: Value): Value {
   return isList(value) && value.kind === 'document' ? value[0] : value;
 }
 
-/** What a result becomes as it leaves an expression. */
-export function settle(value: Value, keep = false): Value {
-  if (!isList(value) || value.length > 1 || !isSequence(value) || value.kind === 'tuples') return value;
+/**
+ * Applies JSONata's rule for results: an empty sequence is undefined, and a sequence of one item is that
+ * item.
+ */
+export function collapse(value: Value, keep = false): Value {
+  if (!isList(value) || value.length > 1) return value;
+  if (!isSequence(value) || value.kind === 'tuples') return value;
   if (value.length === 0) return undefined;
   if (value.kind === 'kept') return value;
   return keep ? marked([value[0]], 'kept') : value[0];
@@ -123,13 +132,13 @@ export function settle(value: Value, keep = false): Value {
 
 export const asList = (value: Value): List => (isList(value) ? value : [value]);
 
-/** Adds one item to a list of the caller's own. */
+/** Appends one item to a list that the caller owns. */
 export function addItem(list: Value[], item: Value, run: Run): void {
   run.willMakeList(list.length + 1, 1);
   list.push(item);
 }
 
-/** Adds a value to a list of the caller's own, or its items if it is a list. */
+/** Appends a value, or its items if it is a list, to a list that the caller owns. */
 export function addTo(list: Value[], value: Value, run: Run): void {
   if (!isList(value)) {
     if (value !== undefined) addItem(list, value, run);
@@ -142,7 +151,7 @@ export function addTo(list: Value[], value: Value, run: Run): void {
   }
 }
 
-/** `items.map(change)`, which a run can stop at any item. */
+/** Like `items.map(change)`, but the run's limits can stop it at any item. */
 export function mapItems<Item, Made>(
   items: Item[],
   run: Run,
@@ -161,7 +170,10 @@ export function namesOf(fields: Fields, run: Run): string[] {
   return names;
 }
 
-/** Several values as one: nothing, the only one as it is, or a list of all their items. */
+/**
+ * Combines values: none gives undefined, one is returned as it is, and several give a list of all their
+ * items.
+ */
 export function joined(values: readonly Value[], run: Run): Value {
   const present = values.includes(undefined) ? values.filter((value) => value !== undefined) : values;
   if (present.length < 2) return present[0];

@@ -17,7 +17,7 @@ export function childValues(input: Value, { run }: Frame): Value {
     else addItem(found, value, run);
   };
   children.forEach(add);
-  // Once a list is among them the result is a list, even of one item.
+  // If any field is a list, the result is a list too, even with one item.
   return children.some(isList) ? found : sequence(found);
 }
 

@@ -1,7 +1,7 @@
 import { remembered } from '../../core/remembered.ts';
 import { compileSignature } from '../signature.ts';
 import { Procedure } from '../values.ts';
-import { borrowed, definitionOf, type Implementation } from './library.ts';
+import { definitionOf, type Implementation, libraryFunction } from './library.ts';
 import { LIST_FUNCTIONS } from './lists.ts';
 import { OBJECT_FUNCTIONS } from './objects.ts';
 import { PICTURE_FUNCTIONS } from './pictures.ts';
@@ -9,19 +9,22 @@ import { SCALAR_FUNCTIONS } from './scalars.ts';
 import { SEARCH_FUNCTIONS } from './searching.ts';
 import { STRING_FUNCTIONS } from './strings.ts';
 
-/** The library's functions that make nothing larger than their arguments, in at most one pass over them. */
+/**
+ * The library functions that are safe to use as they are: they make one pass, and no result larger than their
+ * arguments.
+ */
 const CHEAP = [
   ...['abs', 'ceil', 'floor', 'round', 'sqrt', 'power', 'random', 'formatBase', 'sum', 'average'],
   ...['decodeUrl', 'decodeUrlComponent', 'base64decode', 'millis', 'error', 'assert'],
 ];
 
 /**
- * Every function of the language. One that is not listed cannot be called, so none runs without a bound. Each
- * is called only with arguments that fit its signature, which is what its own parameter types say.
+ * Every function of the language. An unlisted one cannot be called, so none runs without limits. The cast is
+ * safe because each is called only with arguments that match its signature, and so its parameter types.
  */
 export const FUNCTIONS = new Map(
   Object.entries({
-    ...Object.fromEntries(CHEAP.map((name) => [name, borrowed(name)])),
+    ...Object.fromEntries(CHEAP.map((name) => [name, libraryFunction(name)])),
     ...LIST_FUNCTIONS,
     ...OBJECT_FUNCTIONS,
     ...PICTURE_FUNCTIONS,
@@ -41,11 +44,12 @@ export function builtIn(name: string): Procedure | undefined {
 
 function procedureOf(name: string, implementation: Implementation): Procedure {
   const definition = definitionOf(name);
-  const place = compileSignature(definition.signature.definition);
+  const bindArguments = compileSignature(definition.signature.definition);
   return new Procedure(definition.implementation.length, (args, context, run) => {
-    const placed = place(args, context, run);
-    // One pass over each text is paid for here, and the signature has paid for one over each typed list.
-    for (const arg of placed) if (typeof arg === 'string') run.willRead(arg);
-    return implementation(run, ...placed);
+    const bound = bindArguments(args, context, run);
+    // Charge the run for one pass over each string. The signature check has already charged for each typed
+    // list.
+    for (const arg of bound) if (typeof arg === 'string') run.willRead(arg);
+    return implementation(run, ...bound);
   });
 }

@@ -14,7 +14,10 @@ interface Definition {
 
 let library: jsonata.Environment | undefined;
 
-/** The library exports no functions, but shows its environment to this hook before it first waits. */
+/**
+ * Looks up a function in the jsonata library. The library exports none, so its environment is captured
+ * through an evaluation hook, which it calls synchronously.
+ */
 export function definitionOf(name: string): Definition {
   if (!library) {
     const probe = jsonata('0');
@@ -28,20 +31,22 @@ export function definitionOf(name: string): Definition {
   return library.lookup(name);
 }
 
-/** One of the library's own functions. Nothing stops it once it has begun, so its cost must be known to be small. */
-export function borrowed(name: string): Implementation {
+/**
+ * Wraps a function of the jsonata library. It cannot be interrupted, so its cost must be known to be small.
+ */
+export function libraryFunction(name: string): Implementation {
   let definition: Definition | undefined;
   return (run, ...args) => {
     definition ??= definitionOf(name);
     const doubles = args.map((arg) => (arg instanceof ExactNumber ? Number(arg) : arg));
     try {
-      // Of their environment, the functions read only the `timestamp`.
+      // The library's functions read only `timestamp` from their environment, so the run can stand in for it.
       return definition.implementation.apply({ environment: run }, doubles);
     } catch (error) {
       if (error instanceof Error) throw error;
-      // The library's own errors quote the value.
+      // The library's errors quote the user's data, so only their code is kept.
       const failure = new ExpressionError(codeOf(error) ?? 'T0410');
-      if (name === 'error' || name === 'assert') failure.said = messageOf(error);
+      if (name === 'error' || name === 'assert') failure.userMessage = messageOf(error);
       throw failure;
     }
   };

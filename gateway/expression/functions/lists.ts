@@ -15,8 +15,16 @@ import {
   type Value,
 } from '../values.ts';
 
-/** A function is given the position and the whole only if it has parameters for them. */
-export function visit(procedure: Procedure, item: Value, position: Value, whole: Value, run: Run): Value {
+/**
+ * Calls a callback with an item. It also gets the position and the whole list if it has parameters for them.
+ */
+export function invokeCallback(
+  procedure: Procedure,
+  item: Value,
+  position: Value,
+  whole: Value,
+  run: Run,
+): Value {
   const { arity } = procedure;
   if (arity < 2) return procedure.call([item], null, run);
   return procedure.call(arity < 3 ? [item, position] : [item, position, whole], null, run);
@@ -29,7 +37,10 @@ function extreme(sign: number) {
   };
 }
 
-/** A merge sort, since a function that only says "after" or "not after" cannot drive the built-in one. */
+/**
+ * A merge sort. The built-in sort needs a three-way comparison, and JSONata's comparators give only a
+ * boolean.
+ */
 function mergeSort(items: Value[], isAfter: (left: Value, right: Value) => unknown): Value[] {
   if (items.length < 2) return items;
   const half = items.length >> 1;
@@ -53,20 +64,20 @@ export const LIST_FUNCTIONS = {
     if (!items) return undefined;
     const results: Value[] = [];
     for (let at = 0; at < items.length; at++) {
-      const result = visit(change, items[at], at, items, run);
+      const result = invokeCallback(change, items[at], at, items, run);
       if (result !== undefined) results.push(result);
     }
     return sequence(results);
   },
 
   filter: (run: Run, items: List | undefined, test: Procedure) =>
-    items && sequence(items.filter((item, at) => isTrue(visit(test, item, at, items, run), run))),
+    items && sequence(items.filter((item, at) => isTrue(invokeCallback(test, item, at, items, run), run))),
 
   single(run: Run, items: List | undefined, test?: Procedure) {
     if (!items) return undefined;
     const found: Value[] = [];
     items.forEach((item, at) => {
-      if (test && !isTrue(visit(test, item, at, items, run), run)) return;
+      if (test && !isTrue(invokeCallback(test, item, at, items, run), run)) return;
       if (found.length > 0) throw new ExpressionError('D3138');
       found.push(item);
     });

@@ -14,7 +14,7 @@ import {
   unwrapped,
   type Value,
 } from '../values.ts';
-import { visit } from './lists.ts';
+import { invokeCallback } from './lists.ts';
 
 function copyFields(from: Fields, to: Fields, run: Run, change = (value: Value) => value): Fields {
   for (const name of namesOf(from, run)) {
@@ -43,7 +43,7 @@ function spread(run: Run, value: Value): Value {
   return value.length > 0 ? all : sequence(all);
 }
 
-/** A deep copy. Each object of it is added to `objects`. */
+/** Makes a deep copy, and adds each object in the copy to `objects`. */
 export function clone(value: Value, run: Run, objects?: Set<Value>): Value {
   if (value instanceof Procedure) return '';
   if (isList(value)) return mapItems(value, run, (item) => clone(item, run, objects) ?? null);
@@ -70,7 +70,9 @@ export const OBJECT_FUNCTIONS = {
 
   each(run: Run, fields: Fields | undefined, change: Procedure) {
     if (!fields) return undefined;
-    const results = namesOf(fields, run).map((name) => visit(change, fields[name], name, fields, run));
+    const results = namesOf(fields, run).map((name) =>
+      invokeCallback(change, fields[name], name, fields, run),
+    );
     return sequence(results.filter((result) => result !== undefined));
   },
 
@@ -78,7 +80,7 @@ export const OBJECT_FUNCTIONS = {
     if (!fields || !test) return undefined;
     let kept: Fields | undefined;
     for (const name of namesOf(fields, run)) {
-      if (!isTrue(visit(test, fields[name], name, fields, run), run)) continue;
+      if (!isTrue(invokeCallback(test, fields[name], name, fields, run), run)) continue;
       kept ??= {};
       setField(kept, name, fields[name]);
     }

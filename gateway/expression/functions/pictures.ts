@@ -1,7 +1,7 @@
 import { ExpressionError, TOO_LONG_TO_FORMAT } from '../errors.ts';
 import type { Run } from '../run.ts';
 import { isFields, isList, namesOf, toDouble, type Value } from '../values.ts';
-import { borrowed, type Implementation } from './library.ts';
+import { type Implementation, libraryFunction } from './library.ts';
 
 // The library's functions that format or parse by a picture, such as "#,##0.00" or "[Y]-[M01]". Their time grows
 // with the square of their arguments' length, or faster, so the arguments are kept short.
@@ -9,7 +9,7 @@ import { borrowed, type Implementation } from './library.ts';
 /** The most characters in a picture, or in the text that one parses. */
 const LONGEST_ARGUMENT = 1000;
 const LONGEST_OPTION = 100;
-/** They are slow enough for the clock to be read every few calls. */
+/** The work charged for one call. These functions are slow, so the clock should be read every few calls. */
 const WORK_PER_CALL = 100;
 
 function checkLength(length: number, longest: number): void {
@@ -17,7 +17,7 @@ function checkLength(length: number, longest: number): void {
 }
 
 function withShortArguments(name: string, check?: (run: Run, args: Value[]) => void): Implementation {
-  const implementation = borrowed(name);
+  const implementation = libraryFunction(name);
   return (run, ...args) => {
     run.spend(WORK_PER_CALL);
     for (const arg of args) {
@@ -42,7 +42,7 @@ function checkOptions(run: Run, options: Value): void {
 
 export const PICTURE_FUNCTIONS = {
   formatNumber: withShortArguments('formatNumber', (run, [, , options]) => checkOptions(run, options)),
-  // `toDouble` refuses infinity, which would never end in letters.
+  // `toDouble` throws for infinity, which the library would spell out in words for ever.
   formatInteger: withShortArguments('formatInteger', (_, [number]) => toDouble(number)),
   parseInteger: withShortArguments('parseInteger'),
   fromMillis: withShortArguments('fromMillis'),

@@ -29,7 +29,10 @@ export const SCALAR_FUNCTIONS = {
     return value instanceof Procedure ? 'function' : typeof value;
   },
 
-  /** It would turn a caller's text into code. Text that is written out is compiled in place, and never gets here. */
+  /**
+   * Refuses `$eval` of computed text, which could run a caller's text as code. A literal is compiled in place
+   * instead.
+   */
   eval(_: Run, source: string | undefined) {
     if (source !== undefined) throw new ExpressionError('D3120');
     return undefined;

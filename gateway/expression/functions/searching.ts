@@ -19,7 +19,7 @@ import {
 type Pattern = string | Procedure;
 type Limit = number | ExactNumber | undefined;
 
-/** A regular expression as the matcher function that the language makes of it. */
+/** Turns a regular expression into a JSONata matcher function. */
 export function matcherOf({ source, flags }: RegExp, position: number | undefined): Procedure {
   const regex = new RegExp(source, flags);
   const search = (text: string, from: number): Fields | undefined => {
@@ -54,7 +54,9 @@ function* matchesOf(matcher: Procedure, text: string, limit: number, run: Run): 
   }
 }
 
-/** The places where a text occurs, in the form of matches. The text must not be empty. */
+/**
+ * The places where `match` occurs in `text`, in the same form as regex matches. `match` must not be empty.
+ */
 function* occurrencesOf(match: string, text: string, limit: number, run: Run): Generator<Fields> {
   let end = 0;
   for (let count = 0; count < limit; count++) {
@@ -71,17 +73,22 @@ function find(pattern: Pattern, text: string, limit: number, run: Run): Generato
     : matchesOf(pattern, text, limit, run);
 }
 
-/** A matcher that an expression defines may give anything as a position. */
+/** Reads a match's position. A matcher that the expression defines may return any type there. */
 const offsetOf = (position: Value): number => toDouble(position) ?? 0;
 
-/** The most matches that are wanted. `code` is the function's own error for a negative number. */
+/**
+ * Validates a `limit` argument. `code` is the error that the calling function gives for a negative number.
+ */
 function mostMatches(limit: Limit, code: string): number {
   const most = Number(limit ?? Infinity);
   if (most < 0) throw new ExpressionError(code);
   return most;
 }
 
-/** `$0` is the match, `$1` its first group and `$$` a dollar sign. The longest number that names a group counts. */
+/**
+ * Appends a replacement, in which `$0` is the match, `$1` its first group and `$$` a dollar sign. In `$12`,
+ * the longest number that names a group counts.
+ */
 function addSubstituted(result: TextBuilder, template: string, found: Fields, run: Run): void {
   const groups = asList(found.groups);
   const width = String(groups.length).length;

@@ -41,9 +41,10 @@ export const STRING_FUNCTIONS = {
     if (Number(length) <= 0) return '';
     const count = characterCount(text, run);
     const from = Number(start) < -count ? 0 : Number(start);
-    const end = length === undefined ? count : (from < 0 ? count + from : from) + Number(length);
-    const first = Math.trunc(from) || 0;
-    return sliceCharacters(text, first < 0 ? count + first : first, Math.trunc(end) || 0, run);
+    const fromStart = (position: number) => (position < 0 ? count + position : position);
+    const end = length === undefined ? count : fromStart(from) + Number(length);
+    const first = fromStart(Math.trunc(from) || 0);
+    return sliceCharacters(text, first, Math.trunc(end) || 0, run);
   },
 
   trim(run: Run, text?: string) {
