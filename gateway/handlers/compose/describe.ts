@@ -7,7 +7,9 @@ import { targetRules } from '../forwarding/target.ts';
 import type { Step } from './step.ts';
 import { callsUpstream, mayWrite, type StepConfig, stepPlaceholders } from './step-settings.ts';
 
-/** The calls that the steps would make. A value that only an earlier step can give is shown by its name. */
+/**
+ * Describes the calls that the steps would make. A value from an earlier step is shown as its placeholder.
+ */
 export function describeSteps(steps: Step[], call: Call): (PlannedCall | PlannedRun)[] {
   return steps.map((step) => {
     const unknown = stepPlaceholders(step.config).filter((placeholder) => !isFromRequest(placeholder));

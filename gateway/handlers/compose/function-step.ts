@@ -18,10 +18,15 @@ import type { Step } from './step.ts';
 import { mayWrite, stepPlaceholders } from './step-settings.ts';
 import { neededSteps, stepTests } from './step-tests.ts';
 
-/** The step cache is made for HTTP. To it, a function is a GET that is told apart by its identity alone. */
+/**
+ * The step cache expects an HTTP request, so a function step poses as this GET. Its `identity` makes the key.
+ */
 const AS_A_REQUEST = { method: 'GET', path: '', headers: {}, body: undefined };
 
-/** A step whose value a function makes. The value goes through JSON, so it shares nothing with the function. */
+/**
+ * Compiles a step that runs a function. The result is copied through JSON, so the function cannot change it
+ * later.
+ */
 export function compileFunctionStep(
   route: RouteConfig,
   { name, config, waitsFor }: ScheduledStep<FunctionStepConfig>,
@@ -41,7 +46,7 @@ export function compileFunctionStep(
     // What a read-only step sends to an upstream must not make the request count as a write.
     const effects = mayWrite(config) ? call.effects : effectsOfReading(call);
     const start = () => {
-      // Nothing tells what a function has changed before it failed, so it counts as having acted.
+      // A function that fails may already have changed something, so it always counts as a possible write.
       if (!isSafeMethod(call.method)) effects.possible++;
       if (effects.meter) effects.meter.hasRunFunction = true;
       return evaluate({ ...call, effects }, { steps, deadline });
@@ -50,7 +55,8 @@ export function compileFunctionStep(
   };
 
   const fromCache = async (cache: StepCache, call: Call, steps: Record<string, Data>, deadline: Deadline) => {
-    // All that the function can read. The cache adds the user, and the headers in `vary`.
+    // The key holds everything that the function can read. The cache adds the user, and the headers in
+    // `vary`.
     const { params, query, body } = scopeOf(call);
     const identity = [stringifyJson({ params, query, body, steps })];
     const send = async (_: unknown, within: Deadline, builtFrom: Set<string> | undefined) => {

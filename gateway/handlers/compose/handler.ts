@@ -12,7 +12,7 @@ import { compileFunctionStep } from './function-step.ts';
 import { type Composition, runSteps } from './run.ts';
 import { scheduleOf } from './schedule.ts';
 import { stepsInFileOrder } from './settings.ts';
-import { compileStep, Relay, type Step } from './step.ts';
+import { compileStep, RelayedReply, type Step } from './step.ts';
 import { callsUpstream } from './step-settings.ts';
 import { writeUnshaped } from './unshaped.ts';
 
@@ -23,7 +23,7 @@ export const createComposeHandler: HandlerFactory<'compose'> = (route, config, s
       : compileFunctionStep(route, { ...scheduled, config }, services),
   );
   const forwarders = steps.flatMap((step) => step.forwarder ?? []);
-  const ownedSteps = stepsLeftToTheShape(steps);
+  const ownedSteps = stepsOwnedByShape(steps);
   const shapePlace: LogicPlace = { route, what: "The route's shape", input: 'requestWithSteps', ownedSteps };
   const shape = route.shape && compileJson(route.shape, shapePlace, services);
   const writeJson = jsonWriter('The composition', services.limits);
@@ -45,7 +45,7 @@ export const createComposeHandler: HandlerFactory<'compose'> = (route, config, s
       const composition = await runSteps(steps, { ...call, held }, services.log);
       return await work.run(call, () => answer(call, composition));
     } catch (error) {
-      if (error instanceof Relay) return error.reply;
+      if (error instanceof RelayedReply) return error.reply;
       throw error;
     } finally {
       held.release();
@@ -59,15 +59,21 @@ export const createComposeHandler: HandlerFactory<'compose'> = (route, config, s
   };
 };
 
-/** The steps whose values are parsed whole for this request, and that nothing can read once the shape runs. */
-function stepsLeftToTheShape(steps: Step[]): string[] {
+/**
+ * The steps whose values the shape may take without a copy: they belong to this request, and nothing reads
+ * them later.
+ */
+function stepsOwnedByShape(steps: Step[]): string[] {
   // A cached step may be refreshed after the reply has left, and its function then reads the steps that it needs.
   const readLater = steps.flatMap(({ config }) => (config.cache ? config.needs : []));
   const isOwn = ({ config }: Step) => !callsUpstream(config) || !(config.cache || config.forEach);
   return steps.filter((step) => isOwn(step) && !readLater.includes(step.name)).map(({ name }) => name);
 }
 
-/** The whole is as private, and varies as much, as any of its parts. */
+/**
+ * The composition's headers. It is private if any step's reply is, and varies on every header that one of
+ * them does.
+ */
 function headersOf({ failed, controls, varies }: Composition): HeaderMap {
   const headers: HeaderMap = {};
   if (varies.size > 0) {

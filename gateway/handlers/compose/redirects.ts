@@ -10,7 +10,7 @@ import type { StepRequest } from './request.ts';
 const KEEPS_THE_METHOD = new Set([301, 302, 307, 308]);
 const SEE_OTHER = 303;
 
-/** The request that a redirect asks for, if it is a read that stays within the upstream's base URL. */
+/** The request that follows a redirect. Undefined unless that is a read within the upstream's base URL. */
 export function redirected(
   request: StepRequest,
   { status, headers }: Reply,

@@ -10,7 +10,7 @@ import { callPlaceholders, mayWrite, type StepConfig } from './step-settings.ts'
 
 export type StepRequest = UpstreamRequest & { body: Buffer | undefined };
 
-/** Makes a step's request from the call and what earlier steps gave. */
+/** Makes the function that builds a step's request from the call and the results of earlier steps. */
 export function requestMaker(
   route: RouteConfig,
   step: string,
@@ -26,8 +26,8 @@ export function requestMaker(
   const contentType = form ? 'application/x-www-form-urlencoded' : json && 'application/json';
   const hidesLanguage = !upstream.transparent && !upstream.forwardHeaders.includes('accept-language');
 
-  // The step makes a request of its own, so the caller's say on content and conditions does not apply.
-  const concernsTheCaller = (name: string) =>
+  // A step makes its own request, so the caller's content and conditional headers do not apply to it.
+  const isCallerOnlyHeader = (name: string) =>
     name.startsWith('content-') || isCondition(name) || (hidesLanguage && name === 'accept-language');
 
   const writeJson = json && jsonWriter(`The body of step "${step}"`, limits);
@@ -40,7 +40,7 @@ export function requestMaker(
   return (call: Call, scope: Scope): StepRequest => {
     checkSizes(scope);
     const body = bodyFor(scope);
-    const headers = forwarder.headersFor(call, concernsTheCaller);
+    const headers = forwarder.headersFor(call, isCallerOnlyHeader);
     headers.accept = accept;
     headers['accept-encoding'] = DECODABLE;
     if (contentType) headers['content-type'] = contentType;
@@ -59,8 +59,9 @@ export function requestMaker(
 }
 
 /**
- * A `forEach` can hold one cached reply thousands of times, and nothing stops a placeholder that turns such a
- * value into text. So each one that a step reads is first written within the limits of an expression.
+ * Makes a check that the `forEach` results that a step reads are not too large as text. Such a result can
+ * hold one cached reply thousands of times, and filling a placeholder cannot be interrupted. So each is first
+ * written as JSON within the limits of an expression.
  */
 function sizeChecker({ handler }: RouteConfig, step: string, config: StepConfig, limits: Limits) {
   const isRepeated = (name = '') => {

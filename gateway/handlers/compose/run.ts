@@ -12,22 +12,28 @@ import type { ComposedCall } from './composed-call.ts';
 import type { Step, StepResult } from './step.ts';
 import { callsUpstream, mayWrite } from './step-settings.ts';
 
-// An optional step gives up a little early, so that the rest can still be sent.
+// The share of the remaining time that an optional step gets, so that the reply can still be sent without it.
 const OPTIONAL_SHARE = 0.9;
 
 export interface Composition {
-  /** Each step's value. That of a step in `sources` may be null. */
+  /** Each step's value. It may be null for a step that has an entry in `sources`. */
   steps: Record<string, Data>;
-  /** The JSON from which a step's value was parsed, where it can be sent as it is. */
+  /** The JSON bytes of the steps whose replies can be copied into the response unchanged. */
   sources: Map<string, Buffer>;
   /** The optional steps that failed. */
   failed: string[];
-  /** What the replies said in `Cache-Control`, and in `Vary` where the upstream saw the caller. */
+  /**
+   * The steps' `Cache-Control` values. `varies` has the `Vary` values of steps that forward the caller's
+   * headers.
+   */
   controls: Set<string>;
   varies: Set<string>;
 }
 
-/** Starts each step as soon as those that it waits for are done. The first required step to fail aborts the rest. */
+/**
+ * Runs each step as soon as the steps that it waits for are done. The first required step to fail aborts the
+ * rest.
+ */
 export function runSteps(steps: Step[], call: ComposedCall, log: Logger): Promise<Composition> {
   const values: Record<string, Data> = {};
   for (const { name } of steps) values[name] = null;
@@ -44,28 +50,30 @@ export function runSteps(steps: Step[], call: ComposedCall, log: Logger): Promis
 
   const isNeeded = ({ name }: Step) => steps.some((other) => other.config.needs.includes(name));
 
-  const take = (step: Step, { value, source, headers }: StepResult): Data => {
+  const collect = (step: Step, { value, source, headers }: StepResult): Data => {
     if (source) composition.sources.set(step.name, source);
     const control = header(headers, 'cache-control');
     const vary = step.forwarder?.showsCaller ? header(headers, 'vary') : undefined;
     if (control) composition.controls.add(control);
     if (vary) composition.varies.add(vary);
-    // A value that is sent as its source, and that no step reads, is let go while it is cheap to collect.
+    // If the bytes are sent unchanged and no step reads the value, drop it now, while it is cheap to
+    // garbage-collect.
     return source && !isNeeded(step) ? null : value;
   };
 
-  const perform = async (step: Step, deadline: Deadline): Promise<Data> => {
+  const runRequired = async (step: Step, deadline: Deadline): Promise<Data> => {
     const forEach = callsUpstream(step.config) ? step.config.forEach : undefined;
     if (step.config.when && !(await step.isWanted(call, scope, deadline))) return null;
     if (mayWrite(step.config)) call.effects.readOnly = false;
-    if (!forEach) return take(step, await runOnce(step, call, scope, deadline));
+    if (!forEach) return collect(step, await runOnce(step, call, scope, deadline));
     if (forEach.list.required) requireValues([forEach.list], scope);
     const items = itemsOf(step.name, resolve(forEach.list, scope), forEach.maxItems);
-    // Before the first call, or a write would be made for some items and refused for the rest.
+    // Check all items before the first call. Otherwise a write could be made for some items and refused for
+    // the rest.
     requireOfItems(step.requiredValues, forEach.list, items);
     const runFor = async (item: Data) => {
       deadline.throwIfAborted();
-      return take(step, await runOnce(step, call, { ...scope, item }, deadline));
+      return collect(step, await runOnce(step, call, { ...scope, item }, deadline));
     };
     const { default: pMap } = await import('p-map');
     const results = await pMap(items, runFor, { concurrency: forEach.concurrency });
@@ -73,10 +81,10 @@ export function runSteps(steps: Step[], call: ComposedCall, log: Logger): Promis
     return results;
   };
 
-  const attempt = async (step: Step, deadline: Deadline): Promise<Data> => {
+  const runOptional = async (step: Step, deadline: Deadline): Promise<Data> => {
     try {
       return await deadline.within(deadline.remaining() * OPTIONAL_SHARE, (shorter) =>
-        perform(step, shorter),
+        runRequired(step, shorter),
       );
     } catch (error) {
       if (!isGatewayError(error) || deadline.reason) throw error;
@@ -109,7 +117,7 @@ export function runSteps(steps: Step[], call: ComposedCall, log: Logger): Promis
         for (const step of waiting) {
           if (!step.waitsFor.every((name) => done.has(name))) continue;
           waiting.delete(step);
-          const run = step.config.optional ? attempt : perform;
+          const run = step.config.optional ? runOptional : runRequired;
           run(step, deadline).then(
             (value) => finish(step, value),
             (error) => fail(step, error),
@@ -130,7 +138,8 @@ function runOnce(step: Step, call: ComposedCall, scope: Scope, deadline: Deadlin
 }
 
 function itemsOf(step: string, list: Data | undefined, maxItems: number): Data[] {
-  const items = list === undefined ? [] : Array.isArray(list) ? list : [list];
+  if (list === undefined) return [];
+  const items = Array.isArray(list) ? list : [list];
   if (items.length <= maxItems) return items;
   const detail = `The step "${step}" has ${items.length} items to fetch, and its maxItems is ${maxItems}.`;
   throw new GatewayError('upstream_failed', detail);

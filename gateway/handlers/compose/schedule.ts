@@ -4,7 +4,7 @@ import { type AnyStepConfig, callsUpstream, mayWrite, stepPlaceholders } from '.
 export interface ScheduledStep<Config = AnyStepConfig> {
   name: string;
   config: Config;
-  /** The steps that must be done before it starts: those that it needs, and for a write the checks. */
+  /** The steps that must finish before this one starts: those that it needs and, if it writes, the checks. */
   waitsFor: string[];
 }
 
@@ -12,16 +12,16 @@ export interface ScheduledStep<Config = AnyStepConfig> {
 type Schedule = Map<string, string[]>;
 
 /**
- * Every step waits for those that it needs, and a write waits for the checks too. `steps` are in the order
- * of the file.
+ * Works out what each step waits for: the steps that it needs and, if it writes, the checks (see `isCheck`).
+ * `steps` must be in the order of the routes file.
  */
 export function scheduleOf(steps: [name: string, config: AnyStepConfig][]): ScheduledStep[] {
   const schedule: Schedule = new Map(steps.map(([name, { needs }]) => [name, [...needs]]));
   const writes = steps.filter(([, config]) => mayWrite(config)).map(([name]) => name);
   const checks = steps.filter(([, config]) => isCheck(config)).map(([name]) => name);
 
-  // Two writes may each have a check that depends on it, and only one of them can wait for the other's.
-  // The last write chooses first, so that they then run in the order of the file.
+  // Two writes may each have a check that depends on them. Only one can wait for the other's check, or there
+  // would be a cycle. The last write is scheduled first, so that the writes run in the order of the file.
   for (const write of writes.toReversed()) {
     const writesBelow = writes.slice(writes.indexOf(write) + 1);
     const followers = dependentsOf(write, schedule);
@@ -41,7 +41,7 @@ export function isCheck(config: AnyStepConfig): boolean {
   return config.when !== undefined && requiresValue;
 }
 
-/** A step, and all those that cannot start before it is done. */
+/** A step, and all the steps that cannot start before it is done. */
 function dependentsOf(step: string, schedule: Schedule): Set<string> {
   const found = new Set([step]);
   // A Set's iterator also visits what is added on the way.

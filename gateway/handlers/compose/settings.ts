@@ -22,7 +22,10 @@ import {
 export interface ComposeConfig {
   kind: 'compose';
   steps: Record<string, AnyStepConfig>;
-  /** The file's order, where it matters and `steps` has lost it: an object puts names such as `2` first. */
+  /**
+   * The steps' order in the file. Set only if it matters and differs from `steps`, which puts names such as
+   * `2` first.
+   */
   order?: string[] | undefined;
 }
 
@@ -45,8 +48,8 @@ function resolveCompose(entries: Record<string, StepEntry>, site: Site, draft: D
       place.error(`"${name}" is not a valid step name`, 'Use letters, digits, "_" and "-".', 'key');
     if (entry.run !== undefined) return resolveFunctionStep(entry.run, entry, place, scope);
     if (entry.upstream !== undefined) return resolveStep(entry.upstream, entry, place, scope);
-    const isTold = place.at('upstream').broken || place.at('run').broken;
-    return isTold ? undefined : place.error('"upstream" is missing', 'A step has "upstream" or "run".');
+    const isReported = place.at('upstream').broken || place.at('run').broken;
+    return isReported ? undefined : place.error('"upstream" is missing', 'A step has "upstream" or "run".');
   });
   checkCycles(new Map(Object.entries(steps)), site);
   const isReordered = Object.keys(steps).some((name, index) => name !== names[index]);
@@ -68,7 +71,10 @@ function checkCycles(steps: Map<string, AnyStepConfig>, site: Site): void {
   for (const name of steps.keys()) visit(name, []);
 }
 
-/** A browser sends its cookies with a GET that another site's link starts, and only writes check the origin. */
+/**
+ * Warns of a step that writes on a GET under cookie auth. Another site's link can start a GET with the user's
+ * cookies, and only unsafe methods have their origin checked.
+ */
 function checkWritesOnGet({ steps }: ComposeConfig, { auth, methods }: RouteConfig, site: Site): void {
   if (!auth || !acceptsCookie(auth.provider) || !methods.some(isSafeMethod)) return;
   for (const [name, config] of Object.entries(steps)) {
@@ -96,7 +102,10 @@ function refusalsOf({ steps }: ComposeConfig): string[] {
   return [...new Set(details)];
 }
 
-/** A claim that every request needs is checked by a guard. One that a `when` decides on is checked by its step. */
+/**
+ * Whether a step can answer 403. A required claim counts only under a `when`, since a guard checks it
+ * otherwise.
+ */
 function mayForbid(config: AnyStepConfig): boolean {
   if (config.optional) return false;
   if (config.forbidden !== undefined) return true;

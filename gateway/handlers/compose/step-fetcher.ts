@@ -32,7 +32,10 @@ interface FetchedStep {
   name: string;
   config: StepConfig;
   forwarder: HeaderForwarder;
-  /** The step's `require`. It throws if this caller may not have the value, which is cached all the same. */
+  /**
+   * Runs the step's `require`, and throws if this caller may not have the value. The value is cached either
+   * way.
+   */
   checkRequired:
     | ((call: Call, scope: Scope, value: Data, deadline: Deadline) => MaybePromise<void>)
     | undefined;
@@ -40,7 +43,7 @@ interface FetchedStep {
 
 interface StepReply {
   reply: WholeReply;
-  /** The parsed body of a success that has passed the step's tests. Null for any other status. */
+  /** The parsed body of a 2xx reply that has passed the step's tests. Null for any other status. */
   value: Data;
 }
 
@@ -76,7 +79,10 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
     return failsByRequest ? new CallersOwnFailure(error) : error;
   };
 
-  /** A reply that meets the step's `failWhen` is the upstream's failure, and is never cached. */
+  /**
+   * Throws if the reply meets the step's `failWhen`. That counts as the upstream's failure, and is never
+   * cached.
+   */
   const checkUsable = (call: Call, scope: Scope, value: Data, deadline: Deadline): MaybePromise<void> => {
     if (!isFailure) return undefined;
     return andThen(
@@ -144,11 +150,14 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
 
   const parseToShare = (reply: WholeReply, held: HeldMemory): ParsedBody => {
     held.expectToParse(reply.body.length);
-    // A value that filled the cache would push out its own entry.
+    // A parsed value gets at most half the cache, or it would evict its own entry.
     return keepParsedBody(reply.body, parse(reply), limits.memoryCache / 2);
   };
 
-  /** The cache's fetch may outlive the request that started it, so it has its own account of memory. */
+  /**
+   * Fetches for the step's cache. This may outlive the request that started it, so its memory is counted
+   * separately.
+   */
   const fetchForCache = async (
     call: Call,
     scope: Scope,
@@ -162,9 +171,10 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
       addUpstreamTags(subjects, fetched.headers);
       const headers = storableHeaders(fetched.headers, request.headers, call.verified.user, services.secrets);
       if (!isSuccess(fetched.status)) return { ...fetched, headers };
-      // The value is found by its body, so this must be the very buffer that the cache will keep.
+      // Parsed values are looked up by buffer, so this must be the same buffer that the cache will keep.
       const reply = { ...fetched, headers, body: ownCopy(fetched.body) };
-      // Read before the cache sees it, so that an unusable reply counts as a failure and is never stored.
+      // Parse before the cache sees the reply, so that an unusable one counts as a failure and is never
+      // stored.
       await work.run(
         call,
         () => checkUsable(call, scope, parseToShare(reply, held).value, deadline),

@@ -28,7 +28,7 @@ import type { FunctionStepConfig } from './function-step-settings.ts';
 /** What every step has, whether it calls an upstream or runs a function. */
 export interface StepRules
   extends Pick<StepEntry, 'optional' | 'require' | 'when' | 'notFound' | 'forbidden'> {
-  /** The steps that its placeholders, `when` and `needs` name. They exist and form no cycle. */
+  /** The steps that this one names in its placeholders, `when` and `needs`. They exist and form no cycle. */
   needs: string[];
   readOnly?: true;
 }
@@ -40,7 +40,7 @@ export interface StepConfig extends UpstreamTarget, StepRules, Pick<StepEntry, '
   cache?: CacheConfig;
   /** Runs the step once for each item of a list, seen as `${item}`. */
   forEach?: { list: Placeholder; maxItems: number; concurrency: number };
-  /** Statuses that go to the caller as they came. */
+  /** The statuses whose replies go to the caller unchanged. */
   relay?: number[];
   form?: Record<string, Template>;
   /** Set when the step sends no credentials and names no claim, so that all users share its cache. */
@@ -51,7 +51,7 @@ export type AnyStepConfig = StepConfig | FunctionStepConfig;
 
 export const callsUpstream = (config: AnyStepConfig): config is StepConfig => !('run' in config);
 
-/** Whether a step can change anything. Nobody caches a write, so a step with a cache is a read. */
+/** Whether a step can change anything. A step with a cache counts as a read. */
 export function mayWrite(config: AnyStepConfig): boolean {
   if (config.readOnly || config.cache) return false;
   return !callsUpstream(config) || !isSafeMethod(config.method);
@@ -112,7 +112,8 @@ export type StepEntry = z.output<typeof step>;
 
 export function resolveStep(upstream: string, entry: StepEntry, site: Site, outer: Offered): StepConfig {
   const needs = new Set<string>();
-  // A `failWhen` decides what is stored, and for all who wait on one fetch.
+  // A `failWhen` decides what is stored for all callers, so one that may read the user makes the cache
+  // per-user.
   let namesClaim = typeof entry.failWhen === 'object' || /\$user\b/.test(entry.failWhen ?? '');
   const onUse = ({ scope, path: [name] }: Placeholder) => {
     if (scope === 'user') namesClaim = true;
@@ -147,7 +148,7 @@ export function resolveStep(upstream: string, entry: StepEntry, site: Site, oute
   const rules = resolveStepRules(entry, site, outer);
   for (const name of rules.needs) needs.add(name);
   checkReadOnly(entry, method, site);
-  // Cache keys rest on the order of these keys.
+  // Do not reorder these keys: their order is part of the cache key.
   return {
     ...resolveTarget({ ...entry, upstream }, site, scope, onUse),
     method,

@@ -9,13 +9,13 @@ import { compileTest } from '../../functions/logic.ts';
 import type { HandlerServices } from '../services.ts';
 import type { StepRules } from './step-settings.ts';
 
-/** Only the steps that a step waited for, or what it sees would depend on which upstream was quicker. */
+/** The values of the steps that a step needs. It must not see others, which may or may not have finished. */
 export function neededSteps({ needs }: StepRules, scope: Scope): Record<string, Data> {
   const steps = isMapping(scope.steps) ? scope.steps : {};
   return Object.fromEntries(needs.map((need) => [need, steps[need] ?? null]));
 }
 
-/** The `when` and `require` that any step may have. */
+/** Compiles a step's `when` and `require`. */
 export function stepTests(route: RouteConfig, name: string, config: StepRules, services: HandlerServices) {
   const work = services.workFor(route);
   const what = (key: string) => `The "${key}" of step "${name}"`;

@@ -35,7 +35,7 @@ import { stepTests } from './step-tests.ts';
 
 export interface StepResult {
   value: Data;
-  /** The value as JSON, on a route with no shape, if those bytes can stand inside other JSON. */
+  /** The value's JSON bytes, if the route has no shape and they can be embedded in other JSON unchanged. */
   source?: Buffer | undefined;
   headers: HeaderMap;
 }
@@ -43,18 +43,21 @@ export interface StepResult {
 export interface Step extends ScheduledStep {
   /** Absent on a step that runs a function. */
   forwarder?: HeaderForwarder;
-  /** The `:?` placeholders that each of its runs fills. */
+  /** The required (`:?`) placeholders that each run of the step fills. */
   requiredValues: Placeholder[];
   isWanted(call: Call, scope: Scope, deadline: Deadline): MaybePromise<boolean>;
-  /** Gets the value once, maybe from the step's cache. Throws a Relay for a reply that is to go to the caller. */
+  /** Gets the step's value once, maybe from its cache. Throws a `RelayedReply` for a status in `relay`. */
   run(call: ComposedCall, scope: Scope, deadline: Deadline): Promise<StepResult>;
-  /** Throws if the results of its `forEach` are too large together. Absent where something else bounds them. */
+  /**
+   * Throws if the results of the step's `forEach` are too large together. Absent if another limit covers
+   * them.
+   */
   checkResults?: ((call: Call, results: Data[], deadline: Deadline) => MaybePromise<unknown>) | undefined;
   describe(call: Call, scope: Scope): PlannedCall | PlannedRun;
 }
 
-/** Ends a composition with a step's reply. */
-export class Relay {
+/** Thrown to end a composition and send one step's reply to the caller instead. */
+export class RelayedReply {
   readonly reply: Reply;
 
   constructor(reply: Reply) {
@@ -80,7 +83,8 @@ export function compileStep(
 
   const fetch = stepFetcher(route, { name, config, forwarder, checkRequired }, services);
 
-  // A cached reply counts once however often a `forEach` repeats it, but a function gets a copy of each repeat.
+  // A function gets a copy of each repeat of a cached reply, though memory counts it once. So check the total
+  // size.
   const mayBeCopied = config.forEach && config.cache && route.functions;
   const writeResults = mayBeCopied ? jsonWriter(`The step "${name}"`, limits) : undefined;
 
@@ -89,7 +93,12 @@ export function compileStep(
       const own = (header: string) => isCookieHeader(header) || isTargetedCacheHeader(header);
       const kept = without(relayedHeaders(headers), own);
       rewriteLocations(kept, sentAs(call, request));
-      return new Relay({ status, headers: { ...kept, 'cache-control': 'no-store' }, body, relayed: true });
+      return new RelayedReply({
+        status,
+        headers: { ...kept, 'cache-control': 'no-store' },
+        body,
+        relayed: true,
+      });
     }
     if (status === 401 && forwarder.sendsToken)
       return unauthenticated(
@@ -125,7 +134,7 @@ export function compileStep(
         const source = isSentWhole && isEmbeddable(reply) ? reply.body : undefined;
         return { value, source, headers: reply.headers };
       } catch (error) {
-        // Here, since the failure of an optional step is no request's.
+        // Recorded here, because an optional step's failure never reaches the request's own error handling.
         upstream.stats.recordIfUnusable(error);
         throw error;
       }

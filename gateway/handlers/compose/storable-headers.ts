@@ -3,16 +3,19 @@ import type { Secrets } from '../../core/secrets.ts';
 import { isCredentialHeader } from '../../http/credentials.ts';
 
 /**
- * A run of a token's characters, such as what follows `Bearer` or a cookie's name. A shorter one, like the
- * value in `theme=dark`, proves nothing and turns up in replies by chance.
+ * Matches what may be a token, such as the text after `Bearer` or a cookie's value. Anything shorter, like
+ * the value in `theme=dark`, could turn up in a reply by chance.
  */
 const TOKEN = /[^\s;,="]{16,}/g;
-/** They say how a reply is kept and read. A caller must not alter them by sending their words as a cookie. */
-const GOVERNING_HEADERS = ['cache-control', 'cdn-cache-control', 'content-type'];
+/**
+ * Headers that are never masked. A caller could otherwise change how a reply is cached by sending their text
+ * as a cookie.
+ */
+const NEVER_MASKED = ['cache-control', 'cdn-cache-control', 'content-type'];
 
 /**
- * A step's reply headers as its cache may keep them. They lose the gateway's secrets, the user's token, and any
- * other credential in `sent` that the upstream has echoed, such as a cookie or a token from an earlier step.
+ * A step's reply headers, made safe to cache. Masks the gateway's secrets, the user's token, and any other
+ * credential in `sent` that the upstream has echoed, such as a cookie or a token from an earlier step.
  */
 export function storableHeaders(
   reply: HeaderMap,
@@ -23,7 +26,7 @@ export function storableHeaders(
   const withoutKnown = secrets.keepOutOf(reply, user?.accessToken);
   const withoutEchoes = secrets.keepOutOf(withoutKnown, ...tokensIn(sent));
   if (withoutEchoes === withoutKnown) return withoutKnown;
-  for (const name of GOVERNING_HEADERS) if (name in withoutKnown) withoutEchoes[name] = withoutKnown[name];
+  for (const name of NEVER_MASKED) if (name in withoutKnown) withoutEchoes[name] = withoutKnown[name];
   return withoutEchoes;
 }
 

@@ -4,11 +4,13 @@ import type { Attributes } from './head.ts';
 
 export interface Candidate {
   url: URL;
-  /** The side in pixels that it is said, or likely, to have. */
+  /** The icon's declared or likely size, in pixels. */
   side: number;
   /** Whether `side` is only a guess. */
   guessed: boolean;
-  /** Made for a dark theme or to be cropped, so it is used only when nothing else works. */
+  /**
+   * Set for an icon that is made for a dark theme or to be cropped. It is used only when nothing else works.
+   */
   lastResort: boolean;
 }
 
@@ -18,7 +20,7 @@ const MAX_MANIFEST_ICONS = 64;
 
 const wordsOf = (value: unknown) => (typeof value === 'string' ? value.toLowerCase().split(/\s+/) : []);
 
-/** Resolves a link. An empty one, or one that is neither on the web nor inline data, gives nothing. */
+/** Resolves a link. Undefined if it is empty, or is not an `http:`, `https:` or `data:` URL. */
 export function resolve(href: unknown, base: URL): URL | undefined {
   const url = typeof href === 'string' && href.trim() !== '' && URL.parse(href, base.href);
   if (!url) return undefined;
@@ -65,7 +67,7 @@ export function conventionalTouchIcon(page: URL): Candidate {
   return { ...conventionalIcon(page), url: new URL('/apple-touch-icon.png', page), side: USUAL_TOUCH_SIDE };
 }
 
-/** Best first. Among equals the page's own order stands. */
+/** Sorts candidates, best first. Equal ones keep the page's order. */
 export function rank(candidates: Candidate[], wanted: number): Candidate[] {
   return candidates.toSorted(
     (a, b) => Number(a.lastResort) - Number(b.lastResort) || bySuitability(a.side, b.side, wanted),
@@ -74,7 +76,7 @@ export function rank(candidates: Candidate[], wanted: number): Candidate[] {
 
 function statedSide(url: URL, sizes: unknown, type: unknown, wanted: number): number | undefined {
   const isDrawing = wordsOf(type).includes('image/svg+xml') || /\.svg$|^image\/svg/i.test(url.pathname);
-  // A drawing beats any bitmap that needs scaling, but not one made for this very size.
+  // An SVG ranks above any bitmap that needs scaling, but below one of exactly this size.
   if (isDrawing) return wanted + 0.5;
   return wordsOf(sizes)
     .map((size) => /^(\d{1,5})x(\d{1,5})$/.exec(size))

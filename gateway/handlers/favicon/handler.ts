@@ -7,10 +7,12 @@ import { pageAddresses } from './page.ts';
 import { iconSearch } from './search.ts';
 import { letterTile } from './tile.ts';
 
-/** How long a stand-in is cached: the site may only have been down. */
-const STAND_IN_TTL = 5 * 60_000;
+/**
+ * How long a letter tile or second-best icon is cached. It is short, since the site may only have been down.
+ */
+const FALLBACK_TTL = 5 * 60_000;
 const SEARCHES_PER_ROUTE = 32;
-const MOST_TIME_KEPT_BACK = 500;
+const MAX_RESERVED_TIME = 500;
 
 export const createFaviconHandler: HandlerFactory<'favicon'> = (route, config, services) => {
   const fetcher = services.fetcher(config);
@@ -19,12 +21,12 @@ export const createFaviconHandler: HandlerFactory<'favicon'> = (route, config, s
     services.limits.imageQueue,
     'Too many icons are being fetched.',
   );
-  const keptBack = Math.min(route.timeout / 4, MOST_TIME_KEPT_BACK);
+  const reservedTime = Math.min(route.timeout / 4, MAX_RESERVED_TIME);
 
   async function findIcon({ deadline }: Call, addresses: [URL, ...URL[]], size: number): Promise<Reply> {
     const { found, isSatisfied, run } = iconSearch(size, fetcher, services);
     try {
-      await deadline.within(Math.max(0, deadline.remaining() - keptBack), (inner) =>
+      await deadline.within(Math.max(0, deadline.remaining() - reservedTime), (inner) =>
         searches.run(inner, () => run(addresses, inner)),
       );
     } catch (error) {
@@ -33,11 +35,11 @@ export const createFaviconHandler: HandlerFactory<'favicon'> = (route, config, s
     }
     if (found.best) {
       const reply = imageReply(found.best.png, 'png');
-      return found.interrupted && !isSatisfied() ? { ...reply, maxTtl: STAND_IN_TTL } : reply;
+      return found.interrupted && !isSatisfied() ? { ...reply, maxTtl: FALLBACK_TTL } : reply;
     }
     if (!config.fallback) throw new GatewayError('not_found', 'No icon was found for this site.');
     const tile = imageReply(await letterTile(addresses[0].hostname, size), 'png');
-    return { ...tile, headers: { ...tile.headers, 'x-postern-fallback': 'letter' }, maxTtl: STAND_IN_TTL };
+    return { ...tile, headers: { ...tile.headers, 'x-postern-fallback': 'letter' }, maxTtl: FALLBACK_TTL };
   }
 
   return {

@@ -16,11 +16,14 @@ export class HeadReader {
   base: string | undefined;
   /** Where a `<meta http-equiv="refresh">` leads. */
   refresh: string | undefined;
-  /** Whether there is no need to read on. A framework that streams may put the links at the end of the body. */
+  /**
+   * Whether reading can stop. That may be after the head, since a streaming framework may put links in the
+   * body.
+   */
   done = false;
   #decoder: TextDecoder;
   #parser = this.#createParser();
-  /** What has been read so far, for as long as the page may still name another encoding. */
+  /** The bytes read so far, kept while a `<meta>` tag may still declare another encoding. */
   #undecided: Buffer[] | undefined;
   #declared: TextDecoder | undefined;
   #started = false;
@@ -40,7 +43,8 @@ export class HeadReader {
 
     const read = this.#undecided;
     this.#undecided = undefined;
-    // A declaration that could be read as ASCII cannot truly be in UTF-16.
+    // UTF-8 needs no second reading, and a page whose declaration was readable as ASCII cannot really be
+    // UTF-16.
     if (this.#declared.encoding.startsWith('utf-')) return;
     this.#decoder = this.#declared;
     this.#parser = this.#createParser();
@@ -67,7 +71,7 @@ export class HeadReader {
       this.done = true;
       parser.pause();
     };
-    // Past the head, the first run of icon links is enough.
+    // After the head, stop at the end of the first group of icon links.
     const passTag = (name: string, endsHead: boolean) => {
       isPastHead ||= endsHead && inert === 0;
       const isAmongLinks = name === 'link' || name === 'meta';

@@ -6,19 +6,19 @@ import { decode, inspect, openPixels } from '../image/picture.ts';
 
 export interface Icon {
   png: Buffer;
-  /** The side of the source in pixels, which says whether a sharper one is worth seeking. */
+  /** The source's size in pixels, which decides whether to look for a sharper icon. */
   sourceSide: number;
 }
 
-/** Draws any image in the middle of a clear square. */
+/** Draws any image in the middle of a transparent square. */
 export async function drawIcon(job: Job, bytes: Buffer, size: number): Promise<Icon> {
   const box: Box = { width: size, height: size, fit: 'contain', enlarge: true };
   const picture = await inspect(job, bytes, box);
-  const { facts } = picture;
-  const sourceSide = longestSide(facts);
-  const layout = layOut(facts, box);
+  const { metadata } = picture;
+  const sourceSide = longestSide(metadata);
+  const layout = layOut(metadata, box);
   const pixels = await decode(picture, layout.scaled);
-  // Sites serve these just to quieten the browser's request for an icon.
+  // Some sites serve a blank icon only to satisfy the browser's request for one.
   if (sourceSide === 1 || isInvisible(pixels)) throw unusable('The icon is blank.');
   return { png: await encode(frame(openPixels(job, pixels), layout, 'png'), 'png', 100), sourceSide };
 }

@@ -9,11 +9,11 @@ import { resolve } from './candidates.ts';
 import type { Attributes, HeadReader } from './head.ts';
 
 export interface Page {
-  /** Where the redirects ended. */
+  /** The page's URL after redirects. */
   url: URL;
   base: URL;
   links: Attributes[];
-  /** Where it sends the browser on to. */
+  /** The target of the page's `<meta http-equiv="refresh">`, if it has one. */
   refresh: URL | undefined;
 }
 
@@ -25,7 +25,7 @@ const PAGE_TYPES = new Set(['text/html', 'application/xhtml+xml', '']);
 /** The addresses to try for what a caller typed: a URL as it is, a bare domain over HTTPS and then HTTP. */
 export function pageAddresses(input: string, fetcher: Fetcher): [URL, ...URL[]] {
   const text = input.trim();
-  // In `example.com:8443` the part before the colon is no scheme.
+  // In `example.com:8443` the part before the colon is not a scheme.
   if (/^[a-z][a-z\d+.-]*:(?!\d+([/?#]|$))/i.test(text)) return [fetcher.check(text)];
   const bare = text.replace(/^\/\//, '');
   return [fetcher.check(`https://${bare}`), fetcher.check(`http://${bare}`)];

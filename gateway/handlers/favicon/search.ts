@@ -29,14 +29,17 @@ const MANIFEST_HEADERS = { accept: 'application/manifest+json,application/json,*
 
 /** One search for a site's icon. `found` holds what it has so far, even if its time runs out. */
 export function iconSearch(size: number, fetcher: Fetcher, { limits, log }: HandlerServices) {
-  /** `interrupted`: a step failed for a reason that may soon pass, so a better icon may have been missed. */
+  /**
+   * `interrupted` is set when a request failed in a way that may be temporary, so a better icon may have been
+   * missed.
+   */
   const found: { best?: Icon; interrupted?: boolean } = {};
   const tried = new Set<string>();
   const cookies = new CookieJar();
   const isSatisfied = () => found.best !== undefined && found.best.sourceSide >= size;
   const read = (url: URL, deadline: Deadline) =>
     readPage((options) => fetcher.get(url, { ...options, cookies }), limits.html, deadline);
-  // The caller did not ask for such a page, so one that is forbidden is only passed over.
+  // The caller did not ask for these further pages, so a forbidden one is skipped without an error.
   const readFurther = (url: URL, outer: Deadline) => attempt(outer, (deadline) => read(url, deadline));
 
   async function run(addresses: [URL, ...URL[]], deadline: Deadline): Promise<void> {
@@ -59,7 +62,7 @@ export function iconSearch(size: number, fetcher: Fetcher, { limits, log }: Hand
     await tryEach(named, deadline);
   }
 
-  /** For a page that has no icon of its own: the site's home page may have, or its touch icon may be unlinked. */
+  /** For a page with no icon, tries the site's home page and then `/apple-touch-icon.png`. */
   async function tryHome(page: URL, deadline: Deadline): Promise<Candidate[]> {
     const home = page.pathname === '/' ? undefined : await readFurther(new URL('/', page), deadline);
     const named = home ? await tryNamed(home, deadline) : [];
@@ -67,7 +70,7 @@ export function iconSearch(size: number, fetcher: Fetcher, { limits, log }: Hand
     return named;
   }
 
-  /** Tries what the page names, and gives back the candidates that are only a last resort. */
+  /** Tries the icons that the page names. Returns the last-resort candidates, untried. */
   async function tryNamed({ links, base }: Page, deadline: Deadline): Promise<Candidate[]> {
     const linked = rank(linkedIcons(links, base, size), size);
     // The manifest costs a request, so it is read only if no link is large enough.
@@ -94,7 +97,7 @@ export function iconSearch(size: number, fetcher: Fetcher, { limits, log }: Hand
     const { imageSource, imagePixels, imageQueue } = limits;
     const icon = await attempt(outer, async (deadline) => {
       const { bytes } = await getBytes(url, IMAGE_HEADERS, Math.min(imageSource, MAX_ICON_BYTES), deadline);
-      // An error page need not wait for a worker to be refused.
+      // Check the format now, so that an error page is refused without waiting for a worker.
       requireFormat(bytes);
       const maxPixels = Math.min(imagePixels, MAX_ICON_PIXELS);
       return runJob(imageQueue, deadline, (sharp) => drawIcon({ sharp, deadline, maxPixels }, bytes, size));
@@ -115,14 +118,14 @@ export function iconSearch(size: number, fetcher: Fetcher, { limits, log }: Hand
     return { url: reply.url, bytes: await download(reply, maxBytes, deadline) };
   }
 
-  /** Gives a step half of the time left, so that one that hangs leaves time for the next. */
+  /** Gives one request half of the time left, so that if it hangs there is time for the next. */
   async function attempt<T>(
     outer: Deadline,
-    step: (deadline: Deadline) => Promise<T>,
+    request: (deadline: Deadline) => Promise<T>,
   ): Promise<T | undefined> {
     outer.throwIfAborted();
     try {
-      return await outer.within(outer.remaining() / 2, step);
+      return await outer.within(outer.remaining() / 2, request);
     } catch (error) {
       // The gateway's own overload says nothing about the site.
       if (!isGatewayError(error) || error.code === 'overloaded') throw error;

@@ -44,10 +44,12 @@ const GLYPHS: Record<string, string> = {
   9: 'M1.5 11.7c4 1.1 6.3-2.2 6.3-7.9a3.8 3.8 0 0 0-7.6 0 3.8 3.8 0 0 0 7.6 0',
 };
 
-/** For an address, or a name that starts with no Latin letter or digit. */
+/**
+ * The globe that is drawn for an IP address, or for a name that does not start with a Latin letter or digit.
+ */
 const GLOBE = 'M4-1a7 7 0 0 0 0 14A7 7 0 0 0 4-1a3 7 0 0 0 0 14A3 7 0 0 0 4-1M-3 6h14';
 
-/** Each is dark enough for a white letter. */
+/** The tiles' background colours. Each is dark enough for a white letter. */
 const COLOURS = [
   'b91c1c',
   'c2410c',
@@ -75,7 +77,7 @@ export async function letterTile(hostname: string, size: number): Promise<Buffer
       fill="none" stroke="#fff" stroke-linecap="round" stroke-linejoin="round"/></svg>`;
   let png = drawn.get(svg);
   if (!png) {
-    // It takes a millisecond and is wanted when time is short, so it does not queue behind resizes.
+    // Drawing a tile takes a millisecond and happens when time is short, so it skips the queue for resizes.
     png = await (await loadSharp())(Buffer.from(svg)).png().toBuffer();
     drawn.set(svg, png);
   }

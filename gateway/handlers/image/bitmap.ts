@@ -1,9 +1,10 @@
 import { tooManyPixels, unusable } from './errors.ts';
 import { area, type Pixels, type Size } from './geometry.ts';
 
-// libvips reads neither BMP nor ICO, and no package passes the files of parsers.test.ts: decode-bmp misreads
-// run-length and top-down files, bmp-ts misreads 5-6-5 masks, and decode-ico (which icojs wraps) refuses 16 bits
-// and makes icons with an unused alpha byte invisible.
+// A BMP decoder, for BMP files and the bitmaps in ICO files. libvips reads neither, and no npm package passes
+// parsers.test.ts: decode-bmp misreads run-length and top-down files, bmp-ts misreads 5-6-5 masks, and
+// decode-ico (which icojs wraps) refuses 16 bits and makes icons with an unused alpha byte invisible.
+//
 // Reading past the end of a Buffer throws a RangeError, which callers report as a damaged image.
 
 export interface BitmapHeader extends Size {
@@ -24,19 +25,16 @@ const DEPTHS = [[1, 2, 4, 8, 16, 24, 32], [8], [4], [16, 32]];
 
 export function readBitmapHeader(bitmap: Buffer, inIcon: boolean): BitmapHeader {
   const headerSize = bitmap.readUInt32LE(0);
-  const old = headerSize === OS2_HEADER;
-  const width = old ? bitmap.readUInt16LE(4) : bitmap.readInt32LE(4);
-  const rows = old ? bitmap.readUInt16LE(6) : bitmap.readInt32LE(8);
+  const isOs2 = headerSize === OS2_HEADER;
+  const width = isOs2 ? bitmap.readUInt16LE(4) : bitmap.readInt32LE(4);
+  const rows = isOs2 ? bitmap.readUInt16LE(6) : bitmap.readInt32LE(8);
   // An icon's height counts its mask as well.
   const height = Math.floor(Math.abs(rows) / (inIcon ? 2 : 1));
-  const depth = bitmap.readUInt16LE(old ? 10 : 14);
-  const compression = old ? PLAIN : bitmap.readUInt32LE(16);
-  if (
-    width < 1 ||
-    height < 1 ||
-    (!old && headerSize < INFO_HEADER) ||
-    !DEPTHS[compression]?.includes(depth)
-  ) {
+  const depth = bitmap.readUInt16LE(isOs2 ? 10 : 14);
+  const compression = isOs2 ? PLAIN : bitmap.readUInt32LE(16);
+  const hasValidHeader = isOs2 || headerSize >= INFO_HEADER;
+  const isSupported = DEPTHS[compression]?.includes(depth);
+  if (width < 1 || height < 1 || !hasValidHeader || !isSupported) {
     throw unusable('The bitmap is damaged, or of a kind that is not supported.');
   }
   return { width, height, depth, compression, headerSize, inIcon, topDown: rows < 0 };
@@ -74,7 +72,7 @@ export function decodeBitmap(
     }
   }
   if (!hasAlpha) {
-    // Without an alpha channel, or with one left all zero, an icon's one-bit mask decides.
+    // If there is no alpha channel, or it is all zero, an icon's one-bit mask gives the transparency.
     const maskStart = strideOf(width, depth) * height;
     const mask = header.inIcon && !packed ? rowsOf(body.subarray(maskStart), header, 1) : undefined;
     for (let y = 0, at = 3; y < height; y++) {
@@ -92,9 +90,9 @@ interface Colours {
 }
 
 function readPalette(bitmap: Buffer, { headerSize, depth }: BitmapHeader): Colours {
-  const old = headerSize === OS2_HEADER;
-  const entrySize = old ? 3 : 4;
-  const count = Math.min((old ? 0 : bitmap.readUInt32LE(32)) || 2 ** depth, 256);
+  const isOs2 = headerSize === OS2_HEADER;
+  const entrySize = isOs2 ? 3 : 4;
+  const count = Math.min((isOs2 ? 0 : bitmap.readUInt32LE(32)) || 2 ** depth, 256);
   const palette = Array.from(
     { length: count },
     (_, i) => bitmap.readUIntLE(headerSize + i * entrySize, 3) << 8,
@@ -121,7 +119,10 @@ function readMasks(bitmap: Buffer, { headerSize, depth, compression }: BitmapHea
 
 const strideOf = (width: number, depth: number) => Math.ceil((width * depth) / 32) * 4;
 
-/** Reads the value stored for a pixel, counting rows from the top. Gives nothing if rows are missing. */
+/**
+ * Makes a function that reads a pixel's stored value, counting rows from the top. Undefined if rows are
+ * missing.
+ */
 function rowsOf(bytes: Buffer, header: BitmapHeader, depth: number, stride = strideOf(header.width, depth)) {
   const { width, height, topDown } = header;
   if (bytes.length < stride * (height - 1) + Math.ceil((width * depth) / 8)) return undefined;
@@ -133,10 +134,13 @@ function rowsOf(bytes: Buffer, header: BitmapHeader, depth: number, stride = str
   };
 }
 
-/** Expands run-length coding to one palette index a byte. */
+/** Expands run-length coding to one byte for each pixel, which holds its palette index. */
 function unpackRuns(runs: Buffer, { width, height, depth }: BitmapHeader): Buffer {
   const indexes = Buffer.alloc(width * height);
-  const indexIn = (byte: number, nth: number) => (depth === 8 ? byte : nth % 2 ? byte & 15 : byte >> 4);
+  const indexIn = (byte: number, nth: number) => {
+    if (depth === 8) return byte;
+    return nth % 2 ? byte & 15 : byte >> 4;
+  };
   for (let at = 0, x = 0, y = 0; y < height && at < runs.length; ) {
     const count = runs.readUInt8(at++);
     const code = runs.readUInt8(at++);

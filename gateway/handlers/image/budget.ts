@@ -1,9 +1,9 @@
 import type { Deadline } from '../../core/deadline.ts';
 
 /**
- * Bounds the bytes of sources that are arriving or waiting for a worker. Past the limit, downloads pause
- * and TCP holds the rest back. The oldest holder never pauses, so half-finished ones cannot deadlock.
- * A `WeightedQueue` cannot do that: its jobs take their whole weight at once, and never overtake.
+ * Limits the bytes of source images that are downloading or waiting for a worker. Past the limit, downloads
+ * pause and TCP holds the rest back. The oldest download never pauses, so half-finished ones cannot deadlock.
+ * A `WeightedQueue` would not do, since its jobs must know their whole weight in advance.
  */
 export class ByteBudget {
   readonly #limit: number;
@@ -18,7 +18,7 @@ export class ByteBudget {
 
   async take(holder: object, bytes: number, deadline: Deadline): Promise<void> {
     deadline.throwIfAborted();
-    while (this.#total + bytes > this.#limit && (this.#holders.keys().next().value ?? holder) !== holder) {
+    while (this.#mustWait(holder, bytes)) {
       this.#nextRelease ??= new Promise((resolve) => {
         this.#announceRelease = resolve;
       });
@@ -27,6 +27,12 @@ export class ByteBudget {
     }
     this.#holders.set(holder, (this.#holders.get(holder) ?? 0) + bytes);
     this.#total += bytes;
+  }
+
+  #mustWait(holder: object, bytes: number): boolean {
+    if (this.#total + bytes <= this.#limit) return false;
+    const [oldest = holder] = this.#holders.keys();
+    return oldest !== holder;
   }
 
   release(holder: object): void {

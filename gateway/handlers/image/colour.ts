@@ -27,7 +27,7 @@ export function isSrgbProfile(profile: Buffer): boolean {
     return (
       // A lookup table would take precedence over the primaries and curves.
       !tags.has('A2B0') &&
-      Object.entries(SRGB_PRIMARIES).every(([name, xyz]) => holds(tags.get(name), 8, xyz)) &&
+      Object.entries(SRGB_PRIMARIES).every(([name, xyz]) => hasNumbers(tags.get(name), 8, xyz)) &&
       ['rTRC', 'gTRC', 'bTRC'].every((name) => isSrgbCurve(tags.get(name)))
     );
   } catch {
@@ -35,13 +35,13 @@ export function isSrgbProfile(profile: Buffer): boolean {
   }
 }
 
-function holds(tag: Buffer | undefined, start: number, numbers: number[]): boolean {
+function hasNumbers(tag: Buffer | undefined, start: number, numbers: number[]): boolean {
   return numbers.every((n, i) => tag && Math.abs(tag.readInt32BE(start + i * 4) / 65_536 - n) < TOLERANCE);
 }
 
 function isSrgbCurve(tag: Buffer | undefined): boolean {
   const type = tag?.toString('latin1', 0, 4);
-  if (type === 'para') return tag?.readUInt16BE(8) === 3 && holds(tag, 12, SRGB_CURVE_PARAMETERS);
+  if (type === 'para') return tag?.readUInt16BE(8) === 3 && hasNumbers(tag, 12, SRGB_CURVE_PARAMETERS);
   if (!tag || type !== 'curv') return false;
   const last = tag.readUInt32BE(8) - 1;
   if (last < 16) return false;
@@ -56,15 +56,18 @@ function isSrgbCurve(tag: Buffer | undefined): boolean {
 /** Converts pixels to sRGB, in place. */
 export type Correction = (pixels: Pixels) => void;
 
-/** From linear light in other primaries to linear sRGB, by their number in ITU-T H.273: BT.2020, and Display P3. */
+/**
+ * Matrices that convert linear light to linear sRGB, by the primaries' ITU-T H.273 code: 9 is BT.2020, 12 is
+ * Display P3.
+ */
 const TO_SRGB: Record<number, number[]> = {
   9: [1.6605, -0.5876, -0.0728, -0.1246, 1.1329, -0.0083, -0.0182, -0.1006, 1.1187],
   12: [1.2249, -0.2249, 0, -0.0421, 1.0421, 0, -0.0196, -0.0786, 1.0983],
 };
-/** PQ and HLG. */
+/** The ITU-T H.273 codes of the HDR transfer functions, PQ and HLG. */
 const HDR_TRANSFERS = [16, 18];
 
-/** What browsers act on in a PNG, and libvips ignores. */
+/** The colour correction for a PNG's `cICP` or `gAMA` chunk, which browsers apply and libvips ignores. */
 export function pngCorrection(png: Buffer): Correction | undefined {
   const chunks = pngHeader(png);
   const [primaries, transfer] = chunks.get('cICP') ?? [];
@@ -75,7 +78,7 @@ export function pngCorrection(png: Buffer): Correction | undefined {
   return gamma > 0 && Math.abs(gamma * 2.2 - 1) > 0.05 ? (pixels) => correctGamma(pixels, gamma) : undefined;
 }
 
-/** The same for an AVIF that has no ICC profile. */
+/** The colour correction for an AVIF that has an `nclx` colour box and no ICC profile. */
 export function avifCorrection(avif: Buffer): Correction | undefined {
   const head = avif.subarray(0, 65_536);
   const at = head.indexOf('colrnclx');

@@ -8,7 +8,10 @@ import { noSuchImage, tooManyBytes } from './errors.ts';
 /** Some hosts refuse a request that does not ask for an image the way a browser does. */
 export const IMAGE_HEADERS = { accept: 'image/webp,image/png,image/jpeg,image/svg+xml,image/*,*/*;q=0.8' };
 
-/** A body's chunks, at the reader's pace. Leaving the loop, or the deadline's end, aborts the call. */
+/**
+ * Yields a body's chunks at the reader's pace. Leaving the loop, or reaching the deadline, aborts the
+ * download.
+ */
 export async function* chunksOf(body: Reply['body'], deadline: Deadline): AsyncGenerator<Buffer> {
   if (Buffer.isBuffer(body)) {
     yield body;
@@ -25,7 +28,7 @@ export async function* chunksOf(body: Reply['body'], deadline: Deadline): AsyncG
   }
 }
 
-/** The body of a 200 reply. `admit` is awaited for each chunk, and so can hold the download back. */
+/** Reads the body of a 200 reply. `admit` is awaited for each chunk, and so can pause the download. */
 export async function download(
   reply: Reply,
   maxBytes: number,

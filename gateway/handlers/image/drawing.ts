@@ -4,15 +4,15 @@ import type { Job } from './engine.ts';
 import { tooManyPixels, unusable } from './errors.ts';
 import { area, type Box, layOut, type Pixels, type Size } from './geometry.ts';
 
-/** Processor time, so that a busy host does not make a simple drawing look like a heavy one. */
+/** The renderer's limit, in CPU time so that a busy host does not make a simple SVG look like a heavy one. */
 const MAX_CPU_MICROSECONDS = 3_000_000;
 const MAX_MEMORY = 512 * 2 ** 20;
 /** The child gets what it needs to find libraries and fonts, and none of the gateway's secrets. */
 const INHERITED = /^(PATH|HOME|NODE_PATH|SYSTEMROOT|(FONTCONFIG|XDG|LD|DYLD)_\w+)$/i;
 
-// It is text because a bundler would not carry a script file along. It is sent the SVG and answers with its
-// size, then is sent a size and answers with pixels. Read from a buffer, an SVG has no base address, so
-// librsvg loads no file or URL that it names.
+// The renderer's script, inline because a bundler would not copy a script file. It is sent the SVG and
+// answers with its size, then is sent a size and answers with pixels. An SVG that is read from a buffer has
+// no base address, so librsvg loads no file or URL that it names.
 const RENDERER = `
 const { createRequire } = require('node:module');
 const load = (from) => createRequire(from)('sharp');
@@ -34,8 +34,8 @@ process.on('disconnect', die).on('message', async ({ svg, size }) => {
 });`;
 
 /**
- * Rasterises an SVG at the scale that `box` asks for. A few kilobytes of filters can keep librsvg busy for
- * minutes and a thread cannot be stopped, so this happens in a process that can be.
+ * Rasterises an SVG at the scale that `box` asks for. This runs in a child process that can be killed: a few
+ * kilobytes of filters can keep librsvg busy for minutes, and a thread cannot be stopped.
  */
 export async function rasterise({ maxPixels, deadline }: Job, svg: Buffer, box: Box): Promise<Pixels> {
   deadline.throwIfAborted();
@@ -58,13 +58,13 @@ export async function rasterise({ maxPixels, deadline }: Job, svg: Buffer, box: 
       child.once('message', (reply: T | { failure: string }) =>
         'failure' in reply ? reject(new Error(reply.failure)) : resolve(reply),
       );
-      // A failure to send shows as the child's end.
+      // A failure to send is reported through the child's exit.
       child.send(question, () => {});
     });
     return deadline.race(Promise.race([answer, ended]));
   };
   try {
-    // A drawing loses nothing by being drawn larger than it says it is.
+    // An SVG loses nothing by being enlarged.
     const size = layOut(await ask({ svg }), { ...box, enlarge: true }).scaled;
     if (area(size) > maxPixels) throw tooManyPixels('result', maxPixels);
     return await ask<Pixels>({ size });

@@ -5,20 +5,22 @@ import { covers, type Layout } from './geometry.ts';
 
 export type OutputFormat = 'jpeg' | 'png' | 'webp' | 'avif' | 'gif';
 
-/** As faithful as sharp's default, Lanczos, with less ringing, which also makes files 3% smaller. */
+/**
+ * The resize kernel. It is as faithful as sharp's default, Lanczos, with less ringing and 3% smaller files.
+ */
 export const KERNEL = 'mks2021';
 const WHITE = '#fff';
 const CLEAR = '#0000';
 
-/** What a crop keeps. A point is in shares of the width and the height. */
-export type Keep = 'centre' | 'attention' | { x: number; y: number };
+/** Which part of the picture a crop keeps. A point's coordinates are fractions of the width and height. */
+export type CropFocus = 'centre' | 'attention' | { x: number; y: number };
 
 /** Scales, then crops or pads, to the layout's canvas. */
 export function frame(
   image: Sharp,
   { scaled, canvas }: Layout,
   format: OutputFormat,
-  keep: Keep = 'centre',
+  keep: CropFocus = 'centre',
 ): Sharp {
   if (format === 'jpeg') image.flatten({ background: WHITE });
   if (!covers(canvas, scaled) && typeof keep === 'object') {
@@ -51,7 +53,10 @@ export function frame(
   });
 }
 
-/** sharp writes no metadata unless asked to. A graphic has hard edges of colour, which need more care. */
+/**
+ * Encodes without metadata. Set `isGraphic` for logos and diagrams, whose hard edges need better chroma
+ * sampling.
+ */
 export function encode(
   image: Sharp,
   format: OutputFormat,
@@ -69,19 +74,25 @@ export function encode(
       // Effort 3 and above take over twice as long, to save one byte in twenty.
       return image.webp({ quality, effort: 2, smartSubsample: isGraphic }).toBuffer();
     case 'avif':
-      // AVIF's scale runs higher: its 50 looks about like the others' 75.
+      // AVIF's quality scale differs: its 50 looks about like the other formats' 75.
       return image.avif({ quality: Math.ceil((quality * 2) / 3), effort: 3 }).toBuffer();
   }
 }
 
-/** Lossy WebP smears fine coloured detail, and for a small or flat graphic it often saves nothing. */
+/**
+ * Encodes a graphic both ways, and prefers lossless unless it is much larger. Lossy WebP smears fine coloured
+ * detail.
+ */
 export async function encodeGraphicWebp(image: Sharp, quality: number): Promise<Buffer> {
   const lossy = await encode(image, 'webp', quality, true);
   const lossless = await image.webp({ lossless: true, effort: 2 }).toBuffer();
   return lossless.length <= lossy.length * 1.25 ? lossless : lossy;
 }
 
-/** Filters help a photograph, and break up the long runs that make a flat picture small. */
+/**
+ * Encodes a PNG without filters, which help a photograph but break up the long runs of colour in a flat
+ * picture.
+ */
 export function encodeFlatPng(image: Sharp, palette: boolean): Promise<Buffer> {
   return image.png({ compressionLevel: 9, ...(palette && { palette, dither: 0, effort: 4 }) }).toBuffer();
 }

@@ -14,7 +14,7 @@ export interface Job {
 }
 
 const BUSY = 'Too many images are waiting to be resized.';
-/** sharp runs on libuv's pool, which DNS, files, zlib and WebCrypto also need. */
+/** Threads left free in libuv's pool. sharp runs there, and DNS, files, zlib and WebCrypto need it too. */
 const SPARE_THREADS = 2;
 
 export function loadSharp(): Promise<SharpModule> {
@@ -22,7 +22,7 @@ export function loadSharp(): Promise<SharpModule> {
     const { default: loaded } = await import('sharp');
     // libvips's cache keeps decoders, with their whole-image buffers, for operations that never recur.
     loaded.cache(false);
-    // One thread a job: the queue spreads jobs over the cores, and each further thread costs buffers.
+    // Use one thread for each job. The queue spreads jobs over the cores, and more threads cost more buffers.
     loaded.concurrency(1);
     return loaded;
   });
@@ -32,7 +32,7 @@ function workers(): Semaphore {
   return processWide('workers', () => {
     const pool = Number(process.env.UV_THREADPOOL_SIZE) || 4;
     const count = Math.max(1, Math.min(availableParallelism(), pool - SPARE_THREADS));
-    // `runJob` bounds the queue, because the limit can change on a reload while this lives on.
+    // `runJob` limits the queue, because the limit can change on a reload while this semaphore remains.
     return new Semaphore(count, Number.POSITIVE_INFINITY, BUSY);
   });
 }

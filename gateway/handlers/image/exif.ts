@@ -4,13 +4,13 @@ const BLOCK_SIGNATURES = ['II*\0', 'MM\0*'];
 /** The tags that lead to the Exif, GPS and interoperability directories. */
 const POINTER_TAGS = new Set([0x8769, 0x8825, 0xa005]);
 const ENTRY_SIZE = 12;
-/** A sound block has five at most. */
+/** A valid EXIF block has at most five directories, so more than this means a loop. */
 const MAX_DIRECTORIES = 12;
 const MAX_STEPS = 200_000;
 
 /**
- * Gives the image with any EXIF block whose directories lead back to each other made unrecognisable. A few
- * hundred bytes of such loops hold libexif for seconds, out of reach of any timeout. Blocks are found by
+ * Returns the image with the signature of any EXIF block blanked out if its directories form a loop. A few
+ * hundred bytes of such loops keep libexif busy for seconds, and no timeout can stop it. Blocks are found by
  * their signature, which is the same in every container.
  */
 export function withoutExifLoops(image: Buffer): Buffer {
@@ -23,7 +23,7 @@ export function withoutExifLoops(image: Buffer): Buffer {
   for (const signature of BLOCK_SIGNATURES) {
     for (let at = image.indexOf(signature); at !== -1; at = image.indexOf(signature, at + 4)) {
       spend(10);
-      if (!loops(image.subarray(at), spend)) continue;
+      if (!hasLoop(image.subarray(at), spend)) continue;
       if (result === image) result = Buffer.from(image);
       result.fill(0, at, at + 4);
     }
@@ -31,7 +31,7 @@ export function withoutExifLoops(image: Buffer): Buffer {
   return result;
 }
 
-function loops(block: Buffer, spend: (steps: number) => void): boolean {
+function hasLoop(block: Buffer, spend: (steps: number) => void): boolean {
   const view = new DataView(block.buffer, block.byteOffset, block.length);
   const littleEndian = block[0] === 0x49;
   const short = (at: number) => (at + 2 <= block.length ? view.getUint16(at, littleEndian) : 0);
@@ -45,7 +45,9 @@ function loops(block: Buffer, spend: (steps: number) => void): boolean {
     const end = Math.min(start + 2 + short(start) * ENTRY_SIZE, block.length);
     for (let entry = start + 2; entry < end; entry += ENTRY_SIZE) {
       spend(1);
-      if (POINTER_TAGS.has(short(entry)) && directories.push(long(entry + 8)) > MAX_DIRECTORIES) return true;
+      if (!POINTER_TAGS.has(short(entry))) continue;
+      directories.push(long(entry + 8));
+      if (directories.length > MAX_DIRECTORIES) return true;
     }
   }
   return false;

@@ -7,42 +7,46 @@ import { codeOf, isGatewayError } from '../../core/errors.ts';
 import { noSuchImage, tooManyBytes } from './errors.ts';
 import { type Source, safeSegments } from './source.ts';
 
-/** How long a file's stamp is believed, and so how long a change can go unnoticed. */
-const STAMP_LIFE = 1000;
+/** How long a file's version is cached, and so how long a change can go unnoticed. */
+const VERSION_TTL = 1000;
 const ABSENT = new Set(['ENOENT', 'ENOTDIR', 'EISDIR', 'ELOOP', 'ENAMETOOLONG', 'EACCES', 'ENXIO']);
 
 export function createFolderSource(dir: string, fileOf: (call: Call) => string, maxBytes: number): Source {
-  const stamps = new LRUCache<string, string>({
-    ttl: STAMP_LIFE,
+  const versions = new LRUCache<string, string>({
+    ttl: VERSION_TTL,
     maxSize: 2_000_000,
     sizeCalculation: (_, file) => file.length + 100,
   });
   const find = (call: Call) => call.deadline.race(locate(dir, fileOf(call)).catch(hideAbsence));
 
-  async function refreshStamp(call: Call): Promise<string> {
-    const stamp = stampOf((await find(call)).stats);
-    stamps.set(fileOf(call), stamp);
-    return stamp;
+  async function refreshVersion(call: Call): Promise<string> {
+    const version = versionOf((await find(call)).stats);
+    versions.set(fileOf(call), version);
+    return version;
   }
 
   return {
-    stamp: (call) => stamps.get(fileOf(call)) ?? refreshStamp(call),
+    version: (call) => versions.get(fileOf(call)) ?? refreshVersion(call),
 
     async use(call, work) {
-      const believed = stamps.get(fileOf(call));
+      const cachedVersion = versions.get(fileOf(call));
       const { path, stats } = await find(call);
       if (stats.size > maxBytes) throw tooManyBytes(maxBytes);
-      // Reading waits for a worker, so a job in the queue holds no bytes.
+      // The file is read only once a worker is free, so a queued job holds no bytes.
       const read = () => readLocated(path, stats, maxBytes).catch(hideAbsence);
-      const reply = await work({ key: `${stampOf(stats)} ${stats.ctimeMs} ${path}`, read });
-      // Stored under the old stamp, the new picture would come back if the old file were restored.
-      return believed && believed !== stampOf(stats) ? { ...reply, maxTtl: 0 } : reply;
+      const reply = await work({ key: `${versionOf(stats)} ${stats.ctimeMs} ${path}`, read });
+      // Do not cache a new picture under the old version: it would be served again if the old file were
+      // restored.
+      return cachedVersion && cachedVersion !== versionOf(stats) ? { ...reply, maxTtl: 0 } : reply;
     },
   };
 }
 
-/** It leaves out the inode and change time, so that nodes with copies of one folder share cache entries. */
-const stampOf = ({ size, mtimeMs }: Stats) => `${size}-${mtimeMs}`;
+/**
+ * A file's version. It leaves out the inode and change time, so that nodes with copies of a folder share
+ * cache entries.
+ */
+const versionOf = ({ size, mtimeMs }: Stats) => `${size}-${mtimeMs}`;
 
 async function locate(dir: string, file: string): Promise<{ path: string; stats: Stats }> {
   // The folder is resolved each time, since a deployment may point its link somewhere new.

@@ -34,20 +34,21 @@ export const longestSide = ({ width, height }: Size): number => Math.max(width, 
 export const covers = (outer: Size, inner: Size): boolean =>
   outer.width >= inner.width && outer.height >= inner.height;
 
-/** `source` is the upright size. */
+/** Works out the scaled size and the canvas for a box. `source` is the size after EXIF rotation. */
 export function layOut(source: Size, { width, height, fit, enlarge }: Box): Layout {
   const ratios = [width && width / source.width, height && height / source.height].filter(
     (ratio) => ratio !== undefined,
   );
-  const wanted = ratios.length === 0 ? 1 : fit === 'cover' ? Math.max(...ratios) : Math.min(...ratios);
+  const pickRatio = fit === 'cover' ? Math.max : Math.min;
+  const wanted = ratios.length === 0 ? 1 : pickRatio(...ratios);
   const scale = Math.min(wanted, enlarge ? wanted : 1, MAX_SIDE / longestSide(source));
-  const scaled = times(source, scale);
+  const scaled = scaleSize(source, scale);
   if (!width || !height || fit === 'inside') return { scaled, canvas: scaled };
   if (fit === 'contain') return { scaled, canvas: { width, height } };
-  // A source too small to cover the box still gives the box's shape.
-  return { scaled, canvas: times({ width, height }, scale / wanted) };
+  // A source that is too small to cover the box still gets the box's aspect ratio.
+  return { scaled, canvas: scaleSize({ width, height }, scale / wanted) };
 }
 
-export function times({ width, height }: Size, scale: number): Size {
+export function scaleSize({ width, height }: Size, scale: number): Size {
   return { width: Math.max(1, Math.round(width * scale)), height: Math.max(1, Math.round(height * scale)) };
 }

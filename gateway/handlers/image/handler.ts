@@ -8,10 +8,10 @@ import { runJob } from './engine.ts';
 import { withFallback } from './fallback.ts';
 import { createFolderSource } from './folder.ts';
 import { Masters } from './masters.ts';
-import { createNegotiator, type Target } from './negotiate.ts';
+import { type AcceptedFormats, createNegotiator } from './negotiate.ts';
 import { placeholder } from './placeholder.ts';
 import { createRemoteSource, type Locator } from './remote.ts';
-import { type Order, resize } from './resize.ts';
+import { type ResizeOptions, resize } from './resize.ts';
 import type { ImageConfig } from './settings.ts';
 import { fileNameReader, type Source, safeSegments } from './source.ts';
 
@@ -25,13 +25,14 @@ export const createImageHandler: HandlerFactory<'image'> = (route, config, servi
   const negotiate = createNegotiator(config.avif);
   const namedFormat = (call: Call) => NAMED_FORMATS.find((format) => format === call.verified.query.format);
   const wantsJson = (call: Call) => call.verified.query.format === 'json';
-  const targetOf = (call: Call) =>
+  const acceptedFormatsOf = (call: Call) =>
     namedFormat(call) ?? (wantsJson(call) ? 'webp' : negotiate(header(call.headers, 'accept')));
 
   return {
     dependence: {
       negotiates: ['accept'],
-      variant: (call) => andThen(source.stamp?.(call) ?? '', (stamp) => `${targetOf(call)} ${stamp}`),
+      variant: (call) =>
+        andThen(source.version?.(call) ?? '', (version) => `${acceptedFormatsOf(call)} ${version}`),
     },
 
     source(call) {
@@ -45,15 +46,15 @@ export const createImageHandler: HandlerFactory<'image'> = (route, config, servi
     },
     async handle(call) {
       const { deadline } = call;
-      const order = orderOf(call, targetOf(call), config.enlarge);
+      const options = resizeOptionsOf(call, acceptedFormatsOf(call), config.enlarge);
       const make = wantsJson(call) ? placeholder : resize;
       const catchingUp = purges.catchUp(call.receivedAt);
       if (catchingUp) await deadline.race(catchingUp);
       const reply = await source.use(call, (found) => {
         const original = { ...found, key: `${route.name} ${purges.mark.local} ${found.key}` };
-        return masters.wanting(original.key, order, () =>
+        return masters.withWantedSize(original.key, options, () =>
           runJob(limits.imageQueue, deadline, (sharp) =>
-            make({ sharp, deadline, maxPixels: limits.imagePixels }, original, order, masters),
+            make({ sharp, deadline, maxPixels: limits.imagePixels }, original, options, masters),
           ),
         );
       });
@@ -63,20 +64,22 @@ export const createImageHandler: HandlerFactory<'image'> = (route, config, servi
   };
 };
 
-function orderOf(call: Call, target: Target, enlarge: boolean): Order {
+function resizeOptionsOf(call: Call, accepted: AcceptedFormats, enlarge: boolean): ResizeOptions {
   const { query } = call.verified;
   const side = (value: ParameterValue | undefined) => (value === undefined ? undefined : Number(value));
   const [x, y] = String(query.focus ?? '')
     .split(',')
     .map((share) => Number(share) / 100);
+  const crop = query.crop === 'smart' ? 'attention' : 'centre';
+  const hasFocus = x !== undefined && y !== undefined;
   return {
     width: side(query.width),
     height: side(query.height),
     fit: query.fit === 'cover' || query.fit === 'contain' ? query.fit : 'inside',
     enlarge,
-    keep: x !== undefined && y !== undefined ? { x, y } : query.crop === 'smart' ? 'attention' : 'centre',
+    keep: hasFocus ? { x, y } : crop,
     quality: Number(query.quality),
-    target,
+    accepted,
   };
 }
 

@@ -28,7 +28,9 @@ export function iconEntries(file: Buffer, side: number): IconEntry[] {
     );
 }
 
-/** The directory's sizes, depths and lengths are often wrong, so only its offsets are believed. */
+/**
+ * Reads one icon. The directory's sizes, depths and lengths are often wrong, so only its offsets are used.
+ */
 function readEntry(file: Buffer, index: number): IconEntry | undefined {
   try {
     const bytes = file.subarray(file.readUInt32LE(DIRECTORY_START + index * DIRECTORY_ENTRY + 12));

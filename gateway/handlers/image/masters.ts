@@ -1,11 +1,11 @@
 import { LRUCache } from 'lru-cache';
 import { processWide } from '../../core/process-wide.ts';
 import { area, type Box, covers, layOut, type Pixels, type Size } from './geometry.ts';
-import { decode, type Facts, type Picture } from './picture.ts';
+import { decode, type ImageMetadata, type Picture } from './picture.ts';
 
 /** A source decoded at some size, from which any smaller size can be made without decoding it again. */
 export interface Master {
-  facts: Facts;
+  metadata: ImageMetadata;
   size: Size;
   pixels: Promise<Pixels>;
   plainPng: Buffer | undefined;
@@ -13,7 +13,7 @@ export interface Master {
 
 const MAX_MASTER_PIXELS = 4_500_000;
 const REMEMBERED_BYTES = 20 * 2 ** 20;
-const LIFE = 3000;
+const MASTER_TTL = 3000;
 
 /** Decoding is most of the cost of a resize, so the widths of a `srcset` share one decode. */
 export class Masters {
@@ -25,9 +25,9 @@ export class Masters {
       new LRUCache<string, Master>({
         max: 4,
         maxSize: REMEMBERED_BYTES,
-        sizeCalculation: ({ size, facts, plainPng }) =>
-          area(size) * (facts.hasAlpha ? 4 : 3) + (plainPng?.length ?? 0),
-        ttl: LIFE,
+        sizeCalculation: ({ size, metadata, plainPng }) =>
+          area(size) * (metadata.hasAlpha ? 4 : 3) + (plainPng?.length ?? 0),
+        ttl: MASTER_TTL,
         ttlAutopurge: true,
       }),
   );
@@ -36,8 +36,8 @@ export class Masters {
     this.#routeWidths = routeWidths;
   }
 
-  /** Lets a decode that starts during `work` know that `box` is wanted too. */
-  async wanting<T>(key: string, box: Box, work: () => Promise<T>): Promise<T> {
+  /** Registers `box` while `work` runs, so that a decode that starts meanwhile is large enough for it too. */
+  async withWantedSize<T>(key: string, box: Box, work: () => Promise<T>): Promise<T> {
     const boxes = this.#wanted.get(key) ?? new Set();
     this.#wanted.set(key, boxes.add(box));
     try {
@@ -48,29 +48,33 @@ export class Masters {
     }
   }
 
-  /** A master with all the detail that `box` needs. */
+  /** Finds a recent master that is large enough for `box`. */
   find(key: string, box: Box): Master | undefined {
     const master = this.#recent.get(key);
-    return master && covers(master.size, detailFor(master.facts, box)) ? master : undefined;
+    return master && covers(master.size, detailFor(master.metadata, box)) ? master : undefined;
   }
 
-  /** Starts a decode for `box` and its companions, unless the picture is better resized directly. */
+  /**
+   * Starts a decode that is large enough for `box` and the other registered boxes. Undefined if resizing
+   * directly is better.
+   */
   create(key: string, picture: Picture, box: Box, srcsetFollows = false): Master | undefined {
-    const { facts } = picture;
-    // Icons and drawings have other pixels at each size.
-    if (facts.frames > 1 || facts.format === 'ico' || facts.format === 'svg') return undefined;
-    if (area(detailFor(facts, box)) > MAX_MASTER_PIXELS) return undefined;
+    const { metadata } = picture;
+    // An ICO or SVG gives different pixels at each size, so one decode cannot serve several.
+    if (metadata.frames > 1 || metadata.format === 'ico' || metadata.format === 'svg') return undefined;
+    if (area(detailFor(metadata, box)) > MAX_MASTER_PIXELS) return undefined;
 
     const boxes = [box, ...(this.#wanted.get(key) ?? [])];
-    // A lone request decodes only what it needs. A second, larger one suggests that the rest will follow.
+    // A single request decodes only what it needs. A second, larger one suggests that a whole `srcset` will
+    // follow.
     if (srcsetFollows || this.#recent.has(key)) {
       for (const width of this.#routeWidths) boxes.push({ ...box, width, height: undefined });
     }
     const size = boxes
-      .map((each) => detailFor(facts, each))
+      .map((each) => detailFor(metadata, each))
       .filter((each) => area(each) <= MAX_MASTER_PIXELS)
       .reduce((a, b) => ({ width: Math.max(a.width, b.width), height: Math.max(a.height, b.height) }));
-    const master = { facts, size, pixels: decode(picture, size), plainPng: picture.plainPng };
+    const master = { metadata, size, pixels: decode(picture, size), plainPng: picture.plainPng };
     this.#recent.set(key, master);
     master.pixels.catch(() => this.#recent.delete(key));
     return master;

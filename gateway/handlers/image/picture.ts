@@ -11,33 +11,37 @@ import { area, type Box, longestSide, type Pixels, type Size } from './geometry.
 import { iconEntries } from './ico.ts';
 import { type InputFormat, requireFormat } from './sniff.ts';
 
-/** What a source's header says. The size is upright, and that of one frame. */
-export interface Facts extends Size {
+/** What a source image's header says. The size is that of one frame, after EXIF rotation. */
+export interface ImageMetadata extends Size {
   format: InputFormat;
   frames: number;
   hasAlpha: boolean;
-  /** Set for a chart or a logo, whose large areas of one colour cost least when they are kept exactly. */
+  /**
+   * Set for a picture with large areas of one colour, such as a chart or logo, which is smallest when encoded
+   * losslessly.
+   */
   flat?: 'palette' | 'truecolour' | undefined;
 }
 
 /** A source that is within the limits and ready to decode. */
 export interface Picture {
-  facts: Facts;
-  /** Set when the pixels need `decode` to correct them. */
+  metadata: ImageMetadata;
+  /** A colour correction that `decode` must apply, if any. */
   correct?: Correction | undefined;
-  /** The file itself, where it is a flat PNG whose pixels need no change to be shown. */
+  /** The source file, if it is a flat PNG that needs no colour correction or rotation. */
   plainPng?: Buffer | undefined;
   open(allFrames?: boolean): Sharp;
 }
 
 /** Whether the format is one used for logos and diagrams more than for photos. */
-export const isGraphic = ({ format }: Facts): boolean => !['jpeg', 'webp', 'avif', 'tiff'].includes(format);
+export const isGraphic = ({ format }: ImageMetadata): boolean =>
+  !['jpeg', 'webp', 'avif', 'tiff'].includes(format);
 
 /** A picture one pixel high can pass the pixel limit and still need row buffers of gigabytes. */
 const MAX_SOURCE_SIDE = 65_535;
-/** A damaged entry costs a decode, so an icon file gets only so many tries. */
+/** The most entries of an ICO file that are tried, since each damaged one costs a decode. */
 const MAX_ICON_TRIES = 4;
-/** A photograph takes a byte or more for each pixel of a PNG. */
+/** A PNG or GIF below this many bytes per pixel counts as flat. A photograph takes a byte or more. */
 const FLAT_BYTES_PER_PIXEL = 1 / 8;
 
 /** Reads a source's header and checks the limits. `box` chooses an ICO file's entry and an SVG's scale. */
@@ -59,37 +63,42 @@ export async function inspect(job: Job, bytes: Buffer, box: Box): Promise<Pictur
 async function inspectEncoded(job: Job, bytes: Buffer, format: InputFormat): Promise<Picture> {
   const input = format === 'tiff' || format === 'gif' ? bytes : withoutExifLoops(bytes);
   const open = (options: SharpOptions) => {
-    // Next's optimizer blocks this loader for the whole process, whenever it first runs. It never passes
-    // TIFF to sharp itself, so it loses nothing by this.
+    // Next's image optimizer blocks the TIFF loader for the whole process when it first runs. Next never
+    // passes TIFF to sharp itself, so unblocking it does no harm.
     if (format === 'tiff') job.sharp.unblock({ operation: ['VipsForeignLoadTiffBuffer'] });
     return job.sharp(input, { failOn: 'error', limitInputPixels: false, ...options });
   };
   const header = await open({}).metadata();
   const frames = format === 'gif' || format === 'webp' ? (header.pages ?? 1) : 1;
   const { width, height } = frames > 1 ? header : header.autoOrient;
-  const facts = { format, width, height, frames, hasAlpha: header.hasAlpha };
+  const metadata = { format, width, height, frames, hasAlpha: header.hasAlpha };
 
-  if (area(facts) * frames > job.maxPixels) throw tooManyPixels('source image', job.maxPixels);
-  if (longestSide(facts) > MAX_SOURCE_SIDE) {
+  if (area(metadata) * frames > job.maxPixels) throw tooManyPixels('source image', job.maxPixels);
+  if (longestSide(metadata) > MAX_SOURCE_SIDE) {
     throw unusable(`The source image is more than ${MAX_SOURCE_SIDE} pixels on one side.`);
   }
   const ignoreIcc = header.space === 'srgb' && header.icc !== undefined && isSrgbProfile(header.icc);
-  const correction = format === 'png' ? pngCorrection : format === 'avif' ? avifCorrection : undefined;
-  const correct = header.icc ? undefined : correction?.(bytes);
+  const correct = header.icc ? undefined : correctionFor(format, bytes);
   const isFlat =
     (format === 'png' || format === 'gif') &&
     frames === 1 &&
-    bytes.length < area(facts) * FLAT_BYTES_PER_PIXEL;
+    bytes.length < area(metadata) * FLAT_BYTES_PER_PIXEL;
   const needsNoChange = !correct && (!header.icc || ignoreIcc) && (header.orientation ?? 1) === 1;
+  const flatKind = header.isPalette ? 'palette' : 'truecolour';
   return {
-    facts: { ...facts, flat: isFlat ? (header.isPalette ? 'palette' : 'truecolour') : undefined },
+    metadata: { ...metadata, flat: isFlat ? flatKind : undefined },
     correct,
     plainPng: format === 'png' && isFlat && needsNoChange ? bytes : undefined,
     open: (animated = false) => timed(job, open({ animated, ignoreIcc, autoOrient: frames === 1 })),
   };
 }
 
-/** An animated AVIF holds a still picture too, which sharp reads only under the brand of a still. */
+function correctionFor(format: InputFormat, bytes: Buffer): Correction | undefined {
+  if (format === 'png') return pngCorrection(bytes);
+  return format === 'avif' ? avifCorrection(bytes) : undefined;
+}
+
+/** Relabels an animated AVIF as a still. It holds a still picture too, which sharp reads only under that brand. */
 function asStill(avif: Buffer): Buffer {
   if (avif.toString('latin1', 8, 12) === 'avif') return avif;
   const copy = Buffer.from(avif);
@@ -105,7 +114,7 @@ async function inspectIcon(job: Job, file: Buffer, box: Box): Promise<Picture> {
     try {
       if (bitmap) return fromPixels(job, decodeBitmap(bytes, bitmap, job.maxPixels), 'ico');
       const picture = await inspectEncoded(job, bytes, 'png');
-      return { ...picture, facts: { ...picture.facts, format: 'ico' } };
+      return { ...picture, metadata: { ...picture.metadata, format: 'ico' } };
     } catch (error) {
       failure = error;
     }
@@ -114,18 +123,18 @@ async function inspectIcon(job: Job, file: Buffer, box: Box): Promise<Picture> {
 }
 
 function fromPixels(job: Job, pixels: Pixels, format: InputFormat): Picture {
-  const facts = { format, width: pixels.width, height: pixels.height, frames: 1, hasAlpha: true };
-  return { facts, open: () => openPixels(job, pixels) };
+  const metadata = { format, width: pixels.width, height: pixels.height, frames: 1, hasAlpha: true };
+  return { metadata, open: () => openPixels(job, pixels) };
 }
 
 export function openPixels(job: Job, { data, width, height, channels }: Pixels): Sharp {
   return timed(job, job.sharp(data, { raw: { width, height, channels }, limitInputPixels: false }));
 }
 
-/** The first frame at exactly `size`, upright and in sRGB. */
+/** Decodes the first frame at exactly `size`, rotated and in sRGB. */
 export async function decode(picture: Picture, size: Size): Promise<Pixels> {
   const scaled = picture.open().resize(size.width, size.height, { fit: 'fill', kernel: KERNEL }).raw();
-  const { data, info } = await decoding(picture.facts.format, () =>
+  const { data, info } = await decoding(picture.metadata.format, () =>
     scaled.toBuffer({ resolveWithObject: true }),
   );
   const pixels = { data, width: info.width, height: info.height, channels: info.channels };
@@ -135,11 +144,14 @@ export async function decode(picture: Picture, size: Size): Promise<Pixels> {
 
 function timed({ deadline }: Job, image: Sharp): Sharp {
   deadline.throwIfAborted();
-  // A second to spare, so that the caller's deadline is what reports the timeout.
+  // Allow an extra second, so that the caller's deadline reports the timeout before sharp does.
   return image.timeout({ seconds: Math.min(Math.ceil(deadline.remaining() / 1000) + 1, 3600) });
 }
 
-/** Runs a decoder, whose own message goes to the log only. */
+/**
+ * Runs a decoder, and turns its failure into `unusable_image`. The decoder's own message goes only to the
+ * log.
+ */
 export async function decoding<T>(format: InputFormat, work: () => Promise<T>): Promise<T> {
   try {
     return await work();

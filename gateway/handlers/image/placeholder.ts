@@ -2,31 +2,33 @@ import type { Reply } from '../../core/call.ts';
 import { jsonReply } from '../../core/json.ts';
 import { frame } from './encode.ts';
 import type { Job } from './engine.ts';
-import { type Box, layOut, longestSide, times } from './geometry.ts';
+import { type Box, layOut, longestSide, scaleSize } from './geometry.ts';
 import type { Masters } from './masters.ts';
 import { decode, inspect, openPixels } from './picture.ts';
-import { type Order, succeeds } from './resize.ts';
+import { type ResizeOptions, succeeds } from './resize.ts';
 import type { Original } from './source.ts';
 
-/** The sides to try, until the whole reply is under 600 bytes. */
+/** The placeholder sizes to try, in pixels, until the whole reply is under 600 bytes. */
 const SIDES = [16, 12, 8, 4];
 const MAX_URL_LENGTH = 520;
-/** Enough detail for any crop of it to make a placeholder. */
-const SKETCH: Box = { width: 128, height: 128, fit: 'inside', enlarge: false };
+/** The size to decode at, which has enough detail for a placeholder of any crop. */
+const PREVIEW_BOX: Box = { width: 128, height: 128, fit: 'inside', enlarge: false };
 
-/** What a page needs to hold the place of the picture that `order` would give. */
+/**
+ * Answers `format=json`: the size, mean colour and blurred preview of the picture that `options` would give.
+ */
 export async function placeholder(
   job: Job,
   original: Original,
-  order: Order,
+  options: ResizeOptions,
   masters: Masters,
 ): Promise<Reply> {
-  const { facts, pixels } = await decodeShared(job, original, order, masters);
-  const { scaled, canvas } = layOut(facts, order);
+  const { metadata, pixels } = await decodeShared(job, original, options, masters);
+  const { scaled, canvas } = layOut(metadata, options);
   const shrunk = (side: number) => {
     const scale = Math.min(1, side / longestSide(canvas));
-    const layout = { scaled: times(scaled, scale), canvas: times(canvas, scale) };
-    return frame(openPixels(job, pixels), layout, 'webp', order.keep);
+    const layout = { scaled: scaleSize(scaled, scale), canvas: scaleSize(canvas, scale) };
+    return frame(openPixels(job, pixels), layout, 'webp', options.keep);
   };
   let blurDataURL = '';
   for (const side of SIDES) {
@@ -38,26 +40,32 @@ export async function placeholder(
   return jsonReply({ ...canvas, color, blurDataURL });
 }
 
-/** The browser will soon ask for the picture itself, so the decode is made large enough to serve that too. */
-async function decodeShared(job: Job, original: Original, order: Order, masters: Masters) {
-  const remembered = masters.find(original.key, SKETCH);
+/**
+ * Decodes for a placeholder. The browser will soon ask for the picture itself, so the decode is large enough
+ * for that too.
+ */
+async function decodeShared(job: Job, original: Original, options: ResizeOptions, masters: Masters) {
+  const remembered = masters.find(original.key, PREVIEW_BOX);
   if (remembered && (await succeeds(remembered)))
-    return { facts: remembered.facts, pixels: await remembered.pixels };
-  const picture = await inspect(job, await original.read(), order);
-  const { facts } = picture;
-  const master = masters.create(original.key, picture, SKETCH, true);
-  return { facts, pixels: await (master?.pixels ?? decode(picture, layOut(facts, SKETCH).scaled)) };
+    return { metadata: remembered.metadata, pixels: await remembered.pixels };
+  const picture = await inspect(job, await original.read(), options);
+  const { metadata } = picture;
+  const master = masters.create(original.key, picture, PREVIEW_BOX, true);
+  return {
+    metadata,
+    pixels: await (master?.pixels ?? decode(picture, layOut(metadata, PREVIEW_BOX).scaled)),
+  };
 }
 
-/** Of what can be seen. A picture that is all clear counts as white. */
+/** The mean colour, weighted by opacity. A fully transparent picture counts as white. */
 function meanColour(rgba: Buffer): string {
-  const weighted = (channel: number | undefined) =>
-    rgba.reduce(
-      (sum, alpha, at) =>
-        at % 4 === 3 ? sum + alpha * (channel === undefined ? 1 : (rgba[at - 3 + channel] ?? 0)) : sum,
-      0,
-    );
-  const weight = weighted(undefined);
-  const mean = [0, 1, 2].map((channel) => (weight ? Math.round(weighted(channel) / weight) : 255));
+  const sums = [0, 0, 0];
+  let opacity = 0;
+  for (let at = 0; at + 3 < rgba.length; at += 4) {
+    const alpha = rgba.readUInt8(at + 3);
+    opacity += alpha;
+    for (const [channel, sum] of sums.entries()) sums[channel] = sum + alpha * rgba.readUInt8(at + channel);
+  }
+  const mean = sums.map((sum) => (opacity ? Math.round(sum / opacity) : 255));
   return `#${Buffer.from(mean).toString('hex')}`;
 }

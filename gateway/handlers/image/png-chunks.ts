@@ -19,7 +19,7 @@ export function pngHeader(png: Buffer): Map<string, Buffer> {
   return found;
 }
 
-/** The file with only the chunks that make up its pixels. */
+/** Strips a PNG down to the chunks that make up its pixels. */
 export function barePng(png: Buffer): Buffer {
   const kept = [png.subarray(0, SIGNATURE_LENGTH)];
   for (const { type, whole } of pngChunks(png)) {

@@ -18,24 +18,24 @@ import type { Source } from './source.ts';
 export type Locator = (call: Call) => { name: string; get: Get };
 type Get = (deadline: Deadline) => Promise<Reply>;
 
-interface Copy {
+interface DownloadedImage {
   key: string;
   bytes: Buffer;
-  /** The source's cache tags, which every size that is made from it takes. */
+  /** The source's cache tags, which every resized version inherits. */
   tags: string[];
 }
 
 /** One download, from its start until the last request that uses it has ended. */
-interface Loan {
-  copy: Promise<Copy>;
+interface SharedDownload {
+  copy: Promise<DownloadedImage>;
   shared: SharedWork;
 }
 
 const HELD_BYTES = 24 * 2 ** 20;
 const REMEMBERED_BYTES = 16 * 2 ** 20;
 const DOWNLOADS_PER_ROUTE = 32;
-const LONGEST_MEMORY = 30_000;
-const UNCACHED_MEMORY = 2000;
+const MAX_KEEP_TIME = 30_000;
+const UNCACHED_KEEP_TIME = 2000;
 
 /** Fetches each image once for all the sizes that are asked for together, or soon after each other. */
 export function createRemoteSource(route: RouteConfig, locate: Locator, services: HandlerServices): Source {
@@ -47,12 +47,12 @@ export function createRemoteSource(route: RouteConfig, locate: Locator, services
     limits.imageQueue,
     'Too many images are being fetched.',
   );
-  const loans = new Map<string, Loan>();
-  // Routes differ in where they may go and what they send, so none sees another's copies.
+  const underWay = new Map<string, SharedDownload>();
+  // Routes differ in their allowed hosts and headers, so they must not share downloads.
   const scope = randomUUID();
-  const ttl = route.cache?.mode === 'ttl' ? Math.min(route.cache.ttl, LONGEST_MEMORY) : UNCACHED_MEMORY;
+  const ttl = route.cache?.mode === 'ttl' ? Math.min(route.cache.ttl, MAX_KEEP_TIME) : UNCACHED_KEEP_TIME;
 
-  async function obtain(name: string, get: Get, deadline: Deadline): Promise<Copy> {
+  async function obtain(name: string, get: Get, deadline: Deadline): Promise<DownloadedImage> {
     const admit = (bytes: number) => budget.take(deadline, bytes, deadline);
     const remembered = recent.get(name);
     if (remembered) {
@@ -68,47 +68,47 @@ export function createRemoteSource(route: RouteConfig, locate: Locator, services
     return copy;
   }
 
-  function lend(name: string, get: Get, trace: Trace | undefined): Loan {
+  function startDownload(name: string, get: Get, trace: Trace | undefined): SharedDownload {
     const shared = new SharedWork(route.timeout, trace);
-    const loan = { shared, copy: obtain(name, get, shared.deadline) };
-    loans.set(name, loan);
-    // Under steady traffic a loan that stayed open would serve its copy for ever.
-    const close = () => closeToNewcomers(name, loan);
-    loan.copy.then(close, close);
-    return loan;
+    const current = { shared, copy: obtain(name, get, shared.deadline) };
+    underWay.set(name, current);
+    // Stop sharing a finished download. Under steady traffic it would otherwise be served for ever.
+    const close = () => stopSharing(name, current);
+    current.copy.then(close, close);
+    return current;
   }
 
-  function closeToNewcomers(name: string, loan: Loan): void {
-    if (loans.get(name) === loan) loans.delete(name);
+  function stopSharing(name: string, current: SharedDownload): void {
+    if (underWay.get(name) === current) underWay.delete(name);
   }
 
   return {
     async use(call, work) {
       const image = locate(call);
       const name = `${scope} ${purges.mark.local} ${image.name}`;
-      const loan = loans.get(name) ?? lend(name, image.get, call.deadline.trace);
-      loan.shared.join();
+      const current = underWay.get(name) ?? startDownload(name, image.get, call.deadline.trace);
+      current.shared.join();
       try {
-        const { key, bytes, tags } = await call.deadline.race(loan.copy);
+        const { key, bytes, tags } = await call.deadline.race(current.copy);
         for (const tag of tags) call.forReply.builtFrom?.add(tag);
         return await work({ key, read: async () => bytes });
       } finally {
-        loan.shared.leave(call.deadline.reason ?? ABANDONED);
-        if (!loan.shared.isWanted) {
-          closeToNewcomers(name, loan);
-          budget.release(loan.shared.deadline);
+        current.shared.leave(call.deadline.reason ?? ABANDONED);
+        if (!current.shared.isWanted) {
+          stopSharing(name, current);
+          budget.release(current.shared.deadline);
         }
       }
     },
   };
 }
 
-function createMemory(): LRUCache<string, Copy> {
-  return new LRUCache<string, Copy>({
+function createMemory(): LRUCache<string, DownloadedImage> {
+  return new LRUCache<string, DownloadedImage>({
     max: 256,
     maxSize: REMEMBERED_BYTES,
     sizeCalculation: ({ bytes }) => bytes.length,
-    ttl: LONGEST_MEMORY,
+    ttl: MAX_KEEP_TIME,
     ttlAutopurge: true,
   });
 }

@@ -1,24 +1,24 @@
 import type { Sharp } from 'sharp';
 import type { Reply } from '../../core/call.ts';
-import type { Keep, OutputFormat } from './encode.ts';
+import type { CropFocus, OutputFormat } from './encode.ts';
 import { encode, encodeFlatPng, encodeGraphicWebp, frame, imageReply } from './encode.ts';
 import type { Job } from './engine.ts';
 import { tooManyPixels } from './errors.ts';
 import { area, type Box, covers, type Layout, layOut } from './geometry.ts';
 import type { Master, Masters } from './masters.ts';
-import { chooseFormat, type Target } from './negotiate.ts';
+import { type AcceptedFormats, chooseFormat } from './negotiate.ts';
 import type { Picture } from './picture.ts';
-import { decode, decoding, type Facts, inspect, isGraphic, openPixels } from './picture.ts';
+import { decode, decoding, type ImageMetadata, inspect, isGraphic, openPixels } from './picture.ts';
 import { barePng } from './png-chunks.ts';
 import type { Original } from './source.ts';
 
-export interface Order extends Box {
-  keep: Keep;
+export interface ResizeOptions extends Box {
+  keep: CropFocus;
   quality: number;
-  target: Target;
+  accepted: AcceptedFormats;
 }
 
-interface Plan {
+interface OutputPlan {
   layout: Layout;
   format: OutputFormat;
   animated: boolean;
@@ -26,33 +26,38 @@ interface Plan {
 
 const SMALL_GRAPHIC = 256 * 256;
 
-/** Turns a source into the reply to one order. It runs on a worker's turn. */
-export async function resize(job: Job, original: Original, order: Order, masters: Masters): Promise<Reply> {
-  const finish = async (image: Sharp, { facts, plainPng }: Master | Picture, plan: Plan) => {
+/** Resizes and encodes a source as `options` ask. Call it through `runJob`. */
+export async function resize(
+  job: Job,
+  original: Original,
+  options: ResizeOptions,
+  masters: Masters,
+): Promise<Reply> {
+  const finish = async (image: Sharp, { metadata, plainPng }: Master | Picture, plan: OutputPlan) => {
     const { layout, format, animated } = plan;
-    // The subject of an animation moves, so it is not looked for.
-    const keep = animated && order.keep === 'attention' ? 'centre' : order.keep;
+    // Smart cropping is off for an animation, since its subject moves.
+    const keep = animated && options.keep === 'attention' ? 'centre' : options.keep;
     const framed = frame(image, layout, format, keep);
-    const body = await decoding(facts.format, () => encodeAs(framed, facts, plan, order.quality));
+    const body = await decoding(metadata.format, () => encodeAs(framed, metadata, plan, options.quality));
     const isUnchanged = [layout.scaled, layout.canvas].every(
-      (size) => covers(size, facts) && covers(facts, size),
+      (size) => covers(size, metadata) && covers(metadata, size),
     );
-    // Its author's optimiser has often done better than an encoder does in passing.
+    // The source PNG has often been optimised, and may be smaller than a fresh encoding.
     const own = plainPng && isUnchanged && format === 'png' ? barePng(plainPng) : undefined;
     return imageReply(own && own.length < body.length ? own : body, format);
   };
   const fromMaster = async (master: Master) =>
-    finish(openPixels(job, await master.pixels), master, planFor(master.facts, order, job.maxPixels));
+    finish(openPixels(job, await master.pixels), master, planFor(master.metadata, options, job.maxPixels));
 
-  const remembered = masters.find(original.key, order);
+  const remembered = masters.find(original.key, options);
   if (remembered && (await succeeds(remembered))) return fromMaster(remembered);
 
-  const picture = await inspect(job, await original.read(), order);
-  const plan = planFor(picture.facts, order, job.maxPixels);
+  const picture = await inspect(job, await original.read(), options);
+  const plan = planFor(picture.metadata, options, job.maxPixels);
   // Another worker may have started on this source meanwhile.
-  const started = masters.find(original.key, order);
+  const started = masters.find(original.key, options);
   const master =
-    started && (await succeeds(started)) ? started : masters.create(original.key, picture, order);
+    started && (await succeeds(started)) ? started : masters.create(original.key, picture, options);
   if (master) return fromMaster(master);
 
   const image = picture.correct
@@ -61,25 +66,33 @@ export async function resize(job: Job, original: Original, order: Order, masters
   return finish(image, picture, plan);
 }
 
-function encodeAs(image: Sharp, facts: Facts, { layout, format, animated }: Plan, quality: number) {
-  const graphic = isGraphic(facts);
+function encodeAs(
+  image: Sharp,
+  metadata: ImageMetadata,
+  { layout, format, animated }: OutputPlan,
+  quality: number,
+) {
+  const graphic = isGraphic(metadata);
   const small = area(layout.canvas) <= SMALL_GRAPHIC && !animated;
-  if (format === 'webp' && graphic && (small || facts.flat)) return encodeGraphicWebp(image, quality);
-  if (format === 'png' && facts.flat) return encodeFlatPng(image, facts.flat === 'palette');
+  if (format === 'webp' && graphic && (small || metadata.flat)) return encodeGraphicWebp(image, quality);
+  if (format === 'png' && metadata.flat) return encodeFlatPng(image, metadata.flat === 'palette');
   return encode(image, format, quality, graphic);
 }
 
-/** Another request's decode can fail through that request's deadline, which is no reason to fail this one. */
+/**
+ * Whether a shared decode succeeds. It can fail on another request's deadline, which must not fail this
+ * request.
+ */
 export async function succeeds({ pixels }: Master): Promise<boolean> {
   const [outcome] = await Promise.allSettled([pixels]);
   return outcome.status === 'fulfilled';
 }
 
-function planFor(facts: Facts, order: Order, maxPixels: number): Plan {
-  const layout = layOut(facts, order);
-  const format = chooseFormat(order.target, facts, !covers(layout.scaled, layout.canvas));
-  const animated = facts.frames > 1 && (format === 'webp' || format === 'gif');
-  const pixels = Math.max(area(layout.scaled), area(layout.canvas)) * (animated ? facts.frames : 1);
+function planFor(metadata: ImageMetadata, options: ResizeOptions, maxPixels: number): OutputPlan {
+  const layout = layOut(metadata, options);
+  const format = chooseFormat(options.accepted, metadata, !covers(layout.scaled, layout.canvas));
+  const animated = metadata.frames > 1 && (format === 'webp' || format === 'gif');
+  const pixels = Math.max(area(layout.scaled), area(layout.canvas)) * (animated ? metadata.frames : 1);
   if (pixels > maxPixels) throw tooManyPixels('result', maxPixels);
   return { layout, format, animated };
 }

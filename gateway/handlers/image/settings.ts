@@ -73,7 +73,10 @@ function imageParameters(entry: ImageEntry, { isSigned }: Draft): Record<string,
   };
 }
 
-/** Cache keys leave out the parameters that format 1 did not have, so that its entries are still found. */
+/**
+ * The query as it goes into cache keys: without what the first release lacked, so that its entries are still
+ * found.
+ */
 function keyedQuery({ query: { focus, ...query } = {} }: RouteConfig): RouteConfig['query'] {
   const { format } = query;
   const formats = format?.schema.enum;

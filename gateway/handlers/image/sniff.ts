@@ -21,7 +21,7 @@ const UNSUPPORTED: [string, ...string[]][] = [
 /** Room for the licence comments and entity lists that editors put before an SVG's root element. */
 const HEAD_BYTES = 16_384;
 
-/** The format that the bytes have, whatever they are called. Nothing else ever reaches a decoder. */
+/** Detects the format from the bytes, ignoring names and headers. Only these formats ever reach a decoder. */
 export function formatOf(bytes: Buffer): InputFormat | undefined {
   const head = bytes.toString('latin1', 0, HEAD_BYTES);
   if (head.startsWith('ftyp', 4)) return brandsOf(bytes).some(isAvif) ? 'avif' : undefined;

@@ -10,9 +10,12 @@ export interface Original {
 }
 
 export interface Source {
-  /** Changes when the call's image does, for a source that can tell cheaply. Throws if it is missing. */
-  stamp?(call: Call): MaybePromise<string>;
-  /** Lends the call's image to `work`. */
+  /**
+   * A value that changes when the call's image does, if the source can tell cheaply. Throws if the image is
+   * missing.
+   */
+  version?(call: Call): MaybePromise<string>;
+  /** Runs `work` on the call's image, and releases the image afterwards. */
   use(call: Call, work: (original: Original) => Promise<Reply>): Promise<Reply>;
 }
 
@@ -22,7 +25,7 @@ export function fileNameReader(route: RouteConfig): (call: Call) => string {
   return (call) => String(call.verified.params[name] ?? '');
 }
 
-/** The segments of a file name that cannot climb, and that names nothing hidden. */
+/** Splits a file name into segments. Throws if one could leave the folder or names a hidden file. */
 export function safeSegments(file: string): string[] {
   const segments = file.split('/');
   if (/[\\\0]/.test(file) || segments.some((segment) => segment === '' || segment.startsWith('.'))) {

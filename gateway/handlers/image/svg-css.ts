@@ -7,7 +7,10 @@ const STYLE = /(<(?:\w+:)?style\b[^<>]*(?<!\/)>)([\s\S]*?)(<\/(?:\w+:)?style>|$)
 const ATTRIBUTE =
   /(\s(?:style|fill|stroke[\w-]*|[\w-]*color|[\w-]*opacity|font[\w-]*)\s*=\s*)("[^"]*"|'[^']*')/g;
 const ROOT = /^(:root|svg|:host|html|\*)$/;
-/** What a browser matches by default, and what it does not. Any other query depends on where the picture is shown. */
+/**
+ * Media queries that a browser always or never matches by default. Any other depends on where the picture is
+ * shown.
+ */
 const ALWAYS = /^(all|screen|\(prefers-color-scheme:light\)|\(prefers-[\w-]+:no-preference\))$/;
 const NEVER = /^(print|\(prefers-[\w-]+(:(dark|reduce|more|less))?\)|\(forced-colors(:active)?\))$/;
 const HARMLESS_RULES = /^(font-face|(-\w+-)?keyframes|charset|namespace|page|import)$/i;
@@ -59,7 +62,7 @@ export function withPlainCss(svg: string): string {
     });
 }
 
-/** Leaves a flat list of the rules that apply. */
+/** Flattens a stylesheet to a plain list of the rules that apply. */
 function flatten(container: Container): void {
   for (const node of [...(container.nodes ?? [])]) {
     if (node.type === 'rule') {
@@ -88,7 +91,10 @@ function applies({ name, params }: AtRule): boolean {
   });
 }
 
-/** Custom properties that have one value for the whole picture. Others would need the whole cascade. */
+/**
+ * The CSS custom properties. Each must have one value for the whole picture, since the cascade is not
+ * implemented.
+ */
 class Variables {
   readonly #onRoot = new Map<string, string>();
   readonly #elsewhere = new Map<string, Set<string>>();

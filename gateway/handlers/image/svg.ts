@@ -8,23 +8,29 @@ const MODERN_CSS =
   /\b(var|calc|clamp|color-mix|light-dark|(ok)?l(ab|ch)|color|path)\(|@(media|layer|supports|container|scope)|:(is|where|has)\(/i;
 const NESTED_CSS = /<style\b[^<>]*>(?:<!\[CDATA\[)?[^<{]*(?:\{[^<{}]*\}[^<{]*)*\{[^<{}]*\{/;
 const EMOJI = /\p{Emoji_Presentation}|\uFE0F/u;
-/** A picture in a data URL: what leads up to its media type, and its bytes. */
+/** Matches a picture in a data URL, and captures the text before its media type, and its base64. */
 const EMBEDDED_PICTURE = /(href\s*=\s*["']\s*data:)[^,"']{0,100};base64,([^"']*)/gi;
 const MAX_DEPTH = 1024;
 const MAX_LETTERS_TRIED = 12;
 
-/** librsvg draws what it does not know as black, or not at all. Gives an SVG that it draws rightly, or refuses. */
+/**
+ * Rewrites an SVG so that librsvg draws it correctly, or throws. librsvg draws what it does not support as
+ * black, or not at all.
+ */
 export async function drawable(sharp: SharpModule, svg: Buffer): Promise<Buffer> {
   // Latin-1 keeps every byte as it is, whatever the encoding.
-  const source = withTruePictureTypes(svg.toString('latin1'));
+  const source = withCorrectMediaTypes(svg.toString('latin1'));
   if (/<(\w+:)?(text|foreignObject)\b/.test(source)) await checkContent(sharp, svg.toString());
   if (!MODERN_CSS.test(source) && !NESTED_CSS.test(source.slice(0, 16_384)))
     return Buffer.from(source, 'latin1');
   return Buffer.from((await import('./svg-css.ts')).withPlainCss(source), 'latin1');
 }
 
-/** librsvg leaves out an embedded picture unless it is a PNG, JPEG or SVG, and is labelled as what it is. */
-function withTruePictureTypes(svg: string): string {
+/**
+ * Corrects the media types of embedded pictures. librsvg draws only a PNG, JPEG or SVG that is labelled
+ * correctly.
+ */
+function withCorrectMediaTypes(svg: string): string {
   return svg.replace(EMBEDDED_PICTURE, (whole, start: string, encoded: string) => {
     // Editors break the lines with character references.
     const bytes = Buffer.from(encoded.replace(/&#\w+;/g, ''), 'base64');
@@ -33,14 +39,14 @@ function withTruePictureTypes(svg: string): string {
     if (format === 'png' || format === 'jpeg') return `${start}image/${format};base64,${encoded}`;
     if (format !== 'svg')
       throw unusable(`The SVG embeds a picture in ${format.toUpperCase()}, which cannot be drawn here.`);
-    return `${start}image/svg+xml;base64,${btoa(withTruePictureTypes(bytes.toString('latin1')))}`;
+    return `${start}image/svg+xml;base64,${btoa(withCorrectMediaTypes(bytes.toString('latin1')))}`;
   });
 }
 
 async function checkContent(sharp: SharpModule, svg: string): Promise<void> {
   const open: string[] = [];
   const letters = new Set<string>();
-  // Within a switch, what follows is drawn in its place.
+  // Inside a `<switch>`, a `foreignObject` is harmless: librsvg draws the next alternative instead.
   const isInHtml = () => open.includes('foreignObject') && !open.includes('switch');
   const refuseHtml = () => unusable('The SVG holds HTML in a foreignObject, which cannot be drawn here.');
   const parser = new Parser(
@@ -55,7 +61,7 @@ async function checkContent(sharp: SharpModule, svg: string): Promise<void> {
         if (isInHtml()) throw refuseHtml();
         if (!open.includes('text') || /^(title|desc)$/.test(open.at(-1) ?? '')) return;
         if (EMOJI.test(text)) throw unusable('The SVG has an emoji, which cannot be drawn in colour here.');
-        // One letter stands for all of ASCII.
+        // One letter is tested for all of ASCII.
         for (const [letter] of text.matchAll(/[\p{L}\p{N}\p{S}\p{Co}]/gu))
           if (letters.size < MAX_LETTERS_TRIED) letters.add(letter < '\x7f' ? 'a' : letter);
       },
@@ -70,7 +76,9 @@ async function checkContent(sharp: SharpModule, svg: string): Promise<void> {
 
 const glyphs = new LRUCache<string, boolean>({ max: 4096 });
 
-/** A letter that no font has is drawn as a frame, with its number inside or with nothing. */
+/**
+ * Whether an installed font has a letter. A missing one is drawn as a rectangular frame, which this detects.
+ */
 async function hasGlyph(sharp: SharpModule, letter: string): Promise<boolean> {
   const known = glyphs.get(letter);
   if (known !== undefined) return known;

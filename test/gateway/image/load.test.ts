@@ -119,7 +119,7 @@ test.each([
   const make = (key, width, engine) => {
     const order = { width, fit: 'inside', target: 'png' };
     const original = { key, read: async () => bytes };
-    return masters.wanting(key, order, () => resize({ ...job, sharp: engine }, original, order, masters));
+    return masters.withWantedSize(key, order, () => resize({ ...job, sharp: engine }, original, order, masters));
   };
   const results = new Map();
   for (const width of arrival === 'falling' ? widths.toReversed() : widths) {

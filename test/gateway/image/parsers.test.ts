@@ -97,7 +97,7 @@ describe('with damaged input', () => {
     const property = fc.asyncProperty(damaged(samples), async (bytes) => {
       const job = { sharp, deadline: new Deadline(20_000), maxPixels: 100_000 };
       const outcome = await inspect(job, bytes, {})
-        .then((picture) => decode(picture, picture.facts))
+        .then((picture) => decode(picture, picture.metadata))
         .catch((error) => error);
       if (outcome instanceof Error) expect(['unusable_image', 'too_large']).toContain(outcome.code);
       else expect(outcome.data).toHaveLength(outcome.width * outcome.height * outcome.channels);
