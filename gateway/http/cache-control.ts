@@ -4,7 +4,7 @@ export type Directives = Map<string, string>;
 const DIRECTIVE = /([^\s,="]+)(?:=(?:"((?:[^"\\]|\\.)*)"?|([^\s,]*)))?[^,]*/g;
 const MAX_SECONDS = 2 ** 31;
 
-/** Of two directives with one name, the first counts. */
+/** Parses `Cache-Control`. If a directive is repeated, the first one counts. */
 export function parseCacheControl(value: string | undefined): Directives {
   const directives: Directives = new Map();
   for (const [, name = '', quoted, bare] of value?.matchAll(DIRECTIVE) ?? []) {
@@ -22,12 +22,12 @@ export function formatCacheControl(directives: Directives): string {
   return Array.from(directives, ([name, value]) => format(name, value)).join(', ');
 }
 
-/** Delta-seconds as milliseconds; nothing if the text is not a non-negative integer. */
+/** Converts delta-seconds to milliseconds. Undefined if the text is not a non-negative integer. */
 export function deltaSeconds(text: string | undefined): number | undefined {
   return text !== undefined && /^\d+$/.test(text) ? Math.min(Number(text), MAX_SECONDS) * 1000 : undefined;
 }
 
-/** Headers that address a CDN, and there outrank `Cache-Control`. */
+/** Whether a header is addressed to a CDN, where it overrides `Cache-Control`. */
 export function isTargetedCacheHeader(name: string): boolean {
   return name.endsWith('-cache-control') || name === 'surrogate-control' || name === 'x-accel-expires';
 }

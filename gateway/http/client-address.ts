@@ -24,27 +24,27 @@ export function clientResolver(
   addressHeader = 'x-forwarded-for',
 ): (incoming: Incoming) => Client {
   const trusted = parseRanges(trustedProxies);
-  const judged = new LRUCache<string, Client>({ max: 10_000 });
+  const parsedHops = new LRUCache<string, Client>({ max: 10_000 });
 
-  const judge = (text: string): Client => {
-    let hop = judged.get(text);
+  const parseHop = (text: string): Client => {
+    let hop = parsedHops.get(text);
     if (!hop) {
       const bare = withoutPort(text);
       if (isIP(bare) === 0 || !ipaddr.isValid(bare)) return UNKNOWN;
       const parsed = ipaddr.process(bare);
       hop = { address: parsed.toString(), proxied: inRanges(parsed, trusted) };
-      judged.set(detached(text), hop);
+      parsedHops.set(detached(text), hop);
     }
     return hop;
   };
 
   return ({ peer, headers }) => {
-    // A host that hides the socket is itself the proxy, and is believed only if some proxy is.
-    const nearest = peer === undefined ? { ...UNKNOWN, proxied: trusted.length > 0 } : judge(peer);
+    // A host that hides the socket is itself a proxy. It is trusted only if `trustedProxies` is set.
+    const nearest = peer === undefined ? { ...UNKNOWN, proxied: trusted.length > 0 } : parseHop(peer);
     if (!nearest.proxied) return nearest;
     let { address } = nearest;
     for (const text of header(headers, addressHeader)?.split(',').slice(-MAX_HOPS).reverse() ?? []) {
-      const hop = judge(text.trim());
+      const hop = parseHop(text.trim());
       if (hop === UNKNOWN) break;
       address = hop.address;
       if (!hop.proxied) break;
@@ -53,13 +53,16 @@ export function clientResolver(
   };
 }
 
-/** Some proxies write `192.0.2.1:4711` or `[2001:db8::1]:4711`. A zone names only a local interface. */
+/** Strips the port that some proxies write, as in `[2001:db8::1]:4711`, and any IPv6 zone. */
 function withoutPort(text: string): string {
   const match = /^\[([^\]]+)\](?::\d+)?$|^([\d.]+):\d+$/.exec(text);
   return (match?.[1] ?? match?.[2] ?? text).replace(/%.*/s, '');
 }
 
-/** One subscriber usually holds a whole IPv6 /64, so that is what a limit counts. */
+/**
+ * The key under which an address is rate limited. For IPv6 it is the /64, since one subscriber usually holds
+ * all of it.
+ */
 export function addressBucket(address: string): string {
   if (!address.includes(':')) return address;
   return ipaddr.IPv6.parse(address)

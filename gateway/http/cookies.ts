@@ -1,8 +1,8 @@
 import type { HeaderMap } from '../core/call.ts';
 
 /**
- * Removes only what HTTP allows before a name. `trim` would also remove a no-break space, and so give the
- * name of a `__Secure-` or `__Host-` cookie to one that the browser never held to the rules of that prefix.
+ * Trims a cookie's name of only the spaces and tabs that HTTP allows before it. `trim` would also remove a
+ * no-break space, so a cookie that the browser never checked could pass for a `__Secure-` or `__Host-` one.
  */
 function trimName(name: string): string {
   return name.replace(/^[ \t]+/, '').trimEnd();
@@ -18,13 +18,13 @@ export function cookiePairs({ cookie = '' }: HeaderMap): [name: string, value: s
   return pairs;
 }
 
-/** The first cookie of that name, which browsers make the one with the most specific path. */
+/** The value of the first cookie with that name. Browsers send the one with the most specific path first. */
 export function cookieValue(headers: HeaderMap, name: string): string | undefined {
   const [, value = ''] = cookiePairs(headers).find((pair) => pair[0] === name) ?? [];
   return (value.startsWith('"') && value.endsWith('"') ? value.slice(1, -1) : value) || undefined;
 }
 
-/** The `Cookie` header less some of its cookies; nothing if none is left. */
+/** The `Cookie` header without the cookies that `drop` selects. Undefined if none is left. */
 export function cookiesWithout(headers: HeaderMap, drop: (name: string) => boolean): string | undefined {
   const kept = cookiePairs(headers).filter(([name]) => !drop(name));
   return kept.map(([name, value]) => (name ? `${name}=${value}` : value)).join('; ') || undefined;

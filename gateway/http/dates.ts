@@ -6,7 +6,10 @@ const FORMS = [
   String.raw`[a-z]{3} (?<month>[a-z]{3}) (?<day>[ \d]\d) ${TIME} (?<year>\d{4})`,
 ].map((form) => new RegExp(`^${form}$`, 'i'));
 
-/** The three forms of RFC 9110 and no others: `Date.parse` would read `Expires: 0` as the year 2000. */
+/**
+ * Parses the three date formats of RFC 9110, and no others. `Date.parse` would read `Expires: 0` as the year
+ * 2000.
+ */
 export function parseHttpDate(text: string | undefined): number | undefined {
   if (text === undefined) return undefined;
   for (const form of FORMS) {

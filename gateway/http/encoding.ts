@@ -11,17 +11,17 @@ const DECODERS = new Map<string, () => Transform>([
 ]);
 const MAX_CODINGS = 2;
 
-/** What to ask for when the gateway will decode the reply itself. */
+/** The `Accept-Encoding` to send when the gateway will decode the reply itself. */
 export const DECODABLE = 'gzip, br';
 
-/** An `Accept-Encoding` less the codings that the gateway cannot decode. */
+/** An `Accept-Encoding` without the codings that the gateway cannot decode. */
 export function onlyDecodable(acceptEncoding: string): string {
   const accepted = preferences(acceptEncoding);
   const isAccepted = (coding: string) => (accepted.get(coding) ?? accepted.get('*') ?? 0) > 0;
   return listOf(DECODABLE).filter(isAccepted).join(', ') || 'identity';
 }
 
-/** Undoes the reply's content coding unless `acceptEncoding` takes it. An unknown coding is left alone. */
+/** Decodes the reply's body unless `acceptEncoding` accepts its coding. An unknown coding is left alone. */
 export function decodeUnlessAccepted(reply: Reply, acceptEncoding?: string): Reply {
   if (reply.headers['content-encoding'] === undefined || reply.status === 206) return reply;
   const codings = listOf(header(reply.headers, 'content-encoding'));
@@ -33,8 +33,9 @@ export function decodeUnlessAccepted(reply: Reply, acceptEncoding?: string): Rep
   const headers = recoded(reply.headers);
   if (Buffer.isBuffer(reply.body) && reply.body.length === 0) return { ...reply, headers };
   let body = Buffer.isBuffer(reply.body) ? Readable.from([reply.body]) : reply.body;
-  // A failure anywhere destroys the last stream, where the reader sees it. `pipeline` stops listening once the
-  // input is in, but a decoder finds only then that it was cut short, maybe before the reader has come.
+  // A failure anywhere destroys the last stream, where the reader sees it. The extra listener is for a
+  // truncated body: a decoder reports that after `pipeline` has stopped listening, and maybe before the
+  // reader has started.
   for (const createDecoder of decoders)
     body = pipeline(body, createDecoder(), () => {}).on('error', () => {});
   return { ...reply, headers, body };
@@ -48,7 +49,9 @@ const ABOUT_THE_BYTES = new Set([
   'repr-digest',
 ]);
 
-/** The headers that still hold once the same content is sent as other bytes. */
+/**
+ * The headers for the same content in another encoding: without lengths and digests, and with a weak ETag.
+ */
 export function recoded(headers: HeaderMap): HeaderMap {
   const kept = without(headers, (name) => ABOUT_THE_BYTES.has(name));
   const tag = header(headers, 'etag');

@@ -38,7 +38,9 @@ export function without(headers: HeaderMap, drop: (name: string) => boolean): He
   return kept;
 }
 
-/** A copy with more. In Node 20, a spread that is followed by a new key takes eight times as long. */
+/**
+ * Copies headers and adds more. In Node 20, a spread that is followed by a new key takes eight times as long.
+ */
 export const withHeaders = (headers: HeaderMap, more: HeaderMap): HeaderMap =>
   Object.assign({}, headers, more);
 
@@ -49,7 +51,10 @@ export function addVary(vary: string | undefined, name: string): string {
   return names.includes('*') || names.includes(name.toLowerCase()) ? vary : `${vary}, ${name}`;
 }
 
-/** Content from elsewhere is served from the app's origin, so it must not be sniffed or run as a page. */
+/**
+ * Headers for third-party content. It is served from the app's origin, so it must not be sniffed or run as a
+ * page.
+ */
 export const SANDBOX_HEADERS = {
   'x-content-type-options': 'nosniff',
   'content-security-policy': "default-src 'none'; sandbox",
@@ -59,13 +64,16 @@ export function isSafeMethod(method: string): boolean {
   return method === 'GET' || method === 'HEAD' || method === 'OPTIONS' || method === 'TRACE';
 }
 
-/** A copy to remember. Part of a header or URL would keep all of it alive, and uncounted. */
+/**
+ * Copies a string that will be kept. In V8, a substring keeps its whole parent alive, which size limits would
+ * not count.
+ */
 export const detached = (text: string): string => Buffer.from(text).toString();
 
 export function toWebHeaders(headers: HeaderMap): Headers {
   const web = new Headers();
   for (const [name, values = []] of Object.entries(headers)) {
-    // HTTP/2's pseudo-headers, such as `:path`, are no header names to `Headers`.
+    // `Headers` rejects HTTP/2's pseudo-headers, such as `:path`.
     if (!name.startsWith(':')) for (const value of [values].flat()) web.append(name, value);
   }
   return web;

@@ -15,7 +15,7 @@ const ALWAYS = new Set([
 ]);
 const isAlways = (name: string) => ALWAYS.has(name);
 
-/** Gives a test for the headers of this message that concern only its own connection. */
+/** Makes a test for this message's hop-by-hop headers, which concern only its own connection. */
 export function hopByHop(headers: HeaderMap): (name: string) => boolean {
   const connection = header(headers, 'connection');
   if (connection === undefined || connection === 'keep-alive' || connection === 'close') return isAlways;
@@ -25,7 +25,10 @@ export function hopByHop(headers: HeaderMap): (name: string) => boolean {
 
 const FRAMING = ['host', 'content-length'];
 
-/** A request less the headers that its `Connection` names, so that guards, cache and upstream all see the same. */
+/**
+ * Removes the headers that a request's `Connection` names, so that guards, cache and upstream all see the
+ * same request.
+ */
 export function withoutNamedHops(headers: HeaderMap): HeaderMap {
   const isHopByHop = hopByHop(headers);
   if (isHopByHop === isAlways) return headers;

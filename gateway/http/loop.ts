@@ -8,7 +8,10 @@ const PREFIX = 'postern-';
 const MAX_HOPS = 16;
 const THIS_PROCESS = randomBytes(16).toString('hex');
 
-/** What a route adds to `CDN-Loop` (RFC 8586). It is the route's own, so one route may still call another. */
+/**
+ * What a route adds to `CDN-Loop` (RFC 8586). Each route has its own mark, so one route may still call
+ * another.
+ */
 export function loopMark(route: string): string {
   return `${PREFIX}${digest(THIS_PROCESS + route).slice(0, 12)}`;
 }

@@ -1,7 +1,10 @@
 import type { Call } from '../core/call.ts';
 import { header, listOf } from './headers.ts';
 
-/** What a trusted proxy says in this header. Behind several proxies it may be a list, with the browser's word first. */
+/**
+ * A forwarding header, if a trusted proxy sent it. Behind several proxies it is a list, with the browser's
+ * value first.
+ */
 function forwarded({ proxied, headers }: Call, name: string): string | undefined {
   return proxied ? header(headers, name) : undefined;
 }
@@ -18,7 +21,7 @@ export function publicScheme(call: Call): string {
   return listOf(forwarded(call, 'x-forwarded-proto'))[0] ?? ownScheme(call);
 }
 
-/** The `X-Forwarded-Host` for an upstream. A trusted proxy's list goes on whole. */
+/** The `X-Forwarded-Host` for an upstream. A trusted proxy's list is forwarded whole. */
 export function hostToForward(call: Call): string | undefined {
   return forwarded(call, 'x-forwarded-host') ?? header(call.headers, 'host');
 }

@@ -2,7 +2,10 @@ export function isSuccess(status: number): boolean {
   return status >= 200 && status < 300;
 }
 
-/** Statuses such as Not Implemented, which a server in perfect health gives to a request that it cannot meet. */
+/**
+ * The 5xx statuses, such as Not Implemented, that a healthy server gives to a request that it does not
+ * support.
+ */
 const ABOUT_THE_REQUEST = new Set([501, 505, 506, 510, 511]);
 
 /** Whether the server says that it is in trouble. Vendors add their own statuses, such as 522 and 529. */

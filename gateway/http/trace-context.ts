@@ -8,14 +8,16 @@ export interface Traceparent {
   traceFlags: number;
 }
 
-/** A comma means that the header was sent twice, which makes it invalid. */
+/** Matches a `traceparent`. A comma would mean that the header was sent twice, which makes it invalid. */
 const TRACEPARENT = /^([\da-f]{2})-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})(-[^,]*)?$/;
 const ALL_ZEROS = /^0+$/;
 const CURRENT_VERSION = '00';
 const FORBIDDEN_VERSION = 'ff';
 
 const SAMPLED = 0b01;
-/** Says that the trace id is random. It belongs to the id, so it stays set for as long as the trace goes on. */
+/**
+ * The flag that says that the trace id is random. It describes the id, so it stays set for the whole trace.
+ */
 export const RANDOM_TRACE_ID = 0b10;
 
 const MAX_MEMBERS = 32;
@@ -34,7 +36,10 @@ export function parseTraceparent(value: HeaderMap[string]): Traceparent | undefi
   return { traceId, spanId, traceFlags: Number.parseInt(flags, 16) };
 }
 
-/** A hop writes the version that it knows, and clears the flags that it does not know. */
+/**
+ * Writes a `traceparent`. As the standard asks, it has the version that this code knows, and no unknown
+ * flags.
+ */
 export function formatTraceparent({ traceId, spanId, traceFlags }: Traceparent): string {
   const knownFlags = traceFlags & (SAMPLED | RANDOM_TRACE_ID);
   return `${CURRENT_VERSION}-${traceId}-${spanId}-0${knownFlags}`;

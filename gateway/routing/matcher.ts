@@ -31,7 +31,8 @@ export class Matcher<T> {
       if (segment.kind === 'static') {
         node = remembered(node.statics, segment.text, () => new Node<T>());
       } else if (segment.kind === 'dynamic') {
-        node = node.dynamic ??= new Node<T>();
+        node.dynamic ??= new Node<T>();
+        node = node.dynamic;
       } else {
         node[segment.kind].push(leaf);
         if (segment.kind === 'optionalCatchAll') node.catchAll.push(leaf);
@@ -42,8 +43,9 @@ export class Matcher<T> {
   }
 
   /**
-   * The most specific path decides alone: a method that it lacks is refused rather than handed to a
-   * catch-all, which may have weaker guards. For the same reason `//a`, `/a/` and `/%61` all match `/a`.
+   * Finds the most specific pattern for a path. If that pattern lacks the method, the request is refused and
+   * does not fall through to a catch-all, which may have weaker guards. For the same reason `//a`, `/a/` and
+   * `/%61` all match `/a`.
    */
   match(path: string, method: string): Match<T> | undefined {
     const parts: string[] = [];
@@ -76,16 +78,16 @@ export class Matcher<T> {
 
 function descend<T>(node: Node<T>, parts: string[], index: number): Leaf<T>[] | undefined {
   const part = parts[index];
-  if (part === undefined) return filled(node.exact) ?? filled(node.optionalCatchAll);
+  if (part === undefined) return nonEmpty(node.exact) ?? nonEmpty(node.optionalCatchAll);
   const fixed = node.statics.get(part);
   return (
     (fixed && descend(fixed, parts, index + 1)) ??
     (node.dynamic && descend(node.dynamic, parts, index + 1)) ??
-    filled(node.catchAll)
+    nonEmpty(node.catchAll)
   );
 }
 
-function filled<T>(list: T[]): T[] | undefined {
+function nonEmpty<T>(list: T[]): T[] | undefined {
   return list.length > 0 ? list : undefined;
 }
 

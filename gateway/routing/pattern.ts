@@ -41,7 +41,9 @@ function parseSegment(text: string): Segment {
   }
 }
 
-/** Equal for two paths that match the same requests with the same priority. */
+/**
+ * A pattern without its parameter names. Two patterns have the same shape if they match the same requests.
+ */
 export function shapeOf(segments: Segment[]): string {
   const marks = { dynamic: '[]', catchAll: '[...]', optionalCatchAll: '[...]' };
   return segments.map((s) => `/${s.kind === 'static' ? encodeURIComponent(s.text) : marks[s.kind]}`).join('');

@@ -2,8 +2,8 @@ import type { ParameterValues } from '../core/call.ts';
 import type { RouteConfig } from '../core/config.ts';
 
 /**
- * With `snap` in a plain query, a number that is not among its parameter's listed values becomes the next one
- * up. `next/image` asks for widths of its own, and its loader cannot know an unsigned route's.
+ * If an unsigned query has `snap`, rounds each number up to the next of its parameter's listed values.
+ * `next/image` asks for its own widths, and its loader cannot know those of an unsigned route.
  */
 export function snapped(query: ParameterValues, parameters: RouteConfig['query']): ParameterValues {
   if (query.snap === undefined) return query;

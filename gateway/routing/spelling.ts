@@ -3,10 +3,10 @@ import { Matcher } from './matcher.ts';
 import type { Segment } from './pattern.ts';
 import { encode } from './url.ts';
 
-/** Without one of these, every server reads a path as the matcher does. */
+/** The characters that servers interpret differently. A path without them means the same to all. */
 const AMBIGUOUS = /[A-Z%;\\\x80-\xff]/;
 
-/** Upper case first, as `ſ` is an `s` only that way round. */
+/** Folds case. It converts to upper case first, since only that turns `ſ` into `s`. */
 const foldCase = (text: string): string => text.toUpperCase().toLowerCase();
 
 /**
@@ -44,7 +44,7 @@ export class LooseMatcher<T> {
     this.#matcher.add(foldPattern(segments), methods, value);
   }
 
-  /** Gives nothing for a path that can be read in only one way. */
+  /** Returns undefined for a path that all servers read in the same way. */
   match(path: string, method: string) {
     if (!this.#hasCapitals && !AMBIGUOUS.test(path)) return undefined;
     return this.#matcher.match(`/${looseSegments(path).map(encode).join('/')}`, method);

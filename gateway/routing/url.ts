@@ -12,7 +12,7 @@ export function decodeQueryText(text: string): string {
   return spaced.includes('%') ? decodeLeniently(spaced) : spaced;
 }
 
-/** A repeated name gives a list. */
+/** Parses a query string. A repeated name gives a list. */
 export function parseQuery(search: string): ParameterValues {
   const values: ParameterValues = {};
   for (let start = 0, end = 0; start < search.length; start = end + 1) {
@@ -41,7 +41,7 @@ export function formatQuery(values: ParameterValues): string {
   return search;
 }
 
-/** Reads a key that a caller may have chosen, without finding `constructor` and its kin. */
+/** Reads a key that a caller may have chosen, without finding inherited properties such as `constructor`. */
 export function own<T>(record: Readonly<Record<string, T>>, name: string): T | undefined {
   return Object.hasOwn(record, name) ? record[name] : undefined;
 }

@@ -1,7 +1,10 @@
 import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
 
 const LEAST_GROWTH_PERCENT = 50;
-/** Buffers count as growth too. With less room than this, large replies force several full collections a second. */
+/**
+ * The least growth, in bytes. Buffers count too, so with less, large replies force several full collections a
+ * second.
+ */
 const LEAST_ROOM = 64 * 1024 * 1024;
 const CHECK_INTERVAL = 1000;
 

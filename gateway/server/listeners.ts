@@ -18,7 +18,7 @@ import { holdHandshake } from './screened-handshakes.ts';
 /** The servers that the gateway already listens on. */
 export const servedServers = () => processWide('servers', () => new WeakSet<Server>());
 
-/** Has the gateway answer on a server, ahead of `app`. Gives the sockets that have been upgraded. */
+/** Makes the gateway answer on a server, ahead of `app`. Returns the live set of upgraded sockets. */
 export function listenOn(server: Server, gateway: Gateway, app: App | undefined): Set<Socket> {
   const { log } = gateway;
   const own = { keepAlive: server.keepAliveTimeout };
@@ -40,7 +40,7 @@ export function listenOn(server: Server, gateway: Gateway, app: App | undefined)
   }
 
   function dispatchUpgrade(req: IncomingMessage, socket: Duplex, head: Buffer): unknown {
-    // An upgrade that is pipelined behind a request would take the socket from under that one's reply.
+    // An upgrade that is pipelined behind a request would take over the socket during that request's reply.
     if (!(socket instanceof Socket) || isReplying(socket)) return socket.destroy();
     if (head.length > 0) socket.unshift(head);
     if (!isWebSocketHandshake(req)) return declineUpgrade(server, req, socket);
@@ -55,7 +55,8 @@ export function listenOn(server: Server, gateway: Gateway, app: App | undefined)
   }
 
   servedServers().add(server);
-  // Newer Nodes ask, and Node 26 would otherwise keep the body of a declined upgrade from us.
+  // Newer versions of Node call this. Without it, Node 26 would withhold the body of an upgrade that is
+  // declined.
   Object.assign(server, { shouldUpgradeCallback: isWebSocketHandshake });
   server
     .on('request', onRequest)
@@ -70,11 +71,11 @@ function handOver(app: App, { call }: Transaction, res: ServerResponse): unknown
   if (!url.startsWith('/')) {
     const isHttpUrl = call.path.startsWith('/') && URL.canParse(url);
     if (!isHttpUrl) throw new GatewayError('invalid_request', 'The request names neither a path nor a URL.');
-    // For `GET http://host/path`, the app is given the path that the decision was made on.
+    // For `GET http://host/path`, give the app the same path that `isForApp` decided on.
     req.url = call.verified.search ? `${call.path}?${call.verified.search}` : call.path;
   }
-  // Behind middleware Next swaps the request's stream, and its listeners with it. The error of a client that
-  // leaves in the middle of a body would then be uncaught.
+  // When middleware runs, Next replaces the request's stream and drops its listeners. Without this listener,
+  // a client that leaves in the middle of a body would cause an uncaught error.
   res.once('close', () => req.on('error', () => {}));
   stampPeer(req);
   return app.request(req, res);

@@ -5,10 +5,13 @@ import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { Server } from 'node:net';
 import { portOf } from '../http/url-parts.ts';
 
-/** The second is for the request that starts the gateway, whose own start has already been announced. */
+/**
+ * The channels that reveal the server. The second catches the request that starts the gateway, which is past
+ * the first.
+ */
 const CHANNELS = ['http.server.request.start', 'http.server.response.finish'];
 
-/** Has Next's own server wait for `finish` as it shuts down. Under any other server this does nothing. */
+/** Makes Next's own server wait for `finish` as it shuts down. Does nothing under any other server. */
 export function beforeNextExits(finish: () => Promise<void>): void {
   const port = portOfNextServer();
   if (port === undefined) return;
@@ -19,7 +22,7 @@ export function beforeNextExits(finish: () => Promise<void>): void {
     const { server } = Object(message);
     if (!(server instanceof Server) || Object(server.address()).port !== port) return;
     isFound = true;
-    // Not from within the announcement, which would make Node skip the next subscriber.
+    // Unsubscribe later. Doing so while Node publishes would make it skip the next subscriber.
     queueMicrotask(() => {
       for (const channel of CHANNELS) unsubscribe(channel, consider);
     });
@@ -28,7 +31,9 @@ export function beforeNextExits(finish: () => Promise<void>): void {
   for (const channel of CHANNELS) subscribe(channel, consider);
 }
 
-/** Next notes where its Node server listens. `PORT` may instead be that of a front server of Next's. */
+/**
+ * The port of Next's Node server, from Next's private variable. `PORT` may be that of a proxy in front of it.
+ */
 function portOfNextServer(): number | undefined {
   const origin = URL.parse(process.env.__NEXT_PRIVATE_ORIGIN ?? '');
   return origin ? Number(portOf(origin)) : undefined;

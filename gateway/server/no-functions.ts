@@ -1,2 +1,3 @@
-// What `#bundled-functions` names, unless `withPostern` has put the app's functions file in its place.
+// The empty module that `#bundled-functions` resolves to, unless `withPostern` points it at the app's
+// functions.
 export {};

@@ -20,8 +20,10 @@ const APP_TIMEOUT = 60_000;
 
 type Resume = (screened: Incoming) => void;
 
-/** By ticket. An entry lasts no longer than its connection. */
-const held = () => processWide('handshakes', () => new Map<string, Resume>());
+/**
+ * The handshakes that are passing through the app, by ticket. An entry is removed when its connection closes.
+ */
+const waitingHandshakes = () => processWide('handshakes', () => new Map<string, Resume>());
 
 /** Gives the request a ticket, and returns the response on which the app may refuse it. */
 export function holdHandshake(gateway: Gateway, req: IncomingMessage, socket: Socket): ServerResponse {
@@ -30,11 +32,11 @@ export function holdHandshake(gateway: Gateway, req: IncomingMessage, socket: So
   const hangUp = () => socket.destroy();
   req.headers[TICKET_HEADER] = ticket;
   socket.setTimeout(APP_TIMEOUT).once('timeout', hangUp);
-  socket.once('close', () => held().delete(ticket));
+  socket.once('close', () => waitingHandshakes().delete(ticket));
 
-  held().set(ticket, (screened) => {
+  waitingHandshakes().set(ticket, (screened) => {
     socket.setTimeout(0).off('timeout', hangUp);
-    // To the app it looks as if the client had left.
+    // Make the app's response close, as if the client had left.
     appsResponse.detachSocket(socket);
     appsResponse.emit('close');
 
@@ -44,7 +46,7 @@ export function holdHandshake(gateway: Gateway, req: IncomingMessage, socket: So
       headers: without(screened.headers, (name) => name === TICKET_HEADER),
       isLookalike: screened.isLookalike,
     });
-    // Middleware that renews a session has set its cookie by now.
+    // Pass on any cookie that middleware has set, as when it renews a session.
     const cookies = [appsResponse.getHeader('set-cookie') ?? []].flat();
     transaction.call.forReply.cookies.push(...cookies.map(String));
     answerNode(transaction, responseOn(req, socket));
@@ -52,12 +54,15 @@ export function holdHandshake(gateway: Gateway, req: IncomingMessage, socket: So
   return appsResponse;
 }
 
-/** For the catch-all route. Says whether this request was a held handshake, which now needs no other answer. */
+/**
+ * Completes the handshake if this request to the catch-all has a ticket. If it returns true, send no other
+ * reply.
+ */
 export function resumeHandshake(screened: Incoming): boolean {
   const ticket = header(screened.headers, TICKET_HEADER);
-  const resume = ticket && held().get(ticket);
+  const resume = ticket && waitingHandshakes().get(ticket);
   if (!resume) return false;
-  held().delete(ticket);
+  waitingHandshakes().delete(ticket);
   resume(screened);
   return true;
 }

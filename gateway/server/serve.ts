@@ -26,7 +26,7 @@ export async function serve(gateway: Gateway, options: Options): Promise<Running
   const upgraded = listenOn(server, gateway, app);
   server.on('clientError', (error, socket) => refuseUnparsed(error, socket, gateway.config.limits.url));
   await once(server.listen({ host, port, backlog: 4096 }), 'listening');
-  // Such as running out of file descriptors, which passes.
+  // A server error here, such as running out of file descriptors, is temporary, so it is only logged.
   server.on('error', (error) =>
     gateway.log.error({ cause: error.message }, 'a connection could not be accepted'),
   );
@@ -35,9 +35,10 @@ export async function serve(gateway: Gateway, options: Options): Promise<Running
     const startedAt = performance.now();
     const elapsed = () => performance.now() - startedAt;
     gateway.draining = true;
-    // It keeps listening while work is under way, so that health can be seen to say why.
-    while (elapsed() < Math.min(notice, grace) || (gateway.inFlight > 0 && elapsed() < grace / 2))
-      await sleep(POLL);
+    // Keep listening while requests are in flight, so that `/health` can report that the node is draining.
+    const isGivingNotice = () => elapsed() < Math.min(notice, grace);
+    const isFinishingWork = () => gateway.inFlight > 0 && elapsed() < grace / 2;
+    while (isGivingNotice() || isFinishingWork()) await sleep(POLL);
 
     let open = true;
     server.close(() => {
@@ -49,7 +50,7 @@ export async function serve(gateway: Gateway, options: Options): Promise<Running
     }
     server.closeAllConnections();
     for (const socket of upgraded) socket.destroy();
-    // Lets the requests that were cut write their log lines.
+    // Give the aborted requests time to write their log lines.
     if (gateway.inFlight > 0) await sleep(POLL);
     await gateway.close({ grace: grace - elapsed() });
   }

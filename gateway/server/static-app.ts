@@ -9,7 +9,10 @@ import type { App } from './app.ts';
 /** A bundler's output with a hash in its name: Vite's eight characters, or webpack's hexadecimal. */
 const HASHED = /^(assets|static)[\\/].*[.-]((?![a-z_-]{8})[\w-]{8}|[\da-f]{8,32})(\.[a-z\d]+)+$/;
 
-/** For any other request target, serve-static falls back on `url.parse`, which looks for a host and may throw. */
+/**
+ * The request targets that are safe for serve-static. For any other it falls back on `url.parse`, which may
+ * throw.
+ */
 const PATH_AND_QUERY = /^\/[^#\s]*$/;
 
 /** Serves a built single-page app, whose own router takes over any page that is not a file. */
@@ -49,7 +52,7 @@ export function staticApp(gateway: Gateway, dir: string): App {
   };
 }
 
-/** A script or a picture that is missing must not get a page in its place. */
+/** Whether a browser is asking for a page. A missing script or picture must get a 404, not `index.html`. */
 function isNavigation({ headers, url = '' }: IncomingMessage): boolean {
   const [path = ''] = url.split('?', 1);
   if (/\/(\.|%2e)|^\/(assets|static)\//i.test(path)) return false;

@@ -5,11 +5,14 @@ import { mergeSnapshots, withDeparted } from '../telemetry/merge.ts';
 
 type Message =
   | { postern: 'ready'; url: string }
-  /** A worker asks the primary for the whole node's figures; the primary asks each worker for its own. */
+  /**
+   * A request for metrics. A worker asks the primary for the whole node's, and the primary asks each worker
+   * for its own.
+   */
   | { postern: 'ask'; id: number }
   | { postern: 'figures'; id: number; snapshot: Snapshot | undefined };
 
-const WORKER_PATIENCE = 3000;
+const WORKER_TIMEOUT = 3000;
 const RESTART_DELAY = { least: 250, most: 8000 };
 /** How long after the grace period a worker may take to exit. */
 const EXIT_MARGIN = 2000;
@@ -18,9 +21,12 @@ function isMessage(value: unknown): value is Message {
   return typeof value === 'object' && value !== null && 'postern' in value;
 }
 
-/** One end of the channel between the primary and a worker. Either may ask the other for figures. */
-class Line {
-  /** The last figures that came back. */
+/**
+ * One end of the channel between the primary and a worker. Either end may ask the other for a snapshot of
+ * metrics.
+ */
+class Channel {
+  /** The last snapshot that the other end sent. */
   latest: Snapshot | undefined;
   readonly #send: (message: Message) => void;
   readonly #pending = new Map<number, (snapshot: Snapshot | undefined) => void>();
@@ -30,7 +36,7 @@ class Line {
     this.#send = send;
   }
 
-  ask(patience: number): Promise<Snapshot | undefined> {
+  ask(timeout: number): Promise<Snapshot | undefined> {
     const id = ++this.#lastId;
     return new Promise((resolve) => {
       const settle = (snapshot?: Snapshot) => {
@@ -38,7 +44,7 @@ class Line {
         this.#pending.delete(id);
         resolve(snapshot);
       };
-      const timer = setTimeout(settle, patience);
+      const timer = setTimeout(settle, timeout);
       this.#pending.set(id, settle);
       this.#send({ postern: 'ask', id });
     });
@@ -62,17 +68,17 @@ export function superviseWorkers(
   onReady: (url: string) => void,
 ): Promise<number> {
   const running = new Set<Worker>();
-  const ready = new Map<Worker, Line>();
+  const ready = new Map<Worker, Channel>();
   let started = false;
   let exitCode: number | undefined;
   let departed: Snapshot | undefined;
   let restartDelay = RESTART_DELAY.least;
 
-  // Figures with a worker missing would look like counters that were reset, so there are none instead.
+  // If any worker fails to answer, give no snapshot. A partial one would look as if counters had been reset.
   const wholeNode = async () => {
-    // Read first: a worker that answers and then dies must not be counted twice.
+    // Read this before asking, so that a worker that answers and then dies is not counted twice.
     const past = departed;
-    const answers = await Promise.all([...ready.values()].map((line) => line.ask(WORKER_PATIENCE)));
+    const answers = await Promise.all([...ready.values()].map((channel) => channel.ask(WORKER_TIMEOUT)));
     const snapshots = answers.filter((snapshot) => snapshot !== undefined);
     if (snapshots.length === 0 || snapshots.length < answers.length) return undefined;
     const live = snapshots.reduce(mergeSnapshots);
@@ -92,18 +98,18 @@ export function superviseWorkers(
     };
     const fork = () => {
       if (exitCode !== undefined) return;
-      // glibc reads this only at the start. Without it, sharp's threads each hold on to a heap.
+      // glibc reads this variable only at start-up. Without it, each of sharp's threads keeps its own heap.
       const worker = cluster
         .fork({ MALLOC_ARENA_MAX: process.env.MALLOC_ARENA_MAX || '1' })
         .on('error', () => {});
-      const line = new Line((message) => worker.send(message));
+      const channel = new Channel((message) => worker.send(message));
       running.add(worker);
       worker.on('message', (message: unknown) => {
-        void line.receive(message, wholeNode);
+        void channel.receive(message, wholeNode);
         if (!isMessage(message) || message.postern !== 'ready') return;
-        ready.set(worker, line);
+        ready.set(worker, channel);
         if (started) return;
-        // The first goes alone, so that a taken port is reported once.
+        // Start the other workers only once the first is ready, so that a port in use is reported once.
         if (ready.size === 1) for (let more = 1; more < count; more++) fork();
         started = ready.size === count;
         if (started) onReady(message.url);
@@ -111,12 +117,13 @@ export function superviseWorkers(
       worker.on('exit', (code, signal) => {
         running.delete(worker);
         const hadStarted = ready.delete(worker);
-        if (line.latest) departed = departed ? withDeparted(line.latest, departed) : line.latest;
+        if (channel.latest) departed = departed ? withDeparted(channel.latest, departed) : channel.latest;
         if (exitCode !== undefined) {
           if (running.size === 0) resolve(exitCode);
         } else if (started) {
           console.error(`A worker stopped (${signal ?? `exit code ${code}`}); starting another.`);
-          // One that cannot start, as while the routes file on disk is broken, must not keep a core busy.
+          // Back off if the worker could not start, as with a broken routes file, so that restarts do not
+          // keep a core busy.
           restartDelay = hadStarted ? RESTART_DELAY.least : Math.min(restartDelay * 2, RESTART_DELAY.most);
           setTimeout(fork, restartDelay);
         } else stop(1, 'SIGINT');
@@ -130,19 +137,19 @@ export function superviseWorkers(
   });
 }
 
-/** A worker's side. */
+/** Connects a worker to the primary, to exchange metrics and report that it is ready. */
 export function joinWorkers(count: number) {
   const send = (message: Message) => void process.send?.(message, undefined, {}, () => {});
-  const line = new Line(send);
+  const channel = new Channel(send);
   return {
     count,
     async snapshot(): Promise<Snapshot> {
-      const snapshot = await line.ask(WORKER_PATIENCE + 1000);
+      const snapshot = await channel.ask(WORKER_TIMEOUT + 1000);
       if (snapshot) return snapshot;
       throw new GatewayError('overloaded', 'A worker did not report its figures in time.');
     },
     ready(url: string, ownFigures: () => Promise<Snapshot>): void {
-      process.on('message', (message) => void line.receive(message, ownFigures));
+      process.on('message', (message) => void channel.receive(message, ownFigures));
       send({ postern: 'ready', url });
     },
   };

@@ -1,2 +1,2 @@
-/** The claims that a JWT keeps for itself (RFC 7519), so that a signed URL's parameters cannot have their names. */
+/** The registered claims of a JWT (RFC 7519). A signed URL's parameters cannot have these names. */
 export const REGISTERED_CLAIMS = new Set(['sub', 'exp', 'nbf', 'iat', 'iss', 'aud', 'jti']);

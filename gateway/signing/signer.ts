@@ -9,13 +9,15 @@ import { isParameterValue, parameterReader } from '../validation/parameters.ts';
 import { REGISTERED_CLAIMS } from './claims.ts';
 import { signToken } from './tokens.ts';
 
-/** For a URL that works once, when no lifetime is given: its use must be remembered until it ends. */
+/** The default lifetime of a single-use URL. It needs one, since its use is remembered until it expires. */
 const ONCE_LIFETIME = 3_600_000;
 
 export interface SignOptions {
   /** The URL's lifetime in milliseconds; without it the URL never expires. */
   expires?: number | undefined;
-  /** Takes values that do not fit their schemas, for an operator who wants to see the refusal. */
+  /**
+   * Signs values even if they fail their schemas, for an operator who wants to see the gateway refuse them.
+   */
   allowMisfits?: boolean | undefined;
 }
 
@@ -77,14 +79,17 @@ function checkValues(route: RouteConfig, values: Record<string, unknown>, allowM
   const query = route.query
     ? parameterReader(asSigned(route, route.query), 'query')(given, misfits)
     : ofQuery;
-  // Without one of its parameters, the path could be another route's.
+  // A missing path parameter is always refused, since the shorter path could be another route's.
   const leavesGap = (misfit: FieldError) => misfit.in === 'params' && !Object.hasOwn(given, misfit.field);
   faults.push(...(allowMisfits ? misfits.filter(leavesGap) : misfits));
   if (faults.length > 0) throw invalidFields(faults);
   return misfits.length > 0 ? { params: given, query: ofQuery } : { params, query };
 }
 
-/** A default must stay out of the token, or it would fix an open parameter; an open one may come later. */
+/**
+ * The parameters as the signer checks them. Defaults are left out, since one in the token would fix an open
+ * parameter. Open parameters are optional, since the browser may add them.
+ */
 function asSigned(route: RouteConfig, declared: Record<string, Parameter>): Record<string, Parameter> {
   const relax = (name: string, { schema: { default: fallback, ...schema }, required }: Parameter) => ({
     schema,
@@ -111,7 +116,10 @@ function fillPath(pattern: string, params: ParameterValues): string {
   return fill.join('');
 }
 
-/** Rounds up by at most a twelfth of the lifetime, so that pages rendered close together share one URL. */
+/**
+ * An expiry time, rounded up by at most a twelfth of the lifetime so that pages rendered close together share
+ * a URL.
+ */
 function roundedExpiry(lifetime: number): number {
   const step = Math.min(Math.max(1, Math.floor(lifetime / 12_000)), 86_400);
   return Math.ceil((Date.now() + lifetime) / 1000 / step) * step;

@@ -26,7 +26,7 @@ export type VerifyToken = (token: string) => MaybePromise<Grant>;
 const REMEMBERED_BYTES = 16 * 1024 * 1024;
 const encoder = new TextEncoder();
 
-/** Equal claims give an equal token, whatever their order. */
+/** Signs claims in sorted order, so that equal claims always give the same token. */
 export function signToken(claims: ParameterValues, secret: string): Promise<string> {
   const sorted = Object.entries(claims).sort(([a], [b]) => (a < b ? -1 : 1));
   return new CompactSign(encoder.encode(JSON.stringify(Object.fromEntries(sorted))))
@@ -35,8 +35,8 @@ export function signToken(claims: ParameterValues, secret: string): Promise<stri
 }
 
 /**
- * Checking a signature costs more than a whole cached reply, so valid tokens are remembered. New keys mean
- * a new verifier, which remembers nothing.
+ * Makes a verifier that remembers valid tokens, since checking a signature costs more than a whole cache hit.
+ * When the keys change, a new verifier is made, with nothing remembered.
  */
 export function tokenVerifier(secrets: readonly string[]): VerifyToken {
   const algorithm = { name: 'HMAC', hash: 'SHA-256' };
@@ -75,7 +75,7 @@ function toGrant(payload: JWTPayload, claims: Record<string, Data>): Grant {
   const parameters: ParameterValues = {};
   for (const [name, value] of Object.entries(claims)) {
     if (REGISTERED_CLAIMS.has(name) || name === '__proto__' || value === null) continue;
-    // A number that a double cannot hold goes on as its digits.
+    // A number that a double cannot hold is passed on as a string of its digits.
     const plain = Array.isArray(value)
       ? value.map((item) => (item instanceof ExactNumber ? String(item) : item))
       : value;

@@ -8,9 +8,9 @@ import { own } from '../routing/url.ts';
 import { signUrl } from './signer.ts';
 
 export interface SignerSource {
-  /** Asked at each call, since the routes file and the keys can change. */
+  /** The current routes and keys. Called for each URL, since both can change. */
   settings(): MaybePromise<{ config: Config; signingKeys: string[] }>;
-  /** Calls the gateway in process, for no visitor. */
+  /** Calls the gateway in process, with no visitor's headers. */
   get(url: string): Promise<unknown>;
 }
 
@@ -22,7 +22,7 @@ export function createSigner(source: SignerSource): Signer {
     return signUrl(config, signingKeys, name, { ...values }, { expires: lifetime });
   }
 
-  /** One URL that takes any of the route's widths. */
+  /** Signs one URL that works with any of the route's widths. */
   async function signForAnyWidth(name: string, values?: AnyValues, options?: SignOptions) {
     const url = await sign(name, values, options);
     const { config } = await source.settings();
@@ -48,13 +48,14 @@ export function createSigner(source: SignerSource): Signer {
     // The empty fragment tells the loader to leave the URL as it is.
     const src = isFixed ? `${await sign(name, values, options)}#` : await imageSrc(name, values, options);
     const placeholder = await source.get(await sign(name, { ...values, format: 'json' }, options));
-    // That is what an image route answers to `format=json`.
+    // The cast holds because an image route answers `format=json` with a `Placeholder`.
     const { width, height, blurDataURL } = placeholder as Placeholder;
     return { src, width, height, blurDataURL };
   }
 
   const signer: Record<keyof Signer, unknown> = { sign, srcset, imageSrc, imageProps };
-  // The routes exist only as types. `signUrl` checks names and values against the routes file.
+  // The cast adds the app's route names, which exist only as types. `signUrl` checks names and values at run
+  // time.
   return signer as Signer;
 }
 

@@ -5,10 +5,10 @@ import { forValidation } from './keywords.ts';
 import { compileSchema, describeFault } from './schemas.ts';
 
 const MAX_FAULTS = 50;
-// Listing every fault takes memory in proportion to the body, so a large one reports only its first.
+// Listing every error takes memory in proportion to the body, so a larger body reports only its first.
 const LIST_ALL_UP_TO = 64 * 1024;
 
-/** Gives one fault for each bad field of a JSON body of `size` bytes. */
+/** Makes a validator for a JSON body of `size` bytes, which returns one error for each bad field. */
 export function bodyChecker(schema: JsonSchema): (body: Data, size: number) => FieldError[] {
   const quick = compileSchema(schema, { allErrors: false });
   return (exact, size) => {

@@ -5,20 +5,19 @@ import { canonicalNumber, rounded } from '../core/exact-number.ts';
 import type { Data } from '../core/json.ts';
 import { equalityKey } from '../expression/equality.ts';
 
-/** For each list of a rounded copy, the list with all its digits. */
+/** Maps each list in a rounded copy to its original, whose numbers have all their digits. */
 const exactLists = new WeakMap<object, Data[]>();
 
-/** The value for Ajv, which knows only doubles. */
+/** Rounds a value's exact numbers for Ajv, which knows only doubles. */
 export function forValidation(value: Data): Data {
   return rounded(value, (copy, original) => exactLists.set(copy, original));
 }
 
-/** In decimal, as the number was written: 19.99 is a multiple of 0.01, although their doubles are not. */
+/** Tests divisibility in decimal: 19.99 is a multiple of 0.01, although that is not true of their doubles. */
 function isMultiple(value: number, of: number): boolean {
   if (!Number.isFinite(value)) return false;
-  const [[digits = '', scale = '0'] = [], [unit = '', unitScale = '0'] = []] = [value, of].map((number) =>
-    canonicalNumber(number).split('e'),
-  );
+  const [digits = '', scale = '0'] = canonicalNumber(value).split('e');
+  const [unit = '', unitScale = '0'] = canonicalNumber(of).split('e');
   const shift = Number(scale) - Number(unitScale);
   const power = 10n ** BigInt(Math.abs(shift));
   return shift >= 0
@@ -45,7 +44,10 @@ const uniqueItems: SchemaValidateFunction = (wanted: boolean | undefined, items:
   });
 };
 
-/** Ajv's own `multipleOf` divides doubles, and its `uniqueItems` compares every pair. */
+/**
+ * Creates Ajv with two keywords replaced. Its own `multipleOf` divides doubles, and its `uniqueItems` takes
+ * quadratic time.
+ */
 export function createAjv(options: Options): Ajv2020 {
   const { $data } = options;
   const ajv = new Ajv2020({ strict: false, validateSchema: false, ...options });

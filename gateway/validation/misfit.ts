@@ -9,13 +9,16 @@ const KEYWORDS = [
 
 let validator: ValidateFunction | undefined;
 
-/** It reads the rules from the data, since compiling a validator for each of thousands of routes is slow. */
+/**
+ * Compiles one validator that reads its rules from the data. Compiling one for each of thousands of routes is
+ * slow.
+ */
 function compile(): ValidateFunction {
   const value = Object.fromEntries(KEYWORDS.map((keyword) => [keyword, { $data: `1/schema/${keyword}` }]));
   return createAjv({ $data: true, meta: false }).compile({ properties: { value } });
 }
 
-/** Why a value that has a parameter's type does not fit its schema, if it does not. */
+/** The reason why a value of the right type fails a parameter's schema, or undefined if it passes. */
 export function misfit(value: Json, schema: JsonSchema): string | undefined {
   validator ??= compile();
   if (!validator({ value, schema })) return validator.errors?.[0]?.message;

@@ -6,7 +6,10 @@ import { isMapping, isScalar, type JsonSchema, type Scalar } from '../core/json.
 import { own } from '../routing/url.ts';
 import { compileSchema, describeFault } from './schemas.ts';
 
-/** Gives the declared parameters, typed and with defaults, and adds a fault for each bad one. */
+/**
+ * Makes a reader that returns the declared parameters, typed and with defaults, and adds a fault for each bad
+ * one.
+ */
 export function parameterReader(declared: Record<string, Parameter>, place: 'params' | 'query') {
   const fields = Object.entries(declared).map(([name, { schema, required }]) => ({
     name,
@@ -59,7 +62,10 @@ function converter(schema: JsonSchema): (value: ParameterValue) => ParameterValu
 
 const NUMBER = /^-?\d+(?:\.\d+)?(?:e[+-]?\d+)?$/i;
 
-/** Text that does not convert is left as it is, for the schema to refuse. */
+/**
+ * Makes a converter from text to a schema's type. Text that does not convert is left for the schema to
+ * refuse.
+ */
 function scalarConverter({ type }: JsonSchema): (value: Scalar) => Scalar {
   if (type === 'boolean')
     return (value) => (value === 'true' || value === 'false' ? value === 'true' : value);

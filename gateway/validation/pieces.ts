@@ -7,10 +7,12 @@ import { withSubschemas } from './subschemas.ts';
 
 const MOST_COMPILED_AT_ONCE = 100;
 
-/** These look through a `$ref`, or change what it means, so a schema that has one must stay whole. */
+/**
+ * Keywords that look through a `$ref` or change its meaning. A schema that has one must be compiled whole.
+ */
 const NEEDS_WHOLE = /^(unevaluated\w+|\$id|\$dynamicRef)$/;
 
-/** Stands in for `$ref`. Its value is a key of `validators`. */
+/** The custom keyword that replaces `$ref`. Its value is a key of `validators`. */
 const PIECE = 'x-piece';
 const validators = new WeakMap<object, ValidateFunction>();
 
@@ -23,7 +25,7 @@ const fitsPiece: SchemaValidateFunction = (key: object, value: unknown, _, conte
 
 function compileAlone(ajv: Ajv2020, schema: JsonSchema): ValidateFunction {
   const validate = ajv.compile(schema);
-  // Ajv would keep it for ever, and refuse its `$id` after a reload.
+  // Ajv would otherwise keep the schema for ever, and refuse its `$id` as a duplicate after a reload.
   ajv.removeSchema(schema);
   return validate;
 }
@@ -35,15 +37,15 @@ export function compileInPieces(ajv: Ajv2020, schema: JsonSchema): ValidateFunct
 
   const keys = new Map<Json, JsonSchema>(definitions.map(([name]) => [`#/$defs/${name}`, { name }]));
   let needsWhole = false;
-  const detached = (inner: JsonSchema): JsonSchema => {
-    const { $ref, ...copy } = withSubschemas(inner, (each) => (isMapping(each) ? detached(each) : each));
+  const withoutRefs = (inner: JsonSchema): JsonSchema => {
+    const { $ref, ...copy } = withSubschemas(inner, (each) => (isMapping(each) ? withoutRefs(each) : each));
     const key = $ref === undefined ? undefined : keys.get($ref);
     needsWhole ||=
       ($ref !== undefined && !key) || Object.keys(copy).some((keyword) => NEEDS_WHOLE.test(keyword));
     return key ? { ...copy, [PIECE]: key } : copy;
   };
-  const top = detached(root);
-  const pieces = definitions.map(([, definition]) => detached({ allOf: [definition] }));
+  const top = withoutRefs(root);
+  const pieces = definitions.map(([, definition]) => withoutRefs({ allOf: [definition] }));
   if (needsWhole) return compileAlone(ajv, schema);
 
   if (!ajv.getKeyword(PIECE)) ajv.addKeyword({ keyword: PIECE, validate: fitsPiece });

@@ -8,32 +8,41 @@ import { CHOICES, SchemaGraph } from './schema-graph.ts';
 import { FORMATS } from './schemas.ts';
 import { withSubschemas } from './subschemas.ts';
 
-/** OpenAPI's annotations, and what would change the meaning of a `$ref` once it has moved. */
-const LEFT_BEHIND = /^(x-.*|xml|externalDocs|discriminator|\$id|\$anchor|\$schema|\$defs|definitions)$/;
+/**
+ * Keywords that are not copied: OpenAPI's annotations, and those that would change the meaning of a moved
+ * `$ref`.
+ */
+const NOT_COPIED = /^(x-.*|xml|externalDocs|discriminator|\$id|\$anchor|\$schema|\$defs|definitions)$/;
 const EXAMPLES = /^examples?$/;
 
 /** A request need not hold what is `readOnly`, nor a reply what is `writeOnly`. */
 export type Direction = 'request' | 'reply';
 
-/** What a schema takes from those around it that apply to the same value. */
-interface Setting {
-  /** The named schema that it is written in. */
+/** What a schema inherits from the enclosing schemas that apply to the same value. */
+interface SchemaContext {
+  /** The named schema that this one is written in. */
   owner?: Located;
   /** The properties that are not required in this direction, whichever part of an `allOf` requires them. */
   optional: string[];
-  /** Whether it is a member of a `oneOf` or `anyOf`. */
+  /** Whether this schema is a member of a `oneOf` or `anyOf`. */
   isChoice?: boolean;
-  /** Whether to leave out the owner's list of its children, since one of them is extending it. */
+  /** Whether a subtype is extending the owner, in which case the owner's list of subtypes is left out. */
   isBase?: boolean;
 }
 
 /** Gathers what schemas refer to in other files under one `$defs`, as JSON Schema 2020-12. */
 export class SchemaBundle {
   readonly $defs: Record<string, Json> = {};
-  /** A schema has a name for each setting that changes it. */
+  /**
+   * The names in `$defs`, by schema and then by context. A schema gets a name for each context that changes
+   * it.
+   */
   readonly #names = new Map<Json | undefined, Map<string, string>>();
-  /** Named, but not read yet. Reading each at once would overflow the stack on a long chain of references. */
-  readonly #pending: { name: string; schema: Located; setting: Setting }[] = [];
+  /**
+   * Schemas that have a name but are not copied yet. Recursing would overflow the stack on a long chain of
+   * references.
+   */
+  readonly #pending: { name: string; schema: Located; context: SchemaContext }[] = [];
   readonly #graph: SchemaGraph;
   readonly #direction: Direction;
   readonly #keepsExamples: boolean;
@@ -45,7 +54,7 @@ export class SchemaBundle {
     if (isMapping($defs)) for (const name of Object.keys($defs)) this.$defs[name] = true;
   }
 
-  /** A schema that stands in `file`, with its references pointing into `$defs`. */
+  /** Copies a schema from `file`, with its references rewritten to point into `$defs`. */
   adopt(schema: Json, file: string): Json {
     const copy = this.#copy({ file, value: schema }, { optional: [] });
     this.#readPending();
@@ -60,29 +69,29 @@ export class SchemaBundle {
 
   #readPending(): void {
     for (let next = this.#pending.shift(); next; next = this.#pending.shift())
-      this.$defs[next.name] = this.#copy(next.schema, next.setting);
+      this.$defs[next.name] = this.#copy(next.schema, next.context);
   }
 
   #optionalIn(schema: Located): string[] {
     return this.#graph.flagged(schema, this.#direction === 'request' ? 'readOnly' : 'writeOnly');
   }
 
-  #copy(schema: Located, around: Setting): Json {
+  #copy(schema: Located, around: SchemaContext): Json {
     const { file, value } = schema;
     if (!isMapping(value)) return value ?? true;
     const graph = this.#graph;
     const keywords = graph.keywords(schema);
     const optional = [...around.optional, ...this.#optionalIn(schema)];
-    const setting = { ...around, optional };
+    const context = { ...around, optional };
 
     const isKept = (keyword: string) =>
       EXAMPLES.test(keyword)
         ? this.#keepsExamples
-        : !LEFT_BEHIND.test(keyword) && !['allOf', ...CHOICES].includes(keyword);
+        : !NOT_COPIED.test(keyword) && !['allOf', ...CHOICES].includes(keyword);
     const kept = Object.fromEntries(Object.entries(keywords).filter(([keyword]) => isKept(keyword)));
     const copy = withSubschemas(kept, (inner) => this.#copy({ file, value: inner }, { optional: [] }));
     const target = graph.target(schema);
-    if (target) copy.$ref = this.#pointerTo(target, String(keywords.$ref), setting);
+    if (target) copy.$ref = this.#pointerTo(target, String(keywords.$ref), context);
     if (typeof copy.format === 'string' && !FORMATS.includes(copy.format)) delete copy.format;
     if (Array.isArray(copy.required))
       copy.required = copy.required.filter((name) => !optional.includes(String(name)));
@@ -90,23 +99,24 @@ export class SchemaBundle {
     const parts = graph.members(schema, 'allOf');
     const binding = parts.filter((part) => !onlyAllowsNull(graph.keywords(part)));
     if (binding.length > 0)
-      copy.allOf = binding.map((part) => this.#copy(part, { ...setting, isChoice: false }));
-    // `allOf: [$ref, { nullable: true }]` is a common way to write what cannot stand beside a `$ref`.
+      copy.allOf = binding.map((part) => this.#copy(part, { ...context, isChoice: false }));
+    // OpenAPI 3.0 allows nothing beside a `$ref`, so authors write `allOf: [$ref, { nullable: true }]`.
     if (binding.length < parts.length) copy.nullable = true;
     for (const keyword of CHOICES) {
       const members = graph.members(schema, keyword);
       const listsChildren =
         around.isBase && members.some((member) => graph.leadsTo(member, around.owner?.value));
-      if (members.length > 0 && !listsChildren) copy[keyword] = this.#choices(members, schema, setting);
+      if (members.length > 0 && !listsChildren) copy[keyword] = this.#choices(members, schema, context);
     }
     return fromOpenApi30(copy);
   }
 
-  #choices(members: Located[], union: Located, setting: Setting): Json[] {
-    // A schema's name is only a guess at its tag, and a wrong guess must not refuse a request.
+  #choices(members: Located[], union: Located, context: SchemaContext): Json[] {
+    // A schema's name is only a guess at its discriminator value. Guess for replies only, so that no request
+    // is wrongly refused.
     const isReply = this.#direction === 'reply';
     return members.map((member) => {
-      const copy = this.#copy(member, { ...setting, isChoice: true, isBase: false });
+      const copy = this.#copy(member, { ...context, isChoice: true, isBase: false });
       const tag = this.#graph.tagOf(member, union, members, isReply);
       if (!tag) return copy;
       const properties = { [tag.property]: { enum: tag.values } };
@@ -114,7 +124,7 @@ export class SchemaBundle {
     });
   }
 
-  #pointerTo(target: Located, ref: string, { owner, isChoice, optional: around }: Setting): string {
+  #pointerTo(target: Located, ref: string, { owner, isChoice, optional: around }: SchemaContext): string {
     const graph = this.#graph;
     const extendsIt = owner !== undefined && (!isChoice || target.value === owner.value);
     const isBase = extendsIt && graph.listsItsChildren(target) && graph.leadsTo(target, owner.value);
@@ -126,7 +136,7 @@ export class SchemaBundle {
     const name = remembered(names, JSON.stringify([isBase, optional]), () => {
       const fresh = this.#freeName(ref, isBase ? 'Base' : '');
       this.$defs[fresh] = true;
-      this.#pending.push({ name: fresh, schema: target, setting: { owner: target, optional, isBase } });
+      this.#pending.push({ name: fresh, schema: target, context: { owner: target, optional, isBase } });
       return fresh;
     });
     return `#/$defs/${name}`;
@@ -151,7 +161,7 @@ function onlyAllowsNull({ nullable, ...rest }: JsonSchema): boolean {
   );
 }
 
-/** OpenAPI 3.0 has its own way to allow null, to exclude a bound, and to write a tuple. */
+/** Converts OpenAPI 3.0's ways to allow null, exclude a bound and write a tuple into JSON Schema 2020-12. */
 function fromOpenApi30({ nullable, ...schema }: JsonSchema): JsonSchema {
   for (const [flag, bound] of Object.entries({ exclusiveMinimum: 'minimum', exclusiveMaximum: 'maximum' })) {
     if (typeof schema[flag] !== 'boolean') continue;
@@ -173,7 +183,7 @@ export function schemaFilesOf(report: Report): SchemaFiles {
   return remembered(filesByLoad, report, () => new SchemaFiles());
 }
 
-/** Checks a schema of the routes file, and takes in what it refers to in other files. */
+/** Checks a schema of the routes file, and bundles into it what it refers to in other files. */
 export function resolveSchema(
   schema: JsonSchema | undefined,
   site: Site,
@@ -190,7 +200,7 @@ export function resolveSchema(
     return { ...copy, $ref: bundle.refer(copy.$ref, site.origin.file) };
   };
   const visited = site.attempt(() => visit(schema));
-  // In a schema that the routes file names, a keyword that is ignored could let a bad body through.
+  // Report these as errors, since an ignored keyword could let a bad body through.
   const slips = schemaFilesOf(site.report).takeSlips(({ isAnnotation }) => !isAnnotation);
   for (const { file, line, message, hint } of slips)
     site.error(`${basename(file)}:${line}: ${message}`, hint);

@@ -34,18 +34,20 @@ function newChecker() {
 /** Checks a JSON Schema of the routes file, and each distinct one only once. */
 export function checkSchema(schema: JsonSchema, site: Site): void {
   const { ajv, seen } = remembered(checkers, site.report, newChecker);
-  if (seen.size === seen.add(JSON.stringify(schema)).size) return;
+  const text = JSON.stringify(schema);
+  if (seen.has(text)) return;
+  seen.add(text);
   const keywords = new Set<string>();
   if (!walk(ajv, schema, site, keywords)) return;
   try {
-    if (!ajv.validateSchema(schema)) tellMetaError(ajv, site);
+    if (!ajv.validateSchema(schema)) reportMetaError(ajv, site);
     else if ([...keywords].some((keyword) => NEEDS_COMPILING.test(keyword))) compileInPieces(ajv, schema);
   } catch (error) {
     site.error(`not a usable JSON Schema (2020-12): ${messageOf(error)}`);
   }
 }
 
-function tellMetaError(ajv: Ajv2020, site: Site): void {
+function reportMetaError(ajv: Ajv2020, site: Site): void {
   const { instancePath = '', message = 'is not valid', params = {} } = ajv.errors?.[0] ?? {};
   const steps = pointerSteps(instancePath);
   const hint =
@@ -55,7 +57,7 @@ function tellMetaError(ajv: Ajv2020, site: Site): void {
   site.at(...steps).error(`the value ${message}`, hint);
 }
 
-/** Tells each unknown keyword where it stands. Returns whether there was nothing to tell. */
+/** Reports each unknown or invalid keyword at its place in the file. Returns true if there were none. */
 function walk(ajv: Ajv2020, schema: Json, site: Site, seen: Set<string>): boolean {
   if (Array.isArray(schema)) return schema.map((item, i) => walk(ajv, item, site.at(i), seen)).every(Boolean);
   if (!isMapping(schema)) return true;

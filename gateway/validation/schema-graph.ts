@@ -57,7 +57,7 @@ export class SchemaGraph {
     return this.#closure(schema, ['allOf']);
   }
 
-  /** Whether checking a value against `from` can come to `to` for that same value. */
+  /** Whether validating a value against `from` can lead to validating the same value against `to`. */
   leadsTo(from: Located, to: Json | undefined): boolean {
     return this.#closure(from, ['allOf', ...CHOICES]).some(({ value }) => value === to);
   }
@@ -81,8 +81,8 @@ export class SchemaGraph {
   }
 
   /**
-   * What a discriminator says of one of a union's members: the union's own, or one that the member inherits.
-   * With `byName`, a member that the union's mapping leaves out is tagged with its schema's name.
+   * The discriminator values of one member of a union, by the union's discriminator or one that the member
+   * inherits. With `byName`, a member that the union's mapping leaves out gets its schema's name.
    */
   tagOf(member: Located, union: Located, siblings: Located[], byName: boolean): Tag | undefined {
     const target = this.target(member);

@@ -10,7 +10,7 @@ import { compileInPieces } from './pieces.ts';
 const compiled = new LRUCache<string, ValidateFunction>({ max: 2000 });
 const compilers = new Map<boolean, Ajv2020>();
 
-/** Schemas were checked when the routes file was loaded. */
+/** Compiles a schema without checking it, since that was done when the routes file was loaded. */
 export function compileSchema(schema: JsonSchema, { allErrors }: { allErrors: boolean }): ValidateFunction {
   return remembered(compiled, `${allErrors}${JSON.stringify(schema)}`, () => {
     const ajv = remembered(compilers, allErrors, () => createAjv({ allErrors, ownProperties: true }));

@@ -3,7 +3,10 @@ import { closest, suggest } from '../config/suggest.ts';
 import { isMapping, type Json, type JsonSchema } from '../core/json.ts';
 import { own } from '../routing/url.ts';
 
-/** The names that an object may have. A slip for one of `weighty` would change a type, and so is told. */
+/**
+ * The keys that an object may have. A misspelling of a `significant` one would change a type, so it is
+ * reported.
+ */
 export interface Vocabulary {
   weighty: string[];
   others: string[];
@@ -41,7 +44,10 @@ const TYPE_ALIASES: Record<string, string> = {
 
 const folded = (name: string) => name.toLowerCase().replace(/[-_\s]/g, '');
 
-/** An object's entries, with `OneOf` and `one_of` read as `oneOf`. A name that is only near is noted as a slip. */
+/**
+ * Corrects the case and separators of an object's keys, so `one_of` becomes `oneOf`. Other near misses are
+ * reported.
+ */
 export function respelt(
   { file, value }: Located,
   { weighty, others }: Vocabulary,
@@ -65,7 +71,7 @@ export function respelt(
   return Object.fromEntries(entries);
 }
 
-/** A schema's keywords as its author meant them. What cannot be understood is noted as a slip, and left out. */
+/** A schema's keywords, with common mistakes corrected. What cannot be corrected is reported and left out. */
 export function meantKeywords(at: Located, files: SchemaFiles): JsonSchema {
   const schema = respelt(at, SCHEMA_KEYWORDS, files);
   const leaveOut = (key: string, message: string, hint?: string) => {

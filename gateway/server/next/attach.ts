@@ -19,20 +19,21 @@ export function joinServers(gateway: Gateway, attach: boolean): void {
   state.isWatching = true;
 
   const served = servedServers();
-  const judged = new WeakSet<Server>();
+  const checked = new WeakSet<Server>();
   const consider = (server: unknown) => {
-    if (!state.attach || !isHttpServer(server) || served.has(server) || judged.has(server)) return;
-    judged.add(server);
+    if (!state.attach || !isHttpServer(server) || served.has(server) || checked.has(server)) return;
+    checked.add(server);
     if (isNextServer(server)) attachTo(server, gateway);
   };
-  // Node announces a request before it calls the listeners, so even this one finds them replaced.
+  // Node publishes a request before it calls the listeners, so the gateway can attach in time for this very
+  // request.
   subscribe('http.server.request.start', (message) => {
     const { server, request } = Object(message);
     if (served.has(server)) return;
     consider(server);
     if (request instanceof IncomingMessage) stampPeer(request);
   });
-  // It does not announce an upgrade, which may be the first thing that a server gets.
+  // Node publishes nothing for an upgrade, which may be a server's first request, so watch connections too.
   if (attach) subscribe('net.server.socket', (message) => consider(Object(message).socket?.server));
 }
 
@@ -40,7 +41,9 @@ function isHttpServer(server: unknown): server is Server {
   return server instanceof NetServer && 'keepAliveTimeout' in server;
 }
 
-/** The process may have others, as for metrics. Next puts its own port into `PORT`. */
+/**
+ * Whether this is Next's server and not another, such as one for metrics. Next puts its own port into `PORT`.
+ */
 function isNextServer(server: Server): boolean {
   const address = server.address();
   return typeof address === 'object' && address?.port === Number(process.env.PORT);

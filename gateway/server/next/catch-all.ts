@@ -11,10 +11,12 @@ import { resumeHandshake } from '../screened-handshakes.ts';
 import { findDestination, type NextParams } from './rewrites.ts';
 import { type NextRouteTable, watchRouteTable } from './route-table.ts';
 
-/** Next drops the chunk that crosses its limit, and a chunk is at most this long. */
+/** The largest chunk of a body. Next drops the whole chunk that crosses its body limit. */
 const LARGEST_CHUNK = 64 * 1024;
 
-/** The app that this process runs. The first caller says where it is. */
+/**
+ * Gives access to the route table of this process's Next app. Only the first caller's `dir` and `dev` count.
+ */
 export function appRouteTable(
   gateway: Gateway,
   dir = process.cwd(),
@@ -23,14 +25,16 @@ export function appRouteTable(
   return processWide('next-route-table', () => watchRouteTable(gateway, dir, dev));
 }
 
-/** The route of the app's that Next has given a request to. */
+/** The app's route that Next has given a request to. */
 export interface NextRoute {
   params?: NextParams | undefined;
-  /** The `local` route that guards it. The catch-all has none. */
+  /** The name of the `local` route that guards this one. Absent for the catch-all. */
   guard?: string | undefined;
 }
 
-/** Undoes what Next's router did to a request, or has the request refused where that cannot be done. */
+/**
+ * Undoes what Next's router did to a request. If that cannot be done safely, marks the request to be refused.
+ */
 export function asSent(gateway: Gateway, incoming: Incoming, route: NextRoute = {}): Incoming {
   const table = appRouteTable(gateway)();
   if (!table) return incoming;
@@ -43,7 +47,7 @@ export function asSent(gateway: Gateway, incoming: Incoming, route: NextRoute = 
   const sent = { ...incoming, url, isLookalike: table.isLookalike(pathInApp) };
 
   const destination = findDestination(path, routesRunning(gateway, table, route), route.params ?? {});
-  // A path that is the gateway's own is never rewritten, just as when the gateway is attached.
+  // A path that matches a gateway route is never rewritten, which is also how an attached gateway behaves.
   if (destination && !gateway.open(sent).matched) {
     sent.url = destination.path + url.slice(path.length);
     if (!route.guard)
@@ -56,16 +60,19 @@ export function asSent(gateway: Gateway, incoming: Incoming, route: NextRoute = 
   return { ...sent, openBody: () => openUncut(openBody, declared, bodyLimit) };
 }
 
-/** The app's routes, one of which is the one that is running. */
+/** The app's routes that may be the one that is handling this request. */
 function routesRunning({ config }: Gateway, table: NextRouteTable, { guard }: NextRoute): Segment[][] {
   if (!guard) return table.catchAlls;
   const local = config.routes[guard];
   return local ? table.routesLike(config.basePath + local.path) : [];
 }
 
-/** A body that has passed middleware, as a stream that fails if Next may have cut it at `limit`. */
+/**
+ * Opens a body that has passed middleware. The stream fails if Next may have truncated the body at `limit`.
+ */
 function openUncut(openBody: () => Readable, declared: number, limit: number): Readable {
-  // Next may restate the length of what it has cut, so a body that ends just under the limit is suspect too.
+  // Next may rewrite `Content-Length` after truncating, so a body that ends just under the limit is suspect
+  // too.
   const mayBeCut = (size: number) => size < declared || (size > limit - LARGEST_CHUNK && size <= limit);
   // In development the limit is only a guess.
   const isOver = declared > limit && process.env.NODE_ENV !== 'development';
@@ -100,7 +107,8 @@ export function handleNextRoute(
 ): Promise<void> {
   const incoming = asSent(gateway, { ...fromNode(req, res), headers: { ...req.headers } }, { params });
   if (resumeHandshake(incoming)) return Promise.resolve();
-  // Next's gzip reads this when the reply starts. It would hold back events and recode byte ranges.
+  // Turn off Next's gzip, which reads this header when the reply starts. It would delay events and recode
+  // byte ranges.
   req.headers['accept-encoding'] = 'identity';
   answerNode(gateway.open(incoming), res);
   return new Promise((resolve) => (res.destroyed ? resolve() : res.once('close', () => resolve())));

@@ -9,7 +9,9 @@ import type { App } from '../app.ts';
 import { appRouteTable } from './catch-all.ts';
 import { isHotReload } from './hot-reload.ts';
 
-/** The little of Next's custom-server API that is used, so that the gateway builds and runs without Next. */
+/**
+ * The part of Next's custom-server API that is used, declared here so that the gateway builds without Next.
+ */
 type CreateNext = (options: object) => {
   prepare(): Promise<void>;
   getRequestHandler(): (req: IncomingMessage, res: ServerResponse) => Promise<void>;
@@ -28,9 +30,10 @@ const APP_IDLE_TIMEOUT = 300_000;
 /** Starts the Next app in `dir`, with that app's own copy of Next. */
 export async function startNextApp(gateway: Gateway, { dir, dev, host, port }: NextOptions): Promise<App> {
   if (!process.env.NODE_ENV) Object.assign(process.env, { NODE_ENV: dev ? 'development' : 'production' });
-  // Next would add an upgrade listener to our server that ends the gateway's WebSockets; it gets a spare.
+  // Give Next a dummy server. It would add an upgrade listener to the real one, and close the gateway's
+  // WebSockets.
   const next = loadNext(dir)({ dir, dev, hostname: host, port, httpServer: createServer() });
-  // Before the app's own code runs, which would look for the app in the current folder.
+  // Set this up before the app's own code runs, which would look for the app in the current folder.
   const routeTable = appRouteTable(gateway, dir, dev);
   await next.prepare();
   for (const warning of routeTable()?.warnings(gateway.config) ?? []) gateway.log.warn(warning);

@@ -8,7 +8,7 @@ export interface Layout {
   routes: string[];
   /** The contents of `public/`. */
   files: string[];
-  /** Where its middleware may run. These include `basePath`. */
+  /** The patterns of the paths where the app's middleware may run. These include `basePath`. */
   middleware: RegExp[];
   /** With `i18n`, the default locale, which Next puts into a path before it matches. */
   locale: string | undefined;
@@ -18,7 +18,7 @@ export interface Layout {
 
 type Matchers = { matchers?: { regexp: string }[] };
 
-/** The fields that are read, by file. */
+/** The fields that the gateway reads from each of Next's manifests. */
 interface Manifests {
   'routes-manifest.json': { basePath: string; i18n: { defaultLocale: string } };
   'server/pages-manifest.json': Record<string, string>;
@@ -32,7 +32,7 @@ const SOURCE = /\.[jt]sx?$/;
 const DEFAULT_BODY_LIMIT = 10 * 2 ** 20;
 const EVERY_PATH = { regexp: '' };
 
-/** Undefined where the app in `dir` has no build. */
+/** Reads the layout of the Next app in `dir`. Undefined if the app has no build. */
 export function readLayout(dir: string, dev: boolean): Layout | undefined {
   const output = findOutput(dir, dev ? 'routes-manifest.json' : 'BUILD_ID');
   if (!output && !dev) return undefined;
@@ -41,7 +41,7 @@ export function readLayout(dir: string, dev: boolean): Layout | undefined {
     try {
       return output && existsSync(path) ? JSON.parse(readFileSync(path, 'utf8')) : {};
     } catch (error) {
-      // In development Next may be writing it just now.
+      // In development, Next may be in the middle of writing the file.
       if (dev) return {};
       throw error;
     }
@@ -71,7 +71,7 @@ export function readLayout(dir: string, dev: boolean): Layout | undefined {
   };
 }
 
-/** Next has no public way to tell its `distDir`, so it is the folder nearby with the newest `marker`. */
+/** Finds Next's `distDir`, which has no public API: the nearby folder that has the newest `marker` file. */
 function findOutput(dir: string, marker: string): string | undefined {
   const children = (folder: string) => {
     try {
@@ -91,7 +91,10 @@ function findOutput(dir: string, marker: string): string | undefined {
     .sort((a, b) => statSync(b.file).mtimeMs - statSync(a.file).mtimeMs)[0]?.folder;
 }
 
-/** In development a middleware's matcher is known only to Next, so it counts as matching every path. */
+/**
+ * Reads routes from the source files, for development. Only Next knows the middleware's matcher, so it
+ * matches every path here.
+ */
 function fromSources(dir: string): Pick<Layout, 'routes' | 'middleware'> {
   const roots = [dir, join(/* turbopackIgnore: true */ dir, 'src')].filter((root) => existsSync(root));
   const sources = (folder: string) =>

@@ -2,7 +2,7 @@ import { loosePath } from '../../routing/spelling.ts';
 import { decoded } from './decoded.ts';
 import type { Layout } from './layout.ts';
 
-/** No client needs to escape a letter or a digit. */
+/** Matches a percent-escaped letter or digit, which no honest client needs to send. */
 const ESCAPED_LETTER_OR_DIGIT = /%(?:3\d|[46][1-9a-f]|[57][\da])/i;
 
 /** Where a Next app's middleware runs. Conditions on headers and cookies count as met. */
@@ -15,7 +15,9 @@ export class MiddlewareMatcher {
     this.#inAnyCase = layout.middleware.map((matcher) => new RegExp(matcher, 'i'));
   }
 
-  /** Next tries the path as it was sent, and then decoded. */
+  /**
+   * Whether the middleware runs at a path. Like Next, this tries the path as it was sent, and then decoded.
+   */
   runsAt(path: string): boolean {
     const { middleware } = this.#layout;
     if (middleware.length === 0) return false;
@@ -24,7 +26,10 @@ export class MiddlewareMatcher {
     );
   }
 
-  /** Whether an upstream could read the path as one that the middleware guards, while the middleware does not. */
+  /**
+   * Whether a path gets around the middleware, although an upstream could read it as one that the middleware
+   * guards.
+   */
   isEvadedBy(path: string): boolean {
     if (this.#inAnyCase.length === 0) return false;
     // Middleware is handed the path undecoded, so its own test for `/admin` would let `/%61dmin` pass.

@@ -1,7 +1,7 @@
 import type { Segment } from '../../routing/pattern.ts';
 import { decoded } from './decoded.ts';
 
-/** The parameters that Next gives a route. In the Pages Router the query's are among them. */
+/** The parameters that Next gives a route. In the Pages Router they include the query's. */
 export type NextParams = Record<string, string | string[] | undefined>;
 
 export interface Destination {
@@ -11,8 +11,9 @@ export interface Destination {
 }
 
 /**
- * Where a rewrite has taken a request, or nothing if there was none or it cannot be told. Next keeps the URL as
- * it was sent, so only the parameters show the destination. `routes` are those that may be running.
+ * Finds where a Next rewrite has taken a request. Undefined if there was no rewrite, or the destination is
+ * ambiguous. Next keeps the original URL, so only the parameters show the destination. `routes` are the app's
+ * routes that may be handling the request.
  */
 export function findDestination(
   sentPath: string,
@@ -25,16 +26,17 @@ export function findDestination(
 
   const sent = sentPath.split('/').filter(Boolean);
   const sentDecoded = sent.map(decoded);
-  // A caller's query can lengthen an optional catch-all that is empty, so the destination's start counts too.
+  // A caller's query can fill an empty optional catch-all, so a destination that only extends the path is no
+  // rewrite.
   if (sentDecoded.every((text, index) => text === destination[index]) && sent.length > 0) return undefined;
 
-  // Next has decoded the parameters. An upstream gets each as the caller spelled it.
+  // Next has decoded the parameters. Restore the caller's own encoding of each for the upstream.
   const spelled = destination.map((text) => sent[sentDecoded.lastIndexOf(text)] ?? encodeURIComponent(text));
   const trailingSlash = sent.length > 0 && sentPath.endsWith('/') ? '/' : '';
   return { path: `/${spelled.join('/')}${trailingSlash}`, route };
 }
 
-/** The route's segments with these parameters, or nothing if they are not that route's. */
+/** Fills a route's segments with these parameters. Undefined if the parameters do not fit the route. */
 function fill(route: Segment[], params: NextParams): string[] | undefined {
   const filled: string[] = [];
   for (const segment of route) {

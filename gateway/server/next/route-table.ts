@@ -9,7 +9,10 @@ import { MiddlewareMatcher } from './middleware.ts';
 
 const RESCAN_IN_DEVELOPMENT = 1000;
 
-/** Which of the gateway's paths a Next app has a claim to, by a route of its own or by its middleware. */
+/**
+ * Tells which of the gateway's paths must go to a Next app first, because of its own routes or its
+ * middleware.
+ */
 export class NextRouteTable {
   readonly layout: Layout;
   readonly middleware: MiddlewareMatcher;
@@ -43,7 +46,8 @@ export class NextRouteTable {
       this.#routes.add(segments, [], segments);
       this.#routesLoosely.add(segments, [], segments);
     }
-    // Where the gateway's `basePath` leaves out Next's, so do the paths that it is given.
+    // If the gateway's `basePath` does not include Next's, Next strips its own from the paths that it hands
+    // over.
     const prefix = this.containsGateway ? layout.basePath : '';
     const mounts = layout.routes.flatMap((route) => parsed(prefix + route)).filter(isBelowBase);
     this.catchAlls = mounts.filter((segments) => catchAllName(segments) !== undefined);
@@ -54,7 +58,9 @@ export class NextRouteTable {
     this.#hasOwnRoutes = own.length > 0;
   }
 
-  /** Whether Next must get the request. What passes the middleware comes back through the catch-all. */
+  /**
+   * Whether Next must get the request. A request that passes the middleware comes back through the catch-all.
+   */
   owns(path: string): boolean {
     return this.#serves(path) || this.#resemblesRoute(path) || this.#mayPassMiddleware(path);
   }
@@ -73,7 +79,10 @@ export class NextRouteTable {
     return this.#resemblesRoute(path) || this.middleware.isEvadedBy(path);
   }
 
-  /** Whether a rewrite to the catch-all has taken a request around the app's middleware, or a route of its own. */
+  /**
+   * Whether a rewrite to the catch-all has taken a request around the app's middleware, or around one of its
+   * routes.
+   */
   isEvadedByRewrite(source: string, destination: string, catchAll: Segment[]): boolean {
     const skipsMiddleware = this.middleware.runsAt(destination) && !this.middleware.runsAt(source);
     const own = this.#routeAt(destination);
@@ -81,7 +90,7 @@ export class NextRouteTable {
     return skipsMiddleware || skipsRoute || this.isLookalike(destination);
   }
 
-  /** The app's route for the same paths as a pattern of the gateway's, if it has one. */
+  /** The app's route that matches the same paths as a gateway pattern, as a list of one or none. */
   routesLike(pattern: string): Segment[][] {
     const route = this.#byShape.get(shapeOf(parsePattern(pattern)));
     return route ? [route] : [];
@@ -110,7 +119,10 @@ export class NextRouteTable {
     return this.#routeAt(path) !== undefined;
   }
 
-  /** Whether a lenient reading of the path leads to a route of the app's that Next does not choose for it. */
+  /**
+   * Whether a lenient server would read the path as one of the app's routes, which Next does not choose for
+   * it.
+   */
   #resemblesRoute(path: string): boolean {
     if (!this.#hasOwnRoutes || this.#gatewayPaths.has(path)) return false;
     const chosen = this.#routeAt(path);
@@ -130,7 +142,7 @@ export class NextRouteTable {
   }
 }
 
-/** Next compares the fixed segments of a route without decoding the path. */
+/** Whether a path spells a route's fixed segments exactly. Next compares them without decoding the path. */
 function isSpelledAsWritten(path: string, route: Segment[]): boolean {
   const sent = path.split('/').filter(Boolean);
   return route.every(
@@ -139,13 +151,13 @@ function isSpelledAsWritten(path: string, route: Segment[]): boolean {
   );
 }
 
-/** Gives the table as it now stands, or nothing if `dir` holds no build. */
+/** Makes a function that returns the current route table, or undefined if `dir` holds no build. */
 export function watchRouteTable(
   gateway: Gateway,
   dir: string,
   dev: boolean,
 ): () => NextRouteTable | undefined {
-  // Weakly, or an idle server would keep a version of the routes that has been replaced.
+  // A WeakMap, so that an idle server does not keep a replaced version of the routes alive.
   const seenAt = new WeakMap<Config, number>();
   let table: NextRouteTable | undefined;
 
@@ -164,7 +176,9 @@ export function watchRouteTable(
   };
 }
 
-/** A file name that is no pattern of ours cannot be told apart from a gateway route, and is passed over. */
+/**
+ * Parses one of Next's routes, as a list of one. A route whose syntax the gateway does not know is skipped.
+ */
 function parsed(route: string): Segment[][] {
   try {
     return [parsePattern(route)];
