@@ -117,9 +117,11 @@ test.each([
     return sharp(input, options);
   };
   const make = (key, width, engine) => {
-    const order = { width, fit: 'inside', target: 'png' };
+    const order = { width, fit: 'inside', accepted: 'png' };
     const original = { key, read: async () => bytes };
-    return masters.withWantedSize(key, order, () => resize({ ...job, sharp: engine }, original, order, masters));
+    return masters.withWantedSize(key, order, () =>
+      resize({ ...job, sharp: engine }, original, order, masters),
+    );
   };
   const results = new Map();
   for (const width of arrival === 'falling' ? widths.toReversed() : widths) {
