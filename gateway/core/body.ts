@@ -11,7 +11,10 @@ export interface ReadLimit {
   deadline: Deadline;
   tooLarge(): GatewayError;
   buffers?: BufferShare | undefined;
-  /** The length that the sender announced. Room for it is taken at once, so that a refusal wastes no reading. */
+  /**
+   * The announced `Content-Length`. That much memory is reserved up front, so that a refusal comes before any
+   * reading.
+   */
   expected?: number;
 }
 
@@ -37,14 +40,15 @@ export function brokenBody(cause: unknown): GatewayError {
     : new GatewayError('upstream_failed', "The upstream's reply was cut short or corrupt.", { cause });
 }
 
-/** Reads the caller's body whole into `call.verified.rawBody`, once however many guards ask. */
+/** Reads the caller's whole body into `call.verified.rawBody`. Later calls return the same buffer. */
 export async function readRequestBody(call: Call, maxBytes: number): Promise<Buffer> {
   const tooLarge = () => requestTooLarge(maxBytes);
   if ((call.verified.rawBody?.length ?? Number(call.headers['content-length'])) > maxBytes) throw tooLarge();
   if (call.verified.rawBody) return call.verified.rawBody;
   const stream = call.incoming.openBody?.();
   try {
-    // On failure the stream is left open: destroying it would take the socket and the error reply with it.
+    // On failure the stream is left open. Destroying it would close the socket before the error reply is
+    // sent.
     const { deadline, buffers } = call;
     call.verified.rawBody = stream ? await collect(stream, { maxBytes, deadline, tooLarge, buffers }) : EMPTY;
     return call.verified.rawBody;
@@ -62,7 +66,7 @@ export function requestStalled(): GatewayError {
   return new GatewayError('request_timeout', 'The request body did not arrive in time.');
 }
 
-/** Lets go of a body that will not be read, which aborts the call behind it. */
+/** Destroys a body that will not be read, which aborts the upstream call that supplies it. */
 export function discard(body: Reply['body']): void {
   if (!Buffer.isBuffer(body)) body.on('error', () => {}).destroy();
 }
@@ -109,10 +113,10 @@ async function collect(stream: Readable, limit: ReadLimit): Promise<Buffer> {
 }
 
 /**
- * Gives the whole body if it is small and arrives promptly; otherwise gives the stream back with nothing
- * taken from it. A whole body can be retried, tagged and compressed, while a slow one must not be held up.
+ * Buffers a body if it is small and arrives within `timeout`. Otherwise returns the stream with nothing
+ * consumed. A buffered body can be retried, given an ETag and compressed, but a slow one must not be delayed.
  */
-export function readAhead(stream: Readable, maxBytes: number, patience: number): Promise<Buffer | Readable> {
+export function readAhead(stream: Readable, maxBytes: number, timeout: number): Promise<Buffer | Readable> {
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
     let size = 0;
@@ -132,7 +136,7 @@ export function readAhead(stream: Readable, maxBytes: number, patience: number):
       size += chunk.length;
       if (size > maxBytes) giveBack();
     };
-    const timer = setTimeout(giveBack, patience);
+    const timer = setTimeout(giveBack, timeout);
     const stopWatching = finished(stream, { writable: false }, (error) => {
       stop();
       if (error) reject(error);

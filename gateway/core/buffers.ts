@@ -1,10 +1,10 @@
 import { ABANDONED } from './deadline.ts';
 import { GatewayError } from './errors.ts';
 
-/** The memory that all requests on one node take up for one purpose. */
+/** Counts the memory that all requests on one node use for one purpose. */
 export class BufferPool {
   used = 0;
-  /** What several requests hold together. Each thing counts once, until its last holder lets go. */
+  /** Objects that several requests hold. Each is counted once, until its last holder releases it. */
   readonly shared = new Map<object, { bytes: number; holders: number }>();
   /** The detail of the 503 that a request gets when there is no room. */
   readonly whenFull: string;
@@ -14,7 +14,7 @@ export class BufferPool {
   }
 }
 
-/** What one request holds of a pool. */
+/** One request's reservation in a `BufferPool`. */
 export class BufferShare {
   readonly #pool: BufferPool;
   readonly #limit: number;
@@ -30,13 +30,13 @@ export class BufferShare {
   }
 
   #refusalFor(bytes: number): GatewayError | undefined {
-    // Work that outlives its request must take nothing, as nobody would give it back.
+    // Work that outlives its request must reserve nothing, since nothing would release it.
     if (this.#isReleased) return ABANDONED;
     const fits = this.#pool.used + bytes <= this.#limit;
     return fits ? undefined : new GatewayError('overloaded', this.#pool.whenFull);
   }
 
-  /** Gives the refusal if there is no room. */
+  /** Reserves `bytes`. Returns an error if there is no room. */
   take(bytes: number): GatewayError | undefined {
     const refusal = this.#refusalFor(bytes);
     if (refusal) return refusal;
@@ -48,8 +48,8 @@ export class BufferShare {
   /** Like `take`, for something that other requests may hold too. `key` identifies it. */
   takeShared(key: object, bytes: number): GatewayError | undefined {
     if (this.#isReleased) return ABANDONED;
-    const thing = this.#pool.shared.get(key);
-    if (thing) thing.holders++;
+    const item = this.#pool.shared.get(key);
+    if (item) item.holders++;
     else {
       const refusal = this.#refusalFor(bytes);
       if (refusal) return refusal;
@@ -61,20 +61,20 @@ export class BufferShare {
     return undefined;
   }
 
-  /** Returns a part of what `take` took, ahead of the rest. */
+  /** Releases part of what `take` reserved, ahead of the rest. */
   giveBack(bytes: number): void {
     const returned = Math.min(bytes, this.#held);
     this.#pool.used -= returned;
     this.#held -= returned;
   }
 
-  /** Has `other` released together with this share. */
+  /** Makes `release` release `other` too. */
   attach(other: { release(): void }): void {
     if (this.#isReleased) other.release();
     else this.#attached = [...(this.#attached ?? []), other];
   }
 
-  /** Puts off the release until the function that it gives is called. */
+  /** Defers the release until the returned function is called. */
   keep(): () => void {
     this.#isKept = true;
     return () => {
@@ -92,9 +92,9 @@ export class BufferShare {
   }
 
   #letGoOf(key: object): void {
-    const thing = this.#pool.shared.get(key);
-    if (!thing || --thing.holders > 0) return;
+    const item = this.#pool.shared.get(key);
+    if (!item || --thing.holders > 0) return;
     this.#pool.shared.delete(key);
-    this.#pool.used -= thing.bytes;
+    this.#pool.used -= item.bytes;
   }
 }

@@ -7,7 +7,7 @@ import type { Meter } from './meter.ts';
 /** Header names are lower case. */
 export type HeaderMap = Record<string, string | string[] | undefined>;
 
-/** A request as a mount hands it over, whether it came from Node or from the Fetch API. */
+/** A request as the transport layer hands it over, whether it came from Node or from the Fetch API. */
 export interface Incoming {
   method: string;
   /** Path and query, as sent. */
@@ -15,40 +15,47 @@ export interface Incoming {
   headers: HeaderMap;
   /** The socket's address; absent where the host does not reveal it. */
   peer: string | undefined;
-  /** The app itself is calling, for no visitor, so there is no address to limit. */
+  /** Set if the app is calling on its own behalf, not a visitor's, so there is no address to rate limit. */
   isFromApp?: boolean;
-  /** The call comes from `gateway.client`, so it may reach an internal route. No request can claim this. */
+  /**
+   * Set if the call comes from `gateway.client`, so it may reach an internal route. No HTTP request can set
+   * this.
+   */
   isInProcess?: boolean;
   /**
    * The caller counts as signed in with these claims, whatever the route's kind of auth. Only `postern/test`
    * and `postern try` set this: no request can, and nor can `gateway.client`.
    */
   assumedClaims?: User['claims'] | undefined;
-  /** The path is another spelling of one that the host app guards, so no route may forward it. */
+  /**
+   * Set if the path is another spelling of one that the host app guards. No route may forward such a request.
+   */
   isLookalike?: boolean | undefined;
   encrypted: boolean;
-  /** Whether this is a WebSocket handshake that the mount is able to complete. */
+  /** Whether this is a WebSocket handshake that the server is able to complete. */
   websocket: boolean;
-  /** Absent when there is no body. Calling it invites a client that sent `Expect: 100-continue`. */
+  /**
+   * Opens the body, and sends `100 Continue` if the client is waiting for it. Absent when there is no body.
+   */
   openBody: (() => Readable) | undefined;
 }
 
 export interface User {
-  /** What `by: user` counts. */
+  /** The key under which `by: user` limits count this user. */
   id: string;
-  /** Tells apart callers who must not share a cached reply. Holds no credential. */
+  /** Separates callers who must not share a cached reply. It holds no credential. */
   cacheKey: string;
-  /** What `${user.…}` and `shape` see. */
+  /** The claims that `${user.…}` and `shape` see. */
   claims: Record<string, Data>;
-  /** What an upstream with `credentials: user` is sent. Nothing else may show it. */
+  /** The token that an upstream with `credentials: user` is sent. It must appear nowhere else. */
   accessToken?: string | undefined;
 }
 
-/** A login, as far as an upstream's 401 concerns it. */
+/** A login that can replace its token after an upstream answers 401. */
 export interface TokenSource {
-  /** The token to use in place of one that was refused, after a refresh if need be. Nothing if there is none. */
+  /** The token to use instead of one that was refused, refreshed if necessary. Undefined if there is none. */
   replaceToken(call: Call, refused: string, deadline: Deadline): Promise<string | undefined>;
-  /** Call when the replacement was refused too. */
+  /** Stops replacing tokens for a while. Call this when the replacement was refused too. */
   pauseReplacing(call: Call): void;
 }
 
@@ -77,13 +84,13 @@ interface CallRequest {
   readonly path: string;
   /** The part of the path that a catch-all matched, as sent, with its leading slash. */
   readonly remainder: string;
-  /** Less the gateway's own cookies, which only `incoming` has. */
+  /** The request's headers without the gateway's own cookies, which only `incoming` has. */
   readonly headers: HeaderMap;
   /** The client's address once trusted proxies are accounted for. */
   readonly address: string;
   /** Whether the peer is a trusted proxy, whose `X-Forwarded-*` headers are believed. */
   readonly proxied: boolean;
-  /** By `performance.now()`. */
+  /** When the request arrived, by `performance.now()`. */
   readonly receivedAt: number;
   readonly deadline: Deadline;
   /** This call's share of the memory for request bodies. */
@@ -92,9 +99,12 @@ interface CallRequest {
 
 /** What the guards have established. Each field is complete once its guard has run, and so in any handler. */
 interface Verified {
-  /** Decoded; typed by the parameters guard. A catch-all's value is its text, `a/b.jpg`. */
+  /**
+   * The path's parameters, decoded and then typed by the parameters guard. A catch-all's value is its text,
+   * `a/b.jpg`.
+   */
   params: ParameterValues;
-  /** Filled by the signature and parameters guards, with defaults applied. */
+  /** The query's parameters, filled by the signature and parameters guards, with defaults applied. */
   query: ParameterValues;
   /** The query string, without `?`, that goes upstream and into the cache key. It starts as the one that was sent. */
   search: string;
@@ -111,26 +121,29 @@ interface Verified {
 }
 
 interface SignedUrl {
-  /** Its subject and `jti`, where it has one. */
+  /** The token's subject and `jti`, if it has a `jti`. */
   id: string | undefined;
-  /** In epoch milliseconds. */
+  /** When the URL expires, in epoch milliseconds. */
   expiresAt: number | undefined;
-  /** Set once this call has taken the only use of a URL that works once. */
+  /** Set once this call has used up a single-use URL. */
   isUsedUp?: true;
 }
 
-/** What the stages gather for whatever answers the call, an error included. */
+/** What the stages add to the call's reply, even if that is an error. */
 interface ForReply {
-  /** `vary` and `link` are merged with the reply's own; the rest replace. */
+  /** Extra headers. `vary` and `link` are merged with the reply's own, and the rest replace the reply's. */
   readonly headers: Record<string, string>;
   /** `Set-Cookie` values for this caller alone. No cache sees them. */
   readonly cookies: string[];
   cacheResult: CacheResult | undefined;
-  /** Present while the cache fetches the reply. The handler adds the tags of whatever it builds the reply from. */
+  /**
+   * The tags of the cache entry that is being fetched, if any. The handler adds the tags of each source that
+   * it uses.
+   */
   readonly builtFrom: Set<string> | undefined;
 }
 
-/** What the call may have changed behind the gateway. */
+/** What the call may have changed in upstreams. */
 interface Effects {
   /** How many writes were sent to upstreams and not refused. */
   possible: number;
@@ -140,7 +153,10 @@ interface Effects {
   meter?: Meter | undefined;
 }
 
-/** For a part of a call that only reads: what it sends counts as no write, but may still have a cost. */
+/**
+ * The `Effects` for a read-only part of a call. Its requests do not count as writes, but may still have a
+ * cost.
+ */
 export const effectsOfReading = ({ effects }: Call): Effects => ({ possible: 0, meter: effects.meter });
 
 export type CacheResult = 'hit' | 'stale' | 'miss' | 'collapsed' | 'revalidated' | 'bypass';
@@ -148,11 +164,16 @@ export type CacheResult = 'hit' | 'stale' | 'miss' | 'collapsed' | 'revalidated'
 export interface Reply {
   status: number;
   headers: HeaderMap;
-  /** Whoever holds a stream must read or destroy it. With status 101 it is the upstream's socket. */
+  /**
+   * The body. Whoever holds a stream must read or destroy it. With status 101 it is the upstream's socket.
+   */
   body: Buffer | Readable;
   /** Caps how long a `ttl` may keep this reply, in milliseconds; 0 keeps it out of the cache. */
   maxTtl?: number;
-  /** Set on a failure that is meant for this caller: it is not stored or shared, and nothing stale stands in. */
+  /**
+   * Set on an upstream's failure that is meant for this caller. It is not stored, shared or replaced by a
+   * stale entry.
+   */
   relayed?: true;
 }
 
@@ -174,29 +195,32 @@ export interface Handler {
   dependence?: Dependence;
   /** The calls to named upstreams that `handle` would make, for `postern explain`. */
   describe?(call: Call): (PlannedCall | PlannedRun)[];
-  /** Where else it would get its reply, as a labelled line for the same. */
+  /**
+   * Where a handler that calls no named upstream would get its reply, as a labelled line for `postern
+   * explain`.
+   */
   source?(call: Call): [label: string, text: string];
 }
 
 /** What a handler's reply depends on besides the URL and the user. The cache key and `Vary` both follow from it. */
 export interface Dependence {
-  /** What tells cached replies apart, such as a negotiated format. */
+  /** The handler's part of the cache key, such as a negotiated format. */
   variant(call: Call): MaybePromise<string>;
   /** The request headers that go into `variant`, or that keep a call out of a cache with a `ttl`. */
   vary?(call: Call, hasTtl: boolean): string;
-  /** Request headers that `variant` accounts for, so that the cache passes over them in an upstream's `Vary`. */
+  /** Request headers that `variant` covers, so that the cache ignores them in an upstream's `Vary`. */
   negotiates?: readonly string[];
   /** The request headers, such as `Accept`, that reach an upstream and may ask it for other content. */
   contentHeaders?(call: Call): readonly string[];
   /** Whether the caller's cookies or credentials would reach an upstream. */
   forwardsCredentials?(call: Call): boolean;
-  /** The headers that upstreams would be sent, which is what their `Vary` speaks of. */
+  /** The headers that upstreams would be sent, which are the ones that their `Vary` refers to. */
   sent?(call: Call): HeaderMap;
 }
 
 export interface PlannedCall {
   step?: string;
-  /** What decides whether the call is made, and what becomes of its reply. */
+  /** The rules, in words, that decide whether the call is made and what becomes of its reply. */
   rules?: string[];
   upstream: string;
   method: string;

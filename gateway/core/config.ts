@@ -27,16 +27,16 @@ import type { Template } from './template.ts';
 
 export interface Config {
   file: string;
-  /** No trailing slash, so `basePath: /` is the empty string. */
+  /** The prefix of every route. It has no trailing slash, so `basePath: /` is the empty string. */
   basePath: string;
   /** The first of `publicUrls`. */
   publicUrl?: string | undefined;
   /** The origins that the file lists as `publicUrl`. */
   publicUrls?: string[] | undefined;
   trustedProxies: string[];
-  /** Where a trusted proxy names the client, if not in `X-Forwarded-For`. */
+  /** The header in which a trusted proxy names the client, if it is not `X-Forwarded-For`. */
   clientAddressHeader?: string | undefined;
-  /** For replies that belong to no route. Each route has its own resolved. */
+  /** The CORS settings for replies that belong to no route. Each route has its own. */
   cors?: CorsConfig;
   limits: Limits;
   redis: RedisConfig;
@@ -56,9 +56,9 @@ export interface Defaults extends DefaultsEntry {}
 export interface RouteConfig {
   name: string;
   description?: string;
-  /** As written, below `basePath`, with no trailing slash. */
+  /** The path as it is written, below `basePath`, with no trailing slash. */
   path: string;
-  /** Upper case; includes HEAD wherever GET is listed. */
+  /** The methods, in upper case. HEAD is included wherever GET is listed. */
   methods: string[];
   timeout: number;
   idleTimeout: number;
@@ -73,7 +73,9 @@ export interface RouteConfig {
   signed?: { subject: string; open: string[]; once?: true | undefined };
   /** One entry for every parameter in `path`, declared or not. */
   params: Record<string, Parameter>;
-  /** Includes the handler's own parameters. Absent, the query is forwarded untouched. */
+  /**
+   * The declared query parameters, including the handler's own. If absent, the query is forwarded untouched.
+   */
   query?: Record<string, Parameter>;
   body: { schema?: JsonSchema; maxSize: number };
   require?: Logic;
@@ -81,18 +83,18 @@ export interface RouteConfig {
 
   // What answers, and what becomes of the reply.
   cache?: CacheConfig;
-  /** What a write on this route drops from the cache. The routes exist. */
+  /** What a write on this route purges from the cache. Every name in `routes` is an existing route. */
   purge?: { tags: Template[]; routes: string[]; path?: 'user' };
   handler: HandlerConfig;
   signIn?: SignInConfig;
   shape?: Logic | undefined;
   response?: JsonSchema;
   responses?: Record<string, JsonSchema>;
-  /** The functions that it names, in any place. */
+  /** The names of all the app's functions that the route uses. */
   functions?: string[] | undefined;
 }
 
-/** All of a route that its guards read. A path that a feature answers itself has these too, and no handler. */
+/** The part of a route that guards read. A feature's own endpoint has these too, but no handler. */
 export type RouteRules = Omit<RouteConfig, 'handler'>;
 
 /** Each kind of handler's settings, by its key. */
@@ -112,6 +114,8 @@ export interface Parameter {
   /** JSON Schema without `required`. */
   schema: JsonSchema;
   required: boolean;
-  /** A tighter set for a value that comes from the plain query rather than the token. */
+  /**
+   * The only values that are allowed if the parameter comes from the unsigned query and not from the token.
+   */
   plainValues?: Scalar[];
 }

@@ -4,21 +4,21 @@ import type { Trace } from './trace.ts';
 type Listener = (reason: GatewayError) => void;
 
 /**
- * The time left for a piece of work, and the way to stop it early. It stands in for AbortSignal, which
- * costs several microseconds to make; here no timer runs until something waits.
+ * The time left for a piece of work, and a way to abort it early. It is used instead of AbortSignal, which
+ * costs several microseconds to make. No timer runs until something waits on it.
  */
 export class Deadline {
-  /** Why the work must stop, once it must. */
+  /** Why the work was aborted. Undefined until then. */
   reason: GatewayError | undefined;
-  /** It rides here because a deadline reaches every outbound call. */
+  /** The request's trace. It is kept here because a deadline reaches every outbound call. */
   trace: Trace | undefined;
-  /** The time that the work was given in all. */
+  /** The whole timeout that the work was given, in milliseconds. */
   readonly total: number;
   #endsAt: number;
   #pausedWith: number | undefined;
   #timer: NodeJS.Timeout | undefined;
   #listeners: Listener[] = [];
-  /** Whether another deadline ends this one, which then needs no timer. */
+  /** Set if a parent deadline ends at the same time, so that this one needs no timer of its own. */
   #follows = false;
 
   constructor(timeout: number, trace?: Trace) {
@@ -31,7 +31,10 @@ export class Deadline {
     return this.#pausedWith ?? Math.max(0, this.#endsAt - performance.now());
   }
 
-  /** Calls `listener` on expiry or abort, at once if that has happened. Returns the way to stop listening. */
+  /**
+   * Calls `listener` on expiry or abort, at once if that has happened. Returns a function that removes the
+   * listener.
+   */
   onAbort(listener: Listener): () => void {
     if (this.reason) {
       listener(this.reason);
@@ -58,7 +61,7 @@ export class Deadline {
     if (this.reason) throw this.reason;
   }
 
-  /** Stops the clock, for as long as a streamed upload is governed by the idle timeout instead. */
+  /** Stops the clock during a streamed upload, which the idle timeout limits instead. */
   pause(): void {
     this.#pausedWith = this.remaining();
     this.#disarm();
@@ -117,5 +120,5 @@ export class Deadline {
   }
 }
 
-/** The reason for stopping work that nobody waits for any more. It is no fault of the upstream's. */
+/** The abort reason for work that nobody waits for any more. It does not count against the upstream. */
 export const ABANDONED = new GatewayError('client_closed', 'The reply is no longer wanted.');

@@ -22,7 +22,7 @@ const CATALOGUE: Record<ErrorCode, [status: number, title: string]> = {
   unusable_image: [422, 'Unusable image'],
   rate_limited: [429, 'Too many requests'],
   headers_too_large: [431, 'Headers too large'],
-  // Only ever logged and counted: there is nobody left to send it to.
+  // This code is only logged and counted, since the client has gone.
   client_closed: [499, 'Client closed the request'],
   internal_error: [500, 'Internal error'],
   upstream_failed: [502, 'Upstream failed'],
@@ -37,24 +37,27 @@ export const byCatalogue = (a: ErrorCode, b: ErrorCode): number =>
   Object.keys(CATALOGUE).indexOf(a) - Object.keys(CATALOGUE).indexOf(b);
 
 export interface ErrorExtras {
-  /** Goes to the log only. */
+  /** The underlying error. It goes only to the log. */
   cause?: unknown;
-  /** Says more than `cause`, and may hold a request's data. It is shown only when trying or debugging. */
+  /**
+   * More detail than `cause`, which may hold a request's data. It is shown only by `postern try` and when
+   * debugging.
+   */
   evidence?: string | undefined;
   source?: ErrorSource;
   errors?: FieldError[];
   headers?: Record<string, string>;
-  /** In milliseconds. A 503 that names no time gets a second. */
+  /** The `Retry-After`, in milliseconds. A 503 defaults to one second. */
   retryAfter?: number;
-  /** In place of the code's own. */
+  /** Overrides the code's usual status. */
   status?: number;
   /** Where a browser is sent, in place of being shown the problem. */
   redirect?: string;
   /** The HTML that a browser is shown in place of the problem. It can load nothing. */
   page?: string;
-  /** Set on a refusal that ordinary use brings about all the time. The console leaves it out of recent failures. */
+  /** Set on a refusal that is common in ordinary use. The console leaves it out of recent failures. */
   isRoutine?: true;
-  /** Set to have the body also say it in the form that the SDKs of model APIs read. */
+  /** Set to add to the body an `error` object in the form that the SDKs of model APIs read. */
   isForSdks?: true;
 }
 
@@ -62,7 +65,7 @@ export interface ErrorExtras {
 export interface ErrorSource {
   upstream?: string | undefined;
   step?: string | undefined;
-  /** The upstream answered, and was not counted as failing, but its reply was of no use. */
+  /** Set if the upstream's reply was unusable, although the call was not counted as a failure. */
   isUnusableReply?: boolean | undefined;
 }
 
@@ -91,12 +94,15 @@ export class GatewayError extends Error {
   }
 }
 
-/** Next can load several copies of this module, so `instanceof` would miss some. */
+/** Use this instead of `instanceof`, which fails when Next has loaded several copies of this module. */
 export function isGatewayError(error: unknown): error is GatewayError {
   return typeof error === 'object' && error !== null && BRAND in error;
 }
 
-/** Adds to what is known of where `error` arose, and gives it back. What was noted nearer to the cause stands. */
+/**
+ * Records where `error` arose, and returns it. Fields that are already set are kept, being nearer to the
+ * cause.
+ */
 export function noteSource<Thrown>(error: Thrown, source: ErrorSource): Thrown {
   // A single `client_closed` error serves all requests.
   if (!isGatewayError(error) || error.code === 'client_closed') return error;

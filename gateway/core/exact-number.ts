@@ -1,18 +1,21 @@
 import { randomUUID } from 'node:crypto';
 import type { Data } from './json.ts';
 
-/** Stands for an exact number in JSON text for a moment. It never leaves the process, so no data can forge it. */
-export const STAND_IN = `exact-${randomUUID()}`;
-const WRITTEN_STAND_IN = new RegExp(`"${STAND_IN}([^"]*)"`, 'g');
+/**
+ * Marks an exact number in JSON text while that is parsed or written. It never leaves the process, so data
+ * cannot forge it.
+ */
+export const NUMBER_MARKER = `exact-${randomUUID()}`;
+const WRITTEN_MARKER = new RegExp(`"${NUMBER_MARKER}([^"]*)"`, 'g');
 
 const BRAND = Symbol.for('postern.ExactNumber');
 
-let standInsWritten: number | undefined;
+let markersWritten: number | undefined;
 
 /** A JSON number that a double cannot hold, kept as it was written. Arithmetic sees the nearest double. */
 export class ExactNumber {
   readonly #digits: string;
-  /** Kept, since there may be millions of digits to read. */
+  /** The nearest double, cached because there may be millions of digits to read. */
   #double: number | undefined;
 
   constructor(digits: string) {
@@ -34,34 +37,36 @@ export class ExactNumber {
   }
 
   toJSON(): string | number {
-    if (standInsWritten === undefined) return this.valueOf();
-    standInsWritten++;
-    return STAND_IN + this.#digits;
+    if (markersWritten === undefined) return this.valueOf();
+    markersWritten++;
+    return NUMBER_MARKER + this.#digits;
   }
 }
 
-/** `JSON.stringify` that writes every digit of an exact number. Nothing is `null`. */
+/** Like `JSON.stringify`, but writes every digit of an exact number. Undefined becomes `null`. */
 export function stringifyJson(
   value: unknown,
   replacer?: (key: string, value: unknown) => unknown,
   indent?: number,
 ): string {
-  standInsWritten = 0;
+  markersWritten = 0;
   try {
     const text = JSON.stringify(value ?? null, replacer, indent);
-    return standInsWritten > 0 ? text.replace(WRITTEN_STAND_IN, '$1') : text;
+    return markersWritten > 0 ? text.replace(WRITTEN_MARKER, '$1') : text;
   } finally {
-    standInsWritten = undefined;
+    markersWritten = undefined;
   }
 }
 
-/** Ends a `stringifyJson` that was cut off from outside, so that no stand-in gets into other JSON. */
+/**
+ * Resets the state of a `stringifyJson` that a timeout interrupted, so that no marker gets into other JSON.
+ */
 export function abandonJson(): void {
-  standInsWritten = undefined;
+  markersWritten = undefined;
 }
 
 const PARTS = /^(-?)(\d*)\.?(\d*)(?:e([+-]?\d+))?$/i;
-/** From here on JavaScript prints an exponent, which would change an id's spelling. */
+/** The smallest number that JavaScript prints with an exponent, which would change how an id is spelled. */
 const PRINTED_WITH_EXPONENT = 1e21;
 
 /** One spelling for each value, so that `1.50e1` and `15` compare equal. */
@@ -84,32 +89,36 @@ export function readNumber(digits: string): number | ExactNumber {
   return !isLongInteger && canonicalNumber(value) === canonicalNumber(exact) ? value : exact;
 }
 
-/** Negative, zero or positive, by all the digits. */
+/** Compares two numbers by all their digits, giving a negative, zero or positive result. */
 export function compareNumbers(left: number | ExactNumber, right: number | ExactNumber): number {
   if (typeof left === 'number' && typeof right === 'number') return left === right ? 0 : left - right;
   if (Number(left) !== Number(right)) return Number(left) - Number(right);
   const [a, b] = [magnitudeOf(left), magnitudeOf(right)];
   if (a.sign !== b.sign) return a.sign - b.sign;
-  return a.sign * (a.scale - b.scale || (a.digits < b.digits ? -1 : Number(a.digits > b.digits)));
+  if (a.scale !== b.scale) return a.sign * (a.scale - b.scale);
+  if (a.digits === b.digits) return 0;
+  return a.digits < b.digits ? -a.sign : a.sign;
 }
 
 function magnitudeOf(value: number | ExactNumber): { sign: number; scale: number; digits: string } {
   const [signed = '', exponent = '0'] = canonicalNumber(value).split('e');
   const digits = signed.replace('-', '');
+  const sign = signed.startsWith('-') ? -1 : 1;
   return {
-    sign: digits === '0' ? 0 : digits === signed ? 1 : -1,
+    sign: digits === '0' ? 0 : sign,
     scale: digits.length + Number(exponent),
     digits,
   };
 }
 
 /**
- * `value` with the nearest double in place of each exact number, for code that knows no others. Parts that hold
- * none are not copied. `onList` is told of each list that is.
+ * Replaces each exact number in `value` with the nearest double, for code that knows only doubles. Parts with
+ * no exact number are not copied. `onList` is called for each list that is copied.
  */
 export function rounded(value: Data, onList?: (copy: Data[], original: Data[]) => void): Data {
   if (typeof value !== 'object' || value === null) return value;
-  // In Next, a route handler's bundle calls this on values that the gateway's bundle has parsed.
+  // Not `instanceof`: in Next, a route handler's bundle calls this on values that the gateway's bundle has
+  // parsed.
   if (BRAND in value) return Number(value);
   const parts: Data[] = Object.values(value);
   const copies = parts.map((part) => rounded(part, onList));

@@ -10,9 +10,9 @@ const CONTAINER = 56;
 const TABLE_ENTRY = 72;
 const MOST_KEYS_WITHOUT_TABLE = 127;
 
-/** No JSON takes more of the heap than this many times its text. A list of empty lists comes nearest. */
+/** The largest ratio of a parsed value's heap size to its JSON text. A list of empty lists comes nearest. */
 export const WORST_GROWTH = 32;
-/** The records of an ordinary API take less than this. */
+/** An upper bound on that ratio for an ordinary API's records. */
 export const USUAL_GROWTH = 6;
 
 /** Estimates the bytes of heap that a parsed value takes. */

@@ -4,9 +4,9 @@ import { GatewayError } from './errors.ts';
 import { heapSizeOf, USUAL_GROWTH, WORST_GROWTH } from './heap-size.ts';
 import type { Data } from './json.ts';
 
-/** The rest of the heap is for the cache, for the job that is running, and for the app. */
+/** The most heap that parsed values may take. The rest is for the cache, the running job and the app. */
 const PARSED_LIMIT = getHeapStatistics().heap_size_limit / 3;
-/** While parsed values take less than this, a new one counts as the worst case, which spares measuring it. */
+/** Below this total, a new value is counted at its worst-case size, which saves measuring it. */
 const UNMEASURED_LIMIT = PARSED_LIMIT / 4;
 
 export type MemoryPools = ReturnType<typeof createMemoryPools>;
@@ -34,12 +34,16 @@ export class HeldMemory {
 
   constructor(pools: MemoryPools, bufferedReplies: number) {
     this.replies = new BufferShare(pools.replies, bufferedReplies);
-    // A value's size is known only once it is in the heap, so `expectToParse` refuses beforehand instead.
+    // No limit here: a value's size is known only once it is in the heap, so `expectToParse` refuses
+    // beforehand.
     this.#parsed = new BufferShare(pools.parsed, Infinity);
     this.#parsedPool = pools.parsed;
   }
 
-  /** Calls `parse`, which reads `length` bytes, and holds its value. Throws the refusal if there is no room. */
+  /**
+   * Calls `parse`, which reads `length` bytes, and counts its value as held. Throws a 503 if there is no
+   * room.
+   */
   parse(length: number, parse: () => Data): Data {
     this.expectToParse(length);
     const value = parse();
@@ -49,19 +53,23 @@ export class HeldMemory {
     return value;
   }
 
-  /** Refuses a text whose value may not fit beside those that are held already. */
+  /**
+   * Throws a 503 if the value of `length` bytes of JSON may not fit beside the values that are already held.
+   */
   expectToParse(length: number): void {
     const { used, whenFull } = this.#parsedPool;
     if (used > 0 && used + length * USUAL_GROWTH > PARSED_LIMIT)
       throw new GatewayError('overloaded', whenFull);
   }
 
-  /** Holds a cached body. The cache may drop it meanwhile, so it counts here too, once for all who hold it. */
+  /**
+   * Counts a cached body as held, once for all its holders. The cache may evict it while it is still in use.
+   */
   shareBody(body: Buffer): void {
     throwIf(this.replies.takeShared(body, body.length));
   }
 
-  /** The same for a value that was parsed from a cached body. */
+  /** Counts a value that was parsed from a cached body as held, once for all its holders. */
   shareValue(parsed: { heapSize: number }): void {
     throwIf(this.#parsed.takeShared(parsed, parsed.heapSize));
   }

@@ -2,26 +2,32 @@ import type { MaybePromise } from './call.ts';
 import { ExactNumber } from './exact-number.ts';
 import type { Data } from './json.ts';
 
-/** What a call on a route with a `cost` has run up behind the gateway. Handlers and the way out write it. */
+/** What a call on a route with a `cost` has spent upstream. Handlers and `upstream/pool.ts` update it. */
 export class Meter {
   /** How often an upstream was dialled. */
   dials = 0;
-  /** How many of those dials never left, or were answered with an error. Any other may have to be paid for. */
+  /**
+   * How many of those dials were never sent, or were answered with an error. Any other may have to be paid
+   * for.
+   */
   refusals = 0;
   /** Whether one of the app's functions has run as the handler or a step. It may spend where the gateway cannot see. */
   hasRunFunction = false;
-  /** Told of each `charge(n)`. */
+  /** Called on each `charge(n)`. */
   onCharge: (() => void) | undefined;
-  /** Shown an upstream's JSON before a proxy's `shape`, which may leave its usage out. Never rejects. */
+  /**
+   * Called with an upstream's JSON before a proxy's `shape`, which may remove its usage figures. It never
+   * rejects.
+   */
   beforeShape: ((reply: Data) => MaybePromise<void>) | undefined;
   #charges: Map<object, number> | undefined;
 
-  /** The sum of each function's last `charge(n)`. Nothing if none has called it. */
+  /** The sum of each function's last `charge(n)`. Undefined if none has called it. */
   get charged(): number | undefined {
     return this.#charges && [...this.#charges.values()].reduce((sum, amount) => sum + amount);
   }
 
-  /** `place` stands for the function, at its place in the route. */
+  /** Sets one function's charge. `place` identifies the function and where the route uses it. */
   charge(place: object, amount: number): void {
     this.#charges ??= new Map();
     this.#charges.set(place, amount);

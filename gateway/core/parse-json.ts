@@ -1,10 +1,13 @@
 import { isAscii } from 'node:buffer';
-import { ExactNumber, readNumber, STAND_IN } from './exact-number.ts';
+import { ExactNumber, NUMBER_MARKER, readNumber } from './exact-number.ts';
 import { type Data, isMapping } from './json.ts';
 
 const utf8 = new TextDecoder('utf-8', { fatal: true });
 
-/** A double holds any number of up to 15 digits, unless its exponent has three. Spelt out, V8 can skip ahead. */
+/**
+ * Matches numbers that a double may not hold: 16 digits, or a three-digit negative exponent. V8 scans faster
+ * with the repetition written out.
+ */
 const SUSPECT = new RegExp(`\\d[eE]-\\d\\d\\d|${'[\\d.]'.repeat(16)}`, 'g');
 const NUMBER = /^-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?$/;
 
@@ -19,7 +22,7 @@ const isInNumber = (code: number) =>
  */
 export function parseJson(source: Buffer | string, maxDepth: number, { uniqueKeys = false } = {}): Data {
   const text = typeof source === 'string' ? source : decode(source);
-  // A caller's nesting is refused before anything is built for it.
+  // Count first, so that a caller's JSON that nests too deeply is refused before it is parsed.
   const members = uniqueKeys ? countMembers(text, maxDepth) : 0;
   let value: Data;
   if (hasLongNumber(text)) value = parseExactly(text, maxDepth);
@@ -52,7 +55,10 @@ function parse(text: string): Data {
 
 const tooDeep = (maxDepth: number) => new Error(`is nested more than ${maxDepth} levels deep`);
 
-/** It may be wrong about text in quotes, which only costs time. */
+/**
+ * Whether the text may have a number that a double cannot hold. A false match inside a string only costs
+ * time.
+ */
 function hasLongNumber(text: string): boolean {
   SUSPECT.lastIndex = 0;
   while (SUSPECT.test(text)) {
@@ -73,7 +79,10 @@ function hasOverflow(value: Data | undefined, room: number, maxDepth: number): b
   return typeof value === 'object' && value !== null && holdsOverflow(value, room, maxDepth);
 }
 
-/** Apart from the above, so that V8 inlines that, and only a list or an object costs a call. */
+/**
+ * The recursive part of `hasOverflow`. It is separate so that V8 inlines that, and only a list or object
+ * costs a call.
+ */
 function holdsOverflow(value: Data & object, room: number, maxDepth: number): boolean {
   if (room === 0) throw tooDeep(maxDepth);
   if (Array.isArray(value)) {
@@ -84,7 +93,10 @@ function holdsOverflow(value: Data & object, room: number, maxDepth: number): bo
   return false;
 }
 
-/** Node 20's parser does not give a number's source, so each long one goes through it as text in a marked object. */
+/**
+ * Parses JSON and keeps long numbers exact. Node 20's parser hides a number's source, so each is wrapped in a
+ * marker object.
+ */
 function parseExactly(text: string, maxDepth: number): Data {
   let marked = '';
   let copied = 0;
@@ -97,13 +109,13 @@ function parseExactly(text: string, maxDepth: number): Data {
     if (at - start < 4) continue;
     const digits = text.slice(start, at + 1);
     if (!NUMBER.test(digits) || typeof readNumber(digits) === 'number') continue;
-    marked += `${text.slice(copied, start)}{"${STAND_IN}":"${digits}"}`;
+    marked += `${text.slice(copied, start)}{"${NUMBER_MARKER}":"${digits}"}`;
     copied = at + 1;
   }
 
   const restore = (value: Data, room: number): Data => {
     if (typeof value !== 'object' || value === null || value instanceof ExactNumber) return value;
-    if (STAND_IN in value) return new ExactNumber(String(Reflect.get(value, STAND_IN)));
+    if (NUMBER_MARKER in value) return new ExactNumber(String(Reflect.get(value, NUMBER_MARKER)));
     if (room === 0) throw tooDeep(maxDepth);
     if (Array.isArray(value)) return value.map((item) => restore(item, room - 1));
     for (const key in value) value[key] = restore(value[key] ?? null, room - 1);
@@ -116,7 +128,10 @@ function parseExactly(text: string, maxDepth: number): Data {
 
 const parsedExactly = new WeakSet<object>();
 
-/** Whether a whole value from `parseJson` may have an ExactNumber in it. It takes no walk through the value. */
+/**
+ * Whether a value that `parseJson` returned may contain an ExactNumber. This is a lookup, not a walk through
+ * the value.
+ */
 export function holdsExactNumbers(value: Data): boolean {
   return typeof value === 'object' && value !== null && parsedExactly.has(value);
 }
@@ -135,7 +150,8 @@ function countMembers(text: string, maxDepth: number): number {
     if (code === QUOTE) at = endOfString(text, at);
     else if (code === COLON) members++;
     else if (code === 0x5d || code === 0x7d) depth--;
-    else if ((code === 0x5b || code === 0x7b) && ++depth > maxDepth) throw tooDeep(maxDepth);
+    else if (code === 0x5b || code === 0x7b) depth++;
+    if (depth > maxDepth) throw tooDeep(maxDepth);
   }
   return members;
 }
@@ -153,7 +169,7 @@ export function exactClaims(token: string): Record<string, Data> {
   return isMapping(claims) ? claims : {};
 }
 
-/** A small reply that should be a JSON object; nothing if it is not. */
+/** Parses a small reply that should be a JSON object. Undefined if it is not one. */
 export function jsonObjectIn(body: Buffer): Record<string, Data> | undefined {
   try {
     const value = parseJson(body, 64);

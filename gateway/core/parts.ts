@@ -1,4 +1,4 @@
-/** Parts that are each made once for their settings, or taken over from the version before. */
+/** Stateful parts, such as upstreams, that carry over a reload as long as their settings stay the same. */
 export class Parts {
   readonly #own = new Map<string, unknown>();
   #inherited: Map<string, unknown> | undefined;
@@ -15,7 +15,7 @@ export class Parts {
     return part as T;
   }
 
-  /** Lets go of the version before, and returns the parts of it that were not taken over. */
+  /** Ends a reload. Returns the previous version's parts that were not carried over. */
   settle(): unknown[] {
     const left = [...(this.#inherited ?? [])].filter(([key]) => !this.#own.has(key));
     this.#inherited = undefined;

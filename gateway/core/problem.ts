@@ -9,7 +9,9 @@ export const PAGE_HEADERS = {
   'content-security-policy': "default-src 'none'; frame-ancestors 'none'",
 };
 
-/** The RFC 9457 form of one of the gateway's own errors, or what the error has for a browser instead. */
+/**
+ * The RFC 9457 reply for one of the gateway's own errors, or its redirect or page if it has one for browsers.
+ */
 export function problemReply(error: GatewayError, requestId: string, secrets?: Secrets): Reply {
   const { status, title, code } = error;
   const { retryAfter, redirect, page } = error.extras;

@@ -2,7 +2,7 @@ interface Slot<T> {
   value: T | undefined;
 }
 
-/** One place for the whole process, though Next can load a module several times. */
+/** A variable that the whole process shares, even if Next loads this module several times. */
 export function processSlot<T>(name: string): Slot<T> {
   const holder: typeof globalThis & { [key: symbol]: T | undefined } = globalThis;
   const key = Symbol.for(`postern.${name}`);

@@ -3,7 +3,7 @@ import ipaddr from 'ipaddr.js';
 export type Address = ipaddr.IPv4 | ipaddr.IPv6;
 export type Range = [Address, number];
 
-/** Takes CIDR ranges and single addresses. */
+/** Parses CIDR ranges and single addresses. */
 export function parseRanges(ranges: readonly string[]): Range[] {
   return ranges.map((text) =>
     ipaddr.parseCIDR(text.includes('/') ? text : `${text}/${text.includes(':') ? 128 : 32}`),

@@ -5,7 +5,7 @@ import type { AboutCall, OutboundRequest } from './trace.ts';
 /** A stage of the request path. */
 export interface RecordedStage {
   name: string;
-  /** What it has established about a call that it has let pass. */
+  /** What the stage has established about a call that it let pass, such as the user. */
   established?(call: Call): unknown;
 }
 
@@ -19,13 +19,16 @@ export interface RecordedRequest extends OutboundRequest {
   body: Reply['body'] | null;
 }
 
-/** Takes down what one request does. Only a request that is being tried or debugged has one. */
+/** Records what one request does. Only a request that is being tried or debugged has a recorder. */
 export interface Recorder {
-  /** The request has passed the stage before, and comes to this one; with none, to the cache or the handler. */
+  /**
+   * Notes that the request has passed the previous stage and reached this one. No `stage` means the cache or
+   * the handler.
+   */
   reach(stage?: RecordedStage): void;
-  /** Runs `run`, and gives what it gives. `shown` picks the part of that which is its value. */
+  /** Runs and records `run`, and returns its result. `shown` picks the part of the result to record. */
   watch<T>(work: RecordedWork, run: () => MaybePromise<T>, shown?: (result: T) => unknown): MaybePromise<T>;
-  /** Runs `send`, which makes one call to a server. */
+  /** Runs and records `send`, which makes one call to a server. */
   watchCall(
     request: RecordedRequest,
     about: AboutCall | undefined,

@@ -1,14 +1,14 @@
-/** How long the outcome of a fetch stands before the next is due, in milliseconds. */
+/** How long after a fetch the next one is due, in milliseconds. */
 interface Pauses {
   afterSuccess: number;
-  /** `failures` counts those in a row, this one included. */
+  /** `failures` is the number of failures in a row, including this one. */
   afterFailure(failures: number): number;
 }
 
 /**
- * Fetches one thing again and again, such as a key set or a token. All who ask share one fetch, and for a
- * pause afterwards its outcome. Callers drive it, so no timer runs between them. They need not handle a
- * rejection that they do not wait for.
+ * Keeps one value up to date, such as a key set or a token. All callers share one fetch, and then its outcome
+ * until the next is due. Fetches start only on demand, so no timer runs. A caller that does not wait for a
+ * fetch need not handle its rejection.
  */
 export class Refetcher<T> {
   readonly #fetch: () => Promise<T>;

@@ -3,7 +3,7 @@ interface Table<Key, Value> {
   set(key: Key, value: NoInfer<Value>): unknown;
 }
 
-/** The value that a Map, WeakMap or LRUCache has for a key. If it has none, one is made and put there. */
+/** Gets a key's value from a Map, WeakMap or LRUCache. If there is none, makes one and stores it. */
 export function remembered<Key, Value>(
   table: Table<Key, Value>,
   key: Key,

@@ -10,8 +10,8 @@ export function requireValues(placeholders: Placeholder[], scope: Scope): void {
 }
 
 /**
- * Throws unless each item of a `forEach` has the values that these placeholders read from it. Whoever gave the
- * list is to blame for what an item lacks.
+ * Throws unless each item of a `forEach` has the values that these placeholders read from it. The error
+ * blames the source of the list: the caller, or an earlier step.
  */
 export function requireOfItems(placeholders: Placeholder[], list: Placeholder, items: Data[]): void {
   for (const placeholder of placeholders.filter(({ scope }) => scope === 'item')) {
@@ -22,14 +22,14 @@ export function requireOfItems(placeholders: Placeholder[], list: Placeholder, i
   }
 }
 
-/** Zero and false are values. A list with nothing but empty items is empty. */
+/** Whether a required value is missing. Zero and false are not, but a list of only empty items is. */
 function isEmpty(value: Data | undefined): boolean {
   if (Array.isArray(value)) return value.every(isEmpty);
   if (isMapping(value)) return Object.keys(value).length === 0;
   return value === undefined || value === null || value === '';
 }
 
-/** The error for a value that a request cannot do without. Its status says who should have given the value. */
+/** The error for a missing required value. Its status depends on who should have supplied the value. */
 export function missingValue(placeholder: Placeholder): GatewayError {
   const name = nameOf(placeholder);
   if (!isFromRequest(placeholder)) {

@@ -10,21 +10,27 @@ export const MAX_WAITING_JOBS = 10_000;
 const ADMITTED_WAIT = 0.5;
 /** A job waits for no more than this share of the time that its request has left. */
 const LONGEST_WAIT = 0.8;
-/** A wait of this share of the route's timeout, and this many milliseconds, is to blame for a timeout. */
+/**
+ * A wait in the queue gets the blame for a timeout if it exceeds both this share of the timeout and this many
+ * milliseconds.
+ */
 const HARMFUL_WAIT = { share: 0.1, atLeast: 50 };
-/** In milliseconds: what a light job may take, and how long a route's light jobs queue after one took more. */
+/**
+ * If a light job takes `under` milliseconds or more, the route's light jobs are queued for the next
+ * `distrustedFor`.
+ */
 const LIGHT_JOB = { under: 1, distrustedFor: 1000 };
 
 const tooBusy = () =>
   new GatewayError('overloaded', 'The gateway is too busy to answer this request in time.');
 
-/** One route's way into the work queue. It refuses with 503 the work that could not be done in time. */
+/** One route's access to the work queue. It answers 503 for work that could not be done in time. */
 export class RouteWork {
   readonly #queue: WorkQueue;
   readonly #timeout: number;
   /** Requests that have yet to call an upstream. A flood of small requests piles up here. */
   readonly #starts = new Lane();
-  /** Parsing, shaping and validating. */
+  /** Jobs that parse, shape and validate. */
   readonly #jobs = new Lane();
   #lastHarmfulWaitAt = -Infinity;
   #queuesLightJobsUntil = -Infinity;
@@ -48,8 +54,8 @@ export class RouteWork {
   }
 
   /**
-   * Runs `job` at once if the CPU is free, and otherwise in its turn. `deadline` is given where the job belongs
-   * to one step or one shared fetch.
+   * Runs `job` at once if the CPU is free, and otherwise queues it. Pass `deadline` if the job belongs to one
+   * step or one shared fetch.
    */
   run<T>(call: Call, job: () => MaybePromise<T>, deadline = call.deadline): MaybePromise<T> {
     if (this.#queue.isFree) return this.#queue.runNow(job);
@@ -57,8 +63,8 @@ export class RouteWork {
   }
 
   /**
-   * Runs a job that usually takes microseconds, such as a route's `require`. It skips the queue, so that a cache
-   * hit behind it never waits. A caller's input can make it slow, though, and it then queues like any other job.
+   * Runs a job that usually takes microseconds, such as a route's `require`. It skips the queue, so that a
+   * cache hit never waits. If a caller's input makes it slow, it is queued like any other job for a while.
    */
   runLight<T>(call: Call, job: () => MaybePromise<T>, deadline = call.deadline): MaybePromise<T> {
     const timed = () => {
@@ -74,8 +80,8 @@ export class RouteWork {
   }
 
   /**
-   * Turns the route's 504 into a 503 while the queue has been holding the route up. It goes by the route and
-   * not by the request, since a request can also lose its time in waiting for another's shared fetch.
+   * Turns the route's 504s into 503s while the queue has been delaying the route. This is judged for the
+   * whole route, since a request can also lose its time waiting for another request's shared fetch.
    */
   withOverloadErrors(respond: Responder): Responder {
     const blame = (error: unknown): Reply => {
@@ -89,7 +95,10 @@ export class RouteWork {
     };
   }
 
-  /** A refusal invites the caller to repeat a write, so a request that `hasWritten` goes first and waits to the end. */
+  /**
+   * Queues a job. A request that `hasWritten` goes first and waits to its deadline, since a 503 would invite
+   * a repeat of the write.
+   */
   #enqueue<T>(lane: Lane, deadline: Deadline, hasWritten: boolean, work: () => MaybePromise<T>): Promise<T> {
     if (deadline.reason) return Promise.reject(deadline.reason);
     const queuedAt = performance.now();

@@ -1,6 +1,6 @@
 /**
- * Where a name stands. A wrong guess costs little in a span's URL and much in a user's claims, which would
- * lose a field, so a word may count in one place and not in another.
+ * The kind of place in which a name appears. A word may mark a secret in one place and not in another: a
+ * wrong guess costs little in a span's URL, but would remove a field from a user's claims.
  */
 type Place = 'claim' | 'variable' | 'setting' | 'header' | 'query' | 'field';
 

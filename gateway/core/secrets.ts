@@ -2,14 +2,23 @@ import { unescape as decodeLeniently } from 'node:querystring';
 import type { HeaderMap } from './call.ts';
 
 export const MASK = '***';
-/** Anything shorter turns up by chance in ordinary text, where starring it out would also give it away. */
+/**
+ * Shorter secrets are not masked. They turn up by chance in ordinary text, where the mask would give them
+ * away.
+ */
 const MIN_MASKED_LENGTH = 4;
-/** In a header a chance match breaks the reply, so a shorter secret counts there only as a whole word. */
+/**
+ * In a header, a secret shorter than this is masked only as a whole word, since a chance match would break
+ * the reply.
+ */
 const DISTINCTIVE_LENGTH = 8;
-/** Upstreams are sent such values too, and rightly name them in their replies. */
+/**
+ * Values that are not masked in headers. Upstreams are sent host names and media types too, and rightly echo
+ * them.
+ */
 const HOST_OR_MEDIA_TYPE =
   /^(?:https?:\/\/)?(?:[a-z\d-]+\.)+[a-z]{2,}(?::\d+)?\/?$|^(?:application|text|image)\/[\w.+-]+$/;
-/** These hold only the protocol's own words. */
+/** Headers that hold only the protocol's own values, and are never masked. */
 const PROTOCOL_HEADERS = new Set([
   'content-length',
   'content-encoding',
@@ -76,7 +85,10 @@ export class Secrets {
     return this.values.length > 0 ? text.replace(this.#inText, MASK) : text;
   }
 
-  /** The same object if it shows no secret, nor any of `own`, which are the secrets of this call alone. */
+  /**
+   * Masks the known secrets, and this call's `own`, in headers. Returns the same object if there is nothing
+   * to mask.
+   */
   keepOutOf(headers: HeaderMap, ...own: (string | undefined)[]): HeaderMap {
     const echoed = own.filter((secret): secret is string => Boolean(secret && showsText(headers, secret)));
     if (echoed.length > 0) return this.keepOutOf(new Secrets(echoed).keepOutOf(headers));
@@ -91,13 +103,16 @@ export class Secrets {
     return kept;
   }
 
-  /** Decoded twice, for a URL within a URL, as in `?next=`. */
+  /** Whether text contains a secret. It is also decoded twice, for a URL within a URL, as in `?next=`. */
   #shows(text: string, decodings = 2): boolean {
     if (text.search(this.#inHeaders) !== -1) return true;
     return decodings > 0 && text.includes('%') && this.#shows(decodeLeniently(text), decodings - 1);
   }
 
-  /** A URL loses the query entry, and so still works through the gateway, which adds it again. */
+  /**
+   * Removes secrets from a header's value. A URL loses the whole query entry, and still works since the
+   * gateway adds it again.
+   */
   #clean(value: string): string {
     const withoutEntries = value.replace(QUERY, (_, query: string) => {
       const kept = query.split('&').filter((entry) => !this.#shows(entry));

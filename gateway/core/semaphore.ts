@@ -20,7 +20,7 @@ export class Semaphore {
     return this.#queue.length;
   }
 
-  /** Each success must be paired with one `release`. A job whose deadline ends leaves the queue. */
+  /** Waits for a slot. Pair each success with one `release`. A job whose deadline ends leaves the queue. */
   async acquire(deadline: Deadline): Promise<void> {
     deadline.throwIfAborted();
     if (this.#queue.tryAcquire(1, this.#limit)) return;

@@ -13,7 +13,7 @@ export function sequence(guards: Guard[]): Guard {
   return (call) => runFrom(0, call);
 }
 
-/** `then` for a value that may not be a promise. */
+/** Like `then`, for a value that may not be a promise. It stays synchronous if the value is not one. */
 export function andThen<T, U>(value: MaybePromise<T>, next: (value: T) => MaybePromise<U>): MaybePromise<U> {
   return value instanceof Promise ? value.then(next) : next(value);
 }

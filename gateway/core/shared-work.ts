@@ -4,7 +4,7 @@ import type { Trace } from './trace.ts';
 
 /** Counts the requests that share one piece of work, which goes on for as long as any of them wants it. */
 export class SharedWork {
-  /** The work's own, so that it outlives the request that started it. */
+  /** The work's own deadline, so that the work can outlive the request that started it. */
   readonly deadline: Deadline;
   #users = 0;
 
@@ -21,8 +21,8 @@ export class SharedWork {
   }
 
   /**
-   * The last to leave stops the work if it gives a reason. That reason is passed on, so that a timeout counts
-   * against the upstream and a departure does not.
+   * Removes one request. If it is the last and gives a `reason`, the work is aborted with that reason, so
+   * that a timeout counts against the upstream and a client's leaving does not.
    */
   leave(reason: GatewayError | undefined): void {
     this.#users--;

@@ -27,7 +27,10 @@ interface Walk {
   items: number;
 }
 
-/** A name after a list is read from each of its items. A key may itself hold dots, as `@odata.nextLink` does. */
+/**
+ * Reads a path from a value. A name after a list is read from each item. A key may hold dots, as
+ * `@odata.nextLink` does.
+ */
 function valueAt(value: Data | undefined, path: string[], from: number, walk?: Walk): Data | undefined {
   const key = path[from];
   if (key === undefined) return value;
@@ -68,13 +71,13 @@ export function toText(value: Data): string {
   return typeof value === 'object' ? stringifyJson(value) : String(value);
 }
 
-/** The placeholder, if the template is nothing else. */
+/** The template's placeholder, if the template is one placeholder and nothing else. */
 export function soleValue(template: Template): Placeholder | undefined {
   const [first] = template;
   return template.length === 1 && typeof first === 'object' ? first : undefined;
 }
 
-/** Fills a template, passing each value through `encode`. Gives nothing when every value is missing. */
+/** Fills a template, passing each value through `encode`. Undefined if every value is missing. */
 export function fillText(
   template: Template,
   scope: Scope,
@@ -97,7 +100,10 @@ export function fillText(
   return wanted && !found ? undefined : text;
 }
 
-/** A string that is one placeholder keeps its value's JSON type. A field with no value is left out. */
+/**
+ * Fills a JSON template. A string that is one placeholder keeps its value's type. A field with no value is
+ * left out.
+ */
 export function fillJson(template: JsonTemplate, scope: Scope): Data | undefined {
   if ('value' in template) return template.value;
   if ('digits' in template) return new ExactNumber(template.digits);
@@ -122,15 +128,15 @@ export function nameOf({ scope, path }: Placeholder): string {
 export function namedValues(placeholders: Placeholder[]): Record<string, Data> {
   const scope: Record<string, Data> = {};
   for (const placeholder of placeholders) {
-    plant(scope, [placeholder.scope, ...placeholder.path], `(${nameOf(placeholder)})`);
+    setAtPath(scope, [placeholder.scope, ...placeholder.path], `(${nameOf(placeholder)})`);
   }
   return scope;
 }
 
-function plant(tree: Record<string, Data>, [key = '', ...rest]: string[], value: string): void {
+function setAtPath(tree: Record<string, Data>, [key = '', ...rest]: string[], value: string): void {
   const existing = Object.hasOwn(tree, key) ? tree[key] : undefined;
   const branch = isMapping(existing) ? existing : {};
-  if (rest.length > 0) plant(branch, rest, value);
+  if (rest.length > 0) setAtPath(branch, rest, value);
   // A whole list and a field of its items may both be named. The field's name is the one that is shown.
   tree[key] = Object.keys(branch).length > 0 ? branch : value;
 }
@@ -157,7 +163,7 @@ export interface Placeholder {
   scope: 'params' | 'query' | 'user' | 'steps' | 'item' | 'body';
   path: string[];
   fallback?: string;
-  /** Written `:?`. The request fails where the value is missing or empty. */
+  /** Set by `:?`. The request fails if the value is missing or empty. */
   required?: true;
   /** The text after `:?`, which is that failure's detail. */
   detail?: string;

@@ -1,6 +1,6 @@
 import type { Recorder } from './recorder.ts';
 
-/** What is known of a call to a named upstream. */
+/** What a span records about a call to a named upstream. */
 export interface AboutCall {
   upstream: string;
   step: string | undefined;
@@ -17,9 +17,9 @@ export interface OutboundRequest {
 }
 
 export interface ClientSpan {
-  /** They replace the caller's. Absent when the tracer gave the span no valid ids. */
+  /** The trace headers to send instead of the caller's. Absent when the tracer gave the span no valid ids. */
   headers: { traceparent: string; tracestate: string | undefined } | undefined;
-  /** Takes the status, or an error's code. Absent when the trace is not sampled. */
+  /** Ends the span with a status or an error's code. Absent when the trace is not sampled. */
   end?(result: number | string): void;
 }
 
@@ -27,6 +27,9 @@ export interface ClientSpan {
 export interface Trace {
   id: string | undefined;
   client(request: OutboundRequest, about: AboutCall | undefined): ClientSpan;
-  /** It rides here because a trace follows a request into all its work, shared fetches included. */
+  /**
+   * The request's recorder. It is kept here because a trace follows a request into all its work, even shared
+   * fetches.
+   */
   recorder?: Recorder;
 }

@@ -2,27 +2,38 @@ import { finished, Readable } from 'node:stream';
 import type { MaybePromise, Reply } from './call.ts';
 
 export interface BodyWatcher {
-  /** Sees each chunk as it is passed on. The next one waits for a promise, which must not reject. */
+  /**
+   * Called with each chunk as it is passed on. If it returns a promise, the next chunk waits for it. It must
+   * not reject.
+   */
   onChunk?(chunk: Buffer): MaybePromise<void>;
-  /** Called once. The end of a whole body waits for it, and a rejection breaks the body off. */
+  /**
+   * Called once, when the body ends or breaks. A whole body's end waits for it, and a rejection breaks the
+   * body.
+   */
   onEnd(isWhole: boolean): MaybePromise<void>;
 }
 
 /**
- * The same reply, with a body that tells `watcher` how it goes. What `onEnd` does is done before the caller can
- * tell that the reply is complete, and so before that caller's next request.
+ * Wraps a reply's body so that `watcher` sees it pass. `onEnd` finishes before the caller can tell that the
+ * reply is complete, and so before that caller's next request.
  */
 export function watchBody(reply: Reply, source: Readable, watcher: BodyWatcher): Reply {
   return { ...reply, body: new WatchedBody(source, Number(reply.headers['content-length']), watcher) };
 }
 
-/** Not a Transform, whose writable side would add a tenth to the cost of each chunk. */
+/**
+ * The stream behind `watchBody`. It is not a Transform, whose writable side would add a tenth to each chunk's
+ * cost.
+ */
 class WatchedBody extends Readable {
   readonly #source: Readable;
   readonly #watcher: BodyWatcher;
-  /** Of the announced length. NaN if there is none. */
+  /** The bytes that remain of the announced length. NaN if none was announced. */
   #bytesToCome: number;
-  /** A caller who knows the length takes the last chunk for the end, so that chunk waits as the end does. */
+  /**
+   * The last chunk, held back until `onEnd` is done. A caller who knows the length would take it for the end.
+   */
   #lastChunk: Buffer | undefined;
   #isWatcherBusy = false;
   #isFull = false;
@@ -33,7 +44,8 @@ class WatchedBody extends Readable {
     this.#source = source;
     this.#watcher = watcher;
     this.#bytesToCome = length;
-    // It can fail before its reader arrives, who then finds the error on the stream.
+    // The stream can fail before it has a reader. Without a listener that would crash; the reader still sees
+    // the error.
     this.on('error', () => {});
     finished(source, { writable: false }, (error) => (error ? this.destroy(error) : this.#finish()));
     source.on('data', (chunk: Buffer) => this.#pass(chunk));

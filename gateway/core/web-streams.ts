@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
 
-/** `Readable.fromWeb`, for any host's streams, and with a chunk that is not bytes or text as an error. */
+/** Like `Readable.fromWeb`, but takes any host's streams, and fails on a chunk that is not bytes or text. */
 export function toNodeStream(source: ReadableStream<Uint8Array>): Readable {
   const reader = source.getReader();
   const next = async (): Promise<Uint8Array | null> => {
@@ -25,7 +25,7 @@ export function toNodeStream(source: ReadableStream<Uint8Array>): Readable {
   });
 }
 
-/** `Readable.toWeb`, which on Node 20 can throw from a listener when the stream is cancelled while it flows. */
+/** Replaces `Readable.toWeb`, which on Node 20 can throw from a listener if a flowing stream is cancelled. */
 export function toWebStream(source: Readable): ReadableStream<Uint8Array> {
   const chunks = source[Symbol.asyncIterator]();
   return new ReadableStream({

@@ -7,9 +7,9 @@ interface Waiter {
 }
 
 /**
- * Starts jobs in the order of their arrival, while their weights together fit a capacity. A job that is heavier
- * than the capacity runs alone. Each job names the capacity, which may therefore change, and its caller bounds
- * the queue's length.
+ * Starts jobs in order of arrival, as long as their total weight fits a capacity. A job that is heavier than
+ * the capacity runs alone. Each job passes the capacity, so it can change. The caller must limit the queue's
+ * length.
  */
 export class WeightedQueue {
   readonly #waiting = new Set<Waiter>();
@@ -19,14 +19,14 @@ export class WeightedQueue {
     return this.#waiting.size;
   }
 
-  /** Takes room if it is free and nobody is waiting for it. Says whether it did. */
+  /** Takes room if it is free and nobody is waiting for it. Returns whether it did. */
   tryAcquire(weight: number, capacity: number): boolean {
     if (this.#waiting.size > 0 || !this.#fits(weight, capacity)) return false;
     this.#inUse += weight;
     return true;
   }
 
-  /** Each success must be paired with one `release`. A job whose deadline ends leaves the queue. */
+  /** Waits for room. Pair each success with one `release`. A job whose deadline ends leaves the queue. */
   async acquire(weight: number, capacity: number, deadline?: Deadline): Promise<void> {
     deadline?.throwIfAborted();
     if (this.tryAcquire(weight, capacity)) return;

@@ -1,24 +1,26 @@
 /** A piece of work that waits for the CPU. */
 export interface Job {
-  /** When its request's time runs out. The earliest runs first, so that requests under way finish. */
+  /**
+   * When the job's request times out. The earliest runs first, so that requests that are under way finish.
+   */
   dueAt: number;
-  /** When it is refused if it still waits, which leaves time to send the refusal. */
+  /** When the job is refused if it is still waiting. This is early enough to send the refusal. */
   refuseAt: number;
   run(): void;
   refuse(): void;
 }
 
-/** One job may be a freak, so a forecast rests on at least this many. */
+/** The fewest finished jobs from which a wait is estimated, since a single one may be an outlier. */
 const FEWEST_SAMPLES = 2;
-/** The rate follows the last second or two, in milliseconds. */
+/** Roughly how many milliseconds of history the rate is measured over. */
 const RATE_WINDOW = 2000;
 
-/** The jobs of one kind that are waiting, and how fast they have been leaving. */
+/** The waiting jobs of one kind, and the rate at which they have been finishing. */
 export class Lane {
   /** The CPU time that the lane has had, in milliseconds. The lane with the least runs next. */
   used = 0;
   readonly #jobs: Job[] = [];
-  // The rate is measured afresh whenever a backlog forms, so that a past load refuses nobody.
+  // The rate is measured afresh whenever a backlog forms, so that past load causes no refusals.
   #measuredFrom: number | undefined;
   #timePerJob = 0;
   #finished = 0;
@@ -28,8 +30,8 @@ export class Lane {
   }
 
   /**
-   * How long a job that is due at `dueAt` would wait. The rate is by the clock on the wall, so it allows
-   * for other lanes and for all else that the process does.
+   * Estimates how long a job that is due at `dueAt` would wait. The rate is in wall-clock time, so it allows
+   * for other lanes and for everything else that the process does.
    */
   expectedWait(dueAt = Infinity): number {
     return this.#placeFor(dueAt) * this.#timePerJob;
@@ -58,7 +60,7 @@ export class Lane {
   }
 
   recordFinish(now: number): void {
-    // The wait for the first job says how long another lane's job took, and nothing of this lane's rate.
+    // Start measuring at the first finish. The wait until then was for another lane's job.
     if (this.#measuredFrom === undefined) {
       this.#measuredFrom = now;
       return;

@@ -3,8 +3,8 @@ import type { Job, Lane } from './work-lane.ts';
 /** How long jobs may keep the CPU before the event loop has its turn, in milliseconds. */
 const SLICE = 5;
 /**
- * Node accepts one connection in each turn of the event loop, and reads a large reply over many. So a
- * millisecond of jobs is followed by this many turns, which cost next to nothing when there is no I/O.
+ * The event loop's turns after each millisecond of jobs. Node accepts only one connection in a turn, and
+ * needs many turns to read a large reply. A turn with no I/O costs almost nothing.
  */
 const TURNS_PER_MILLISECOND = 2;
 const MOST_TURNS = 500;
@@ -20,7 +20,7 @@ export class WorkQueue {
   /** The time that jobs have taken in this slice. */
   #spent = 0;
   #isSliceOpen = false;
-  /** A lane that joins starts from this `used`, so that it cannot save up time while it is idle. */
+  /** The `used` that a lane starts from when it joins, so that it cannot save up time while it is idle. */
   #leastUsed = 0;
   #mostUsed = 0;
 
@@ -37,7 +37,7 @@ export class WorkQueue {
     try {
       return job();
     } finally {
-      // Not `+=`, which would count twice a job that this one ran inside itself.
+      // Not `+=`, which would count a nested job twice.
       this.#spent = spentBefore + performance.now() - startedAt;
     }
   }
@@ -82,7 +82,7 @@ export class WorkQueue {
       this.#mostUsed = Math.max(this.#mostUsed, lane.used);
       lane.recordFinish(performance.now());
     }
-    // Once nobody waits, all lanes are even again.
+    // Once no job is waiting, all lanes start level again.
     if (!this.#nextLane()) this.#leastUsed = this.#mostUsed;
   }
 

@@ -9,16 +9,19 @@ import type { WorkQueue } from './work-queue.ts';
 /** A result of up to this many bytes fits a socket's own buffer, and so leaves the process at once. */
 const SMALL_RESULT = 64 * 1024;
 
-/** What the gateway lends to a guard or handler that parses JSON or runs expressions. */
+/** What a guard or handler needs from the gateway to parse JSON or run expressions. */
 export interface WorkServices {
   limits: Limits;
-  /** The route's way into the queue for the CPU. Ask for it while the route is compiled. */
+  /** The route's access to the work queue. Call this while the route is being compiled. */
   workFor(route: RouteRules): RouteWork;
-  /** The same, but only if some guard or handler of the route has asked for it. */
+  /** The route's `RouteWork`, but only if one of its guards or its handler has called `workFor`. */
   queuedWorkOf(route: RouteRules): RouteWork | undefined;
-  /** A new account of replies and parsed values, which its taker must release. */
+  /** Starts counting the memory of replies and parsed values. The caller must release it. */
   holdMemory(): HeldMemory;
-  /** Counts a body that was made for one caller, until it is sent. Throws the refusal if there is no room. */
+  /**
+   * Counts the memory of a body that was made for one caller, until it is sent. Throws a 503 if there is no
+   * room.
+   */
   holdResult(call: Call, body: Buffer): void;
 }
 
@@ -36,7 +39,7 @@ export function createWorkServices({ memory, workQueue }: WorkFoundation, limits
     holdMemory: () => new HeldMemory(memory, limits.bufferedReplies),
     holdResult({ buffers, effects }, { length }) {
       if (length <= SMALL_RESULT) return;
-      // A refusal would invite the caller to repeat a write.
+      // A request that has written is never refused here, since a 503 would invite a repeat of the write.
       const limit = effects.possible > 0 ? Infinity : Math.max(limits.bufferedReplies, length);
       const share = new BufferShare(memory.results, limit);
       const refusal = share.take(length);

@@ -14,18 +14,21 @@ import { adopt, declineUpgrade, isWebSocketHandshake, responseOn } from './upgra
 export const UNANSWERED_TIMEOUT = 60_000;
 
 /** One gateway on one server, with the WebSockets that it has taken there. */
-interface Taker {
+interface AttachedGateway {
   gateway: Mounted;
   sockets: Set<Socket>;
 }
 
-/** The gateways on a server share one listener, so that none takes another for the host's, and only one answers. */
-interface Listening {
-  takers: Set<Taker>;
+/**
+ * The one upgrade listener that all gateways on a server share, so that none mistakes another's for the
+ * host's.
+ */
+interface SharedListener {
+  attached: Set<AttachedGateway>;
   stop(): void;
 }
 
-const listenings = new WeakMap<Server, Listening>();
+const sharedListeners = new WeakMap<Server, SharedListener>();
 
 /** The hosts' servers on which one gateway takes WebSocket handshakes. Ordinary requests stay with the host. */
 export class Attachments {
@@ -47,49 +50,49 @@ export class Attachments {
   }
 
   #attach(server: Server): Attachment {
-    const taker: Taker = { gateway: this.#gateway, sockets: new Set() };
-    const { takers, stop } = listenings.get(server) ?? listen(server);
-    takers.add(taker);
+    const entry: AttachedGateway = { gateway: this.#gateway, sockets: new Set() };
+    const { attached, stop } = sharedListeners.get(server) ?? listen(server);
+    attached.add(entry);
     const close = () => {
-      if (!takers.delete(taker)) return;
+      if (!attached.delete(entry)) return;
       this.#attached.delete(server);
-      if (takers.size === 0) stop();
+      if (attached.size === 0) stop();
       // A server that is closing waits for its upgraded sockets, which would never end by themselves.
-      for (const socket of taker.sockets) socket.destroy();
+      for (const socket of entry.sockets) socket.destroy();
     };
     return { close };
   }
 }
 
-function listen(server: Server): Listening {
-  const takers = new Set<Taker>();
+function listen(server: Server): SharedListener {
+  const attached = new Set<AttachedGateway>();
   const listener = (req: IncomingMessage, socket: Duplex, head: Buffer) => {
-    const [first] = takers;
-    if (first) contain(first.gateway.log, socket, () => dispatch(server, takers, req, socket, head));
+    const [first] = attached;
+    if (first) contain(first.gateway.log, socket, () => dispatch(server, attached, req, socket, head));
   };
   server.on('upgrade', listener);
-  narrowUpgrades(server, () => takers.size > 0 && server.listenerCount('upgrade') === 1);
+  narrowUpgrades(server, () => attached.size > 0 && server.listenerCount('upgrade') === 1);
   const stop = () => {
     server.off('upgrade', listener);
-    listenings.delete(server);
+    sharedListeners.delete(server);
   };
-  const listening = { takers, stop };
-  listenings.set(server, listening);
-  return listening;
+  const shared = { attached, stop };
+  sharedListeners.set(server, shared);
+  return shared;
 }
 
 function dispatch(
   server: Server,
-  takers: Set<Taker>,
+  attached: Set<AttachedGateway>,
   req: IncomingMessage,
   socket: Duplex,
   head: Buffer,
 ): unknown {
-  const owner = ownerOf(req, takers);
+  const owner = ownerOf(req, attached);
   const hostListens = server.listenerCount('upgrade') > 1;
   if (hostListens && !owner) return leaveToHost(socket);
 
-  // An upgrade that is pipelined behind a request would take the socket from under that one's reply.
+  // An upgrade that is pipelined behind a request would take over the socket during that request's reply.
   if (!(socket instanceof Socket) || isReplying(socket)) return socket.destroy();
   if (head.length > 0) socket.unshift(head);
   const isTaken = isWebSocketHandshake(req) && owner?.transaction.endpoint.pipeline?.traits.upgrades;
@@ -98,9 +101,9 @@ function dispatch(
   return answerNode(owner.transaction, responseOn(req, adopt(socket, owner.sockets)));
 }
 
-/** The first gateway to have been attached that has the request's path. */
-function ownerOf(req: IncomingMessage, takers: Set<Taker>) {
-  for (const { gateway, sockets } of takers) {
+/** The first attached gateway that has a route for the request's path. */
+function ownerOf(req: IncomingMessage, attached: Set<AttachedGateway>) {
+  for (const { gateway, sockets } of attached) {
     const transaction = gateway.open(fromNode(req, undefined, { websocket: true }));
     if (isGatewaysRequest(gateway, transaction)) return { transaction, sockets };
   }
@@ -108,8 +111,9 @@ function ownerOf(req: IncomingMessage, takers: Set<Taker>) {
 }
 
 /**
- * Newer Nodes ask the server which requests are upgrades, and Node 26 keeps the body of one that is then declined.
- * So while the gateway's listener is alone, only a WebSocket handshake counts.
+ * While the gateway's is the only upgrade listener, makes only WebSocket handshakes count as upgrades. Newer
+ * versions of Node ask the server which requests are upgrades, and Node 26 withholds the body of one that is
+ * then declined.
  */
 function narrowUpgrades(server: Server, isAlone: () => boolean): void {
   if (!('shouldUpgradeCallback' in server) || typeof server.shouldUpgradeCallback !== 'function') return;
@@ -118,7 +122,10 @@ function narrowUpgrades(server: Server, isAlone: () => boolean): void {
     asked(req) && (isWebSocketHandshake(req) || !isAlone());
 }
 
-/** Some listeners refuse a path only when no other listener is there, so the socket may be left to nobody. */
+/**
+ * Leaves an upgrade to the host, and closes it if nobody answers. Some listeners refuse a path only if they
+ * are alone.
+ */
 function leaveToHost(socket: Duplex): void {
   if (!(socket instanceof Socket)) return;
   const { bytesWritten } = socket;

@@ -7,8 +7,8 @@ import { problemReply } from '../core/problem.ts';
 import { logFault } from '../runtime/faults.ts';
 
 /**
- * The boundary around the handling of one request on a Node server. Node calls listeners with nothing above
- * them to catch, so a throw or a rejection would end the process. Here it ends this request alone.
+ * Runs the handling of one request on a Node server, and catches its errors. Nothing above a listener catches
+ * them, so a throw or a rejection would otherwise end the process.
  */
 export function contain(log: Logger, client: ServerResponse | Duplex, work: () => unknown): void {
   try {

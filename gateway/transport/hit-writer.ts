@@ -4,9 +4,9 @@ import type { Call, HeaderMap, Reply } from '../core/call.ts';
 import { header } from '../http/headers.ts';
 import { addedHeader, allowsBody, outgoingHeaders } from './outgoing.ts';
 
-// Node checks and formats every header of every reply, which is an eighth of the cost of a cache hit. Here an
-// entry's headers are checked and formatted once. The result goes where `writeHead` would leave it, in
-// `res._header`; the rest of the reply's life is Node's as usual.
+// A fast path for cache hits. Node checks and formats every header of every reply, which is an eighth of a
+// hit's cost. Here an entry's headers are checked and formatted once, and put in `res._header`, as
+// `writeHead` would do. Node handles the rest of the reply as usual.
 
 /** The size up to which Node writes a string from its stack, with no allocation. */
 const SMALL = 14 * 1024;
@@ -21,19 +21,17 @@ interface Prepared {
 const prepared = new WeakMap<HeaderMap, Prepared>();
 let date = { second: 0, line: '' };
 
-/** Writes a small hit on a kept-alive connection of our own server. Says whether this was one. */
+/**
+ * Writes the reply if it is a small hit on a kept-alive connection of the gateway's own server. Returns
+ * whether it did.
+ */
 export function writeSmallHit(res: ServerResponse, call: Call, reply: Reply, keepAlive: number): boolean {
   const { status, headers, body } = reply;
   const { socket } = res;
   const isPlain = call.method === 'GET' && res.shouldKeepAlive && res.req.httpVersionMinor === 1;
-  if (
-    call.forReply.cacheResult !== 'hit' ||
-    status !== 200 ||
-    !isPlain ||
-    !socket ||
-    call.forReply.cookies.length > 0
-  )
-    return false;
+  const isHit = call.forReply.cacheResult === 'hit' && status === 200;
+  if (!isHit || !isPlain || !socket) return false;
+  if (call.forReply.cookies.length > 0) return false;
   if (!Buffer.isBuffer(body) || body.length > SMALL || headers['content-length'] === undefined) return false;
 
   const perCallNames = Object.keys(call.forReply.headers);
@@ -59,7 +57,7 @@ function areSameNames(some: string[], others: string[]): boolean {
   return some.length === others.length && some.every((name, index) => name === others[index]);
 }
 
-/** Writes any other small reply to a GET without a body, with its headers as usual. Says whether this was one. */
+/** Writes the reply in one piece if it is small and answers a GET with no body. Returns whether it did. */
 export function writeSmallReply(res: ServerResponse, call: Call, reply: Reply): boolean {
   const { status, body } = reply;
   if (!res.socket || call.method !== 'GET' || call.incoming.openBody || !allowsBody(status)) return false;
@@ -68,7 +66,10 @@ export function writeSmallReply(res: ServerResponse, call: Call, reply: Reply): 
   return true;
 }
 
-/** Head and body then leave in a plain write rather than a vectored one. */
+/**
+ * Writes the body as a string, so that Node sends head and body in one plain write rather than a vectored
+ * one.
+ */
 function writeAsOneString(res: ServerResponse, socket: Socket, body: Buffer): void {
   socket.cork();
   res.write(body.toString('latin1'), 'latin1');

@@ -28,8 +28,8 @@ export function unmountedUrl(url: string, original: unknown, basePath: string): 
 }
 
 /**
- * Whether `url` is `original` less a prefix that the routes file expects, as after Hono's `mount('/api', …)`.
- * Any other difference is a rewrite that the host meant.
+ * Whether the host has stripped from `original` a prefix that the routes file expects, as Hono's
+ * `mount('/api', …)` does. Any other difference from `url` is a deliberate rewrite.
  */
 function lostItsPrefix(url: string, original: string, basePath: string): boolean {
   const path = pathOf(url);

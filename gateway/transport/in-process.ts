@@ -9,7 +9,7 @@ import { header } from '../http/headers.ts';
 import type { Visitor } from '../public/hosts.ts';
 import type { Transaction } from '../runtime/transaction.ts';
 import { bodyOpener } from './incoming.ts';
-import { type Sender, senderFor } from './visitor.ts';
+import { type Caller, callerFor } from './visitor.ts';
 import { replyUnlessAborted } from './web-mount.ts';
 import { toResponse } from './web-writer.ts';
 
@@ -29,16 +29,16 @@ export function inProcessClient<Api extends ApiTypes>(
   visitor?: Visitor,
   options: InProcessOptions = {},
 ): InProcessClient<Api> {
-  return clientMethods<Api>(inProcessTransport(findGateway, senderFor(visitor)), options);
+  return clientMethods<Api>(inProcessTransport(findGateway, callerFor(visitor)), options);
 }
 
-/** As `inProcessClient`, for a visitor whose cookies may change from one call to the next. */
+/** Like `inProcessClient`, but for a visitor whose cookies may change from one call to the next. */
 export function changingVisitorClient<Api extends ApiTypes>(
   findGateway: FindGateway,
   currentVisitor: () => Visitor,
   options: InProcessOptions = {},
 ): InProcessClient<Api> {
-  const current = () => inProcessTransport(findGateway, senderFor(currentVisitor()));
+  const current = () => inProcessTransport(findGateway, callerFor(currentVisitor()));
   const transport: Transport = {
     response: (...call) => current().response(...call),
     data: (...call) => current().data(...call),
@@ -46,21 +46,22 @@ export function changingVisitorClient<Api extends ApiTypes>(
   return clientMethods<Api>(transport, options);
 }
 
-/** The data at a URL that only the running program knows, so that the routes' types cannot check it. */
+/** GETs the data at a URL, as the app itself. It is untyped, for URLs that are known only at run time. */
 export function getAsApp(findGateway: FindGateway, url: string): Promise<unknown> {
-  return inProcessTransport(findGateway, senderFor(undefined)).data(url, { method: 'GET', headers: {} }, url);
+  return inProcessTransport(findGateway, callerFor(undefined)).data(url, { method: 'GET', headers: {} }, url);
 }
 
-function inProcessTransport(findGateway: FindGateway, sender: Sender): Transport {
+function inProcessTransport(findGateway: FindGateway, caller: Caller): Transport {
   async function exchange(url: string, init: Outgoing, template: string) {
     init.signal?.throwIfAborted();
     const gateway = await findGateway();
-    const transaction = openAsWritten(gateway, toIncoming(url, init, sender), template);
+    const transaction = openAsWritten(gateway, toIncoming(url, init, caller), template);
     const reply = await replyUnlessAborted(transaction, init.signal);
     try {
-      // Also after an abort: the gateway may already have changed the login that a cookie stands for.
-      if (sender.setCookie)
-        for (const line of setCookieLines(transaction, reply)) await sender.setCookie(line);
+      // Set cookies even after an abort, since the gateway may already have changed the login that they stand
+      // for.
+      if (caller.setCookie)
+        for (const line of setCookieLines(transaction, reply)) await caller.setCookie(line);
       init.signal?.throwIfAborted();
     } catch (error) {
       discard(reply.body);
@@ -90,8 +91,9 @@ function inProcessTransport(findGateway: FindGateway, sender: Sender): Transport
 }
 
 /**
- * An internal route answers only a call whose template names it. A parameter is often a visitor's text, and the
- * `id` "costs" must not turn `/items/[id]` into an internal `/items/costs`. Such a call is 404, as over HTTP.
+ * Opens a call, and lets it reach an internal route only if its path template names that route. A parameter
+ * is often a visitor's text, and the `id` "costs" must not turn `/items/[id]` into an internal
+ * `/items/costs`. Such a call gets a 404, as it would over HTTP.
  */
 function openAsWritten(gateway: Reachable, incoming: Incoming, template: string): Transaction {
   const transaction = gateway.open(incoming);
@@ -101,15 +103,15 @@ function openAsWritten(gateway: Reachable, incoming: Incoming, template: string)
   return named === route ? transaction : gateway.open({ ...incoming, isInProcess: false });
 }
 
-function toIncoming(target: string, init: Outgoing, sender: Sender): Incoming {
+function toIncoming(target: string, init: Outgoing, caller: Caller): Incoming {
   const url = new URL(target, NO_ORIGIN);
-  const headers = { host: url.host, ...sender.headers, 'accept-encoding': 'identity', ...init.headers };
+  const headers = { host: url.host, ...caller.headers, 'accept-encoding': 'identity', ...init.headers };
   const incoming: Incoming = {
     method: init.method.toUpperCase(),
     url: url.pathname + url.search,
     headers,
-    peer: sender.peer,
-    isFromApp: sender.isFromApp,
+    peer: caller.peer,
+    isFromApp: caller.isFromApp,
     isInProcess: true,
     encrypted: url.protocol === 'https:',
     websocket: false,
@@ -118,7 +120,10 @@ function toIncoming(target: string, init: Outgoing, sender: Sender): Incoming {
   return init.body === undefined || init.body === null ? incoming : withBody(incoming, url, init);
 }
 
-/** A Request knows how to encode each kind of body that `fetch` takes, and which content type goes with it. */
+/**
+ * Adds the call's body, using `Request` to encode each kind that `fetch` takes and to choose its content
+ * type.
+ */
 function withBody(incoming: Incoming, url: URL, { method, headers, body }: Outgoing): Incoming {
   const options = { method, headers, body, duplex: 'half' };
   const request = new Request(url, options);
@@ -131,7 +136,7 @@ function withBody(incoming: Incoming, url: URL, { method, headers, body }: Outgo
   };
 }
 
-/** Some upstreams refuse an upload that does not state its length. That of a stream or of FormData is unknown. */
+/** The body's length, which some upstreams require. It is unknown for a stream or FormData. */
 function knownLength(body: Outgoing['body']): number | undefined {
   if (typeof body === 'string' || body instanceof URLSearchParams) return Buffer.byteLength(String(body));
   if (body instanceof Blob) return body.size;

@@ -8,9 +8,9 @@ import { peerOf } from './peer.ts';
 import { PEER_HEADER, stampedPeer } from './peer-stamp.ts';
 
 export interface NodeRequestOptions {
-  /** The server has left it to us to send `100 Continue`. */
+  /** Set if the server has left it to the gateway to send `100 Continue`. */
   awaitsContinue?: boolean;
-  /** The server has handed over the socket for an upgrade. */
+  /** Set if the server has handed over the socket for an upgrade. */
   websocket?: boolean;
 }
 
@@ -43,7 +43,10 @@ export function fromNode(
   };
 }
 
-/** A host's `data` listener starts the flow, so a body can lose its first part while a guard waits. */
+/**
+ * Whether the host has read the body, or is reading it: its `data` listener would consume it while a guard
+ * waits.
+ */
 function isRead(req: IncomingMessage): boolean {
   return req.readableEnded || (req.readableDidRead && req.readableFlowing === true);
 }
@@ -55,12 +58,15 @@ function adviceOnReadBody(req: IncomingMessage): string {
   return 'Call gateway.handle before whatever reads it. In Fastify, that is in an onRequest hook.';
 }
 
-/** HTTP/2, which Vite speaks once it has a certificate, puts the request line and the host into headers like `:path`. */
+/**
+ * Converts HTTP/2's pseudo-headers, such as `:authority`, to HTTP/1's form. Vite speaks HTTP/2 once it has a
+ * certificate.
+ */
 function asHttp1(headers: HeaderMap): HeaderMap {
   return { host: header(headers, ':authority'), ...without(headers, (name) => name.startsWith(':')) };
 }
 
-/** In HTTP/2 a body needs no header that announces it. */
+/** Whether an HTTP/2 request has a body, which no header needs to announce. */
 function hasHttp2Body(req: IncomingMessage): boolean {
   const endsAfterHeaders = 'stream' in req && Object(req.stream).endAfterHeaders;
   return !endsAfterHeaders && req.headers['content-length'] !== '0';

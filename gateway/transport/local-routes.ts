@@ -7,7 +7,9 @@ import { abortOnClose, send } from './node-mount.ts';
 import { addedHeader } from './outgoing.ts';
 import { toResponse } from './web-writer.ts';
 
-/** Runs the guards of the local route `name`. Gives the refusal or preflight answer, or nothing to go on. */
+/**
+ * Runs the guards of the local route `name`. Returns a refusal or a preflight's reply, or undefined to go on.
+ */
 function runGuards(transaction: Transaction, name: string): MaybePromise<Reply | undefined> {
   const { run, pipeline, route } = transaction.endpoint;
   return transaction.run((call) => {
@@ -22,13 +24,19 @@ function runGuards(transaction: Transaction, name: string): MaybePromise<Reply |
   });
 }
 
-/** The app may set its own, but one that forgets must not leave a user's reply to shared caches. */
+/**
+ * Marks a user's reply private unless the app sets its own `Cache-Control`, so that shared caches do not keep
+ * it.
+ */
 function defaultHeaders(call: Call): Record<string, string> {
   const { user, signedUrl } = call.verified;
   return user || signedUrl?.expiresAt !== undefined ? { 'cache-control': 'private, no-cache' } : {};
 }
 
-/** For a write. The app may have acted unless it refuses with a 4xx. */
+/**
+ * Makes the function that purges after a local route's write. The app may have acted unless it answers with a
+ * 4xx.
+ */
 function invalidationOf({ call, endpoint }: Transaction) {
   const invalidate = isSafeMethod(call.method) ? undefined : endpoint.pipeline?.invalidate;
   if (!invalidate) return undefined;

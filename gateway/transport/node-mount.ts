@@ -8,7 +8,7 @@ import { contain } from './boundary.ts';
 import { writeSmallHit, writeSmallReply } from './hit-writer.ts';
 import { onceClosed, writeReply } from './node-writer.ts';
 
-/** Given when the server is the gateway's own, so that nothing else has a hand in the response. */
+/** Passed if the server is the gateway's own, so that no other code touches the response. */
 export interface OwnServer {
   keepAlive: number;
 }

@@ -36,11 +36,12 @@ export function writeReply(res: ServerResponse, transaction: Transaction, reply:
       onceClosed(res, release);
     }
     if (unread && !res.shouldKeepAlive && body.length > 0) {
-      // Node closes this connection as soon as the reply ends.
+      // Node closes this connection as soon as the reply ends, so read the rest of the request first.
       res.write(body);
       finished(drain(res.req), () => res.end());
     } else if (isLarge && call.method !== 'HEAD') {
-      // Node takes a connection whose reply has ended for idle, and closes it at shutdown with bytes unsent.
+      // End only after the write. Node treats a connection whose reply has ended as idle, and would close it
+      // at shutdown.
       res.write(body, () => res.end());
     } else res.end(body);
     done();
@@ -49,11 +50,14 @@ export function writeReply(res: ServerResponse, transaction: Transaction, reply:
     res.end();
     done();
   } else {
-    relay(body, res, idleTimeout, done);
+    pipeBody(body, res, idleTimeout, done);
   }
 }
 
-/** Closing on unread bytes would reset the connection and lose the reply, so they are read off, but not for ever. */
+/**
+ * Reads and drops the rest of a request, for up to `LINGER`. Closing with unread bytes would reset the
+ * connection and lose the reply.
+ */
 function drain(req: IncomingMessage): IncomingMessage {
   if (!req.destroyed && !req.complete) {
     const timer = setTimeout(() => req.socket.destroy(), LINGER).unref();
@@ -62,9 +66,9 @@ function drain(req: IncomingMessage): IncomingMessage {
   return req.resume();
 }
 
-function relay(body: Readable, res: ServerResponse, idleTimeout: number, done: Done): void {
+function pipeBody(body: Readable, res: ServerResponse, idleTimeout: number, done: Done): void {
   let failure: GatewayError | undefined;
-  // Destroying the socket, not ending the reply, is what tells the client that it is incomplete.
+  // Destroy the socket instead of ending the reply, so that the client can tell that the reply is incomplete.
   const breakOff = (reason: GatewayError) => {
     failure ??= reason;
     res.destroy();
@@ -91,7 +95,10 @@ function relay(body: Readable, res: ServerResponse, idleTimeout: number, done: D
   onceClosed(res, inThisContext(onClose));
 }
 
-/** A pipelined reply that never got the socket emits no `close` of its own, so the socket is watched for it. */
+/**
+ * Calls `listener` when the response closes. A pipelined one that never got the socket emits no `close`, so
+ * the socket is watched too.
+ */
 export function onceClosed(res: ServerResponse, listener: () => void): void {
   if (res.socket) {
     res.on('close', listener);

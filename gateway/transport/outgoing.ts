@@ -2,7 +2,7 @@ import { markPrivate } from '../cache/rules/restrict.ts';
 import type { Call, HeaderMap, Reply } from '../core/call.ts';
 import { addVary, header, listOf, mediaType } from '../http/headers.ts';
 
-/** Media types whose pieces are wanted as they come. */
+/** Media types that are streamed, and whose chunks a proxy must not buffer. */
 const LIVE_TYPES = new Set([
   'text/event-stream',
   'application/x-ndjson',
@@ -13,7 +13,7 @@ const LIVE_TYPES = new Set([
   'multipart/x-mixed-replace',
 ]);
 
-/** The reply's own headers, with the call's over them. */
+/** The headers to send: the reply's own, with those in `call.forReply` added. */
 export function outgoingHeaders(call: Call, { status, headers, body }: Reply): HeaderMap {
   const added = call.forReply.headers;
   let all: HeaderMap = {};
@@ -23,21 +23,21 @@ export function outgoingHeaders(call: Call, { status, headers, body }: Reply): H
   }
   for (const name in added) all[name] = addedHeader(call, headers, name);
   if (call.forReply.cookies.length > 0) {
-    // A cache further on must not replay them.
+    // A browser's or CDN's shared cache must not replay these cookies.
     all = markPrivate(all);
     all['set-cookie'] = [all['set-cookie'] ?? [], call.forReply.cookies].flat();
   }
   // By default nginx holds a reply back until its buffer is full.
   if (!Buffer.isBuffer(body) && LIVE_TYPES.has(mediaType(headers))) all['x-accel-buffering'] = 'no';
 
-  // Last, because Node mangles a non-ASCII Content-Disposition that comes after it.
+  // `Content-Length` goes last, because Node mangles a non-ASCII `Content-Disposition` that comes after it.
   const isWhole = Buffer.isBuffer(body) && allowsBody(status) && (body.length > 0 || call.method !== 'HEAD');
   const length = isWhole ? String(body.length) : headers['content-length'];
   if (length !== undefined) all['content-length'] = length;
   return all;
 }
 
-/** One of the call's headers. Lists are joined with the reply's own, and the rest replace it. */
+/** The value to send for a header in `call.forReply`. `vary` and `link` are joined with the reply's own. */
 export function addedHeader({ forReply }: Call, headers: HeaderMap, name: string): string | undefined {
   const added = forReply.headers[name];
   if (name === 'link' && headers.link) return `${header(headers, name)}, ${added}`;

@@ -13,7 +13,10 @@ export interface Mounted {
   open(incoming: Incoming): Transaction;
 }
 
-/** A `local` route is the host's to answer, also with a method that the route lacks. */
+/**
+ * Whether the gateway answers a request. The host answers a `local` route, even for a method that the route
+ * lacks.
+ */
 export function isGatewaysRequest({ config }: Mounted, { matched, endpoint }: Transaction): boolean {
   return matched && !isLocal(config.routes[endpoint.name]);
 }
@@ -38,7 +41,10 @@ export function isGatewaysUrl(gateway: Mounted, url: string | URL): boolean {
 
 const methodLists = new WeakMap<Config, string[]>();
 
-/** Any one method finds a path, unless a local or internal route can share that path and take the method. */
+/**
+ * The methods with which to probe a path. GET alone finds any path, unless a local or internal route may
+ * shadow it.
+ */
 function methodsToTry(config: Config): string[] {
   const routes = Object.values(config.routes);
   const answered = routes.filter((route) => !isLocal(route) && !route.internal);

@@ -3,8 +3,9 @@ import type { IncomingMessage } from 'node:http';
 import { processWide } from '../core/process-wide.ts';
 
 /**
- * The Fetch API hides the socket, so its address travels through Next in this header. The key never leaves
- * the process: a caller cannot make a stamp, and one that leaks vouches for nothing but its own address.
+ * The header that carries the socket's address through Next, since the Fetch API hides the socket. The value
+ * is signed with a key that never leaves the process, so a caller cannot forge it, and a leaked one is valid
+ * only for its own address.
  */
 export const PEER_HEADER = 'x-postern-peer';
 

@@ -1,13 +1,13 @@
 import { Server } from 'node:net';
 
-/** As much of a socket as tells who is at its other end. */
+/** The part of a socket that tells the peer's address. */
 interface PeerSocket {
   remoteAddress?: string | undefined;
 }
 
 /**
- * A socket's address for `Incoming.peer`. It is absent on a Unix socket, where only a local proxy can connect. It
- * is empty for a client that has already gone, who must not be taken for such a proxy.
+ * A socket's address for `Incoming.peer`. It is undefined on a Unix socket, where only a local proxy can
+ * connect. It is empty for a client that has already gone, so that such a client is not mistaken for a proxy.
  */
 export function peerOf(socket: PeerSocket): string | undefined {
   return socket.remoteAddress ?? (isUnixSocket(socket) ? undefined : '');

@@ -7,8 +7,9 @@ const MAX_WAITING = 256;
 const waiting = new WeakMap<Socket, number>();
 
 /**
- * Node hands over every pipelined request at once, so one connection could start any amount of work. Each is
- * held until the replies before it are out, and a connection that gets too far ahead is closed.
+ * Delays a pipelined request until the earlier replies are sent, and closes a connection that gets too far
+ * ahead. Node hands over all pipelined requests at once, so one connection could otherwise start any amount
+ * of work.
  */
 export function afterEarlierReplies(res: ServerResponse, start: () => void): void {
   const { socket } = res.req;
@@ -26,7 +27,9 @@ export function afterEarlierReplies(res: ServerResponse, start: () => void): voi
   });
 }
 
-/** Whether a reply is under way on this connection, or has yet to be started. Node keeps it in this field. */
+/**
+ * Whether a reply is under way or pending on this connection. Node keeps that in the private `_httpMessage`.
+ */
 export function isReplying(socket: Duplex): boolean {
   return '_httpMessage' in socket && Boolean(socket._httpMessage);
 }

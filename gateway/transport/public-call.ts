@@ -4,8 +4,8 @@ import type { Call as PublicCall } from '../public/call.ts';
 const VERIFIED_FIELDS = ['params', 'query', 'search', 'user', 'credential', 'rawBody', 'json'] as const;
 
 /**
- * Gives a call the flat fields that `public/call.ts` promises to users. They read through to the call's parts,
- * so a call that is handed out before its guards have run shows what those establish.
+ * Adds to a call the flat fields that `public/call.ts` promises to users. They are getters, so a call that is
+ * handed out before its guards have run still shows their results later.
  */
 export function withPublicFields(call: Call): Call & PublicCall {
   const { verified, forReply } = call;
@@ -27,7 +27,7 @@ export function withPublicFields(call: Call): Call & PublicCall {
   alias('cacheResult', forReply, 'cacheResult');
   alias('builtFrom', forReply, 'builtFrom');
   expose('signatureId', () => verified.signedUrl?.id, changeSignedUrl('id'));
-  // To the app, a URL that works once has expired as soon as it is used.
+  // The app sees a single-use URL as expired as soon as it is used.
   const expiresAt = () => (verified.signedUrl?.isUsedUp ? Date.now() : verified.signedUrl?.expiresAt);
   expose('expiresAt', expiresAt, changeSignedUrl('expiresAt'));
   // The compiler does not follow `defineProperty`.

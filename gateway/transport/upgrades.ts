@@ -10,7 +10,10 @@ export function isWebSocketHandshake({ method, headers }: IncomingMessage): bool
   return method === 'GET' && headers.upgrade?.toLowerCase() === 'websocket' && !declaresBody(headers);
 }
 
-/** Node's server no longer looks after a socket that it has handed over for an upgrade. `open` holds it until it closes. */
+/**
+ * Takes charge of an upgraded socket, which Node's server no longer manages. It stays in `open` until it
+ * closes.
+ */
 export function adopt(socket: Socket, open: Set<Socket>): Socket {
   open.add(socket);
   socket.on('error', () => {});
@@ -18,7 +21,7 @@ export function adopt(socket: Socket, open: Set<Socket>): Socket {
   return socket.setTimeout(0);
 }
 
-/** A response on a socket that Node has given up, for a handshake that is refused or relayed. */
+/** Makes a response on an upgraded socket, with which to refuse or relay the handshake. */
 export function responseOn(req: IncomingMessage, socket: Socket): ServerResponse {
   const res = new ServerResponse(req);
   res.shouldKeepAlive = false;
@@ -28,8 +31,8 @@ export function responseOn(req: IncomingMessage, socket: Socket): ServerResponse
 }
 
 /**
- * Has a request that offers an upgrade, such as `h2c`, handled like any other. Node has stopped parsing by
- * now, so the request is fed to the server again without the offer.
+ * Makes the server handle a request that offers an upgrade, such as `h2c`, like any other. Node has stopped
+ * parsing by now, so the request is fed to the server again without its `Upgrade` header.
  */
 export function declineUpgrade(
   server: Server & { maxHeadersCount?: number | null },
@@ -38,7 +41,8 @@ export function declineUpgrade(
 ): void {
   const { rawHeaders } = req;
   const maxHeaders = server.maxHeadersCount ?? DEFAULT_MAX_HEADERS;
-  // If Node has dropped a Content-Length, the body would be read as a request of its own.
+  // At the limit Node may have dropped a `Content-Length`, and the body would then be read as another
+  // request.
   if (maxHeaders > 0 && rawHeaders.length >= 2 * maxHeaders) {
     socket.destroy();
     return;

@@ -4,17 +4,19 @@ import { peerOf } from './peer.ts';
 import { PEER_HEADER, stampedPeer } from './peer-stamp.ts';
 
 /** Who an in-process client's calls come from. */
-export interface Sender extends Pick<Incoming, 'peer' | 'isFromApp'>, Pick<VisitorDetails, 'setCookie'> {
+export interface Caller extends Pick<Incoming, 'peer' | 'isFromApp'>, Pick<VisitorDetails, 'setCookie'> {
   headers: Record<string, string>;
 }
 
-/** These headers are about the page that the visitor asked for, and say nothing of who is asking. */
-const OF_THE_PAGE =
+/**
+ * Headers that are not passed on: they describe the visitor's request for the page, not who the visitor is.
+ */
+const PAGE_HEADERS =
   /^(accept|accept-encoding|cache-control|pragma|range|connection|keep-alive|te|transfer-encoding|expect|upgrade|idempotency-key|rsc|x-(http-)?method(-override)?|(content|if|next|x-middleware|x-nextjs)-.*|:.*)$/;
 
-const THE_APP: Sender = { headers: {}, peer: undefined, isFromApp: true };
+const THE_APP: Caller = { headers: {}, peer: undefined, isFromApp: true };
 
-export function senderFor(visitor: Visitor | undefined): Sender {
+export function callerFor(visitor: Visitor | undefined): Caller {
   if (!visitor) return THE_APP;
   const { headers: given, address, setCookie } = detailsOf(visitor);
   if (isPromise(given))
@@ -29,7 +31,8 @@ function detailsOf(visitor: Visitor): VisitorDetails {
   if (typeof visitor !== 'object') throw notAVisitor();
   if (Symbol.iterator in visitor) return { headers: visitor };
   if (isPromise(visitor)) throw new TypeError('Await the visitor before you give it to gateway.client.');
-  // Anything else would pass for a guest. In bare `req.headers`, the caller could even write the address.
+  // Refuse any other object, which would pass for a guest. With bare `req.headers`, a caller could even set
+  // `address`.
   const hasHeaders = 'headers' in visitor && typeof visitor.headers === 'object';
   if (!hasHeaders && !Object.entries(visitor).every(isDetailBesideHeaders)) throw notAVisitor();
   if ('socket' in visitor) return { headers: visitor.headers, address: peerOf(visitor.socket) };
@@ -40,7 +43,10 @@ function isDetailBesideHeaders([name, value]: [string, unknown]): boolean {
   return name === 'address' || name === 'setCookie' || value === undefined;
 }
 
-/** Next 15's `headers()` gives a promise that can also be read at once, and so needs no waiting. */
+/**
+ * Whether a value must be awaited. Next 15's `headers()` gives a promise that can also be read at once, so it
+ * need not be.
+ */
 function isPromise(value: object | undefined): boolean {
   return value instanceof Promise && !(Symbol.iterator in value);
 }
@@ -56,7 +62,7 @@ function inheritedHeaders(given: Iterable<[string, string]> | HeaderMap): Record
   for (const [written, value] of Symbol.iterator in given ? given : Object.entries(given)) {
     // HTTP/2 has the host in a pseudo-header.
     const name = written === ':authority' ? 'host' : written.toLowerCase();
-    if (value === undefined || OF_THE_PAGE.test(name)) continue;
+    if (value === undefined || PAGE_HEADERS.test(name)) continue;
     const separator = name === 'cookie' ? '; ' : ', ';
     const text = Array.isArray(value) ? value.join(separator) : String(value);
     const isRepeated = name !== 'host' && Object.hasOwn(headers, name);

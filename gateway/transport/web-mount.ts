@@ -35,14 +35,17 @@ async function followedReply(transaction: Transaction, signal: AbortSignal): Pro
 
   const { body } = reply;
   if (Buffer.isBuffer(body)) return reply;
-  // A stream is work that is still under way. Its reader sees the error, if it has one yet.
+  // Aborting the signal must also stop a body that is still streaming. Its reader then sees the error.
   const breakOff = () => body.on('error', () => {}).destroy(ABANDONED);
   signal.addEventListener('abort', breakOff, { once: true });
   body.once('close', () => signal.removeEventListener('abort', breakOff));
   return reply;
 }
 
-/** Ends the call when `signal` aborts. Gives the way to stop listening, since one signal may serve many calls. */
+/**
+ * Aborts the call when `signal` aborts. Returns a function that stops listening, since one signal may serve
+ * many calls.
+ */
 function follow(signal: AbortSignal, { call }: Transaction): () => void {
   const abandon = () => call.deadline.abort(ABANDONED);
   signal.addEventListener('abort', abandon, { once: true });

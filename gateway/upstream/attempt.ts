@@ -3,7 +3,7 @@ import type { Deadline } from '../core/deadline.ts';
 import type { Target } from './target.ts';
 import type { UpstreamRequest } from './types.ts';
 
-/** A request on its way out. It lasts through all the request's dials, and the steps read from it how they went. */
+/** One request to an upstream, across all its dials. Interceptors read from it how the dials went. */
 export interface Attempt {
   request: UpstreamRequest;
   deadline: Deadline;
@@ -11,16 +11,16 @@ export interface Attempt {
   dials: number;
   /** The target of each dial that failed, oldest first. */
   failedTargets: Target[];
-  /** Whether the upstream did its part. It stays unset if the last dial says nothing of that, as when the caller left. */
+  /** Whether the upstream worked. Undefined if the last dial gave no evidence, as when the caller left. */
   healthy: boolean | undefined;
-  /** Told of a 429, so that a step which cares for nothing else need not wait on every reply. */
+  /** Called on a 429, so that an interceptor that cares only about those need not await every reply. */
   onTooMany: ((attempt: Attempt, reply: Reply) => void) | undefined;
 }
 
-/** Resolves at the reply's headers, whatever its status. */
+/** Sends a request. Resolves when the reply's headers arrive, whatever its status. */
 export type Send = (attempt: Attempt) => Promise<Reply>;
 
-/** A part of the way out, wrapped around the parts after it. */
+/** One layer of an upstream call, such as retrying. It wraps the layers after it. */
 export type Step = (next: Send) => Send;
 
 export function chain(steps: (Step | false | undefined)[], last: Send): Send {

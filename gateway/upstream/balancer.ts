@@ -28,14 +28,15 @@ export class Balancer {
     if (targets.length === 1) return leastBusy(targets, request);
     const healthy = targets.filter((target) => target.isUp);
 
-    // A request that has failed already is not risked on a trial.
+    // A request that has already failed is not used as a trial call for an ejected target.
     if (failed.length > 0) {
       const usable = healthy.length > 0 ? healthy : this.#lastResort(failed);
       return leastBusy(bestForRepeat(usable, failed), request);
     }
     if (healthy.length === targets.length) return leastBusy(healthy, request);
 
-    // A trial waits for its turn. Otherwise, in light traffic, a dead target would get every request.
+    // A target that is due for a trial competes like any other. Otherwise, in light traffic, a dead one would
+    // get every request.
     const candidates = [...healthy, ...this.#dueForTrial(healthy, now)];
     if (candidates.length === 0) return leastBusy(this.#lastResort(failed), request);
     const target = leastBusy(candidates, request);
@@ -49,7 +50,10 @@ export class Balancer {
     return this.#targets.filter(({ health }) => health.isDueForTrial(now, isShortage));
   }
 
-  /** With no healthy target, any call is better than none. One that fails its probe comes last. */
+  /**
+   * The targets to try when none is healthy. Those that fail their probe or have failed this request come
+   * last.
+   */
   #lastResort(failed: readonly Target[]): readonly Target[] {
     const isPromising = (target: Target) =>
       target.health.state !== 'failing-probe' && !failed.includes(target);
@@ -58,7 +62,10 @@ export class Balancer {
   }
 }
 
-/** Those that have not failed this request, working ones first; or else the one that failed it longest ago. */
+/**
+ * The best targets for a repeat: those that have not failed this request, or else the one that failed it
+ * longest ago. Working ones are preferred.
+ */
 function bestForRepeat(targets: readonly Target[], failed: readonly Target[]): Target[] {
   const longestAgo = Math.min(...targets.map((target) => failed.lastIndexOf(target)));
   const best = targets.filter((target) => failed.lastIndexOf(target) === longestAgo);
@@ -66,7 +73,7 @@ function bestForRepeat(targets: readonly Target[], failed: readonly Target[]): T
   return working.length > 0 ? working : best;
 }
 
-/** Equals take turns. */
+/** The target with the least load. Ties go round robin. */
 function leastBusy(targets: readonly Target[], request: UpstreamRequest): Target {
   return targets.reduce((best, target) => {
     const difference = loadOf(target, request) - loadOf(best, request);
@@ -75,7 +82,9 @@ function leastBusy(targets: readonly Target[], request: UpstreamRequest): Target
   });
 }
 
-/** An open stream is mostly idle, so it counts only when another stream is placed. */
+/**
+ * A target's load. An open stream is mostly idle, so streams count only when another stream is being placed.
+ */
 function loadOf(target: Target, request: UpstreamRequest): number {
   const hasStreams = target.active > target.waiting;
   return hasStreams && opensStream(request) ? target.active : target.waiting;

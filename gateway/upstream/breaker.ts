@@ -6,8 +6,8 @@ import type { UpstreamConfig } from './settings.ts';
 export type Breaker = ReturnType<typeof createBreaker>;
 
 /**
- * Opens after so many failures in a row, provided that every target is failing: one bad target is the
- * balancer's business. After the cooldown one trial call is let through, and its fate decides.
+ * A circuit breaker. It opens after `failures` failures in a row, but only if every target is failing, since
+ * the balancer deals with one bad target. After the cooldown, one trial call decides whether it closes.
  */
 export function createBreaker(
   upstream: string,

@@ -20,14 +20,13 @@ function readPem(value: string, what: string, site: Site): string | undefined {
   }
 }
 
-/** Only the certificates are kept, so a private key in the same file goes no further. */
+/** Reads PEM certificates. Only the certificates are kept, so a private key in the same file is dropped. */
 export function readCertificates(value: string, site: Site): string | undefined {
   const pem = readPem(value, 'certificate', site);
   try {
-    const certificates = pem?.match(CERTIFICATE)?.map((text) => new X509Certificate(text).toString());
-    return (
-      certificates?.join('') ?? (pem === undefined ? undefined : site.error('this holds no PEM certificate'))
-    );
+    if (pem === undefined) return undefined;
+    const certificates = pem.match(CERTIFICATE)?.map((text) => new X509Certificate(text).toString());
+    return certificates?.join('') ?? site.error('this holds no PEM certificate');
   } catch {
     return site.error('a certificate here is damaged');
   }

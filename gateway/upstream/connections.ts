@@ -11,16 +11,19 @@ import type { OutboundRequest } from './transport.ts';
 import { Agent, buildConnector, Pool } from './undici.ts';
 
 const DEFAULT_CONNECT_TIMEOUT = 10_000;
-/** Node's own 250 ms for each of a name's addresses is less than a round trip to a distant host. */
+/**
+ * How long to try each of a name's addresses. Node's default of 250 ms is less than a round trip to a distant
+ * host.
+ */
 const TIME_FOR_EACH_ADDRESS = 2000;
 
 export interface ConnectionOptions {
   /** The one origin that is called. Without it, each request names its own. */
   origin?: string;
-  /** As PEM text. */
+  /** The certificates and key, as PEM text. */
   tls?: Pick<UpstreamConfig, 'ca' | 'cert' | 'key'>;
   lookup?: LookupFunction;
-  /** Whether `lookup` decides what may be dialled. */
+  /** Set if `lookup` is the address guard, so that it must also run when an egress proxy is used. */
   lookupGuards?: boolean;
   egress: EgressConfig | undefined;
   connectTimeout?: number | undefined;

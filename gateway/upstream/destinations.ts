@@ -33,7 +33,7 @@ export function resolveDestinations(
 
 export const URL_PARAMETER: Parameter = { schema: { type: 'string' }, required: true };
 
-/** What fetching a caller's URL can end in. */
+/** The errors that fetching a caller's URL can give. */
 export const DESTINATION_ERRORS: ErrorCode[] = [
   'destination_forbidden',
   'upstream_failed',

@@ -7,7 +7,7 @@ import { withoutInstrumentation } from '../telemetry/tracing/app-sdk.ts';
 import { closedWhileIdle, transportFailure } from './failures.ts';
 import type { OutboundRequest, Sender } from './transport.ts';
 
-/** One attempt, with its span where the call is traced. */
+/** Sends a request once, with a span if the call is traced. */
 export function dial(
   transport: Sender,
   request: OutboundRequest,
@@ -15,7 +15,8 @@ export function dial(
   about?: AboutCall,
 ): Promise<Reply> {
   const span = deadline.trace?.client(request, about);
-  // In place, to spare two copies: the headers are this request's own, and each attempt sets them afresh.
+  // Changing the headers in place saves two copies. They belong to this request, and each dial sets these
+  // again.
   if (span && about) Object.assign(request.headers, span.headers);
   const send = () => transport.send(request, deadline);
   const recorder = recorderOf(deadline);
@@ -35,7 +36,7 @@ export interface UrlRequest {
   body?: Buffer | undefined;
 }
 
-/** A call to a server that is not a named upstream. `who` starts the sentence of a failure. */
+/** Calls a server that is not a named upstream. `who` names the server at the start of an error message. */
 export async function sendTo(
   transport: Sender,
   who: string,

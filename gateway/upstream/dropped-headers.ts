@@ -1,7 +1,10 @@
 import { field } from '../config/fields.ts';
 import { HTTP_TOKEN } from '../config/network.ts';
 
-/** Without these a reply could not be read, or would be cached for callers whom it does not suit. */
+/**
+ * Headers that cannot be dropped. Without them a reply could not be read, or would be cached for the wrong
+ * callers.
+ */
 const NEVER_DROPPED = new Set([
   'age',
   'cache-control',

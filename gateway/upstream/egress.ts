@@ -18,18 +18,21 @@ import { isExcepted } from './no-proxy.ts';
 import type { OutboundRequest } from './transport.ts';
 import { buildConnector, Pool } from './undici.ts';
 
-/** What a proxy answers to a CONNECT that it does not offer for this port. */
+/** The statuses with which a proxy refuses CONNECT to a port. */
 const NO_TUNNELS_HERE = new Set([400, 403, 404, 405, 501]);
 const MAX_REFUSALS = 1000;
 /** A proxy's rules can change, so a tunnel is asked for again after this many milliseconds. */
 const REFUSAL_LIFETIME = 60_000;
-/** How Squid marks its own error page for a request that it did not pass on. */
+/** Matches Squid's `X-Squid-Error` for a request that it did not pass on. */
 const SQUID_SENT_NOTHING = /^ERR_(ACCESS_DENIED|CONNECT_FAIL|DNS_FAIL)\b/;
 
 interface ProxyOptions {
-  /** For connecting to the proxy. */
+  /** The timeout for connecting to the proxy. */
   timeout: number;
-  /** Resolves names here. The proxy is then given the address, since its own answer to the name could be any other. */
+  /**
+   * The address guard's lookup. If set, the proxy is given the checked address, since it might resolve the
+   * name differently.
+   */
   guard: LookupFunction | undefined;
   pooling: undici.Pool.Options;
 }
@@ -47,8 +50,9 @@ class NotProxied extends Error {
 }
 
 /**
- * The way out through an HTTP proxy. A CONNECT tunnel comes first, since some proxies offer nothing else, and it
- * keeps `Host` and `Upgrade`. Where the proxy refuses one, plain http goes as an ordinary proxied request.
+ * Sends requests through an HTTP proxy. A CONNECT tunnel is tried first, since some proxies offer nothing
+ * else, and it keeps `Host` and `Upgrade`. If the proxy refuses a tunnel, plain http is sent as an ordinary
+ * proxied request.
  */
 export class EgressProxy {
   readonly #url: URL;
@@ -87,7 +91,10 @@ export class EgressProxy {
     };
   }
 
-  /** `tunnels` is a dispatcher that connects by `tunnelling`. */
+  /**
+   * Sends a request by a tunnel or as a proxied request. `tunnels` is a dispatcher that connects by
+   * `tunnelling`.
+   */
   async send(request: OutboundRequest, deadline: Deadline, tunnels: undici.Dispatcher): Promise<Reply> {
     const url = new URL(request.origin);
     if (url.protocol === 'https:' || isExcepted(this.#except, url.hostname, portOf(url))) {
@@ -100,7 +107,8 @@ export class EgressProxy {
       if (!(error instanceof NotProxied && error.isNotOffered)) throw error;
     }
     const reply = await this.#sendAsProxiedRequest(request, url, deadline);
-    // An error may be the proxy's own, from one that only tunnels and has refused this once.
+    // Remember this only after a success. An error may come from a proxy that only tunnels, and refused just
+    // this once.
     if (reply.status < 400) this.#withoutTunnel.set(url.origin, true);
     return reply;
   }
@@ -115,7 +123,7 @@ export class EgressProxy {
     const headers = withHeaders(request.headers, {
       ...this.#login,
       host: request.headers.host ?? url.host,
-      // The proxy's cache would outlast our purges, and knows nothing of whose reply it holds.
+      // Bypass the proxy's cache, which purges do not reach and which cannot tell users apart.
       'cache-control': 'no-cache, no-store',
     });
     const proxied = {
@@ -130,7 +138,7 @@ export class EgressProxy {
     throw new NotProxied(reply.status);
   }
 
-  /** A name or an address, as it is written in a URL. */
+  /** The host to name to the proxy: a name or an address, as it is written in a URL. */
   async #hostToAskFor(hostname: string): Promise<string> {
     const { guard } = this.#options;
     let host = unbracketed(hostname);

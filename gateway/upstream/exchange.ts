@@ -8,8 +8,8 @@ import { ABANDONED, type Deadline } from '../core/deadline.ts';
 type Controller = Dispatcher.DispatchController;
 
 /**
- * One HTTP exchange. A body that arrives together with its headers, as most API replies do, is handed over
- * as a Buffer, which spares the cost of a stream; any other is a stream with backpressure.
+ * Makes one HTTP exchange. A body that arrives together with its headers, as most API replies do, is returned
+ * as a Buffer, which saves the cost of a stream. Any other is a stream with backpressure.
  */
 export function exchange(
   dispatcher: Dispatcher,
@@ -60,7 +60,7 @@ class ExchangeHandler implements Dispatcher.DispatchHandler {
   onResponseStart(controller: Controller, status: number, headers: HeaderMap): void {
     if (status < 200) return;
     this.#answered = true;
-    // Runs once the parser has finished with the bytes at hand.
+    // Wait until the parser has finished with the bytes already received, which may include the whole body.
     batched(() => {
       if (this.#state === 'failed') return;
       this.#stopListening();
@@ -71,11 +71,13 @@ class ExchangeHandler implements Dispatcher.DispatchHandler {
   }
 
   onResponseData(controller: Controller, chunk: Buffer): void {
-    if (!this.#stream) {
-      this.#chunks.push(chunk);
-      this.#held += chunk.length;
+    if (this.#stream) {
+      if (!this.#stream.push(chunk)) controller.pause();
+      return;
     }
-    if (this.#stream ? !this.#stream.push(chunk) : this.#held > HIGH_WATER) controller.pause();
+    this.#chunks.push(chunk);
+    this.#held += chunk.length;
+    if (this.#held > HIGH_WATER) controller.pause();
   }
 
   onResponseEnd(): void {
@@ -87,7 +89,8 @@ class ExchangeHandler implements Dispatcher.DispatchHandler {
     this.#state = 'failed';
     this.#stopListening();
     if (this.#stream) this.#stream.destroy(error);
-    // Without its code, which would pass for an idle connection's closing and have the request sent again.
+    // Drop the error's code once a reply has begun, or it would look like an idle connection closing and be
+    // retried.
     else this.#reject(this.#answered ? brokenBody(new Error(error.message)) : error);
   }
 
@@ -100,7 +103,8 @@ class ExchangeHandler implements Dispatcher.DispatchHandler {
         done(error);
       },
     });
-    // It can fail before its reader arrives, who then finds the error on the stream.
+    // The stream can fail before it has a reader. Without a listener that would crash; the reader still sees
+    // the error.
     stream.on('error', () => {});
     for (const chunk of this.#chunks.splice(0)) stream.push(chunk);
     this.#stream = stream;

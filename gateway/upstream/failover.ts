@@ -10,7 +10,7 @@ export function failingOver(targetCount: number, share: RetryShare): Step {
   function mayFailOver(attempt: Attempt, error: unknown): boolean {
     if (!isGatewayError(error) || error.code !== 'upstream_failed') return false;
     if (attempt.deadline.reason) return false;
-    // Counted over the whole request, so that each retry does not go round all the targets again.
+    // Dials are counted over the whole request, so that each retry does not go round all the targets again.
     if (attempt.dials >= targetCount) return false;
     const { request } = attempt;
     const isSafe = isRepeatable(request) || (neverSent(error.extras.cause) && hasWholeBody(request));

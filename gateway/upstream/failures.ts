@@ -13,7 +13,7 @@ export const NOT_PROXIED = 'POSTERN_NOT_PROXIED';
 export const MAX_REPLY_HEADERS = 64 * 1024;
 const DROPPED = new Set(['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE']);
 
-/** Says what went wrong in words that name no address. `who` starts the sentence. */
+/** Turns a network error into a 502 whose message names no address. `who` starts the message. */
 export function transportFailure(who: string, cause: unknown): GatewayError {
   if (isGatewayError(cause)) return cause;
   const code = codeOf(cause) ?? '';

@@ -26,8 +26,8 @@ const DEFAULT_HEADERS = {
 export type Fetcher = ReturnType<typeof guardedFetcher>;
 
 /**
- * GETs URLs that callers supply. Every hop passes the allowlist and the address guard. It has nothing to close:
- * a connection ends after a few idle seconds, and its pool with it.
+ * Makes a client for URLs that callers supply. Every hop passes the allowlist and the address guard. It needs
+ * no closing, since idle connections end after a few seconds.
  */
 export function guardedFetcher(
   { allow, allowPrivate }: Destinations,
@@ -76,7 +76,7 @@ export function guardedFetcher(
         "The URL, or a redirect from it, is not on this route's allow list.",
       );
     }
-    // An address literal is dialled without a lookup, so it is judged here.
+    // An IP address in the URL is dialled without a lookup, so it must be checked here.
     const literal = unbracketed(url.hostname);
     if (isIP(literal) !== 0 && !mayDial(literal, exceptions)) throw notPublic();
   }
@@ -89,7 +89,10 @@ function faultIn(url: URL): string | undefined {
   return url.username || url.password ? 'must not contain a user name or password' : undefined;
 }
 
-/** The socket dials only what this returns, so a name cannot resolve one way when checked and another when used. */
+/**
+ * A DNS lookup that returns only allowed addresses. The socket dials exactly these, which defeats DNS
+ * rebinding.
+ */
 function guardedLookup(exceptions: readonly Range[]): LookupFunction {
   return (hostname, options, done) => {
     lookup(hostname, { ...options, all: true }, (error, found) => {

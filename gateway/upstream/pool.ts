@@ -27,7 +27,10 @@ interface Dial {
   start: Mark;
 }
 
-/** An upstream's targets, and the last step of a call: one dial to one of them, and the record of how it did. */
+/**
+ * An upstream's targets. Its `send` is the innermost layer of a call: it dials one target and records the
+ * result.
+ */
 export class TargetPool {
   readonly targets: readonly Target[];
   readonly balancer: Balancer;
@@ -116,7 +119,7 @@ export class TargetPool {
     throw error;
   }
 
-  /** Tells the target and the steps above how the dial went. */
+  /** Records the dial's verdict in the target's health, and in the attempt for the interceptors. */
   #settle({ attempt, target, epoch }: Dial, verdict: Verdict): void {
     target.waiting--;
     target.health.recordCall(verdict, epoch);
@@ -166,7 +169,10 @@ export class TargetPool {
   }
 }
 
-/** Tells a target how its reply ended. A body that the gateway or its caller gave up says nothing. */
+/**
+ * Records in a target's health whether its reply ended whole. A body that the gateway or caller dropped does
+ * not count.
+ */
 function recordBody({ attempt: { request }, target }: Dial, { body }: Reply): void {
   // A WebSocket may end either way, and a caller who breaks off an upload breaks the reply too.
   if (request.websocket || !isBuffered(request)) return;

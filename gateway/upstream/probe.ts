@@ -10,7 +10,10 @@ import type { Target } from './target.ts';
 const SHORTEST_TIMEOUT = 1000;
 const LONGEST_TIMEOUT = 5000;
 
-/** Asks a target for its health now, and again an interval after each answer. Returns the way to stop. */
+/**
+ * Probes a target's health now, and again an interval after each answer. Returns a function that stops
+ * probing.
+ */
 export function startProbe(
   target: Target,
   { path, interval }: NonNullable<UpstreamConfig['health']>,

@@ -1,7 +1,10 @@
 import { decodeQueryText, formatQuery } from '../routing/url.ts';
 import type { UpstreamConfig } from './settings.ts';
 
-/** Gives a function that appends a query to a path, with the upstream's own entries in place of any namesake. */
+/**
+ * Makes a function that appends a query to a path. The upstream's own entries replace the caller's of the
+ * same name.
+ */
 export function queryAppender({ query }: UpstreamConfig): (path: string, search: string) => string {
   const injected = formatQuery(query);
   if (!injected) return (path, search) => (search ? `${path}?${search}` : path);
@@ -13,7 +16,10 @@ export function queryAppender({ query }: UpstreamConfig): (path: string, search:
   return (path, search) => `${path}?${[...search.split('&').filter(isFree), injected].join('&')}`;
 }
 
-/** Servers variously ignore case, read `key[]` as `key`, and turn dots and spaces into underscores. */
+/**
+ * Normalises a query name as servers variously do: they ignore case, read `key[]` as `key`, and turn dots and
+ * spaces into `_`.
+ */
 function loosely(name: string): string {
   return name
     .trim()

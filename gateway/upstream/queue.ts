@@ -1,7 +1,10 @@
 import type { Semaphore } from '../core/semaphore.ts';
 import { type Attempt, type Step, whenRead } from './attempt.ts';
 
-/** Lets so many calls be under way at once. `refuse` throws for a call that would only be refused after its wait. */
+/**
+ * Limits how many calls are under way at once. `refuse` throws early for a call that would be refused after
+ * its wait anyway.
+ */
 export function queueing(slots: Semaphore, refuse: (attempt: Attempt) => void): Step {
   const release = () => slots.release();
   return (next) => async (attempt) => {

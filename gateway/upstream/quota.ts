@@ -11,7 +11,7 @@ const LONGEST_PAUSE = 3_600_000;
 
 export type Quota = ReturnType<typeof createQuota>;
 
-/** How much an upstream lets us call it: the declared budget, and any pause that it has asked for. */
+/** Enforces an upstream's quota: the declared budget, and any pause that it has asked for with a 429. */
 export function createQuota({ name, budget, retryAfter }: UpstreamConfig, limiter: Limiter) {
   const lowestLast = budget?.rates.toSorted((a, b) => b.limit - a.limit) ?? [];
   const byWindow = new Map(lowestLast.map((rate) => [rate.window, { ...rate, key: String(rate.window) }]));
@@ -23,7 +23,10 @@ export function createQuota({ name, budget, retryAfter }: UpstreamConfig, limite
   let pausedUntil = 0;
   const pausedFor = () => pausedUntil && Math.max(0, pausedUntil - performance.now());
 
-  /** A call with the caller's own credentials draws on that caller's quota, so no pause holds it back. */
+  /**
+   * How long this call must wait. One with the caller's own credentials uses that caller's quota, so it is
+   * never paused.
+   */
   const pauseFor = ({ request }: Attempt) => (request.personal ? 0 : pausedFor());
 
   function throwIfPaused(attempt: Attempt): void {
@@ -31,8 +34,8 @@ export function createQuota({ name, budget, retryAfter }: UpstreamConfig, limite
     if (wait > 0) throw upstreamBusy(name, wait);
   }
 
-  /** Heeds a 429 by making no calls for as long as it asks, unless it concerns one caller's own credentials. */
-  function heed({ request }: Attempt, { headers }: Reply): void {
+  /** Pauses calls for as long as a 429 asks, unless the 429 concerns one caller's own credentials. */
+  function pauseOn429({ request }: Attempt, { headers }: Reply): void {
     if (request.personal) return;
     const wait = parseRetryAfter(header(headers, 'retry-after')) ?? retryAfter;
     if (wait) pausedUntil = Math.max(pausedUntil, performance.now() + Math.min(wait, LONGEST_PAUSE));
@@ -41,7 +44,7 @@ export function createQuota({ name, budget, retryAfter }: UpstreamConfig, limite
   const pausing: Step = (next) => (attempt) => {
     const wait = pauseFor(attempt);
     if (wait > 0) return Promise.reject(upstreamBusy(name, wait));
-    attempt.onTooMany = heed;
+    attempt.onTooMany = pauseOn429;
     return next(attempt);
   };
 

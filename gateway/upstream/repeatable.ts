@@ -6,12 +6,15 @@ export function isRepeatable(request: UpstreamRequest): boolean {
   return isBuffered(request) && isIdempotent(request);
 }
 
-/** Whether its body, if any, can be sent a second time. A stream cannot. */
+/** Whether the request's body, if any, can be sent a second time. A stream cannot. */
 export function isBuffered({ body }: UpstreamRequest): boolean {
   return body === undefined || Buffer.isBuffer(body);
 }
 
-/** Whether none of its body is used up. An egress proxy may read part of a stream before it refuses the request. */
+/**
+ * Whether none of the request's body has been read. An egress proxy may read part of a stream before it
+ * refuses.
+ */
 export function hasWholeBody({ body }: UpstreamRequest): boolean {
   return body === undefined || Buffer.isBuffer(body) || !body.readableDidRead;
 }

@@ -2,14 +2,19 @@ import type { Attempt } from './attempt.ts';
 import type { Balancer } from './balancer.ts';
 
 const SHARE_OF_REQUESTS = 0.2;
-/** Lets a quiet upstream retry too, where a share of its few requests would be none. */
+/**
+ * The retries that are always allowed, so that a quiet upstream, whose share would be zero, gets some too.
+ */
 const ALWAYS_ALLOWED = 10;
-/** What counts is the current period and the one before it. */
+/** The length of a counting period, in milliseconds. The current period and the one before it count. */
 const PERIOD = 5000;
 
 const noCounts = () => ({ requests: 0, repeats: 0 });
 
-/** Keeps retries and failovers from multiplying the load on an upstream that is already failing. */
+/**
+ * A retry budget. It keeps retries and failovers from multiplying the load on an upstream that is already
+ * failing.
+ */
 export class RetryShare {
   readonly #balancer: Balancer;
   #underWay = 0;
@@ -36,11 +41,11 @@ export class RetryShare {
     return failedTargets.length > 0 && this.#balancer.hasWorkingTarget(failedTargets);
   }
 
-  /** Whether this request may be dialled again. If so, that is counted. */
+  /** Whether this request may be dialled again. If so, the repeat is counted against the budget. */
   take(attempt: Attempt): boolean {
     this.#advance();
     const isAlone = this.#underWay === 1;
-    // Load that moves to a working target is no more than that target would get after an ejection.
+    // Moving to a working target is always allowed: that target would get the same load after an ejection.
     const isAllowed = isAlone || this.movesToWorkingTarget(attempt) || this.#hasRoom();
     if (isAllowed) this.#current.repeats++;
     return isAllowed;

@@ -20,13 +20,16 @@ export function retrying(retries: number, share: RetryShare, isBreakerOpen: () =
     return !isBreakerOpen() && share.take(attempt);
   }
 
-  /** How long to wait before repeating a request that got this reply; nothing if it must not be repeated. */
+  /**
+   * How long to wait before repeating a request that got this reply. Undefined if it must not be repeated.
+   */
   function delayAfterReply(attempt: Attempt, { status, headers }: Reply, retried: number) {
     if (status < 429 || retried >= retries || !isRepeatable(attempt.request)) return undefined;
     const asked = parseRetryAfter(header(headers, 'retry-after'));
     if (status === 429) return asked === undefined ? undefined : asked + backoff(retried);
     if (!isServerFailure(status)) return undefined;
-    // A failing target's `Retry-After` speaks only for itself, as when it drains before a restart.
+    // Ignore a failing target's `Retry-After` when moving to another, as when one target drains before a
+    // restart.
     const wait = asked && !share.movesToWorkingTarget(attempt) ? asked : 0;
     return wait + backoff(retried);
   }
@@ -69,7 +72,7 @@ export function retrying(retries: number, share: RetryShare, isBreakerOpen: () =
   };
 }
 
-/** How long to wait before repeating a request that got no reply; nothing if it must not be repeated. */
+/** How long to wait before repeating a request that got no reply. Undefined if it must not be repeated. */
 function delayAfterError(request: UpstreamRequest, error: GatewayError, retried: number, retries: number) {
   if (error.code !== 'upstream_failed' || !isBuffered(request)) return undefined;
   const { cause } = error.extras;
@@ -78,7 +81,7 @@ function delayAfterError(request: UpstreamRequest, error: GatewayError, retried:
   return retried < retries ? backoff(retried) : undefined;
 }
 
-/** Jittered, so that nodes which failed together do not come back together. */
+/** Exponential backoff with jitter, so that nodes that failed together do not retry together. */
 function backoff(retried: number): number {
   return Math.min(FIRST_BACKOFF * 2 ** retried, LONGEST_BACKOFF) * (0.5 + Math.random() / 2);
 }

@@ -23,11 +23,15 @@ export interface Outbound {
 
 export type CallServer = ReturnType<typeof serverCaller>;
 
-/** Calls to servers that the routes file names by URL, such as a key server. It follows no redirect, and has nothing to close. */
+/**
+ * Makes a client for servers that the routes file names by URL, such as a key server. It follows no
+ * redirects, and needs no closing.
+ */
 export function serverCaller({ egress, trace, otherServers }: Outbound = {}, tls?: ConnectionOptions['tls']) {
   let connections = otherServers;
   return async (who: string, request: UrlRequest, timeout: number): Promise<WholeReply> => {
-    // A kept connection may close just as it is reused, and a call that spends a token cannot be repeated.
+    // No keep-alive: a kept connection may close just as it is reused, and a call that spends a token cannot
+    // be repeated.
     connections ??= new Connections({ keepAlive: 0, egress, tls });
     const deadline = new Deadline(timeout, trace?.());
     const headers = { 'user-agent': 'postern', ...request.headers };
@@ -39,8 +43,9 @@ export function serverCaller({ egress, trace, otherServers }: Outbound = {}, tls
 }
 
 /**
- * Calls to an upstream's token endpoint, whose certificate may come from the upstream's private authority or a
- * public one. Giving Node a `ca` replaces all that it trusts by default, so the two are tried in turn.
+ * Makes a client for an upstream's token endpoint, whose certificate may come from the upstream's private
+ * authority or a public one. Giving Node a `ca` replaces its default authorities, so the two are tried in
+ * turn.
  */
 export function tokenEndpointCaller(outbound: Outbound, tls: ConnectionOptions['tls']): CallServer {
   const withOwnTrust = serverCaller(outbound, tls);
@@ -58,6 +63,6 @@ export function tokenEndpointCaller(outbound: Outbound, tls: ConnectionOptions['
 
 function isUnknownAuthority(error: unknown): boolean {
   const cause = isGatewayError(error) ? error.extras.cause : undefined;
-  // A wrong name or date is reported as it is: other authorities would not cure it.
+  // A wrong host name or date does not count, since other authorities would not fix it.
   return isCertificateRefused(cause) && /ISSUER|SELF_SIGNED|SIGNATURE/.test(codeOf(cause) ?? '');
 }

@@ -30,12 +30,14 @@ export class ServiceToken {
   readonly #config: OAuthConfig;
   readonly #callServer: CallServer;
   #token: Token | undefined;
-  /** A token's own lifetime says when the next is fetched, so only a failure brings a pause. */
+  /**
+   * Fetches tokens. There is no pause after a success, since the token's lifetime says when the next is due.
+   */
   readonly #fetcher = new Refetcher(() => this.#fetch(), {
     afterSuccess: 0,
     afterFailure: () => PAUSE_AFTER_FAILURE,
   });
-  /** When a 401 last made it drop a token. */
+  /** When a token was last dropped because of a 401. */
   #replacedAt = 0;
 
   constructor(upstream: string, config: OAuthConfig, callServer: CallServer) {
@@ -64,13 +66,16 @@ export class ServiceToken {
     return sendWith(await deadline.race(replacement));
   };
 
-  /** After a 401. An upstream that refuses every token must not have one fetched for each call. */
+  /**
+   * Whether to fetch a new token after a 401. An upstream that refuses every token must not cause a fetch for
+   * each call.
+   */
   #isWorthReplacing(refused: Token): boolean {
     const isAlreadyReplaced = refused !== this.#token;
     return refused.hasWorked || isAlreadyReplaced || Date.now() >= this.#replacedAt + PAUSE_BETWEEN_REFUSALS;
   }
 
-  /** Calls that were refused together share one replacement. */
+  /** Gets a token in place of a refused one. Calls that were refused together share one replacement. */
   #replace(refused: Token): Promise<Token> {
     if (this.#token === refused) {
       this.#token = undefined;

@@ -10,13 +10,13 @@ import type { UpstreamConfig } from './settings.ts';
 import { outboundTo, type StandIns, withStandIn } from './stand-ins.ts';
 import { Upstream } from './upstream.ts';
 
-/** The ways out of the gateway. */
+/** The gateway's outbound clients. */
 export interface UpstreamServices {
   upstreams: ReadonlyMap<string, Upstream>;
   upstream(name: string): Upstream;
-  /** For URLs that callers choose. */
+  /** The client for URLs that callers choose. */
   fetcher(destinations: Destinations): Fetcher;
-  /** For servers that the routes file names by URL. */
+  /** The client for servers that the routes file names by URL. */
   callServer: CallServer;
 }
 
@@ -67,7 +67,9 @@ export function createUpstreamServices(
   };
 }
 
-/** Starts the health probes of a version that has begun to serve, and retires the upstreams that it left behind. */
+/**
+ * After a reload, starts the new version's health probes and retires the upstreams that it no longer uses.
+ */
 export function switchUpstreams({ upstreams }: UpstreamServices, leftBehind: unknown[]): void {
   for (const upstream of upstreams.values()) upstream.pool.startProbing();
   for (const part of leftBehind) if (part instanceof Upstream) part.pool.retire();

@@ -29,7 +29,10 @@ import { type OnStoreFailure, onStoreFailure } from '../store/settings.ts';
 import { readCertificates, readClientCertificate } from './certificates.ts';
 import { droppedHeader } from './dropped-headers.ts';
 
-/** `cert`, `key` and `ca` are PEM text here, and `openapi` is a whole path. */
+/**
+ * An upstream's resolved settings. `cert`, `key` and `ca` are PEM text here, and `openapi` is an absolute
+ * path.
+ */
 export interface UpstreamConfig extends Omit<UpstreamEntry, 'url' | 'budget' | 'breaker' | 'credentials'> {
   name: string;
   origin: string;
@@ -225,7 +228,7 @@ export const UPSTREAM_LIMITS = {
     .describe('Redirects followed for a step, or for a URL that a caller supplies.'),
 };
 
-/** What any call to a named upstream can end in. */
+/** The errors that any call to a named upstream can give. */
 export const UPSTREAM_ERRORS: ErrorCode[] = [
   'upstream_failed',
   'circuit_open',

@@ -2,10 +2,10 @@ import type { Deadline } from '../core/deadline.ts';
 import type { Timing } from './blame.ts';
 
 const TICK = 50;
-/** A gap between ticks that is longer than this is a stall, and not mere load. */
+/** A longer gap between ticks than this counts as a stall of the event loop, and not as ordinary load. */
 const SHORTEST_STALL = 200;
 
-/** The start of a dial, by the clock and by the meter. */
+/** The start of a dial: the time, and the meter's total of stalled milliseconds at that time. */
 export interface Mark {
   at: number;
   stalled: number;

@@ -10,21 +10,24 @@ export const STAND_IN_TOKEN = 'stand-in-token';
 
 /** Answers in place of one upstream: a mock made from its description, or a test's stub. */
 export interface StandIn extends Sender {
-  /** Set on a mock. It changes whenever the mock's replies may. */
+  /** Set on a mock. It changes whenever the mock's replies may change. */
   mockVersion?: string | undefined;
 }
 
 /** What takes the place of the network, or of a part of it. */
 export interface StandIns {
-  /** By upstream, for one version of the routes file. Those that are left out are dialled. */
+  /**
+   * The stand-ins by upstream name, for one version of the routes file. Upstreams without one are really
+   * called.
+   */
   forUpstreams(config: Config): ReadonlyMap<string, StandIn>;
-  /** For key servers, login providers and the URLs that callers choose. Without it, they are dialled. */
+  /** The stand-in for key servers, login providers and callers' URLs. Without it, they are really called. */
   otherServers?: Sender;
 }
 
 const tokenEndpoint: Sender = { send: async () => jsonReply({ access_token: STAND_IN_TOKEN }) };
 
-/** The way out for an upstream that has a stand-in. Its token endpoint need not exist either. */
+/** The `Outbound` for an upstream that has a stand-in. Its token endpoint gets a stand-in too. */
 export function outboundTo(standIn: StandIn, outbound: Outbound): Outbound {
   return {
     ...outbound,
@@ -33,7 +36,7 @@ export function outboundTo(standIn: StandIn, outbound: Outbound): Outbound {
   };
 }
 
-/** A stand-in is never probed, since it is always up. */
+/** The settings of an upstream that has a stand-in. It is never probed, since it is always up. */
 export function withStandIn(upstream: UpstreamConfig, { mockVersion }: StandIn): UpstreamConfig {
   return { ...upstream, health: undefined, mockVersion };
 }

@@ -9,10 +9,15 @@ import type { OutboundRequest, Transport } from './transport.ts';
 
 const DEFAULT_CONNECTION_AGE = 60_000;
 const KEEP_ALIVE = 60_000;
-/** Short where there is another target to move to. */
+/**
+ * The connect timeout for an upstream with several targets. It is short, since another target can be tried.
+ */
 const CONNECT_TIMEOUT_IN_A_POOL = 3000;
 
-/** The real transport to a target. It renews its connections, since a busy one would never learn that the name has moved. */
+/**
+ * The real transport to a target. It replaces its connections regularly, since a busy one would never notice
+ * a DNS change.
+ */
 export class TargetConnections implements Transport {
   readonly #options: ConnectionOptions;
   readonly #maxAge: number;
@@ -47,7 +52,10 @@ export class TargetConnections implements Transport {
   }
 }
 
-/** New connections are made every minute, and must not all fail because the resolver is unavailable. */
+/**
+ * A DNS lookup that reuses its last answer if the resolver fails, so that replacing connections does not
+ * cause an outage.
+ */
 function rememberingLookup(): LookupFunction {
   let last: Parameters<Parameters<LookupFunction>[2]> | undefined;
   return (hostname, options, done) =>

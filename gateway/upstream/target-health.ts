@@ -3,7 +3,7 @@ import type { Verdict } from './blame.ts';
 const FAILURES_IN_A_ROW = 3;
 const FIRST_EJECTION = 2000;
 const LONGEST_EJECTION = 30_000;
-/** The wait after a failed trial while the pool is short of healthy targets. */
+/** The wait after a failed trial while too few targets are healthy. */
 const EJECTION_IN_A_SHORTAGE = 1000;
 
 /**
@@ -18,7 +18,10 @@ export class TargetHealth {
   #state: State = 'healthy';
   #epoch = 0;
   #failuresInARow = 0;
-  /** Counted apart from failures, since each of these replies began as a working one. */
+  /**
+   * Truncated bodies in a row. They are counted separately, since each of these replies was first recorded as
+   * working.
+   */
   #cutBodiesInARow = 0;
   #failedTrials = 0;
   #ejectedAt = 0;
@@ -27,17 +30,23 @@ export class TargetHealth {
     return this.#state;
   }
 
-  /** Changes with the state. A call notes it at its start, since one from an earlier state tells nothing new. */
+  /**
+   * A counter that changes with the state. A call notes it at its start, and its result is ignored if it has
+   * changed.
+   */
   get epoch(): number {
     return this.#epoch;
   }
 
-  /** Healthy, and its last call did not fail. */
+  /** Whether the target is healthy and its last call did not fail. */
   get isWorking(): boolean {
     return this.#state === 'healthy' && this.#failuresInARow === 0;
   }
 
-  /** In a shortage the others may not carry the load, so a target gets its chance early. */
+  /**
+   * Whether an ejected target may get a trial call. In a shortage that comes early, as the others may not
+   * carry the load.
+   */
   isDueForTrial(now: number, isShortage: boolean): boolean {
     if (this.#state !== 'ejected') return false;
     const ejectedFor = now - this.#ejectedAt;
@@ -45,7 +54,7 @@ export class TargetHealth {
     return ejectedFor >= Math.min(FIRST_EJECTION * 2 ** this.#failedTrials, LONGEST_EJECTION);
   }
 
-  /** The call that starts next is the trial. */
+  /** Makes the next call the trial. */
   beginTrial(): void {
     this.#enter('on-trial');
   }
@@ -60,7 +69,7 @@ export class TargetHealth {
         this.#recordTrial(verdict);
         break;
       case 'ejected':
-        // It was called because no target was healthy.
+        // An ejected target is called only when no target is healthy.
         if (verdict === 'working') this.#restore();
         break;
       case 'failing-probe':
@@ -92,7 +101,7 @@ export class TargetHealth {
     if (verdict === 'working') {
       this.#restore();
     } else if (verdict === 'unknown') {
-      // Its time is still up, so the next call is the trial.
+      // The trial proved nothing. The ejection time has still passed, so the next call is another trial.
       this.#enter('ejected');
     } else {
       this.#failedTrials++;

@@ -1,16 +1,16 @@
 import { TargetHealth } from './target-health.ts';
 import type { Transport } from './transport.ts';
 
-/** One of an upstream's URLs: the way to it, its health, and how busy it is. */
+/** One of an upstream's URLs, with its transport, its health and its load. */
 export class Target {
   readonly origin: string;
   readonly transport: Transport;
   readonly health = new TargetHealth();
-  /** Calls that wait for its answer. */
+  /** The number of calls that are waiting for the target's reply headers. */
   waiting = 0;
-  /** Calls whose replies have yet to be read to their end, the waiting ones included. */
+  /** The number of calls whose replies have not been read to the end, including those in `waiting`. */
   active = 0;
-  /** The balancer's count of picks when it last picked this one. */
+  /** The balancer's count of picks when it last picked this target. */
   lastPick = 0;
   hasAnswered = false;
 

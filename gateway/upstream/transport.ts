@@ -16,8 +16,8 @@ export interface OutboundRequest {
 }
 
 /**
- * Carries requests to a server. Everything else on the way out (retries, budgets, balancing, probes, spans)
- * lies above it, so a stand-in for the network implements only this.
+ * Carries requests to a server. Retries, budgets, balancing, probes and spans are all layered above it, so a
+ * stand-in for the network implements only this.
  */
 export interface Transport {
   /**

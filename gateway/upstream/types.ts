@@ -10,28 +10,34 @@ export interface UpstreamRequest {
   headers: HeaderMap;
   body?: Buffer | Readable | undefined;
   websocket?: boolean;
-  /** The compose step that makes it. */
+  /** The name of the compose step that makes the request. */
   step?: string;
-  /** Whether it carries the caller's credentials, so that a 429 concerns that caller alone. */
+  /** Whether the request carries the caller's credentials, so that a 429 concerns that caller alone. */
   personal?: boolean;
-  /** Set where it changes nothing whatever its method, as for a POST that searches. It may then be repeated. */
+  /**
+   * Set if the request changes nothing whatever its method, as for a POST that searches. It may then be
+   * repeated.
+   */
   readOnly?: boolean;
-  /** Counts this request, if it is a write, from when it is sent until it is refused. */
+  /** Where the request is counted, if it is a write, from when it is sent until it is refused. */
   effects?: Call['effects'];
 }
 
 export interface FetchOptions {
   deadline: Deadline;
-  /** Added to a browser-like `User-Agent` and `Accept-Encoding`. */
+  /** Headers to send besides the default `User-Agent`, `Accept` and `Accept-Encoding`. */
   headers?: HeaderMap;
   /** Waives the host allowlist, for a URL that an allowed page leads to. The address guard still holds. */
   anyHost?: boolean;
-  /** Shared by the fetches of one request. Without it, cookies last for this fetch's redirects. */
+  /**
+   * The cookie jar that one request's fetches share. Without it, cookies last only for this fetch's
+   * redirects.
+   */
   cookies?: CookieJar;
 }
 
-/** The body is decompressed as it is read, so the reader bounds its size. */
+/** The reply to a caller's URL. Its body is decompressed as it is read, so the reader must limit its size. */
 export interface Fetched extends Reply {
-  /** Where the redirects ended. */
+  /** The URL after redirects. */
   url: URL;
 }

@@ -18,7 +18,7 @@ import { ServiceToken } from './service-token.ts';
 import type { UpstreamConfig } from './settings.ts';
 import type { UpstreamRequest } from './types.ts';
 
-/** A named upstream. It gets only the steps that its settings use. */
+/** A named upstream. Calls to it pass only the interceptors that its settings need. */
 export class Upstream {
   readonly config: UpstreamConfig;
   readonly quota: Quota;
@@ -42,7 +42,7 @@ export class Upstream {
     this.config = config;
     this.pool = pool;
     this.stats = stats;
-    // Our own backend's 429 must not shut out everybody else.
+    // By default, a 429 from the team's own backend does not pause everybody's calls.
     this.pauses = config.pause ?? !config.transparent;
     this.quota = createQuota(config, budgets);
     this.breaker = breaker && createBreaker(name, breaker, () => !pool.balancer.hasWorkingTarget());
@@ -60,14 +60,17 @@ export class Upstream {
         this.breaker?.step,
         token?.step,
         pool.targets.length > 1 && failingOver(pool.targets.length, share),
-        // Last, so that a dial is counted whichever step above asked for it.
+        // The budget comes last, so that every dial is counted, whichever interceptor asked for it.
         this.quota.spending,
       ],
       pool.send,
     );
   }
 
-  /** Resolves at the reply's headers, whatever its status; `deadline` governs until then. */
+  /**
+   * Sends a request. Resolves when the reply's headers arrive, whatever its status. `deadline` applies until
+   * then.
+   */
   send(request: UpstreamRequest, deadline: Deadline): Promise<Reply> {
     return this.#send({
       request,
