@@ -93,7 +93,9 @@ export class BufferShare {
 
   #letGoOf(key: object): void {
     const item = this.#pool.shared.get(key);
-    if (!item || --thing.holders > 0) return;
+    if (!item) return;
+    item.holders--;
+    if (item.holders > 0) return;
     this.#pool.shared.delete(key);
     this.#pool.used -= item.bytes;
   }

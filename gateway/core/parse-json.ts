@@ -150,8 +150,10 @@ function countMembers(text: string, maxDepth: number): number {
     if (code === QUOTE) at = endOfString(text, at);
     else if (code === COLON) members++;
     else if (code === 0x5d || code === 0x7d) depth--;
-    else if (code === 0x5b || code === 0x7b) depth++;
-    if (depth > maxDepth) throw tooDeep(maxDepth);
+    else if (code === 0x5b || code === 0x7b) {
+      depth++;
+      if (depth > maxDepth) throw tooDeep(maxDepth);
+    }
   }
   return members;
 }

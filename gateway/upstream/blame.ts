@@ -4,14 +4,10 @@ import { closedWhileIdle, neverSent } from './failures.ts';
 
 /**
  * What one dial says about its target.
- *
- * `working`: it answered properly, even if it refused the request.
- *
- * `failing`: it failed, though one odd request could explain that.
- *
- * `down`: it accepted no connection, or gave no answer in ample time.
- *
- * `unknown`: the dial ended because of the caller or the gateway.
+ * - `working`: it answered properly, even if it refused the request.
+ * - `failing`: it failed, though one odd request could explain that.
+ * - `down`: it accepted no connection, or gave no answer in ample time.
+ * - `unknown`: the dial ended because of the caller or the gateway.
  */
 export type Verdict = 'working' | 'failing' | 'down' | 'unknown';
 
