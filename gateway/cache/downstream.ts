@@ -1,7 +1,7 @@
-import type { Call, Dependence, HeaderMap, Reply, Responder } from '../core/call.ts';
+import type { CacheVariance, Call, HeaderMap, Reply, Responder } from '../core/call.ts';
 import { remembered } from '../core/remembered.ts';
 import { andThen } from '../core/sequence.ts';
-import { addVary, listOf } from '../http/headers.ts';
+import { addVary, commaList } from '../http/headers.ts';
 import { limitLifetime, longestLifetime, markPrivate } from './rules/restrict.ts';
 
 /**
@@ -52,13 +52,13 @@ export function withCacheLimits(perUser: boolean, respond: Responder): Responder
 /**
  * Adds to `Vary` the request headers that the reply depends on, so that browsers and CDNs key on them too.
  */
-export function withVary({ vary }: Dependence, hasTtl: boolean, respond: Responder): Responder {
+export function withVary({ vary }: CacheVariance, hasTtl: boolean, respond: Responder): Responder {
   if (!vary) return respond;
   return (call) => {
     const names = vary(call, hasTtl);
     const replyHeaders = call.forReply.headers;
     if (names)
-      replyHeaders.vary = replyHeaders.vary ? listOf(names).reduce(addVary, replyHeaders.vary) : names;
+      replyHeaders.vary = replyHeaders.vary ? commaList(names).reduce(addVary, replyHeaders.vary) : names;
     return respond(call);
   };
 }

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { Call, Dependence } from '../core/call.ts';
+import type { CacheVariance, Call } from '../core/call.ts';
 import { digest } from '../core/digest.ts';
 import { addVary, detached, header } from '../http/headers.ts';
 import { askedFor, commonAcceptKind } from './rules/negotiation.ts';
@@ -45,10 +45,10 @@ function spellingOf(name: string, value: string): Spelling {
  * `Vary`. Those are the headers in `cache.vary` and, under a `ttl`, the content negotiation headers. `caches`
  * lists the cache's own settings first, and then those of its steps.
  */
-export function headerKeyReader(caches: CacheConfig[], dependence: Dependence | undefined) {
+export function headerKeyReader(caches: CacheConfig[], variance: CacheVariance | undefined) {
   const declared = [...new Set(caches.flatMap((cache) => cache.vary ?? []))].sort();
   // Under `cache: upstream` the reply's own `Vary` is trusted.
-  const contentHeaders = caches[0]?.mode === 'ttl' ? dependence?.contentHeaders : undefined;
+  const contentHeaders = caches[0]?.mode === 'ttl' ? variance?.contentHeaders : undefined;
 
   return (call: Call): HeaderKey => {
     const { headers } = call;

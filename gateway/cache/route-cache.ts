@@ -35,12 +35,12 @@ export function withCache(
   const { cache } = services;
   // The fingerprint is computed on first use, to keep start-up fast with thousands of routes.
   let fingerprint: string | undefined;
-  const { dependence } = handler;
-  const ignoredVary = ['accept-encoding', ...(dependence?.negotiates ?? [])];
+  const { variance } = handler;
+  const ignoredVary = ['accept-encoding', ...(variance?.negotiates ?? [])];
   const trusts = entryTrust(services, route);
   const settingsOf = settingsFor(config, { timeout: route.timeout, ignoredVary, staleWaitShare: 1, trusts });
   const tagged = cachesOf(route, traits);
-  const headerKeyOf = headerKeyReader(tagged, dependence);
+  const headerKeyOf = headerKeyReader(tagged, variance);
   const forwardsRanges = traits.streams && !route.shape;
 
   const bypass = async (call: Call, forward: NonNullable<Served['forward']>): Promise<Reply> => {
@@ -87,7 +87,7 @@ export function withCache(
     const { suffix, acceptKind } = headerKeyOf(call);
     const settings = settingsOf(call.verified);
     const { policy } = settings;
-    const credentials = dependence?.forwardsCredentials?.(call) ? credentialsIn(headers) : 'none';
+    const credentials = variance?.forwardsCredentials?.(call) ? credentialsIn(headers) : 'none';
     if (isPersonal(policy, credentials)) return bypass(call, 'bypass');
     const asked = policy.standard ? requestDirectives(headers) : undefined;
     if (asked?.has('no-store')) return bypass(call, 'request');
@@ -96,7 +96,7 @@ export function withCache(
       settings,
       key: cacheKey(fingerprint, call, variant + suffix),
       acceptKind,
-      headers: () => dependence?.sent?.(call) ?? headers,
+      headers: () => variance?.sent?.(call) ?? headers,
       asked,
       credentials,
       receivedAt: call.receivedAt,
@@ -117,7 +117,7 @@ export function withCache(
     const hasPrecondition = headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined;
     const forTheUpstreamAlone = hasPrecondition || (forwardsRanges && asksForOtherUnits(headers));
     if (incoming.openBody || incoming.websocket || forTheUpstreamAlone) return bypass(call, 'bypass');
-    return andThen(dependence?.variant(call) ?? '', (variant) => lookUp(call, variant));
+    return andThen(variance?.variant(call) ?? '', (variant) => lookUp(call, variant));
   };
 }
 

@@ -1,4 +1,4 @@
-import type { Call, Dependence, Reply } from '../core/call.ts';
+import type { CacheVariance, Call, Reply } from '../core/call.ts';
 import type { RouteConfig } from '../core/config.ts';
 import type { Deadline } from '../core/deadline.ts';
 import { digest } from '../core/digest.ts';
@@ -41,19 +41,19 @@ export function createStepCache(
   route: RouteConfig,
   step: string,
   config: CacheConfig,
-  dependence: Dependence,
+  variance: CacheVariance,
 ): StepCache {
   const { cache, fingerprint } = services;
   const settingsOf = settingsFor(config, {
     timeout: route.timeout,
-    ignoredVary: ['accept', 'accept-encoding', ...(dependence.negotiates ?? [])],
+    ignoredVary: ['accept', 'accept-encoding', ...(variance.negotiates ?? [])],
     // Later steps need time too, so a step with a stale entry waits only half its time for a hung upstream.
     staleWaitShare: 0.5,
     trusts: entryTrust(services, route, step),
     sharedAcrossUrls: true,
   });
 
-  const headerKeyOf = headerKeyReader([config], dependence);
+  const headerKeyOf = headerKeyReader([config], variance);
   let prefix: string | undefined;
 
   return async ({ call, isSameForEverybody, request, identity, deadline, send }) => {

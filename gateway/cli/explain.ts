@@ -86,9 +86,9 @@ async function explainRoute(version: Version, route: RouteConfig, handler: Handl
   const reads = call.method === 'GET' || call.method === 'HEAD';
   print('Cache', (reads && summary.cache) || 'none');
   if (route.cache && reads) {
-    const variant = (await handler.dependence?.variant(call)) ?? '';
+    const variant = (await handler.variance?.variant(call)) ?? '';
     const caches = cachesOf(route, traitsOf(route));
-    const { suffix } = headerKeyReader(caches, handler.dependence)(call);
+    const { suffix } = headerKeyReader(caches, handler.variance)(call);
     print('Cache key', cacheKey(services.fingerprint(route), call, variant + suffix).trim());
     print('Cache tags', describeTags(caches, scopeOf(call)));
   }

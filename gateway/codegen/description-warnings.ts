@@ -14,7 +14,7 @@ import type { UpstreamConfig } from '../upstream/settings.ts';
 import { type Description, type Operation, readDescriptions } from './description.ts';
 import { exposedOperations } from './operations.ts';
 import { type Reached, reachOf } from './reach.ts';
-import { listOf } from './schema.ts';
+import { arrayOrEmpty } from './schema.ts';
 import { isScalarSchema, kindsOf } from './styles.ts';
 import { generateTypes } from './types.ts';
 
@@ -176,7 +176,7 @@ function secretFields(replies: Json[], root: JsonSchema): string[] {
     if (!isMapping(schema)) continue;
     if (typeof schema.$ref === 'string') schemas.add(pointedAt(root, schema.$ref));
     for (const keyword of ['allOf', 'anyOf', 'oneOf', 'items', 'prefixItems', 'additionalProperties'])
-      for (const inner of listOf(schema[keyword])) schemas.add(inner);
+      for (const inner of arrayOrEmpty(schema[keyword])) schemas.add(inner);
     for (const [name, field] of Object.entries(isMapping(schema.properties) ? schema.properties : {})) {
       if (!isMapping(field) || field.writeOnly === true) continue;
       schemas.add(field);

@@ -6,8 +6,8 @@ import { remembered } from '../core/remembered.ts';
 import { own } from '../routing/url.ts';
 import { type Direction, SchemaBundle } from '../validation/schema-bundle.ts';
 import { SchemaGraph } from '../validation/schema-graph.ts';
-import { respelt, type Vocabulary } from '../validation/spelling.ts';
-import { listOf } from './schema.ts';
+import { correctSpelling, type Vocabulary } from '../validation/spelling.ts';
+import { arrayOrEmpty } from './schema.ts';
 
 const METHODS = ['get', 'put', 'post', 'delete', 'options', 'head', 'patch', 'trace', 'query'];
 const JSON_TYPE = /[/+]json\s*(;|$)|^\*\/\*$/i;
@@ -15,7 +15,7 @@ const STYLES = ['simple', 'label', 'matrix', 'form', 'spaceDelimited', 'pipeDeli
 
 /** The fields of OpenAPI's own objects, all in one list. */
 const FIELDS: Vocabulary = {
-  weighty: [
+  significant: [
     ...METHODS,
     ...['paths', 'servers', 'parameters', 'requestBody', 'responses', 'content', 'schema', 'encoding'],
     ...['required', 'style', 'explode', '$ref'],
@@ -261,7 +261,7 @@ export class Description {
   }
 
   #fieldsOf(holder: Located): JsonSchema {
-    return remembered(this.#fields, holder.value, () => respelt(holder, FIELDS, this.#files));
+    return remembered(this.#fields, holder.value, () => correctSpelling(holder, FIELDS, this.#files));
   }
 
   #at(holder: Located, key: string): Located {
@@ -269,7 +269,7 @@ export class Description {
   }
 
   #entries({ file, value }: Located): [string, Located][] {
-    return Object.entries(isMapping(value) ? value : listOf(value ?? undefined))
+    return Object.entries(isMapping(value) ? value : arrayOrEmpty(value ?? undefined))
       .filter(([key]) => !key.startsWith('x-'))
       .map(([key, inner]) => [key, this.#files.follow({ file, value: inner })]);
   }

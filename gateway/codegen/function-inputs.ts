@@ -6,7 +6,7 @@ import { callsUpstream } from '../handlers/compose/step-settings.ts';
 import { GRANT_KEYS } from '../handlers/sign-in/settings.ts';
 import type { FunctionResults } from './function-results.ts';
 import { eitherOf, type RouteSchemas, recordOf } from './route-schemas.ts';
-import { listOf, TYPESCRIPT } from './schema.ts';
+import { arrayOrEmpty, TYPESCRIPT } from './schema.ts';
 import { fields, type SchemaTypes, union } from './schema-type.ts';
 
 const MEMBERS = ['params', 'query', 'body', 'user', 'reply', 'steps'] as const;
@@ -87,7 +87,7 @@ function requestInput(route: RouteConfig, config: Config, routeSchemas: RouteSch
   const part = (name: string, known?: JsonSchema) => {
     const schema = isMapping(properties) ? properties[name] : undefined;
     if (!isMapping(schema)) return ABSENT;
-    return listOf(required).includes(name) ? (known ?? schema) : eitherOf([known ?? schema, ABSENT]);
+    return arrayOrEmpty(required).includes(name) ? (known ?? schema) : eitherOf([known ?? schema, ABSENT]);
   };
   return {
     params: part('params'),

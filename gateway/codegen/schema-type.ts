@@ -1,5 +1,5 @@
 import { isMapping, type Json, type JsonSchema } from '../core/json.ts';
-import { listOf, referredTo, TYPESCRIPT, uniqueNames } from './schema.ts';
+import { arrayOrEmpty, referredTo, TYPESCRIPT, uniqueNames } from './schema.ts';
 
 export function docComment(text: Json | undefined): string {
   if (typeof text !== 'string') return '';
@@ -33,7 +33,7 @@ function leadsTo(from: Json, to: Json, root: Json): boolean {
   for (const schema of found) {
     if (!isMapping(schema)) continue;
     if (typeof schema.$ref === 'string') found.add(referredTo(schema.$ref, root));
-    for (const member of [schema.allOf, schema.anyOf, schema.oneOf].flatMap(listOf)) found.add(member);
+    for (const member of [schema.allOf, schema.anyOf, schema.oneOf].flatMap(arrayOrEmpty)) found.add(member);
   }
   return found.has(to);
 }
@@ -64,17 +64,20 @@ export class SchemaTypes {
     if (!isMapping(schema)) return schema === false ? 'never' : 'unknown';
     if (typeof schema[TYPESCRIPT] === 'string') return schema[TYPESCRIPT];
     if (schema.const !== undefined) return JSON.stringify(schema.const);
-    if (schema.enum) return union(listOf(schema.enum).map((value) => JSON.stringify(value)));
+    if (schema.enum) return union(arrayOrEmpty(schema.enum).map((value) => JSON.stringify(value)));
 
     const each = (list: Json | undefined, arePart: boolean) =>
-      listOf(list).map((member) => this.#write(member, root, arePart));
+      arrayOrEmpty(list).map((member) => this.#write(member, root, arePart));
     const implied = schema.properties ? 'object' : (schema.items ?? schema.prefixItems) && 'array';
-    const kinds = [...listOf(schema.type ?? (implied || undefined)), ...(schema.nullable ? ['null'] : [])];
+    const kinds = [
+      ...arrayOrEmpty(schema.type ?? (implied || undefined)),
+      ...(schema.nullable ? ['null'] : []),
+    ];
     const hasParts = Boolean(schema.$ref ?? schema.allOf);
     const choicesAreParts = isPart || hasParts || kinds.length > 0;
     const required =
       kinds.length === 0 && (isPart || hasParts || schema.anyOf || schema.oneOf)
-        ? listOf(schema.required)
+        ? arrayOrEmpty(schema.required)
         : [];
     const parts = [
       typeof schema.$ref === 'string' ? [this.#alias(schema.$ref, schema, root)] : [],
@@ -98,7 +101,7 @@ export class SchemaTypes {
 
   #array(schema: JsonSchema, root: Json): string {
     const rest = `${grouped(this.#write(schema.items, root))}[]`;
-    const leading = listOf(schema.prefixItems).map((item, index) => {
+    const leading = arrayOrEmpty(schema.prefixItems).map((item, index) => {
       const type = this.#write(item, root);
       return index < Number(schema.minItems ?? 0) ? type : `${grouped(type)}?`;
     });
@@ -110,7 +113,7 @@ export class SchemaTypes {
   #object(schema: JsonSchema, root: Json): string {
     const { additionalProperties, patternProperties } = schema;
     const properties = isMapping(schema.properties) ? schema.properties : {};
-    const required = listOf(schema.required);
+    const required = arrayOrEmpty(schema.required);
     const members = Object.entries(properties).map(([name, property]) => {
       const comment = docComment(isMapping(property) ? property.description : undefined);
       return `${comment}${propertyKey(name)}${required.includes(name) ? '' : '?'}: ${this.#write(property, root)};`;

@@ -14,7 +14,7 @@ export function referredTo(ref: string, root: Json): Json | undefined {
   return /^#[^/]/.test(ref) ? anchorsIn(root).get(ref.slice(1)) : pointedAt(root, ref);
 }
 
-export function listOf(value: Json | undefined): Json[] {
+export function arrayOrEmpty(value: Json | undefined): Json[] {
   if (value === undefined) return [];
   return Array.isArray(value) ? value : [value];
 }

@@ -4,7 +4,7 @@ import { pointedAt } from '../config/schema-files.ts';
 import { isMapping, type Json, type JsonSchema } from '../core/json.ts';
 import { own } from '../routing/url.ts';
 import type { RequestBody, StyledParameter } from './description.ts';
-import { listOf, objectSchema, type Parameters } from './schema.ts';
+import { arrayOrEmpty, objectSchema, type Parameters } from './schema.ts';
 import { grouped, type SchemaTypes } from './schema-type.ts';
 
 const MARKS: Record<string, string> = { form: '$comma', spaceDelimited: '$space', pipeDelimited: '$pipe' };
@@ -15,7 +15,7 @@ function closure(schema: Json | undefined, root: JsonSchema, keywords: string[])
   for (const each of found) {
     if (!isMapping(each)) continue;
     if (typeof each.$ref === 'string') found.add(pointedAt(root, each.$ref));
-    for (const member of keywords.flatMap((keyword) => listOf(each[keyword]))) found.add(member);
+    for (const member of keywords.flatMap((keyword) => arrayOrEmpty(each[keyword]))) found.add(member);
   }
   return [...found].filter(isMapping);
 }
@@ -24,7 +24,7 @@ type Kind = 'scalar' | 'array' | 'object';
 
 export function kindsOf(schema: Json | undefined, root: JsonSchema): Kind[] {
   const kinds = closure(schema, root, ['allOf', 'anyOf', 'oneOf']).flatMap(({ type, properties, items }) =>
-    listOf(type ?? (properties && 'object') ?? (items && 'array')),
+    arrayOrEmpty(type ?? (properties && 'object') ?? (items && 'array')),
   );
   const named = kinds.filter((kind) => kind !== 'null');
   return [...new Set(named.map((kind) => (kind === 'array' || kind === 'object' ? kind : 'scalar')))];
@@ -41,7 +41,7 @@ function alternatives(schema: JsonSchema, root: JsonSchema): JsonSchema[] {
     const union = closure(each, root, ['allOf']).find(({ anyOf, oneOf }) => anyOf ?? oneOf);
     const isPlainUnion = union && !union.properties && !union.items;
     if (isPlainUnion)
-      for (const member of listOf(union.anyOf ?? union.oneOf).filter(isMapping)) found.add(member);
+      for (const member of arrayOrEmpty(union.anyOf ?? union.oneOf).filter(isMapping)) found.add(member);
     else if (Array.isArray(each.type)) forms.push(...each.type.map((type) => ({ ...each, type })));
     else forms.push(each);
   }
@@ -110,7 +110,7 @@ export function queryType(
 /** The type of a URL-encoded body. An object among its fields goes as JSON, unless `encoding` gives it a style. */
 export function formType({ schema, encodings }: RequestBody, root: JsonSchema, schemas: SchemaTypes): string {
   const parts = closure(schema, root, ['allOf']);
-  const required = parts.flatMap((part) => listOf(part.required));
+  const required = parts.flatMap((part) => arrayOrEmpty(part.required));
   const fields = parts.flatMap(({ properties }) => Object.entries(isMapping(properties) ? properties : {}));
   if (fields.length === 0) return schemas.typeOf({ type: 'object', ...schema }, root);
   const entries = fields.map(([name, field]) => {

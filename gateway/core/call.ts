@@ -192,7 +192,7 @@ export type Responder = (call: Call) => MaybePromise<Reply>;
 export interface Handler {
   /** Makes the reply, stopping when `call.deadline` ends. It may throw at once, and answer HEAD like GET. */
   handle(call: Call): MaybePromise<Reply>;
-  dependence?: Dependence;
+  variance?: CacheVariance;
   /** The calls to named upstreams that `handle` would make, for `postern explain`. */
   describe?(call: Call): (PlannedCall | PlannedRun)[];
   /**
@@ -203,7 +203,7 @@ export interface Handler {
 }
 
 /** What a handler's reply depends on besides the URL and the user. The cache key and `Vary` both follow from it. */
-export interface Dependence {
+export interface CacheVariance {
   /** The handler's part of the cache key, such as a negotiated format. */
   variant(call: Call): MaybePromise<string>;
   /** The request headers that go into `variant`, or that keep a call out of a cache with a `ttl`. */

@@ -1,6 +1,6 @@
 import type { CacheResult, Call, HeaderMap, MaybePromise, Reply } from './call.ts';
 import type { Deadline } from './deadline.ts';
-import type { AboutCall, OutboundRequest } from './trace.ts';
+import type { AboutCall, TracedRequest } from './trace.ts';
 
 /** A stage of the request path. */
 export interface RecordedStage {
@@ -14,7 +14,7 @@ export type RecordedWork =
   | { kind: 'step' | 'function'; name: string }
   | { kind: 'expression'; name: string; source: string; input: unknown };
 
-export interface RecordedRequest extends OutboundRequest {
+export interface RecordedRequest extends TracedRequest {
   headers: HeaderMap;
   body: Reply['body'] | null;
 }

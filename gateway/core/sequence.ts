@@ -1,7 +1,7 @@
 import type { Call, Guard, MaybePromise, Reply } from './call.ts';
 
 /** Runs guards in order until one answers, staying synchronous for as long as they do. */
-export function sequence(guards: Guard[]): Guard {
+export function chainGuards(guards: Guard[]): Guard {
   const runFrom = (start: number, call: Call): MaybePromise<Reply | undefined> => {
     for (let index = start; index < guards.length; index++) {
       const answer = guards[index]?.(call);

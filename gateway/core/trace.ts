@@ -10,7 +10,7 @@ export interface AboutCall {
   secretQuery: string[];
 }
 
-export interface OutboundRequest {
+export interface TracedRequest {
   method: string;
   origin: string;
   path: string;
@@ -26,7 +26,7 @@ export interface ClientSpan {
 /** The trace that a piece of work belongs to. */
 export interface Trace {
   id: string | undefined;
-  client(request: OutboundRequest, about: AboutCall | undefined): ClientSpan;
+  client(request: TracedRequest, about: AboutCall | undefined): ClientSpan;
   /**
    * The request's recorder. It is kept here because a trace follows a request into all its work, even shared
    * fetches.

@@ -1,7 +1,7 @@
 import { pipeline, Readable, type Transform } from 'node:stream';
 import { createBrotliDecompress, createUnzip } from 'node:zlib';
 import type { HeaderMap, Reply } from '../core/call.ts';
-import { header, listOf, preferences, without } from './headers.ts';
+import { commaList, header, preferences, without } from './headers.ts';
 
 const DECODERS = new Map<string, () => Transform>([
   ['gzip', createUnzip],
@@ -18,13 +18,13 @@ export const DECODABLE = 'gzip, br';
 export function onlyDecodable(acceptEncoding: string): string {
   const accepted = preferences(acceptEncoding);
   const isAccepted = (coding: string) => (accepted.get(coding) ?? accepted.get('*') ?? 0) > 0;
-  return listOf(DECODABLE).filter(isAccepted).join(', ') || 'identity';
+  return commaList(DECODABLE).filter(isAccepted).join(', ') || 'identity';
 }
 
 /** Decodes the reply's body unless `acceptEncoding` accepts its coding. An unknown coding is left alone. */
 export function decodeUnlessAccepted(reply: Reply, acceptEncoding?: string): Reply {
   if (reply.headers['content-encoding'] === undefined || reply.status === 206) return reply;
-  const codings = listOf(header(reply.headers, 'content-encoding'));
+  const codings = commaList(header(reply.headers, 'content-encoding'));
   const accepted = preferences(acceptEncoding);
   if (codings.every((coding) => (accepted.get(coding) ?? accepted.get('*') ?? 0) > 0)) return reply;
   const decoders = codings.flatMap((coding) => DECODERS.get(coding) ?? []).reverse();

@@ -8,7 +8,7 @@ export function header(headers: HeaderMap, name: string): string | undefined {
 }
 
 /** The lower-cased members of a plain comma list, such as `Vary` or `Connection`. */
-export function listOf(value: string | undefined): string[] {
+export function commaList(value: string | undefined): string[] {
   if (!value) return [];
   return value
     .split(',')
@@ -24,7 +24,7 @@ export function mediaType(headers: HeaderMap): string {
 /** The q-value of each member of `Accept` or `Accept-Encoding`. */
 export function preferences(value: string | undefined): Map<string, number> {
   const weights = new Map<string, number>();
-  for (const member of listOf(value)) {
+  for (const member of commaList(value)) {
     const [name = '', ...parameters] = member.split(';').map((part) => part.trim());
     const weight = Number(parameters.find((parameter) => parameter.startsWith('q='))?.slice(2) ?? 1);
     weights.set(name, weight >= 0 ? Math.min(weight, 1) : 0);
@@ -47,7 +47,7 @@ export const withHeaders = (headers: HeaderMap, more: HeaderMap): HeaderMap =>
 /** Adds a name to a `Vary` value unless it is covered already. */
 export function addVary(vary: string | undefined, name: string): string {
   if (!vary) return name;
-  const names = listOf(vary);
+  const names = commaList(vary);
   return names.includes('*') || names.includes(name.toLowerCase()) ? vary : `${vary}, ${name}`;
 }
 

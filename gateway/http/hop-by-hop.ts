@@ -1,5 +1,5 @@
 import type { HeaderMap } from '../core/call.ts';
-import { header, listOf, without } from './headers.ts';
+import { commaList, header, without } from './headers.ts';
 
 const ALWAYS = new Set([
   'connection',
@@ -19,7 +19,7 @@ const isAlways = (name: string) => ALWAYS.has(name);
 export function hopByHop(headers: HeaderMap): (name: string) => boolean {
   const connection = header(headers, 'connection');
   if (connection === undefined || connection === 'keep-alive' || connection === 'close') return isAlways;
-  const named = listOf(connection);
+  const named = commaList(connection);
   return (name) => ALWAYS.has(name) || named.includes(name);
 }
 

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { Call, Guard } from '../core/call.ts';
 import { digest } from '../core/digest.ts';
 import { GatewayError } from '../core/errors.ts';
-import { header, listOf } from './headers.ts';
+import { commaList, header } from './headers.ts';
 
 const PREFIX = 'postern-';
 const MAX_HOPS = 16;
@@ -32,5 +32,5 @@ export function loopGuard(route: string): Guard {
 }
 
 function marksOn(call: Call): string[] {
-  return listOf(header(call.headers, 'cdn-loop')).filter((member) => member.startsWith(PREFIX));
+  return commaList(header(call.headers, 'cdn-loop')).filter((member) => member.startsWith(PREFIX));
 }

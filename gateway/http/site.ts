@@ -1,5 +1,5 @@
 import type { Call } from '../core/call.ts';
-import { header, listOf } from './headers.ts';
+import { commaList, header } from './headers.ts';
 
 /**
  * A forwarding header, if a trusted proxy sent it. Behind several proxies it is a list, with the browser's
@@ -13,12 +13,12 @@ const ownScheme = ({ incoming }: Call) => (incoming.encrypted ? 'https' : 'http'
 
 /** The host that the browser asked for. */
 export function publicHost(call: Call): string | undefined {
-  return listOf(forwarded(call, 'x-forwarded-host'))[0] ?? header(call.headers, 'host');
+  return commaList(forwarded(call, 'x-forwarded-host'))[0] ?? header(call.headers, 'host');
 }
 
 /** The scheme that the browser used. */
 export function publicScheme(call: Call): string {
-  return listOf(forwarded(call, 'x-forwarded-proto'))[0] ?? ownScheme(call);
+  return commaList(forwarded(call, 'x-forwarded-proto'))[0] ?? ownScheme(call);
 }
 
 /** The `X-Forwarded-Host` for an upstream. A trusted proxy's list is forwarded whole. */

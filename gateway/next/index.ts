@@ -8,7 +8,7 @@ import type { Data } from '../core/json.ts';
 import type { Visitor } from '../public/hosts.ts';
 import type { Purged } from '../public/purge.ts';
 import { joinServers } from '../server/next/attach.ts';
-import { asSent, handleNextRoute } from '../server/next/catch-all.ts';
+import { handleNextRoute, restoreRequest } from '../server/next/catch-all.ts';
 import type { NextParams } from '../server/next/rewrites.ts';
 import { resumeHandshake } from '../server/screened-handshakes.ts';
 import { sharedGateway } from '../server/shared.ts';
@@ -66,7 +66,7 @@ async function answerFromNext(
   name?: string,
 ) {
   const shared = await sharedGateway();
-  const incoming = asSent(shared, fromWeb(request), { params: await context?.params, guard: name });
+  const incoming = restoreRequest(shared, fromWeb(request), { params: await context?.params, guard: name });
   // The handshake is answered on its own socket, so this response goes nowhere.
   if (!respond && resumeHandshake(incoming)) return new Response(null, { status: 204 });
   return answerWeb(shared.open(incoming), request.signal, respond, name);
@@ -140,7 +140,7 @@ export const gateway = {
   ): NextApiHandler {
     return async (req, res) => {
       const shared = await sharedGateway();
-      const incoming = asSent(shared, fromNode(req, res), { params: req.query, guard: name });
+      const incoming = restoreRequest(shared, fromNode(req, res), { params: req.query, guard: name });
       const call = await admitNode(shared.open(incoming), name, res);
       if (call) await guarded(req, res, verified(call));
     };

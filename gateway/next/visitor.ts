@@ -46,9 +46,9 @@ export async function watchVisitor(): Promise<() => VisitorDetails> {
 /** The `Cookie` header that the browser will send next. Cookies that the app has not changed keep their bytes. */
 function currentCookies(sent: string | undefined, stored: Cookie[]): string | undefined {
   const headers = { cookie: sent };
-  const asSent = new Set(cookiePairs(headers).map(([name, value]) => `${name}=${decoded(value)}`));
+  const receivedPairs = new Set(cookiePairs(headers).map(([name, value]) => `${name}=${decoded(value)}`));
   const changed = stored.filter(
-    (cookie) => isRemoved(cookie) || !asSent.has(`${cookie.name}=${cookie.value}`),
+    (cookie) => isRemoved(cookie) || !receivedPairs.has(`${cookie.name}=${cookie.value}`),
   );
   const changedNames = new Set(changed.map(({ name }) => name));
   const kept = cookiesWithout(headers, (name) => changedNames.has(name));

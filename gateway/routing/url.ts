@@ -52,7 +52,7 @@ const ESCAPE = /%[0-7][0-9a-f]/gi;
 const MAX_DECODINGS = 3;
 
 /** Whether any server could read a `.` or `..` segment in this path, even one that decodes it repeatedly. */
-export function climbs(path: string): boolean {
+export function hasDotSegment(path: string): boolean {
   let text = path;
   for (let round = 0; round <= MAX_DECODINGS; round++) {
     if (DOT_SEGMENT.test(text)) return true;

@@ -162,8 +162,7 @@ const STAGES: Stage[] = [
   },
   {
     name: 'vary',
-    wrap: (next, { route, dependence }) =>
-      dependence && withVary(dependence, route.cache?.mode === 'ttl', next),
+    wrap: (next, { route, variance }) => variance && withVary(variance, route.cache?.mode === 'ttl', next),
   },
 ];
 
@@ -179,7 +178,7 @@ export function compilePipeline(route: RouteConfig, services: Services): Pipelin
   const handler = createHandler(route, services);
   const invalidate = route.methods.every(isSafeMethod) ? undefined : services.invalidationFor(route);
   const rateLimits = rateLimitsOf(route, services.store.limits);
-  const context = { route, traits, dependence: handler.dependence, rateLimits, invalidate, services };
+  const context = { route, traits, variance: handler.variance, rateLimits, invalidate, services };
   const innermost = route.cache
     ? withCache(services, route, route.cache, handler, traits)
     : uncached(route, handler, traits);
@@ -203,7 +202,7 @@ export function compileFeatureEndpoint(endpoint: FeatureEndpoint, services: Serv
   const context: StageContext = {
     route: rules,
     traits: { errors: [] },
-    dependence: undefined,
+    variance: undefined,
     rateLimits: rateLimitsOf(rules, services.store.limits),
     invalidate: undefined,
     services,

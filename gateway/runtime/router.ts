@@ -12,7 +12,7 @@ import { header, without } from '../http/headers.ts';
 import { withoutNamedHops } from '../http/hop-by-hop.ts';
 import { Matcher } from '../routing/matcher.ts';
 import { parsePattern } from '../routing/pattern.ts';
-import { climbs } from '../routing/url.ts';
+import { hasDotSegment } from '../routing/url.ts';
 import { DEFAULT_TIMEOUT, type Endpoint, methodNotAllowed, notFound } from './endpoint.ts';
 import { lookalikeFinder } from './lookalikes.ts';
 import { withoutOwnCookies } from './own-cookies.ts';
@@ -113,7 +113,8 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
       if (!inside) throw notFound();
       if (url.length > limits.url)
         throw new GatewayError('url_too_long', `The URL is over ${limits.url} bytes long.`);
-      if (climbs(path)) throw new GatewayError('invalid_request', 'The path has a "." or ".." segment.');
+      if (hasDotSegment(path))
+        throw new GatewayError('invalid_request', 'The path has a "." or ".." segment.');
       if (url.includes('#'))
         throw new GatewayError('invalid_request', 'The URL has a fragment; "#" is sent as %23.');
       const builtIn = builtIns(below);

@@ -3,7 +3,7 @@ import type { Traits } from '../config/feature.ts';
 import type { Guard, Handler, Responder } from '../core/call.ts';
 import type { RouteConfig, RouteRules } from '../core/config.ts';
 import { type RecordedStage, recorderOf } from '../core/recorder.ts';
-import { andThen, sequence } from '../core/sequence.ts';
+import { andThen, chainGuards } from '../core/sequence.ts';
 import type { RateLimits } from '../guards/rate-limit/guard.ts';
 import type { Services } from './services.ts';
 
@@ -11,7 +11,7 @@ import type { Services } from './services.ts';
 export interface StageContext {
   route: RouteRules;
   traits: Traits;
-  dependence: Handler['dependence'];
+  variance: Handler['variance'];
   rateLimits: RateLimits;
   /** Absent on a route that takes no writes. */
   invalidate: Invalidate | undefined;
@@ -50,7 +50,7 @@ export function compileStages(stages: Stage[], context: StageContext, innermost:
       run = guarded(stage, guard, run);
     }
   }
-  return { admit: sequence(guards), run };
+  return { admit: chainGuards(guards), run };
 }
 
 function guardOf(stage: Stage, context: StageContext): Guard | undefined {

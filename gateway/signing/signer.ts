@@ -4,7 +4,7 @@ import type { ParameterValues } from '../core/call.ts';
 import type { Config, Parameter, RouteConfig } from '../core/config.ts';
 import { type FieldError, GatewayError, invalidFields } from '../core/errors.ts';
 import { parsePattern } from '../routing/pattern.ts';
-import { climbs, encode, formatQuery, own } from '../routing/url.ts';
+import { encode, formatQuery, hasDotSegment, own } from '../routing/url.ts';
 import { isParameterValue, parameterReader } from '../validation/parameters.ts';
 import { REGISTERED_CLAIMS } from './claims.ts';
 import { signToken } from './tokens.ts';
@@ -107,7 +107,7 @@ function fillPath(pattern: string, params: ParameterValues): string {
     if (value === undefined) return '';
     const pieces = segment.kind === 'dynamic' ? [String(value)] : String(value).split('/');
     const path = `/${pieces.map(encode).join('/')}`;
-    if (pieces.includes('') || climbs(path)) {
+    if (pieces.includes('') || hasDotSegment(path)) {
       const message = 'must have no empty, "." or ".." segment';
       throw invalidFields([{ in: 'params', field: segment.name, message }]);
     }

@@ -1,6 +1,6 @@
 import { markPrivate } from '../cache/rules/restrict.ts';
 import type { Call, HeaderMap, Reply } from '../core/call.ts';
-import { addVary, header, listOf, mediaType } from '../http/headers.ts';
+import { addVary, commaList, header, mediaType } from '../http/headers.ts';
 
 /** Media types that are streamed, and whose chunks a proxy must not buffer. */
 const LIVE_TYPES = new Set([
@@ -41,7 +41,7 @@ export function outgoingHeaders(call: Call, { status, headers, body }: Reply): H
 export function addedHeader({ forReply }: Call, headers: HeaderMap, name: string): string | undefined {
   const added = forReply.headers[name];
   if (name === 'link' && headers.link) return `${header(headers, name)}, ${added}`;
-  return name === 'vary' ? listOf(header(headers, name)).reduce(addVary, added) : added;
+  return name === 'vary' ? commaList(header(headers, name)).reduce(addVary, added) : added;
 }
 
 export function headerPairs(call: Call, reply: Reply): [string, string][] {

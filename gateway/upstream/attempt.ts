@@ -21,10 +21,10 @@ export interface Attempt {
 export type Send = (attempt: Attempt) => Promise<Reply>;
 
 /** One layer of an upstream call, such as retrying. It wraps the layers after it. */
-export type Step = (next: Send) => Send;
+export type Interceptor = (next: Send) => Send;
 
-export function chain(steps: (Step | false | undefined)[], last: Send): Send {
-  return steps.reduceRight((next, step) => (step ? step(next) : next), last);
+export function chain(interceptors: (Interceptor | false | undefined)[], last: Send): Send {
+  return interceptors.reduceRight((next, interceptor) => (interceptor ? interceptor(next) : next), last);
 }
 
 /** Calls `done` once a reply's body has been read or dropped. */

@@ -1,6 +1,6 @@
 import { GatewayError } from '../core/errors.ts';
 import type { BreakerState } from '../public/snapshot.ts';
-import type { Step } from './attempt.ts';
+import type { Interceptor } from './attempt.ts';
 import type { UpstreamConfig } from './settings.ts';
 
 export type Breaker = ReturnType<typeof createBreaker>;
@@ -40,7 +40,7 @@ export function createBreaker(
     openUntil = opens ? performance.now() + cooldown : undefined;
   }
 
-  const step: Step = (next) => async (attempt) => {
+  const interceptor: Interceptor = (next) => async (attempt) => {
     throwIfOpen();
     const isTrial = openUntil !== undefined;
     isTrialUnderWay = isTrial;
@@ -51,5 +51,5 @@ export function createBreaker(
     }
   };
 
-  return { state, throwIfOpen, step };
+  return { state, throwIfOpen, interceptor };
 }

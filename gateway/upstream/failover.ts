@@ -1,12 +1,12 @@
 import type { Reply } from '../core/call.ts';
 import { isGatewayError } from '../core/errors.ts';
-import type { Attempt, Step } from './attempt.ts';
+import type { Attempt, Interceptor } from './attempt.ts';
 import { neverSent } from './failures.ts';
 import { hasWholeBody, isRepeatable } from './repeatable.ts';
-import type { RetryShare } from './retry-share.ts';
+import type { RetryBudget } from './retry-budget.ts';
 
 /** Dials again at once when a connection fails. The balancer then picks another target, if it has a healthy one. */
-export function failingOver(targetCount: number, share: RetryShare): Step {
+export function failingOver(targetCount: number, retryBudget: RetryBudget): Interceptor {
   function mayFailOver(attempt: Attempt, error: unknown): boolean {
     if (!isGatewayError(error) || error.code !== 'upstream_failed') return false;
     if (attempt.deadline.reason) return false;
@@ -14,7 +14,7 @@ export function failingOver(targetCount: number, share: RetryShare): Step {
     if (attempt.dials >= targetCount) return false;
     const { request } = attempt;
     const isSafe = isRepeatable(request) || (neverSent(error.extras.cause) && hasWholeBody(request));
-    return isSafe && share.take(attempt);
+    return isSafe && retryBudget.take(attempt);
   }
 
   return (next) =>

@@ -14,7 +14,7 @@ import type { Destinations } from './destinations.ts';
 import { sendTo } from './dial.ts';
 import type { EgressConfig } from './egress-settings.ts';
 import type { Sender } from './transport.ts';
-import type { Fetched, FetchOptions } from './types.ts';
+import type { FetchedReply, FetchOptions } from './types.ts';
 
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
 const DEFAULT_HEADERS = {
@@ -49,7 +49,7 @@ export function guardedFetcher(
   }
 
   /** Resolves with any final status. Throws `destination_forbidden`, `upstream_failed` or the deadline's reason. */
-  async function get(first: URL, options: FetchOptions): Promise<Fetched> {
+  async function get(first: URL, options: FetchOptions): Promise<FetchedReply> {
     const { cookies = new CookieJar() } = options;
     let url = first;
     for (let redirects = 0; redirects <= maxRedirects; redirects++) {

@@ -1,11 +1,11 @@
 import type { Semaphore } from '../core/semaphore.ts';
-import { type Attempt, type Step, whenRead } from './attempt.ts';
+import { type Attempt, type Interceptor, whenRead } from './attempt.ts';
 
 /**
  * Limits how many calls are under way at once. `refuse` throws early for a call that would be refused after
  * its wait anyway.
  */
-export function queueing(slots: Semaphore, refuse: (attempt: Attempt) => void): Step {
+export function queueing(slots: Semaphore, refuse: (attempt: Attempt) => void): Interceptor {
   const release = () => slots.release();
   return (next) => async (attempt) => {
     refuse(attempt);

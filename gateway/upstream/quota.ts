@@ -4,7 +4,7 @@ import { parseRetryAfter } from '../http/dates.ts';
 import { header } from '../http/headers.ts';
 import type { BudgetState } from '../public/snapshot.ts';
 import { type Claim, type Limiter, waitAfter } from '../store/types.ts';
-import type { Attempt, Step } from './attempt.ts';
+import type { Attempt, Interceptor } from './attempt.ts';
 import type { UpstreamConfig } from './settings.ts';
 
 const LONGEST_PAUSE = 3_600_000;
@@ -41,7 +41,7 @@ export function createQuota({ name, budget, retryAfter }: UpstreamConfig, limite
     if (wait) pausedUntil = Math.max(pausedUntil, performance.now() + Math.min(wait, LONGEST_PAUSE));
   }
 
-  const pausing: Step = (next) => (attempt) => {
+  const pausing: Interceptor = (next) => (attempt) => {
     const wait = pauseFor(attempt);
     if (wait > 0) return Promise.reject(upstreamBusy(name, wait));
     attempt.onTooMany = pauseOn429;
@@ -49,7 +49,7 @@ export function createQuota({ name, budget, retryAfter }: UpstreamConfig, limite
   };
 
   /** Takes one call from the budget for each dial, or throws. */
-  const spending: Step | undefined =
+  const spending: Interceptor | undefined =
     claim &&
     ((next) => async (attempt) => {
       const verdict = await attempt.deadline.race(Promise.resolve(limiter.take(claim)));

@@ -4,20 +4,24 @@ import { type GatewayError, toGatewayError } from '../core/errors.ts';
 import { parseRetryAfter } from '../http/dates.ts';
 import { header } from '../http/headers.ts';
 import { isServerFailure } from '../http/status.ts';
-import type { Attempt, Step } from './attempt.ts';
+import type { Attempt, Interceptor } from './attempt.ts';
 import { closedWhileIdle, neverSent } from './failures.ts';
 import { isBuffered, isRepeatable } from './repeatable.ts';
-import type { RetryShare } from './retry-share.ts';
+import type { RetryBudget } from './retry-budget.ts';
 import type { UpstreamRequest } from './types.ts';
 
 const FIRST_BACKOFF = 100;
 const LONGEST_BACKOFF = 2000;
 
 /** Repeats a failed call after a wait, where that is safe and there is time. */
-export function retrying(retries: number, share: RetryShare, isBreakerOpen: () => boolean): Step {
+export function retrying(
+  retries: number,
+  retryBudget: RetryBudget,
+  isBreakerOpen: () => boolean,
+): Interceptor {
   function mayRetryAfter(delay: number | undefined, attempt: Attempt): delay is number {
     if (delay === undefined || delay >= attempt.deadline.remaining()) return false;
-    return !isBreakerOpen() && share.take(attempt);
+    return !isBreakerOpen() && retryBudget.take(attempt);
   }
 
   /**
@@ -30,7 +34,7 @@ export function retrying(retries: number, share: RetryShare, isBreakerOpen: () =
     if (!isServerFailure(status)) return undefined;
     // Ignore a failing target's `Retry-After` when moving to another, as when one target drains before a
     // restart.
-    const wait = asked && !share.movesToWorkingTarget(attempt) ? asked : 0;
+    const wait = asked && !retryBudget.movesToWorkingTarget(attempt) ? asked : 0;
     return wait + backoff(retried);
   }
 
@@ -43,7 +47,7 @@ export function retrying(retries: number, share: RetryShare, isBreakerOpen: () =
         (reply) => {
           const delay = delayAfterReply(attempt, reply, retried);
           if (!mayRetryAfter(delay, attempt)) {
-            share.requestEnded();
+            retryBudget.requestEnded();
             return reply;
           }
           discard(reply.body);
@@ -61,12 +65,12 @@ export function retrying(retries: number, share: RetryShare, isBreakerOpen: () =
     }
 
     function giveUp(error: unknown): never {
-      share.requestEnded();
+      retryBudget.requestEnded();
       throw error;
     }
 
     return (attempt) => {
-      share.requestBegan();
+      retryBudget.requestBegan();
       return send(attempt, 0);
     };
   };

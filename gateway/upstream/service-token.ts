@@ -6,7 +6,7 @@ import { Secrets } from '../core/secrets.ts';
 import { isOAuthErrorCode } from '../http/credentials.ts';
 import { withHeaders } from '../http/headers.ts';
 import { encode } from '../routing/url.ts';
-import type { Step } from './attempt.ts';
+import type { Interceptor } from './attempt.ts';
 import { isRepeatable } from './repeatable.ts';
 import type { CallServer } from './server-calls.ts';
 import type { OAuthConfig } from './settings.ts';
@@ -46,7 +46,7 @@ export class ServiceToken {
     this.#callServer = callServer;
   }
 
-  readonly step: Step = (next) => async (attempt) => {
+  readonly interceptor: Interceptor = (next) => async (attempt) => {
     const { request, deadline } = attempt;
     const sendWith = async (token: Token) => {
       const authorization = `Bearer ${token.value}`;

@@ -37,7 +37,7 @@ export interface FetchOptions {
 }
 
 /** The reply to a caller's URL. Its body is decompressed as it is read, so the reader must limit its size. */
-export interface Fetched extends Reply {
+export interface FetchedReply extends Reply {
   /** The URL after redirects. */
   url: URL;
 }

@@ -12,7 +12,7 @@ import { queryAppender } from './query.ts';
 import { queueing } from './queue.ts';
 import { createQuota, type Quota } from './quota.ts';
 import { retrying } from './retry.ts';
-import { RetryShare } from './retry-share.ts';
+import { RetryBudget } from './retry-budget.ts';
 import { type Outbound, tokenEndpointCaller } from './server-calls.ts';
 import { ServiceToken } from './service-token.ts';
 import type { UpstreamConfig } from './settings.ts';
@@ -37,7 +37,7 @@ export class Upstream {
         ? new ServiceToken(name, credentials.oauth, tokenEndpointCaller(outbound, config))
         : undefined;
     const pool = new TargetPool(config, stats, outbound);
-    const share = new RetryShare(pool.balancer);
+    const retryBudget = new RetryBudget(pool.balancer);
     const crowded = `Too many calls are waiting for the upstream "${name}".`;
     this.config = config;
     this.pool = pool;
@@ -54,12 +54,12 @@ export class Upstream {
 
     this.#send = chain(
       [
-        retrying(config.retries, share, () => this.breaker?.state() === 'open'),
+        retrying(config.retries, retryBudget, () => this.breaker?.state() === 'open'),
         this.slots && queueing(this.slots, refuseEarly),
         this.pauses && this.quota.pausing,
-        this.breaker?.step,
-        token?.step,
-        pool.targets.length > 1 && failingOver(pool.targets.length, share),
+        this.breaker?.interceptor,
+        token?.interceptor,
+        pool.targets.length > 1 && failingOver(pool.targets.length, retryBudget),
         // The budget comes last, so that every dial is counted, whichever interceptor asked for it.
         this.quota.spending,
       ],

@@ -3,7 +3,7 @@ import { messageOf } from '../core/errors.ts';
 import { isMapping, type Json, type JsonSchema } from '../core/json.ts';
 import { remembered } from '../core/remembered.ts';
 import { own } from '../routing/url.ts';
-import { meantKeywords } from './spelling.ts';
+import { correctedKeywords } from './spelling.ts';
 
 export const CHOICES = ['oneOf', 'anyOf'];
 
@@ -24,7 +24,7 @@ export class SchemaGraph {
   }
 
   keywords(schema: Located): JsonSchema {
-    return remembered(this.#keywords, schema.value, () => meantKeywords(schema, this.#files));
+    return remembered(this.#keywords, schema.value, () => correctedKeywords(schema, this.#files));
   }
 
   /** What the schema's `$ref` names. */

@@ -8,12 +8,12 @@ import { own } from '../routing/url.ts';
  * reported.
  */
 export interface Vocabulary {
-  weighty: string[];
+  significant: string[];
   others: string[];
 }
 
 const SCHEMA_KEYWORDS: Vocabulary = {
-  weighty: [
+  significant: [
     ...['$ref', 'type', 'enum', 'const', 'format', 'nullable', 'readOnly', 'writeOnly', 'discriminator'],
     ...['properties', 'required', 'additionalProperties', 'patternProperties', 'items', 'prefixItems'],
     ...['allOf', 'anyOf', 'oneOf'],
@@ -48,16 +48,16 @@ const folded = (name: string) => name.toLowerCase().replace(/[-_\s]/g, '');
  * Corrects the case and separators of an object's keys, so `one_of` becomes `oneOf`. Other near misses are
  * reported.
  */
-export function respelt(
+export function correctSpelling(
   { file, value }: Located,
-  { weighty, others }: Vocabulary,
+  { significant, others }: Vocabulary,
   files: SchemaFiles,
 ): JsonSchema {
   if (!isMapping(value)) return {};
   const entries = Object.entries(value).map(([key, inner]): [string, Json] => {
-    if (weighty.includes(key) || others.includes(key) || key.startsWith('x-')) return [key, inner];
-    const meant = closest(key, [...weighty, ...others]);
-    if (!meant || !weighty.includes(meant)) return [key, inner];
+    if (significant.includes(key) || others.includes(key) || key.startsWith('x-')) return [key, inner];
+    const meant = closest(key, [...significant, ...others]);
+    if (!meant || !significant.includes(meant)) return [key, inner];
     if (folded(meant) === folded(key) && !Object.hasOwn(value, meant)) return [meant, inner];
     files.noteSlip({
       file,
@@ -72,8 +72,8 @@ export function respelt(
 }
 
 /** A schema's keywords, with common mistakes corrected. What cannot be corrected is reported and left out. */
-export function meantKeywords(at: Located, files: SchemaFiles): JsonSchema {
-  const schema = respelt(at, SCHEMA_KEYWORDS, files);
+export function correctedKeywords(at: Located, files: SchemaFiles): JsonSchema {
+  const schema = correctSpelling(at, SCHEMA_KEYWORDS, files);
   const leaveOut = (key: string, message: string, hint?: string) => {
     files.noteSlip({ file: at.file, holder: at.value, key, message, hint });
     delete schema[key];

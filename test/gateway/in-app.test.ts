@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { afterEach, expect, onTestFinished, test } from 'vitest';
 import { gateway } from '../../gateway/next/index.ts';
-import { asSent } from '../../gateway/server/next/catch-all.ts';
+import { restoreRequest } from '../../gateway/server/next/catch-all.ts';
 import { NextRouteTable } from '../../gateway/server/next/route-table.ts';
 import { sharedGateway } from '../../gateway/server/shared.ts';
 import { imageProps } from '../../gateway/sign/index.ts';
@@ -146,7 +146,7 @@ test.each([
   const key = Symbol.for('postern.next-route-table');
   globalThis[key] = () => new NextRouteTable(LAYOUT, '/api');
   onTestFinished(() => delete globalThis[key]);
-  const { openBody } = asSent(running, {
+  const { openBody } = restoreRequest(running, {
     url: '/api/a',
     headers: { 'content-length': declared },
     openBody: () => Readable.from([Buffer.alloc(size)]),

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { Matcher } from '../../gateway/routing/matcher.ts';
 import { parsePattern, shapeOf } from '../../gateway/routing/pattern.ts';
-import { climbs, formatQuery, parseQuery } from '../../gateway/routing/url.ts';
+import { formatQuery, hasDotSegment, parseQuery } from '../../gateway/routing/url.ts';
 
 function matcherOf(paths) {
   const matcher = new Matcher();
@@ -108,10 +108,10 @@ describe('dot segments', () => {
     '/%252e%252e/x',
     '/..%00',
     '/..%20/x',
-  ])('%s climbs', (path) => expect(climbs(path)).toBe(true));
+  ])('%s hasDotSegment', (path) => expect(hasDotSegment(path)).toBe(true));
 
   test.each(['/a..b', '/.well-known/x', '/...', '/a%2Fb', '/100%25', '/v1.2/x.'])('%s does not', (path) => {
-    expect(climbs(path)).toBe(false);
+    expect(hasDotSegment(path)).toBe(false);
   });
 
   test('a path that passes stays under its base for a server that decodes twice', () => {
@@ -120,7 +120,7 @@ describe('dot segments', () => {
     fc.assert(
       fc.property(fc.array(piece, { maxLength: 8 }), (pieces) => {
         const path = `/${pieces.join('')}`;
-        fc.pre(!climbs(path));
+        fc.pre(!hasDotSegment(path));
         const read = decode(decode(path))
           .replaceAll('\\', '/')
           .replace(/;[^/]*/g, '');

@@ -1,4 +1,4 @@
-import { listOf, preferences } from '../../http/headers.ts';
+import { commaList, preferences } from '../../http/headers.ts';
 
 // Normalises `Accept`, `Accept-Language` and `Accept-Charset`, so that equivalent values share a cache key.
 
@@ -21,7 +21,7 @@ const isImage = (type: string) => type.startsWith('image/') || type === 'video/*
  * undefined for any other value, which is taken to ask for a specific format.
  */
 export function commonAcceptKind(accept: string): string | undefined {
-  const members = listOf(accept);
+  const members = commaList(accept);
   if (!members.every((member) => COMMON_MEMBER.test(member))) return undefined;
   const types = byPreference(accept);
   const [first = '*/*'] = types;

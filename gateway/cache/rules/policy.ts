@@ -1,6 +1,6 @@
 import type { HeaderMap, Reply } from '../../core/call.ts';
 import { parseCacheControl } from '../../http/cache-control.ts';
-import { header, listOf, without } from '../../http/headers.ts';
+import { commaList, header, without } from '../../http/headers.ts';
 
 /** When a stored reply may be used. Times are milliseconds. */
 export interface Freshness {
@@ -53,7 +53,7 @@ export function isCookieHeader(name: string): boolean {
 /** The headers that only the fetching caller gets: cookies, and any that `no-cache` or `private` names. */
 export function personalHeaders(headers: HeaderMap): HeaderMap {
   const directives = parseCacheControl(header(headers, 'cache-control'));
-  const named = [...listOf(directives.get('no-cache')), ...listOf(directives.get('private'))];
+  const named = [...commaList(directives.get('no-cache')), ...commaList(directives.get('private'))];
   return without(
     headers,
     (name) => headers[name] === undefined || !(isCookieHeader(name) || named.includes(name)),

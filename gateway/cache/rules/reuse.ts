@@ -1,13 +1,15 @@
 import type { HeaderMap } from '../../core/call.ts';
 import { type Directives, deltaSeconds, parseCacheControl } from '../../http/cache-control.ts';
-import { header, listOf } from '../../http/headers.ts';
+import { commaList, header } from '../../http/headers.ts';
 import { isServerFailure } from '../../http/status.ts';
 import type { Freshness } from './policy.ts';
 
 export function requestDirectives(headers: HeaderMap): Directives | undefined {
   const control = header(headers, 'cache-control');
   if (control !== undefined) return parseCacheControl(control);
-  return listOf(header(headers, 'pragma')).includes('no-cache') ? parseCacheControl('no-cache') : undefined;
+  return commaList(header(headers, 'pragma')).includes('no-cache')
+    ? parseCacheControl('no-cache')
+    : undefined;
 }
 
 /** How far past its freshness a reply is; negative while it is fresh. */

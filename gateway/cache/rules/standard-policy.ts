@@ -2,7 +2,7 @@ import { parseDictionary } from 'structured-headers';
 import type { HeaderMap } from '../../core/call.ts';
 import { type Directives, deltaSeconds, parseCacheControl } from '../../http/cache-control.ts';
 import { parseHttpDate } from '../../http/dates.ts';
-import { header, listOf, without } from '../../http/headers.ts';
+import { commaList, header, without } from '../../http/headers.ts';
 import {
   type FetchDetails,
   hasValidator,
@@ -123,7 +123,7 @@ function heuristicLifetime(headers: HeaderMap, date: number): number {
  */
 function initialAge(headers: HeaderMap, date: number, details: FetchDetails): number {
   const { requestedAt, receivedAt } = details;
-  const [first = '0'] = listOf(header(headers, 'age'));
+  const [first = '0'] = commaList(header(headers, 'age'));
   const declared = deltaSeconds(first) ?? 0;
   // `Date` has whole seconds, so the clock is compared in whole seconds.
   const apparent = Math.floor(receivedAt / 1000) * 1000 - date;

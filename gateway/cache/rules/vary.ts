@@ -1,10 +1,10 @@
 import type { HeaderMap } from '../../core/call.ts';
 import { digest } from '../../core/digest.ts';
-import { header, listOf } from '../../http/headers.ts';
+import { commaList, header } from '../../http/headers.ts';
 
 /** The header names in a reply's `Vary`, without the `ignoredVary` ones. Undefined for `Vary: *`. */
 export function varyNames(headers: HeaderMap, ignoredVary: readonly string[]): string[] | undefined {
-  const names = new Set(listOf(header(headers, 'vary')));
+  const names = new Set(commaList(header(headers, 'vary')));
   return names.has('*') ? undefined : [...names].filter((name) => !ignoredVary.includes(name)).sort();
 }
 
@@ -22,5 +22,5 @@ export function variantOf(names: readonly string[], sent: () => HeaderMap): stri
  */
 export function keyedValue(name: string, value: string | undefined): string | undefined {
   if (value === undefined || (name !== 'accept-language' && name !== 'accept-charset')) return value;
-  return listOf(value.replace(/[ \t]/g, '')).join();
+  return commaList(value.replace(/[ \t]/g, '')).join();
 }

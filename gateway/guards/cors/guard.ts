@@ -2,7 +2,7 @@ import { HTTP_TOKEN } from '../../config/network.ts';
 import { EMPTY } from '../../core/body.ts';
 import type { Call, Guard, HeaderMap, Reply } from '../../core/call.ts';
 import { GatewayError } from '../../core/errors.ts';
-import { addVary, header, listOf } from '../../http/headers.ts';
+import { addVary, commaList, header } from '../../http/headers.ts';
 import { listsOrigin } from './origin.ts';
 import type { CorsConfig } from './settings.ts';
 
@@ -70,7 +70,7 @@ function grantOrigin(call: Call, cors: CorsConfig, headers: Record<string, strin
 function grantedHeaders(call: Call, cors: CorsConfig): string[] {
   // A literal `*` would cover neither Authorization nor a request with cookies, so names are echoed.
   if (cors.headers && !cors.headers.includes('*')) return cors.headers;
-  return listOf(header(call.headers, 'access-control-request-headers')).filter((name) =>
+  return commaList(header(call.headers, 'access-control-request-headers')).filter((name) =>
     HTTP_TOKEN.test(name),
   );
 }

@@ -4,8 +4,8 @@ import { andThen } from '../../core/sequence.ts';
 import { jsonWriter } from '../../expression/route-expression.ts';
 import { compileJson, type LogicPlace } from '../../functions/logic.ts';
 import { parseCacheControl } from '../../http/cache-control.ts';
-import { listOf } from '../../http/headers.ts';
-import { dependenceOn } from '../forwarding/dependence.ts';
+import { commaList } from '../../http/headers.ts';
+import { varianceFrom } from '../forwarding/variance.ts';
 import type { HandlerFactory } from '../services.ts';
 import { describeSteps } from './describe.ts';
 import { compileFunctionStep } from './function-step.ts';
@@ -54,7 +54,7 @@ export const createComposeHandler: HandlerFactory<'compose'> = (route, config, s
 
   return {
     handle: (call) => work.start(call.deadline, () => compose(call)),
-    dependence: dependenceOn(route, forwarders),
+    variance: varianceFrom(route, forwarders),
     describe: (call) => describeSteps(steps, call),
   };
 };
@@ -77,7 +77,7 @@ function stepsOwnedByShape(steps: Step[]): string[] {
 function headersOf({ failed, controls, varies }: Composition): HeaderMap {
   const headers: HeaderMap = {};
   if (varies.size > 0) {
-    const names = new Set([...varies].flatMap(listOf));
+    const names = new Set([...varies].flatMap(commaList));
     for (const fixedByTheStep of ['accept', 'accept-encoding']) names.delete(fixedByTheStep);
     if (names.size > 0) headers.vary = [...names].sort().join(', ');
   }

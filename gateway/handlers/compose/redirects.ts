@@ -1,7 +1,7 @@
 import type { Reply } from '../../core/call.ts';
 import { header, without } from '../../http/headers.ts';
 import { isWithin, resolveLocation } from '../../http/url-parts.ts';
-import { climbs } from '../../routing/url.ts';
+import { hasDotSegment } from '../../routing/url.ts';
 import { queryAppender } from '../../upstream/query.ts';
 import type { UpstreamConfig } from '../../upstream/settings.ts';
 import { isOnUpstream } from '../forwarding/locations.ts';
@@ -20,7 +20,7 @@ export function redirected(
   if (status !== SEE_OTHER && !(reads && KEEPS_THE_METHOD.has(status))) return undefined;
   const location = header(headers, 'location');
   const url = location && resolveLocation(location, upstream.origin + request.path);
-  if (!url || !isOnUpstream(url, upstream) || climbs(url.pathname)) return undefined;
+  if (!url || !isOnUpstream(url, upstream) || hasDotSegment(url.pathname)) return undefined;
   if (!isWithin(url.pathname, upstream.basePath)) return undefined;
   return {
     ...request,

@@ -15,11 +15,11 @@ import { compileTest, type LogicPlace } from '../../functions/logic.ts';
 import type { Logic } from '../../functions/settings.ts';
 import { isSuccess } from '../../http/status.ts';
 import { droppedHeaderTest } from '../../upstream/dropped-headers.ts';
-import { dependenceOn } from '../forwarding/dependence.ts';
 import { rewriteCookie } from '../forwarding/locations.ts';
 import { replyReader } from '../forwarding/reply-reader.ts';
 import type { HeaderForwarder } from '../forwarding/request-headers.ts';
 import { callerSender } from '../forwarding/user-token.ts';
+import { varianceFrom } from '../forwarding/variance.ts';
 import type { HandlerServices } from '../services.ts';
 import type { ComposedCall } from './composed-call.ts';
 import { redirected } from './redirects.ts';
@@ -58,7 +58,7 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
   const passesCookies =
     upstream.config.transparent && !droppedHeaderTest(upstream.config.dropHeaders)('set-cookie');
   const cache =
-    config.cache && createStepCache(services, route, name, config.cache, dependenceOn(route, [forwarder]));
+    config.cache && createStepCache(services, route, name, config.cache, varianceFrom(route, [forwarder]));
 
   const failWhenPlace: LogicPlace = {
     route,

@@ -1,5 +1,5 @@
 import { encode, frame } from '../image/encode.ts';
-import type { Job } from '../image/engine.ts';
+import type { ImageJob } from '../image/engine.ts';
 import { unusable } from '../image/errors.ts';
 import { type Box, layOut, longestSide, type Pixels } from '../image/geometry.ts';
 import { decode, inspect, openPixels } from '../image/picture.ts';
@@ -11,7 +11,7 @@ export interface Icon {
 }
 
 /** Draws any image in the middle of a transparent square. */
-export async function drawIcon(job: Job, bytes: Buffer, size: number): Promise<Icon> {
+export async function drawIcon(job: ImageJob, bytes: Buffer, size: number): Promise<Icon> {
   const box: Box = { width: size, height: size, fit: 'contain', enlarge: true };
   const picture = await inspect(job, bytes, box);
   const { metadata } = picture;

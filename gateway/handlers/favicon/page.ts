@@ -3,7 +3,7 @@ import type { Deadline } from '../../core/deadline.ts';
 import { isGatewayError } from '../../core/errors.ts';
 import { header, mediaType } from '../../http/headers.ts';
 import type { Fetcher } from '../../upstream/guarded-fetcher.ts';
-import type { Fetched, FetchOptions } from '../../upstream/types.ts';
+import type { FetchedReply, FetchOptions } from '../../upstream/types.ts';
 import { chunksOf } from '../image/download.ts';
 import { resolve } from './candidates.ts';
 import type { Attributes, HeadReader } from './head.ts';
@@ -17,7 +17,7 @@ export interface Page {
   refresh: URL | undefined;
 }
 
-type GetPage = (options: FetchOptions) => Promise<Fetched>;
+type GetPage = (options: FetchOptions) => Promise<FetchedReply>;
 
 const PAGE_HEADERS = { accept: 'text/html,application/xhtml+xml,*/*;q=0.8', 'accept-language': 'en,*;q=0.5' };
 const PAGE_TYPES = new Set(['text/html', 'application/xhtml+xml', '']);
@@ -38,7 +38,7 @@ export function pageAddresses(input: string, fetcher: Fetcher): [URL, ...URL[]] 
 export async function readPage(get: GetPage, maxBytes: number, outer: Deadline): Promise<Page | undefined> {
   // The HTML parser is thirty modules, which a gateway with no favicon route should not load.
   const html = await import('./head.ts');
-  let reply: Fetched | undefined;
+  let reply: FetchedReply | undefined;
   let head: HeadReader | undefined;
   try {
     await outer.within(outer.remaining() / 2, async (deadline) => {

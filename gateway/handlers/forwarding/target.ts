@@ -5,7 +5,7 @@ import { missingValue } from '../../core/required-values.ts';
 import type { Template } from '../../core/template.ts';
 import { fillText, resolve, type Scope, soleValue, toText } from '../../core/template.ts';
 import { catchAllName, parsePattern } from '../../routing/pattern.ts';
-import { climbs, encode } from '../../routing/url.ts';
+import { encode, hasDotSegment } from '../../routing/url.ts';
 import { queryAppender } from '../../upstream/query.ts';
 import type { UpstreamConfig } from '../../upstream/settings.ts';
 import type { UpstreamTarget } from './settings.ts';
@@ -55,7 +55,7 @@ function fillPath(template: Template, scope: Scope, catchAll: string | undefined
     else if (part.fallback !== undefined) path += encode(part.fallback);
     else throw missingValue(part);
   }
-  if (climbs(path))
+  if (hasDotSegment(path))
     throw new GatewayError('invalid_request', 'A value would put "." or ".." in the upstream path.');
   return path;
 }

@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { toGatewayError } from '../../core/errors.ts';
-import type { Job } from './engine.ts';
+import type { ImageJob } from './engine.ts';
 import { tooManyPixels, unusable } from './errors.ts';
 import { area, type Box, layOut, type Pixels, type Size } from './geometry.ts';
 
@@ -37,7 +37,7 @@ process.on('disconnect', die).on('message', async ({ svg, size }) => {
  * Rasterises an SVG at the scale that `box` asks for. This runs in a child process that can be killed: a few
  * kilobytes of filters can keep librsvg busy for minutes, and a thread cannot be stopped.
  */
-export async function rasterise({ maxPixels, deadline }: Job, svg: Buffer, box: Box): Promise<Pixels> {
+export async function rasterise({ maxPixels, deadline }: ImageJob, svg: Buffer, box: Box): Promise<Pixels> {
   deadline.throwIfAborted();
   const inherited = Object.entries(process.env).filter(([name]) => INHERITED.test(name));
   const child = spawn(process.execPath, ['-e', RENDERER, import.meta.url], {

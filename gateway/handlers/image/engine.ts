@@ -7,7 +7,7 @@ import { Semaphore } from '../../core/semaphore.ts';
 
 export type SharpModule = typeof sharp;
 
-export interface Job {
+export interface ImageJob {
   sharp: SharpModule;
   deadline: Deadline;
   maxPixels: number;

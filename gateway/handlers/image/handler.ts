@@ -29,7 +29,7 @@ export const createImageHandler: HandlerFactory<'image'> = (route, config, servi
     namedFormat(call) ?? (wantsJson(call) ? 'webp' : negotiate(header(call.headers, 'accept')));
 
   return {
-    dependence: {
+    variance: {
       negotiates: ['accept'],
       variant: (call) =>
         andThen(source.version?.(call) ?? '', (version) => `${acceptedFormatsOf(call)} ${version}`),

@@ -4,7 +4,7 @@ import { decodeBitmap, decodeBmpFile } from './bitmap.ts';
 import { avifCorrection, type Correction, isSrgbProfile, pngCorrection } from './colour.ts';
 import { rasterise } from './drawing.ts';
 import { KERNEL } from './encode.ts';
-import type { Job } from './engine.ts';
+import type { ImageJob } from './engine.ts';
 import { tooManyPixels, unusable } from './errors.ts';
 import { withoutExifLoops } from './exif.ts';
 import { area, type Box, longestSide, type Pixels, type Size } from './geometry.ts';
@@ -45,7 +45,7 @@ const MAX_ICON_TRIES = 4;
 const FLAT_BYTES_PER_PIXEL = 1 / 8;
 
 /** Reads a source's header and checks the limits. `box` chooses an ICO file's entry and an SVG's scale. */
-export async function inspect(job: Job, bytes: Buffer, box: Box): Promise<Picture> {
+export async function inspect(job: ImageJob, bytes: Buffer, box: Box): Promise<Picture> {
   const format = requireFormat(bytes);
   return decoding(format, async () => {
     if (format === 'ico') return inspectIcon(job, bytes, box);
@@ -60,7 +60,7 @@ export async function inspect(job: Job, bytes: Buffer, box: Box): Promise<Pictur
   });
 }
 
-async function inspectEncoded(job: Job, bytes: Buffer, format: InputFormat): Promise<Picture> {
+async function inspectEncoded(job: ImageJob, bytes: Buffer, format: InputFormat): Promise<Picture> {
   const input = format === 'tiff' || format === 'gif' ? bytes : withoutExifLoops(bytes);
   const open = (options: SharpOptions) => {
     // Next's image optimizer blocks the TIFF loader for the whole process when it first runs. Next never
@@ -106,7 +106,7 @@ function asStill(avif: Buffer): Buffer {
   return copy;
 }
 
-async function inspectIcon(job: Job, file: Buffer, box: Box): Promise<Picture> {
+async function inspectIcon(job: ImageJob, file: Buffer, box: Box): Promise<Picture> {
   const side = Math.max(box.width ?? 0, box.height ?? 0) || Number.POSITIVE_INFINITY;
   let failure: unknown = unusable('The ICO file holds no readable image.');
   for (const { bytes, bitmap } of iconEntries(file, side).slice(0, MAX_ICON_TRIES)) {
@@ -122,12 +122,12 @@ async function inspectIcon(job: Job, file: Buffer, box: Box): Promise<Picture> {
   throw failure;
 }
 
-function fromPixels(job: Job, pixels: Pixels, format: InputFormat): Picture {
+function fromPixels(job: ImageJob, pixels: Pixels, format: InputFormat): Picture {
   const metadata = { format, width: pixels.width, height: pixels.height, frames: 1, hasAlpha: true };
   return { metadata, open: () => openPixels(job, pixels) };
 }
 
-export function openPixels(job: Job, { data, width, height, channels }: Pixels): Sharp {
+export function openPixels(job: ImageJob, { data, width, height, channels }: Pixels): Sharp {
   return timed(job, job.sharp(data, { raw: { width, height, channels }, limitInputPixels: false }));
 }
 
@@ -142,7 +142,7 @@ export async function decode(picture: Picture, size: Size): Promise<Pixels> {
   return pixels;
 }
 
-function timed({ deadline }: Job, image: Sharp): Sharp {
+function timed({ deadline }: ImageJob, image: Sharp): Sharp {
   deadline.throwIfAborted();
   // Allow an extra second, so that the caller's deadline reports the timeout before sharp does.
   return image.timeout({ seconds: Math.min(Math.ceil(deadline.remaining() / 1000) + 1, 3600) });

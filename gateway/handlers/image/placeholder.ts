@@ -1,7 +1,7 @@
 import type { Reply } from '../../core/call.ts';
 import { jsonReply } from '../../core/json.ts';
 import { frame } from './encode.ts';
-import type { Job } from './engine.ts';
+import type { ImageJob } from './engine.ts';
 import { type Box, layOut, longestSide, scaleSize } from './geometry.ts';
 import type { Masters } from './masters.ts';
 import { decode, inspect, openPixels } from './picture.ts';
@@ -18,7 +18,7 @@ const PREVIEW_BOX: Box = { width: 128, height: 128, fit: 'inside', enlarge: fals
  * Answers `format=json`: the size, mean colour and blurred preview of the picture that `options` would give.
  */
 export async function placeholder(
-  job: Job,
+  job: ImageJob,
   original: Original,
   options: ResizeOptions,
   masters: Masters,
@@ -44,7 +44,7 @@ export async function placeholder(
  * Decodes for a placeholder. The browser will soon ask for the picture itself, so the decode is large enough
  * for that too.
  */
-async function decodeShared(job: Job, original: Original, options: ResizeOptions, masters: Masters) {
+async function decodeShared(job: ImageJob, original: Original, options: ResizeOptions, masters: Masters) {
   const remembered = masters.find(original.key, PREVIEW_BOX);
   if (remembered && (await succeeds(remembered)))
     return { metadata: remembered.metadata, pixels: await remembered.pixels };

@@ -2,7 +2,7 @@ import type { Sharp } from 'sharp';
 import type { Reply } from '../../core/call.ts';
 import type { CropFocus, OutputFormat } from './encode.ts';
 import { encode, encodeFlatPng, encodeGraphicWebp, frame, imageReply } from './encode.ts';
-import type { Job } from './engine.ts';
+import type { ImageJob } from './engine.ts';
 import { tooManyPixels } from './errors.ts';
 import { area, type Box, covers, type Layout, layOut } from './geometry.ts';
 import type { Master, Masters } from './masters.ts';
@@ -28,7 +28,7 @@ const SMALL_GRAPHIC = 256 * 256;
 
 /** Resizes and encodes a source as `options` ask. Call it through `runJob`. */
 export async function resize(
-  job: Job,
+  job: ImageJob,
   original: Original,
   options: ResizeOptions,
   masters: Masters,

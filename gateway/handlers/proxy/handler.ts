@@ -1,6 +1,6 @@
 import type { Call, Reply } from '../../core/call.ts';
 import type { UpstreamRequest } from '../../upstream/types.ts';
-import { dependenceOn } from '../forwarding/dependence.ts';
+import { varianceFrom } from '../forwarding/variance.ts';
 import type { HandlerFactory } from '../services.ts';
 import { Fallback } from './fallback.ts';
 import { createLeg } from './leg.ts';
@@ -32,8 +32,8 @@ export const createProxyHandler: HandlerFactory<'proxy'> = (route, config, servi
 
   return {
     handle: work ? (call) => work.start(call.deadline, () => handle(call)) : handle,
-    dependence: {
-      ...dependenceOn(
+    variance: {
+      ...varianceFrom(
         route,
         legs.map(({ forwarder }) => forwarder),
       ),

@@ -11,7 +11,7 @@ import { DECODABLE, decodeUnlessAccepted } from '../../http/encoding.ts';
 import { isSafeMethod, without } from '../../http/headers.ts';
 import { hopByHop } from '../../http/hop-by-hop.ts';
 import { isWithin } from '../../http/url-parts.ts';
-import { climbs } from '../../routing/url.ts';
+import { hasDotSegment } from '../../routing/url.ts';
 import { queryAppender } from '../../upstream/query.ts';
 import type { UpstreamConfig } from '../../upstream/settings.ts';
 import type { Upstream } from '../../upstream/upstream.ts';
@@ -45,7 +45,7 @@ export function urlOn(upstream: UpstreamConfig, target: string): URL {
   const url = URL.parse(isPath ? upstream.origin + upstream.basePath + target : target);
   // Parsing resolves a "..", which a caller's value may have put there to reach another path.
   const [written = ''] = target.split(/[?#]/, 1);
-  const isPlain = url && !climbs(written) && !climbs(url.pathname) && !/[\t\r\n]/.test(written);
+  const isPlain = url && !hasDotSegment(written) && !hasDotSegment(url.pathname) && !/[\t\r\n]/.test(written);
   if (isPlain && isOnUpstream(url, upstream) && isWithin(url.pathname, upstream.basePath)) return url;
   throw new TypeError(`upstream("${upstream.name}") takes only its own paths, with no "." or ".." segment.`);
 }

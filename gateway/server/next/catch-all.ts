@@ -35,7 +35,7 @@ export interface NextRoute {
 /**
  * Undoes what Next's router did to a request. If that cannot be done safely, marks the request to be refused.
  */
-export function asSent(gateway: Gateway, incoming: Incoming, route: NextRoute = {}): Incoming {
+export function restoreRequest(gateway: Gateway, incoming: Incoming, route: NextRoute = {}): Incoming {
   const table = appRouteTable(gateway)();
   if (!table) return incoming;
   const { basePath, bodyLimit } = table.layout;
@@ -105,7 +105,11 @@ export function handleNextRoute(
   res: ServerResponse,
   params?: NextParams,
 ): Promise<void> {
-  const incoming = asSent(gateway, { ...fromNode(req, res), headers: { ...req.headers } }, { params });
+  const incoming = restoreRequest(
+    gateway,
+    { ...fromNode(req, res), headers: { ...req.headers } },
+    { params },
+  );
   if (resumeHandshake(incoming)) return Promise.resolve();
   // Turn off Next's gzip, which reads this header when the reply starts. It would delay events and recode
   // byte ranges.

@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { join, sep } from 'node:path';
 
 /** What a Next app's files say about the requests that it handles. */
-export interface Layout {
+export interface NextLayout {
   /** Next's own `basePath`, which `routes` and `files` leave out. */
   basePath: string;
   routes: string[];
@@ -33,7 +33,7 @@ const DEFAULT_BODY_LIMIT = 10 * 2 ** 20;
 const EVERY_PATH = { regexp: '' };
 
 /** Reads the layout of the Next app in `dir`. Undefined if the app has no build. */
-export function readLayout(dir: string, dev: boolean): Layout | undefined {
+export function readLayout(dir: string, dev: boolean): NextLayout | undefined {
   const output = findOutput(dir, dev ? 'routes-manifest.json' : 'BUILD_ID');
   if (!output && !dev) return undefined;
   const read = <File extends keyof Manifests>(file: File): Partial<Manifests[File]> => {
@@ -95,7 +95,7 @@ function findOutput(dir: string, marker: string): string | undefined {
  * Reads routes from the source files, for development. Only Next knows the middleware's matcher, so it
  * matches every path here.
  */
-function fromSources(dir: string): Pick<Layout, 'routes' | 'middleware'> {
+function fromSources(dir: string): Pick<NextLayout, 'routes' | 'middleware'> {
   const roots = [dir, join(/* turbopackIgnore: true */ dir, 'src')].filter((root) => existsSync(root));
   const sources = (folder: string) =>
     roots

@@ -1,16 +1,16 @@
 import { loosePath } from '../../routing/spelling.ts';
 import { decoded } from './decoded.ts';
-import type { Layout } from './layout.ts';
+import type { NextLayout } from './layout.ts';
 
 /** Matches a percent-escaped letter or digit, which no honest client needs to send. */
 const ESCAPED_LETTER_OR_DIGIT = /%(?:3\d|[46][1-9a-f]|[57][\da])/i;
 
 /** Where a Next app's middleware runs. Conditions on headers and cookies count as met. */
 export class MiddlewareMatcher {
-  readonly #layout: Layout;
+  readonly #layout: NextLayout;
   readonly #inAnyCase: RegExp[];
 
-  constructor(layout: Layout) {
+  constructor(layout: NextLayout) {
     this.#layout = layout;
     this.#inAnyCase = layout.middleware.map((matcher) => new RegExp(matcher, 'i'));
   }

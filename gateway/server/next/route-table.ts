@@ -4,7 +4,7 @@ import type { Config } from '../../public/config/config.ts';
 import { Matcher } from '../../routing/matcher.ts';
 import { catchAllName, parsePattern, type Segment, shapeOf } from '../../routing/pattern.ts';
 import { LooseMatcher } from '../../routing/spelling.ts';
-import { type Layout, readLayout } from './layout.ts';
+import { type NextLayout, readLayout } from './layout.ts';
 import { MiddlewareMatcher } from './middleware.ts';
 
 const RESCAN_IN_DEVELOPMENT = 1000;
@@ -14,7 +14,7 @@ const RESCAN_IN_DEVELOPMENT = 1000;
  * middleware.
  */
 export class NextRouteTable {
-  readonly layout: Layout;
+  readonly layout: NextLayout;
   readonly middleware: MiddlewareMatcher;
   /** Whether the gateway's `basePath` lies within Next's. */
   readonly containsGateway: boolean;
@@ -29,7 +29,7 @@ export class NextRouteTable {
   readonly #hasOwnRoutes: boolean;
 
   /** `gatewayPaths` are the whole paths of the gateway's routes, as the routes file spells them. */
-  constructor(layout: Layout, basePath: string, gatewayPaths: string[] = []) {
+  constructor(layout: NextLayout, basePath: string, gatewayPaths: string[] = []) {
     this.layout = layout;
     this.middleware = new MiddlewareMatcher(layout);
     this.containsGateway = isWithin(basePath, layout.basePath);

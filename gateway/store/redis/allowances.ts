@@ -3,7 +3,7 @@ import type { Adjust, Allowances, Claim, Reservation, Standing } from '../types.
 import { ADJUST, RESERVE } from './allowance-scripts.ts';
 import type { Link } from './link.ts';
 import { throwIfDenied } from './on-failure.ts';
-import { listOf, type Script } from './script.ts';
+import { replyItems, type Script } from './script.ts';
 
 /** The version of what the scripts store. It is part of each key. */
 const FORMAT = 'f1';
@@ -86,7 +86,7 @@ export class RedisAllowances implements Allowances {
       parts[at] ?? 0,
     ]);
     try {
-      return readAnswer(listOf(await connection.run(script, keys, args)).map(Number));
+      return readAnswer(replyItems(await connection.run(script, keys, args)).map(Number));
     } catch (error) {
       connection.end(error);
       return undefined;

@@ -9,7 +9,7 @@ import type { Connection } from './connection.ts';
 import type { KeyNamer } from './keys.ts';
 import { takeLease } from './lease.ts';
 import type { Link } from './link.ts';
-import { listOf } from './script.ts';
+import { replyItems } from './script.ts';
 import { readInPieces, STAMP_LENGTH, stamped } from './stamp.ts';
 
 const MB = 1024 * 1024;
@@ -81,7 +81,7 @@ export class RedisCache implements SharedCache {
         connection.call('set', [upload, stamped(value), 'PX', UPLOAD_TTL]),
         connection.run(ADMIT, keys, [key, cost, share, Math.ceil(Math.min(ttl, LONGEST_TTL))]),
       ]);
-      const evicted = listOf(victims).map((victim) => stem + victim);
+      const evicted = replyItems(victims).map((victim) => stem + victim);
       if (evicted.length > 0) await connection.call('del', evicted);
     };
     // Room is freed a round trip after it is taken, so only part of the share is on its way at once.

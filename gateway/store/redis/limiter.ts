@@ -4,7 +4,7 @@ import type { Claim, Limiter, Verdict } from '../types.ts';
 import type { Connection } from './connection.ts';
 import type { Link } from './link.ts';
 import { throwIfDenied } from './on-failure.ts';
-import { listOf } from './script.ts';
+import { replyItems } from './script.ts';
 import { TAKE } from './take-script.ts';
 
 interface Waiter {
@@ -96,7 +96,7 @@ export class RedisLimiter implements Limiter {
     const args = [wanted];
     for (const { limit, window } of counters) args.push(limit, window);
     try {
-      return listOf(await connection.run(TAKE, keys, args)).map(Number);
+      return replyItems(await connection.run(TAKE, keys, args)).map(Number);
     } catch (error) {
       connection.end(error);
       return undefined;

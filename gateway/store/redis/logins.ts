@@ -5,7 +5,7 @@ import type { LoginStore, OnceStore } from '../types.ts';
 import type { Connection } from './connection.ts';
 import type { KeyNamer } from './keys.ts';
 import type { Link } from './link.ts';
-import { listOf, lua, READ_CLOCK } from './script.ts';
+import { lua, READ_CLOCK, replyItems } from './script.ts';
 
 const PAGE = 500;
 /** A login joins its groups before it is written, so a member this new may be missing and yet not have ended. */
@@ -108,7 +108,7 @@ export class RedisLogins implements LoginStore {
   async endGroup(group: string): Promise<void> {
     const members = this.#key('login-group', group);
     for (;;) {
-      const keys = listOf(await this.#ask((redis) => redis.call('zrange', [members, 0, PAGE - 1]))).map(
+      const keys = replyItems(await this.#ask((redis) => redis.call('zrange', [members, 0, PAGE - 1]))).map(
         String,
       );
       if (keys.length === 0) return;
@@ -122,7 +122,7 @@ export class RedisLogins implements LoginStore {
     if (Number(await this.#ask((redis) => redis.call('zcard', [members]))) <= most) return;
     await this.#ask(async (redis) => {
       // A logout or an idle spell ends a login and leaves it in its groups, where it must not count.
-      const newestFirst = listOf(await redis.call('zrevrange', [members, 0, -1])).map(String);
+      const newestFirst = replyItems(await redis.call('zrevrange', [members, 0, -1])).map(String);
       const others = newestFirst.filter((key) => key !== keep);
       const found = await Promise.all(others.map((key) => redis.call('exists', [this.#key('login', key)])));
       const surplus = others.filter((_, index) => found[index] === 1).slice(most - 1);
@@ -130,7 +130,7 @@ export class RedisLogins implements LoginStore {
 
       const settledBefore = Number(String(await redis.call('zscore', [members, keep]))) - TIME_TO_WRITE;
       const old = await redis.call('zrangebyscore', [members, '-inf', settledBefore || 0]);
-      const settled = new Set(listOf(old).map(String));
+      const settled = new Set(replyItems(old).map(String));
       const ended = others.filter((key, index) => found[index] === 0 && settled.has(key));
       await Promise.all([...surplus, ...ended].map((key) => redis.call('zrem', [members, key])));
     });

@@ -1,4 +1,4 @@
-import { listOf, lua } from './script.ts';
+import { lua, replyItems } from './script.ts';
 
 const LEAST_BYTES = 256 * 1024;
 const MAX_EVICTIONS = 2000;
@@ -30,7 +30,7 @@ export type MakeRoom = (send: Send) => Promise<boolean>;
 export function evictingFrom(shards: string[]): MakeRoom {
   return async (send) => {
     const evict = async (shard: string) => {
-      const victims = listOf(await send('eval', [EVICT.source, 2, `${shard}:index`, `${shard}:sizes`]));
+      const victims = replyItems(await send('eval', [EVICT.source, 2, `${shard}:index`, `${shard}:sizes`]));
       const entries = victims.map((victim) => `${shard}:entry:${victim}`);
       if (entries.length > 0) await send('del', entries);
       return entries.length > 0;

@@ -4,7 +4,7 @@ import { EVERYTHING, type PurgeMark, type Purges } from '../types.ts';
 import { LONGEST_TTL } from './cache-scripts.ts';
 import type { Connection } from './connection.ts';
 import type { Link } from './link.ts';
-import { listOf, lua, READ_CLOCK } from './script.ts';
+import { lua, READ_CLOCK, replyItems } from './script.ts';
 
 /** The most subjects that one call reads or writes, so that none holds Redis up. */
 const PAGE = 1000;
@@ -61,7 +61,7 @@ interface LoggedPurge {
 
 /** Reads a range of the log, in which subjects and positions alternate. */
 function purgesIn(reply: unknown): LoggedPurge[] {
-  const items = listOf(reply);
+  const items = replyItems(reply);
   const purges: LoggedPurge[] = [];
   for (let index = 0; index < items.length; index += 2)
     purges.push({ subject: String(items[index]), position: Number(items[index + 1]) });
@@ -223,7 +223,9 @@ export class RedisPurges implements Purges {
   /** Resolves to false, with nothing published, if there is more to read. */
   async #exchange(connection: Connection, sent: [string, number][]): Promise<boolean> {
     const args = [this.#history.mark.shared, this.#lastSeen, ...sent.map(([subject]) => subject)];
-    const [news = [], positions = []] = listOf(await connection.run(SYNC, [this.#key], args)).map(listOf);
+    const [news = [], positions = []] = replyItems(await connection.run(SYNC, [this.#key], args)).map(
+      replyItems,
+    );
     this.#learn(purgesIn(news));
     sent.slice(0, positions.length).forEach(([subject, count], index) => {
       const position = Number(positions[index]);

@@ -14,7 +14,7 @@ export const lua = (source: string): Script => ({
 export const READ_CLOCK = `local time = redis.call('TIME')
 local now = time[1] * 1000 + time[2] / 1000`;
 
-export function listOf(reply: unknown): unknown[] {
+export function replyItems(reply: unknown): unknown[] {
   if (!Array.isArray(reply)) throw new Error('Redis gave a reply that is not a list.');
   return reply;
 }

@@ -4,7 +4,7 @@ import type { Attributes } from '@opentelemetry/api';
 import { LRUCache } from 'lru-cache';
 import type { Call } from '../../core/call.ts';
 import { remembered } from '../../core/remembered.ts';
-import type { AboutCall, OutboundRequest } from '../../core/trace.ts';
+import type { AboutCall, TracedRequest } from '../../core/trace.ts';
 import { header } from '../../http/headers.ts';
 import { publicHost, publicScheme } from '../../http/site.ts';
 import { portOf } from '../../http/url-parts.ts';
@@ -66,7 +66,7 @@ export function serverAttributes(
   };
 }
 
-export function clientAttributes(request: OutboundRequest, about?: AboutCall, route?: string): Attributes {
+export function clientAttributes(request: TracedRequest, about?: AboutCall, route?: string): Attributes {
   const { method, origin, path } = request;
   const isKnownMethod = KNOWN_METHODS.has(method);
   const server = remembered(servers, origin, serverAt);

@@ -14,7 +14,7 @@ import {
 } from '@opentelemetry/api';
 import type { Call, HeaderMap } from '../../core/call.ts';
 import type { Secrets } from '../../core/secrets.ts';
-import type { AboutCall, ClientSpan, OutboundRequest, Trace } from '../../core/trace.ts';
+import type { AboutCall, ClientSpan, Trace, TracedRequest } from '../../core/trace.ts';
 import { header } from '../../http/headers.ts';
 import {
   formatTraceparent,
@@ -82,7 +82,7 @@ export class Spans {
     };
   }
 
-  #client(parent: Parent, request: OutboundRequest, about: AboutCall | undefined): ClientSpan {
+  #client(parent: Parent, request: TracedRequest, about: AboutCall | undefined): ClientSpan {
     const { secrets, caller, route } = parent;
     const attributes = redactAttributes(clientAttributes(request, about, route), secrets);
     const options = { kind: SpanKind.CLIENT, attributes };

@@ -15,7 +15,7 @@ const noCounts = () => ({ requests: 0, repeats: 0 });
  * A retry budget. It keeps retries and failovers from multiplying the load on an upstream that is already
  * failing.
  */
-export class RetryShare {
+export class RetryBudget {
   readonly #balancer: Balancer;
   #underWay = 0;
   #period = 0;

@@ -1,4 +1,4 @@
-import type { Call, Dependence } from '../../core/call.ts';
+import type { CacheVariance, Call } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import type { HeaderForwarder } from './request-headers.ts';
 
@@ -7,7 +7,7 @@ const SENT_TO_THIRD_PARTIES = ['accept', 'accept-charset', 'accept-language'];
 const ASKS_FOR_CONTENT = /^(?!sec-|accept-encoding$)(accept-.+|prefer|range-unit|(.+-)?version)$/;
 
 /** What a reply that is made from these upstreams' answers depends on. */
-export function dependenceOn(route: RouteConfig, forwarders: HeaderForwarder[]): Dependence {
+export function varianceFrom(route: RouteConfig, forwarders: HeaderForwarder[]): CacheVariance {
   const informed = forwarders.filter((forwarder) => forwarder.showsCaller);
   const contentHeaders = contentHeadersFor(route, forwarders);
   if (informed.length === 0) return { variant: () => '', contentHeaders };
