@@ -12,7 +12,12 @@ import { hasRedis, startRedis } from '../support/redis.ts';
 const workspace = createProject();
 const deployed = createProject();
 const web = join(workspace.dir, 'apps/web');
+const WITH_A_STUB = `import { gateway } from 'postern/next';
+  import { testGateway } from 'postern/test';
+  await testGateway({ config: 'packages/routes/routes.yaml', upstreams: { stock: () => Response.json('stubbed') } });
+  console.log(await gateway.client().get('/api/stock'));`;
 let backend;
+let printedWithStub;
 
 beforeAll(async () => {
   backend = await startUpstream((req, res, { body }) => {
@@ -36,6 +41,7 @@ beforeAll(async () => {
   await workspace.install(await workspace.pack(), ...NEXT_PACKAGES);
   const inApp = (name, ...args) => workspace.run(join(workspace.dir, 'node_modules/.bin', name), args, web);
   await inApp('postern', 'init');
+  printedWithStub = await workspace.run(process.execPath, ['--input-type=module', '--eval', WITH_A_STUB]);
   await inApp('next', 'build');
   renameSync(join(web, '.next/standalone'), join(deployed.dir, 'out'));
 }, 600_000);
@@ -50,6 +56,7 @@ const startStandalone = (variables) =>
   deployed.start(process.execPath, ['out/apps/web/server.js'], {
     HOSTNAME: '127.0.0.1',
     BACKEND_URL: backend.url,
+    GATEWAY_MOCK: 'stock',
     ...variables,
   });
 
@@ -104,6 +111,10 @@ test.skipIf(!hasRedis)(
   180_000,
 );
 
+test('the installed postern/test gives its stubs to postern/next', () => {
+  expect(printedWithStub).toBe('stubbed');
+});
+
 describe.each(['attached', 'plain'])('a standalone build with nothing else beside it, %s', (mount) => {
   let server;
   beforeAll(async () => {
@@ -123,6 +134,11 @@ describe.each(['attached', 'plain'])('a standalone build with nothing else besid
     await expectFunctionsToWork(server);
     const [, madeBy] = /first edition, made by (\d+)/.exec((await server.request('/prerendered')).text);
     expect(Number(madeBy)).not.toBe(server.child.pid);
+  });
+
+  test('has an included file, and mocks its upstream from the description', async () => {
+    const { json, headers } = await server.request('/api/stock');
+    expect([json, headers['x-postern-mock']]).toEqual([3, 'stock']);
   });
 
   test('guardRoute hands over the nearest double for a long integer', async () => {
