@@ -2,6 +2,8 @@ import type { NextConfig } from 'next';
 
 const config: NextConfig = {
   poweredByHeader: false,
+  // Otherwise `next dev` writes an AGENTS.md into the clone.
+  agentRules: false,
   reactStrictMode: true,
   // Otherwise Next redirects `/api/shop/items/` before the gateway can pass it on as it is.
   skipTrailingSlashRedirect: true,
