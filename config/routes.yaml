@@ -18,16 +18,17 @@ upstreams:
   # link to https://open-meteo.com/.
   forecast:
     url: ${OPEN_METEO_URL:-https://api.open-meteo.com}
-    # What it answers, for the front end's types. Only `postern types`, `openapi` and `check` read this file.
+    # Describes Open-Meteo's replies. `postern types` makes the front end's types from this file.
     openapi: ./upstreams/open-meteo.yaml
-    # Its free quotas, for all gateway nodes together. The two services may share their counters, so they
-    # share a group here.
+    # The free plan's quotas, counted across all gateway nodes. Open-Meteo may count calls to its two services
+    # together, so both upstreams are in one group.
     budget: &open-meteo-quotas
       limit: [600/1m, 5000/1h, 10000/1d, 300000/31d]
       group: open-meteo
-    # It refuses a sixth call at once from one address. Two here and two below stay under that on one node.
+    # Open-Meteo allows five calls at a time from one address. With two here and two for geocoding, one
+    # gateway node stays under that.
     concurrency: 2
-    # When it says "too many requests" it does not say for how long. Leave it alone for this long.
+    # Open-Meteo's 429 has no Retry-After header. After one, the gateway makes no calls for this long.
     retryAfter: 1m
 
   geocoding:
@@ -43,15 +44,15 @@ routes:
   favicon:
     description: The icon of any public web site, as a square PNG.
     path: /favicon
-    # Only URLs that your own server signed are answered. The browser may choose the size and nothing else.
+    # The route answers only URLs that your own server signed. The browser may choose the size, and nothing else.
     signed: { open: [size] }
     timeout: 8s
     rateLimit: 600/1m
     cache: { ttl: 7d, staleWhileRevalidate: 7d }
     favicon:
       allow: ["*"]
-      # Private and loopback addresses are refused. This makes an exception for one range, such as an
-      # intranet's; it is empty unless the variable is set.
+      # The gateway refuses private and loopback addresses. To allow a range, such as your intranet's, set
+      # this variable.
       allowPrivate: ${FAVICON_ALLOW_PRIVATE:-}
 
   # /api/image/background.jpg?token=…&width=640
@@ -89,7 +90,7 @@ routes:
     path: /weather
     timeout: 8s
     rateLimit: 60/1m
-    # Anything else in the query is dropped.
+    # The gateway drops any query parameter that is not listed here.
     query:
       city:
         description: A place name or postcode, optionally followed by a comma and its country.
@@ -99,11 +100,11 @@ routes:
         maxLength: 100
       units: { type: string, enum: [metric, imperial], default: metric }
     cache:
-      ttl: 5m # answer from the cache for this long,
-      staleWhileRevalidate: 30m # then answer at once with the old reply while fetching a new one,
-      staleIfError: 6h # and fall back on the old reply while Open-Meteo is down or its quota is spent
+      ttl: 5m # Answer from the cache for this long.
+      staleWhileRevalidate: 30m # After that, answer with the old reply while fetching a new one.
+      staleIfError: 6h # Use the old reply while Open-Meteo is down or its quota is spent.
 
-    # Two calls. `forecast` waits for `place`, because it uses its answer.
+    # The route makes two calls. `forecast` waits for `place`, because it uses the coordinates from it.
     compose:
       place:
         upstream: geocoding
@@ -111,10 +112,10 @@ routes:
         query:
           name: ${query.city}
           count: 10
-        # No match means 404.
+        # If no place matches, the route answers 404.
         require: $exists(results[0])
         notFound: No place has that name.
-        # Cities stay where they are.
+        # A city's coordinates do not change, so they can be cached for long.
         cache: { ttl: 7d, staleIfError: 30d }
       forecast:
         upstream: forecast
@@ -123,15 +124,16 @@ routes:
           # Geocoding leaves out a coordinate that is exactly 0.
           latitude: ${steps.place.results.0.latitude:-0}
           longitude: ${steps.place.results.0.longitude:-0}
-          # Past ten variables in all, a call counts as more than one against the quota.
+          # Keep to ten weather variables in all. With more, Open-Meteo counts one call as several.
           current: temperature_2m,relative_humidity_2m,wind_speed_10m,weather_code,is_day
           daily: weather_code,temperature_2m_max,temperature_2m_min
           timezone: auto
-        # One call serves both kinds of units and every spelling of a city.
+        # This step is cached by coordinates, so both kinds of units and all spellings of a city share it.
         cache: 5m
 
     # Turns the two answers into the reply. The language is JSONata: https://jsonata.org
-    # The front end's types follow from it; $string() makes a description any text, and not one of those below.
+    # The front end's types are inferred from it. $string() gives `description` the type string, where it would
+    # otherwise be a union of the texts below.
     # After changing the parameters or the reply of any route, run `npm run generate`.
     shape: |
       (

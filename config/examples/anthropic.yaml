@@ -14,9 +14,9 @@ upstreams:
   anthropic:
     url: ${ANTHROPIC_URL:-https://api.anthropic.com}
     headers: { x-api-key: "${ANTHROPIC_API_KEY}" }
-    # Each client names the version that it can read.
+    # The client's SDK says which API version it understands, so pass that header on.
     forwardHeaders: [anthropic-version]
-    # These name your organisation, and tell of its limits.
+    # Hide the reply headers that reveal your organisation and its rate limits.
     dropHeaders: [anthropic-*]
 
 routes:
@@ -24,7 +24,7 @@ routes:
     path: /anthropic/v1/messages
     methods: [POST]
     auth: users
-    # A reply that does not stream sends its headers only once it is complete.
+    # Without streaming, the provider sends nothing until the answer is complete, so allow it time.
     timeout: 60s
     body:
       maxSize: 100kb
@@ -39,17 +39,17 @@ routes:
             items:
               type: object
               required: [role, content]
-              # Text alone, since the size of a request does not tell what a linked document will cost.
+              # Accept only text. A link to a document is short, but can cost far more than the reserve.
               properties: { role: { enum: [user, assistant] }, content: { type: string } }
     concurrency: { limit: 2, by: user }
     rateLimit:
       limit: 200000/1d
       by: user
       cost:
-        # A token for each character that was sent, the longest answer, and room for the system prompt.
+        # Reserve one token for each character sent, plus the longest answer and the system prompt.
         reserve: $length($string(body.messages)) + 1000 + 100
-        # There is no total, so these are added up. A stream tells its input in the first event, under
-        # "message", and may correct it near the end. Only then does it tell its output.
+        # Anthropic gives no total, so the gateway adds these up. A stream reports its input tokens in the first
+        # event, under "message". Near the end it reports its output tokens, and may correct the input.
         charge:
           - "[usage, message.usage].input_tokens"
           - "[usage, message.usage].cache_creation_input_tokens"

@@ -6,7 +6,7 @@ version: 1
 upstreams:
   backend:
     url: ${BACKEND_URL:-http://127.0.0.1:4000}
-    # It is ours, so cookies and Authorization pass both ways.
+    # This is your own service, so cookies and Authorization may pass in both directions.
     transparent: true
 
 auth:
@@ -16,7 +16,8 @@ auth:
       issuer: ${JWT_ISSUER}
       # Without this, a token that the provider issued for any other app would be accepted.
       audience: shop
-      # Read when there is no bearer token. Writes that rely on it must come from this app's own pages.
+      # The gateway reads this cookie if there is no bearer token. A write that uses the cookie must come
+      # from this app's own pages.
       cookie: token
 
 routes:

@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=../routes.schema.json
-# Reads are cached, and the read after a write is new. Add `auth` before these face the public.
+# Reads are cached, and each write purges them. Add `auth` before you make these routes public.
 version: 1
 
 upstreams:
@@ -7,7 +7,7 @@ upstreams:
     url: ${BACKEND_URL:-http://127.0.0.1:4000}
 
 routes:
-  # A write drops what is stored at its own path.
+  # A write automatically purges the cached reply at its own path.
   posts:
     path: /posts
     methods: [GET, POST]

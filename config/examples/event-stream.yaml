@@ -7,7 +7,7 @@ version: 1
 upstreams:
   backend:
     url: ${BACKEND_URL:-http://127.0.0.1:4000}
-    # Lets a browser that reconnects go on from where it stopped.
+    # With this header, a browser that reconnects can resume where it stopped.
     forwardHeaders: [last-event-id]
 
 routes:
@@ -17,9 +17,9 @@ routes:
       topic: { type: string, enum: [news, prices] }
     # Counts connections, not events.
     rateLimit: 30/1m
-    # The backend has this long to send its headers,
+    # The backend has this long to send its headers.
     timeout: 5s
-    # and the stream then stays open for as long as it sends something, even a comment, this often.
+    # The gateway closes the stream if the backend sends nothing, not even a comment, for this long.
     idleTimeout: 2m
     proxy:
       upstream: backend

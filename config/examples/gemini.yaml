@@ -18,16 +18,17 @@ upstreams:
 
 routes:
   generate:
-    # A catch-all keeps the colon as it is. One route takes both calls, so that they share the allowance.
+    # A catch-all passes the colon in Gemini's paths unescaped. One route serves both the streaming and the
+    # plain call, so that they share the allowance.
     path: /gemini/v1beta/models/[...call]
     methods: [POST]
     auth: users
     params:
-      # Gemini has the model in its URL, so this list is what pins it.
+      # Gemini takes the model from the URL, so this list decides which model callers may use.
       call: { enum: ["gemini-2.5-flash:generateContent", "gemini-2.5-flash:streamGenerateContent"] }
     query:
       alt: { enum: [sse] }
-    # A reply that does not stream sends its headers only once it is complete.
+    # Without streaming, the provider sends nothing until the answer is complete, so allow it time.
     timeout: 60s
     body:
       maxSize: 100kb
@@ -43,7 +44,7 @@ routes:
               required: [parts]
               properties:
                 role: { enum: [user, model] }
-                # Text alone, since the size of a request does not tell what a linked video will cost.
+                # Accept only text. A link to a video is short, but can cost far more than the reserve.
                 parts:
                   type: array
                   items: { type: object, required: [text], properties: { text: { type: string } } }
@@ -52,9 +53,9 @@ routes:
       limit: 200000/1d
       by: user
       cost:
-        # A token for each character that was sent, the longest answer, and room for the system prompt.
+        # Reserve one token for each character sent, plus the longest answer and the system prompt.
         reserve: $length($string(body.contents)) + 1000 + 100
-        # Early events have a total too, which may lack the output. Only the event that ends the answer counts.
+        # Early events also have a total, but it may lack the output. So charge only from the last event.
         charge: candidates.finishReason or promptFeedback.blockReason ? usageMetadata.totalTokenCount
     proxy:
       upstream: gemini

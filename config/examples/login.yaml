@@ -27,7 +27,7 @@ routes:
       upstream: backend
       path: /orders/${params.rest}
 
-  # Guests get this too, without a token.
+  # Guests may call this route too. The backend then gets no token.
   home:
     path: /home
     auth: { use: users, optional: true }

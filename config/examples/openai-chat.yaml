@@ -14,7 +14,7 @@ upstreams:
   openai:
     url: ${OPENAI_URL:-https://api.openai.com}
     headers: { authorization: "Bearer ${OPENAI_API_KEY}" }
-    # These name your organisation, and tell of its limits.
+    # Hide the reply headers that reveal your organisation and its rate limits.
     dropHeaders: [openai-*, x-ratelimit-*]
   # Any other provider with the same API. If you have none, remove this and "fallback".
   backup:
@@ -27,7 +27,7 @@ routes:
     path: /openai/chat/completions
     methods: [POST]
     auth: users
-    # A reply that does not stream sends its headers only once it is complete.
+    # Without streaming, the provider sends nothing until the answer is complete, so allow it time.
     timeout: 60s
     body:
       maxSize: 100kb
@@ -42,21 +42,21 @@ routes:
             items:
               type: object
               required: [role, content]
-              # Text alone, since the size of a request does not tell what a linked picture will cost.
+              # Accept only text. A link to a picture is short, but can cost far more than the reserve.
               properties: { role: { type: string }, content: { type: string } }
     concurrency: { limit: 2, by: user }
     rateLimit:
       limit: 200000/1d
       by: user
       cost:
-        # A token for each character that was sent, the longest answer, and room for the system prompt.
+        # Reserve one token for each character sent, plus the longest answer and the system prompt.
         reserve: $length($string(body.messages)) + 1000 + 100
         charge: usage.total_tokens
     proxy:
       upstream: openai
       path: /v1/chat/completions
       query: {}
-      # A stream tells its usage only if it is asked to, and a call that does not stream may not ask.
+      # A stream reports its usage only with stream_options, which OpenAI refuses on a call that does not stream.
       body: |
         {
           "model": "gpt-4.1-mini",

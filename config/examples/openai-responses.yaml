@@ -14,7 +14,7 @@ upstreams:
   openai:
     url: ${OPENAI_URL:-https://api.openai.com}
     headers: { authorization: "Bearer ${OPENAI_API_KEY}" }
-    # These name your organisation, and tell of its limits.
+    # Hide the reply headers that reveal your organisation and its rate limits.
     dropHeaders: [openai-*, x-ratelimit-*]
 
 routes:
@@ -22,7 +22,7 @@ routes:
     path: /openai/responses
     methods: [POST]
     auth: users
-    # A reply that does not stream sends its headers only once it is complete.
+    # Without streaming, the provider sends nothing until the answer is complete, so allow it time.
     timeout: 60s
     body:
       maxSize: 100kb
@@ -31,7 +31,7 @@ routes:
         required: [input]
         properties:
           stream: { type: boolean }
-          # Text alone, since the size of a request does not tell what a linked file will cost.
+          # Accept only text. A link to a file is short, but can cost far more than the reserve.
           input:
             type: [string, array]
             items:
@@ -43,16 +43,17 @@ routes:
       limit: 200000/1d
       by: user
       cost:
-        # A token for each character that was sent, the longest answer, and room for the instructions.
+        # Reserve one token for each character sent, plus the longest answer and the instructions.
         reserve: $length($string(body.input)) + 1000 + 100
-        # A whole reply has the first of these, and a stream's last event the second.
+        # A plain reply has the first of these fields. A stream has the second, in its last event.
         charge: [usage.total_tokens, response.usage.total_tokens]
     proxy:
       upstream: openai
       path: /v1/responses
       query: {}
-      # All users share your account, so nothing is stored there, and previous_response_id is not passed on.
-      # The reply repeats the instructions, so they are no secret.
+      # All users share your OpenAI account. To keep their chats apart, the route has OpenAI store nothing, and
+      # does not pass on previous_response_id.
+      # OpenAI repeats the instructions in its reply, so put no secret in them.
       body: |
         {
           "model": "gpt-4.1-mini",

@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=../routes.schema.json
 # A function checks the password against a hash in Postgres, which it reads through PostgREST.
-# There is no token. Routes tell the database who is calling by the login's claims.
+# The backend issues no token. Routes use the login's claims to tell the database who is calling.
 version: 1
 publicUrl: ${PUBLIC_URL:-http://127.0.0.1:3000}
 functions: ./functions/password-hash.ts

@@ -33,7 +33,8 @@ routes:
         path: /auth/users/me/
         credentials: false
         headers: { authorization: "Token ${steps.answer.auth_token}" }
-    # While a code is still needed there is no "me", so "user" gives nothing and nobody is signed in.
+    # If the user still has to enter a code, the "me" step is skipped. "user" then gives no value, so nobody
+    # is signed in yet.
     signIn: &signIn
       auth: users
       user: 'steps.me ? { "sub": steps.me.id, "name": steps.me.username }'

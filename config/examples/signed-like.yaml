@@ -17,7 +17,7 @@ routes:
     path: /posts/like
     methods: [POST]
     signed: true
-    # A signed URL works any number of times until it expires. This bounds how often.
+    # A signed URL works any number of times until it expires, so limit how often it may be used.
     rateLimit: 10/1m
     query:
       post_id: { type: integer, required: true }

@@ -26,7 +26,7 @@ routes:
     proxy: { upstream: django, path: /api/token/, credentials: false }
     signIn:
       auth: users
-      # The reply holds only tokens. $body is the request, whose name Django has just accepted.
+      # Django's reply holds only tokens, so take the user name from the request, which is $body.
       user: '{ "sub": $body.username }'
       token: body.access
       refreshToken: body.refresh

@@ -1,7 +1,7 @@
 # yaml-language-server: $schema=../routes.schema.json
 #
-# Give Stripe the address /api/webhooks/stripe. The backend sees only deliveries whose signature is right
-# and recent, byte for byte. An event can arrive twice, so the backend should remember each event's id.
+# Give Stripe the address /api/webhooks/stripe. The gateway forwards a delivery, unchanged, only if its
+# signature is valid and recent. An event can arrive twice, so the backend should remember each event's id.
 version: 1
 
 upstreams:

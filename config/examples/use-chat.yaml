@@ -46,7 +46,7 @@ routes:
     rateLimit:
       limit: 200000/1d
       by: user
-      # A token for each character that was sent, the longest answer, and room for the system prompt.
+      # Reserve one token for each character sent, plus the longest answer and the system prompt.
       # The function then calls charge(n) with what was used.
       cost: { reserve: $length($string(body.messages)) + 1000 + 100 }
     run: chat
