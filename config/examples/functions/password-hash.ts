@@ -1,6 +1,6 @@
 import { scrypt, timingSafeEqual } from 'node:crypto';
 import { promisify } from 'node:util';
-import type { InputTools, UpstreamClient } from 'postern/functions';
+import type { BaseInput, UpstreamClient } from 'postern/functions';
 
 interface Account {
   id: number;
@@ -10,7 +10,7 @@ interface Account {
 }
 
 // In your own project, `postern types` writes this type as Input<'checkPassword'>.
-interface SignInInput extends InputTools {
+interface SignInInput extends BaseInput {
   body: { email: string; password: string };
   upstream(name: 'db'): UpstreamClient;
 }
