@@ -26,6 +26,8 @@ const PAUSE_AFTER_FAILURE = 1000;
 const PAUSE_BETWEEN_REFUSALS = 5000;
 /** How long new tokens are held for a store that is unavailable. */
 const LONGEST_STORE_OUTAGE = 600_000;
+/** The share of a request's time that it may wait for a refresh. It then fails with 503, before its own 504. */
+const SHARE_FOR_REFRESH = 0.9;
 const OPENED_BYTES = 32 * 1024 * 1024;
 
 export interface SessionServices {
@@ -115,7 +117,7 @@ export class Sessions {
     if (!opened) return undefined;
     if (opened.record.accessToken !== refused) return opened.record.accessToken;
     if (!this.#issuer.canRefresh(opened.record) || performance.now() < opened.replaceAfter) return undefined;
-    await deadline.race(this.#joinRefresh(id, opened));
+    await this.#waitForRefresh(id, opened, deadline, deadline.remaining() * SHARE_FOR_REFRESH);
     return (await this.#load(id))?.record.accessToken;
   }
 
@@ -198,19 +200,26 @@ export class Sessions {
     await this.#services.refreshes.join(opened.vault.key, () => this.#refresh(id, opened));
   }
 
-  async #withFreshToken(id: string, opened: Opened, deadline: Deadline): Promise<User | undefined> {
-    const life = () => (opened.record.expiresAt ?? 0) - Date.now();
+  /** A refresh that fails or takes too long is a 503. A 504 would blame the route's upstream. */
+  async #waitForRefresh(id: string, opened: Opened, deadline: Deadline, longestWait: number): Promise<void> {
     try {
-      // A token that is still good is better than a long wait, and so is an answer that names the cause.
-      const longestWait =
-        life() > 0 ? Math.min(life() / 2, deadline.remaining() / 2) : deadline.remaining() * 0.9;
       await deadline.within(longestWait, () => this.#joinRefresh(id, opened));
     } catch (cause) {
       const error = toGatewayError(cause);
-      if (deadline.reason || life() <= 0)
-        throw error.status === 503 || deadline.reason
-          ? error
-          : providerAway(messageOf(error.extras.cause ?? error));
+      if (error.status === 503 || error.code === 'client_closed') throw error;
+      throw providerAway(messageOf(error.extras.cause ?? error));
+    }
+  }
+
+  async #withFreshToken(id: string, opened: Opened, deadline: Deadline): Promise<User | undefined> {
+    const life = () => (opened.record.expiresAt ?? 0) - Date.now();
+    // Going on with a token that is still good is better than a long wait.
+    const longestWait =
+      life() > 0 ? Math.min(life(), deadline.remaining()) / 2 : deadline.remaining() * SHARE_FOR_REFRESH;
+    try {
+      await this.#waitForRefresh(id, opened, deadline, longestWait);
+    } catch (error) {
+      if (deadline.reason || life() <= 0) throw error;
     }
     // Read again in any case, since a logout may have come meanwhile.
     return (await this.#load(id))?.user;
@@ -249,7 +258,8 @@ export class Sessions {
     const { store, count, log } = this.#services;
     if (error instanceof DeadGrant) {
       count('refresh', 'invalid_grant');
-      await store.end(seen.vault.key);
+      // A node whose lock ran out in an outage of the store may have stored the next tokens meanwhile.
+      if ((await store.get(seen.vault.key)) === seen.sealed) await store.end(seen.vault.key);
       return;
     }
     const { code, message, extras } = toGatewayError(error);
