@@ -121,16 +121,23 @@ export class RedisLogins implements LoginStore {
     const members = this.#key('login-group', group);
     if (Number(await this.#ask((redis) => redis.call('zcard', [members]))) <= most) return;
     await this.#ask(async (redis) => {
-      // A logout or an idle spell ends a login and leaves it in its groups, where it must not count.
-      const newestFirst = replyItems(await redis.call('zrevrange', [members, 0, -1])).map(String);
-      const others = newestFirst.filter((key) => key !== keep);
+      const keysFrom = async (command: string, ...range: (string | number)[]) =>
+        replyItems(await redis.call(command, [members, ...range])).map(String);
+      const newestFirst = await keysFrom('zrevrange', 0, -1);
+      const ownScore = Number(String(await redis.call('zscore', [members, keep])));
+      // A later sign-in has already ended this login.
+      if (Number.isNaN(ownScore)) return;
+
+      // Two sign-ins at once must not end each other, so the earlier one leaves the later one alone.
+      const recent = await keysFrom('zrangebyscore', ownScore, ownScore + TIME_TO_WRITE);
+      const spared = new Set([keep, ...recent.slice(recent.indexOf(keep) + 1)]);
+      const others = newestFirst.filter((key) => !spared.has(key));
+      // A login that has ended stays in its groups, where it must not count.
       const found = await Promise.all(others.map((key) => redis.call('exists', [this.#key('login', key)])));
       const surplus = others.filter((_, index) => found[index] === 1).slice(most - 1);
       await Promise.all(surplus.map((key) => redis.call('del', [this.#key('login', key)])));
 
-      const settledBefore = Number(String(await redis.call('zscore', [members, keep]))) - TIME_TO_WRITE;
-      const old = await redis.call('zrangebyscore', [members, '-inf', settledBefore || 0]);
-      const settled = new Set(replyItems(old).map(String));
+      const settled = new Set(await keysFrom('zrangebyscore', '-inf', ownScore - TIME_TO_WRITE));
       const ended = others.filter((key, index) => found[index] === 0 && settled.has(key));
       await Promise.all([...surplus, ...ended].map((key) => redis.call('zrem', [members, key])));
     });
