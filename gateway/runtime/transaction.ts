@@ -6,6 +6,7 @@ import { runsInNext } from '../core/host.ts';
 import { problemReply } from '../core/problem.ts';
 import type { Secrets } from '../core/secrets.ts';
 import { andThen } from '../core/sequence.ts';
+import { mayBeSignInLink, withoutLink, withoutUpstreamPaths } from '../handlers/sign-in/link-secrets.ts';
 import { logFinding } from '../recording/debug-log.ts';
 import { Recording } from '../recording/recording.ts';
 import { upstreamsOf } from '../routes-file/features.ts';
@@ -91,12 +92,22 @@ export class Transaction {
     stats.inFlight++;
     try {
       if (this.call.address === 'unknown' && route) warnOfUnknownAddress(log, this.call, route);
-      this.#span = tracing.spans?.server(this.call, name, route && this.#basePath + route.path);
-      this.call.deadline.trace = this.recording?.joinedTo(this.#span?.trace) ?? this.#span?.trace;
+      const shown = this.#shownCall();
+      this.#span = tracing.spans?.server(shown, name, route && this.#basePath + route.path);
+      const trace =
+        this.#span && (shown === this.call ? this.#span.trace : withoutUpstreamPaths(this.#span.trace));
+      this.call.deadline.trace = this.recording?.joinedTo(trace) ?? trace;
       return work(this.call);
     } catch (error) {
       return this.fail(error);
     }
+  }
+
+  /** The call as the log, the console and spans show it. */
+  #shownCall(): Call {
+    const { route } = this.#endpoint;
+    if (!route || !mayBeSignInLink(this.call, route)) return this.call;
+    return withoutLink(this.call, this.#basePath + route.path);
   }
 
   #orProblem<T>(result: MaybePromise<T>): MaybePromise<T | Reply> {
@@ -128,9 +139,10 @@ export class Transaction {
     const upstream = relaysFailure ? upstreamsOf(route).join(' or ') : undefined;
     const outcome = { route: name, status, duration, error: this.#error ?? failure, upstream };
     try {
-      stats.record(this.call, outcome);
+      const shown = this.#shownCall();
+      stats.record(shown, outcome);
       this.#span?.end(outcome);
-      logRequest(log, this.call, outcome);
+      logRequest(log, shown, outcome);
     } catch (fault) {
       // A span processor or a log stream is the host's code, and this often runs in a socket's listener.
       logFault(log, this.call.id, fault);

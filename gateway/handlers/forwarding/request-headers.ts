@@ -48,9 +48,11 @@ export class HeaderForwarder {
   readonly #allowed: Set<string>;
   /** Whether the proxy or step has `credentials: false`. */
   readonly #isAnonymous: boolean;
+  readonly #signsIn: boolean;
 
   constructor(route: RouteRules, upstream: UpstreamConfig, target: UpstreamTarget) {
     this.#isAnonymous = target.credentials === false;
+    this.#signsIn = route.signIn !== undefined;
     const { header, scheme } = upstream.userToken ?? { header: 'authorization', scheme: 'Bearer' };
     this.tokenHeader = header;
     this.tokenPrefix = scheme ? `${scheme} ` : '';
@@ -109,6 +111,8 @@ export class HeaderForwarder {
 
   forwardsCredentials(call: Call): boolean {
     const { transparent, forwardHeaders } = this.upstream;
+    // A password or a refresh token is one caller's credential, although it is in no header.
+    if (this.#signsIn) return true;
     if (this.#isAnonymous) return false;
     if (this.sendsToken && call.verified.user) return true;
     const names = transparent ? Object.keys(call.headers) : forwardHeaders;

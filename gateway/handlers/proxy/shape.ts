@@ -22,7 +22,8 @@ export function reshaper(
 ): Reshape {
   const place: LogicPlace = { route, what: "The route's shape", input: 'requestWithReply', ownsReply: true };
   const evaluate = compileJson(shape, place, services);
-  const reader = replyReader(upstream, "for the route's shape", services.limits);
+  const purpose = route.signIn ? "for the route's signIn" : "for the route's shape";
+  const reader = replyReader(upstream, purpose, services.limits);
   const work = services.workFor(route);
 
   return async (call, received) => {

@@ -48,11 +48,19 @@ export function createSignInHandler(
     return kind === 'compose' && isMapping(value) ? { steps: value } : { reply: value };
   }
 
-  async function answer(call: Call, reply: WholeReply, askedAt: number): Promise<Reply> {
-    // A transparent backend's cookies are held back until it is known that they hold no token.
-    const offered = [call.forReply.cookies.splice(0), reply.headers['set-cookie'] ?? []].flat();
+  async function answer(
+    call: Call,
+    reply: WholeReply,
+    stepCookies: string[],
+    askedAt: number,
+  ): Promise<Reply> {
     const given = givenBy(reply);
     const grant = await readGrant(call, given, askedAt);
+    const { claims } = grant;
+    const user = stringifyJson({ user: claims ?? null });
+    // A refresh's claims reach the browser too, through /session.
+    if (showsToken(user, grant)) throw unusable('signIn.user', 'would show the token to the browser');
+
     const receive = grantReceiver(call);
     if (receive) {
       if (grant.token === undefined) throw unauthenticated('The refresh gave no token.');
@@ -60,18 +68,16 @@ export function createSignInHandler(
       return { status: 204, headers: {}, body: EMPTY };
     }
 
-    const { claims } = grant;
     if (!claims && !shape) throw unauthenticated('Nobody was signed in.');
     // A backend may name the user and hold the token back, until a second factor is given.
     if (claims && signIn.token !== undefined && grant.token === undefined)
       throw unusable('signIn.token', 'gave no token, although signIn.user gave a user');
-    const user = stringifyJson({ user: claims ?? null });
-    if (showsToken(user, grant)) throw unusable('signIn.user', 'would show the token to the browser');
     const body = shape ? await shape(call, given) : Buffer.from(user);
     if (showsToken(String(body), grant)) throw unusable('shape', 'would show the token to the browser');
 
     if (claims) await start(call, grant);
-    call.forReply.cookies.push(...offered.filter((cookie) => !showsToken(cookie, grant)));
+    const backendCookies = [stepCookies, reply.headers['set-cookie'] ?? []].flat();
+    call.forReply.cookies.push(...backendCookies.filter((cookie) => !showsToken(cookie, grant)));
     if (claims && wantsPage(call)) return redirect(303, services.site.returnPath(call));
     return writtenJsonReply(body, reply.status === CREATED ? CREATED : 200, {});
   }
@@ -90,12 +96,14 @@ export function createSignInHandler(
 
   async function signInFrom(call: Call): Promise<Reply> {
     const askedAt = Date.now();
-    const reply = await inner.handle(call);
+    // The cookies of a transparent backend's steps are held back until it is known that they hold no token.
+    const stepCookies: string[] = [];
+    const reply = await inner.handle({ ...call, forReply: { ...call.forReply, cookies: stepCookies } });
     if (!isSuccess(reply.status)) return reply;
     const held = services.holdMemory();
     try {
       const whole = await reader.whole(reply, call.deadline, held.replies);
-      return await work.run(call, () => answer(call, whole, askedAt));
+      return await work.run(call, () => answer(call, whole, stepCookies, askedAt));
     } finally {
       held.release();
     }

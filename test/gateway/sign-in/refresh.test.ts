@@ -1,7 +1,8 @@
 import { writeFileSync } from 'node:fs';
+import jwt from 'jsonwebtoken';
 import { expect, test } from 'vitest';
 import { advanceClock, forThisTest, tally, times } from '../../support/fixture.ts';
-import { sendJson } from '../../support/http.ts';
+import { sendJson, until } from '../../support/http.ts';
 import { hasRedis, startRedis } from '../../support/redis.ts';
 import { signInScene } from './scene.ts';
 
@@ -65,8 +66,7 @@ test("an upstream that refuses every token gets one refresh, and a step's 401 is
 });
 
 test('a refusal at the refresh route ends the login, and an outage does not', async () => {
-  const change = ({ upstreams }) => Object.assign(upstreams.backend, { pause: false });
-  const { signedIn, backend } = await signInScene({ change });
+  const { signedIn, backend } = await signInScene();
   const outcomes = { 200: 401, 400: 401, 401: 401, 403: 401, 404: 503, 429: 503, 500: 503 };
   for (const [answer, status] of Object.entries(outcomes)) {
     const [byTime, byRefusal] = [await signedIn('ann'), await signedIn('ann')];
@@ -103,4 +103,56 @@ test('the refresh route is hidden, and after a reload the new one is called', as
   expect(gateway.gateway.reload()).toBe(true);
   advanceClock(301_000);
   expect([(await ann.get('/me')).status, backend.hits('/api/token/refresh/?v=2')]).toEqual([200, 1]);
+});
+
+test('a refresh that outlasts the request is a 503, also after a 401', async () => {
+  const change = ({ routes }) => Object.assign(routes.me, { timeout: '500ms' });
+  const { signedIn, backend } = await signInScene({ change });
+  const ann = await signedIn('ann');
+  const held = [];
+  backend.intercept = (req) => isRefresh(req) && new Promise((release) => held.push(release));
+  backend.revoke('access');
+  const { json } = await ann.post('/me', {});
+  await until(() => held.length === 1);
+  held[0]();
+  expect(json).toMatchObject({ status: 503, code: 'circuit_open' });
+  await until(async () => (await ann.get('/me')).status === 200);
+  expect(backend.refreshes).toBe(1);
+});
+
+test("a refresh's claims may not show the token at /session", async () => {
+  const change = ({ routes }) =>
+    Object.assign(routes.renew.signIn, { user: '{ "sub": "ann", "all": body }' });
+  const ann = await (await signInScene({ change })).signedIn('ann');
+  advanceClock(301_000);
+  expect((await ann.get('/auth/session')).status).toBe(503);
+});
+
+test('a backend whose clock is far behind is not asked for a new token by every request', async () => {
+  const { signedIn, backend } = await signInScene();
+  const access = jwt.sign({}, 'key', { expiresIn: -3600 });
+  backend.intercept = (_, res) => !sendJson(res, { access, refresh: 'r' });
+  const ann = await signedIn('ann');
+  expect([(await ann.get('/me')).status, (await ann.get('/me')).status]).toEqual([200, 200]);
+  expect(backend.requests.filter(isRefresh)).toEqual([]);
+});
+
+test.skipIf(!hasRedis)('a refusal does not end a login that another node has just refreshed', async () => {
+  const redis = await forThisTest(startRedis());
+  const { signedIn, nodes, backend } = await signInScene({ redis, nodes: 2 });
+  const ann = await signedIn('ann');
+  const held = [];
+  backend.intercept = (req) => isRefresh(req) && new Promise((release) => held.push(release));
+  advanceClock(301_000);
+
+  const first = ann.get('/me', { via: nodes[0].url });
+  await until(() => held.length === 1);
+  // As if the lock had run out in an outage.
+  await redis.command('del', ...(await redis.command('keys', '*login-lock*')));
+  const second = ann.get('/me', { via: nodes[1].url });
+  await until(() => held.length === 2);
+  held[0]();
+  expect((await first).status).toBe(200);
+  held[1]();
+  expect([(await second).status, backend.reused]).toEqual([200, 1]);
 });

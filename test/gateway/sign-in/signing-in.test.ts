@@ -100,6 +100,38 @@ test('a mailed link signs in, but not for a link checker, nor straight from anot
   expect((await ann.get('/auth/session')).status).toBe(200);
 });
 
+test("a mailed link's token reaches no log, span or console, wherever it is in the URL", async () => {
+  const collector = await forThisTest(startUpstream((_, res) => res.end()));
+  const { visitor, backend, gateway } = await signInScene({
+    env: { OTEL_EXPORTER_OTLP_ENDPOINT: collector.url, GATEWAY_DEBUG: 'true' },
+    change({ routes }) {
+      const { signIn } = routes.login;
+      const proxy = { upstream: 'backend', credentials: false };
+      routes.inPath = { path: '/link/[k]', proxy: { ...proxy, path: '/verify/${params.k}' }, signIn };
+      routes.inQuery = { path: '/link', proxy, signIn };
+    },
+  });
+  backend.intercept = (_, res) => !sendJson(res, {}, 500);
+  await visitor().get(`/link/${LONG_TOKEN}`);
+  await visitor().get(`/link?t=${LONG_TOKEN}`);
+  await gateway.gateway.flush();
+  const spans = collector.requests.map(({ body }) => String(body)).join();
+  for (const shown of [gateway.output(), spans, (await gateway.admin('stats')).text]) {
+    expect(shown).toContain('/api/link/[k]');
+    expect(shown).not.toContain(LONG_TOKEN);
+  }
+});
+
+test("a backend's 429 for one account keeps nobody else from signing in or refreshing", async () => {
+  const { visitor, signedIn, backend } = await signInScene();
+  const ann = await signedIn('ann');
+  backend.intercept = (_, res, { body }) =>
+    body.includes('"eve"') && !sendJson(res, {}, 429, { 'retry-after': '3600' });
+  expect((await visitor().logIn('eve')).status).toBe(429);
+  backend.revoke('access');
+  expect([(await visitor().logIn('bob')).status, (await ann.get('/me')).status]).toEqual([200, 200]);
+});
+
 describe('a plain form', () => {
   const fields = { username: 'änn', password: PASSWORD };
 
@@ -209,6 +241,29 @@ test("a transparent backend's cookies pass unless they hold the token, and its o
   expect(JSON.stringify(headers)).not.toContain(LONG_TOKEN);
 });
 
+test("a step's cookie that holds the token stays here, also when a later step fails", async () => {
+  const change = ({ upstreams, routes: { login } }) => {
+    upstreams.backend.transparent = true;
+    const step = { upstream: 'backend', credentials: false };
+    login.proxy = undefined;
+    login.compose = { grant: step, me: { ...step, path: '/me', needs: ['grant'], relay: [403] } };
+    login.signIn = { auth: 'users', user: 'steps.me', token: 'steps.grant.token' };
+  };
+  const { visitor, backend } = await signInScene({ change });
+  const cookies = { 'set-cookie': ['theme=dark', `jwt=${LONG_TOKEN}`] };
+  const afterMe = async (status) => {
+    backend.intercept = ({ url }, res) =>
+      url === '/me'
+        ? !sendJson(res, { sub: 'ann' }, status)
+        : !sendJson(res, { token: LONG_TOKEN }, 200, cookies);
+    const reply = await visitor().logIn();
+    return [reply.status, reply.headers['set-cookie']?.map((line) => line.split('=')[0])];
+  };
+  expect(await afterMe(200)).toEqual([200, ['__Host-postern-users', 'theme']]);
+  expect(await afterMe(403)).toEqual([403, undefined]);
+  expect(await afterMe(500)).toEqual([502, undefined]);
+});
+
 test('a token that expires with no way to refresh it ends the login', async () => {
   const ann = (await scripted()).answering({ user: { sub: 'ann' }, token: 't', ttl: '60' });
   await ann.logIn();
@@ -276,6 +331,19 @@ test.each(hasRedis ? ['memory', 'Redis'] : ['memory'])(
 );
 
 describe.skipIf(!hasRedis)('with Redis', () => {
+  test('two sign-ins at once do not end each other, where a user may have only one', async () => {
+    const redis = await forThisTest(startRedis());
+    const { signedIn, backend } = await signInScene({ redis, session: { perUser: 1 } });
+    const held = [];
+    backend.intercept = ({ method }) => method === 'POST' && new Promise((release) => held.push(release));
+    const signingIn = Promise.all([signedIn('ann'), signedIn('ann')]);
+    await until(() => held.length === 2);
+    for (const release of held) release();
+    const tabs = await signingIn;
+    const replies = await Promise.all(tabs.map((tab) => tab.get('/me')));
+    expect(replies.map(({ status }) => status)).toContain(200);
+  });
+
   test('a sign-in while it is down is 503, and sets no cookie', async () => {
     const redis = await forThisTest(startRedis());
     const { visitor } = await signInScene({ redis });
