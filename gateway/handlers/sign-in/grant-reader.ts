@@ -18,7 +18,7 @@ const FITS_A_HEADER = /^[!-~]([ -~]*[!-~])?$/;
 
 type Key = 'user' | 'token' | 'refreshToken' | 'expiresIn';
 
-/** No message shows a value, which could be a token. */
+/** The error for an unusable value. It never shows the value, which could be a token. */
 export const unusable = (key: string, fault: string) =>
   new GatewayError('upstream_failed', `The route's ${key} ${fault}.`);
 

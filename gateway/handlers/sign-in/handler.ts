@@ -18,12 +18,12 @@ import { wantsPage } from './browser.ts';
 import { grantReader, unusable } from './grant-reader.ts';
 import { inputFor, type SignInConfig } from './settings.ts';
 
-/** A shorter token could turn up in a reply by chance. */
+/** Only tokens of this length are looked for in a reply, since a shorter one could be there by chance. */
 const DISTINCTIVE_LENGTH = 16;
 const CREATED = 201;
 
-/** Shapes that change nothing. With one, a handler asks for JSON and gives all that a shape would see. */
-const WHOLE_INPUT: Partial<Record<string, string>> = { proxy: 'body', compose: 'steps' };
+/** By handler, the shape that changes nothing. It makes the handler ask for JSON, and reply with all of it. */
+const IDENTITY_SHAPES: Partial<Record<string, string>> = { proxy: 'body', compose: 'steps' };
 
 type CreateHandler = (route: RouteConfig, services: HandlerServices) => Handler;
 
@@ -36,7 +36,7 @@ export function createSignInHandler(
 ): Handler {
   const { kind } = route.handler;
   const work = services.workFor(route);
-  const inner = createInner({ ...route, shape: WHOLE_INPUT[kind] }, { ...services, workFor: () => work });
+  const inner = createInner({ ...route, shape: IDENTITY_SHAPES[kind] }, { ...services, workFor: () => work });
   const login = services.login(signIn.auth);
   const readGrant = grantReader(route, signIn, services);
   const shapePlace = { route, what: "The route's shape", input: inputFor(kind) };

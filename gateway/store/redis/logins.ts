@@ -26,20 +26,24 @@ return (not owner or owner == ARGV[1]) and redis.call('SET', KEYS[1], ARGV[1], '
 const UNLOCK = lua(`return redis.call('GET', KEYS[1]) == ARGV[1] and redis.call('DEL', KEYS[1]) or 0`);
 
 /** Runs a call that has no fallback. `what` names what could not be done. */
-async function insist<T>(link: Link, what: string, call: (connection: Connection) => Promise<T>): Promise<T> {
+async function askOrFail<T>(
+  link: Link,
+  what: string,
+  call: (connection: Connection) => Promise<T>,
+): Promise<T> {
   const connection = link.control;
   try {
     if (connection) return await call(connection);
   } catch (error) {
     connection?.end(error);
   }
-  throw new GatewayError('store_unavailable', `Redis is away, so ${what}.`);
+  throw new GatewayError('store_unavailable', `Redis is unavailable, so ${what}.`);
 }
 
 export function redisOnce(link: Link, key: KeyNamer): OnceStore {
   return {
     claim: async (name, ttl) =>
-      (await insist(link, 'a single-use URL or token cannot be checked', (redis) =>
+      (await askOrFail(link, 'a single-use URL or token cannot be checked', (redis) =>
         redis.call('set', [key('once', name), '', 'NX', 'PX', Math.ceil(ttl)]),
       )) !== null,
   };
@@ -168,6 +172,6 @@ export class RedisLogins implements LoginStore {
   }
 
   #ask<T>(call: (connection: Connection) => Promise<T>): Promise<T> {
-    return insist(this.#link, 'logins cannot be reached', call);
+    return askOrFail(this.#link, 'logins cannot be reached', call);
   }
 }

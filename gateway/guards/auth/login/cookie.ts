@@ -21,7 +21,7 @@ export class LoginCookie {
     return cookie === this.name || cookie.startsWith(this.prefix);
   }
 
-  /** Empty if the caller sent none. */
+  /** The login id in the caller's cookie, or an empty string. */
   idOf(call: Call): string {
     return cookieValue(call.incoming.headers, this.name) ?? '';
   }
@@ -37,7 +37,7 @@ export class LoginCookie {
 
 const isHttps = (origin: string) => origin.startsWith('https:');
 
-/** An entry's cookie on each origin. One on https never reads the plain cookie, which the network can plant. */
+/** An entry's cookie on each origin. An https origin never reads the plain cookie, which anyone on the network can set. */
 export class LoginCookies {
   readonly #site: PublicSite;
   readonly #secure: LoginCookie;

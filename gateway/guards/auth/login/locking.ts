@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { LoginStore } from '../../../store/types.ts';
-import { providerAway } from './issuer.ts';
+import { issuerUnavailable } from './issuer.ts';
 
 /** The pause between two tries, in milliseconds. */
 const POLL = 40;
@@ -12,7 +12,7 @@ interface Lock {
   ttl: number;
   /** Asked while another node holds the lock. False ends the wait, and the work is not done. */
   isStillNeeded(): Promise<boolean>;
-  /** Gets a failure to lock or to do the work, before the lock is released. It may throw it on. */
+  /** Gets a failure to lock or to do the work, before the lock is released. It may rethrow. */
   onError(error: unknown): Promise<void>;
 }
 
@@ -23,7 +23,7 @@ export async function withLock(lock: Lock, work: () => Promise<void>): Promise<v
   } catch (error) {
     await lock.onError(error);
   } finally {
-    // Also after a failure to lock, which a frozen Redis may yet carry out.
+    // Release even after a failure to lock, since a frozen Redis may still carry that command out.
     await release(lock);
   }
 }
@@ -33,7 +33,7 @@ async function acquire({ store, key, ttl, isStillNeeded }: Lock): Promise<boolea
   while (!(await store.lock(key, ttl))) {
     await sleep(POLL);
     if (!(await isStillNeeded())) return false;
-    if (performance.now() > giveUpAt) throw providerAway('Another node has not finished the refresh.');
+    if (performance.now() > giveUpAt) throw issuerUnavailable('Another node has not finished the refresh.');
   }
   return true;
 }

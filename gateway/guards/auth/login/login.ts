@@ -52,7 +52,7 @@ export function wantsOnlyJson(call: Call): boolean {
 
 /**
  * One entry under `auth` that users sign in to. It knows who is calling, and answers `/session` and
- * `/logout`. A way to sign in gives it an `Issuer`, and calls `signIn`.
+ * `/logout`. The `oidc` and `session` kinds each give it an `Issuer`, and call `signIn`.
  */
 export class Login implements Authenticator, EndpointSupplier, TokenSource {
   readonly credentialHeaders = ['Cookie'];
@@ -120,12 +120,12 @@ export class Login implements Authenticator, EndpointSupplier, TokenSource {
     this.sessions.pauseReplacing(this.#idOf(call));
   }
 
-  /** Nothing for a guest. */
+  /** The caller's user, or nothing for a guest. */
   userOf(call: Call): MaybePromise<User | undefined> {
     return assumedUser(this.#name, call) ?? this.sessions.userOf(this.#idOf(call), call.deadline);
   }
 
-  /** Unlike `userOf`, it needs nothing of the issuer. */
+  /** Whether the caller has a login. Unlike `userOf`, it never refreshes a token. */
   async isSignedIn(call: Call): Promise<boolean> {
     return (await this.sessions.recordOf(this.#idOf(call))) !== undefined;
   }
@@ -148,7 +148,7 @@ export class Login implements Authenticator, EndpointSupplier, TokenSource {
 
   #session(call: Call): MaybePromise<Reply> {
     return andThen(this.userOf(call), (user) => {
-      // A page asks for every guest's session.
+      // This 401 is routine, since a page asks for every guest's session.
       if (!user) throw new GatewayError('unauthenticated', SIGN_IN_FIRST, { isRoutine: true });
       const needsLogin = !this.#issuer.endsWithToken && user.accessToken === undefined;
       return jsonReply({ user: user.claims, ...(needsLogin && { needsLogin }) });

@@ -5,8 +5,9 @@ import { parseJson } from '../../../core/parse-json.ts';
 
 /** What the store keeps of a login. Times are epoch milliseconds. */
 export interface LoginRecord {
-  /** From `signIn.user`; or from the ID tokens, and from the latest profile call. */
+  /** The claims from `signIn.user`, or from the ID tokens. */
   claims: Record<string, Data>;
+  /** The claims that only the latest profile call gave. */
   profile: Record<string, Data>;
   scope: string;
   /** Empty where a route has signed a user in with no token. */
@@ -49,7 +50,7 @@ export class Vault {
     return Buffer.concat([Buffer.of(FORMAT), nonce, cipher.getAuthTag(), hidden]).toString('latin1');
   }
 
-  /** Nothing for anything but a whole record in this format. */
+  /** Decrypts a record. It gives nothing for one that is damaged or in another format. */
   open(sealed: string): LoginRecord | undefined {
     const bytes = Buffer.from(sealed, 'latin1');
     if (bytes[0] !== FORMAT) return undefined;

@@ -9,14 +9,15 @@ import { toText } from '../../../core/template.ts';
 import { detached } from '../../../http/headers.ts';
 import type { LoginStore } from '../../../store/types.ts';
 import type { LoginEvent } from './counts.ts';
-import { DeadGrant, type Issuer, providerAway, TOKEN_TIMEOUT } from './issuer.ts';
+import { InvalidGrant, type Issuer, issuerUnavailable, TOKEN_TIMEOUT } from './issuer.ts';
 import { retryUntil, withLock } from './locking.ts';
 import { isLoginId, type LoginRecord, newLoginId, Vault } from './record.ts';
 import type { Refreshes } from './refreshes.ts';
 import type { SessionLimits } from './settings.ts';
 
-/** Outlasts the token call and a spell without Redis, since a second refresh with one token revokes both. */
+/** The refresh lock outlasts the token call and a short Redis outage, since reusing a refresh token ends a login. */
 const LOCK_TTL = 2 * TOKEN_TIMEOUT;
+/** A token is refreshed at most this long before it expires. */
 const LONGEST_MARGIN = 60_000;
 /** A token with less life than this could expire on its way to an upstream, so its caller waits for the next. */
 const SHORTEST_USEFUL_LIFE = 500;
@@ -28,7 +29,7 @@ const PAUSE_BETWEEN_REFUSALS = 5000;
 const LONGEST_STORE_OUTAGE = 600_000;
 /** The share of a request's time that it may wait for a refresh. It then fails with 503, before its own 504. */
 const SHARE_FOR_REFRESH = 0.9;
-const OPENED_BYTES = 32 * 1024 * 1024;
+const CACHE_BYTES = 32 * 1024 * 1024;
 
 export interface SessionServices {
   store: LoginStore;
@@ -38,11 +39,12 @@ export interface SessionServices {
 }
 
 /** A record that has been decrypted. It is used again for as long as the store holds the same bytes. */
-interface Opened {
+interface CachedLogin {
   vault: Vault;
   sealed: string;
   record: LoginRecord;
   user: User;
+  /** After this, in epoch milliseconds, a request restarts the `idle` time. */
   extendAt: number;
   /** Before this, by `performance.now()`, an upstream's 401 starts no refresh. */
   replaceAfter: number;
@@ -54,8 +56,8 @@ export class Sessions {
   readonly #limits: SessionLimits;
   readonly #issuer: Issuer;
   readonly #services: SessionServices;
-  readonly #opened = new LRUCache<string, Opened>({
-    maxSize: OPENED_BYTES,
+  readonly #cached = new LRUCache<string, CachedLogin>({
+    maxSize: CACHE_BYTES,
     sizeCalculation: ({ sealed }) => 3 * sealed.length + 1000,
   });
 
@@ -65,7 +67,7 @@ export class Sessions {
     this.#services = services;
   }
 
-  /** Gives the id for the cookie. */
+  /** Stores a new login, and gives the id for its cookie. */
   async start(record: LoginRecord): Promise<string> {
     const id = newLoginId();
     const vault = new Vault(id, this.#issuer.realm);
@@ -82,22 +84,22 @@ export class Sessions {
     return id;
   }
 
-  /** Nothing for a login that does not exist or has ended. */
+  /** The login's user, or nothing if there is no such login. It refreshes a token that is about to expire. */
   userOf(id: string, deadline: Deadline): MaybePromise<User | undefined> {
-    return andThen(this.#load(id), (opened) => {
-      if (!opened) return undefined;
+    return andThen(this.#load(id), (login) => {
+      if (!login) return undefined;
       const now = Date.now();
-      if (now >= opened.extendAt) this.#extend(opened, now);
-      const { issuedAt, expiresAt = Infinity } = opened.record;
-      // A share of the lifetime, or short-lived tokens would be refreshed by every call.
+      if (now >= login.extendAt) this.#extend(login, now);
+      const { issuedAt, expiresAt = Infinity } = login.record;
+      // The margin is a share of the lifetime, or short-lived tokens would be refreshed by every call.
       const margin = Math.min((expiresAt - issuedAt) / 4, LONGEST_MARGIN);
-      if (expiresAt - now > margin) return opened.user;
-      if (!this.#issuer.canRefresh(opened.record))
-        return now < expiresAt ? opened.user : this.#expired(opened);
-      if (expiresAt - now < SHORTEST_USEFUL_LIFE) return this.#withFreshToken(id, opened, deadline);
+      if (expiresAt - now > margin) return login.user;
+      if (!this.#issuer.canRefresh(login.record))
+        return now < expiresAt ? login.user : this.#userAfterExpiry(login);
+      if (expiresAt - now < SHORTEST_USEFUL_LIFE) return this.#userAfterRefresh(id, login, deadline);
       // The token is still good, so nobody waits. A failure is logged, and a later call tries again.
-      this.#joinRefresh(id, opened).catch(() => {});
-      return opened.user;
+      this.#joinRefresh(id, login).catch(() => {});
+      return login.user;
     });
   }
 
@@ -111,25 +113,25 @@ export class Sessions {
     return this.#services.store.trimGroup(this.#group('sub', String(claims.sub)), this.#limits.perUser, key);
   }
 
-  /** After an upstream's 401. Gives the token to use in place of `refused`, or nothing if there is none. */
+  /** Gives the token to use after an upstream has answered 401 to `refused`, or nothing if there is none. */
   async replaceToken(id: string, refused: string, deadline: Deadline): Promise<string | undefined> {
-    const opened = await this.#load(id);
-    if (!opened) return undefined;
-    if (opened.record.accessToken !== refused) return opened.record.accessToken;
-    if (!this.#issuer.canRefresh(opened.record) || performance.now() < opened.replaceAfter) return undefined;
-    await this.#waitForRefresh(id, opened, deadline, deadline.remaining() * SHARE_FOR_REFRESH);
+    const login = await this.#load(id);
+    if (!login) return undefined;
+    if (login.record.accessToken !== refused) return login.record.accessToken;
+    if (!this.#issuer.canRefresh(login.record) || performance.now() < login.replaceAfter) return undefined;
+    await this.#waitForRefresh(id, login, deadline, deadline.remaining() * SHARE_FOR_REFRESH);
     return (await this.#load(id))?.record.accessToken;
   }
 
-  /** An upstream that refuses every token must not have one fetched for each call. */
+  /** Keeps 401s from starting refreshes for a while, since an upstream may refuse every token. */
   pauseReplacing(id: string): void {
-    const opened = this.#opened.get(id);
-    if (opened) opened.replaceAfter = performance.now() + PAUSE_BETWEEN_REFUSALS;
+    const login = this.#cached.get(id);
+    if (login) login.replaceAfter = performance.now() + PAUSE_BETWEEN_REFUSALS;
   }
 
-  /** Says whether this call was the one that ended the login. */
+  /** Ends a login, and says whether this call was the one that ended it. */
   async end(id: string): Promise<boolean> {
-    this.#opened.delete(id);
+    this.#cached.delete(id);
     return isLoginId(id) && this.#services.store.end(new Vault(id, this.#issuer.realm).key);
   }
 
@@ -140,16 +142,16 @@ export class Sessions {
   async logOut(id: string): Promise<{ ended?: LoginRecord; idToken?: string | undefined }> {
     if (!isLoginId(id)) return {};
     const { store } = this.#services;
-    const remains = new Vault(id, `logged out of ${this.#issuer.realm}`);
+    const afterLogout = new Vault(id, `logged out of ${this.#issuer.realm}`);
     const record = await this.recordOf(id);
-    if (!record) return { idToken: remains.open((await store.get(remains.key)) ?? '')?.idToken };
+    if (!record) return { idToken: afterLogout.open((await store.get(afterLogout.key)) ?? '')?.idToken };
 
     const { idToken, issuedAt, startedAt } = record;
     if (idToken) {
       const kept = { claims: {}, profile: {}, scope: '', accessToken: '', idToken, issuedAt, startedAt };
       const times = { ttl: LOGOUT_MEMORY, longest: LOGOUT_MEMORY };
       // The login must end even if this cannot be stored.
-      await store.create(remains.key, remains.seal(kept), times, []).catch(() => {});
+      await store.create(afterLogout.key, afterLogout.seal(kept), times, []).catch(() => {});
     }
     return (await this.end(id)) ? { ended: record, idToken } : { idToken };
   }
@@ -162,62 +164,67 @@ export class Sessions {
     return digest(JSON.stringify([this.#issuer.realm, claim, value]));
   }
 
-  #load(id: string): MaybePromise<Opened | undefined> {
-    const known = this.#opened.get(id);
+  #load(id: string): MaybePromise<CachedLogin | undefined> {
+    const known = this.#cached.get(id);
     if (!known && !isLoginId(id)) return undefined;
     const vault = known?.vault ?? new Vault(id, this.#issuer.realm);
     return andThen(this.#services.store.get(vault.key), (sealed) => {
       if (sealed === undefined) return undefined;
-      const opened = known?.sealed === sealed ? known : this.#open(id, vault, sealed);
-      return opened && Date.now() < opened.record.startedAt + this.#limits.max ? opened : undefined;
+      const login = known?.sealed === sealed ? known : this.#open(id, vault, sealed);
+      return login && Date.now() < login.record.startedAt + this.#limits.max ? login : undefined;
     });
   }
 
-  #open(id: string, vault: Vault, sealed: string): Opened | undefined {
+  #open(id: string, vault: Vault, sealed: string): CachedLogin | undefined {
     const record = vault.open(sealed);
     const user = record && this.#issuer.userOf(record);
     if (!record || !user) return undefined;
-    const opened = { vault, sealed, record, user, extendAt: 0, replaceAfter: 0 };
-    this.#opened.set(detached(id), opened);
-    return opened;
+    const login = { vault, sealed, record, user, extendAt: 0, replaceAfter: 0 };
+    this.#cached.set(detached(id), login);
+    return login;
   }
 
-  #extend(opened: Opened, now: number): void {
+  #extend(login: CachedLogin, now: number): void {
     const { idle, max } = this.#limits;
-    opened.extendAt = now + Math.min(idle / 20, 60_000);
-    // If it fails, a later request does it.
+    login.extendAt = now + Math.min(idle / 20, 60_000);
+    // If the store fails, a later request extends the login.
     this.#services.store
-      .extend(opened.vault.key, Math.min(idle, opened.record.startedAt + max - now))
+      .extend(login.vault.key, Math.min(idle, login.record.startedAt + max - now))
       .catch(() => {});
   }
 
-  #expired({ user }: Opened): User | undefined {
+  #userAfterExpiry({ user }: CachedLogin): User | undefined {
     return this.#issuer.endsWithToken ? undefined : { ...user, accessToken: undefined };
   }
 
-  async #joinRefresh(id: string, opened: Opened): Promise<void> {
-    if (opened.failure && performance.now() < opened.failure.until) throw opened.failure.error;
-    await this.#services.refreshes.join(opened.vault.key, () => this.#refresh(id, opened));
+  async #joinRefresh(id: string, login: CachedLogin): Promise<void> {
+    if (login.failure && performance.now() < login.failure.until) throw login.failure.error;
+    await this.#services.refreshes.join(login.vault.key, () => this.#refresh(id, login));
   }
 
   /** A refresh that fails or takes too long is a 503. A 504 would blame the route's upstream. */
-  async #waitForRefresh(id: string, opened: Opened, deadline: Deadline, longestWait: number): Promise<void> {
+  async #waitForRefresh(
+    id: string,
+    login: CachedLogin,
+    deadline: Deadline,
+    longestWait: number,
+  ): Promise<void> {
     try {
-      await deadline.within(longestWait, () => this.#joinRefresh(id, opened));
+      await deadline.within(longestWait, () => this.#joinRefresh(id, login));
     } catch (cause) {
       const error = toGatewayError(cause);
       if (error.status === 503 || error.code === 'client_closed') throw error;
-      throw providerAway(messageOf(error.extras.cause ?? error));
+      throw issuerUnavailable(messageOf(error.extras.cause ?? error));
     }
   }
 
-  async #withFreshToken(id: string, opened: Opened, deadline: Deadline): Promise<User | undefined> {
-    const life = () => (opened.record.expiresAt ?? 0) - Date.now();
+  async #userAfterRefresh(id: string, login: CachedLogin, deadline: Deadline): Promise<User | undefined> {
+    const life = () => (login.record.expiresAt ?? 0) - Date.now();
     // Going on with a token that is still good is better than a long wait.
     const longestWait =
       life() > 0 ? Math.min(life(), deadline.remaining()) / 2 : deadline.remaining() * SHARE_FOR_REFRESH;
     try {
-      await this.#waitForRefresh(id, opened, deadline, longestWait);
+      await this.#waitForRefresh(id, login, deadline, longestWait);
     } catch (error) {
       if (deadline.reason || life() <= 0) throw error;
     }
@@ -225,25 +232,25 @@ export class Sessions {
     return (await this.#load(id))?.user;
   }
 
-  async #refresh(id: string, seen: Opened): Promise<void> {
+  async #refresh(id: string, login: CachedLogin): Promise<void> {
     const { store } = this.#services;
-    const { key } = seen.vault;
-    const isStillNeeded = async () => (await store.get(key)) === seen.sealed;
+    const { key } = login.vault;
+    const isStillNeeded = async () => (await store.get(key)) === login.sealed;
     const lock = {
       store,
       key,
       ttl: LOCK_TTL,
       isStillNeeded,
-      onError: (error: unknown) => this.#refreshFailed(seen, error),
+      onError: (error: unknown) => this.#refreshFailed(login, error),
     };
     await withLock(lock, async () => {
       // Another node may have finished just before the lock came free.
       const current = await this.#load(id);
-      if (current?.sealed === seen.sealed) await this.#replaceTokens(seen);
+      if (current?.sealed === login.sealed) await this.#replaceTokens(login);
     });
   }
 
-  async #replaceTokens({ vault, record }: Opened): Promise<void> {
+  async #replaceTokens({ vault, record }: CachedLogin): Promise<void> {
     const { store, count } = this.#services;
     const next = await this.#issuer.refresh(record, record.refreshToken ?? '');
     // The old refresh token is spent, so the new one must reach the store even after a long outage.
@@ -253,13 +260,13 @@ export class Sessions {
     count('refresh', 'ok');
   }
 
-  /** A grant that the provider refuses ends the login. Any other failure leaves it as it is, and is thrown. */
-  async #refreshFailed(seen: Opened, error: unknown): Promise<void> {
+  /** A grant that the issuer refuses ends the login. Any other failure leaves it as it is, and is thrown. */
+  async #refreshFailed(login: CachedLogin, error: unknown): Promise<void> {
     const { store, count, log } = this.#services;
-    if (error instanceof DeadGrant) {
+    if (error instanceof InvalidGrant) {
       count('refresh', 'invalid_grant');
       // A node whose lock ran out in an outage of the store may have stored the next tokens meanwhile.
-      if ((await store.get(seen.vault.key)) === seen.sealed) await store.end(seen.vault.key);
+      if ((await store.get(login.vault.key)) === login.sealed) await store.end(login.vault.key);
       return;
     }
     const { code, message, extras } = toGatewayError(error);
@@ -268,7 +275,7 @@ export class Sessions {
       { code, reason: messageOf(extras.cause ?? message) },
       'A login could not be refreshed, and stays as it is',
     );
-    seen.failure = { error, until: performance.now() + PAUSE_AFTER_FAILURE };
+    login.failure = { error, until: performance.now() + PAUSE_AFTER_FAILURE };
     throw error;
   }
 }

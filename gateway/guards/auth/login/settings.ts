@@ -21,13 +21,13 @@ export interface SessionLimits {
   perUser: number;
 }
 
-/** What every way to sign in is given under `auth`. */
+/** The settings that `oidc` and `session` share. */
 export interface LoginConfig {
   path: string;
   session: SessionLimits;
 }
 
-/** What every way to sign in answers as a kind of auth. */
+/** The traits that `oidc` and `session` share as kinds of auth. */
 export const loginKind = {
   hasScopes: true,
   hasToken: true,

@@ -29,7 +29,7 @@ export class PublicSite {
     return this.listedOrigin(call) ?? this.firstOrigin;
   }
 
-  /** The path, query and fragment of a place on the caller's origin. Anywhere else gives the front page. */
+  /** The path, query and fragment of a place on the caller's origin. Any other URL gives the front page. */
   localPath(call: Call, wanted: string | undefined): string {
     const origin = this.originOf(call);
     const url = URL.parse(wanted ?? this.home, origin);

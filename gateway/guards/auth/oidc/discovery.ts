@@ -3,7 +3,7 @@ import { messageOf } from '../../../core/errors.ts';
 import { jsonObjectIn } from '../../../core/parse-json.ts';
 import { Refetcher } from '../../../core/refetcher.ts';
 import type { CallServer } from '../../../upstream/server-calls.ts';
-import { providerAway } from '../login/issuer.ts';
+import { issuerUnavailable } from '../login/issuer.ts';
 import type { OidcConfig } from './settings.ts';
 
 const TIMEOUT = 5000;
@@ -50,7 +50,7 @@ export class Discovery {
     return isIssuers ? new URL(internalUrl + url.pathname + url.search) : url;
   }
 
-  /** Where a browser does. A provider that is asked at its inner address may answer with that. */
+  /** Where a browser reaches one of the provider's URLs. Discovery at `internalUrl` may give internal ones. */
   forBrowser(address: string): URL {
     const url = new URL(address);
     const { internalUrl, issuer } = this.#config;
@@ -67,19 +67,19 @@ export class Discovery {
       'It',
       { method: 'GET', url, headers: { accept: 'application/json' } },
       TIMEOUT,
-    ).catch((error) => Promise.reject(providerAway(`Discovery failed. ${messageOf(error)}`)));
+    ).catch((error) => Promise.reject(issuerUnavailable(`Discovery failed. ${messageOf(error)}`)));
     const found = status === 200 ? jsonObjectIn(body) : undefined;
     if (
       typeof found?.issuer !== 'string' ||
       typeof found.authorization_endpoint !== 'string' ||
       !URL.canParse(found.authorization_endpoint)
     )
-      throw providerAway(`Discovery answered ${status}, and no provider's settings.`);
+      throw issuerUnavailable(`Discovery answered ${status}, and no provider's settings.`);
     const isShared = found.issuer.includes(ANY_TENANT);
     if (isShared && !tenants)
-      throw providerAway('This issuer signs in users of any tenant; list yours under "tenants".');
+      throw issuerUnavailable('This issuer signs in users of any tenant; list yours under "tenants".');
     if (!isShared && bare(found.issuer) !== bare(issuer))
-      throw providerAway(`It calls itself ${found.issuer}, which is not the configured issuer.`);
+      throw issuerUnavailable(`It calls itself ${found.issuer}, which is not the configured issuer.`);
     const metadata: ServerMetadata = { ...JSON.parse(body.toString()), issuer: found.issuer };
     this.#known = metadata;
     return metadata;

@@ -16,19 +16,19 @@ export class ProviderRefusal extends GatewayError {
   }
 }
 
-interface WaysOn {
+interface FailurePages {
   site: PublicSite;
   /** Where a login begins, with `basePath`. */
   loginPath: string;
   errorUrl: string | undefined;
 }
 
-/** Gives a failed login a way on: `errorUrl`, or else a page. It stays an error, so that the log has its cause. */
-export function withWayOn(
+/** Makes a failed login redirect to `errorUrl`, or else show a page. It stays an error, so that the log has its cause. */
+export function withPageOrRedirect(
   call: Call,
   cause: unknown,
   returnTo: string,
-  { site, loginPath, errorUrl }: WaysOn,
+  { site, loginPath, errorUrl }: FailurePages,
 ): GatewayError {
   const error = toGatewayError(cause);
   if (wantsOnlyJson(call)) return error;

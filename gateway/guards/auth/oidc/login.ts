@@ -3,11 +3,11 @@ import type { Call, Reply } from '../../../core/call.ts';
 import { GatewayError, toGatewayError } from '../../../core/errors.ts';
 import type { Limiter, OnceStore } from '../../../store/types.ts';
 import type { CallServer } from '../../../upstream/server-calls.ts';
-import { DeadGrant } from '../login/issuer.ts';
+import { InvalidGrant } from '../login/issuer.ts';
 import { Login, type LoginServices, redirect } from '../login/login.ts';
 import { logoutTokenReceiver } from './backchannel.ts';
 import { CallbackLimit } from './callback-limit.ts';
-import { ProviderRefusal, withWayOn } from './failure.ts';
+import { ProviderRefusal, withPageOrRedirect } from './failure.ts';
 import { type Pending, PendingLogins } from './pending.ts';
 import { Provider } from './provider.ts';
 import type { OidcConfig } from './settings.ts';
@@ -31,12 +31,12 @@ function isPrefetch({ headers }: Call): boolean {
   return /prefetch/.test(`${headers['sec-purpose']} ${headers.purpose}`) || 'next-router-prefetch' in headers;
 }
 
-/** A login that users enter by way of an identity provider. */
+/** A login for users who sign in at an identity provider. */
 export function oidcLogin(name: string, config: OidcConfig, services: OidcServices): Login {
   const { site, count } = services;
   const loginPath = `${services.basePath}${config.path}/login`;
   const callbackUrl = (call: Call) => `${site.originOf(call)}${services.basePath}${config.path}/callback`;
-  const waysOn = { site, loginPath, errorUrl: config.errorUrl };
+  const failurePages = { site, loginPath, errorUrl: config.errorUrl };
   const provider = new Provider(name, config, services.callServer);
   const login = new Login(name, config, provider, services, afterLogout);
   const pendingLogins = new PendingLogins(login.cookies, site);
@@ -56,7 +56,7 @@ export function oidcLogin(name: string, config: OidcConfig, services: OidcServic
     try {
       await call.deadline.race(provider.discovery.metadata());
     } catch (error) {
-      throw withWayOn(call, error, site.returnPath(call), waysOn);
+      throw withPageOrRedirect(call, error, site.returnPath(call), failurePages);
     }
     const asked = Object.fromEntries(PASSED_ON.map((key) => [key, query.get(key) ?? undefined]));
     return redirect(302, await provider.loginUrl(callbackUrl(call), pendingLogins.begin(call), asked));
@@ -74,8 +74,8 @@ export function oidcLogin(name: string, config: OidcConfig, services: OidcServic
       if (!isRepeated) count('login', 'ok');
       return redirect(303, site.originOf(call) + returnTo);
     } catch (error) {
-      count('login', error instanceof DeadGrant ? 'invalid_grant' : toGatewayError(error).code);
-      throw withWayOn(call, error, returnTo, waysOn);
+      count('login', error instanceof InvalidGrant ? 'invalid_grant' : toGatewayError(error).code);
+      throw withPageOrRedirect(call, error, returnTo, failurePages);
     }
   }
 

@@ -8,7 +8,7 @@ import { toText } from '../../../core/template.ts';
 import { isOAuthErrorCode } from '../../../http/credentials.ts';
 import { header } from '../../../http/headers.ts';
 import type { CallServer } from '../../../upstream/server-calls.ts';
-import { DeadGrant, type Issuer, providerAway, TOKEN_TIMEOUT } from '../login/issuer.ts';
+import { InvalidGrant, type Issuer, issuerUnavailable, TOKEN_TIMEOUT } from '../login/issuer.ts';
 import type { LoginRecord } from '../login/record.ts';
 import { expiryOf, tokenClaims } from '../login/token-claims.ts';
 import { lastingClaims, namedUser } from '../user.ts';
@@ -56,7 +56,7 @@ export class Provider implements Issuer {
     return { ...namedUser(realm, String(claims.sub), claims), accessToken: record.accessToken };
   }
 
-  /** `asked` holds the parameters that the link to the login gave. */
+  /** The URL that starts a login at the provider. `asked` holds the parameters from the login link. */
   async loginUrl(
     callbackUrl: string,
     { state, nonce, verifier }: Pending,
@@ -78,7 +78,7 @@ export class Provider implements Issuer {
     });
   }
 
-  /** `url` is the callback's, as the browser asked for it. */
+  /** Exchanges a callback's code for tokens. `url` is the callback's, as the browser asked for it. */
   async redeem(url: URL, { state, nonce, verifier }: Pending): Promise<LoginRecord> {
     const { scopes, endpoints, issuer } = this.#config;
     const metadata = await this.discovery.metadata();
@@ -97,7 +97,7 @@ export class Provider implements Issuer {
     const profile = await this.#profile(tokens.access_token, TOKEN_TIMEOUT);
     const subject = idClaims.sub ?? profile?.sub ?? (endpoints ? profile?.id : undefined);
     if (subject === undefined || subject === null || subject === '')
-      throw providerAway('The profile call named no user.');
+      throw issuerUnavailable('The profile call named no user.');
 
     const sub = toText(subject);
     const blank = { claims: {}, profile: {}, scope: scopes.join(' '), startedAt };
@@ -116,7 +116,7 @@ export class Provider implements Issuer {
     const tokens = await this.#grant((library, client) => library.refreshTokenGrant(client, refreshToken));
     const idClaims = idClaimsIn(tokens);
     const sub = String(record.claims.sub);
-    if (idClaims.sub !== undefined && idClaims.sub !== sub) throw new DeadGrant();
+    if (idClaims.sub !== undefined && idClaims.sub !== sub) throw new InvalidGrant();
     // The old refresh token is spent, so the new one must be stored even if the profile cannot be had.
     const profile = await this.#profile(tokens.access_token, SIDE_CALL_TIMEOUT).catch(() => undefined);
     return {
@@ -135,7 +135,7 @@ export class Provider implements Issuer {
     return { ...next, replacedTokens: tokens.slice(-MAX_REPLACED_TOKENS) };
   }
 
-  /** Never fails: the login has ended here whatever the provider says. */
+  /** Revokes a login's tokens. It never fails, since the login has ended here whatever the provider says. */
   async revoke({ accessToken, refreshToken, replacedTokens = [] }: LoginRecord): Promise<void> {
     if (!this.#config.revoke) return;
     try {
@@ -147,7 +147,7 @@ export class Provider implements Issuer {
       const tokens = [refreshToken, accessToken, ...replacedTokens];
       await Promise.allSettled(tokens.map((token) => token && library.tokenRevocation(client, token)));
     } catch {
-      // The provider is away, and its tokens run out by themselves.
+      // The provider is unavailable, and its tokens expire by themselves.
     }
   }
 
@@ -190,7 +190,7 @@ export class Provider implements Issuer {
       }
     }
     const reply = await answer?.catch((error) =>
-      Promise.reject(providerAway(`The token call failed. ${messageOf(error)}`)),
+      Promise.reject(issuerUnavailable(`The token call failed. ${messageOf(error)}`)),
     );
     if (reply) throwIfRefused(reply);
     throw new GatewayError(
@@ -227,17 +227,17 @@ export class Provider implements Issuer {
     return this.#callServer('It', request, timeout);
   }
 
-  /** Nothing if there is no such endpoint, or if the access token is for another audience and does not open it. */
+  /** The user's profile. There is none without a profile endpoint, or with an access token for another audience. */
   async #profile(accessToken: string, timeout: number): Promise<Record<string, Data> | undefined> {
     const endpoint = (await this.discovery.metadata()).userinfo_endpoint;
     if (!endpoint) return undefined;
     const headers = { authorization: `Bearer ${accessToken}`, accept: 'application/json' };
     const request = { method: 'GET', url: this.discovery.forServer(endpoint), headers };
     const { status, body } = await this.#callServer('It', request, timeout).catch((error) =>
-      Promise.reject(providerAway(`The profile call failed. ${messageOf(error)}`)),
+      Promise.reject(issuerUnavailable(`The profile call failed. ${messageOf(error)}`)),
     );
     // Going on without it would leave the user short of claims for as long as the login lasts.
-    if (status >= 500 || status === 429) throw providerAway(`The profile call answered ${status}.`);
+    if (status >= 500 || status === 429) throw issuerUnavailable(`The profile call answered ${status}.`);
     return status === 200 ? jsonObjectIn(body) : undefined;
   }
 }
@@ -253,10 +253,10 @@ function clientAuthFor(config: OidcConfig, metadata: ServerMetadata): OidcConfig
 function throwIfRefused({ status, body }: WholeReply): void {
   const sent = jsonObjectIn(body)?.error;
   const code = sent ? String(sent) : undefined;
-  if (refusesGrant(status, code)) throw new DeadGrant();
+  if (refusesGrant(status, code)) throw new InvalidGrant();
   if (status === 200 && code === undefined) return;
   const shownCode = code !== undefined && isOAuthErrorCode(code) ? ` ${code}` : '';
-  throw providerAway(`The token endpoint answered ${status}${shownCode}.`);
+  throw issuerUnavailable(`The token endpoint answered ${status}${shownCode}.`);
 }
 
 const idClaimsIn = ({ id_token }: TokenEndpointResponse) => (id_token ? exactClaims(id_token) : {});

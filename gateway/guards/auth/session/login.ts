@@ -1,11 +1,11 @@
-import { DeadGrant, type Issuer } from '../login/issuer.ts';
+import { InvalidGrant, type Issuer } from '../login/issuer.ts';
 import { Login, type LoginServices } from '../login/login.ts';
 import { namedUser } from '../user.ts';
 import { recordOf } from './grant.ts';
 import { callRefreshRoute, type OpenCall } from './refresh-route.ts';
 import type { SessionConfig } from './settings.ts';
 
-/** A login that users enter through routes with `signIn`. `refreshPath` is its refresh route's, below `basePath`. */
+/** A login for users who sign in at routes with `signIn`. `refreshPath` is its refresh route's, below `basePath`. */
 export function sessionLogin(
   name: string,
   config: SessionConfig,
@@ -29,10 +29,10 @@ export function sessionLogin(
         refreshToken,
       );
       const next = recordOf(grant, record);
-      if (next.claims.sub !== record.claims.sub) throw new DeadGrant();
+      if (next.claims.sub !== record.claims.sub) throw new InvalidGrant();
       return next;
     },
-    // The gateway knows of no call by which a backend gives up a token.
+    // The gateway knows of no call by which a backend revokes a token.
     replace: async (_, next) => next,
     revoke: async () => {},
   };

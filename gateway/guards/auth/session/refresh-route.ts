@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import { discard } from '../../../core/body.ts';
 import type { Call, Incoming, MaybePromise, Reply } from '../../../core/call.ts';
-import { DeadGrant, providerAway, TOKEN_TIMEOUT } from '../login/issuer.ts';
+import { InvalidGrant, issuerUnavailable, TOKEN_TIMEOUT } from '../login/issuer.ts';
 import type { Grant } from './grant.ts';
 
 const REFUSED_FOR_GOOD = [400, 401, 403];
@@ -13,10 +13,10 @@ export type OpenCall = (incoming: Incoming) => {
   end(status: number): void;
 };
 
-/** Tokens come back through here and not in the reply, so that nothing which shows replies can show them. */
+/** A refresh route hands its tokens to a receiver and not to its reply, which a log or the console could show. */
 const receivers = new WeakMap<Incoming, (grant: Grant) => void>();
 
-/** Who is waiting for the grant, if the gateway made this call to refresh a login. */
+/** The function that takes the grant, if the gateway made this call to refresh a login. */
 export const grantReceiver = (call: Call) => receivers.get(call.incoming);
 
 /** Sends a refresh token to the route at `url`, which is logged and counted like any other request. */
@@ -29,7 +29,7 @@ export async function callRefreshRoute(open: OpenCall, url: URL, refreshToken: s
 
   const transaction = open(incoming);
   // The lock among nodes must outlast the call, whatever the route's own timeout.
-  const giveUp = () => transaction.call.deadline.abort(providerAway('The refresh route took too long.'));
+  const giveUp = () => transaction.call.deadline.abort(issuerUnavailable('The refresh route took too long.'));
   const timer = setTimeout(giveUp, TOKEN_TIMEOUT);
   const { status, body } = await transaction.reply();
   clearTimeout(timer);
@@ -37,8 +37,8 @@ export async function callRefreshRoute(open: OpenCall, url: URL, refreshToken: s
   transaction.end(status);
 
   if (received.grant) return received.grant;
-  if (REFUSED_FOR_GOOD.includes(status)) throw new DeadGrant();
-  throw providerAway(`The refresh route answered ${status}.`);
+  if (REFUSED_FOR_GOOD.includes(status)) throw new InvalidGrant();
+  throw issuerUnavailable(`The refresh route answered ${status}.`);
 }
 
 function postOf(url: URL, body: Buffer): Incoming {
