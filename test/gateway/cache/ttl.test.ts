@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { brotliDecompressSync, gunzipSync, gzipSync } from 'node:zlib';
 import jwt from 'jsonwebtoken';
 import { expect, test } from 'vitest';
-import { advanceClock, scenario } from '../../support/fixture.ts';
+import { advanceClock, scenario, times } from '../../support/fixture.ts';
 import { barrier, open, readAll, sendJson, until } from '../../support/http.ts';
 
 const SECRET = 'a-secret-for-user-tokens-0123456789abcdef';
@@ -287,4 +287,20 @@ test.each([
   }
   advanceClock(3_600_000);
   expect((await get(path)).status).toBe(status);
+});
+
+test('a reply that is not stored and sets a cookie is not shared with those who waited', async () => {
+  const all = barrier();
+  let count = 0;
+  const { get, gateway } = await scenario(
+    'upstreams: { api: { url: "${ORIGIN}", transparent: true } }\nroutes: { a: { path: /a, cache: 1h, proxy: { upstream: api } } }',
+    async (_, res) => {
+      await all.opened;
+      sendJson(res, 'refused', 400, { 'set-cookie': `id=${++count}` });
+    },
+  );
+  const replies = times(5, () => get('/a'));
+  await until(() => gateway.gateway.inFlight === 5);
+  all.open();
+  expect(new Set((await replies).map(({ headers }) => headers['set-cookie'][0])).size).toBe(5);
 });

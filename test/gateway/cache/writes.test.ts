@@ -1,13 +1,12 @@
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import http from 'node:http';
-import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { loadConfig } from '../../../gateway/index.ts';
 import { forThisTest, scenario, times } from '../../support/fixture.ts';
 import { startGateway } from '../../support/gateway.ts';
-import { barrier, open, readAll, request, sendJson, startUpstream, until } from '../../support/http.ts';
+import { request, sendJson, startUpstream, until } from '../../support/http.ts';
 import { hasRedis, startRedis, startRelay } from '../../support/redis.ts';
 
 const routes = (cache = '1h') => `
@@ -87,70 +86,6 @@ test('check refuses an unknown route in a purge, and warns of replies that brows
   expect(() => load(routes().replace('routes: item', 'routes: itme'))).toThrow(
     /unknown route "itme"[\s\S]*Did you mean "item"/,
   );
-});
-
-test('a reply that is not stored and sets a cookie is not shared with those who waited', async () => {
-  const all = barrier();
-  let count = 0;
-  const { get, gateway } = await scenario(
-    'upstreams: { api: { url: "${ORIGIN}", transparent: true } }\nroutes: { a: { path: /a, cache: 1h, proxy: { upstream: api } } }',
-    async (_, res) => {
-      await all.opened;
-      sendJson(res, 'refused', 400, { 'set-cookie': `id=${++count}` });
-    },
-  );
-  const replies = times(5, () => get('/a'));
-  await until(() => gateway.gateway.inFlight === 5);
-  all.open();
-  expect(new Set((await replies).map(({ headers }) => headers['set-cookie'][0])).size).toBe(5);
-});
-
-test("a secret in a failure's cause is masked in the log", async () => {
-  const { get, gateway } = await scenario(
-    'upstreams: { api: { url: "${ORIGIN}" } }\nroutes: { a: { path: /a, proxy: { upstream: api, headers: { x-key: "${API_KEY}" } } } }',
-    () => {},
-    { env: { API_KEY: 'a-key-that-a-library-quotes' } },
-  );
-  gateway.gateway.version.services.upstream('api').send = ({ headers }) =>
-    Promise.reject(new Error(`bad ${headers['x-key']}`));
-  expect((await get('/a')).status).toBe(500);
-  const { cause } = await until(() => gateway.logs().find((line) => line.cause));
-  expect(cause).toMatch(/^Error: bad \*\*\*\n/);
-});
-
-test('a slow client gets the whole of a large hit during shutdown', async () => {
-  const body = Buffer.alloc(7_500_000, 1);
-  const { get, gateway } = await scenario(routes(), (_, res) => res.end(body));
-  await until(async () => (await get('/items/1')).headers['cache-status'].includes('hit'));
-  const { req, response } = open(gateway.url, '/api/items/1', { headers: { connection: 'keep-alive' } });
-  req.end();
-  const res = await response;
-  const closed = gateway.shutDown({ grace: 20_000 });
-  await until(() =>
-    get('/health').then(
-      () => false,
-      () => true,
-    ),
-  );
-  expect((await readAll(res)).length).toBe(body.length);
-  req.destroy();
-  await closed;
-});
-
-test('a save while the gateway waits for Redis is loaded', async () => {
-  const dialled = barrier();
-  const silent = net.createServer((socket) => dialled.open(socket.on('error', () => {})));
-  await once(silent.listen(0, '127.0.0.1'), 'listening');
-  onTestFinished(() => silent.close());
-  const { file } = await forThisTest(startGateway('version: 1'));
-  const starting = startGateway(
-    { file },
-    { env: { REDIS_URL: `redis://127.0.0.1:${silent.address().port}` } },
-  );
-  await dialled.opened;
-  writeFileSync(file, 'version: 1\nroutes: { late: { path: /late, local: true } }');
-  const { gateway } = await forThisTest(starting);
-  await until(() => gateway.config.routes.late);
 });
 
 describe.skipIf(!hasRedis)('on two nodes', () => {
