@@ -31,7 +31,8 @@ export class CachedPaths {
       this.#matcher.add(segments, [], true);
     }
     const canonical = canonicalPath(path);
-    // An escaped slash is part of one parameter to the router, and a separator in the canonical form.
+    // Try both readings of an escaped slash: the router keeps it inside one parameter, and `canonicalPath`
+    // splits at it.
     const withSlashInSegment = /%2f/i.test(path) && canonicalPath(path.replace(/%2f/gi, '_'));
     const hasOverflowed = this.#patterns.size > MAX_REMEMBERED;
     if (hasOverflowed) return true;

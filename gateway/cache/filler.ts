@@ -59,7 +59,7 @@ export function createFiller(tiers: Tiers, purges: Purges, { cacheEntry: maxEntr
         discard(reply.body);
         reply = await fetch({});
       }
-      // A 304 need not repeat the upstream's tags.
+      // Keep the stale entry's tags, since a 304 need not repeat them.
       if (reply.status === 304 && stale)
         for (const tag of stale.subjects.filter(isTagSubject)) subjects.add(tag);
       flight.subjects.splice(0, Infinity, ...subjects);

@@ -58,9 +58,11 @@ function replySettings(route: RouteConfig, keyed: object): object {
     timeout: undefined,
     idleTimeout: undefined,
     rateLimit: undefined,
-    // A reply to a request with a body is never stored, and a step's key holds the body that it sends.
+    // `body` is left out. A reply to a request with a body is never stored, and a step's key holds the body
+    // that it sends.
     body: undefined,
-    // With any `cors`, the upstream's own CORS headers are dropped. The gateway's are added to each reply.
+    // Only the presence of `cors` matters: it drops the upstream's CORS headers. The gateway's own are never
+    // stored.
     cors: route.cors !== undefined,
     auth: route.auth?.name,
     params: undescribed(route.params),

@@ -36,7 +36,10 @@ function rewritesJson({ handler, shape }: RouteConfig, step: string | undefined)
   return step === undefined && (handler.kind === 'compose' || shape !== undefined);
 }
 
-/** Behind `auth`, the first release's keys left out the other credentials that a transparent upstream is sent. */
+/**
+ * Whether the first release could mix up users here. Behind `auth`, its keys left out the other credentials
+ * that a transparent upstream is sent.
+ */
 function mixesUsers(services: CacheServices, route: RouteConfig, step: string | undefined): boolean {
   const upstream = upstreamOf(route, step);
   return route.auth !== undefined && upstream !== undefined && services.upstream(upstream).config.transparent;

@@ -18,7 +18,7 @@ interface HeaderKey {
 }
 
 interface Spelling {
-  /** Empty if the header asks for nothing in particular. */
+  /** What the header adds to the key. Empty if it asks for nothing specific. */
   keyPart: string;
   kind: string | undefined;
 }
@@ -41,9 +41,9 @@ function spellingOf(name: string, value: string): Spelling {
 }
 
 /**
- * Makes the function that reads a request's `HeaderKey`, and adds the headers that it used to the reply's
- * `Vary`. Those are the headers in `cache.vary` and, under a `ttl`, the content negotiation headers. `caches`
- * lists the cache's own settings first, and then those of its steps.
+ * Makes the function that reads a request's `HeaderKey`. It uses the headers in `cache.vary` and, under a
+ * `ttl`, the content negotiation headers. It also adds each header that it uses to the reply's `Vary`.
+ * `caches` lists the cache's own settings first, and then its steps' settings.
  */
 export function headerKeyReader(caches: CacheConfig[], variance: CacheVariance | undefined) {
   const declared = [...new Set(caches.flatMap((cache) => cache.vary ?? []))].sort();

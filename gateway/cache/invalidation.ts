@@ -46,7 +46,7 @@ export class Invalidator {
 
   forRoute(route: RouteConfig, reader: Reader | undefined): Invalidate {
     const routes = route.purge?.routes.map(routeSubject) ?? [];
-    // RFC 9111 (4.4) keeps an entry when the write is answered with an error.
+    // A standard cache keeps its entries when the write is answered with an error (RFC 9111 section 4.4).
     const isStandard = reader?.caches[0]?.mode === 'upstream';
     // `path: user` needs the GET route to use the same `auth`, or its entries are not keyed by this route's
     // users.

@@ -53,7 +53,7 @@ export class KeyPrefixes {
     return prefix.local;
   }
 
-  /** Learns which prefix the nodes use in Redis for this key's route. Only the first answer is waited for. */
+  /** Asks Redis which prefix the nodes use for this key's route. Callers wait only for the first answer. */
   agreeOn(key: string): Promise<void> | undefined {
     const prefix = this.#prefixOf(key);
     if (!prefix || !this.#cache) return undefined;

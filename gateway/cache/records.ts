@@ -91,7 +91,7 @@ export function expiryOf(record: CacheRecord): number {
   return record.kind === 'entry' ? record.bornAt + record.keepFor : record.until;
 }
 
-// In Redis: one byte of format, four of the length of the JSON head, the head, and the body as it is.
+// A record in Redis is one byte for the format, four for the head's length, the JSON head, and then the body.
 const FORMAT = 1;
 const PREAMBLE = 5;
 const Head = z.discriminatedUnion('kind', [

@@ -44,7 +44,7 @@ export class ResponseCache {
   get(request: CacheRequest): MaybePromise<Served> {
     return andThen(this.#knowsAllPurges(request), (isCurrent) => {
       if (isCurrent) return this.#fromMemory(request) ?? this.#fetchOrFallBack(request);
-      // Whatever is stored or under way may have been purged, so only the upstream can answer.
+      // Bypass stored entries and shared fetches, since a purge that this node has missed may apply to them.
       return this.#fetches.fetchAlone(request, { slot: request.key, record: undefined });
     });
   }
@@ -82,7 +82,8 @@ export class ResponseCache {
   }
 
   #refreshInBackground(request: CacheRequest, slot: string, stale: Entry): void {
-    // A refresh that fails leaves the entry stale, and must not be repeated as fast as it fails.
+    // Refresh an entry at most once in `REFRESH_INTERVAL`. A failed refresh leaves it stale, and would be
+    // repeated at once.
     const now = performance.now();
     if (this.#inBackground >= MAX_BACKGROUND || now < (this.#nextRefresh.get(stale) ?? 0)) return;
     this.#nextRefresh.set(stale, now + REFRESH_INTERVAL);

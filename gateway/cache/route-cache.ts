@@ -16,8 +16,8 @@ import { credentialsIn, isPersonal, settingsFor, subjectsOf } from './scope.ts';
 import { type CacheConfig, cachesOf } from './settings.ts';
 import { type CacheRequest, isEntry, type Served } from './types.ts';
 
-// Request headers that are not sent upstream. The cache fetches whole, uncompressed replies, and applies
-// these itself.
+// Request headers that are not sent upstream. The cache fetches whole, uncompressed replies, and then handles
+// conditions, ranges and compression for each caller.
 const ANSWERED_HERE = new Set(['if-none-match', 'if-modified-since', 'if-range', 'range', 'accept-encoding']);
 
 export function cacheKey(fingerprint: string, call: Call, variant: string): string {
@@ -104,7 +104,8 @@ export function withCache(
       subjects: () => subjectsOf(route, tagged, call),
       fetch: (validators, within, subjects) => fetchWhole(call, validators, within, subjects),
     };
-    // An upstream can send part of a large file far sooner than the whole.
+    // On a miss, forward a range request without caching it. An upstream can send part of a large file far
+    // sooner than all of it.
     const wantsPart = forwardsRanges && headers.range !== undefined;
     const isStandardHead = policy.standard && call.method === 'HEAD';
     if (wantsPart || isStandardHead || asked?.has('only-if-cached')) return fromStoredOnly(call, request);

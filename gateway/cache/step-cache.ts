@@ -87,7 +87,7 @@ export function createStepCache(
   };
 }
 
-/** A page that is being cached takes the tags of each reply that it is built from. */
+/** Adds a step's tags to the route's own cache entry, so that purging the step purges the page too. */
 function addTags(call: Call, reply: Reply): void {
   const { builtFrom } = call.forReply;
   if (!builtFrom) return;

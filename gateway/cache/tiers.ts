@@ -151,7 +151,8 @@ export class Tiers {
     if (!record || Date.now() >= expiryOf(record)) return undefined;
     if (record.kind === 'entry') {
       if (!request.settings.trusts(record)) return undefined;
-      // A node of an earlier release stored fewer subjects, so add those that this release would have stored.
+      // Add the subjects that this release would have stored, since a node of an earlier release stored
+      // fewer.
       const known = [...request.subjects(), ...upstreamTagSubjects(record.headers)];
       record.subjects = [...new Set([...record.subjects, ...known])];
       if (hasTooManyTags(record.subjects)) return undefined;

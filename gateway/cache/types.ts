@@ -45,7 +45,10 @@ export interface CacheRequest {
   deadline: Deadline;
   /** The names under which the request's entry can be purged. */
   subjects(): string[];
-  /** Fetches the whole reply, under no conditions but `validators`. It may add to the entry's `subjects`. */
+  /**
+   * Fetches the whole reply, with `validators` as its only conditional headers. It may add to the entry's
+   * `subjects`.
+   */
   fetch(validators: HeaderMap, deadline: Deadline, subjects: Set<string>): Promise<Reply>;
 }
 

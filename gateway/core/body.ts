@@ -103,7 +103,7 @@ async function collect(stream: Readable, limit: ReadLimit): Promise<Buffer> {
   try {
     return await deadline.race(collected);
   } catch (error) {
-    // The request may go on without this body, as it does when an optional step fails.
+    // Release the memory now, since the request may go on without this body, as when an optional step fails.
     buffers?.giveBack(taken);
     throw error;
   } finally {

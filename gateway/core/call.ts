@@ -97,7 +97,10 @@ interface CallRequest {
   readonly buffers: BufferShare;
 }
 
-/** What the guards have established. Each field is complete once its guard has run, and so in any handler. */
+/**
+ * What the guards have established. Each field is complete once its guard has run, so handlers can rely on
+ * all.
+ */
 interface Verified {
   /**
    * The path's parameters, decoded and then typed by the parameters guard. A catch-all's value is its text,
@@ -111,7 +114,7 @@ interface Verified {
   user: User | undefined;
   /** Where the credential that established `user` was found. */
   credential: CredentialPlace | undefined;
-  /** Set where the gateway keeps the user's token, and so may be able to refresh it. */
+  /** The login that can refresh the user's token. Set only if the gateway keeps that token. */
   tokenSource?: TokenSource | undefined;
   signedUrl: SignedUrl | undefined;
   /** The body, once a guard has had to read all of it. */
@@ -149,7 +152,7 @@ interface Effects {
   possible: number;
   /** Set by a handler that knows that it has only read, whatever the call's method. */
   readOnly?: boolean;
-  /** Present on a route with a `cost`. */
+  /** What the call has spent. Present on a route with a `cost`. */
   meter?: Meter | undefined;
 }
 
@@ -214,7 +217,7 @@ export interface CacheVariance {
   contentHeaders?(call: Call): readonly string[];
   /** Whether the caller's cookies or credentials would reach an upstream. */
   forwardsCredentials?(call: Call): boolean;
-  /** The headers that upstreams would be sent, which are the ones that their `Vary` refers to. */
+  /** The request headers as they would be sent upstream. An upstream's `Vary` is compared with these. */
   sent?(call: Call): HeaderMap;
 }
 

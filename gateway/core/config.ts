@@ -94,7 +94,7 @@ export interface RouteConfig {
   functions?: string[] | undefined;
 }
 
-/** The part of a route that guards read. A feature's own endpoint has these too, but no handler. */
+/** The part of a route that guards read. A feature's own endpoint has the same fields, but no handler. */
 export type RouteRules = Omit<RouteConfig, 'handler'>;
 
 /** Each kind of handler's settings, by its key. */

@@ -80,7 +80,7 @@ export class GatewayError extends Error {
   readonly extras: ErrorExtras;
 
   constructor(code: ErrorCode, detail: string, extras: ErrorExtras = {}) {
-    // Refusals come in floods, and a stack trace costs more than the rest of the reply.
+    // Skip the stack trace. Refusals come in floods, and a trace costs more than the rest of the reply.
     const traceLimit = Error.stackTraceLimit;
     Error.stackTraceLimit = 0;
     super(detail);
@@ -104,7 +104,7 @@ export function isGatewayError(error: unknown): error is GatewayError {
  * cause.
  */
 export function noteSource<Thrown>(error: Thrown, source: ErrorSource): Thrown {
-  // A single `client_closed` error serves all requests.
+  // Leave `client_closed` alone, since all requests share one such error.
   if (!isGatewayError(error) || error.code === 'client_closed') return error;
   error.extras.source ??= {};
   const known = error.extras.source;

@@ -38,7 +38,7 @@ export class Meter {
 /** The amount that a value stands for: a number of 0 or more, or the sum of a list of those. */
 export function amountIn(value: unknown): number | undefined {
   if (!Array.isArray(value)) return singleAmount(value);
-  // An API gives null for a kind of usage that a call did not have.
+  // Skip nulls, which an API gives for a kind of usage that a call did not have.
   const items = value.filter((item) => item !== null && item !== undefined);
   const amounts = items.flatMap((item) => singleAmount(item) ?? []);
   if (amounts.length === 0 || amounts.length < items.length) return undefined;

@@ -48,7 +48,7 @@ function parse(text: string): Data {
   try {
     return JSON.parse(text);
   } catch {
-    // The parser's own message quotes the text.
+    // Drop the parser's own message, which quotes the text.
     throw new Error('is not valid JSON');
   }
 }

@@ -11,7 +11,8 @@ export class Parts {
     const key = JSON.stringify([kind, settings]);
     const part = this.#own.get(key) ?? this.#inherited?.get(key) ?? create();
     this.#own.set(key, part);
-    // Each kind is made in one place, so a part that is found has the type that `create` gives.
+    // The cast is safe: each kind is made in one place, so a part that is found has the type that `create`
+    // gives.
     return part as T;
   }
 

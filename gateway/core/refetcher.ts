@@ -41,13 +41,13 @@ export class Refetcher<T> {
     return this.#dueAt - performance.now();
   }
 
-  /** Gives the last outcome during its pause, and otherwise joins or starts a fetch. */
+  /** Returns the last outcome if no fetch is due yet, and otherwise joins or starts one. */
   fetchIfDue(): Promise<T> {
     if (this.#latest && this.timeUntilDue() > 0) return this.#latest;
     return this.fetchNow();
   }
 
-  /** Joins the fetch that is under way, or starts one even during a pause. */
+  /** Joins the fetch that is under way, or starts one even if none is due. */
   fetchNow(): Promise<T> {
     if (this.#latest && this.#isFetching) return this.#latest;
     this.#isFetching = true;

@@ -110,7 +110,8 @@ export class RouteWork {
     }
 
     return new Promise((resolve, reject) => {
-      // Without this, the job would run in the trace of whichever request woke the queue.
+      // Keep this request's async context, or the job would run in the trace of whichever request woke the
+      // queue.
       const context = new AsyncResource('postern.job');
       const job: Job = {
         dueAt,

@@ -7,7 +7,7 @@ export function toNodeStream(source: ReadableStream<Uint8Array>): Readable {
     for (;;) {
       const { done, value } = await reader.read();
       if (done) return null;
-      // Node would not ask for more after an empty chunk.
+      // Skip an empty chunk, after which Node would not ask for more.
       if (value.length !== 0) return value;
     }
   };

@@ -40,7 +40,7 @@ export class WeightedQueue {
       const stopListening = deadline?.onAbort((reason) => {
         this.#waiting.delete(waiter);
         reject(reason);
-        // A lighter job behind it may fit.
+        // A lighter job behind the one that left may now fit.
         this.#admitNext();
       });
     });

@@ -8,7 +8,10 @@ const SLICE = 5;
  */
 const TURNS_PER_MILLISECOND = 2;
 const MOST_TURNS = 500;
-/** Those turns may take this many times as long as the jobs did, so that endless I/O cannot starve the queue. */
+/**
+ * The event loop's turns may take this many times as long as the jobs did, so that endless I/O cannot starve
+ * the queue.
+ */
 const LONGEST_YIELD = 3;
 
 /**

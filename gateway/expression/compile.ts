@@ -53,7 +53,7 @@ export function compileToJson(source: string): Expression<Buffer> {
   return compileWith(source, writeJson);
 }
 
-/** `finish` works on the result within the same run, and so within the same limits. */
+/** Compiles an expression and passes its result to `finish`, which runs within the same limits. */
 function compileWith<Result>(
   source: string,
   finish: (result: Value, run: Run) => Result,
@@ -99,7 +99,7 @@ function runWithTimeout(work: () => Value, time: number): Value {
     return script.runInContext(context, { timeout: Math.ceil(time) });
   } finally {
     context.work = undefined;
-    // A timeout skips every `finally` inside the script.
+    // Clean up here, since a timeout skips every `finally` inside the script.
     abandonJson();
   }
 }

@@ -11,7 +11,7 @@ export const WORTH_INDEXING = 32;
 export class Memo<Known> {
   tableIn(run: Run): WeakMap<object, Known | undefined> {
     run.memos ??= new Map();
-    // Only this method writes under this key.
+    // The cast is safe because only this method writes under this key.
     return remembered(run.memos, this, () => new WeakMap()) as WeakMap<object, Known | undefined>;
   }
 

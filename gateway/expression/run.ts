@@ -2,7 +2,7 @@ import { getHeapStatistics } from 'node:v8';
 import { ExpressionError, OUT_OF_MEMORY, TOO_DEEP, TOO_LARGE, TOO_LONG, TOO_SLOW } from './errors.ts';
 
 export interface RunLimits {
-  /** In milliseconds. */
+  /** The longest that a run may take, in milliseconds. */
   time: number;
   /** The most nested function calls. A call in tail position does not count. */
   depth: number;
@@ -22,7 +22,7 @@ const BYTES_PER_ITEM = 8;
 const BYTES_PER_CHARACTER = 2;
 /** The smallest memory allowance of a run, which is enough for the longest list. */
 const LEAST_MEMORY = 128 * MB;
-/** Values take more memory than their JSON does. */
+/** The memory allowed for each byte of the result limit. Values take more memory than their JSON does. */
 const MEMORY_PER_RESULT_BYTE = 4;
 /** A third of the heap, so that no setting lets one run end the process. */
 const MOST_MEMORY = getHeapStatistics().heap_size_limit / 3;

@@ -65,19 +65,20 @@ export type NodeOf<Type extends Node['type']> = Extract<Node, { type: Type }>;
 
 /** Parses with the jsonata library, and throws its syntax errors. */
 export function parse(source: string): Node {
-  // The library's declaration of its own tree lacks most of the fields that the tree has.
+  // The cast is needed because the library's types leave out most of its tree's fields.
   const tree = jsonata(source).ast() as unknown as Node;
   const nodes = nodesIn(tree);
   const regexes = nodes.filter((node) => node.type === 'regex' && node.value instanceof RegExp);
   for (const node of nodes) {
     if (node.type === 'number') node.value = exactLiteral(node, source);
-    // The parser copies the left side of `??` and `?:` through JSON, which empties a regular expression.
+    // Restore regular expressions. The parser copies the left side of `??` and `?:` through JSON, which
+    // empties them.
     else if (node.type === 'regex')
       Object.assign(
         node,
         regexes.find(({ position }) => position === node.position),
       );
-    // V8 compares and looks up a string faster once it has been a key.
+    // Intern the string by using it as a key, so that V8 compares and looks it up faster.
     else if (node.type === 'name' || node.type === 'variable' || node.type === 'string')
       node.value = Object.keys({ [node.value]: true })[0] ?? node.value;
   }

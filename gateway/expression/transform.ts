@@ -19,7 +19,7 @@ export function compileTransform(node: NodeOf<'transform'>, compile: Compile): E
       const found = copy && pattern(copy, frame);
       const matches = found === undefined ? [] : asList(found);
       run.spend(matches.length);
-      // A pattern such as `$$` reaches values outside the copy.
+      // Refuse to change values outside the copy, which a pattern such as `$$` can reach.
       if (matches.some((match) => isFields(match) && !parts.has(match)))
         throw new ExpressionError('D1014', node.position);
 

@@ -3,7 +3,7 @@ import type { RouteConfig } from '../core/config.ts';
 
 /**
  * If an unsigned query has `snap`, rounds each number up to the next of its parameter's listed values.
- * `next/image` asks for its own widths, and its loader cannot know those of an unsigned route.
+ * `next/image` chooses its own widths, and its loader cannot know which widths an unsigned route allows.
  */
 export function snapped(query: ParameterValues, parameters: RouteConfig['query']): ParameterValues {
   if (query.snap === undefined) return query;

@@ -20,7 +20,7 @@ function looseSegments(path: string): string[] {
     .filter((segment) => segment !== '');
 }
 
-/** The path that the most lenient server would take this one for, decoded. */
+/** The decoded path that the most lenient server would read this one as. */
 export function loosePath(path: string): string {
   const isPlain = !AMBIGUOUS.test(path) && !path.includes('//') && !path.endsWith('/');
   return isPlain ? path : `/${looseSegments(path).join('/')}`;

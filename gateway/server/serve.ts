@@ -15,7 +15,7 @@ const POLL = 25;
 export async function serve(gateway: Gateway, options: Options): Promise<RunningServer> {
   const { host, port, app, headersTimeout = 15_000, maxConnections = 20_000, keepAlive = 65_000 } = options;
   const server = createServer({
-    // Bodies are bounded by each route's own timeouts, which allow for a long upload.
+    // Turn off Node's limit. Each route's own timeouts apply to bodies, and allow for a long upload.
     requestTimeout: 0,
     headersTimeout,
     connectionsCheckingInterval: Math.min(1000, headersTimeout),
@@ -26,7 +26,7 @@ export async function serve(gateway: Gateway, options: Options): Promise<Running
   const upgraded = listenOn(server, gateway, app);
   server.on('clientError', (error, socket) => refuseUnparsed(error, socket, gateway.config.limits.url));
   await once(server.listen({ host, port, backlog: 4096 }), 'listening');
-  // A server error here, such as running out of file descriptors, is temporary, so it is only logged.
+  // Server errors are only logged, since they are temporary. Running out of file descriptors is one.
   server.on('error', (error) =>
     gateway.log.error({ cause: error.message }, 'a connection could not be accepted'),
   );

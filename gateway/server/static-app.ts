@@ -6,7 +6,7 @@ import type { Gateway } from '../gateway.ts';
 import { isWithin } from '../http/url-parts.ts';
 import type { App } from './app.ts';
 
-/** A bundler's output with a hash in its name: Vite's eight characters, or webpack's hexadecimal. */
+/** Matches a bundler's output with a hash in its name: Vite's eight characters, or webpack's hexadecimal. */
 const HASHED = /^(assets|static)[\\/].*[.-]((?![a-z_-]{8})[\w-]{8}|[\da-f]{8,32})(\.[a-z\d]+)+$/;
 
 /**

@@ -17,7 +17,7 @@ export interface Grant {
   subject: unknown;
   id: string | undefined;
   parameters: Readonly<ParameterValues>;
-  /** In epoch milliseconds. */
+  /** When the token expires, in epoch milliseconds. */
   expiresAt: number | undefined;
 }
 

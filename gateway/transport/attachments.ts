@@ -96,7 +96,7 @@ function dispatch(
   if (!(socket instanceof Socket) || isReplying(socket)) return socket.destroy();
   if (head.length > 0) socket.unshift(head);
   const isTaken = isWebSocketHandshake(req) && owner?.transaction.endpoint.pipeline?.traits.upgrades;
-  // Without this listener, Node would have handed the host an ordinary request.
+  // Hand any other upgrade back as an ordinary request, as Node would have done without this listener.
   if (!isTaken) return declineUpgrade(server, req, socket);
   return answerNode(owner.transaction, responseOn(req, adopt(socket, owner.sockets)));
 }

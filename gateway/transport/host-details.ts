@@ -5,7 +5,8 @@ import { peerOf } from './peer.ts';
 
 /** Adds to a Fetch API request what only its host knows: the socket's address, and the path before it was mounted. */
 export function withHostDetails(incoming: Incoming, host: HostDetails, basePath: string): Incoming {
-  // A host may pass an object of its own, as Hono does, in which these names could hold anything.
+  // Check the types, since a host such as Hono passes its own object, in which these names could hold
+  // anything.
   const socket = host.incoming?.socket;
   const socketsPeer = typeof socket === 'object' && socket ? peerOf(socket) : undefined;
   const address = host.address ?? socketsPeer;
@@ -16,7 +17,10 @@ export function withHostDetails(incoming: Incoming, host: HostDetails, basePath:
   };
 }
 
-/** Node's `url` as a `Request` spells it, with `{` escaped and `..` resolved, so that the two can be compared. */
+/**
+ * Normalises Node's `url` as `Request` does, escaping `{` and resolving `..`, so that the two can be
+ * compared.
+ */
 function asInRequest(url: unknown): string | undefined {
   const parsed = typeof url === 'string' && url.startsWith('/') ? URL.parse(`http://localhost${url}`) : null;
   return parsed ? parsed.pathname + parsed.search : undefined;

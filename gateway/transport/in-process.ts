@@ -82,7 +82,8 @@ function inProcessTransport(findGateway: FindGateway, caller: Caller): Transport
     if (!isWhole200(reply) || !isTextual(contentType))
       return readData(await expectOk(toResponse(transaction, reply)));
 
-    // Making a Response and reading it back would cost several times as much as a cache hit does.
+    // Parse the body directly. Making a Response and reading it back would cost several times as much as a
+    // cache hit.
     transaction.end(reply.status);
     return parseText(contentType, UTF8.decode(reply.body));
   }

@@ -38,7 +38,10 @@ function urlBeforeMount(req: IncomingMessage & { originalUrl: unknown; baseUrl?:
   return originalUrl === baseUrl + url.slice(1) ? originalUrl : baseUrl + url;
 }
 
-/** Earlier middleware may have set these lists, which the reply's own would replace. */
+/**
+ * Keeps the `Set-Cookie` and `Vary` that earlier middleware has set, which the reply's own would otherwise
+ * replace.
+ */
 function keepHostsHeaders(call: Call, res: ServerResponse): void {
   const cookies = res.getHeader('set-cookie');
   if (cookies !== undefined) call.forReply.cookies.push(...[cookies].flat().map(String));

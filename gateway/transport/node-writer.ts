@@ -30,7 +30,7 @@ export function writeReply(res: ServerResponse, transaction: Transaction, reply:
     const isLarge = body.length > FITS_THE_SOCKET;
     if (isLarge) {
       res.setTimeout(idleTimeout, () => res.destroy());
-      // The body stays in memory until the client has read it.
+      // Keep counting the body's memory until the client has read it.
       const release = call.buffers.keep();
       res.once('finish', release);
       onceClosed(res, release);
@@ -74,7 +74,8 @@ function pipeBody(body: Readable, res: ServerResponse, idleTimeout: number, done
     res.destroy();
   };
   const idle = setTimeout(() => breakOff(body.isPaused() ? ABANDONED : wentQuiet(idleTimeout)), idleTimeout);
-  // Sends the headers now. `flushHeaders` would send their bytes above ASCII as UTF-8.
+  // An empty write sends the headers now. `flushHeaders` would wrongly encode non-ASCII header bytes as
+  // UTF-8.
   if (body.readableLength === 0) res.write(EMPTY);
   const onData = (chunk: Buffer) => {
     idle.refresh();
@@ -87,7 +88,8 @@ function pipeBody(body: Readable, res: ServerResponse, idleTimeout: number, done
     discard(body);
     done(reason);
   };
-  // The events of a pooled connection come in the async context of the request that first opened it.
+  // Bind the listeners to this request's async context. A pooled connection's events come in that of its
+  // first request.
   body.on('data', inThisContext(onData));
   res.on('drain', () => body.resume());
   body.resume();

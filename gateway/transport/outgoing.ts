@@ -27,7 +27,7 @@ export function outgoingHeaders(call: Call, { status, headers, body }: Reply): H
     all = markPrivate(all);
     all['set-cookie'] = [all['set-cookie'] ?? [], call.forReply.cookies].flat();
   }
-  // By default nginx holds a reply back until its buffer is full.
+  // Tell nginx not to buffer. By default it holds a reply back until its buffer is full.
   if (!Buffer.isBuffer(body) && LIVE_TYPES.has(mediaType(headers))) all['x-accel-buffering'] = 'no';
 
   // `Content-Length` goes last, because Node mangles a non-ASCII `Content-Disposition` that comes after it.

@@ -55,8 +55,8 @@ function methodsToTry(config: Config): string[] {
 const checkedForLocalRoutes = new WeakSet<Config>();
 
 /**
- * Says once for each version of the routes file that a host gets its local routes unguarded. They are not refused,
- * since the app may still run their guards through `gateway.admit` or `postern/next`.
+ * Warns, once for each version of the routes file, that requests for local routes reach the host unguarded.
+ * It is not an error, since the app may still run the guards through `gateway.admit` or `postern/next`.
  */
 export function warnOfLocalRoutes({ config, log }: Mounted): void {
   if (checkedForLocalRoutes.has(config)) return;

@@ -19,7 +19,7 @@ export function afterEarlierReplies(res: ServerResponse, start: () => void): voi
     return;
   }
   count(1);
-  // The event comes in the async context of the request before this one.
+  // Bind `start` to this request's async context, since the `socket` event comes in the previous request's.
   const startInOwnContext = inThisContext(start);
   res.once('socket', () => {
     count(-1);

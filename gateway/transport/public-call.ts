@@ -30,6 +30,6 @@ export function withPublicFields(call: Call): Call & PublicCall {
   // The app sees a single-use URL as expired as soon as it is used.
   const expiresAt = () => (verified.signedUrl?.isUsedUp ? Date.now() : verified.signedUrl?.expiresAt);
   expose('expiresAt', expiresAt, changeSignedUrl('expiresAt'));
-  // The compiler does not follow `defineProperty`.
+  // The cast is needed because the compiler does not follow `defineProperty`.
   return call as Call & PublicCall;
 }

@@ -13,7 +13,7 @@ export interface Attempt {
   failedTargets: Target[];
   /** Whether the upstream worked. Undefined if the last dial gave no evidence, as when the caller left. */
   healthy: boolean | undefined;
-  /** Called on a 429, so that an interceptor that cares only about those need not await every reply. */
+  /** Called when a dial gets a 429, so that the quota's interceptor need not await every reply. */
   onTooMany: ((attempt: Attempt, reply: Reply) => void) | undefined;
 }
 

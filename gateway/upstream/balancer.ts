@@ -63,8 +63,8 @@ export class Balancer {
 }
 
 /**
- * The best targets for a repeat: those that have not failed this request, or else the one that failed it
- * longest ago. Working ones are preferred.
+ * The best targets for sending a request again. Targets that have not failed it come first, with working
+ * targets preferred. If all have failed it, the one that did so longest ago is chosen.
  */
 function bestForRepeat(targets: readonly Target[], failed: readonly Target[]): Target[] {
   const longestAgo = Math.min(...targets.map((target) => failed.lastIndexOf(target)));

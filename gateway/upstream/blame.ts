@@ -39,7 +39,7 @@ export function blame(outcome: DialOutcome): Verdict {
   // A stalled gateway cannot finish a handshake, so the connect timeout may be its own fault.
   if (timing.endedInStall && codeOf(cause) === 'UND_ERR_CONNECT_TIMEOUT') return 'unknown';
   if (neverSent(cause)) return 'down';
-  // A stalled gateway does not see its idle connections expire, and then sends on them.
+  // After a stall, the gateway may have sent on an idle connection that it should already have closed.
   if (timing.endedInStall && closedWhileIdle(cause)) return 'unknown';
   return 'failing';
 }

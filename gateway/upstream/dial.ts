@@ -15,8 +15,8 @@ export function dial(
   about?: AboutCall,
 ): Promise<Reply> {
   const span = deadline.trace?.client(request, about);
-  // Changing the headers in place saves two copies. They belong to this request, and each dial sets these
-  // again.
+  // Changing the headers in place saves two copies. That is safe: the object belongs to this request, and
+  // each dial overwrites the trace headers.
   if (span && about) Object.assign(request.headers, span.headers);
   const send = () => transport.send(request, deadline);
   const recorder = recorderOf(deadline);

@@ -19,7 +19,7 @@ export const egressProxy = section({
 });
 
 export interface EgressConfig {
-  /** Empty where a variable leaves the proxy off. */
+  /** The proxy's URL. Empty if a variable leaves the proxy off. */
   url: string;
   except: string[];
 }

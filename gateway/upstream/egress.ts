@@ -153,7 +153,7 @@ export class EgressProxy {
       (protocol === 'https:' ? secureRequest : plainRequest)({
         host,
         port,
-        // Otherwise the proxy's certificate is checked against the Host header.
+        // Name the proxy here, or its certificate would be checked against the `Host` header.
         servername: isIP(host) ? '' : host,
         method: 'CONNECT',
         path: authority,
@@ -175,7 +175,7 @@ export class EgressProxy {
 /** Connects to the proxy itself, which gets none of the upstream's certificates. */
 function proxyConnector(timeout: number): undici.buildConnector.connector {
   const connect = buildConnector({ timeout });
-  // With undici's `servername`, the proxy's certificate would be checked against the Host header.
+  // Drop undici's `servername`, or the proxy's certificate would be checked against the `Host` header.
   return ({ servername: _, ...options }, done) =>
     connect(options, (error, socket) => {
       if (socket) done(null, socket);

@@ -46,7 +46,7 @@ export function closedMidBody(cause: unknown): boolean {
   return DROPPED.has(code) || code === 'UND_ERR_RES_CONTENT_LENGTH_MISMATCH';
 }
 
-/** Whether this may be a kept-alive connection that the upstream closed just as it was reused. */
+/** Whether an error may come from a kept-alive connection that the upstream closed just as it was reused. */
 export function closedWhileIdle(cause: unknown): boolean {
   if (!(cause instanceof Error) || !DROPPED.has(codeOf(cause) ?? '')) return false;
   const socket = 'socket' in cause && typeof cause.socket === 'object' ? cause.socket : null;

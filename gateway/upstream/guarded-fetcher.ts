@@ -48,7 +48,10 @@ export function guardedFetcher(
     return url;
   }
 
-  /** Resolves with any final status. Throws `destination_forbidden`, `upstream_failed` or the deadline's reason. */
+  /**
+   * GETs a URL and follows redirects. Throws `destination_forbidden`, `upstream_failed` or the deadline's
+   * reason.
+   */
   async function get(first: URL, options: FetchOptions): Promise<FetchedReply> {
     const { cookies = new CookieJar() } = options;
     let url = first;

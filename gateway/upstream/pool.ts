@@ -142,7 +142,7 @@ export class TargetPool {
       origin,
       method: request.method,
       path: request.path,
-      // undici takes the TLS name from this header too.
+      // undici also takes the TLS server name from the `Host` header.
       headers: host ? withHeaders(request.headers, { host }) : request.headers,
       body: request.body ?? null,
       upgrade: request.websocket ? 'websocket' : null,
@@ -174,13 +174,17 @@ export class TargetPool {
  * not count.
  */
 function recordBody({ attempt: { request }, target }: Dial, { body }: Reply): void {
-  // A WebSocket may end either way, and a caller who breaks off an upload breaks the reply too.
+  // Skip WebSockets, which may end either way, and streamed uploads, whose reply breaks if the caller stops
+  // sending.
   if (request.websocket || !isBuffered(request)) return;
   if (Buffer.isBuffer(body) || body.readableEnded) target.health.recordWholeBody();
   else if (closedMidBody(body.errored)) target.health.recordCutBody();
 }
 
-/** A write counts as possibly made from when it is sent until it is known to have been refused. */
+/**
+ * Updates the call's count of possible writes. A write is added when it is sent, and removed if it is
+ * refused.
+ */
 function countPossibleWrite({ method, effects }: UpstreamRequest, change: 1 | -1): void {
   if (effects && !isSafeMethod(method)) effects.possible += change;
 }

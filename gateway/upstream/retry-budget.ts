@@ -2,9 +2,7 @@ import type { Attempt } from './attempt.ts';
 import type { Balancer } from './balancer.ts';
 
 const SHARE_OF_REQUESTS = 0.2;
-/**
- * The retries that are always allowed, so that a quiet upstream, whose share would be zero, gets some too.
- */
+/** The number of retries that are always allowed. A share of a quiet upstream's requests would be zero. */
 const ALWAYS_ALLOWED = 10;
 /** The length of a counting period, in milliseconds. The current period and the one before it count. */
 const PERIOD = 5000;

@@ -20,7 +20,7 @@ interface Token {
   value: string;
   renewAt: number;
   expiresAt: number;
-  /** Whether the upstream has ever accepted it. */
+  /** Whether the upstream has ever accepted this token. */
   hasWorked: boolean;
 }
 

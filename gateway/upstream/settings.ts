@@ -40,13 +40,15 @@ export interface UpstreamConfig extends Omit<UpstreamEntry, 'url' | 'budget' | '
   origins?: string[] | undefined;
   /** The URL's path with no trailing slash. */
   basePath: string;
-  /** Upstreams with the same `group` draw on one budget; it defaults to the upstream's name. */
+  /**
+   * The call budget. Upstreams with the same `group` share one. The group defaults to the upstream's name.
+   */
   budget?: { rates: Rate[]; group: string; onStoreFailure: OnStoreFailure };
   breaker?: z.output<typeof breakerOptions>;
   credentials?: 'user' | { oauth: OAuthConfig } | undefined;
   /** How the user's token is sent, if not as `Authorization: Bearer`. */
   userToken?: { header: string; scheme: string | undefined };
-  /** Set in a running gateway while a mock answers, so that the cache keeps its replies apart from real ones. */
+  /** Set while a mock answers for the upstream, so that the cache keeps its replies apart from real ones. */
   mockVersion?: string | undefined;
 }
 

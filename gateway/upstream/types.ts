@@ -5,7 +5,7 @@ import type { CookieJar } from './cookie-jar.ts';
 
 export interface UpstreamRequest {
   method: string;
-  /** Path and query in full, the upstream's base path and own query included. */
+  /** The full path and query, including the upstream's base path and its own query entries. */
   path: string;
   headers: HeaderMap;
   body?: Buffer | Readable | undefined;
@@ -19,7 +19,7 @@ export interface UpstreamRequest {
    * repeated.
    */
   readOnly?: boolean;
-  /** Where the request is counted, if it is a write, from when it is sent until it is refused. */
+  /** The call's `effects`, in which the request is counted if it is a write. */
   effects?: Call['effects'];
 }
 

@@ -7,7 +7,10 @@ import connect from 'undici/lib/core/connect.js';
 import agent from 'undici/lib/dispatcher/agent.js';
 import pool from 'undici/lib/dispatcher/pool.js';
 
-/** `dispatch`, `close` and `destroy` work. Helpers such as `request` are added only by the package's index. */
+/**
+ * undici's `Agent`, with `dispatch`, `close` and `destroy`. Helpers such as `request` come only with the
+ * package's index.
+ */
 export const Agent: typeof undici.Agent = agent;
 export const Pool: typeof undici.Pool = pool;
 export const buildConnector: typeof undici.buildConnector = connect;

@@ -26,7 +26,7 @@ export class Upstream {
   readonly slots: Semaphore | undefined;
   readonly pool: TargetPool;
   readonly stats: UpstreamStats;
-  /** Whether its 429 pauses further calls. */
+  /** Whether a 429 from the upstream pauses further calls. */
   readonly pauses: boolean;
   readonly #send: Send;
 

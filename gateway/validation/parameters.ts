@@ -70,7 +70,7 @@ function scalarConverter({ type }: JsonSchema): (value: Scalar) => Scalar {
   if (type === 'boolean')
     return (value) => (value === 'true' || value === 'false' ? value === 'true' : value);
   if (type !== 'integer' && type !== 'number') return String;
-  // Past 2^53 an integer would silently become its neighbour.
+  // Refuse an integer past 2^53, which would silently be rounded.
   const exact = type === 'integer' ? Number.isSafeInteger : Number.isFinite;
   return (value) => {
     const number = typeof value === 'string' && NUMBER.test(value) ? Number(value) : value;

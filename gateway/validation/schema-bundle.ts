@@ -9,7 +9,7 @@ import { FORMATS } from './schemas.ts';
 import { withSubschemas } from './subschemas.ts';
 
 /**
- * Keywords that are not copied: OpenAPI's annotations, and those that would change the meaning of a moved
+ * Keywords that are not copied: OpenAPI's annotations, and keywords that would change the meaning of a moved
  * `$ref`.
  */
 const NOT_COPIED = /^(x-.*|xml|externalDocs|discriminator|\$id|\$anchor|\$schema|\$defs|definitions)$/;
@@ -30,12 +30,15 @@ interface SchemaContext {
   isBase?: boolean;
 }
 
-/** Gathers what schemas refer to in other files under one `$defs`, as JSON Schema 2020-12. */
+/**
+ * Collects under one `$defs` the schemas that are referenced in other files, converted to JSON Schema
+ * 2020-12.
+ */
 export class SchemaBundle {
   readonly $defs: Record<string, Json> = {};
   /**
-   * The names in `$defs`, by schema and then by context. A schema gets a name for each context that changes
-   * it.
+   * The names in `$defs`. One schema has several if it is copied in several ways, as with other required
+   * properties.
    */
   readonly #names = new Map<Json | undefined, Map<string, string>>();
   /**

@@ -9,7 +9,10 @@ import { compileInPieces } from './pieces.ts';
 import { checkPattern, FORMATS } from './schemas.ts';
 import { HOLDS_NAMED_SCHEMAS, HOLDS_SCHEMAS } from './subschemas.ts';
 
-/** Keywords that can fit the meta-schema and still fail to compile. Compiling every schema would take too long. */
+/**
+ * A schema with one of these keywords is compiled to check it, since it can fit the meta-schema and still
+ * fail. Compiling every schema would take too long.
+ */
 const NEEDS_COMPILING =
   /^(\$|if$|then$|else$|id$|nullable$|patternProperties$|dependencies$|format[ME]|m..Contains$)/;
 
@@ -26,7 +29,7 @@ function newChecker() {
     code: { optimize: false },
   });
   formats.default(ajv);
-  // Ajv follows anchors, but does not list the keyword.
+  // Declare `$anchor`, which Ajv supports but does not list as a keyword.
   ajv.addKeyword('$anchor');
   return { ajv, seen: new Set<string>() };
 }

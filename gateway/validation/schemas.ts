@@ -18,7 +18,7 @@ export function compileSchema(schema: JsonSchema, { allErrors }: { allErrors: bo
   });
 }
 
-/** Completes a sentence that starts with the field's name. */
+/** Describes a validation error, as the rest of a sentence that starts with the field's name. */
 export function describeFault({ keyword, params, message }: ErrorObject): string {
   if (keyword === 'required') return 'is required';
   if (keyword === 'additionalProperties' || keyword === 'unevaluatedProperties') return 'is not allowed';

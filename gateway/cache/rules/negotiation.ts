@@ -47,8 +47,8 @@ export function askedFor(name: string, value: string): string {
 }
 
 /**
- * The languages in order of preference. Drops what browsers differ in: q-values, and an `en` right after
- * `en-US`.
+ * The languages in order of preference. Browsers differ in their q-values and in whether `en` follows
+ * `en-US`, so both are ignored.
  */
 function languagesIn(value: string): string[] {
   const languages = byPreference(value).filter((language) => language !== '*');

@@ -2,7 +2,7 @@ import type { HeaderMap, Reply } from '../../core/call.ts';
 import { parseCacheControl } from '../../http/cache-control.ts';
 import { commaList, header, without } from '../../http/headers.ts';
 
-/** When a stored reply may be used. Times are milliseconds. */
+/** The times that decide when a stored reply may be used, in milliseconds. */
 export interface Freshness {
   /** The time, since the epoch, at which the reply's age was zero. */
   bornAt: number;

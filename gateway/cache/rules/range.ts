@@ -1,7 +1,7 @@
 import type { HeaderMap } from '../../core/call.ts';
 import { header } from '../../http/headers.ts';
 
-/** `end` is inclusive. */
+/** The part of a body to send. `end` is inclusive. */
 export type ByteRange = { start: number; end: number } | 'unsatisfiable';
 
 /**

@@ -33,7 +33,7 @@ export function longestLifetime(headers: HeaderMap): number {
 /** Keeps every cache from using a reply for more than `seconds`, stale or fresh. */
 export function limitLifetime(headers: HeaderMap, seconds: number, now: number): HeaderMap {
   const directives = parseCacheControl(header(headers, 'cache-control'));
-  // Without a lifetime a cache may guess one.
+  // Give the reply an explicit lifetime, or a cache may guess one.
   if (!directives.has('max-age') && !directives.has('no-store')) {
     const expires = parseHttpDate(header(headers, 'expires')) ?? now;
     directives.set('max-age', String(Math.max(0, Math.floor((expires - now) / 1000))));

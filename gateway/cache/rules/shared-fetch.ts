@@ -27,7 +27,7 @@ export type Outcome =
   | { kind: 'error'; status: number; code: ErrorCode };
 
 export interface Waiter {
-  /** The result may predate a purge that came before this caller did. Later purges do not count. */
+  /** Set if the result may be older than a purge that finished before this caller arrived. */
   missedPurge: boolean;
   /** The caller has already waited for one fetch that failed. */
   sawFailure: boolean;

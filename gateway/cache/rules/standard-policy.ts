@@ -32,7 +32,10 @@ const NEVER_STORED = new Set([101, 206, 304, 412, 416, 428, 429, 431, 511]);
 const HEURISTIC_SHARE = 0.1;
 const LONGEST_HEURISTIC = 86_400_000;
 
-/** RFC 9111 with RFC 5861 and RFC 9213. With `perUser` it is a private cache, and otherwise a shared one. */
+/**
+ * The policy of RFC 9111, RFC 5861 and RFC 9213. With `perUser` it is a private cache, and otherwise a shared
+ * one.
+ */
 export function standardPolicy(perUser: boolean): Policy {
   return {
     standard: true,
@@ -54,7 +57,7 @@ export function standardPolicy(perUser: boolean): Policy {
       let lifetime = explicitLifetime(sharedMaxAge ?? directives.get('max-age'), expires, date);
       if (lifetime === undefined) {
         if (!HEURISTICALLY_CACHEABLE.has(status) && !has('public')) return undefined;
-        // The upstream has not said that a reply to this caller's cookies suits anybody else.
+        // Do not share a reply to one caller's cookies unless the upstream has said that it may be cached.
         if (details.credentials !== 'none' && !perUser && !has('public')) return undefined;
         lifetime = heuristicLifetime(headers, date);
       }

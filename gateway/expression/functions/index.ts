@@ -10,8 +10,8 @@ import { SEARCH_FUNCTIONS } from './searching.ts';
 import { STRING_FUNCTIONS } from './strings.ts';
 
 /**
- * The library functions that are safe to use as they are: they make one pass, and no result larger than their
- * arguments.
+ * Library functions that need no wrapper: each makes one pass over its arguments, and gives a result no
+ * larger than them.
  */
 const CHEAP = [
   ...['abs', 'ceil', 'floor', 'round', 'sqrt', 'power', 'random', 'formatBase', 'sum', 'average'],

@@ -43,7 +43,7 @@ export interface StepConfig extends UpstreamTarget, StepRules, Pick<StepEntry, '
   /** The statuses whose replies go to the caller unchanged. */
   relay?: number[];
   form?: Record<string, Template>;
-  /** Set when the step sends no credentials and names no claim, so that all users share its cache. */
+  /** Set if the step sends no credentials and reads no claim. All users then share its cache. */
   isSameForEverybody?: true;
 }
 

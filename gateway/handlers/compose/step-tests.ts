@@ -37,7 +37,7 @@ export function stepTests(route: RouteConfig, name: string, config: StepRules, s
       when
         ? work.runLight(call, () => when(call, { steps: neededSteps(config, scope), deadline }), deadline)
         : true,
-    /** Throws if this caller may not have the value. Absent on a step with no `require`. */
+    /** Runs the step's `require`, and throws if it fails. Absent on a step with no `require`. */
     checkRequired: required
       ? (call: Call, scope: Scope, reply: Data, deadline: Deadline): MaybePromise<void> =>
           andThen(required(call, { reply, steps: neededSteps(config, scope), deadline }), expectPass)

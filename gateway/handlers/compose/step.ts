@@ -41,7 +41,7 @@ export interface StepResult {
 }
 
 export interface Step extends ScheduledStep {
-  /** Absent on a step that runs a function. */
+  /** Decides which of the caller's headers go upstream. Absent on a step that runs a function. */
   forwarder?: HeaderForwarder;
   /** The required (`:?`) placeholders that each run of the step fills. */
   requiredValues: Placeholder[];

@@ -8,8 +8,8 @@ import { isCredentialHeader } from '../../http/credentials.ts';
  */
 const TOKEN = /[^\s;,="]{16,}/g;
 /**
- * Headers that are never masked. A caller could otherwise change how a reply is cached by sending their text
- * as a cookie.
+ * Headers that are never masked. Otherwise a caller could send a `Cache-Control` value as a cookie, have it
+ * masked, and so change how the reply is cached.
  */
 const NEVER_MASKED = ['cache-control', 'cdn-cache-control', 'content-type'];
 

@@ -3,10 +3,10 @@ import { Parser } from 'htmlparser2';
 
 export type Attributes = Record<string, string | undefined>;
 
-/** The parser's work grows with the nesting depth, and browsers go no deeper than this. */
+/** The deepest nesting that is parsed. The parser's work grows with the depth, and browsers stop here too. */
 const MAX_DEPTH = 512;
 const MAX_LINKS = 64;
-/** Links inside these do not apply to the page. */
+/** Elements whose links do not apply to the page. */
 const INERT = new Set(['template', 'noscript', 'svg', 'math']);
 const BYTE_ORDER_MARKS = { efbbbf: 'utf-8', fffe: 'utf-16le', feff: 'utf-16be' };
 

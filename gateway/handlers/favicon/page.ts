@@ -36,14 +36,14 @@ export function pageAddresses(input: string, fetcher: Fetcher): [URL, ...URL[]] 
  * the links that arrived; one that never answers gives nothing. Only a forbidden address throws.
  */
 export async function readPage(get: GetPage, maxBytes: number, outer: Deadline): Promise<Page | undefined> {
-  // The HTML parser is thirty modules, which a gateway with no favicon route should not load.
+  // Load the HTML parser only now. It is thirty modules, which a gateway with no favicon route does not need.
   const html = await import('./head.ts');
   let reply: FetchedReply | undefined;
   let head: HeadReader | undefined;
   try {
     await outer.within(outer.remaining() / 2, async (deadline) => {
       reply = await get({ deadline, headers: PAGE_HEADERS });
-      // The icon of an error page is often that of the firewall or host, not of the site.
+      // Skip an error page, whose icon is often that of the firewall or host and not of the site.
       if (reply.status >= 300 || !PAGE_TYPES.has(mediaType(reply.headers))) return discard(reply.body);
       head = new html.HeadReader(header(reply.headers, 'content-type'));
       let room = maxBytes;

@@ -127,7 +127,7 @@ export function iconSearch(size: number, fetcher: Fetcher, { limits, log }: Hand
     try {
       return await outer.within(outer.remaining() / 2, request);
     } catch (error) {
-      // The gateway's own overload says nothing about the site.
+      // Rethrow the gateway's own overload, which does not mean that the site has no icon.
       if (!isGatewayError(error) || error.code === 'overloaded') throw error;
       found.interrupted ||= error.code === 'upstream_timeout' || error.code === 'upstream_failed';
       log.debug({ code: error.code, detail: error.message }, 'favicon candidate failed');

@@ -4,7 +4,10 @@ import { LRUCache } from 'lru-cache';
 import { digest } from '../../core/digest.ts';
 import { loadSharp } from '../image/engine.ts';
 
-/** Pen strokes on a grid 8 wide and 12 high. Text would need a font, which a container may not have. */
+/**
+ * The letters, as pen strokes on a grid 8 wide and 12 high. Text would need a font, which a container may not
+ * have.
+ */
 const GLYPHS: Record<string, string> = {
   a: 'M-.5 12 4 0l4.5 12M1 8.5h6',
   b: 'M.5 6h3.5a3 3 0 0 0 0-6H.5v12H5a3 3 0 0 0 0-6H4',

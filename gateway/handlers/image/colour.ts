@@ -25,7 +25,7 @@ export function isSrgbProfile(profile: Buffer): boolean {
       tags.set(profile.toString('latin1', at, at + 4), profile.subarray(profile.readUInt32BE(at + 4)));
     }
     return (
-      // A lookup table would take precedence over the primaries and curves.
+      // Rule out a profile with a lookup table, which would take precedence over the primaries and curves.
       !tags.has('A2B0') &&
       Object.entries(SRGB_PRIMARIES).every(([name, xyz]) => hasNumbers(tags.get(name), 8, xyz)) &&
       ['rTRC', 'gTRC', 'bTRC'].every((name) => isSrgbCurve(tags.get(name)))

@@ -5,7 +5,9 @@ import { GatewayError } from '../../core/errors.ts';
 import { header } from '../../http/headers.ts';
 import { noSuchImage, tooManyBytes } from './errors.ts';
 
-/** Some hosts refuse a request that does not ask for an image the way a browser does. */
+/**
+ * The headers for fetching an image. Some hosts refuse a request that does not ask for one as a browser does.
+ */
 export const IMAGE_HEADERS = { accept: 'image/webp,image/png,image/jpeg,image/svg+xml,image/*,*/*;q=0.8' };
 
 /**

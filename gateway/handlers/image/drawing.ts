@@ -7,7 +7,10 @@ import { area, type Box, layOut, type Pixels, type Size } from './geometry.ts';
 /** The renderer's limit, in CPU time so that a busy host does not make a simple SVG look like a heavy one. */
 const MAX_CPU_MICROSECONDS = 3_000_000;
 const MAX_MEMORY = 512 * 2 ** 20;
-/** The child gets what it needs to find libraries and fonts, and none of the gateway's secrets. */
+/**
+ * The variables that the renderer inherits: those that find libraries and fonts, and none of the gateway's
+ * secrets.
+ */
 const INHERITED = /^(PATH|HOME|NODE_PATH|SYSTEMROOT|(FONTCONFIG|XDG|LD|DYLD)_\w+)$/i;
 
 // The renderer's script, inline because a bundler would not copy a script file. It is sent the SVG and

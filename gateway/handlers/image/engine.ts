@@ -14,13 +14,14 @@ export interface ImageJob {
 }
 
 const BUSY = 'Too many images are waiting to be resized.';
-/** Threads left free in libuv's pool. sharp runs there, and DNS, files, zlib and WebCrypto need it too. */
+/** The threads of libuv's pool that sharp leaves free for DNS, files, zlib and WebCrypto. */
 const SPARE_THREADS = 2;
 
 export function loadSharp(): Promise<SharpModule> {
   return processWide('sharp', async () => {
     const { default: loaded } = await import('sharp');
-    // libvips's cache keeps decoders, with their whole-image buffers, for operations that never recur.
+    // Turn off libvips's cache, which keeps decoders and their whole-image buffers for operations that never
+    // recur.
     loaded.cache(false);
     // Use one thread for each job. The queue spreads jobs over the cores, and more threads cost more buffers.
     loaded.concurrency(1);

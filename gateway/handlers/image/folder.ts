@@ -59,7 +59,8 @@ async function locate(dir: string, file: string): Promise<{ path: string; stats:
 }
 
 async function readLocated(path: string, located: Stats, maxBytes: number): Promise<Buffer> {
-  // While the job waited, the file may have become a link, or a pipe that would block for ever.
+  // These flags guard against a file that became a link, or a pipe that would block for ever, while the job
+  // waited.
   const handle = await open(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK);
   try {
     const stats = await handle.stat();

@@ -5,7 +5,7 @@ import { formatOf } from './sniff.ts';
 export interface IconEntry extends Size {
   depth: number;
   bytes: Buffer;
-  /** Absent when the entry is a PNG. */
+  /** The bitmap's header. Absent when the entry is a PNG. */
   bitmap?: BitmapHeader;
 }
 

@@ -15,7 +15,7 @@ const MAX_MASTER_PIXELS = 4_500_000;
 const REMEMBERED_BYTES = 20 * 2 ** 20;
 const MASTER_TTL = 3000;
 
-/** Decoding is most of the cost of a resize, so the widths of a `srcset` share one decode. */
+/** Shares one decode between the widths of a `srcset`, since decoding is most of the cost of a resize. */
 export class Masters {
   readonly #routeWidths: number[];
   readonly #wanted = new Map<string, Set<Box>>();

@@ -1,6 +1,6 @@
 const SIGNATURE_LENGTH = 8;
 
-/** `whole` is the chunk with its length, type and checksum. */
+/** Yields a PNG's chunks. `whole` is the chunk with its length, type and checksum. */
 function* pngChunks(png: Buffer) {
   for (let at = SIGNATURE_LENGTH; at + 12 <= png.length; at += 12 + png.readUInt32BE(at)) {
     const whole = png.subarray(at, at + 12 + png.readUInt32BE(at));

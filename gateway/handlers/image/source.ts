@@ -4,7 +4,7 @@ import { catchAllName, parsePattern } from '../../routing/pattern.ts';
 import { noSuchImage } from './errors.ts';
 
 export interface Original {
-  /** Equal for two originals only if they have the same bytes. */
+  /** Identifies the image. Two originals have the same key only if they have the same bytes. */
   key: string;
   read(): Promise<Buffer>;
 }

@@ -20,12 +20,15 @@ const MAX_CSS = 256 * 1024;
 
 const cannotDraw = (what: string) => unusable(`The SVG uses ${what}, which cannot be drawn here.`);
 
-/** Rewrites an SVG's CSS in the forms that librsvg knows, as a browser in light mode would read it, or refuses. */
+/**
+ * Rewrites an SVG's CSS into forms that librsvg knows, as a browser in light mode would read it. Throws if it
+ * cannot.
+ */
 export function withPlainCss(svg: string): string {
   const variables = new Variables();
   let room = MAX_CSS;
   const sheets = Array.from(svg.matchAll(STYLE), ([, , css = '']) => {
-    // An embedded font is large, and librsvg does not load it.
+    // Strip data URLs. An embedded font is large, and librsvg does not load it.
     const text = css.replace(/<!\[CDATA\[|\]\]>|url\(["']?data:[^)]*\)?/g, '');
     room -= text.length;
     if (room < 0) throw cannotDraw('this much CSS');

@@ -32,7 +32,7 @@ export async function drawable(sharp: SharpModule, svg: Buffer): Promise<Buffer>
  */
 function withCorrectMediaTypes(svg: string): string {
   return svg.replace(EMBEDDED_PICTURE, (whole, start: string, encoded: string) => {
-    // Editors break the lines with character references.
+    // Strip the character references with which editors break long lines.
     const bytes = Buffer.from(encoded.replace(/&#\w+;/g, ''), 'base64');
     const format = formatOf(bytes);
     if (format === undefined) return whole;

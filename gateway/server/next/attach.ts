@@ -75,7 +75,7 @@ function attachTo(server: Server, gateway: Gateway): void {
       return isForNext;
     },
   });
-  // Next waits for every connection as it stops, and a WebSocket would never end.
+  // Close WebSockets at shutdown. Next waits for every connection, and these would never end.
   const drain = () => {
     gateway.draining = true;
     for (const socket of upgraded) socket.destroy();

@@ -74,7 +74,7 @@ function openUncut(openBody: () => Readable, declared: number, limit: number): R
   // Next may rewrite `Content-Length` after truncating, so a body that ends just under the limit is suspect
   // too.
   const mayBeCut = (size: number) => size < declared || (size > limit - LARGEST_CHUNK && size <= limit);
-  // In development the limit is only a guess.
+  // In development the limit is only a guess, so a larger body is not refused up front.
   const isOver = declared > limit && process.env.NODE_ENV !== 'development';
   if (isOver || mayBeCut(declared)) throw cutByNext(limit);
 

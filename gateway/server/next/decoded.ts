@@ -1,4 +1,4 @@
-/** Text with its percent escapes undone, or as it is if one of them is malformed. */
+/** Decodes percent escapes. If one is malformed, returns the text unchanged. */
 export function decoded(text: string): string {
   try {
     return decodeURIComponent(text);

@@ -1,6 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 
-/** Whether this is the WebSocket by which `next dev` updates a page. A `basePath` or `assetPrefix` may come first. */
+/**
+ * Whether a request is for the WebSocket that `next dev` uses to update pages. Its path may have any prefix.
+ */
 export function isHotReload({ url = '' }: IncomingMessage): boolean {
   return /^[^?]*\/_next\/[\w-]*hmr/.test(url);
 }

@@ -5,7 +5,10 @@ import type { NextLayout } from './layout.ts';
 /** Matches a percent-escaped letter or digit, which no honest client needs to send. */
 const ESCAPED_LETTER_OR_DIGIT = /%(?:3\d|[46][1-9a-f]|[57][\da])/i;
 
-/** Where a Next app's middleware runs. Conditions on headers and cookies count as met. */
+/**
+ * Tells where a Next app's middleware runs. A matcher's conditions on headers and cookies are assumed to be
+ * met.
+ */
 export class MiddlewareMatcher {
   readonly #layout: NextLayout;
   readonly #inAnyCase: RegExp[];

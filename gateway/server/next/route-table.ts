@@ -136,7 +136,7 @@ export class NextRouteTable {
     try {
       return this.#routes.match(path, '')?.value;
     } catch {
-      // A malformed escape, for which the gateway refuses the request.
+      // The path has a malformed escape, so the gateway will refuse the request.
       return undefined;
     }
   }
@@ -167,7 +167,7 @@ export function watchRouteTable(
     const isCurrent = at !== undefined && (!dev || Date.now() - at <= RESCAN_IN_DEVELOPMENT);
     if (isCurrent) return table;
 
-    // In production, a new build on disk is not the one that is running.
+    // In production, keep the first layout. A newer build on disk is not the one that is running.
     const layout = table && !dev ? table.layout : readLayout(dir, dev);
     const gatewayPaths = Object.values(config.routes).map(({ path }) => config.basePath + path);
     table = layout && new NextRouteTable(layout, config.basePath, gatewayPaths);
