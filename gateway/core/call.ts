@@ -4,7 +4,7 @@ import type { Deadline } from './deadline.ts';
 import type { Data, Scalar } from './json.ts';
 import type { Meter } from './meter.ts';
 
-/** Header names are lower case. */
+/** A message's headers, by lower-case name. */
 export type HeaderMap = Record<string, string | string[] | undefined>;
 
 /** A request as the transport layer hands it over, whether it came from Node or from the Fetch API. */

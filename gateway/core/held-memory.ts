@@ -11,7 +11,7 @@ const UNMEASURED_LIMIT = PARSED_LIMIT / 4;
 
 export type MemoryPools = ReturnType<typeof createMemoryPools>;
 
-/** What the requests on one node hold in memory together. */
+/** Creates the pools that count the memory held by all the requests on one node. */
 export function createMemoryPools() {
   return {
     bodies: new BufferPool('Too many request bodies are being held in memory; see limits.bufferedBodies.'),

@@ -7,8 +7,7 @@ export class Meter {
   /** How often an upstream was dialled. */
   dials = 0;
   /**
-   * How many of those dials were never sent, or were answered with an error. Any other may have to be paid
-   * for.
+   * How many dials were never sent, or were answered with an error. Any other dial may have to be paid for.
    */
   refusals = 0;
   /** Whether one of the app's functions has run as the handler or a step. It may spend where the gateway cannot see. */

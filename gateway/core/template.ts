@@ -3,7 +3,7 @@ import { GatewayError } from './errors.ts';
 import { ExactNumber, stringifyJson } from './exact-number.ts';
 import { type Data, isMapping, type Scalar } from './json.ts';
 
-/** What placeholders read. */
+/** The values that placeholders can read: `params`, `query`, `user`, `body`, `steps` and `item`. */
 export type Scope = { [name in Placeholder['scope']]?: Data | undefined };
 
 /** The parts of a request, which placeholders read and every expression has as variables. */

@@ -1,4 +1,4 @@
-/** What went wrong, by JSONata's codes. No message quotes a value. */
+/** A plain message for each of JSONata's error codes. No message quotes a value. */
 const MESSAGES: [codes: RegExp, message: string][] = [
   [/T0410/, 'a function was given an argument of the wrong type, or too many or too few'],
   [/T0411/, 'a function was called without its argument, on a value of the wrong type'],

@@ -11,8 +11,8 @@ const LINGER = 1000;
 /** Answers a request that Node could not parse, in the gateway's own error format. */
 export function refuseUnparsed(cause: Error, socket: Duplex, maxUrl: number): void {
   if (socket.writableEnded) return;
-  // Do not write an error into the middle of a reply, which would corrupt it.
   const hasSentNothing = socket instanceof Socket && socket.bytesRead === 0;
+  // Do not write an error into the middle of a reply, which would corrupt it.
   if (!socket.writable || isReplying(socket) || hasSentNothing) {
     socket.destroy();
     return;

@@ -12,7 +12,7 @@ import { detached } from '../http/headers.ts';
 import { isParameterValue } from '../validation/parameters.ts';
 import { REGISTERED_CLAIMS } from './claims.ts';
 
-/** What a valid token says. */
+/** The claims of a verified token. */
 export interface Grant {
   subject: unknown;
   id: string | undefined;

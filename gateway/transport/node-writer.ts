@@ -88,8 +88,8 @@ function pipeBody(body: Readable, res: ServerResponse, idleTimeout: number, done
     discard(body);
     done(reason);
   };
-  // Bind the listeners to this request's async context. A pooled connection's events come in that of its
-  // first request.
+  // Bind the listeners to this request's async context. A pooled connection emits events in the context of
+  // the request that opened it.
   body.on('data', inThisContext(onData));
   res.on('drain', () => body.resume());
   body.resume();

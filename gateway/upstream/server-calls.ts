@@ -11,7 +11,7 @@ import type { Sender, TransportFactory } from './transport.ts';
 
 const MAX_BYTES = 1024 * 1024;
 
-/** What all outbound calls of one version of the routes file share. */
+/** The settings and transports that all outbound calls share, for one version of the routes file. */
 export interface Outbound {
   egress?: EgressConfig | undefined;
   trace?(): Trace | undefined;

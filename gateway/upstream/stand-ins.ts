@@ -14,7 +14,7 @@ export interface StandIn extends Sender {
   mockVersion?: string | undefined;
 }
 
-/** What takes the place of the network, or of a part of it. */
+/** The mocks and stubs that replace the network, or a part of it. */
 export interface StandIns {
   /**
    * The stand-ins by upstream name, for one version of the routes file. Upstreams without one are really

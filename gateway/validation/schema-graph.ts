@@ -27,7 +27,7 @@ export class SchemaGraph {
     return remembered(this.#keywords, schema.value, () => correctedKeywords(schema, this.#files));
   }
 
-  /** What the schema's `$ref` names. */
+  /** The schema that this schema's `$ref` points to. */
   target(schema: Located): Located | undefined {
     const { $ref } = this.keywords(schema);
     if (typeof $ref !== 'string') return undefined;

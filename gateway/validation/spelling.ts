@@ -27,7 +27,7 @@ const SCHEMA_KEYWORDS: Vocabulary = {
 
 const TYPES = ['object', 'array', 'string', 'integer', 'number', 'boolean', 'null'];
 
-/** What programming languages call JSON's types. */
+/** Maps the type names of programming languages to JSON Schema's. */
 const TYPE_ALIASES: Record<string, string> = {
   int: 'integer',
   int32: 'integer',

@@ -25,7 +25,7 @@ import {
 } from '../forwarding/settings.ts';
 import type { FunctionStepConfig } from './function-step-settings.ts';
 
-/** What every step has, whether it calls an upstream or runs a function. */
+/** The settings that every step has, whether it calls an upstream or runs a function. */
 export interface StepRules
   extends Pick<StepEntry, 'optional' | 'require' | 'when' | 'notFound' | 'forbidden'> {
   /** The steps that this one names in its placeholders, `when` and `needs`. They exist and form no cycle. */

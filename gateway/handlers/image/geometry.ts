@@ -24,7 +24,7 @@ export interface Layout {
   canvas: Size;
 }
 
-/** The most that WebP can hold. */
+/** The longest side of an output image, in pixels. It is WebP's limit. */
 const MAX_SIDE = 16_383;
 
 export const area = ({ width, height }: Size): number => width * height;

@@ -6,7 +6,7 @@ export type NextParams = Record<string, string | string[] | undefined>;
 
 export interface Destination {
   path: string;
-  /** The app's route at that path. */
+  /** The app's route that serves `path`. */
   route: Segment[];
 }
 
