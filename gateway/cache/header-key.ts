@@ -13,7 +13,10 @@ const LONGEST_REMEMBERED = 500;
 interface HeaderKey {
   /** The end of the key. Empty for most requests. */
   suffix: string;
-  /** The `commonAcceptKind` of the request, if any. All common kinds share one key, and one JSON entry. */
+  /**
+   * The kind of client that the request's `Accept` shows, such as `json` or `page`. All such kinds share one
+   * key, and one JSON entry.
+   */
   acceptKind: string | undefined;
 }
 

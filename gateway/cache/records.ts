@@ -28,7 +28,10 @@ const StoredFields = z.object({
   vary: names,
   variant: z.string(),
   subjects: names,
-  /** The `commonAcceptKind` of the request that fetched this reply. Set only if the reply is not JSON. */
+  /**
+   * The kind of `Accept`, such as `json` or `page`, that fetched this reply. Set only if the reply is not
+   * JSON.
+   */
   acceptKind: z.string().optional(),
   /** The `REVISION` under which the entry was stored. */
   revision: z.number().default(1),

@@ -38,7 +38,10 @@ export interface CacheRequest {
   /** The request's own `Cache-Control`, if the policy obeys it. */
   asked: Directives | undefined;
   credentials: Credentials;
-  /** The `commonAcceptKind` of the `Accept` that is sent upstream, if the key does not include it. */
+  /**
+   * The kind of client that the request's `Accept` shows, such as `json` or `page`. Set only if that `Accept`
+   * goes upstream and is not in the key.
+   */
   acceptKind?: string | undefined;
   /** When the request arrived, by `performance.now()`. It must see every purge that had finished by then. */
   receivedAt: number;

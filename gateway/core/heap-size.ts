@@ -6,13 +6,13 @@ const SLOT = 8;
 const BOXED_NUMBER = 16;
 const STRING_HEADER = 24;
 const CONTAINER = 56;
-/** An object with many keys is a hash table, with a string of its own for each key. */
+/** The extra bytes for each key of an object with many keys, which V8 stores as a hash table. */
 const TABLE_ENTRY = 72;
 const MOST_KEYS_WITHOUT_TABLE = 127;
 
 /** The largest ratio of a parsed value's heap size to its JSON text. A list of empty lists comes nearest. */
 export const WORST_GROWTH = 32;
-/** An upper bound on that ratio for an ordinary API's records. */
+/** The most heap that an ordinary API's records take when parsed, as a multiple of their JSON text. */
 export const USUAL_GROWTH = 6;
 
 /** Estimates the bytes of heap that a parsed value takes. */

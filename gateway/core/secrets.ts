@@ -3,8 +3,8 @@ import type { HeaderMap } from './call.ts';
 
 export const MASK = '***';
 /**
- * Shorter secrets are not masked. They turn up by chance in ordinary text, where the mask would give them
- * away.
+ * The shortest secret that is masked. Shorter ones turn up by chance in ordinary text, where the mask would
+ * give them away.
  */
 const MIN_MASKED_LENGTH = 4;
 /**

@@ -19,7 +19,10 @@ export function resolve({ scope: root, path, fallback }: Placeholder, scope: Sco
 }
 
 const NONE_FOUND: Data[] = [];
-/** A `forEach` can hold one large cached reply thousands of times, so a walk through lists needs a bound. */
+/**
+ * The most list items that one placeholder may read. A `forEach` can hold one large cached reply thousands of
+ * times.
+ */
 const MAX_ITEMS_READ = 5_000_000;
 
 /** How many items of lists one placeholder has read. */

@@ -3,7 +3,7 @@ import type { Run } from './run.ts';
 // Text operations that work in short slices, so that a run's limits can stop them on text of any length.
 
 const SLICE_LENGTH = 65_536;
-/** V8's search is linear only for a pattern of up to 250 characters. */
+/** The longest pattern that is left to V8, whose search is linear only up to this length. */
 const LONGEST_NATIVE_PATTERN = 250;
 const SURROGATE = /[\ud800-\udfff]/;
 

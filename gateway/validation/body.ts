@@ -5,7 +5,8 @@ import { forValidation } from './keywords.ts';
 import { compileSchema, describeFault } from './schemas.ts';
 
 const MAX_FAULTS = 50;
-// Listing every error takes memory in proportion to the body, so a larger body reports only its first.
+// The largest body for which every error is listed. That takes memory, so a larger body reports only its
+// first.
 const LIST_ALL_UP_TO = 64 * 1024;
 
 /** Makes a validator for a JSON body of `size` bytes, which returns one error for each bad field. */

@@ -15,7 +15,10 @@ export interface BitmapHeader extends Size {
   inIcon: boolean;
 }
 
-/** Bitmaps are decoded on the event loop, so they get a tighter limit than other formats. */
+/**
+ * The most pixels in a bitmap. It is lower than for other formats, since bitmaps are decoded on the event
+ * loop.
+ */
 const MAX_PIXELS = 2048 * 2048;
 const FILE_HEADER = 14;
 const OS2_HEADER = 12;

@@ -37,7 +37,10 @@ export interface Picture {
 export const isGraphic = ({ format }: ImageMetadata): boolean =>
   !['jpeg', 'webp', 'avif', 'tiff'].includes(format);
 
-/** A picture one pixel high can pass the pixel limit and still need row buffers of gigabytes. */
+/**
+ * The longest side of a source. A picture one pixel high can pass the pixel limit and still need gigabytes of
+ * row buffers.
+ */
 const MAX_SOURCE_SIDE = 65_535;
 /** The most entries of an ICO file that are tried, since each damaged one costs a decode. */
 const MAX_ICON_TRIES = 4;

@@ -18,7 +18,10 @@ const UNSUPPORTED: [string, ...string[]][] = [
   ['Photoshop', '8BPS'],
 ];
 
-/** Room for the licence comments and entity lists that editors put before an SVG's root element. */
+/**
+ * How much of a file is read to detect its format. Editors put long licences and entity lists before an SVG's
+ * root element.
+ */
 const HEAD_BYTES = 16_384;
 
 /** Detects the format from the bytes, ignoring names and headers. Only these formats ever reach a decoder. */
