@@ -31,7 +31,8 @@ export async function purgeOnRequest(
     throw invalidFields([{ in: 'body', field: '', message: 'must be { tag }, { route } or { all: true }' }]);
   }
   if (!(await store.purges.purge([subjectOf(what)]))) {
-    const detail = 'Redis is unavailable, so only this node has purged. It will tell the others when Redis returns.';
+    const detail =
+      'Redis is unavailable, so only this node has purged. It will tell the others when Redis returns.';
     throw new GatewayError('store_unavailable', detail);
   }
   return { purged: what, scope: store.state() === 'memory' ? 'node' : 'cluster' };

@@ -44,8 +44,8 @@ export class TargetHealth {
   }
 
   /**
-   * Whether an ejected target may get a trial call. In a shortage that comes early, as the others may not
-   * carry the load.
+   * Whether an ejected target may get a trial call. If too few targets are healthy (`isShortage`), the trial
+   * comes sooner.
    */
   isDueForTrial(now: number, isShortage: boolean): boolean {
     if (this.#state !== 'ejected') return false;
