@@ -1,3 +1,4 @@
+import { validateHeaderName, validateHeaderValue } from 'node:http';
 import type { HeaderMap } from '../core/call.ts';
 import { UsageError } from './usage.ts';
 
@@ -13,7 +14,7 @@ export function readRequest([method, url, extra]: string[], headerLines: string[
   return {
     method: method.toUpperCase(),
     url: url.replace(/[^!-~]+/g, encodeURI),
-    headers: Object.fromEntries(headerLines.map(toHeader)),
+    headers: toHeaders(headerLines),
     peer: '127.0.0.1',
     // So that an internal route can be reached too.
     isInProcess: true,
@@ -21,8 +22,26 @@ export function readRequest([method, url, extra]: string[], headerLines: string[
   };
 }
 
-function toHeader(line: string): [string, HeaderMap[string]] {
+/** A repeated header is joined, as a server joins it. */
+function toHeaders(lines: string[]): HeaderMap {
+  const headers = new Map<string, string>();
+  for (const [name, value] of lines.map(toHeader)) {
+    const separator = name === 'cookie' ? '; ' : ', ';
+    headers.set(name, headers.has(name) ? headers.get(name) + separator + value : value);
+  }
+  return Object.fromEntries(headers);
+}
+
+function toHeader(line: string): [name: string, value: string] {
   const colon = line.indexOf(':');
   if (colon < 1) throw new UsageError('A header is written --header "Name: value".');
-  return [line.slice(0, colon).trim().toLowerCase(), line.slice(colon + 1).trim()];
+  const name = line.slice(0, colon).trim().toLowerCase();
+  const value = line.slice(colon + 1).trim();
+  try {
+    validateHeaderName(name);
+    validateHeaderValue(name, value);
+  } catch {
+    throw new UsageError(`The header ${JSON.stringify(name)} has a character that HTTP does not allow.`);
+  }
+  return [name, value];
 }

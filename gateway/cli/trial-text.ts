@@ -1,7 +1,9 @@
 import { STATUS_CODES } from 'node:http';
 import { shownHeaders, type Trial } from '../admin/trial.ts';
+import { MASK } from '../core/secrets.ts';
 import { contentOf } from '../recording/bodies.ts';
-import { withoutLastWord } from '../recording/redactor.ts';
+import { isSecretReplyHeader, withoutLastWord } from '../recording/redactor.ts';
+import { maskSecretFields } from '../recording/secret-fields.ts';
 import type { TimelineEntry } from '../recording/timeline.ts';
 
 const INDENT = ' '.repeat(14);
@@ -22,7 +24,7 @@ export function formatTrial(trial: Trial): string {
     ...timeline.notes.map((note) => `! ${note}`),
     '',
     `${status} ${STATUS_CODES[status] ?? ''} in ${milliseconds(timeline.duration)}`,
-    ...shownHeaders(headers).map(([name, value]) => redactor.mask(`${name}: ${value}`)),
+    ...shownHeaders(headers).map(([name, value]) => redactor.mask(headerLine(name, value))),
     '',
     bodyOf(trial),
   ];
@@ -59,10 +61,16 @@ function linesOf({
   ];
 }
 
+function headerLine(name: string, value: string): string {
+  // A cookie has already lost its value, and its name and attributes are worth seeing.
+  const isHidden = name !== 'set-cookie' && isSecretReplyHeader(name);
+  return `${name}: ${isHidden ? MASK : value}`;
+}
+
 function bodyOf({ body, isWhole, redactor }: Trial): string {
   if (body.length === 0) return '';
   if (contentOf(body) === undefined) return `(${body.length} bytes that are not text)`;
-  const text = body.toString();
+  const text = maskSecretFields(body.toString());
   if (isWhole) return redactor.mask(text);
   return `${redactor.mask(withoutLastWord(text))}\n(only the first ${body.length} bytes were read)`;
 }

@@ -14,6 +14,7 @@ import { formatTrial } from './trial-text.ts';
 import { UsageError } from './usage.ts';
 
 const DEEPEST_JSON = 1000;
+const ORIGIN = /^https?:\/\/[^/?#]+/i;
 
 /** `postern try METHOD URL`. It runs one request in this process, and prints what that did. */
 export async function tryRequest(args: string[], env: Env): Promise<number> {
@@ -23,6 +24,8 @@ export async function tryRequest(args: string[], env: Env): Promise<number> {
     options: { ...REQUEST_OPTIONS, user: { type: 'string' }, json: { type: 'string' } },
   });
   const request = readRequest(positionals, values.header);
+  if (!request.url.startsWith('/') && !ORIGIN.test(request.url))
+    throw new UsageError('The URL must start with a slash, as in /api/weather?city=Paris.');
   const assumedClaims = values.user === undefined ? undefined : claimsIn(values.user);
   if (values.json !== undefined) jsonIn('--json', values.json);
 
@@ -71,7 +74,7 @@ function showLogLine(line: string): void {
 }
 
 function adviceOnPath(url: string, { basePath, routes }: Config): string {
-  const { pathname } = new URL(url, 'http://localhost');
+  const [pathname = ''] = url.replace(ORIGIN, '').split('?');
   if (!pathname.startsWith(`${basePath}/`)) return `Every route is under ${basePath}.`;
   const typed = pathname.slice(basePath.length);
   const segments = typed.split('/').slice(1);

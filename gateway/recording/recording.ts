@@ -118,6 +118,7 @@ export class Recording implements Recorder {
     try {
       const received = await send();
       this.#end(entry, String(received.status));
+      this.redactor.learnFromReplyHeaders(received.headers);
       entry.failed = received.status >= 400;
       if (entry.failed) this.#keepFailure(entry);
       // The log has no use for a good reply, which is then not held up.

@@ -5,12 +5,14 @@ import { isSecretName } from '../core/secret-names.ts';
 import { MASK, Secrets } from '../core/secrets.ts';
 import { cookiePairs } from '../http/cookies.ts';
 import { decodeQueryText, parseQuery } from '../routing/url.ts';
-import { shortened } from '../telemetry/log.ts';
 import { fieldsIn } from './fields.ts';
+import { maskSecretFields } from './secret-fields.ts';
 
 export const MOST_SECRETS = 500;
 /** In bytes. A regular expression could not hold a much longer one. */
 const LONGEST_SECRET = 8 * 1024;
+/** For all of a request's secrets together. A pattern for a megabyte of them takes seconds to compile. */
+export const MOST_SECRET_BYTES = 32 * 1024;
 const ITEMS_SHOWN = 10;
 const VALUES_SHOWN = 300;
 const LONGEST_TEXT = 4096;
@@ -23,6 +25,10 @@ const AFTER_SCHEME = /\b(Bearer|Basic) [\w.~+/=-]{12,}/gi;
 const ASSIGNMENT = /(?<![\w%.[\]-])([\w%.[\]-]+)(=|\\?":\s*\\?")([^&"\s<]+)/g;
 /** A URL within a URL may have a signature of its own. */
 const HAS_QUERY = /\?|%3f/i;
+/** Reply headers that are named like secrets, and only describe what a caller should send. */
+const DESCRIBES_CREDENTIALS = /-authenticate$|^access-control-/;
+/** The characters that keys and tokens are not made of, so that text may be cut after one. */
+const WORD_BREAK = /[^!-~]|[",<>]/;
 
 /**
  * Hides the secrets of one request: those that the gateway knows, whatever is named like a secret, and each
@@ -33,6 +39,7 @@ export class Redactor {
   readonly hidesAll: boolean;
   readonly #known: Secrets;
   readonly #learned = new Set<string>();
+  #learnedBytes = 0;
   #pattern: Secrets | undefined;
   #hasMissedSome = false;
 
@@ -48,9 +55,14 @@ export class Redactor {
 
   learn(secret: string | undefined): void {
     if (!secret || this.#learned.has(secret)) return;
-    if (this.#learned.size === MOST_SECRETS || Buffer.byteLength(secret) > LONGEST_SECRET)
+    const bytes = Buffer.byteLength(secret);
+    const isFull = this.#learned.size === MOST_SECRETS || this.#learnedBytes + bytes > MOST_SECRET_BYTES;
+    if (isFull || bytes > LONGEST_SECRET) {
       this.#hasMissedSome = true;
-    else this.#learned.add(secret);
+      return;
+    }
+    this.#learned.add(secret);
+    this.#learnedBytes += bytes;
     this.#pattern = undefined;
   }
 
@@ -62,8 +74,15 @@ export class Redactor {
     for (const [, value] of cookiePairs(headers)) this.learnIfDistinctive(value);
     for (const [name, value] of Object.entries(headers)) {
       if (typeof value !== 'string' || name === 'cookie' || !isSecretName(name, 'header')) continue;
-      // Without a scheme such as `Bearer`.
-      this.learn(value.slice(value.indexOf(' ') + 1));
+      this.learn(withoutScheme(value));
+    }
+  }
+
+  learnFromReplyHeaders(headers: HeaderMap): void {
+    for (const [name, values = []] of Object.entries(headers)) {
+      if (!isSecretReplyHeader(name)) continue;
+      for (const value of [values].flat())
+        this.learnIfDistinctive(name === 'set-cookie' ? cookieValueIn(value) : withoutScheme(value));
     }
   }
 
@@ -98,9 +117,9 @@ export class Redactor {
     return stringifyJson(this.#pruned(value, { left: VALUES_SHOWN }));
   }
 
-  /** The same for a body that is not JSON. */
+  /** The first part of a body that could not be parsed as JSON. It still has to pass `mask`. */
   excerptOfText(text: string): string {
-    return this.hidesAll ? MASK : shortened(text, LONGEST_TEXT);
+    return this.hidesAll ? MASK : maskSecretFields(cutAtWord(text, LONGEST_TEXT));
   }
 
   mask(text: string): string {
@@ -133,11 +152,31 @@ export class Redactor {
     }
     if (this.hidesAll) return MASK;
     if (typeof value === 'number' || value instanceof ExactNumber) return value;
-    return typeof value === 'string' ? shortened(value, LONGEST_TEXT) : '(not JSON)';
+    return typeof value === 'string' ? cutAtWord(value, LONGEST_TEXT) : '(not JSON)';
   }
 }
 
 /** For text that breaks off, perhaps in a secret, half of which would not be recognised. */
 export function withoutLastWord(text: string): string {
-  return shortened(text, text.length - 1);
+  return cutAtWord(text, text.length - 1);
+}
+
+function cutAtWord(text: string, length: number): string {
+  if (text.length <= length) return text;
+  let end = length;
+  while (end > 0 && !WORD_BREAK.test(text.charAt(end - 1))) end--;
+  return `${text.slice(0, end)}…`;
+}
+
+export function isSecretReplyHeader(name: string): boolean {
+  return isSecretName(name, 'header') && !DESCRIBES_CREDENTIALS.test(name);
+}
+
+/** A credential without its scheme, such as `Bearer`. */
+function withoutScheme(value: string): string {
+  return value.slice(value.indexOf(' ') + 1);
+}
+
+function cookieValueIn(setCookie: string): string {
+  return /=([^;]*)/.exec(setCookie)?.[1] ?? '';
 }

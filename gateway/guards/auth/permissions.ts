@@ -1,6 +1,6 @@
 import type { User } from '../../core/call.ts';
 import { GatewayError } from '../../core/errors.ts';
-import { ExactNumber } from '../../core/exact-number.ts';
+import { ExactNumber, stringifyJson } from '../../core/exact-number.ts';
 import { type Data, isMapping } from '../../core/json.ts';
 import { own } from '../../routing/url.ts';
 import type { RouteAuth } from './settings.ts';
@@ -22,7 +22,9 @@ export function permissionCheck({ scopes, claims: required, provider }: RouteAut
       const granted = [...scopesIn(claims.scope), ...scopesIn(claims.scp)];
       const lacking = scopes.filter((name) => !granted.includes(name));
       if (lacking.length > 0) {
-        throw new GatewayError('forbidden', `This route needs the scope ${lacking.join(' and ')}.`, extras);
+        const detail = `This route needs the scope ${lacking.join(' and ')}.`;
+        const evidence = `The user's scopes are ${stringifyJson(granted)}.`;
+        throw new GatewayError('forbidden', detail, { ...extras, evidence });
       }
     }
     for (const [name, accepted] of requirements) {
@@ -31,10 +33,19 @@ export function permissionCheck({ scopes, claims: required, provider }: RouteAut
         .flat()
         .map((value) => (value instanceof ExactNumber ? String(value) : value));
       if (!accepted.some((wanted) => held.includes(wanted))) {
-        throw new GatewayError('forbidden', `The caller's ${name} claim does not allow this route.`);
+        const evidence = `The route accepts ${stringifyJson(accepted)}. ${describeClaim(claims, name)}`;
+        throw new GatewayError('forbidden', `The caller's ${name} claim does not allow this route.`, {
+          evidence,
+        });
       }
     }
   };
+}
+
+function describeClaim(claims: Claims, name: string): string {
+  const value = claimAt(claims, name);
+  if (value !== undefined) return `The user has ${stringifyJson({ [name]: value })}.`;
+  return `The user has no such claim, only ${stringifyJson(Object.keys(claims))}.`;
 }
 
 function scopesIn(claim: Data | undefined): Data[] {

@@ -13,6 +13,7 @@ const EXAMPLES = Array.from(GUIDE.matchAll(/```console\n\$ postern try (.*)\n([^
   match.slice(1),
 );
 const SHOP_IN_THE_GUIDE = 'http://127.0.0.1:4000';
+const SECRET_FIELDS = { credentials: { aws: { id: 'hush}' } }, cvc: -1, pin: '1 " hush', token: null, id: 7 };
 
 let shop;
 let dir;
@@ -22,6 +23,10 @@ beforeAll(async () => {
     if (req.url === '/products/1') sendJson(res, { id: 1, title: 'Lamp', price: '12 EUR' });
     else if (req.url === '/stock/1') sendJson(res, { error: 'The stock table is locked.' }, 500);
     else if (req.url === '/orders') sendJson(res, { token: 'a-token-in-a-reply', note: 'red\u009b31m' });
+    else if (req.url === '/product/secrets') sendJson(res, SECRET_FIELDS, 200, { 'x-auth-token': 'hush' });
+    else if (req.url === '/product/large')
+      sendJson(res, [SECRET_FIELDS, ...Array(99_000).fill({ name: 'Lamp' })]);
+    else if (req.url === '/product/accept') sendJson(res, req.headers.accept);
     else res.writeHead(404).end('No such \u001b[2Jpage');
   });
   dir = mkdtempSync(join(tmpdir(), 'postern-'));
@@ -66,6 +71,27 @@ test('with the claim, the request passes, and a token in the reply is masked', a
   expect((await run('GET', '/api/orders')).text).toContain('✗ guard auth: unauthenticated');
 });
 
+test('fields and headers of the reply that are named like secrets are masked, whatever they hold', async () => {
+  const { text } = await run('GET', '/api/products/secrets');
+  expect(text).toContain('\n{"credentials":"***","cvc":"***","pin":"***","token":null,"id":7}');
+  expect(text).toContain('x-auth-token: ***');
+  expect(text).not.toContain('hush');
+  expect((await run('GET', '/api/orders')).text).toContain('www-authenticate: Bearer');
+});
+
+test('JSON that is too large to parse shows its start, without its secrets', async () => {
+  const { text } = await run('GET', '/api/products/large');
+  const start = '[{"credentials":"***","cvc":"***","pin":"***","token":null,"id":7},{"name":"Lamp"}';
+  expect(text).toContain(`= ${start}`);
+  expect(text).toContain(`\n${start}`);
+  expect(text).not.toContain('hush');
+});
+
+test('a repeated header is joined', async () => {
+  const { text } = await run('GET', '/api/products/accept', '-H', 'Accept: a/a', '-H', 'accept: b/b');
+  expect(text).toContain('"a/a, b/b"');
+});
+
 test("an upstream's text cannot steer the terminal", async () => {
   const { text } = await run('GET', '/api/products/1');
   expect(text).toContain('No such \uFFFD[2Jpage');
@@ -74,6 +100,8 @@ test("an upstream's text cannot steer the terminal", async () => {
 
 test.each([
   ['/cards/1', 'Every route is under /api.'],
+  ['//', 'Every route is under /api.'],
+  ['http://localhost:3000/api/crads/1?a=b', 'Did you mean /api/cards/[id]?'],
   ['/api/nothing/like/it', 'The routes are at /api/cards/[id], '],
 ])('the unknown path %s gets advice', async (path, advice) => {
   expect((await run('GET', path)).text).toContain(advice);
@@ -85,6 +113,8 @@ test.each([
   [['GET', '/api/orders', '--user', '"ada"'], '--user takes an object'],
   [['POST', '/api/orders', '--json', '{'], '--json is not valid JSON'],
   [['GET', '/api/orders', '-H', 'nothing'], 'A header is written'],
+  [['GET', '/api/orders', '-H', 'Accept: a\nb'], 'The header "accept" has a character'],
+  [['GET', 'api/orders'], 'must start with a slash'],
 ])('%j is a mistake in the command line', async (args, message) => {
   const error = await run(...args).catch((thrown) => thrown);
   expect(error).toBeInstanceOf(UsageError);

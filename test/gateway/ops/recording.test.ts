@@ -1,8 +1,9 @@
 import { gzipSync } from 'node:zlib';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { Secrets } from '../../../gateway/core/secrets.ts';
 import { isDebugging } from '../../../gateway/recording/debug-log.ts';
 import { LONGEST_VALUE, MOST_ENTRIES } from '../../../gateway/recording/recording.ts';
-import { MOST_SECRETS } from '../../../gateway/recording/redactor.ts';
+import { MOST_SECRET_BYTES, MOST_SECRETS, Redactor } from '../../../gateway/recording/redactor.ts';
 import { ADMIN_TOKEN, SIGNING_KEY, startGateway, token } from '../../support/gateway.ts';
 import { freePort, sendJson, startUpstream } from '../../support/http.ts';
 
@@ -50,6 +51,7 @@ routes:
   raw: { path: "/raw/[...rest]", methods: [GET, POST], proxy: { upstream: own } }
   keyed: { path: /keyed, proxy: { upstream: api, path: /echo } }
   paid: { path: /paid, proxy: { upstream: paid, path: /echo } }
+  staff: { path: /staff, auth: users, scopes: [read], claims: { role: staff }, run: label }
   throws: { path: /throws, run: broken }
   hidden: { path: /hidden, internal: true, run: label }
   says: { path: /says, proxy: { upstream: api, path: /item/1 }, shape: '$error("No " & body.title)' }
@@ -81,6 +83,9 @@ function answer(req, res, { body }) {
   if (path === '/token') return sendJson(res, { access_token: SERVICE_TOKEN, token_type: 'Bearer' });
   if (path === '/enter') return sendJson(res, { name: 'ada', ticket: LOGIN_TOKEN });
   if (path === '/half') return sendJson(res, { ticket: LOGIN_TOKEN }, 403);
+  if (path === '/sets-cookie')
+    return sendJson(res, { note: LOGIN_TOKEN }, 403, { 'set-cookie': `sid=${LOGIN_TOKEN}; Path=/` });
+  if (path === '/sets-header') return sendJson(res, { note: LOGIN_TOKEN }, 403, { 'x-token': LOGIN_TOKEN });
   if (path === '/list')
     return sendJson(
       res,
@@ -181,6 +186,17 @@ describe('a tried request', () => {
     expect(trial.timeline.omitted).toBe(0);
   });
 
+  test.each([
+    [{ scope: 'write' }, `The user's scopes are ["write"].`],
+    [{ scope: 'read', role: 'guest' }, 'The route accepts ["staff"]. The user has {"role":"guest"}.'],
+    [{ scope: 'read', roles: ['staff'] }, 'The user has no such claim, only ["scope","roles",'],
+  ])('says what a refused user has, which the caller and the log are not told: %j', async (claims, note) => {
+    const headers = { authorization: `Bearer ${token('ada', claims, { expiresIn: 60 })}` };
+    const trial = await tried('/api/staff', { headers });
+    expect(entryOf(trial, 'guard').notes.join()).toContain(note);
+    expect(atob(trial.body) + quiet.output()).not.toContain('The user');
+  });
+
   test('names the line within a folded expression', async () => {
     const line = ROUTES.split('\n').findIndex((text) => text.includes('body.title + 1')) + 1;
     expect(entryOf(await tried('/api/folded'), 'expression').notes.join()).toContain(
@@ -226,6 +242,14 @@ describe('a tried request', () => {
     expect(reply.text).not.toContain(LOGIN_TOKEN);
     expect(entryOf(reply.json, 'call').value).toBe('{"name":"***","ticket":"***"}');
   });
+});
+
+test("a request's secrets are bounded in total size", () => {
+  const redactor = new Redactor(new Secrets([]), false);
+  for (let n = 0; n < MOST_SECRET_BYTES / 1024; n++) redactor.learn(String(n).padEnd(1024, 'x'));
+  expect(redactor.hasMissedSome).toBe(false);
+  redactor.learn('one more');
+  expect(redactor.hasMissedSome).toBe(true);
 });
 
 describe('the log', () => {
@@ -279,6 +303,8 @@ describe('the log', () => {
     ["a token endpoint's token", '/api/paid', {}, SERVICE_TOKEN],
     ['a bearer token', '/api/raw/echo', { headers: { authorization: 'Token opaque-1' } }, 'opaque-1'],
     ['a cookie', '/api/raw/echo', { headers: { cookie: 'a=1; sid=an-opaque-session' } }, 'an-opaque-session'],
+    ['a cookie that it sets', '/api/raw/sets-cookie', {}, LOGIN_TOKEN],
+    ["a token in its reply's header", '/api/raw/sets-header', {}, LOGIN_TOKEN],
     ['a key in the query', '/api/raw/echo?api_key=in%20the+query', {}, 'query'],
     ['a JWT under any name', '/api/raw/echo', post({ note: token('ada') }), 'eyJ'],
     ['the signing key', '/api/raw/echo', post({ note: SIGNING_KEY }), SIGNING_KEY],
