@@ -38,7 +38,9 @@ export function outboundTo(standIn: StandIn, outbound: Outbound): Outbound {
 
 /** The settings of an upstream that has a stand-in. It is never probed, since it is always up. */
 export function withStandIn(upstream: UpstreamConfig, { mockVersion }: StandIn): UpstreamConfig {
-  return { ...upstream, health: undefined, mockVersion };
+  // Its calls must not spend the budget of gateways that share the Redis and call the real upstream.
+  const budget = upstream.budget && { ...upstream.budget, group: `stand-in for ${upstream.budget.group}` };
+  return { ...upstream, health: undefined, budget, mockVersion };
 }
 
 export function mockedNames(upstreams: Iterable<{ config: UpstreamConfig }>): string[] {

@@ -4,6 +4,7 @@ import type { EndpointSupplier } from '../../core/feature-endpoint.ts';
 import type { Parts } from '../../core/parts.ts';
 import type { Store } from '../../store/types.ts';
 import type { CallServer } from '../../upstream/server-calls.ts';
+import type { StandIns } from '../../upstream/stand-ins.ts';
 import { createAuthenticator } from './authenticator.ts';
 import { authjsSession, SESSION_PATH } from './authjs/session-endpoint.ts';
 import type { LoginCounts, LoginEvent } from './login/counts.ts';
@@ -33,10 +34,11 @@ export interface AuthFoundation {
   refreshes: Refreshes;
   loginCounts: LoginCounts;
   openCall: OpenCall;
+  standIns?: StandIns | undefined;
 }
 
 export function createAuthServices(
-  { store, log, refreshes, loginCounts, openCall }: AuthFoundation,
+  { store, log, refreshes, loginCounts, openCall, standIns }: AuthFoundation,
   config: Config,
   parts: Parts,
   callServer: CallServer,
@@ -57,7 +59,8 @@ export function createAuthServices(
     };
     if (own?.kind === 'session') {
       const refreshPath = own.refresh === undefined ? undefined : config.routes[own.refresh]?.path;
-      const create = () => sessionLogin(name, own, services, refreshPath, openCall);
+      const hasMocks = standIns !== undefined;
+      const create = () => sessionLogin(name, own, { ...services, hasMocks }, refreshPath, openCall);
       return parts.get('login', [name, own, publicUrls, basePath, cors, refreshPath], create);
     }
     if (own?.kind !== 'oidc') throw new Error(`"${name}" is no login.`);

@@ -9,13 +9,14 @@ import type { SessionConfig } from './settings.ts';
 export function sessionLogin(
   name: string,
   config: SessionConfig,
-  services: LoginServices,
+  services: LoginServices & { hasMocks: boolean },
   refreshPath: string | undefined,
   open: OpenCall,
 ): Login {
-  const { site, basePath } = services;
+  const { site, basePath, hasMocks } = services;
   const issuer: Issuer = {
-    realm: JSON.stringify([name, 'session']),
+    // A mock accepts any password, so its logins must not open on real gateways that share the Redis.
+    realm: JSON.stringify([name, hasMocks ? 'mocked session' : 'session']),
     endsWithToken: true,
     userOf: ({ claims, accessToken }) => ({
       ...namedUser([name], String(claims.sub), claims),
