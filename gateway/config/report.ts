@@ -190,11 +190,16 @@ export class Site {
   }
 
   error(message: string, hint?: string, aim: Aim = 'value'): undefined {
-    this.#add('errors', message, hint, aim);
+    if (!this.broken) this.#add('errors', message, hint, aim);
+  }
+
+  /** Reports an unknown key even if its value is broken, which may only mean that a variable is not set. */
+  unknownKey(message: string, hint?: string): void {
+    this.#add('errors', message, hint, 'key');
   }
 
   warn(message: string, hint?: string, aim: Aim = 'value'): void {
-    this.#add('warnings', message, hint, aim);
+    if (!this.broken) this.#add('warnings', message, hint, aim);
   }
 
   /** Runs a parser, and reports what it throws as this value's fault. */
@@ -210,7 +215,7 @@ export class Site {
   }
 
   #add(severity: Severity, message: string, hint: string | undefined, aim: Aim): void {
-    if (this.broken || this.report.isFull(severity)) return;
+    if (this.report.isFull(severity)) return;
     const steps = aim === 'key' ? this.path.slice(0, -1) : this.path;
     const subject = steps.filter((step) => typeof step === 'string').join('.');
     const { origin, path, report } = this;

@@ -84,7 +84,7 @@ function tellUnknownKey(key: string, known: string[], site: Site): void {
     key === 'routesFile'
       ? 'That limit applies before the file is read: set GATEWAY_CONFIG_MAX_SIZE.'
       : suggest(key, known);
-  entry.error(mayBeSecret ? 'unknown key' : `unknown key ${JSON.stringify(key.slice(0, 64))}`, hint, 'key');
+  entry.unknownKey(mayBeSecret ? 'unknown key' : `unknown key ${JSON.stringify(key.slice(0, 64))}`, hint);
   if (meant && !site.at(meant).isWritten) site.at(meant).markBroken();
 }
 

@@ -136,7 +136,7 @@ function readContent(root: Site): z.output<typeof includedFile> | undefined {
     return root.error('the file must be a mapping of "key: value" lines', 'Start it with "routes:".');
   for (const key of Object.keys(data).filter(isOnlyForMainFile)) {
     const hint = `Move it to ${shortPath(root.report.main.file)}.`;
-    root.at(key).error(`"${key}" cannot be set in an included file`, hint, 'key');
+    root.at(key).unknownKey(`"${key}" cannot be set in an included file`, hint);
     delete data[key];
   }
   return validate(includedFile, data, root);

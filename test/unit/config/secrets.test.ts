@@ -181,6 +181,12 @@ it.each([
     {},
     'unknown upstream',
   ],
+  [
+    'a misspelt key whose value is not set',
+    ALL_FROM_VARIABLES.replace('budget:', 'bugdet:'),
+    {},
+    'unknown key "bugdet"',
+  ],
   ['a wrong value that is set', ALL_FROM_VARIABLES, { WAIT: 'soon' }, 'is not a duration'],
   ['files that cannot be found', 'version: 1\ninclude: ${TEAMS}/*.yaml', {}, 'TEAMS is not set'],
   ['a short signing key', ALL_FROM_VARIABLES, { GATEWAY_SIGNING_KEY: 'short' }, 'shorter than'],
