@@ -142,7 +142,7 @@ export class Gateway implements PublicGateway {
       version: () => this.current,
       health: () => (this.draining ? 'draining' : store.state() === 'down' ? 'degraded' : 'ok'),
       snapshot: () => (workers ?? this).snapshot(),
-      openTrial: this.openTrial,
+      openRecorded: this.openRecorded,
     });
     const { routes, functions, mocks } = loaded;
     this.#live = liveConfig(foundation, builtIns, loaded, readEnv(), routes, functions);
@@ -228,7 +228,7 @@ export class Gateway implements PublicGateway {
   }
 
   /** `open` for a request whose every step is recorded. */
-  readonly openTrial = (incoming: Incoming): Transaction =>
+  readonly openRecorded = (incoming: Incoming): Transaction =>
     new Transaction(incoming, this.#foundation, this.current, true);
 
   /** `open` for users, whose call has the public fields. */

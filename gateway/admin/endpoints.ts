@@ -11,7 +11,7 @@ import { type Endpoint, methodNotAllowed, notFound } from '../runtime/endpoint.t
 import type { Version } from '../runtime/live-config.ts';
 import type { BuiltIns } from '../runtime/router.ts';
 import { LocalLimiter } from '../store/local-limiter.ts';
-import type { Claim } from '../store/types.ts';
+import type { LimitCheck } from '../store/types.ts';
 import { renderMetrics } from '../telemetry/metrics.ts';
 import { purge, sign } from './actions.ts';
 import { summarise } from './route-summary.ts';
@@ -22,7 +22,7 @@ export interface AdminView {
   version(): Version;
   health(): 'ok' | 'degraded' | 'draining';
   snapshot(): Promise<Snapshot>;
-  openTrial: OpenTrial;
+  openRecorded: OpenTrial;
 }
 
 const READ = ['GET', 'HEAD'];
@@ -37,7 +37,7 @@ export function builtInEndpoints(view: AdminView): BuiltIns {
     ['routes', [READ, () => routesReply(view.version())]],
     ['purge', [WRITE, (call) => purge(call, view.version())]],
     ['sign', [WRITE, (call) => sign(call, view.version())]],
-    ['try', [WRITE, (call) => tryRequest(call, view.openTrial)]],
+    ['try', [WRITE, (call) => tryRequest(call, view.openRecorded)]],
   ]);
 
   const guesses = new LocalLimiter();
@@ -85,7 +85,11 @@ export function builtInEndpoints(view: AdminView): BuiltIns {
 /** An address that has guessed too often is refused even when it is right, or it would learn that. */
 function requireToken(call: Call, token: string | undefined, guesses: LocalLimiter): void {
   if (!token) throw notFound();
-  const claim: Claim = { group: addressBucket(call.address), counters: GUESSES, onStoreFailure: 'local' };
+  const claim: LimitCheck = {
+    group: addressBucket(call.address),
+    counters: GUESSES,
+    onStoreFailure: 'local',
+  };
   const [left] = guesses.peek(claim).counters;
   if (left?.remaining === 0) {
     const detail = 'Too many wrong admin tokens have come from this address.';

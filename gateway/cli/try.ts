@@ -35,7 +35,7 @@ export async function tryRequest(args: string[], env: Env): Promise<number> {
   const gateway = await createGateway({ config: values.config, env: alone, watch: false, logStream });
   try {
     const headers = { host: 'localhost', ...request.headers };
-    const trial = await runTrial(gateway.openTrial, {
+    const trial = await runTrial(gateway.openRecorded, {
       ...request,
       headers,
       assumedClaims,

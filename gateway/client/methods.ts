@@ -16,7 +16,7 @@ export type Outgoing = Omit<RequestInit, 'headers'> & {
  * How a client's calls reach the gateway. Both methods throw ApiError unless the status is 2xx. `template` is the
  * URL as the app wrote it, before its parameters were filled in.
  */
-export interface Transport {
+export interface ClientTransport {
   response(url: string, init: Outgoing, template: string): Promise<Response>;
   /** The reply's JSON, text or Blob. */
   data(url: string, init: Outgoing, template: string): Promise<unknown>;
@@ -40,7 +40,7 @@ function byVerb<Call>(make: (method: string) => Call) {
 
 /** A client's methods, whether its calls go over HTTP or stay in the process. */
 export function clientMethods<Api extends ApiTypes>(
-  transport: Transport,
+  transport: ClientTransport,
   { origin = '', authPath = '/api/auth', ...defaults }: Omit<ClientOptions, 'fetch'>,
 ): Client<Api> & InProcessClient<Api> {
   function url(to: string, values?: UrlValues): string {

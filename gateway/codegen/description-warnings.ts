@@ -7,7 +7,7 @@ import { isSecretName } from '../core/secret-names.ts';
 import { soleValue } from '../core/template.ts';
 import { callsUpstream } from '../handlers/compose/step-settings.ts';
 import { HeaderForwarder } from '../handlers/forwarding/request-headers.ts';
-import type { UpstreamTarget } from '../handlers/forwarding/settings.ts';
+import type { RequestTemplate } from '../handlers/forwarding/settings.ts';
 import type { ProxyConfig } from '../handlers/proxy/settings.ts';
 import { own } from '../routing/url.ts';
 import type { UpstreamConfig } from '../upstream/settings.ts';
@@ -25,7 +25,7 @@ interface DescribedCall {
   /** Its place in the routes file. */
   key: string;
   route: RouteConfig;
-  target: UpstreamTarget;
+  request: RequestTemplate;
   upstream: UpstreamConfig;
   description: Description;
   /** The operations that it calls. */
@@ -57,27 +57,29 @@ function describedCalls(config: Config, descriptions: Map<string, Description>):
   return Object.values(config.routes).flatMap((route) => {
     const { handler, name } = route;
     const steps = Object.entries(handler.kind === 'compose' ? handler.steps : {});
-    const ofSteps = steps.flatMap(([step, target]) =>
-      callsUpstream(target) ? { key: `compose.${step}`, methods: [target.method], target } : [],
+    const ofSteps = steps.flatMap(([step, request]) =>
+      callsUpstream(request) ? { key: `compose.${step}`, methods: [request.method], request } : [],
     );
     const calls = handler.kind === 'proxy' ? callsOfProxy(handler, route.methods) : ofSteps;
-    return calls.flatMap(({ key, methods, target }) => {
-      const upstream = config.upstreams[target.upstream];
-      const description = descriptions.get(target.upstream);
+    return calls.flatMap(({ key, methods, request }) => {
+      const upstream = config.upstreams[request.upstream];
+      const description = descriptions.get(request.upstream);
       if (!upstream || !description) return [];
-      const all = reachOf(route, target, upstream, description);
+      const all = reachOf(route, request, upstream, description);
       const firstFor = (method: string) => all.find(({ operation }) => operation.method === method);
       const lacking = methods.filter((method) => method !== 'HEAD' && !firstFor(method));
       const reached =
-        target === handler ? (exposed.get(route) ?? []) : methods.flatMap((method) => firstFor(method) ?? []);
-      return { key: `routes.${name}.${key}`, route, target, upstream, description, reached, lacking };
+        request === handler
+          ? (exposed.get(route) ?? [])
+          : methods.flatMap((method) => firstFor(method) ?? []);
+      return { key: `routes.${name}.${key}`, route, request, upstream, description, reached, lacking };
     });
   });
 }
 
 function callsOfProxy(proxy: ProxyConfig, methods: string[]) {
-  const first = { key: 'proxy', methods, target: proxy };
-  return proxy.fallback ? [first, { key: 'proxy.fallback', methods, target: proxy.fallback }] : [first];
+  const first = { key: 'proxy', methods, request: proxy };
+  return proxy.fallback ? [first, { key: 'proxy.fallback', methods, request: proxy.fallback }] : [first];
 }
 
 function nameOf({ method, segments, endsInSlash }: Operation): string {
@@ -90,9 +92,9 @@ function some(names: string[]): string {
   return distinct.slice(0, MAX_NAMED).join(', ') + (more > 0 ? ` and ${more} more` : '');
 }
 
-function undescribed({ key, target, upstream, lacking }: DescribedCall): string[] {
+function undescribed({ key, request, upstream, lacking }: DescribedCall): string[] {
   if (lacking.length === 0) return [];
-  const path = target.path
+  const path = request.path
     ?.map((part) => (typeof part === 'string' ? part : `{${part.path.at(-1)}}`))
     .join('');
   return [`${key} calls ${lacking.join(', ')} ${path ?? '/'}, which ${upstream.openapi} does not describe`];
@@ -114,9 +116,9 @@ function wrongSlash({ key, upstream, reached }: DescribedCall): string[] {
   return [`${key} differs by a trailing slash from ${some(names)}, as ${upstream.openapi} describes it`];
 }
 
-function droppedHeaders({ key, route, target, upstream, description, reached }: DescribedCall): string[] {
-  const forwarder = new HeaderForwarder(route, upstream, target);
-  const set = Object.keys({ ...upstream.headers, ...target.headers }).map((name) => name.toLowerCase());
+function droppedHeaders({ key, route, request, upstream, description, reached }: DescribedCall): string[] {
+  const forwarder = new HeaderForwarder(route, upstream, request);
+  const set = Object.keys({ ...upstream.headers, ...request.headers }).map((name) => name.toLowerCase());
   // OpenAPI says to ignore a header parameter of this name.
   const isSent = (name: string) => name === 'authorization' || set.includes(name) || forwarder.offers(name);
   const dropped = reached
@@ -129,11 +131,11 @@ function droppedHeaders({ key, route, target, upstream, description, reached }: 
 }
 
 /** A query that the gateway writes repeats a list's name, whatever the style. */
-function repeatedLists({ key, route, target, description, reached }: DescribedCall): string[] {
+function repeatedLists({ key, route, request, description, reached }: DescribedCall): string[] {
   const isDeclaredList = (name: string) => own(route.query ?? {}, name)?.schema.type === 'array';
   const sendsList = (name: string) => {
-    if (!target.query) return route.handler.kind === 'proxy' && isDeclaredList(name);
-    const value = soleValue(own(target.query, name) ?? []);
+    if (!request.query) return route.handler.kind === 'proxy' && isDeclaredList(name);
+    const value = soleValue(own(request.query, name) ?? []);
     return value?.scope === 'query' && isDeclaredList(String(value.path[0]));
   };
   const names = reached

@@ -1,6 +1,6 @@
 import type { RouteConfig } from '../core/config.ts';
 import type { Template } from '../core/template.ts';
-import type { UpstreamTarget } from '../handlers/forwarding/settings.ts';
+import type { RequestTemplate } from '../handlers/forwarding/settings.ts';
 import { catchAllName, parsePattern } from '../routing/pattern.ts';
 import type { UpstreamConfig } from '../upstream/settings.ts';
 import type { Description, Operation } from './description.ts';
@@ -30,21 +30,21 @@ const variablesIn = (segment: string) => [...segment.matchAll(VARIABLE)].map(([,
 /** The operations that a proxy or a step can reach, the most exact first. */
 export function reachOf(
   route: Pick<RouteConfig, 'path'>,
-  target: Pick<UpstreamTarget, 'path'>,
+  request: Pick<RequestTemplate, 'path'>,
   upstream: UpstreamConfig,
   description: Description,
 ): Reached[] {
   const catchAll = catchAllName(parsePattern(route.path));
-  const written = withVariables(target.path ?? []);
+  const written = withVariables(request.path ?? []);
   const pieces = split(written);
   const endsInCatchAll = catchAll !== undefined && pieces.at(-1) === `{${catchAll}}`;
-  const isOpen = endsInCatchAll || (!target.path && catchAll !== undefined);
+  const isOpen = endsInCatchAll || (!request.path && catchAll !== undefined);
   const fixed = endsInCatchAll ? pieces.slice(0, -1) : pieces;
   const base = split(upstream.basePath);
   const full = [...base, ...fixed];
 
   function slashOf({ segments, endsInSlash }: Operation, rest: string[]) {
-    const isCallers = isOpen && !written.endsWith('/') && (rest.length > 0 || !target.path);
+    const isCallers = isOpen && !written.endsWith('/') && (rest.length > 0 || !request.path);
     if (isCallers) return { needsSlash: endsInSlash && full.length + rest.length > 0, slashDiffers: false };
     const isSent = written.endsWith('/') || endsInCatchAll;
     return { needsSlash: false, slashDiffers: segments.length > 0 && isSent !== endsInSlash };
@@ -81,8 +81,8 @@ export function reachOf(
 }
 
 /** The `Accept` header that the routes file gives a call, unless it is made from the request. */
-export function writtenAccept(target: UpstreamTarget, upstream: UpstreamConfig): string | undefined {
-  const parts = target.headers.accept;
+export function writtenAccept(request: RequestTemplate, upstream: UpstreamConfig): string | undefined {
+  const parts = request.headers.accept;
   const isText = parts?.every((part) => typeof part === 'string');
   return upstream.headers.accept ?? (isText ? parts?.join('') : undefined);
 }

@@ -6,7 +6,7 @@ import type { InputKind } from '../expression/check-references.ts';
 import { parse } from '../expression/syntax.ts';
 import { kindOf } from '../guards/auth/providers.ts';
 import { type AnyStepConfig, callsUpstream } from '../handlers/compose/step-settings.ts';
-import type { UpstreamTarget } from '../handlers/forwarding/settings.ts';
+import type { RequestTemplate } from '../handlers/forwarding/settings.ts';
 import { inputFor } from '../handlers/sign-in/settings.ts';
 import { isSafeMethod } from '../http/headers.ts';
 import { claimsSchema } from './claims.ts';
@@ -185,16 +185,16 @@ export class RouteSchemas {
   }
 
   /** The operation for each method. There is none where a catch-all leaves the choice to the caller. */
-  #called(route: RouteConfig, target: UpstreamTarget, methods: string[]): (Called | undefined)[] {
-    const upstream = this.#config.upstreams[target.upstream];
-    const description = this.#descriptions.get(target.upstream);
+  #called(route: RouteConfig, request: RequestTemplate, methods: string[]): (Called | undefined)[] {
+    const upstream = this.#config.upstreams[request.upstream];
+    const description = this.#descriptions.get(request.upstream);
     if (!upstream || !description) return [];
-    const all = reachOf(route, target, upstream, description);
+    const all = reachOf(route, request, upstream, description);
     if (all.some(({ rest }) => rest.length > 0)) return [];
     return methods.map((method) => {
       const reached = all.find(({ operation }) => operation.method === method);
       return (
-        reached && { description, operation: reached.operation, accept: writtenAccept(target, upstream) }
+        reached && { description, operation: reached.operation, accept: writtenAccept(request, upstream) }
       );
     });
   }

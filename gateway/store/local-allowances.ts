@@ -1,6 +1,6 @@
 import { type LocalOptions, LogTable } from './log-table.ts';
 import { partAt } from './sliding-log.ts';
-import type { Allowances, Claim, Reservation, Standing } from './types.ts';
+import type { Allowances, CounterState, LimitCheck, Reservation } from './types.ts';
 
 /** Counts costs in this process alone. redis/allowance-scripts.ts holds the same steps in Lua. */
 export class LocalAllowances implements Allowances {
@@ -12,7 +12,7 @@ export class LocalAllowances implements Allowances {
     this.#clock = clock;
   }
 
-  reserve(claim: Claim, amounts: number[]): Reservation {
+  reserve(claim: LimitCheck, amounts: number[]): Reservation {
     const needed = amounts.map((amount) => Math.max(1, amount));
     const counters = this.#standings(claim, needed);
     const fits = counters.every(({ remaining }, index) => remaining >= (needed[index] ?? 1));
@@ -22,7 +22,7 @@ export class LocalAllowances implements Allowances {
   }
 
   /** Counts amounts whether or not there is room for them, and gives the way to adjust them. */
-  record(claim: Claim, amounts: number[]): (changes: number[]) => Standing[] {
+  record(claim: LimitCheck, amounts: number[]): (changes: number[]) => CounterState[] {
     const reservedAt = this.#clock();
     this.#change(claim, amounts, reservedAt, reservedAt);
     return (changes) => {
@@ -31,20 +31,20 @@ export class LocalAllowances implements Allowances {
     };
   }
 
-  #change({ group, counters }: Claim, changes: number[], reservedAt: number, now: number): void {
+  #change({ group, counters }: LimitCheck, changes: number[], reservedAt: number, now: number): void {
     counters.forEach((counter, index) => {
       const { window } = counter;
       const change = changes[index] ?? 0;
       const log = this.#logs.find(group, counter, now);
       if (change < 0) log?.giveBack(window, partAt(reservedAt, window), -change);
-      // Under no limit, a part has one slot, and so a reserve can be found again by its part.
+      // Under no limit, a part has one bucket, and so a reserve can be found again by its part.
       if (change > 0)
         (log ?? this.#logs.create(group, counter)).add({ limit: Infinity, window }, change, now);
     });
   }
 
   /** Each `resetIn` is the time until there is room for what is `needed`, or for more than now if there is already. */
-  #standings({ group, counters }: Claim, needed: number[] = []): Standing[] {
+  #standings({ group, counters }: LimitCheck, needed: number[] = []): CounterState[] {
     const now = this.#clock();
     return counters.map((counter, index) => {
       const { limit, window } = counter;

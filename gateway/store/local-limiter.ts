@@ -1,6 +1,6 @@
 import { type LocalOptions, LogTable } from './log-table.ts';
 import type { SlidingLog } from './sliding-log.ts';
-import type { Claim, Counter, Limiter, Verdict } from './types.ts';
+import type { Counter, LimitCheck, Limiter, Verdict } from './types.ts';
 
 /** Counts in this process alone. */
 export class LocalLimiter implements Limiter {
@@ -12,22 +12,22 @@ export class LocalLimiter implements Limiter {
     this.#clock = clock;
   }
 
-  take(claim: Claim): Verdict {
-    return this.#judge(claim, true);
+  take(check: LimitCheck): Verdict {
+    return this.#judge(check, true);
   }
 
-  peek(claim: Claim): Verdict {
-    return this.#judge(claim, false);
+  peek(check: LimitCheck): Verdict {
+    return this.#judge(check, false);
   }
 
   /** Counts requests that were admitted elsewhere, whether or not there is room for them here. */
-  record({ group, counters }: Claim, count: number): void {
+  record({ group, counters }: LimitCheck, count: number): void {
     const now = this.#clock();
     for (const counter of counters)
       this.#add(group, counter, this.#logs.find(group, counter, now), count, now);
   }
 
-  #judge({ group, counters }: Claim, taking: boolean): Verdict {
+  #judge({ group, counters }: LimitCheck, taking: boolean): Verdict {
     const now = this.#clock();
     const logs = counters.map((counter) => this.#logs.find(group, counter, now));
     const admitted = counters.every(({ limit }, index) => (logs[index]?.used ?? 0) < limit);

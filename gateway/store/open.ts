@@ -6,7 +6,7 @@ import { LocalLogins } from './local-logins.ts';
 import { LocalOnce } from './local-once.ts';
 import { LocalPlaces } from './local-places.ts';
 import { PurgeHistory } from './purge-history.ts';
-import { readTarget } from './redis/target.ts';
+import { parseRedisUrl } from './redis/url.ts';
 import type { RedisConfig } from './settings.ts';
 import type { Store } from './types.ts';
 
@@ -23,9 +23,9 @@ export interface StoreOptions {
 /** Throws on a malformed URL. A Redis that does not answer within a second only makes it start degraded. */
 export async function openStore({ url, env, redis, log, loginMemory = 1 }: StoreOptions): Promise<Store> {
   if (url) {
-    const target = readTarget(url, env);
+    const redisUrl = parseRedisUrl(url, env);
     const { openRedisStore } = await import('./redis/store.ts');
-    return openRedisStore(target, redis, log);
+    return openRedisStore(redisUrl, redis, log);
   }
   return {
     limits: new LocalLimiter(),

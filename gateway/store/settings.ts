@@ -13,7 +13,7 @@ export const redis = section({
 
 export const onStoreFailure = oneOf(['local', 'deny'])
   .prefault('local')
-  .describe('While Redis is away: count on each node (local), or answer 503 (deny).');
+  .describe('While Redis is unavailable: count on each node (local), or answer 503 (deny).');
 
 export const STORE_LIMITS = {
   logins: size

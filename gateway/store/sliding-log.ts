@@ -1,65 +1,65 @@
 import type { Rate } from '../config/values.ts';
 
-/** A window is cut into this many parts, and requests within one part share a slot. */
+/** A window is cut into this many parts, and requests within one part share a bucket. */
 export const PARTS = 32;
 /** A window can overlap one part more than it holds. */
-export const MAX_SLOTS = PARTS + 1;
+export const MAX_BUCKETS = PARTS + 1;
 
 /** The number of the part that a moment lies in. */
 export const partAt = (time: number, window: number): number => Math.floor(time / (window / PARTS));
 
 /**
- * The requests of the last window, as slots of (time of the last request, count). A slot's count comes back
- * one window after its last request, so sharing a slot can delay an admission but never adds one.
+ * The requests of the last window, as buckets of (time of the last request, count). A bucket's count comes back
+ * one window after its last request, so sharing a bucket can delay an admission but never adds one.
  * redis/take-script.ts holds the same algorithm in Lua.
  */
 export class SlidingLog {
   used = 0;
-  /** Flat pairs, oldest first: an object for each slot would take three times the memory. */
-  #slots: number[] = [];
+  /** Flat pairs, oldest first: an object for each bucket would take three times the memory. */
+  #buckets: number[] = [];
 
   expire(window: number, now: number): void {
     let end = 0;
-    while (end < this.#slots.length && this.#at(end) + window <= now) {
+    while (end < this.#buckets.length && this.#at(end) + window <= now) {
       this.used -= this.#at(end + 1);
       end += 2;
     }
-    if (end > 0) this.#slots.splice(0, end);
+    if (end > 0) this.#buckets.splice(0, end);
   }
 
   add({ limit, window }: Rate, count: number, now: number): void {
     this.used += count;
-    const newest = this.#slots.length - 2;
+    const newest = this.#buckets.length - 2;
     if (newest < 0) {
-      // Pushing would reserve room for many slots, and most callers only ever need one.
-      this.#slots = [now, count];
+      // Pushing would reserve room for many buckets, and most callers only ever need one.
+      this.#buckets = [now, count];
       return;
     }
     const samePart = limit > PARTS && partAt(this.#at(newest), window) === partAt(now, window);
-    if (samePart || this.#slots.length === 2 * MAX_SLOTS) {
-      this.#slots[newest] = now;
-      this.#slots[newest + 1] = this.#at(newest + 1) + count;
+    if (samePart || this.#buckets.length === 2 * MAX_BUCKETS) {
+      this.#buckets[newest] = now;
+      this.#buckets[newest + 1] = this.#at(newest + 1) + count;
     } else {
-      this.#slots.push(now, count);
+      this.#buckets.push(now, count);
     }
   }
 
-  /** Takes up to `count` off the slot of one part, if that is still in the window. */
+  /** Takes up to `count` off the bucket of one part, if that is still in the window. */
   giveBack(window: number, part: number, count: number): void {
-    for (let index = 0; index < this.#slots.length; index += 2) {
+    for (let index = 0; index < this.#buckets.length; index += 2) {
       if (partAt(this.#at(index), window) !== part) continue;
       const held = this.#at(index + 1);
       this.used -= Math.min(held, count);
-      if (count < held) this.#slots[index + 1] = held - count;
-      else this.#slots.splice(index, 2);
+      if (count < held) this.#buckets[index + 1] = held - count;
+      else this.#buckets.splice(index, 2);
       return;
     }
   }
 
-  /** The time until there is more room than now. Over a lowered limit, that takes more than one slot. */
+  /** The time until there is more room than now. Over a lowered limit, that takes more than one bucket. */
   resetIn({ limit, window }: Rate, now: number): number {
     let used = this.used;
-    for (let index = 0; index < this.#slots.length; index += 2) {
+    for (let index = 0; index < this.#buckets.length; index += 2) {
       used -= this.#at(index + 1);
       if (used < limit) return Math.ceil(this.#at(index) - now + window);
     }
@@ -67,6 +67,6 @@ export class SlidingLog {
   }
 
   #at(index: number): number {
-    return this.#slots[index] ?? 0;
+    return this.#buckets[index] ?? 0;
   }
 }

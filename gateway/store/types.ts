@@ -26,7 +26,7 @@ export interface Counter extends Rate {
   key: string;
 }
 
-export interface Claim {
+export interface LimitCheck {
   /** Counters that are taken together share a group, which is their Redis Cluster hash tag. */
   group: string;
   counters: Counter[];
@@ -36,17 +36,17 @@ export interface Claim {
 export interface Verdict {
   admitted: boolean;
   /** One for each counter. */
-  counters: Standing[];
+  counters: CounterState[];
 }
 
 /** What is left of a counter after this call, and the milliseconds until more comes back. */
-export interface Standing {
+export interface CounterState {
   remaining: number;
   resetIn: number;
 }
 
 /** The milliseconds until every counter that is spent has room again. */
-export const waitAfter = ({ counters }: Verdict): number =>
+export const retryDelayOf = ({ counters }: Verdict): number =>
   Math.max(...counters.map(({ remaining, resetIn }) => (remaining === 0 ? resetIn : 0)));
 
 export interface Limiter {
@@ -54,9 +54,9 @@ export interface Limiter {
    * Takes one from every counter, or from none. No span of one window admits more than the limit.
    * Throws `store_unavailable` only under `deny`.
    */
-  take(claim: Claim): MaybePromise<Verdict>;
+  take(check: LimitCheck): MaybePromise<Verdict>;
   /** What `take` would find, without taking. */
-  peek(claim: Claim): MaybePromise<Verdict>;
+  peek(check: LimitCheck): MaybePromise<Verdict>;
 }
 
 export interface Allowances {
@@ -64,20 +64,20 @@ export interface Allowances {
    * Takes `amounts`, a whole number for each counter, from every counter or from none. A counter that is spent
    * refuses even an amount of 0. Throws `store_unavailable` only under `deny`.
    */
-  reserve(claim: Claim, amounts: number[]): MaybePromise<Reservation>;
+  reserve(check: LimitCheck, amounts: number[]): MaybePromise<Reservation>;
 }
 
 export type Reservation =
-  | { admitted: true; counters: Standing[]; adjust: Adjust }
+  | { admitted: true; counters: CounterState[]; adjust: Adjust }
   /** Where a counter has too little left, its `resetIn` is the time until the amount fits. */
-  | { admitted: false; counters: Standing[] };
+  | { admitted: false; counters: CounterState[] };
 
 /**
  * Changes what a reservation took from each counter. An increase is counted from now, even beyond the limit. A
  * decrease comes off the reserve, unless that has left the window. Gives nothing if Redis could not be told at
  * once, and never rejects.
  */
-export type Adjust = (changes: number[]) => MaybePromise<Standing[] | undefined>;
+export type Adjust = (changes: number[]) => MaybePromise<CounterState[] | undefined>;
 
 export interface PlaceClaim {
   /** Whose places these are. */

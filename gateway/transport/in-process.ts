@@ -1,4 +1,4 @@
-import { clientMethods, type Outgoing, type Transport } from '../client/methods.ts';
+import { type ClientTransport, clientMethods, type Outgoing } from '../client/methods.ts';
 import { expectOk, isTextual, parseText, readData } from '../client/replies.ts';
 import type { ApiTypes } from '../client/routes.ts';
 import type { InProcessClient, InProcessOptions } from '../client/types.ts';
@@ -39,7 +39,7 @@ export function changingVisitorClient<Api extends ApiTypes>(
   options: InProcessOptions = {},
 ): InProcessClient<Api> {
   const current = () => inProcessTransport(findGateway, callerFor(currentVisitor()));
-  const transport: Transport = {
+  const transport: ClientTransport = {
     response: (...call) => current().response(...call),
     data: (...call) => current().data(...call),
   };
@@ -51,7 +51,7 @@ export function getAsApp(findGateway: FindGateway, url: string): Promise<unknown
   return inProcessTransport(findGateway, callerFor(undefined)).data(url, { method: 'GET', headers: {} }, url);
 }
 
-function inProcessTransport(findGateway: FindGateway, caller: Caller): Transport {
+function inProcessTransport(findGateway: FindGateway, caller: Caller): ClientTransport {
   async function exchange(url: string, init: Outgoing, template: string) {
     init.signal?.throwIfAborted();
     const gateway = await findGateway();

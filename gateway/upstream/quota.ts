@@ -3,7 +3,7 @@ import { GatewayError } from '../core/errors.ts';
 import { parseRetryAfter } from '../http/dates.ts';
 import { header } from '../http/headers.ts';
 import type { BudgetState } from '../public/snapshot.ts';
-import { type Claim, type Limiter, waitAfter } from '../store/types.ts';
+import { type LimitCheck, type Limiter, retryDelayOf } from '../store/types.ts';
 import type { Attempt, Interceptor } from './attempt.ts';
 import type { UpstreamConfig } from './settings.ts';
 
@@ -15,7 +15,7 @@ export type Quota = ReturnType<typeof createQuota>;
 export function createQuota({ name, budget, retryAfter }: UpstreamConfig, limiter: Limiter) {
   const lowestLast = budget?.rates.toSorted((a, b) => b.limit - a.limit) ?? [];
   const byWindow = new Map(lowestLast.map((rate) => [rate.window, { ...rate, key: String(rate.window) }]));
-  const claim: Claim | undefined = budget && {
+  const claim: LimitCheck | undefined = budget && {
     group: `budget:${encodeURIComponent(budget.group)}`,
     counters: [...byWindow.values()].reverse(),
     onStoreFailure: budget.onStoreFailure,
@@ -55,7 +55,7 @@ export function createQuota({ name, budget, retryAfter }: UpstreamConfig, limite
       const verdict = await attempt.deadline.race(Promise.resolve(limiter.take(claim)));
       if (verdict.admitted) return next(attempt);
       const detail = `The budget for the upstream "${name}" is spent.`;
-      throw new GatewayError('budget_exhausted', detail, { retryAfter: waitAfter(verdict) });
+      throw new GatewayError('budget_exhausted', detail, { retryAfter: retryDelayOf(verdict) });
     });
 
   async function remaining(): Promise<BudgetState[]> {

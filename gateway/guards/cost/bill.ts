@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import type { CacheResult, Call } from '../../core/call.ts';
 import { Meter } from '../../core/meter.ts';
-import type { Adjust, Standing } from '../../store/types.ts';
+import type { Adjust, CounterState } from '../../store/types.ts';
 import type { Stats } from '../../telemetry/stats.ts';
 import { type CostLimit, wholeAmount } from './limits.ts';
 import { readWithEach, Tally } from './tally.ts';
@@ -60,7 +60,7 @@ export class Bill {
   }
 
   /** Puts the cost in place of the reserve. Gives what is left, if that has changed. Never rejects. */
-  settle(ending: Ending): Promise<Standing[] | undefined> {
+  settle(ending: Ending): Promise<CounterState[] | undefined> {
     if (this.isReused) return this.#count(() => 0);
     if (ending === 'whole') for (const line of this.#lines) this.#warnIfUnread(line);
     // A function may learn the cost only after its caller has left.
@@ -76,7 +76,7 @@ export class Bill {
     return wasRefused ? 0 : reserve;
   }
 
-  #count(costOf: (line: Line) => number): Promise<Standing[] | undefined> {
+  #count(costOf: (line: Line) => number): Promise<CounterState[] | undefined> {
     return this.#change((line) => {
       const cost = costOf(line);
       this.#billing.stats.recordCost(this.#billing.route, line.name, cost);
@@ -93,7 +93,7 @@ export class Bill {
     });
   }
 
-  async #change(costOf: (line: Line) => number): Promise<Standing[] | undefined> {
+  async #change(costOf: (line: Line) => number): Promise<CounterState[] | undefined> {
     const changes = this.#lines.map((line) => {
       const before = line.counted;
       line.counted = costOf(line);

@@ -1,14 +1,14 @@
 import { formatRate } from '../../config/values.ts';
 import type { Call } from '../../core/call.ts';
 import { GatewayError } from '../../core/errors.ts';
-import type { Standing } from '../../store/types.ts';
+import type { CounterState } from '../../store/types.ts';
 import { policyItem, stateItem } from '../rate-limit/headers.ts';
 import type { CostLimit } from './limits.ts';
 import { DO_NOT_RETRY } from './sdk-errors.ts';
 
 // What a caller is told of its allowances.
 
-export type ShowStandings = (counters: Standing[] | undefined) => void;
+export type ShowStandings = (counters: CounterState[] | undefined) => void;
 
 /** Gives the way to show what is left in the `RateLimit` headers, after the items of the limits that count requests. */
 export function headerWriter({ forReply: { headers }, incoming }: Call, limits: CostLimit[]): ShowStandings {
@@ -24,7 +24,7 @@ export function headerWriter({ forReply: { headers }, incoming }: Call, limits: 
   };
 }
 
-export function refusal(limits: CostLimit[], reserves: number[], counters: Standing[]): GatewayError {
+export function refusal(limits: CostLimit[], reserves: number[], counters: CounterState[]): GatewayError {
   const lines = limits.map((limit, at) => ({
     limit,
     reserve: reserves[at] ?? 0,

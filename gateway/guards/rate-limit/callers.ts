@@ -1,7 +1,7 @@
 import type { Call } from '../../core/call.ts';
 import { digest } from '../../core/digest.ts';
 import { addressBucket } from '../../http/client-address.ts';
-import type { Claim } from '../../store/types.ts';
+import type { LimitCheck } from '../../store/types.ts';
 import type { CountBy, RateLimitConfig } from './settings.ts';
 
 /** Whom a call is counted for. */
@@ -26,7 +26,7 @@ export function claimsFor(
   route: string,
   limits: (RateLimitConfig & { key: string })[],
   among: RateLimitConfig[],
-): (call: Call) => Claim {
+): (call: Call) => LimitCheck {
   const onStoreFailure = limits.some((limit) => limit.onStoreFailure === 'deny') ? 'deny' : 'local';
   const counters = limits.map(({ by, limit, window, key }) => ({ by, limit, window, key }));
   const kind = limits[0]?.by ?? 'route';

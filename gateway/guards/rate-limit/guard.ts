@@ -4,7 +4,7 @@ import type { RouteRules } from '../../core/config.ts';
 import { GatewayError } from '../../core/errors.ts';
 import { andThen } from '../../core/sequence.ts';
 import { addressBucket } from '../../http/client-address.ts';
-import { type Claim, type Limiter, type Verdict, waitAfter } from '../../store/types.ts';
+import { type LimitCheck, type Limiter, retryDelayOf, type Verdict } from '../../store/types.ts';
 import { appliesTo, claimsFor } from './callers.ts';
 import { nameOf, policyItem, stateItem } from './headers.ts';
 import type { RateLimitConfig } from './settings.ts';
@@ -75,8 +75,8 @@ function limitGuard(route: RouteRules, limits: RateLimitConfig[], limiter: Limit
     call.forReply.headers['ratelimit-policy'] = policy;
     call.forReply.headers.ratelimit = state;
     if (verdict.admitted) return undefined;
-    onRefusal?.(call, waitAfter(verdict));
-    throw refusal(waitAfter(verdict));
+    onRefusal?.(call, retryDelayOf(verdict));
+    throw refusal(retryDelayOf(verdict));
   };
   const takeForApp = (call: Call) => {
     const claim = claimOf(call);
@@ -84,7 +84,7 @@ function limitGuard(route: RouteRules, limits: RateLimitConfig[], limiter: Limit
     if (counters.length === 0) return undefined;
     return andThen(limiter.take({ ...claim, counters }), (verdict): undefined => {
       if (verdict.admitted) return undefined;
-      throw refusal(waitAfter(verdict));
+      throw refusal(retryDelayOf(verdict));
     });
   };
   return (call: Call) =>
@@ -93,7 +93,7 @@ function limitGuard(route: RouteRules, limits: RateLimitConfig[], limiter: Limit
       : andThen(limiter.take(claimOf(call)), (verdict) => report(call, verdict));
 }
 
-function claimMaker(route: RouteRules, limits: RateLimitConfig[]): (call: Call) => Claim {
+function claimMaker(route: RouteRules, limits: RateLimitConfig[]): (call: Call) => LimitCheck {
   const keyed = limits.map((limit) => ({ ...limit, key: `${limit.by}:${limit.window}` }));
   return claimsFor(route.name, keyed, countingRequests(route));
 }

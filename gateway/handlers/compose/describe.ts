@@ -3,7 +3,7 @@ import { isFromRequest, namedValues, nameOf, scopeOf } from '../../core/template
 import { describeLogic } from '../../functions/settings.ts';
 import { isSafeMethod } from '../../http/headers.ts';
 import { statusNames } from '../../http/status.ts';
-import { targetRules } from '../forwarding/target.ts';
+import { explainRequestTemplate } from '../forwarding/request-template.ts';
 import type { Step } from './step.ts';
 import { callsUpstream, mayWrite, type StepConfig, stepPlaceholders } from './step-settings.ts';
 
@@ -14,7 +14,7 @@ export function describeSteps(steps: Step[], call: Call): (PlannedCall | Planned
   return steps.map((step) => {
     const unknown = stepPlaceholders(step.config).filter((placeholder) => !isFromRequest(placeholder));
     const planned = step.describe(call, { ...scopeOf(call), ...namedValues(unknown) });
-    const ofTarget = callsUpstream(step.config) ? targetRules(step.config) : [];
+    const ofTarget = callsUpstream(step.config) ? explainRequestTemplate(step.config) : [];
     return { ...planned, rules: [...ofTarget, ...rulesOf(step)] };
   });
 }

@@ -4,8 +4,8 @@ import { fillJson, resolve, type Scope } from '../../core/template.ts';
 import { jsonWriter } from '../../expression/route-expression.ts';
 import { DECODABLE } from '../../http/encoding.ts';
 import type { UpstreamRequest } from '../../upstream/types.ts';
-import { type HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
-import { compileTarget, fillQuery } from '../forwarding/target.ts';
+import { type HeaderForwarder, isConditionalHeader } from '../forwarding/request-headers.ts';
+import { compileRequestTemplate, fillQuery } from '../forwarding/request-template.ts';
 import { callPlaceholders, mayWrite, type StepConfig } from './step-settings.ts';
 
 export type StepRequest = UpstreamRequest & { body: Buffer | undefined };
@@ -19,7 +19,7 @@ export function requestMaker(
   limits: Limits,
 ) {
   const { upstream } = forwarder;
-  const target = compileTarget(route, config, upstream);
+  const template = compileRequestTemplate(route, config, upstream);
   const { method, body: json, form } = config;
   const readOnly = !mayWrite(config);
   const accept = config.parse === 'text' ? '*/*' : 'application/json';
@@ -28,7 +28,7 @@ export function requestMaker(
 
   // A step makes its own request, so the caller's content and conditional headers do not apply to it.
   const isCallerOnlyHeader = (name: string) =>
-    name.startsWith('content-') || isCondition(name) || (hidesLanguage && name === 'accept-language');
+    name.startsWith('content-') || isConditionalHeader(name) || (hidesLanguage && name === 'accept-language');
 
   const writeJson = json && jsonWriter(`The body of step "${step}"`, limits);
   const checkSizes = sizeChecker(route, step, config, limits);
@@ -44,11 +44,11 @@ export function requestMaker(
     headers.accept = accept;
     headers['accept-encoding'] = DECODABLE;
     if (contentType) headers['content-type'] = contentType;
-    target.setHeaders(headers, scope);
+    template.setHeaders(headers, scope);
     return {
       step,
       method,
-      path: target.url(scope, '', ''),
+      path: template.url(scope, '', ''),
       headers,
       body,
       personal: forwarder.forwardsCredentials(call),

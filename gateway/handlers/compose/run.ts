@@ -53,7 +53,7 @@ export function runSteps(steps: Step[], call: ComposedCall, log: Logger): Promis
   const collect = (step: Step, { value, source, headers }: StepResult): Data => {
     if (source) composition.sources.set(step.name, source);
     const control = header(headers, 'cache-control');
-    const vary = step.forwarder?.showsCaller ? header(headers, 'vary') : undefined;
+    const vary = step.forwarder?.revealsCaller ? header(headers, 'vary') : undefined;
     if (control) composition.controls.add(control);
     if (vary) composition.varies.add(vary);
     // If the bytes are sent unchanged and no step reads the value, drop it now, while it is cheap to

@@ -18,7 +18,7 @@ import { droppedHeaderTest } from '../../upstream/dropped-headers.ts';
 import { rewriteCookie } from '../forwarding/locations.ts';
 import { replyReader } from '../forwarding/reply-reader.ts';
 import type { HeaderForwarder } from '../forwarding/request-headers.ts';
-import { callerSender } from '../forwarding/user-token.ts';
+import { refreshingSender } from '../forwarding/user-token.ts';
 import { varianceFrom } from '../forwarding/variance.ts';
 import type { HandlerServices } from '../services.ts';
 import type { ComposedCall } from './composed-call.ts';
@@ -52,7 +52,7 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
   const { name, config, forwarder, checkRequired } = step;
   const { limits } = services;
   const upstream = services.upstream(config.upstream);
-  const sendAsCaller = callerSender(upstream, forwarder);
+  const sendAsCaller = refreshingSender(upstream, forwarder);
   const work = services.workFor(route);
   const reader = replyReader(config.upstream, `to the step "${name}"`, limits);
   const passesCookies =

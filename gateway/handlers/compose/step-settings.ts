@@ -18,10 +18,10 @@ import { functionName, type Logic, logic, resolveLogic } from '../../functions/s
 import { isSafeMethod } from '../../http/headers.ts';
 import {
   errorStatuses,
-  resolveTarget,
-  target,
-  targetPlaceholders,
-  type UpstreamTarget,
+  type RequestTemplate,
+  requestKeys,
+  requestPlaceholders,
+  resolveRequestTemplate,
 } from '../forwarding/settings.ts';
 import type { FunctionStepConfig } from './function-step-settings.ts';
 
@@ -34,7 +34,7 @@ export interface StepRules
 }
 
 /** A step that calls an upstream. */
-export interface StepConfig extends UpstreamTarget, StepRules, Pick<StepEntry, 'failWhen' | 'parse'> {
+export interface StepConfig extends RequestTemplate, StepRules, Pick<StepEntry, 'failWhen' | 'parse'> {
   method: string;
   body?: JsonTemplate;
   cache?: CacheConfig;
@@ -61,7 +61,7 @@ export function mayWrite(config: AnyStepConfig): boolean {
 export function callPlaceholders(config: StepConfig): Placeholder[] {
   const { body, form = {}, cache } = config;
   const others = [...(body ? templatesIn(body) : []), ...Object.values(form), ...(cache?.tags ?? [])];
-  return [...targetPlaceholders(config), ...placeholdersIn(others)];
+  return [...requestPlaceholders(config), ...placeholdersIn(others)];
 }
 
 export function stepPlaceholders(config: AnyStepConfig): Placeholder[] {
@@ -70,7 +70,7 @@ export function stepPlaceholders(config: AnyStepConfig): Placeholder[] {
 }
 
 export const step = section({
-  ...target,
+  ...requestKeys,
   upstream: text.optional().describe('The name of an entry under "upstreams".'),
   run: functionName.optional().describe("In place of upstream: the function that makes the step's value."),
   method: method.optional().describe('Default GET, or POST when the step has a body.'),
@@ -150,7 +150,7 @@ export function resolveStep(upstream: string, entry: StepEntry, site: Site, oute
   checkReadOnly(entry, method, site);
   // Do not reorder these keys: their order is part of the cache key.
   return {
-    ...resolveTarget({ ...entry, upstream }, site, scope, onUse),
+    ...resolveRequestTemplate({ ...entry, upstream }, site, scope, onUse),
     method,
     body,
     cache: resolveCache(entry.cache, site.at('cache'), scope),

@@ -10,7 +10,7 @@ import { hostToForward, schemeToForward } from '../../http/site.ts';
 import { dropInvalidTraceContext } from '../../http/trace-context.ts';
 import { unbracketed } from '../../http/url-parts.ts';
 import type { UpstreamConfig } from '../../upstream/settings.ts';
-import type { UpstreamTarget } from './settings.ts';
+import type { RequestTemplate } from './settings.ts';
 
 const CONDITIONS = [
   'if-match',
@@ -35,7 +35,7 @@ const NOT_THE_CALLERS_TO_SAY =
 const OVERRIDES_THE_METHOD = /^x[-_](?:http[-_]method(?:[-_]override)?|method[-_]override)$/;
 
 /** Headers that ask for part of a reply, or for none if it is unchanged. */
-export const isCondition = (name: string): boolean => CONDITIONS.includes(name);
+export const isConditionalHeader = (name: string): boolean => CONDITIONS.includes(name);
 
 /** Decides which of a caller's headers an upstream sees. */
 export class HeaderForwarder {
@@ -50,8 +50,8 @@ export class HeaderForwarder {
   readonly #isAnonymous: boolean;
   readonly #signsIn: boolean;
 
-  constructor(route: RouteRules, upstream: UpstreamConfig, target: UpstreamTarget) {
-    this.#isAnonymous = target.credentials === false;
+  constructor(route: RouteRules, upstream: UpstreamConfig, request: RequestTemplate) {
+    this.#isAnonymous = request.credentials === false;
     this.#signsIn = route.signIn !== undefined;
     const { header, scheme } = upstream.userToken ?? { header: 'authorization', scheme: 'Bearer' };
     this.tokenHeader = header;
@@ -63,7 +63,7 @@ export class HeaderForwarder {
   }
 
   /** Whether the upstream is told anything of who is calling. */
-  get showsCaller(): boolean {
+  get revealsCaller(): boolean {
     return this.upstream.transparent || this.upstream.forwardHeaders.length > 0 || this.sendsToken;
   }
 

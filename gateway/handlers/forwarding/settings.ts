@@ -9,7 +9,7 @@ import { type Placeholder, placeholdersIn, type Template } from '../../core/temp
 import { encode } from '../../routing/url.ts';
 
 /** What a proxy route or a compose step asks of its upstream. */
-export interface UpstreamTarget {
+export interface RequestTemplate {
   upstream: string;
   /** Starts with `/`. */
   path?: Template;
@@ -19,7 +19,7 @@ export interface UpstreamTarget {
   credentials?: false | undefined;
 }
 
-export const target = {
+export const requestKeys = {
   upstream: text.describe('The name of an entry under "upstreams".'),
   path: asWritten(text).optional().describe("The path below the upstream's URL. It may use placeholders."),
   query: templates.optional().describe('The query to send. Values may use placeholders.'),
@@ -45,7 +45,7 @@ export const errorStatuses = field(
   },
 );
 
-export function targetPlaceholders({ path = [], query = {}, headers }: UpstreamTarget): Placeholder[] {
+export function requestPlaceholders({ path = [], query = {}, headers }: RequestTemplate): Placeholder[] {
   return placeholdersIn([path, ...Object.values(query), ...Object.values(headers)]);
 }
 
@@ -63,12 +63,12 @@ function resolvePath(written: string, site: Site, read: Reader): Template {
   return template.map((part) => (typeof part === 'string' ? part.replace(/[^\x21-\x7e]+/g, encode) : part));
 }
 
-export function resolveTarget(
-  entry: Written<typeof target>,
+export function resolveRequestTemplate(
+  entry: Written<typeof requestKeys>,
   site: Site,
   scope: Offered,
   onUse?: OnUse,
-): UpstreamTarget {
+): RequestTemplate {
   checkReference('upstreams', 'upstream', entry.upstream, site.at('upstream'));
   const read = templateReader(scope, 'routed', onUse);
   return {
@@ -82,8 +82,8 @@ export function resolveTarget(
   };
 }
 
-/** The upstreams that every one of `targets` calls with `credentials: false`. */
-export function anonymousUpstreams(targets: UpstreamTarget[]): string[] {
-  const withCredentials = targets.filter((each) => each.credentials !== false).map((each) => each.upstream);
-  return targets.map((each) => each.upstream).filter((name) => !withCredentials.includes(name));
+/** The upstreams that every one of `requests` calls with `credentials: false`. */
+export function anonymousUpstreams(requests: RequestTemplate[]): string[] {
+  const withCredentials = requests.filter((each) => each.credentials !== false).map((each) => each.upstream);
+  return requests.map((each) => each.upstream).filter((name) => !withCredentials.includes(name));
 }

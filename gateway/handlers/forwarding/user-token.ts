@@ -16,7 +16,7 @@ type Send = (call: Call, request: UpstreamRequest, deadline: Deadline) => Promis
  * Sends a caller's requests to an upstream. When it answers 401 to a login's token, the token is refreshed and
  * the request is sent once more. That holds for a write too, since a 401 says that it was not carried out.
  */
-export function callerSender(upstream: Upstream, forwarder: HeaderForwarder): Send {
+export function refreshingSender(upstream: Upstream, forwarder: HeaderForwarder): Send {
   if (!forwarder.sendsToken) return (_, request, deadline) => upstream.send(request, deadline);
   const { tokenHeader, tokenPrefix } = forwarder;
 

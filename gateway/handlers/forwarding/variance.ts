@@ -8,7 +8,7 @@ const ASKS_FOR_CONTENT = /^(?!sec-|accept-encoding$)(accept-.+|prefer|range-unit
 
 /** What a reply that is made from these upstreams' answers depends on. */
 export function varianceFrom(route: RouteConfig, forwarders: HeaderForwarder[]): CacheVariance {
-  const informed = forwarders.filter((forwarder) => forwarder.showsCaller);
+  const informed = forwarders.filter((forwarder) => forwarder.revealsCaller);
   const contentHeaders = contentHeadersFor(route, forwarders);
   if (informed.length === 0) return { variant: () => '', contentHeaders };
   return {

@@ -5,10 +5,15 @@ import type { Site } from '../../config/report.ts';
 import { isSecretName } from '../../core/secret-names.ts';
 import type { Template } from '../../core/template.ts';
 import { type Logic, logic, resolveLogic } from '../../functions/settings.ts';
-import { errorStatuses, resolveTarget, target, type UpstreamTarget } from '../forwarding/settings.ts';
+import {
+  errorStatuses,
+  type RequestTemplate,
+  requestKeys,
+  resolveRequestTemplate,
+} from '../forwarding/settings.ts';
 
 /** What a proxy asks of one upstream. */
-export interface ProxyTarget extends UpstreamTarget {
+export interface ProxyTarget extends RequestTemplate {
   /** Makes the JSON that is sent in place of the caller's body. */
   body?: Logic | undefined;
 }
@@ -22,12 +27,15 @@ export interface FallbackConfig extends ProxyTarget {
 }
 
 export const fallback = section({
-  upstream: target.upstream,
-  path: target.path.describe("Its path. Default: the proxy's."),
-  query: target.query.describe("Its query. Default: the proxy's, less any key."),
-  headers: target.headers.unwrap().optional().describe("Its headers. Default: the proxy's, less any key."),
+  upstream: requestKeys.upstream,
+  path: requestKeys.path.describe("Its path. Default: the proxy's."),
+  query: requestKeys.query.describe("Its query. Default: the proxy's, less any key."),
+  headers: requestKeys.headers
+    .unwrap()
+    .optional()
+    .describe("Its headers. Default: the proxy's, less any key."),
   body: logic.optional().describe("JSONata, or { run }, that makes its JSON. Default: the proxy's."),
-  credentials: target.credentials.describe(
+  credentials: requestKeys.credentials.describe(
     "Whether the caller's credentials go along. Default: the proxy's.",
   ),
   on: words(errorStatuses)
@@ -44,7 +52,7 @@ export function resolveFallback(
   offered: Offered,
 ): FallbackConfig {
   const site = proxySite.at('fallback');
-  const own = resolveTarget({ ...entry, headers: entry.headers ?? {} }, site, offered);
+  const own = resolveRequestTemplate({ ...entry, headers: entry.headers ?? {} }, site, offered);
   const isAnotherUpstream = own.upstream !== first.upstream;
 
   const inherit = (part: 'query' | 'headers') => {

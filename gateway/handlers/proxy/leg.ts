@@ -12,9 +12,9 @@ import { catchAllName, parsePattern } from '../../routing/pattern.ts';
 import type { UpstreamRequest } from '../../upstream/types.ts';
 import { rewriteLocations } from '../forwarding/locations.ts';
 import { replyHeaderFilter } from '../forwarding/reply-headers.ts';
-import { HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
-import { compileTarget, targetRules } from '../forwarding/target.ts';
-import { callerSender } from '../forwarding/user-token.ts';
+import { HeaderForwarder, isConditionalHeader } from '../forwarding/request-headers.ts';
+import { compileRequestTemplate, explainRequestTemplate } from '../forwarding/request-template.ts';
+import { refreshingSender } from '../forwarding/user-token.ts';
 import type { HandlerServices } from '../services.ts';
 import { bodyMaker } from './body.ts';
 import type { ProxyTarget } from './fallback-settings.ts';
@@ -49,7 +49,7 @@ export function createLeg(
   const upstream = services.upstream(config.upstream);
   const forwarder = new HeaderForwarder(route, upstream.config, config);
   const relayedHeaders = replyHeaderFilter(route, upstream.config);
-  const target = compileTarget(route, config, upstream.config);
+  const template = compileRequestTemplate(route, config, upstream.config);
   const hasCatchAll = catchAllName(parsePattern(route.path)) !== undefined;
   const reshape = route.shape ? reshaper(route, route.shape, config.upstream, services) : undefined;
   const makeBody = config.body === undefined ? undefined : bodyMaker(route, config.body, services);
@@ -64,15 +64,15 @@ export function createLeg(
     let headers = forwarder.headersFor(call, leavesOut);
     // A shape needs the whole of the JSON, and what the caller holds is not what the upstream sent.
     if (reshape) {
-      headers = without(headers, isCondition);
+      headers = without(headers, isConditionalHeader);
       headers.accept = jsonOnly(header(headers, 'accept'));
       headers['accept-encoding'] = DECODABLE;
     }
     if (makeBody && !isSafeMethod(call.method)) headers['content-type'] = 'application/json';
-    target.setHeaders(headers, scope);
+    template.setHeaders(headers, scope);
     return {
       method: reshape && call.method === 'HEAD' ? 'GET' : call.method,
-      path: target.url(scope, call.remainder, call.verified.search),
+      path: template.url(scope, call.remainder, call.verified.search),
       headers,
       body: undefined,
       websocket: websocket && call.incoming.websocket,
@@ -91,13 +91,13 @@ export function createLeg(
   };
 
   const describe = (call: Call): PlannedCall => {
-    const rules = targetRules(config);
+    const rules = explainRequestTemplate(config);
     if (config.body !== undefined && !isSafeMethod(call.method))
       rules.push(`its body is made by ${describeLogic(config.body)}`);
     return { upstream: config.upstream, rules, ...requestFor(call) };
   };
 
-  const send = callerSender(upstream, forwarder);
+  const send = refreshingSender(upstream, forwarder);
   return { upstream: config.upstream, forwarder, requestFor, makeBody, send, relay, describe };
 }
 

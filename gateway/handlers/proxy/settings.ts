@@ -6,7 +6,12 @@ import type { RouteConfig } from '../../core/config.ts';
 import { logic, resolveLogic } from '../../functions/settings.ts';
 import { isSafeMethod } from '../../http/headers.ts';
 import { UPSTREAM_ERRORS } from '../../upstream/settings.ts';
-import { anonymousUpstreams, resolveTarget, target, targetPlaceholders } from '../forwarding/settings.ts';
+import {
+  anonymousUpstreams,
+  requestKeys,
+  requestPlaceholders,
+  resolveRequestTemplate,
+} from '../forwarding/settings.ts';
 import { type FallbackConfig, fallback, type ProxyTarget, resolveFallback } from './fallback-settings.ts';
 
 export type ProxyConfig = ProxyTarget & {
@@ -16,7 +21,7 @@ export type ProxyConfig = ProxyTarget & {
 };
 
 const keys = {
-  ...target,
+  ...requestKeys,
   websocket: flag.prefault(false).describe('Allow WebSocket upgrades.'),
   body: logic
     .optional()
@@ -45,7 +50,7 @@ export const proxyKind = handlerKind({
         place.warn("a WebSocket's messages pass as they are", 'Give it a route of its own.', 'key');
     }
     const first = {
-      ...resolveTarget(entry, site, offered),
+      ...resolveRequestTemplate(entry, site, offered),
       body: resolveLogic(entry.body, site.at('body'), offered, 'request'),
     };
     return {
@@ -66,7 +71,7 @@ export const proxyKind = handlerKind({
     upgrades: config.websocket,
   }),
   // The fallback's count too, so that a caller is not admitted or refused by which upstream is well.
-  placeholders: (config) => ({ always: targetsOf(config).flatMap(targetPlaceholders), sometimes: [] }),
+  placeholders: (config) => ({ always: targetsOf(config).flatMap(requestPlaceholders), sometimes: [] }),
   check: checkTimeForFallback,
 });
 

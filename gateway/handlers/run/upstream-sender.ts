@@ -19,8 +19,8 @@ import { redirected } from '../compose/redirects.ts';
 import type { StepRequest } from '../compose/request.ts';
 import { isOnUpstream } from '../forwarding/locations.ts';
 import { replyHeaderFilter } from '../forwarding/reply-headers.ts';
-import { HeaderForwarder, isCondition } from '../forwarding/request-headers.ts';
-import { callerSender } from '../forwarding/user-token.ts';
+import { HeaderForwarder, isConditionalHeader } from '../forwarding/request-headers.ts';
+import { refreshingSender } from '../forwarding/user-token.ts';
 
 /** What a function asks of an upstream. */
 export interface Outgoing {
@@ -54,13 +54,15 @@ export function urlOn(upstream: UpstreamConfig, target: string): URL {
 export function upstreamSender(route: RouteRules, upstream: Upstream, limits: Limits) {
   const { config } = upstream;
   const forwarder = new HeaderForwarder(route, config, { upstream: config.name, headers: {} });
-  const send = callerSender(upstream, forwarder);
+  const send = refreshingSender(upstream, forwarder);
   const shownHeaders = replyHeaderFilter(route, config);
   const withQuery = queryAppender(config);
 
   // The function makes a request of its own, so the caller's say on content and conditions does not apply.
   const concernsTheCaller = (name: string) =>
-    name.startsWith('content-') || isCondition(name) || (name.startsWith('accept') && !isForwarded(name));
+    name.startsWith('content-') ||
+    isConditionalHeader(name) ||
+    (name.startsWith('accept') && !isForwarded(name));
   const isForwarded = (name: string) =>
     name === 'accept-language' && (config.transparent || config.forwardHeaders.includes(name));
 

@@ -11,7 +11,7 @@ local function partAt(log, at) return math.floor(at / (log.window / ${PARTS})) e
 
 local logs = {}
 for i, key in ipairs(KEYS) do
-  local log = { key = key, used = 0, slots = {} }
+  local log = { key = key, used = 0, buckets = {} }
   log.limit, log.window = tonumber(ARGV[4 * i - 3]), tonumber(ARGV[4 * i - 2])
   log.amount, log.part = tonumber(ARGV[4 * i - 1]), tonumber(ARGV[4 * i])
   local value = redis.pcall('GET', key)
@@ -19,7 +19,7 @@ for i, key in ipairs(KEYS) do
     for first = 1, #value, 16 do
       local at, amount = struct.unpack('<dd', value, first)
       if at + log.window > now then
-        table.insert(log.slots, { at = at, amount = amount })
+        table.insert(log.buckets, { at = at, amount = amount })
         log.used = log.used + amount
       end
     end
@@ -28,31 +28,31 @@ for i, key in ipairs(KEYS) do
 end
 
 local function save(log)
-  local newest, packed = log.slots[#log.slots], {}
+  local newest, packed = log.buckets[#log.buckets], {}
   if not newest then return redis.call('DEL', log.key) end
-  for i, slot in ipairs(log.slots) do packed[i] = struct.pack('<dd', slot.at, slot.amount) end
+  for i, bucket in ipairs(log.buckets) do packed[i] = struct.pack('<dd', bucket.at, bucket.amount) end
   redis.call('SET', log.key, table.concat(packed), 'PX', math.ceil(newest.at - now + log.window) + 1)
 end
 
 local function add(log)
-  local newest = log.slots[#log.slots]
-  -- Redis's clock can step back, and slots must stay in order.
+  local newest = log.buckets[#log.buckets]
+  -- Redis's clock can step back, and buckets must stay in order.
   local at = math.max(now, newest and newest.at or 0)
   log.part, log.used = partAt(log, at), log.used + log.amount
   if newest and partAt(log, newest.at) == log.part then
     newest.at, newest.amount = at, newest.amount + log.amount
   else
-    table.insert(log.slots, { at = at, amount = log.amount })
+    table.insert(log.buckets, { at = at, amount = log.amount })
   end
   save(log)
 end
 
 local function giveBack(log)
-  for i, slot in ipairs(log.slots) do
-    if partAt(log, slot.at) == log.part then
-      local returned = math.min(slot.amount, -log.amount)
-      slot.amount, log.used = slot.amount - returned, log.used - returned
-      if slot.amount == 0 then table.remove(log.slots, i) end
+  for i, bucket in ipairs(log.buckets) do
+    if partAt(log, bucket.at) == log.part then
+      local returned = math.min(bucket.amount, -log.amount)
+      bucket.amount, log.used = bucket.amount - returned, log.used - returned
+      if bucket.amount == 0 then table.remove(log.buckets, i) end
       return save(log)
     end
   end
@@ -60,9 +60,9 @@ end
 
 local function resetIn(log, needed)
   local used = log.used
-  for _, slot in ipairs(log.slots) do
-    used = used - slot.amount
-    if used + needed <= log.limit then return math.ceil(slot.at - now + log.window) end
+  for _, bucket in ipairs(log.buckets) do
+    used = used - bucket.amount
+    if used + needed <= log.limit then return math.ceil(bucket.at - now + log.window) end
   end
   return 0
 end

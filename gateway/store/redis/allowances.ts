@@ -1,5 +1,5 @@
 import { LocalAllowances } from '../local-allowances.ts';
-import type { Adjust, Allowances, Claim, Reservation, Standing } from '../types.ts';
+import type { Adjust, Allowances, CounterState, LimitCheck, Reservation } from '../types.ts';
 import { ADJUST, RESERVE } from './allowance-scripts.ts';
 import type { Link } from './link.ts';
 import { throwIfDenied } from './on-failure.ts';
@@ -15,7 +15,7 @@ const RETRIED_TOGETHER = 50;
 
 interface Answer {
   admitted: boolean;
-  counters: Standing[];
+  counters: CounterState[];
   /** For each counter, the part of its window that the reserve went into. */
   parts: number[];
 }
@@ -33,7 +33,7 @@ export class RedisAllowances implements Allowances {
     this.#stemOf = stemOf;
   }
 
-  async reserve(claim: Claim, amounts: number[]): Promise<Reservation> {
+  async reserve(claim: LimitCheck, amounts: number[]): Promise<Reservation> {
     const answer = await this.#ask(RESERVE, claim, amounts, []);
     if (!answer) {
       throwIfDenied(claim);
@@ -74,7 +74,12 @@ export class RedisAllowances implements Allowances {
   }
 
   /** Gives nothing while Redis is unavailable. */
-  async #ask(script: Script, claim: Claim, amounts: number[], parts: number[]): Promise<Answer | undefined> {
+  async #ask(
+    script: Script,
+    claim: LimitCheck,
+    amounts: number[],
+    parts: number[],
+  ): Promise<Answer | undefined> {
     const connection = this.#link.control;
     if (!connection) return undefined;
     const stem = this.#stemOf(claim.group);

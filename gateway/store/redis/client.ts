@@ -3,7 +3,7 @@ import { isIP } from 'node:net';
 import { type ConnectionOptions, checkServerIdentity } from 'node:tls';
 import { Cluster, Command, Redis } from 'ioredis';
 import { messageOf } from '../../core/errors.ts';
-import type { Target } from './target.ts';
+import type { RedisUrl } from './url.ts';
 
 export type Client = Redis | Cluster;
 
@@ -35,9 +35,9 @@ function namedAs(hosts: string[]): ConnectionOptions {
 }
 
 /** A client that never reconnects or sends a command twice: once it fails, it is replaced. */
-export function createClient(target: Target): Client {
-  const { topology, username, password } = target;
-  const tls = target.tls && { ...target.tls, signal: errorGuard() };
+export function createClient(redisUrl: RedisUrl): Client {
+  const { topology, username, password } = redisUrl;
+  const tls = redisUrl.tls && { ...redisUrl.tls, signal: errorGuard() };
   const common = {
     username,
     password,

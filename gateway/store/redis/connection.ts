@@ -2,7 +2,7 @@ import { messageOf } from '../../core/errors.ts';
 import { type Client, createClient, explain, mastersOf, tagsForMasters } from './client.ts';
 import type { MakeRoom } from './make-room.ts';
 import type { Script } from './script.ts';
-import type { Target } from './target.ts';
+import type { RedisUrl } from './url.ts';
 import { Watchdog } from './watchdog.ts';
 
 const CONNECT_TIMEOUT = 3000;
@@ -35,10 +35,10 @@ export class Connection {
   #tags: string[] | undefined;
   #stopOpening = () => {};
 
-  constructor(target: Target, patience: number, hooks: Hooks = {}) {
+  constructor(redisUrl: RedisUrl, patience: number, hooks: Hooks = {}) {
     this.#hooks = hooks;
     this.#watchdog = new Watchdog(patience, () => this.end(`No answer within ${patience} ms.`));
-    this.#client = createClient(target);
+    this.#client = createClient(redisUrl);
     this.#client.on('error', (error) => this.end(error));
     this.#client.on('end', () => this.end('The connection was closed.'));
     this.#client.on('refresh', () => {

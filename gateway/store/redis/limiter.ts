@@ -1,6 +1,6 @@
 import type { MaybePromise } from '../../core/call.ts';
 import { LocalLimiter } from '../local-limiter.ts';
-import type { Claim, Limiter, Verdict } from '../types.ts';
+import type { LimitCheck, Limiter, Verdict } from '../types.ts';
 import type { Connection } from './connection.ts';
 import type { Link } from './link.ts';
 import { throwIfDenied } from './on-failure.ts';
@@ -8,17 +8,17 @@ import { replyItems } from './script.ts';
 import { TAKE } from './take-script.ts';
 
 interface Waiter {
-  claim: Claim;
+  check: LimitCheck;
   resolve(verdict: MaybePromise<Verdict>): void;
 }
 
-/** Identical claims of one turn of the event loop. */
+/** Identical checks of one turn of the event loop. */
 interface Batch {
-  claim: Claim;
+  check: LimitCheck;
   waiters: Waiter[];
 }
 
-function nameOf({ group, counters }: Claim): string {
+function nameOf({ group, counters }: LimitCheck): string {
   let name = group;
   for (const { key, limit } of counters) name += `}${limit},${key.length},${key}`;
   return name;
@@ -36,33 +36,33 @@ export class RedisLimiter implements Limiter {
     this.#stemOf = stemOf;
   }
 
-  take(claim: Claim): MaybePromise<Verdict> {
-    if (!this.#link.control) return this.#fallback(claim).take(claim);
-    return new Promise((resolve) => this.#enqueue({ claim, resolve }));
+  take(check: LimitCheck): MaybePromise<Verdict> {
+    if (!this.#link.control) return this.#fallback(check).take(check);
+    return new Promise((resolve) => this.#enqueue({ check, resolve }));
   }
 
-  peek(claim: Claim): MaybePromise<Verdict> {
+  peek(check: LimitCheck): MaybePromise<Verdict> {
     const connection = this.#link.control;
-    if (!connection) return this.#fallback(claim).peek(claim);
-    return this.#ask(connection, claim, 0).then((reply) => {
-      if (!reply) return this.#fallback(claim).peek(claim);
-      const counters = standings(claim, reply, 0);
+    if (!connection) return this.#fallback(check).peek(check);
+    return this.#ask(connection, check, 0).then((reply) => {
+      if (!reply) return this.#fallback(check).peek(check);
+      const counters = standings(check, reply, 0);
       return { admitted: counters.every(({ remaining }) => remaining > 0), counters };
     });
   }
 
-  #fallback(claim: Claim): LocalLimiter {
-    throwIfDenied(claim);
+  #fallback(check: LimitCheck): LocalLimiter {
+    throwIfDenied(check);
     return this.#local;
   }
 
   #enqueue(waiter: Waiter): void {
-    const { claim } = waiter;
+    const { check } = waiter;
     if (this.#batches.size === 0) setImmediate(() => this.#flush());
-    const name = nameOf(claim);
+    const name = nameOf(check);
     const batch = this.#batches.get(name);
     if (batch) batch.waiters.push(waiter);
-    else this.#batches.set(name, { claim, waiters: [waiter] });
+    else this.#batches.set(name, { check, waiters: [waiter] });
   }
 
   #flush(): void {
@@ -74,23 +74,23 @@ export class RedisLimiter implements Limiter {
   }
 
   async #settle(connection: Connection, batch: Batch): Promise<void> {
-    const { claim, waiters } = batch;
-    const reply = await this.#ask(connection, claim, waiters.length);
+    const { check, waiters } = batch;
+    const reply = await this.#ask(connection, check, waiters.length);
     if (!reply) return this.#settleLocally(batch);
     const [granted = 0] = reply;
     // Without this, an outage would hand every caller a fresh allowance.
-    if (granted > 0) this.#local.record(claim, granted);
+    if (granted > 0) this.#local.record(check, granted);
     waiters.forEach(({ resolve }, place) => {
-      resolve({ admitted: place < granted, counters: standings(claim, reply, Math.min(place + 1, granted)) });
+      resolve({ admitted: place < granted, counters: standings(check, reply, Math.min(place + 1, granted)) });
     });
   }
 
   #settleLocally({ waiters }: Batch): void {
-    const take = async (claim: Claim) => this.#fallback(claim).take(claim);
-    for (const { claim, resolve } of waiters) resolve(take(claim));
+    const take = async (check: LimitCheck) => this.#fallback(check).take(check);
+    for (const { check, resolve } of waiters) resolve(take(check));
   }
 
-  async #ask(connection: Connection, { group, counters }: Claim, wanted: number) {
+  async #ask(connection: Connection, { group, counters }: LimitCheck, wanted: number) {
     const stem = this.#stemOf(group);
     const keys = counters.map(({ key }) => `${stem}:${key}`);
     const args = [wanted];
@@ -104,7 +104,7 @@ export class RedisLimiter implements Limiter {
   }
 }
 
-function standings({ counters }: Claim, reply: number[], taken: number): Verdict['counters'] {
+function standings({ counters }: LimitCheck, reply: number[], taken: number): Verdict['counters'] {
   return counters.map((_, index) => ({
     remaining: (reply[2 * index + 1] ?? 0) - taken,
     resetIn: reply[2 * index + 2] ?? 0,

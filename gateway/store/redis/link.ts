@@ -4,7 +4,7 @@ import { Connection } from './connection.ts';
 import type { KeyNamer } from './keys.ts';
 import type { MakeRoom } from './make-room.ts';
 import { lua } from './script.ts';
-import type { Target } from './target.ts';
+import type { RedisUrl } from './url.ts';
 
 const POLL_INTERVAL = 250;
 /** A node that nobody uses sends one plain command this often, so that a metered Redis costs next to nothing. */
@@ -23,7 +23,7 @@ local info = redis.pcall('INFO', 'memory')
 return type(info) == 'string' and string.match(info, 'maxmemory:(%d+)') or 0`);
 
 export interface LinkOptions {
-  target: Target;
+  redisUrl: RedisUrl;
   key: KeyNamer;
   log: Logger;
   /** Called when Redis is too full for a call on the control connection. */
@@ -122,13 +122,13 @@ export class Link {
 
   /** Starting afresh each time looks up the name, the master or the slots again, and leaves no queue behind. */
   #connect(): Connection {
-    const { target, makeRoom } = this.#options;
+    const { redisUrl, makeRoom } = this.#options;
     const onEnd = (reason: Error) => {
       this.#markDown(reason.message);
       this.#bulk?.end(reason);
     };
-    this.#control = new Connection(target, CONTROL_PATIENCE, { onEnd, makeRoom });
-    this.#bulk = new Connection(this.#options.target, BULK_PATIENCE);
+    this.#control = new Connection(redisUrl, CONTROL_PATIENCE, { onEnd, makeRoom });
+    this.#bulk = new Connection(this.#options.redisUrl, BULK_PATIENCE);
     return this.#control;
   }
 
@@ -138,7 +138,7 @@ export class Link {
     if (reason === undefined) return;
     if (!this.#bulkReported) this.#options.log.warn({ reason }, 'The shared cache lost its connection');
     this.#bulkReported = true;
-    this.#bulk = new Connection(this.#options.target, BULK_PATIENCE);
+    this.#bulk = new Connection(this.#options.redisUrl, BULK_PATIENCE);
   }
 
   async #probe(control: Connection): Promise<void> {

@@ -10,15 +10,15 @@ import { RedisLogins, redisOnce } from './logins.ts';
 import { evictingFrom } from './make-room.ts';
 import { RedisPlaces } from './places.ts';
 import { RedisPurges } from './purges.ts';
-import type { Target } from './target.ts';
+import type { RedisUrl } from './url.ts';
 
 const CLUSTER_SHARDS = 16;
 
-export async function openRedisStore(target: Target, config: RedisConfig, log: Logger): Promise<Store> {
+export async function openRedisStore(redisUrl: RedisUrl, config: RedisConfig, log: Logger): Promise<Store> {
   const key = keysUnder(config.prefix);
-  const shardCount = target.topology.kind === 'cluster' ? CLUSTER_SHARDS : 1;
+  const shardCount = redisUrl.topology.kind === 'cluster' ? CLUSTER_SHARDS : 1;
   const shards = Array.from({ length: shardCount }, (_, number) => key('cache', `c${number}`));
-  const link = new Link({ target, key, log, makeRoom: evictingFrom(shards) });
+  const link = new Link({ redisUrl, key, log, makeRoom: evictingFrom(shards) });
   const purges = new RedisPurges(link, key('purges', 'log'));
   await link.start(purges);
   return {

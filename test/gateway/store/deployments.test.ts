@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { Connection } from '../../../gateway/store/redis/connection.ts';
-import { readTarget } from '../../../gateway/store/redis/target.ts';
+import { parseRedisUrl } from '../../../gateway/store/redis/url.ts';
 import { until } from '../../support/http.ts';
 import { hasRedis, startCluster, startRedis, startRelay, startSentinel } from '../../support/redis.ts';
 import { findTool } from '../../support/tools.ts';
@@ -90,7 +90,7 @@ describe.skipIf(!hasRedis || !OPENSSL)('TLS', () => {
     const redis = await scoped(startRedis({ tls }));
     for (const env of [{ REDIS_CA_FILE: tls.ca }, {}]) {
       redis.freeze();
-      const connections = await times(10, () => new Connection(readTarget(redis.url, env), 200));
+      const connections = await times(10, () => new Connection(parseRedisUrl(redis.url, env), 200));
       await nextTurn();
       await nextTurn();
       for (const connection of connections) connection.end('Enough.');

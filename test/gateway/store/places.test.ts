@@ -5,7 +5,7 @@ import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { keysUnder } from '../../../gateway/store/redis/keys.ts';
 import { Link } from '../../../gateway/store/redis/link.ts';
 import { RedisPlaces } from '../../../gateway/store/redis/places.ts';
-import { readTarget } from '../../../gateway/store/redis/target.ts';
+import { parseRedisUrl } from '../../../gateway/store/redis/url.ts';
 import { until } from '../../support/http.ts';
 import { hasRedis, startRedis, startRelay } from '../../support/redis.ts';
 import { scoped, times } from './support.ts';
@@ -24,7 +24,7 @@ describe.runIf(hasRedis)('places in Redis', () => {
   async function openNode(url = redis.url) {
     const key = keysUnder('test');
     const options = {
-      target: readTarget(url, {}),
+      redisUrl: parseRedisUrl(url, {}),
       key,
       log: pino({ enabled: false }),
       makeRoom: async () => false,

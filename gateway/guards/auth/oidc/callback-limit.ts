@@ -1,7 +1,7 @@
 import type { Call } from '../../../core/call.ts';
 import { GatewayError, toGatewayError } from '../../../core/errors.ts';
 import { addressBucket } from '../../../http/client-address.ts';
-import { type Claim, type Limiter, waitAfter } from '../../../store/types.ts';
+import { type LimitCheck, type Limiter, retryDelayOf } from '../../../store/types.ts';
 import type { CallbackRate } from './settings.ts';
 
 /** How long a callback waits before it looks for room again, in milliseconds. */
@@ -37,15 +37,15 @@ export class CallbackLimit {
     }
   }
 
-  async #failuresLeft(claim: Claim): Promise<number> {
+  async #failuresLeft(claim: LimitCheck): Promise<number> {
     const verdict = await this.#limiter.peek(claim);
     if (verdict.admitted) return Math.min(...verdict.counters.map(({ remaining }) => remaining));
     throw new GatewayError('rate_limited', 'Too many logins from your address have failed. Wait a while.', {
-      retryAfter: waitAfter(verdict),
+      retryAfter: retryDelayOf(verdict),
     });
   }
 
-  async #counting<T>(claim: Claim, callback: () => Promise<T>): Promise<T> {
+  async #counting<T>(claim: LimitCheck, callback: () => Promise<T>): Promise<T> {
     try {
       return await callback();
     } catch (error) {
@@ -62,7 +62,7 @@ export class CallbackLimit {
     return count;
   }
 
-  #claimFor(address: string): Claim {
+  #claimFor(address: string): LimitCheck {
     const denies = this.#rates.some(({ onStoreFailure }) => onStoreFailure === 'deny');
     return {
       group: `(login)${this.#entry}:${address}`,

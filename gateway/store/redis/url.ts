@@ -13,7 +13,7 @@ type Topology =
   | { kind: 'cluster'; addresses: Address[] };
 
 /** Where Redis is and how to log in. */
-export interface Target {
+export interface RedisUrl {
   topology: Topology;
   username: string | undefined;
   password: string | undefined;
@@ -27,7 +27,7 @@ const ADDRESS = /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?::(\d{1,5}))?$/i;
 const malformed = (problem: string): Error => new Error(`REDIS_URL ${problem}.`);
 
 /** `new URL` is of no use here: it takes only one host. */
-export function readTarget(url: string, env: Env): Target {
+export function parseRedisUrl(url: string, env: Env): RedisUrl {
   const [scheme, protocol, kind] = SCHEME.exec(url.trim()) ?? [];
   if (!scheme) {
     throw malformed('must start with redis://, redis+sentinel:// or redis+cluster:// (rediss for TLS)');
@@ -81,7 +81,7 @@ function readDatabase(path: string[]): number {
 }
 
 /** Text with no colon is a password, as it is to redis-cli. */
-function readLogin(text: string): Pick<Target, 'username' | 'password'> {
+function readLogin(text: string): Pick<RedisUrl, 'username' | 'password'> {
   const colon = text.indexOf(':');
   return {
     username: decode(text.slice(0, Math.max(colon, 0))) || undefined,
@@ -97,7 +97,7 @@ function decode(text: string): string {
   }
 }
 
-function readTls(secure: boolean, caFile: string | undefined): Target['tls'] {
+function readTls(secure: boolean, caFile: string | undefined): RedisUrl['tls'] {
   if (!caFile) return secure ? { ca: undefined } : undefined;
   if (!secure) throw malformed('must start with rediss when REDIS_CA_FILE is set');
   let ca: string;

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { readTarget } from '../../../gateway/store/redis/target.ts';
+import { parseRedisUrl } from '../../../gateway/store/redis/url.ts';
 import { openLogged } from './support.ts';
 
 const at = (port, host = '127.0.0.1') => ({ host, port });
@@ -21,7 +21,7 @@ describe('REDIS_URL', () => {
     ],
     ['rediss+cluster://127.0.0.1:1,127.0.0.1', { topology: { addresses: [at(1), at(6379)] }, tls: {} }],
   ])('reads %j', (url, target) => {
-    expect(readTarget(url, { REDIS_SENTINEL_PASSWORD: 'other' })).toMatchObject(target);
+    expect(parseRedisUrl(url, { REDIS_SENTINEL_PASSWORD: 'other' })).toMatchObject(target);
   });
 
   it.each([
@@ -46,13 +46,15 @@ describe('REDIS_URL', () => {
     ['rediss', import.meta.filename, /no PEM certificate/],
     ['redis', import.meta.filename, /must start with rediss/],
   ])('refuses a CA file that would do nothing (%#)', (scheme, file, message) => {
-    expect(() => readTarget(`${scheme}://127.0.0.1`, { REDIS_CA_FILE: file })).toThrow(message);
+    expect(() => parseRedisUrl(`${scheme}://127.0.0.1`, { REDIS_CA_FILE: file })).toThrow(message);
   });
 
   it('carries any password through percent-encoding', () => {
     fc.assert(
       fc.property(fc.string({ unit: 'grapheme', minLength: 1 }), (password) => {
-        expect(readTarget(`redis://u:${encodeURIComponent(password)}@127.0.0.1`, {}).password).toBe(password);
+        expect(parseRedisUrl(`redis://u:${encodeURIComponent(password)}@127.0.0.1`, {}).password).toBe(
+          password,
+        );
       }),
     );
   });
@@ -64,7 +66,7 @@ describe('REDIS_URL', () => {
       fc.property(scheme, rest, (start, end) => {
         let outcome;
         try {
-          outcome = readTarget(start + end, {}).topology.kind;
+          outcome = parseRedisUrl(start + end, {}).topology.kind;
         } catch (error) {
           outcome = error.message;
         }

@@ -8,24 +8,28 @@ import { catchAllName, parsePattern } from '../../routing/pattern.ts';
 import { encode, hasDotSegment } from '../../routing/url.ts';
 import { queryAppender } from '../../upstream/query.ts';
 import type { UpstreamConfig } from '../../upstream/settings.ts';
-import type { UpstreamTarget } from './settings.ts';
+import type { RequestTemplate } from './settings.ts';
 
 /** Turns a route's or step's templates into the parts of an upstream request. */
-export function compileTarget(route: RouteConfig, target: UpstreamTarget, upstream: UpstreamConfig) {
+export function compileRequestTemplate(
+  route: RouteConfig,
+  request: RequestTemplate,
+  upstream: UpstreamConfig,
+) {
   const catchAll = catchAllName(parsePattern(route.path));
   const withQuery = queryAppender(upstream);
-  const templates = Object.entries(target.headers);
+  const templates = Object.entries(request.headers);
   const dashed = (name: string) => name.replaceAll('_', '-');
-  const ownNames = new Set(Object.keys({ ...target.headers, ...upstream.headers }).map(dashed));
-  const { path, query } = target;
+  const ownNames = new Set(Object.keys({ ...request.headers, ...upstream.headers }).map(dashed));
+  const { path, query } = request;
   return {
-    /** `remainder` and `search` are used where the target has no `path` or no `query` of its own. */
+    /** `remainder` and `search` are used where the request has no `path` or no `query` of its own. */
     url: (scope: Scope, remainder: string, search: string): string =>
       withQuery(
         upstream.basePath + (path ? fillPath(path, scope, catchAll, remainder) : remainder) || '/',
         query ? fillQuery(query, scope) : search,
       ),
-    /** Sets the target's headers and then the upstream's, over any that the caller sent. */
+    /** Sets the request's headers and then the upstream's, over any that the caller sent. */
     setHeaders(headers: HeaderMap, scope: Scope): void {
       if (ownNames.size === 0) return;
       // CGI-style servers read `x_user_id` as `x-user-id`.
@@ -36,8 +40,8 @@ export function compileTarget(route: RouteConfig, target: UpstreamTarget, upstre
   };
 }
 
-/** What `explain` says of a target besides its URL and headers. */
-export function targetRules({ credentials }: UpstreamTarget): string[] {
+/** What `explain` says of a request besides its URL and headers. */
+export function explainRequestTemplate({ credentials }: RequestTemplate): string[] {
   return credentials === false ? ["sends none of the caller's credentials"] : [];
 }
 
