@@ -44,7 +44,7 @@ class WatchedBody extends Readable {
     this.#source = source;
     this.#watcher = watcher;
     this.#bytesToCome = length;
-    // The stream can fail before it has a reader. Without a listener that would crash; the reader still sees
+    // The stream can fail before it has a reader. This listener prevents a crash, and the reader still sees
     // the error.
     this.on('error', () => {});
     finished(source, { writable: false }, (error) => (error ? this.destroy(error) : this.#finish()));

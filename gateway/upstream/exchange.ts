@@ -103,7 +103,7 @@ class ExchangeHandler implements Dispatcher.DispatchHandler {
         done(error);
       },
     });
-    // The stream can fail before it has a reader. Without a listener that would crash; the reader still sees
+    // The stream can fail before it has a reader. This listener prevents a crash, and the reader still sees
     // the error.
     stream.on('error', () => {});
     for (const chunk of this.#chunks.splice(0)) stream.push(chunk);
