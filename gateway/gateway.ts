@@ -51,14 +51,14 @@ import type { StandIns } from './upstream/stand-ins.ts';
 /** How long a shutdown may take, in milliseconds. */
 export const DEFAULT_GRACE = 8000;
 
-/** What `postern/test` changes, and no user of `createGateway` can. */
-interface TestSetting {
+/** Options that only `postern/test` can set. */
+interface TestOptions {
   standIns: StandIns;
   secretsOptional: boolean;
 }
 
 /** Loads the routes file and connects to Redis. Throws a ConfigError that lists all that is wrong with the file. */
-export async function createGateway(options: GatewayOptions = {}, test?: TestSetting): Promise<Gateway> {
+export async function createGateway(options: GatewayOptions = {}, test?: TestOptions): Promise<Gateway> {
   const { env: source = () => readEnvironment(process.cwd(), process.env) } = options;
   const readEnv = () => withKeptSecrets(typeof source === 'function' ? source() : source);
   const env = readEnv();
@@ -107,24 +107,24 @@ export async function createGateway(options: GatewayOptions = {}, test?: TestSet
   }
 }
 
-/** Nothing, and no code is loaded, unless `GATEWAY_MOCK` is set. */
+/** Loads the mocks that `GATEWAY_MOCK` names. While it is unset, their code is not even imported. */
 export async function loadMocks({ GATEWAY_MOCK: names }: Env): Promise<Mocks | undefined> {
   if (!names?.trim()) return undefined;
   const { Mocks } = await import('./mock/mocks.ts');
   return new Mocks(names);
 }
 
-type ShownVersion = Omit<Version, 'config'> & { config: PublicConfig };
+type PublicVersion = Omit<Version, 'config'> & { config: PublicConfig };
 
 /** The gateway as its own code sees it. `public/gateway.ts` says what users see, and documents each member. */
 export class Gateway implements PublicGateway {
-  /** Once set, health answers 503. */
+  /** While this is true, the health endpoint answers 503. */
   draining = false;
   readonly #foundation: Foundation;
   readonly #readEnv: () => Env;
   readonly #live: LiveConfig;
   readonly #attachments: Attachments;
-  readonly #shownVersions = new WeakMap<Version, ShownVersion>();
+  readonly #publicVersions = new WeakMap<Version, PublicVersion>();
   readonly #stopWatching: (() => void)[] = [];
   readonly #signer = createSigner({ settings: () => this.current, get: (url) => getAsApp(() => this, url) });
 
@@ -134,13 +134,12 @@ export class Gateway implements PublicGateway {
     readEnv: () => Env,
     { watch, workers }: GatewayOptions,
   ) {
-    const { store } = foundation;
     this.#foundation = foundation;
     this.#readEnv = readEnv;
     this.#attachments = new Attachments(this);
     const builtIns = builtInEndpoints({
       version: () => this.current,
-      health: () => (this.draining ? 'draining' : store.state() === 'down' ? 'degraded' : 'ok'),
+      health: () => this.#health(),
       snapshot: () => (workers ?? this).snapshot(),
       openRecorded: this.openRecorded,
     });
@@ -155,14 +154,19 @@ export class Gateway implements PublicGateway {
     if (mocks) this.#stopWatching.push(watchFiles(() => mocks.stamps(), reload));
   }
 
-  /** For the gateway's own code. `version` and `config` are the same as users are shown it. */
+  #health(): 'draining' | 'degraded' | 'ok' {
+    if (this.draining) return 'draining';
+    return this.#foundation.store.state() === 'down' ? 'degraded' : 'ok';
+  }
+
+  /** The version that is serving, with its internal config. Users get public copies from `version` and `config`. */
   get current(): Version {
     return this.#live.current;
   }
 
-  get version(): ShownVersion {
+  get version(): PublicVersion {
     const { current } = this;
-    return remembered(this.#shownVersions, current, () => ({ ...current, config: this.config }));
+    return remembered(this.#publicVersions, current, () => ({ ...current, config: this.config }));
   }
 
   get config(): PublicConfig {
@@ -216,27 +220,31 @@ export class Gateway implements PublicGateway {
   readonly imageSrc = this.#signer.imageSrc;
   readonly imageProps = this.#signer.imageProps;
 
-  /** Runs the guards of the local route `name`. Gives the verified call, or nothing once it has answered itself. */
+  /**
+   * Runs the guards of the local route `name`. Returns the verified call, or undefined if the gateway has
+   * already answered the request.
+   */
   async admit(name: string, req: IncomingMessage, res: ServerResponse): Promise<PublicCall | undefined> {
     const call = await admitNode(this.open(fromNode(req, res)), name, res);
     return call && withPublicFields(call);
   }
 
-  /** Matches a request, and does no more until it is asked for the reply. */
+  /** Matches a request to its endpoint. The endpoint runs only when the transaction is asked for its reply. */
   open(incoming: Incoming): Transaction {
     return new Transaction(incoming, this.#foundation, this.current);
   }
 
-  /** `open` for a request whose every step is recorded. */
+  /** Like `open`, but records the request's timeline, for `postern try` and the console. */
   readonly openRecorded = (incoming: Incoming): Transaction =>
     new Transaction(incoming, this.#foundation, this.current, true);
 
-  /** `open` for users, whose call has the public fields. */
+  /** The public form of `open`. Its call also has the flat fields that users read, such as `call.user`. */
   begin(incoming: Incoming): PublicTransaction {
     const transaction = this.open(incoming);
     withPublicFields(transaction.call);
-    if (transaction.endpoint.route?.functions) showPublicRoute(transaction, transaction.endpoint.route);
-    // The transaction hands out that one call wherever it hands out any.
+    if (transaction.endpoint.route?.functions) exposePublicRoute(transaction, transaction.endpoint.route);
+    // The cast is safe, since the transaction only ever exposes the call that has just been given its public
+    // fields.
     return transaction as unknown as PublicTransaction;
   }
 
@@ -252,12 +260,12 @@ export class Gateway implements PublicGateway {
     return purgeOnRequest(what, this.current.config.routes, this.#foundation.store);
   }
 
-  /** This process's figures. */
+  /** Returns this process's statistics. */
   snapshot(): Promise<Snapshot> {
     return takeSnapshot(this.#foundation, this.#live);
   }
 
-  /** Waits for logins that are being refreshed, and sends the spans that have ended. It goes on working. */
+  /** Waits for logins that are being refreshed, and exports finished spans. The gateway keeps serving. */
   async flush(): Promise<void> {
     await this.#foundation.refreshes.finish(DEFAULT_GRACE);
     await this.#foundation.tracing.flush();
@@ -276,7 +284,8 @@ export class Gateway implements PublicGateway {
   }
 }
 
-function showPublicRoute(transaction: Transaction, route: RouteConfig): void {
+/** Makes `transaction.endpoint.route` give the public copy of the route, in place of the internal one. */
+function exposePublicRoute(transaction: Transaction, route: RouteConfig): void {
   const endpoint = () => Reflect.get(Transaction.prototype, 'endpoint', transaction);
   Object.defineProperty(transaction, 'endpoint', {
     get: () => ({ ...endpoint(), route: publicRoute(route) }),

@@ -23,7 +23,7 @@ export function createGateway(options?: GatewayOptions): Promise<Gateway> {
 
 /** Listens as `postern serve` does. */
 export function serve(gateway: Gateway, options: ServeOptions): Promise<RunningServer> {
-  // Only `createGateway` makes a Gateway, and it makes one of this class.
+  // The cast is safe, since every Gateway comes from `createGateway`, which makes an instance of the class.
   return listen(gateway as GatewayClass, options);
 }
 

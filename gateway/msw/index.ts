@@ -4,7 +4,7 @@ import type { ErrorStatus, RelayedBy, StatusOf } from '../client/results.ts';
 import { GatewayError } from '../core/errors.ts';
 import type { ErrorCode, FieldError } from '../public/errors.ts';
 
-/** A reply that is not the route's own. Only the helpers here make one, so that a wrong reply cannot pass for it. */
+/** An error reply. The class is not exported, so that data of the wrong type cannot be mistaken for an error. */
 class Failure<Relayed = never> {
   /** For the compiler only: the status and body that `relayed` was given. */
   declare readonly relayed?: Relayed;
@@ -26,12 +26,17 @@ interface MockedCall<Path extends string, Method extends string> {
   json(): Promise<PartOf<Path, Method, 'body'>>;
 }
 
-/** `relayed` keeps its body's literals, which also makes its lists read-only. */
-type Frozen<Value> = unknown extends Value ? unknown : { readonly [Key in keyof Value]: Frozen<Value[Key]> };
+/** Makes a type deeply read-only, to match the `const` body that `relayed()` infers. */
+type DeepReadonly<Value> = unknown extends Value
+  ? unknown
+  : { readonly [Key in keyof Value]: DeepReadonly<Value[Key]> };
 
-/** A status that is described takes only its described body. */
+/**
+ * The upstream errors that a mock may return. A status in the OpenAPI description needs the body described
+ * for it.
+ */
 type Relayable<Described> =
-  Frozen<Described> | { status: Exclude<ErrorStatus, StatusOf<Described>>; body: unknown };
+  DeepReadonly<Described> | { status: Exclude<ErrorStatus, StatusOf<Described>>; body: unknown };
 
 type Answer<Path extends string, Method extends string> =
   ReplyOf<Path, Method> | Failure<Relayable<RelayedBy<Path, Method>>>;
@@ -43,9 +48,9 @@ type Mocker<Method extends string> = <Path extends AnyPath<Method>>(
 
 const PLACEHOLDER = /(\/\[\[\.\.\.[\w-]+\]\]|\[(?:\.\.\.)?[\w-]+\*?\])/;
 
-/** A client's path as a pattern for URLs, with a group for each of `names`. */
+/** Compiles a path such as `/api/posts/[id]` into a URL pattern, with one capture group for each of `names`. */
 function compile(path: string): { pattern: RegExp; names: string[] } {
-  // Splitting leaves the text at the even places, and the placeholders at the odd ones.
+  // After the split, even indexes hold literal text and odd indexes hold placeholders.
   const pieces = path.replace(/\/?(\?.*)?$/, '').split(PLACEHOLDER);
   const names = pieces.filter((_, at) => at % 2 === 1).map((piece) => piece.replace(/[^\w-]/g, ''));
   const parts = pieces.map((piece, at) => {
@@ -53,7 +58,7 @@ function compile(path: string): { pattern: RegExp; names: string[] } {
     if (piece.startsWith('/')) return '(?:/(.*))?';
     return piece.includes('...') ? '(.+)' : '([^/]+)';
   });
-  // On any origin, since a test has no page whose own it could be.
+  // The pattern matches any origin, since a test has no page to take the origin from.
   return { pattern: new RegExp(`^[^/]+//[^/]+${parts.join('')}/?$`), names };
 }
 
@@ -87,7 +92,7 @@ export const mock = {
   delete: mocker('delete'),
 };
 
-/** One of the gateway's own errors. `retryAfter` is in seconds. */
+/** Makes a resolver answer with one of the gateway's own errors. `retryAfter` is in seconds. */
 export function problem(
   code: ErrorCode,
   { detail, errors, retryAfter }: { detail?: string; errors?: FieldError[]; retryAfter?: number } = {},
@@ -101,7 +106,7 @@ export function problem(
   return new Failure(() => new Response(JSON.stringify(body), { status, headers }));
 }
 
-/** An upstream's error, as the gateway passes it on. */
+/** Makes a resolver answer with an upstream's error, as the gateway would pass it on. */
 export function relayed<Status extends number, const Body>(
   status: Status,
   body: Body,

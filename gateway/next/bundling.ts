@@ -2,17 +2,17 @@ import { randomUUID } from 'node:crypto';
 import { relative, sep } from 'node:path';
 import type { NextConfig } from 'next';
 
-/** What `server/bundled-functions.ts` imports. */
+/** The import specifier under which `server/bundled-functions.ts` loads the app's functions. */
 const ALIAS = '#bundled-functions';
 
-/** Has either of Next's bundlers build the functions file into the gateway, as one more of the app's modules. */
+/** Configures Turbopack and webpack to bundle the functions file like any other module of the app. */
 export function withFunctions(nextConfig: NextConfig, file: string): NextConfig {
   const { env, turbopack, webpack } = nextConfig;
-  // Turbopack takes no whole path.
+  // Turbopack does not accept an absolute path as an alias.
   const fromApp = `./${relative(process.cwd(), file).replaceAll(sep, '/')}`;
   return {
     ...nextConfig,
-    // New for each build, since any loader, plugin or variable may change what the functions compile to.
+    // Each build gets a new version, since any loader, plugin or variable may change the compiled functions.
     env: { ...env, POSTERN_FUNCTIONS_VERSION: randomUUID() },
     turbopack: { ...turbopack, resolveAlias: { ...turbopack?.resolveAlias, [ALIAS]: fromApp } },
     webpack(config, context) {

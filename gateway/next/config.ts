@@ -7,7 +7,10 @@ import { warn, withTraced } from './tracing.ts';
 
 type ConfigFunction<Args extends unknown[]> = (...args: Args) => NextConfig | Promise<NextConfig>;
 
-/** Has Next bundle the functions, and a standalone or serverless build carry every file that the routes file needs. */
+/**
+ * Wraps a Next config, so that Next bundles the functions, and so that a standalone or serverless build
+ * includes every file that the routes file needs.
+ */
 export function withPostern<Args extends unknown[]>(
   nextConfig: ConfigFunction<Args>,
 ): (...args: Args) => Promise<NextConfig>;
@@ -20,11 +23,11 @@ export function withPostern(nextConfig: NextConfig | Promise<NextConfig> | Confi
 }
 
 function forBuild(nextConfig: NextConfig): NextConfig {
-  // The development server traces nothing. There the gateway loads the functions itself, and so sees each edit.
+  // `next dev` needs neither tracing nor bundling. The gateway loads the functions itself there, to see each edit.
   if (process.env.NODE_ENV === 'development') return nextConfig;
   const env = readEnvironment(process.cwd(), process.env, 'production');
   const { paths, functionsFile, error } = neededPaths(configPath(env), env);
-  // Not thrown: a certificate, or the routes file itself, may exist only where the server runs.
+  // This is only a warning, since a certificate or the routes file itself may exist only on the server.
   if (error) warn(`The build may lack files, since the routes file does not load here.\n${messageOf(error)}`);
   const traced = withTraced(nextConfig, paths);
   return functionsFile ? withFunctions(traced, functionsFile) : traced;

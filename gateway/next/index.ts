@@ -32,7 +32,10 @@ export type Verified<Name extends LocalName> = Route<Name>['verified'] & {
   address: string;
 };
 
-/** The app knows only doubles, and may change what it gets, while other requests share a token's values. */
+/**
+ * Copies a value for the app's handler, with exact numbers rounded to doubles. The handler may change its
+ * copy, while the original may come from a cached token that other requests share.
+ */
 function copyForApp(value: Data | undefined): Data | undefined {
   return value === undefined ? undefined : structuredClone(rounded(value));
 }
@@ -40,10 +43,16 @@ function copyForApp(value: Data | undefined): Data | undefined {
 function verified<Name extends LocalName>(call: Call) {
   const { id, address } = call;
   const { params, query, user, json, rawBody } = call.verified;
-  // Copied, since the gateway remembers verified tokens and a handler may change what it is given.
-  const fromTokens = { params: copyForApp(params), query: copyForApp(query), user: copyForApp(user?.claims) };
-  const values: unknown = { ...fromTokens, body: copyForApp(json), rawBody, requestId: id, address };
-  // They were validated against the schemas that the types were generated from.
+  const values: unknown = {
+    params: copyForApp(params),
+    query: copyForApp(query),
+    user: copyForApp(user?.claims),
+    body: copyForApp(json),
+    rawBody,
+    requestId: id,
+    address,
+  };
+  // The cast is safe, since the guards validated the values against the schemas that the types come from.
   return values as Verified<Name>;
 }
 
@@ -67,7 +76,7 @@ async function answerFromNext(
 ) {
   const shared = await sharedGateway();
   const incoming = restoreRequest(shared, fromWeb(request), { params: await context?.params, guard: name });
-  // The handshake is answered on its own socket, so this response goes nowhere.
+  // A WebSocket handshake is answered directly on its socket, so this response never reaches the client.
   if (!respond && resumeHandshake(incoming)) return new Response(null, { status: 204 });
   return answerWeb(shared.open(incoming), request.signal, respond, name);
 }
@@ -75,12 +84,12 @@ async function answerFromNext(
 /** The process's one gateway, started by `start` or by its first request. */
 export const gateway = {
   /**
-   * For `instrumentation.ts`: starts it now, or prints why it cannot start and ends the process. With `attach`
-   * it answers on Next's own server, ahead of Next's router.
+   * Starts the gateway, from `instrumentation.ts`. If it cannot start, this prints the reason and exits the
+   * process. With `attach`, the gateway answers on Next's own server, ahead of Next's router.
    */
   async start({ attach = false }: { attach?: boolean } = {}): Promise<void> {
     const shared = await sharedGateway().catch((error) => {
-      // Thrown, it would come with a stack and leave Next running.
+      // Throwing the error would print a stack trace and leave Next running.
       console.error(messageOf(error));
       process.exit(1);
     });
@@ -108,7 +117,7 @@ export const gateway = {
     return changingVisitorClient<Api>(sharedGateway, await watchVisitor(), options);
   },
 
-  /** Drops stored replies on every node. Rejects for an unknown route, or while Redis is away. */
+  /** Drops stored replies on every node. Rejects for an unknown route, or while Redis is unavailable. */
   async purge(
     what: { tag: string } | { route: keyof KnownRoutes & string } | { all: true },
   ): Promise<Purged> {
@@ -146,7 +155,7 @@ export const gateway = {
     };
   },
 
-  /** The same for an App Router route handler. */
+  /** Runs an App Router route handler only for requests that pass the guards of the `local` route `name`. */
   guardRoute<Name extends LocalName, Incoming extends Request = Request>(
     name: Name,
     guarded: (request: Incoming, call: Verified<Name>) => Response | Promise<Response>,

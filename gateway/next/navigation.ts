@@ -5,8 +5,9 @@ const REFUSAL = /^NEXT_HTTP_ERROR_FALLBACK;(?<status>40[134])$/;
 const FORM = /^(application\/x-www-form-urlencoded|multipart\/form-data)\b/;
 
 /**
- * The reply that Next would make of what `redirect()`, `notFound()` and their kin throw; nothing for any other
- * error. Made here, the reply gets the guards' headers, and its own status in the log.
+ * Turns an error from Next's `redirect()`, `notFound()`, `forbidden()` or `unauthorized()` into the reply
+ * that Next would send. Returns undefined for any other error. The gateway makes this reply itself so that it
+ * gets the guards' headers, and so that the log shows its real status.
  */
 export function navigationReply(error: unknown, request: Request): Response | undefined {
   const digest = String(Object(error).digest);
@@ -15,7 +16,7 @@ export function navigationReply(error: unknown, request: Request): Response | un
 
   const redirect = REDIRECT.exec(digest)?.groups;
   if (!redirect?.location) return undefined;
-  // As in Next, a browser is not told to post its form a second time.
+  // Like Next, answer a form with 303, so that the browser does not post it a second time.
   const isForm = request.method === 'POST' && FORM.test(request.headers.get('content-type') ?? '');
   const status = isForm ? 303 : Number(redirect.status);
   return new Response(null, { status, headers: { location: redirect.location } });

@@ -10,13 +10,13 @@ const WORKSPACE_MARKERS = [
   'bun.lock',
   'bun.lockb',
 ];
-/** Next's two bundlers share no way to escape these in a glob, so each is matched as any one character. */
+/** Glob characters in a file name. Next's two bundlers escape them differently, so each is replaced by `?`. */
 const GLOB_SYNTAX = /[*?[\]{}()!\\]/g;
 
-/** Next matches this key of `outputFileTracingIncludes` with every route, any of which may call the gateway. */
+/** The key of `outputFileTracingIncludes` that matches every Next route. Any of them may call the gateway. */
 const EVERY_ROUTE = '/*';
 
-/** Has the build of the app in the current folder carry these files and folders. */
+/** Adds these files and folders to those that Next includes in the build of the app in the current folder. */
 export function withTraced(nextConfig: NextConfig, paths: string[]): NextConfig {
   const includes = nextConfig.outputFileTracingIncludes ?? {};
   const patterns = [...(includes[EVERY_ROUTE] ?? []), ...tracedPatterns(nextConfig, paths)];
@@ -55,8 +55,8 @@ function inferRoot(appDir: string): string {
 }
 
 function isInside(path: string, folder: string): boolean {
-  const way = relative(folder, path);
-  return !isAbsolute(way) && way.split(sep)[0] !== '..';
+  const relativePath = relative(folder, path);
+  return !isAbsolute(relativePath) && relativePath.split(sep)[0] !== '..';
 }
 
 function globFor(path: string, appDir: string): string {

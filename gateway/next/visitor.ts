@@ -22,24 +22,24 @@ interface CookieStore {
   set(cookie: Cookie): unknown;
 }
 
-/** How Next refuses a cookie while it renders a page. The error's class is not exported. */
+/** The message of the error that Next throws when a page sets a cookie. The error's class is not exported. */
 const READ_ONLY = /^Cookies can only be modified/;
 const SAME_SITE = ['strict', 'lax', 'none'] as const;
 
-/** Gives a function that describes the visitor of Next's current request, with their cookies as they then stand. */
+/** Returns a function that describes the visitor of Next's current request, with their latest cookies. */
 export async function watchVisitor(): Promise<() => VisitorDetails> {
-  // Imported late, since only the App Router has these. Plain Node finds them only with the extension.
+  // These modules are imported lazily, since only the App Router has them. Plain Node needs the `.js`.
   const [{ cookies, headers }, { connection }] = await Promise.all([
     import('next/headers.js'),
     import('next/server.js'),
   ]);
-  // The gateway reads the clock, which Cache Components allow only once a request is known to be there.
+  // The gateway reads the clock, which Next's Cache Components allow only after `connection()` has resolved.
   await connection();
   const sent = Object.fromEntries(await headers());
   const store: CookieStore = await cookies();
   return () => ({
     headers: { ...sent, cookie: currentCookies(sent.cookie, store.getAll()) },
-    setCookie: (line) => passOn(line, store),
+    setCookie: (line) => forwardCookie(line, store),
   });
 }
 
@@ -58,14 +58,21 @@ function currentCookies(sent: string | undefined, stored: Cookie[]): string | un
   return [kept ?? [], added].flat().join('; ') || undefined;
 }
 
-/** In the page that follows a server action, an empty value is all that shows of a deletion. */
+/**
+ * Whether the app has deleted a cookie. After a server action, Next shows a deleted cookie only as an empty
+ * value.
+ */
 function isRemoved({ value, maxAge, expires }: Cookie): boolean {
   if (value === '') return true;
   if (maxAge !== undefined) return maxAge <= 0;
   return expires !== undefined && Number(expires) <= Date.now();
 }
 
-function passOn(line: string, store: CookieStore): void {
+/**
+ * Passes a `Set-Cookie` line on to the browser. While a page renders Next forbids that, and the line is
+ * dropped.
+ */
+function forwardCookie(line: string, store: CookieStore): void {
   const cookie = parseSetCookie(line);
   try {
     if (cookie) store.set(cookie);
@@ -80,8 +87,9 @@ function parseSetCookie(line: string): Cookie | undefined {
   const attributes = new Map(rest.map(([key, text]) => [key.toLowerCase(), text]));
   const writtenAge = attributes.get('max-age') ?? '';
   const maxAge = /^-?\d+$/.test(writtenAge) ? Number(writtenAge) : undefined;
-  // Next loses `Max-Age=0` where it merges a route handler's cookies, so a deletion gets a date as well.
-  const expiresAt = maxAge !== undefined && maxAge <= 0 ? 0 : Date.parse(attributes.get('expires') ?? '');
+  // Next loses `Max-Age=0` when it merges a route handler's cookies, so a deleted cookie also gets a past date.
+  const isDeletion = maxAge !== undefined && maxAge <= 0;
+  const expiresAt = isDeletion ? 0 : Date.parse(attributes.get('expires') ?? '');
   return {
     name,
     value: decoded(value),

@@ -13,7 +13,10 @@ export interface Endpoint {
   /** Present on a route of the routes file. */
   route?: RouteConfig | undefined;
   pipeline?: Pipeline;
-  /** Set on a built-in path that may act or call out when it runs. `postern explain` does not run it. */
+  /**
+   * Set on a built-in endpoint that may change something or call a server. `postern explain` does not run
+   * those.
+   */
   hasEffects?: true;
 }
 

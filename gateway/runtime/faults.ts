@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import { messageOf } from '../core/errors.ts';
 
-/** Logs a throw that no step of a request expected. It never throws, though the log may be what is broken. */
+/** Logs an unexpected error in the handling of a request. It never throws, even if the logger itself is broken. */
 export function logFault(log: Logger, requestId: string, fault: unknown): void {
   try {
     const cause = fault instanceof Error && fault.stack ? fault.stack : messageOf(fault);

@@ -27,7 +27,10 @@ export function createHandler(route: RouteConfig, services: HandlerServices & Au
   return createSignInHandler(route, route.signIn, services, createOwnHandler);
 }
 
-/** Secrets are taken out of its replies here, before the cache, so that none is stored either. */
+/**
+ * Creates the handler of the route's kind. Secrets are removed from its reply headers before the cache sees
+ * them.
+ */
 function createOwnHandler(route: RouteConfig, services: HandlerServices): Handler {
   const create = <Kind extends keyof Handlers>(kind: Kind, config: Handlers[Kind]) =>
     FACTORIES[kind](route, config, services);

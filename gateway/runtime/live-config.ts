@@ -15,7 +15,10 @@ import { mockedNames } from '../upstream/stand-ins.ts';
 import { type BuiltIns, compileRouter, type Router } from './router.ts';
 import { createServices, type Foundation, type Services } from './services.ts';
 
-/** One version of the routes file and all that was made from it. A request stays on the one it began with. */
+/**
+ * One version of the routes file, and all that was built from it. A request keeps the version that it began
+ * with.
+ */
 export interface Version {
   config: Config;
   signingKeys: string[];
@@ -32,7 +35,10 @@ export interface Loaded extends LoadedConfig {
 
 export type LiveConfig = ReturnType<typeof liveConfig>;
 
-/** Holds the version that is serving, and replaces it only with one that is complete. */
+/**
+ * Holds the version that is serving. A reload replaces it only once the new version has been built without
+ * error.
+ */
 export function liveConfig(
   foundation: Foundation,
   builtIns: BuiltIns,
@@ -42,24 +48,25 @@ export function liveConfig(
   source: CodeSource,
 ) {
   const { log, stats, logged } = foundation;
-  /** The reload that is waiting for its functions, and the one that is to follow it. */
-  let underWay: Promise<boolean> | undefined;
-  let following: Promise<boolean> | undefined;
+  /** The reload that is waiting for its functions to load. */
+  let runningReload: Promise<boolean> | undefined;
+  /** The reload that starts after that one. All who ask for a reload meanwhile share it. */
+  let queuedReload: Promise<boolean> | undefined;
   let isClosed = false;
 
-  function takeUp(loaded: Loaded, env: Env, old?: Version) {
-    const { config, secrets: inFile, warnings: found, code } = loaded;
+  function applyVersion(loaded: Loaded, env: Env, old?: Version) {
+    const { config, secrets: fileSecrets, warnings: fileWarnings, code } = loaded;
     requireFunctions(config, code);
     const keys = signingKeys(env);
     const adminToken = env.GATEWAY_ADMIN_TOKEN?.trim() || undefined;
-    const secrets = new Secrets([inFile, keys, adminToken ?? [], storeSecrets(env)].flat());
+    const secrets = new Secrets([fileSecrets, keys, adminToken ?? [], storeSecrets(env)].flat());
     const services = createServices(foundation, loaded, keys, secrets, old?.services.parts);
     const router = compileRouter(config, services, builtIns);
 
-    // Nothing fails from here on. Requests that are still under way may log the old secrets.
+    // Nothing below can fail. The log still masks the old secrets, since running requests may use them.
     logged.secrets = old ? new Secrets([...old.secrets.values, ...secrets.values]) : secrets;
-    services.takeOver();
-    const warnings = found.slice(0, 50).map(formatDiagnostic);
+    services.activate();
+    const warnings = fileWarnings.slice(0, 50).map(formatDiagnostic);
     if (adminToken && adminToken.length < MIN_KEY_BYTES)
       warnings.push('GATEWAY_ADMIN_TOKEN is short enough to guess. Run `postern keygen` to make another.');
     for (const name of mockedNames(services.upstreams.values()))
@@ -72,10 +79,10 @@ export function liveConfig(
   }
 
   function replace(loaded: Loaded, env: Env): boolean {
-    // A new version would start probes that nothing stops.
+    // After `close`, a new version would start health probes that nothing would stop.
     if (isClosed) return false;
     const old = live.current;
-    Object.assign(live, takeUp(loaded, env, old));
+    Object.assign(live, applyVersion(loaded, env, old));
     const { routes, upstreams, redis } = live.current.config;
     stats.keepOnly(routes, upstreams);
     stats.reloads.ok++;
@@ -95,27 +102,27 @@ export function liveConfig(
   }
 
   /**
-   * Says whether the files were taken up. If not, the old version goes on serving. The answer is a promise only
-   * where functions must be loaded, and it never rejects.
+   * Reads the files again, and returns whether they were applied. If not, the old version keeps serving. The
+   * result is a promise only when functions must be loaded, and that promise never rejects.
    */
   function reload(readEnv: () => Env): MaybePromise<boolean> {
-    if (underWay) {
-      // One at a time, or a slow load could replace a later one.
-      following ??= underWay.then(() => {
-        following = undefined;
+    if (runningReload) {
+      // Reloads run one at a time, or a slow one could overwrite the result of a later one.
+      queuedReload ??= runningReload.then(() => {
+        queuedReload = undefined;
         return reload(readEnv);
       });
-      return following;
+      return queuedReload;
     }
     try {
       const env = readEnv();
       const loaded = reader.load(env);
       const applied = andThen(source.codeFor(loaded.config), (code) => replace({ ...loaded, code }, env));
       if (!(applied instanceof Promise)) return applied;
-      underWay = applied.catch(keepServing).finally(() => {
-        underWay = undefined;
+      runningReload = applied.catch(keepServing).finally(() => {
+        runningReload = undefined;
       });
-      return underWay;
+      return runningReload;
     } catch (cause) {
       return keepServing(cause);
     }
@@ -125,6 +132,6 @@ export function liveConfig(
     isClosed = true;
   }
 
-  const live = { ...takeUp(first, env), reload, close };
+  const live = { ...applyVersion(first, env), reload, close };
   return live;
 }

@@ -8,8 +8,9 @@ import type { UpstreamConfig } from '../upstream/settings.ts';
 const LOOPBACK = ['localhost', '127.0.0.1', '[::1]'];
 
 /**
- * With an open `/[name]` beside a guarded `/admin` on one backend, `/Admin`, `/admin;x` and `/admin%2Fx` miss
- * the guarded route, yet many servers read them as its path. This finds such spellings.
+ * Makes a test for lookalikes, which are other spellings of a guarded path. Suppose that an open `/[name]`
+ * and a guarded `/admin` share a backend. `/Admin`, `/admin;x` and `/admin%2Fx` then match the open route,
+ * but many servers would read them as `/admin`.
  */
 export function lookalikeFinder({ routes, upstreams }: Pick<Config, 'routes' | 'upstreams'>) {
   const loosely = new LooseMatcher<RouteConfig>();
@@ -19,7 +20,7 @@ export function lookalikeFinder({ routes, upstreams }: Pick<Config, 'routes' | '
   const addresses = new Map(Object.values(upstreams).map((each) => [each.name, addressesOf(each)]));
   const backendsOf = (route: RouteConfig) => upstreamsOf(route).flatMap((name) => addresses.get(name) ?? []);
 
-  /** Whether `path`, which `route` matched, could be read as that of a route with a guard that this one lacks. */
+  /** Whether a backend could read `path`, which matched `route`, as the path of a more strictly guarded route. */
   return (route: RouteConfig, path: string, method: string): boolean => {
     const hasParameters = route.path.includes('[');
     const match = hasParameters ? loosely.match(path, method) : undefined;
@@ -33,7 +34,7 @@ export function lookalikeFinder({ routes, upstreams }: Pick<Config, 'routes' | '
   };
 }
 
-/** Each `host:port/base/path` by which an upstream is reached, spelled so that equal places compare equal. */
+/** An upstream's addresses as `host:port/base/path`, normalized so that they can be compared as strings. */
 function addressesOf({ origin, origins = [origin], host, basePath }: UpstreamConfig): string[] {
   const named = host && URL.parse(`${new URL(origin).protocol}//${host}`)?.origin;
   const base = loosePath(basePath).replace(/\/$/, '');
@@ -44,7 +45,7 @@ function addressesOf({ origin, origins = [origin], host, basePath }: UpstreamCon
   });
 }
 
-/** Whether some URL lies below an address of both lists. */
+/** Whether an address in one list equals or contains an address in the other. */
 function overlap(some: string[], others: string[]): boolean {
   return some.some((one) => others.some((other) => isWithin(one, other) || isWithin(other, one)));
 }

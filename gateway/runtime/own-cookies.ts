@@ -3,7 +3,7 @@ import type { EndpointSupplier } from '../core/feature-endpoint.ts';
 import { cookiesWithout } from '../http/cookies.ts';
 import { without } from '../http/headers.ts';
 
-/** A request's headers, less the cookies that the gateway's features have set. */
+/** Returns a request's headers without the cookies that the gateway itself has set, such as a login's. */
 export function withoutOwnCookies(headers: HeaderMap, suppliers: EndpointSupplier[]): HeaderMap {
   if (suppliers.length === 0 || !headers.cookie?.includes('postern-')) return headers;
   const others = without(headers, (name) => name === 'cookie');

@@ -53,7 +53,7 @@ const STAGES: Stage[] = [
   // The router has already hidden an internal route from callers over HTTP.
   { name: 'internal', explain: explainInternal },
   { name: 'errors for SDKs', wrap: (next, { route }) => hasCost(route) && withSdkErrors(next) },
-  // Stages are made from the inside out, so the others have asked for the work queue by now if they need it.
+  // Stages are built from the inside out, so every stage that needs the work queue has asked for it by now.
   {
     name: 'overload',
     wrap: (next, { route, services }) => services.queuedWorkOf(route)?.withOverloadErrors(next),
@@ -70,7 +70,7 @@ const STAGES: Stage[] = [
   },
   { name: 'mock header', guard: mockHeaderStage },
   { name: 'loop', guard: ({ route }) => loopGuard(route.name) },
-  // Outside the limits, so that a form which they refuse is sent to `errorUrl` too.
+  // Sign-in wraps the limits, so that a form which a limit refuses is also redirected to `errorUrl`.
   {
     name: 'sign-in',
     wrap: (next, { route, services }) =>
@@ -146,7 +146,7 @@ const STAGES: Stage[] = [
     wrap: (next, { route, traits, services }) => hasCost(route) && withCost(route, traits, services, next),
     explain: explainCostLimits,
   },
-  // The last guard, so that a request which is refused for another reason does not use the URL up.
+  // This guard comes last, so that a request which another guard refuses does not use up the URL.
   {
     name: 'single use',
     guard: ({ route, services }) => route.signed?.once && onceGuard(services.store.once),
@@ -210,7 +210,7 @@ export function compileFeatureEndpoint(endpoint: FeatureEndpoint, services: Serv
   return { name, rules, run: compileStages(STAGES, context, respond).run, hasEffects: true };
 }
 
-/** A route's guards, in words and in the order in which they run. */
+/** Describes a route's guards for `postern explain`, in the order in which they run. */
 export function explainGuards(route: RouteConfig): string[] {
   return STAGES.flatMap((stage) => stage.explain?.(route) || []);
 }

@@ -22,7 +22,7 @@ import type { Services } from './services.ts';
 export interface Routed {
   call: Call;
   endpoint: Endpoint;
-  /** False when the path is none of the gateway's, so that an app behind it may have the request. */
+  /** False when the gateway has nothing at this path, so that the app behind it may answer. */
   matched: boolean;
 }
 
@@ -34,11 +34,11 @@ const UNMATCHED = '(unmatched)';
 
 export type Router = (incoming: Incoming) => Routed;
 
-/** One version of the routes file, compiled. */
+/** Compiles one version of the routes file into a function that matches a request and creates its call. */
 export function compileRouter(config: Config, services: Services, builtIns: BuiltIns): Router {
   const { basePath, limits, cors, clientAddressHeader } = config;
   const { endpointSuppliers } = services;
-  const evadesGuards = lookalikeFinder(config);
+  const isLookalike = lookalikeFinder(config);
   const clientOf = clientResolver(config.trustedProxies, clientAddressHeader);
   const matcher = new Matcher<Endpoint>();
   for (const route of Object.values(config.routes)) {
@@ -57,10 +57,10 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
   function route(incoming: Incoming): Routed {
     const { method } = incoming;
     const { address, proxied } = clientOf(incoming);
-    const headers = believedHeaders(incoming, proxied);
+    const headers = trustedHeaders(incoming, proxied);
     const url = originForm(incoming.url);
-    const mark = url.indexOf('?');
-    const path = mark === -1 ? url : url.slice(0, mark);
+    const queryStart = url.indexOf('?');
+    const path = queryStart === -1 ? url : url.slice(0, queryStart);
     const { endpoint, matched, params = {}, remainder = '' } = find(incoming, url, path);
     const sentId = headers['x-request-id'];
     const id = typeof sentId === 'string' && REQUEST_ID.test(sentId) ? sentId : randomUUID();
@@ -79,7 +79,7 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
       verified: {
         params,
         query: {},
-        search: mark === -1 ? '' : url.slice(mark + 1),
+        search: queryStart === -1 ? '' : url.slice(queryStart + 1),
         user: undefined,
         credential: undefined,
         tokenSource: undefined,
@@ -98,10 +98,10 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
     return { call, endpoint, matched };
   }
 
-  /** The request's headers, less those that no handler or upstream is to see. */
-  function believedHeaders(incoming: Incoming, proxied: boolean): HeaderMap {
+  /** Returns the request's headers without those that no handler or upstream may see. */
+  function trustedHeaders(incoming: Incoming, proxied: boolean): HeaderMap {
     const headers = withoutOwnCookies(withoutNamedHops(incoming.headers), endpointSuppliers);
-    // An upstream behind the gateway would take the caller's word for the proxy's.
+    // Only a trusted proxy may send the client address header. An upstream would believe a forged one.
     const isForged = !proxied && clientAddressHeader !== undefined && clientAddressHeader in headers;
     return isForged ? without(headers, (name) => name === clientAddressHeader) : headers;
   }
@@ -128,7 +128,7 @@ export function compileRouter(config: Config, services: Services, builtIns: Buil
       if (!match) throw notFound();
       if (match.found) {
         const { value: endpoint, params, remainder } = match;
-        if (endpoint.route && evadesGuards(endpoint.route, below, method)) {
+        if (endpoint.route && isLookalike(endpoint.route, below, method)) {
           throw new GatewayError('invalid_request', "The path is another spelling of a guarded route's.");
         }
         return { endpoint, matched: true, params, remainder };
@@ -162,7 +162,10 @@ export interface Found {
   remainder?: string;
 }
 
-/** A server must accept `GET http://host/path`, but the host in it chooses nothing here. */
+/**
+ * Strips the scheme and host from a target such as `http://host/path`. HTTP requires servers to accept that
+ * form.
+ */
 function originForm(url: string): string {
   return url.startsWith('/') ? url : url.replace(/^https?:\/\/[^/?#]*\/?/i, '/');
 }

@@ -20,15 +20,18 @@ import {
   type UpstreamServices,
 } from '../upstream/services.ts';
 
-/** What lasts as long as the process does. Each feature declares the part that it needs. */
+/** The state that outlives a reload. Each feature declares the part that it needs. */
 export interface Foundation extends UpstreamFoundation, CacheFoundation, AuthFoundation, WorkFoundation {
-  /** What the log masks. */
+  /** The secrets that the log masks. A reload replaces them. */
   logged: { secrets: Secrets };
   /** Whether the log may hold requests' data. */
   isDebugging: boolean;
 }
 
-/** The stateful parts behind one version of the routes file. Those whose settings are unchanged carry over. */
+/**
+ * The stateful parts behind one version of the routes file. A part whose settings are unchanged survives a
+ * reload.
+ */
 export interface Services
   extends UpstreamServices,
     CacheServices,
@@ -43,10 +46,10 @@ export interface Services
   memory: MemoryPools;
   /** Checks the token of a signed URL. */
   verifier: VerifyToken;
-  /** For the next version to take over from. */
+  /** The parts of this version, which the next version may reuse. */
   parts: Parts;
-  /** Call once every route is compiled and this version is serving. */
-  takeOver(): void;
+  /** Switches to this version's upstreams. Call it once every route is compiled and nothing can fail any more. */
+  activate(): void;
 }
 
 export function createServices(
@@ -77,6 +80,6 @@ export function createServices(
     memory,
     verifier: parts.get('verifier', signingKeys, () => tokenVerifier(signingKeys)),
     parts,
-    takeOver: () => switchUpstreams(outbound, parts.settle()),
+    activate: () => switchUpstreams(outbound, parts.settle()),
   };
 }

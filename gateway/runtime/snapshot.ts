@@ -12,18 +12,18 @@ export async function takeSnapshot(
   const { user, system } = process.cpuUsage();
   const upstreamFigures = Array.from(upstreams, async ([name, upstream]) => {
     const { latency, errors, lastError } = stats.upstream(name);
+    const { origins, health } = upstream.config;
+    const reportedTargets = origins || health ? upstream.pool.targets : [];
     const figures: UpstreamFigures = {
       latency: { counts: [...latency.counts], sum: latency.sum },
       errors: Object.fromEntries(errors),
       lastError: lastError && { at: lastError.at, detail: logged.secrets.mask(lastError.detail) },
       active: upstream.pool.active,
-      targets: (upstream.config.origins || upstream.config.health ? upstream.pool.targets : []).map(
-        ({ origin, isUp, active }) => ({
-          origin: live.current.secrets.mask(origin),
-          up: isUp,
-          active,
-        }),
-      ),
+      targets: reportedTargets.map(({ origin, isUp, active }) => ({
+        origin: live.current.secrets.mask(origin),
+        up: isUp,
+        active,
+      })),
       ...(upstream.config.mockVersion && { mocked: true }),
       queued: upstream.slots?.queued ?? 0,
       breaker: upstream.breaker?.state() ?? null,

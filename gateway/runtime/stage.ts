@@ -18,15 +18,18 @@ export interface StageContext {
   services: Services;
 }
 
-/** One place on the request path. A route that does not use the stage gets nothing from `guard` or `wrap`. */
+/**
+ * One entry in the pipeline. For a route that does not use the stage, `guard` and `wrap` return false or
+ * undefined.
+ */
 export interface Stage extends RecordedStage {
   /** Makes a check that may refuse or answer the call. Guards also run for routes that the app answers. */
   guard?(context: StageContext): Guard | false | undefined;
-  /** Set on a guard that finds out who is asking, or for what. Its refusals count against the address's limits. */
+  /** Set on a guard that verifies the caller or the input. Its refusals count against the limits by address. */
   identifies?: true;
-  /** Makes a step around `next`, the rest of the list. It sees the reply or the error on its way out. */
+  /** Makes a wrapper around `next`, the rest of the pipeline. It sees the reply or the error on its way out. */
   wrap?(next: Responder, context: StageContext): Responder | false | undefined;
-  /** Its line in `postern explain` and the console, or several. */
+  /** Returns the stage's lines for `postern explain` and the console. */
   explain?(route: RouteConfig): string | string[] | false | undefined;
 }
 
@@ -39,11 +42,11 @@ export interface CompiledStages {
 /** Puts `stages` around `innermost`, with the first on the outside. */
 export function compileStages(stages: Stage[], context: StageContext, innermost: Responder): CompiledStages {
   const guards: Guard[] = [];
-  let run = announced(undefined, innermost);
+  let run = recorded(undefined, innermost);
   for (const stage of stages.toReversed()) {
     const wrapped = stage.wrap?.(run, context);
-    // A wrapper with nothing to explain is the gateway's own plumbing.
-    if (wrapped) run = stage.explain ? announced(stage, wrapped) : wrapped;
+    // A wrapper without `explain` is internal, so it is left out of a recorded timeline.
+    if (wrapped) run = stage.explain ? recorded(stage, wrapped) : wrapped;
     const guard = guardOf(stage, context);
     if (guard) {
       guards.unshift(guard);
@@ -59,7 +62,8 @@ function guardOf(stage: Stage, context: StageContext): Guard | undefined {
   return stage.identifies ? context.rateLimits.countingRefusals(guard) : guard;
 }
 
-function announced(stage: Stage | undefined, next: Responder): Responder {
+/** Tells the call's recorder, if it has one, that the call has reached `stage`. No stage means the handler. */
+function recorded(stage: Stage | undefined, next: Responder): Responder {
   return (call) => {
     recorderOf(call.deadline)?.reach(stage);
     return next(call);

@@ -25,10 +25,10 @@ import type { Foundation } from './services.ts';
 export class Transaction {
   readonly call: Call;
   readonly matched: boolean;
-  /** Present on a request that is being tried or debugged. */
+  /** Present on a request from `postern try` or the console, and on any route's request under `GATEWAY_DEBUG`. */
   readonly recording: Recording | undefined;
   readonly #foundation: Foundation;
-  // Not the version itself, which a long reply would keep in memory after a reload.
+  // Only these two fields of the version are kept, or a long reply would hold all of it in memory after a reload.
   readonly #basePath: string;
   readonly #secrets: Secrets;
   readonly #startedAt = performance.now();
@@ -61,12 +61,12 @@ export class Transaction {
     return this.#endpoint.route?.idleTimeout ?? DEFAULT_IDLE_TIMEOUT;
   }
 
-  /** Runs the endpoint. It never rejects. */
+  /** Runs the endpoint. A failure becomes a problem reply, so the result never rejects. */
   reply(): MaybePromise<Reply> {
     return this.#orProblem(this.answer());
   }
 
-  /** Runs the endpoint, and leaves it to the mount to hand a rejection to `fail`, which saves a promise. */
+  /** Like `reply`, but the mount must pass a rejection to `fail` itself. That saves a promise for each request. */
   answer(): MaybePromise<Reply> {
     const reply = this.start(this.#endpoint.run);
     this.releasePipeline();
@@ -74,18 +74,21 @@ export class Transaction {
     return recording ? andThen(reply, (given) => recording.answered(given)) : reply;
   }
 
-  /** Runs `work` in the endpoint's place, such as its guards alone. It never rejects. */
+  /** Runs `work` instead of the endpoint, for example only its guards. The result never rejects. */
   run<T>(work: (call: Call) => MaybePromise<T>): MaybePromise<T | Reply> {
     return this.#orProblem(this.start(work));
   }
 
-  /** A pipeline reaches its whole version of the routes, and a reply may outlast that version by hours. */
+  /**
+   * Drops the reference to the pipeline, which would keep an old version in memory for as long as the reply
+   * streams.
+   */
   releasePipeline(): void {
     const { name, route } = this.#endpoint;
     this.#endpoint = { name, route, run: alreadyRun };
   }
 
-  /** As `run`, but a rejection is left for the caller to hand to `fail`. `gateway.begin` offers it to users. */
+  /** Like `run`, but the caller must pass a rejection to `fail` itself. Users reach it through `gateway.begin`. */
   start<T>(work: (call: Call) => MaybePromise<T>): MaybePromise<T | Reply> {
     const { name, route } = this.#endpoint;
     const { stats, tracing, log } = this.#foundation;
@@ -118,7 +121,7 @@ export class Transaction {
     this.#error = toGatewayError(cause);
     this.recording?.failed(this.#error);
     const { forReply, id } = this.call;
-    // They describe a reply that is not the one being sent.
+    // The cache's headers describe a reply that this error replaces.
     if (forReply.headers['cache-status']) {
       delete forReply.headers['cache-status'];
       delete forReply.headers.age;
@@ -126,7 +129,10 @@ export class Transaction {
     return problemReply(this.#error, id, this.#secrets);
   }
 
-  /** `failure` is why the reply broke off after its headers, if it did. Only the first call counts. */
+  /**
+   * Records the request in the metrics, the trace and the log. `failure` says why the reply broke off after
+   * its headers, if it did. Calling this again has no effect.
+   */
   end(status: number, failure?: GatewayError): void {
     if (this.#hasEnded) return;
     this.#hasEnded = true;
@@ -144,7 +150,8 @@ export class Transaction {
       this.#span?.end(outcome);
       logRequest(log, shown, outcome);
     } catch (fault) {
-      // A span processor or a log stream is the host's code, and this often runs in a socket's listener.
+      // Span processors and log streams are the host's code. In a socket's listener, their throw would end
+      // the process.
       logFault(log, this.call.id, fault);
     }
   }
@@ -169,7 +176,7 @@ function startRecording(
   });
 }
 
-/** A request that makes the router throw is refused, and never left to an app that may not guard it. */
+/** Routes a request. If the router throws, the request is refused, since the app might serve it unguarded. */
 function routeOrRefuse(router: Router, incoming: Incoming): Routed {
   try {
     const routed = router(incoming);
@@ -198,7 +205,7 @@ function alreadyRun(): never {
 const warned = new WeakSet<Logger>();
 
 function warnOfUnknownAddress(log: Logger, { incoming }: Call, { name, rateLimit }: RouteConfig): void {
-  // An empty peer is a caller who has already left.
+  // An empty `peer` means that the client has already disconnected.
   if (warned.has(log) || incoming.isFromApp || incoming.peer === '') return;
   if (!rateLimit.some(({ by }) => by === 'ip')) return;
   warned.add(log);

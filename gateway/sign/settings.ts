@@ -5,7 +5,10 @@ import { runningGateway } from '../server/shared.ts';
 
 let loaded: { file: string; reader: RoutesReader; config: Config } | undefined;
 
-/** The running gateway's routes and keys. Where there is none, as in a build, they are read without starting one. */
+/**
+ * Returns the running gateway's routes and signing keys. If none is running, as in a build, reads them from
+ * files.
+ */
 export async function currentSettings() {
   return (await runningGateway())?.current ?? readSettings();
 }
