@@ -14,11 +14,11 @@ export class LocalAllowances implements Allowances {
 
   reserve(claim: LimitCheck, amounts: number[]): Reservation {
     const needed = amounts.map((amount) => Math.max(1, amount));
-    const counters = this.#standings(claim, needed);
+    const counters = this.#counterStates(claim, needed);
     const fits = counters.every(({ remaining }, index) => remaining >= (needed[index] ?? 1));
     if (!fits) return { admitted: false, counters };
     const adjust = this.record(claim, amounts);
-    return { admitted: true, counters: this.#standings(claim), adjust };
+    return { admitted: true, counters: this.#counterStates(claim), adjust };
   }
 
   /** Counts amounts whether or not there is room for them, and gives the way to adjust them. */
@@ -27,7 +27,7 @@ export class LocalAllowances implements Allowances {
     this.#change(claim, amounts, reservedAt, reservedAt);
     return (changes) => {
       this.#change(claim, changes, reservedAt, this.#clock());
-      return this.#standings(claim);
+      return this.#counterStates(claim);
     };
   }
 
@@ -44,7 +44,7 @@ export class LocalAllowances implements Allowances {
   }
 
   /** Each `resetIn` is the time until there is room for what is `needed`, or for more than now if there is already. */
-  #standings({ group, counters }: LimitCheck, needed: number[] = []): CounterState[] {
+  #counterStates({ group, counters }: LimitCheck, needed: number[] = []): CounterState[] {
     const now = this.#clock();
     return counters.map((counter, index) => {
       const { limit, window } = counter;

@@ -2,7 +2,7 @@ import { type LocalOptions, LogTable } from './log-table.ts';
 import type { SlidingLog } from './sliding-log.ts';
 import type { Counter, LimitCheck, Limiter, Verdict } from './types.ts';
 
-/** Counts in this process alone. */
+/** A rate limiter that counts in this process's memory. */
 export class LocalLimiter implements Limiter {
   readonly #logs: LogTable;
   readonly #clock: () => number;
@@ -13,11 +13,11 @@ export class LocalLimiter implements Limiter {
   }
 
   take(check: LimitCheck): Verdict {
-    return this.#judge(check, true);
+    return this.#evaluate(check, true);
   }
 
   peek(check: LimitCheck): Verdict {
-    return this.#judge(check, false);
+    return this.#evaluate(check, false);
   }
 
   /** Counts requests that were admitted elsewhere, whether or not there is room for them here. */
@@ -27,20 +27,19 @@ export class LocalLimiter implements Limiter {
       this.#add(group, counter, this.#logs.find(group, counter, now), count, now);
   }
 
-  #judge({ group, counters }: LimitCheck, taking: boolean): Verdict {
+  #evaluate({ group, counters }: LimitCheck, taking: boolean): Verdict {
     const now = this.#clock();
     const logs = counters.map((counter) => this.#logs.find(group, counter, now));
     const admitted = counters.every(({ limit }, index) => (logs[index]?.used ?? 0) < limit);
-    return {
-      admitted,
-      counters: counters.map((counter, index) => {
-        const log = admitted && taking ? this.#add(group, counter, logs[index], 1, now) : logs[index];
-        return {
-          remaining: Math.max(0, counter.limit - (log?.used ?? 0)),
-          resetIn: log?.resetIn(counter, now) ?? 0,
-        };
-      }),
-    };
+    const states = counters.map((counter, index) => {
+      let log = logs[index];
+      if (admitted && taking) log = this.#add(group, counter, log, 1, now);
+      return {
+        remaining: Math.max(0, counter.limit - (log?.used ?? 0)),
+        resetIn: log?.resetIn(counter, now) ?? 0,
+      };
+    });
+    return { admitted, counters: states };
   }
 
   #add(group: string, counter: Counter, found: SlidingLog | undefined, count: number, now: number) {

@@ -4,7 +4,10 @@ import type { OnceStore } from './types.ts';
 const MAX_CLAIMS = 1_000_000;
 const SWEEP_INTERVAL = 10_000;
 
-/** Forgetting a claim early would let its token be used again, so a full table refuses new ones. */
+/**
+ * Remembers used single-use tokens in memory. A full table refuses new tokens, since evicting an old one
+ * would let it be used again.
+ */
 export class LocalOnce implements OnceStore {
   readonly #until = new Map<string, number>();
   #nextSweep = 0;

@@ -4,10 +4,13 @@ import type { Counter } from './types.ts';
 
 const MAX_COUNTERS = 100_000;
 
-// Groups hold no braces, so no two counters can spell the same name.
+// A group never contains a brace, so two different counters cannot get the same name.
 const nameOf = (group: string, counter: Counter): string => `${group}}${counter.key}`;
 
-/** The logs of this process's counters. When it is full, the counter that was idle longest is forgotten. */
+/**
+ * Holds the sliding log of each counter in this process. When it is full, the least recently used one is
+ * evicted.
+ */
 export class LogTable {
   #table: LRUCache<string, SlidingLog> | undefined;
   readonly #maxCounters: number;
@@ -16,13 +19,13 @@ export class LogTable {
     this.#maxCounters = maxCounters;
   }
 
-  /** Made on first use, since it takes all its room at once. */
+  /** The table is created on first use, since it allocates all its memory at once. */
   get #logs(): LRUCache<string, SlidingLog> {
     this.#table ??= new LRUCache({ max: this.#maxCounters });
     return this.#table;
   }
 
-  /** A counter's log, less what has left its window. */
+  /** Returns a counter's log, after dropping the requests that have left its window. */
   find(group: string, counter: Counter, now: number): SlidingLog | undefined {
     const log = this.#logs.get(nameOf(group, counter));
     log?.expire(counter.window, now);

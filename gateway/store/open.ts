@@ -20,7 +20,10 @@ export interface StoreOptions {
   loginMemory?: number;
 }
 
-/** Throws on a malformed URL. A Redis that does not answer within a second only makes it start degraded. */
+/**
+ * Opens the store, and throws if the URL is malformed. If Redis does not answer within a second, the store
+ * starts in the `down` state and keeps trying to connect.
+ */
 export async function openStore({ url, env, redis, log, loginMemory = 1 }: StoreOptions): Promise<Store> {
   if (url) {
     const redisUrl = parseRedisUrl(url, env);
@@ -41,11 +44,11 @@ export async function openStore({ url, env, redis, log, loginMemory = 1 }: Store
   };
 }
 
-/** The passwords for Redis, which the store itself never shows. */
+/** Returns the Redis passwords, for the log to mask. */
 export function storeSecrets(env: Env): string[] {
   const [, password] = /^[^/]*\/\/(?:[^:@]*:)?(.*)@/.exec(env.REDIS_URL ?? '') ?? [];
-  // A password such as "redis" would be starred out of our own sentences, and so given away.
-  return [password, env.REDIS_SENTINEL_PASSWORD].flatMap((secret) =>
-    secret && !/^[a-z]{1,10}$/i.test(secret) ? secret : [],
-  );
+  const passwords = [password, env.REDIS_SENTINEL_PASSWORD].flatMap((secret) => secret || []);
+  // Masking a plain word such as "redis" would star it out of ordinary log messages, and so reveal it.
+  const isPlainWord = (secret: string) => /^[a-z]{1,10}$/i.test(secret);
+  return passwords.filter((secret) => !isPlainWord(secret));
 }

@@ -17,7 +17,7 @@ export class PurgeHistory implements Purges {
   #everything = NEVER;
   readonly #subjects = new LRUCache<string, PurgeMark>({
     max: MAX_SUBJECTS,
-    // Forgetting a purge would bring its entries back, so all that is older goes with it.
+    // Forgetting a purge would bring its entries back. So an eviction purges everything older than that purge.
     dispose: (purged, _subject, reason) => {
       if (reason === 'evict') this.#everything = latest(this.#everything, purged);
     },
@@ -41,18 +41,18 @@ export class PurgeHistory implements Purges {
     return true;
   }
 
-  /** Notes a purge that is new to this node, with its position in Redis's log if it has one. */
+  /** Records a purge that is new to this node. `shared` is its position in Redis's log, if it has one yet. */
   learn(subject: string, shared = 0): void {
     this.#note(subject, { local: this.mark.local + 1, shared });
   }
 
-  /** Notes that there are purges still to be read, for those who only watch the mark. */
+  /** Advances the mark without naming a subject, so that code which watches the mark knows of unread purges. */
   advance(): void {
     this.mark = { ...this.mark, local: this.mark.local + 1 };
   }
 
-  /** Notes the position that Redis gave to a purge of this node's own. */
-  place(subject: string, shared: number): void {
+  /** Records the position in Redis's log of a purge that this node has published. */
+  setPosition(subject: string, shared: number): void {
     this.#note(subject, { local: 0, shared });
   }
 

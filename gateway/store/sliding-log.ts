@@ -2,20 +2,20 @@ import type { Rate } from '../config/values.ts';
 
 /** A window is cut into this many parts, and requests within one part share a bucket. */
 export const PARTS = 32;
-/** A window can overlap one part more than it holds. */
+/** A sliding window can start in the middle of a part, and so touch one more than `PARTS`. */
 export const MAX_BUCKETS = PARTS + 1;
 
 /** The number of the part that a moment lies in. */
 export const partAt = (time: number, window: number): number => Math.floor(time / (window / PARTS));
 
 /**
- * The requests of the last window, as buckets of (time of the last request, count). A bucket's count comes back
- * one window after its last request, so sharing a bucket can delay an admission but never adds one.
- * redis/take-script.ts holds the same algorithm in Lua.
+ * The requests of the last window, as buckets of (time of the last request, count). A bucket expires one
+ * window after its last request. So sharing a bucket can delay an admission, but never allows an extra one.
+ * `redis/take-script.ts` holds the same algorithm in Lua.
  */
 export class SlidingLog {
   used = 0;
-  /** Flat pairs, oldest first: an object for each bucket would take three times the memory. */
+  /** Times and counts in turn, oldest first. An object for each bucket would take three times the memory. */
   #buckets: number[] = [];
 
   expire(window: number, now: number): void {
@@ -44,7 +44,7 @@ export class SlidingLog {
     }
   }
 
-  /** Takes up to `count` off the bucket of one part, if that is still in the window. */
+  /** Refunds up to `count` from the bucket of one part, if that bucket is still in the window. */
   giveBack(window: number, part: number, count: number): void {
     for (let index = 0; index < this.#buckets.length; index += 2) {
       if (partAt(this.#at(index), window) !== part) continue;
@@ -56,7 +56,10 @@ export class SlidingLog {
     }
   }
 
-  /** The time until there is more room than now. Over a lowered limit, that takes more than one bucket. */
+  /**
+   * The milliseconds until more requests fit. After a limit was lowered, several buckets may have to expire
+   * first.
+   */
   resetIn({ limit, window }: Rate, now: number): number {
     let used = this.used;
     for (let index = 0; index < this.#buckets.length; index += 2) {

@@ -22,10 +22,11 @@ export interface Store {
 }
 
 export interface Counter extends Rate {
-  /** Unique within its group, and already naming the window. */
+  /** The counter's name within its group. It already includes the window. */
   key: string;
 }
 
+/** The counters that one request counts against. */
 export interface LimitCheck {
   /** Counters that are taken together share a group, which is their Redis Cluster hash tag. */
   group: string;
@@ -35,17 +36,17 @@ export interface LimitCheck {
 
 export interface Verdict {
   admitted: boolean;
-  /** One for each counter. */
+  /** The state of each counter, in the order of the check. */
   counters: CounterState[];
 }
 
-/** What is left of a counter after this call, and the milliseconds until more comes back. */
+/** What is left of a counter after this call, and the milliseconds until it has more room. */
 export interface CounterState {
   remaining: number;
   resetIn: number;
 }
 
-/** The milliseconds until every counter that is spent has room again. */
+/** The milliseconds until every exhausted counter has room again. */
 export const retryDelayOf = ({ counters }: Verdict): number =>
   Math.max(...counters.map(({ remaining, resetIn }) => (remaining === 0 ? resetIn : 0)));
 
@@ -55,7 +56,7 @@ export interface Limiter {
    * Throws `store_unavailable` only under `deny`.
    */
   take(check: LimitCheck): MaybePromise<Verdict>;
-  /** What `take` would find, without taking. */
+  /** Returns what `take` would, but counts nothing. */
   peek(check: LimitCheck): MaybePromise<Verdict>;
 }
 
@@ -111,75 +112,80 @@ export interface PurgeMark {
 export const EVERYTHING = '*';
 
 export interface Purges {
-  /** Changes whenever this node learns of a purge; reading it is free. */
+  /** The current mark, which changes whenever this node learns of a purge. Reading it makes no call to Redis. */
   readonly mark: Readonly<PurgeMark>;
   /** Whether everything, or one of `subjects`, was purged after the mark. Makes no call to Redis. */
   purgedSince(clock: keyof PurgeMark, position: number, subjects: readonly string[]): boolean;
   /** The position in Redis's log of the latest purge that covers one of `subjects`. Makes no call to Redis. */
   lastPositionOf(subjects: readonly string[]): number;
   /**
-   * Gives a promise if this node may not know of a purge that was finished at `moment`, a `performance.now()`.
-   * That resolves after one round trip: to false if the node is too far behind to know even then. Never rejects.
+   * Makes sure that this node knows of every purge that was finished at `moment`, a `performance.now()`.
+   * Returns undefined if it already does. Otherwise it returns a promise that resolves after one round trip,
+   * to false if the node is still too far behind. The promise never rejects.
    */
   catchUp(moment: number): Promise<boolean> | undefined;
   /**
-   * Takes effect here before it returns its promise, and on every node that calls `catchUp` once it resolves.
-   * Resolves to false if Redis could not be told, in which case it is told when it returns. Never rejects.
+   * Purges these subjects. That takes effect at once on this node, and on the others once the promise
+   * resolves and they call `catchUp`. If Redis is unavailable it resolves to false, and the purge is
+   * published when Redis returns. It never rejects.
    */
   purge(subjects: readonly string[]): Promise<boolean>;
 }
 
 export interface Lease {
-  /** Until this is called the lease renews itself; if the node dies, it lapses within two seconds. */
+  /** Gives up the lease. Until then it renews itself, and if the node dies it expires within two seconds. */
   release(): Promise<void>;
 }
 
-/** Positions in the purge log, by which a lease is taken from a fetch that a purge has overtaken. */
+/** Positions in the purge log. They let a node take the lease from a fetch that began before a relevant purge. */
 export interface LeasePositions {
-  /** How far the node that asks has read. */
+  /** How far the node that wants the lease has read the log. */
   seen: number;
-  /** The latest purge of what is to be fetched. A holder that had not seen it loses the lease. */
+  /** The latest purge that covers the entry. A holder that had not seen this purge loses the lease. */
   needed: number;
 }
 
-/** The second cache tier. No method rejects: while Redis is away it is an empty cache with no other users. */
+/** The second cache tier. No method rejects: while Redis is unavailable, reads miss and every lease is granted. */
 export interface SharedCache {
   /** `key` is a hex digest. */
   get(key: string): Promise<Buffer | undefined>;
-  /** Waits for `isWanted`, and writes nothing if that is false. A lease is not released meanwhile. */
+  /** Stores a value, unless `isWanted` resolves to false. Releasing a lease waits for this write. */
   set(key: string, value: Buffer, ttl: number, isWanted?: Promise<boolean>): Promise<void>;
   /** The cluster-wide right to fetch `key`, or nothing while another node holds it. */
   lease(key: string, positions?: LeasePositions): Promise<Lease | undefined>;
-  /** The first value that any node proposed for `name`. Nothing while Redis is away. */
+  /** Returns the first value that any node proposed for `name`, or undefined while Redis is unavailable. */
   agreeOn(name: string, proposal: string): Promise<string | undefined>;
 }
 
-/** Sealed logins by key. In Redis, every method but `unlock` throws `store_unavailable` while it is away. */
+/** Encrypted logins by key. While Redis is unavailable, every method but `unlock` throws `store_unavailable`. */
 export interface LoginStore {
   /** Reflects every change that any node had finished when it was called. */
   get(key: string): MaybePromise<string | undefined>;
-  /** `groups` are names under which it can be ended. It lasts `ttl` unless it is extended, and `longest` at most. */
+  /**
+   * Stores a login, which `endGroup` can end by any of its `groups`. It expires after `ttl` unless it is
+   * extended, and after `longest` in any case.
+   */
   create(
     key: string,
     sealed: string,
     times: { ttl: number; longest: number },
     groups: string[],
   ): Promise<void>;
-  /** Says whether the login still existed. One that has ended stays so. */
+  /** Replaces a login, and returns whether it still existed. An ended login is not brought back. */
   update(key: string, sealed: string): Promise<boolean>;
   extend(key: string, ttl: number): Promise<void>;
-  /** Says whether the login still existed. */
+  /** Ends a login, and returns whether it still existed. */
   end(key: string): Promise<boolean>;
   endGroup(group: string): Promise<void>;
-  /** Ends a group's oldest logins until `most` are left. The one under `keep` is always among those. */
+  /** Ends a group's oldest logins until `most` are left. The login whose key is `keep` is never ended. */
   trimGroup(group: string, most: number, keep: string): Promise<void>;
-  /** The right to refresh a login, among nodes. A node that asks again for its own gets it. */
+  /** Takes the lock that lets one node refresh a login. A node that already holds it gets it again. */
   lock(key: string, ttl: number): Promise<boolean>;
-  /** Says whether Redis could be told. */
+  /** Releases that lock. Returns false if Redis was unavailable. */
   unlock(key: string): Promise<boolean>;
 }
 
 export interface OnceStore {
-  /** True for the first claim of a key within `ttl`, on any node. Throws rather than guess. */
+  /** Returns true only for the first use of a key within `ttl`, on any node. Throws if it cannot tell. */
   claim(key: string, ttl: number): MaybePromise<boolean>;
 }

@@ -1,15 +1,18 @@
 import { lua, READ_CLOCK } from './script.ts';
 
-// Large values never pass through Lua: copying them there holds up every other caller of Redis.
+// Large values never pass through Lua, since copying them there would block every other client of Redis.
 
-export const LONGEST_TTL = 30 * 24 * 3_600_000;
+export const MAX_TTL = 30 * 24 * 3_600_000;
 
-const LARGEST_INLINE = 64 * 1024;
-/** Keeps one call short when a large entry displaces many small ones, or the share has just shrunk. */
+const MAX_INLINE_BYTES = 64 * 1024;
+/**
+ * Keeps one script short when a large entry displaces many small ones, or the cache's size has just been
+ * lowered.
+ */
 const MAX_EVICTIONS = 2000;
 
 /**
- * Marks an entry as used, unless Redis is too full for that.
+ * Reads an entry, and updates its time of last use unless Redis is too full for that write.
  * KEYS: the entry and the shard's index. ARGV: the entry's name.
  * Returns the value, or only its length if it is large.
  */
@@ -17,22 +20,23 @@ export const LOOK_UP = lua(`
 ${READ_CLOCK}
 local length = redis.call('STRLEN', KEYS[1])
 if length > 0 then redis.pcall('ZADD', KEYS[2], 'XX', now, ARGV[1]) end
-return length > ${LARGEST_INLINE} and length or redis.call('GET', KEYS[1])`);
+return length > ${MAX_INLINE_BYTES} and length or redis.call('GET', KEYS[1])`);
 
 /**
- * Makes room for a value that has been uploaded, and turns it into the entry.
- * KEYS: the upload, the entry, the shard's index (name -> last use), and its sizes (name -> cost, and 'total').
- * ARGV: the entry's name, its cost, the shard's share, the TTL.
- * Returns the names of the entries that it took off the books. The caller deletes those, since some servers
- * refuse a script that touches a key which it did not declare.
- * An entry that expires stays on the books until its turn to be evicted, so the total is never too low.
+ * Makes room for an uploaded value, and renames it to the entry's key.
+ * KEYS: the upload, the entry, the shard's index (name -> last use), and its sizes (name -> cost, and
+ * 'total').
+ * ARGV: the entry's name, its cost in bytes, the shard's share of the cache's size, and the TTL.
+ * Returns the names of the entries that it removed from the index. The caller deletes those, since some
+ * servers refuse a script that touches a key which it did not declare.
+ * An expired entry stays in the index until it is evicted, so the total is never too low.
  */
 export const ADMIT = lua(`
 ${READ_CLOCK}
 local upload, entry, index, sizes = unpack(KEYS)
 local name, cost, share, victims = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3]), {}
 if redis.call('EXISTS', upload) == 0 then return victims end
--- Redis may evict either key by itself, and one is useless without the other.
+-- Redis may itself evict the index or the sizes, and one is useless without the other.
 if redis.call('EXISTS', index, sizes) == 1 then redis.call('UNLINK', index, sizes) end
 local total = tonumber(redis.call('HGET', sizes, 'total')) or 0
 
@@ -60,13 +64,13 @@ else
   redis.call('DEL', upload)
 end
 redis.call('HSET', sizes, 'total', total)
-redis.call('PEXPIRE', index, ${LONGEST_TTL})
-redis.call('PEXPIRE', sizes, ${LONGEST_TTL})
+redis.call('PEXPIRE', index, ${MAX_TTL})
+redis.call('PEXPIRE', sizes, ${MAX_TTL})
 return victims`);
 
 /** Keeps the first value that is proposed for a key, and returns it. ARGV: the proposal. */
 export const AGREE = lua(`
 local agreed = redis.call('GET', KEYS[1])
-if agreed then redis.call('PEXPIRE', KEYS[1], ${LONGEST_TTL}) return agreed end
-redis.call('SET', KEYS[1], ARGV[1], 'PX', ${LONGEST_TTL})
+if agreed then redis.call('PEXPIRE', KEYS[1], ${MAX_TTL}) return agreed end
+redis.call('SET', KEYS[1], ARGV[1], 'PX', ${MAX_TTL})
 return ARGV[1]`);

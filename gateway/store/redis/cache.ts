@@ -4,7 +4,7 @@ import { digest } from '../../core/digest.ts';
 import { messageOf } from '../../core/errors.ts';
 import { WeightedQueue } from '../../core/weighted-queue.ts';
 import type { Lease, LeasePositions, SharedCache } from '../types.ts';
-import { ADMIT, AGREE, LONGEST_TTL, LOOK_UP } from './cache-scripts.ts';
+import { ADMIT, AGREE, LOOK_UP, MAX_TTL } from './cache-scripts.ts';
 import type { Connection } from './connection.ts';
 import type { KeyNamer } from './keys.ts';
 import { takeLease } from './lease.ts';
@@ -29,12 +29,15 @@ const ignore = (): undefined => undefined;
 export interface CacheOptions {
   key: KeyNamer;
   size: number;
-  /** The stem of each shard's keys. */
+  /** The prefix of each shard's keys. */
   shards: string[];
   log: Logger;
 }
 
-/** Evicts by itself, within its share of Redis, so that Redis never has to choose between it and limits. */
+/**
+ * The cache tier in Redis. It evicts its own entries to stay within its size, so that Redis never has to
+ * evict rate limit counters to make room.
+ */
 export class RedisCache implements SharedCache {
   readonly #link: Link;
   readonly #options: CacheOptions;
@@ -57,7 +60,7 @@ export class RedisCache implements SharedCache {
     const entry = `${shard}:entry:${key}`;
     let found = await connection
       .run(LOOK_UP, [entry, `${shard}:index`], [key])
-      .catch((error) => this.#refused(connection, error));
+      .catch((error) => this.#warnOfRefusal(connection, error));
     if (typeof found === 'number') found = await this.#readLarge(connection, entry, found);
     return Buffer.isBuffer(found) ? found.subarray(STAMP_LENGTH) : undefined;
   }
@@ -66,27 +69,30 @@ export class RedisCache implements SharedCache {
     const connection = this.#link.bulk;
     const { maxMemory } = this.#link;
     const shard = this.#shardOf(key);
-    const stem = `${shard}:entry:`;
+    const prefix = `${shard}:entry:`;
     const share = Math.floor(Math.min(this.#options.size, maxMemory / 2) / this.#options.shards.length);
-    const cost = Math.ceil((value.length + stem.length + key.length) * ALLOCATOR_SLACK) + ENTRY_OVERHEAD;
-    // On its way in or out, a value also sits in Redis's buffers, which count against maxmemory.
+    const cost = Math.ceil((value.length + prefix.length + key.length) * ALLOCATOR_SLACK) + ENTRY_OVERHEAD;
+    // While a value is written or read, it also fills Redis's client buffers, which count against maxmemory.
     const fits = cost <= share && value.length <= maxMemory / 8;
-    if (!connection || !fits || !(ttl > 0) || this.#bytesWriting > MAX_BYTES_WRITING) return;
+    if (!connection || !fits) return;
+    const isBacklogged = this.#bytesWriting > MAX_BYTES_WRITING;
+    if (isBacklogged || !(ttl > 0)) return;
 
     const upload = `${shard}:upload:${randomUUID()}`;
-    const keys = [upload, stem + key, `${shard}:index`, `${shard}:sizes`];
+    const keys = [upload, prefix + key, `${shard}:index`, `${shard}:sizes`];
     const admit = async () => {
       if (isWanted && !(await isWanted)) return;
       const [, victims] = await Promise.all([
         connection.call('set', [upload, stamped(value), 'PX', UPLOAD_TTL]),
-        connection.run(ADMIT, keys, [key, cost, share, Math.ceil(Math.min(ttl, LONGEST_TTL))]),
+        connection.run(ADMIT, keys, [key, cost, share, Math.ceil(Math.min(ttl, MAX_TTL))]),
       ]);
-      const evicted = replyItems(victims).map((victim) => stem + victim);
+      const evicted = replyItems(victims).map((victim) => prefix + victim);
       if (evicted.length > 0) await connection.call('del', evicted);
     };
-    // Room is freed a round trip after it is taken, so only part of the share is on its way at once.
+    // Evicted entries are deleted one round trip after the write, so only an eighth of the share is written
+    // at once.
     const write = this.#writes.run(cost, share / 8, () =>
-      admit().catch((error) => this.#refused(connection, error)),
+      admit().catch((error) => this.#warnOfRefusal(connection, error)),
     );
     this.#written = Promise.all([this.#written, write]).then(ignore);
     this.#bytesWriting += cost;
@@ -102,26 +108,29 @@ export class RedisCache implements SharedCache {
     const connection = this.#link.bulk;
     const agreed = await connection
       ?.run(AGREE, [this.#options.key('cache-prefix', digest(name))], [proposal])
-      .catch((error) => this.#refused(connection, error));
+      .catch((error) => this.#warnOfRefusal(connection, error));
     return Buffer.isBuffer(agreed) ? agreed.toString() : undefined;
   }
 
-  /** A lost connection is reported by the link. Anything else would leave the cache silently empty. */
-  #refused(connection: Connection, error: unknown): undefined {
+  /** Warns that Redis refused a command, at most once a minute. A lost connection is logged by the link instead. */
+  #warnOfRefusal(connection: Connection, error: unknown): undefined {
     if (connection.failure || performance.now() < this.#nextWarningAt) return;
     this.#nextWarningAt = performance.now() + WARNING_INTERVAL;
     this.#options.log.warn(
       { reason: messageOf(error) },
-      'Redis refuses a call of the shared cache, so nodes are caching by themselves',
+      'Redis refused a command of the shared cache, so each node caches in its own memory only',
     );
   }
 
-  /** Redis copies each value that it is asked for into a buffer at once, so a crowd of reads could fill it. */
+  /**
+   * Queues the read of a large value. Redis buffers each reply in its own memory, so many at once could fill
+   * it.
+   */
   async #readLarge(connection: Connection, entry: string, length: number): Promise<unknown> {
     if (this.#readsWaiting === MAX_READS_WAITING) return undefined;
-    const allowance = Math.min(MAX_BYTES_READING, this.#link.maxMemory / 8);
+    const maxBytes = Math.min(MAX_BYTES_READING, this.#link.maxMemory / 8);
     this.#readsWaiting++;
-    return this.#largeReads.run(length, allowance, () => {
+    return this.#largeReads.run(length, maxBytes, () => {
       this.#readsWaiting--;
       return readInPieces(connection, entry).catch(ignore);
     });

@@ -10,9 +10,10 @@ export type Client = Redis | Cluster;
 const SENTINEL_TIMEOUT = 750;
 
 /**
- * A TLS socket that is closed in mid-handshake can fail twice, and ioredis listens only once, so the process
- * would crash. Node keeps an error listener on any socket that has a signal, which reaches ioredis's private
- * sockets too. It must never be aborted: Node 20 itself crashes when dialling with an aborted one.
+ * Makes an abort signal that only serves to prevent a crash. A TLS socket that is closed during its handshake
+ * can emit two errors, and ioredis listens for only one. Node keeps an error listener on any socket that has
+ * a signal, and this option reaches ioredis's private sockets too.
+ * Never abort the signal: Node 20 crashes when it connects with an aborted one.
  */
 function errorGuard(): AbortSignal {
   const { signal } = new AbortController();
@@ -21,10 +22,11 @@ function errorGuard(): AbortSignal {
 }
 
 /**
- * Servers are often announced by address while their certificate has only the name in `REDIS_URL`. So the first
- * name among `hosts` is asked for, and a certificate for any of them is accepted.
+ * TLS options for nodes that Sentinel or Cluster announce by IP address, while their certificate has only the
+ * name in `REDIS_URL`. The first name among `hosts` is sent as the server name, and a certificate for any of
+ * `hosts` is accepted.
  */
-function namedAs(hosts: string[]): ConnectionOptions {
+function tlsForHosts(hosts: string[]): ConnectionOptions {
   return {
     servername: hosts.find((host) => !isIP(host)),
     checkServerIdentity(_, certificate) {
@@ -34,7 +36,7 @@ function namedAs(hosts: string[]): ConnectionOptions {
   };
 }
 
-/** A client that never reconnects or sends a command twice: once it fails, it is replaced. */
+/** Creates a client that never reconnects or resends a command. The link replaces it once it fails. */
 export function createClient(redisUrl: RedisUrl): Client {
   const { topology, username, password } = redisUrl;
   const tls = redisUrl.tls && { ...redisUrl.tls, signal: errorGuard() };
@@ -59,11 +61,11 @@ export function createClient(redisUrl: RedisUrl): Client {
       retryDelayOnFailover: 0,
       retryDelayOnClusterDown: 0,
       retryDelayOnTryAgain: 10,
-      // Left as a name, so that the certificate is checked against it.
+      // Host names are not resolved here, so that the certificate is checked against the name.
       dnsLookup: (host, done) => done(null, host),
     });
     return cluster.on('+node', ({ options }: Redis) => {
-      options.tls = tls && { ...tls, ...namedAs([options.host ?? '', ...seeds]) };
+      options.tls = tls && { ...tls, ...tlsForHosts([options.host ?? '', ...seeds]) };
     });
   }
   const direct = {
@@ -79,11 +81,11 @@ export function createClient(redisUrl: RedisUrl): Client {
     return new Redis({ ...direct, ...topology.address, tls: tls && { ...tls, servername } });
   }
   const hosts = topology.addresses.map(({ host }) => host);
-  const named = tls && { ...tls, ...namedAs(hosts) };
+  const named = tls && { ...tls, ...tlsForHosts(hosts) };
   return new Redis({
     ...direct,
     tls: named,
-    // Called with each address that a Sentinel announces.
+    // ioredis calls this with each address that a Sentinel announces, which the certificate may then name.
     natMap(address: string) {
       const host = address.slice(0, address.lastIndexOf(':'));
       if (!hosts.includes(host)) hosts.push(host);
@@ -102,8 +104,11 @@ export function createClient(redisUrl: RedisUrl): Client {
   });
 }
 
-/** Why a client failed. While it looks for a master, ioredis reports a refused dial or certificate as a close. */
-export function explain(error: unknown): string {
+/**
+ * Says why a client failed. While ioredis looks for a master, it reports a refused connection or a bad
+ * certificate only as a closed connection.
+ */
+export function describeFailure(error: unknown): string {
   const cause = error instanceof Error && 'lastNodeError' in error ? error.lastNodeError : undefined;
   const message = cause ? `No Cluster node answers. Last error: ${messageOf(cause)}` : messageOf(error);
   return message.replace('Last error: Connection is closed.', 'Check their addresses and certificates.');
@@ -112,12 +117,12 @@ export function explain(error: unknown): string {
 export const mastersOf = (client: Client): Redis[] =>
   client instanceof Cluster ? client.nodes('master') : [client];
 
-/** For each master, a hash tag that lands on it. */
+/** Finds one hash tag for each master, such that keys with that tag are stored on that master. */
 export function tagsForMasters(client: Client): string[] {
   if (!(client instanceof Cluster)) return ['0'];
   const untagged = new Set(client.slots.flatMap((nodes) => nodes.slice(0, 1)));
   const tags: string[] = [];
-  // The numbers below 110,000 reach every slot.
+  // The numbers below 110,000 are enough to hash to every Cluster slot.
   for (let tag = 0; untagged.size > 0 && tag < 110_000; tag++) {
     const master = client.slots[new Command('get', [tag]).getSlot() ?? 0]?.[0];
     if (master && untagged.delete(master)) tags.push(String(tag));

@@ -1,30 +1,33 @@
 import { messageOf } from '../../core/errors.ts';
-import { type Client, createClient, explain, mastersOf, tagsForMasters } from './client.ts';
+import { type Client, createClient, describeFailure, mastersOf, tagsForMasters } from './client.ts';
 import type { MakeRoom } from './make-room.ts';
 import type { Script } from './script.ts';
 import type { RedisUrl } from './url.ts';
 import { Watchdog } from './watchdog.ts';
 
 const CONNECT_TIMEOUT = 3000;
-/** How often one call may have room made for it. Each time frees about a quarter of the cache. */
+/** How often the cache is evicted for one refused command. Each round frees about a quarter of the cache. */
 const MAX_EVICTION_ROUNDS = 64;
 
 type Argument = string | number | Buffer;
 
 interface Hooks {
   onEnd?(reason: Error): void;
-  /** With it, a call that a full Redis refuses is sent again once there is room. */
+  /** Frees memory when a full Redis refuses a command. The command is then sent again. */
   makeRoom?: MakeRoom;
 }
 
-/** Redis refuses a command, or a script's first write, so nothing of the call has taken effect. */
+/** Whether Redis refused a command for lack of memory. Nothing has been written then, so it is safe to resend. */
 const isOutOfMemory = (error: unknown) => messageOf(error).includes('OOM command not allowed');
 
-/** One life of a client. When it ends, every call that waits on it is rejected at once. */
+/**
+ * One connection to Redis, which is never reopened. When it ends, all its pending commands are rejected at
+ * once.
+ */
 export class Connection {
-  /** Why it ended, once it has. */
+  /** Why the connection ended, once it has. */
   failure: Error | undefined;
-  /** Resolves when it is ready for calls or has ended. */
+  /** Resolves when the connection is ready for commands, or has ended. */
   readonly opened: Promise<void>;
   readonly #client: Client;
   readonly #watchdog: Watchdog;
@@ -35,9 +38,9 @@ export class Connection {
   #tags: string[] | undefined;
   #stopOpening = () => {};
 
-  constructor(redisUrl: RedisUrl, patience: number, hooks: Hooks = {}) {
+  constructor(redisUrl: RedisUrl, timeout: number, hooks: Hooks = {}) {
     this.#hooks = hooks;
-    this.#watchdog = new Watchdog(patience, () => this.end(`No answer within ${patience} ms.`));
+    this.#watchdog = new Watchdog(timeout, () => this.end(`No answer within ${timeout} ms.`));
     this.#client = createClient(redisUrl);
     this.#client.on('error', (error) => this.end(error));
     this.#client.on('end', () => this.end('The connection was closed.'));
@@ -61,7 +64,7 @@ export class Connection {
     return this.#tags;
   }
 
-  /** Strings in the reply come as Buffers. */
+  /** Sends a command. Strings in the reply come as Buffers. */
   call(command: string, args: Argument[]): Promise<unknown> {
     return this.#send(command, args).catch((error) => this.#retryIfFull(command, args, error));
   }
@@ -79,7 +82,10 @@ export class Connection {
     });
   }
 
-  /** The calls that `send` makes leave in one write for each master. ioredis's pipelines cannot span two. */
+  /**
+   * Batches the commands that `send` issues into one write for each master. An ioredis pipeline cannot span
+   * masters.
+   */
   together(send: () => void): void {
     const sockets = mastersOf(this.#client).flatMap((master) => master.stream ?? []);
     for (const socket of sockets) socket.cork();
@@ -89,8 +95,8 @@ export class Connection {
 
   end(reason: unknown): void {
     if (this.failure) return;
-    // Only the message is kept: ioredis hangs the failed command, with its arguments, on its errors.
-    this.failure = new Error(explain(reason));
+    // Only the message is kept, since ioredis attaches the failed command and its arguments to its errors.
+    this.failure = new Error(describeFailure(reason));
     this.#hooks.onEnd?.(this.failure);
     this.#stopOpening();
     this.#watchdog.rejectAll(this.failure);
@@ -106,13 +112,13 @@ export class Connection {
     const { makeRoom } = this.#hooks;
     let error = refusal;
     for (let round = 0; makeRoom && isOutOfMemory(error) && round < MAX_EVICTION_ROUNDS; round++) {
-      // Calls that were refused together share one eviction.
+      // Commands that were refused at the same time share one eviction.
       this.#makingRoom ??= makeRoom((...call) => this.#send(...call)).finally(() => {
         this.#makingRoom = undefined;
       });
       const freedSome = await this.#makingRoom;
       try {
-        // Sent even if nothing was left to free, since another node may have just made the room.
+        // Retry even if nothing was freed here, since another node may have just made room.
         return await this.#send(command, args);
       } catch (next) {
         if (!freedSome) throw next;
@@ -124,7 +130,7 @@ export class Connection {
 
   async #open(): Promise<void> {
     await this.#client.connect();
-    // A Cluster dials each master on first use, which must not be charged to a request.
+    // A Cluster client connects to each master on first use. Pinging now keeps that delay out of the first request.
     await Promise.all(mastersOf(this.#client).map((master) => master.ping()));
     this.#ready = true;
   }

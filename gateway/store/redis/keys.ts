@@ -15,7 +15,7 @@ type Kind =
   | 'login-lock'
   | 'once';
 
-/** Names a key, or the stem of several. Those with one tag live on one Cluster slot. */
+/** Names a key, or the prefix of several. Keys with the same tag are stored in the same Cluster slot. */
 export type KeyNamer = (kind: Kind, tag: string) => string;
 
 export const keysUnder =

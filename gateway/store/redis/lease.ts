@@ -7,8 +7,10 @@ const LEASE_TTL = 1500;
 const RENEW_INTERVAL = 400;
 
 /**
- * ARGV: the owner, and the purge position that a holder must have seen to keep the lease.
- * An owner starts with the position that it has seen. Those of earlier releases have none, and keep theirs.
+ * Takes a lease if it is free, or if its holder began to fetch before a purge that covers the entry.
+ * ARGV: the new owner, and the purge position that the holder must have seen to keep the lease.
+ * An owner's id starts with the purge position that it has seen. An id from an earlier release has no
+ * position, and its holder always keeps the lease.
  */
 const ACQUIRE = lua(`
 local holder = redis.call('GET', KEYS[1])
@@ -23,8 +25,9 @@ const RENEW = ifOwner(`'PEXPIRE', KEYS[1], ${LEASE_TTL}`);
 const RELEASE = ifOwner(`'DEL', KEYS[1]`);
 
 /**
- * Uses the control connection, where a renewal never waits behind a large value. Releasing waits for
- * `written()` instead, so that whoever takes the lease next finds what its holder stored.
+ * Takes the lease on `key`, or returns undefined while another node holds it. It uses the control connection,
+ * where a renewal never waits behind a large value. Releasing first waits for `written()`, so that the next
+ * holder finds the entry that this one stored.
  */
 export async function takeLease(
   link: Link,
@@ -34,7 +37,7 @@ export async function takeLease(
 ): Promise<Lease | undefined> {
   const owner = `${seen} ${randomUUID()}`;
 
-  /** Gives 1 or 0, or nothing while Redis is away. */
+  /** Runs a lease script. Resolves to 1 or 0, or to undefined while Redis is unavailable. */
   async function run(script: Script): Promise<unknown> {
     const connection = link.control;
     return connection?.run(script, [key], [owner, needed]).catch((error) => connection.end(error));

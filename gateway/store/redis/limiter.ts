@@ -12,7 +12,7 @@ interface Waiter {
   resolve(verdict: MaybePromise<Verdict>): void;
 }
 
-/** Identical checks of one turn of the event loop. */
+/** The identical checks of one turn of the event loop, which go to Redis as one command. */
 interface Batch {
   check: LimitCheck;
   waiters: Waiter[];
@@ -24,16 +24,16 @@ function nameOf({ group, counters }: LimitCheck): string {
   return name;
 }
 
-/** Counts in Redis for all nodes, and in this process while Redis is away. */
+/** A rate limiter that counts in Redis for all nodes, and falls back to this process while Redis is unavailable. */
 export class RedisLimiter implements Limiter {
   readonly #link: Link;
-  readonly #stemOf: (group: string) => string;
+  readonly #prefixOf: (group: string) => string;
   readonly #local = new LocalLimiter();
   #batches = new Map<string, Batch>();
 
-  constructor(link: Link, stemOf: (group: string) => string) {
+  constructor(link: Link, prefixOf: (group: string) => string) {
     this.#link = link;
-    this.#stemOf = stemOf;
+    this.#prefixOf = prefixOf;
   }
 
   take(check: LimitCheck): MaybePromise<Verdict> {
@@ -46,7 +46,7 @@ export class RedisLimiter implements Limiter {
     if (!connection) return this.#fallback(check).peek(check);
     return this.#ask(connection, check, 0).then((reply) => {
       if (!reply) return this.#fallback(check).peek(check);
-      const counters = standings(check, reply, 0);
+      const counters = counterStates(check, reply, 0);
       return { admitted: counters.every(({ remaining }) => remaining > 0), counters };
     });
   }
@@ -78,10 +78,11 @@ export class RedisLimiter implements Limiter {
     const reply = await this.#ask(connection, check, waiters.length);
     if (!reply) return this.#settleLocally(batch);
     const [granted = 0] = reply;
-    // Without this, an outage would hand every caller a fresh allowance.
+    // The local limiter counts too, or an outage of Redis would reset every caller's limit.
     if (granted > 0) this.#local.record(check, granted);
-    waiters.forEach(({ resolve }, place) => {
-      resolve({ admitted: place < granted, counters: standings(check, reply, Math.min(place + 1, granted)) });
+    waiters.forEach(({ resolve }, index) => {
+      const taken = Math.min(index + 1, granted);
+      resolve({ admitted: index < granted, counters: counterStates(check, reply, taken) });
     });
   }
 
@@ -91,8 +92,8 @@ export class RedisLimiter implements Limiter {
   }
 
   async #ask(connection: Connection, { group, counters }: LimitCheck, wanted: number) {
-    const stem = this.#stemOf(group);
-    const keys = counters.map(({ key }) => `${stem}:${key}`);
+    const prefix = this.#prefixOf(group);
+    const keys = counters.map(({ key }) => `${prefix}:${key}`);
     const args = [wanted];
     for (const { limit, window } of counters) args.push(limit, window);
     try {
@@ -104,7 +105,8 @@ export class RedisLimiter implements Limiter {
   }
 }
 
-function standings({ counters }: LimitCheck, reply: number[], taken: number): Verdict['counters'] {
+/** Reads the counters' states from a reply of the `TAKE` script, as they are after `taken` more requests. */
+function counterStates({ counters }: LimitCheck, reply: number[], taken: number): Verdict['counters'] {
   return counters.map((_, index) => ({
     remaining: (reply[2 * index + 1] ?? 0) - taken,
     resetIn: reply[2 * index + 2] ?? 0,

@@ -7,16 +7,17 @@ import { lua } from './script.ts';
 import type { RedisUrl } from './url.ts';
 
 const POLL_INTERVAL = 250;
-/** A node that nobody uses sends one plain command this often, so that a metered Redis costs next to nothing. */
+/** How often an idle node checks Redis, with one plain command. It is rare, since some hosts charge per command. */
 const IDLE_INTERVAL = 11_000;
-const CONTROL_PATIENCE = 200;
-/** Enough for 8 MB at 25 Mbit/s. */
-const BULK_PATIENCE = 3000;
+const CONTROL_TIMEOUT = 200;
+/** The timeout for cached values, which is enough for 8 MB at 25 Mbit/s. */
+const BULK_TIMEOUT = 3000;
 const START_WAIT = 1000;
-const FIRST_RETRY = 50;
-const LONGEST_RETRY = 1000;
+const FIRST_RETRY_DELAY = 50;
+const MAX_RETRY_DELAY = 1000;
 
-// A full Redis and a replica both answer PING; only a write finds them out. An ACL may forbid INFO.
+// The health check writes a key, since a full Redis and a read-only replica both answer PING. It returns
+// `maxmemory`, or 0 if an ACL forbids INFO.
 const PROBE = lua(`
 redis.call('SET', KEYS[1], '', 'PX', 1000)
 local info = redis.pcall('INFO', 'memory')
@@ -30,7 +31,10 @@ export interface LinkOptions {
   makeRoom: MakeRoom;
 }
 
-/** What must be in step with Redis before it counts as up, and is kept so while it is used. */
+/**
+ * State that mirrors Redis: the purge history. It is synced before Redis counts as up, and again while it is
+ * in use.
+ */
 interface Follower {
   sync(connection: Connection): Promise<void>;
   wasConsulted(): boolean;
@@ -53,13 +57,16 @@ export class Link {
     this.#options = options;
   }
 
-  /** For small, urgent calls. Absent while Redis is down; ending it marks Redis as down. */
+  /**
+   * The connection for small, urgent commands. It is undefined while Redis is down, and ending it marks Redis
+   * as down.
+   */
   get control(): Connection | undefined {
     this.#used = true;
     return this.#state === 'up' ? this.#control : undefined;
   }
 
-  /** For cached values. It can fail and be replaced without disturbing limits. */
+  /** The connection for cached values. It can fail and be replaced without disturbing rate limits. */
   get bulk(): Connection | undefined {
     return this.#state === 'up' && this.#bulk?.usable ? this.#bulk : undefined;
   }
@@ -84,7 +91,7 @@ export class Link {
   }
 
   async #stayConnected(follower: Follower): Promise<void> {
-    let retry = FIRST_RETRY;
+    let retry = FIRST_RETRY_DELAY;
     while (!this.closed) {
       const control = this.#connect();
       await Promise.all([control.opened, this.#bulk?.opened]);
@@ -92,53 +99,62 @@ export class Link {
         await Promise.all([this.#probe(control), follower.sync(control)]);
         if (!control.failure) {
           this.#markUp();
-          retry = FIRST_RETRY;
+          retry = FIRST_RETRY_DELAY;
           await this.#watch(control, follower);
         }
       } catch (error) {
         control.end(error);
       }
       await this.#pause(retry * (0.5 + Math.random() / 2));
-      retry = Math.min(2 * retry, LONGEST_RETRY);
+      retry = Math.min(2 * retry, MAX_RETRY_DELAY);
     }
   }
 
-  /** Checks often while the store is in use, and seldom while it is not. */
+  /**
+   * Checks Redis's health until the connection fails: often while the store is in use, and seldom while it is
+   * idle.
+   */
   async #watch(control: Connection, follower: Follower): Promise<void> {
-    for (let checkedAt = performance.now(), beats = 0; !control.failure; ) {
-      this.#mendBulk();
+    let checkedAt = performance.now();
+    let idleChecks = 0;
+    while (!control.failure) {
+      this.#reconnectBulk();
       await this.#pause(POLL_INTERVAL);
       const consulted = follower.wasConsulted();
       if (this.#used || consulted) {
         this.#used = false;
         await Promise.all([this.#probe(control), consulted && follower.sync(control)]);
       } else if (performance.now() - checkedAt >= IDLE_INTERVAL) {
-        const tag = control.tags[beats++ % control.tags.length] ?? '0';
+        // Each idle check goes to the next master in turn.
+        const tag = control.tags[idleChecks++ % control.tags.length] ?? '0';
         await control.call('set', [this.#options.key('probe', tag), '', 'PX', 1000]);
       } else continue;
       checkedAt = performance.now();
     }
   }
 
-  /** Starting afresh each time looks up the name, the master or the slots again, and leaves no queue behind. */
+  /**
+   * Opens both connections. New clients look up the host, master or Cluster slots again, and have no queued
+   * commands.
+   */
   #connect(): Connection {
     const { redisUrl, makeRoom } = this.#options;
     const onEnd = (reason: Error) => {
       this.#markDown(reason.message);
       this.#bulk?.end(reason);
     };
-    this.#control = new Connection(redisUrl, CONTROL_PATIENCE, { onEnd, makeRoom });
-    this.#bulk = new Connection(this.#options.redisUrl, BULK_PATIENCE);
+    this.#control = new Connection(redisUrl, CONTROL_TIMEOUT, { onEnd, makeRoom });
+    this.#bulk = new Connection(this.#options.redisUrl, BULK_TIMEOUT);
     return this.#control;
   }
 
-  #mendBulk(): void {
+  #reconnectBulk(): void {
     if (this.#bulk?.usable) this.#bulkReported = false;
     const reason = this.#bulk?.failure?.message;
     if (reason === undefined) return;
     if (!this.#bulkReported) this.#options.log.warn({ reason }, 'The shared cache lost its connection');
     this.#bulkReported = true;
-    this.#bulk = new Connection(this.#options.redisUrl, BULK_PATIENCE);
+    this.#bulk = new Connection(this.#options.redisUrl, BULK_TIMEOUT);
   }
 
   async #probe(control: Connection): Promise<void> {

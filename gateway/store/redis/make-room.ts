@@ -1,15 +1,15 @@
 import { lua, replyItems } from './script.ts';
 
-const LEAST_BYTES = 256 * 1024;
+const MIN_BYTES = 256 * 1024;
 const MAX_EVICTIONS = 2000;
 
 /**
- * Takes the least recently used quarter of a shard off its books, and returns those entries' names.
- * KEYS: the shard's index and sizes. A full Redis runs it, since its first write is a removal.
+ * Removes the least recently used quarter of a shard from its index, and returns those entries' names.
+ * KEYS: the shard's index and sizes. Even a full Redis runs this script, since its first write is a removal.
  */
 const EVICT = lua(`
 local index, sizes = unpack(KEYS)
-local wanted = math.max((tonumber(redis.call('HGET', sizes, 'total')) or 0) / 4, ${LEAST_BYTES})
+local wanted = math.max((tonumber(redis.call('HGET', sizes, 'total')) or 0) / 4, ${MIN_BYTES})
 local freed, victims = 0, {}
 for _, victim in ipairs(redis.call('ZRANGE', index, 0, ${MAX_EVICTIONS - 1})) do
   if freed >= wanted then break end
@@ -26,7 +26,7 @@ type Send = (command: string, args: (string | number)[]) => Promise<unknown>;
 /** Frees memory in a Redis that is full. Resolves to false if there was nothing left to free. */
 export type MakeRoom = (send: Send) => Promise<boolean>;
 
-/** Cached replies can be fetched again, so they give way to logins, limits and purges. */
+/** Frees memory by evicting cached replies. Unlike logins, limits and purges, those can be fetched again. */
 export function evictingFrom(shards: string[]): MakeRoom {
   return async (send) => {
     const evict = async (shard: string) => {

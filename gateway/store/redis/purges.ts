@@ -1,25 +1,27 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MAX_SUBJECTS, PurgeHistory } from '../purge-history.ts';
 import { EVERYTHING, type PurgeMark, type Purges } from '../types.ts';
-import { LONGEST_TTL } from './cache-scripts.ts';
+import { MAX_TTL } from './cache-scripts.ts';
 import type { Connection } from './connection.ts';
 import type { Link } from './link.ts';
 import { lua, READ_CLOCK, replyItems } from './script.ts';
 
-/** The most subjects that one call reads or writes, so that none holds Redis up. */
+/** The most subjects that one command reads or writes, so that no command blocks Redis for long. */
 const PAGE = 1000;
 const MAX_UNPUBLISHED = 10_000;
 /**
- * A node serves from its cache only if it has read the log within this many milliseconds, and a purge waits as
- * long before it is done. So no node can serve what a finished purge covers, and an idle one need not look.
+ * A node serves from its cache only if it has read the purge log within this many milliseconds. A purge waits
+ * just as long before it reports success. So no node can serve an entry that a finished purge covers, and an
+ * idle node does not have to poll.
  */
-const TRUST = 20;
-const LOG_TTL = LONGEST_TTL + 24 * 3_600_000;
+const MAX_POLL_AGE = 20;
+const LOG_TTL = MAX_TTL + 24 * 3_600_000;
 
 /**
- * The log is a sorted set of subject -> position, and no two positions are equal.
+ * Reads new purges from the log, and publishes this node's own. The log is a sorted set of subject ->
+ * position, and no two positions are equal.
  * ARGV: the position and subject that the node saw last, then the subjects that it publishes.
- * Returns what is new to the node, and the positions of its own subjects.
+ * Returns the purges that are new to the node, and the positions given to its own subjects.
  */
 const SYNC = lua(`
 ${READ_CLOCK}
@@ -73,15 +75,16 @@ export class RedisPurges implements Purges {
   readonly #link: Link;
   readonly #key: string;
   readonly #history = new PurgeHistory();
-  /** Subject -> the local count when it was purged. */
+  /** The purges that Redis has not been told of yet, as subject -> the local mark at the time of the purge. */
   readonly #unpublished = new Map<string, number>();
   #lastSeen = EVERYTHING;
   #lastSync = Promise.resolve();
   #queuedSync: Promise<void> | undefined;
 
-  /** When the last look at the log that has been answered was sent, and the same for one under way. */
+  /** When the latest completed poll of the log was sent. This node knows of every purge before that time. */
   #currentAt = Number.NEGATIVE_INFINITY;
-  #look: { sentAt: number; done: Promise<boolean> } | undefined;
+  /** The poll that is in flight, if any. */
+  #poll: { sentAt: number; done: Promise<boolean> } | undefined;
   #isFarBehind = false;
   #consulted = false;
 
@@ -97,44 +100,47 @@ export class RedisPurges implements Purges {
 
   catchUp(moment: number): Promise<boolean> | undefined {
     const age = moment - this.#currentAt;
-    // Under traffic the next look is made early, so that nobody waits for it.
-    if (age < TRUST / 2) return undefined;
+    // Polling starts at half the maximum age, so that under steady traffic no request has to wait for it.
+    if (age < MAX_POLL_AGE / 2) return undefined;
     const connection = this.#link.control;
     if (!connection) return undefined;
-    const isCurrent = age < TRUST;
+    const isCurrent = age < MAX_POLL_AGE;
     if (this.#isFarBehind) return isCurrent ? undefined : Promise.resolve(false);
-    if (!this.#look || moment - this.#look.sentAt >= TRUST) {
+    if (!this.#poll || moment - this.#poll.sentAt >= MAX_POLL_AGE) {
       const sentAt = performance.now();
-      this.#look = { sentAt, done: this.#lookAtLog(connection, sentAt) };
+      this.#poll = { sentAt, done: this.#pollLog(connection, sentAt) };
     }
-    return isCurrent ? undefined : this.#look.done;
+    return isCurrent ? undefined : this.#poll.done;
   }
 
-  /** One plain read brings what is new. Resolves to false if that is more than a page. */
-  async #lookAtLog(connection: Connection, sentAt: number): Promise<boolean> {
+  /**
+   * Polls the log for new purges with one plain command. Resolves to false if there is more than a page of
+   * them.
+   */
+  async #pollLog(connection: Connection, sentAt: number): Promise<boolean> {
     const lastSeen = this.#lastSeen;
     const range = [this.#key, this.#history.mark.shared, '+inf', 'WITHSCORES', 'LIMIT', 0, PAGE];
     try {
       const page = purgesIn(await connection.call('zrangebyscore', range));
       if (page.length === PAGE) {
-        this.#readOnInBackground(connection);
+        this.#syncInBackground(connection);
         return false;
       }
-      // A log that lacks the last purge seen here has lost purges, which a sync makes up for.
+      // If the log lacks the last purge that this node saw, Redis has lost data. A sync then purges everything.
       const isIntact = page.some(({ subject }) => subject === lastSeen || subject === EVERYTHING);
       if (isIntact) this.#learn(page);
       else await this.sync(connection);
       this.#currentAt = Math.max(this.#currentAt, sentAt);
     } catch (error) {
-      // With Redis away, a node serves what it holds.
+      // While Redis is unavailable, a node keeps serving from its own memory.
       connection.end(error);
     } finally {
-      if (this.#look?.sentAt === sentAt) this.#look = undefined;
+      if (this.#poll?.sentAt === sentAt) this.#poll = undefined;
     }
     return true;
   }
 
-  #readOnInBackground(connection: Connection): void {
+  #syncInBackground(connection: Connection): void {
     this.#isFarBehind = true;
     this.#history.advance();
     void this.sync(connection)
@@ -144,7 +150,7 @@ export class RedisPurges implements Purges {
       });
   }
 
-  /** A look and a sync can be under way together, and bring the same purges. */
+  /** Records purges from the log. Known ones are skipped, since a poll and a sync may both return them. */
   #learn(purges: LoggedPurge[]): void {
     for (const { subject, position } of purges) {
       if (position <= this.#history.mark.shared) continue;
@@ -167,7 +173,7 @@ export class RedisPurges implements Purges {
   purgedSince(clock: keyof PurgeMark, position: number, subjects: readonly string[]): boolean {
     this.#consulted = true;
     if (clock === 'shared' && this.#unpublished.size > 0) {
-      // It has no position yet, and the one it gets will be later than any that exists.
+      // An unpublished purge has no position yet, and the one that it gets will be later than any that exists now.
       if ([EVERYTHING, ...subjects].some((subject) => this.#unpublished.has(subject))) return true;
     }
     return this.#history.purgedSince(clock, position, subjects);
@@ -176,15 +182,15 @@ export class RedisPurges implements Purges {
   async purge(subjects: readonly string[]): Promise<boolean> {
     for (const subject of subjects) {
       this.#history.learn(subject);
-      this.#hold(subject);
+      this.#queueForPublishing(subject);
     }
     const connection = this.#link.control;
     if (!connection) return false;
     try {
       await this.sync(connection);
-      // A timer can fire a little early.
-      for (const until = performance.now() + TRUST; performance.now() < until; )
-        await sleep(until - performance.now());
+      // Wait until every node must have polled. This loops, since a timer can fire a little early.
+      const until = performance.now() + MAX_POLL_AGE;
+      while (performance.now() < until) await sleep(until - performance.now());
       return true;
     } catch (error) {
       connection.end(error);
@@ -192,7 +198,10 @@ export class RedisPurges implements Purges {
     }
   }
 
-  /** Learns what is new and publishes what is held. One runs at a time, and all who wait share the next. */
+  /**
+   * Reads new purges and publishes this node's own. One sync runs at a time, and callers who wait share the
+   * next.
+   */
   sync(connection: Connection): Promise<void> {
     if (!this.#queuedSync) {
       this.#queuedSync = this.#lastSync.then(() => {
@@ -204,23 +213,24 @@ export class RedisPurges implements Purges {
     return this.#queuedSync;
   }
 
-  #hold(subject: string): void {
+  /** Queues a subject for publishing. If the queue is full, a purge of everything replaces it. */
+  #queueForPublishing(subject: string): void {
     const overflows = this.#unpublished.size === MAX_UNPUBLISHED && !this.#unpublished.has(subject);
     if (overflows) this.#unpublished.clear();
     this.#unpublished.set(overflows ? EVERYTHING : subject, this.#history.mark.local);
   }
 
   async #exchangeAll(connection: Connection): Promise<void> {
-    // Copied now, so that a stream of new purges cannot keep this sync going: they have the next one.
-    const owed = [...this.#unpublished];
+    // The queue is copied, so that a stream of new purges cannot keep this sync going. They wait for the next one.
+    const pending = [...this.#unpublished];
     let caughtUp = false;
-    while (!caughtUp || owed.length > 0) {
-      caughtUp = await this.#exchange(connection, owed.slice(0, PAGE));
-      if (caughtUp) owed.splice(0, PAGE);
+    while (!caughtUp || pending.length > 0) {
+      caughtUp = await this.#exchange(connection, pending.slice(0, PAGE));
+      if (caughtUp) pending.splice(0, PAGE);
     }
   }
 
-  /** Resolves to false, with nothing published, if there is more to read. */
+  /** Runs the `SYNC` script once. Resolves to false, with nothing published, if there is more to read first. */
   async #exchange(connection: Connection, sent: [string, number][]): Promise<boolean> {
     const args = [this.#history.mark.shared, this.#lastSeen, ...sent.map(([subject]) => subject)];
     const [news = [], positions = []] = replyItems(await connection.run(SYNC, [this.#key], args)).map(
@@ -230,7 +240,7 @@ export class RedisPurges implements Purges {
     sent.slice(0, positions.length).forEach(([subject, count], index) => {
       const position = Number(positions[index]);
       if (position > this.#history.mark.shared) this.#lastSeen = subject;
-      this.#history.place(subject, position);
+      this.#history.setPosition(subject, position);
       if (this.#unpublished.get(subject) === count) this.#unpublished.delete(subject);
     });
     return news.length < 2 * PAGE;

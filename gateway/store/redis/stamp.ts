@@ -1,13 +1,16 @@
 import { randomBytes } from 'node:crypto';
 import type { Connection } from './connection.ts';
 
-/** A stored value starts with random bytes, by which a reader can tell that it was replaced in mid-read. */
+/**
+ * A stored value starts with this many random bytes, so that a reader can tell if it was replaced during the
+ * read.
+ */
 export const STAMP_LENGTH = 8;
 const PIECE = 512 * 1024;
 
 export const stamped = (value: Buffer): Buffer => Buffer.concat([randomBytes(STAMP_LENGTH), value]);
 
-/** Reads a large value in pieces, since Redis serves nobody else while it copies one out. */
+/** Reads a large value in pieces, since Redis blocks all other clients while it copies a value. */
 export async function readInPieces(connection: Connection, key: string): Promise<Buffer | undefined> {
   async function read(start: number, length: number): Promise<Buffer> {
     const piece = await connection.call('getrange', [key, start, start + length - 1]);

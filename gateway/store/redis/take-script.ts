@@ -2,9 +2,10 @@ import { MAX_BUCKETS, PARTS } from '../sliding-log.ts';
 import { lua, READ_CLOCK } from './script.ts';
 
 /**
- * SlidingLog in Lua. A value is packed doubles: the total, then (time, count) for each bucket.
- * ARGV: how many are wanted, then a limit and a window for each key.
- * Returns how many were granted, then for each key the room that there was before, and resetIn.
+ * Takes requests from several counters at once, with the algorithm of `SlidingLog`. A counter's value is
+ * packed doubles: the total, then (time, count) for each bucket.
+ * ARGV: how many requests are wanted, then a limit and a window for each key.
+ * Returns how many were granted, then for each key the room that it had before, and its `resetIn`.
  */
 export const TAKE = lua(`
 ${READ_CLOCK}

@@ -26,7 +26,7 @@ const ADDRESS = /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?::(\d{1,5}))?$/i;
 // A password with a stray character can end up in any part of the URL, so no message quotes any of it.
 const malformed = (problem: string): Error => new Error(`REDIS_URL ${problem}.`);
 
-/** `new URL` is of no use here: it takes only one host. */
+/** Parses `REDIS_URL`. `new URL` cannot do that, since a Sentinel or Cluster URL lists several hosts. */
 export function parseRedisUrl(url: string, env: Env): RedisUrl {
   const [scheme, protocol, kind] = SCHEME.exec(url.trim()) ?? [];
   if (!scheme) {
@@ -80,7 +80,7 @@ function readDatabase(path: string[]): number {
   return Number(text);
 }
 
-/** Text with no colon is a password, as it is to redis-cli. */
+/** Reads `user:password`. Text with no colon is a password, as it is to redis-cli. */
 function readLogin(text: string): Pick<RedisUrl, 'username' | 'password'> {
   const colon = text.indexOf(':');
   return {

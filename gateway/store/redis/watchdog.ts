@@ -1,5 +1,5 @@
 const TICK = 20;
-/** However steadily answers come, none may take longer than this many times the patience. */
+/** Even while the queue is moving, no command may wait longer than this many timeouts. */
 const BACKLOG_FACTOR = 10;
 
 interface Wait {
@@ -8,12 +8,12 @@ interface Wait {
 }
 
 /**
- * Notices that a connection has stopped answering, without mistaking our own load for that. Its clock counts
- * only time in which the event loop was turning, and so reading its sockets; and it times the call at the head
- * of the queue, so a long queue that is moving is no fault.
+ * Detects a connection that has stopped answering, without mistaking this process's own load for that.
+ * Its clock counts only time in which the event loop was running, and so able to read the socket. It times
+ * the command at the head of the queue, so a long queue that is moving does not count as a fault.
  */
 export class Watchdog {
-  readonly #patience: number;
+  readonly #timeout: number;
   readonly #onSilence: () => void;
   readonly #waits = new Set<Wait>();
   #timer: NodeJS.Timeout | undefined;
@@ -22,8 +22,8 @@ export class Watchdog {
   #head: Wait | undefined;
   #headSince = 0;
 
-  constructor(patience: number, onSilence: () => void) {
-    this.#patience = patience;
+  constructor(timeout: number, onSilence: () => void) {
+    this.#timeout = timeout;
     this.#onSilence = onSilence;
   }
 
@@ -42,7 +42,7 @@ export class Watchdog {
   rejectAll(error: Error): void {
     for (const wait of this.#waits) wait.reject(error);
     this.#waits.clear();
-    this.#rest();
+    this.#stopTimer();
   }
 
   #tick(): void {
@@ -51,23 +51,24 @@ export class Watchdog {
     this.#lastTick = now;
     const [head] = this.#waits;
     if (!head) {
-      this.#rest();
+      this.#stopTimer();
       return;
     }
     if (head !== this.#head) {
       this.#head = head;
       this.#headSince = this.#clock;
     }
-    const stuck = this.#clock - this.#headSince >= this.#patience;
-    if (stuck || this.#clock - head.since >= this.#patience * BACKLOG_FACTOR) {
-      // Timers run before sockets are read, so the answer may be there already.
+    const stuck = this.#clock - this.#headSince >= this.#timeout;
+    const isBacklogged = this.#clock - head.since >= this.#timeout * BACKLOG_FACTOR;
+    if (stuck || isBacklogged) {
+      // Node runs timers before it reads sockets, so let it read once more before giving up.
       setImmediate(() => {
         if (this.#waits.has(head)) this.#onSilence();
       });
     }
   }
 
-  #rest(): void {
+  #stopTimer(): void {
     clearInterval(this.#timer);
     this.#timer = undefined;
   }
