@@ -14,8 +14,8 @@ export function bodyGuard(route: RouteRules, services: WorkServices): Guard {
   const { limits } = services;
   if (!schema) {
     return (call) => {
-      if (call.incoming.openBody && Number(call.headers['content-length']) > maxSize)
-        throw requestTooLarge(maxSize);
+      const declaresTooMuch = Number(call.headers['content-length']) > maxSize;
+      if (call.incoming.openBody && declaresTooMuch) throw requestTooLarge(maxSize);
       return undefined;
     };
   }
@@ -31,7 +31,7 @@ export function bodyGuard(route: RouteRules, services: WorkServices): Guard {
   };
 
   const validate = (call: Call, bytes: Buffer) => {
-    // The value stays on the call until the request ends.
+    // The parsed body stays on the call, so its memory is counted until the request ends.
     const held = services.holdMemory();
     call.buffers.attach(held);
     call.verified.json = held.parse(bytes.length, () => parse(bytes));
@@ -55,9 +55,10 @@ export function bodyGuard(route: RouteRules, services: WorkServices): Guard {
 
 function requireJson({ headers, incoming }: Call): void {
   if (!incoming.openBody) throw invalidFields([{ in: 'body', field: '', message: 'is required' }]);
-  // Under another charset or coding, the upstream would read other JSON than was validated.
+  // With another charset or a content coding, the upstream could read different JSON from what was validated.
   const charsets = header(headers, 'content-type')?.matchAll(/charset\s*=\s*"?([^\s";]*)/gi) ?? [];
-  if (!isJsonType(mediaType(headers)) || [...charsets].some(([, name = '']) => !/^utf-?8$/i.test(name))) {
+  const isUtf8 = [...charsets].every(([, name = '']) => /^utf-?8$/i.test(name));
+  if (!isJsonType(mediaType(headers)) || !isUtf8) {
     throw new GatewayError('unsupported_media', 'The body must be sent as application/json, in UTF-8.');
   }
   if ((header(headers, 'content-encoding') ?? 'identity') !== 'identity') {

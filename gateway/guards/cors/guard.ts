@@ -27,7 +27,7 @@ export function corsGuard(cors: CorsConfig): Guard {
   const isPublic = cors.origins.includes('*');
   return (call) => {
     const replyHeaders = call.forReply.headers;
-    // Also without an Origin, or a cache would hand this reply to a page that needs the grant.
+    // `Vary` is set even if the request has no Origin, or a cache could serve this reply to a cross-origin page.
     if (!isPublic) replyHeaders.vary = addVary(replyHeaders.vary, 'Origin');
     if (grantOrigin(call, cors, replyHeaders)) replyHeaders['access-control-expose-headers'] = exposed;
     return undefined;
@@ -68,7 +68,7 @@ function grantOrigin(call: Call, cors: CorsConfig, headers: Record<string, strin
 }
 
 function grantedHeaders(call: Call, cors: CorsConfig): string[] {
-  // A literal `*` would cover neither Authorization nor a request with cookies, so names are echoed.
+  // Browsers apply `*` neither to Authorization nor to requests with cookies, so the requested names are echoed.
   if (cors.headers && !cors.headers.includes('*')) return cors.headers;
   return commaList(header(call.headers, 'access-control-request-headers')).filter((name) =>
     HTTP_TOKEN.test(name),

@@ -6,7 +6,7 @@ import type { CorsConfig } from './settings.ts';
 
 const SUBDOMAINS = /^[a-z0-9_-]+(?:\.[a-z0-9_-]+)*$/;
 
-/** Whether `cors` names this origin. `*` names nobody, and any page can make its origin `null`. */
+/** Whether `cors` lists this origin. A bare `*` does not count, nor does `null`, which any page can send. */
 export function listsOrigin(cors: CorsConfig, origin: string): boolean {
   return origin !== 'null' && cors.origins.some((pattern) => matches(pattern, origin));
 }
@@ -24,8 +24,9 @@ function matches(pattern: string, origin: string): boolean {
 }
 
 /**
- * Whether a browser sent this request for a page that is neither ours nor listed in `cors`. A request that
- * names no source is not foreign: it comes from a program, which holds nobody else's cookies.
+ * Whether a browser sent this request for a page that is neither on our origin nor listed in `cors`. A
+ * request with no Origin or Referer is not foreign: it comes from a program, which has no other user's
+ * cookies.
  */
 export function isForeignOrigin(call: Call, cors: CorsConfig | undefined): boolean {
   // Pages cannot set this header, and it stays right when a proxy rewrites Host or a policy hides Origin.
@@ -55,7 +56,8 @@ function refererOrigin(call: Call): string | undefined {
 function isOwnOrigin(call: Call, origin: string): boolean {
   const host = publicHost(call);
   if (!host) return false;
-  // TLS may end at a proxy that says nothing, so https always counts; http only while TLS is not known.
+  // An https origin always counts, since TLS may end at a proxy that does not say so. An http origin counts
+  // only if the request is not known to have used TLS.
   const secure = call.incoming.encrypted || publicScheme(call) === 'https';
   const scheme = secure || origin.startsWith('https:') ? 'https' : 'http';
   return URL.parse(`${scheme}://${host}`)?.origin === origin;

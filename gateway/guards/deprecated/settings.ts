@@ -7,7 +7,7 @@ import type { RouteConfig } from '../../core/config.ts';
 const moment = field('a date', { type: 'string', examples: ['2027-01-31'] }, (value) => {
   const [, day] =
     /^(\d{4}-\d\d-\d\d)(?:T\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:\d\d))?$/.exec(value) ?? [];
-  // `Date.parse` takes 30 February for a day in March.
+  // The day is checked by a round trip, since `Date.parse` accepts 30 February as a day in March.
   if (!day || Number.isNaN(Date.parse(value)) || !new Date(day).toISOString().startsWith(day))
     throw new Error('expected a date such as 2027-01-31, or 2027-01-31T12:00:00Z');
   return new Date(value).toISOString();

@@ -2,8 +2,8 @@ import type { RouteConfig } from '../../core/config.ts';
 import type { Match, Matcher } from '../../routing/matcher.ts';
 
 /**
- * What a request over HTTP matches. It finds nothing where an internal route would answer: were it handed on to
- * a catch-all, that could reach the same upstream path.
+ * Matches a request that came over HTTP. An internal route gives no match at all, rather than falling through
+ * to a catch-all route, which could reach the same upstream path.
  */
 export function matchOverHttp<T extends { route?: RouteConfig }>(
   matcher: Matcher<T>,
@@ -14,7 +14,7 @@ export function matchOverHttp<T extends { route?: RouteConfig }>(
   if (!match) return undefined;
   if (match.found) return match.value.route?.internal ? undefined : match;
 
-  // No route takes this method. Public routes may share the path, and the refusal speaks of those alone.
+  // No route takes this method. The 405 lists only the methods of the public routes at this path.
   const valueFor = (allowed: string) => matcher.match(path, allowed)?.value;
   const allowed = match.allowed.filter((each) => !valueFor(each)?.route?.internal);
   const value = allowed[0] === undefined ? undefined : valueFor(allowed[0]);

@@ -2,7 +2,10 @@ import { routeFeature } from '../../config/feature.ts';
 import { flag } from '../../config/fields.ts';
 import type { RouteConfig } from '../../core/config.ts';
 
-/** The router enforces it: an internal route must not even answer a preflight or a wrong method. */
+/**
+ * The `internal` key. The router enforces it, not a guard, so that not even a preflight or a 405 reveals the
+ * route.
+ */
 export const internalFeature = routeFeature({
   keys: {
     internal: flag.optional().describe('Answers only gateway.client, in process. Over HTTP it is 404.'),

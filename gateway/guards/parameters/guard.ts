@@ -5,7 +5,7 @@ import { snapped } from '../../routing/snap.ts';
 import { formatQuery, parseQuery } from '../../routing/url.ts';
 import { parameterReader } from '../../validation/parameters.ts';
 
-/** Types `params` and `query`, and rebuilds the query string from what is left. */
+/** Validates and converts `params` and `query`, and rebuilds the query string from the declared parameters. */
 export function parametersGuard(route: RouteRules): Guard {
   const readParams = parameterReader(route.params, 'params');
   const readQuery = route.query && parameterReader(route.query, 'query');

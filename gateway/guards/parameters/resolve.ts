@@ -10,9 +10,9 @@ import type { ParameterEntry } from './schema.ts';
 
 type Keywords = Omit<ParameterEntry, 'required'>;
 
-const NUMERIC = ['minimum', 'maximum', 'exclusiveMinimum', 'exclusiveMaximum', 'multipleOf'] as const;
-const TEXTUAL = ['minLength', 'maxLength', 'pattern'] as const;
-const LISTED = ['items', 'minItems', 'maxItems', 'uniqueItems'] as const;
+const FOR_NUMBERS = ['minimum', 'maximum', 'exclusiveMinimum', 'exclusiveMaximum', 'multipleOf'] as const;
+const FOR_STRINGS = ['minLength', 'maxLength', 'pattern'] as const;
+const FOR_ARRAYS = ['items', 'minItems', 'maxItems', 'uniqueItems'] as const;
 const BOUNDS = [
   ['minimum', 'maximum'],
   ['minLength', 'maxLength'],
@@ -63,7 +63,7 @@ function resolveParameter(entry: ParameterEntry, site: Site, base?: Parameter): 
     if (Number(schema[low]) > Number(schema[high]))
       site.at(low).error(`"${low}" is above "${high}", so nothing fits`);
   }
-  // A required parameter never falls back on the handler's default.
+  // A required parameter does not inherit the handler's default.
   if (required && own.default === undefined) delete schema.default;
   const fault = schema.default === undefined ? undefined : misfit(schema.default, schema);
   if (fault && own.default !== undefined) site.at('default').error(`the default ${fault}`);
@@ -88,23 +88,24 @@ function checkNarrowing(own: JsonSchema, base: JsonSchema, site: Site): void {
 function impliedType(entry: Keywords): string {
   const uses = (keywords: readonly (keyof Keywords)[]) =>
     keywords.some((keyword) => entry[keyword] !== undefined);
-  if (uses(LISTED) || Array.isArray(entry.default)) return 'array';
-  if (uses(TEXTUAL)) return 'string';
-  if (uses(NUMERIC)) return 'number';
+  if (uses(FOR_ARRAYS) || Array.isArray(entry.default)) return 'array';
+  if (uses(FOR_STRINGS)) return 'string';
+  if (uses(FOR_NUMBERS)) return 'number';
   const samples = entry.enum ?? [entry.const ?? entry.default];
   if (samples.every((value) => typeof value === 'boolean')) return 'boolean';
   if (!samples.every((value) => typeof value === 'number')) return 'string';
-  return (entry.enum || entry.const !== undefined) && samples.every(Number.isInteger) ? 'integer' : 'number';
+  const isFixedSet = entry.enum !== undefined || entry.const !== undefined;
+  return isFixedSet && samples.every(Number.isInteger) ? 'integer' : 'number';
 }
 
 function toSchema(entry: Keywords, site: Site, inheritedType?: string): JsonSchema {
   const type = entry.type ?? inheritedType ?? impliedType(entry);
-  const foreign: readonly (keyof Keywords)[] = [
-    ...(type === 'integer' || type === 'number' ? [] : NUMERIC),
-    ...(type === 'string' ? [] : TEXTUAL),
-    ...(type === 'array' ? (['enum', 'const', 'format'] as const) : LISTED),
+  const inapplicable: readonly (keyof Keywords)[] = [
+    ...(type === 'integer' || type === 'number' ? [] : FOR_NUMBERS),
+    ...(type === 'string' ? [] : FOR_STRINGS),
+    ...(type === 'array' ? (['enum', 'const', 'format'] as const) : FOR_ARRAYS),
   ];
-  for (const keyword of foreign) {
+  for (const keyword of inapplicable) {
     if (entry[keyword] === undefined || site.at('type').broken) continue;
     const hint = type === 'array' ? 'Put it under "items".' : 'Change "type", or remove it.';
     site.at(keyword).error(`"${keyword}" does not apply to the type ${type}`, hint, 'key');

@@ -16,7 +16,7 @@ export interface RequiredValues {
   writes: Placeholder[];
 }
 
-/** Gathers them from the placeholders that the handler always fills, and from the route's tags. */
+/** Collects a route's required values from the placeholders that its handler always fills, and from its tags. */
 export function resolveRequiredValues(
   route: RouteConfig,
   ofHandler: Placeholder[],
@@ -38,8 +38,8 @@ function valuesInWords(route: RouteConfig): string[] {
   return [...new Set(values.map(nameOf))].map((name) => `a value for ${name}`);
 }
 
-/** The route's demands in words, in the order in which they are checked. */
-function demandsOf(route: RouteConfig): string[] {
+/** Describes what the route requires, in the order in which it is checked. */
+function requirementsOf(route: RouteConfig): string[] {
   const values = valuesInWords(route);
   return route.require === undefined ? values : [describeLogic(route.require), ...values];
 }
@@ -63,8 +63,8 @@ export const requireFeature = routeFeature({
   },
   restricts: (route, other) => differs('require', route, other) || differs('requiredValues', route, other),
   docTag(route) {
-    const demands = demandsOf(route);
-    return demands.length > 0 ? `Requires ${demands.join('; ')}.` : undefined;
+    const requirements = requirementsOf(route);
+    return requirements.length > 0 ? `Requires ${requirements.join('; ')}.` : undefined;
   },
 });
 

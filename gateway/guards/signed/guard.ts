@@ -11,7 +11,7 @@ import { mustBeOneOf } from '../../validation/schemas.ts';
 
 type Signed = NonNullable<RouteRules['signed']>;
 
-/** Replaces the query with the token's claims, plus the open parameters that the token leaves free. */
+/** Verifies a signed URL. The query becomes the token's claims, plus any `open` parameters that the token omits. */
 export function signatureGuard(route: RouteRules, signed: Signed, verify: VerifyToken): Guard {
   const pathNames = Object.keys(route.params);
   const open = signed.open.map((name) => ({ name, allowed: route.query?.[name]?.plainValues?.map(String) }));
@@ -53,7 +53,7 @@ export function signatureGuard(route: RouteRules, signed: Signed, verify: Verify
   };
 }
 
-/** Remembered a little past the token's end, for nodes whose clocks are behind. */
+/** A used token is remembered this long past its expiry, since another node's clock may be behind. */
 const CLOCK_SLACK = 60_000;
 
 export function onceGuard(store: OnceStore): Guard {

@@ -5,11 +5,12 @@ import { isWithin, portOf } from '../../http/url-parts.ts';
 import { decodeQueryText } from '../../routing/url.ts';
 import type { UpstreamConfig } from '../../upstream/settings.ts';
 
-// A short value such as `metric` turns up in URLs by chance.
-const SHORTEST_SECRET = 8;
+// Shorter values, such as `metric`, are not treated as secrets, since they turn up in URLs by chance.
+const MIN_SECRET_LENGTH = 8;
 const CREATED = 201;
 
-export interface Relay {
+/** What is needed to translate the URLs in one upstream reply. */
+export interface RewriteContext {
   call: Call;
   upstream: UpstreamConfig;
   /** The path and query that the upstream was asked for. */
@@ -20,89 +21,98 @@ export interface Relay {
 }
 
 /** Points the URLs in a reply's headers at the gateway, and takes out what the gateway injected. */
-export function rewriteLocations(headers: HeaderMap, relay: Relay): void {
-  const namesPlace = headers.location ?? headers['content-location'] ?? headers.refresh ?? headers.link;
-  if (namesPlace === undefined && !headers['set-cookie']) return;
+export function rewriteLocations(headers: HeaderMap, context: RewriteContext): void {
+  const urlHeader = headers.location ?? headers['content-location'] ?? headers.refresh ?? headers.link;
+  if (urlHeader === undefined && !headers['set-cookie']) return;
   for (const name of ['location', 'content-location']) {
     const value = header(headers, name);
-    if (value !== undefined) headers[name] = rewrite(value, relay);
+    if (value !== undefined) headers[name] = rewrite(value, context);
   }
   if (headers['set-cookie'])
-    headers['set-cookie'] = [headers['set-cookie']].flat().map((cookie) => rewriteCookie(cookie, relay));
+    headers['set-cookie'] = [headers['set-cookie']].flat().map((cookie) => rewriteCookie(cookie, context));
   const refresh = header(headers, 'refresh');
   if (refresh !== undefined)
     headers.refresh = refresh.replace(
       /(url\s*=\s*['"]?)([^'"]+)/i,
-      (_, start: string, url: string) => start + rewrite(url, relay),
+      (_, start: string, url: string) => start + rewrite(url, context),
     );
   const link = header(headers, 'link');
   if (link !== undefined)
-    headers.link = link.replace(/<([^<>]*)>/g, (_, url: string) => `<${rewrite(url, relay)}>`);
+    headers.link = link.replace(/<([^<>]*)>/g, (_, url: string) => `<${rewrite(url, context)}>`);
 }
 
-/** A browser would refuse a cookie for the upstream's host, and never send back one for the upstream's path. */
-export function rewriteCookie(cookie: string, relay: Relay): string {
-  const { call, upstream } = relay;
+/**
+ * Rewrites a cookie's Domain and Path. A browser would refuse the upstream's domain, and never request its
+ * path.
+ */
+export function rewriteCookie(cookie: string, context: RewriteContext): string {
+  const { call, upstream } = context;
   const covers = (domain: string, host: string | undefined) =>
     `.${URL.parse(`http://${host}`)?.hostname}`.endsWith(`.${domain}`);
   return cookie
     .replace(/;\s*domain\s*=\s*\.?([^;\s]*)\s*/gi, (whole, written: string) => {
       const domain = written.toLowerCase();
-      const isUpstreams = originsOf(upstream).some((origin) => covers(domain, new URL(origin).host));
-      return isUpstreams && !covers(domain, publicHost(call)) ? '' : whole;
+      const belongsToUpstream = originsOf(upstream).some((origin) => covers(domain, new URL(origin).host));
+      return belongsToUpstream && !covers(domain, publicHost(call)) ? '' : whole;
     })
     .replace(/(;\s*path\s*=\s*)(\/[^;\s]*)/gi, (whole, name: string, path: string) => {
       const base = path.replace(/\/$/, '');
       if (isWithin(call.path, base)) return whole;
-      const mapped = relay.hasCatchAll ? gatewayPath(base, relay) : undefined;
-      // Which other routes serve that part of the upstream is not known here.
-      const isUpstreams = upstream.basePath
+      const mapped = context.hasCatchAll ? gatewayPath(base, context) : undefined;
+      // It is not known which other routes serve that part of the upstream, so such a cookie gets the path `/`.
+      const belongsToUpstream = upstream.basePath
         ? isWithin(path, upstream.basePath)
-        : isWithin(relay.sent.split('?')[0] ?? '', base);
-      return name + (mapped ?? (isUpstreams ? '/' : path)).replaceAll(';', '%3B');
+        : isWithin(context.sent.split('?')[0] ?? '', base);
+      const unmapped = belongsToUpstream ? '/' : path;
+      return name + (mapped ?? unmapped).replaceAll(';', '%3B');
     });
 }
 
-function rewrite(reference: string, relay: Relay): string {
-  const { origin } = relay.upstream;
-  const url = URL.parse(reference, origin + relay.sent);
+function rewrite(reference: string, context: RewriteContext): string {
+  const { origin } = context.upstream;
+  const url = URL.parse(reference, origin + context.sent);
   const [, start = '', search = '', fragment = ''] = /^([^?#]*)(?:\?([^#]*))?(.*)$/s.exec(reference) ?? [];
-  const own = url !== null && (isOnUpstream(url, relay.upstream) || isUpstreamPathOnPublicHost(url, relay));
-  const kept = search.split('&').filter((pair) => pair !== '' && !isInjected(pair, relay.upstream, own));
-  const path = own ? (gatewayPath(url.pathname, relay) ?? url.pathname) : undefined;
-  // A path that starts with `//` would be read as another host.
-  const isRelative = start !== '' && !/^[/\\]|^[a-z][a-z\d+.-]*:/i.test(start) && relay.hasCatchAll;
-  const target = path === undefined || isRelative ? start : path.replace(/^\/+/, '/');
-  return `${target}${kept.length > 0 ? '?' : ''}${kept.join('&')}${fragment}`;
+  const own =
+    url !== null && (isOnUpstream(url, context.upstream) || isUpstreamPathOnPublicHost(url, context));
+  const kept = search.split('&').filter((pair) => pair !== '' && !isInjected(pair, context.upstream, own));
+  const path = own ? (gatewayPath(url.pathname, context) ?? url.pathname) : undefined;
+  const isRelative = start !== '' && !/^[/\\]|^[a-z][a-z\d+.-]*:/i.test(start);
+  // Below a catch-all, a relative reference already resolves to the right path on the gateway.
+  const keepsStart = path === undefined || (isRelative && context.hasCatchAll);
+  // Leading slashes become one, since a path that starts with `//` would be read as another host.
+  const rewritten = keepsStart ? start : path.replace(/^\/+/, '/');
+  const query = kept.length > 0 ? `?${kept.join('&')}` : '';
+  return rewritten + query + fragment;
 }
 
 /**
- * A transparent upstream may build a URL from `X-Forwarded-Host` and its own path, which lacks the route's prefix.
- * The app's pages are on that host too, so only a path that is plainly the upstream's counts.
+ * Whether a URL joins the public host with an upstream path. A transparent upstream builds such URLs from
+ * `X-Forwarded-Host`, without the route's prefix. The app's own pages are on that host too, so only a path
+ * that clearly belongs to the upstream counts.
  */
-function isUpstreamPathOnPublicHost(url: URL, relay: Relay): boolean {
-  const { call, upstream } = relay;
+function isUpstreamPathOnPublicHost(url: URL, context: RewriteContext): boolean {
+  const { call, upstream } = context;
   if (!upstream.transparent || !/^https?:$/.test(url.protocol)) return false;
   if (url.host !== URL.parse(`${url.protocol}//${publicHost(call)}`)?.host) return false;
-  const [sentPath = ''] = relay.sent.split('?', 1);
-  if (!relay.hasCatchAll) return url.pathname === sentPath;
+  const [sentPath = ''] = context.sent.split('?', 1);
+  if (!context.hasCatchAll) return url.pathname === sentPath;
 
-  const { gatewayBase, upstreamBase } = basesOf(relay);
+  const { gatewayBase, upstreamBase } = basesOf(context);
   if (!isWithin(url.pathname, upstreamBase)) return false;
-  // A base such as `` or `/api` holds the gateway's own paths too, so by itself it says nothing.
-  const isBaseTelling = !isWithin(gatewayBase, upstreamBase);
-  if (isBaseTelling) return !isWithin(url.pathname, gatewayBase) || isWithin(upstreamBase, gatewayBase);
+  // An upstream base such as `/api`, or an empty one, may contain the gateway's paths too, and then proves nothing.
+  const isBaseDistinct = !isWithin(gatewayBase, upstreamBase);
+  if (isBaseDistinct) return !isWithin(url.pathname, gatewayBase) || isWithin(upstreamBase, gatewayBase);
   if (isWithin(url.pathname, gatewayBase)) return false;
   const firstSegment = (path: string) => path.slice(upstreamBase.length).split('/')[1] ?? '';
-  return relay.status === CREATED || firstSegment(url.pathname) === firstSegment(sentPath);
+  return context.status === CREATED || firstSegment(url.pathname) === firstSegment(sentPath);
 }
 
-/** A server behind TLS, or told that it is, names its own host and port under the other scheme. */
+/** Whether a URL points at the upstream. Either scheme counts, since a server behind a TLS proxy writes https. */
 export function isOnUpstream(url: URL, upstream: UpstreamConfig): boolean {
   return originsOf(upstream).some((origin) => isAt(url, origin));
 }
 
-/** Each target, by its own name and by the one that it is called by. */
+/** The origin of each target, and the same origins under the upstream's `host` name if it has one. */
 function originsOf({ origin, origins = [origin], host }: UpstreamConfig): string[] {
   if (!host) return origins;
   const named = origins.flatMap((each) => {
@@ -122,32 +132,37 @@ function isAt(url: URL, origin: string): boolean {
   );
 }
 
+/** Whether a `name=value` pair of a query holds something that the gateway added, such as an API key. */
 function isInjected(pair: string, { query, headers }: UpstreamConfig, ownOrigin: boolean): boolean {
   const text = decodeQueryText(pair);
-  // Decoded again for a URL within the URL, as in `?next=`.
+  // The pair is decoded twice, to find a secret in a nested URL such as that of `?next=`.
   const spellings = [pair, text, decodeQueryText(text)];
-  const isShown = (value: string) =>
-    value.length >= SHORTEST_SECRET && spellings.some((s) => s.includes(value));
+  const containsSecret = (value: string) =>
+    value.length >= MIN_SECRET_LENGTH && spellings.some((s) => s.includes(value));
+  const isInjectedParameter = ([name, value]: [string, string]) => {
+    if (text === `${name}=${value}`) return true;
+    if (ownOrigin && text.startsWith(`${name}=`)) return true;
+    return containsSecret(value);
+  };
+  const withoutScheme = (value: string) => value.replace(/^(?:Bearer|Basic|Token) /i, '');
   return (
-    Object.entries(query).some(
-      ([name, value]) =>
-        text === `${name}=${value}` || (ownOrigin && text.startsWith(`${name}=`)) || isShown(value),
-    ) || Object.values(headers).some((value) => isShown(value.replace(/^(?:Bearer|Basic|Token) /i, '')))
+    Object.entries(query).some(isInjectedParameter) ||
+    Object.values(headers).map(withoutScheme).some(containsSecret)
   );
 }
 
 /** The path at which this route serves an upstream path, if it does. */
-function gatewayPath(path: string, relay: Relay): string | undefined {
-  const [sentPath = ''] = relay.sent.split('?', 1);
-  if (path === sentPath) return relay.call.path;
-  if (!relay.hasCatchAll) return undefined;
-  const { gatewayBase, upstreamBase } = basesOf(relay);
+function gatewayPath(path: string, context: RewriteContext): string | undefined {
+  const [sentPath = ''] = context.sent.split('?', 1);
+  if (path === sentPath) return context.call.path;
+  if (!context.hasCatchAll) return undefined;
+  const { gatewayBase, upstreamBase } = basesOf(context);
   if (!isWithin(path, upstreamBase)) return undefined;
   return gatewayBase + path.slice(upstreamBase.length) || '/';
 }
 
-/** What stands before the catch-all's part, in the caller's path and in the one that the upstream was sent. */
-function basesOf({ call, sent }: Relay): { gatewayBase: string; upstreamBase: string } {
+/** The prefixes before the catch-all's part, in the caller's path and in the path that was sent upstream. */
+function basesOf({ call, sent }: RewriteContext): { gatewayBase: string; upstreamBase: string } {
   const [sentPath = ''] = sent.split('?', 1);
   // A `path` template encodes the remainder afresh, so it is measured in segments, not in bytes.
   const depth = call.remainder.split('/').length - 1;

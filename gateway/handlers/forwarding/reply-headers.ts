@@ -5,8 +5,11 @@ import { hopByHop } from '../../http/hop-by-hop.ts';
 import { droppedHeaderTest } from '../../upstream/dropped-headers.ts';
 import type { UpstreamConfig } from '../../upstream/settings.ts';
 
-/** A browser would apply these to the app's origin, or take them for the gateway's own. */
-const ACTS_ON_THE_ORIGIN = new Set([
+/**
+ * Reply headers that a browser or a proxy would apply to the app's whole origin, or mistake for the gateway's
+ * own.
+ */
+const ORIGIN_WIDE_HEADERS = new Set([
   'set-cookie',
   'set-cookie2',
   'clear-site-data',
@@ -27,13 +30,13 @@ const ACTS_ON_THE_ORIGIN = new Set([
 
 const isCors = (name: string) => name.startsWith('access-control-');
 
-/** Makes the function that gives those of an upstream's reply headers that this route's callers may see. */
+/** Makes a filter that keeps only the upstream reply headers that this route's callers may see. */
 export function replyHeaderFilter(route: RouteRules, upstream: UpstreamConfig) {
   const isDropped = droppedHeaderTest(upstream.dropHeaders);
   const isWithheld = (name: string): boolean => {
     if (isDropped(name)) return true;
     if (upstream.transparent) return route.cors !== undefined && isCors(name);
-    return isCors(name) || ACTS_ON_THE_ORIGIN.has(name);
+    return isCors(name) || ORIGIN_WIDE_HEADERS.has(name);
   };
   return (headers: HeaderMap): HeaderMap => {
     const isHopByHop = hopByHop(headers);

@@ -10,7 +10,10 @@ import { parseJson } from '../../core/parse-json.ts';
 import { decodeUnlessAccepted } from '../../http/encoding.ts';
 import { header } from '../../http/headers.ts';
 
-/** Reads upstreams' replies whole for one step or shape. `purpose` names that in every failure: `to the step "place"`. */
+/**
+ * Makes a reader that buffers and parses an upstream's replies for a step or a shape. `purpose` goes into
+ * each error message, and reads like `to the step "place"`.
+ */
 export function replyReader(upstream: string, purpose: string, limits: Limits) {
   return readerOf(`The reply of the upstream "${upstream}" ${purpose}`, limits, {
     upstream,
@@ -18,7 +21,7 @@ export function replyReader(upstream: string, purpose: string, limits: Limits) {
   });
 }
 
-/** The same for any reply, which `subject` names. */
+/** Makes a reader that buffers and parses any reply. Its error messages start with `subject`. */
 export function readerOf(subject: string, { json: maxBytes, jsonDepth }: Limits, source: ErrorSource = {}) {
   const unusable = (fault: string, cause?: unknown) =>
     noteSource(new GatewayError('upstream_failed', `${subject} ${fault}.`, { cause }), source);
@@ -26,7 +29,7 @@ export function readerOf(subject: string, { json: maxBytes, jsonDepth }: Limits,
   return {
     unusable,
 
-    /** The same reply, decompressed and in memory. Its bytes are counted in `buffers`. */
+    /** Returns the reply decompressed and buffered. Its bytes are counted in `buffers`. */
     whole(received: Reply, deadline: Deadline, buffers?: BufferShare): MaybePromise<WholeReply> {
       const { status, headers, body } = decodeUnlessAccepted(received);
       if (Buffer.isBuffer(body) && body.length <= maxBytes) {
@@ -45,7 +48,7 @@ export function readerOf(subject: string, { json: maxBytes, jsonDepth }: Limits,
       );
     },
 
-    /** A success with no content is null. */
+    /** Parses the body as JSON. An empty body gives null. */
     json(reply: WholeReply): Data {
       const { body } = reply;
       if (body.length < 8 && body.toString().trim() === '') return null;
@@ -73,13 +76,13 @@ function otherCharset(headers: HeaderMap): string | undefined {
   return /;\s*charset\s*=\s*"?(?!utf-?8\b)([\w:.-]+)/i.exec(header(headers, 'content-type') ?? '')?.[1];
 }
 
-/** Nothing where the body is to be read as UTF-8. */
+/** Decodes a body in the charset that it declares. Returns undefined if it should be read as UTF-8. */
 function inDeclaredCharset({ headers, body }: WholeReply): string | undefined {
   const charset = otherCharset(headers);
   if (!charset) return undefined;
   try {
     const decoder = new TextDecoder(charset);
-    // Many servers say Latin-1 by default and send UTF-8, which real Latin-1 text hardly ever passes for.
+    // Many servers declare Latin-1 by default but send UTF-8. Real Latin-1 text is hardly ever valid UTF-8.
     return decoder.encoding === 'windows-1252' && isUtf8(body) ? undefined : decoder.decode(body);
   } catch {
     return undefined;

@@ -24,7 +24,7 @@ export const replyFeature = routeFeature({
     responses: named(jsonSchema).optional().describe('The same for each method, where they differ.'),
   },
   resolve({ shape, response, responses }, { site, traits, handlerKey, methods, offered }) {
-    // A function's result has a shape only where it holds tokens that `signIn` must take out.
+    // A `run` route may have a shape only together with `signIn`, which must take the tokens out of its result.
     if (shape && traits && !traits.takesShape && !site.at('signIn').isWritten)
       site.at('shape').error(`"shape" works with proxy or compose, not with ${handlerKey}`, undefined, 'key');
     const ofMethod = (schema: JsonSchema, place: Site, method: string) =>
@@ -38,6 +38,6 @@ export const replyFeature = routeFeature({
       responses: responses && resolveEach(responses, site.at('responses'), ofMethod),
     };
   },
-  // A shape may be what keeps a field from callers.
+  // A shape counts as a restriction, since it may be what hides a field from callers.
   restricts: (route, other) => differs('shape', route, other),
 });

@@ -12,7 +12,7 @@ import { unbracketed } from '../../http/url-parts.ts';
 import type { UpstreamConfig } from '../../upstream/settings.ts';
 import type { RequestTemplate } from './settings.ts';
 
-const CONDITIONS = [
+const CONDITIONAL_HEADERS = [
   'if-match',
   'if-none-match',
   'if-modified-since',
@@ -25,22 +25,23 @@ const CONTENT = ['type', 'length', 'encoding', 'language', 'range', 'disposition
 );
 const FOR_THIRD_PARTIES = [
   ...CONTENT,
-  ...CONDITIONS,
+  ...CONDITIONAL_HEADERS,
   ...['accept', 'accept-language', 'accept-encoding', 'accept-charset', 'last-event-id'],
   ...['key', 'version', 'protocol', 'extensions'].map((name) => `sec-websocket-${name}`),
 ];
-// Where the request came from is for the gateway to say, and some servers let the last two replace the path.
-const NOT_THE_CALLERS_TO_SAY =
+// Only the gateway may say where a request came from. The last two names let a caller replace the path on
+// some servers.
+const PROXY_ONLY_HEADERS =
   /^(?:x[-_]forwarded[-_].*|forwarded|x[-_]real[-_]ip|x-postern-peer|x[-_](?:original|rewrite)[-_]url)$/;
-const OVERRIDES_THE_METHOD = /^x[-_](?:http[-_]method(?:[-_]override)?|method[-_]override)$/;
+const METHOD_OVERRIDE_HEADERS = /^x[-_](?:http[-_]method(?:[-_]override)?|method[-_]override)$/;
 
-/** Headers that ask for part of a reply, or for none if it is unchanged. */
-export const isConditionalHeader = (name: string): boolean => CONDITIONS.includes(name);
+/** Whether a header asks for only part of a reply, or for no reply if it is unchanged. */
+export const isConditionalHeader = (name: string): boolean => CONDITIONAL_HEADERS.includes(name);
 
 /** Decides which of a caller's headers an upstream sees. */
 export class HeaderForwarder {
   readonly upstream: UpstreamConfig;
-  /** The header that holds the user's token, and what stands before the token in it. */
+  /** The header that carries the user's token, and the text before the token, such as `Bearer `. */
   readonly tokenHeader: string;
   readonly tokenPrefix: string;
   readonly #methods: string[];
@@ -62,7 +63,7 @@ export class HeaderForwarder {
     this.#allowed = new Set([...FOR_THIRD_PARTIES, ...upstream.forwardHeaders]);
   }
 
-  /** Whether the upstream is told anything of who is calling. */
+  /** Whether the upstream is told anything about the caller. */
   get revealsCaller(): boolean {
     return this.upstream.transparent || this.upstream.forwardHeaders.length > 0 || this.sendsToken;
   }
@@ -81,7 +82,8 @@ export class HeaderForwarder {
     const isHopByHop = hopByHop(call.headers);
     const headers: HeaderMap = transparent ? {} : { 'user-agent': 'postern' };
     for (const name in call.headers) {
-      if (!this.offers(name) || isHopByHop(name) || name === 'host' || name === 'expect') continue;
+      if (!this.offers(name) || isHopByHop(name)) continue;
+      if (name === 'host' || name === 'expect') continue;
       if (this.#isAnonymous && holdsCredential(name, call)) continue;
       if (this.#mayPass(name, call) && !leavesOut?.(name)) headers[name] = call.headers[name];
     }
@@ -93,7 +95,7 @@ export class HeaderForwarder {
     } else if (this.#allowed.has('x-forwarded-for')) {
       headers['x-forwarded-for'] = call.address;
     }
-    // A guest's own header must not pass for one that the gateway has verified.
+    // The token header is always overwritten, so that a guest's own cannot pass for one that the gateway verified.
     if (this.upstream.credentials === 'user') {
       const token = this.#isAnonymous ? undefined : call.verified.user?.accessToken;
       headers[this.tokenHeader] = token && this.tokenPrefix + token;
@@ -105,8 +107,9 @@ export class HeaderForwarder {
 
   #mayPass(name: string, { proxied, headers }: Call): boolean {
     if (!name.startsWith('x') && name !== 'forwarded') return true;
-    if (OVERRIDES_THE_METHOD.test(name)) return this.#methods.includes(String(headers[name]).toUpperCase());
-    return !NOT_THE_CALLERS_TO_SAY.test(name) || (proxied && /^x-forwarded-[a-z-]+$/.test(name));
+    if (METHOD_OVERRIDE_HEADERS.test(name))
+      return this.#methods.includes(String(headers[name]).toUpperCase());
+    return !PROXY_ONLY_HEADERS.test(name) || (proxied && /^x-forwarded-[a-z-]+$/.test(name));
   }
 
   forwardsCredentials(call: Call): boolean {
@@ -119,7 +122,10 @@ export class HeaderForwarder {
     return names.some((name) => call.headers[name] !== undefined && isCredentialHeader(name));
   }
 
-  /** What an upstream learns of the caller and may build into a reply without saying so in `Vary`. */
+  /**
+   * A cache key part for what the upstream learns about the caller, since it may use that without sending
+   * `Vary`.
+   */
   variant(call: Call): string {
     const { transparent, forwardHeaders } = this.upstream;
     const credentials = transparent && !this.#isAnonymous ? unverifiedCredentials(call) : '';
@@ -129,7 +135,7 @@ export class HeaderForwarder {
     return site + digest(JSON.stringify(forwardHeaders.map((name) => sent[name])));
   }
 
-  /** The request headers behind `variant` and `forwardsCredentials`, as `Vary` lists them. */
+  /** The request headers that `variant` and `forwardsCredentials` depend on, for the reply's `Vary`. */
   vary(call: Call, hasTtl: boolean): string[] {
     const { transparent, forwardHeaders } = this.upstream;
     if (!transparent || !(hasTtl || call.verified.user)) return forwardHeaders;
@@ -140,12 +146,18 @@ export class HeaderForwarder {
   }
 }
 
-/** An API key may come in a header of any name, so the one that the guard read counts too. */
+/**
+ * Whether a header holds a credential. An API key's header can have any name, so the one that auth read
+ * counts too.
+ */
 function holdsCredential(name: string, { verified }: Call): boolean {
   return isCredentialHeader(name) || name === verified.credential?.header;
 }
 
-/** One key may stand for a whole app, whose users each send a token of their own past the guard. */
+/**
+ * A digest of the credentials that the auth guard did not check. One API key may identify a whole app, whose
+ * users each send their own token to the upstream, and they must not share cache entries.
+ */
 function unverifiedCredentials({ verified, headers }: Call): string {
   const { user, credential } = verified;
   if (!user) return '';
@@ -162,13 +174,19 @@ function unverifiedCredentials({ verified, headers }: Call): string {
   return others.length > 0 ? digest(others.sort().join('\n')) : '';
 }
 
-/** Only the part of the chain that trusted proxies vouch for: what stands before the client is its own claim. */
+/**
+ * The `X-Forwarded-For` to send. Addresses before the client's are left out, since the client could have
+ * forged them.
+ */
 function forwardedFor({ address, incoming: { peer } }: Call): string {
   const nearest = peer?.replace(/^::ffff:(?=\d+\.)/, '');
   return nearest === undefined || nearest === address ? address : `${address}, ${nearest}`;
 }
 
-/** Keeps a forged Host out of other callers' entries. Nodes called by address count as one site. */
+/**
+ * The scheme and host for the cache key, so that a forged Host cannot poison other callers' entries. IP
+ * addresses and localhost all count as one site.
+ */
 function siteOf(call: Call): string {
   const host = hostToForward(call) ?? '';
   const name = unbracketed(host.replace(/:\d+$/, ''));

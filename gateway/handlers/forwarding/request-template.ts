@@ -23,13 +23,13 @@ export function compileRequestTemplate(
   const ownNames = new Set(Object.keys({ ...request.headers, ...upstream.headers }).map(dashed));
   const { path, query } = request;
   return {
-    /** `remainder` and `search` are used where the request has no `path` or no `query` of its own. */
+    /** Builds the path and query. The caller's `remainder` and `search` are used if no `path` or `query` is set. */
     url: (scope: Scope, remainder: string, search: string): string =>
       withQuery(
         upstream.basePath + (path ? fillPath(path, scope, catchAll, remainder) : remainder) || '/',
         query ? fillQuery(query, scope) : search,
       ),
-    /** Sets the request's headers and then the upstream's, over any that the caller sent. */
+    /** Sets the route's or step's headers and then the upstream's, replacing any that the caller sent. */
     setHeaders(headers: HeaderMap, scope: Scope): void {
       if (ownNames.size === 0) return;
       // CGI-style servers read `x_user_id` as `x-user-id`.
@@ -40,7 +40,7 @@ export function compileRequestTemplate(
   };
 }
 
-/** What `explain` says of a request besides its URL and headers. */
+/** The lines that `postern explain` prints about a request, besides its URL and headers. */
 export function explainRequestTemplate({ credentials }: RequestTemplate): string[] {
   return credentials === false ? ["sends none of the caller's credentials"] : [];
 }
@@ -55,7 +55,7 @@ function fillPath(template: Template, scope: Scope, catchAll: string | undefined
     const text = toText(resolve(part, scope) ?? '');
     if (part.scope === 'params' && part.path[0] === catchAll) path += encodeRest(text, remainder);
     else if (text !== '') path += encode(text);
-    // `/users/` is another resource than `/users/7`, so an empty value counts as missing.
+    // `/users/` is a different resource from `/users/7`, so an empty value counts as missing.
     else if (part.fallback !== undefined) path += encode(part.fallback);
     else throw missingValue(part);
   }
@@ -65,8 +65,9 @@ function fillPath(template: Template, scope: Scope, catchAll: string | undefined
 }
 
 /**
- * A catch-all's value. To an upstream `7:join` and `4,9` are not `7%3Ajoin` and `4%2C9`, so each of these
- * delimiters stays as the caller spelt it in `remainder`. A `;` is always escaped, since it could cut the path.
+ * Encodes a catch-all's value. An upstream may treat `7:join` and `4,9` differently from `7%3Ajoin` and
+ * `4%2C9`, so each such delimiter keeps the spelling that it has in `remainder`. A `;` is always escaped,
+ * since some servers end the path there.
  */
 function encodeRest(text: string, remainder: string): string {
   const spellings = remainder.match(/[:,=@]|%(?:3A|2C|3D|40)/gi) ?? [];
@@ -81,7 +82,7 @@ function encodeRest(text: string, remainder: string): string {
     });
 }
 
-/** A query string or a form. A list repeats its name. */
+/** Fills in a query string or a form. A list repeats its name for each item. */
 export function fillQuery(query: Record<string, Template>, scope: Scope): string {
   let text = '';
   for (const name in query) {
@@ -89,11 +90,14 @@ export function fillQuery(query: Record<string, Template>, scope: Scope): string
     const sole = soleValue(template);
     const value = sole ? resolve(sole, scope) : fillText(template, scope);
     if (value === undefined) continue;
-    // With the name left out, "these ids" would turn into "everything" when there are none.
-    // Only in the caller's own query does an empty list mean that the name was not given.
-    const none = sole?.scope === 'query' ? [] : [''];
-    for (const item of Array.isArray(value) ? (value.length > 0 ? value : none) : [value])
-      text += `${text && '&'}${encode(name)}=${encode(toText(item))}`;
+    // An empty list is sent as `ids=`, since without the name an upstream would return everything.
+    // In the caller's own query, though, an empty list means that the name was not given.
+    const whenEmpty = sole?.scope === 'query' ? [] : [''];
+    const items = Array.isArray(value) ? value : [value];
+    for (const item of items.length > 0 ? items : whenEmpty) {
+      if (text !== '') text += '&';
+      text += `${encode(name)}=${encode(toText(item))}`;
+    }
   }
   return text;
 }

@@ -8,7 +8,7 @@ import type { Site } from '../../config/report.ts';
 import { type Placeholder, placeholdersIn, type Template } from '../../core/template.ts';
 import { encode } from '../../routing/url.ts';
 
-/** What a proxy route or a compose step asks of its upstream. */
+/** The request that a proxy route or a compose step sends to its upstream, with placeholders still to be filled. */
 export interface RequestTemplate {
   upstream: string;
   /** Starts with `/`. */
@@ -31,7 +31,7 @@ export const requestKeys = {
     ),
 };
 
-/** One error status, or a class of them, as the list of those that it stands for. */
+/** A field for an error status such as 422, or a class such as 4xx. It resolves to a list of statuses. */
 export const errorStatuses = field(
   'a status such as 422, or 4xx',
   { anyOf: [{ type: 'integer', minimum: 400, maximum: 599 }, { type: 'string' }] },

@@ -7,8 +7,8 @@ import type { UpstreamRequest } from '../../upstream/types.ts';
 import type { Upstream } from '../../upstream/upstream.ts';
 import type { HeaderForwarder } from './request-headers.ts';
 
-const SMALL_REFUSAL = 64 * 1024;
-const PATIENCE = 1000;
+const MAX_BUFFERED_BYTES = 64 * 1024;
+const BUFFER_TIMEOUT = 1000;
 
 type Send = (call: Call, request: UpstreamRequest, deadline: Deadline) => Promise<Reply>;
 
@@ -22,11 +22,11 @@ export function refreshingSender(upstream: Upstream, forwarder: HeaderForwarder)
 
   async function afterRefusal(call: Call, request: UpstreamRequest, deadline: Deadline, received: Reply) {
     const { user, tokenSource } = call.verified;
-    // Not the user's token, which another step of this call may have replaced since.
+    // The refused token is read from the request, since another step may have replaced the user's token by now.
     const refused = header(request.headers, tokenHeader)?.slice(tokenPrefix.length);
     if (!user || !tokenSource || !refused) return received;
 
-    const refusal = await freeingConnection(received);
+    const refusal = await bufferRefusal(received);
     const accessToken = await tokenSource.replaceToken(call, refused, deadline).catch((error) => {
       discard(refusal.body);
       throw error;
@@ -47,10 +47,13 @@ export function refreshingSender(upstream: Upstream, forwarder: HeaderForwarder)
       .then((reply) => (reply.status === 401 ? afterRefusal(call, request, deadline, reply) : reply));
 }
 
-/** The refresh may need the very place in the upstream's `concurrency` that an unread reply holds. */
-async function freeingConnection(reply: Reply): Promise<Reply> {
+/**
+ * Buffers a small 401 reply. Unread, it would hold a place in the upstream's `concurrency` that the refresh
+ * may need.
+ */
+async function bufferRefusal(reply: Reply): Promise<Reply> {
   if (Buffer.isBuffer(reply.body)) return reply;
-  const body = await readAhead(reply.body, SMALL_REFUSAL, PATIENCE).catch((error) =>
+  const body = await readAhead(reply.body, MAX_BUFFERED_BYTES, BUFFER_TIMEOUT).catch((error) =>
     Promise.reject(brokenBody(error)),
   );
   return { ...reply, body };
