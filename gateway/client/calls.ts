@@ -4,7 +4,7 @@ import type { ApiTypes, KnownApi, NameOf, RouteName, RoutePart, UrlOf } from './
 /** Where a call is made from. Only a call in process reaches an `internal` route. */
 type Via = 'http' | 'in-process';
 
-/** The keys of those routes or operations that a call cannot reach. */
+/** The keys of the `internal` routes or operations, which a call over HTTP cannot reach. */
 type Hidden<Entries, From extends Via> = From extends 'in-process'
   ? never
   : { [Key in keyof Entries]: Entries[Key] extends { internal: true } ? Key : never }[keyof Entries];
@@ -43,8 +43,9 @@ export type Target<Method extends string, Api extends ApiTypes, From extends Via
   | UrlOf<DescribedPath<Method, Api, From>>;
 
 /**
- * The compiler makes this once for each method. A search of the routes for each path takes it N × N steps, and so
- * does `keyof` of this type. With a thousand routes it then gives up.
+ * A lookup table from path to route name, which the compiler builds once for each method. Searching the
+ * routes for each path would take N × N steps, and so would `keyof` of this type. With a thousand routes, the
+ * compiler would give up.
  */
 type NamesByPath<Method extends string, Api extends ApiTypes> = {
   [Name in NameOf<{ method: Method }, Api> as PathOf<Name, Api>]: Name;
@@ -62,7 +63,10 @@ type PathAt<To, Api extends ApiTypes> =
 
 type Part = 'params' | 'query' | 'body' | 'response';
 
-/** One part of a call: from its operation where there is one, and else from its route. */
+/**
+ * The type of one part of a call. It comes from the OpenAPI operation if there is one, and otherwise from the
+ * route.
+ */
 export type PartOf<
   To extends string,
   Method extends string,
@@ -80,7 +84,10 @@ type Lookup<Entry, Key extends string, Otherwise> =
 
 type RouteAt<Name, Api extends ApiTypes> = Name extends RouteName<Api> ? Api['routes'][Name] : never;
 
-/** Something that only some operations and routes state. */
+/**
+ * Looks up an optional key, such as `errors`, on a call's operation or route. Gives `Otherwise` if it is
+ * absent.
+ */
 export type Detail<
   To extends string,
   Method extends string,
@@ -131,8 +138,9 @@ export type Caller<Method extends string, Api extends ApiTypes> = <To extends Ta
 ) => Promise<ReplyOf<To, Method, Api>>;
 
 /**
- * The `this` of an in-process call, which no client fits when the route is `local`. Leaving those routes out of
- * `Target` would do too, but the in-process client could then no longer be passed where a `Client` is expected.
+ * Makes an in-process call of a `local` route a compile error, through a `this` type that no client has.
+ * Leaving those routes out of `Target` would work too, but the in-process client could then not be passed
+ * where a `Client` is expected.
  */
 export type UnlessLocal<To extends string, Method extends string, Api extends ApiTypes> =
   'local' extends Extract<RoutePart<NameAt<To, Method, Api>, 'handler', Api>, 'local'>

@@ -35,7 +35,7 @@ export class ApiError extends Error {
   }
 }
 
-/** An upstream may send problem details too, and often with a `requestId` and `errors` of another form. */
+/** Whether a body is one of the gateway's own errors. An upstream may send problem details too, in another form. */
 function isGatewayProblem(headers: Headers, body: unknown): body is Problem {
   const { requestId, code, errors = [] } = Object(body);
   const isProblem = /problem\+json/.test(headers.get('content-type') ?? '');

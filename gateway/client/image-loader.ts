@@ -1,6 +1,7 @@
 /**
- * A `next/image` loader, for a `src` from `postern/sign` or a plain path on an unsigned route. It needs no key:
- * a signed route's widths ride in the fragment, and it picks the smallest that is wide enough.
+ * A `next/image` loader, for a `src` from `postern/sign` or a plain path on an unsigned route. It needs no
+ * signing key: a signed `src` lists the route's widths in its fragment, and the loader picks the smallest
+ * that is wide enough.
  */
 export function imageLoader({ src, width }: { src: string; width: number }): string {
   const [url = '', listed] = src.split('#widths=');

@@ -2,11 +2,11 @@
 // biome-ignore lint/suspicious/noEmptyInterface: only an interface can be extended from another file
 export interface Routes {}
 
-/** By method and path, where `responses` or an upstream's `openapi` tell more than the route does. */
+/** Types by method and path, for calls that `responses` or an upstream's `openapi` describe in more detail. */
 // biome-ignore lint/suspicious/noEmptyInterface: as above
 export interface Operations {}
 
-/** The generated file gives it a `user`, where routes with `signIn` tell what the claims are. */
+/** The generated file adds a `user` type here, if the claims can be inferred from routes with `signIn`. */
 // biome-ignore lint/suspicious/noEmptyInterface: as above
 export interface Session {}
 

@@ -8,7 +8,7 @@ import { buildUrl, formText, type UrlValues } from './url.ts';
 export type Outgoing = Omit<RequestInit, 'headers'> & {
   method: string;
   headers: Record<string, string>;
-  /** `fetch` refuses a stream as the body without this, and ignores it for any other. */
+  /** `fetch` requires this option when the body is a stream, and ignores it otherwise. */
   duplex?: 'half';
 };
 
@@ -101,6 +101,6 @@ export function clientMethods<Api extends ApiTypes>(
       url(`${authPath}/login`, { query: { returnTo, ...parameters } }),
     logout,
   };
-  // The routes exist only as types, so nothing at run time can prove that replies match them.
+  // The cast is needed, since the routes exist only as types and replies cannot be checked against them here.
   return methods as Client<Api> & InProcessClient<Api>;
 }

@@ -1,11 +1,11 @@
 import type { AnyValues } from './routes.ts';
 
-/** A body is given in one of these ways. */
+/** Allows only the given one of the options `json`, `form` and `body`. */
 type Only<Given> = Given & { [Key in Exclude<'json' | 'form' | 'body', keyof Given>]?: never };
 
 type NoPayload = Only<unknown>;
 
-/** Headers with a content type. The editor suggests the described one. */
+/** Requires a content type among the headers. Editors suggest the one from the OpenAPI description. */
 interface Labelled<Type> {
   headers:
     | ({ 'content-type': Type | (string & {}) } & Record<string, string>)
@@ -14,7 +14,7 @@ interface Labelled<Type> {
     | Headers;
 }
 
-/** The bodies to which `fetch` itself gives this content type, or which bring their own. */
+/** The kinds of body that `fetch` sends with this content type, without a header from the caller. */
 type BodyFor<Type> = Type extends '*/*'
   ? BodyInit
   : Type extends 'application/x-www-form-urlencoded'
@@ -31,7 +31,7 @@ type JsonPayload<Body> = unknown extends Body
   ? { json?: unknown; form?: AnyValues; body?: BodyInit }
   : Only<undefined extends Body ? { json?: Body } : { json: Body }>;
 
-/** `Media` is what the generated file says of an operation that does not take `application/json`. */
+/** The body options of a call. `Media` is generated for an operation that does not take `application/json`. */
 type MediaPayload<Media, Body> = Media extends { type: infer Type }
   ?
       | (Media extends { json: true }

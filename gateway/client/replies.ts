@@ -2,7 +2,7 @@ import { ApiError } from './error.ts';
 
 const JSON_TYPE = /[/+]json\s*(;|$)/i;
 
-/** Whether a reply of this content type is given as JSON or text, and not as a Blob. */
+/** Whether a reply of this content type is read as JSON or text, rather than as a Blob. */
 export function isTextual(contentType: string): boolean {
   return /^text\//i.test(contentType) || JSON_TYPE.test(contentType);
 }

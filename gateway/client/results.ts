@@ -7,7 +7,10 @@ type Digit = 0 | 1 | 2 | 3 | 4 | 5 | 6 | 7 | 8 | 9;
 type AsNumber<Text> = Text extends `${infer Status extends number}` ? Status : never;
 type Hundred<First extends string> = AsNumber<`${First}${Digit}${Digit}`>;
 
-/** Spelt out, since the compiler cannot take 404 away from `number`, and so could not narrow by status. */
+/**
+ * Every status from 300 to 599, as a union. With plain `number`, the compiler could not narrow an error by
+ * status.
+ */
 export type ErrorStatus = Hundred<'3' | '4' | '5'>;
 
 type InRange<Key> = Key extends `${infer First}XX` ? Hundred<First> : never;
@@ -21,7 +24,7 @@ type Listed<Errors> = {
   [Key in keyof Errors]: { status: StatusesAt<Key, keyof Errors>; body: Errors[Key] };
 }[keyof Errors];
 
-/** The status and body of each error that is known to come from behind the gateway. */
+/** The status and body of each error that the gateway is known to pass on from an upstream. */
 export type RelayedBy<To extends string, Method extends string, Api extends ApiTypes = KnownApi> = Listed<
   Detail<To, Method, 'errors', { default: unknown }, Api>
 >;

@@ -37,11 +37,11 @@ export type KnownRoutes = [keyof Routes] extends [never] ? Record<string, AnyRou
 export interface ApiTypes {
   /** Each route's `RouteTypes`, by name. */
   routes: object;
-  /** By method and path, where more is known than the route tells. */
+  /** Types by method and path, for calls that are described in more detail than their route. */
   operations: object;
 }
 
-/** The gateway that the generated file has told this module about. Types that take an `Api` default to it. */
+/** The `Api` that the generated file declares. It is the default of every type that takes an `Api`. */
 export interface KnownApi {
   routes: KnownRoutes;
   operations: Operations;
@@ -67,7 +67,7 @@ export type NameOf<Traits extends Partial<RouteTypes>, Api extends ApiTypes = Kn
 
 declare const ROUTE: unique symbol;
 
-/** A URL that remembers, for the compiler only, which route or described path it leads to. */
+/** A URL string, branded at compile time with the route or OpenAPI path that it leads to. */
 export type UrlOf<Key> = string & { readonly [ROUTE]: Key };
 export type RouteUrl<Name extends RouteName<Api>, Api extends ApiTypes = KnownApi> = UrlOf<Name>;
 

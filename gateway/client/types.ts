@@ -48,7 +48,7 @@ type UserOf<Api> = Api extends { session: { user: infer User } } ? User : Sessio
 interface LoginCalls<Api> {
   /** Who is signed in, or null for a guest. `needsLogin` says that their token has expired for good. */
   session(options?: FetchOptions): Promise<{ user: UserOf<Api>; needsLogin?: true } | null>;
-  /** For a plain link or `location.assign`, since a login leaves the page. */
+  /** The URL that starts a login. Use it in a plain link or `location.assign`, since a login leaves the page. */
   loginUrl(returnTo?: string, parameters?: LoginParameters): string;
   /** Ends the login, and in a browser goes on to the provider's logout page. */
   logout(): Promise<{ redirect: string }>;
@@ -61,9 +61,9 @@ export interface Client<Api extends ApiTypes = KnownApi> extends LoginCalls<Api>
   put: Caller<'PUT', Api>;
   patch: Caller<'PATCH', Api>;
   delete: Caller<'DELETE', Api>;
-  /** The same calls, which give `{ data }` or `{ error }` and throw for no status. */
+  /** The same methods, but they return `{ data }` or `{ error }` instead of throwing for an error status. */
   try: Triers<Api>;
-  /** Any method. Gives the unread Response, for its headers or its stream. */
+  /** Calls with any method, and returns the unread Response, for its headers or its stream. */
   request<Method extends string, To extends Target<Method, Api>>(
     method: Method,
     to: To,
@@ -83,16 +83,16 @@ export interface InProcessClient<Api extends ApiTypes = KnownApi> extends LoginC
   put: InProcessCaller<'PUT', Api>;
   patch: InProcessCaller<'PATCH', Api>;
   delete: InProcessCaller<'DELETE', Api>;
-  /** The same calls, which give `{ data }` or `{ error }` and throw for no status. */
+  /** The same methods, but they return `{ data }` or `{ error }` instead of throwing for an error status. */
   try: InProcessTriers<Api>;
-  /** Any method. Gives the unread Response, for its headers or its stream. */
+  /** Calls with any method, and returns the unread Response, for its headers or its stream. */
   request<Method extends string, To extends Target<Method, Api>>(
     this: UnlessLocal<To, Method, Api>,
     method: Method,
     to: To,
     ...options: CallArguments<To, Method, Api>
   ): Promise<Response>;
-  /** For an internal route. Were this the only signature, the compiler could not see that it fits `Client`'s. */
+  /** The overload for internal routes. The one above is needed too, to keep this type assignable to `Client`. */
   request<Method extends string, To extends Target<Method, Api, 'in-process'>>(
     this: UnlessLocal<To, Method, Api>,
     method: Method,

@@ -3,7 +3,10 @@ export interface UrlValues {
   query?: Record<string, unknown>;
 }
 
-/** `[id]` or `[...rest]`. With a star, as in `.[id*]` and `;id=[id*]`, each item of a list gets the prefix. */
+/**
+ * Matches `[id]` or `[...rest]`. With a star, as in `.[id*]` and `;id=[id*]`, each item of a list gets the
+ * prefix.
+ */
 const PLACEHOLDER = /(\.|;[^;[/]*)?\[(\.\.\.)?([\w-]+)(\*)?\]/g;
 
 /** The marks that join a list into one value, as in `ids: { $comma: [4, 9] }`. */
@@ -13,12 +16,12 @@ const SEPARATORS = new Map([
   ['$pipe', '%7C'],
 ]);
 
-/** A list or a plain object. A Date or a URL is written as its text. */
+/** Whether a value is a list or a plain object. A Date or a URL is neither, and is written as text. */
 function hasItems(value: unknown): value is object {
   return typeof value === 'object' && value !== null && !('toJSON' in value);
 }
 
-/** A list's items, or an object's names and values with `equals` between them. */
+/** Encodes a list's items, or an object's names and values with `equals` between them. */
 function itemsOf(value: unknown, encode: (text: string) => string, equals: string): string[] {
   if (!hasItems(value)) return [encode(String(value))];
   return Object.entries(value)
@@ -45,7 +48,10 @@ function fillPath(path: string, params: Record<string, unknown>): string {
 
 const encodeForQuery = (text: string) => String(new URLSearchParams({ '': text })).slice(1);
 
-/** A list repeats its name, and an object gives `name[key]`. Inside an object, a list gives `name[0]`. */
+/**
+ * Encodes a value as query pairs. A list repeats its name, an object gives `name[key]`, and a list inside an
+ * object gives `name[0]`.
+ */
 function pairsOf(name: string, value: unknown, isNested?: boolean): string[] {
   const pair = (text: string) => [`${encodeForQuery(name)}=${text}`];
   if (!hasItems(value))
@@ -59,7 +65,7 @@ function pairsOf(name: string, value: unknown, isNested?: boolean): string[] {
   });
 }
 
-/** A query string or a form. Sorted, so that one request is one URL for every cache on the way. */
+/** Encodes a query string or a form. The names are sorted, so that equal requests get equal URLs in every cache. */
 export function formText(values: Record<string, unknown>): string {
   return Object.keys(values)
     .sort()

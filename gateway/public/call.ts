@@ -22,7 +22,7 @@ export interface Incoming {
   headers: HeaderMap;
   /** The socket's address; absent where the host does not reveal it. */
   peer: string | undefined;
-  /** The app itself is calling, for no visitor. */
+  /** True if the app itself is calling, and not on behalf of a visitor. */
   isFromApp?: boolean;
   encrypted: boolean;
   /** Whether this is a WebSocket handshake that the host is able to complete. */
@@ -36,7 +36,7 @@ export interface User {
   /** Tells apart callers who must not share a cached reply. Holds no credential. */
   cacheKey: string;
   claims: Record<string, Data>;
-  /** What an upstream with `credentials: user` is sent. */
+  /** The token that is sent to an upstream with `credentials: user`. */
   accessToken?: string | undefined;
 }
 
@@ -55,12 +55,12 @@ export interface GatewayError extends Error {
 
 /** The time that a request has left, in milliseconds. It also ends when the client leaves. */
 export interface Deadline {
-  /** Why the work must stop, once it must. */
+  /** Why the deadline was aborted, once it has been. */
   reason: GatewayError | undefined;
   readonly total: number;
   readonly trace: { id: string | undefined } | undefined;
   remaining(): number;
-  /** Gives the way to stop listening. */
+  /** Adds a listener, and returns a function that removes it. */
   onAbort(listener: (reason: GatewayError) => void): () => void;
   abort(reason: GatewayError): void;
   throwIfAborted(): void;
@@ -82,7 +82,7 @@ export interface Call {
   readonly remainder: string;
   /** The query string, without `?`. */
   search: string;
-  /** Less the gateway's own cookies, which only `incoming` has. */
+  /** The request's headers, without the gateway's own cookies. `incoming.headers` still has those. */
   readonly headers: HeaderMap;
   readonly deadline: Deadline;
   /** The client's address once trusted proxies are accounted for. */
@@ -90,9 +90,9 @@ export interface Call {
   /** Whether the peer is a trusted proxy. */
   readonly proxied: boolean;
 
-  /** Decoded, checked and converted. */
+  /** The path's parameters: decoded, validated and converted. */
   params: Record<string, Scalar | Scalar[]>;
-  /** Checked and converted, with defaults applied. */
+  /** The query's parameters: validated and converted, with defaults applied. */
   query: Record<string, Scalar | Scalar[]>;
   /** The parsed body, on a route with a body schema. */
   json: Data | undefined;

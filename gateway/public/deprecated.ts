@@ -12,9 +12,9 @@ export interface Version {
   signingKeys: string[];
   adminToken: string | undefined;
   secrets: { readonly values: readonly string[]; mask(text: string): string };
-  /** What lies below is no part of the package's interface. */
+  /** The members of `services` are not part of the package's interface. */
   services: object;
-  /** What lies below is no part of the package's interface. */
+  /** The members of `router` are not part of the package's interface. */
   router: object;
 }
 
@@ -57,7 +57,7 @@ export interface Transaction {
     pipeline?: object;
     run(call: Call): MaybePromise<Reply>;
   };
-  /** False when the path is none of the gateway's. */
+  /** False when the gateway has nothing at this path. */
   readonly matched: boolean;
   readonly idleTimeout: number;
   reply(): MaybePromise<Reply>;

@@ -1,9 +1,9 @@
-// What becomes of a function's return type once the value has been written as JSON and read again. `Long` is what a
-// `bigint` is read as: a browser makes a number of it, and another function may get either.
+// These types say what a function's return type becomes after a round trip through JSON. `Long` is the type
+// that a `bigint` comes back as: `number` in a browser, and `number | bigint` in another function.
 
 type Returned<Run> = Run extends (...input: never) => infer Result ? Awaited<Result> : unknown;
 
-/** JSON has no way to write these. */
+/** The values that JSON cannot represent. */
 // biome-ignore lint/suspicious/noConfusingVoidType: a function that returns nothing has this type
 type Unwritable = undefined | void | symbol | ((...input: never) => unknown);
 
@@ -25,12 +25,12 @@ type ObjectAsJson<Value, Long> = Value extends { toJSON(): infer Written }
       ? Record<string, never>
       : Flat<FieldsAsJson<Value, Long>>;
 
-/** A list of any length is not mapped, since a type that holds a list of itself would then never end. */
+/** Only tuples are mapped item by item. Mapping an array would recurse forever on a type that contains itself. */
 type ListAsJson<List extends readonly unknown[], Long> = number extends List['length']
   ? AsJson<List[number], Long>[]
   : { -readonly [Index in keyof List]: AsJson<List[Index], Long> };
 
-/** Whether JSON has a field of this type. */
+/** Whether a field of this type appears in the JSON: always, sometimes or never. */
 type Presence<Field> = unknown extends Field
   ? 'always'
   : undefined extends Field
@@ -60,7 +60,7 @@ export type ValueOf<Run, Long = number> = Value<Returned<Run>, Long>;
 
 type Reply<Result> = Result extends Unwritable ? undefined : Value<Result, number>;
 
-/** The reply of a route that runs this function. Nothing is a 204, and a `Response` may hold anything. */
+/** The reply of a route that runs this function. `undefined` becomes a 204, and a `Response` may hold anything. */
 export type ReplyOf<Run> = Reply<Returned<Run>>;
 
 type Claims<User> = unknown extends User
@@ -69,5 +69,8 @@ type Claims<User> = unknown extends User
     ? Flat<{ sub: string } & { [Claim in keyof User as Exclude<Claim, 'sub'>]: User[Claim] }>
     : never;
 
-/** The claims that this function makes as a `signIn.user`. Only an object signs anybody in, and its `sub` becomes text. */
+/**
+ * The claims that result when this function is a `signIn.user`. Only an object signs a user in, and its `sub`
+ * becomes a string.
+ */
 export type ClaimsOf<Run, Long = number> = Claims<ValueOf<Run, Long>>;

@@ -20,7 +20,10 @@ export interface InputValues {
   reply: unknown;
   /** The steps that `needs` names. In a `shape`, all of them. */
   steps: Record<string, unknown>;
-  /** The client of an entry under `upstreams`. It works until the function, or its `Response`, has ended. */
+  /**
+   * Returns the client of an entry under `upstreams`. It works until the function, or its `Response`, has
+   * ended.
+   */
   upstream(name: string): UpstreamClient;
 }
 
@@ -28,13 +31,14 @@ export interface InputValues {
 export interface InputTools {
   /** The request's headers. Where the result is cached, only those in `cache.vary`. */
   headers: Headers;
-  /** The client's address. Absent where the result is cached, or the host does not tell. */
+  /** The client's address. It is undefined if the result is cached, or the host does not provide it. */
   address: string | undefined;
   /** Ends the request with a problem whose code is `rejected`. `status` is from 400 to 599. It throws. */
   fail(status: number, detail: string): never;
   /**
-   * Says what the call has cost, in place of the reserve of a limit with a `cost`. The last call counts, and a
-   * list is summed. It does nothing with `undefined`, or on a route with no such limit.
+   * Reports what the request has cost, replacing the amount that a limit with a `cost` reserved. A list is
+   * summed, and only the last use of `charge` counts. It does nothing with `undefined`, or on a route with no
+   * such limit.
    */
   charge(amount: number | readonly (number | null | undefined)[] | undefined): void;
   /** Aborts when the caller leaves, or with the route's `timeout`. */
@@ -64,13 +68,13 @@ type UpstreamCaller = <Reply = unknown>(path: string, options?: UpstreamCallOpti
 
 /** Calls one upstream by its own paths. Each method but `fetch` throws ApiError unless the status is 2xx. */
 export interface UpstreamClient {
-  /** These five give the reply's JSON, text or Blob, by its content type. */
+  /** `get`, `post`, `put`, `patch` and `delete` return the reply's JSON, text or Blob, by its content type. */
   get: UpstreamCaller;
   post: UpstreamCaller;
   put: UpstreamCaller;
   patch: UpstreamCaller;
   delete: UpstreamCaller;
-  /** Any method. Gives the unread Response, for its headers or its stream. */
+  /** Calls with any method, and returns the unread Response, for its headers or its stream. */
   request(method: string, path: string, options?: UpstreamCallOptions): Promise<Response>;
   /** The upstream's `url`, with no trailing slash, for an SDK's base URL. */
   baseUrl: string;
@@ -82,7 +86,7 @@ export interface UpstreamClient {
 interface OperationTypes {
   params: object;
   query: object;
-  /** With `undefined` if it may be left out. */
+  /** The JSON body's type, which includes `undefined` if the body is optional. */
   json: unknown;
   reply: unknown;
 }

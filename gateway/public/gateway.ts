@@ -18,7 +18,7 @@ export interface GatewayOptions {
   env?: Env | (() => Env);
   /** For a host that bundles: the functions themselves, in place of the file that `functions:` names. */
   functions?: object | undefined;
-  /** Names the code behind `functions`, such as by its commit. Gateways share cached results only if it is equal. */
+  /** The version of `functions`, such as a commit hash. Gateways share cached results only if theirs are equal. */
   functionsVersion?: string | undefined;
   /** Whether to reload when the routes file or its functions change. True by default. */
   watch?: boolean;
@@ -36,13 +36,13 @@ export interface Gateway extends Signer {
    */
   readonly handle: (req: IncomingMessage, res: ServerResponse, next?: () => void) => void;
 
-  /** Whether the gateway answers at this path or URL. That of a `local` or `internal` route is the host's. */
+  /** Whether the gateway answers at this path or URL. It is false for a `local` or `internal` route. */
   readonly handles: (url: string | URL | undefined) => boolean;
 
   /** Takes the handshakes of WebSocket routes on a host's Node server, until the gateway is closed. */
   readonly attach: (server: Server) => Attachment;
 
-  /** Answers for a host that speaks the Fetch API. Like `handle`, it may be passed on without the gateway. */
+  /** Answers a request for a Fetch API host. Like `handle`, it is bound, so it can be passed as a callback. */
   fetch(request: Request, host?: HostDetails): Promise<Response>;
   /** @deprecated Use `guardRoute` of `postern/next`. Runs the guards of the local route `name`, then `respond`. */
   fetch(request: Request, respond?: (call: Call) => Promise<Response>, name?: string): Promise<Response>;
@@ -60,20 +60,20 @@ export interface Gateway extends Signer {
   purge(what: PurgeRequest): Promise<Purged>;
 
   /**
-   * Reads the routes file and `.env` files again. Says whether they were applied. If the functions have changed
-   * too, it says false, and applies all once they have loaded.
+   * Reads the routes file and `.env` files again, and returns whether they were applied. If the functions
+   * have changed too, it returns false, and applies everything once they have loaded.
    */
   reload(): boolean;
 
-  /** As `reload`, but it waits for changed functions to load. */
+  /** Like `reload`, but waits for changed functions to load. */
   reloadAll(): Promise<boolean>;
 
-  /** Waits for logins that are being refreshed, and sends the spans that have ended. It goes on working. */
+  /** Waits for logins that are being refreshed, and exports finished spans. The gateway keeps serving. */
   flush(): Promise<void>;
 
   /**
-   * Flushes, stops watching the routes file, and closes attached WebSockets and the connections to upstreams and Redis. `grace` is how
-   * long logins that are being refreshed may still take, in milliseconds.
+   * Flushes, stops watching the routes file, and closes attached WebSockets and the connections to upstreams
+   * and Redis. `grace` is how long logins that are being refreshed may still take, in milliseconds.
    */
   close(options?: { grace?: number }): Promise<void>;
 

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { HeaderMap } from './call.ts';
 
-/** What a host knows of a request, and a `Request` does not tell. */
+/** Details of a request that its host knows, and that a Fetch API `Request` lacks. */
 export interface HostDetails {
   /** The address of the request's socket. Without it, all callers share each limit by address. */
   address?: string | undefined;
@@ -11,7 +11,10 @@ export interface HostDetails {
 
 /** What `gateway.attach` gives. */
 export interface Attachment {
-  /** Stops taking handshakes on that server, and closes the WebSockets for which its `close()` would wait. */
+  /**
+   * Stops taking handshakes on that server, and closes its WebSockets, so that the server's `close()` can
+   * finish.
+   */
   close(): void;
 }
 

@@ -4,7 +4,7 @@ export type Env = Readonly<Record<string, string | undefined>>;
 
 export interface LoadOptions {
   env: Env;
-  /** For tools that need only the routes' shapes: unset variables and a missing signing key are let off. */
+  /** Allows unset variables and a missing signing key, for tools that need only the routes' types. */
   secretsOptional?: boolean;
 }
 
@@ -13,7 +13,7 @@ export interface LoadedConfig {
   warnings: Diagnostic[];
   /** Values to mask wherever they turn up. */
   secrets: string[];
-  /** The other files that it includes, or that its schemas refer to. */
+  /** The other files that the routes file includes, or that its schemas refer to. */
   files: string[];
 }
 

@@ -7,7 +7,7 @@ export interface ServeOptions {
   /** How long a client may take over its headers, in milliseconds. */
   headersTimeout?: number | undefined;
   maxConnections?: number | undefined;
-  /** How long an idle connection is kept. Keep it above a load balancer's, so that it is the one to close. */
+  /** How long an idle connection is kept. Set it above the load balancer's, so that the balancer closes first. */
   keepAlive?: number | undefined;
   /** @deprecated Mount the gateway in the app's own server. */
   app?: App | undefined;
@@ -17,17 +17,20 @@ export interface ServeOptions {
 interface App {
   /** Whether the app has a route of its own at this path. */
   owns(path: string): boolean;
-  /** Whether a path that no route serves is still the gateway's to refuse. */
+  /** Returns true if the gateway should answer 404 itself at a path that no route serves, instead of the app. */
   declines?(path: string): boolean;
   request(req: IncomingMessage, res: ServerResponse): void;
-  /** Says whether it took the socket. `isRouted` tells that the gateway has a route there. */
+  /**
+   * Offers the app an upgrade, and returns whether it took the socket. `isRouted` is true if a route has that
+   * path.
+   */
   upgrade(req: IncomingMessage, socket: Duplex, isRouted: boolean): boolean;
 }
 
 export interface ShutdownOptions {
   /** How long to go on taking requests while health says 503, so that a load balancer can notice. */
   notice?: number;
-  /** When to cut whatever is still running, counted from the start. */
+  /** How long after the shutdown began any requests that are still running are aborted. */
   grace?: number;
 }
 

@@ -1,7 +1,7 @@
 export type Counts = Record<string, number>;
 
 export interface LatencyFigures {
-  /** One for each of the snapshot's `buckets`, then one for what is slower. Not cumulative. */
+  /** A count for each of the snapshot's `buckets`, then one for slower requests. The counts are not cumulative. */
   counts: number[];
   /** In milliseconds. */
   sum: number;
@@ -11,7 +11,10 @@ export interface RouteFigures {
   statuses: Counts;
   cache: Counts;
   refusals: Counts;
-  /** What calls have cost, by the name of each limit with a `cost`. Absent until one has been charged. */
+  /**
+   * The total cost of calls, by the name of each limit with a `cost`. It is absent until a call has been
+   * charged.
+   */
   costs?: Counts;
   latency: LatencyFigures;
 }
@@ -26,7 +29,7 @@ export interface UpstreamFigures {
   /** Empty for an upstream with one target and no probe. */
   targets: { origin: string; up: boolean; active: number }[];
   breaker: BreakerState | null;
-  /** Set while `GATEWAY_MOCK` names it. */
+  /** Set if `GATEWAY_MOCK` names this upstream. */
   mocked?: boolean | undefined;
   /** Milliseconds left of a pause that the upstream asked for with a 429. */
   pausedFor: number;
@@ -48,7 +51,7 @@ export interface Snapshot {
   >;
   /** By event (`login`, `refresh` or `logout`), auth entry and result, with spaces between. */
   logins: Counts;
-  /** The latest, newest first. */
+  /** The most recent failures, newest first. */
   failures: FailedRequest[];
   buckets: number[];
   routes: Record<string, RouteFigures>;
@@ -71,7 +74,10 @@ export interface BudgetState {
   remaining: number;
 }
 
-/** The latest of the requests that failed in one way: with one of the gateway's errors, or a status of 400 or more. */
+/**
+ * A group of requests that failed in the same way, with a gateway error or a status of 400 or more. The
+ * fields describe the latest request of the group.
+ */
 export interface FailedRequest {
   at: number;
   route: string;
@@ -83,13 +89,13 @@ export interface FailedRequest {
   path: string;
   /** What the caller was told. */
   detail: string | undefined;
-  /** What lies behind that, as the log has it. */
+  /** The underlying cause, as it appears in the log. */
   cause: string | undefined;
   upstream: string | undefined;
   step: string | undefined;
   /** How many requests have failed in this way since `firstAt`. */
   count: number;
   firstAt: number;
-  /** Those of the latest 200. */
+  /** The ids of the group's latest 200 requests. */
   requestIds: string[];
 }

@@ -15,7 +15,7 @@ export interface TestGatewayOptions {
   upstreams?: Record<string, Stub> | undefined;
   /** The functions themselves, in place of the file that `functions:` names. */
   functions?: object | undefined;
-  /** The only variables that the gateway sees. Those that the routes file needs and this lacks get stand-ins. */
+  /** The only variables that the gateway sees. Any other that the routes file needs gets a dummy value. */
   env?: Env | undefined;
 }
 
@@ -26,17 +26,17 @@ export interface TestVisitor extends VisitorDetails {
 
 /** One request that the gateway sent, or tried to send. */
 export interface SentCall {
-  /** Absent for a server that is no upstream. */
+  /** The upstream's name. It is absent for a request to any other server. */
   upstream: string | undefined;
   method: string;
   url: string;
   /** The URL's path, with the upstream's base path. */
   path: string;
-  /** A name that is repeated has a list. */
+  /** The query's parameters. A repeated name has a list of values. */
   query: Record<string, string | string[]>;
   /** Names are in lower case. */
   headers: Record<string, string>;
-  /** As text, and empty if there was none. */
+  /** The body as text, which is empty if there was none. */
   body: string;
   /** The body's value, if it was JSON. */
   json: unknown;

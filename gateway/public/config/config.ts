@@ -11,17 +11,16 @@ export interface Config {
   file: string;
   /** No trailing slash, so `basePath: /` is the empty string. */
   basePath: string;
-  /** An origin. */
-  /** The first, where the file lists several. */
+  /** The site's public origin. If the file lists several, this is the first. */
   publicUrl?: string | undefined;
   publicUrls?: string[] | undefined;
   trustedProxies: string[];
   clientAddressHeader?: string | undefined;
-  /** For replies that belong to no route. Each route has its own resolved. */
+  /** The CORS rules for replies that belong to no route. Each route has its own resolved `cors`. */
   cors?: CorsConfig;
   limits: Limits;
   redis: { prefix: string; cacheSize: number };
-  /** `url` is empty where a variable leaves the proxy off. */
+  /** `url` is empty if its variable is empty, which turns the proxy off. */
   egressProxy?: { url: string; except: string[] } | undefined;
   auth: Record<string, AuthConfig>;
   upstreams: Record<string, UpstreamConfig>;

@@ -26,7 +26,7 @@ interface ComposeConfig {
   functionSteps?: Record<string, FunctionStepConfig>;
 }
 
-/** What any step may have. A test is JSONata, or else a function's name under the key that ends in `Function`. */
+/** The keys that any step may have. A test such as `when` is JSONata; `whenFunction` names a function instead. */
 interface StepRules {
   cache?: CacheConfig;
   /** The steps that must run first, of either kind. */

@@ -6,7 +6,7 @@ import type { JsonSchema, OnStoreFailure, Rate, Scalar, Template } from './value
 export interface RouteConfig {
   name: string;
   description?: string;
-  /** As written, below `basePath`, with no trailing slash. */
+  /** The path as written, relative to `basePath`, with no trailing slash. */
   path: string;
   /** Upper case; includes HEAD wherever GET is listed. */
   methods: string[];
@@ -21,10 +21,10 @@ export interface RouteConfig {
   signed?: { subject: string; open: string[]; once?: true | undefined };
   /** One entry for every parameter in `path`, declared or not. */
   params: Record<string, Parameter>;
-  /** Includes the handler's own parameters. Absent, the query is forwarded untouched. */
+  /** The declared query parameters, and the handler's own. If this is absent, the query is forwarded untouched. */
   query?: Record<string, Parameter>;
   body: { schema?: JsonSchema; maxSize: number };
-  /** JSONata. */
+  /** A JSONata expression that must be true for the request to pass. */
   require?: string;
   /** The name of the function that stands in place of `require`. */
   requireFunction?: string;
@@ -33,7 +33,7 @@ export interface RouteConfig {
   /** What a write on this route drops from the cache. */
   purge?: { tags: Template[]; routes: string[]; path?: 'user' };
   handler: HandlerConfig;
-  /** JSONata. */
+  /** A JSONata expression that rewrites the reply. */
   shape?: string;
   /** The name of the function that stands in place of `shape`. */
   shapeFunction?: string;
@@ -52,11 +52,11 @@ export interface CorsConfig {
 interface RouteAuth {
   name: string;
   provider: AuthConfig;
-  /** All are needed. */
+  /** The user must have all of these scopes. */
   scopes: string[];
   /** Each claim must equal, or as a list contain, one of its values. */
   claims: Record<string, Scalar[]>;
-  /** A guest passes, with no user. */
+  /** If set, a guest passes too, with no user. */
   optional?: true;
 }
 
@@ -64,6 +64,6 @@ interface Parameter {
   /** JSON Schema without `required`. */
   schema: JsonSchema;
   required: boolean;
-  /** A tighter set for a value that comes from the plain query rather than the token. */
+  /** The values allowed in a signed URL's plain query. The token may hold others. */
   plainValues?: Scalar[];
 }

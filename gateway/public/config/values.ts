@@ -9,7 +9,7 @@ export interface Placeholder {
   scope: 'params' | 'query' | 'user' | 'steps' | 'item' | 'body';
   path: string[];
   fallback?: string;
-  /** Written `:?`, and followed by the `detail` of the failure. */
+  /** Set on a placeholder written with `:?`. If its value is missing, the request fails with `detail`. */
   required?: true;
   detail?: string;
 }
@@ -26,7 +26,7 @@ export type JsonTemplate =
   | { items: JsonTemplate[] }
   | { fields: Record<string, JsonTemplate> };
 
-/** So many requests in a `window` of milliseconds. */
+/** A rate of `limit` requests in `window` milliseconds. */
 export interface Rate {
   limit: number;
   window: number;
