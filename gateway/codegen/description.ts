@@ -3,7 +3,7 @@ import type { Config, Parameter } from '../core/config.ts';
 import { messageOf } from '../core/errors.ts';
 import { isMapping, type Json, type JsonSchema } from '../core/json.ts';
 import { remembered } from '../core/remembered.ts';
-import { own } from '../routing/url.ts';
+import { OpenApiFile, serverPath } from '../validation/openapi-file.ts';
 import { type Direction, SchemaBundle } from '../validation/schema-bundle.ts';
 import { SchemaGraph } from '../validation/schema-graph.ts';
 import { correctSpelling, type Vocabulary } from '../validation/spelling.ts';
@@ -13,7 +13,7 @@ const METHODS = ['get', 'put', 'post', 'delete', 'options', 'head', 'patch', 'tr
 const JSON_TYPE = /[/+]json\s*(;|$)|^\*\/\*$/i;
 const STYLES = ['simple', 'label', 'matrix', 'form', 'spaceDelimited', 'pipeDelimited', 'deepObject'];
 
-/** The fields of OpenAPI's own objects, all in one list. */
+/** The field names of all OpenAPI objects, against which misspelt keys are checked. */
 const FIELDS: Vocabulary = {
   significant: [
     ...METHODS,
@@ -37,12 +37,12 @@ const FIELDS: Vocabulary = {
 /** One method at one path of an upstream. */
 export interface Operation {
   method: string;
-  /** As written, such as `products` and `{id}`. */
+  /** The path's segments as written, such as `products` and `{id}`. */
   segments: string[];
   endsInSlash: boolean;
   /** A query that is written into the path, with its `?`. */
   search: string;
-  /** The path of each of its servers, which its own path is below: with the variables' defaults, then as written. */
+  /** The base path of each of its servers: first with the variables' defaults filled in, then as written. */
   serverPaths: string[];
   item: Located;
   operation: Located;
@@ -56,7 +56,7 @@ export interface StyledParameter extends Parameter {
 }
 
 export interface RequestBody extends Parameter {
-  /** Its one type of JSON, or else all the types that it takes. */
+  /** The body's JSON media type if it has one, and otherwise all its media types. */
   mediaTypes: string[];
   isJson: boolean;
   /** The fields of a form that have a style of their own. */
@@ -67,6 +67,7 @@ export interface RequestBody extends Parameter {
 export class Description {
   readonly operations: Operation[] = [];
   readonly #files: SchemaFiles;
+  readonly #file: OpenApiFile;
   readonly #graph: SchemaGraph;
   readonly #bundles: Record<Direction, SchemaBundle>;
   readonly #fields = new Map<Json | undefined, JsonSchema>();
@@ -75,8 +76,9 @@ export class Description {
     this.#files = files;
     this.#graph = new SchemaGraph(files);
     this.#bundles = { request: new SchemaBundle(files, 'request'), reply: new SchemaBundle(files, 'reply') };
-    const root = { file, value: files.read(file) };
-    if (!/^3(\.|$)/.test(String(this.#at(root, 'openapi').value)))
+    this.#file = new OpenApiFile(file, files, (holder) => this.#fieldsOf(holder));
+    const { root } = this.#file;
+    if (!this.#file.isVersion3)
       throw new Error(
         `${file} is not an OpenAPI 3.0 or 3.1 (or 3.2) description. Convert a Swagger 2 file first.`,
       );
@@ -149,14 +151,14 @@ export class Description {
   }
 
   /**
-   * For each success, the schema of its JSON, or else the type that the client reads it as. Among several kinds of
-   * JSON it is the one that `accept` asks for, or else the first.
+   * For each success status, the schema of its JSON, or else the TypeScript type that the client reads it as.
+   * If there are several JSON media types, the one that `accept` asks for is used, or else the first.
    */
   replies(operation: Operation, accept?: string): (JsonSchema | string)[] {
     return this.successes(operation, accept).map(([, reply]) => reply);
   }
 
-  /** The same, each with its status. */
+  /** Like `replies`, but pairs each reply with its status. */
   successes({ operation }: Operation, accept?: string): [string, JsonSchema | string][] {
     const all = this.#entries(this.#at(operation, 'responses'));
     const successes = all.filter(([status]) => status.startsWith('2'));
@@ -167,7 +169,7 @@ export class Description {
     ]);
   }
 
-  /** The same for each error, by `404`, `4XX` or `default`. */
+  /** The body of each error, paired with its status: `404`, `4XX` or `default`. */
   errors({ operation }: Operation): [string, JsonSchema | string][] {
     const all = this.#entries(this.#at(operation, 'responses'));
     return all
@@ -215,24 +217,20 @@ export class Description {
     return { style, explode: isWritten ? this.#isTrue(holder, 'explode') : style === 'form' };
   }
 
-  /** From the first of `holders` that names any server. */
+  /** The base paths of the servers that apply to an operation. */
   #serverPaths(holders: Located[]): string[] {
-    const servers = holders
-      .map((each) => this.#entries(this.#at(each, 'servers')))
-      .find((list) => list.length > 0);
-    const paths = (servers ?? []).flatMap(([, server]) => {
+    const paths = this.#file.servers(holders).flatMap((server) => {
       const written = String(this.#at(server, 'url').value ?? '');
       const variables = new Map(this.#entries(this.#at(server, 'variables')));
       const filled = written.replace(/\{([^}]*)\}/g, (whole, name: string) => {
         const variable = variables.get(name);
         return String((variable && this.#at(variable, 'default').value) ?? whole);
       });
-      // What stands before the first slash is a host, or a variable for one.
-      return [filled, written].map((url) => url.replace(/^([^/]*\/\/)?[^/]*/, '').replace(/\/$/, ''));
+      return [filled, written].map(serverPath);
     });
-    // A URL that is one variable, as written, tells nothing of the path.
-    const told = paths.filter((path, at) => path !== '' || at % 2 === 0);
-    return told.length > 0 ? [...new Set(told)] : [''];
+    // Odd indexes hold the URLs as written. An empty path there may only mean that a variable hides it.
+    const known = paths.filter((path, at) => path !== '' || at % 2 === 0);
+    return known.length > 0 ? [...new Set(known)] : [''];
   }
 
   #schema(holder: Located, direction: Direction): JsonSchema {
@@ -265,21 +263,23 @@ export class Description {
   }
 
   #at(holder: Located, key: string): Located {
-    return this.#files.follow({ file: holder.file, value: own(this.#fieldsOf(holder), key) });
+    return this.#file.at(holder, key);
   }
 
+  /** A single value counts as a list of one. */
   #entries({ file, value }: Located): [string, Located][] {
-    return Object.entries(isMapping(value) ? value : arrayOrEmpty(value ?? undefined))
-      .filter(([key]) => !key.startsWith('x-'))
-      .map(([key, inner]) => [key, this.#files.follow({ file, value: inner })]);
+    return this.#file.entriesOf({ file, value: isMapping(value) ? value : arrayOrEmpty(value ?? undefined) });
   }
 }
 
-/** With no success or redirect beside it, `default` is the success. */
+/** Whether `default` describes errors. If no success or redirect is listed beside it, it describes the success. */
 const isDefaultAnError = (responses: [string, Located][]) =>
   responses.some(([status]) => /^[23]/.test(status) && status !== '304');
 
-/** The content for the first media type in `accept` that is described: with the same parameters, or with any. */
+/**
+ * Finds the content for the first described media type in `accept`. A match with the same parameters is
+ * preferred.
+ */
 function askedFor(accept: string, content: [string, Located][]): [string, Located] | undefined {
   const whole = (type: string) => type.replace(/\s/g, '').toLowerCase();
   const bare = (type: string) => whole(type).replace(/;.*/, '');

@@ -24,7 +24,8 @@ export class Mocks implements StandIns {
   }
 
   forUpstreams({ upstreams }: Config): Map<string, StandIn> {
-    // Those of earlier loads stay, since a load that fails may not get as far as the file that needs fixing.
+    // Files from earlier loads stay watched, since a failed load may stop before it reaches the file that
+    // needs fixing.
     for (const file of this.#stamps.keys()) this.#stamps.set(file, stampOf(file));
     const mocks = new Map<string, StandIn>();
     for (const name of this.#names) {

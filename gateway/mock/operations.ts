@@ -1,5 +1,5 @@
 import type { Located } from '../config/schema-files.ts';
-import type { OpenApiFile } from './openapi-file.ts';
+import { type OpenApiFile, serverPath } from '../validation/openapi-file.ts';
 
 const METHODS = ['get', 'put', 'post', 'delete', 'options', 'head', 'patch', 'query'];
 const VARIABLE = /\{[^}]*\}/;
@@ -11,7 +11,7 @@ export interface MockedOperation {
   operation: Located;
 }
 
-/** Those with exact paths come first, so that `/pets/mine` is found before `/pets/{id}`. */
+/** Lists a description's operations. Exact paths come first, so that `/pets/mine` is found before `/pets/{id}`. */
 export function operationsOf(description: OpenApiFile, basePath: string): MockedOperation[] {
   const paths = description.entries(description.root, 'paths');
   paths.sort(([a], [b]) => looseness(a).localeCompare(looseness(b)));
@@ -38,14 +38,9 @@ function looseness(path: string): string {
 }
 
 function serverPaths(description: OpenApiFile, holders: Located[]): string[] {
-  const servers = holders
-    .map((holder) => description.entries(holder, 'servers'))
-    .find((list) => list.length > 0);
-  return (servers ?? []).map(([, server]) => {
-    const url = String(description.at(server, 'url').value ?? '');
-    // What stands before the first slash is a host, or a variable for one.
-    return url.replace(/^([^/]*\/\/)?[^/]*/, '').replace(/\/$/, '');
-  });
+  return description
+    .servers(holders)
+    .map((server) => serverPath(String(description.at(server, 'url').value ?? '')));
 }
 
 function asPattern(template: string): string {

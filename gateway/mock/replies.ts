@@ -3,8 +3,8 @@ import type { Located, SchemaFiles } from '../config/schema-files.ts';
 import { EMPTY } from '../core/body.ts';
 import type { WholeReply } from '../core/call.ts';
 import { isMapping, type Json } from '../core/json.ts';
+import type { OpenApiFile } from '../validation/openapi-file.ts';
 import { SchemaBundle } from '../validation/schema-bundle.ts';
-import type { OpenApiFile } from './openapi-file.ts';
 import type { MockedOperation } from './operations.ts';
 
 const JSON_TYPE = /[/+]json\s*(;|$)|^\*\/\*$/i;

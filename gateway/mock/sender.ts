@@ -6,13 +6,14 @@ import { GatewayError, messageOf } from '../core/errors.ts';
 import { jsonReply } from '../core/json.ts';
 import { remembered } from '../core/remembered.ts';
 import type { OutboundRequest, Sender } from '../upstream/transport.ts';
-import { OpenApiFile } from './openapi-file.ts';
+import { OpenApiFile } from '../validation/openapi-file.ts';
 import { type MockedOperation, operationsOf } from './operations.ts';
 import { MockReplies } from './replies.ts';
 
 /** Answers each call with the reply that the description in `file` gives for its operation. */
 export function mockSender(name: string, basePath: string, file: string, files: SchemaFiles): Sender {
   const description = new OpenApiFile(file, files);
+  if (!description.isVersion3) throw new Error(`${file} is not an OpenAPI 3 description.`);
   const operations = operationsOf(description, basePath);
   const replies = new MockReplies(description, files, operations);
   const made = new Map<MockedOperation, Reply>();
