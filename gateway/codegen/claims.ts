@@ -4,7 +4,10 @@ import { isUnknown, mapType, NEVER, OPAQUE, objectOf, STRING, type Type } from '
 
 const ANY_CLAIMS = objectOf(new Map([['sub', STRING]]), OPAQUE);
 
-/** The claims that a `signIn.user` of this type leads to. Only an object signs anybody in, and its `sub` becomes text. */
+/**
+ * The schema of the claims that a `signIn.user` of this type gives. Only an object signs a user in, and its
+ * `sub` becomes a string.
+ */
 export function claimsSchema(user: Type): JsonSchema {
   const claims = mapType(user, (one) => {
     if (one.kind !== 'object') return isUnknown(one) ? [ANY_CLAIMS] : NEVER;

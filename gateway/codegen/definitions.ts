@@ -5,10 +5,13 @@ import { referredTo } from './schema.ts';
 
 const PREFIX = '#/$defs/';
 
-/** These would change the meaning of a `$ref` once their schema has moved. */
-const BOUND_TO_PLACE = ['$defs', '$id', '$schema', '$anchor'];
+/** Keywords that are dropped when a schema is moved, since they would change what its `$ref`s point at. */
+const POSITIONAL_KEYWORDS = ['$defs', '$id', '$schema', '$anchor'];
 
-/** What a schema refers to, however indirectly, by reference. The search does not go past what `isKnown`. */
+/**
+ * Finds every schema that `schema` refers to, directly or not, by `$ref`. It does not follow those that are
+ * known.
+ */
 function referencesOf(
   schema: Json,
   root: Json,
@@ -29,21 +32,24 @@ function referencesOf(
   return targets;
 }
 
-/** One `$defs` for schemas from several descriptions and routes, so that one schema can be made of them all. */
+/**
+ * One shared `$defs` for schemas from several descriptions and routes, so that they can be combined into one
+ * schema.
+ */
 export class Definitions {
   readonly #named: Record<string, Json> = {};
-  /** What the references of every adopted schema point into. */
+  /** The root that the references of every adopted schema point into. */
   readonly root: JsonSchema = { $defs: this.#named };
   readonly #copies = new Map<Json, string>();
 
-  /** `from` is what the schema's references point into. */
+  /** Adds a schema's definitions, and returns the schema for use under `root`. Its references point into `from`. */
   adopt(whole: JsonSchema, from: JsonSchema = whole): JsonSchema {
     const nameIn = (ref: string) => ref.slice(PREFIX.length);
     const added = referencesOf(whole, from, (ref, target) => own(this.#named, nameIn(ref)) === target);
     const isFree = (ref: string) =>
       /^#\/\$defs\/[a-z\d][\w-]*$/i.test(ref) && !Object.hasOwn(this.#named, nameIn(ref));
     if (![...added.keys()].every(isFree)) return this.#copyAll(whole, from);
-    // A definition that is shared, and not copied, gets one name in the generated types.
+    // Definitions are shared rather than copied where possible, so that each gets one name in the generated types.
     for (const [ref, target] of added) this.#named[nameIn(ref)] = target;
     return bare(whole);
   }
@@ -79,5 +85,7 @@ export class Definitions {
 }
 
 function bare(schema: JsonSchema): JsonSchema {
-  return Object.fromEntries(Object.entries(schema).filter(([keyword]) => !BOUND_TO_PLACE.includes(keyword)));
+  return Object.fromEntries(
+    Object.entries(schema).filter(([keyword]) => !POSITIONAL_KEYWORDS.includes(keyword)),
+  );
 }

@@ -22,7 +22,7 @@ const MAX_NAMED = 5;
 
 /** A proxy or a step whose upstream has a description. */
 interface DescribedCall {
-  /** Its place in the routes file. */
+  /** The proxy's or step's key in the routes file, such as `routes.home.compose.user`. */
   key: string;
   route: RouteConfig;
   request: RequestTemplate;
@@ -30,11 +30,14 @@ interface DescribedCall {
   description: Description;
   /** The operations that it calls. */
   reached: Reached[];
-  /** Its methods that reach no operation. */
-  lacking: string[];
+  /** The methods for which the description has no operation. */
+  undescribedMethods: string[];
 }
 
-/** What `check` says of the calls that the upstreams' descriptions contradict. Slips are noted in `files`. */
+/**
+ * The warnings of `postern check` about proxies and steps that contradict their upstream's OpenAPI
+ * description. Mistakes in the descriptions themselves are recorded in `files`.
+ */
 export function descriptionWarnings(config: Config, files: SchemaFiles): string[] {
   const descriptions = readDescriptions(config, files);
   if (descriptions.size === 0) return [];
@@ -42,7 +45,7 @@ export function descriptionWarnings(config: Config, files: SchemaFiles): string[
   const warnings = [...calls.flatMap(undescribed), ...missingBases(calls), ...calls.flatMap(wrongSlash)];
   try {
     warnings.push(...[droppedHeaders, repeatedLists, leakedSecrets].flatMap((rule) => calls.flatMap(rule)));
-    // Writing the types reads every schema that the routes use.
+    // The types are generated only to find errors, since that reads every schema that the routes use.
     generateTypes(config, files);
   } catch (error) {
     warnings.push(`"postern types" would fail: ${messageOf(error)}`);
@@ -67,12 +70,20 @@ function describedCalls(config: Config, descriptions: Map<string, Description>):
       if (!upstream || !description) return [];
       const all = reachOf(route, request, upstream, description);
       const firstFor = (method: string) => all.find(({ operation }) => operation.method === method);
-      const lacking = methods.filter((method) => method !== 'HEAD' && !firstFor(method));
+      const undescribedMethods = methods.filter((method) => method !== 'HEAD' && !firstFor(method));
       const reached =
         request === handler
           ? (exposed.get(route) ?? [])
           : methods.flatMap((method) => firstFor(method) ?? []);
-      return { key: `routes.${name}.${key}`, route, request, upstream, description, reached, lacking };
+      return {
+        key: `routes.${name}.${key}`,
+        route,
+        request,
+        upstream,
+        description,
+        reached,
+        undescribedMethods,
+      };
     });
   });
 }
@@ -92,12 +103,14 @@ function some(names: string[]): string {
   return distinct.slice(0, MAX_NAMED).join(', ') + (more > 0 ? ` and ${more} more` : '');
 }
 
-function undescribed({ key, request, upstream, lacking }: DescribedCall): string[] {
-  if (lacking.length === 0) return [];
+function undescribed({ key, request, upstream, undescribedMethods }: DescribedCall): string[] {
+  if (undescribedMethods.length === 0) return [];
   const path = request.path
     ?.map((part) => (typeof part === 'string' ? part : `{${part.path.at(-1)}}`))
     .join('');
-  return [`${key} calls ${lacking.join(', ')} ${path ?? '/'}, which ${upstream.openapi} does not describe`];
+  return [
+    `${key} calls ${undescribedMethods.join(', ')} ${path ?? '/'}, which ${upstream.openapi} does not describe`,
+  ];
 }
 
 function missingBases(calls: DescribedCall[]): Set<string> {
@@ -130,7 +143,7 @@ function droppedHeaders({ key, route, request, upstream, description, reached }:
   return [`${key} never sends the required header ${some(dropped)}. ${advice}`];
 }
 
-/** A query that the gateway writes repeats a list's name, whatever the style. */
+/** Warns where the upstream wants a list as one joined value, since the gateway always repeats a list's name. */
 function repeatedLists({ key, route, request, description, reached }: DescribedCall): string[] {
   const isDeclaredList = (name: string) => own(route.query ?? {}, name)?.schema.type === 'array';
   const sendsList = (name: string) => {
@@ -162,7 +175,7 @@ function leakedSecrets({ key, route, description, reached }: DescribedCall): str
   return [`${key} lets page scripts read ${some(leaks)}. ${advice}`];
 }
 
-/** Tokens that page through a list, or that a page is meant to hold. */
+/** Matches the names of tokens that are no secret: paging cursors and CSRF tokens. */
 const HARMLESS_TOKEN = /page|paging|pagination|next|prev|continuation|cursor|sync|csrf|xsrf/i;
 
 function isSecretField(name: string): boolean {

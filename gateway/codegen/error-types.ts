@@ -10,7 +10,7 @@ export type ErrorTypes = Record<string, string>;
 
 const ANY_ERROR: ErrorTypes = { default: 'unknown' };
 
-/** An operation that describes no error is not taken to have none. */
+/** The types of an operation's errors. If it describes none, it may still return any error. */
 export function describedErrors(
   description: Description,
   operation: Operation,

@@ -24,14 +24,17 @@ import type { Type } from './inference/type.ts';
 import { warnOfPlaceholders } from './placeholder-warnings.ts';
 import { RouteSchemas } from './route-schemas.ts';
 
-/** Warns of what the types say against the routes' expressions. Loading warns of what needs no types. */
+/**
+ * Warns of mistakes in the routes' expressions that only their types reveal. Other mistakes are found on
+ * loading.
+ */
 export function warnOfExpressions(config: Config, root: Site, files: SchemaFiles): void {
   const schemas = new RouteSchemas(config, readDescriptions(config, files));
   for (const route of Object.values(config.routes)) {
     const site = root.at('routes', route.name);
-    const told = schemas.faults.size;
+    const reportedCount = schemas.faults.size;
     checkRoute(route, site, schemas);
-    for (const fault of [...schemas.faults].slice(told))
+    for (const fault of [...schemas.faults].slice(reportedCount))
       site.warn(`an upstream's reply has no type: ${fault}`, 'Correct the description.', 'key');
   }
 }
@@ -40,7 +43,7 @@ function checkRoute(route: RouteConfig, site: Site, schemas: RouteSchemas): void
   const { request, steps, stepReplies } = schemas.inputsOf(route);
   const variables = schemas.reader.read(request);
 
-  /** Gives the expression's tree and type, having warned of the names in it that give nothing. */
+  /** Warns of unknown fields and variables in an expression, and returns its tree and type. */
   const checkNames = (logic: Logic | undefined, place: Site, schema: JsonSchema, isReply = false) => {
     if (typeof logic !== 'string' || !logic) return undefined;
     const tree = parse(logic);
@@ -78,7 +81,7 @@ function checkRoute(route: RouteConfig, site: Site, schemas: RouteSchemas): void
   const shape = checkNames(route.shape, site.at('shape'), shapeSees);
   if (!shape) return;
   warn(site.at('shape'), collapsingLists(shape.type));
-  // With several methods, the shape's type is that of them all, and need not fit the schema of each.
+  // With several methods, the shape's type covers them all, so it cannot be checked against one method's schema.
   const isSingle = route.methods.filter((method) => method !== 'HEAD').length === 1;
   const [ofMethod] = Object.values(route.responses ?? {});
   const declared = ofMethod ? isSingle && ofMethod : route.response;
@@ -87,7 +90,10 @@ function checkRoute(route: RouteConfig, site: Site, schemas: RouteSchemas): void
     site.at('shape').warn(message, hint, offsetOfKey(shape.tree, key));
 }
 
-/** `roots` are the objects that hold the parts of the request, and the steps. */
+/**
+ * The warning for a missing field, if it needs one. `roots` are the objects that hold the request's parts and
+ * steps.
+ */
 function aboutMissingName(missing: MissingName, roots: Type): Finding[] {
   const { name, offset, sources } = missing;
   const isFrom = (type: Type) => sources.some((source) => type.some((one) => isSameObject(one, source)));
@@ -97,17 +103,17 @@ function aboutMissingName(missing: MissingName, roots: Type): Finding[] {
     return [
       { message: `there is no step "${name}"`, hint: suggest(name, fieldNames(sources)) ?? '', offset },
     ];
-  // Loading has told of these.
+  // Loading the routes file has already warned of unknown request parts and parameters.
   if (isFrom([...roots, ...partOf('params'), ...partOf('query')])) return [];
   return [aboutMissingField(missing)];
 }
 
-/** A condition makes a narrower copy of an object, with the same origin. */
+/** Compares objects by their schema, since narrowing makes copies of an object type. */
 function isSameObject(first: Type[number], second: Type[number]): boolean {
   return first.kind === 'object' && second.kind === 'object' && first.origin === second.origin;
 }
 
-/** One place gets one warning. */
+/** Reports findings, but no more than one warning for each position in the file. */
 function warn(site: Site, findings: Finding[]): void {
   const { report, origin, path } = site;
   for (const { message, hint, offset } of findings) {
@@ -115,7 +121,7 @@ function warn(site: Site, findings: Finding[]): void {
   }
 }
 
-/** Where the shape last writes this key, or else its start. */
+/** The offset at which the shape last writes this key, or 0 if it does not. */
 function offsetOfKey(tree: Node, key: string | undefined): number {
   const keys = nodesIn(tree).flatMap((node) =>
     node.type === 'unary' && node.value === '{' ? node.lhs.map(([name]) => name) : [],

@@ -13,13 +13,16 @@ const MEMBERS = ['params', 'query', 'body', 'user', 'reply', 'steps'] as const;
 
 type Member = (typeof MEMBERS)[number];
 
-/** What a function is given in one place. */
+/** The types that a function receives at one place in the routes file. */
 type Input = Record<Member, JsonSchema>;
 
 const ABSENT: JsonSchema = { [TYPESCRIPT]: 'undefined' };
 const UPSTREAM = '<Name extends keyof Upstreams>(name: Name) => Upstreams[Name]';
 
-/** The type of each function's argument, by its name. One that stands in several places gets what any of them gives. */
+/**
+ * Writes the type of each function's argument, by name. A function that is used in several places gets their
+ * union.
+ */
 export function functionInputs(
   config: Config,
   routeSchemas: RouteSchemas,
@@ -32,8 +35,9 @@ export function functionInputs(
       if (typeof logic === 'object') remembered(inputs, logic.run, () => []).push(input);
   }
 
-  // The compiler cannot infer a result from an argument that is made of that result, so each such circle is cut.
-  // One that goes through `user` is cut there alone, and a sign-in's functions keep their `reply` and `steps`.
+  // TypeScript cannot infer a function's result from an argument that depends on that result, so such cycles
+  // are cut. A cycle through `user` is cut only at `user`, so that a sign-in's functions keep the types of
+  // `reply` and `steps`.
   const readers = readersOf(inputs, MEMBERS, results);
   const readersInRequest = readersOf(inputs, ['reply', 'steps'], results);
 
@@ -53,7 +57,7 @@ export function functionInputs(
 
 type Place = [logic: Logic | undefined, input: Input];
 
-/** Each key of a route that may name a function. */
+/** Lists each key of a route that may name a function, with the input that the function would get there. */
 function placesIn(route: RouteConfig, config: Config, routeSchemas: RouteSchemas): Place[] {
   const { handler, signIn } = route;
   const { steps, stepReplies, reply } = routeSchemas.inputsOf(route);
@@ -69,7 +73,7 @@ function placesIn(route: RouteConfig, config: Config, routeSchemas: RouteSchemas
   if (handler.kind === 'proxy') places.push([handler.body, atStart], [handler.fallback?.body, atStart]);
   for (const { reserve, charge } of route.rateLimit.flatMap(({ cost }) => cost ?? [])) {
     if (typeof reserve !== 'number') places.push([reserve, atStart]);
-    // Its `reply` may be one event of a stream, which no description gives.
+    // For `charge`, `reply` may be one event of a stream, which no description covers.
     for (const each of charge) places.push([each, { ...atStart, reply: {} }]);
   }
   for (const [name, step] of Object.entries(handler.kind === 'compose' ? handler.steps : {})) {
@@ -99,19 +103,21 @@ function requestInput(route: RouteConfig, config: Config, routeSchemas: RouteSch
   };
 }
 
-/** The claims of a route's users, where the routes file's own `signIn` makes them. */
+/** The claims of a route's users, if a `signIn` route in this file makes them. */
 function signedInClaims(
   { auth }: RouteConfig,
   { routes }: Config,
   routeSchemas: RouteSchemas,
 ): JsonSchema | undefined {
-  const makers = Object.values(routes).filter(
+  const signInRoutes = Object.values(routes).filter(
     ({ signIn }) => signIn?.user !== undefined && signIn.auth === auth?.name,
   );
-  return makers.length > 0 ? eitherOf(makers.map((maker) => routeSchemas.claimsMadeBy(maker))) : undefined;
+  return signInRoutes.length > 0
+    ? eitherOf(signInRoutes.map((signInRoute) => routeSchemas.claimsMadeBy(signInRoute)))
+    : undefined;
 }
 
-/** By a function's name, the functions that have its result in one of these members. */
+/** Maps each function's name to the functions that receive its result in one of these members. */
 function readersOf(inputs: Map<string, Input[]>, members: readonly Member[], results: FunctionResults) {
   const readers = new Map<string, string[]>();
   for (const [reader, places] of inputs) {
@@ -122,14 +128,17 @@ function readersOf(inputs: Map<string, Input[]>, members: readonly Member[], res
   return readers;
 }
 
-/** `start`, and all that `next` leads to from there. */
+/** Returns `start` and every name that can be reached from it through `next`. */
 function reachedFrom(start: string, next: Map<string, string[]>): Set<string> {
   const reached = new Set([start]);
   for (const name of reached) for (const other of next.get(name) ?? []) reached.add(other);
   return reached;
 }
 
-/** Its usual type has an index signature, which would let any misspelt name compile. */
+/**
+ * Whether a schema allows only `{}`. Its default type would have an index signature, and let any misspelt
+ * name compile.
+ */
 function isEmptyRecord({ properties, additionalProperties }: JsonSchema): boolean {
   return additionalProperties === false && isMapping(properties) && Object.keys(properties).length === 0;
 }

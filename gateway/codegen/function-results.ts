@@ -7,17 +7,17 @@ import { TYPESCRIPT } from './schema.ts';
 
 const GENERICS = { value: 'Postern.ValueOf', claims: 'Postern.ClaimsOf' };
 
-/** One place where a schema stands for what a function returns. */
+/** A use of a function's result in a schema. */
 interface Mention {
   name: string;
   generic: string;
 }
 
-/** Types that follow from the functions' own return types. They name the functions, and the compiler does the rest. */
+/** Writes types that refer to the functions' return types by name, for TypeScript to resolve. */
 export class FunctionResults {
-  /** Absent where a host hands the functions over. Their results are then unknown. */
+  /** The functions file. It is absent if a host passes the functions in, and their results are then unknown. */
   readonly #file: string | undefined;
-  /** By the type that was written for each. */
+  /** Each use of a result, by the TypeScript type that was written for it. */
   readonly #mentions = new Map<Json | undefined, Mention>();
 
   constructor(file: string | undefined) {
@@ -30,7 +30,7 @@ export class FunctionResults {
     return ['import type * as Postern from "postern/functions";', ...own];
   }
 
-  /** As the client reads it. */
+  /** The schema of a function's result, as the client receives it. */
   readonly schemaOf: ResultSchemas = (name, form) => {
     const generic = GENERICS[form];
     const type = `${generic}<${this.#typeOf(name)}>`;
@@ -38,7 +38,7 @@ export class FunctionResults {
     return { [TYPESCRIPT]: type };
   };
 
-  /** Nothing unless a function answers the route. */
+  /** The reply type of a route that a function answers, or undefined for any other route. */
   replyOf({ handler }: RouteConfig): string | undefined {
     return handler.kind === 'run' ? `Postern.ReplyOf<${this.#typeOf(handler.name)}>` : undefined;
   }
@@ -53,7 +53,10 @@ export class FunctionResults {
     return names;
   }
 
-  /** `schema` as a function reads it, with a `bigint` for a long number. The results of `leftOut` are not used. */
+  /**
+   * Rewrites `schema` as a function receives it, where a long number is a `bigint`. Results of `leftOut` are
+   * unknown.
+   */
   asInput(schema: JsonSchema, leftOut: Set<string>): JsonSchema {
     return this.#replace(schema, ({ name, generic }) => {
       const run = leftOut.has(name) ? 'unknown' : this.#typeOf(name);

@@ -31,7 +31,10 @@ export class Components {
     return { 'application/json': { schema: { $ref: refTo(name) } } };
   }
 
-  /** Adds a schema whose references point into `root`. All calls have the same root, and share its definitions. */
+  /**
+   * Adds a schema whose references point into `root`. Every call must pass the same root, whose definitions
+   * are shared.
+   */
   inferredContent(wanted: string, schema: JsonSchema, root: JsonSchema): Json {
     const name = this.#newName(wanted);
     const pending: [string, Json][] = [[name, schema]];

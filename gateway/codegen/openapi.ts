@@ -16,7 +16,7 @@ import { mustBeGiven, objectSchema, pascalCase, plainQuery, responseSchema, uniq
 const METHODS = ['GET', 'PUT', 'POST', 'DELETE', 'OPTIONS', 'HEAD', 'PATCH', 'TRACE'];
 
 /** One OpenAPI path of a route. An optional catch-all has two, since OpenAPI path parameters are required. */
-interface Endpoint {
+interface PathItem {
   route: RouteConfig;
   segments: Segment[];
   content: { body?: Json; response: Json; byMethod: Record<string, Json> };
@@ -35,7 +35,7 @@ function undeclaredContent(route: RouteConfig): Json {
   return { [route.shape ? 'application/json' : (traitsOf(route).content ?? '*/*')]: {} };
 }
 
-function endpointsOf(route: RouteConfig, components: Components, routeSchemas: RouteSchemas): Endpoint[] {
+function pathItemsOf(route: RouteConfig, components: Components, routeSchemas: RouteSchemas): PathItem[] {
   const segments = parsePattern(route.path);
   const name = pascalCase(route.name);
   const response = responseSchema(route);
@@ -59,7 +59,7 @@ function endpointsOf(route: RouteConfig, components: Components, routeSchemas: R
   return [whole, { route, segments: segments.slice(0, -1), content, bare: true }];
 }
 
-function parametersOf({ route, segments }: Endpoint, pathNames: string[]): Json[] {
+function parametersOf({ route, segments }: PathItem, pathNames: string[]): Json[] {
   const inPath = namesIn(segments).map((name, index) => ({
     name: pathNames[index] ?? name,
     in: 'path',
@@ -85,15 +85,15 @@ function parametersOf({ route, segments }: Endpoint, pathNames: string[]): Json[
   return [...inPath, ...(token ? [token] : []), ...Object.entries(plainQuery(route)).map(inQuery)];
 }
 
-function operation(endpoint: Endpoint, method: string, operationId: string, pathNames: string[]): Json {
-  const { route, content } = endpoint;
+function operation(pathItem: PathItem, method: string, operationId: string, pathNames: string[]): Json {
+  const { route, content } = pathItem;
   const requestBody = { required: content.body !== undefined, content: content.body ?? { '*/*': {} } };
   const remarks = remarksOn(route);
   return {
     operationId,
     summary: route.description ?? route.name,
     ...(remarks.length > 0 && { description: remarks.join(' ') }),
-    parameters: parametersOf(endpoint, pathNames),
+    parameters: parametersOf(pathItem, pathNames),
     ...(!isSafeMethod(method) && (content.body || method !== 'DELETE') && { requestBody }),
     ...Object.assign({}, ...ROUTE_FEATURES.map((feature) => feature.openApi?.(route))),
     responses: {
@@ -103,7 +103,7 @@ function operation(endpoint: Endpoint, method: string, operationId: string, path
   };
 }
 
-/** The document does not depend on a description, and `check` tells of one that cannot be read. */
+/** Skips any description that cannot be read. The document can do without it, and `postern check` reports it. */
 function readableDescriptions(config: Config, files: SchemaFiles): Map<string, Description> {
   const readable = Object.entries(config.upstreams).flatMap(([name, upstream]) => {
     try {
@@ -115,28 +115,31 @@ function readableDescriptions(config: Config, files: SchemaFiles): Map<string, D
   return new Map(readable);
 }
 
-/** The routes as an OpenAPI 3.1 document. Of upstreams it has only the schemas that inferred replies hold. */
+/**
+ * Writes the routes as an OpenAPI 3.1 document. It reveals nothing of upstreams but the schemas of inferred
+ * replies.
+ */
 export function generateOpenApi(config: Config, files = new SchemaFiles()): JsonSchema {
   const routeSchemas = new RouteSchemas(config, readableDescriptions(config, files));
   const components = new Components();
   const newOperationId = uniqueNames();
   // To OpenAPI, paths that differ only in their parameters' names are one path.
   const paths = new Map<string, { segments: Segment[]; operations: Record<string, Json> }>();
-  const breadth = ({ route }: Endpoint) => Number(catchAllName(parsePattern(route.path)) !== undefined);
-  const endpoints = Object.values(config.routes)
+  const breadth = ({ route }: PathItem) => Number(catchAllName(parsePattern(route.path)) !== undefined);
+  const pathItems = Object.values(config.routes)
     .filter((route) => !route.internal)
-    .flatMap((route) => endpointsOf(route, components, routeSchemas))
+    .flatMap((route) => pathItemsOf(route, components, routeSchemas))
     .sort((a, b) => breadth(a) - breadth(b));
 
-  for (const endpoint of endpoints) {
-    const { route, segments, bare } = endpoint;
+  for (const pathItem of pathItems) {
+    const { route, segments, bare } = pathItem;
     const path = remembered(paths, template(segments, false), () => ({ segments, operations: {} }));
     const implied = route.methods.includes('GET') && 'HEAD';
     const methods = route.methods.filter((method) => METHODS.includes(method) && method !== implied);
     for (const method of methods) {
       const key = method.toLowerCase();
       const id = [route.name, methods.length > 1 && key, bare && 'root'].filter(Boolean).join('-');
-      path.operations[key] ??= operation(endpoint, method, newOperationId(id), namesIn(path.segments));
+      path.operations[key] ??= operation(pathItem, method, newOperationId(id), namesIn(path.segments));
     }
   }
 

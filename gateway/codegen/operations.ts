@@ -13,18 +13,18 @@ import { objectSchema, uniqueNames } from './schema.ts';
 import { type SchemaTypes, union } from './schema-type.ts';
 import { formType, isScalarSchema, pathPlaceholder, queryType } from './styles.ts';
 
-/** The types of one method at one public path, as TypeScript. What is absent is as the route has it. */
+/** The TypeScript types of one method at one public path. An absent part has the route's own type. */
 export interface OperationTypes {
   route: string;
   method: string;
-  /** Below `basePath`. */
+  /** The public path, relative to `basePath`. */
   path: string;
   params?: string | undefined;
   query?: string | undefined;
   body?: string | undefined;
   response?: string | undefined;
   errors?: string | undefined;
-  /** How the body is sent, where that is not as `application/json`. */
+  /** How the body is sent, if not as `application/json`. */
   media?: string | undefined;
 }
 
@@ -37,7 +37,7 @@ interface Exposed {
   reached: Reached;
   /** The path that a front end calls, below `basePath`. */
   path: string;
-  /** The operation's name for each parameter that `path` has in place of the route's catch-all. */
+  /** For each parameter that replaces the route's catch-all in `path`, its name in the OpenAPI operation. */
   restNames: Map<string, string>;
 }
 
@@ -56,9 +56,10 @@ export function exposedOperations(config: Config, descriptions: Map<string, Desc
       const { method } = reached.operation;
       const place = route.methods.includes(method) && publicPlace(route, reached, description);
       if (!place || found.has(`${method} ${place.path}`)) continue;
-      // Below a catch-all, a more exact route may take the path.
+      // Skip a path below a catch-all if a more exact route would match it instead.
       const winner = matcher.match(place.path.replace(/\?.*/, '').replace(/\[[^/]*/g, '~'), method);
-      if (place.path !== route.path && !(winner?.found && winner.value === route.name)) continue;
+      const isThisRoutes = winner?.found && winner.value === route.name;
+      if (place.path !== route.path && !isThisRoutes) continue;
       found.set(`${method} ${place.path}`, { route, proxy, upstream, description, reached, ...place });
     }
   }
@@ -95,7 +96,10 @@ export function operationTypes(
   return [...found.values()];
 }
 
-/** The reply that follows from a route's shape or steps, unless `response` is written. */
+/**
+ * The reply type that is inferred from a route's shape or steps. It is undefined if the route declares
+ * `response`.
+ */
 export function inferredType(
   route: RouteConfig,
   routeSchemas: RouteSchemas,
@@ -112,7 +116,7 @@ function publicPlace(route: RouteConfig, { operation, rest, needsSlash }: Reache
   const restNames = new Map<string, string>();
   const last = parsePattern(route.path).at(-1);
   if (last?.kind !== 'catchAll' && last?.kind !== 'optionalCatchAll') return { path: route.path, restNames };
-  // A signed URL is made for the route as a whole.
+  // A signed route has no paths per operation, since its URLs are signed for the route as a whole.
   if (route.signed || (rest.length === 0 && last.kind === 'catchAll')) return undefined;
   const newName = uniqueNames(Object.keys(route.params).filter((name) => name !== last.name));
   const parameters = description.parameters(operation, 'path');
@@ -121,7 +125,7 @@ function publicPlace(route: RouteConfig, { operation, rest, needsSlash }: Reache
     restNames.set(ours, theirs);
     return pathPlaceholder(ours, theirs, own(parameters, theirs), description.root('request'));
   };
-  // The client would take the description's own brackets for a parameter, and a lone `%` is no valid path.
+  // Literal brackets are escaped, or the client would read them as a parameter. So is a lone `%`, which is invalid.
   const escaped = (segment: string) =>
     segment.replace(/\{[^}]*\}|[[\]]|%(?![\da-f]{2})/gi, (text) =>
       text.length > 1 ? text : encodeURI(text),
@@ -131,7 +135,7 @@ function publicPlace(route: RouteConfig, { operation, rest, needsSlash }: Reache
   return { path: path + operation.search, restNames };
 }
 
-/** What the route declares stands over what the upstream describes. */
+/** The types that the upstream's description gives an operation. The route's own declarations take precedence. */
 function described(exposed: Exposed, schemas: SchemaTypes) {
   const { route, proxy, upstream, description } = exposed;
   const { operation } = exposed.reached;
@@ -166,14 +170,14 @@ function paramsSchema({ route, description, reached, restNames }: Exposed): Json
     const isDeclared = JSON.stringify(params[ours]?.schema ?? { type: 'string' }) !== '{"type":"string"}';
     if (isDeclared) continue;
     const { schema, style } = own(theirs, name) ?? {};
-    // The gateway escapes a parameter of the route's own as one text, so only the catch-all can carry a list.
+    // The gateway escapes a route's own parameter as one string, so only the catch-all can carry a list.
     const carriesIt = restNames.has(ours) || isScalarSchema(schema, description.root('request'));
     params[ours] = {
       schema: schema && carriesIt && style !== 'json' ? schema : { type: 'string' },
       required: true,
     };
   }
-  // A default cannot stand in for a part of the path.
+  // A path parameter is required even if it has a default.
   return objectSchema(params, ({ required }) => required);
 }
 

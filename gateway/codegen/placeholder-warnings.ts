@@ -5,7 +5,7 @@ import { aboutMissingField, isMissing } from './inference/findings.ts';
 import { type Alternative, ANYTHING, mapType, NUMBER, type Type, without } from './inference/type.ts';
 import { fieldOf, leavesOf, lookUp, spread } from './inference/values.ts';
 
-/** Where a placeholder's path leads, or else the first name on it that is not there. */
+/** The type at a placeholder's path, or else the first name on that path that does not exist. */
 type Reading = { type: Type } | { name: string; sources: Type };
 
 /** Warns of each `${steps.…}` and `${item.…}` of a step that names a field which the described reply lacks. */
@@ -20,13 +20,16 @@ export function warnOfPlaceholders(step: AnyStepConfig, site: Site, steps: Type)
     if ('type' in reading) continue;
     const { message, hint } = aboutMissingField({ ...reading, offset: 0 });
     const place = placeOf(placeholder, site);
-    // A placeholder inside a list is pointed at by its step.
+    // If the placeholder cannot be located, as inside a list, the warning points at its step.
     if (place) place.site.warn(message, hint, place.offset);
     else site.warn(message, hint, 'key');
   }
 }
 
-/** As `resolve` in `core/template.ts` reads a value: a list takes a position or `length`, and a key may hold dots. */
+/**
+ * Follows a path as `resolve` in `core/template.ts` does: a list takes an index or `length`, and a key may
+ * hold dots.
+ */
 function read(type: Type, path: string[]): Reading {
   const [name, ...rest] = path;
   if (name === undefined) return { type };

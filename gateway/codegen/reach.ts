@@ -5,7 +5,7 @@ import { catchAllName, parsePattern } from '../routing/pattern.ts';
 import type { UpstreamConfig } from '../upstream/settings.ts';
 import type { Description, Operation } from './description.ts';
 
-/** An operation that a call can land on. */
+/** An OpenAPI operation that a proxy or step can call. */
 export interface Reached {
   operation: Operation;
   /** The operation's segments that the route's catch-all stands for. */
@@ -16,11 +16,11 @@ export interface Reached {
   needsSlash: boolean;
   /** Whether the gateway ends the path with a slash where the operation has none, or the other way round. */
   slashDiffers: boolean;
-  /** The server's path, where the call is not below it. */
+  /** The server's base path, if the upstream's URL lacks it. */
   missingBase: string | undefined;
 }
 
-/** A parameter in an OpenAPI path. Here a route's placeholders are written in the same way. */
+/** Matches a parameter in an OpenAPI path. This file writes a route's placeholders in the same form. */
 export const VARIABLE = /\{([^}]*)\}/g;
 
 const split = (path: string) => path.split('/').filter(Boolean);
@@ -67,7 +67,7 @@ export function reachOf(
       .filter((path) => isBelow(full, path, base.length))
       .flatMap((path) => reached(operation, full.slice(split(path).length)))
       .slice(0, 1);
-  // The upstream's URL may end above, at or below the place where the description's paths start.
+  // The upstream's URL may or may not include the description's base path, so each reading is tried in turn.
   const readings = [
     belowServer,
     (each: Operation) => reached(each, full),
@@ -80,14 +80,17 @@ export function reachOf(
   return [];
 }
 
-/** The `Accept` header that the routes file gives a call, unless it is made from the request. */
+/** The `Accept` header that the routes file sets for a call, unless it has placeholders. */
 export function writtenAccept(request: RequestTemplate, upstream: UpstreamConfig): string | undefined {
   const parts = request.headers.accept;
   const isText = parts?.every((part) => typeof part === 'string');
   return upstream.headers.accept ?? (isText ? parts?.join('') : undefined);
 }
 
-/** A server's variable can stand only for a segment of the upstream's URL, of which there are `inUrl`. */
+/**
+ * Whether a path starts with a server's path. A server variable matches only the first `inUrl` segments,
+ * which come from the upstream's URL.
+ */
 function isBelow(pieces: string[], serverPath: string, inUrl: number): boolean {
   return split(serverPath).every(
     (segment, at) => pieces[at] === segment || (at < inUrl && fits(pieces[at] ?? '', segment)),
@@ -112,7 +115,7 @@ function withVariables(template: Template): string {
     .join('');
 }
 
-/** Whether `piece` has all the text of the described `segment`: `7:join` and `{}:join` fit `{id}:join`. */
+/** Whether `piece` matches the described `segment`. For example, `7:join` and `{}:join` both match `{id}:join`. */
 function fits(piece: string, segment: string): boolean {
   if (!segment.includes('{')) return piece === segment;
   const texts = outline(segment)
@@ -121,7 +124,10 @@ function fits(piece: string, segment: string): boolean {
   return new RegExp(`^${texts.join('.+')}$`).test(outline(piece));
 }
 
-/** The operation's name for each of the route's parameters, if the call can land on these segments. */
+/**
+ * Matches a call's segments against an operation's. On a match, maps the route's parameter names to the
+ * operation's.
+ */
 function match(wanted: string[], isOpen: boolean, segments: string[]): Map<string, string> | undefined {
   if (isOpen ? segments.length < wanted.length : segments.length !== wanted.length) return undefined;
   const names = new Map<string, string>();

@@ -24,7 +24,7 @@ const UNDECLARED_QUERY = {
   additionalProperties: { type: ['string', 'array'], items: { type: 'string' } },
 };
 
-/** A proxy passes a reply with no content on as it is, unless that signs a user in. */
+/** A proxy passes a 204 or 205 on without running its shape, unless the route signs a user in. */
 const skipsShape = ({ signIn }: RouteConfig, status: string) =>
   !signIn && (status === '204' || status === '205');
 
@@ -51,7 +51,7 @@ type Success = [status: string, schema: JsonSchema];
 export interface Called {
   description: Description;
   operation: Operation;
-  /** What the routes file asks it for. The gateway otherwise asks for `application/json`. */
+  /** The `Accept` header that the routes file sets. Without one, the gateway asks for `application/json`. */
   accept: string | undefined;
 }
 
@@ -76,7 +76,7 @@ export class RouteSchemas {
   readonly #definitions = new Definitions();
   readonly root = this.#definitions.root;
   readonly reader = new SchemaReader(this.root);
-  /** Why some replies could not be read from their description, and so are unknown. */
+  /** The errors met while reading replies from descriptions. The types of those replies are unknown. */
   readonly faults = new Set<string>();
   readonly #config: Config;
   readonly #descriptions: Map<string, Description>;
@@ -103,7 +103,7 @@ export class RouteSchemas {
     });
   }
 
-  /** What JSONata has as its input. The request's parts are also its variables. */
+  /** The schema of a JSONata expression's input. The parts of the request are also available as variables. */
   inputOf(route: RouteConfig, kind: InputKind, reply = this.inputsOf(route).reply): JsonSchema {
     const { request, steps } = this.inputsOf(route);
     if (kind === 'reply') return reply;
@@ -184,7 +184,10 @@ export class RouteSchemas {
     return handler.kind === 'proxy' ? this.#called(route, handler, withBodies) : [];
   }
 
-  /** The operation for each method. There is none where a catch-all leaves the choice to the caller. */
+  /**
+   * The operation that each method calls. The list is empty if a catch-all lets the caller choose the
+   * operation.
+   */
   #called(route: RouteConfig, request: RequestTemplate, methods: string[]): (Called | undefined)[] {
     const upstream = this.#config.upstreams[request.upstream];
     const description = this.#descriptions.get(request.upstream);
@@ -199,7 +202,7 @@ export class RouteSchemas {
     });
   }
 
-  /** Each success as the gateway reads it, which is as JSON, and as null if it has no content. */
+  /** The schema of each success as the gateway reads it: as JSON, or as null if it has no content. */
   #successesOf({ description, operation, accept = 'application/json' }: Called): Success[] {
     const byAccept = remembered(this.#successes, operation, () => new Map<string, Success[]>());
     return remembered(byAccept, accept, () => {

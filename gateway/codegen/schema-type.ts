@@ -27,7 +27,7 @@ export const grouped = (type: string) => (/ [|&] /.test(type) ? `(${type})` : ty
 /** Any value but `undefined`. Intersected with an optional property, it makes that required and keeps its type. */
 const PRESENT = '{} | null';
 
-/** Whether `from` comes to `to` with no object or array in between, which TypeScript does not allow. */
+/** Whether `from` refers to `to` with no object or array in between. TypeScript does not allow such a cycle. */
 function leadsTo(from: Json, to: Json, root: Json): boolean {
   const found = new Set<Json | undefined>([from]);
   for (const schema of found) {
@@ -40,10 +40,13 @@ function leadsTo(from: Json, to: Json, root: Json): boolean {
 
 /** Writes JSON Schemas as TypeScript types. A keyword with no counterpart leaves the type wider. */
 export class SchemaTypes {
-  /** One for each `$ref`, since only a named type can contain itself. */
+  /** The type aliases, one for each `$ref`, since only a named type can be recursive. */
   readonly aliases: string[] = [];
   readonly #aliasNames = new Map<Json, string>();
-  /** Named, but not written yet. Writing each at once would overflow the stack on a long chain of references. */
+  /**
+   * The aliases that are not written yet. Writing each at once would overflow the stack on a long chain of
+   * references.
+   */
   readonly #pending: [name: string, schema: JsonSchema][] = [];
   readonly #newName: (wanted: string) => string;
 
@@ -51,7 +54,7 @@ export class SchemaTypes {
     this.#newName = uniqueNames(takenNames);
   }
 
-  /** `root` is what its references point into. */
+  /** Writes a schema as a TypeScript type. Its references point into `root`. */
   typeOf(schema: Json | undefined, root: Json = schema ?? {}): string {
     const type = this.#write(schema, root);
     for (let next = this.#pending.shift(); next; next = this.#pending.shift())
@@ -59,7 +62,10 @@ export class SchemaTypes {
     return type;
   }
 
-  /** `isPart` says that another schema describes the same object, so that `required` alone means something. */
+  /**
+   * `isPart` is set if another schema describes the same object. A `required` without `properties` then still
+   * counts.
+   */
   #write(schema: Json | undefined, root: Json, isPart = false): string {
     if (!isMapping(schema)) return schema === false ? 'never' : 'unknown';
     if (typeof schema[TYPESCRIPT] === 'string') return schema[TYPESCRIPT];
@@ -75,10 +81,8 @@ export class SchemaTypes {
     ];
     const hasParts = Boolean(schema.$ref ?? schema.allOf);
     const choicesAreParts = isPart || hasParts || kinds.length > 0;
-    const required =
-      kinds.length === 0 && (isPart || hasParts || schema.anyOf || schema.oneOf)
-        ? arrayOrEmpty(schema.required)
-        : [];
+    const isCombined = isPart || hasParts || schema.anyOf || schema.oneOf;
+    const required = kinds.length === 0 && isCombined ? arrayOrEmpty(schema.required) : [];
     const parts = [
       typeof schema.$ref === 'string' ? [this.#alias(schema.$ref, schema, root)] : [],
       kinds.map((kind) => this.#ofKind(kind, schema, root)),

@@ -7,7 +7,7 @@ import { own } from '../routing/url.ts';
 
 export type Parameters = Record<string, Parameter>;
 
-/** A schema with this keyword stands for a value of that TypeScript type, of which nothing else is known. */
+/** A JSON Schema keyword of our own. It holds a TypeScript type, which is all that is known of the value. */
 export const TYPESCRIPT = 'x-typescript';
 
 export function referredTo(ref: string, root: Json): Json | undefined {
@@ -35,7 +35,10 @@ export function mustBeGiven({ required, schema }: Parameter): boolean {
 
 export const alwaysPresent = ({ required, schema }: Parameter) => required || schema.default !== undefined;
 
-/** The declared query, in which a parameter is also required if a `:?` asks for it under every method. */
+/**
+ * A route's declared query. A parameter also counts as required if a `:?` placeholder needs it for every
+ * method.
+ */
 export function queryOf(route: RouteConfig): Parameters {
   const namesFor = (method: string) =>
     valuesRequiredFor(route, method).flatMap(({ scope, path }) => (scope === 'query' ? path : []));
@@ -66,7 +69,7 @@ export function pascalCase(name: string): string {
   return name.replace(/(?:^|[^A-Za-z0-9]+)([A-Za-z0-9]?)/g, (_, letter: string) => letter.toUpperCase());
 }
 
-/** Hands out each name once, numbering any repeat. */
+/** Makes a function that returns unique names, by adding a number to any name that is taken. */
 export function uniqueNames(reserved: string[] = []): (wanted: string) => string {
   const taken = new Set(reserved);
   return (wanted) => {

@@ -1,5 +1,6 @@
-// The client cannot read a description while it runs. So where the usual way of writing a value would be wrong,
-// the types make the call say how: by a mark around a query's value, or by the spelling of the path.
+// The client cannot read an OpenAPI description at run time. So where a parameter needs a special style, the
+// types make the caller state it: with a mark such as `$comma` around a query value, or in the spelling of
+// the path.
 import { pointedAt } from '../config/schema-files.ts';
 import { isMapping, type Json, type JsonSchema } from '../core/json.ts';
 import { own } from '../routing/url.ts';
@@ -53,7 +54,7 @@ const marked = (mark: string, schema: Json): JsonSchema => ({
   required: [mark],
 });
 
-/** What the caller may give for one form of a parameter that is sent under its own name. */
+/** The ways in which a caller may write one form of a query parameter. */
 function spellings(form: JsonSchema, { style, explode }: StyledParameter, root: JsonSchema): JsonSchema[] {
   const [kind = 'scalar'] = kindsOf(form, root);
   if (kind === 'scalar') return [form];
@@ -67,7 +68,7 @@ function spellings(form: JsonSchema, { style, explode }: StyledParameter, root: 
   return kind === 'array' ? [marked(mark, form), single] : [marked(mark, form)];
 }
 
-/** The type of a query or a form. The fields of an exploded object stand beside the other parameters. */
+/** Writes the type of a query or a form. The fields of an exploded object become parameters of their own. */
 export function queryType(
   parameters: Record<string, StyledParameter>,
   root: JsonSchema,
@@ -92,7 +93,7 @@ export function queryType(
     const rest = forms.filter((form) => !isSpread(form));
     if (objects.length > 0) {
       const hasFields = closure({ anyOf: objects }, root, ['allOf', 'anyOf']).some((part) => part.properties);
-      // A map's type of value would also bind the parameters beside it.
+      // An index signature would also constrain the other parameters, so a map among them is left untyped.
       const isOpen = !hasFields && Object.keys(parameters).length > 1;
       const type = schemas.typeOf(isOpen ? { type: 'object' } : { anyOf: objects }, root);
       spread.push(required && rest.length === 0 ? grouped(type) : `Partial<${type}>`);

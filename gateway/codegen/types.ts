@@ -60,7 +60,10 @@ function signerValues(route: RouteConfig): Parameters {
 const publicPath = (basePath: string, path: string) =>
   JSON.stringify(`${basePath}${path}`.replace(/\/$/, '') || '/');
 
-/** By method and then by path, so that the compiler finds one among thousands without a search. */
+/**
+ * Writes the operations by method and then by path, so that TypeScript finds one among thousands without a
+ * search.
+ */
 function operationsType(operations: OperationTypes[], { basePath, routes }: Config): string {
   if (operations.length === 0) return '{}';
   const entry = ({ route, path, method, ...known }: OperationTypes) => {
@@ -72,7 +75,7 @@ function operationsType(operations: OperationTypes[], { basePath, routes }: Conf
     const owner = routes[route];
     if (owner) parts.push(['problems', union(problemStatuses(owner, [method]).map(String))]);
     if (owner?.internal) parts.push(['internal', 'true']);
-    // An operation's trailing slash counts, and a route's does not.
+    // A trailing slash is significant in an operation's path, but not in a route's.
     const key = path === owner?.path ? publicPath(basePath, path) : JSON.stringify(basePath + path || '/');
     return `${key}: ${fields(Object.fromEntries(parts))};`;
   };
@@ -82,7 +85,7 @@ function operationsType(operations: OperationTypes[], { basePath, routes }: Conf
 }
 
 interface RouteReplies {
-  /** The reply of the route's own path, where its operations, its steps or its shape tell. */
+  /** The type of the route's reply, if it follows from its operations, steps or shape. */
   described: string | undefined;
   errors: string;
 }
@@ -127,16 +130,22 @@ function routeType(
   });
 }
 
-/** The claims that `signIn` routes make. Nothing if `session()` may also give those of a provider, which are unknown. */
+/**
+ * The type of the claims that `signIn` routes make. It is undefined if an OIDC or Auth.js provider may supply
+ * others.
+ */
 function sessionUserType(
   { auth, routes }: Config,
   routeSchemas: RouteSchemas,
   schemas: SchemaTypes,
 ): string | undefined {
-  const makers = Object.values(routes).filter(({ signIn }) => signIn?.user !== undefined);
+  const signInRoutes = Object.values(routes).filter(({ signIn }) => signIn?.user !== undefined);
   const hasProvider = Object.values(auth).some(({ kind }) => kind === 'oidc' || kind === 'authjs');
-  if (makers.length === 0 || hasProvider) return undefined;
-  return schemas.typeOf(eitherOf(makers.map((maker) => routeSchemas.claimsMadeBy(maker))), routeSchemas.root);
+  if (signInRoutes.length === 0 || hasProvider) return undefined;
+  return schemas.typeOf(
+    eitherOf(signInRoutes.map((signInRoute) => routeSchemas.claimsMadeBy(signInRoute))),
+    routeSchemas.root,
+  );
 }
 
 /** A TypeScript file that tells the package's modules about the routes. It is to be written into `folder`. */
@@ -165,10 +174,11 @@ export function generateTypes(
     [route.description, ...remarksOn(route), ...ROUTE_FEATURES.map((feature) => feature.docTag?.(route))]
       .filter(Boolean)
       .join(' ') || undefined;
-  const routes = Object.values(config.routes).map(
-    (route) =>
-      `${docComment(commentOn(route))}${propertyKey(route.name)}: ${routeType(route, config.basePath, schemas, repliesOf(route))};`,
-  );
+  const routes = Object.values(config.routes).map((route) => {
+    const comment = docComment(commentOn(route));
+    const type = routeType(route, config.basePath, schemas, repliesOf(route));
+    return `${comment}${propertyKey(route.name)}: ${type};`;
+  });
   const user = sessionUserType(config, routeSchemas, schemas);
   const api = fields({
     routes: block(routes),

@@ -9,7 +9,7 @@ import { fields, type SchemaTypes, union } from './schema-type.ts';
 import { isScalarSchema, queryType } from './styles.ts';
 
 const VERBS = ['get', 'post', 'put', 'patch', 'delete'];
-/** A function reaches all that a proxy with this path would. */
+/** A function can call every operation, as a proxy with this catch-all path could. */
 const EVERY_PATH = { path: '/[[...rest]]' };
 const ANY_VALUES = 'NonNullable<Postern.UpstreamCallOptions["query"]>';
 const UNREADABLE = fields({ params: ANY_VALUES, query: ANY_VALUES, json: 'unknown', reply: 'unknown' });
@@ -36,7 +36,7 @@ function clientType(upstream: UpstreamConfig, description: Description, schemas:
     try {
       return [path, operationType(reached.operation, path, upstream, description, schemas)];
     } catch {
-      // A broken reference in one operation, which no function may call, must not cost all the others their types.
+      // A broken reference leaves only this operation untyped. The functions may never call it.
       return [path, UNREADABLE];
     }
   };
@@ -48,7 +48,7 @@ function clientType(upstream: UpstreamConfig, description: Description, schemas:
   return `Postern.DescribedClient<${fields(Object.fromEntries(VERBS.map((verb) => [verb, pathsOf(verb)])))}>`;
 }
 
-/** Below the upstream's `url`. */
+/** An operation's path, relative to the upstream's `url`. */
 function pathOf({ rest, operation }: Reached): string {
   const slash = operation.endsInSlash && rest.length > 0 ? '/' : '';
   return `/${rest.join('/')}${slash}${operation.search}`;
@@ -65,7 +65,7 @@ function operationType(
   const inPath = description.parameters(operation, 'path');
   const params = [...path.matchAll(VARIABLE)].map(([, name = '']): [string, JsonSchema] => {
     const schema = own(inPath, name)?.schema;
-    // The client escapes a parameter as one text.
+    // The client escapes a path parameter as one string, so it cannot be a list or an object.
     return [name, schema && isScalarSchema(schema, root) ? schema : { type: 'string' }];
   });
   const query = Object.entries(description.parameters(operation, 'query')).filter(

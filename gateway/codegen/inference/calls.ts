@@ -20,52 +20,61 @@ export const functionOf = (arity: number, call: FunctionType['call']): Type => [
   { kind: 'function', arity, call },
 ];
 
-/** The result has yet to be settled. To call what is no function is an error, and gives no value. */
-export function called(callee: Type, args: Type[], context: Type): Type {
+/**
+ * The type of a call's result, before `settle`. Calling a value that is not a function is an error, and has
+ * no type.
+ */
+export function callResult(callee: Type, args: Type[], context: Type): Type {
   return mapType(callee, (one) => {
     if (one.kind === 'function') return one.call(args, context);
     return one.kind === 'anything' ? ANYTHING : NEVER;
   });
 }
 
-export function inferCall(node: NodeOf<'function'>, context: Context, standIn = context.input): Type {
+export function inferCall(node: NodeOf<'function'>, context: Context, contextType = context.input): Type {
   const args = node.arguments.map((argument) => typeOf(argument, context));
-  return called(typeOf(node.procedure, context), args, standIn);
+  return callResult(typeOf(node.procedure, context), args, contextType);
 }
 
-/** `$f(?, 1)`: a function of the arguments that are left open. */
+/** Infers a partial application such as `$f(?, 1)`, which is a function of the arguments written as `?`. */
 export function inferPartial(node: NodeOf<'partial'>, context: Context): Type {
   const fixed = node.arguments.map((argument) =>
     argument.type === 'operator' ? undefined : typeOf(argument, context),
   );
   const callee = typeOf(node.procedure, context);
-  return functionOf(fixed.filter((type) => !type).length, (args, standIn) => {
+  return functionOf(fixed.filter((type) => !type).length, (args, contextType) => {
     const open = [...args];
-    return called(
+    return callResult(
       callee,
       fixed.map((type) => type ?? open.shift() ?? NOTHING),
-      standIn,
+      contextType,
     );
   });
 }
 
-/** `~>`: a call with the left side as its first argument, or two functions made into one. */
+/**
+ * Infers `~>`, which either calls the right side with the left as its first argument, or composes two
+ * functions.
+ */
 export function inferChain({ lhs, rhs, position }: NodeOf<'apply'>, context: Context): Type {
   if (rhs.type === 'function') return inferCall({ ...rhs, arguments: [lhs, ...rhs.arguments] }, context);
   const left = typeOf(lhs, context);
   const second = typeOf(rhs, context);
   if (has(left, 'anything')) return ANYTHING;
   const values = without(left, 'function');
-  const composed = functionOf(1, ([first = NOTHING], standIn) =>
-    called(second, [settle(called(left, [first], NULL), false, position)], standIn),
+  const composed = functionOf(1, ([first = NOTHING], contextType) =>
+    callResult(second, [settle(callResult(left, [first], NULL), false, position)], contextType),
   );
   return union(
-    values.length > 0 ? called(second, [values], NULL) : NEVER,
+    values.length > 0 ? callResult(second, [values], NULL) : NEVER,
     has(left, 'function') ? composed : NEVER,
   );
 }
 
-/** A function is inferred anew for each call, from that call's arguments. A call of itself is not followed. */
+/**
+ * Infers a lambda. Its body is inferred again for each call, from that call's arguments. Recursion is not
+ * followed.
+ */
 export function inferLambda(node: NodeOf<'lambda'>, context: Context): Type {
   const { calling } = context.inference;
   const parameters = node.signature ? readParameters(node.signature.definition) : [];
@@ -82,7 +91,7 @@ export function inferLambda(node: NodeOf<'lambda'>, context: Context): Type {
   });
 }
 
-/** A function's last call is made by its caller, so the function does not settle the result. */
+/** Infers a function's body. The engine makes a tail call from the caller, so its result is not settled here. */
 function inferTail(node: Node, context: Context): Type {
   if (!isUnmodified(node)) return typeOf(node, context);
   if (node.type === 'block') return inferBlock(node, context, inferTail);

@@ -16,9 +16,9 @@ import {
   union,
   without,
 } from './type.ts';
-import { concatenated, joined, recounted, spread } from './values.ts';
+import { concatenated, joined, spread, withCount } from './values.ts';
 
-/** `[…]`. Only a member that is itself written as a list stays one. */
+/** Infers a list constructor, `[…]`. A member that is a list is flattened, unless it is itself written as `[…]`. */
 export function inferList(members: Node[], form: ListType['form'], context: Context): Type {
   const parts = members.map((member) => {
     const nests = member.type === 'unary' && member.value === '[';
@@ -30,31 +30,31 @@ export function inferList(members: Node[], form: ListType['form'], context: Cont
   ];
 }
 
-/** Where the keys and values of a `{…}` are worked out. */
+/** The contexts in which the keys and values of a `{…}` are inferred. */
 export interface Groups {
-  /** For one item. */
+  /** The context of a key, which sees one item. */
   key: Context;
-  /** For all items, which is what a key that is plain text gets. */
+  /** The context of a value under a literal key, which sees all items. */
   all: Context;
-  /** For those that share a computed key. */
+  /** The context of a value under a computed key, which sees the items that share that key. */
   some: Context;
 }
 
-/** `{…}`, which groups the items of a list by their keys. */
+/** Infers an object constructor, `{…}`, which groups the items of a list by their keys. */
 export function inferObject(grouping: Grouping, context: Context): Type {
   const over = (ofList: (list: ListType) => Type) => ({
     ...context,
     input: mapType(context.input, (one) => {
-      // An undescribed value may be a list, whose members a group joins into another value.
+      // An unknown value may be a list, and grouping would then join its items into a different value.
       if (isUnknown(one)) return ANYTHING;
-      // With no items, the keys and values are worked out once, from nothing.
+      // For an empty list, the engine evaluates the keys and values once, with no input.
       return one.kind === 'list' ? union(ofList(one), one.min === 0 ? NOTHING : NEVER) : [one];
     }),
   });
   return inferGroups(grouping, {
     key: over((list) => list.items()),
     all: over((list) => joined(list, grouping.position)),
-    some: over((list) => joined(recounted(list, { min: 1 }), grouping.position)),
+    some: over((list) => joined(withCount(list, { min: 1 }), grouping.position)),
   });
 }
 
@@ -76,7 +76,7 @@ export function inferGroups({ lhs: pairs }: Grouping, groups: Groups): Type {
   return [objectOf(written, rest)];
 }
 
-/** An item that is nothing joins no group, unless it can give a key all the same. */
+/** Removes `nothing` from a group's input, unless `key` gives a value even for a missing item. */
 function withKey(context: Context, key: Node): Context {
   if (!has(context.input, 'nothing')) return context;
   const givesKey = present(typeOf(key, { ...context, input: NOTHING })).length > 0;

@@ -4,7 +4,7 @@ import type { Alternative, Type } from './type.ts';
 /** One binding of a variable. */
 interface Binding {
   type: Type;
-  /** Set on what a condition has found out about another binding, which holds only while that one does. */
+  /** Set if a condition has narrowed another binding to this type. It holds only until that one is rebound. */
   narrows?: Binding;
 }
 
@@ -45,21 +45,21 @@ export class Scope {
 
 /** What all parts of one inference share. */
 export interface Inference {
-  /** Each part of the inference gets this for the expressions inside its own. */
+  /** Infers a subexpression. It is passed here so that the modules need not import each other in a cycle. */
   infer: (node: Node, context: Context) => Type;
   /** Variables that are bound in the middle of an expression, so that their value depends on what has run. */
-  unsteady: ReadonlySet<string>;
-  /** Whether the same expression, in the same place, always gives the same value. */
+  unstable: ReadonlySet<string>;
+  /** Whether evaluating an expression twice gives the same value, which is not so with `$random`, for example. */
   isRepeatable: boolean;
-  /** The functions whose calls are being followed. */
+  /** The functions that are being inferred right now, by which recursion is detected. */
   calling: Set<Node>;
-  /** For each name in a path, by where it ends in the source, the values that it was read from. */
-  reads: Map<number, { name: string; met: Set<Alternative> }>;
-  /** For each variable, by where it ends in the source, whether any reading of it found a binding. */
+  /** The types that each name in a path was read from. The key is the name's end offset in the source. */
+  reads: Map<number, { name: string; sourceTypes: Set<Alternative> }>;
+  /** Whether each use of a variable ever found a binding. The key is the variable's end offset in the source. */
   lookups: Map<number, { name: string; wasBound: boolean }>;
 }
 
-/** Where an expression stands. `input` is what `$` means there. */
+/** The context in which an expression is inferred. `input` is the type of `$` there. */
 export interface Context {
   input: Type;
   scope: Scope;

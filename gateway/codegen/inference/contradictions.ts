@@ -1,7 +1,7 @@
 import { closest, suggest } from '../../config/suggest.ts';
 import { remembered } from '../../core/remembered.ts';
-import { DEEPEST, fieldNames, inWords, subjectAt } from './findings.ts';
-import { asWritten } from './to-schema.ts';
+import { fieldNames, inWords, MAX_DEPTH, subjectAt } from './findings.ts';
+import { asJson } from './to-schema.ts';
 import {
   type Alternative,
   isScalarType,
@@ -17,11 +17,11 @@ import { fieldOf } from './values.ts';
 interface Contradiction {
   message: string;
   hint: string;
-  /** The key in the shape at which to point. */
+  /** The key in the shape that the warning points at. */
   key: string | undefined;
 }
 
-/** Each pair is compared once, since both sides may hold themselves. */
+/** The pairs that have been compared already. Either type may be recursive, so no pair is compared twice. */
 type Compared = Map<Alternative, Set<Alternative>>;
 
 const contradiction = (fault: string, hint: string, key: string | undefined): Contradiction => ({
@@ -30,7 +30,10 @@ const contradiction = (fault: string, hint: string, key: string | undefined): Co
   key,
 });
 
-/** Where a result cannot be what `declared` says. To declare that a value is never missing or null is no such case. */
+/**
+ * Finds where a result cannot match `declared`. It is no contradiction to declare that an optional or
+ * nullable value is always there.
+ */
 export function contradictions(
   result: Type,
   declared: Type,
@@ -39,8 +42,8 @@ export function contradictions(
 ): Contradiction[] {
   if (declared.some(isUnknown) || result.some(isUnknown)) return [];
   const values = without(result, 'nothing', 'null', 'infinite');
-  const given = asWritten(values.length > 0 ? values : result);
-  // One item in place of a list has a warning of its own.
+  const given = asJson(values.length > 0 ? values : result);
+  // A list that may collapse into its only item is reported by `collapsingLists` instead.
   const collapses = result.some((one) => one.kind === 'list' && one.collapsesAt !== undefined);
   const faults = given.map((one) => {
     const candidates = declared.filter((other) => mayOverlap(one, other));
@@ -60,7 +63,7 @@ function mayOverlap(one: Alternative, other: Alternative): boolean {
 
 function partsAgainst(one: Alternative, other: Alternative, path: string[], seen: Compared): Contradiction[] {
   const partners = remembered(seen, one, () => new Set());
-  if (partners.has(other) || path.length > DEEPEST) return [];
+  if (partners.has(other) || path.length > MAX_DEPTH) return [];
   partners.add(other);
   if (one.kind === 'object' && other.kind === 'object') return fieldsAgainst(one, other, path, seen);
   if (one.kind !== 'list' || other.kind !== 'list') return [];

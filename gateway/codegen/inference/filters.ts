@@ -16,7 +16,7 @@ import {
 } from './type.ts';
 import { asList, mayCountAs, ONE } from './values.ts';
 
-/** Each `[…]` in turn. The result has yet to be settled. */
+/** Applies each `[…]` filter in turn. The result has not been through `settle` yet. */
 export function inferFilters(value: Type, stages: Stage[], context: Context): Type {
   return stages.reduce((type, stage, at) => {
     if (stage.type !== 'filter') return type;
@@ -38,18 +38,18 @@ function filtered(list: ListType, predicate: Node, isChained: boolean, context: 
   const most = mayNameSeveral ? Infinity : list.max;
   const isGuess = list.isGuess || outcomes.some(isUnknown) || list.max < most;
   const chosen = listOf('sequence', items, { min: 0, max: namesOne ? 1 : most, isGuess });
-  return union([chosen], isChained ? opened(items) : NEVER);
+  return union([chosen], isChained ? listsAmong(items) : NEVER);
 }
 
-/** The items for which a test that names no position may be true. */
+/** The types of the items that may pass a boolean test. */
 function passing(items: Type, test: Node, context: Context): Type {
   const mayPass = (input: Type) => typeOf(test, { ...context, input }).some((one) => mayCountAs(true, one));
   const candidates = has(items, 'nothing') && !mayPass(NOTHING) ? present(items) : items;
   return narrowed({ ...context, input: candidates }, test, true)?.input ?? NEVER;
 }
 
-/** An item that is itself a list is given as it is, and not inside a sequence. */
-const opened = (items: Type): Type =>
+/** The items that are themselves lists. Indexing returns such an item as it is, not wrapped in a sequence. */
+const listsAmong = (items: Type): Type =>
   mapType(items, (one) => {
     if (isUnknown(one)) return ANYTHING;
     return one.kind === 'list' ? [one] : NEVER;
@@ -62,5 +62,5 @@ function picked(list: ListType, index: number): Type {
   const isSure = list.min >= needed && !has(item, 'nothing');
   const single = present(item).filter((one) => one.kind !== 'list' && !isUnknown(one));
   const sequence = listOf('sequence', single, isSure ? ONE : { min: 0, max: 1 });
-  return union(opened(item), single.length > 0 || !isSure ? [sequence] : NEVER);
+  return union(listsAmong(item), single.length > 0 || !isSure ? [sequence] : NEVER);
 }

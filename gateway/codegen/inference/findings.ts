@@ -6,24 +6,24 @@ import { type Alternative, isScalarType, isUnknown, type Type, without } from '.
 export interface Finding {
   message: string;
   hint: string;
-  /** Where it stands in the expression. */
+  /** The offset of the mistake in the expression's source. */
   offset: number;
 }
 
-/** A result may hold itself, so it is searched only this deep. */
-export const DEEPEST = 12;
+/** A type may be recursive, so it is searched only this deep. */
+export const MAX_DEPTH = 12;
 
-/** A name that none of the values that it is read from has. */
+/** A field name in a path that none of its possible sources has. */
 export interface MissingName {
   name: string;
   offset: number;
-  /** Objects and scalars. */
+  /** The objects and scalars that the name is read from. */
   sources: Type;
 }
 
 export function missingNames({ reads }: Inferred, source: string): MissingName[] {
-  return [...reads].flatMap(([end, { name, met }]) => {
-    const sources = without([...met], 'nothing', 'null');
+  return [...reads].flatMap(([end, { name, sourceTypes }]) => {
+    const sources = without([...sourceTypes], 'nothing', 'null');
     return isMissing(name, sources) ? { name, offset: startOf(name, end, source), sources } : [];
   });
 }
@@ -34,8 +34,8 @@ export const isMissing = (name: string, sources: Type) =>
 function mayHave(one: Alternative, name: string): boolean {
   if (one.kind !== 'object') return isUnknown(one);
   if (one.fields().has(name)) return true;
-  // An object that is described by no field at all is a free form.
-  return one.isSilentOnRest ? one.fields().size === 0 : one.rest().length > 0;
+  // An object whose schema lists no fields at all may have any.
+  return one.isOpenByDefault ? one.fields().size === 0 : one.rest().length > 0;
 }
 
 function startOf(name: string, end: number, source: string): number {
@@ -53,7 +53,7 @@ export function aboutMissingField({ name, offset, sources }: MissingName): Findi
   return { message, hint, offset };
 }
 
-/** The variables that are read where no binding reaches, although the expression may bind them elsewhere. */
+/** Finds variables that are used where they are not in scope, even if the expression binds them elsewhere. */
 export function unboundVariables({ lookups }: Inferred): Finding[] {
   return [...lookups].flatMap(([end, { name, wasBound }]) => {
     if (wasBound) return [];
@@ -67,13 +67,16 @@ export function unboundVariables({ lookups }: Inferred): Finding[] {
   });
 }
 
-/** The parts of a result that are a list only when there are several items. */
+/**
+ * Finds the parts of a result that are a list when there are several items, but a plain value when there is
+ * one.
+ */
 export function collapsingLists(result: Type): Finding[] {
   const findings: Finding[] = [];
   const seen = new Set<Alternative>();
   const visit = (type: Type, path: string[]) => {
     for (const one of type) {
-      if (seen.has(one) || ('origin' in one && one.origin) || path.length > DEEPEST) continue;
+      if (seen.has(one) || ('origin' in one && one.origin) || path.length > MAX_DEPTH) continue;
       seen.add(one);
       if (one.kind === 'object') {
         for (const [name, field] of one.fields()) visit(field, [...path, name]);

@@ -18,13 +18,16 @@ import {
 } from './type.ts';
 
 /** A longer chain of references and combinations would overflow the stack. */
-const DEEPEST = 100;
+const MAX_DEPTH = 100;
 
 const COMBINING = ['$ref', 'anyOf', 'oneOf', 'allOf'];
 
 const arrayOf = (value: Json | undefined): Json[] => (Array.isArray(value) ? value : []);
 
-/** Reads the JSON Schemas whose references point into one root. A keyword that is not read leaves the type wider. */
+/**
+ * Converts JSON Schemas that share one root into types. An unsupported keyword is ignored, which widens the
+ * type.
+ */
 export class SchemaReader {
   readonly #root: Json;
   readonly #types = new Map<JsonSchema, Type>();
@@ -37,8 +40,9 @@ export class SchemaReader {
   read(schema: Json | undefined): Type {
     if (!isMapping(schema)) return schema === false ? NEVER : OPAQUE;
     const known = this.#types.get(schema);
-    if (known || this.#depth === DEEPEST) return known ?? OPAQUE;
-    // This is what a schema finds that is made of itself.
+    if (known) return known;
+    if (this.#depth === MAX_DEPTH) return OPAQUE;
+    // A schema that refers directly to itself finds this placeholder, which ends the recursion.
     this.#types.set(schema, OPAQUE);
     this.#depth++;
     const type = this.#combined(schema);
@@ -98,7 +102,7 @@ export class SchemaReader {
       kind: 'object',
       fields,
       rest,
-      isSilentOnRest: additionalProperties === undefined && !patternProperties,
+      isOpenByDefault: additionalProperties === undefined && !patternProperties,
     };
   }
 
@@ -123,7 +127,7 @@ function withOrigin(one: Alternative, origin: JsonSchema): Alternative {
   return isOpenScalar || one.kind === 'object' || one.kind === 'list' ? { ...one, origin } : one;
 }
 
-/** At least the values that both types have. */
+/** The intersection of two types. It may be wider than the exact one, but is never narrower. */
 function intersection(first: Type, second: Type): Type {
   return mapType(first, (left) => mapType(second, (right) => common(left, right)));
 }
@@ -133,7 +137,7 @@ function common(left: Alternative, right: Alternative): Type {
   if (right.kind === 'opaque') return [left];
   if (left.kind === 'opaque') return [right];
   if (left.kind === 'object' && right.kind === 'object') return [commonObject(left, right)];
-  // An object's keywords say nothing against a value that is no object.
+  // A schema with object keywords but no `type` does not rule out other kinds of value.
   if (right.kind === 'object' && right.isImplied) return [left];
   if (left.kind === 'object' && left.isImplied) return [right];
   if (left.kind !== right.kind) return NEVER;
@@ -156,7 +160,7 @@ function commonObject(left: ObjectType, right: ObjectType): ObjectType {
     kind: 'object',
     fields,
     rest: lazy(() => intersection(left.rest(), right.rest())),
-    isSilentOnRest: left.isSilentOnRest && right.isSilentOnRest,
+    isOpenByDefault: left.isOpenByDefault && right.isOpenByDefault,
     isImplied: left.isImplied && right.isImplied,
   };
 }

@@ -29,23 +29,26 @@ import {
   type Type,
   union,
 } from './type.ts';
-import { ANY_NUMBER, leavesOf, spread } from './values.ts';
+import { ANY_COUNT, leavesOf, spread } from './values.ts';
 
-/** For a function that gives `result`, or nothing if one of its first arguments is missing. */
-const giving =
+/**
+ * Makes the rule for a function that returns `result`, or nothing if one of its first `needed` arguments is
+ * missing.
+ */
+const returning =
   (result: Type, needed = 1): Rule =>
   (...args) =>
     unlessMissing(args.slice(0, needed), result);
 
-/** A number that is not finite stays so. */
+/** The rule for a numeric function. An argument that may be infinite gives a result that may be infinite. */
 const numeric: Rule = (first = NOTHING) =>
   unlessMissing([first], union(NUMBER, has(leavesOf(first), 'infinite') ? INFINITE : NEVER));
 
-/** A precision that is no whole number gives no number. */
+/** The rule for `$round`, which gives NaN if the precision is not a whole number. */
 const rounded: Rule = (first = NOTHING, precision = NOTHING) =>
   union(numeric(first), literalsOf(present(precision))?.every(Number.isInteger) ? NEVER : INFINITE);
 
-/** An empty list has no greatest, least or average. */
+/** The rule for `$max`, `$min` and `$average`, which give nothing for an empty list. */
 const aggregate: Rule = (numbers = NOTHING) =>
   union(numeric(numbers), spread(numbers).min === 0 ? NOTHING : NEVER);
 
@@ -53,36 +56,36 @@ const MATCH = objectOf(
   new Map([
     ['match', STRING],
     ['index', NUMBER],
-    ['groups', [listOf('plain', optional(STRING), ANY_NUMBER)]],
+    ['groups', [listOf('plain', optional(STRING), ANY_COUNT)]],
   ]),
 );
 
 const each = (names: string, rule: Rule) => Object.fromEntries(names.split(' ').map((name) => [name, rule]));
 
-/** A function without a rule gives anything. */
+/** The rule for each built-in function's result. A function that is not listed may return anything. */
 const RULES: Record<string, Rule> = {
   ...each(
     'string lowercase uppercase trim pad substring substringBefore substringAfter join',
-    giving(STRING),
+    returning(STRING),
   ),
   ...each(
     'encodeUrl encodeUrlComponent decodeUrl decodeUrlComponent base64encode base64decode',
-    giving(STRING),
+    returning(STRING),
   ),
-  ...each('formatNumber formatInteger formatBase fromMillis', giving(STRING)),
+  ...each('formatNumber formatInteger formatBase fromMillis', returning(STRING)),
   ...each('abs ceil floor sqrt power sum number', numeric),
   ...each('max min average', aggregate),
-  ...each('boolean not', giving(BOOLEAN)),
+  ...each('boolean not', returning(BOOLEAN)),
   ...each('count random millis', () => NUMBER),
   round: rounded,
   clone: (value = NOTHING) => cloned(value),
-  length: giving(NUMBER),
-  replace: giving(STRING, 2),
-  contains: giving(BOOLEAN, 2),
-  split: giving([listOf('plain', STRING, ANY_NUMBER)], 2),
-  match: giving([listOf('sequence', [MATCH], ANY_NUMBER)]),
+  length: returning(NUMBER),
+  replace: returning(STRING, 2),
+  contains: returning(BOOLEAN, 2),
+  split: returning([listOf('plain', STRING, ANY_COUNT)], 2),
+  match: returning([listOf('sequence', [MATCH], ANY_COUNT)]),
   now: () => STRING,
-  // Text that does not fit a picture gives nothing, or no number.
+  // Text that does not match the format string gives nothing, or NaN.
   toMillis: (text = NOTHING, picture) =>
     union(unlessMissing([text], NUMBER), INFINITE, picture ? NOTHING : NEVER),
   parseInteger: () => union(NUMBER, INFINITE, NOTHING),
@@ -101,25 +104,26 @@ const RULES: Record<string, Rule> = {
   ...OBJECT_RULES,
 };
 
-/** One of the language's functions, by its name without the `$`. */
+/** The type of a built-in JSONata function, by its name without the `$`. */
 export function builtInType(name: string): Type | undefined {
   const procedure = builtIn(name);
   if (!procedure) return undefined;
   const rule = own(RULES, name) ?? (() => ANYTHING);
   return functionOf(procedure.arity, (args, context) =>
-    union(...placements(name, args, context).map((placed) => rule(...placed))),
+    union(...possibleArguments(name, args, context).map((placed) => rule(...placed))),
   );
 }
 
-/** The ways in which arguments may fill a function's parameters, where the context can stand in for the first. */
-function placements(name: string, args: Type[], context: Type): Type[][] {
+/** Lists the possible argument lists of a call. Some functions take the context as a missing first argument. */
+function possibleArguments(name: string, args: Type[], context: Type): Type[][] {
   const parameters = readParameters(definitionOf(name).signature.definition);
   const [first, second] = parameters;
   if (!first?.marks.includes('-') || args.length >= parameters.length) return [args];
   const shifted = [context, ...args];
   const required = parameters.filter(({ marks }) => !marks.includes('?'));
   if (args.length < required.length) return [shifted];
-  // With an optional parameter left open, the first argument's type decides. Only these have a second that differs.
+  // If an optional argument is left out, the engine goes by the first argument's type. That is ambiguous only
+  // where the argument could also fit the second parameter.
   const mayBeSecond =
     required.length > 1 || (second?.type === 'f' && has(args[0] ?? NEVER, 'function', 'anything'));
   const isSurelyFirst =

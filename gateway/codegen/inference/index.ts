@@ -5,8 +5,8 @@ import { inferType } from './infer.ts';
 import { toSchema } from './to-schema.ts';
 
 /**
- * The schema of what an expression gives, written as JSON, for any input that fits `input`. `variables` describes
- * an object with a field for each. All references, the result's too, point into the root that `reader` has.
+ * Infers the JSON Schema of an expression's result, for any input that fits `input`. `variables` describes an
+ * object with a field for each variable. All references, also in the result, point into the root of `reader`.
  */
 export function inferSchema(
   tree: Node,

@@ -12,11 +12,11 @@ import { inferTransform } from './transform.ts';
 import { type Alternative, ANYTHING, has, literal, NUMBER, STRING, type Type } from './type.ts';
 import { fieldOf, lookUp, settle } from './values.ts';
 
-/** Functions that call each other can multiply the work without end. Past either bound, a part is unknown. */
-const MOST_VISITS = 50_000;
-const DEEPEST = 200;
+/** Limits on the work, which functions that call each other can multiply. Past either one, a type is unknown. */
+const MAX_VISITS = 50_000;
+const MAX_DEPTH = 200;
 
-/** These may give another value each time. */
+/** The built-in functions that may return a different value each time. */
 const UNREPEATABLE = new Set(['random', 'shuffle']);
 
 export interface Inferred extends Pick<Inference, 'reads' | 'lookups'> {
@@ -24,27 +24,27 @@ export interface Inferred extends Pick<Inference, 'reads' | 'lookups'> {
 }
 
 /**
- * What an expression may give for any input of this type. `variables` is an object with a field for each.
- * The modules here mirror those of `expression/`.
+ * Infers the type of an expression's result, for any input of this type. `variables` is an object with a
+ * field for each variable. The modules in this folder mirror those of `expression/`.
  */
 export function inferType(tree: Node, input: Type, variables: Type): Inferred {
   const nodes = nodesIn(tree);
   const names = nodes.flatMap((node) => (node.type === 'variable' ? node.value : []));
   const notes: Omit<Inferred, 'type'> = { reads: new Map(), lookups: new Map() };
   // The text of an `$eval` may bind any variable.
-  if (nodes.some(mayBindUnseen)) return { type: ANYTHING, ...notes };
+  if (nodes.some(mayBindThroughEval)) return { type: ANYTHING, ...notes };
 
   let visits = 0;
   let depth = 0;
   const inference: Inference = {
     infer(node, context) {
-      if (++visits > MOST_VISITS || depth === DEEPEST) return ANYTHING;
+      if (++visits > MAX_VISITS || depth === MAX_DEPTH) return ANYTHING;
       depth++;
       const type = inferNode(node, context);
       depth--;
       return type;
     },
-    unsteady: unsteadyVariables(nodes),
+    unstable: unstableVariables(nodes),
     isRepeatable: !names.some((name) => UNREPEATABLE.has(name) || name === 'eval'),
     calling: new Set(),
     ...notes,
@@ -52,27 +52,28 @@ export function inferType(tree: Node, input: Type, variables: Type): Inferred {
   const bound = variables.flatMap((one) => (one.kind === 'object' ? [...one.fields()] : []));
   const scope = new Scope(undefined, [['$', input], ...bound]);
   const type = typeOf(tree, { input, scope, inference });
-  // The engine wraps an input that is a list, which is not followed here.
+  // The engine wraps an input that is a list. That is not modelled here, so the result is then unknown.
   return { type: has(input, 'list') ? ANYTHING : type, ...notes };
 }
 
-function mayBindUnseen(node: Node): boolean {
+function mayBindThroughEval(node: Node): boolean {
   if (node.type !== 'function' || node.procedure.type !== 'variable' || node.procedure.value !== 'eval')
     return false;
   return node.arguments.some((argument) => argument.type === 'string' && argument.value.includes(':='));
 }
 
-function unsteadyVariables(nodes: Node[]): Set<string> {
+function unstableVariables(nodes: Node[]): Set<string> {
   const statements = new Set(nodes.flatMap((node) => (node.type === 'block' ? node.expressions : [])));
   const isStatement = (node: Node) => statements.has(node) && isUnmodified(node);
   return new Set(nodes.flatMap((node) => (node.type === 'bind' && !isStatement(node) ? node.lhs.value : [])));
 }
 
-/** A node, with the `[…]` and `{…}` that follow it. */
+/** Infers a node together with the `[…]` and `{…}` that follow it. */
 function inferNode(node: Node, context: Context): Type {
   const value = inferFilters(inferBare(node, context), node.predicate ?? [], context);
   if (node.group && node.type !== 'path') return inferObject(node.group, { ...context, input: value });
-  return node.type === 'path' && !node.predicate ? value : settle(value, node.keepArray, node.position);
+  const isSettled = node.type === 'path' && !node.predicate;
+  return isSettled ? value : settle(value, node.keepArray, node.position);
 }
 
 function inferBare(node: Node, context: Context): Type {
@@ -128,14 +129,14 @@ function inferBare(node: Node, context: Context): Type {
 }
 
 function inferName(node: NodeOf<'name'>, { input, inference }: Context): Type {
-  const { met } = remembered(inference.reads, node.position ?? 0, () => ({
+  const { sourceTypes } = remembered(inference.reads, node.position ?? 0, () => ({
     name: node.value,
-    met: new Set<Alternative>(),
+    sourceTypes: new Set<Alternative>(),
   }));
   return lookUp(
     input,
     (object) => fieldOf(object, node.value),
-    (source) => met.add(source),
+    (source) => sourceTypes.add(source),
   );
 }
 
@@ -144,7 +145,7 @@ function inferVariable(
   { input, scope, inference }: Context,
 ): Type {
   if (name === '') return input;
-  if (inference.unsteady.has(name)) return ANYTHING;
+  if (inference.unstable.has(name)) return ANYTHING;
   const type = scope.find(name) ?? builtInType(name);
   remembered(inference.lookups, position, () => ({ name, wasBound: false })).wasBound ||= type !== undefined;
   return type ?? ANYTHING;

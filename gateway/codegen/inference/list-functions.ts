@@ -1,4 +1,4 @@
-import { called } from './calls.ts';
+import { callResult } from './calls.ts';
 import { unlessMissing } from './operators.ts';
 import { reordered } from './paths.ts';
 import {
@@ -18,15 +18,15 @@ import {
   type Type,
   union,
 } from './type.ts';
-import { ANY_NUMBER, asList, concatenated, recounted, spread } from './values.ts';
+import { ANY_COUNT, asList, concatenated, spread, withCount } from './values.ts';
 
-/** The result of a built-in function, from its arguments. It has yet to be settled. */
+/** Gives the type of a built-in function's result from its arguments' types, before `settle`. */
 export type Rule = (...args: Type[]) => Type;
 
-/** How often `$reduce` is followed before its result is given up. */
-const MOST_ROUNDS = 5;
+/** How many rounds of `$reduce` are inferred. If the type still grows after that, it is unknown. */
+const MAX_ROUNDS = 5;
 
-/** For a function that takes a value as a list of one, and gives nothing for nothing. */
+/** Makes the rule for a list function. It treats a single value as a list of one, and gives nothing for nothing. */
 function overList(rule: (list: ListType, ...others: Type[]) => Type): Rule {
   return (first = NOTHING, ...others) =>
     unlessMissing(
@@ -35,20 +35,20 @@ function overList(rule: (list: ListType, ...others: Type[]) => Type): Rule {
     );
 }
 
-/** A function is given the position and the whole only if it has parameters for them. */
-export function visited(callee: Type, args: Type[]): Type {
+/** Infers a call of a callback. It gets the index and the whole list only if it has parameters for them. */
+export function callbackResult(callee: Type, args: Type[]): Type {
   return mapType(callee, (one) =>
-    called([one], one.kind === 'function' ? args.slice(0, Math.max(1, one.arity)) : args, NULL),
+    callResult([one], one.kind === 'function' ? args.slice(0, Math.max(1, one.arity)) : args, NULL),
   );
 }
 
-const visitItems = (callee: Type, list: ListType) => visited(callee, [list.items(), NUMBER, [list]]);
+const visitItems = (callee: Type, list: ListType) => callbackResult(callee, [list.items(), NUMBER, [list]]);
 
 function reduced(list: ListType, combine = NEVER, start = NOTHING): Type {
   const firstItem = union(list.items(), list.min === 0 ? NOTHING : NEVER);
   let result = union(present(start), mayBeNothing(start) ? firstItem : NEVER);
-  for (let round = 0; round < MOST_ROUNDS; round++) {
-    const next = visited(combine, [result, list.items(), NUMBER, [list]]);
+  for (let round = 0; round < MAX_ROUNDS; round++) {
+    const next = callbackResult(combine, [result, list.items(), NUMBER, [list]]);
     if (covers(result, next)) return result;
     result = union(result, next);
   }
@@ -57,7 +57,7 @@ function reduced(list: ListType, combine = NEVER, start = NOTHING): Type {
 
 /** Whether every value of `narrow` is surely one of `wide`. */
 function covers(wide: Type, narrow: Type, depth = 0): boolean {
-  if (depth > MOST_ROUNDS) return false;
+  if (depth > MAX_ROUNDS) return false;
   const within = (outer: Type | undefined, inner: Type) =>
     outer !== undefined && covers(outer, inner, depth + 1);
   const holds = (outer: Alternative, inner: Alternative): boolean => {
@@ -80,8 +80,8 @@ function covers(wide: Type, narrow: Type, depth = 0): boolean {
 
 function distinct(one: Alternative): Type {
   if (one.kind !== 'list') return isUnknown(one) ? ANYTHING : [one];
-  const shorter = recounted(one, { min: Math.min(1, one.min) });
-  return one.form === 'built' ? [shorter, recounted(shorter, {}, 'plain')] : [shorter];
+  const shorter = withCount(one, { min: Math.min(1, one.min) });
+  return one.form === 'built' ? [shorter, withCount(shorter, {}, 'plain')] : [shorter];
 }
 
 export const LIST_RULES: Record<string, Rule> = {
@@ -91,7 +91,7 @@ export const LIST_RULES: Record<string, Rule> = {
   }),
   filter: overList((list, test = NEVER) => {
     visitItems(test, list);
-    return [recounted(list, { min: 0 }, 'sequence')];
+    return [withCount(list, { min: 0 }, 'sequence')];
   }),
   single: overList((list, test = NEVER) => {
     visitItems(test, list);
@@ -99,7 +99,7 @@ export const LIST_RULES: Record<string, Rule> = {
   }),
   reduce: overList(reduced),
   sort: overList((list, isAfter = NEVER) => {
-    called(isAfter, [list.items(), list.items()], NULL);
+    callResult(isAfter, [list.items(), list.items()], NULL);
     return rearranged(list);
   }),
   reverse: overList(rearranged),
@@ -123,11 +123,11 @@ export const LIST_RULES: Record<string, Rule> = {
     const positions = lists.map((list) => spread(list).items());
     const count = { min: positions.length, max: positions.length };
     const row = { ...listOf('plain', union(...positions), count), positions };
-    return [listOf('plain', [row], ANY_NUMBER)];
+    return [listOf('plain', [row], ANY_COUNT)];
   },
 };
 
-/** An undescribed list may be a sequence, which comes back as it is if it has one item. */
+/** The result of sorting, reversing or shuffling. It is unknown for a value that is only guessed to be a list. */
 function rearranged(list: ListType): Type {
   return list.isGuess ? ANYTHING : reordered(list);
 }

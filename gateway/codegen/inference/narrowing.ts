@@ -17,7 +17,7 @@ import {
 } from './type.ts';
 import { fieldOf, mayCountAs } from './values.ts';
 
-/** What is left of a value's alternative once a test has come out one way. */
+/** Narrows one alternative of a type, given the outcome of a test. */
 type Refine = (one: Alternative) => Type;
 
 interface Fact {
@@ -37,21 +37,21 @@ const SIMPLE_TYPES = new Map([
   ['null', NULL],
 ]);
 
-/** What `$type` says of a value that is known. */
+/** The name that `$type` returns for this alternative. */
 export function typeName({ kind }: Alternative): string {
   if (kind === 'infinite') return 'number';
   return kind === 'list' ? 'array' : kind;
 }
 
-/** The argument of a call of this built-in function. */
+/** Returns the argument, if `node` calls the built-in function `name` with exactly one. */
 function argumentOf(name: string, node: Node, { scope, inference }: Context): Node | undefined {
   if (node.type !== 'function' || !isUnmodified(node) || node.arguments.length !== 1) return undefined;
   const { procedure } = node;
   const isNamed = procedure.type === 'variable' && procedure.value === name && isUnmodified(procedure);
-  return isNamed && !scope.find(name) && !inference.unsteady.has(name) ? node.arguments[0] : undefined;
+  return isNamed && !scope.find(name) && !inference.unstable.has(name) ? node.arguments[0] : undefined;
 }
 
-/** What is known where `test` has counted as `truth`. */
+/** The facts that hold if `test` has evaluated to `truth`. */
 function factsOf(test: Node, truth: boolean, context: Context): Fact[] {
   const [only, ...others] = test.type === 'block' && isUnmodified(test) ? test.expressions : [];
   if (only && others.length === 0) return factsOf(only, truth, context);
@@ -61,7 +61,7 @@ function factsOf(test: Node, truth: boolean, context: Context): Fact[] {
     const refine = keeping(({ kind }) => kind === 'anything' || (kind !== 'nothing') === truth);
     return [{ subject: existing, refine }];
   }
-  // `$not` of nothing is nothing, so only its being true says something.
+  // `$not` of nothing is nothing, which is also false. So a false `$not(x)` does not prove that `x` is true.
   const negated = argumentOf('not', test, context);
   if (negated && truth) return factsOf(negated, false, context);
   if (negated && argumentOf('exists', negated, context)) return factsOf(negated, true, context);
@@ -117,25 +117,28 @@ function equalityFacts(
   return [{ subject: typed ?? subject, refine }];
 }
 
-/** Refines the value at `names`, and drops the objects in which none is left there. */
+/** Narrows the field at the path `names`, and drops the objects for which no type is left there. */
 function refinedAt(type: Type, names: string[], refine: Refine): Type {
   const [name, ...rest] = names;
   return mapType(type, (one) => {
-    // A path may turn such a list into its only item before the test sees it.
+    // A path may collapse a sequence into its only item before the test sees it, so it cannot be narrowed.
     if (one.kind === 'list' && (one.form !== 'plain' || name !== undefined)) return [one];
     if (name === undefined) return refine(one);
     if (isUnknown(one)) return [one];
     if (one.kind !== 'object') return NOTHING.flatMap(refine).length > 0 ? [one] : NEVER;
     const field = refinedAt(fieldOf(one, name), rest, refine);
     if (field.length === 0) return NEVER;
-    // Adding the field would hide from `check` that the description lacks it.
+    // An undeclared field is not added, or `postern check` could no longer warn that it is missing.
     if (!one.fields().has(name)) return [one];
     const fields = new Map(one.fields()).set(name, field);
     return [{ ...one, fields: () => fields }];
   });
 }
 
-/** Nothing where the fact cannot hold. Only a variable or the input, with plain names after it, is narrowed. */
+/**
+ * Applies a fact to a context, or returns undefined if the fact cannot hold. Only a variable or the input,
+ * followed by plain field names, is narrowed.
+ */
 function withFact(context: Context, { subject, refine }: Fact): Context | undefined {
   const steps = subject.type === 'path' ? subject.steps : [subject];
   const [head] = steps;
@@ -143,7 +146,7 @@ function withFact(context: Context, { subject, refine }: Fact): Context | undefi
   const after = steps.slice(variable === undefined ? 0 : 1);
   if (!isUnmodified(subject) || !after.every(isPlainName)) return context;
   const whole = variable ? context.scope.find(variable) : context.input;
-  if (!whole || context.inference.unsteady.has(variable ?? '')) return context;
+  if (!whole || context.inference.unstable.has(variable ?? '')) return context;
   const type = refinedAt(
     whole,
     after.map(({ value }) => value),
@@ -155,7 +158,7 @@ function withFact(context: Context, { subject, refine }: Fact): Context | undefi
     : { ...context, input: type };
 }
 
-/** The context in which `test` has counted as `truth`, unless it never can. */
+/** Narrows a context to where `test` has evaluated to `truth`. Returns undefined if that cannot happen. */
 export function narrowed(context: Context, test: Node, truth: boolean): Context | undefined {
   let current: Context | undefined = context;
   for (const fact of factsOf(test, truth, context)) current &&= withFact(current, fact);
@@ -168,14 +171,14 @@ const spelling = (node: Node) =>
     return part instanceof RegExp ? String(part) : part;
   });
 
-/** `test ? a : b`, which is also what the parser makes of `a ?? b` and `a ?: b`. */
+/** Infers `test ? a : b`, which is also what the parser makes of `a ?? b` and `a ?: b`. */
 export function inferCondition(node: NodeOf<'condition'>, context: Context, inferBranch = typeOf): Type {
   const outcomes = typeOf(node.condition, context);
   const branchType = (truth: boolean, branch: Node | undefined): Type => {
     const inner = outcomes.some((one) => mayCountAs(truth, one)) && narrowed(context, node.condition, truth);
     if (!inner) return NEVER;
     if (!branch) return NOTHING;
-    // The parser wraps a function's last call, which is still the expression that was tested.
+    // The parser wraps a tail call in a thunk. Unwrap it, to see whether it is the expression that was tested.
     const written = spelling(branch.type === 'lambda' && branch.thunk ? branch.body : branch);
     const facts = context.inference.isRepeatable ? factsOf(node.condition, truth, context) : [];
     return facts

@@ -1,4 +1,4 @@
-import { type Rule, visited } from './list-functions.ts';
+import { callbackResult, type Rule } from './list-functions.ts';
 import { unlessMissing } from './operators.ts';
 import { withOptionalFields } from './paths.ts';
 import {
@@ -20,11 +20,11 @@ import {
   type Type,
   union,
 } from './type.ts';
-import { ANY_NUMBER, asList, fieldOf, leavesOf, lookUp, valuesOf } from './values.ts';
+import { ANY_COUNT, asList, fieldOf, leavesOf, lookUp, valuesOf } from './values.ts';
 
 const ANY_OBJECT = objectOf(new Map(), ANYTHING);
 
-/** The objects among a value's alternatives. The functions here refuse any other value. */
+/** The objects among a type's alternatives. The object functions throw for any other value. */
 export function objectsIn(type: Type): ObjectType[] {
   return type.flatMap((one) => {
     if (isUnknown(one)) return ANY_OBJECT;
@@ -42,14 +42,15 @@ function namesOf(object: ObjectType): Type {
 }
 
 const visitFields = (callee: Type, object: ObjectType) =>
-  visited(callee, [valuesOf(object), namesOf(object), [object]]);
+  callbackResult(callee, [valuesOf(object), namesOf(object), [object]]);
 
-/** `base`, with the fields of one of `layers` laid over it, if `isSure`, or else of any number of them. */
+/** Merges `layers` over `base`. With `isSure`, one of the layers certainly applies; otherwise any number may. */
 export function overlaid(base: ObjectType, layers: ObjectType[], isSure: boolean): ObjectType {
   const names = new Set([base, ...layers].flatMap((object) => [...object.fields().keys()]));
-  // Nearly every description is silent on other fields. Were they taken to replace described ones, no merge had a type.
+  // Nearly every schema allows undeclared fields by default. If those could overwrite declared fields, no
+  // merge would have a useful type, so they are ignored.
   const described = (object: ObjectType, name: string) =>
-    object.isSilentOnRest && !object.fields().has(name) ? NOTHING : fieldOf(object, name);
+    object.isOpenByDefault && !object.fields().has(name) ? NOTHING : fieldOf(object, name);
   const fields = [...names].map((name): [string, Type] => {
     const over = union(...layers.map((layer) => described(layer, name)));
     return [name, isSure && !mayBeNothing(over) ? over : union(described(base, name), present(over))];
@@ -58,7 +59,7 @@ export function overlaid(base: ObjectType, layers: ObjectType[], isSure: boolean
   const rest = union(...open.map((object) => object.rest()));
   return {
     ...objectOf(new Map(fields), rest),
-    isSilentOnRest: open.length > 0 && open.every((object) => object.isSilentOnRest),
+    isOpenByDefault: open.length > 0 && open.every((object) => object.isOpenByDefault),
   };
 }
 
@@ -71,7 +72,7 @@ function merged(list: ListType): Type {
 export const OBJECT_RULES: Record<string, Rule> = {
   keys(value = NOTHING) {
     const names = union(...objectsIn(leavesOf(value)).map(namesOf));
-    return [listOf('sequence', names, ANY_NUMBER)];
+    return [listOf('sequence', names, ANY_COUNT)];
   },
 
   lookup(value = NOTHING, name = NOTHING) {
@@ -87,9 +88,7 @@ export const OBJECT_RULES: Record<string, Rule> = {
       mapType(present(objects), (one) => merged(asList(one))),
     ),
 
-  each: overObject((object, change) => [
-    listOf('sequence', present(visitFields(change, object)), ANY_NUMBER),
-  ]),
+  each: overObject((object, change) => [listOf('sequence', present(visitFields(change, object)), ANY_COUNT)]),
 
   sift: overObject((object, test) => {
     visitFields(test, object);
@@ -99,6 +98,6 @@ export const OBJECT_RULES: Record<string, Rule> = {
   spread: (value = NOTHING) =>
     mapType(value, (one) => {
       if (one.kind !== 'object') return one.kind === 'list' || isUnknown(one) ? ANYTHING : [one];
-      return [listOf('sequence', withOptionalFields(one), ANY_NUMBER)];
+      return [listOf('sequence', withOptionalFields(one), ANY_COUNT)];
     }),
 };

@@ -17,9 +17,9 @@ import {
   type Type,
   union,
 } from './type.ts';
-import { ANY_NUMBER, mayCountAs } from './values.ts';
+import { ANY_COUNT, mayCountAs } from './values.ts';
 
-/** `result` where every operand is there, and nothing where one is missing. */
+/** Gives `result` if every operand may be present, together with nothing if one may be missing. */
 export function unlessMissing(operands: Type[], result: Type): Type {
   const areThere = operands.every((operand) => present(operand).length > 0);
   return union(areThere ? result : NEVER, operands.some(mayBeNothing) ? NOTHING : NEVER);
@@ -33,7 +33,7 @@ export function inferBinary(node: NodeOf<'binary'>, context: Context): Type {
     case '&':
       return STRING;
     case '..':
-      return optional([listOf('plain', NUMBER, { ...ANY_NUMBER, min: 1 })]);
+      return optional([listOf('plain', NUMBER, { ...ANY_COUNT, min: 1 })]);
     case '=':
     case '!=':
     case 'in':
@@ -52,7 +52,7 @@ export function inferBinary(node: NodeOf<'binary'>, context: Context): Type {
   }
 }
 
-/** The right side runs only where the left has not decided the result. */
+/** Infers `and` and `or`, whose right side runs only if the left has not decided the result. */
 function inferLogic({ value, lhs, rhs }: NodeOf<'binary'>, left: Type, context: Context): Type {
   const decisive = value === 'or';
   const goesOn = left.some((one) => mayCountAs(!decisive, one)) && narrowed(context, lhs, !decisive);

@@ -18,12 +18,12 @@ import {
   timesCount,
   union,
 } from './type.ts';
-import { ANY_NUMBER, asList, joined, leavesOf, ONE, recounted, settle, spread, valuesOf } from './values.ts';
+import { ANY_COUNT, asList, joined, leavesOf, ONE, settle, spread, valuesOf, withCount } from './values.ts';
 
-// This follows `expression/paths.ts` and `expression/tuples.ts`, step for step.
+// This file mirrors `expression/paths.ts` and `expression/tuples.ts`.
 
 export function inferPath(node: NodeOf<'path'>, context: Context): Type {
-  // The path hands its variables on to a `%` outside its brackets.
+  // A path that passes its variables on to a `%` outside its brackets is not modelled.
   if (node.tuple) return ANYTHING;
   const { steps, group, keepSingletonArray: keeps } = node;
   const firstTuple = steps.findIndex((step) => step.tuple);
@@ -35,13 +35,13 @@ export function inferPath(node: NodeOf<'path'>, context: Context): Type {
     ? [listOf('plain', context.input, ONE)]
     : mapType(context.input, (one) => [asList(one)]);
   for (const [at, step] of plain.entries()) {
-    const place = { isFirst: at === 0, isLast: at === steps.length - 1 };
+    const position = { isFirst: at === 0, isLast: at === steps.length - 1 };
     items = mapType(items, (one) => {
       const list = asList(one);
-      if (place.isFirst || list.min > 0 || list.form === 'sequence')
-        return inferStep(step, list, place, context);
+      if (position.isFirst || list.min > 0 || list.form === 'sequence')
+        return inferStep(step, list, position, context);
       // An empty list ends the walk, and is its result.
-      return union(inferStep(step, list, place, context), [recounted(list, { max: 0 })]);
+      return union(inferStep(step, list, position, context), [withCount(list, { max: 0 })]);
     });
   }
   if (plain.length < steps.length) {
@@ -50,7 +50,7 @@ export function inferPath(node: NodeOf<'path'>, context: Context): Type {
     const endsEarly = items.filter((one) => plain.length > 0 && asList(one).min === 0);
     items = union(
       [tuples.list],
-      endsEarly.map((one) => recounted(asList(one), { max: 0 })),
+      endsEarly.map((one) => withCount(asList(one), { max: 0 })),
     );
   }
   if (keeps) items = mapType(items, keptWhole);
@@ -65,41 +65,41 @@ function keptWhole(one: Alternative): Type {
   return [one.kind === 'list' && isBuilt(one) ? listOf('sequence', [one], ONE) : one];
 }
 
-interface Place {
+interface StepPosition {
   isFirst: boolean;
   isLast: boolean;
 }
 
-function inferStep(step: Node, list: ListType, { isFirst, isLast }: Place, context: Context): Type {
+function inferStep(step: Node, list: ListType, { isFirst, isLast }: StepPosition, context: Context): Type {
   const stages = step.stages ?? [];
   if (step.type === 'sort') {
     readSortTerms(step, { ...context, input: list.items() });
     return inferFilters(reordered(list), stages, context);
   }
   if (isFirst && step.consarray) {
-    const input = [list.form === 'plain' ? recounted(list, {}, 'sequence') : list];
+    const input = [list.form === 'plain' ? withCount(list, {}, 'sequence') : list];
     const made = typeOf(step, { ...context, input });
     return mapType(made, (one) => [
-      one.kind === 'list' || isUnknown(one) ? one : recounted(spread([one]), {}, 'sequence'),
+      one.kind === 'list' || isUnknown(one) ? one : withCount(spread([one]), {}, 'sequence'),
     ]);
   }
   const results = inferFilters(typeOf(step, { ...context, input: list.items() }), stages, context);
   return flattened(results, list, isLast);
 }
 
-/** The terms have no bearing on the type, but the names in them are checked. */
+/** Visits the sort terms. They do not affect the type, but the field names in them must be checked. */
 function readSortTerms({ terms }: NodeOf<'sort'>, context: Context): void {
   for (const { expression } of terms) typeOf(expression, context);
 }
 
-/** A list in another order. One with fewer than two items is left as it is. */
+/** The type of a reordered list. The engine returns a list with fewer than two items unchanged. */
 export function reordered(list: ListType): Type {
-  if (list.form === 'plain') return [recounted(list, {})];
-  const short = list.min < 2 ? [recounted(list, { max: Math.min(1, list.max) })] : NEVER;
-  return union(short, list.max > 1 ? [recounted(list, { min: Math.max(2, list.min) }, 'plain')] : NEVER);
+  if (list.form === 'plain') return [withCount(list, {})];
+  const short = list.min < 2 ? [withCount(list, { max: Math.min(1, list.max) })] : NEVER;
+  return union(short, list.max > 1 ? [withCount(list, { min: Math.max(2, list.min) }, 'plain')] : NEVER);
 }
 
-/** The results of a step for all items of `from`, as one list. */
+/** Flattens a step's results for all items of `from` into one list. */
 function flattened(results: Type, from: ListType, isLast: boolean): Type {
   // A list that the last step finds in the data stays a list, if it is the only result.
   const mayStay = (one: Alternative) =>
@@ -138,20 +138,23 @@ function inferTuples(steps: Node[], startsPath: boolean, start: ListType, outer:
       else list = filteredTuples(list, stage.expr, context());
     }
   }
-  return { list: recounted(list, {}, 'sequence'), variables };
+  return { list: withCount(list, {}, 'sequence'), variables };
 }
 
 function filteredTuples(list: ListType, predicate: Node, context: Context): ListType {
-  if (predicate.type === 'number') return recounted(list, { min: 0, max: Math.min(1, list.max) });
+  if (predicate.type === 'number') return withCount(list, { min: 0, max: Math.min(1, list.max) });
   const mayRepeat = has(typeOf(predicate, context), 'list', 'opaque', 'anything');
-  return recounted(list, { min: 0, max: mayRepeat ? Infinity : list.max });
+  return withCount(list, { min: 0, max: mayRepeat ? Infinity : list.max });
 }
 
-/** In a group, the item and each variable hold the values of all its members. */
+/**
+ * Infers a `{…}` after a path with tuples. In each group, the input and each variable hold all its members'
+ * values.
+ */
 function groupedTuples({ group }: NodeOf<'path'>, { list, variables }: Tuples, outer: Context): Type {
   if (!group) return ANYTHING;
   const over = (gather: (type: Type) => Type): Context => {
-    // Where the path ends before its first binding, the variables are those from outside.
+    // If the path finds nothing before its first binding, each variable keeps its value from the outer scope.
     const before = (name: string) => (list.min > 0 ? NEVER : optional(outer.scope.find(name) ?? NEVER));
     const bound = [...variables].map(([name, type]): [string, Type] => [
       name,
@@ -162,7 +165,7 @@ function groupedTuples({ group }: NodeOf<'path'>, { list, variables }: Tuples, o
   };
   const members = over((type) => joined(listOf('plain', type, { ...list, min: 1 }), group.position));
   const object = inferGroups(group, { key: over((type) => type), all: members, some: members });
-  // With no tuples there are no keys, not even those that are plain text.
+  // With no tuples the object is empty, so even its literal keys are optional.
   return list.min > 0 ? object : mapType(object, withOptionalFields);
 }
 
@@ -172,14 +175,14 @@ export function withOptionalFields(one: Alternative): Type {
   return [{ ...one, origin: undefined, fields: () => fields }];
 }
 
-/** `*`: the value of each field, with lists flattened. */
+/** Infers `*`, which gives the value of each field, with lists flattened. */
 export function inferWildcard(input: Type): Type {
   return mapType(input, (one) => {
     if (isUnknown(one)) return ANYTHING;
     let children = NEVER;
     if (one.kind === 'object') children = valuesOf(one);
     if (one.kind === 'list') children = one.items();
-    const found = (form: ListType['form']) => [listOf(form, leavesOf(children), ANY_NUMBER)];
+    const found = (form: ListType['form']) => [listOf(form, leavesOf(children), ANY_COUNT)];
     if (children.some(isUnknown)) return ANYTHING;
     return union(found('sequence'), has(children, 'list') ? found('plain') : NEVER);
   });

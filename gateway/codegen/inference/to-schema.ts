@@ -18,12 +18,18 @@ import {
 } from './type.ts';
 import { valuesOf } from './values.ts';
 
-/** A type may hold one part many times, or hold itself. Past either bound, a part is written as unknown. */
-const MOST_PARTS = 5000;
-const DEEPEST = 24;
+/**
+ * Limits on the size of a schema, since a type may be recursive or repeat a part. Past either one, a part is
+ * unknown.
+ */
+const MAX_PARTS = 5000;
+const MAX_DEPTH = 24;
 
-/** The alternatives as JSON has them. */
-export function asWritten(type: Type): Type {
+/**
+ * What a type becomes in JSON: nothing and infinite numbers turn into null, and a function into an empty
+ * string.
+ */
+export function asJson(type: Type): Type {
   const written = mapType(type, (one) => {
     if (one.kind === 'nothing' || one.kind === 'infinite') return NULL;
     if (one.kind === 'function') return literal('');
@@ -39,11 +45,11 @@ export function toSchema(result: Type): JsonSchema {
   const open = new Set<Alternative>();
 
   const ofType = (type: Type): JsonSchema | false => {
-    const all = withoutEmptyList(asWritten(type));
+    const all = withoutEmptyList(asJson(type));
     const isUnknown = all.some(
       (one) => one.kind === 'anything' || (one.kind === 'opaque' && !one.typescript),
     );
-    if (isUnknown || ++parts > MOST_PARTS || open.size === DEEPEST) return {};
+    if (isUnknown || ++parts > MAX_PARTS || open.size === MAX_DEPTH) return {};
     const literals = all.filter((one) => isScalarType(one) && one.literal !== undefined);
     const others = all.filter((one) => !literals.includes(one) && one.kind !== 'null');
     const nulls = all.filter(({ kind }) => kind === 'null');
@@ -75,7 +81,7 @@ export function toSchema(result: Type): JsonSchema {
       ...(fields.length > 0 && {
         properties: Object.fromEntries(fields.map(([name, type]) => [name, ofType(present(type))])),
       }),
-      ...(!object.isSilentOnRest && { additionalProperties: ofType(rest) }),
+      ...(!object.isOpenByDefault && { additionalProperties: ofType(rest) }),
     };
   };
 
@@ -85,7 +91,10 @@ export function toSchema(result: Type): JsonSchema {
 const isEmptyObject = (one: Alternative) =>
   one.kind === 'object' && one.rest().length === 0 && valuesOf(one).length === 0;
 
-/** The `{}` of `owner ?? {}` names the fields that it lacks. TypeScript would otherwise take them to be there. */
+/**
+ * The schema for the `{}` in `owner ?? {}`. It lists the fields of the other alternatives as absent, since
+ * TypeScript would otherwise take them to be present.
+ */
 function emptyBeside(others: Type): JsonSchema {
   const lacking = fieldNames(others).map((name) => [name, false]);
   return {
@@ -95,7 +104,7 @@ function emptyBeside(others: Type): JsonSchema {
   };
 }
 
-/** `tags ?? []` is a list of tags, and needs no alternative for the empty one. */
+/** Drops the empty list from a type such as that of `tags ?? []`, if another alternative already allows it. */
 function withoutEmptyList(type: Type): Type {
   const allowsEmpty = (one: Alternative) =>
     one.kind === 'list' &&

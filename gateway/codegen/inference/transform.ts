@@ -17,9 +17,9 @@ import {
   objectOf,
   type Type,
 } from './type.ts';
-import { DEEPEST_NESTING, fieldOf } from './values.ts';
+import { fieldOf, MAX_NESTING } from './values.ts';
 
-/** A deep copy, in which every list is plain and every function is empty text. */
+/** The type of a deep copy, in which every list is plain and every function is an empty string. */
 export function cloned(type: Type): Type {
   return mapType(type, (one) => {
     if (one.kind === 'function') return literal('');
@@ -36,7 +36,10 @@ export function cloned(type: Type): Type {
   });
 }
 
-/** `| pattern | update, delete |`, where the pattern is `$` or plain names, and what to delete is written out. */
+/**
+ * Infers `| pattern | update, delete |`. The pattern must be `$` or plain names, and the names to delete must
+ * be literals; otherwise the result is unknown.
+ */
 export function inferTransform(node: NodeOf<'transform'>, context: Context): Type {
   const path = namesIn(node.pattern);
   const deleted = node.delete ? textsIn(node.delete) : [];
@@ -50,7 +53,7 @@ export function inferTransform(node: NodeOf<'transform'>, context: Context): Typ
   };
   return functionOf(1, ([value = NOTHING]) => {
     const copy = cloned(value);
-    // The names in the pattern are checked like any others.
+    // The pattern is inferred only so that its field names get checked.
     typeOf(node.pattern, { ...context, input: copy });
     return changedAt(copy, path, change);
   });
@@ -72,8 +75,8 @@ function textsIn(node: Node): string[] | undefined {
 function changedAt(type: Type, path: string[], change: (match: ObjectType) => ObjectType, depth = 0): Type {
   const [name, ...rest] = path;
   const inList = (list: ListType): Type => {
-    // Whether a match is found in a list within a list depends on how many results the path has.
-    if (depth === DEEPEST_NESTING || (name === undefined && has(list.items(), 'list'))) return ANYTHING;
+    // Whether the engine matches inside a nested list depends on how many results the path has, so that is unknown.
+    if (depth === MAX_NESTING || (name === undefined && has(list.items(), 'list'))) return ANYTHING;
     const items = changedAt(list.items(), path, change, depth + 1);
     return [{ ...list, origin: undefined, positions: undefined, items: () => items }];
   };

@@ -1,6 +1,6 @@
 import type { JsonSchema, Scalar } from '../../core/json.ts';
 
-/** All that a value may be. With no alternative there is no value, as after `$error()`. */
+/** A union of everything that a value may be. An empty union means that there is no value, as after `$error()`. */
 export type Type = readonly Alternative[];
 
 export type Alternative =
@@ -10,11 +10,14 @@ export type Alternative =
   | ObjectType
   | ListType
   | FunctionType
-  /** A number that is not finite, as `1 / 0` is. JSON has it as null. */
+  /** A number that is not finite, such as `1 / 0`. JSON writes it as null. */
   | { kind: 'infinite' }
-  /** Some JSON value. It may have a TypeScript type, which holds as long as the value is passed on whole. */
+  /**
+   * An unknown JSON value. It may carry a TypeScript type, which holds as long as the value is passed on
+   * unchanged.
+   */
   | { kind: 'opaque'; typescript?: string | undefined }
-  /** What could not be inferred. It may even be nothing. */
+  /** A value that could not be inferred. Unlike `opaque`, it may also be missing. */
   | { kind: 'anything' };
 
 export type Kind = Alternative['kind'];
@@ -29,25 +32,25 @@ export interface ScalarType extends Described {
   literal?: Scalar;
 }
 
-/** The parts of objects and lists are functions, since a schema may contain itself. */
+/** An object. Its parts, like a list's, are computed lazily, since a schema may be recursive. */
 export interface ObjectType extends Described {
   kind: 'object';
   /** An optional field has `nothing` among its alternatives. */
   fields: () => ReadonlyMap<string, Type>;
   /** The values of all other fields. */
   rest: () => Type;
-  /** Set where a schema allows other fields only by saying nothing of them. */
-  isSilentOnRest?: boolean;
+  /** Set if the schema allows other fields only by default, with no `additionalProperties`. */
+  isOpenByDefault?: boolean;
   /** Set where a schema has an object's keywords, but no `type`. */
   isImplied?: boolean;
 }
 
-/** How many there are: none, one or many. */
+/** The bounds on how many items a list has. */
 export interface Count {
   min: number;
   /** 0, 1 or Infinity. */
   max: number;
-  /** Set where there may be many only because a value is not described. */
+  /** Set if `max` is high only because a value's type is unknown. */
   isGuess?: boolean | undefined;
 }
 
@@ -56,16 +59,19 @@ export interface ListType extends Described, Count {
   /** The engine's kinds of list, which `expression/values.ts` explains. */
   form: 'plain' | 'sequence' | 'kept' | 'built';
   items: () => Type;
-  /** Each item in turn, for a list that is written out. */
+  /** The type at each index, for a list whose items are written out. */
   positions?: readonly Type[] | undefined;
-  /** Set where one item would have come without the list: the place in the expression that makes it so. */
+  /**
+   * Set if a single item would come without the list around it. It is the offset of the expression that
+   * causes that.
+   */
   collapsesAt?: number | undefined;
 }
 
 export interface FunctionType {
   kind: 'function';
   arity: number;
-  /** `context` stands in for an argument that is left out. */
+  /** Infers a call. `context` is the type of `$`, which some functions use in place of a missing argument. */
   call: (args: Type[], context: Type) => Type;
 }
 
@@ -79,8 +85,8 @@ export const INFINITE: Type = [{ kind: 'infinite' }];
 export const OPAQUE: Type = [{ kind: 'opaque' }];
 export const ANYTHING: Type = [{ kind: 'anything' }];
 
-/** A union of more objects, lists and functions than this is given up. */
-const MOST_ALTERNATIVES = 64;
+/** A union of more objects, lists and functions than this becomes `anything`. */
+const MAX_ALTERNATIVES = 64;
 
 export function literal(value: Scalar | null): Type {
   if (value === null) return NULL;
@@ -129,13 +135,13 @@ export const present = (type: Type) => without(type, 'nothing');
 
 export const optional = (type: Type) => union(type, NOTHING);
 
-/** The values of a type that has only literals. */
+/** The values of a type that has only literals, or undefined for any other type. */
 export function literalsOf(type: Type): Scalar[] | undefined {
   const values = type.flatMap((one) => (isScalarType(one) ? (one.literal ?? []) : []));
   return values.length === type.length ? values : undefined;
 }
 
-/** The union of what each alternative becomes. */
+/** Maps each alternative to a type, and returns the union of those. */
 export function mapType(type: Type, change: (one: Alternative) => Type): Type {
   return union(...type.map(change));
 }
@@ -152,10 +158,10 @@ export function union(...types: Type[]): Type {
   const isCovered = (one: Alternative) =>
     isScalarType(one) && one.literal !== undefined && distinct.has(one.kind);
   const kept = [...distinct.values()].filter((one) => !isCovered(one));
-  return kept.filter((one) => !isScalarType(one)).length > MOST_ALTERNATIVES ? ANYTHING : kept;
+  return kept.filter((one) => !isScalarType(one)).length > MAX_ALTERNATIVES ? ANYTHING : kept;
 }
 
-/** Alternatives with the same key become one. */
+/** The key by which `union` merges alternatives. */
 function keyOf(one: Alternative): unknown {
   if (isScalarType(one)) return one.literal === undefined ? one.kind : `${one.kind} ${one.literal}`;
   if (one.kind === 'opaque') return `opaque ${one.typescript}`;
@@ -184,7 +190,7 @@ function mergedLists(first: ListType, second: ListType): ListType {
   };
 }
 
-/** The count of one of several things. */
+/** The bounds that hold for a list that may be any one of these. */
 export function eitherCount(counts: Count[]): Count {
   if (counts.length === 0) return { min: 0, max: 0 };
   return {
@@ -194,10 +200,10 @@ export function eitherCount(counts: Count[]): Count {
   };
 }
 
-/** The count of all parts, where each of `outer` things has `inner` parts. */
+/** The bounds on the total, if each of `outer` items has `inner` parts. */
 export function timesCount(outer: Count, inner: Count): Count {
   const max = outer.max === 0 || inner.max === 0 ? 0 : outer.max * inner.max;
-  // The parts of an undescribed value are not known to be many, even if each of them holds a list.
+  // If the outer count is a guess then so is the total, even if each item is known to hold a list.
   const isGuess = outer.isGuess || (inner.isGuess && !isKnownToBeMany(outer));
   return { min: outer.min * inner.min, max, isGuess };
 }

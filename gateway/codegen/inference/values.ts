@@ -19,14 +19,14 @@ import {
   union,
 } from './type.ts';
 
-// What `expression/values.ts` does to values, done to types.
+// This file applies to types the rules that `expression/values.ts` applies to values.
 
 export const ONE: Count = { min: 1, max: 1 };
-export const ANY_NUMBER: Count = { min: 0, max: Infinity };
-const GUESSED: Count = { ...ANY_NUMBER, isGuess: true };
+export const ANY_COUNT: Count = { min: 0, max: Infinity };
+const GUESSED: Count = { ...ANY_COUNT, isGuess: true };
 
 /** Lists within lists are followed this far, since a schema may nest them without end. */
-export const DEEPEST_NESTING = 6;
+export const MAX_NESTING = 6;
 
 /** A list as it is, and any other value as a list of one. */
 export function asList(one: Alternative): ListType {
@@ -34,11 +34,14 @@ export function asList(one: Alternative): ListType {
   return isUnknown(one) ? listOf('plain', ANYTHING, GUESSED) : listOf('plain', [one], ONE);
 }
 
-/** The same items in a list of another form or length. */
-export const recounted = (list: ListType, count: Partial<Count>, form = list.form): ListType =>
+/** Copies a list type with other bounds or another form. */
+export const withCount = (list: ListType, count: Partial<Count>, form = list.form): ListType =>
   listOf(form, list.items(), { ...list, ...count });
 
-/** What one value adds to a list: no item, itself, or its own items. */
+/**
+ * The items that a value adds to a list: none if it is missing, its own items if it is a list, and otherwise
+ * itself.
+ */
 export function spread(type: Type, staysWhole = (_: ListType) => false): ListType {
   const lists = type.map((one) => {
     if (one.kind === 'nothing') return listOf('plain', NEVER, ONE);
@@ -54,7 +57,10 @@ export function concatenated(lists: ListType[], form: ListType['form']): ListTyp
   return listOf(form, items, { min: total('min'), max: total('max'), isGuess: eitherCount(lists).isGuess });
 }
 
-/** What a result becomes as it leaves an expression, which stands at `position`. */
+/**
+ * Applies JSONata's rule for a finished expression: an empty sequence becomes nothing, and a sequence of one
+ * becomes its item, unless `keep` is set. `position` is the expression's offset, for warnings.
+ */
 export function settle(type: Type, keep: boolean | undefined, position: number | undefined): Type {
   const mayCollapse = !keep && type.some(mayBeSequenceOfOne);
   return mapType(type, (one) => {
@@ -64,8 +70,8 @@ export function settle(type: Type, keep: boolean | undefined, position: number |
     if (one.form !== 'sequence') return [one];
     const none = one.min === 0 ? NOTHING : NEVER;
     if (one.max === 0) return none;
-    const many = one.max > 1 ? [recounted(one, { min: 2 })] : [];
-    if (keep) return union(many, [recounted(one, { min: 1, max: 1 }, 'kept')], none);
+    const many = one.max > 1 ? [withCount(one, { min: 2 })] : [];
+    if (keep) return union(many, [withCount(one, { min: 1, max: 1 }, 'kept')], none);
     return union(
       one.items(),
       many.map((list) => collapsing(list, position)),
@@ -80,7 +86,10 @@ const mayBeSequenceOfOne = (one: Alternative) =>
 const collapsing = (list: ListType, position = 0): ListType =>
   list.isGuess ? list : { ...list, collapsesAt: position };
 
-/** A list's members as one value: nothing, the only one as it is, or a list of all their items. */
+/**
+ * Joins a group's members into one value: nothing for none, the member itself for one, and otherwise a flat
+ * list.
+ */
 export function joined(members: ListType, position: number | undefined): Type {
   const values = present(members.items());
   const least = mayBeNothing(members.items()) ? 0 : members.min;
@@ -100,34 +109,37 @@ export const fieldOf = (object: ObjectType, name: string): Type =>
 export const valuesOf = (object: ObjectType): Type =>
   present(union(...object.fields().values(), object.rest()));
 
-/** Reads from an object, or from each object in a list. `meet` is told of each value that is no list. */
+/**
+ * Reads a field from an object, or from each object in a list. `onRead` is called with each value that is not a
+ * list.
+ */
 export function lookUp(
   type: Type,
   read: (object: ObjectType) => Type,
-  meet?: (one: Alternative) => void,
+  onRead?: (one: Alternative) => void,
 ): Type {
   const within = (outer: Type, depth: number): Type =>
     mapType(outer, (one) => {
-      if (one.kind !== 'list') meet?.(one);
+      if (one.kind !== 'list') onRead?.(one);
       if (one.kind === 'object') return read(one);
       if (one.kind !== 'list') return isUnknown(one) ? ANYTHING : NOTHING;
-      if (depth === DEEPEST_NESTING) return within(ANYTHING, depth);
+      if (depth === MAX_NESTING) return within(ANYTHING, depth);
       const each = spread(within(one.items(), depth + 1));
       return [listOf('sequence', each.items(), timesCount(one, each))];
     });
   return within(type, 0);
 }
 
-/** The values that are no lists, from lists at any depth. */
+/** The values inside lists at any depth that are not lists themselves. */
 export function leavesOf(type: Type, depth = 0): Type {
-  if (depth === DEEPEST_NESTING) return ANYTHING;
+  if (depth === MAX_NESTING) return ANYTHING;
   return mapType(type, (one) => {
     if (one.kind === 'list') return leavesOf(one.items(), depth + 1);
     return isUnknown(one) ? ANYTHING : [one];
   });
 }
 
-/** Whether a test can take this value as true, or as false. */
+/** Whether this alternative may evaluate to `truth` in a condition. */
 export function mayCountAs(truth: boolean, one: Alternative): boolean {
   if (one.kind === 'nothing' || one.kind === 'null' || one.kind === 'function') return !truth;
   if (isScalarType(one) && one.literal !== undefined) return Boolean(one.literal) === truth;
