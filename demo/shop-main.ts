@@ -12,10 +12,6 @@ buildIfStale(['package']);
 rmSync(dir, { recursive: true, force: true });
 cpSync(join(ROOT, 'demo/shop'), dir, { recursive: true });
 writeFileSync(join(dir, 'package.json'), '{ "private": true }');
-writeFileSync(
-  join(dir, 'next.config.mjs'),
-  `export default ${JSON.stringify({ turbopack: { root: ROOT } })};`,
-);
 for (const name of ['dist', 'package.json'])
   cpSync(join(ROOT, name), join(dir, 'node_modules/postern', name), { recursive: true });
 

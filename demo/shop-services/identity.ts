@@ -1,80 +1,104 @@
 import { generateKeyPairSync, randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import { text } from 'node:stream/consumers';
 import Provider from 'oidc-provider';
+import { identityPages } from './identity-pages.ts';
 
-const HOUR = 3600;
+const MINUTE = 60;
+const HOUR = 60 * MINUTE;
+const DAY = 24 * HOUR;
+const HTML = { 'content-type': 'text/html' };
 
-const page = (
-  content: string,
-) => `<!doctype html><html lang="en"><meta charset="utf-8"><title>Sample identity provider</title>
-<meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">
-<style>body{font:1rem/1.5 system-ui;background:#eef1f6;display:grid;place-items:center;min-height:90vh}
-main{background:#fff;padding:1rem 2.5rem 2.5rem;border-radius:1rem}h1{font-size:1.25rem}
-button{font:inherit;padding:.5rem 1.25rem;border:0;border-radius:.5rem;background:#2f4b8f;color:#fff}</style>
-<main><h1>Sample identity provider</h1>${content}</main></html>`;
+const ACCOUNTS = new Map([
+  ['shopkeeper', { name: 'Shopkeeper', role: 'shopkeeper' }],
+  ['customer', { name: 'Returning customer', role: 'customer' }],
+]);
 
-/** A real OpenID provider with one account, which needs no password. */
+type Pages = ReturnType<typeof identityPages>;
+
+function createProvider(issuer: string, shopUrl: string, clientSecret: string, pages: Pages): Provider {
+  const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
+  return new Provider(issuer, {
+    clients: [
+      {
+        client_id: 'shop',
+        client_secret: clientSecret,
+        grant_types: ['authorization_code', 'refresh_token'],
+        redirect_uris: [`${shopUrl}/api/auth/callback`],
+        post_logout_redirect_uris: [`${shopUrl}/`],
+      },
+    ],
+    jwks: { keys: [privateKey.export({ format: 'jwk' })] },
+    cookies: { keys: [randomUUID()] },
+    claims: { openid: ['sub'], profile: ['name', 'role'], email: ['email'] },
+    conformIdTokenClaims: false,
+    findAccount: (_, sub) => ({ accountId: sub, claims: () => ({ sub, ...ACCOUNTS.get(sub) }) }),
+    // Access tokens are brief, so the gateway refreshes them in the course of an ordinary visit.
+    issueRefreshToken: () => true,
+    ttl: {
+      AccessToken: 5 * MINUTE,
+      IdToken: HOUR,
+      Interaction: HOUR,
+      RefreshToken: DAY,
+      Grant: DAY,
+      Session: DAY,
+    },
+    renderError(context) {
+      context.type = 'html';
+      context.body = pages.failed;
+    },
+    features: {
+      devInteractions: { enabled: false },
+      revocation: { enabled: true, allowedPolicy: (_, client, token) => token.clientId === client.clientId },
+      rpInitiatedLogout: {
+        logoutSource(context, form) {
+          context.body = pages.signOut(form);
+        },
+        postLogoutSuccessSource(context) {
+          context.body = pages.signedOut;
+        },
+      },
+    },
+  });
+}
+
+/** A real OpenID provider with two accounts, which need no password. */
 export async function startIdentity(shopUrl: string) {
   const server = createServer();
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const issuer = `http://127.0.0.1:${Object(server.address()).port}`;
   const clientSecret = randomUUID();
-  const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
-  const provider = new Provider(issuer, {
-    clients: [
-      {
-        client_id: 'shop',
-        client_secret: clientSecret,
-        redirect_uris: [`${shopUrl}/api/auth/callback`],
-        post_logout_redirect_uris: [shopUrl, `${shopUrl}/`],
-      },
-    ],
-    jwks: { keys: [privateKey.export({ format: 'jwk' })] },
-    cookies: { keys: [randomUUID()] },
-    claims: { openid: ['sub'], profile: ['name'], email: ['email'] },
-    conformIdTokenClaims: false,
-    findAccount: (_, sub) => ({ accountId: sub, claims: () => ({ sub, name: 'Shopkeeper' }) }),
-    ttl: { AccessToken: HOUR, IdToken: HOUR, Grant: HOUR, Session: HOUR, Interaction: HOUR },
-    features: {
-      devInteractions: { enabled: false },
-      rpInitiatedLogout: {
-        logoutSource(context, form) {
-          context.body = page(
-            `${form}<button form="op.logoutForm" name="logout" value="yes">Sign out here too</button>`,
-          );
-        },
-      },
-    },
-  });
+  const pages = identityPages(shopUrl);
+  const provider = createProvider(issuer, shopUrl, clientSecret, pages);
 
   async function signIn(req: IncomingMessage, res: ServerResponse): Promise<void> {
     const { params } = await provider.interactionDetails(req, res);
     if (req.method !== 'POST') {
-      res
-        .setHeader('content-type', 'text/html')
-        .end(page('<form method="post"><button>Continue as the shopkeeper</button></form>'));
+      res.writeHead(200, HTML).end(pages.signIn);
       return;
     }
-    const grant = new provider.Grant({ accountId: 'shopkeeper', clientId: 'shop' });
+    // Cancel is the button that names no account.
+    const accountId = new URLSearchParams(await text(req)).get('account') ?? '';
+    if (!ACCOUNTS.has(accountId)) return provider.interactionFinished(req, res, { error: 'access_denied' });
+
+    const grant = new provider.Grant({ accountId, clientId: 'shop' });
     grant.addOIDCScope(String(params.scope));
     await provider.interactionFinished(req, res, {
-      login: { accountId: 'shopkeeper' },
+      login: { accountId },
       consent: { grantId: await grant.save() },
     });
+  }
+
+  async function roleOf(accessToken: string): Promise<string | undefined> {
+    const token = await provider.AccessToken.find(accessToken);
+    return token && ACCOUNTS.get(token.accountId)?.role;
   }
 
   const handle = provider.callback();
   server.on('request', (req, res) => {
     if (!req.url?.startsWith('/interaction')) return handle(req, res);
-    return signIn(req, res).catch(() =>
-      res.writeHead(400).end('This sign-in has expired. Start again from the shop.'),
-    );
+    return signIn(req, res).catch(() => res.writeHead(400, HTML).end(pages.failed));
   });
-  return {
-    issuer,
-    clientSecret,
-    knows: async (token: string) => (await provider.AccessToken.find(token)) !== undefined,
-    close: () => server.close().closeAllConnections(),
-  };
+  return { issuer, clientSecret, provider, roleOf, close: () => server.close().closeAllConnections() };
 }

@@ -1,14 +1,14 @@
-import { headers } from 'next/headers';
+import type { Metadata } from 'next';
 import Link from 'next/link';
 import { gateway } from 'postern/next';
-import type { ReactNode } from 'react';
-import { SignIn, SignOut } from './account';
+import { Account } from '../components/account';
 import './shop.css';
 
-export const metadata = { title: 'Kiln & Glaze' };
+export const metadata: Metadata = { title: 'Kiln & Glaze' };
 
-export default async function Layout({ children }: { children: ReactNode }) {
-  const session = await gateway.client(await headers()).session();
+export default async function Layout({ children }: LayoutProps<'/'>) {
+  const api = await gateway.forVisitor();
+  const session = await api.session();
   return (
     <html lang="en">
       <body>
@@ -16,10 +16,12 @@ export default async function Layout({ children }: { children: ReactNode }) {
           <Link href="/" className="brand">
             Kiln &amp; Glaze
           </Link>
-          {session ? <SignOut name={session.user.name ?? session.user.sub} /> : <SignIn>Sign in</SignIn>}
+          <Account user={session?.user} />
         </header>
         <main>{children}</main>
-        <footer>A sample shop. Its backend and its identity provider are stand-ins on this machine.</footer>
+        <footer>
+          A sample shop. Its backend, identity provider and model are stand-ins on this machine.
+        </footer>
       </body>
     </html>
   );

@@ -1,32 +1,41 @@
-import { headers } from 'next/headers';
-import { notFound } from 'next/navigation';
-import { ApiError } from 'postern/client';
+import Link from 'next/link';
 import { gateway } from 'postern/next';
-import { SignIn } from '../../account';
-import { euros, Picture } from '../../parts';
-import { EditForm } from './edit-form';
+import { Picture } from '../../../components/picture';
+import { formatEuros } from '../../../lib/money';
+import { getProduct } from '../../../lib/products';
+import { Assistant } from './assistant';
 
-function orNotFound(error: unknown): never {
-  if (error instanceof ApiError && [400, 404].includes(error.status)) notFound();
-  throw error;
-}
-
-export default async function ProductPage({ params }: { params: Promise<{ id: string }> }) {
-  const api = gateway.client(await headers());
-  const id = Number((await params).id);
-  const [{ product, details }, session] = await Promise.all([
-    api.get('/api/products/[id]', { params: { id } }).catch(orNotFound),
-    api.session(),
-  ]);
+export default async function ProductPage({ params }: PageProps<'/products/[id]'>) {
+  const { id } = await params;
+  const api = await gateway.forVisitor();
+  const [product, session] = await Promise.all([getProduct(id), api.session()]);
   return (
-    <article>
+    <article className="product">
       <Picture file={product.picture} sizes="(min-width: 40rem) 30rem, 90vw" />
-      <div>
+      <div className="stack">
         <h1>{product.name}</h1>
-        <p className="price">{euros(product.price)}</p>
-        <p>{details.story}</p>
-        <p className="stock">{details.inStock} in stock</p>
-        {session ? <EditForm product={product} /> : <SignIn>Sign in to edit</SignIn>}
+        <p className="offer">
+          <span className="price">{formatEuros(product.price)}</span>
+          <span className="stock">{product.inStock} in stock</span>
+          {/* Hiding the link is a courtesy. The route's `claims` are what keep others from editing. */}
+          {session?.user.role === 'shopkeeper' && (
+            <Link href={`/products/${id}/edit`} className="button quiet">
+              Edit
+            </Link>
+          )}
+        </p>
+        <p>{product.story}</p>
+        <section className="card stack">
+          <h2>Ask about this piece</h2>
+          {session ? (
+            <Assistant key={session.user.sub} productId={id} />
+          ) : (
+            <p>
+              <a href={api.loginUrl(`/products/${id}`)}>Sign in to ask</a> our assistant how it is made, or
+              how to care for it.
+            </p>
+          )}
+        </section>
       </div>
     </article>
   );

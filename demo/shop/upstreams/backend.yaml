@@ -1,3 +1,4 @@
+# What the shop's backend publishes about itself.
 openapi: 3.1.0
 info: { title: Pottery shop, version: "1" }
 paths:
@@ -15,12 +16,12 @@ paths:
     get:
       responses:
         "200": { $ref: "#/components/responses/Product" }
-    put:
+    patch:
       requestBody:
         required: true
         content:
           application/json:
-            schema: { $ref: "#/components/schemas/Product" }
+            schema: { $ref: "#/components/schemas/Change" }
       responses:
         "200": { $ref: "#/components/responses/Product" }
         "422":
@@ -34,13 +35,13 @@ paths:
     get:
       responses:
         "200":
-          description: How the product is made, and how many are left.
+          description: How the product is made and cared for, and how many are left.
           content:
             application/json:
               schema: { $ref: "#/components/schemas/Details" }
 components:
   parameters:
-    id: { name: id, in: path, required: true, schema: { type: integer } }
+    id: { name: id, in: path, required: true, schema: { type: string } }
   responses:
     Product:
       description: One product.
@@ -52,13 +53,20 @@ components:
       type: object
       required: [id, name, price, picture]
       properties:
-        id: { type: integer, readOnly: true }
+        id: { type: string }
         name: { type: string }
         price: { type: number, description: In euros. }
-        picture: { type: string, readOnly: true }
+        picture: { type: string }
+    Change:
+      type: object
+      description: A field that is left out keeps its value.
+      properties:
+        name: { type: string }
+        price: { type: number }
     Details:
       type: object
-      required: [story, inStock]
+      required: [story, care, inStock]
       properties:
         story: { type: string }
+        care: { type: string }
         inStock: { type: integer }
