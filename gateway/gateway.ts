@@ -6,7 +6,7 @@ import { Invalidator } from './cache/invalidation.ts';
 import { purgeOnRequest } from './cache/purge-request.ts';
 import type { ApiTypes } from './client/routes.ts';
 import type { InProcessOptions } from './client/types.ts';
-import { configPath, type Env, readEnvironment, withKeptSecrets } from './config/environment.ts';
+import { configPath, type Env, readEnvironment, withSavedSecrets } from './config/environment.ts';
 import { watchChanges, watchFiles } from './config/watch.ts';
 import type { Call, Incoming } from './core/call.ts';
 import type { RouteConfig } from './core/config.ts';
@@ -60,7 +60,7 @@ interface TestOptions {
 /** Loads the routes file and connects to Redis. Throws a ConfigError that lists all that is wrong with the file. */
 export async function createGateway(options: GatewayOptions = {}, test?: TestOptions): Promise<Gateway> {
   const { env: source = () => readEnvironment(process.cwd(), process.env) } = options;
-  const readEnv = () => withKeptSecrets(typeof source === 'function' ? source() : source);
+  const readEnv = () => withSavedSecrets(typeof source === 'function' ? source() : source);
   const env = readEnv();
   const routes = new RoutesReader(options.config ?? configPath(env), test);
   const loaded = routes.load(env);

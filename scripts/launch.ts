@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { readServeSettings } from '../gateway/cli/serve-settings.ts';
 import { buildUrl } from '../gateway/client/url.ts';
 import type { Env } from '../gateway/config/environment.ts';
-import { configPath, readEnvironment, signingKeys, withKeptSecrets } from '../gateway/config/environment.ts';
+import { configPath, readEnvironment, signingKeys, withSavedSecrets } from '../gateway/config/environment.ts';
 import type { Config, RouteConfig } from '../gateway/core/config.ts';
 import { loadConfig } from '../gateway/routes-file/load.ts';
 import { signUrl } from '../gateway/signing/signer.ts';
@@ -31,7 +31,7 @@ export function launch({ env = {}, examples = {} }: LaunchOptions): Promise<numb
     void printUrls(
       String(message.listening),
       args,
-      withKeptSecrets(readEnvironment(ROOT, childEnv)),
+      withSavedSecrets(readEnvironment(ROOT, childEnv)),
       examples,
     );
   });

@@ -32,7 +32,7 @@ export interface Trial {
   isWhole: boolean;
   cacheResult: CacheResult | undefined;
   timeline: Timeline;
-  /** Knows the secrets that the request met. The reply has not passed it. */
+  /** Knows the request's secrets. `headers` and `body` are not masked yet. */
   redactor: Redactor;
 }
 

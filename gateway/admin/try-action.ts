@@ -4,13 +4,12 @@ import type { CacheResult, Call, HeaderMap, Reply } from '../core/call.ts';
 import { invalidFields } from '../core/errors.ts';
 import { jsonReply } from '../core/json.ts';
 import { without } from '../http/headers.ts';
-
 import type { Timeline } from '../recording/timeline.ts';
 import { read } from './actions.ts';
 import { type OpenTrial, runTrial, shownHeaders } from './trial.ts';
 
 const MAX_BODY = 1024 * 1024;
-/** Those of the console's own request that speak of that request alone. Its cookies and origin go with the trial. */
+/** Headers of the console's own request that the tried request does not inherit. It does inherit cookies and origin. */
 const NOT_PASSED_ON = new Set([
   'authorization',
   'accept',
@@ -50,7 +49,7 @@ export async function tryRequest(call: Call, open: OpenTrial): Promise<Reply> {
   const { peer, encrypted } = call.incoming;
   const own = without(call.incoming.headers, (name) => NOT_PASSED_ON.has(name));
   const request = { method, url, headers: { ...own, ...checked(headers) }, body, peer, encrypted };
-  // The route's own timeout governs, and the operator's leaving.
+  // The tried request ends with its route's timeout, or when the operator disconnects.
   call.deadline.pause();
   const trial = await runTrial(open, request, call.deadline);
 

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
-import { readEnvironment, withKeptSecrets } from '../config/environment.ts';
+import { readEnvironment, withSavedSecrets } from '../config/environment.ts';
 import { codeOf, messageOf } from '../core/errors.ts';
 import { COMMANDS, helpFor, overview } from './commands.ts';
 import { UsageError } from './usage.ts';
@@ -27,7 +27,7 @@ async function main([name, ...args]: string[]): Promise<number> {
   const real = { ...process.env };
   const runsNext = topic === 'serve' && args.some((arg) => /^--next(=|$)/.test(arg));
   const mode = runsNext ? (args.includes('--dev') ? 'development' : 'production') : undefined;
-  const readEnv = () => withKeptSecrets(readEnvironment(process.cwd(), real, mode));
+  const readEnv = () => withSavedSecrets(readEnvironment(process.cwd(), real, mode));
   try {
     return await (await command.load())(args, readEnv(), readEnv);
   } catch (error) {

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { appendFileSync, existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { type Env, MADE_SECRETS, parseEnvFile } from '../config/environment.ts';
+import { type Env, GENERATED_SECRETS, parseEnvFile } from '../config/environment.ts';
 
 export function newSecret(): string {
   return randomBytes(32).toString('base64url');
@@ -10,7 +10,7 @@ export function newSecret(): string {
 /** Adds to an env file a random value for each secret that neither it nor `env` has. Returns their names. */
 export function ensureSecrets(file: string, env: Env): string[] {
   const kept = parseEnvFile(file);
-  const missing = MADE_SECRETS.filter((name) => !env[name] && !kept[name]);
+  const missing = GENERATED_SECRETS.filter((name) => !env[name] && !kept[name]);
   if (missing.length === 0) return [];
   const existing = existsSync(file) ? readFileSync(file) : Buffer.alloc(0);
   if (existing.includes(0))

@@ -65,7 +65,7 @@ function claimsIn(text: string): User['claims'] {
   return claims;
 }
 
-/** Shows what functions log, and the gateway's warnings. The timeline tells all that the request's own line does. */
+/** Shows what functions log, and the gateway's warnings. The timeline already covers the request's own line. */
 function showLogLine(line: string): void {
   const { level, msg, time: _, requestId: __, ...fields } = JSON.parse(line);
   if (msg === 'request' || msg === 'optional step failed') return;

@@ -1,7 +1,7 @@
 import type { Site } from './report.ts';
 import { suggest } from './suggest.ts';
 
-/** Resolves each entry of a mapping, leaving out those that come to nothing. */
+/** Resolves each entry of a mapping, leaving out those that resolve to undefined. */
 export function resolveEach<From, To>(
   entries: Record<string, From>,
   site: Site,

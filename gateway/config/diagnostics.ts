@@ -32,7 +32,7 @@ export class ConfigError extends Error {
   }
 }
 
-/** One value is wrong. Whoever catches it knows where the value stands. */
+/** One value is wrong. The code that catches it adds the value's place in the file. */
 export class ValueError extends Error {
   readonly hint: string | undefined;
   /** Where in the value's text the fault begins. */

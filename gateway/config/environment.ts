@@ -7,7 +7,7 @@ import { readText } from './read.ts';
 export type { Env };
 
 /** The secrets that `postern init` and `postern serve` can make. */
-export const MADE_SECRETS = ['GATEWAY_SIGNING_KEY', 'GATEWAY_ADMIN_TOKEN'];
+export const GENERATED_SECRETS = ['GATEWAY_SIGNING_KEY', 'GATEWAY_ADMIN_TOKEN'];
 
 export const MIN_KEY_BYTES = 32;
 const MAX_FILE_SIZE = 1024 * 1024;
@@ -45,10 +45,10 @@ export function readEnvironment(dir: string, real: Env, mode = real.NODE_ENV): E
 }
 
 /** `env`, with the secrets that it lacks taken from the file that `GATEWAY_SECRETS_FILE` names. */
-export function withKeptSecrets(env: Env): Env {
+export function withSavedSecrets(env: Env): Env {
   if (!env.GATEWAY_SECRETS_FILE) return env;
   const kept = parseEnvFile(env.GATEWAY_SECRETS_FILE);
-  return { ...env, ...Object.fromEntries(MADE_SECRETS.map((name) => [name, env[name] || kept[name]])) };
+  return { ...env, ...Object.fromEntries(GENERATED_SECRETS.map((name) => [name, env[name] || kept[name]])) };
 }
 
 /** The variables of one file, or none if it is absent. `$NAME` looks in `outer` first, then in the file. */

@@ -9,7 +9,7 @@ import type { Site } from './report.ts';
 
 export type Written<Keys extends z.ZodRawShape> = z.output<z.ZodObject<Keys>>;
 
-/** A route while it is being resolved. Where a value is broken it gets the benefit of the doubt, so that one fault is told once. */
+/** A route while it is being resolved. Checks skip a broken value, so that each fault is reported once. */
 export interface Draft {
   name: string;
   site: Site;
@@ -42,12 +42,12 @@ export interface RouteFeature<Keys extends z.ZodRawShape = z.ZodRawShape> {
   prepare?(entry: Written<Keys>, draft: Draft): void;
   /** A key that is not written must come out undefined: the result is part of every cache key. */
   resolve(entry: Written<Keys>, draft: Draft): Partial<RouteConfig>;
-  /** What cache keys see in place of its settings, where those do not all bear on a stored reply. */
+  /** What cache keys see in place of its settings, where those do not all affect a cached reply. */
   keyed?(route: RouteConfig): { [Key in keyof RouteConfig]?: unknown };
   /** Checks that involve the rest of the route. */
   check?(route: RouteConfig, draft: Draft): void;
   errors?(route: RouteConfig, method: string): (ErrorCode | false | undefined)[];
-  /** Whether `route` holds callers to something that `other` does not. */
+  /** Whether `route` requires something of callers that `other` does not. */
   restricts?(route: RouteConfig, other: RouteConfig): boolean;
   /** Whether it keeps an anonymous flood from a costly handler. */
   limitsCallers?(route: RouteConfig): boolean;
@@ -64,7 +64,7 @@ export interface Traits {
   errors: ErrorCode[];
   /** The media type of its replies, where that is known. */
   content?: string;
-  /** A JSON Schema of its reply, where the settings tell. */
+  /** A JSON Schema of its reply, if the settings determine one. */
   schema?: JsonSchema | undefined;
   /** Error statuses that come from behind the gateway. */
   relays?: number[] | 'any';

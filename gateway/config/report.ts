@@ -26,7 +26,7 @@ interface Finding extends Fault {
   shown?: Span | undefined;
 }
 
-/** One load of a routes file. It collects what is wrong, so that all of it is told at once. */
+/** One load of a routes file. It collects what is wrong, so that all of it is reported at once. */
 export class Report {
   readonly main: Origin;
   readonly plan: Plan;
@@ -41,7 +41,7 @@ export class Report {
   readonly broken = new Set<string>();
   /** The files and folders that the routes file names. */
   readonly namedPaths = new Set<string>();
-  /** The one among them that holds the functions. A build needs it even where the load fails. */
+  /** The file that holds the functions. A build needs it even where the load fails. */
   functionsFile: string | undefined;
 
   constructor(main: Origin, plan: Plan, variables: Variables) {
@@ -51,7 +51,7 @@ export class Report {
     this.addFile(main);
   }
 
-  /** Gives the top of that file. */
+  /** Adds a file to the load, and returns its root. */
   addFile(origin: Origin): Site {
     this.origins.push(origin);
     for (const fault of origin.source.faults) this.add('errors', { ...fault, origin });
@@ -113,7 +113,7 @@ export class Report {
   }
 }
 
-/** One place in the routes file, and the means to complain about it. */
+/** One place in the routes file, with methods that report errors and warnings there. */
 export class Site {
   readonly path: Path;
   readonly report: Report;
@@ -150,7 +150,7 @@ export class Site {
     return `${shortPath(file)}:${line}`;
   }
 
-  /** The value is written but could not be used, and that has been told. What follows from it is not. */
+  /** Whether the value is written but unusable. Further errors about it are suppressed. */
   get broken(): boolean {
     if (this.report.broken.size === 0) return false;
     // One broken value may stand for a whole list, as "a, b" does.
@@ -178,8 +178,8 @@ export class Site {
     });
   }
 
-  /** A path that is written here starts at this file's folder. */
-  wholePath(written: string): string {
+  /** Resolves a path that is written here against this file's folder. */
+  absolutePath(written: string): string {
     const path = resolve(/* turbopackIgnore: true */ dirname(this.origin.file), written);
     this.report.namedPaths.add(path);
     return path;

@@ -9,10 +9,10 @@ const FILE_NAME = /^\S+\.\w{2,4}$/;
 /** Below a parameter that is named like a secret, these hold what callers must send. */
 const EXPECTED_VALUES = /^(enum|const|pattern|default|examples?)$/;
 
-/** From where to where in the file's text. */
+/** A range of offsets in the file's text. */
 export type Span = readonly [start: number, end: number];
 
-/** Where the value that `message` is about stands, if it is certainly no secret. */
+/** The span of the value that `message` is about, if that value is certainly no secret. */
 export function showableSpan(tree: Tree, plan: Plan, path: Path, message: string): Span | undefined {
   const { value, exact } = tree.find(path);
   if (!exact || !(isScalar(value) || isSeq(value)) || !value.range) return undefined;

@@ -19,7 +19,7 @@ function distance(a: string, b: string): number {
   return previous[b.length] ?? 0;
 }
 
-/** The known name that `word` is most likely a slip for. */
+/** The known name that `word` is most likely a misspelling of. */
 export function closest(word: string, known: readonly string[]): string | undefined {
   const typed = plain(word);
   if (typed.length > 64) return undefined;

@@ -6,7 +6,7 @@ import type { Path } from './yaml/tree.ts';
 
 type Issue = z.core.$ZodIssue;
 
-/** Each round can cost a value its parent, and the format is shallower than this. */
+/** Removing a value can make its parent invalid in the next round. The format is shallower than this. */
 const MAX_ROUNDS = 10;
 
 /**
@@ -23,10 +23,10 @@ export function validate<Valid>(schema: z.ZodType<Valid>, data: Json, root: Site
     if (result.success) return result.data;
     const issues = result.error.issues.flatMap((issue) => unpack(issue, []));
     if (round === 0) {
-      // Unknown keys go first: a misspelt key is told once, and not again as a missing one.
+      // Unknown keys go first: a misspelt key is reported once, and not again as a missing one.
       const rank = ({ issue }: { issue: Issue }) => Number(issue.code !== 'unrecognized_keys');
       for (const { issue, path } of issues.toSorted((a, b) => rank(a) - rank(b)))
-        tell(issue, root.at(...path));
+        reportIssue(issue, root.at(...path));
     }
     const faulty = issues.flatMap(({ issue, path }) =>
       issue.code === 'unrecognized_keys' ? issue.keys.map((key) => [...path, key]) : [path],
@@ -49,15 +49,15 @@ function unpack(issue: Issue, base: Path): { issue: Issue; path: Path }[] {
   const misfits = (found: { issue: Issue; path: Path }) =>
     found.path.length === path.length &&
     (found.issue.code === 'invalid_type' || found.issue.code === 'invalid_value');
-  const telling = choices.find((choice) => choice[0]?.issue.message.startsWith('expected'));
-  return choices.find((choice) => !choice.some(misfits)) ?? telling ?? choices[0] ?? [];
+  const clearest = choices.find((choice) => choice[0]?.issue.message.startsWith('expected'));
+  return choices.find((choice) => !choice.some(misfits)) ?? clearest ?? choices[0] ?? [];
 }
 
-function tell(issue: Issue, site: Site): void {
+function reportIssue(issue: Issue, site: Site): void {
   if (site.report.isFull('errors')) return;
   const { tree } = site.origin.source;
   if (issue.code === 'unrecognized_keys') {
-    for (const key of issue.keys) tellUnknownKey(key, issue.message.split(' '), site);
+    for (const key of issue.keys) reportUnknownKey(key, issue.message.split(' '), site);
     return;
   }
   const key = site.path.at(-1);
@@ -74,7 +74,7 @@ function tell(issue: Issue, site: Site): void {
   }
 }
 
-function tellUnknownKey(key: string, known: string[], site: Site): void {
+function reportUnknownKey(key: string, known: string[], site: Site): void {
   if (site.report.isFull('errors')) return;
   const meant = closest(key, known);
   const entry = site.at(key);

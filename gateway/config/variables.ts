@@ -17,10 +17,11 @@ const MIN_GUESSED_LENGTH = 8;
 export type Secrecy = 'secret' | 'sent' | 'routed' | 'plain';
 
 /**
- * What becomes of a variable that is not set. It is an `error`; or it is `let off`, and its setting is left out
- * where the stand-in does not fit; or it is `assumed` to hold something that fits, for a load that only checks.
+ * How a variable that is not set is treated. With `error`, the load fails. With `allowed`, the variable gets a
+ * stand-in, and its setting is dropped if the stand-in does not fit. `assumed` is for a load that only checks: it
+ * also gives a valid value to the settings that a route cannot do without.
  */
-export type IfUnset = 'error' | 'let off' | 'assumed';
+export type IfUnset = 'error' | 'allowed' | 'assumed';
 
 /** By the end of their path, the settings without which a route would be missing, or seem to be unguarded. */
 const ASSUMED_VALUES: [path: RegExp, value: string][] = [
@@ -32,7 +33,7 @@ const ASSUMED_VALUES: [path: RegExp, value: string][] = [
 /** Fills in the environment, and remembers which values are secrets. */
 export class Variables {
   readonly secrets = new Set<string>();
-  /** The variables that were let off for being unset, and got a stand-in. */
+  /** The variables that were not set, and got a stand-in. */
   readonly unsetNames = new Set<string>();
   readonly #unset: { fault: Fault; site: Site; shapesRoutes: boolean }[] = [];
   readonly #env: Env;
@@ -89,9 +90,9 @@ export class Variables {
     return parts;
   }
 
-  /** Variables that were let off are errors after all if a route cannot be made out without them. */
-  tellUnset(severity: Severity): void {
-    // Whoever has them assumed lists them from `unsetNames`.
+  /** Reports the unset variables: as errors if a route could not be resolved without them, or else as warnings. */
+  reportUnset(severity: Severity): void {
+    // `check --allow-unset` lists them itself, from `unsetNames`.
     if (severity === 'warnings' && this.ifUnset === 'assumed') return;
     for (const { fault, site, shapesRoutes } of this.#unset) {
       if (site.report.isFull(severity) || (severity === 'warnings' && !shapesRoutes)) continue;
@@ -100,7 +101,7 @@ export class Variables {
     }
   }
 
-  /** `literalSite` is given when the value stands in the file itself. */
+  /** `literalSite` is given when the value is written in the file itself. */
   #noteSecret(value: string, key: string, secrecy: Secrecy, literalSite?: Site): void {
     const isLong = value.length >= MIN_GUESSED_LENGTH;
     const certain = secrecy === 'secret' || (isSecretName(key, 'setting') && (isLong || secrecy === 'sent'));

@@ -19,7 +19,7 @@ export function stampOf(file: string): string {
 }
 
 /**
- * Calls `onChange` once the file has changed, or gone, and then come to rest. Returns a function that stops it.
+ * Calls `onChange` once the file has changed, or gone, and then stopped changing. Returns a function that stops it.
  * It polls, because file events miss swapped symlinks and do not cross every kind of mount.
  */
 export function watchConfig(file: string, onChange: () => void): () => void {
@@ -31,14 +31,14 @@ export function watchConfig(file: string, onChange: () => void): () => void {
 }
 
 /**
- * The same for a set of files that changes, each with its stamp from when it was read. `onChange` is called when
- * some differ from that and have come to rest.
+ * Watches a set of files that may itself change. `stamps` gives each file's stamp from when it was read.
+ * `onChange` is called once some files differ from their stamps and have stopped changing.
  */
 export function watchFiles(stamps: () => ReadonlyMap<string, string>, onChange: () => void): () => void {
   return watchChanges(async () => (await changedFiles(stamps())).join('\n'), onChange);
 }
 
-/** The same for whatever can describe how it differs from what was last read. An empty text means that it does not. */
+/** Polls `readChanges`, which describes what has changed since the last load, or returns '' if nothing has. */
 export function watchChanges(readChanges: () => Promise<string>, onChange: () => void): () => void {
   return watchVersion(readChanges, (changes) => changes && onChange(), '');
 }

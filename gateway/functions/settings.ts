@@ -70,7 +70,7 @@ export function resolveLogic(
 export function resolveFunctions(written: string | undefined, root: Site): FunctionsConfig | undefined {
   const uses = usesByLoad.get(root.report) ?? [];
   if (written === undefined && uses.length === 0) return undefined;
-  root.report.functionsFile = written && root.wholePath(written);
+  root.report.functionsFile = written && root.absolutePath(written);
   return { file: root.report.functionsFile, uses };
 }
 

@@ -6,24 +6,24 @@ import type { Data } from '../core/json.ts';
 import { parseJson } from '../core/parse-json.ts';
 import { header } from '../http/headers.ts';
 
-/** The most of a body that is looked at. */
-export const LARGEST_BODY = 1024 * 1024;
+/** How many bytes of a body are inspected. */
+export const MAX_BODY_SIZE = 1024 * 1024;
 /** How long a reply is held up for its body, in milliseconds. */
-const PATIENCE = 250;
+const PEEK_TIMEOUT = 250;
 const DEEPEST_JSON = 200;
 
 export interface Peeked {
-  /** Stands in for the reply that was looked at, with nothing taken from its body. */
+  /** The reply to use in place of the original. Its body is still complete. */
   reply: Reply;
   bytes: Buffer;
   isWhole: boolean;
 }
 
-/** Looks at as much of a reply's body as arrives promptly. */
+/** Reads as much of a reply's body as arrives within the timeout, without consuming it. */
 export async function peek(reply: Reply): Promise<Peeked> {
   if (Buffer.isBuffer(reply.body)) return { reply, bytes: reply.body, isWhole: true };
   // Whoever reads a broken stream finds the error on it.
-  const body = await readAhead(reply.body, LARGEST_BODY, PATIENCE).catch(() => undefined);
+  const body = await readAhead(reply.body, MAX_BODY_SIZE, PEEK_TIMEOUT).catch(() => undefined);
   if (!body) return { reply, bytes: EMPTY, isWhole: false };
   if (Buffer.isBuffer(body)) return { reply: { ...reply, body }, bytes: body, isWhole: true };
   const bytes: Buffer = body.read() ?? EMPTY;
@@ -31,9 +31,9 @@ export async function peek(reply: Reply): Promise<Peeked> {
   return { reply, bytes, isWhole: false };
 }
 
-/** A body as a value if it is JSON, and otherwise as text. Nothing if it is neither, or is empty. */
+/** Decodes a body as JSON, or else as text. Returns undefined for an empty or binary body. */
 export function contentOf(bytes: Buffer, headers: HeaderMap = {}): Data | undefined {
-  const plain = decompressed(bytes, header(headers, 'content-encoding'))?.subarray(0, LARGEST_BODY);
+  const plain = decompressed(bytes, header(headers, 'content-encoding'))?.subarray(0, MAX_BODY_SIZE);
   if (!plain || plain.length === 0) return undefined;
   try {
     return parseJson(plain, DEEPEST_JSON);
@@ -44,7 +44,7 @@ export function contentOf(bytes: Buffer, headers: HeaderMap = {}): Data | undefi
 }
 
 function decompressed(bytes: Buffer, coding = 'identity'): Buffer | undefined {
-  const maxOutputLength = LARGEST_BODY;
+  const maxOutputLength = MAX_BODY_SIZE;
   try {
     if (coding === 'identity') return bytes;
     // With these flags, the first part of a body gives the first part of its text.

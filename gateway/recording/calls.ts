@@ -19,7 +19,7 @@ export function nameOfCall(about: AboutCall | undefined): string {
   return resends > 0 ? `${name}, attempt ${resends + 1}` : name;
 }
 
-/** A call as a timeline shows it. The redactor learns its secrets. */
+/** Describes a call for the timeline, and teaches the redactor the call's secrets. */
 export function describeRequest(
   { method, origin, path, headers, body }: RecordedRequest,
   upstream: UpstreamConfig | undefined,
@@ -46,7 +46,7 @@ export function describeRequest(
   return { place: `${method} ${origin}${shownPath}`, sent: lines.join('\n') };
 }
 
-/** Gives what the reply says, and a reply to use in its place. */
+/** Returns an excerpt of the reply's body, and the reply to use in place of the original. */
 export async function describeReply(
   received: Reply,
   redactor: Redactor,

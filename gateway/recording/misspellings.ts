@@ -2,17 +2,17 @@ import { closest } from '../config/suggest.ts';
 import { nodesIn, parse } from '../expression/syntax.ts';
 import { fieldsIn } from './fields.ts';
 
-const MOST_TOLD = 5;
+const MAX_REPORTED = 5;
 
 export interface AbsentName {
   name: string;
   /** Where the name ends in the source. */
   position: number | undefined;
-  /** A name in the input that it may be a slip for. */
+  /** A name in the input that was probably meant. */
   meant: string | undefined;
 }
 
-/** The names that an expression reads and that stand nowhere in its input. JSONata gives nothing for them, silently. */
+/** Finds the names that an expression reads and its input lacks. JSONata reports no error for them. */
 export function absentNames(source: string, input: unknown): AbsentName[] {
   const { fields, isComplete } = fieldsIn(input);
   if (!isComplete) return [];
@@ -26,5 +26,5 @@ export function absentNames(source: string, input: unknown): AbsentName[] {
   }
   // The expression may read an object that it has built, whose keys are among its strings.
   const strings = new Set(nodes.flatMap((node) => (node.type === 'string' ? node.value : [])));
-  return [...absent.values()].filter(({ name, meant }) => meant || !strings.has(name)).slice(0, MOST_TOLD);
+  return [...absent.values()].filter(({ name, meant }) => meant || !strings.has(name)).slice(0, MAX_REPORTED);
 }

@@ -19,8 +19,8 @@ import { Redactor } from './redactor.ts';
 import { checkResponse } from './response-check.ts';
 import type { Timeline, TimelineEntry } from './timeline.ts';
 
-export const MOST_ENTRIES = 200;
-const MORE_FAILURES = 20;
+export const MAX_ENTRIES = 200;
+const MAX_EXTRA_FAILURES = 20;
 export const LONGEST_VALUE = 1024;
 const LONGEST_NOTE = 4096;
 
@@ -31,7 +31,7 @@ export interface RecordingContext {
   upstreams: Record<string, UpstreamConfig>;
   secrets: Secrets;
   expressionLines: ExpressionLines;
-  /** Told at once of each call, expression or reply that a developer should hear about. */
+  /** Called at once for each call, expression or reply that belongs in the debug log. */
   onFinding?: ((finding: Finding) => void) | undefined;
 }
 
@@ -45,7 +45,7 @@ export class Recording implements Recorder {
   readonly #context: RecordingContext;
   readonly #entries: TimelineEntry[] = [];
   readonly #notes: string[] = [];
-  /** The explanations given so far. What fails with an error from within it does not repeat one. */
+  /** The explanations given so far, so that a step does not repeat the error of a call within it. */
   readonly #explained = new Set<string>();
   /** The first good run of each expression. A stream's `cost.charge` runs for every event. */
   readonly #firstRuns = new Map<string, TimelineEntry>();
@@ -110,7 +110,7 @@ export class Recording implements Recorder {
   }
 
   async watchCall(request: RecordedRequest, about: AboutCall | undefined, send: () => Promise<Reply>) {
-    // A refresh may have replaced it since the guards ran.
+    // A refresh may have replaced the token since the guards ran.
     this.redactor.learn(this.#call.verified.user?.accessToken);
     const entry = this.#begin('call', nameOfCall(about));
     const upstream = about && this.#context.upstreams[about.upstream];
@@ -138,16 +138,16 @@ export class Recording implements Recorder {
     this.#begin('cache', `step ${step}`).outcome = CACHE_WORDS[result];
   }
 
-  /** Takes the request's reply, and gives the one to send. */
+  /** Records the request's reply, and returns the reply to send. */
   async answered(received: Reply): Promise<Reply> {
     if (this.#stage) this.#succeed(this.#stage.entry, `answered ${received.status}`);
     this.#stage = undefined;
     const { route } = this.#context;
     if (!route) return received;
-    const { reply, misfit } = await checkResponse(route, this.#call.method, received);
-    if (misfit) {
-      this.#notes.push(misfit);
-      this.#context.onFinding?.({ kind: 'response', name: route.name, notes: [this.#maskNote(misfit)] });
+    const { reply, mismatch } = await checkResponse(route, this.#call.method, received);
+    if (mismatch) {
+      this.#notes.push(mismatch);
+      this.#context.onFinding?.({ kind: 'response', name: route.name, notes: [this.#maskNote(mismatch)] });
     }
     return reply;
   }
@@ -159,7 +159,7 @@ export class Recording implements Recorder {
   }
 
   timeline(): Timeline {
-    // The cache tells its result only with a reply, and a failure comes from behind it.
+    // The cache sets its result only when there is a reply, so a request that failed was a miss.
     if (this.#cacheEntry) this.#cacheEntry.outcome = CACHE_WORDS[this.#call.forReply.cacheResult ?? 'miss'];
     return {
       entries: this.#entries.map((entry) => this.#masked(entry)).sort((a, b) => a.start - b.start),
@@ -183,7 +183,7 @@ export class Recording implements Recorder {
       failed: false,
       notes: [],
     };
-    if (this.#entries.length < MOST_ENTRIES) this.#entries.push(entry);
+    if (this.#entries.length < MAX_ENTRIES) this.#entries.push(entry);
     else this.#omitted++;
     return entry;
   }
@@ -213,12 +213,12 @@ export class Recording implements Recorder {
 
   /** Failures are what a timeline is read for, so a full one has room for a few more. */
   #keepFailure(entry: TimelineEntry): void {
-    if (this.#entries.includes(entry) || this.#entries.length === MOST_ENTRIES + MORE_FAILURES) return;
+    if (this.#entries.includes(entry) || this.#entries.length === MAX_ENTRIES + MAX_EXTRA_FAILURES) return;
     this.#entries.push(entry);
     this.#omitted--;
   }
 
-  /** Nothing for an error that has been explained. */
+  /** Returns the notes for an error, or none if it has already been explained. */
   #explain(error: GatewayError): string[] {
     const evidence = this.redactor.hidesAll ? undefined : error.extras.evidence;
     // The caller is told only to see the log.
@@ -229,7 +229,7 @@ export class Recording implements Recorder {
     return notes;
   }
 
-  /** Adds an expression's place in the file, and the names that it looked for in vain. */
+  /** Adds an expression's place in the file, and the names that its input lacks. */
   #review(entry: TimelineEntry, { source, input }: Extract<RecordedWork, { kind: 'expression' }>): void {
     const placeOf = (position?: number) =>
       this.#context.expressionLines.placeOf(this.#context.route?.name ?? '', source, position);
@@ -241,14 +241,14 @@ export class Recording implements Recorder {
       entry.notes.push(`Nothing in its input is named "${name}" (${placeOf(position)}).${advice}`);
     }
     // A field that is merely absent is often optional, and would fill the log.
-    const isWorthTelling = entry.failed || absent.some(({ meant }) => meant);
+    const isWorthLogging = entry.failed || absent.some(({ meant }) => meant);
     const subject = `${entry.name} ${entry.outcome}`;
-    if (!isWorthTelling || this.#reported.has(subject)) return;
+    if (!isWorthLogging || this.#reported.has(subject)) return;
     this.#reported.add(subject);
     this.#report('expression', entry);
   }
 
-  /** Later runs only add to the first one's entry, so that they crowd nothing out. The last value stands. */
+  /** Later runs only add to the first one's entry, so that they crowd nothing out. The last value is kept. */
   #foldIfRepeated(entry: TimelineEntry, source: string): void {
     const first = remembered(this.#firstRuns, `${entry.name} ${source}`, () => entry);
     if (first === entry) return;
@@ -281,7 +281,7 @@ export class Recording implements Recorder {
   }
 }
 
-/** An expression may give written JSON, and a route's own function gives a reply. */
+/** Unwraps a result: an expression may return serialised JSON, and a route's own function returns a reply. */
 function shownValue(result: unknown): unknown {
   if (Buffer.isBuffer(result)) return contentOf(result);
   const body = isMapping(result) && typeof result.status === 'number' ? result.body : undefined;

@@ -8,11 +8,11 @@ import { decodeQueryText, parseQuery } from '../routing/url.ts';
 import { fieldsIn } from './fields.ts';
 import { maskSecretFields } from './secret-fields.ts';
 
-export const MOST_SECRETS = 500;
-/** In bytes. A regular expression could not hold a much longer one. */
+export const MAX_SECRETS = 500;
+/** In bytes. A regular expression could not hold a much longer secret. */
 const LONGEST_SECRET = 8 * 1024;
 /** For all of a request's secrets together. A pattern for a megabyte of them takes seconds to compile. */
-export const MOST_SECRET_BYTES = 32 * 1024;
+export const MAX_SECRET_BYTES = 32 * 1024;
 const ITEMS_SHOWN = 10;
 const VALUES_SHOWN = 300;
 const LONGEST_TEXT = 4096;
@@ -56,7 +56,7 @@ export class Redactor {
   learn(secret: string | undefined): void {
     if (!secret || this.#learned.has(secret)) return;
     const bytes = Buffer.byteLength(secret);
-    const isFull = this.#learned.size === MOST_SECRETS || this.#learnedBytes + bytes > MOST_SECRET_BYTES;
+    const isFull = this.#learned.size === MAX_SECRETS || this.#learnedBytes + bytes > MAX_SECRET_BYTES;
     if (isFull || bytes > LONGEST_SECRET) {
       this.#hasMissedSome = true;
       return;
@@ -93,14 +93,14 @@ export class Redactor {
     }
   }
 
-  /** `content` is that of a body which is sent, and nothing if it could not be read. */
+  /** Learns from a request's body. `content` is undefined if the body could not be read. */
   learnFromSent(content: unknown, mediaType: string): void {
     if (typeof content === 'string' && mediaType === 'application/x-www-form-urlencoded')
       this.learnFromQuery(content);
     else if (typeof content !== 'object' || !this.learnFromValue(content)) this.#hasMissedSome = true;
   }
 
-  /** Says whether it has seen all of the value. */
+  /** Returns false if the value was too large to search completely. */
   learnFromValue(value: unknown): boolean {
     const { fields, isComplete } = fieldsIn(value);
     for (const [name, held] of fields) {
@@ -156,7 +156,7 @@ export class Redactor {
   }
 }
 
-/** For text that breaks off, perhaps in a secret, half of which would not be recognised. */
+/** Drops the last word of text that was cut off. It could be half a secret, which would not be recognised. */
 export function withoutLastWord(text: string): string {
   return cutAtWord(text, text.length - 1);
 }

@@ -23,7 +23,7 @@ export interface TimelineEntry {
 /** What one request did, in the order in which each thing began. */
 export interface Timeline {
   entries: TimelineEntry[];
-  /** How many more there were than a timeline holds. */
+  /** How many entries did not fit in the timeline. */
   omitted: number;
   /** In milliseconds. */
   duration: number;

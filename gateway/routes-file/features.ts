@@ -23,7 +23,7 @@ import { runKind } from '../handlers/run/settings.ts';
 import { signInFeature } from '../handlers/sign-in/settings.ts';
 
 /**
- * In the order in which they are resolved. A resolved route's keys follow it, and cache keys rest on those, so
+ * In the order in which they are resolved. A resolved route's keys follow it, and cache keys depend on those, so
  * two features must not change places. `runtime/pipeline.ts` alone says in which order they run.
  */
 export const ROUTE_FEATURES: RouteFeature[] = [
@@ -64,7 +64,7 @@ export function remarksOn({ handler }: RouteConfig): string[] {
   return HANDLER_KINDS[handler.kind].remarks?.(handler) ?? [];
 }
 
-/** As much of a route as its stored replies depend on. */
+/** The part of a route that its cached replies depend on. */
 export function asKeyed(route: RouteConfig): object {
   const owners = [HANDLER_KINDS[route.handler.kind], ...ROUTE_FEATURES];
   return Object.assign({}, route, ...owners.map((owner) => owner.keyed?.(route)));

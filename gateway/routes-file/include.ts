@@ -32,7 +32,7 @@ const includedFile = section(includedKeys);
 
 /** Reads the files that a routes file includes, and adds their entries to its data. */
 export class Includes {
-  /** False once a file could not be read. Whatever names its entries would then be blamed wrongly. */
+  /** False once a file could not be read. References to its entries would then be reported as unknown. */
   isComplete = true;
   readonly #report: Report;
   readonly #filesRead: FilesRead;
@@ -93,7 +93,7 @@ export class Includes {
     this.#addMatches(content.include ?? [], root.at('include'), [...chain, real]);
   }
 
-  /** The top of the file. Nothing if it cannot be read, or if the files are past a limit that they share. */
+  /** Returns the file's root, or undefined if it cannot be read or the files together exceed a limit. */
   #open(file: string, site: Site): Site | undefined {
     if (this.#included.size > MAX_FILES) return site.error(`more than ${MAX_FILES} files are included`);
     if (this.#size > this.#maxSize) return undefined;

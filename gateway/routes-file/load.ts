@@ -19,7 +19,7 @@ import { schemaFilesOf } from '../validation/schema-bundle.ts';
 import { type FileEntry, resolveConfig, routesFile } from './file.ts';
 import { Includes, RAISE_SIZE } from './include.ts';
 
-/** With all the keys that the gateway's own code knows. */
+/** The loaded file, including the keys that are not public. */
 export interface LoadedConfig extends Omit<PublicLoadedConfig, 'config'> {
   config: Config;
   expressionLines: ExpressionLines;
@@ -30,11 +30,11 @@ let plan: Plan | undefined;
 /** Reads a routes file. Throws a ConfigError that holds everything wrong with it. */
 export function loadConfig(file: string, options: LoadOptions, filesRead = new FilesRead()): LoadedConfig {
   const { env, secretsOptional } = options;
-  return load(openReport(file, env, secretsOptional ? 'let off' : 'error', filesRead), env, filesRead);
+  return load(openReport(file, env, secretsOptional ? 'allowed' : 'error', filesRead), env, filesRead);
 }
 
 /**
- * The same, with the warnings of `inspect` as well, which take too long to look for at every load. With
+ * Like `loadConfig`, but adds the warnings of `inspect`, which are too slow to look for at every load. With
  * `allowUnset`, variables that are not set get stand-ins, and are listed in `unset`.
  */
 export function loadAndInspect(
@@ -60,7 +60,7 @@ export function neededPaths(file: string, env: Env) {
   let error: unknown;
   const filesRead = new FilesRead();
   try {
-    report = openReport(file, env, 'let off', filesRead);
+    report = openReport(file, env, 'allowed', filesRead);
     load(report, env, filesRead);
   } catch (thrown) {
     error = thrown;
@@ -77,7 +77,7 @@ function openReport(file: string, env: Env, ifUnset: IfUnset, filesRead: FilesRe
   return new Report({ file: path, source }, plan, new Variables(env, ifUnset));
 }
 
-/** The file and those that it includes as one, less whatever does not fit the format. */
+/** Merges the file with those that it includes, and drops whatever does not fit the format. */
 function readEntry(report: Report, env: Env, filesRead: FilesRead): FileEntry | undefined {
   const { root, main } = report;
   if (!main.source.isReadable) return undefined;
@@ -94,10 +94,10 @@ function load(report: Report, env: Env, filesRead: FilesRead): LoadedConfig {
   const { root, variables } = report;
   const entry = readEntry(report, env, filesRead);
   const config = entry && resolveConfig(entry, root);
-  if (entry && variables.ifUnset !== 'let off') checkSigningKey(entry.routes, root, env);
+  if (entry && variables.ifUnset !== 'allowed') checkSigningKey(entry.routes, root, env);
   if (!report.failed) {
     const isWhole = Object.keys(config?.routes ?? {}).length === root.at('routes').writtenKeys.length;
-    variables.tellUnset(config && isWhole ? 'warnings' : 'errors');
+    variables.reportUnset(config && isWhole ? 'warnings' : 'errors');
   }
 
   if (report.failed || !config) throw new ConfigError(report.diagnostics('errors'));

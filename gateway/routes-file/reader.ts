@@ -3,7 +3,7 @@ import type { Env } from '../config/environment.ts';
 import { FilesRead } from '../config/files-read.ts';
 import { type LoadedConfig, loadConfig } from './load.ts';
 
-/** Loads one routes file time and again, and can tell when its files have changed since the last time. */
+/** Loads one routes file repeatedly, and detects whether its files have changed since the last load. */
 export class RoutesReader {
   readonly #file: string;
   readonly #secretsOptional: boolean;

@@ -1,7 +1,7 @@
 import cluster, { type Worker } from 'node:cluster';
 import { GatewayError } from '../core/errors.ts';
 import type { Snapshot } from '../public/snapshot.ts';
-import { mergeSnapshots, withDeparted } from '../telemetry/merge.ts';
+import { mergeSnapshots, withExitedWorkers } from '../telemetry/merge.ts';
 
 type Message =
   | { postern: 'ready'; url: string }
@@ -82,7 +82,7 @@ export function superviseWorkers(
     const snapshots = answers.filter((snapshot) => snapshot !== undefined);
     if (snapshots.length === 0 || snapshots.length < answers.length) return undefined;
     const live = snapshots.reduce(mergeSnapshots);
-    return past ? withDeparted(live, past) : live;
+    return past ? withExitedWorkers(live, past) : live;
   };
 
   return new Promise((resolve) => {
@@ -117,7 +117,8 @@ export function superviseWorkers(
       worker.on('exit', (code, signal) => {
         running.delete(worker);
         const hadStarted = ready.delete(worker);
-        if (channel.latest) departed = departed ? withDeparted(channel.latest, departed) : channel.latest;
+        if (channel.latest)
+          departed = departed ? withExitedWorkers(channel.latest, departed) : channel.latest;
         if (exitCode !== undefined) {
           if (running.size === 0) resolve(exitCode);
         } else if (started) {

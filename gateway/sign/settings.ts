@@ -1,4 +1,4 @@
-import { configPath, readEnvironment, signingKeys, withKeptSecrets } from '../config/environment.ts';
+import { configPath, readEnvironment, signingKeys, withSavedSecrets } from '../config/environment.ts';
 import type { Config } from '../core/config.ts';
 import { RoutesReader } from '../routes-file/reader.ts';
 import { runningGateway } from '../server/shared.ts';
@@ -14,7 +14,7 @@ export async function currentSettings() {
 }
 
 async function readSettings() {
-  const env = withKeptSecrets(readEnvironment(process.cwd(), process.env));
+  const env = withSavedSecrets(readEnvironment(process.cwd(), process.env));
   const file = configPath(env);
   if (loaded?.file !== file || (await loaded.reader.changes())) {
     const reader = new RoutesReader(file, { secretsOptional: true });

@@ -9,7 +9,7 @@ export const REQUEST_IDS_KEPT = 200;
 
 /** The latest failures. Requests that failed alike share one entry, so that a flood hides nothing else. */
 export class Failures {
-  /** By `likenessOf`, oldest first. An entry's ids are oldest first too, which makes adding one cheap. */
+  /** By `groupKeyOf`, oldest first. An entry's ids are oldest first too, which makes adding one cheap. */
   readonly #entries = new Map<string, FailedRequest>();
 
   note({ id, method, path }: Call, { route, status, error, upstream }: Outcome): void {
@@ -31,16 +31,16 @@ export class Failures {
       firstAt: at,
       requestIds: [],
     };
-    const likeness = likenessOf(failure);
-    const earlier = this.#entries.get(likeness);
+    const groupKey = groupKeyOf(failure);
+    const earlier = this.#entries.get(groupKey);
     if (earlier) {
       failure.count += earlier.count;
       failure.firstAt = earlier.firstAt;
       failure.requestIds = earlier.requestIds;
-      this.#entries.delete(likeness);
+      this.#entries.delete(groupKey);
     }
     if (failure.requestIds.push(id) > REQUEST_IDS_KEPT) failure.requestIds.shift();
-    this.#entries.set(likeness, failure);
+    this.#entries.set(groupKey, failure);
     if (this.#entries.size > FAILURES_KEPT) dropOne(this.#entries);
   }
 
@@ -61,10 +61,10 @@ export class Failures {
 export function mergeFailures(a: FailedRequest[], b: FailedRequest[]): FailedRequest[] {
   const entries = new Map<string, FailedRequest>();
   for (const failure of [...a, ...b].sort((x, y) => x.at - y.at)) {
-    const likeness = likenessOf(failure);
-    const earlier = entries.get(likeness);
-    entries.delete(likeness);
-    entries.set(likeness, earlier ? joined(earlier, failure) : failure);
+    const groupKey = groupKeyOf(failure);
+    const earlier = entries.get(groupKey);
+    entries.delete(groupKey);
+    entries.set(groupKey, earlier ? joined(earlier, failure) : failure);
   }
   while (entries.size > FAILURES_KEPT) dropOne(entries);
   return [...entries.values()].reverse();
@@ -79,7 +79,7 @@ function joined(earlier: FailedRequest, later: FailedRequest): FailedRequest {
   };
 }
 
-function likenessOf({
+function groupKeyOf({
   route,
   method,
   status,
@@ -90,9 +90,9 @@ function likenessOf({
   upstream,
   step,
 }: FailedRequest): string {
-  // These name a wait, which differs from one second to the next.
+  // These details name a wait, which differs from one second to the next.
   const reason = status === 429 || status === 503 ? detail?.replace(/\d+/g, '') : detail;
-  // Where no route matched, the path is the reason.
+  // Where no route matched, each path is a failure of its own.
   const place = route === '(unmatched)' ? path : route;
   return `${place} ${method} ${status} ${code} ${upstream} ${step} ${reason} ${cause}`;
 }
@@ -100,8 +100,8 @@ function likenessOf({
 /** Drops the oldest entry of the route and status that have the most, as a scanner's unknown paths soon do. */
 function dropOne(entries: Map<string, FailedRequest>): void {
   const kinds = new Map<string, string[]>();
-  for (const [likeness, { route, status }] of entries)
-    remembered(kinds, `${route} ${status}`, () => []).push(likeness);
+  for (const [groupKey, { route, status }] of entries)
+    remembered(kinds, `${route} ${status}`, () => []).push(groupKey);
   const [oldest = ''] = [...kinds.values()].reduce((most, kind) => (kind.length > most.length ? kind : most));
   entries.delete(oldest);
 }

@@ -44,7 +44,7 @@ export async function createLogger(
   return log;
 }
 
-/** Writes out what waits, and takes the log's listeners off the process. A host's own stream stays open. */
+/** Flushes the buffer, and takes the log's listeners off the process. A host's own stream stays open. */
 export async function closeLogger(log: Logger): Promise<void> {
   log.flush();
   await ownOutputs.get(log)?.close?.();
@@ -87,7 +87,7 @@ export function logRequest(log: Logger, call: Call, outcome: Outcome): void {
   log[level](error ? { ...line, code: error.code, detail: error.message, cause } : line, 'request');
 }
 
-/** What lies behind an error. Operators are shown it, and callers are not. */
+/** Describes an error's cause. Operators are shown it, and callers are not. */
 export function causeOf({ code, extras: { cause } }: GatewayError): string | undefined {
   if (!cause) return undefined;
   if (code === 'internal_error' && cause instanceof Error && cause.stack)

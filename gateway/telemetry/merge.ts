@@ -10,14 +10,14 @@ import { mergeFailures } from './failures.ts';
 
 const WORST_FIRST: BreakerState[] = ['open', 'half-open', 'closed'];
 
-/** Two worker processes as one node: counts are summed, and of two states the worse stands. */
+/** Merges the snapshots of two workers. Counts are summed, and the worse of two states is kept. */
 export function mergeSnapshots(a: Snapshot, b: Snapshot): Snapshot {
   return {
     ...a,
     startedAt: Math.min(a.startedAt, b.startedAt),
     redis: b.redis === 'down' ? 'down' : a.redis,
     lastLoad: a.lastLoad.ok && (!b.lastLoad.ok || b.lastLoad.at > a.lastLoad.at) ? b.lastLoad : a.lastLoad,
-    // Every worker takes up the same change, which is still one reload.
+    // Every worker applies the same change, which is still one reload.
     reloads: {
       ok: Math.max(a.reloads.ok, b.reloads.ok),
       failed: Math.max(a.reloads.failed, b.reloads.failed),
@@ -34,14 +34,14 @@ export function mergeSnapshots(a: Snapshot, b: Snapshot): Snapshot {
  * A node's figures with the last counts of workers that have died added in. Without them its counters would
  * fall, which Prometheus takes for a restart followed by a burst of traffic.
  */
-export function withDeparted(live: Snapshot, departed: Snapshot): Snapshot {
+export function withExitedWorkers(live: Snapshot, exited: Snapshot): Snapshot {
   const upstreams = Object.entries(live.upstreams).map(([name, figures]) => {
-    const past = Object.hasOwn(departed.upstreams, name) ? departed.upstreams[name] : undefined;
+    const past = Object.hasOwn(exited.upstreams, name) ? exited.upstreams[name] : undefined;
     if (!past) return [name, figures] as const;
     const { latency, errors } = mergeUpstreams(figures, past);
     return [name, { ...figures, latency, errors }] as const;
   });
-  const { startedAt, reloads, routes, logins, totals } = mergeSnapshots(live, departed);
+  const { startedAt, reloads, routes, logins, totals } = mergeSnapshots(live, exited);
   return {
     ...live,
     startedAt,

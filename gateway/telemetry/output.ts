@@ -33,7 +33,7 @@ export function bufferedOutput() {
   let isOpen = true;
   return {
     flush,
-    /** Writes out what waits, and removes the exit listeners. Later lines are written one by one. */
+    /** Flushes the buffer, and removes the exit listeners. Later lines are written one by one. */
     async close() {
       if (!isOpen) return;
       isOpen = false;

@@ -41,7 +41,7 @@ export class UpstreamStats {
   /** By failing status, by error code, or as `unusable_reply`. */
   readonly errors = new Map<string, number>();
   lastError: UpstreamFigures['lastError'];
-  /** A failure that several requests share is still one call's. */
+  /** A failure that several requests share is counted once. */
   readonly #counted = new WeakSet<ErrorSource>();
 
   /** `failure` is the status of a failed call, or the error of one that got no reply. */
@@ -51,7 +51,7 @@ export class UpstreamStats {
     else if (failure) this.#countError(failure.code, failure.message, causeOf(failure));
   }
 
-  /** Counts a reply that passed for a good one, and that a step or a shape then could not use. */
+  /** Counts a reply that was not a failure, but that a step or a shape then could not use. */
   recordIfUnusable(error: unknown): void {
     if (!isGatewayError(error)) return;
     const { source } = error.extras;

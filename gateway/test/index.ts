@@ -74,7 +74,7 @@ function originOf(gateway: Gateway): string {
 /** The way into the gateway for one user, or for a guest. */
 function signedInAs(user: object | undefined, gateway: Gateway): Pick<Gateway, 'open'> {
   if (user === undefined) return gateway;
-  // As they would come out of a token.
+  // A round trip through JSON makes the claims what they would be in a token.
   const assumedClaims = JSON.parse(JSON.stringify(user));
   if (!isMapping(assumedClaims))
     throw new TypeError("user must be an object of claims, such as { sub: 'ada' }.");

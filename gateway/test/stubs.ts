@@ -16,10 +16,10 @@ import { sentCall, toHeaders } from './sent-call.ts';
 type WholeRequest = OutboundRequest & { body: Buffer };
 type Answer = (request: WholeRequest, deadline: Deadline) => Promise<Reply>;
 
-/** Takes the place of the whole network for a test, and notes each call. */
+/** Replaces the whole network in a test, and records each call. */
 export class Stubs implements StandIns {
   readonly calls: SentCall[] = [];
-  readonly otherServers = this.#noting(undefined, ({ origin }) =>
+  readonly otherServers = this.#recorded(undefined, ({ origin }) =>
     fail(`A test gateway calls only its stubs, and ${origin} is no upstream.`),
   );
   readonly #stubs: Record<string, Stub>;
@@ -40,14 +40,14 @@ export class Stubs implements StandIns {
 
   #standIn(name: string, mock: StandIn | undefined): StandIn {
     const stub = own(this.#stubs, name);
-    if (stub) return this.#noting(name, (request, deadline) => ask(name, stub, request, deadline));
-    if (mock) return { ...mock, ...this.#noting(name, mock.send) };
-    return this.#noting(name, () =>
+    if (stub) return this.#recorded(name, (request, deadline) => ask(name, stub, request, deadline));
+    if (mock) return { ...mock, ...this.#recorded(name, mock.send) };
+    return this.#recorded(name, () =>
       fail(`The upstream "${name}" has no stub. Add one to testGateway's "upstreams".`),
     );
   }
 
-  #noting(upstream: string | undefined, answer: Answer): Sender {
+  #recorded(upstream: string | undefined, answer: Answer): Sender {
     return {
       send: async (outbound, deadline) => {
         deadline.throwIfAborted();

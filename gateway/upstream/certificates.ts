@@ -10,7 +10,7 @@ function readPem(value: string, what: string, site: Site): string | undefined {
   try {
     return value.includes('-----BEGIN')
       ? value.replaceAll('\\n', '\n')
-      : readText(site.wholePath(value), MAX_SIZE);
+      : readText(site.absolutePath(value), MAX_SIZE);
   } catch (error) {
     const cause = error instanceof ConfigError ? error.diagnostics[0]?.message : undefined;
     return site.error(

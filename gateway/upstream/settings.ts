@@ -202,7 +202,7 @@ function resolveUpstream(entry: UpstreamEntry, site: Site, name: string): Upstre
     health: entry.health,
     host: entry.host?.toLowerCase(),
     maxConnectionAge: entry.maxConnectionAge,
-    openapi: entry.openapi && site.wholePath(entry.openapi),
+    openapi: entry.openapi && site.absolutePath(entry.openapi),
     ...readClientCertificate(entry, site),
     transparent: entry.transparent,
     query: joined(resolveEntries(entry.query, site.at('query'), read)),

@@ -2,8 +2,8 @@ import type { RouteSummary } from '../../gateway/admin/route-summary.ts';
 import type { TryAnswer, TryRequest } from '../../gateway/admin/try-action.ts';
 import type { Snapshot } from '../../gateway/public/snapshot.ts';
 
-const PATIENCE = 15_000;
-const PATIENCE_FOR_A_TRIAL = 60_000;
+const TIMEOUT = 15_000;
+const TRY_TIMEOUT = 60_000;
 
 export type Admin = ReturnType<typeof createAdmin>;
 export type PurgeTarget = { tag: string } | { route: string } | { all: true };
@@ -12,14 +12,14 @@ export class TokenRefused extends Error {}
 
 /** The token lives in this closure and nowhere else. */
 export function createAdmin(basePath: string, token: string) {
-  async function call<Answer>(name: string, body?: object, patience = PATIENCE): Promise<Answer> {
+  async function call<Answer>(name: string, body?: object, timeout = TIMEOUT): Promise<Answer> {
     if (/[^ -~]/.test(token)) throw new TokenRefused('A token has only ASCII letters, digits and signs.');
     const response = await fetch(`${basePath}/_gateway/${name}`, {
       method: body ? 'POST' : 'GET',
       headers: { authorization: `Bearer ${token}`, 'content-type': 'application/json' },
       body: body ? JSON.stringify(body) : null,
       redirect: 'error',
-      signal: AbortSignal.timeout(patience),
+      signal: AbortSignal.timeout(timeout),
     }).catch(() => {
       throw new Error('The gateway does not answer.');
     });
@@ -40,6 +40,6 @@ export function createAdmin(basePath: string, token: string) {
     purge: (target: PurgeTarget) => call<{ scope: 'node' | 'cluster' }>('purge', target),
     sign: (route: string, values: object, expires: string) =>
       call<{ url: string }>('sign', { route, values, expires, allowMisfits: true }),
-    try: (request: TryRequest) => call<TryAnswer>('try', request, PATIENCE_FOR_A_TRIAL),
+    try: (request: TryRequest) => call<TryAnswer>('try', request, TRY_TIMEOUT),
   };
 }

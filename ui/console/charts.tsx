@@ -16,7 +16,7 @@ interface Series {
   dashes?: string;
 }
 
-interface Plan {
+interface Chart {
   title: string;
   /** The first is the headline. */
   series: [Series, ...Series[]];
@@ -24,7 +24,7 @@ interface Plan {
   scale(peak: number): Scale;
 }
 
-const PLANS: Plan[] = [
+const CHARTS: Chart[] = [
   {
     title: 'Traffic',
     series: [
@@ -69,8 +69,8 @@ export function Charts({ points, now }: { points: Point[]; now: number }) {
 
   return (
     <div className={styles.charts}>
-      {PLANS.map((plan) => {
-        const { title, series, format, scale } = plan;
+      {CHARTS.map((chart) => {
+        const { title, series, format, scale } = chart;
         const [headline, ...others] = series;
         const peak = Math.max(0, ...shown.flatMap((point) => series.map(({ key }) => point[key] ?? 0)));
         const { marks, height } = scale(peak);

@@ -3,7 +3,7 @@ import type { Counts, RouteFigures, Snapshot } from '../../gateway/public/snapsh
 export const HISTORY = 150;
 const MAX_NODES = 8;
 /** A load balancer does not give each node its turn exactly. */
-const ROUNDS_OF_PATIENCE = 3;
+const MAX_MISSED_ROUNDS = 3;
 const NOT_TRAFFIC = ['(health)', '(admin)'];
 const SERVED_FROM_CACHE = ['hit', 'stale', 'collapsed'];
 
@@ -74,7 +74,7 @@ export function silenceOf({ snapshot, missed }: Track, tracks: Track[]): 'Ended'
     ({ snapshot: other }) => other.node === snapshot.node && other.startedAt > snapshot.at,
   );
   if (wasReplaced) return 'Ended';
-  return missed > ROUNDS_OF_PATIENCE * tracks.length ? 'No answer' : undefined;
+  return missed > MAX_MISSED_ROUNDS * tracks.length ? 'No answer' : undefined;
 }
 
 function between(before: Snapshot, after: Snapshot): Point {

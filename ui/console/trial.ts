@@ -1,7 +1,7 @@
 import type { TryAnswer } from '../../gateway/admin/try-action.ts';
 import type { Admin } from './admin.ts';
 
-const PATIENCE = 30_000;
+const TIMEOUT = 30_000;
 /** How long to go on reading a body, which may be a stream that never ends. */
 const READING_TIME = 5000;
 const MAX_TEXT = 128 * 1024;
@@ -49,12 +49,12 @@ export async function sendTrial(request: TrialRequest): Promise<Trial> {
   const { method, url, body } = request;
   const headers = headersOf(request);
   const abort = new AbortController();
-  let timer = setTimeout(() => abort.abort(), PATIENCE);
+  let timer = setTimeout(() => abort.abort(), TIMEOUT);
   const startedAt = performance.now();
   const init = { method, headers, body: body || null, signal: abort.signal };
   const response = await fetch(url, { ...init, cache: 'no-store', redirect: 'manual' })
     .catch(() => {
-      throw new Error(`No reply came${abort.signal.aborted ? ` within ${PATIENCE / 1000} s` : ''}.`);
+      throw new Error(`No reply came${abort.signal.aborted ? ` within ${TIMEOUT / 1000} s` : ''}.`);
     })
     .finally(() => clearTimeout(timer));
   const duration = performance.now() - startedAt;

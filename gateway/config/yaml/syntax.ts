@@ -38,7 +38,7 @@ export function oddSpaces(text: string): Fault[] {
   );
 }
 
-/** The parser's errors in plain words. One slip sets off many, so each line gets one and echoes are dropped. */
+/** The parser's errors in plain words. One mistake causes many, so each line gets only one. */
 export function explainErrors(
   errors: YAMLError[],
   text: string,

@@ -104,7 +104,7 @@ function resolveImage(entry: ImageEntry, site: Site, draft: Draft): ImageConfig 
       site.at('allowPrivate').error('"allowPrivate" needs "allow"', undefined, 'key');
   }
   const source = resolveSource(entry, site, draft);
-  const fallback = entry.fallback && site.wholePath(entry.fallback);
+  const fallback = entry.fallback && site.absolutePath(entry.fallback);
   if (fallback) site.at('fallback').attempt(() => checkPicture(fallback));
   const { avif, enlarge } = entry;
   return source && { kind: 'image', source, widths: ascending(entry.widths), avif, enlarge, fallback };
@@ -113,7 +113,7 @@ function resolveImage(entry: ImageEntry, site: Site, draft: Draft): ImageConfig 
 function resolveSource(entry: ImageEntry, site: Site, draft: Draft): ImageConfig['source'] | undefined {
   const { upstream, allow, allowPrivate } = entry;
   if (entry.dir) {
-    const dir = site.wholePath(entry.dir);
+    const dir = site.absolutePath(entry.dir);
     site.at('dir').attempt(() => checkFolder(dir));
     return { kind: 'dir', dir };
   }

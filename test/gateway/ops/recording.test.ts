@@ -2,8 +2,8 @@ import { gzipSync } from 'node:zlib';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Secrets } from '../../../gateway/core/secrets.ts';
 import { isDebugging } from '../../../gateway/recording/debug-log.ts';
-import { LONGEST_VALUE, MOST_ENTRIES } from '../../../gateway/recording/recording.ts';
-import { MOST_SECRET_BYTES, MOST_SECRETS, Redactor } from '../../../gateway/recording/redactor.ts';
+import { LONGEST_VALUE, MAX_ENTRIES } from '../../../gateway/recording/recording.ts';
+import { MAX_SECRET_BYTES, MAX_SECRETS, Redactor } from '../../../gateway/recording/redactor.ts';
 import { ADMIN_TOKEN, SIGNING_KEY, startGateway, token } from '../../support/gateway.ts';
 import { freePort, sendJson, startUpstream } from '../../support/http.ts';
 
@@ -206,7 +206,7 @@ describe('a tried request', () => {
 
   test('is bounded, and keeps a failure that comes after the bound', async () => {
     const { timeline } = await tried('/api/many');
-    expect(timeline.entries).toHaveLength(MOST_ENTRIES + 2);
+    expect(timeline.entries).toHaveLength(MAX_ENTRIES + 2);
     expect(timeline.omitted).toBeGreaterThan(100);
     expect(timeline.entries.filter(({ failed }) => failed).map(({ value }) => value)).toContain(
       '{"error":"The last one failed."}',
@@ -246,7 +246,7 @@ describe('a tried request', () => {
 
 test("a request's secrets are bounded in total size", () => {
   const redactor = new Redactor(new Secrets([]), false);
-  for (let n = 0; n < MOST_SECRET_BYTES / 1024; n++) redactor.learn(String(n).padEnd(1024, 'x'));
+  for (let n = 0; n < MAX_SECRET_BYTES / 1024; n++) redactor.learn(String(n).padEnd(1024, 'x'));
   expect(redactor.hasMissedSome).toBe(false);
   redactor.learn('one more');
   expect(redactor.hasMissedSome).toBe(true);
@@ -295,7 +295,7 @@ describe('the log', () => {
   const post = (json) => ({ method: 'POST', json });
   const ofType = (type, body) => ({ method: 'POST', headers: { 'content-type': type }, body });
   const manySecrets = Object.fromEntries(
-    Array.from({ length: MOST_SECRETS + 1 }, (_, n) => [`password${n}`, `hush${n}!`]),
+    Array.from({ length: MAX_SECRETS + 1 }, (_, n) => [`password${n}`, `hush${n}!`]),
   );
   test.each([
     ["an upstream's key", '/api/keyed', {}, KEY],
@@ -331,7 +331,7 @@ describe('the log', () => {
     [
       'the last of too many passwords',
       '/api/raw/echo',
-      post({ first: `hush${MOST_SECRETS}!`, ...manySecrets }),
+      post({ first: `hush${MAX_SECRETS}!`, ...manySecrets }),
       'hush',
     ],
     ["a sign-in's password, under any name", '/api/login/echo', post({ word: PASSWORD }), 'battery'],
