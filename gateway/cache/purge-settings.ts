@@ -2,7 +2,7 @@ import { differs, routeFeature, type Traits } from '../config/feature.ts';
 import { anyText, list, oneOf, section, text, words } from '../config/fields.ts';
 import { asWritten } from '../config/marks.ts';
 import { templateReader } from '../config/placeholders.ts';
-import type { Site } from '../config/report.ts';
+import type { ConfigLocation } from '../config/report.ts';
 import { suggest } from '../config/suggest.ts';
 import { formatDuration } from '../config/values.ts';
 import type { RouteConfig } from '../core/config.ts';
@@ -71,7 +71,7 @@ export function describePurge({ purge }: RouteConfig, scope: Scope): string {
 /** Warns of routes that writes purge but browsers cache. A purge cannot reach a browser's copy. */
 export function checkPurgedRoutes(
   routes: Record<string, RouteConfig>,
-  site: Site,
+  site: ConfigLocation,
   traitsOf: (route: RouteConfig) => Traits,
 ): void {
   const purges = Object.values(routes).flatMap(({ purge }) => purge ?? []);

@@ -4,7 +4,7 @@ import { anyText, duration, field, flag, list, off, section, size, words } from 
 import { asWritten } from '../config/marks.ts';
 import { headerName } from '../config/network.ts';
 import { type Offered, templateReader } from '../config/placeholders.ts';
-import type { Site } from '../config/report.ts';
+import type { ConfigLocation } from '../config/report.ts';
 import { formatDuration, parseDuration } from '../config/values.ts';
 import type { RouteConfig } from '../core/config.ts';
 import type { Template } from '../core/template.ts';
@@ -64,7 +64,7 @@ const NOT_IN_TAGS = 'a tag may use params, query and user only';
 
 export function resolveCache(
   entry: CacheEntry | undefined,
-  site: Site,
+  site: ConfigLocation,
   scope: Offered,
 ): CacheConfig | undefined {
   if (!entry) return undefined;

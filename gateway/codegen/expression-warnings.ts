@@ -1,4 +1,4 @@
-import type { Site } from '../config/report.ts';
+import type { ConfigLocation } from '../config/report.ts';
 import type { SchemaFiles } from '../config/schema-files.ts';
 import { suggest } from '../config/suggest.ts';
 import type { Config, RouteConfig } from '../core/config.ts';
@@ -28,7 +28,7 @@ import { RouteSchemas } from './route-schemas.ts';
  * Warns of mistakes in the routes' expressions that only their types reveal. Other mistakes are found on
  * loading.
  */
-export function warnOfExpressions(config: Config, root: Site, files: SchemaFiles): void {
+export function warnOfExpressions(config: Config, root: ConfigLocation, files: SchemaFiles): void {
   const schemas = new RouteSchemas(config, readDescriptions(config, files));
   for (const route of Object.values(config.routes)) {
     const site = root.at('routes', route.name);
@@ -39,12 +39,17 @@ export function warnOfExpressions(config: Config, root: Site, files: SchemaFiles
   }
 }
 
-function checkRoute(route: RouteConfig, site: Site, schemas: RouteSchemas): void {
+function checkRoute(route: RouteConfig, site: ConfigLocation, schemas: RouteSchemas): void {
   const { request, steps, stepReplies } = schemas.inputsOf(route);
   const variables = schemas.reader.read(request);
 
   /** Warns of unknown fields and variables in an expression, and returns its tree and type. */
-  const checkNames = (logic: Logic | undefined, place: Site, schema: JsonSchema, isReply = false) => {
+  const checkNames = (
+    logic: Logic | undefined,
+    place: ConfigLocation,
+    schema: JsonSchema,
+    isReply = false,
+  ) => {
     if (typeof logic !== 'string' || !logic) return undefined;
     const tree = parse(logic);
     const input = schemas.reader.read(schema);
@@ -59,7 +64,7 @@ function checkRoute(route: RouteConfig, site: Site, schemas: RouteSchemas): void
   checkNames(route.require, site.at('require'), request);
   if (route.handler.kind === 'proxy') {
     const { body, fallback } = route.handler;
-    const checkBody = (logic: Logic | undefined, place: Site) => {
+    const checkBody = (logic: Logic | undefined, place: ConfigLocation) => {
       const made = place.isWritten ? checkNames(logic, place, request) : undefined;
       if (made) warn(place, collapsingLists(made.type));
     };
@@ -114,7 +119,7 @@ function isSameObject(first: Type[number], second: Type[number]): boolean {
 }
 
 /** Reports findings, but no more than one warning for each position in the file. */
-function warn(site: Site, findings: Finding[]): void {
+function warn(site: ConfigLocation, findings: Finding[]): void {
   const { report, origin, path } = site;
   for (const { message, hint, offset } of findings) {
     if (!report.hasWarningAt(origin, origin.source.locate(path, offset))) site.warn(message, hint, offset);

@@ -1,4 +1,4 @@
-import type { Site } from '../config/report.ts';
+import type { ConfigLocation } from '../config/report.ts';
 import { nameOf, type Placeholder } from '../core/template.ts';
 import { type AnyStepConfig, callsUpstream, stepPlaceholders } from '../handlers/compose/step-settings.ts';
 import { aboutMissingField, isMissing } from './inference/findings.ts';
@@ -9,7 +9,7 @@ import { fieldOf, leavesOf, lookUp, spread } from './inference/values.ts';
 type Reading = { type: Type } | { name: string; sources: Type };
 
 /** Warns of each `${steps.…}` and `${item.…}` of a step that names a field which the described reply lacks. */
-export function warnOfPlaceholders(step: AnyStepConfig, site: Site, steps: Type): void {
+export function warnOfPlaceholders(step: AnyStepConfig, site: ConfigLocation, steps: Type): void {
   const list = callsUpstream(step) ? step.forEach?.list : undefined;
   const repeated = list?.scope === 'steps' ? read(steps, list.path) : undefined;
   const item = repeated && 'type' in repeated ? spread(repeated.type).items() : ANYTHING;
@@ -48,7 +48,10 @@ function read(type: Type, path: string[]): Reading {
 }
 
 /** The first value at or below `site` that holds this placeholder. */
-function placeOf(placeholder: Placeholder, site: Site): { site: Site; offset: number } | undefined {
+function placeOf(
+  placeholder: Placeholder,
+  site: ConfigLocation,
+): { site: ConfigLocation; offset: number } | undefined {
   const offset = site.source?.indexOf(`\${${nameOf(placeholder)}`) ?? -1;
   if (offset >= 0) return { site, offset };
   for (const key of site.writtenKeys) {

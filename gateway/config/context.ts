@@ -1,11 +1,11 @@
-import type { Site } from './report.ts';
+import type { ConfigLocation } from './report.ts';
 import { suggest } from './suggest.ts';
 
 /** Resolves each entry of a mapping, leaving out those that resolve to undefined. */
 export function resolveEach<From, To>(
   entries: Record<string, From>,
-  site: Site,
-  resolve: (entry: From, site: Site, name: string) => To | undefined,
+  site: ConfigLocation,
+  resolve: (entry: From, site: ConfigLocation, name: string) => To | undefined,
 ): Record<string, To> {
   const resolved: Record<string, To> = {};
   for (const [name, entry] of Object.entries(entries)) {
@@ -15,14 +15,14 @@ export function resolveEach<From, To>(
   return resolved;
 }
 
-export function checkName(name: string, site: Site): void {
+export function checkName(name: string, site: ConfigLocation): void {
   if (!/^[\w.-]{1,128}$/.test(name)) {
     site.error(`"${name.slice(0, 64)}" is not a valid name`, 'Use letters, digits, "_", "-" and ".".', 'key');
   }
 }
 
 /** Checks that a name refers to an entry of a top-level section. */
-export function checkReference(section: string, noun: string, name: string, site: Site): void {
+export function checkReference(section: string, noun: string, name: string, site: ConfigLocation): void {
   const home = site.report.root.at(section);
   if (home.at(name).isWritten || home.broken) return;
   const declare = `Declare it under "${section}", and give its name here.`;
@@ -37,7 +37,7 @@ export function checkReference(section: string, noun: string, name: string, site
 export function soleChoice<Key extends string>(
   entry: Record<string, unknown>,
   choices: readonly Key[],
-  site: Site,
+  site: ConfigLocation,
 ): Key | undefined {
   const [first, second] = choices.filter((key) => entry[key] !== undefined && entry[key] !== false);
   if (second)

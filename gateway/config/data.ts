@@ -1,10 +1,10 @@
 import { isScalar, isSeq } from 'yaml';
 import type { Json } from '../core/json.ts';
 import { type Plan, planBelow } from './marks.ts';
-import type { Site } from './report.ts';
+import type { ConfigLocation } from './report.ts';
 
 /** The file as plain data, with the environment filled in. */
-export function toData(node: unknown, site: Site, plan: Plan): Json {
+export function toData(node: unknown, site: ConfigLocation, plan: Plan): Json {
   const { tree } = site.origin.source;
   const { variables } = site.report;
   const target = tree.follow(node);

@@ -3,7 +3,7 @@ import { isMapping, type Json } from '../core/json.ts';
 import { type JsonTemplate, nameOf, type Placeholder, type Template } from '../core/template.ts';
 import { resolveEach } from './context.ts';
 import { parseHeaderName } from './network.ts';
-import type { Site } from './report.ts';
+import type { ConfigLocation } from './report.ts';
 import { suggest } from './suggest.ts';
 import type { Secrecy } from './variables.ts';
 
@@ -25,7 +25,7 @@ export const NOTHING_OFFERED: Offered = {
 type Templates = Record<string, Template>;
 
 export type OnUse = (placeholder: Placeholder) => void;
-export type Reader = (written: string, site: Site) => Template;
+export type Reader = (written: string, site: ConfigLocation) => Template;
 
 /** Reads templates whose placeholders must exist in `scope`. Each one that does is passed to `onUse`. */
 export function templateReader(scope: Offered, secrecy: Secrecy, onUse?: OnUse): Reader {
@@ -63,14 +63,22 @@ const ABSENCES: Partial<Record<Placeholder['scope'], string>> = {
 };
 
 /** An entry that a variable leaves empty is left out; one written as "" is kept. */
-export function resolveEntries(entries: Record<string, string>, site: Site, read: Reader): Templates {
+export function resolveEntries(
+  entries: Record<string, string>,
+  site: ConfigLocation,
+  read: Reader,
+): Templates {
   return resolveEach(entries, site, (written, place) => {
     const template = read(written, place);
     return template.length > 0 ? template : written === '' ? [''] : undefined;
   });
 }
 
-export function resolveHeaders(entries: Record<string, string>, site: Site, read: Reader): Templates {
+export function resolveHeaders(
+  entries: Record<string, string>,
+  site: ConfigLocation,
+  read: Reader,
+): Templates {
   const headers: Templates = {};
   for (const [written, template] of Object.entries(resolveEntries(entries, site, read))) {
     const place = site.at(written);
@@ -90,7 +98,7 @@ export function resolveHeaders(entries: Record<string, string>, site: Site, read
   return headers;
 }
 
-export function resolveJson(value: Json, site: Site, read: Reader): JsonTemplate {
+export function resolveJson(value: Json, site: ConfigLocation, read: Reader): JsonTemplate {
   if (Array.isArray(value))
     return { items: value.map((item, index) => resolveJson(item, site.at(index), read)) };
   if (isMapping(value))

@@ -31,7 +31,7 @@ export class Report {
   readonly main: Origin;
   readonly plan: Plan;
   readonly variables: Variables;
-  readonly root: Site = new Site(this, []);
+  readonly root: ConfigLocation = new ConfigLocation(this, []);
   /** In the order in which they were read. */
   readonly origins: Origin[] = [];
   /** Where each entry of an included file came from, by its section and name. */
@@ -52,10 +52,10 @@ export class Report {
   }
 
   /** Adds a file to the load, and returns its root. */
-  addFile(origin: Origin): Site {
+  addFile(origin: Origin): ConfigLocation {
     this.origins.push(origin);
     for (const fault of origin.source.faults) this.add('errors', { ...fault, origin });
-    return new Site(this, [], origin);
+    return new ConfigLocation(this, [], origin);
   }
 
   setOrigin(section: string, name: string, origin: Origin): void {
@@ -114,7 +114,7 @@ export class Report {
 }
 
 /** One place in the routes file, with methods that report errors and warnings there. */
-export class Site {
+export class ConfigLocation {
   readonly path: Path;
   readonly report: Report;
   readonly #origin: Origin | undefined;
@@ -126,12 +126,12 @@ export class Site {
     this.#origin = origin;
   }
 
-  at(...keys: Path): Site {
-    return new Site(this.report, [...this.path, ...keys], this.#origin);
+  at(...keys: Path): ConfigLocation {
+    return new ConfigLocation(this.report, [...this.path, ...keys], this.#origin);
   }
 
-  get parent(): Site {
-    return new Site(this.report, this.path.slice(0, -1), this.#origin);
+  get parent(): ConfigLocation {
+    return new ConfigLocation(this.report, this.path.slice(0, -1), this.#origin);
   }
 
   /** The file that this place is in. */

@@ -1,6 +1,6 @@
 import type { z } from 'zod';
 import { isMapping, type Json } from '../core/json.ts';
-import type { Site } from './report.ts';
+import type { ConfigLocation } from './report.ts';
 import { closest, suggest } from './suggest.ts';
 import type { Path } from './yaml/tree.ts';
 
@@ -13,7 +13,11 @@ const MAX_ROUNDS = 10;
  * Reports every value that does not fit the format, then takes those values out and returns the rest,
  * so that the checks between values can run in the same pass.
  */
-export function validate<Valid>(schema: z.ZodType<Valid>, data: Json, root: Site): Valid | undefined {
+export function validate<Valid>(
+  schema: z.ZodType<Valid>,
+  data: Json,
+  root: ConfigLocation,
+): Valid | undefined {
   if (!isMapping(data)) {
     const message = data === null ? 'the file is empty' : 'the file must be a mapping of "key: value" lines';
     return root.error(message, 'A routes file starts with "version: 1".');
@@ -53,7 +57,7 @@ function unpack(issue: Issue, base: Path): { issue: Issue; path: Path }[] {
   return choices.find((choice) => !choice.some(misfits)) ?? clearest ?? choices[0] ?? [];
 }
 
-function reportIssue(issue: Issue, site: Site): void {
+function reportIssue(issue: Issue, site: ConfigLocation): void {
   if (site.report.isFull('errors')) return;
   const { tree } = site.origin.source;
   if (issue.code === 'unrecognized_keys') {
@@ -74,7 +78,7 @@ function reportIssue(issue: Issue, site: Site): void {
   }
 }
 
-function reportUnknownKey(key: string, known: string[], site: Site): void {
+function reportUnknownKey(key: string, known: string[], site: ConfigLocation): void {
   if (site.report.isFull('errors')) return;
   const meant = closest(key, known);
   const entry = site.at(key);

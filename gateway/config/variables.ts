@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { isSecretName } from '../core/secret-names.ts';
 import type { Template } from '../core/template.ts';
 import type { Env } from './environment.ts';
-import type { Severity, Site } from './report.ts';
+import type { ConfigLocation, Severity } from './report.ts';
 import { closest } from './suggest.ts';
 import { type Expander, parseTemplate } from './template.ts';
 import type { Fault } from './yaml/tree.ts';
@@ -35,7 +35,7 @@ export class Variables {
   readonly secrets = new Set<string>();
   /** The variables that were not set, and got a stand-in. */
   readonly unsetNames = new Set<string>();
-  readonly #unset: { fault: Fault; site: Site; shapesRoutes: boolean }[] = [];
+  readonly #unset: { fault: Fault; site: ConfigLocation; shapesRoutes: boolean }[] = [];
   readonly #env: Env;
   readonly ifUnset: IfUnset;
 
@@ -44,11 +44,16 @@ export class Variables {
     this.ifUnset = ifUnset;
   }
 
-  text(written: string, site: Site, secrecy: Secrecy): string {
+  text(written: string, site: ConfigLocation, secrecy: Secrecy): string {
     return this.template(written, site, secrecy).join('');
   }
 
-  template(written: string, site: Site, secrecy: Secrecy, placeholder?: Expander['placeholder']): Template {
+  template(
+    written: string,
+    site: ConfigLocation,
+    secrecy: Secrecy,
+    placeholder?: Expander['placeholder'],
+  ): Template {
     const key = site.path.findLast((step) => typeof step === 'string') ?? '';
     const missing: Fault[] = [];
     let fromEnvironment = false;
@@ -102,7 +107,7 @@ export class Variables {
   }
 
   /** `literalSite` is given when the value is written in the file itself. */
-  #noteSecret(value: string, key: string, secrecy: Secrecy, literalSite?: Site): void {
+  #noteSecret(value: string, key: string, secrecy: Secrecy, literalSite?: ConfigLocation): void {
     const isLong = value.length >= MIN_GUESSED_LENGTH;
     const certain = secrecy === 'secret' || (isSecretName(key, 'setting') && (isLong || secrecy === 'sent'));
     if (!certain && !(secrecy === 'sent' && isLong && !PUBLIC_HEADERS.test(key))) return;
@@ -132,7 +137,7 @@ export class Variables {
 }
 
 /** What a caller must send as a parameter or field that is named like a secret, such as a webhook's `verify_token`. */
-function isExpectedSecret({ path: [section, , part, ...rest] }: Site): boolean {
+function isExpectedSecret({ path: [section, , part, ...rest] }: ConfigLocation): boolean {
   const isExpected = rest.some((step) => step === 'enum' || step === 'const' || step === 'pattern');
   return (
     section === 'routes' &&
@@ -147,7 +152,7 @@ function isHidden(secrecy: Secrecy, key: string, value: string): boolean {
   return secrecy !== 'plain';
 }
 
-function assumedValue({ path }: Site): string | undefined {
+function assumedValue({ path }: ConfigLocation): string | undefined {
   const keys = path.filter((step) => typeof step === 'string').join('.');
   return ASSUMED_VALUES.find(([pattern]) => pattern.test(keys))?.[1];
 }

@@ -1,5 +1,5 @@
 import type { Offered } from '../config/placeholders.ts';
-import type { Site } from '../config/report.ts';
+import type { ConfigLocation } from '../config/report.ts';
 import { closest, suggest } from '../config/suggest.ts';
 import { type Reference, referencesIn } from './fields-read.ts';
 import { FUNCTIONS } from './functions/index.ts';
@@ -26,7 +26,7 @@ type Warning = [message: string, hint: string];
 /** Reports syntax errors and warns of names that never have a value. Returns `source` unchanged. */
 export function checkRouteExpression(
   source: string | undefined,
-  site: Site,
+  site: ConfigLocation,
   offered: Offered,
   input: InputKind,
 ): string | undefined {

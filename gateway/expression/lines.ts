@@ -1,5 +1,5 @@
 import { shortPath } from '../config/diagnostics.ts';
-import type { Report, Site } from '../config/report.ts';
+import type { ConfigLocation, Report } from '../config/report.ts';
 import { remembered } from '../core/remembered.ts';
 
 interface Placement {
@@ -20,7 +20,7 @@ const lengthOf = (text: string) => text.replace(/\s+/g, '').length;
 export class ExpressionLines {
   readonly #placements = new Map<string, Placement>();
 
-  add(source: string, site: Site): void {
+  add(source: string, site: ConfigLocation): void {
     const [, route] = site.path;
     const { file, line: firstLine, column } = site.position(0);
     const lastLine = site.position(source.length).line;

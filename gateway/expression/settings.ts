@@ -1,12 +1,12 @@
 import { integer, size, wait } from '../config/fields.ts';
-import type { Site } from '../config/report.ts';
+import type { ConfigLocation } from '../config/report.ts';
 import type { Limits } from '../core/config.ts';
 import { messageOf } from '../core/errors.ts';
 import { compile } from './compile.ts';
 import type { RunLimits } from './run.ts';
 
 /** Reports any syntax error at its place in the routes file. Returns `source` unchanged. */
-export function checkExpression(source: string | undefined, site: Site): string | undefined {
+export function checkExpression(source: string | undefined, site: ConfigLocation): string | undefined {
   if (source === undefined) return undefined;
   try {
     compile(source);

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { expression, matching, section, text } from '../config/fields.ts';
 import type { Offered } from '../config/placeholders.ts';
-import type { Report, Site } from '../config/report.ts';
+import type { ConfigLocation, Report } from '../config/report.ts';
 import { isMapping } from '../core/json.ts';
 import { remembered } from '../core/remembered.ts';
 import { checkRouteExpression, type InputKind } from '../expression/check-references.ts';
@@ -49,7 +49,7 @@ export const logic = z.union([
 const usesByLoad = new WeakMap<Report, FunctionUse[]>();
 
 /** Notes that the value at `site` names a function, so that a load can fail there if it is not exported. */
-export function resolveFunctionName(name: string, site: Site): string {
+export function resolveFunctionName(name: string, site: ConfigLocation): string {
   const use = { name, path: site.path.map(String), ...site.position() };
   remembered(usesByLoad, site.report, () => []).push(use);
   return name;
@@ -57,7 +57,7 @@ export function resolveFunctionName(name: string, site: Site): string {
 
 export function resolveLogic(
   entry: Logic | undefined,
-  site: Site,
+  site: ConfigLocation,
   offered: Offered,
   input: InputKind,
 ): Logic | undefined {
@@ -67,7 +67,10 @@ export function resolveLogic(
 }
 
 /** Call once all else is resolved. Nothing for a file that has no functions. */
-export function resolveFunctions(written: string | undefined, root: Site): FunctionsConfig | undefined {
+export function resolveFunctions(
+  written: string | undefined,
+  root: ConfigLocation,
+): FunctionsConfig | undefined {
   const uses = usesByLoad.get(root.report) ?? [];
   if (written === undefined && uses.length === 0) return undefined;
   root.report.functionsFile = written && root.absolutePath(written);
@@ -75,7 +78,7 @@ export function resolveFunctions(written: string | undefined, root: Site): Funct
 }
 
 /** The functions that have been named below `site`, such as a route. Nothing if there are none. */
-export function functionsBelow({ report, path }: Site): string[] | undefined {
+export function functionsBelow({ report, path }: ConfigLocation): string[] | undefined {
   const isBelow = (use: FunctionUse) => path.every((key, index) => use.path[index] === key);
   const names = new Set(usesByLoad.get(report)?.flatMap((use) => (isBelow(use) ? use.name : [])));
   return names.size > 0 ? [...names] : undefined;

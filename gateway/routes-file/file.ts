@@ -4,7 +4,7 @@ import { CACHE_LIMITS, cache } from '../cache/settings.ts';
 import { resolveEach } from '../config/context.ts';
 import { field, filled, integer, list, named, section, size, text, wait, words } from '../config/fields.ts';
 import { addressRange, headerName } from '../config/network.ts';
-import type { Site } from '../config/report.ts';
+import type { ConfigLocation } from '../config/report.ts';
 import type { Config } from '../core/config.ts';
 import { EXPRESSION_LIMITS } from '../expression/settings.ts';
 import { functionsFile, resolveFunctions } from '../functions/settings.ts';
@@ -108,7 +108,7 @@ export function editorSchema(): object {
 }
 
 /** Applies defaults and checks everything that involves more than one value. */
-export function resolveConfig(file: FileEntry, root: Site): Config {
+export function resolveConfig(file: FileEntry, root: ConfigLocation): Config {
   checkProxies(file, root);
   const config: Config = {
     file: root.origin.file,
@@ -138,7 +138,7 @@ export function resolveConfig(file: FileEntry, root: Site): Config {
   return config;
 }
 
-function checkProxies(file: FileEntry, root: Site): void {
+function checkProxies(file: FileEntry, root: ConfigLocation): void {
   if (file.trustedProxies.some((range) => range.endsWith('/0'))) {
     const message = 'every peer is trusted, so callers can choose their own address and escape rate limits';
     root.at('trustedProxies').warn(message, 'List only your load balancers.');

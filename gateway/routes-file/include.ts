@@ -6,7 +6,7 @@ import { shortPath } from '../config/diagnostics.ts';
 import { named, section } from '../config/fields.ts';
 import type { FilesRead } from '../config/files-read.ts';
 import { readText } from '../config/read.ts';
-import type { Report, Site } from '../config/report.ts';
+import type { ConfigLocation, Report } from '../config/report.ts';
 import { validate } from '../config/validate.ts';
 import { formatSize } from '../config/values.ts';
 import { Source } from '../config/yaml/source.ts';
@@ -60,7 +60,7 @@ export class Includes {
   }
 
   /** `chain` holds the real paths of the files that led here, ending with the one that `site` is in. */
-  #addMatches(patterns: string[], site: Site, chain: string[]): void {
+  #addMatches(patterns: string[], site: ConfigLocation, chain: string[]): void {
     const folder = dirname(site.origin.file);
     const except = patterns.filter(isExclusion).map((pattern) => pattern.slice(1));
     for (const [index, pattern] of patterns.entries()) {
@@ -72,7 +72,7 @@ export class Includes {
     }
   }
 
-  #addFile(file: string, site: Site, chain: string[]): void {
+  #addFile(file: string, site: ConfigLocation, chain: string[]): void {
     this.#filesRead.note(file);
     const real = realPath(file);
     if (chain.includes(real)) {
@@ -94,7 +94,7 @@ export class Includes {
   }
 
   /** Returns the file's root, or undefined if it cannot be read or the files together exceed a limit. */
-  #open(file: string, site: Site): Site | undefined {
+  #open(file: string, site: ConfigLocation): ConfigLocation | undefined {
     if (this.#included.size > MAX_FILES) return site.error(`more than ${MAX_FILES} files are included`);
     if (this.#size > this.#maxSize) return undefined;
     this.#report.namedPaths.add(file);
@@ -107,7 +107,7 @@ export class Includes {
     return source.isReadable ? root : undefined;
   }
 
-  #addEntries(section: Section, added: Record<string, Json>, root: Site): void {
+  #addEntries(section: Section, added: Record<string, Json>, root: ConfigLocation): void {
     this.#data[section] ??= {};
     const all = this.#data[section];
     if (!isMapping(all)) return;
@@ -126,7 +126,7 @@ export class Includes {
   }
 }
 
-function readContent(root: Site): z.output<typeof includedFile> | undefined {
+function readContent(root: ConfigLocation): z.output<typeof includedFile> | undefined {
   const data = toData(root.origin.source.tree.root, root, root.report.plan);
   if (data === null) {
     root.warn('this included file is empty');

@@ -5,7 +5,7 @@ import { type Env, signingKeys } from '../config/environment.ts';
 import { FilesRead } from '../config/files-read.ts';
 import { type Plan, planOf } from '../config/marks.ts';
 import { readText } from '../config/read.ts';
-import { Report, type Site } from '../config/report.ts';
+import { type ConfigLocation, Report } from '../config/report.ts';
 import { validate } from '../config/validate.ts';
 import { parseSize } from '../config/values.ts';
 import { type IfUnset, Variables } from '../config/variables.ts';
@@ -40,7 +40,7 @@ export function loadConfig(file: string, options: LoadOptions, filesRead = new F
 export function loadAndInspect(
   file: string,
   env: Env,
-  inspect: (config: Config, root: Site) => void,
+  inspect: (config: Config, root: ConfigLocation) => void,
   { allowUnset = false } = {},
 ): LoadedConfig & { unset: string[] } {
   const filesRead = new FilesRead();
@@ -121,7 +121,11 @@ function maxSize(file: string, env: Env): number {
   }
 }
 
-function checkSigningKey(routes: Record<string, Record<string, unknown>>, root: Site, env: Env): void {
+function checkSigningKey(
+  routes: Record<string, Record<string, unknown>>,
+  root: ConfigLocation,
+  env: Env,
+): void {
   const [name] = Object.entries(routes).find(([, route]) => route.signed) ?? [];
   if (name === undefined) return;
   const site = root.at('routes', name, 'signed');

@@ -1,4 +1,4 @@
-import type { Site } from '../config/report.ts';
+import type { ConfigLocation } from '../config/report.ts';
 import { isWithin } from '../http/url-parts.ts';
 import { type Segment, shapeOf } from '../routing/pattern.ts';
 
@@ -12,7 +12,7 @@ export class PathTable {
     this.#reserved.set(path, owner);
   }
 
-  claim(route: string, segments: Segment[], methods: string[], site: Site): void {
+  claim(route: string, segments: Segment[], methods: string[], site: ConfigLocation): void {
     const shape = shapeOf(segments);
     const path = site.at('path');
     const owner = this.#reserved.get(shape);

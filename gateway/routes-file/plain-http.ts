@@ -1,10 +1,10 @@
 import { isSafeUrl } from '../config/network.ts';
-import type { Site } from '../config/report.ts';
+import type { ConfigLocation } from '../config/report.ts';
 import type { Config } from '../core/config.ts';
 
 /** Warns wherever cookies, tokens or a client secret would cross a network unencrypted. */
-export function checkPlainHttp({ publicUrls = [], upstreams }: Config, root: Site): void {
-  const check = (urls: string[], site: Site, cargo: string) => {
+export function checkPlainHttp({ publicUrls = [], upstreams }: Config, root: ConfigLocation): void {
+  const check = (urls: string[], site: ConfigLocation, cargo: string) => {
     if (urls.every(isSafeUrl)) return;
     site.warn(`${cargo} sent over plain http can be read on the way`, 'Use https.');
   };

@@ -3,7 +3,7 @@ import type { Draft, Written } from '../config/feature.ts';
 import { anyText, section, text, wait, words } from '../config/fields.ts';
 import { method } from '../config/network.ts';
 import { NOTHING_OFFERED } from '../config/placeholders.ts';
-import type { Site } from '../config/report.ts';
+import type { ConfigLocation } from '../config/report.ts';
 import type { Config, Defaults, Handlers, RouteConfig } from '../core/config.ts';
 import { functionsBelow } from '../functions/settings.ts';
 import { parametersFeature } from '../guards/parameters/settings.ts';
@@ -38,7 +38,7 @@ export const routeSchema = section({ ...keys, ...featureKeys }, [
 export type RouteEntry = Written<typeof keys> & Record<string, unknown>;
 
 export function routeResolver(config: Config, defaults: Defaults, paths: PathTable) {
-  return (entry: RouteEntry, site: Site, name: string): RouteConfig | undefined => {
+  return (entry: RouteEntry, site: ConfigLocation, name: string): RouteConfig | undefined => {
     checkName(name, site);
     const methods = [
       ...new Set(entry.methods.flatMap((method) => (method === 'GET' ? ['GET', 'HEAD'] : method))),

@@ -1,12 +1,12 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { ConfigError } from '../config/diagnostics.ts';
 import { readText } from '../config/read.ts';
-import type { Site } from '../config/report.ts';
+import type { ConfigLocation } from '../config/report.ts';
 
 const MAX_SIZE = 4 * 1024 * 1024;
 const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
 
-function readPem(value: string, what: string, site: Site): string | undefined {
+function readPem(value: string, what: string, site: ConfigLocation): string | undefined {
   try {
     return value.includes('-----BEGIN')
       ? value.replaceAll('\\n', '\n')
@@ -21,7 +21,7 @@ function readPem(value: string, what: string, site: Site): string | undefined {
 }
 
 /** Reads PEM certificates. Only the certificates are kept, so a private key in the same file is dropped. */
-export function readCertificates(value: string, site: Site): string | undefined {
+export function readCertificates(value: string, site: ConfigLocation): string | undefined {
   const pem = readPem(value, 'certificate', site);
   try {
     if (pem === undefined) return undefined;
@@ -32,7 +32,7 @@ export function readCertificates(value: string, site: Site): string | undefined 
   }
 }
 
-export function readClientCertificate(entry: { cert?: string; key?: string }, site: Site) {
+export function readClientCertificate(entry: { cert?: string; key?: string }, site: ConfigLocation) {
   if (!entry.cert !== !entry.key && !site.at('cert').broken && !site.at('key').broken)
     site.error('"cert" and "key" go together');
   const cert = entry.cert && readCertificates(entry.cert, site.at('cert'));

@@ -1,6 +1,6 @@
 import { words } from '../config/fields.ts';
 import { addressRange, allowedHost } from '../config/network.ts';
-import type { Site } from '../config/report.ts';
+import type { ConfigLocation } from '../config/report.ts';
 import type { Parameter } from '../core/config.ts';
 import type { ErrorCode } from '../core/errors.ts';
 
@@ -20,7 +20,7 @@ export const allowPrivate = words(addressRange)
 
 export function resolveDestinations(
   { allow, allowPrivate }: Destinations,
-  site: Site,
+  site: ConfigLocation,
   signed: boolean,
 ): Destinations {
   if (allow.length === 0) site.at('allow').error('no host is allowed', 'List at least one.');

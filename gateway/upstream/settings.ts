@@ -20,7 +20,7 @@ import {
 import { holdsSecret } from '../config/marks.ts';
 import { headerName, httpUrl, upstreamUrl } from '../config/network.ts';
 import { resolveEntries, resolveHeaders } from '../config/placeholders.ts';
-import type { Site } from '../config/report.ts';
+import type { ConfigLocation } from '../config/report.ts';
 import { formatRate, type Rate } from '../config/values.ts';
 import type { Config } from '../core/config.ts';
 import type { ErrorCode } from '../core/errors.ts';
@@ -162,7 +162,10 @@ export const upstream = section({
 
 export type UpstreamEntry = z.output<typeof upstream>;
 
-export function resolveUpstreams(entries: Record<string, UpstreamEntry>, site: Site): Config['upstreams'] {
+export function resolveUpstreams(
+  entries: Record<string, UpstreamEntry>,
+  site: ConfigLocation,
+): Config['upstreams'] {
   const groups = new Map<string, { name: string; rates: string }>();
   return resolveEach(entries, site, (entry, place, name) => {
     const upstream = resolveUpstream(entry, place, name);
@@ -178,9 +181,10 @@ export function resolveUpstreams(entries: Record<string, UpstreamEntry>, site: S
   });
 }
 
-function resolveUpstream(entry: UpstreamEntry, site: Site, name: string): UpstreamConfig {
+function resolveUpstream(entry: UpstreamEntry, site: ConfigLocation, name: string): UpstreamConfig {
   checkName(name, site);
-  const read = (written: string, place: Site) => site.report.variables.template(written, place, 'sent');
+  const read = (written: string, place: ConfigLocation) =>
+    site.report.variables.template(written, place, 'sent');
   const joined = (entries: ReturnType<typeof resolveEntries>) =>
     resolveEach(entries, site, (parts) => parts.join(''));
   const { budget, ca } = entry;
@@ -241,7 +245,7 @@ export const UPSTREAM_ERRORS: ErrorCode[] = [
 
 function resolveCredentials(
   entry: UpstreamEntry['credentials'],
-  site: Site,
+  site: ConfigLocation,
 ): Pick<UpstreamConfig, 'credentials' | 'userToken'> {
   if (typeof entry !== 'object') return { credentials: entry };
   soleChoice(entry, ['oauth', 'user'], site);

@@ -1,5 +1,5 @@
 import { basename } from 'node:path';
-import type { Report, Site } from '../config/report.ts';
+import type { ConfigLocation, Report } from '../config/report.ts';
 import { type Located, SchemaFiles } from '../config/schema-files.ts';
 import { isMapping, type Json, type JsonSchema } from '../core/json.ts';
 import { remembered } from '../core/remembered.ts';
@@ -189,7 +189,7 @@ export function schemaFilesOf(report: Report): SchemaFiles {
 /** Checks a schema of the routes file, and bundles into it what it refers to in other files. */
 export function resolveSchema(
   schema: JsonSchema | undefined,
-  site: Site,
+  site: ConfigLocation,
   direction: Direction,
 ): JsonSchema | undefined {
   if (!schema) return undefined;

@@ -1,6 +1,6 @@
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import formats from 'ajv-formats';
-import type { Report, Site } from '../config/report.ts';
+import type { ConfigLocation, Report } from '../config/report.ts';
 import { suggest } from '../config/suggest.ts';
 import { messageOf } from '../core/errors.ts';
 import { isMapping, type Json, type JsonSchema, pointerSteps } from '../core/json.ts';
@@ -35,7 +35,7 @@ function newChecker() {
 }
 
 /** Checks a JSON Schema of the routes file, and each distinct one only once. */
-export function checkSchema(schema: JsonSchema, site: Site): void {
+export function checkSchema(schema: JsonSchema, site: ConfigLocation): void {
   const { ajv, seen } = remembered(checkers, site.report, newChecker);
   const text = JSON.stringify(schema);
   if (seen.has(text)) return;
@@ -50,7 +50,7 @@ export function checkSchema(schema: JsonSchema, site: Site): void {
   }
 }
 
-function reportMetaError(ajv: Ajv2020, site: Site): void {
+function reportMetaError(ajv: Ajv2020, site: ConfigLocation): void {
   const { instancePath = '', message = 'is not valid', params = {} } = ajv.errors?.[0] ?? {};
   const steps = pointerSteps(instancePath);
   const hint =
@@ -61,7 +61,7 @@ function reportMetaError(ajv: Ajv2020, site: Site): void {
 }
 
 /** Reports each unknown or invalid keyword at its place in the file. Returns true if there were none. */
-function walk(ajv: Ajv2020, schema: Json, site: Site, seen: Set<string>): boolean {
+function walk(ajv: Ajv2020, schema: Json, site: ConfigLocation, seen: Set<string>): boolean {
   if (Array.isArray(schema)) return schema.map((item, i) => walk(ajv, item, site.at(i), seen)).every(Boolean);
   if (!isMapping(schema)) return true;
   const known = ajv.RULES.keywords;

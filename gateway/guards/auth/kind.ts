@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import type { Site } from '../../config/report.ts';
+import type { ConfigLocation } from '../../config/report.ts';
 import type { Defaults } from '../../core/config.ts';
 import type { ErrorCode } from '../../core/errors.ts';
 import type { Json } from '../../core/json.ts';
@@ -8,7 +8,7 @@ import type { Json } from '../../core/json.ts';
 export interface ProviderKind<Schema extends z.ZodType = z.ZodType, Resolved = unknown> {
   schema: Schema;
   description: string;
-  resolve(entry: z.output<Schema>, site: Site, defaults: Defaults): Resolved;
+  resolve(entry: z.output<Schema>, site: ConfigLocation, defaults: Defaults): Resolved;
   hasScopes?: boolean;
   /** Whether its users come with a token that an upstream can be sent. */
   hasToken?: boolean;

@@ -1,7 +1,7 @@
 import type { z } from 'zod';
 import { checkName, soleChoice } from '../../config/context.ts';
 import { section } from '../../config/fields.ts';
-import type { Site } from '../../config/report.ts';
+import type { ConfigLocation } from '../../config/report.ts';
 import type { Config, Defaults } from '../../core/config.ts';
 import { isMapping, type Json } from '../../core/json.ts';
 import { apiKeyKind } from './api-key/settings.ts';
@@ -33,7 +33,7 @@ export const provider = section(
 
 export function resolveProvider(
   entry: Record<string, unknown>,
-  site: Site,
+  site: ConfigLocation,
   name: string,
   defaults: Defaults,
 ): AuthConfig | undefined {
@@ -53,7 +53,10 @@ export function acceptsCookie(config: AuthConfig): boolean {
 }
 
 /** The paths that logins answer, each with its entry's name. */
-export function loginPaths({ auth, publicUrl }: Config, root: Site): [name: string, path: string][] {
+export function loginPaths(
+  { auth, publicUrl }: Config,
+  root: ConfigLocation,
+): [name: string, path: string][] {
   const owners = new Map<string, string>();
   return Object.entries(auth).flatMap(([name, config]) => {
     if (config.kind !== 'oidc' && config.kind !== 'session') return [];

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { checkReference } from '../../config/context.ts';
 import { routeFeature, type Traits, type Written } from '../../config/feature.ts';
 import { flag, list, named, scalar, section, text } from '../../config/fields.ts';
-import type { Site } from '../../config/report.ts';
+import type { ConfigLocation } from '../../config/report.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import type { Scalar } from '../../core/json.ts';
 import { own } from '../../routing/url.ts';
@@ -46,7 +46,7 @@ const keys = {
 
 function resolveRouteAuth(
   entry: Written<typeof keys>,
-  site: Site,
+  site: ConfigLocation,
   providers: Record<string, AuthConfig>,
 ): RouteAuth | undefined {
   const { auth } = entry;

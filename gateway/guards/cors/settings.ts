@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { differs, routeFeature } from '../../config/feature.ts';
 import { duration, flag, matching, off, section, words } from '../../config/fields.ts';
 import { HTTP_TOKEN, origin } from '../../config/network.ts';
-import type { Site } from '../../config/report.ts';
+import type { ConfigLocation } from '../../config/report.ts';
 import type { RouteConfig } from '../../core/config.ts';
 
 const corsHeader = matching(HTTP_TOKEN, 'a header name').transform((name) => name.toLowerCase());
@@ -24,7 +24,10 @@ export const cors = z.union([
 
 export type CorsConfig = Exclude<z.output<typeof cors>, false>;
 
-export function resolveCors(entry: z.output<typeof cors> | undefined, site: Site): CorsConfig | undefined {
+export function resolveCors(
+  entry: z.output<typeof cors> | undefined,
+  site: ConfigLocation,
+): CorsConfig | undefined {
   if (!entry || entry.origins.length === 0) return undefined;
   if (entry.credentials && entry.origins.includes('*')) {
     const message = 'credentials with the origin "*" would let any site act as your users';

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import type { Draft } from '../../config/feature.ts';
 import { filled, list, number, section } from '../../config/fields.ts';
-import type { Site } from '../../config/report.ts';
+import type { ConfigLocation } from '../../config/report.ts';
 import { formatRate, type Rate } from '../../config/values.ts';
 import type { RouteRules } from '../../core/config.ts';
 import { describeLogic, type Logic, logic, resolveLogic } from '../../functions/settings.ts';
@@ -23,7 +23,12 @@ export const cost = section({
     ),
 }).describe('Makes the limit count what calls cost, such as tokens.');
 
-export function resolveCost(entry: z.output<typeof cost>, rate: Rate, site: Site, draft: Draft): CostConfig {
+export function resolveCost(
+  entry: z.output<typeof cost>,
+  rate: Rate,
+  site: ConfigLocation,
+  draft: Draft,
+): CostConfig {
   const { offered, traits } = draft;
   if (traits?.isLocal)
     site.error(
@@ -38,7 +43,12 @@ export function resolveCost(entry: z.output<typeof cost>, rate: Rate, site: Site
   };
 }
 
-function resolveReserve(entry: number | Logic, rate: Rate, site: Site, { offered }: Draft): number | Logic {
+function resolveReserve(
+  entry: number | Logic,
+  rate: Rate,
+  site: ConfigLocation,
+  { offered }: Draft,
+): number | Logic {
   if (typeof entry !== 'number') return resolveLogic(entry, site, offered, 'request') ?? entry;
   if (entry < 0) site.error('a reserve cannot be negative');
   if (entry > rate.limit)

@@ -1,6 +1,6 @@
 import { resolveEach } from '../../config/context.ts';
 import { parseBoolean, parseNumber } from '../../config/fields.ts';
-import type { Site } from '../../config/report.ts';
+import type { ConfigLocation } from '../../config/report.ts';
 import { suggest } from '../../config/suggest.ts';
 import type { Parameter } from '../../core/config.ts';
 import type { Json, JsonSchema } from '../../core/json.ts';
@@ -22,7 +22,7 @@ const BOUNDS = [
 export function resolveParams(
   entries: Record<string, ParameterEntry>,
   segments: Segment[],
-  site: Site,
+  site: ConfigLocation,
 ): Record<string, Parameter> {
   const params: Record<string, Parameter> = {};
   for (const segment of segments) {
@@ -45,7 +45,7 @@ export function resolveParams(
 export function resolveQuery(
   entries: Record<string, ParameterEntry> | undefined,
   builtIn: Record<string, Parameter> | undefined,
-  site: Site,
+  site: ConfigLocation,
 ): Record<string, Parameter> | undefined {
   if (!entries) return builtIn;
   const declared = resolveEach(entries, site, (entry, place, name) =>
@@ -54,7 +54,7 @@ export function resolveQuery(
   return { ...builtIn, ...declared };
 }
 
-function resolveParameter(entry: ParameterEntry, site: Site, base?: Parameter): Parameter {
+function resolveParameter(entry: ParameterEntry, site: ConfigLocation, base?: Parameter): Parameter {
   const { required = false, ...keywords } = entry;
   const own = toSchema(keywords, site, base && String(base.schema.type));
   const schema = { ...base?.schema, ...own };
@@ -72,7 +72,7 @@ function resolveParameter(entry: ParameterEntry, site: Site, base?: Parameter): 
   return { ...base, schema, required: required || base?.required === true };
 }
 
-function checkNarrowing(own: JsonSchema, base: JsonSchema, site: Site): void {
+function checkNarrowing(own: JsonSchema, base: JsonSchema, site: ConfigLocation): void {
   if (own.type !== base.type) {
     site.at('type').error(`the handler takes this parameter as ${base.type}`);
     return;
@@ -98,7 +98,7 @@ function impliedType(entry: Keywords): string {
   return isFixedSet && samples.every(Number.isInteger) ? 'integer' : 'number';
 }
 
-function toSchema(entry: Keywords, site: Site, inheritedType?: string): JsonSchema {
+function toSchema(entry: Keywords, site: ConfigLocation, inheritedType?: string): JsonSchema {
   const type = entry.type ?? inheritedType ?? impliedType(entry);
   const inapplicable: readonly (keyof Keywords)[] = [
     ...(type === 'integer' || type === 'number' ? [] : FOR_NUMBERS),

@@ -1,6 +1,6 @@
 import { type CacheConfig, resolveCache } from '../../cache/settings.ts';
 import type { Offered } from '../../config/placeholders.ts';
-import type { Site } from '../../config/report.ts';
+import type { ConfigLocation } from '../../config/report.ts';
 import { resolveFunctionName } from '../../functions/settings.ts';
 import { resolveStepRules, type StepEntry, type StepRules } from './step-settings.ts';
 
@@ -14,7 +14,7 @@ const KEYS = ['run', 'needs', 'when', 'optional', 'require', 'forbidden', 'notFo
 export function resolveFunctionStep(
   name: string,
   entry: StepEntry,
-  site: Site,
+  site: ConfigLocation,
   offered: Offered,
 ): FunctionStepConfig {
   for (const key of site.writtenKeys) {

@@ -1,7 +1,7 @@
 import { resolveEach } from '../../config/context.ts';
 import { type Draft, handlerKind } from '../../config/feature.ts';
 import { named } from '../../config/fields.ts';
-import type { Site } from '../../config/report.ts';
+import type { ConfigLocation } from '../../config/report.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import { acceptsCookie } from '../../guards/auth/providers.ts';
 import { isSafeMethod } from '../../http/headers.ts';
@@ -36,7 +36,11 @@ export function stepsInFileOrder({ steps, order }: ComposeConfig): [string, AnyS
 
 const MAX_STEPS = 100;
 
-function resolveCompose(entries: Record<string, StepEntry>, site: Site, draft: Draft): ComposeConfig {
+function resolveCompose(
+  entries: Record<string, StepEntry>,
+  site: ConfigLocation,
+  draft: Draft,
+): ComposeConfig {
   const names = site.writtenKeys;
   if (names.length === 0 || names.length > MAX_STEPS) {
     site.error(`expected from 1 to ${MAX_STEPS} steps`);
@@ -57,7 +61,7 @@ function resolveCompose(entries: Record<string, StepEntry>, site: Site, draft: D
   return { kind: 'compose', steps, order: isReordered && hasSeveralWrites ? names : undefined };
 }
 
-function checkCycles(steps: Map<string, AnyStepConfig>, site: Site): void {
+function checkCycles(steps: Map<string, AnyStepConfig>, site: ConfigLocation): void {
   const done = new Set<string>();
   const visit = (name: string, trail: string[]) => {
     if (trail.includes(name)) {
@@ -75,7 +79,11 @@ function checkCycles(steps: Map<string, AnyStepConfig>, site: Site): void {
  * Warns of a step that writes on a GET under cookie auth. Another site's link can start a GET with the user's
  * cookies, and only unsafe methods have their origin checked.
  */
-function checkWritesOnGet({ steps }: ComposeConfig, { auth, methods }: RouteConfig, site: Site): void {
+function checkWritesOnGet(
+  { steps }: ComposeConfig,
+  { auth, methods }: RouteConfig,
+  site: ConfigLocation,
+): void {
   if (!auth || !acceptsCookie(auth.provider) || !methods.some(isSafeMethod)) return;
   for (const [name, config] of Object.entries(steps)) {
     if (!callsUpstream(config) || !mayWrite(config)) continue;

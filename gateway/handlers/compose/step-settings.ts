@@ -4,7 +4,7 @@ import { flag, integer, json, oneOf, section, templates, text, words } from '../
 import { asWritten } from '../../config/marks.ts';
 import { method } from '../../config/network.ts';
 import { type Offered, resolveEntries, resolveJson, templateReader } from '../../config/placeholders.ts';
-import type { Site } from '../../config/report.ts';
+import type { ConfigLocation } from '../../config/report.ts';
 import { suggest } from '../../config/suggest.ts';
 import {
   type JsonTemplate,
@@ -110,7 +110,12 @@ export const step = section({
 
 export type StepEntry = z.output<typeof step>;
 
-export function resolveStep(upstream: string, entry: StepEntry, site: Site, outer: Offered): StepConfig {
+export function resolveStep(
+  upstream: string,
+  entry: StepEntry,
+  site: ConfigLocation,
+  outer: Offered,
+): StepConfig {
   const needs = new Set<string>();
   // A `failWhen` decides what is stored for all callers, so one that may read the user makes the cache
   // per-user.
@@ -170,7 +175,7 @@ export function resolveStep(upstream: string, entry: StepEntry, site: Site, oute
   };
 }
 
-export function resolveStepRules(entry: StepEntry, site: Site, offered: Offered): StepRules {
+export function resolveStepRules(entry: StepEntry, site: ConfigLocation, offered: Offered): StepRules {
   const when = resolveLogic(entry.when, site.at('when'), offered, 'requestWithSteps');
   const siblings = site.report.root.at(...site.path.slice(0, -1)).writtenKeys;
   const needs = new Set(stepsTested(when, site.at('when'), siblings));
@@ -193,7 +198,7 @@ export function resolveStepRules(entry: StepEntry, site: Site, offered: Offered)
   };
 }
 
-function checkEmptyTests(entry: StepEntry, site: Site): void {
+function checkEmptyTests(entry: StepEntry, site: ConfigLocation): void {
   for (const key of ['require', 'failWhen', 'when'] as const) {
     const place = site.at(key);
     if (entry[key] === undefined && place.isWritten && !place.broken)
@@ -201,7 +206,7 @@ function checkEmptyTests(entry: StepEntry, site: Site): void {
   }
 }
 
-function checkForbidden({ require: test, forbidden, optional }: StepEntry, site: Site): void {
+function checkForbidden({ require: test, forbidden, optional }: StepEntry, site: ConfigLocation): void {
   const isBlank = test === undefined && !site.at('require').broken;
   if (forbidden === undefined) return;
   if (isBlank) site.at('forbidden').error('"forbidden" needs "require"', undefined, 'key');
@@ -211,7 +216,7 @@ function checkForbidden({ require: test, forbidden, optional }: StepEntry, site:
   }
 }
 
-function checkReadOnly({ cache, readOnly }: StepEntry, method: string, site: Site): void {
+function checkReadOnly({ cache, readOnly }: StepEntry, method: string, site: ConfigLocation): void {
   if (!cache || readOnly !== undefined) return;
   if (method === 'PUT' || method === 'PATCH' || method === 'DELETE') {
     const message = `a step with a "cache" counts as a read, so this ${method} waits for no check`;
@@ -220,7 +225,7 @@ function checkReadOnly({ cache, readOnly }: StepEntry, method: string, site: Sit
 }
 
 /** The steps that a `when` reads, and that its own step must therefore wait for. */
-function stepsTested(when: Logic | undefined, site: Site, steps: string[]): string[] {
+function stepsTested(when: Logic | undefined, site: ConfigLocation, steps: string[]): string[] {
   if (typeof when !== 'string' || site.broken) return [];
   return fieldsRead(when, 'steps').flatMap((name) => {
     if (name === undefined) site.error('"when" must name each step that it reads', 'Write steps.NAME.');

@@ -1,7 +1,7 @@
 import { resolveEach } from '../../config/context.ts';
 import { differs, routeFeature } from '../../config/feature.ts';
 import { jsonSchema, named, size } from '../../config/fields.ts';
-import type { Site } from '../../config/report.ts';
+import type { ConfigLocation } from '../../config/report.ts';
 import { suggest } from '../../config/suggest.ts';
 import type { JsonSchema } from '../../core/json.ts';
 import { logic, resolveLogic } from '../../functions/settings.ts';
@@ -27,7 +27,7 @@ export const replyFeature = routeFeature({
     // A `run` route may have a shape only together with `signIn`, which must take the tokens out of its result.
     if (shape && traits && !traits.takesShape && !site.at('signIn').isWritten)
       site.at('shape').error(`"shape" works with proxy or compose, not with ${handlerKey}`, undefined, 'key');
-    const ofMethod = (schema: JsonSchema, place: Site, method: string) =>
+    const ofMethod = (schema: JsonSchema, place: ConfigLocation, method: string) =>
       methods.includes(method)
         ? resolveSchema(schema, place, 'reply')
         : void place.error(`the route does not take ${method}`, suggest(method, methods), 'key');

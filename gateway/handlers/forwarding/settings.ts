@@ -4,7 +4,7 @@ import { field, flag, templates, text } from '../../config/fields.ts';
 import { asWritten } from '../../config/marks.ts';
 import type { Offered, OnUse, Reader } from '../../config/placeholders.ts';
 import { resolveEntries, resolveHeaders, templateReader } from '../../config/placeholders.ts';
-import type { Site } from '../../config/report.ts';
+import type { ConfigLocation } from '../../config/report.ts';
 import { type Placeholder, placeholdersIn, type Template } from '../../core/template.ts';
 import { encode } from '../../routing/url.ts';
 
@@ -49,7 +49,7 @@ export function requestPlaceholders({ path = [], query = {}, headers }: RequestT
   return placeholdersIn([path, ...Object.values(query), ...Object.values(headers)]);
 }
 
-function resolvePath(written: string, site: Site, read: Reader): Template {
+function resolvePath(written: string, site: ConfigLocation, read: Reader): Template {
   const template = read(written, site);
   const outline = template.map((part) => (typeof part === 'string' ? part : 'x')).join('');
   if (!outline.startsWith('/'))
@@ -65,7 +65,7 @@ function resolvePath(written: string, site: Site, read: Reader): Template {
 
 export function resolveRequestTemplate(
   entry: Written<typeof requestKeys>,
-  site: Site,
+  site: ConfigLocation,
   scope: Offered,
   onUse?: OnUse,
 ): RequestTemplate {

@@ -4,7 +4,7 @@ import { checkReference, soleChoice } from '../../config/context.ts';
 import { ValueError } from '../../config/diagnostics.ts';
 import { type Draft, handlerKind } from '../../config/feature.ts';
 import { flag, integer, section, size, text, words } from '../../config/fields.ts';
-import type { Site } from '../../config/report.ts';
+import type { ConfigLocation } from '../../config/report.ts';
 import type { Parameter, RouteConfig } from '../../core/config.ts';
 import type { ErrorCode } from '../../core/errors.ts';
 import type { JsonSchema } from '../../core/json.ts';
@@ -88,7 +88,7 @@ function keyedQuery({ query: { focus, ...query } = {} }: RouteConfig): RouteConf
   return focus?.schema.default === undefined ? query : { ...query, focus };
 }
 
-function resolveImage(entry: ImageEntry, site: Site, draft: Draft): ImageConfig | undefined {
+function resolveImage(entry: ImageEntry, site: ConfigLocation, draft: Draft): ImageConfig | undefined {
   const { isSigned, segments } = draft;
   const kind = soleChoice(entry, ['dir', 'upstream', 'allow'], site);
   if (entry.widths.length === 0 && !isSigned && !site.at('widths').broken) {
@@ -110,7 +110,11 @@ function resolveImage(entry: ImageEntry, site: Site, draft: Draft): ImageConfig 
   return source && { kind: 'image', source, widths: ascending(entry.widths), avif, enlarge, fallback };
 }
 
-function resolveSource(entry: ImageEntry, site: Site, draft: Draft): ImageConfig['source'] | undefined {
+function resolveSource(
+  entry: ImageEntry,
+  site: ConfigLocation,
+  draft: Draft,
+): ImageConfig['source'] | undefined {
   const { upstream, allow, allowPrivate } = entry;
   if (entry.dir) {
     const dir = site.absolutePath(entry.dir);

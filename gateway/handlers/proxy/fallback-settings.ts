@@ -1,7 +1,7 @@
 import type { z } from 'zod';
 import { section, wait, words } from '../../config/fields.ts';
 import type { Offered } from '../../config/placeholders.ts';
-import type { Site } from '../../config/report.ts';
+import type { ConfigLocation } from '../../config/report.ts';
 import { isSecretName } from '../../core/secret-names.ts';
 import type { Template } from '../../core/template.ts';
 import { type Logic, logic, resolveLogic } from '../../functions/settings.ts';
@@ -48,7 +48,7 @@ export const fallback = section({
 export function resolveFallback(
   entry: z.output<typeof fallback>,
   first: ProxyTarget,
-  proxySite: Site,
+  proxySite: ConfigLocation,
   offered: Offered,
 ): FallbackConfig {
   const site = proxySite.at('fallback');
@@ -87,11 +87,11 @@ export function resolveFallback(
 const fixedTextOf = (template: Template) => template.filter((part) => typeof part === 'string').join('');
 
 /** A value that is all placeholders comes from the request, so it is no key, whatever its name. */
-function isKey(name: string, value: Template, site: Site): boolean {
+function isKey(name: string, value: Template, site: ConfigLocation): boolean {
   return (isSecretName(name, 'setting') && fixedTextOf(value) !== '') || holdsSecret(value, site);
 }
 
-function holdsSecret(template: Template, { report }: Site): boolean {
+function holdsSecret(template: Template, { report }: ConfigLocation): boolean {
   const text = fixedTextOf(template);
   return [...report.variables.secrets].some((secret) => text.includes(secret));
 }

@@ -1,6 +1,6 @@
 import { handlerKind } from '../../config/feature.ts';
 import { flag, section } from '../../config/fields.ts';
-import type { Site } from '../../config/report.ts';
+import type { ConfigLocation } from '../../config/report.ts';
 import { formatDuration } from '../../config/values.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import { logic, resolveLogic } from '../../functions/settings.ts';
@@ -75,11 +75,15 @@ export const proxyKind = handlerKind({
   check: checkTimeForFallback,
 });
 
-function bodyPlaces(site: Site): Site[] {
+function bodyPlaces(site: ConfigLocation): ConfigLocation[] {
   return [site.at('body'), site.at('fallback', 'body')].filter((place) => place.isWritten);
 }
 
-function checkTimeForFallback({ fallback }: ProxyConfig, { timeout }: RouteConfig, site: Site): void {
+function checkTimeForFallback(
+  { fallback }: ProxyConfig,
+  { timeout }: RouteConfig,
+  site: ConfigLocation,
+): void {
   if (fallback?.after === undefined || fallback.after < timeout) return;
   site
     .at('proxy', 'fallback', 'after')

@@ -2,7 +2,7 @@ import { cachesOf } from '../../cache/settings.ts';
 import { checkReference } from '../../config/context.ts';
 import { type Draft, routeFeature } from '../../config/feature.ts';
 import { matching, section, text } from '../../config/fields.ts';
-import type { Site } from '../../config/report.ts';
+import type { ConfigLocation } from '../../config/report.ts';
 import { suggest } from '../../config/suggest.ts';
 import type { Config, RouteConfig } from '../../core/config.ts';
 import type { InputKind } from '../../expression/check-references.ts';
@@ -117,7 +117,7 @@ function checkHandler(route: RouteConfig, { site, traits, handlerKey = '' }: Dra
 }
 
 /** Checks each `session` entry against the routes. Call once they are resolved. */
-export function checkSessions({ auth, routes }: Config, root: Site): void {
+export function checkSessions({ auth, routes }: Config, root: ConfigLocation): void {
   for (const [name, entry] of Object.entries(auth)) {
     if (entry.kind !== 'session' || entry.refresh === undefined) continue;
     const site = root.at('auth', name, 'session', 'refresh');
@@ -129,7 +129,7 @@ export function checkSessions({ auth, routes }: Config, root: Site): void {
   }
 }
 
-function checkRefreshRoute(entry: string, route: RouteConfig, site: Site): void {
+function checkRefreshRoute(entry: string, route: RouteConfig, site: ConfigLocation): void {
   const refuse = (fault: string) => site.error(`the refresh route "${route.name}" ${fault}`);
   if (route.signIn?.auth !== entry || route.signIn.token === undefined)
     refuse(`needs "signIn" with "auth: ${entry}" and a "token"`);

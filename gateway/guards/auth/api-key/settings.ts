@@ -2,7 +2,7 @@ import type { z } from 'zod';
 import { named, secrets, section } from '../../../config/fields.ts';
 import { holdsSecret } from '../../../config/marks.ts';
 import { headerName } from '../../../config/network.ts';
-import type { Site } from '../../../config/report.ts';
+import type { ConfigLocation } from '../../../config/report.ts';
 import { providerKind } from '../kind.ts';
 
 const apiKey = section({
@@ -12,7 +12,7 @@ const apiKey = section({
 
 export type ApiKeyConfig = z.output<typeof apiKey> & { kind: 'apiKey' };
 
-function resolveApiKey(entry: z.output<typeof apiKey>, site: Site): ApiKeyConfig {
+function resolveApiKey(entry: z.output<typeof apiKey>, site: ConfigLocation): ApiKeyConfig {
   const holders = new Map<string, string>();
   for (const [holder, keys] of Object.entries(entry.keys)) {
     for (const key of keys) {

@@ -2,7 +2,7 @@ import type { z } from 'zod';
 import { MIN_KEY_BYTES } from '../../../config/environment.ts';
 import { matching, secrets, section } from '../../../config/fields.ts';
 import { HTTP_TOKEN } from '../../../config/network.ts';
-import type { Site } from '../../../config/report.ts';
+import type { ConfigLocation } from '../../../config/report.ts';
 import { providerKind } from '../kind.ts';
 
 const authjs = section({
@@ -14,7 +14,7 @@ const authjs = section({
 
 export type AuthjsConfig = z.output<typeof authjs> & { kind: 'authjs' };
 
-function resolveAuthjs(entry: z.output<typeof authjs>, site: Site): AuthjsConfig {
+function resolveAuthjs(entry: z.output<typeof authjs>, site: ConfigLocation): AuthjsConfig {
   for (const [index, secret] of entry.secret.entries()) {
     if (Buffer.byteLength(secret) >= MIN_KEY_BYTES) continue;
     const message = `the secret is shorter than ${MIN_KEY_BYTES} bytes, and whoever guesses it can sign in as anybody`;

@@ -13,7 +13,7 @@ import {
   words,
 } from '../../../config/fields.ts';
 import { HTTP_TOKEN, httpUrl, isSafeUrl } from '../../../config/network.ts';
-import type { Site } from '../../../config/report.ts';
+import type { ConfigLocation } from '../../../config/report.ts';
 import { providerKind } from '../kind.ts';
 
 export const PUBLIC_KEY_ALGORITHMS = [
@@ -41,7 +41,7 @@ const jwt = section(
 /** Exactly one of `secrets` and `jwks` is set. Any of the secrets verifies. */
 export type JwtConfig = Omit<z.output<typeof jwt>, 'secret'> & { kind: 'jwt'; secrets?: string[] };
 
-function resolveJwt(entry: z.output<typeof jwt>, site: Site): JwtConfig {
+function resolveJwt(entry: z.output<typeof jwt>, site: ConfigLocation): JwtConfig {
   const { secret, ...rest } = entry;
   const keys = soleChoice(entry, ['secret', 'jwks'], site);
   secret?.forEach((value, index) => {

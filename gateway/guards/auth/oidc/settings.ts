@@ -13,7 +13,7 @@ import {
 } from '../../../config/fields.ts';
 import { holdsSecret } from '../../../config/marks.ts';
 import { httpUrl, isSafeUrl, parseHttpUrl } from '../../../config/network.ts';
-import type { Site } from '../../../config/report.ts';
+import type { ConfigLocation } from '../../../config/report.ts';
 import type { Rate } from '../../../config/values.ts';
 import type { Defaults } from '../../../core/config.ts';
 import type { OnStoreFailure } from '../../../store/settings.ts';
@@ -115,7 +115,7 @@ export interface OidcConfig extends Omit<OidcEntry, 'rateLimit' | 'endpoints'> {
 
 const USUAL_RATE: CallbackRate = { limit: 30, window: 60_000, onStoreFailure: 'local' };
 
-function callbackRates(entry: OidcEntry, site: Site, defaults: Defaults): CallbackRate[] {
+function callbackRates(entry: OidcEntry, site: ConfigLocation, defaults: Defaults): CallbackRate[] {
   for (const [index, { by }] of (entry.rateLimit || []).entries())
     if (by !== 'ip') site.at('rateLimit', index, 'by').error('failed callbacks are counted by address only');
   const limits = entry.rateLimit ?? defaults.rateLimit;
@@ -128,7 +128,7 @@ function isGoogle({ issuer, endpoints }: OidcEntry): boolean {
   return URL.parse(issuer ?? endpoints?.authorization ?? '')?.hostname === 'accounts.google.com';
 }
 
-function resolveOidc(entry: OidcEntry, site: Site, defaults: Defaults): OidcConfig {
+function resolveOidc(entry: OidcEntry, site: ConfigLocation, defaults: Defaults): OidcConfig {
   const { issuer, endpoints, clientSecret, clientAuth, params, tenants, accessClaims = [] } = entry;
   const lacks = (key: string) => !site.at(key).isWritten && !site.at(key).broken;
   if (lacks('issuer') && lacks('endpoints')) site.error('one of issuer, endpoints is needed');

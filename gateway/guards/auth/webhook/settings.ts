@@ -1,6 +1,6 @@
 import type { z } from 'zod';
 import { oneOf, secrets, section, wait } from '../../../config/fields.ts';
-import type { Site } from '../../../config/report.ts';
+import type { ConfigLocation } from '../../../config/report.ts';
 import { providerKind } from '../kind.ts';
 
 const webhook = section({
@@ -11,7 +11,10 @@ const webhook = section({
 
 export type WebhookConfig = Omit<z.output<typeof webhook>, 'secret'> & { kind: 'webhook'; secrets: string[] };
 
-function resolveWebhook({ scheme, secret, tolerance }: z.output<typeof webhook>, site: Site): WebhookConfig {
+function resolveWebhook(
+  { scheme, secret, tolerance }: z.output<typeof webhook>,
+  site: ConfigLocation,
+): WebhookConfig {
   if (
     scheme === 'standard' &&
     !secret.every((value) => /^((v1,)?whsec_)?[A-Za-z\d+/]{2,}={0,2}$/.test(value))
