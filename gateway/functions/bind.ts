@@ -7,6 +7,7 @@ import { functionIn } from './code.ts';
 import { inputMaker } from './input.ts';
 import { type Given, Invocation } from './invocation.ts';
 import { describeThrown } from './log.ts';
+import { outsideNextRequest } from './next-request.ts';
 import { type FunctionServices, keyedHeadersAt, type Place } from './place.ts';
 import { isResponse, writeValue } from './values.ts';
 
@@ -66,9 +67,7 @@ export function bindFunction<Result>(
     }
   };
 
-  const invoke = (call: Call, given: Given): MaybePromise<Result> => {
-    const invocation = new Invocation(call, given, keyedHeadersAt(place, call.method));
-    if (invocation.deadline.reason) throw invocation.deadline.reason;
+  const start = (invocation: Invocation): MaybePromise<Result> => {
     try {
       const returned = run(inputFor(invocation));
       if (isThenable(returned)) return finishLater(invocation, Promise.resolve(returned));
@@ -76,6 +75,12 @@ export function bindFunction<Result>(
     } catch (thrown) {
       throw failure(invocation, thrown);
     }
+  };
+
+  const invoke = (call: Call, given: Given): MaybePromise<Result> => {
+    const invocation = new Invocation(call, given, keyedHeadersAt(place, call.method));
+    if (invocation.deadline.reason) throw invocation.deadline.reason;
+    return invocation.isCached ? outsideNextRequest(() => start(invocation)) : start(invocation);
   };
 
   return (call, given = NOTHING_GIVEN) => {

@@ -36,8 +36,7 @@ export function inputMaker(name: string, place: Place, services: FunctionService
         Object.keys(steps).map((step) => [step, take(steps[step], ownedSteps.includes(step))]),
       ),
     headers: (invocation) => toWebHeaders(visibleHeaders(invocation)),
-    address: ({ call, keyedHeaders }) =>
-      keyedHeaders || call.address === 'unknown' ? undefined : call.address,
+    address: ({ call, isCached }) => (isCached || call.address === 'unknown' ? undefined : call.address),
     upstream: (invocation) => (upstream: string) => services.upstreamClient(route, upstream, invocation),
     fail: () => fail,
     charge: (invocation) => (value: unknown) => {

@@ -33,6 +33,10 @@ export class Invocation {
     this.keyedHeaders = keyedHeaders;
   }
 
+  get isCached(): boolean {
+    return this.keyedHeaders !== undefined;
+  }
+
   get signal(): AbortSignal {
     this.#controller ??= new AbortController();
     if (this.reason) this.#controller.abort(this.reason);

@@ -1,3 +1,4 @@
+import { Readable } from 'node:stream';
 import { canonicalNumber, ExactNumber, stringifyJson } from '../core/exact-number.ts';
 import type { Data } from '../core/json.ts';
 import { holdsExactNumbers } from '../core/parse-json.ts';
@@ -5,6 +6,9 @@ import type { JsonValue } from '../public/functions.ts';
 
 /** Making a `bigint` takes more than linear time, and `1e999999999` is a short text. */
 const MAX_BIGINT_DIGITS = 4096;
+
+/** The tags of values that hold bytes or a sequence. `JSON.stringify` would write each as `{}`. */
+const UNWRITABLE_TAGS = ['Blob', 'File', 'ArrayBuffer', 'ReadableStream', 'Generator', 'AsyncGenerator'];
 
 /** A copy that a function may change, with a `bigint` for each whole number that a double cannot hold. */
 export function copyOf(value: Data): JsonValue {
@@ -35,8 +39,8 @@ function numberOf(exact: ExactNumber): number | bigint {
 
 /** `JSON.stringify` that writes a `bigint` with all its digits. Nothing is `null`. */
 export function writeValue(value: unknown): string {
-  if (typeof value === 'function' || typeof value === 'symbol')
-    throw new TypeError(`A ${typeof value} is not JSON.`);
+  const kind = unwritableKind(value);
+  if (kind) throw new TypeError(`This ${kind} is not JSON. A route's function can send bytes in a Response.`);
   try {
     return stringifyJson(value);
   } catch {
@@ -45,11 +49,22 @@ export function writeValue(value: unknown): string {
   }
 }
 
+function unwritableKind(value: unknown): string | undefined {
+  if (typeof value === 'function' || typeof value === 'symbol') return typeof value;
+  if (value instanceof Readable) return 'stream';
+  const tag = tagOf(value);
+  return tag !== undefined && UNWRITABLE_TAGS.includes(tag) ? tag : undefined;
+}
+
 function withDigits(_: string, value: unknown): unknown {
   return typeof value === 'bigint' ? new ExactNumber(String(value)).toJSON() : value;
 }
 
 /** By its tag, since a host or a library may bring a `Response` class of its own. */
 export function isResponse(value: unknown): value is Response {
-  return typeof value === 'object' && value !== null && Reflect.get(value, Symbol.toStringTag) === 'Response';
+  return tagOf(value) === 'Response';
+}
+
+function tagOf(value: unknown): string | undefined {
+  return typeof value === 'object' && value !== null ? Reflect.get(value, Symbol.toStringTag) : undefined;
 }

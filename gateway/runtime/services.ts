@@ -72,7 +72,7 @@ export function createServices(
     ...work,
     code,
     expressionLines,
-    upstreamClient: upstreamClientService(outbound, work),
+    upstreamClient: upstreamClientService(outbound, work, log),
     store,
     purges: store.purges,
     log,

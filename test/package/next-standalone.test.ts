@@ -136,6 +136,10 @@ describe.each(['attached', 'plain'])('a standalone build with nothing else besid
     expect(Number(madeBy)).not.toBe(server.child.pid);
   });
 
+  test("does not let a cached function read Next's current request", async () => {
+    expect((await server.request('/api/peek')).json).toContain('outside a request scope');
+  });
+
   test('has an included file, and mocks its upstream from the description', async () => {
     const { json, headers } = await server.request('/api/stock');
     expect([json, headers['x-postern-mock']]).toEqual([3, 'stock']);

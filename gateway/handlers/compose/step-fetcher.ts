@@ -7,6 +7,7 @@ import { discard, EMPTY } from '../../core/body.ts';
 import type { Call, MaybePromise, WholeReply } from '../../core/call.ts';
 import type { RouteConfig } from '../../core/config.ts';
 import type { Deadline } from '../../core/deadline.ts';
+import { isGatewayError } from '../../core/errors.ts';
 import type { HeldMemory } from '../../core/held-memory.ts';
 import type { Data } from '../../core/json.ts';
 import { andThen } from '../../core/sequence.ts';
@@ -74,10 +75,6 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
     config.parse === 'text' ? reader.text(reply) : reader.json(reply);
 
   const failsByRequest = config.failWhen !== undefined && mayReadRequest(config.failWhen);
-  const metFailWhen = () => {
-    const error = reader.unusable('met its "failWhen"');
-    return failsByRequest ? new CallersOwnFailure(error) : error;
-  };
 
   /**
    * Throws if the reply meets the step's `failWhen`. That counts as the upstream's failure, and is never
@@ -88,9 +85,21 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
     return andThen(
       isFailure(call, { reply: value, steps: neededSteps(config, scope), deadline }),
       (failed) => {
-        if (failed) throw metFailWhen();
+        if (failed) throw reader.unusable('met its "failWhen"');
       },
     );
+  };
+
+  /**
+   * `checkUsable` inside a shared fetch. A function's `fail` can quote the request that started the fetch, so
+   * the other callers who wait for it must not get that error.
+   */
+  const checkForCache = async (call: Call, scope: Scope, value: Data, deadline: Deadline): Promise<void> => {
+    try {
+      await checkUsable(call, scope, value, deadline);
+    } catch (error) {
+      throw failsByRequest && isGatewayError(error) ? new CallersOwnFailure(error) : error;
+    }
   };
 
   const tested = (
@@ -177,7 +186,7 @@ export function stepFetcher(route: RouteConfig, step: FetchedStep, services: Han
       // stored.
       await work.run(
         call,
-        () => checkUsable(call, scope, parseToShare(reply, held).value, deadline),
+        () => checkForCache(call, scope, parseToShare(reply, held).value, deadline),
         deadline,
       );
       return reply;

@@ -1,6 +1,7 @@
+import { validateHeaderValue } from 'node:http';
 import { finished, type Readable } from 'node:stream';
 import { brokenBody, EMPTY } from '../../core/body.ts';
-import type { Reply } from '../../core/call.ts';
+import type { HeaderMap, Reply } from '../../core/call.ts';
 import { ABANDONED } from '../../core/deadline.ts';
 import { codeOf } from '../../core/errors.ts';
 import { writtenJsonReply } from '../../core/json.ts';
@@ -35,14 +36,22 @@ function replyOf(response: Response, invocation: Invocation): Reply {
   const { status } = response;
   if (status < 200) throw new TypeError(`A Response with the status ${status} cannot be sent.`);
   if (response.bodyUsed) throw new TypeError("The Response's body has been read already.");
-  const written = fromWebHeaders(response.headers);
-  const isHopByHop = hopByHop(written);
-  // A wrong length would have the client take the rest for its next reply.
-  const kept = without(written, (name) => isHopByHop(name) || name === 'content-length');
-  // The global `fetch` decodes a body, and leaves the header that says that it is encoded.
-  const headers = response.url && kept['content-encoding'] ? recoded(kept) : kept;
+  const headers = headersOf(response, invocation);
   const body = response.body ? streamOf(response.body, invocation) : EMPTY;
   return decodeUnlessAccepted({ status, headers, body }, header(invocation.call.headers, 'accept-encoding'));
+}
+
+function headersOf(response: Response, { isCached }: Invocation): HeaderMap {
+  // `Headers` takes control characters that Node refuses to send.
+  for (const [name, value] of response.headers) validateHeaderValue(name, value);
+  const written = fromWebHeaders(response.headers);
+  // A body that comes with a cookie may hold the same id or token, so it is for that caller alone.
+  if (isCached && written['set-cookie']) written['cache-control'] = 'no-store';
+  const isHopByHop = hopByHop(written);
+  // A wrong length would make the client read the rest of the body as its next reply.
+  const kept = without(written, (name) => isHopByHop(name) || name === 'content-length');
+  // The global `fetch`, whose Response has a `url`, decodes the body but keeps its `Content-Encoding`.
+  return response.url && kept['content-encoding'] ? recoded(kept) : kept;
 }
 
 /** The function's run lasts as long as its stream, and is cut off if that is. */

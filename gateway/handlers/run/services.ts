@@ -1,3 +1,4 @@
+import type { Logger } from 'pino';
 import { remembered } from '../../core/remembered.ts';
 import type { WorkServices } from '../../core/work-services.ts';
 import type { FunctionServices } from '../../functions/place.ts';
@@ -8,10 +9,11 @@ import { upstreamClients } from './upstream-client.ts';
 export function upstreamClientService(
   { upstream }: Pick<UpstreamServices, 'upstream'>,
   work: WorkServices,
+  log: Logger,
 ): FunctionServices['upstreamClient'] {
   const makers = new Map<string, ReturnType<typeof upstreamClients>>();
   return (route, name, invocation) => {
-    const create = () => upstreamClients(route, upstream(name), work);
+    const create = () => upstreamClients(route, upstream(name), work, log);
     return remembered(makers, `${route.name} ${name}`, create)(invocation);
   };
 }

@@ -1,3 +1,4 @@
+import type { Logger } from 'pino';
 import { ApiError } from '../../client/error.ts';
 import { isTextual } from '../../client/replies.ts';
 import { buildUrl } from '../../client/url.ts';
@@ -25,6 +26,7 @@ export function upstreamClients(
   route: RouteRules,
   upstream: Upstream,
   { limits, holdMemory }: Pick<WorkServices, 'limits' | 'holdMemory'>,
+  log: Logger,
 ) {
   const { config } = upstream;
   const send = upstreamSender(route, upstream, limits);
@@ -76,11 +78,25 @@ export function upstreamClients(
       throw new ApiError(head, await dataOf(reply).catch(() => undefined));
     };
 
+    /**
+     * A function may start two calls and await them in turn. If the first fails, or the caller leaves, nothing
+     * awaits the second, and Node would end the process when it rejects.
+     */
+    const handled = <Result>(pending: Promise<Result>): Promise<Result> => {
+      pending.catch(() => {
+        const hasReturned = invocation.state === 'ended' && !invocation.reason;
+        if (!hasReturned) return;
+        const line = { requestId: invocation.call.id, route: route.name, upstream: config.name };
+        log.warn(line, 'an upstream call failed after its function had returned; await each call');
+      });
+      return pending;
+    };
+
     const caller =
       (method: string) =>
-      async <Data>(path: string, options?: UpstreamCallOptions) =>
-        // The reply's type is the caller's word, which nothing at run time can prove.
-        (await dataOf(await expectSuccess(method, path, options))) as Data;
+      <Data>(path: string, options?: UpstreamCallOptions) =>
+        // The function states the reply's type, and nothing checks it at run time.
+        handled(expectSuccess(method, path, options).then(dataOf)) as Promise<Data>;
 
     return {
       get: caller('GET'),
@@ -88,9 +104,9 @@ export function upstreamClients(
       put: caller('PUT'),
       patch: caller('PATCH'),
       delete: caller('DELETE'),
-      request: async (method, path, options) => responseOf(await expectSuccess(method, path, options)),
+      request: (method, path, options) => handled(expectSuccess(method, path, options).then(responseOf)),
       baseUrl: config.origin + config.basePath,
-      fetch: async (input, init) => responseOf(await exchange(input, init)),
+      fetch: (input, init) => handled(exchange(input, init).then(responseOf)),
     };
   };
 }

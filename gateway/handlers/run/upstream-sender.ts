@@ -75,7 +75,7 @@ export function upstreamSender(route: RouteRules, upstream: Upstream, limits: Li
     const loop = { 'cdn-loop': invocation.call.headers['cdn-loop'] };
     const call = { ...invocation.call, headers: { ...visibleHeaders(invocation), ...loop } };
     const all = forwarder.headersFor(call, concernsTheCaller);
-    const forwarded = invocation.keyedHeaders ? without(all, tellsOrigin) : all;
+    const forwarded = invocation.isCached ? without(all, tellsOrigin) : all;
 
     const isHopByHop = hopByHop(own);
     const headers: HeaderMap = {

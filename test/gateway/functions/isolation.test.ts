@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { advanceClock, forThisTest } from '../../support/fixture.ts';
-import { barrier, sendJson, until } from '../../support/http.ts';
+import { barrier, sendJson, startUpstream, until } from '../../support/http.ts';
 import { hasRedis, startRedis } from '../../support/redis.ts';
 import { token, withFiles, withFunctions } from './support.ts';
 
@@ -13,6 +13,7 @@ describe('where its result is cached, a function reads only the headers in the k
     ['a shape', `${VARY}, proxy: { upstream: api }, shape: { run: look }`],
     ['a step of a cached route', `${VARY}, compose: { a: { run: look } }`],
     ['a cached step', `compose: { a: { run: look, ${VARY} } }`],
+    ['a cached step of a cached route', `cache: 1h, compose: { a: { run: look, ${VARY} } }`],
     ['a when', `${VARY}, compose: { a: { upstream: api, when: { run: look } } }`],
     ["a step's require", `${VARY}, compose: { a: { upstream: api, require: { run: look } } }`],
     ["a cached step's failWhen", `compose: { a: { upstream: api, ${VARY}, failWhen: { run: look } } }`],
@@ -78,6 +79,34 @@ test("a cached step's key holds all else that it can read", async () => {
   const results = [];
   for (const change of changes) results.push(await ask(change));
   expect(results).toEqual([1, 2, 3, 4, 5, 6, 1]);
+});
+
+test("a cached step's failWhen does not fail another caller with the first one's message", async () => {
+  const routes = `
+  one:
+    path: /one
+    require: { run: count }
+    compose: { a: { upstream: api, path: /same, cache: 1h, failWhen: { run: refuseAnn } } }`;
+  let arrived = 0;
+  const functions = {
+    count: () => ++arrived > 0,
+    refuseAnn: ({ query, fail }) => query.name === 'ann' && fail(403, 'Not for ann.'),
+  };
+  const answer = (_, res) => until(() => arrived === 2).then(() => setImmediate(sendJson, res, 1));
+  const { get, calls } = await withFunctions(routes, functions, { answer });
+  const ann = get('/one?name=ann');
+  await until(() => calls.length === 1);
+  expect((await get('/one?name=bob')).json).toEqual({ a: 1 });
+  expect((await ann).json.detail).toBe('Not for ann.');
+});
+
+test('a cached Response that sets a cookie goes to no other caller', async () => {
+  let guests = 0;
+  const one = () => Response.json(++guests, { headers: { 'set-cookie': `guest=${guests}` } });
+  const { get } = await withFunctions('\n  one: { path: /one, cache: 1h, run: one }', { one });
+  const replies = [...(await Promise.all([get('/one'), get('/one')])), await get('/one')];
+  expect(replies.map(({ json }) => json).sort()).toEqual([1, 2, 3]);
+  for (const { json, headers } of replies) expect(headers['set-cookie']).toEqual([`guest=${json}`]);
 });
 
 describe('a function cannot change a shared value', () => {
@@ -190,6 +219,21 @@ describe('a cached result is not served by other code', () => {
     expect(await both(node)).toEqual(first);
     node.save('word.ts', filesWith('new')['word.ts']);
     expect(await node.gateway.reloadAll()).toBe(true);
+    expect(words(await both(node))).toEqual(['new', 'new']);
+  });
+
+  test('when the old code finishes after a reload', async () => {
+    const gate = barrier();
+    const origin = await forThisTest(startUpstream((_, res) => gate.opened.then(() => res.end())));
+    const slow = `export const word = () => fetch('${origin.url}').then(() => ['old']);`;
+    const node = await withFiles(ROUTES, { 'functions.ts': slow });
+    const old = Promise.all([node.get('/route'), node.get('/step')]);
+    await until(() => origin.requests.length === 2);
+    node.save('functions.ts', "export const word = () => ['new'];");
+    expect(await node.gateway.reloadAll()).toBe(true);
+    expect(words(await both(node))).toEqual(['new', 'new']);
+    gate.open();
+    expect(words((await old).map(({ json }) => json))).toEqual(['old', 'old']);
     expect(words(await both(node))).toEqual(['new', 'new']);
   });
 

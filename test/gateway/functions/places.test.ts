@@ -1,3 +1,4 @@
+import { Readable } from 'node:stream';
 import { describe, expect, test } from 'vitest';
 import { barrier, open, sendJson, until } from '../../support/http.ts';
 import { API_KEY, token, withFunctions } from './support.ts';
@@ -77,6 +78,15 @@ describe('a run route', () => {
     ['fails with a 200', ({ fail }) => fail(200, 'private'), 'from 400 to 599'],
     ['returns a cycle', () => circular, 'circular'],
     ['returns a function', () => () => {}, 'not JSON'],
+    ['returns a Blob', () => new Blob(['a']), 'Blob is not JSON'],
+    ['returns a web stream', () => new Blob(['a']).stream(), 'ReadableStream is not JSON'],
+    ["returns one of Node's streams", () => Readable.from(['a']), 'stream is not JSON'],
+    ['is a generator', async function* () {}, 'AsyncGenerator is not JSON'],
+    [
+      'sets a header that cannot be sent',
+      () => new Response('', { headers: { a: 'b\x01' } }),
+      'header content',
+    ],
     ['returns a failed Response', () => Response.error(), 'status 0'],
     ['names no upstream', ({ upstream }) => upstream('nope'), 'no upstream named'],
   ])('is a 500 that only the log explains when it %s', async (_, one, cause) => {

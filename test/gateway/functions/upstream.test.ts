@@ -149,6 +149,35 @@ test('lets go of a body that the function leaves unread, and of a call that it a
   await until(() => closed === 2);
 });
 
+// The test runner fails the run for an unhandled rejection, as Node would end the gateway.
+test('calls that are awaited in turn leave no unhandled rejection when the caller leaves', async () => {
+  let hasEnded = false;
+  const one = async ({ upstream }) => {
+    const api = upstream('api');
+    const started = [api.get('/a'), api.get('/b'), api.request('GET', '/c'), api.fetch('/d')];
+    try {
+      for (const call of started) await call;
+    } finally {
+      hasEnded = true;
+    }
+  };
+  const { url, calls } = await withFunctions(RUN, { one }, { answer: () => {} });
+  const controller = new AbortController();
+  const leaving = fetch(`${url}/api/one`, { signal: controller.signal });
+  await until(() => calls.length === 4);
+  controller.abort();
+  await expect(leaving).rejects.toThrow();
+  await until(() => hasEnded);
+});
+
+test('a call that the function does not await is refused, with a warning', async () => {
+  const one = ({ upstream }) => void upstream('api').post('/events', { json: 1 });
+  const { get, calls, logs } = await withFunctions(RUN, { one });
+  expect((await get('/one')).status).toBe(204);
+  const warning = await until(() => logs.find(({ msg }) => msg.includes('await each call')));
+  expect([warning.route, warning.upstream, calls]).toEqual(['one', 'api', []]);
+});
+
 test("a client that is kept does not call for another request with the first one's user", async () => {
   let kept;
   const one = ({ upstream }) => {
