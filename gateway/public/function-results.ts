@@ -1,7 +1,15 @@
 // These types say what a function's return type becomes after a round trip through JSON. `Long` is the type
 // that a `bigint` comes back as: `number` in a browser, and `number | bigint` in another function.
 
-type Returned<Run> = Run extends (...input: never) => infer Result ? Awaited<Result> : unknown;
+/** One signature would match only a function's last overload, so this takes the union of up to four. */
+type Returned<Run> = Run extends {
+  (...input: never): infer First;
+  (...input: never): infer Second;
+  (...input: never): infer Third;
+  (...input: never): infer Fourth;
+}
+  ? Awaited<First | Second | Third | Fourth>
+  : unknown;
 
 /** The values that JSON cannot represent. */
 // biome-ignore lint/suspicious/noConfusingVoidType: a function that returns nothing has this type

@@ -92,6 +92,8 @@ routes:
   nothing: { path: /nothing, run: nothing }
   stream: { path: /stream, run: stream }
   loose: { path: /loose, run: loose }
+  overloaded: { path: /overloaded, run: overloaded }
+  generic: { path: "/generic/[id]", run: generic }
   tree: { path: /tree, run: tree }
   written: { path: /written, run: loose, response: { enum: [1, 2] } }
   one: { path: "/one/[a]", compose: { first: { run: ping }, second: { run: pong, needs: [first] } } }
@@ -182,6 +184,10 @@ export const inner = async () => ({ titles: await createClient().get('/api/title
 export const nothing = async () => {};
 export const stream = () => new Response('');
 export const loose = () => JSON.parse('1');
+export function overloaded(input: Input<'overloaded'>): Date;
+export function overloaded(id: number): number;
+export function overloaded(input: unknown) { return typeof input === 'number' ? input : new Date(); }
+export const generic = <Given extends Input<'generic'>>(input: Given): Given['params'] => input.params;
 export const tree = (): { children: JsonValue } => ({ children: [] });
 
 export const ping = ({ steps, params }: Input<'ping'>) => {
@@ -212,6 +218,8 @@ is<unknown>()(await api.get('/api/stream'));
 is<unknown>()(await api.get('/api/loose'));
 is<1 | 2>()(await api.get('/api/written'));
 is<{ got: unknown }>()((await api.get('/api/one/[a]', { params: { a: '' } })).second);
+is<string | number>()(await api.get('/api/overloaded'));
+is<{ id: string }>()(await api.get('/api/generic/[id]', { params: { id: '' } }));
 const { children } = await api.get('/api/tree');
 if (Array.isArray(children) && Array.isArray(children[0])) is<number>()(children[0].length);`;
 
