@@ -3,15 +3,15 @@ import type { Limits } from '../core/config.ts';
 import { ABANDONED } from '../core/deadline.ts';
 import { GatewayError, isGatewayError } from '../core/errors.ts';
 import { recorderOf } from '../core/recorder.ts';
-import { functionIn } from './code.ts';
-import { inputMaker } from './input.ts';
+import { findFunction } from './code.ts';
+import { inputFactory } from './input.ts';
 import { type Given, Invocation } from './invocation.ts';
 import { describeThrown } from './log.ts';
 import { outsideNextRequest } from './next-request.ts';
 import { type FunctionServices, keyedHeadersAt, type Place } from './place.ts';
 import { isResponse, writeValue } from './values.ts';
 
-/** A function threw, or returned what its place cannot use. Only the log says more. */
+/** A function threw, or returned something unusable. The caller gets a plain 500, and the log gets the cause. */
 export class FunctionFailure extends GatewayError {
   /** For the log: the function's name, and what it threw. */
   readonly report: string;
@@ -29,8 +29,9 @@ export type Evaluate<Result> = (call: Call, given?: Given) => MaybePromise<Resul
 const NOTHING_GIVEN: Given = {};
 
 /**
- * Ties the function `name` to one place. `read` turns what it returns into what the place needs, and what `read`
- * throws counts as the function's. The result is a promise only if the function's is, and ends with the deadline.
+ * Prepares the function `name` to run at one place in a route. `read` converts its return value, and an error from
+ * `read` counts as the function's own. The result is a promise only if the function returns one, and that promise
+ * rejects at the deadline.
  */
 export function bindFunction<Result>(
   name: string,
@@ -39,15 +40,16 @@ export function bindFunction<Result>(
   read: (returned: unknown, invocation: Invocation) => Result,
 ): Evaluate<Result> {
   const { code } = services;
-  const run = code && functionIn(code, name);
+  const run = code && findFunction(code, name);
   if (!run) throw new Error(`No function named "${name}" is exported.`);
-  const inputFor = inputMaker(name, place, services);
+  const inputFor = inputFactory(name, place, services);
 
   const failure = (invocation: Invocation, thrown: unknown): GatewayError => {
     const { reason } = invocation.deadline;
     invocation.end(reason ?? ABANDONED);
     if (reason) return reason;
-    // `fail`, and the outbound path's refusals. Another request's leaving can arrive through a shared promise.
+    // Errors from `fail` and from upstream calls keep their status. A `client_closed` at this point is another
+    // request's, and came through a promise that the functions share.
     if (isGatewayError(thrown) && thrown.code !== 'client_closed') return thrown;
     return new FunctionFailure(name, describeThrown(thrown, code));
   };
@@ -103,12 +105,12 @@ export function writeResult(returned: unknown, limits: Limits): Buffer {
   return bytes;
 }
 
-/** A query builder's result is often not a real promise. */
+/** Query builders often return a thenable that is not a `Promise`. */
 function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof value === 'object' && value !== null && 'then' in value && typeof value.then === 'function';
 }
 
-/** Frees whatever feeds a `Response` that nobody will read. */
+/** Cancels the body of a `Response` that nobody will read, which frees its source. */
 function cancelIfResponse(value: unknown): void {
   if (isResponse(value)) value.body?.cancel().catch(() => {});
 }

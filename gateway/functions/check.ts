@@ -4,7 +4,7 @@ import { missingFunctions } from './code.ts';
 
 /**
  * Reads the functions file without running it, and throws a ConfigError for bad syntax or a missing name. With no
- * file, a host may be handing the functions over, so each name gets only a warning.
+ * file, a host may pass the functions to `createGateway`, so each name gets only a warning.
  */
 export async function checkFunctions(config: Config): Promise<Diagnostic[]> {
   const file = config.functions?.file;

@@ -2,21 +2,21 @@ import { ConfigError, type Diagnostic } from '../config/diagnostics.ts';
 import { suggest } from '../config/suggest.ts';
 import type { Config } from '../core/config.ts';
 
-/** One version of the app's functions, whether the gateway loaded it or a host handed it over. */
+/** One version of the app's functions, whether the gateway loaded it or a host passed it in. */
 export interface Code {
   exports: object;
-  /** Joins the cache key of every route that runs a function. */
+  /** Part of the cache key of every route that runs a function. */
   version: string;
   /** Rewrites a stack trace to name the app's own files and lines. */
   mapStack?(stack: string): string;
 }
 
-export function functionIn({ exports }: Code, name: string): ((input: unknown) => unknown) | undefined {
+export function findFunction({ exports }: Code, name: string): ((input: unknown) => unknown) | undefined {
   const found = Object.hasOwn(exports, name) ? Reflect.get(exports, name) : undefined;
   return typeof found === 'function' ? found : undefined;
 }
 
-/** A fault for each place in the routes file that names a function which is not among `exported`. */
+/** A diagnostic for each place in the routes file that names a function which is not among `exported`. */
 export function missingFunctions({ functions }: Config, exported: string[]): Diagnostic[] {
   const missing = functions?.uses.filter(({ name }) => !exported.includes(name)) ?? [];
   return missing.map(({ name, path, file, line, column }) => ({
@@ -32,7 +32,7 @@ export function missingFunctions({ functions }: Config, exported: string[]): Dia
 
 /** Throws a ConfigError unless `code` has every function that the routes file names. */
 export function requireFunctions(config: Config, code: Code | undefined): void {
-  const exported = code ? Object.keys(code.exports).filter((name) => functionIn(code, name)) : [];
+  const exported = code ? Object.keys(code.exports).filter((name) => findFunction(code, name)) : [];
   const faults = missingFunctions(config, exported);
   if (faults.length > 0) throw new ConfigError(faults);
 }

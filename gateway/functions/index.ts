@@ -11,7 +11,7 @@ export type {
   UpstreamClient,
 } from '../public/functions.ts';
 
-/** By function name, the members of its argument that are known more closely than `BaseInput` has them. */
+/** By function name, the members of its argument that have a narrower type than in `BaseInput`. */
 // biome-ignore lint/suspicious/noEmptyInterface: a declaration file extends it
 export interface Inputs {}
 

@@ -8,24 +8,24 @@ import type { BaseInput } from '../public/functions.ts';
 import type { Invocation } from './invocation.ts';
 import { functionLog } from './log.ts';
 import type { FunctionServices, Place } from './place.ts';
-import { copyOf, handedOver } from './values.ts';
+import { deepCopy, withBigints } from './values.ts';
 
 type Member = keyof BaseInput;
-type Makers = Record<Member, (invocation: Invocation) => unknown>;
-type Made = Record<string | symbol, unknown>;
+type MemberFactories = Record<Member, (invocation: Invocation) => unknown>;
+type Members = Record<string | symbol, unknown>;
 
-/** Gives the function that makes the argument for each run of the function `name` at one place. */
-export function inputMaker(name: string, place: Place, services: FunctionServices) {
+/** Returns a factory for the argument of the function `name`, which is called once for each invocation. */
+export function inputFactory(name: string, place: Place, services: FunctionServices) {
   const { route, ownsReply = false, ownedSteps = [] } = place;
   const take = (value: Data | undefined, isOwned = false) => {
     if (value === undefined) return undefined;
-    return isOwned ? handedOver(value) : copyOf(value);
+    return isOwned ? withBigints(value) : deepCopy(value);
   };
 
   const logOf = ({ call }: Invocation) =>
     functionLog({ requestId: call.id, route: route.name, function: name }, services);
 
-  const makers: Makers = {
+  const factories: MemberFactories = {
     params: ({ call }) => take(call.verified.params),
     query: ({ call }) => take(call.verified.query),
     body: ({ call }) => take(call.verified.json),
@@ -42,7 +42,7 @@ export function inputMaker(name: string, place: Place, services: FunctionService
     charge: (invocation) => (value: unknown) => {
       const amount = amountIn(value);
       if (amount !== undefined) invocation.call.effects.meter?.charge(place, amount);
-      // It does not throw, since it is often called from a stream's callback, where nothing would catch that.
+      // `charge` does not throw, since it is often called from a stream's callback, where nothing would catch that.
       else if (value !== undefined)
         logOf(invocation).warn('charge() takes a number of 0 or more, and ignored this call.');
     },
@@ -50,7 +50,7 @@ export function inputMaker(name: string, place: Place, services: FunctionService
     requestId: ({ call }) => call.id,
     log: logOf,
   };
-  return (invocation: Invocation): unknown => new Proxy({}, new LazyInput(makers, invocation));
+  return (invocation: Invocation): unknown => new Proxy({}, new LazyInput(factories, invocation));
 }
 
 /** The request headers that a function may read, or pass on to an upstream. */
@@ -69,41 +69,41 @@ function fail(status: number, detail: string): never {
  * Makes each member when it is first read, so that a function pays only for those that it uses. Getters on a
  * class would do that too, but `{ ...input }` would then come out empty.
  */
-class LazyInput implements ProxyHandler<Made> {
-  readonly #makers: Makers;
+class LazyInput implements ProxyHandler<Members> {
+  readonly #factories: MemberFactories;
   readonly #invocation: Invocation;
 
-  constructor(makers: Makers, invocation: Invocation) {
-    this.#makers = makers;
+  constructor(factories: MemberFactories, invocation: Invocation) {
+    this.#factories = factories;
     this.#invocation = invocation;
   }
 
-  get(made: Made, key: string | symbol): unknown {
-    if (!(key in made) && this.#isMember(key)) made[key] = this.#makers[key](this.#invocation);
-    return made[key];
+  get(members: Members, key: string | symbol): unknown {
+    if (!(key in members) && this.#isMember(key)) members[key] = this.#factories[key](this.#invocation);
+    return members[key];
   }
 
-  has(made: Made, key: string | symbol): boolean {
-    return key in made || this.#isMember(key);
+  has(members: Members, key: string | symbol): boolean {
+    return key in members || this.#isMember(key);
   }
 
-  ownKeys(made: Made): (string | symbol)[] {
-    for (const key in this.#makers) this.get(made, key);
-    return Reflect.ownKeys(made);
+  ownKeys(members: Members): (string | symbol)[] {
+    for (const key in this.#factories) this.get(members, key);
+    return Reflect.ownKeys(members);
   }
 
-  getOwnPropertyDescriptor(made: Made, key: string | symbol): PropertyDescriptor | undefined {
-    this.get(made, key);
-    return Reflect.getOwnPropertyDescriptor(made, key);
+  getOwnPropertyDescriptor(members: Members, key: string | symbol): PropertyDescriptor | undefined {
+    this.get(members, key);
+    return Reflect.getOwnPropertyDescriptor(members, key);
   }
 
-  /** `Object.freeze` comes through here, and no member could be added after it. */
-  preventExtensions(made: Made): boolean {
-    this.ownKeys(made);
-    return Reflect.preventExtensions(made);
+  /** `Object.freeze` calls this trap. All members are created first, since none can be added afterwards. */
+  preventExtensions(members: Members): boolean {
+    this.ownKeys(members);
+    return Reflect.preventExtensions(members);
   }
 
   #isMember(key: string | symbol): key is Member {
-    return Object.hasOwn(this.#makers, key);
+    return Object.hasOwn(this.#factories, key);
   }
 }

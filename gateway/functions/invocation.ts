@@ -3,11 +3,11 @@ import { Deadline } from '../core/deadline.ts';
 import type { GatewayError } from '../core/errors.ts';
 import type { Data } from '../core/json.ts';
 
-/** What a place gives its logic besides the request. */
+/** What a function or expression gets besides the request. */
 export interface Given {
   reply?: Data;
   steps?: Record<string, Data>;
-  /** By default the call's. */
+  /** Defaults to the call's deadline. */
   deadline?: Deadline;
 }
 
@@ -18,10 +18,10 @@ export class Invocation {
   readonly call: Call;
   readonly given: Given;
   readonly deadline: Deadline;
-  /** Where the result is cached, the request headers that are in its key. */
+  /** The request headers that are in the result's cache key. Undefined if the result is not cached. */
   readonly keyedHeaders: readonly string[] | undefined;
   state: 'running' | 'streaming' | 'ended' = 'running';
-  /** Why it was cut off, if it was. */
+  /** Why the invocation was aborted, if it was. */
   reason: GatewayError | undefined;
   #controller: AbortController | undefined;
   #listeners: Set<EndListener> | undefined;
@@ -43,12 +43,12 @@ export class Invocation {
     return this.#controller.signal;
   }
 
-  /** The request's time is for the reply's headers, so a call that is made from a stream has `timeout` afresh. */
+  /** The request's deadline covers only the reply's headers, so an upstream call from a stream gets a new one. */
   deadlineForCall(timeout: number): Deadline {
     return this.state === 'running' ? this.deadline : new Deadline(timeout, this.deadline.trace);
   }
 
-  /** Calls `listener` at the end, or at once if that has come. Returns the way to stop listening. */
+  /** Calls `listener` when the invocation ends, or now if it has ended. Returns a function that unsubscribes. */
   onEnd(listener: EndListener): () => void {
     if (this.state === 'ended') {
       listener(this.reason);
@@ -59,7 +59,7 @@ export class Invocation {
     return () => this.#listeners?.delete(listener);
   }
 
-  /** `reason` is given where the function's work is no longer wanted. Only the first call counts. */
+  /** Ends the invocation, and aborts its signal if there is a `reason`. Only the first call counts. */
   end(reason?: GatewayError): void {
     if (this.state === 'ended') return;
     this.state = 'ended';

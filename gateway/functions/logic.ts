@@ -13,31 +13,31 @@ import type { Given } from './invocation.ts';
 import type { FunctionServices, Place } from './place.ts';
 import type { Logic } from './settings.ts';
 
-// The one way to run a key that takes JSONata or `{ run }`. Its owner says where it stands and what it wants
-// back, and need not know which of the two was written. JSONata never gives a promise.
+// Compiles the keys that take either JSONata or `{ run }`, so that a guard or handler need not know which of
+// the two was written. Only a function can return a promise.
 
 export interface LogicPlace extends Place {
-  /** Names it when JSONata fails: `The route's shape`. */
+  /** Names the key in a JSONata error, as in `The route's shape`. */
   what: string;
   /** What JSONata has as its input. It is the kind that `resolveLogic` was given. */
   input: InputKind;
-  /** The error for JSONata that fails, in place of a 502. Giving nothing keeps the 502. */
+  /** The error for JSONata that fails, in place of a 502. Return undefined to keep the 502. */
   onFault?(error: ExpressionError): GatewayError | undefined;
 }
 
-/** A test. JSONata's result counts as its own rules say, and a function passes only with `true`. */
+/** Compiles a condition. JSONata follows its own rules for truth, and a function passes only with `true`. */
 export function compileTest(logic: Logic, place: LogicPlace, services: FunctionServices): Evaluate<boolean> {
   if (typeof logic === 'string') return bindExpression(logic, compileCondition, place, services);
   return bindFunction(logic.run, place, services, (returned) => returned === true);
 }
 
-/** The result as the bytes of JSON. Nothing is `null`. */
+/** Compiles logic whose result is written as JSON. An undefined result becomes `null`. */
 export function compileJson(logic: Logic, place: LogicPlace, services: FunctionServices): Evaluate<Buffer> {
   if (typeof logic === 'string') return bindExpression(logic, compileToJson, place, services);
   return bindFunction(logic.run, place, services, (returned) => writeResult(returned, services.limits));
 }
 
-/** The result as a value, which shares nothing with a function's own state. */
+/** Compiles logic whose result is used as a value. A function's result is copied, so it cannot change later. */
 export function compileValue(logic: Logic, place: LogicPlace, services: FunctionServices): Evaluate<Value> {
   if (typeof logic === 'string') return bindExpression(logic, compile, place, services);
   const { limits } = services;

@@ -7,7 +7,7 @@ import type { UpstreamClient } from '../public/functions.ts';
 import type { Code } from './code.ts';
 import type { Invocation } from './invocation.ts';
 
-/** What the gateway lends to a guard or handler that may run a function. */
+/** The services that a guard or handler needs to run a function. */
 export interface FunctionServices {
   code: Code | undefined;
   expressionLines: ExpressionLines;
@@ -22,17 +22,17 @@ export interface Place {
   route: RouteRules;
   /** Set for a guard, which runs before the cache, so that its result is never stored. */
   isGuard?: true;
-  /** The cache of the step whose stored value the function makes or judges. */
+  /** The cache of the step whose stored value the function computes or checks. */
   stepCache?: CacheConfig | undefined;
   /** Set if `reply` comes straight from the parser, and nothing reads it afterwards. It is then not copied. */
   ownsReply?: true;
-  /** The steps of which the same holds. */
+  /** The steps whose values nothing reads afterwards. They are not copied either. */
   ownedSteps?: readonly string[];
 }
 
-/** Where a function's result is cached, the request headers that are in its key. Nothing where it is not. */
+/** The request headers that are in the cache key of a function's result. Undefined if it is not cached. */
 export function keyedHeadersAt({ route, isGuard, stepCache }: Place, method: string): string[] | undefined {
-  // A step's `vary` joins its route's key too.
+  // These are safe under a cached route too, since a step's `vary` is also part of the route's key.
   if (stepCache) return stepCache.vary ?? [];
   const isCached = route.cache && !isGuard && (method === 'GET' || method === 'HEAD');
   return isCached ? (route.cache?.vary ?? []) : undefined;

@@ -22,7 +22,7 @@ interface FunctionUse {
 }
 
 export interface FunctionsConfig {
-  /** Absent if the routes file names none, which suits only a host that hands the functions over. */
+  /** Absent if the routes file names none, in which case a host must pass the functions to `createGateway`. */
   file?: string | undefined;
   uses: FunctionUse[];
 }
@@ -66,7 +66,7 @@ export function resolveLogic(
   return { run: resolveFunctionName(entry.run, site.at('run')) };
 }
 
-/** Call once all else is resolved. Nothing for a file that has no functions. */
+/** Collects the uses of functions, so call it last. Undefined for a routes file that has none. */
 export function resolveFunctions(
   written: string | undefined,
   root: ConfigLocation,
@@ -77,14 +77,14 @@ export function resolveFunctions(
   return { file: root.report.functionsFile, uses };
 }
 
-/** The functions that have been named below `site`, such as a route. Nothing if there are none. */
+/** The functions that have been named below `site`, such as a route. Undefined if there are none. */
 export function functionsBelow({ report, path }: ConfigLocation): string[] | undefined {
   const isBelow = (use: FunctionUse) => path.every((key, index) => use.path[index] === key);
   const names = new Set(usesByLoad.get(report)?.flatMap((use) => (isBelow(use) ? use.name : [])));
   return names.size > 0 ? [...names] : undefined;
 }
 
-/** As `explain` and generated files show it. */
+/** Describes logic on one line, for `explain` and generated files. */
 export function describeLogic(value: Logic): string {
   return typeof value === 'string' ? onOneLine(value) : `the function ${value.run}`;
 }

@@ -17,7 +17,7 @@ export interface CodeSource {
 /** `functions` are given by a host that bundles them. Without them, the file that the routes file names is loaded. */
 export function codeSource(functions: object | undefined, version: string | undefined): CodeSource {
   if (!functions) return new FileSource();
-  // A function's text says nothing of what it imports, so code with no version shares no cached result.
+  // A function's source text does not show what it imports, so a missing version is replaced by a random one.
   const code = { exports: functions, version: version || randomUUID() };
   const stamps = new Map<string, string>();
   return { codeFor: () => code, stamps: () => stamps };
@@ -59,7 +59,8 @@ class FileSource implements CodeSource {
       return code;
     } catch (error) {
       this.#lastLoadFailed = true;
-      // The cure may be a file that is missing, or that was not reached. A new file changes its folder.
+      // The fix may be in a file that the failed load did not reach, or in a new file. Watching the folders finds
+      // a new one.
       const known = [...this.#files, ...stamps.keys()];
       for (const path of [...known, ...known.map(dirname)]) onRead(path);
       throw error;

@@ -11,23 +11,23 @@ const MAX_BIGINT_DIGITS = 4096;
 const UNWRITABLE_TAGS = ['Blob', 'File', 'ArrayBuffer', 'ReadableStream', 'Generator', 'AsyncGenerator'];
 
 /** A copy that a function may change, with a `bigint` for each whole number that a double cannot hold. */
-export function copyOf(value: Data): JsonValue {
+export function deepCopy(value: Data): JsonValue {
   if (typeof value !== 'object' || value === null) return value;
-  if (Array.isArray(value)) return value.map(copyOf);
+  if (Array.isArray(value)) return value.map(deepCopy);
   if (value instanceof ExactNumber) return numberOf(value);
   // A spread keeps a field named `__proto__` as a field, and assigning to it then does too.
   const copy: Record<string, unknown> = { ...value };
   for (const key in value) {
     const field = value[key];
-    if (typeof field === 'object' && field !== null) copy[key] = copyOf(field);
+    if (typeof field === 'object' && field !== null) copy[key] = deepCopy(field);
   }
   // Each field that was not a scalar has been replaced by its copy.
   return copy as Record<string, JsonValue>;
 }
 
-/** For a value straight from `parseJson` that nothing else will read. It is copied only for its numbers' sake. */
-export function handedOver(value: Data): unknown {
-  return holdsExactNumbers(value) ? copyOf(value) : value;
+/** Converts a value from `parseJson` that nothing else will read. It is copied only if it has exact numbers. */
+export function withBigints(value: Data): unknown {
+  return holdsExactNumbers(value) ? deepCopy(value) : value;
 }
 
 function numberOf(exact: ExactNumber): number | bigint {
@@ -37,14 +37,14 @@ function numberOf(exact: ExactNumber): number | bigint {
   return isWhole ? BigInt(digits + '0'.repeat(zeros)) : exact.valueOf();
 }
 
-/** `JSON.stringify` that writes a `bigint` with all its digits. Nothing is `null`. */
+/** `JSON.stringify` that writes a `bigint` with all its digits. Undefined becomes `null`. */
 export function writeValue(value: unknown): string {
   const kind = unwritableKind(value);
   if (kind) throw new TypeError(`This ${kind} is not JSON. A route's function can send bytes in a Response.`);
   try {
     return stringifyJson(value);
   } catch {
-    // A replacer makes every value several times slower, so it is used only once a `bigint` may have been met.
+    // A replacer makes every value several times slower, so it is used only after a failure, which a `bigint` causes.
     return stringifyJson(value, withDigits);
   }
 }
@@ -60,7 +60,7 @@ function withDigits(_: string, value: unknown): unknown {
   return typeof value === 'bigint' ? new ExactNumber(String(value)).toJSON() : value;
 }
 
-/** By its tag, since a host or a library may bring a `Response` class of its own. */
+/** Checks the tag and not the class, since a host or a library may bring a `Response` class of its own. */
 export function isResponse(value: unknown): value is Response {
   return tagOf(value) === 'Response';
 }

@@ -12,7 +12,7 @@ export const HOST = '__postern';
 const META = '__posternMeta';
 const PACKAGE = 'package';
 /** The running gateway supplies this module, so that its `ApiError` is the class that `upstream(name)` throws. */
-export const GATEWAYS_OWN = 'postern/functions';
+export const FUNCTIONS_MODULE = 'postern/functions';
 
 /** A functions file and all of the app's own files that it imports, as the body of one async function. */
 export interface Bundle {
@@ -23,7 +23,7 @@ export interface Bundle {
 }
 
 export interface BundleOptions {
-  /** Is told of each file just before it is read, also where the bundle then fails. */
+  /** Called just before each file is read, even if bundling then fails. */
   onRead(file: string): void;
   /** Loads a package's file or one of Node's modules, and gives the names that it exports. */
   importPackage(id: string): Promise<string[]>;
@@ -46,7 +46,7 @@ export async function bundle(file: string, { onRead, importPackage }: BundleOpti
   return { code, sourceMap: textOf('.map'), version: digest([code, ...[...versions].sort()].join('\n')) };
 }
 
-/** The names that a file exports, found without running anything. Nothing if a package may add to them. */
+/** The names that a file exports, found without running anything. Undefined if a package may add to them. */
 export async function exportedNames(file: string): Promise<string[] | undefined> {
   const { metafile, outputFiles = [] } = await build(file, {
     entryPoints: [file],
@@ -59,10 +59,10 @@ export async function exportedNames(file: string): Promise<string[] | undefined>
       },
     ],
   });
-  const passesOnPackage = outputFiles.some(({ text }) => /^(export \* from|__reExport\()/m.test(text));
+  const reexportsPackage = outputFiles.some(({ text }) => /^(export \* from|__reExport\()/m.test(text));
   const names = Object.values(metafile?.outputs ?? {}).flatMap((output) => output.exports);
   const isCommonJs = names.length === 1 && names[0] === 'default';
-  return passesOnPackage || isCommonJs ? undefined : names;
+  return reexportsPackage || isCommonJs ? undefined : names;
 }
 
 async function build(file: string, options: BuildOptions) {
@@ -77,7 +77,7 @@ async function build(file: string, options: BuildOptions) {
       format: 'esm',
       platform: 'node',
       target: 'node20.19',
-      // With these two, a package resolves to the file that Node would choose.
+      // With `conditions` and `mainFields` set like this, a package resolves to the file that Node would choose.
       conditions: [],
       mainFields: ['main'],
       keepNames: true,
@@ -103,7 +103,7 @@ function diagnosticOf({ text, location }: Message, entry: string): Diagnostic {
   return { file, line: location.line, column: location.column + 1, message: text };
 }
 
-/** The whole path of a file that esbuild names. It counts from the real folder of `entry`, which may be a link. */
+/** The absolute path of a file that esbuild names. Its names are relative to `entry`'s folder, with links resolved. */
 export function fileNamed(name: string, entry: string): string {
   const folder = dirname(entry);
   return resolve(/* turbopackIgnore: true */ existsSync(folder) ? realpathSync(folder) : folder, name);
@@ -128,7 +128,7 @@ function ownFiles(folder: string, onRead: BundleOptions['onRead']): Plugin {
         if (!/\.[cm]?[jt]sx?$/.test(path)) return undefined;
         const source = await readFile(path, 'utf8');
         if (!/import\.meta|__dirname|__filename/.test(source)) return undefined;
-        // On the first line, so that every line keeps its number.
+        // The declaration goes on the first line, so that every line keeps its number.
         const meta = `const ${META} = ${HOST}.metaOf(${JSON.stringify(relative(folder, path))});`;
         return { contents: meta + source.replace(/^#!.*/, ''), loader: 'default' };
       });
@@ -147,7 +147,7 @@ function packagesFromHost(
     setup(build) {
       onPackage(build, (id, isRequired) => {
         if (isInPackage(id)) versions.add(packageVersion(id));
-        // Paths go into the code, where a whole one would make the version depend on the folder.
+        // Paths go into the code, where an absolute one would make the version depend on the folder.
         const path = isAbsolute(id) ? `./${relative(folder, id)}` : id;
         return isRequired ? { path, external: true } : { path, namespace: PACKAGE };
       });
@@ -169,27 +169,27 @@ type Resolution = { path: string; external?: boolean; namespace?: string };
 
 /** Calls `decide` for each import of one of Node's modules, of one of Postern's, or of a file in node_modules. */
 function onPackage(build: PluginBuild, decide: (id: string, isRequired: boolean) => Resolution): void {
-  const ownQuestion = Symbol('asked by this plugin');
+  const nestedResolve = Symbol('asked by this plugin');
   build.onResolve({ filter: /^[^./]/ }, async ({ path, kind, importer, resolveDir, pluginData }) => {
-    if (pluginData === ownQuestion) return undefined;
+    if (pluginData === nestedResolve) return undefined;
     const isRequired = kind === 'require-call' || kind === 'require-resolve';
-    if (isBuiltin(path) || path === GATEWAYS_OWN) return decide(path, isRequired);
-    const ofPostern = posternFile(path, importer);
-    if (ofPostern) return decide(ofPostern, isRequired);
-    const found = await build.resolve(path, { kind, importer, resolveDir, pluginData: ownQuestion });
+    if (isBuiltin(path) || path === FUNCTIONS_MODULE) return decide(path, isRequired);
+    const posternPath = posternFile(path, importer);
+    if (posternPath) return decide(posternPath, isRequired);
+    const found = await build.resolve(path, { kind, importer, resolveDir, pluginData: nestedResolve });
     // A tsconfig path or a workspace's package leads to the app's own files. Node imports no bare JSON.
     const isForNode = isInPackage(found.path) && !found.path.endsWith('.json');
     return isForNode ? decide(found.path, isRequired) : undefined;
   });
 }
 
-/** In its own image, or where it is linked, Postern is not in node_modules, and would pass for the app's files. */
+/** In its own image, or where it is linked, Postern is not in node_modules, and would be bundled as the app's code. */
 function posternFile(specifier: string, importer: string): string | undefined {
   if (specifier.split('/')[0] !== 'postern') return undefined;
   try {
     return createRequire(importer).resolve(specifier);
   } catch {
-    // esbuild tells of it, with the file and line.
+    // esbuild reports the missing module, with the file and line.
     return undefined;
   }
 }

@@ -7,7 +7,7 @@ import { Deadline } from '../../core/deadline.ts';
 import { messageOf } from '../../core/errors.ts';
 import type { Code } from '../code.ts';
 import * as ownExports from '../index.ts';
-import { type Bundle, bundle, fileNamed, GATEWAYS_OWN, HOST } from './bundle.ts';
+import { type Bundle, bundle, FUNCTIONS_MODULE, fileNamed, HOST } from './bundle.ts';
 
 /** How long a file's top-level `await`s may take, in milliseconds. */
 export const LOAD_TIMEOUT = 30_000;
@@ -31,7 +31,7 @@ export async function loadCode(
 ): Promise<Code> {
   const packages: Host['packages'] = new Map();
   const importPackage = async (id: string) => {
-    const exports = id === GATEWAYS_OWN ? ownExports : await importBeside(file, id);
+    const exports = id === FUNCTIONS_MODULE ? ownExports : await importPackageOf(file, id);
     packages.set(id, exports);
     return Object.keys(exports);
   };
@@ -40,10 +40,10 @@ export async function loadCode(
 }
 
 /**
- * Node's own `import()`, where a host has bundled the gateway too. A bundler is told to leave a call alone by a
+ * Imports a package with Node's own `import()`, even where a host has bundled the gateway too. A bundler is told to leave a call alone by a
  * comment on its argument, and tsc moves that comment away from any argument that is not a literal.
  */
-async function importBeside(file: string, id: string): Promise<object> {
+async function importPackageOf(file: string, id: string): Promise<object> {
   const { importNatively } = await import(
     /* webpackIgnore: true */ /* turbopackIgnore: true */ /* @vite-ignore */
     'data:text/javascript,export const importNatively = (url) => import(url)'
@@ -78,7 +78,7 @@ async function run(file: string, { code, sourceMap, version }: Bundle, packages:
   return { exports, version, mapStack: mapStack.whole } satisfies Code;
 }
 
-/** Turns places in a bundle into places in the files that it was made from. */
+/** Maps a bundle's lines and columns back to its source files. */
 function stackMapper(entry: string, filename: string, sourceMap: string) {
   const frame = new RegExp(`${filename}:(\\d+):(\\d+)`, 'g');
   let map: SourceMap | undefined;

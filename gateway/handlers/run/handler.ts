@@ -23,7 +23,7 @@ export const createRunHandler: HandlerFactory<'run'> = (route, { name }, service
 
   return {
     handle(call) {
-      // Nothing tells what a function has changed before it failed, so it counts as having acted.
+      // A function that fails may already have changed something, so it always counts as a possible write.
       if (!isSafeMethod(call.method)) call.effects.possible++;
       if (call.effects.meter) call.effects.meter.hasRunFunction = true;
       return run(call);
@@ -54,7 +54,7 @@ function headersOf(response: Response, { isCached }: Invocation): HeaderMap {
   return response.url && kept['content-encoding'] ? recoded(kept) : kept;
 }
 
-/** The function's run lasts as long as its stream, and is cut off if that is. */
+/** Keeps the invocation open until the stream ends, and aborts it if the stream is cut off. */
 function streamOf(source: ReadableStream<Uint8Array>, invocation: Invocation): Readable {
   const stream = toNodeStream(source);
   invocation.state = 'streaming';

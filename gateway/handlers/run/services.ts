@@ -5,15 +5,15 @@ import type { FunctionServices } from '../../functions/place.ts';
 import type { UpstreamServices } from '../../upstream/services.ts';
 import { upstreamClients } from './upstream-client.ts';
 
-/** What lies behind a function's `upstream(name)`. A route's client is compiled when it is first asked for. */
+/** Implements a function's `upstream(name)`. A route's client is compiled when it is first asked for. */
 export function upstreamClientService(
   { upstream }: Pick<UpstreamServices, 'upstream'>,
   work: WorkServices,
   log: Logger,
 ): FunctionServices['upstreamClient'] {
-  const makers = new Map<string, ReturnType<typeof upstreamClients>>();
+  const factories = new Map<string, ReturnType<typeof upstreamClients>>();
   return (route, name, invocation) => {
     const create = () => upstreamClients(route, upstream(name), work, log);
-    return remembered(makers, `${route.name} ${name}`, create)(invocation);
+    return remembered(factories, `${route.name} ${name}`, create)(invocation);
   };
 }

@@ -10,18 +10,18 @@ import { isJsonType } from '../../core/json.ts';
 import { toNodeStream, toWebStream } from '../../core/web-streams.ts';
 import type { WorkServices } from '../../core/work-services.ts';
 import type { Invocation } from '../../functions/invocation.ts';
-import { handedOver, writeValue } from '../../functions/values.ts';
+import { withBigints, writeValue } from '../../functions/values.ts';
 import { fromWebHeaders, mediaType, toWebHeaders } from '../../http/headers.ts';
 import { isSuccess } from '../../http/status.ts';
 import type { UpstreamCallOptions, UpstreamClient } from '../../public/functions.ts';
 import { encode, own } from '../../routing/url.ts';
 import type { Upstream } from '../../upstream/upstream.ts';
 import { replyReader } from '../forwarding/reply-reader.ts';
-import { upstreamSender, urlOn } from './upstream-sender.ts';
+import { upstreamSender, upstreamUrl } from './upstream-sender.ts';
 
-const WITHOUT_BODY = [204, 205, 304];
+const BODILESS_STATUSES = [204, 205, 304];
 
-/** Gives the function that makes `upstream(name)` for each run of one route's functions. */
+/** Returns a factory for one route's clients of one upstream. Each invocation gets a client of its own. */
 export function upstreamClients(
   route: RouteRules,
   upstream: Upstream,
@@ -40,10 +40,10 @@ export function upstreamClients(
   return (invocation: Invocation): UpstreamClient => {
     const deadline = () => invocation.deadlineForCall(route.timeout);
 
-    /** The body is read whole, so that the call can be retried. */
+    /** Sends one call. Its body is buffered, so that the call can be retried. */
     const exchange = async (input: string | URL | Request, init: RequestInit = {}): Promise<Reply> => {
       const isRequest = typeof input === 'object' && 'url' in input;
-      const url = urlOn(config, isRequest ? input.url : String(input));
+      const url = upstreamUrl(config, isRequest ? input.url : String(input));
       const options = { duplex: 'half', ...init };
       const request = new Request(isRequest ? input : url, options);
       const limit = { maxBytes: limits.result, deadline: deadline(), tooLarge };
@@ -52,7 +52,7 @@ export function upstreamClients(
         url,
         headers: fromWebHeaders(request.headers),
         body: request.body ? await readBody(toNodeStream(request.body), limit) : undefined,
-        // Not the new request's, which stops following its source once the request is collected.
+        // `request.signal` would stop following its source once `request` is garbage-collected.
         signal: init.signal ?? (isRequest ? input.signal : undefined),
         followsRedirects: request.redirect === 'follow',
       });
@@ -64,7 +64,7 @@ export function upstreamClients(
         const whole = await reader.whole(reply, deadline(), held.replies);
         const type = mediaType(whole.headers);
         if (whole.body.length === 0) return undefined;
-        if (isJsonType(type)) return handedOver(held.parse(whole.body.length, () => reader.json(whole)));
+        if (isJsonType(type)) return withBigints(held.parse(whole.body.length, () => reader.json(whole)));
         return isTextual(type) ? reader.text(whole) : new Blob([new Uint8Array(whole.body)], { type });
       } finally {
         held.release();
@@ -138,13 +138,13 @@ function initOf(method: string, { json, body, signal, redirect, ...rest }: Upstr
 }
 
 function headOf({ status, headers }: Reply): ResponseInit {
-  // A Response can hold no higher status, and some vendors send one for a failure.
+  // A Response cannot hold a status above 599, and some vendors send one for a failure.
   return { status: status > 599 ? 502 : status, headers: toWebHeaders(headers) };
 }
 
 function responseOf(reply: Reply): Response {
   const { status, body } = reply;
-  if (!WITHOUT_BODY.includes(status))
+  if (!BODILESS_STATUSES.includes(status))
     return new Response(Buffer.isBuffer(body) ? new Uint8Array(body) : toWebStream(body), headOf(reply));
   discard(body);
   return new Response(null, headOf(reply));

@@ -23,9 +23,9 @@ import { HeaderForwarder, isConditionalHeader } from '../forwarding/request-head
 import { refreshingSender } from '../forwarding/user-token.ts';
 
 /** What a function asks of an upstream. */
-export interface Outgoing {
+export interface OutgoingCall {
   method: string;
-  /** From `urlOn`. */
+  /** From `upstreamUrl`. */
   url: URL;
   headers: HeaderMap;
   body: Buffer | undefined;
@@ -34,13 +34,13 @@ export interface Outgoing {
 }
 
 /** The outbound path sets these itself. */
-const FRAMING = ['host', 'content-length', 'expect', 'accept-encoding', 'cdn-loop'];
+const TRANSPORT_HEADERS = ['host', 'content-length', 'expect', 'accept-encoding', 'cdn-loop'];
 
-/** The gateway makes these from the caller's address and host, which no cache key of a function holds. */
-const tellsOrigin = (name: string) => name.startsWith('x-forwarded-');
+/** These headers hold the caller's address and host, which are not in a function's cache key. */
+const isForwardingHeader = (name: string) => name.startsWith('x-forwarded-');
 
-/** A path below the upstream's URL, or a whole URL that lies there. Throws for any other. */
-export function urlOn(upstream: UpstreamConfig, target: string): URL {
+/** Resolves a path or an absolute URL, and throws unless it is below the upstream's `url`. */
+export function upstreamUrl(upstream: UpstreamConfig, target: string): URL {
   const isPath = target.startsWith('/') && !target.startsWith('//');
   const url = URL.parse(isPath ? upstream.origin + upstream.basePath + target : target);
   // Parsing resolves a "..", which a caller's value may have put there to reach another path.
@@ -55,18 +55,21 @@ export function upstreamSender(route: RouteRules, upstream: Upstream, limits: Li
   const { config } = upstream;
   const forwarder = new HeaderForwarder(route, config, { upstream: config.name, headers: {} });
   const send = refreshingSender(upstream, forwarder);
-  const shownHeaders = replyHeaderFilter(route, config);
+  const filterReplyHeaders = replyHeaderFilter(route, config);
   const withQuery = queryAppender(config);
 
-  // The function makes a request of its own, so the caller's say on content and conditions does not apply.
-  const concernsTheCaller = (name: string) =>
+  // The function makes a request of its own, so the caller's content and conditional headers do not apply.
+  const describesCallersRequest = (name: string) =>
     name.startsWith('content-') ||
     isConditionalHeader(name) ||
     (name.startsWith('accept') && !isForwarded(name));
   const isForwarded = (name: string) =>
     name === 'accept-language' && (config.transparent || config.forwardHeaders.includes(name));
 
-  const requestFor = (invocation: Invocation, { method, url, headers: own, body }: Outgoing): StepRequest => {
+  const requestFor = (
+    invocation: Invocation,
+    { method, url, headers: own, body }: OutgoingCall,
+  ): StepRequest => {
     const { effects } = invocation.call;
     const { user } = invocation.call.verified;
     if (forwarder.sendsToken && user && !user.accessToken)
@@ -74,14 +77,14 @@ export function upstreamSender(route: RouteRules, upstream: Upstream, limits: Li
     // An upstream could echo a header, so a cached function passes on only those that it may read.
     const loop = { 'cdn-loop': invocation.call.headers['cdn-loop'] };
     const call = { ...invocation.call, headers: { ...visibleHeaders(invocation), ...loop } };
-    const all = forwarder.headersFor(call, concernsTheCaller);
-    const forwarded = invocation.isCached ? without(all, tellsOrigin) : all;
+    const all = forwarder.headersFor(call, describesCallersRequest);
+    const forwarded = invocation.isCached ? without(all, isForwardingHeader) : all;
 
     const isHopByHop = hopByHop(own);
     const headers: HeaderMap = {
       ...forwarded,
-      ...without(own, (name) => isHopByHop(name) || FRAMING.includes(name)),
-      // An SDK insists on a key, and whatever stand-in it was given must not replace the real one.
+      ...without(own, (name) => isHopByHop(name) || TRANSPORT_HEADERS.includes(name)),
+      // An SDK requires a key, and the placeholder that it was given must not replace the user's token.
       ...(forwarder.sendsToken && { [forwarder.tokenHeader]: forwarded[forwarder.tokenHeader] }),
       'accept-encoding': DECODABLE,
       ...config.headers,
@@ -114,7 +117,7 @@ export function upstreamSender(route: RouteRules, upstream: Upstream, limits: Li
   };
 
   /** Resolves at the reply's headers, with its body decoded. */
-  return async (invocation: Invocation, outgoing: Outgoing): Promise<Reply> => {
+  return async (invocation: Invocation, outgoing: OutgoingCall): Promise<Reply> => {
     const { signal, followsRedirects } = outgoing;
     if (invocation.reason) throw invocation.reason;
     // A client that was kept for later would carry this caller's credentials into another's request.
@@ -139,7 +142,7 @@ export function upstreamSender(route: RouteRules, upstream: Upstream, limits: Li
       .catch((error) => Promise.reject(signal?.aborted ? signal.reason : error));
 
     addUpstreamTags(invocation.call.forReply.builtFrom, received.headers);
-    const reply = decodeUnlessAccepted({ ...received, headers: shownHeaders(received.headers) });
+    const reply = decodeUnlessAccepted({ ...received, headers: filterReplyHeaders(received.headers) });
     const { body } = reply;
     if (!Buffer.isBuffer(body)) {
       // A body that the function leaves unread would hold its connection.
