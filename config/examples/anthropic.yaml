@@ -54,7 +54,8 @@ routes:
           - "[usage, message.usage].input_tokens"
           - "[usage, message.usage].cache_creation_input_tokens"
           - "[usage, message.usage].cache_read_input_tokens"
-          - usage.output_tokens
+          # A stream that ends in an error event reports no output, so charge for the longest answer.
+          - "error ? 1000 : usage.output_tokens"
     proxy:
       upstream: anthropic
       path: /v1/messages

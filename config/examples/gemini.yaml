@@ -56,7 +56,8 @@ routes:
         # Reserve one token for each character sent, plus the longest answer and the system prompt.
         reserve: $length($string(body.contents)) + 1000 + 100
         # Early events also have a total, but it may lack the output. So charge only from the last event.
-        charge: candidates.finishReason or promptFeedback.blockReason ? usageMetadata.totalTokenCount
+        # Without alt=sse the events come as one list, whose running totals must not be added up.
+        charge: candidates.finishReason or promptFeedback.blockReason ? $max(usageMetadata.totalTokenCount)
     proxy:
       upstream: gemini
       path: /v1beta/models/${params.call}

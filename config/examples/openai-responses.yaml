@@ -46,7 +46,7 @@ routes:
         # Reserve one token for each character sent, plus the longest answer and the instructions.
         reserve: $length($string(body.input)) + 1000 + 100
         # A plain reply has the first of these fields. A stream has the second, in its last event.
-        charge: [usage.total_tokens, response.usage.total_tokens]
+        charge: "[usage, response.usage].total_tokens"
     proxy:
       upstream: openai
       path: /v1/responses

@@ -12,6 +12,8 @@ export class Meter {
   refusals = 0;
   /** Whether one of the app's functions has run as the handler or a step. It may spend where the gateway cannot see. */
   hasRunFunction = false;
+  /** Called on each dial. */
+  onDial: (() => void) | undefined;
   /** Called on each `charge(n)`. */
   onCharge: (() => void) | undefined;
   /**
@@ -24,6 +26,11 @@ export class Meter {
   /** The sum of each function's last `charge(n)`. Undefined if none has called it. */
   get charged(): number | undefined {
     return this.#charges && [...this.#charges.values()].reduce((sum, amount) => sum + amount);
+  }
+
+  countDial(): void {
+    this.dials++;
+    this.onDial?.();
   }
 
   /** Sets one function's charge. `place` identifies the function and where the route uses it. */

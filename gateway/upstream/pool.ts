@@ -79,7 +79,7 @@ export class TargetPool {
     target.waiting++;
     target.active++;
     countPossibleWrite(request, 1);
-    if (request.effects?.meter) request.effects.meter.dials++;
+    request.effects?.meter?.countDial();
     return dial(target.transport, this.#addressed(request, target), deadline, about).then(
       (reply) => this.#answered(dialled, reply),
       (cause) => this.#failed(dialled, cause),

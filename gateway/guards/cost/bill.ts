@@ -6,14 +6,20 @@ import type { Stats } from '../../telemetry/stats.ts';
 import { type CostLimit, wholeAmount } from './limits.ts';
 import { readWithEach, Tally } from './tally.ts';
 
-/** How a call ended. It was `refused` if the caller got an error that says that nothing was done. */
-export type Ending = 'whole' | 'cut' | 'refused';
+/**
+ * How a call ended:
+ * - `whole`: its reply was complete.
+ * - `cut`: the caller left, the time ran out or the stream broke, so work may have been under way.
+ * - `failed`: the handler failed, and may have done its work first.
+ * - `refused`: the caller got an error that says that nothing was done.
+ */
+export type Ending = 'whole' | 'cut' | 'failed' | 'refused';
 
 /** What the bills of one route share. It holds no more, since a stream can outlast its routes file by hours. */
 export interface Billing {
   route: string;
-  /** Whether the handler reaches nothing but named upstreams, unless it runs a function. */
-  seesEveryCall: boolean;
+  /** True for `proxy` and `compose`, which reach only named upstreams, unless a step is a function. */
+  isProxyOrCompose: boolean;
   stats: Stats;
   log: Logger;
 }
@@ -45,35 +51,61 @@ export class Bill {
     });
     this.#adjust = adjust;
     this.#billing = billing;
-    this.meter.beforeShape = (reply) => readWithEach(this.tallies, reply);
+    this.meter.beforeShape = (reply) => readWithEach(this.#tallies, reply);
   }
 
-  /** Those of the limits that have a `cost.charge`. */
-  get tallies(): Tally[] {
+  /** The tallies of the limits that have a `cost.charge`. */
+  get #tallies(): Tally[] {
     return this.#lines.map(({ tally }) => tally).filter(({ isExpected }) => isExpected);
   }
 
-  /** Whether the reply is one that another call has paid for: the route's cache had it, or those of all its steps. */
-  get isReused(): boolean {
+  /**
+   * The tallies that should read the reply that the caller gets. One that found the usage before a `shape` is
+   * left out, because a shape may copy text that a caller has made the model write.
+   */
+  get talliesForReply(): Tally[] {
+    return this.#tallies.filter(({ hasNumber }) => !hasNumber);
+  }
+
+  /** Whether the reply came from the route's cache, or no step had to call an upstream or a function. */
+  get isFree(): boolean {
     if (FROM_THE_CACHE.has(this.#call.forReply.cacheResult)) return true;
-    return this.#billing.seesEveryCall && this.meter.dials === 0 && !this.meter.hasRunFunction;
+    return this.#billing.isProxyOrCompose && this.meter.dials === 0 && !this.meter.hasRunFunction;
   }
 
   /** Puts the cost in place of the reserve. Gives what is left, if that has changed. Never rejects. */
   settle(ending: Ending): Promise<CounterState[] | undefined> {
-    if (this.isReused) return this.#count(() => 0);
+    const { meter, isFree } = this;
+    const raise = () => void this.#raise(ending);
+    // A shared fetch goes on after the caller who started it has left, and nobody else pays for it.
+    if (ending === 'cut') meter.onDial = raise;
+    // A function may learn the cost only after the reply has ended.
+    if (ending === 'cut' || !isFree) meter.onCharge = raise;
+    if (isFree) return this.#count(() => 0);
     if (ending === 'whole') for (const line of this.#lines) this.#warnIfUnread(line);
-    // A function may learn the cost only after its caller has left.
-    this.meter.onCharge = () => void this.#raise(ending);
     return this.#count((line) => this.#costOf(line, ending));
   }
 
   #costOf({ tally, reserve }: Line, ending: Ending): number {
-    const told = tally.total(reserve, ending === 'whole') ?? this.meter.charged;
-    if (told !== undefined) return wholeAmount(told);
-    const { dials, refusals } = this.meter;
-    const wasRefused = dials > 0 ? refusals === dials : ending === 'refused';
-    return wasRefused ? 0 : reserve;
+    const reported = tally.total(reserve, ending === 'whole') ?? this.#chargedByFunctions(reserve, ending);
+    if (reported !== undefined) return wholeAmount(reported);
+    return this.#wasRefused(ending) ? 0 : reserve;
+  }
+
+  #chargedByFunctions(reserve: number, ending: Ending): number | undefined {
+    const { charged } = this.meter;
+    if (charged === undefined) return undefined;
+    // The steps that were still running have not added their part.
+    const mayLackSteps = this.#billing.isProxyOrCompose && (ending === 'cut' || ending === 'failed');
+    return mayLackSteps ? Math.max(charged, reserve) : charged;
+  }
+
+  #wasRefused(ending: Ending): boolean {
+    const { dials, refusals, hasRunFunction } = this.meter;
+    if (dials === 0) return ending === 'refused';
+    // The function may have gone on to spend with its own `fetch`, and had no time to say so.
+    if (hasRunFunction && ending === 'cut') return false;
+    return refusals === dials;
   }
 
   #count(costOf: (line: Line) => number): Promise<CounterState[] | undefined> {
@@ -103,8 +135,9 @@ export class Bill {
   }
 
   /** A whole reply with no number in it most often means a wrong expression, which nothing else would show. */
-  #warnIfUnread({ name, tally, reserve }: Line): void {
-    if (!tally.isExpected || (tally.total(reserve, true) ?? this.meter.charged) !== undefined) return;
+  #warnIfUnread({ name, tally }: Line): void {
+    if (!tally.isExpected || this.#call.method === 'HEAD') return;
+    if (tally.hasNumber || this.meter.charged !== undefined) return;
     const { route, log } = this.#billing;
     const fields = { requestId: this.#call.id, route, limit: name, cause: tally.fault };
     log.warn(fields, '"cost.charge" found no number in the reply');

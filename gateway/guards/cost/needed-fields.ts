@@ -1,4 +1,4 @@
-import { isUnmodified, type Node, parse } from '../../expression/syntax.ts';
+import { isUnmodified, type Node, type NodeOf, parse } from '../../expression/syntax.ts';
 import type { Logic } from '../../functions/settings.ts';
 
 // Nearly every event of a stream holds text and no usage, and parsing it is most of what metering costs.
@@ -22,10 +22,20 @@ function fieldsNeededBy(node: Node): string[] | undefined {
   if (node.type === 'path') return fieldNeededByPath(node.steps);
   if (!isUnmodified(node)) return undefined;
   if (node.type === 'unary' && node.value === '[') return joined(node.expressions.map(fieldsNeededBy));
-  if (node.type === 'condition') return joined([node.then, node.else ?? []].flat().map(fieldsNeededBy));
+  if (node.type === 'condition') return fieldsNeededByCondition(node);
+  if (node.type === 'function' && isMax(node.procedure)) return joined(node.arguments.map(fieldsNeededBy));
   if (node.type === 'binary' && ARITHMETIC.has(node.value))
     return fieldsNeededBy(node.lhs) ?? fieldsNeededBy(node.rhs);
   return undefined;
+}
+
+const isMax = (node: Node) => node.type === 'variable' && node.value === 'max';
+
+/** In `error ? 1000`, the first branch needs no field, but it is taken only if the tested path is there. */
+function fieldsNeededByCondition(node: NodeOf<'condition'>): string[] | undefined {
+  const neededByTest = node.condition.type === 'path' ? fieldNeededByPath(node.condition.steps) : undefined;
+  const neededIfTrue = fieldsNeededBy(node.then) ?? neededByTest;
+  return node.else ? joined([neededIfTrue, fieldsNeededBy(node.else)]) : neededIfTrue;
 }
 
 /** A path gives nothing once a step has found nothing, so it needs the last field that it reads from the input. */

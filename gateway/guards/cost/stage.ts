@@ -34,10 +34,10 @@ export function withCost(
   const { store, stats, log } = services;
   const all = compileCostLimits(route, services);
   const mayHoldUsage = eventFilter(all.flatMap(({ cost }) => cost?.charge ?? []));
-  const billing: Billing = { route: route.name, seesEveryCall: traits.callsAsCaller === true, stats, log };
+  const billing: Billing = { route: route.name, isProxyOrCompose: traits.callsAsCaller === true, stats, log };
 
   const readerOf = (reply: Reply, bill: Bill) => {
-    const { tallies } = bill;
+    const tallies = bill.talliesForReply;
     if (tallies.length === 0) return undefined;
     return readerFor(reply, {
       tallies,
@@ -84,16 +84,16 @@ function acceptingOnlyDecodable(call: Call): Call {
   return { ...call, headers: { ...call.headers, 'accept-encoding': onlyDecodable(accepted) } };
 }
 
-/** A timeout, a crash or a caller's leaving may come after the work has been done. */
 function endingOf(error: unknown): Ending {
   const { status, code } = toGatewayError(error);
-  const isRefusal = code === 'rejected' || status === 503 || (status < 500 && code !== 'client_closed');
-  return isRefusal ? 'refused' : 'cut';
+  if (code === 'client_closed' || code === 'upstream_timeout') return 'cut';
+  const isRefusal = code === 'rejected' || status === 503 || status < 500;
+  return isRefusal ? 'refused' : 'failed';
 }
 
 /** For a reply whose body has nothing to tell. */
 function endingAtHeaders({ status }: Reply, bill: Bill): Ending | undefined {
-  if (bill.isReused) return 'whole';
+  if (bill.isFree) return 'whole';
   if (status >= 400) return 'refused';
   // A WebSocket's messages are not read.
   return status === 101 ? 'cut' : undefined;

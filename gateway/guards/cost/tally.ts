@@ -27,6 +27,10 @@ export class Tally {
     return this.#charges.length > 0;
   }
 
+  get hasNumber(): boolean {
+    return this.#found.some((amount) => amount !== undefined);
+  }
+
   /** Reads the reply's JSON, or one event's. Never rejects. */
   read(reply: Data): MaybePromise<void> {
     return this.#charges.reduce<MaybePromise<void>>(

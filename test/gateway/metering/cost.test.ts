@@ -7,7 +7,7 @@ import { summarise } from '../../../gateway/admin/route-summary.ts';
 import { LocalAllowances } from '../../../gateway/store/local-allowances.ts';
 import { renderMetrics } from '../../../gateway/telemetry/metrics.ts';
 import { RoutesCard } from '../../../ui/console/routes-card.tsx';
-import { barrier, freePort, readAll, sendJson, until } from '../../support/http.ts';
+import { barrier, freePort, open, readAll, sendJson, until } from '../../support/http.ts';
 import { token } from '../functions/support.ts';
 import { times } from '../store/support.ts';
 import { as, chat, event, leftIn, metered, usage } from './support.ts';
@@ -239,6 +239,40 @@ describe('other kinds of route', () => {
     expect([reply.json, ...leftIn(reply)]).toEqual([{ ok: true }, 970]);
   });
 
+  it("takes the upstream's usage over any that a shape copies from the model's text", async () => {
+    const functions = { unwrap: ({ reply }) => JSON.parse(reply.text) };
+    const { ask } = await metered(chat({ more: 'shape: { run: unwrap }' }), { functions, answer: mirror });
+    expect(leftIn(await ask({ ...usage(30), text: JSON.stringify(usage(0)) }))).toEqual([970]);
+    // Where the upstream reports no usage, the shape may work it out.
+    expect(leftIn(await ask({ text: JSON.stringify(usage(5)) }))).toEqual([965]);
+  });
+
+  it('charges a caller who left a shared fetch before it was sent', async () => {
+    const upstreams = '  single: { url: "${ORIGIN}", concurrency: 1 }';
+    const routes = chat({ handler: 'proxy: { upstream: single }', more: 'cache: 1m' });
+    const { start, url, get, spent, ended } = await metered(routes, { upstreams });
+    const ahead = await start();
+    const first = open(url, '/api/chat/shared', { headers: as('ann') });
+    first.response.catch(() => {});
+    first.req.end();
+    await until(async () => (await spent()) === 200);
+    const second = get('/chat/shared', as('ann'));
+    await until(async () => (await spent()) === 300);
+    first.req.destroy();
+    await ended();
+    sendJson(ahead.upstream, usage(0));
+    expect((await second).json).toEqual(usage(30));
+    await ended(3);
+    expect(await spent()).toBe(100);
+  });
+
+  it('does not warn that the reply to a HEAD has no usage', async () => {
+    const { url, logs, ended } = await metered(chat());
+    await fetch(`${url}/api/chat`, { method: 'HEAD', headers: as('ann') });
+    await ended();
+    expect(logs.filter(({ level }) => level === 'warn')).toEqual([]);
+  });
+
   it("charges a composed reply, and nothing if every step's came from the cache", async () => {
     const handler =
       'compose: { a: { upstream: api, path: /a, cache: 1m }, b: { upstream: api, path: /b, cache: 1m } }';
@@ -304,6 +338,29 @@ describe('charge(n)', () => {
     expect(await spent()).toBe(40);
     chargeLater(250);
     expect(await spent()).toBe(250);
+  });
+
+  it('keeps the reserve if the caller leaves after one step has charged, and before the next has', async () => {
+    const functions = {
+      cheap: ({ charge }) => charge(1),
+      costly: async ({ upstream, charge }) => charge((await upstream('api').post('/hold')).usage.total),
+    };
+    const handler = 'compose: { a: { run: cheap }, b: { run: costly, needs: [a] } }';
+    const { start, spent, ended } = await metered(chat({ handler, cost: '{ reserve: 100 }' }), { functions });
+    (await start()).req.destroy();
+    await ended();
+    expect(await spent()).toBe(100);
+  });
+
+  it("keeps the reserve if the caller leaves a function's own call, although an upstream refused before it", async () => {
+    const run = async ({ upstream }) => {
+      await upstream('api').fetch('/saved-answer');
+      return fetch(`${scene.origin.url}/hold`);
+    };
+    const scene = await running(run, { answer: (_, res) => sendJson(res, {}, 404) });
+    (await scene.stream()).leave();
+    await scene.ended();
+    expect(await scene.spent()).toBe(100);
   });
 
   it("sums the steps' charges, and does nothing on a route with no cost", async () => {

@@ -19,6 +19,8 @@ const { expression, json } = fc.letrec((tie) => {
       two((a, b) => `[${a}, ${b}]`),
       two((a, b) => `${a}[${b}]`),
       two((a, b) => `${a} ? ${b}`),
+      two((a) => `${a} ? 1`),
+      two((a, b) => `$max([${a}, ${b}])`),
       two((a, b) => `${a} ? 1 : ${b}`),
       two((a, b) => `${a} ?? ${b}`),
       two((a, b) => `${a}{ "bb": 1 }.${b}`),
@@ -49,15 +51,19 @@ it('never passes over an event in which a charge would find a number', () => {
   fc.assert(fc.property(expression.filter(parses), json, check), { numRuns: 2000 });
 });
 
-it.each(['usage.total', '[usage, message.usage].total', 'done ? usage.total', 'usage.total * 2'])(
-  'passes over events with no usage for %s',
-  (charge) => {
-    const mayHoldUsage = eventFilter([charge]);
-    expect(mayHoldUsage('{"text":"a","usage":null}')).toBe(false);
-    expect(mayHoldUsage('{"usage":{"total":1}}')).toBe(true);
-    expect(mayHoldUsage('{"usage":{"\\u0074otal":1}}')).toBe(true);
-  },
-);
+it.each([
+  'usage.total',
+  '[usage, message.usage].total',
+  'done ? usage.total',
+  'usage.total * 2',
+  '$max(usage.total)',
+  'usage.total ? 5',
+])('passes over events with no usage for %s', (charge) => {
+  const mayHoldUsage = eventFilter([charge]);
+  expect(mayHoldUsage('{"text":"a","usage":null}')).toBe(false);
+  expect(mayHoldUsage('{"usage":{"total":1}}')).toBe(true);
+  expect(mayHoldUsage('{"usage":{"\\u0074otal":1}}')).toBe(true);
+});
 
 it('shows a function every event', () => {
   expect(eventFilter(['usage.total', { run: 'tokens' }])('{}')).toBe(true);

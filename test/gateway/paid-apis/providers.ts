@@ -127,6 +127,8 @@ const withCrLf = (value) => data(value).replaceAll('\n', '\r\n');
 export const GEMINI = {
   tokens: 45,
   whole: generated(ANSWER, geminiUsage, 'STOP'),
+  // Without `alt=sse`, Gemini streams one JSON list.
+  list: [generated(PIECES[0], { totalTokenCount: 25 }), generated(PIECES[1], geminiUsage, 'STOP')],
   opening: [withCrLf(generated(PIECES[0], { promptTokenCount: 25, totalTokenCount: 25 }))],
   closing: () => [withCrLf(generated(PIECES[1], geminiUsage, 'STOP'))],
 };
@@ -164,6 +166,7 @@ export function provider(format, script) {
     const error = { type: 'invalid_request_error', message: `Cannot answer "${PROMPT}"` };
     if (script.status) return sendJson(res, { error }, script.status);
     const sent = JSON.parse(body);
+    if (req.url.endsWith(':streamGenerateContent')) return sendJson(res, format.list);
     const streams = sent.stream || req.url.endsWith(':streamGenerateContent?alt=sse');
     return streams ? sendEvents(res, sent) : sendWhole(req, res);
   };

@@ -211,16 +211,39 @@ describe('openai-responses.yaml', () => {
     expect(output[0].content[0].text).toBe(ANSWER);
     expect(JSON.parse(upstream.requests[0].body)).toEqual({ ...body, stream: true, input: MESSAGES });
   });
+
+  test('a user who leaves on the last event pays the usage, and not the reserve', async () => {
+    const { gateway, script, tokenOf, expectCharged } = await start();
+    script.midway = (res) => {
+      res.write(RESPONSES.closing().join(''));
+      return barrier().opened;
+    };
+    const openai = new OpenAI({ baseURL: `${gateway.url}/api/openai`, apiKey: tokenOf('ada') });
+    for await (const { type } of await openai.responses.create({ input: PROMPT, stream: true })) {
+      if (type === 'response.completed') break;
+    }
+    await expectCharged(RESPONSES.tokens);
+  });
 });
 
 describe('anthropic.yaml', () => {
-  testExample('anthropic.yaml', ANTHROPIC, anthropicClient, {
+  const start = testExample('anthropic.yaml', ANTHROPIC, anthropicClient, {
     sent: {
       url: '/v1/messages',
       headers: { 'x-api-key': PROVIDER_KEY, 'anthropic-version': expect.stringMatching(/^\d{4}-/) },
       body: { model: 'claude-haiku-4-5', max_tokens: 1000, system: 'Be brief.', messages: MESSAGES },
     },
     reserve: reserveFor(MESSAGES),
+  });
+
+  test('a stream that ends in an error event costs its input and the longest answer', async () => {
+    const { client, script, expectCharged } = await start();
+    script.midway = (res) => {
+      res.end('event: error\ndata: {"type":"error","error":{"type":"api_error","message":"Stopped"}}\n\n');
+      return barrier().opened;
+    };
+    await expect(joined(client.stream())).rejects.toThrow(/Stopped/);
+    await expectCharged(20 + 5 + 7 + 1000);
   });
 });
 
@@ -236,6 +259,18 @@ describe('gemini.yaml', () => {
       },
     },
     reserve: reserveFor(CONTENTS),
+  });
+
+  test("a stream that is one JSON list costs its last total, and the caller's query stays behind", async () => {
+    const { gateway, upstream, tokenOf, expectCharged } = await start();
+    const path = '/v1beta/models/gemini-2.5-flash:streamGenerateContent';
+    await gateway.request(`/api/gemini${path}?fields=candidates`, {
+      method: 'POST',
+      headers: { authorization: `Bearer ${tokenOf('ada')}` },
+      json: { contents: CONTENTS },
+    });
+    expect(upstream.requests[0].url).toBe(path);
+    await expectCharged(GEMINI.tokens);
   });
 
   test('another model is refused', async () => {
