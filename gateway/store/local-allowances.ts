@@ -12,22 +12,22 @@ export class LocalAllowances implements Allowances {
     this.#clock = clock;
   }
 
-  reserve(claim: LimitCheck, amounts: number[]): Reservation {
+  reserve(check: LimitCheck, amounts: number[]): Reservation {
     const needed = amounts.map((amount) => Math.max(1, amount));
-    const counters = this.#counterStates(claim, needed);
+    const counters = this.#counterStates(check, needed);
     const fits = counters.every(({ remaining }, index) => remaining >= (needed[index] ?? 1));
     if (!fits) return { admitted: false, counters };
-    const adjust = this.record(claim, amounts);
-    return { admitted: true, counters: this.#counterStates(claim), adjust };
+    const adjust = this.record(check, amounts);
+    return { admitted: true, counters: this.#counterStates(check), adjust };
   }
 
-  /** Counts amounts whether or not there is room for them, and gives the way to adjust them. */
-  record(claim: LimitCheck, amounts: number[]): (changes: number[]) => CounterState[] {
+  /** Counts amounts whether or not there is room for them, and returns a function that adjusts them. */
+  record(check: LimitCheck, amounts: number[]): (changes: number[]) => CounterState[] {
     const reservedAt = this.#clock();
-    this.#change(claim, amounts, reservedAt, reservedAt);
+    this.#change(check, amounts, reservedAt, reservedAt);
     return (changes) => {
-      this.#change(claim, changes, reservedAt, this.#clock());
-      return this.#counterStates(claim);
+      this.#change(check, changes, reservedAt, this.#clock());
+      return this.#counterStates(check);
     };
   }
 
@@ -37,13 +37,13 @@ export class LocalAllowances implements Allowances {
       const change = changes[index] ?? 0;
       const log = this.#logs.find(group, counter, now);
       if (change < 0) log?.giveBack(window, partAt(reservedAt, window), -change);
-      // Under no limit, a part has one bucket, and so a reserve can be found again by its part.
+      // With an infinite limit the log keeps one bucket for each part, so a refund can find its reserve.
       if (change > 0)
         (log ?? this.#logs.create(group, counter)).add({ limit: Infinity, window }, change, now);
     });
   }
 
-  /** Each `resetIn` is the time until there is room for what is `needed`, or for more than now if there is already. */
+  /** Each `resetIn` is the time until the `needed` amount fits. If it fits now, it is the time until more is left. */
   #counterStates({ group, counters }: LimitCheck, needed: number[] = []): CounterState[] {
     const now = this.#clock();
     return counters.map((counter, index) => {

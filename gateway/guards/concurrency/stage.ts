@@ -6,7 +6,7 @@ import type { Place, Places } from '../../store/types.ts';
 import { appliesTo, identity } from '../rate-limit/callers.ts';
 import type { ConcurrencyConfig } from './settings.ts';
 
-/** Nobody knows when a place will come free. */
+/** In milliseconds. It is a guess, because the gateway cannot know when a place will come free. */
 const RETRY_AFTER = 1000;
 
 /** Gives each request a place until its reply ends, and refuses one for which there is none. */

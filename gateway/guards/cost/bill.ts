@@ -15,7 +15,7 @@ import { readWithEach, Tally } from './tally.ts';
  */
 export type Ending = 'whole' | 'cut' | 'failed' | 'refused';
 
-/** What the bills of one route share. It holds no more, since a stream can outlast its routes file by hours. */
+/** What the bills of one route share. Keep it small, because a stream can outlast its routes file by hours. */
 export interface Billing {
   route: string;
   /** True for `proxy` and `compose`, which reach only named upstreams, unless a step is a function. */
@@ -56,7 +56,7 @@ export class Bill {
 
   /** The tallies of the limits that have a `cost.charge`. */
   get #tallies(): Tally[] {
-    return this.#lines.map(({ tally }) => tally).filter(({ isExpected }) => isExpected);
+    return this.#lines.map(({ tally }) => tally).filter(({ hasCharges }) => hasCharges);
   }
 
   /**
@@ -73,7 +73,7 @@ export class Bill {
     return this.#billing.isProxyOrCompose && this.meter.dials === 0 && !this.meter.hasRunFunction;
   }
 
-  /** Puts the cost in place of the reserve. Gives what is left, if that has changed. Never rejects. */
+  /** Replaces each reserve with the cost. Returns the counters if any changed, and never rejects. */
   settle(ending: Ending): Promise<CounterState[] | undefined> {
     const { meter, isFree } = this;
     const raise = () => void this.#raise(ending);
@@ -82,7 +82,7 @@ export class Bill {
     // A function may learn the cost only after the reply has ended.
     if (ending === 'cut' || !isFree) meter.onCharge = raise;
     if (isFree) return this.#count(() => 0);
-    if (ending === 'whole') for (const line of this.#lines) this.#warnIfUnread(line);
+    if (ending === 'whole') for (const line of this.#lines) this.#warnIfNoNumber(line);
     return this.#count((line) => this.#costOf(line, ending));
   }
 
@@ -116,7 +116,7 @@ export class Bill {
     });
   }
 
-  /** What has been given back may be spent again by now, and a metric cannot fall, so a late cost only adds. */
+  /** Counts a cost that is learnt after the reply ended. It never lowers the cost, because a metric cannot fall. */
   #raise(ending: Ending): Promise<unknown> {
     return this.#change((line) => {
       const cost = Math.max(line.counted, this.#costOf(line, ending));
@@ -134,9 +134,9 @@ export class Bill {
     return changes.some((change) => change !== 0) ? this.#adjust(changes) : undefined;
   }
 
-  /** A whole reply with no number in it most often means a wrong expression, which nothing else would show. */
-  #warnIfUnread({ name, tally }: Line): void {
-    if (!tally.isExpected || this.#call.method === 'HEAD') return;
+  /** A whole reply with no number usually means that `cost.charge` is wrong, and only this warning shows that. */
+  #warnIfNoNumber({ name, tally }: Line): void {
+    if (!tally.hasCharges || this.#call.method === 'HEAD') return;
     if (tally.hasNumber || this.meter.charged !== undefined) return;
     const { route, log } = this.#billing;
     const fields = { requestId: this.#call.id, route, limit: name, cause: tally.fault };

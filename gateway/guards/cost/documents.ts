@@ -2,17 +2,17 @@ import { StringDecoder } from 'node:string_decoder';
 import { createParser } from 'eventsource-parser';
 import type { BufferShare } from '../../core/buffers.ts';
 
-/** Takes the pieces of a body that should each be JSON: its events, its lines, or the whole of it. */
+/** Receives a body's documents, which should each be JSON. A document is an event, a line or the whole body. */
 export interface DocumentSink {
   onDocument(text: string | Buffer): void;
-  /** One was dropped unread, for this reason. */
+  /** Called when a document is dropped unread, with the reason. */
   onSkip(fault: string): void;
 }
 
-/** Cuts a decompressed body into documents, and holds no more than one of them. */
+/** Splits a decompressed body into documents, and buffers at most one of them. */
 export interface Splitter {
   feed(chunk: Buffer): void;
-  /** Call if the body was whole. */
+  /** Passes on the last document. Call it only if the body was whole. */
   end(): void;
 }
 
@@ -51,7 +51,7 @@ function eventFeeder(maxSize: number, sink: DocumentSink): FeedText {
   let isWithinDroppedLine = false;
   const parser = createParser({
     maxBufferSize: maxSize,
-    // The parser's bound is on what it keeps between chunks, so an event that came in one is checked here.
+    // The parser limits only what it buffers between chunks, so check an event that came in a single chunk.
     onEvent: ({ data }) => (data.length > maxSize ? skip() : sink.onDocument(data)),
     onError({ type }) {
       if (type !== 'max-buffer-size-exceeded') return;
@@ -68,7 +68,7 @@ function eventFeeder(maxSize: number, sink: DocumentSink): FeedText {
   };
 }
 
-/** Has each line read as the data of an event. */
+/** Turns each line into an event, so that lines get the event parser's size limit too. */
 function lineFeeder(maxSize: number, sink: DocumentSink): FeedText {
   const feedEvents = eventFeeder(maxSize, sink);
   feedEvents('data:');

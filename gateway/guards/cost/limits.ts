@@ -11,18 +11,18 @@ import { nameOf } from '../rate-limit/headers.ts';
 import type { RateLimitConfig } from '../rate-limit/settings.ts';
 import type { CostConfig } from './settings.ts';
 
-/** More than any limit, and little enough that sums of it stay exact. */
+/** The cap on one amount. It is above any real limit, and small enough that sums stay exact. */
 const LARGEST_AMOUNT = 1e15;
 
-/** Counters hold whole numbers. A product such as 0.07 × 100 is a hair above 7, and must not count as 8. */
+/** Rounds up, after removing floating-point error: 0.07 × 100 is slightly above 7, and must not count as 8. */
 export const wholeAmount = (amount: number): number =>
   Math.ceil(Math.min(Number(amount.toPrecision(15)), LARGEST_AMOUNT));
 
 /** One of a route's limits with a `cost`, compiled. */
 export interface CostLimit extends RateLimitConfig {
-  /** In headers and metrics. */
+  /** The limit's name in headers and metrics. */
   name: string;
-  /** In the store. */
+  /** Its counter's key in the store. */
   key: string;
   reserveFor(call: Call): MaybePromise<number>;
   /** One for each entry of `cost.charge`. */
@@ -41,12 +41,12 @@ export function compileCostLimits(route: RouteRules, services: FunctionServices 
     const { by, window, cost } = limit;
     if (!cost) continue;
     // Two limits with one window may count different things, such as input and output, so each has its own counter.
-    const alike = limits.filter((other) => other.by === by && other.window === window).length;
-    const ordinal = alike > 0 ? `-${alike + 1}` : '';
+    const duplicates = limits.filter((other) => other.by === by && other.window === window).length;
+    const suffix = duplicates > 0 ? `-${duplicates + 1}` : '';
     limits.push({
       ...limit,
-      name: `${nameOf(limit)}-cost${ordinal}`,
-      key: `${by}${ordinal}:${window}`,
+      name: `${nameOf(limit)}-cost${suffix}`,
+      key: `${by}${suffix}:${window}`,
       reserveFor: compileReserve(route, cost.reserve, services),
       charges: cost.charge.map((logic) => compileValue(logic, chargePlace, services)),
     });

@@ -6,24 +6,26 @@ import type { Logic } from '../../functions/settings.ts';
 
 const ARITHMETIC = new Set(['+', '-', '*', '/']);
 
-/** Gives a test of JSON text, which is false only if none of the charges can find a number in it. */
+/** Returns a test for an event's text. The test is false only if no charge can find a number in that event. */
 export function eventFilter(charges: Logic[]): (text: string) => boolean {
-  const names = joined(
+  const names = concatIfAllKnown(
     charges.map((each) => (typeof each === 'string' ? fieldsNeededBy(parse(each)) : undefined)),
   );
   if (!names) return () => true;
   // JSON may spell any letter of a name as an escape.
-  const marks = [...names, '\\u00'];
-  return (text) => marks.some((mark) => text.includes(mark));
+  const needles = [...names, '\\u00'];
+  return (text) => needles.some((needle) => text.includes(needle));
 }
 
-/** Fields of which the input must have one for `node` to give a number. Nothing where that is not plain to see. */
+/** `node` can give a number only if its input has one of these fields. Undefined if that cannot be told. */
 function fieldsNeededBy(node: Node): string[] | undefined {
   if (node.type === 'path') return fieldNeededByPath(node.steps);
   if (!isUnmodified(node)) return undefined;
-  if (node.type === 'unary' && node.value === '[') return joined(node.expressions.map(fieldsNeededBy));
+  if (node.type === 'unary' && node.value === '[')
+    return concatIfAllKnown(node.expressions.map(fieldsNeededBy));
   if (node.type === 'condition') return fieldsNeededByCondition(node);
-  if (node.type === 'function' && isMax(node.procedure)) return joined(node.arguments.map(fieldsNeededBy));
+  if (node.type === 'function' && isMax(node.procedure))
+    return concatIfAllKnown(node.arguments.map(fieldsNeededBy));
   if (node.type === 'binary' && ARITHMETIC.has(node.value))
     return fieldsNeededBy(node.lhs) ?? fieldsNeededBy(node.rhs);
   return undefined;
@@ -35,7 +37,7 @@ const isMax = (node: Node) => node.type === 'variable' && node.value === 'max';
 function fieldsNeededByCondition(node: NodeOf<'condition'>): string[] | undefined {
   const neededByTest = node.condition.type === 'path' ? fieldNeededByPath(node.condition.steps) : undefined;
   const neededIfTrue = fieldsNeededBy(node.then) ?? neededByTest;
-  return node.else ? joined([neededIfTrue, fieldsNeededBy(node.else)]) : neededIfTrue;
+  return node.else ? concatIfAllKnown([neededIfTrue, fieldsNeededBy(node.else)]) : neededIfTrue;
 }
 
 /** A path gives nothing once a step has found nothing, so it needs the last field that it reads from the input. */
@@ -48,7 +50,7 @@ function fieldNeededByPath(steps: Node[]): string[] | undefined {
   return needed;
 }
 
-/** Whether all that a node gives comes from its input. */
+/** Whether a node only picks values from its input, and makes none of its own. */
 function onlySelects(node: Node): boolean {
   if (node.group) return false;
   if (node.type === 'path') return node.steps.every(onlySelects);
@@ -56,6 +58,6 @@ function onlySelects(node: Node): boolean {
   return node.type === 'name';
 }
 
-function joined(lists: (string[] | undefined)[]): string[] | undefined {
+function concatIfAllKnown(lists: (string[] | undefined)[]): string[] | undefined {
   return lists.every((list) => list !== undefined) ? lists.flat() : undefined;
 }

@@ -10,10 +10,10 @@ import { mediaType } from '../../http/headers.ts';
 import { type DocumentSink, splitterFor } from './documents.ts';
 import { readWithEach, type Tally } from './tally.ts';
 
-/** Is given a reply's bytes as they are sent, and shows the JSON in them to tallies. Its promises never reject. */
+/** Takes a reply's bytes as they are sent, and passes the JSON in them to tallies. Its promises never reject. */
 export interface ReplyReader {
   read(chunk: Buffer): MaybePromise<void>;
-  /** Resolves once all is read: to false if the bytes turned out to be cut short or corrupt. */
+  /** Resolves when everything is read. The result is false if compressed bytes were truncated or corrupt. */
   finish(isWhole: boolean): Promise<boolean>;
 }
 
@@ -22,7 +22,7 @@ export interface ReaderOptions {
   /** False for an event that need not be parsed. */
   mayHoldUsage(text: string): boolean;
   limits: Limits;
-  /** For a reply that is collected whole. The reader releases it when it finishes. */
+  /** The memory for a reply that is buffered whole. The reader releases it when it finishes. */
   buffers: BufferShare;
 }
 
@@ -36,12 +36,12 @@ export function readerFor(reply: Reply, options: ReaderOptions): ReplyReader {
 }
 
 function plainReader(type: string, { tallies, mayHoldUsage, limits, buffers }: ReaderOptions): ReplyReader {
-  /** A promise only once a charge's function has given one. Documents are then read in turn. */
+  /** The read in progress, if a charge is an async function. Later documents wait for it, to keep their order. */
   let reading: MaybePromise<void>;
   const sink: DocumentSink = {
     onDocument(text) {
       if (typeof text === 'string' && !mayHoldUsage(text)) return;
-      const json = jsonIn(text, limits.jsonDepth);
+      const json = tryParseJson(text, limits.jsonDepth);
       if (json !== undefined) reading = andThen(reading, () => readWithEach(tallies, json));
     },
     onSkip(fault) {
@@ -63,8 +63,8 @@ function plainReader(type: string, { tallies, mayHoldUsage, limits, buffers }: R
   };
 }
 
-/** Nothing for text that is not JSON, such as the `[DONE]` that ends some streams. */
-function jsonIn(text: string | Buffer, maxDepth: number): Data | undefined {
+/** Undefined for text that is not JSON, such as the `[DONE]` that ends some streams. */
+function tryParseJson(text: string | Buffer, maxDepth: number): Data | undefined {
   try {
     return parseJson(text, maxDepth);
   } catch {
@@ -72,12 +72,12 @@ function jsonIn(text: string | Buffer, maxDepth: number): Data | undefined {
   }
 }
 
-/** What is written to `encoded` comes out of `decoded`, a piece at a time. */
+/** Writes each chunk to `encoded`, and has `plain` read what comes out of `decoded`. */
 function decodingReader(encoded: PassThrough, decoded: Readable, plain: ReplyReader): ReplyReader {
   const readAll = async () => {
     for await (const chunk of decoded) await plain.read(chunk);
   };
-  const isSound = readAll().then(
+  const decoding = readAll().then(
     () => true,
     () => false,
   );
@@ -97,9 +97,9 @@ function decodingReader(encoded: PassThrough, decoded: Readable, plain: ReplyRea
     async finish(isWhole) {
       encoded.end();
       // The reply to a HEAD names a coding, and has no body.
-      const wasSound = (await isSound) || !hasBytes;
-      await plain.finish(isWhole && wasSound);
-      return wasSound;
+      const isIntact = (await decoding) || !hasBytes;
+      await plain.finish(isWhole && isIntact);
+      return isIntact;
     },
   };
 }

@@ -6,12 +6,12 @@ import { policyItem, stateItem } from '../rate-limit/headers.ts';
 import type { CostLimit } from './limits.ts';
 import { DO_NOT_RETRY } from './sdk-errors.ts';
 
-// What a caller is told of its allowances.
+// The headers and errors that tell a caller about its allowances.
 
-export type ShowStandings = (counters: CounterState[] | undefined) => void;
+export type WriteHeaders = (counters: CounterState[] | undefined) => void;
 
-/** Gives the way to show what is left in the `RateLimit` headers, after the items of the limits that count requests. */
-export function headerWriter({ forReply: { headers }, incoming }: Call, limits: CostLimit[]): ShowStandings {
+/** Returns a function that adds the allowances to the `RateLimit` headers, after the limits that count requests. */
+export function headerWriter({ forReply: { headers }, incoming }: Call, limits: CostLimit[]): WriteHeaders {
   const { ratelimit: state = [], 'ratelimit-policy': policy = [] } = headers;
   return (counters) => {
     if (!counters || incoming.isFromApp) return;
@@ -32,9 +32,9 @@ export function refusal(limits: CostLimit[], reserves: number[], counters: Count
     resetIn: 0,
     ...counters[at],
   }));
-  const hopeless = lines.find(({ limit, reserve }) => reserve > limit.limit);
-  if (hopeless) {
-    const { limit, reserve } = hopeless;
+  const overWholeLimit = lines.find(({ limit, reserve }) => reserve > limit.limit);
+  if (overWholeLimit) {
+    const { limit, reserve } = overWholeLimit;
     const detail = `This call reserves ${reserve}, which is more than the whole limit of ${formatRate(limit)}. Waiting will not help.`;
     return new GatewayError('rate_limited', detail, { headers: DO_NOT_RETRY });
   }

@@ -1,13 +1,13 @@
 import type { Responder } from '../../core/call.ts';
 import { GatewayError, toGatewayError } from '../../core/errors.ts';
 
-/** Without it, OpenAI's and Anthropic's SDKs sleep for as long as `Retry-After` says, be that an hour. */
+/** Without this header, OpenAI's and Anthropic's SDKs sleep for as long as `Retry-After` says, even for an hour. */
 export const DO_NOT_RETRY = { 'x-should-retry': 'false' };
 
-/** In milliseconds: the longest that an SDK is left to wait by itself before it tries again. */
+/** The longest `Retry-After`, in milliseconds, that an SDK may wait out. For a longer one it is told to give up. */
 const LONGEST_SILENT_WAIT = 5000;
 
-/** Gives the gateway's errors on a metered route a form that the SDKs of model APIs report in words, and soon. */
+/** Rewrites a metered route's errors so that the SDKs of model APIs show their message, and do not wait long. */
 export function withSdkErrors(next: Responder): Responder {
   return async (call) => {
     try {

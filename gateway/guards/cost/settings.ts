@@ -8,7 +8,7 @@ import { describeLogic, type Logic, logic, resolveLogic } from '../../functions/
 
 export interface CostConfig {
   reserve: number | Logic;
-  /** Each keeps its own last number, and those are summed. Empty where only a function's `charge(n)` tells. */
+  /** Each keeps its own last number, and those are summed. Empty if the cost comes only from `charge(n)`. */
   charge: Logic[];
 }
 

@@ -11,12 +11,12 @@ import { onlyDecodable } from '../../http/encoding.ts';
 import { header } from '../../http/headers.ts';
 import type { Store } from '../../store/types.ts';
 import type { Stats } from '../../telemetry/stats.ts';
-import { appliesTo, claimsFor } from '../rate-limit/callers.ts';
+import { appliesTo, limitCheckMaker } from '../rate-limit/callers.ts';
 import { Bill, type Billing, type Ending } from './bill.ts';
 import { compileCostLimits } from './limits.ts';
 import { eventFilter } from './needed-fields.ts';
 import { type ReplyReader, readerFor } from './reader.ts';
-import { headerWriter, refusal, type ShowStandings } from './report.ts';
+import { headerWriter, refusal, type WriteHeaders } from './report.ts';
 
 interface CostServices extends FunctionServices, WorkServices {
   store: Store;
@@ -24,7 +24,7 @@ interface CostServices extends FunctionServices, WorkServices {
   log: Logger;
 }
 
-/** Takes each limit's reserve before the call, and puts the call's cost in its place when the reply ends. */
+/** Takes each limit's reserve before the call, and replaces it with the call's cost when the reply ends. */
 export function withCost(
   route: RouteRules,
   traits: Traits,
@@ -32,8 +32,8 @@ export function withCost(
   next: Responder,
 ): Responder {
   const { store, stats, log } = services;
-  const all = compileCostLimits(route, services);
-  const mayHoldUsage = eventFilter(all.flatMap(({ cost }) => cost?.charge ?? []));
+  const routeLimits = compileCostLimits(route, services);
+  const mayHoldUsage = eventFilter(routeLimits.flatMap(({ cost }) => cost?.charge ?? []));
   const billing: Billing = { route: route.name, isProxyOrCompose: traits.callsAsCaller === true, stats, log };
 
   const readerOf = (reply: Reply, bill: Bill) => {
@@ -48,12 +48,15 @@ export function withCost(
   };
 
   return async (call) => {
-    const limits = all.filter(({ by }) => appliesTo(call, by));
+    const limits = routeLimits.filter(({ by }) => appliesTo(call, by));
     if (limits.length === 0) return next(call);
     const reserves = await Promise.all(limits.map(async (limit) => limit.reserveFor(call)));
-    const reservation = await store.allowances.reserve(claimsFor(route.name, limits, all)(call), reserves);
-    const show = headerWriter(call, limits);
-    show(reservation.counters);
+    const reservation = await store.allowances.reserve(
+      limitCheckMaker(route.name, limits, routeLimits)(call),
+      reserves,
+    );
+    const writeHeaders = headerWriter(call, limits);
+    writeHeaders(reservation.counters);
     if (!reservation.admitted) throw refusal(limits, reserves, reservation.counters);
 
     const bill = new Bill(call, limits, reserves, reservation.adjust, billing);
@@ -67,17 +70,17 @@ export function withCost(
     try {
       reply = await next(acceptingOnlyDecodable(call));
     } catch (error) {
-      show(await bill.settle(endingOf(error)));
+      writeHeaders(await bill.settle(endingOf(error)));
       throw error;
     }
     const earlyEnding = endingAtHeaders(reply, bill);
-    if (!earlyEnding) return settledAtEnd(reply, bill, readerOf(reply, bill), show);
-    show(await bill.settle(earlyEnding));
+    if (!earlyEnding) return settledAtEnd(reply, bill, readerOf(reply, bill), writeHeaders);
+    writeHeaders(await bill.settle(earlyEnding));
     return reply;
   };
 }
 
-/** A caller could otherwise hide its usage by asking for a coding that the gateway cannot read. */
+/** Removes codings that the gateway cannot read from `Accept-Encoding`, because they would hide the usage. */
 function acceptingOnlyDecodable(call: Call): Call {
   const accepted = header(call.headers, 'accept-encoding');
   if (accepted === undefined) return call;
@@ -91,7 +94,7 @@ function endingOf(error: unknown): Ending {
   return isRefusal ? 'refused' : 'failed';
 }
 
-/** For a reply whose body has nothing to tell. */
+/** The ending of a call whose reply's body need not be read. Undefined if the body must be read. */
 function endingAtHeaders({ status }: Reply, bill: Bill): Ending | undefined {
   if (bill.isFree) return 'whole';
   if (status >= 400) return 'refused';
@@ -103,22 +106,22 @@ async function settledAtEnd(
   reply: Reply,
   bill: Bill,
   reader: ReplyReader | undefined,
-  show: ShowStandings,
+  writeHeaders: WriteHeaders,
 ): Promise<Reply> {
   const { body } = reply;
   if (Buffer.isBuffer(body)) {
     await reader?.read(body);
-    const isSound = (await reader?.finish(true)) ?? true;
-    show(await bill.settle(isSound ? 'whole' : 'cut'));
-    if (!isSound) throw corruptBody();
+    const isIntact = (await reader?.finish(true)) ?? true;
+    writeHeaders(await bill.settle(isIntact ? 'whole' : 'cut'));
+    if (!isIntact) throw corruptBody();
     return reply;
   }
   return watchBody(reply, body, {
     onChunk: (chunk) => reader?.read(chunk),
     async onEnd(isWhole) {
-      const isSound = (await reader?.finish(isWhole)) ?? true;
-      await bill.settle(isWhole && isSound ? 'whole' : 'cut');
-      if (!isSound) throw corruptBody();
+      const isIntact = (await reader?.finish(isWhole)) ?? true;
+      await bill.settle(isWhole && isIntact ? 'whole' : 'cut');
+      if (!isIntact) throw corruptBody();
     },
   });
 }

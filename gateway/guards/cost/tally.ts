@@ -8,7 +8,7 @@ import type { Evaluate } from '../../functions/bind.ts';
 
 /** What one limit's `cost.charge` has found in one reply. */
 export class Tally {
-  /** Why the reply, or one of its events, last gave nothing. It holds none of their data. */
+  /** The last reason why a reply or an event could not be read. It is logged, so it must not quote them. */
   fault: string | undefined;
   readonly #call: Call;
   readonly #charges: Evaluate<unknown>[];
@@ -23,7 +23,7 @@ export class Tally {
   }
 
   /** False for a limit with no `cost.charge`. */
-  get isExpected(): boolean {
+  get hasCharges(): boolean {
     return this.#charges.length > 0;
   }
 
@@ -39,23 +39,23 @@ export class Tally {
     );
   }
 
-  /** Notes that something could not be read, and may have held a number. */
+  /** Records that a reply or an event was left unread, although it may have held a number. */
   skip(fault: string): void {
     this.fault = fault;
     this.#hasSkippedSinceLastNumber = true;
   }
 
-  /** The sum of the last numbers, if there are any. While one may be missing, it is no less than the reserve. */
+  /** The sum of each charge's last number, or at least the reserve if a number may be missing. */
   total(reserve: number, isWhole: boolean): number | undefined {
     const numbers = this.#found.filter((amount) => amount !== undefined);
     if (numbers.length === 0) return undefined;
     const sum = numbers.reduce((total, amount) => total + amount);
-    const wasCutBeforeSome = !isWhole && numbers.length < this.#found.length;
-    return wasCutBeforeSome || this.#hasSkippedSinceLastNumber ? Math.max(sum, reserve) : sum;
+    const wasCutTooEarly = !isWhole && numbers.length < this.#found.length;
+    return wasCutTooEarly || this.#hasSkippedSinceLastNumber ? Math.max(sum, reserve) : sum;
   }
 
   #readWith(charge: Evaluate<unknown>, index: number, reply: Data): MaybePromise<void> {
-    // The request's own time is for the reply's headers, and is over once the caller has left.
+    // Use a new deadline. The request's own covers only the reply's headers, and ends when the caller leaves.
     const { total, trace } = this.#call.deadline;
     try {
       const value = charge(this.#call, { reply, deadline: new Deadline(total, trace) });
@@ -83,7 +83,7 @@ export class Tally {
   }
 }
 
-/** Shows the same JSON to each tally. It gives a promise only if a charge's function does. */
+/** Has each tally read the same JSON. Returns a promise only if a charge's function does. */
 export function readWithEach(tallies: Tally[], reply: Data): MaybePromise<void> {
   return tallies.reduce<MaybePromise<void>>(
     (earlier, tally) => andThen(earlier, () => tally.read(reply)),

@@ -5,11 +5,11 @@ import { GatewayError } from '../../core/errors.ts';
 import { andThen } from '../../core/sequence.ts';
 import { addressBucket } from '../../http/client-address.ts';
 import { type LimitCheck, type Limiter, retryDelayOf, type Verdict } from '../../store/types.ts';
-import { appliesTo, claimsFor } from './callers.ts';
+import { appliesTo, limitCheckMaker } from './callers.ts';
 import { nameOf, policyItem, stateItem } from './headers.ts';
 import type { RateLimitConfig } from './settings.ts';
 
-/** A route's limits, which stand on both sides of the guards that find out who is asking and for what. */
+/** A route's limits. Some run before the guards that identify the caller and check the request, and some after. */
 export interface RateLimits {
   beforeIdentity?: Guard;
   /** Wraps one of those guards, so that a request which it refuses still counts against the address. */
@@ -28,14 +28,14 @@ export function rateLimitsOf(route: RouteRules, limiter: Limiter): RateLimits {
   if (anonymous.length === 0) return { countingRefusals: unchanged, afterIdentity: takeAll };
 
   // All limits are taken together once the user is known: that is one Redis round trip, and a refusal by
-  // one limit uses up none of the others. A failed attempt is charged to the address alone, and an address
-  // known to be over its limit is turned away before any more of its guesses are checked.
+  // one limit uses up none of the others. A failed attempt counts against the address alone, and an address
+  // known to be over its limit is refused before any more of its guesses are checked.
   // Bounded by size, as `max` would allocate every slot up front for every route.
   const refusedUntil = new LRUCache<string, number>({ maxSize: 10_000, sizeCalculation: () => 1 });
   const takeAnonymous = limitGuard(route, anonymous, limiter, (call, wait) => {
     refusedUntil.set(addressBucket(call.address), performance.now() + wait);
   });
-  const charge = (call: Call, error: unknown) =>
+  const countAndRethrow = (call: Call, error: unknown) =>
     andThen(takeAnonymous(call), (): never => {
       throw error;
     });
@@ -44,9 +44,9 @@ export function rateLimitsOf(route: RouteRules, limiter: Limiter): RateLimits {
     (call) => {
       try {
         const answer = guard(call);
-        return answer instanceof Promise ? answer.catch((error) => charge(call, error)) : answer;
+        return answer instanceof Promise ? answer.catch((error) => countAndRethrow(call, error)) : answer;
       } catch (error) {
-        return charge(call, error);
+        return countAndRethrow(call, error);
       }
     };
   const policy = policyHeader(anonymous);
@@ -63,7 +63,7 @@ export function rateLimitsOf(route: RouteRules, limiter: Limiter): RateLimits {
 type OnRefusal = (call: Call, wait: number) => void;
 
 function limitGuard(route: RouteRules, limits: RateLimitConfig[], limiter: Limiter, onRefusal?: OnRefusal) {
-  const claimOf = claimMaker(route, limits);
+  const checkFor = requestCheckMaker(route, limits);
   const policy = policyHeader(limits);
   const names = limits.map(nameOf);
 
@@ -79,10 +79,10 @@ function limitGuard(route: RouteRules, limits: RateLimitConfig[], limiter: Limit
     throw refusal(retryDelayOf(verdict));
   };
   const takeForApp = (call: Call) => {
-    const claim = claimOf(call);
-    const counters = claim.counters.filter((_, index) => appliesTo(call, limits[index]?.by ?? 'ip'));
+    const check = checkFor(call);
+    const counters = check.counters.filter((_, index) => appliesTo(call, limits[index]?.by ?? 'ip'));
     if (counters.length === 0) return undefined;
-    return andThen(limiter.take({ ...claim, counters }), (verdict): undefined => {
+    return andThen(limiter.take({ ...check, counters }), (verdict): undefined => {
       if (verdict.admitted) return undefined;
       throw refusal(retryDelayOf(verdict));
     });
@@ -90,12 +90,12 @@ function limitGuard(route: RouteRules, limits: RateLimitConfig[], limiter: Limit
   return (call: Call) =>
     call.incoming.isFromApp
       ? takeForApp(call)
-      : andThen(limiter.take(claimOf(call)), (verdict) => report(call, verdict));
+      : andThen(limiter.take(checkFor(call)), (verdict) => report(call, verdict));
 }
 
-function claimMaker(route: RouteRules, limits: RateLimitConfig[]): (call: Call) => LimitCheck {
+function requestCheckMaker(route: RouteRules, limits: RateLimitConfig[]): (call: Call) => LimitCheck {
   const keyed = limits.map((limit) => ({ ...limit, key: `${limit.by}:${limit.window}` }));
-  return claimsFor(route.name, keyed, countingRequests(route));
+  return limitCheckMaker(route.name, keyed, countingRequests(route));
 }
 
 const countingRequests = ({ rateLimit }: RouteRules) => rateLimit.filter(({ cost }) => !cost);

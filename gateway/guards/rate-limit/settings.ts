@@ -11,7 +11,7 @@ export type CountBy = 'ip' | 'user' | 'route';
 export interface RateLimitConfig extends Rate {
   by: CountBy;
   onStoreFailure: OnStoreFailure;
-  /** With it, the limit counts what calls cost, and not how many there are. */
+  /** If set, the limit counts what calls cost, and not how many there are. */
   cost?: CostConfig;
 }
 
@@ -29,7 +29,7 @@ const keys = {
 const bareRate = rate.transform((value) => ({ limit: value, by: 'ip', onStoreFailure: 'local' }) as const);
 const limitsOf = <Limit extends z.ZodType>(limit: Limit) => z.union([off, list(z.union([bareRate, limit]))]);
 
-/** For `defaults`. It takes no `cost`, which is read from one route's request and reply. */
+/** The schema of `defaults.rateLimit`. It takes no `cost`, which depends on one route's request and reply. */
 export const rateLimit = limitsOf(section(keys));
 const ownLimit = section({ ...keys, cost: cost.optional() }, ['cost']);
 

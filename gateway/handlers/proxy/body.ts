@@ -22,7 +22,7 @@ export function bodyMaker(route: RouteConfig, logic: Logic, services: HandlerSer
   };
 }
 
-/** The expression reads nothing but the request, so the same request would fail again. A 502 invites a retry. */
+/** Answers 400, because the expression reads only the request. A 502 would invite a retry that must fail too. */
 function onFault(error: ExpressionError): GatewayError | undefined {
   if (isLimitFault(error)) return undefined;
   return new GatewayError('invalid_request', "This route cannot make its upstream's body from the request.");

@@ -18,9 +18,9 @@ export interface ProxyTarget extends RequestTemplate {
   body?: Logic | undefined;
 }
 
-/** It is complete: what the fallback takes over from the proxy is filled in. */
+/** A fallback's settings, including those that it inherits from the proxy. */
 export interface FallbackConfig extends ProxyTarget {
-  /** The first upstream's statuses that lead here. */
+  /** The first upstream's statuses that lead to the fallback. */
   on: number[];
   /** How long the first upstream may take to answer, in milliseconds. */
   after?: number | undefined;
@@ -96,7 +96,7 @@ function holdsSecret(template: Template, { report }: ConfigLocation): boolean {
   return [...report.variables.secrets].some((secret) => text.includes(secret));
 }
 
-/** Statuses as they are written: `429`, `5xx`. */
+/** Lists statuses as the routes file writes them: `429`, `5xx`. */
 export function describeStatuses(statuses: number[]): string[] {
   const isWholeClass = (hundreds: number) =>
     statuses.filter((status) => Math.floor(status / 100) === hundreds).length === 100;

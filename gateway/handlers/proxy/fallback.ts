@@ -11,7 +11,7 @@ import { describeStatuses, type FallbackConfig } from './fallback-settings.ts';
 import { createLeg, type Leg } from './leg.ts';
 import type { ProxyConfig } from './settings.ts';
 
-/** The failures that lie with one upstream, or with the way to it, so that another may do better. */
+/** The errors that concern one upstream or the connection to it, so that another upstream may succeed. */
 const UPSTREAM_FAULTS: ErrorCode[] = [
   'upstream_failed',
   'upstream_timeout',
@@ -41,7 +41,7 @@ export class Fallback {
     first: Leg,
     services: HandlerServices,
   ) {
-    // A header that the route sets for the first upstream is not the caller's to set for the second.
+    // If the route sets a header for the first upstream, the caller must not set it for the second.
     const ownHeaders = Object.keys(proxy.headers).map((name) => name.replaceAll('_', '-'));
     const withheld = ownHeaders.filter((name) => !name.startsWith('content-'));
     this.leg = createLeg(route, proxy.fallback, services, { websocket: proxy.websocket, withheld });
@@ -52,7 +52,7 @@ export class Fallback {
     this.#log = services.log;
   }
 
-  /** `request` is for the first upstream. */
+  /** Sends `request` to the first upstream, and makes a new one for the fallback if that fails. */
   async forward(call: Call, request: UpstreamRequest): Promise<Reply> {
     const writesBefore = call.effects.possible;
     let received: Reply;
@@ -125,7 +125,7 @@ export class Fallback {
   }
 }
 
-/** A stream can, as long as none of it was read. */
+/** Whether the request's body can go to the fallback. A stream can only if none of it has been read. */
 function canBeSentAgain(request: UpstreamRequest): boolean {
   const { body } = request;
   return body === undefined || Buffer.isBuffer(body) || (hasWholeBody(request) && !body.destroyed);

@@ -20,13 +20,13 @@ import { bodyMaker } from './body.ts';
 import type { ProxyTarget } from './fallback-settings.ts';
 import { reshaper } from './shape.ts';
 
-/** A proxy's way to one upstream and back. A proxy with a fallback has two. */
+/** How a proxy calls one upstream and relays its reply. A proxy with a fallback has two legs. */
 export interface Leg {
   upstream: string;
   forwarder: HeaderForwarder;
-  /** The request, as yet without a body. */
+  /** Builds the request, without its body. */
   requestFor(call: Call): UpstreamRequest;
-  /** Set where the leg sends a body of its own making, and never the caller's. */
+  /** Set if the leg builds its own body, and never sends the caller's. */
   makeBody: ((call: Call) => Promise<Buffer | undefined>) | undefined;
   send(call: Call, request: UpstreamRequest, deadline: Deadline): Promise<Reply>;
   /** Turns what the upstream sent into the caller's reply. */
@@ -62,7 +62,7 @@ export function createLeg(
   const requestFor = (call: Call): UpstreamRequest => {
     const scope = scopeOf(call);
     let headers = forwarder.headersFor(call, leavesOut);
-    // A shape needs the whole of the JSON, and what the caller holds is not what the upstream sent.
+    // A shape needs the whole JSON, and the caller's validators are for the shaped reply, not the upstream's.
     if (reshape) {
       headers = without(headers, isConditionalHeader);
       headers.accept = jsonOnly(header(headers, 'accept'));

@@ -70,7 +70,7 @@ export const proxyKind = handlerKind({
     streams: true,
     upgrades: config.websocket,
   }),
-  // The fallback's count too, so that a caller is not admitted or refused by which upstream is well.
+  // Include the fallback's placeholders, so that the same requests are valid whichever upstream answers.
   placeholders: (config) => ({ always: targetsOf(config).flatMap(requestPlaceholders), sometimes: [] }),
   check: checkTimeForFallback,
 });

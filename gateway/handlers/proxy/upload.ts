@@ -5,13 +5,14 @@ import type { RouteConfig } from '../../core/config.ts';
 import { ABANDONED, type Deadline } from '../../core/deadline.ts';
 import { GatewayError, isGatewayError } from '../../core/errors.ts';
 
-const SMALL = 64 * 1024;
-const PATIENCE = 20;
-const KEPT_FOR_A_FALLBACK = 1024 * 1024;
+const SMALL_BODY = 64 * 1024;
+/** How long to wait for the rest of a small body before streaming it, in milliseconds. */
+const READ_AHEAD_WAIT = 20;
+const MAX_BUFFERED_FOR_FALLBACK = 1024 * 1024;
 
 /**
- * The caller's body: whole if it is small and already here, so that it can be sent again; else a stream. For
- * the sake of a fallback, a larger or slower one is waited for too.
+ * Opens the caller's body. A small one that has already arrived is buffered, so that it can be sent again, and
+ * any other is streamed. A route with a fallback also buffers larger and slower bodies.
  */
 export async function openUpload(
   call: Call,
@@ -19,14 +20,16 @@ export async function openUpload(
   hasFallback: boolean,
 ): Promise<Buffer | Readable | undefined> {
   const length = Number(call.headers['content-length']);
-  if (hasFallback && length <= KEPT_FOR_A_FALLBACK) return readRequestBody(call, route.body.maxSize);
+  if (hasFallback && length <= MAX_BUFFERED_FOR_FALLBACK) return readRequestBody(call, route.body.maxSize);
   const source = call.incoming.openBody?.();
   if (!source) return undefined;
   const body =
-    length <= SMALL
-      ? await readAhead(source, SMALL, PATIENCE).catch((error) => Promise.reject(failureOf(error)))
+    length <= SMALL_BODY
+      ? await readAhead(source, SMALL_BODY, READ_AHEAD_WAIT).catch((error) =>
+          Promise.reject(failureOf(error)),
+        )
       : source;
-  return Buffer.isBuffer(body) ? body : metered(body, route, call.deadline);
+  return Buffer.isBuffer(body) ? body : limitedUpload(body, route, call.deadline);
 }
 
 /**
@@ -34,7 +37,7 @@ export async function openUpload(
  * breaks the upstream connection, so that the body never looks complete, but leaves the caller's open for
  * the error.
  */
-function metered(
+function limitedUpload(
   source: Readable,
   { body: { maxSize }, idleTimeout }: RouteConfig,
   deadline: Deadline,
@@ -60,7 +63,7 @@ function metered(
     );
   };
   const upload: Readable = new Readable({
-    highWaterMark: SMALL,
+    highWaterMark: SMALL_BODY,
     read() {
       if (!idle) start();
       source.resume();

@@ -10,7 +10,7 @@ const FORMAT = 'f1';
 /** How many adjustments wait for Redis to return. Beyond that, their reserves stand. */
 export const MAX_POSTPONED = 10_000;
 const RETRY_INTERVAL = 250;
-/** So few are sent at a time that no request waits long behind them. */
+/** How many postponed adjustments are sent at once. It is small, so that no request waits long behind them. */
 const RETRIED_TOGETHER = 50;
 
 interface Answer {
@@ -33,21 +33,21 @@ export class RedisAllowances implements Allowances {
     this.#stemOf = stemOf;
   }
 
-  async reserve(claim: LimitCheck, amounts: number[]): Promise<Reservation> {
-    const answer = await this.#ask(RESERVE, claim, amounts, []);
+  async reserve(check: LimitCheck, amounts: number[]): Promise<Reservation> {
+    const answer = await this.#ask(RESERVE, check, amounts, []);
     if (!answer) {
-      throwIfDenied(claim);
-      return this.#local.reserve(claim, amounts);
+      throwIfDenied(check);
+      return this.#local.reserve(check, amounts);
     }
     const { admitted, counters, parts } = answer;
     if (!admitted) return { admitted, counters };
 
     // Without this copy, an outage would hand every caller a fresh allowance.
-    const adjustCopy = this.#local.record(claim, amounts);
+    const adjustCopy = this.#local.record(check, amounts);
     const adjust: Adjust = async (changes) => {
       adjustCopy(changes);
-      // One that got no answer is not sent again, since Redis may have made it.
-      const send = () => this.#ask(ADJUST, claim, changes, parts);
+      // An adjustment that got no answer is not sent again, because Redis may have applied it.
+      const send = () => this.#ask(ADJUST, check, changes, parts);
       if (this.#link.control) return (await send())?.counters;
       this.#postpone(send);
       return undefined;
@@ -73,18 +73,18 @@ export class RedisAllowances implements Allowances {
     this.#retryLater();
   }
 
-  /** Gives nothing while Redis is unavailable. */
+  /** Returns undefined while Redis is unavailable. */
   async #ask(
     script: Script,
-    claim: LimitCheck,
+    check: LimitCheck,
     amounts: number[],
     parts: number[],
   ): Promise<Answer | undefined> {
     const connection = this.#link.control;
     if (!connection) return undefined;
-    const stem = this.#stemOf(claim.group);
-    const keys = claim.counters.map(({ key }) => `${stem}:${FORMAT}:${key}`);
-    const args = claim.counters.flatMap(({ limit, window }, at) => [
+    const stem = this.#stemOf(check.group);
+    const keys = check.counters.map(({ key }) => `${stem}:${FORMAT}:${key}`);
+    const args = check.counters.flatMap(({ limit, window }, at) => [
       limit,
       window,
       amounts[at] ?? 0,

@@ -11,7 +11,7 @@ const FORMAT = 'f1';
 const LEASE = 10_000;
 /** Two renewals in a row may be missed. */
 const RENEWALS_PER_LEASE = 4;
-/** So few groups are renewed at a time that no request waits long behind them. */
+/** How many groups are renewed at once. It is small, so that no request waits long behind them. */
 const RENEWED_TOGETHER = 200;
 
 /** A group is a sorted set of its places, each with the time at which it lapses. ARGV: the lease, a limit, a place. */
@@ -49,7 +49,7 @@ export class RedisPlaces implements Places {
   async take(claim: PlaceClaim): Promise<Place | undefined> {
     const { group, limit } = claim;
     const id = randomUUID();
-    // Redis may not know of all these yet, if it has just returned.
+    // Check this node's own places too. After an outage, Redis does not know of them until they are renewed.
     const isFullHere = () => (this.#held.get(group)?.size ?? 0) >= limit;
     if (isFullHere()) return undefined;
     const taken = await this.#run(TAKE, group, [this.#lease, limit, id]);
@@ -88,7 +88,7 @@ export class RedisPlaces implements Places {
     if (places) await this.#run(RENEW, group, [this.#lease, ...places]);
   }
 
-  /** Gives nothing while Redis is unavailable. */
+  /** Returns undefined while Redis is unavailable. */
   async #run(script: Script, group: string, args: (string | number)[]): Promise<unknown> {
     const connection = this.#link.control;
     const key = `${this.#stemOf(group)}:${FORMAT}`;
