@@ -271,7 +271,7 @@ export class Gateway implements PublicGateway {
     await this.#foundation.tracing.flush();
   }
 
-  /** `grace` is how long logins that are being refreshed may still take, in milliseconds. */
+  /** Closes the gateway. Logins that are being refreshed get `grace` milliseconds to finish. */
   async close({ grace = DEFAULT_GRACE }: { grace?: number } = {}): Promise<void> {
     for (const stop of this.#stopWatching) stop();
     this.#live.close();

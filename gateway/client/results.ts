@@ -45,7 +45,7 @@ export type ErrorOf<
   Api extends ApiTypes = KnownApi,
 > = Errors<RelayedBy<To, Method, Api>, Detail<To, Method, 'problems', ErrorStatus, Api>>;
 
-/** What a call through `try` gives. */
+/** The result of a call through `try`: either its data or its error. */
 export type ResultOf<To extends string, Method extends string = 'GET', Api extends ApiTypes = KnownApi> =
   | { data: ReplyOf<To, Method, Api>; error?: undefined }
   | { data?: undefined; error: ErrorOf<To, Method, Api> };

@@ -2,7 +2,7 @@ import type { Operations, Routes, Session } from './index.ts';
 
 /** What `postern types` says about one route. */
 export interface RouteTypes {
-  /** With `basePath`, in Next's notation: `/api/posts/[id]`. */
+  /** The route's path, with `basePath` and in Next's notation: `/api/posts/[id]`. */
   path: string;
   method: string;
   handler: string;
@@ -16,7 +16,7 @@ export interface RouteTypes {
   values: object;
   body: unknown;
   response: unknown;
-  /** As a `local` route's handler receives them: converted, with defaults applied. */
+  /** The values that a `local` route's handler receives: converted, and with defaults applied. */
   verified: { params: object; query: object; user: unknown };
 }
 
@@ -52,7 +52,7 @@ export type RouteName<Api extends ApiTypes = KnownApi> = keyof Api['routes'];
 
 export type Route<Name extends RouteName<Api>, Api extends ApiTypes = KnownApi> = Api['routes'][Name];
 
-/** One of the `RouteTypes` of a route, or of each of several. */
+/** Looks up one key of a route's `RouteTypes`. For several routes it gives a union. */
 export type RoutePart<Name, Key extends keyof RouteTypes, Api extends ApiTypes> =
   Name extends RouteName<Api> ? Route<Name, Api>[Key & keyof Route<Name, Api>] : never;
 

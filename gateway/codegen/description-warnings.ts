@@ -94,7 +94,8 @@ function callsOfProxy(proxy: ProxyConfig, methods: string[]) {
 }
 
 function nameOf({ method, segments, endsInSlash }: Operation): string {
-  return `${method} /${[...segments, ...(endsInSlash && segments.length > 0 ? [''] : [])].join('/')}`;
+  const slash = endsInSlash && segments.length > 0 ? '/' : '';
+  return `${method} /${segments.join('/')}${slash}`;
 }
 
 function some(names: string[]): string {

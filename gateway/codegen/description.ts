@@ -97,7 +97,7 @@ export class Description {
     }
   }
 
-  /** The schema that holds what this direction's references point at. */
+  /** The root schema that the references in request schemas, or in reply schemas, point into. */
   root(direction: Direction): JsonSchema {
     return { $defs: this.#bundles[direction].$defs };
   }

@@ -75,7 +75,10 @@ export class FunctionResults {
   }
 }
 
-/** Under every `moduleResolution`, TypeScript finds `functions.ts` by the name `functions.js`. */
+/**
+ * The import path of the functions file. It ends in `.js`, which TypeScript resolves under every
+ * `moduleResolution`.
+ */
 function specifier(folder: string, file: string): string {
   const path = relative(folder, file).replaceAll(sep, '/');
   const compiled = path.replace(/\.([cm]?)tsx?$/, '.$1js');

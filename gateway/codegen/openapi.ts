@@ -12,7 +12,7 @@ import { errorResponses } from './openapi-errors.ts';
 import { RouteSchemas } from './route-schemas.ts';
 import { mustBeGiven, objectSchema, pascalCase, plainQuery, responseSchema, uniqueNames } from './schema.ts';
 
-/** OpenAPI 3.1 has no place for other methods. */
+/** The methods that OpenAPI 3.1 can describe. */
 const METHODS = ['GET', 'PUT', 'POST', 'DELETE', 'OPTIONS', 'HEAD', 'PATCH', 'TRACE'];
 
 /** One OpenAPI path of a route. An optional catch-all has two, since OpenAPI path parameters are required. */
@@ -88,13 +88,14 @@ function parametersOf({ route, segments }: PathItem, pathNames: string[]): Json[
 function operation(pathItem: PathItem, method: string, operationId: string, pathNames: string[]): Json {
   const { route, content } = pathItem;
   const requestBody = { required: content.body !== undefined, content: content.body ?? { '*/*': {} } };
+  const takesBody = !isSafeMethod(method) && (content.body || method !== 'DELETE');
   const remarks = remarksOn(route);
   return {
     operationId,
     summary: route.description ?? route.name,
     ...(remarks.length > 0 && { description: remarks.join(' ') }),
     parameters: parametersOf(pathItem, pathNames),
-    ...(!isSafeMethod(method) && (content.body || method !== 'DELETE') && { requestBody }),
+    ...(takesBody && { requestBody }),
     ...Object.assign({}, ...ROUTE_FEATURES.map((feature) => feature.openApi?.(route))),
     responses: {
       200: { description: 'Success.', content: content.byMethod[method] ?? content.response },

@@ -30,13 +30,13 @@ const skipsShape = ({ signIn }: RouteConfig, status: string) =>
 
 /** What a route's expressions and functions are given. */
 export interface RouteInputs {
-  /** An object of `params`, `query`, and `user` and `body` where the route has them. */
+  /** The request, as an object with `params` and `query`. It also has `user` and `body` if the route does. */
   request: JsonSchema;
   /** The value of each step. */
   steps: Record<string, JsonSchema>;
   /** What each step's own `require` and `failWhen` see: the reply to one call. */
   stepReplies: Record<string, JsonSchema>;
-  /** The upstream's JSON, or the result of the route's own function, as its shape and `signIn` see it. */
+  /** The reply that `shape` and `signIn` receive: the upstream's JSON, or the result of the route's function. */
   reply: JsonSchema;
 }
 

@@ -57,8 +57,10 @@ export class SchemaTypes {
   /** Writes a schema as a TypeScript type. Its references point into `root`. */
   typeOf(schema: Json | undefined, root: Json = schema ?? {}): string {
     const type = this.#write(schema, root);
-    for (let next = this.#pending.shift(); next; next = this.#pending.shift())
-      this.aliases.push(`type ${next[0]} = ${this.#write(next[1], root)};`);
+    for (let next = this.#pending.shift(); next; next = this.#pending.shift()) {
+      const [name, aliased] = next;
+      this.aliases.push(`type ${name} = ${this.#write(aliased, root)};`);
+    }
     return type;
   }
 

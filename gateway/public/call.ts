@@ -2,7 +2,7 @@ import type { Readable } from 'node:stream';
 import type { Scalar } from './config/values.ts';
 import type { ErrorCode, FieldError } from './errors.ts';
 
-/** Header names are lower case. */
+/** Headers by name. The names are in lower case. */
 export type HeaderMap = Record<string, string | string[] | undefined>;
 
 /** A JSON number that a double cannot hold. `String` gives its digits, and `Number` the nearest double. */
@@ -27,13 +27,13 @@ export interface Incoming {
   encrypted: boolean;
   /** Whether this is a WebSocket handshake that the host is able to complete. */
   websocket: boolean;
-  /** Absent when there is no body. */
+  /** Opens the request's body. It is undefined if there is no body. */
   openBody: (() => Readable) | undefined;
 }
 
 export interface User {
   id: string;
-  /** Tells apart callers who must not share a cached reply. Holds no credential. */
+  /** The user's part of a cache key, which keeps users from sharing replies. It holds no credential. */
   cacheKey: string;
   claims: Record<string, Data>;
   /** The token that is sent to an upstream with `credentials: user`. */

@@ -42,7 +42,7 @@ export interface Logger {
 export interface Reply {
   status: number;
   headers: HeaderMap;
-  /** Whoever holds a stream must read or destroy it. */
+  /** The reply's body. If it is a stream, you must read or destroy it. */
   body: Buffer | Readable;
   maxTtl?: number;
   relayed?: true;

@@ -18,7 +18,7 @@ export interface InputValues {
   user: Record<string, JsonValue> | undefined;
   /** The upstream's JSON, in a proxy's `shape` and a step's `require` and `failWhen`. */
   reply: unknown;
-  /** The steps that `needs` names. In a `shape`, all of them. */
+  /** The values of the steps that `needs` names. A `shape` gets every step. */
   steps: Record<string, unknown>;
   /**
    * Returns the client of an entry under `upstreams`. It works until the function, or its `Response`, has
@@ -29,7 +29,7 @@ export interface InputValues {
 
 /** The parts of a function's argument that are the same in every place. */
 export interface InputTools {
-  /** The request's headers. Where the result is cached, only those in `cache.vary`. */
+  /** The request's headers. If the result is cached, this has only those in `cache.vary`. */
   headers: Headers;
   /** The client's address. It is undefined if the result is cached, or the host does not provide it. */
   address: string | undefined;
@@ -41,7 +41,7 @@ export interface InputTools {
    * such limit.
    */
   charge(amount: number | readonly (number | null | undefined)[] | undefined): void;
-  /** Aborts when the caller leaves, or with the route's `timeout`. */
+  /** A signal that aborts when the caller disconnects, or the route's `timeout` passes. */
   signal: AbortSignal;
   requestId: string;
   log: FunctionLog;

@@ -20,7 +20,7 @@ export interface LoadedConfig {
 /** One fault or warning, with its place in a file. */
 export interface Diagnostic {
   file: string;
-  /** Counted from 1, as is `column`. */
+  /** The line number. Lines and columns are counted from 1. */
   line: number;
   column: number;
   message: string;

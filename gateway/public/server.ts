@@ -4,7 +4,7 @@ import type { Duplex } from 'node:stream';
 export interface ServeOptions {
   host: string;
   port: number;
-  /** How long a client may take over its headers, in milliseconds. */
+  /** How long a client may take to send its headers, in milliseconds. */
   headersTimeout?: number | undefined;
   maxConnections?: number | undefined;
   /** How long an idle connection is kept. Set it above the load balancer's, so that the balancer closes first. */

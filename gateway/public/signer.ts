@@ -17,7 +17,7 @@ type ImageName = NameOf<{ handler: 'image' }>;
 type ValuesButWidth<Name extends ImageName> = Route<Name>['values'] & { width?: never };
 
 export interface Signer {
-  /** The path and query of a call to a route. It rejects values that the gateway would refuse. */
+  /** Returns the signed path and query for a route. It rejects values that the gateway would refuse. */
   sign<Name extends RouteName>(
     name: Name,
     values: Route<Name>['values'],

@@ -3,7 +3,7 @@ export type Counts = Record<string, number>;
 export interface LatencyFigures {
   /** A count for each of the snapshot's `buckets`, then one for slower requests. The counts are not cumulative. */
   counts: number[];
-  /** In milliseconds. */
+  /** The sum of all latencies, in milliseconds. */
   sum: number;
 }
 
@@ -22,11 +22,11 @@ export interface RouteFigures {
 export interface UpstreamFigures {
   latency: LatencyFigures;
   errors: Counts;
-  /** The latest of those errors, in words. */
+  /** The time and message of the latest error. */
   lastError?: { at: number; detail: string } | undefined;
   active: number;
   queued: number;
-  /** Empty for an upstream with one target and no probe. */
+  /** The state of each target. The list is empty for an upstream with one target and no health probe. */
   targets: { origin: string; up: boolean; active: number }[];
   breaker: BreakerState | null;
   /** Set if `GATEWAY_MOCK` names this upstream. */
@@ -44,12 +44,15 @@ export interface Snapshot {
   redis: 'memory' | 'up' | 'down';
   lastLoad: LoadReport;
   reloads: { ok: number; failed: number };
-  /** Summed over the node's worker processes. */
+  /** Figures that are summed over the node's worker processes. */
   totals: Record<
     'processes' | 'inFlight' | 'memoryBytes' | 'cpuSeconds' | 'cacheEntries' | 'cacheBytes',
     number
   >;
-  /** By event (`login`, `refresh` or `logout`), auth entry and result, with spaces between. */
+  /**
+   * Counts of login events. A key is the event (`login`, `refresh` or `logout`), the auth entry and the
+   * result, with spaces between them.
+   */
   logins: Counts;
   /** The most recent failures, newest first. */
   failures: FailedRequest[];
@@ -59,7 +62,7 @@ export interface Snapshot {
 }
 
 export interface LoadReport {
-  /** In epoch milliseconds. */
+  /** When the routes file was loaded, in epoch milliseconds. */
   at: number;
   ok: boolean;
   error?: string;
@@ -83,7 +86,7 @@ export interface FailedRequest {
   route: string;
   method: string;
   status: number;
-  /** Absent where the status is an upstream's, a function's or the app's own. */
+  /** The gateway's error code. It is undefined if the status came from an upstream, a function or the app. */
   code: string | undefined;
   requestId: string;
   path: string;

@@ -34,7 +34,7 @@ export interface SentCall {
   path: string;
   /** The query's parameters. A repeated name has a list of values. */
   query: Record<string, string | string[]>;
-  /** Names are in lower case. */
+  /** The request's headers, with names in lower case. */
   headers: Record<string, string>;
   /** The body as text, which is empty if there was none. */
   body: string;
@@ -54,7 +54,7 @@ export interface TestGateway extends Signer, Pick<Gateway, 'purge'> {
     input: string | URL | Request,
     init?: RequestInit & Pick<TestVisitor, 'user' | 'address'>,
   ): Promise<Response>;
-  /** What was sent, in order. Each retry counts, and a reply from the cache adds nothing. */
+  /** The requests that the gateway has sent, in order. Each retry is listed, and a cache hit adds nothing. */
   readonly calls: SentCall[];
   close(): Promise<void>;
 }

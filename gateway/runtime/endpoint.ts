@@ -8,9 +8,9 @@ export interface Endpoint {
   /** A route's name, or a built-in one in parentheses. */
   name: string;
   run: Responder;
-  /** Present on whatever the matcher finds: a route, or a feature's endpoint. */
+  /** The rules that the stages apply. Routes and features' endpoints have them. */
   rules?: RouteRules;
-  /** Present on a route of the routes file. */
+  /** The route, if this endpoint comes from the routes file. */
   route?: RouteConfig | undefined;
   pipeline?: Pipeline;
   /**

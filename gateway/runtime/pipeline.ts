@@ -169,7 +169,7 @@ const STAGES: Stage[] = [
 export interface Pipeline extends CompiledStages {
   handler: Handler;
   traits: Traits;
-  /** Absent on a route that takes no writes. */
+  /** Drops cached replies after a write. It is undefined on a route that takes no writes. */
   invalidate: Invalidate | undefined;
 }
 

@@ -13,7 +13,7 @@ export interface StageContext {
   traits: Traits;
   variance: Handler['variance'];
   rateLimits: RateLimits;
-  /** Absent on a route that takes no writes. */
+  /** Drops cached replies after a write. It is undefined on a route that takes no writes. */
   invalidate: Invalidate | undefined;
   services: Services;
 }

@@ -11,7 +11,7 @@ import type { RedisConfig } from './settings.ts';
 import type { Store } from './types.ts';
 
 export interface StoreOptions {
-  /** `REDIS_URL`. Unset or empty, the store lives in memory. */
+  /** The value of `REDIS_URL`. If it is unset or empty, the store lives in memory. */
   url: string | undefined;
   env: Env;
   redis: RedisConfig;

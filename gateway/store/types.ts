@@ -15,7 +15,7 @@ export interface Store {
   readonly purges: Purges;
   readonly logins: LoginStore;
   readonly once: OnceStore;
-  /** Absent without Redis. */
+  /** The cache tier that nodes share. It is undefined without Redis. */
   readonly cache: SharedCache | undefined;
   state(): 'memory' | 'up' | 'down';
   close(): Promise<void>;
@@ -93,7 +93,7 @@ export interface Places {
 }
 
 export interface Place {
-  /** Only the first call counts. Never rejects. */
+  /** Frees the place. Calling it again has no effect, and it never rejects. */
   release(): MaybePromise<void>;
 }
 
@@ -147,11 +147,11 @@ export interface LeasePositions {
 
 /** The second cache tier. No method rejects: while Redis is unavailable, reads miss and every lease is granted. */
 export interface SharedCache {
-  /** `key` is a hex digest. */
+  /** Reads an entry by its key, which is a hex digest. */
   get(key: string): Promise<Buffer | undefined>;
   /** Stores a value, unless `isWanted` resolves to false. Releasing a lease waits for this write. */
   set(key: string, value: Buffer, ttl: number, isWanted?: Promise<boolean>): Promise<void>;
-  /** The cluster-wide right to fetch `key`, or nothing while another node holds it. */
+  /** Takes the lease to fetch `key`. Resolves to undefined while another node holds it. */
   lease(key: string, positions?: LeasePositions): Promise<Lease | undefined>;
   /** Returns the first value that any node proposed for `name`, or undefined while Redis is unavailable. */
   agreeOn(name: string, proposal: string): Promise<string | undefined>;
@@ -159,7 +159,7 @@ export interface SharedCache {
 
 /** Encrypted logins by key. While Redis is unavailable, every method but `unlock` throws `store_unavailable`. */
 export interface LoginStore {
-  /** Reflects every change that any node had finished when it was called. */
+  /** Reads a login. The result reflects every change that any node had finished before the read began. */
   get(key: string): MaybePromise<string | undefined>;
   /**
    * Stores a login, which `endGroup` can end by any of its `groups`. It expires after `ttl` unless it is

@@ -76,7 +76,9 @@ export function collapsingLists(result: Type): Finding[] {
   const seen = new Set<Alternative>();
   const visit = (type: Type, path: string[]) => {
     for (const one of type) {
-      if (seen.has(one) || ('origin' in one && one.origin) || path.length > MAX_DEPTH) continue;
+      if (seen.has(one) || path.length > MAX_DEPTH) continue;
+      const isUnchangedInput = 'origin' in one && one.origin;
+      if (isUnchangedInput) continue;
       seen.add(one);
       if (one.kind === 'object') {
         for (const [name, field] of one.fields()) visit(field, [...path, name]);

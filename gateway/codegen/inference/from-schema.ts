@@ -17,7 +17,7 @@ import {
   union,
 } from './type.ts';
 
-/** A longer chain of references and combinations would overflow the stack. */
+/** How deep references and combinations are followed. Going deeper could overflow the stack. */
 const MAX_DEPTH = 100;
 
 const COMBINING = ['$ref', 'anyOf', 'oneOf', 'allOf'];

@@ -38,7 +38,8 @@ export function inferType(tree: Node, input: Type, variables: Type): Inferred {
   let depth = 0;
   const inference: Inference = {
     infer(node, context) {
-      if (++visits > MAX_VISITS || depth === MAX_DEPTH) return ANYTHING;
+      visits++;
+      if (visits > MAX_VISITS || depth === MAX_DEPTH) return ANYTHING;
       depth++;
       const type = inferNode(node, context);
       depth--;
@@ -147,6 +148,7 @@ function inferVariable(
   if (name === '') return input;
   if (inference.unstable.has(name)) return ANYTHING;
   const type = scope.find(name) ?? builtInType(name);
-  remembered(inference.lookups, position, () => ({ name, wasBound: false })).wasBound ||= type !== undefined;
+  const lookup = remembered(inference.lookups, position, () => ({ name, wasBound: false }));
+  if (type !== undefined) lookup.wasBound = true;
   return type ?? ANYTHING;
 }

@@ -99,8 +99,12 @@ function equalityFacts(
   const typed = argumentOf('type', subject, context);
 
   const byType: Refine = (one) => {
-    if (isUnknown(one)) return (isEqual && SIMPLE_TYPES.get(String(value))) || [one];
-    return (typeName(one) === value) === isEqual ? [one] : NEVER;
+    if (isUnknown(one)) {
+      const named = isEqual ? SIMPLE_TYPES.get(String(value)) : undefined;
+      return named ?? [one];
+    }
+    const hasThatType = typeName(one) === value;
+    return hasThatType === isEqual ? [one] : NEVER;
   };
   const byValue: Refine = (one) => {
     const isOpen =
@@ -112,7 +116,9 @@ function equalityFacts(
   // Both `=` and `!=` are false where a side is nothing.
   const refine: Refine = (one) => {
     const ifNothing = !truth && (one.kind === 'nothing' || one.kind === 'anything') ? NOTHING : NEVER;
-    return one.kind === 'nothing' ? ifNothing : union((typed ? byType : byValue)(one), ifNothing);
+    if (one.kind === 'nothing') return ifNothing;
+    const ifPresent = typed ? byType(one) : byValue(one);
+    return union(ifPresent, ifNothing);
   };
   return [{ subject: typed ?? subject, refine }];
 }

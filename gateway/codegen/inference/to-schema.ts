@@ -49,7 +49,9 @@ export function toSchema(result: Type): JsonSchema {
     const isUnknown = all.some(
       (one) => one.kind === 'anything' || (one.kind === 'opaque' && !one.typescript),
     );
-    if (isUnknown || ++parts > MAX_PARTS || open.size === MAX_DEPTH) return {};
+    if (isUnknown) return {};
+    parts++;
+    if (parts > MAX_PARTS || open.size === MAX_DEPTH) return {};
     const literals = all.filter((one) => isScalarType(one) && one.literal !== undefined);
     const others = all.filter((one) => !literals.includes(one) && one.kind !== 'null');
     const nulls = all.filter(({ kind }) => kind === 'null');

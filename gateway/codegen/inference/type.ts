@@ -35,7 +35,7 @@ export interface ScalarType extends Described {
 /** An object. Its parts, like a list's, are computed lazily, since a schema may be recursive. */
 export interface ObjectType extends Described {
   kind: 'object';
-  /** An optional field has `nothing` among its alternatives. */
+  /** The type of each known field. An optional field has `nothing` among its alternatives. */
   fields: () => ReadonlyMap<string, Type>;
   /** The values of all other fields. */
   rest: () => Type;
@@ -48,7 +48,7 @@ export interface ObjectType extends Described {
 /** The bounds on how many items a list has. */
 export interface Count {
   min: number;
-  /** 0, 1 or Infinity. */
+  /** The most items that there may be: 0, 1 or Infinity. */
   max: number;
   /** Set if `max` is high only because a value's type is unknown. */
   isGuess?: boolean | undefined;

@@ -28,7 +28,7 @@ const GUESSED: Count = { ...ANY_COUNT, isGuess: true };
 /** Lists within lists are followed this far, since a schema may nest them without end. */
 export const MAX_NESTING = 6;
 
-/** A list as it is, and any other value as a list of one. */
+/** Returns a list unchanged, and wraps any other value in a list of one. */
 export function asList(one: Alternative): ListType {
   if (one.kind === 'list') return one;
   return isUnknown(one) ? listOf('plain', ANYTHING, GUESSED) : listOf('plain', [one], ONE);

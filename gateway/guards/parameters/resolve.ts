@@ -41,7 +41,7 @@ export function resolveParams(
   return params;
 }
 
-/** `builtIn` are the handler's own parameters, which a route may narrow but not widen. */
+/** Resolves a route's `query`. `builtIn` holds the handler's own parameters, which it may narrow but not widen. */
 export function resolveQuery(
   entries: Record<string, ParameterEntry> | undefined,
   builtIn: Record<string, Parameter> | undefined,

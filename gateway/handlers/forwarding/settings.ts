@@ -11,7 +11,7 @@ import { encode } from '../../routing/url.ts';
 /** The request that a proxy route or a compose step sends to its upstream, with placeholders still to be filled. */
 export interface RequestTemplate {
   upstream: string;
-  /** Starts with `/`. */
+  /** The path below the upstream's URL. It starts with `/`. */
   path?: Template;
   query?: Record<string, Template>;
   headers: Record<string, Template>;

@@ -9,7 +9,7 @@ import type { UpstreamConfig } from './upstream.ts';
 
 export interface Config {
   file: string;
-  /** No trailing slash, so `basePath: /` is the empty string. */
+  /** The prefix of every route. It has no trailing slash, so `basePath: /` gives the empty string. */
   basePath: string;
   /** The site's public origin. If the file lists several, this is the first. */
   publicUrl?: string | undefined;

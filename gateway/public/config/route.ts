@@ -8,7 +8,7 @@ export interface RouteConfig {
   description?: string;
   /** The path as written, relative to `basePath`, with no trailing slash. */
   path: string;
-  /** Upper case; includes HEAD wherever GET is listed. */
+  /** The route's methods in upper case. HEAD is included wherever GET is. */
   methods: string[];
   timeout: number;
   idleTimeout: number;
@@ -26,7 +26,7 @@ export interface RouteConfig {
   body: { schema?: JsonSchema; maxSize: number };
   /** A JSONata expression that must be true for the request to pass. */
   require?: string;
-  /** The name of the function that stands in place of `require`. */
+  /** The name of the function, if `require` is written as `{ run }`. */
   requireFunction?: string;
 
   cache?: CacheConfig;
@@ -35,7 +35,7 @@ export interface RouteConfig {
   handler: HandlerConfig;
   /** A JSONata expression that rewrites the reply. */
   shape?: string;
-  /** The name of the function that stands in place of `shape`. */
+  /** The name of the function, if `shape` is written as `{ run }`. */
   shapeFunction?: string;
   response?: JsonSchema;
   responses?: Record<string, JsonSchema>;
@@ -54,14 +54,14 @@ interface RouteAuth {
   provider: AuthConfig;
   /** The user must have all of these scopes. */
   scopes: string[];
-  /** Each claim must equal, or as a list contain, one of its values. */
+  /** The allowed values of each claim. The user's claim must equal one of them, or be a list that contains one. */
   claims: Record<string, Scalar[]>;
   /** If set, a guest passes too, with no user. */
   optional?: true;
 }
 
 interface Parameter {
-  /** JSON Schema without `required`. */
+  /** The parameter's JSON Schema, without `required`. */
   schema: JsonSchema;
   required: boolean;
   /** The values allowed in a signed URL's plain query. The token may hold others. */

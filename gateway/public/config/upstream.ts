@@ -3,7 +3,7 @@ import type { OnStoreFailure, Rate } from './values.ts';
 export interface UpstreamConfig {
   name: string;
   origin: string;
-  /** All the targets, the first included, where there are several. */
+  /** The origin of every target, including `origin`. It is set only if the upstream has several. */
   origins?: string[] | undefined;
   /** The URL's path with no trailing slash. */
   basePath: string;
@@ -20,7 +20,7 @@ export interface UpstreamConfig {
   cert?: string | undefined;
   key?: string | undefined;
 
-  /** Upstreams with the same `group` draw on one budget. */
+  /** The limits on calls to this upstream. Upstreams with the same `group` share one budget. */
   budget?: { rates: Rate[]; group: string; onStoreFailure: OnStoreFailure };
   concurrency?: { limit: number; queue: number } | undefined;
   retries: number;

@@ -138,6 +138,7 @@ export class RedisCache implements SharedCache {
 
   #shardOf(key: string): string {
     const { shards } = this.#options;
-    return shards[(Number.parseInt(key.slice(0, 1), 16) || 0) % shards.length] ?? '';
+    const firstDigit = Number.parseInt(key.slice(0, 1), 16) || 0;
+    return shards[firstDigit % shards.length] ?? '';
   }
 }

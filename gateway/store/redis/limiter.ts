@@ -69,8 +69,13 @@ export class RedisLimiter implements Limiter {
     const batches = this.#batches;
     this.#batches = new Map();
     const connection = this.#link.control;
-    if (!connection) batches.forEach((batch) => void this.#settleLocally(batch));
-    else connection.together(() => batches.forEach((batch) => void this.#settle(connection, batch)));
+    if (!connection) {
+      for (const batch of batches.values()) this.#settleLocally(batch);
+      return;
+    }
+    connection.together(() => {
+      for (const batch of batches.values()) void this.#settle(connection, batch);
+    });
   }
 
   async #settle(connection: Connection, batch: Batch): Promise<void> {

@@ -163,7 +163,7 @@ export class RedisPurges implements Purges {
     return this.#history.lastPositionOf(subjects);
   }
 
-  /** For the link's regular check: whether the history has been used since this was last asked. */
+  /** Whether the history has been read since the last time that this was asked. The link syncs it only if so. */
   wasConsulted(): boolean {
     const consulted = this.#consulted;
     this.#consulted = false;
@@ -216,8 +216,13 @@ export class RedisPurges implements Purges {
   /** Queues a subject for publishing. If the queue is full, a purge of everything replaces it. */
   #queueForPublishing(subject: string): void {
     const overflows = this.#unpublished.size === MAX_UNPUBLISHED && !this.#unpublished.has(subject);
-    if (overflows) this.#unpublished.clear();
-    this.#unpublished.set(overflows ? EVERYTHING : subject, this.#history.mark.local);
+    const { local } = this.#history.mark;
+    if (overflows) {
+      this.#unpublished.clear();
+      this.#unpublished.set(EVERYTHING, local);
+    } else {
+      this.#unpublished.set(subject, local);
+    }
   }
 
   async #exchangeAll(connection: Connection): Promise<void> {
@@ -233,9 +238,8 @@ export class RedisPurges implements Purges {
   /** Runs the `SYNC` script once. Resolves to false, with nothing published, if there is more to read first. */
   async #exchange(connection: Connection, sent: [string, number][]): Promise<boolean> {
     const args = [this.#history.mark.shared, this.#lastSeen, ...sent.map(([subject]) => subject)];
-    const [news = [], positions = []] = replyItems(await connection.run(SYNC, [this.#key], args)).map(
-      replyItems,
-    );
+    const reply = replyItems(await connection.run(SYNC, [this.#key], args));
+    const [news = [], positions = []] = reply.map(replyItems);
     this.#learn(purgesIn(news));
     sent.slice(0, positions.length).forEach(([subject, count], index) => {
       const position = Number(positions[index]);
