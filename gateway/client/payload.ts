@@ -1,6 +1,9 @@
 import type { AnyValues } from './routes.ts';
 
-/** Allows only the given one of the options `json`, `form` and `body`. */
+/**
+ * A call may have only one of `json`, `form` and `body`. This allows the option in `Given`, and forbids the
+ * rest.
+ */
 type Only<Given> = Given & { [Key in Exclude<'json' | 'form' | 'body', keyof Given>]?: never };
 
 type NoPayload = Only<unknown>;

@@ -9,8 +9,8 @@ const PREFIX = '#/$defs/';
 const POSITIONAL_KEYWORDS = ['$defs', '$id', '$schema', '$anchor'];
 
 /**
- * Finds every schema that `schema` refers to, directly or not, by `$ref`. It does not follow those that are
- * known.
+ * Finds every schema that `schema` refers to by `$ref`, directly or not. It skips a reference if `isKnown` is
+ * true.
  */
 function referencesOf(
   schema: Json,

@@ -226,11 +226,11 @@ export class Description {
         const variable = variables.get(name);
         return String((variable && this.#at(variable, 'default').value) ?? whole);
       });
-      return [filled, written].map(serverPath);
+      // In a URL such as `{baseUrl}`, the variable hides the path. So an empty path counts only once it is filled in.
+      const writtenPath = serverPath(written);
+      return writtenPath === '' ? [serverPath(filled)] : [serverPath(filled), writtenPath];
     });
-    // Odd indexes hold the URLs as written. An empty path there may only mean that a variable hides it.
-    const known = paths.filter((path, at) => path !== '' || at % 2 === 0);
-    return known.length > 0 ? [...new Set(known)] : [''];
+    return paths.length > 0 ? [...new Set(paths)] : [''];
   }
 
   #schema(holder: Located, direction: Direction): JsonSchema {

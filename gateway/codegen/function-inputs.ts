@@ -20,8 +20,8 @@ const ABSENT: JsonSchema = { [TYPESCRIPT]: 'undefined' };
 const UPSTREAM = '<Name extends keyof Upstreams>(name: Name) => Upstreams[Name]';
 
 /**
- * Writes the type of each function's argument, by name. A function that is used in several places gets their
- * union.
+ * Writes the type of each function's argument, by the function's name. If a function is used in several
+ * places, its argument is the union of the inputs at those places.
  */
 export function functionInputs(
   config: Config,
@@ -117,7 +117,7 @@ function signedInClaims(
     : undefined;
 }
 
-/** Maps each function's name to the functions that receive its result in one of these members. */
+/** Maps each function's name to the functions that receive its result in any of `members`. */
 function readersOf(inputs: Map<string, Input[]>, members: readonly Member[], results: FunctionResults) {
   const readers = new Map<string, string[]>();
   for (const [reader, places] of inputs) {

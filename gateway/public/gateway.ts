@@ -18,7 +18,10 @@ export interface GatewayOptions {
   env?: Env | (() => Env);
   /** For a host that bundles: the functions themselves, in place of the file that `functions:` names. */
   functions?: object | undefined;
-  /** The version of `functions`, such as a commit hash. Gateways share cached results only if theirs are equal. */
+  /**
+   * The version of `functions`, such as a commit hash. Only gateways with the same version share cached
+   * results.
+   */
   functionsVersion?: string | undefined;
   /** Whether to reload when the routes file or its functions change. True by default. */
   watch?: boolean;

@@ -27,5 +27,5 @@ export interface VisitorDetails {
   setCookie?: ((line: string) => unknown) | undefined;
 }
 
-/** Whose request a call is made for: their details, their `Headers`, their `Request`, or Node's `req`. */
+/** The person for whom a call is made, given as `VisitorDetails`, `Headers`, a `Request` or Node's `req`. */
 export type Visitor = VisitorDetails | Iterable<[string, string]> | IncomingMessage;

@@ -50,7 +50,7 @@ export function liveConfig(
   const { log, stats, logged } = foundation;
   /** The reload that is waiting for its functions to load. */
   let runningReload: Promise<boolean> | undefined;
-  /** The reload that starts after that one. All who ask for a reload meanwhile share it. */
+  /** The reload that starts when `runningReload` ends. All callers who ask for a reload until then share it. */
   let queuedReload: Promise<boolean> | undefined;
   let isClosed = false;
 

@@ -28,7 +28,7 @@ export class Transaction {
   /** Present on a request from `postern try` or the console, and on any route's request under `GATEWAY_DEBUG`. */
   readonly recording: Recording | undefined;
   readonly #foundation: Foundation;
-  // Only these two fields of the version are kept, or a long reply would hold all of it in memory after a reload.
+  // The transaction keeps these two fields and not the whole version, which a long reply would hold after a reload.
   readonly #basePath: string;
   readonly #secrets: Secrets;
   readonly #startedAt = performance.now();
@@ -150,7 +150,7 @@ export class Transaction {
       this.#span?.end(outcome);
       logRequest(log, shown, outcome);
     } catch (fault) {
-      // Span processors and log streams are the host's code. In a socket's listener, their throw would end
+      // The host's span processor or log stream may throw. Uncaught in a socket's listener, that would end
       // the process.
       logFault(log, this.call.id, fault);
     }

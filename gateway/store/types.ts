@@ -81,7 +81,7 @@ export type Reservation =
 export type Adjust = (changes: number[]) => MaybePromise<CounterState[] | undefined>;
 
 export interface PlaceClaim {
-  /** Whose places these are. */
+  /** The name of the group whose requests share the limit. */
   group: string;
   limit: number;
   onStoreFailure: OnStoreFailure;

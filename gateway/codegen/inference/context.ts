@@ -4,7 +4,7 @@ import type { Alternative, Type } from './type.ts';
 /** One binding of a variable. */
 interface Binding {
   type: Type;
-  /** Set if a condition has narrowed another binding to this type. It holds only until that one is rebound. */
+  /** The outer binding that a condition has narrowed to this type. Rebinding that variable ends the narrowing. */
   narrows?: Binding;
 }
 

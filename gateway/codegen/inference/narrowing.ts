@@ -123,7 +123,7 @@ function equalityFacts(
   return [{ subject: typed ?? subject, refine }];
 }
 
-/** Narrows the field at the path `names`, and drops the objects for which no type is left there. */
+/** Narrows the field at the path `names`. An object is dropped if that field has no possible type left. */
 function refinedAt(type: Type, names: string[], refine: Refine): Type {
   const [name, ...rest] = names;
   return mapType(type, (one) => {

@@ -190,7 +190,7 @@ function mergedLists(first: ListType, second: ListType): ListType {
   };
 }
 
-/** The bounds that hold for a list that may be any one of these. */
+/** Combines the bounds of several lists, for a value that may be any of them. */
 export function eitherCount(counts: Count[]): Count {
   if (counts.length === 0) return { min: 0, max: 0 };
   return {

@@ -72,7 +72,7 @@ export class HeaderForwarder {
     return this.upstream.credentials === 'user' && !this.#isAnonymous;
   }
 
-  /** Whether a caller's header of this name is among those that the upstream may see. */
+  /** Whether the upstream may see a caller's header of this name. */
   offers(name: string): boolean {
     return this.upstream.transparent || this.#allowed.has(name);
   }
@@ -146,10 +146,7 @@ export class HeaderForwarder {
   }
 }
 
-/**
- * Whether a header holds a credential. An API key's header can have any name, so the one that auth read
- * counts too.
- */
+/** Whether a header holds a credential. The header that the auth guard read always counts, whatever its name. */
 function holdsCredential(name: string, { verified }: Call): boolean {
   return isCredentialHeader(name) || name === verified.credential?.header;
 }

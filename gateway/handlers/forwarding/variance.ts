@@ -27,8 +27,8 @@ export function varianceFrom(route: RouteConfig, forwarders: HeaderForwarder[]):
 }
 
 /**
- * The headers that carry the user's token to every one of these upstreams, and so never a value from the
- * caller.
+ * The headers that carry the user's token to all of these upstreams. A caller's own value never gets through
+ * in them.
  */
 function tokenHeadersOf(forwarders: HeaderForwarder[]): string[] {
   const isTokenHeader = (name: string) =>
@@ -40,7 +40,8 @@ function contentHeadersFor(route: RouteConfig, forwarders: HeaderForwarder[]): (
   const isComposed = route.handler.kind === 'compose';
   const isForwardedButNotInKey = (name: string) =>
     forwarders.some(({ upstream }) => {
-      // A forwarded header is already in the cache key, and a header that the upstream sets replaces the caller's.
+      // A header in `forwardHeaders` is already in the cache key. A header in `headers` replaces the caller's
+      // value.
       if (upstream.forwardHeaders.includes(name) || Object.hasOwn(upstream.headers, name)) return false;
       // A step sends its own `Accept`, and passes `Accept-Language` only to a transparent upstream.
       if (isComposed && name === 'accept') return false;
