@@ -92,7 +92,7 @@ export interface InProcessClient<Api extends ApiTypes = KnownApi> extends LoginC
     to: To,
     ...options: CallArguments<To, Method, Api>
   ): Promise<Response>;
-  /** The overload for internal routes. The one above is needed too, to keep this type assignable to `Client`. */
+  /** The overload for internal routes. Without the overload for public routes, this type would not fit `Client`. */
   request<Method extends string, To extends Target<Method, Api, 'in-process'>>(
     this: UnlessLocal<To, Method, Api>,
     method: Method,

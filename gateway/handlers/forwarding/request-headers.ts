@@ -29,8 +29,8 @@ const FOR_THIRD_PARTIES = [
   ...['accept', 'accept-language', 'accept-encoding', 'accept-charset', 'last-event-id'],
   ...['key', 'version', 'protocol', 'extensions'].map((name) => `sec-websocket-${name}`),
 ];
-// Only the gateway may say where a request came from. The last two names let a caller replace the path on
-// some servers.
+// A caller may not send these headers, since only the gateway says where a request came from. On some
+// servers, `X-Original-URL` and `X-Rewrite-URL` would even replace the path.
 const PROXY_ONLY_HEADERS =
   /^(?:x[-_]forwarded[-_].*|forwarded|x[-_]real[-_]ip|x-postern-peer|x[-_](?:original|rewrite)[-_]url)$/;
 const METHOD_OVERRIDE_HEADERS = /^x[-_](?:http[-_]method(?:[-_]override)?|method[-_]override)$/;
