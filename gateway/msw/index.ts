@@ -27,16 +27,14 @@ interface MockedCall<Path extends string, Method extends string> {
 }
 
 /** Makes a type deeply read-only, to match the `const` body that `relayed()` infers. */
-type DeepReadonly<Value> = unknown extends Value
-  ? unknown
-  : { readonly [Key in keyof Value]: DeepReadonly<Value[Key]> };
+type Frozen<Value> = unknown extends Value ? unknown : { readonly [Key in keyof Value]: Frozen<Value[Key]> };
 
 /**
  * The upstream errors that a mock may return. A status in the OpenAPI description needs the body described
  * for it.
  */
 type Relayable<Described> =
-  DeepReadonly<Described> | { status: Exclude<ErrorStatus, StatusOf<Described>>; body: unknown };
+  Frozen<Described> | { status: Exclude<ErrorStatus, StatusOf<Described>>; body: unknown };
 
 type Answer<Path extends string, Method extends string> =
   ReplyOf<Path, Method> | Failure<Relayable<RelayedBy<Path, Method>>>;
