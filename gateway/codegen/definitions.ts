@@ -42,7 +42,10 @@ export class Definitions {
   readonly root: JsonSchema = { $defs: this.#named };
   readonly #copies = new Map<Json, string>();
 
-  /** Adds a schema's definitions, and returns the schema for use under `root`. Its references point into `from`. */
+  /**
+   * Adds the definitions that `whole` refers to in `from`. Returns `whole` with references that point into
+   * `root`.
+   */
   adopt(whole: JsonSchema, from: JsonSchema = whole): JsonSchema {
     const nameIn = (ref: string) => ref.slice(PREFIX.length);
     const added = referencesOf(whole, from, (ref, target) => own(this.#named, nameIn(ref)) === target);

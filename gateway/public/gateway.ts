@@ -14,9 +14,12 @@ import type { Snapshot } from './snapshot.ts';
 export interface GatewayOptions {
   /** The routes file. By default `GATEWAY_CONFIG`, or else `config/routes.yaml`. */
   config?: string | undefined;
-  /** By default the process's environment over `.env.local` and `.env`. A function is called on each reload. */
+  /**
+   * The environment variables. By default they come from the process, then `.env.local`, then `.env`. If you
+   * pass a function, it is called again on each reload.
+   */
   env?: Env | (() => Env);
-  /** For a host that bundles: the functions themselves, in place of the file that `functions:` names. */
+  /** The app's functions, for a host that bundles them. They replace the file that `functions:` names. */
   functions?: object | undefined;
   /**
    * The version of `functions`, such as a commit hash. Only gateways with the same version share cached
