@@ -32,7 +32,7 @@ import {
 import { ANY_COUNT, leavesOf, spread } from './values.ts';
 
 /**
- * Makes the rule for a function that returns `result`, or nothing if one of its first `needed` arguments is
+ * Makes the rule for a function that returns `result`, or `nothing` if one of its first `needed` arguments is
  * missing.
  */
 const returning =
@@ -48,7 +48,7 @@ const numeric: Rule = (first = NOTHING) =>
 const rounded: Rule = (first = NOTHING, precision = NOTHING) =>
   union(numeric(first), literalsOf(present(precision))?.every(Number.isInteger) ? NEVER : INFINITE);
 
-/** The rule for `$max`, `$min` and `$average`, which give nothing for an empty list. */
+/** The rule for `$max`, `$min` and `$average`, which give `nothing` for an empty list. */
 const aggregate: Rule = (numbers = NOTHING) =>
   union(numeric(numbers), spread(numbers).min === 0 ? NOTHING : NEVER);
 
@@ -85,7 +85,7 @@ const RULES: Record<string, Rule> = {
   split: returning([listOf('plain', STRING, ANY_COUNT)], 2),
   match: returning([listOf('sequence', [MATCH], ANY_COUNT)]),
   now: () => STRING,
-  // Text that does not match the format string gives nothing, or NaN.
+  // Text that does not match the format string gives `nothing`, or NaN.
   toMillis: (text = NOTHING, picture) =>
     union(unlessMissing([text], NUMBER), INFINITE, picture ? NOTHING : NEVER),
   parseInteger: () => union(NUMBER, INFINITE, NOTHING),

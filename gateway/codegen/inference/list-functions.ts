@@ -26,7 +26,7 @@ export type Rule = (...args: Type[]) => Type;
 /** How many rounds of `$reduce` are inferred. If the type still grows after that, it is unknown. */
 const MAX_ROUNDS = 5;
 
-/** Makes the rule for a list function. It treats a single value as a list of one, and gives nothing for nothing. */
+/** Makes the rule for a list function. It treats a single value as a list of one, and gives `nothing` for `nothing`. */
 function overList(rule: (list: ListType, ...others: Type[]) => Type): Rule {
   return (first = NOTHING, ...others) =>
     unlessMissing(

@@ -61,7 +61,7 @@ function factsOf(test: Node, truth: boolean, context: Context): Fact[] {
     const refine = keeping(({ kind }) => kind === 'anything' || (kind !== 'nothing') === truth);
     return [{ subject: existing, refine }];
   }
-  // `$not` of nothing is nothing, which is also false. So a false `$not(x)` does not prove that `x` is true.
+  // `$not` of `nothing` is `nothing`, which is also false. So a false `$not(x)` does not prove that `x` is true.
   const negated = argumentOf('not', test, context);
   if (negated && truth) return factsOf(negated, false, context);
   if (negated && argumentOf('exists', negated, context)) return factsOf(negated, true, context);
@@ -113,7 +113,7 @@ function equalityFacts(
     const isSame = isScalarType(one) ? one.literal === value : one.kind === 'null' && value === null;
     return isSame === isEqual ? [one] : NEVER;
   };
-  // Both `=` and `!=` are false where a side is nothing.
+  // Both `=` and `!=` are false where a side is `nothing`.
   const refine: Refine = (one) => {
     const ifNothing = !truth && (one.kind === 'nothing' || one.kind === 'anything') ? NOTHING : NEVER;
     if (one.kind === 'nothing') return ifNothing;

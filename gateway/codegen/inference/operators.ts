@@ -19,7 +19,7 @@ import {
 } from './type.ts';
 import { ANY_COUNT, mayCountAs } from './values.ts';
 
-/** Gives `result` if every operand may be present, together with nothing if one may be missing. */
+/** The type of an operation that gives `result`, but gives `nothing` as soon as one of its operands is missing. */
 export function unlessMissing(operands: Type[], result: Type): Type {
   const areThere = operands.every((operand) => present(operand).length > 0);
   return union(areThere ? result : NEVER, operands.some(mayBeNothing) ? NOTHING : NEVER);

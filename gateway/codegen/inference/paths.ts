@@ -154,7 +154,7 @@ function filteredTuples(list: ListType, predicate: Node, context: Context): List
 function groupedTuples({ group }: NodeOf<'path'>, { list, variables }: Tuples, outer: Context): Type {
   if (!group) return ANYTHING;
   const over = (gather: (type: Type) => Type): Context => {
-    // If the path finds nothing before its first binding, each variable keeps its value from the outer scope.
+    // If the path finds `nothing` before its first binding, each variable keeps its value from the outer scope.
     const before = (name: string) => (list.min > 0 ? NEVER : optional(outer.scope.find(name) ?? NEVER));
     const bound = [...variables].map(([name, type]): [string, Type] => [
       name,

@@ -26,7 +26,7 @@ const MAX_PARTS = 5000;
 const MAX_DEPTH = 24;
 
 /**
- * What a type becomes in JSON: nothing and infinite numbers turn into null, and a function into an empty
+ * What a type becomes in JSON: `nothing` and infinite numbers turn into null, and a function into an empty
  * string.
  */
 export function asJson(type: Type): Type {

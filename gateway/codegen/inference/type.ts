@@ -1,6 +1,9 @@
 import type { JsonSchema, Scalar } from '../../core/json.ts';
 
-/** A union of everything that a value may be. An empty union means that there is no value, as after `$error()`. */
+/**
+ * A union of everything that a value may be. An empty union means that the expression throws, as `$error()`
+ * does. That differs from the alternative `nothing`, which is JSONata's word for a missing value.
+ */
 export type Type = readonly Alternative[];
 
 export type Alternative =

@@ -58,7 +58,7 @@ export function concatenated(lists: ListType[], form: ListType['form']): ListTyp
 }
 
 /**
- * Applies JSONata's rule for a finished expression: an empty sequence becomes nothing, and a sequence of one
+ * Applies JSONata's rule for a finished expression: an empty sequence becomes `nothing`, and a sequence of one
  * becomes its item, unless `keep` is set. `position` is the expression's offset, for warnings.
  */
 export function settle(type: Type, keep: boolean | undefined, position: number | undefined): Type {
@@ -87,7 +87,7 @@ const collapsing = (list: ListType, position = 0): ListType =>
   list.isGuess ? list : { ...list, collapsesAt: position };
 
 /**
- * Joins a group's members into one value: nothing for none, the member itself for one, and otherwise a flat
+ * Joins a group's members into one value: `nothing` for none, the member itself for one, and otherwise a flat
  * list.
  */
 export function joined(members: ListType, position: number | undefined): Type {
