@@ -3,7 +3,6 @@ import { join } from 'node:path';
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import sharp from 'sharp';
 import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test } from 'vitest';
-import { parse } from 'yaml';
 import { forecast } from '../../demo/forecast.ts';
 import { failure } from '../../demo/open-meteo.ts';
 import { startStandIns } from '../../demo/stand-ins.ts';
@@ -12,7 +11,8 @@ import { barrier, request, until } from '../support/http.ts';
 import { hasRedis, startRedis } from '../support/redis.ts';
 
 const file = join(ROOT, 'config/routes.yaml');
-const { response } = parse(readFileSync(file, 'utf8')).routes.weather;
+const response = JSON.parse(readFileSync(join(ROOT, 'config/openapi.json'), 'utf8')).components.schemas
+  .WeatherResponse;
 const fitsResponse = new Ajv2020({ validateFormats: false, allowUnionTypes: true }).compile(response);
 const stores = hasRedis ? ['memory', 'Redis'] : ['memory'];
 
