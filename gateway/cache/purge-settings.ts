@@ -29,16 +29,16 @@ export const purgeFeature = routeFeature({
       .describe('What a write on this route drops from the cache.'),
   },
   keyed: () => ({ purge: undefined }),
-  resolve({ purge }, { site: route, methods, offered }) {
+  resolve({ purge }, { location: route, methods, offered }) {
     if (!purge) return {};
-    const site = route.at('purge');
-    const routes = site.report.root.at('routes');
+    const location = route.at('purge');
+    const routes = location.report.root.at('routes');
     purge.routes.forEach((name, index) => {
       if (!routes.at(name).isWritten)
-        site.at('routes', index).error(`unknown route "${name}"`, suggest(name, routes.writtenKeys));
+        location.at('routes', index).error(`unknown route "${name}"`, suggest(name, routes.writtenKeys));
     });
     if (methods.every(isSafeMethod))
-      site.warn(
+      location.warn(
         'only a write purges, and the route takes none',
         'Add POST, PUT, PATCH or DELETE to "methods".',
         'key',
@@ -46,15 +46,15 @@ export const purgeFeature = routeFeature({
     const read = templateReader({ ...offered, steps: NOT_IN_PURGES, item: NOT_IN_PURGES }, 'plain');
     return {
       purge: {
-        tags: purge.tags.map((tag, index) => read(tag, site.at('tags', index))),
+        tags: purge.tags.map((tag, index) => read(tag, location.at('tags', index))),
         routes: purge.routes,
         ...(purge.path === 'user' && { path: purge.path }),
       },
     };
   },
-  check({ purge, auth }, { site }) {
-    if (purge?.path === 'user' && !auth && !site.at('auth').isWritten)
-      site.at('purge', 'path').error('"path: user" needs to know the user', 'Add "auth" to the route.');
+  check({ purge, auth }, { location }) {
+    if (purge?.path === 'user' && !auth && !location.at('auth').isWritten)
+      location.at('purge', 'path').error('"path: user" needs to know the user', 'Add "auth" to the route.');
   },
   restricts: (route, other) => differs('purge', route, other),
 });
@@ -71,7 +71,7 @@ export function describePurge({ purge }: RouteConfig, scope: Scope): string {
 /** Warns of routes that writes purge but browsers cache. A purge cannot reach a browser's copy. */
 export function checkPurgedRoutes(
   routes: Record<string, RouteConfig>,
-  site: ConfigLocation,
+  location: ConfigLocation,
   traitsOf: (route: RouteConfig) => Traits,
 ): void {
   const purges = Object.values(routes).flatMap(({ purge }) => purge ?? []);
@@ -86,6 +86,6 @@ export function checkPurgedRoutes(
     if (!names.has(name) && !own.some((tag) => tags.has(tag))) continue;
     const message = `a write purges this route, but browsers keep its replies for ${formatDuration(cache.browser)}`;
     const hint = 'Add "browser: 0s" to its cache; browsers then ask again, and get 304 if nothing changed.';
-    site.at(name, 'cache').warn(message, hint);
+    location.at(name, 'cache').warn(message, hint);
   }
 }

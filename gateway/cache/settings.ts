@@ -64,22 +64,24 @@ const NOT_IN_TAGS = 'a tag may use params, query and user only';
 
 export function resolveCache(
   entry: CacheEntry | undefined,
-  site: ConfigLocation,
+  location: ConfigLocation,
   scope: Offered,
 ): CacheConfig | undefined {
   if (!entry) return undefined;
   const { ttl, tags: written = [], vary = [], ...options } = entry;
   if (vary.some((name) => name.includes('*')))
-    site.at('vary').error('"vary" takes no "*"', 'Name each header.');
+    location.at('vary').error('"vary" takes no "*"', 'Name each header.');
   const varies = vary.length > 0 && { vary: [...new Set(vary)].sort() };
   const read = templateReader(
     { ...scope, steps: NOT_IN_TAGS, item: NOT_IN_TAGS, body: NOT_IN_TAGS },
     'plain',
   );
-  const tags = written.map((tag, index) => read(tag, site.at('tags', index))).filter((tag) => tag.length > 0);
+  const tags = written
+    .map((tag, index) => read(tag, location.at('tags', index)))
+    .filter((tag) => tag.length > 0);
   if (ttl === 'upstream') {
     const reason = `needs a ttl; with "upstream" the reply's own headers decide`;
-    for (const key of Object.keys(options)) site.at(key).error(`"${key}" ${reason}`, undefined, 'key');
+    for (const key of Object.keys(options)) location.at(key).error(`"${key}" ${reason}`, undefined, 'key');
     return { mode: 'upstream', tags, ...varies };
   }
   const { staleWhileRevalidate = 0, staleIfError = 0, browser = ttl, force = false } = options;
@@ -107,13 +109,13 @@ export const CACHE_LIMITS = {
 
 export const cacheFeature = routeFeature({
   keys: { cache: cache.optional().describe('A duration, { ttl, … }, "upstream", or false.') },
-  resolve({ cache: own }, { site, traits, methods, offered, defaults }) {
+  resolve({ cache: own }, { location, traits, methods, offered, defaults }) {
     if (own && traits?.isLocal)
-      site.at('cache').error('a local route is answered by the app, so the gateway cannot cache it');
+      location.at('cache').error('a local route is answered by the app, so the gateway cannot cache it');
     else if (own && !methods.includes('HEAD'))
-      site.at('cache').warn('only GET and HEAD are cached, and the route takes neither');
+      location.at('cache').warn('only GET and HEAD are cached, and the route takes neither');
     const inherits = own === undefined && !traits?.isLocal && !traits?.upgrades;
-    const place = inherits ? site.report.root.at('defaults', 'cache') : site.at('cache');
+    const place = inherits ? location.report.root.at('defaults', 'cache') : location.at('cache');
     return { cache: resolveCache(inherits ? defaults.cache : own, place, offered) };
   },
 });

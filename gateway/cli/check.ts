@@ -40,7 +40,10 @@ export async function check(args: string[], env: Env): Promise<number> {
   for (const warning of warnings) {
     process.stderr.write(`${formatDiagnostic({ ...warning, message: `warning: ${warning.message}` })}\n\n`);
   }
-  const ofDescriptions = [...descriptionWarnings(config, files), ...files.takeSlips().map(formatDiagnostic)];
+  const ofDescriptions = [
+    ...descriptionWarnings(config, files),
+    ...files.takeMistakes().map(formatDiagnostic),
+  ];
   const hidden = new Secrets(secrets);
   for (const warning of ofDescriptions) process.stderr.write(`warning: ${hidden.mask(warning)}\n\n`);
   const warningCount = warnings.length + ofDescriptions.length;

@@ -39,7 +39,8 @@ async function runGenerator(
     const read = new SchemaFiles();
     try {
       const text = generate(config, read, dirname(out ?? config.file));
-      for (const slip of read.takeSlips()) process.stderr.write(`warning: ${formatDiagnostic(slip)}\n\n`);
+      for (const mistake of read.takeMistakes())
+        process.stderr.write(`warning: ${formatDiagnostic(mistake)}\n\n`);
       // A schema may hold a secret that callers must send, and these files go to the front end.
       return secrets.reduce((rest, secret) => hidden(rest, secret), text);
     } finally {

@@ -205,12 +205,12 @@ export class Description {
     const written = String(this.#at(holder, 'style').value ?? usual);
     const known = STYLES.find((each) => each.toLowerCase() === written.toLowerCase());
     if (!known) {
-      const slip = {
+      const mistake = {
         key: 'style',
         message: `"${written}" is not a style`,
         hint: `Known here: ${STYLES.join(', ')}.`,
       };
-      this.#files.noteSlip({ file: holder.file, holder: holder.value, ...slip });
+      this.#files.noteMistake({ file: holder.file, holder: holder.value, ...mistake });
     }
     const style = known ?? usual;
     const isWritten = this.#at(holder, 'explode').value !== undefined;
@@ -245,7 +245,7 @@ export class Description {
     const key = keys.find((each) => Object.hasOwn(this.#fieldsOf(holder), each));
     if (!key) return;
     const hint = `A schema goes under ${rightPlace}.`;
-    this.#files.noteSlip({
+    this.#files.noteMistake({
       file: holder.file,
       holder: holder.value,
       key,

@@ -31,15 +31,15 @@ import { RouteSchemas } from './route-schemas.ts';
 export function warnOfExpressions(config: Config, root: ConfigLocation, files: SchemaFiles): void {
   const schemas = new RouteSchemas(config, readDescriptions(config, files));
   for (const route of Object.values(config.routes)) {
-    const site = root.at('routes', route.name);
+    const location = root.at('routes', route.name);
     const reportedCount = schemas.faults.size;
-    checkRoute(route, site, schemas);
+    checkRoute(route, location, schemas);
     for (const fault of [...schemas.faults].slice(reportedCount))
-      site.warn(`an upstream's reply has no type: ${fault}`, 'Correct the description.', 'key');
+      location.warn(`an upstream's reply has no type: ${fault}`, 'Correct the description.', 'key');
   }
 }
 
-function checkRoute(route: RouteConfig, site: ConfigLocation, schemas: RouteSchemas): void {
+function checkRoute(route: RouteConfig, location: ConfigLocation, schemas: RouteSchemas): void {
   const { request, steps, stepReplies } = schemas.inputsOf(route);
   const variables = schemas.reader.read(request);
 
@@ -61,18 +61,18 @@ function checkRoute(route: RouteConfig, site: ConfigLocation, schemas: RouteSche
   };
 
   const stepValues = schemas.reader.read({ type: 'object', properties: steps });
-  checkNames(route.require, site.at('require'), request);
+  checkNames(route.require, location.at('require'), request);
   if (route.handler.kind === 'proxy') {
     const { body, fallback } = route.handler;
     const checkBody = (logic: Logic | undefined, place: ConfigLocation) => {
       const made = place.isWritten ? checkNames(logic, place, request) : undefined;
       if (made) warn(place, collapsingLists(made.type));
     };
-    checkBody(body, site.at('proxy', 'body'));
-    checkBody(fallback?.body, site.at('proxy', 'fallback', 'body'));
+    checkBody(body, location.at('proxy', 'body'));
+    checkBody(fallback?.body, location.at('proxy', 'fallback', 'body'));
   }
   for (const [name, step] of Object.entries(route.handler.kind === 'compose' ? route.handler.steps : {})) {
-    const place = site.at('compose', name);
+    const place = location.at('compose', name);
     const reply = stepReplies[name] ?? {};
     warnOfPlaceholders(step, place, stepValues);
     checkNames(step.when, place.at('when'), schemas.inputOf(route, 'requestWithSteps'));
@@ -81,18 +81,18 @@ function checkRoute(route: RouteConfig, site: ConfigLocation, schemas: RouteSche
   }
 
   const shapeSees = schemas.inputOf(route, inputFor(route.handler.kind));
-  for (const key of GRANT_KEYS) checkNames(route.signIn?.[key], site.at('signIn', key), shapeSees);
+  for (const key of GRANT_KEYS) checkNames(route.signIn?.[key], location.at('signIn', key), shapeSees);
 
-  const shape = checkNames(route.shape, site.at('shape'), shapeSees);
+  const shape = checkNames(route.shape, location.at('shape'), shapeSees);
   if (!shape) return;
-  warn(site.at('shape'), collapsingLists(shape.type));
+  warn(location.at('shape'), collapsingLists(shape.type));
   // With several methods, the shape's type covers them all, so it cannot be checked against one method's schema.
   const isSingle = route.methods.filter((method) => method !== 'HEAD').length === 1;
   const [ofMethod] = Object.values(route.responses ?? {});
   const declared = ofMethod ? isSingle && ofMethod : route.response;
   if (!declared) return;
   for (const { message, hint, key } of contradictions(shape.type, new SchemaReader(declared).read(declared)))
-    site.at('shape').warn(message, hint, offsetOfKey(shape.tree, key));
+    location.at('shape').warn(message, hint, offsetOfKey(shape.tree, key));
 }
 
 /**
@@ -119,10 +119,11 @@ function isSameObject(first: Type[number], second: Type[number]): boolean {
 }
 
 /** Reports findings, but no more than one warning for each position in the file. */
-function warn(site: ConfigLocation, findings: Finding[]): void {
-  const { report, origin, path } = site;
+function warn(location: ConfigLocation, findings: Finding[]): void {
+  const { report, origin, path } = location;
   for (const { message, hint, offset } of findings) {
-    if (!report.hasWarningAt(origin, origin.source.locate(path, offset))) site.warn(message, hint, offset);
+    if (!report.hasWarningAt(origin, origin.source.locate(path, offset)))
+      location.warn(message, hint, offset);
   }
 }
 

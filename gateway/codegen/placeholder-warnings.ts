@@ -9,7 +9,7 @@ import { fieldOf, leavesOf, lookUp, spread } from './inference/values.ts';
 type Reading = { type: Type } | { name: string; sources: Type };
 
 /** Warns of each `${steps.…}` and `${item.…}` of a step that names a field which the described reply lacks. */
-export function warnOfPlaceholders(step: AnyStepConfig, site: ConfigLocation, steps: Type): void {
+export function warnOfPlaceholders(step: AnyStepConfig, location: ConfigLocation, steps: Type): void {
   const list = callsUpstream(step) ? step.forEach?.list : undefined;
   const repeated = list?.scope === 'steps' ? read(steps, list.path) : undefined;
   const item = repeated && 'type' in repeated ? spread(repeated.type).items() : ANYTHING;
@@ -19,10 +19,10 @@ export function warnOfPlaceholders(step: AnyStepConfig, site: ConfigLocation, st
     const reading = read(scope === 'steps' ? steps : item, path);
     if ('type' in reading) continue;
     const { message, hint } = aboutMissingField({ ...reading, offset: 0 });
-    const place = placeOf(placeholder, site);
+    const place = placeOf(placeholder, location);
     // If the placeholder cannot be located, as inside a list, the warning points at its step.
-    if (place) place.site.warn(message, hint, place.offset);
-    else site.warn(message, hint, 'key');
+    if (place) place.location.warn(message, hint, place.offset);
+    else location.warn(message, hint, 'key');
   }
 }
 
@@ -47,15 +47,15 @@ function read(type: Type, path: string[]): Reading {
   return isDotted ? { type: ANYTHING } : { name, sources };
 }
 
-/** The first value at or below `site` that holds this placeholder. */
+/** The first value at or below `location` that holds this placeholder. */
 function placeOf(
   placeholder: Placeholder,
-  site: ConfigLocation,
-): { site: ConfigLocation; offset: number } | undefined {
-  const offset = site.source?.indexOf(`\${${nameOf(placeholder)}`) ?? -1;
-  if (offset >= 0) return { site, offset };
-  for (const key of site.writtenKeys) {
-    const found = placeOf(placeholder, site.at(key));
+  location: ConfigLocation,
+): { location: ConfigLocation; offset: number } | undefined {
+  const offset = location.source?.indexOf(`\${${nameOf(placeholder)}`) ?? -1;
+  if (offset >= 0) return { location, offset };
+  for (const key of location.writtenKeys) {
+    const found = placeOf(placeholder, location.at(key));
     if (found) return found;
   }
   return undefined;

@@ -12,7 +12,7 @@ export type Written<Keys extends z.ZodRawShape> = z.output<z.ZodObject<Keys>>;
 /** A route while it is being resolved. Checks skip a broken value, so that each fault is reported once. */
 export interface Draft {
   name: string;
-  site: ConfigLocation;
+  location: ConfigLocation;
   /** All of the file but its routes. */
   config: Config;
   defaults: Defaults;
@@ -90,7 +90,7 @@ export interface HandlerKind<Schema extends z.ZodType = z.ZodType, Resolved = Ha
   description: string;
   /** The query parameters that it reads, which a route may narrow. */
   parameters?(entry: z.output<Schema>, draft: Draft): Record<string, Parameter>;
-  resolve(entry: z.output<Schema>, site: ConfigLocation, draft: Draft): Resolved | undefined;
+  resolve(entry: z.output<Schema>, location: ConfigLocation, draft: Draft): Resolved | undefined;
   traits(config: Resolved): Traits;
   /** The placeholders that every request fills, and those of calls that a request may do without. */
   placeholders?(config: Resolved): { always: Placeholder[]; sometimes: Placeholder[] };
@@ -98,7 +98,7 @@ export interface HandlerKind<Schema extends z.ZodType = z.ZodType, Resolved = Ha
   remarks?(config: Resolved): string[];
   keyed?: RouteFeature['keyed'];
   /** Checks that involve the rest of the route. */
-  check?(config: Resolved, route: RouteConfig, site: ConfigLocation): void;
+  check?(config: Resolved, route: RouteConfig, location: ConfigLocation): void;
 }
 
 // These two only infer the entry's type from its schema.

@@ -10,10 +10,10 @@ interface Marks {
 }
 
 /** The marks of a schema, by the keys that lead to them. */
-export interface Plan {
+export interface MarkTree {
   marks: Marks;
   /** `*` stands for any key. */
-  below: Map<string, Plan>;
+  below: Map<string, MarkTree>;
 }
 
 const registry = z.registry<Marks>();
@@ -30,23 +30,26 @@ export const asWritten = marker({ asWritten: true });
 export const holdsJson = marker({ isJson: true });
 export const holdsSecret = marker({ isSecret: true });
 
-export function planOf(schema: z.core.$ZodType, plan: Plan = { marks: {}, below: new Map() }): Plan {
-  Object.assign(plan.marks, registry.get(schema));
+export function markTreeOf(
+  schema: z.core.$ZodType,
+  markTree: MarkTree = { marks: {}, below: new Map() },
+): MarkTree {
+  Object.assign(markTree.marks, registry.get(schema));
   const addBelow = (key: string, inner: z.core.$ZodType) =>
-    plan.below.set(key, planOf(inner, plan.below.get(key)));
+    markTree.below.set(key, markTreeOf(inner, markTree.below.get(key)));
   if (schema instanceof z.ZodObject)
     for (const [key, inner] of Object.entries(schema.shape)) addBelow(key, inner);
   else if (schema instanceof z.ZodRecord) addBelow('*', schema.valueType);
-  else if (schema instanceof z.ZodUnion) for (const option of schema.options) planOf(option, plan);
-  else if (schema instanceof z.ZodPipe) planOf(schema.out, planOf(schema.in, plan));
+  else if (schema instanceof z.ZodUnion) for (const option of schema.options) markTreeOf(option, markTree);
+  else if (schema instanceof z.ZodPipe) markTreeOf(schema.out, markTreeOf(schema.in, markTree));
   else if (schema instanceof z.ZodOptional || schema instanceof z.ZodPrefault || schema instanceof z.ZodArray)
-    planOf(schema.unwrap(), plan);
-  return plan;
+    markTreeOf(schema.unwrap(), markTree);
+  return markTree;
 }
 
-export function planBelow(plan: Plan, key: string): Plan {
-  const isMarked = plan.marks.asWritten || plan.marks.isJson || plan.marks.isSecret;
-  return isMarked ? plan : (plan.below.get(key) ?? plan.below.get('*') ?? UNMARKED);
+export function marksBelow(markTree: MarkTree, key: string): MarkTree {
+  const isMarked = markTree.marks.asWritten || markTree.marks.isJson || markTree.marks.isSecret;
+  return isMarked ? markTree : (markTree.below.get(key) ?? markTree.below.get('*') ?? UNMARKED);
 }
 
-const UNMARKED: Plan = { marks: {}, below: new Map() };
+const UNMARKED: MarkTree = { marks: {}, below: new Map() };

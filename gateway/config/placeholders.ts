@@ -25,24 +25,24 @@ export const NOTHING_OFFERED: Offered = {
 type Templates = Record<string, Template>;
 
 export type OnUse = (placeholder: Placeholder) => void;
-export type Reader = (written: string, site: ConfigLocation) => Template;
+export type Reader = (written: string, location: ConfigLocation) => Template;
 
 /** Reads templates whose placeholders must exist in `scope`. Each one that does is passed to `onUse`. */
 export function templateReader(scope: Offered, secrecy: Secrecy, onUse?: OnUse): Reader {
-  return (written, site) =>
-    site.report.variables.template(written, site, secrecy, (placeholder, offset) => {
+  return (written, location) =>
+    location.report.variables.template(written, location, secrecy, (placeholder, offset) => {
       const known = scope[placeholder.scope];
       const [name = ''] = placeholder.path;
       const shown = `\${${nameOf(placeholder)}}`;
       const absence = `${ABSENCES[placeholder.scope]} "${name}"`;
-      if (typeof known === 'string') site.error(`${shown} names nothing: ${known}`, undefined, offset);
+      if (typeof known === 'string') location.error(`${shown} names nothing: ${known}`, undefined, offset);
       else if (known === true || known.includes(name)) onUse?.(placeholder);
-      else site.error(`${shown} names nothing: ${absence}`, suggest(name, known), offset);
+      else location.error(`${shown} names nothing: ${absence}`, suggest(name, known), offset);
 
       // A routed value is left out if it is missing. A path fails instead, and a tag goes to no upstream.
       if (secrecy === 'routed' && mayLackClaim(placeholder, scope)) {
         const required = `\${${nameOf(placeholder)}:?}`;
-        site.warn(
+        location.warn(
           `${shown} is left out for a caller who lacks it, and the upstream may then answer for everybody`,
           `Write ${required} to refuse such callers, or give a default after ":-".`,
           offset,
@@ -65,10 +65,10 @@ const ABSENCES: Partial<Record<Placeholder['scope'], string>> = {
 /** An entry that a variable leaves empty is left out; one written as "" is kept. */
 export function resolveEntries(
   entries: Record<string, string>,
-  site: ConfigLocation,
+  location: ConfigLocation,
   read: Reader,
 ): Templates {
-  return resolveEach(entries, site, (written, place) => {
+  return resolveEach(entries, location, (written, place) => {
     const template = read(written, place);
     return template.length > 0 ? template : written === '' ? [''] : undefined;
   });
@@ -76,12 +76,12 @@ export function resolveEntries(
 
 export function resolveHeaders(
   entries: Record<string, string>,
-  site: ConfigLocation,
+  location: ConfigLocation,
   read: Reader,
 ): Templates {
   const headers: Templates = {};
-  for (const [written, template] of Object.entries(resolveEntries(entries, site, read))) {
-    const place = site.at(written);
+  for (const [written, template] of Object.entries(resolveEntries(entries, location, read))) {
+    const place = location.at(written);
     const name = place.attempt(() => parseHeaderName(written), 'key');
     if (!name) continue;
     if (Object.hasOwn(headers, name))
@@ -98,15 +98,15 @@ export function resolveHeaders(
   return headers;
 }
 
-export function resolveJson(value: Json, site: ConfigLocation, read: Reader): JsonTemplate {
+export function resolveJson(value: Json, location: ConfigLocation, read: Reader): JsonTemplate {
   if (Array.isArray(value))
-    return { items: value.map((item, index) => resolveJson(item, site.at(index), read)) };
+    return { items: value.map((item, index) => resolveJson(item, location.at(index), read)) };
   if (isMapping(value))
-    return { fields: resolveEach(value, site, (field, place) => resolveJson(field, place, read)) };
-  const digits = typeof value === 'number' ? site.source : undefined;
+    return { fields: resolveEach(value, location, (field, place) => resolveJson(field, place, read)) };
+  const digits = typeof value === 'number' ? location.source : undefined;
   if (digits && /^-?[1-9]\d*(\.\d+)?$|^-?0\.\d+$/.test(digits) && typeof readNumber(digits) !== 'number')
     return { digits };
   if (typeof value !== 'string') return { value };
-  const text = read(value, site);
+  const text = read(value, location);
   return text.every((part) => typeof part === 'string') ? { value: text.join('') } : { text };
 }

@@ -3,7 +3,7 @@ import { isScalar } from 'yaml';
 import { messageOf } from '../core/errors.ts';
 import { Secrets } from '../core/secrets.ts';
 import { type Diagnostic, shortPath, ValueError } from './diagnostics.ts';
-import type { Plan } from './marks.ts';
+import type { MarkTree } from './marks.ts';
 import { type Span, showableSpan } from './showable.ts';
 import type { Variables } from './variables.ts';
 import { excerpt } from './yaml/excerpt.ts';
@@ -29,7 +29,7 @@ interface Finding extends Fault {
 /** One load of a routes file. It collects what is wrong, so that all of it is reported at once. */
 export class Report {
   readonly main: Origin;
-  readonly plan: Plan;
+  readonly markTree: MarkTree;
   readonly variables: Variables;
   readonly root: ConfigLocation = new ConfigLocation(this, []);
   /** In the order in which they were read. */
@@ -44,9 +44,9 @@ export class Report {
   /** The file that holds the functions. A build needs it even where the load fails. */
   functionsFile: string | undefined;
 
-  constructor(main: Origin, plan: Plan, variables: Variables) {
+  constructor(main: Origin, markTree: MarkTree, variables: Variables) {
     this.main = main;
-    this.plan = plan;
+    this.markTree = markTree;
     this.variables = variables;
     this.addFile(main);
   }
@@ -220,7 +220,7 @@ export class ConfigLocation {
     const subject = steps.filter((step) => typeof step === 'string').join('.');
     const { origin, path, report } = this;
     const offset = origin.source.locate(path, aim);
-    const shown = showableSpan(origin.source.tree, report.plan, path, message);
+    const shown = showableSpan(origin.source.tree, report.markTree, path, message);
     report.add(severity, { origin, offset, message, hint, shown }, subject);
   }
 }

@@ -7,10 +7,10 @@ import { remembered } from '../core/remembered.ts';
 import { own } from '../routing/url.ts';
 import type { Diagnostic } from './diagnostics.ts';
 import { readText } from './read.ts';
-import { locateSlips, type Slip } from './slips.ts';
+import { locateMistakes, type SchemaMistake } from './schema-mistakes.ts';
 
 const MAX_FILE_SIZE = 100 * 2 ** 20;
-const MAX_SLIPS = 100;
+const MAX_MISTAKES = 100;
 
 /** A value in a JSON or YAML file. */
 export interface Located {
@@ -22,7 +22,7 @@ export interface Located {
 export class SchemaFiles {
   readonly #documents = new Map<string, Json>();
   readonly #anchors = new Map<string, Map<string, Json>>();
-  readonly #slips: Slip[] = [];
+  readonly #mistakes: SchemaMistake[] = [];
   readonly #beforeReading: ((file: string) => void) | undefined;
 
   constructor(beforeReading?: (file: string) => void) {
@@ -70,19 +70,23 @@ export class SchemaFiles {
     return { file, value };
   }
 
-  noteSlip(slip: Slip): void {
-    const isKnown = this.#slips.some(({ holder, key }) => holder === slip.holder && key === slip.key);
-    // Each kind has its own room, so that many harmless slips cannot hide one that weakens a check.
-    const alike = this.#slips.filter(({ isAnnotation }) => isAnnotation === slip.isAnnotation);
-    if (!isKnown && alike.length < MAX_SLIPS) this.#slips.push(slip);
+  noteMistake(mistake: SchemaMistake): void {
+    const isKnown = this.#mistakes.some(
+      ({ holder, key }) => holder === mistake.holder && key === mistake.key,
+    );
+    // Each kind has its own room, so that many harmless mistakes cannot hide one that weakens a check.
+    const alike = this.#mistakes.filter(({ isAnnotation }) => isAnnotation === mistake.isAnnotation);
+    if (!isKnown && alike.length < MAX_MISTAKES) this.#mistakes.push(mistake);
   }
 
-  /** The slips noted since the last call, each with its line. Finding the lines parses the file again. */
-  takeSlips(isWanted: (slip: Slip) => boolean = () => true): Diagnostic[] {
-    const taken = this.#slips.splice(0).filter(isWanted);
+  /** The mistakes noted since the last call, each with its line. Finding the lines parses the file again. */
+  takeMistakes(isWanted: (mistake: SchemaMistake) => boolean = () => true): Diagnostic[] {
+    const taken = this.#mistakes.splice(0).filter(isWanted);
     return this.names.flatMap((file) => {
-      const slips = taken.filter((slip) => slip.file === file);
-      return slips.length > 0 ? locateSlips(slips, readText(file, MAX_FILE_SIZE), this.read(file)) : [];
+      const mistakes = taken.filter((mistake) => mistake.file === file);
+      return mistakes.length > 0
+        ? locateMistakes(mistakes, readText(file, MAX_FILE_SIZE), this.read(file))
+        : [];
     });
   }
 }

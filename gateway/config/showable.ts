@@ -1,6 +1,6 @@
 import { isScalar, isSeq } from 'yaml';
 import { isSecretName } from '../core/secret-names.ts';
-import { type Plan, planBelow } from './marks.ts';
+import { type MarkTree, marksBelow } from './marks.ts';
 import type { Path, Tree } from './yaml/tree.ts';
 
 /** These take the name of a file, or what the file would hold. */
@@ -13,7 +13,7 @@ const EXPECTED_VALUES = /^(enum|const|pattern|default|examples?)$/;
 export type Span = readonly [start: number, end: number];
 
 /** The span of the value that `message` is about, if that value is certainly no secret. */
-export function showableSpan(tree: Tree, plan: Plan, path: Path, message: string): Span | undefined {
+export function showableSpan(tree: Tree, markTree: MarkTree, path: Path, message: string): Span | undefined {
   const { value, exact } = tree.find(path);
   if (!exact || !(isScalar(value) || isSeq(value)) || !value.range) return undefined;
   const items: unknown[] = isSeq(value) ? value.items : [value];
@@ -21,7 +21,7 @@ export function showableSpan(tree: Tree, plan: Plan, path: Path, message: string
     if (!isScalar(item)) return false;
     const text = item.source ?? '';
     // To star out what the message spells out would hide nothing.
-    return message.includes(JSON.stringify(text)) || isPlainSetting(plan, path, text);
+    return message.includes(JSON.stringify(text)) || isPlainSetting(markTree, path, text);
   };
   return items.every(isShowable) ? [value.range[0], value.range[1]] : undefined;
 }
@@ -30,14 +30,14 @@ export function showableSpan(tree: Tree, plan: Plan, path: Path, message: string
  * Whether the path ends at one of the format's own keys, which takes a single value and no secret. A value in
  * place of a whole mapping does not count, since `jwt: …` or `apiKey: …` may well be followed by the secret.
  */
-function isPlainSetting(root: Plan, path: Path, text: string): boolean {
+function isPlainSetting(root: MarkTree, path: Path, text: string): boolean {
   const keys = path.filter((step) => typeof step === 'string');
   const key = keys.at(-1) ?? '';
   const holders = keys.slice(0, -1);
-  const plan = holders.reduce(planBelow, root).below.get(key);
-  if (!plan || plan.marks.isSecret || plan.marks.isJson) return false;
-  const isExpression = plan.marks.asWritten && plan.below.has('run');
-  if (plan.below.size > 0 && !isExpression) return false;
+  const markTree = holders.reduce(marksBelow, root).below.get(key);
+  if (!markTree || markTree.marks.isSecret || markTree.marks.isJson) return false;
+  const isExpression = markTree.marks.asWritten && markTree.below.has('run');
+  if (markTree.below.size > 0 && !isExpression) return false;
   if (PEM_KEYS.test(key)) return FILE_NAME.test(text);
   return !EXPECTED_VALUES.test(key) || !holders.some((name) => isSecretName(name, 'setting'));
 }

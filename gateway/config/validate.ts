@@ -57,39 +57,39 @@ function unpack(issue: Issue, base: Path): { issue: Issue; path: Path }[] {
   return choices.find((choice) => !choice.some(misfits)) ?? clearest ?? choices[0] ?? [];
 }
 
-function reportIssue(issue: Issue, site: ConfigLocation): void {
-  if (site.report.isFull('errors')) return;
-  const { tree } = site.origin.source;
+function reportIssue(issue: Issue, location: ConfigLocation): void {
+  if (location.report.isFull('errors')) return;
+  const { tree } = location.origin.source;
   if (issue.code === 'unrecognized_keys') {
-    for (const key of issue.keys) reportUnknownKey(key, issue.message.split(' '), site);
+    for (const key of issue.keys) reportUnknownKey(key, issue.message.split(' '), location);
     return;
   }
-  const key = site.path.at(-1);
-  const parent = site.path.slice(0, -1);
+  const key = location.path.at(-1);
+  const parent = location.path.slice(0, -1);
   const siblings = tree.entries(tree.find(parent).value);
   if (typeof key === 'string' && siblings && !siblings.has(key)) {
-    if (site.broken) return;
+    if (location.broken) return;
     const hint = key === 'version' ? 'Start the file with "version: 1".' : undefined;
-    site.parent.error(`"${key}" is missing`, hint);
-  } else if (tree.isEmpty(site.path)) {
-    site.error(`the value is missing; ${issue.message}`);
+    location.parent.error(`"${key}" is missing`, hint);
+  } else if (tree.isEmpty(location.path)) {
+    location.error(`the value is missing; ${issue.message}`);
   } else {
-    site.error(issue.message, issue.code === 'custom' ? issue.params?.hint : undefined);
+    location.error(issue.message, issue.code === 'custom' ? issue.params?.hint : undefined);
   }
 }
 
-function reportUnknownKey(key: string, known: string[], site: ConfigLocation): void {
-  if (site.report.isFull('errors')) return;
+function reportUnknownKey(key: string, known: string[], location: ConfigLocation): void {
+  if (location.report.isFull('errors')) return;
   const meant = closest(key, known);
-  const entry = site.at(key);
+  const entry = location.at(key);
   // In { }, the tail of an unquoted secret reads as a key without a value.
-  const mayBeSecret = !meant && site.path[0] !== 'routes' && entry.origin.source.tree.isEmpty(entry.path);
+  const mayBeSecret = !meant && location.path[0] !== 'routes' && entry.origin.source.tree.isEmpty(entry.path);
   const hint =
     key === 'routesFile'
       ? 'That limit applies before the file is read: set GATEWAY_CONFIG_MAX_SIZE.'
       : suggest(key, known);
   entry.unknownKey(mayBeSecret ? 'unknown key' : `unknown key ${JSON.stringify(key.slice(0, 64))}`, hint);
-  if (meant && !site.at(meant).isWritten) site.at(meant).markBroken();
+  if (meant && !location.at(meant).isWritten) location.at(meant).markBroken();
 }
 
 /** The innermost mapping entry on a path. A list goes whole, so that no item changes its index. */

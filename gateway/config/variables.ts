@@ -35,7 +35,7 @@ export class Variables {
   readonly secrets = new Set<string>();
   /** The variables that were not set, and got a stand-in. */
   readonly unsetNames = new Set<string>();
-  readonly #unset: { fault: Fault; site: ConfigLocation; shapesRoutes: boolean }[] = [];
+  readonly #unset: { fault: Fault; location: ConfigLocation; shapesRoutes: boolean }[] = [];
   readonly #env: Env;
   readonly ifUnset: IfUnset;
 
@@ -44,17 +44,17 @@ export class Variables {
     this.ifUnset = ifUnset;
   }
 
-  text(written: string, site: ConfigLocation, secrecy: Secrecy): string {
-    return this.template(written, site, secrecy).join('');
+  text(written: string, location: ConfigLocation, secrecy: Secrecy): string {
+    return this.template(written, location, secrecy).join('');
   }
 
   template(
     written: string,
-    site: ConfigLocation,
+    location: ConfigLocation,
     secrecy: Secrecy,
     placeholder?: Expander['placeholder'],
   ): Template {
-    const key = site.path.findLast((step) => typeof step === 'string') ?? '';
+    const key = location.path.findLast((step) => typeof step === 'string') ?? '';
     const missing: Fault[] = [];
     let fromEnvironment = false;
 
@@ -72,25 +72,25 @@ export class Variables {
         this.unsetNames.add(name);
       } else if (
         value &&
-        (isSecretName(name, 'variable') || isHidden(secrecy, key, value) || isExpectedSecret(site))
+        (isSecretName(name, 'variable') || isHidden(secrecy, key, value) || isExpectedSecret(location))
       )
         this.secrets.add(value);
-      const assumed = this.ifUnset === 'assumed' && offset === 0 ? assumedValue(site) : undefined;
+      const assumed = this.ifUnset === 'assumed' && offset === 0 ? assumedValue(location) : undefined;
       return value ?? assumed ?? standIn(key, secrecy, offset);
     };
-    const parts = site.attempt(() => parseTemplate(written, { variable, placeholder })) ?? [];
+    const parts = location.attempt(() => parseTemplate(written, { variable, placeholder })) ?? [];
 
     for (const fault of missing) {
-      const shapesRoutes = secrecy === 'plain' && (site.path[0] === 'routes' || key === 'basePath');
+      const shapesRoutes = secrecy === 'plain' && (location.path[0] === 'routes' || key === 'basePath');
       // A stand-in in a pattern would quietly leave out whole files.
-      if (this.ifUnset === 'error' || site.path[0] === 'include')
-        site.error(fault.message, fault.hint, fault.offset);
-      else this.#unset.push({ fault, site, shapesRoutes });
+      if (this.ifUnset === 'error' || location.path[0] === 'include')
+        location.error(fault.message, fault.hint, fault.offset);
+      else this.#unset.push({ fault, location, shapesRoutes });
     }
-    if (missing.length > 0) site.markBroken();
+    if (missing.length > 0) location.markBroken();
     const [only] = parts;
-    if (secrecy !== 'plain' && !site.broken && parts.length === 1 && typeof only === 'string') {
-      this.#noteSecret(only, key, secrecy, fromEnvironment ? undefined : site);
+    if (secrecy !== 'plain' && !location.broken && parts.length === 1 && typeof only === 'string') {
+      this.#noteSecret(only, key, secrecy, fromEnvironment ? undefined : location);
     }
     return parts;
   }
@@ -99,21 +99,21 @@ export class Variables {
   reportUnset(severity: Severity): void {
     // `check --allow-unset` lists them itself, from `unsetNames`.
     if (severity === 'warnings' && this.ifUnset === 'assumed') return;
-    for (const { fault, site, shapesRoutes } of this.#unset) {
-      if (site.report.isFull(severity) || (severity === 'warnings' && !shapesRoutes)) continue;
-      const { origin, path } = site;
-      site.report.add(severity, { ...fault, origin, offset: origin.source.locate(path, fault.offset) });
+    for (const { fault, location, shapesRoutes } of this.#unset) {
+      if (location.report.isFull(severity) || (severity === 'warnings' && !shapesRoutes)) continue;
+      const { origin, path } = location;
+      location.report.add(severity, { ...fault, origin, offset: origin.source.locate(path, fault.offset) });
     }
   }
 
   /** `literalSite` is given when the value is written in the file itself. */
-  #noteSecret(value: string, key: string, secrecy: Secrecy, literalSite?: ConfigLocation): void {
+  #noteSecret(value: string, key: string, secrecy: Secrecy, literalLocation?: ConfigLocation): void {
     const isLong = value.length >= MIN_GUESSED_LENGTH;
     const certain = secrecy === 'secret' || (isSecretName(key, 'setting') && (isLong || secrecy === 'sent'));
     if (!certain && !(secrecy === 'sent' && isLong && !PUBLIC_HEADERS.test(key))) return;
     this.secrets.add(value).add(value.replace(/^(bearer|basic|token) +(?=\S)/i, ''));
     if (certain) {
-      literalSite?.warn(
+      literalLocation?.warn(
         'a secret is written in the file',
         'Keep it in the environment, and write ${NAME} here.',
       );

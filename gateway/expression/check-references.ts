@@ -26,16 +26,16 @@ type Warning = [message: string, hint: string];
 /** Reports syntax errors and warns of names that never have a value. Returns `source` unchanged. */
 export function checkRouteExpression(
   source: string | undefined,
-  site: ConfigLocation,
+  location: ConfigLocation,
   offered: Offered,
   input: InputKind,
 ): string | undefined {
-  checkExpression(source, site);
-  if (source === undefined || site.broken) return source;
+  checkExpression(source, location);
+  if (source === undefined || location.broken) return source;
   const space = specialSpaceIn(source);
   if (space !== undefined) {
     const message = 'a no-break or other special space follows, and JSONata reads it as part of a name';
-    site.warn(message, 'Type a plain space, or put the name in backticks.', space);
+    location.warn(message, 'Type a plain space, or put the name in backticks.', space);
     return source;
   }
   const warned = new Set<number>();
@@ -44,7 +44,7 @@ export function checkRouteExpression(
     if (!warning || warned.has(reference.end)) continue;
     warned.add(reference.end);
     const length = reference.name.length + (reference.from === 'variable' ? 1 : 0);
-    site.warn(...warning, Math.max(0, reference.end - length));
+    location.warn(...warning, Math.max(0, reference.end - length));
   }
   return source;
 }

@@ -20,12 +20,12 @@ const lengthOf = (text: string) => text.replace(/\s+/g, '').length;
 export class ExpressionLines {
   readonly #placements = new Map<string, Placement>();
 
-  add(source: string, site: ConfigLocation): void {
-    const [, route] = site.path;
-    const { file, line: firstLine, column } = site.position(0);
-    const lastLine = site.position(source.length).line;
+  add(source: string, location: ConfigLocation): void {
+    const [, route] = location.path;
+    const { file, line: firstLine, column } = location.position(0);
+    const lastLine = location.position(source.length).line;
     const lengths = Array.from({ length: lastLine - firstLine }, (_, index) =>
-      lengthOf(site.origin.source.line(firstLine + index).slice(index === 0 ? column - 1 : 0)),
+      lengthOf(location.origin.source.line(firstLine + index).slice(index === 0 ? column - 1 : 0)),
     );
     this.#placements.set(`${route} ${source}`, { file, firstLine, lengths });
   }

@@ -6,7 +6,7 @@ import { compile } from './compile.ts';
 import type { RunLimits } from './run.ts';
 
 /** Reports any syntax error at its place in the routes file. Returns `source` unchanged. */
-export function checkExpression(source: string | undefined, site: ConfigLocation): string | undefined {
+export function checkExpression(source: string | undefined, location: ConfigLocation): string | undefined {
   if (source === undefined) return undefined;
   try {
     compile(source);
@@ -14,8 +14,8 @@ export function checkExpression(source: string | undefined, site: ConfigLocation
     const hint = source.includes('${')
       ? 'An expression takes no ${…}: write query.city, not ${query.city}.'
       : undefined;
-    site.error(`JSONata syntax error: ${messageOf(error)}`, hint, startOfFault(error, source));
-    site.markBroken();
+    location.error(`JSONata syntax error: ${messageOf(error)}`, hint, startOfFault(error, source));
+    location.markBroken();
   }
   return source;
 }

@@ -48,22 +48,22 @@ export const logic = z.union([
 
 const usesByLoad = new WeakMap<Report, FunctionUse[]>();
 
-/** Notes that the value at `site` names a function, so that a load can fail there if it is not exported. */
-export function resolveFunctionName(name: string, site: ConfigLocation): string {
-  const use = { name, path: site.path.map(String), ...site.position() };
-  remembered(usesByLoad, site.report, () => []).push(use);
+/** Notes that the value at `location` names a function, so that a load can fail there if it is not exported. */
+export function resolveFunctionName(name: string, location: ConfigLocation): string {
+  const use = { name, path: location.path.map(String), ...location.position() };
+  remembered(usesByLoad, location.report, () => []).push(use);
   return name;
 }
 
 export function resolveLogic(
   entry: Logic | undefined,
-  site: ConfigLocation,
+  location: ConfigLocation,
   offered: Offered,
   input: InputKind,
 ): Logic | undefined {
-  if (typeof entry === 'string') expressionLinesOf(site.report).add(entry, site);
-  if (typeof entry !== 'object') return checkRouteExpression(entry, site, offered, input);
-  return { run: resolveFunctionName(entry.run, site.at('run')) };
+  if (typeof entry === 'string') expressionLinesOf(location.report).add(entry, location);
+  if (typeof entry !== 'object') return checkRouteExpression(entry, location, offered, input);
+  return { run: resolveFunctionName(entry.run, location.at('run')) };
 }
 
 /** Collects the uses of functions, so call it last. Undefined for a routes file that has none. */
@@ -77,7 +77,7 @@ export function resolveFunctions(
   return { file: root.report.functionsFile, uses };
 }
 
-/** The functions that have been named below `site`, such as a route. Undefined if there are none. */
+/** The functions that have been named below `location`, such as a route. Undefined if there are none. */
 export function functionsBelow({ report, path }: ConfigLocation): string[] | undefined {
   const isBelow = (use: FunctionUse) => path.every((key, index) => use.path[index] === key);
   const names = new Set(usesByLoad.get(report)?.flatMap((use) => (isBelow(use) ? use.name : [])));

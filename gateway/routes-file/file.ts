@@ -122,8 +122,8 @@ export function resolveConfig(file: FileEntry, root: ConfigLocation): Config {
     limits: file.limits,
     redis: file.redis,
     upstreams: {},
-    auth: resolveEach(file.auth, root.at('auth'), (entry, site, name) =>
-      resolveProvider(entry, site, name, file.defaults),
+    auth: resolveEach(file.auth, root.at('auth'), (entry, location, name) =>
+      resolveProvider(entry, location, name, file.defaults),
     ),
     routes: {},
   };

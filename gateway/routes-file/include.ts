@@ -59,33 +59,33 @@ export class Includes {
     if (patterns) this.#addMatches(patterns, root.at('include'), [realPath(main.file)]);
   }
 
-  /** `chain` holds the real paths of the files that led here, ending with the one that `site` is in. */
-  #addMatches(patterns: string[], site: ConfigLocation, chain: string[]): void {
-    const folder = dirname(site.origin.file);
+  /** `chain` holds the real paths of the files that led here, ending with the one that `location` is in. */
+  #addMatches(patterns: string[], location: ConfigLocation, chain: string[]): void {
+    const folder = dirname(location.origin.file);
     const except = patterns.filter(isExclusion).map((pattern) => pattern.slice(1));
     for (const [index, pattern] of patterns.entries()) {
       if (isExclusion(pattern)) continue;
-      const place = site.at(index);
+      const place = location.at(index);
       const files = place.attempt(() => this.#filesRead.find({ pattern, folder, except })) ?? [];
       if (files.length === 0) place.warn(`no file matches "${pattern}"`, hintForNoMatch(pattern, folder));
       for (const file of files) this.#addFile(file, place, chain);
     }
   }
 
-  #addFile(file: string, site: ConfigLocation, chain: string[]): void {
+  #addFile(file: string, location: ConfigLocation, chain: string[]): void {
     this.#filesRead.note(file);
     const real = realPath(file);
     if (chain.includes(real)) {
       const between = chain.slice(chain.indexOf(real) + 1).map(shortPath);
       const way = between.length > 0 ? `, by way of ${between.join(' and ')}` : '';
       const hint = 'Keep included files in a folder of their own, or leave one out with "!name.yaml".';
-      site.error(`${shortPath(file)} includes itself${way}`, hint);
+      location.error(`${shortPath(file)} includes itself${way}`, hint);
       return;
     }
     if (this.#included.has(real)) return;
     this.#included.add(real);
 
-    const root = this.#open(file, site);
+    const root = this.#open(file, location);
     if (!root) this.isComplete = false;
     const content = root && readContent(root);
     if (!root || !content) return;
@@ -94,15 +94,15 @@ export class Includes {
   }
 
   /** Returns the file's root, or undefined if it cannot be read or the files together exceed a limit. */
-  #open(file: string, site: ConfigLocation): ConfigLocation | undefined {
-    if (this.#included.size > MAX_FILES) return site.error(`more than ${MAX_FILES} files are included`);
+  #open(file: string, location: ConfigLocation): ConfigLocation | undefined {
+    if (this.#included.size > MAX_FILES) return location.error(`more than ${MAX_FILES} files are included`);
     if (this.#size > this.#maxSize) return undefined;
     this.#report.namedPaths.add(file);
     const source = new Source(readText(file, this.#maxSize, RAISE_SIZE), this.#aliasedWeight);
     this.#size += source.size;
     this.#aliasedWeight = source.tree.aliasedWeight;
     if (this.#size > this.#maxSize)
-      return site.error(`the files together are larger than ${formatSize(this.#maxSize)}`, RAISE_SIZE);
+      return location.error(`the files together are larger than ${formatSize(this.#maxSize)}`, RAISE_SIZE);
     const root = this.#report.addFile({ file, source });
     return source.isReadable ? root : undefined;
   }
@@ -127,7 +127,7 @@ export class Includes {
 }
 
 function readContent(root: ConfigLocation): z.output<typeof includedFile> | undefined {
-  const data = toData(root.origin.source.tree.root, root, root.report.plan);
+  const data = toData(root.origin.source.tree.root, root, root.report.markTree);
   if (data === null) {
     root.warn('this included file is empty');
     return undefined;

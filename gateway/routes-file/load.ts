@@ -3,7 +3,7 @@ import { toData } from '../config/data.ts';
 import { ConfigError } from '../config/diagnostics.ts';
 import { type Env, signingKeys } from '../config/environment.ts';
 import { FilesRead } from '../config/files-read.ts';
-import { type Plan, planOf } from '../config/marks.ts';
+import { type MarkTree, markTreeOf } from '../config/marks.ts';
 import { readText } from '../config/read.ts';
 import { type ConfigLocation, Report } from '../config/report.ts';
 import { validate } from '../config/validate.ts';
@@ -25,7 +25,7 @@ export interface LoadedConfig extends Omit<PublicLoadedConfig, 'config'> {
   expressionLines: ExpressionLines;
 }
 
-let plan: Plan | undefined;
+let markTree: MarkTree | undefined;
 
 /** Reads a routes file. Throws a ConfigError that holds everything wrong with it. */
 export function loadConfig(file: string, options: LoadOptions, filesRead = new FilesRead()): LoadedConfig {
@@ -73,15 +73,15 @@ function openReport(file: string, env: Env, ifUnset: IfUnset, filesRead: FilesRe
   const path = resolve(/* turbopackIgnore: true */ file);
   filesRead.note(path);
   const source = new Source(readText(path, maxSize(path, env), RAISE_SIZE));
-  plan ??= planOf(routesFile);
-  return new Report({ file: path, source }, plan, new Variables(env, ifUnset));
+  markTree ??= markTreeOf(routesFile);
+  return new Report({ file: path, source }, markTree, new Variables(env, ifUnset));
 }
 
 /** Merges the file with those that it includes, and drops whatever does not fit the format. */
 function readEntry(report: Report, env: Env, filesRead: FilesRead): FileEntry | undefined {
   const { root, main } = report;
   if (!main.source.isReadable) return undefined;
-  const data = toData(main.source.tree.root, root, report.plan);
+  const data = toData(main.source.tree.root, root, report.markTree);
   if (isMapping(data)) {
     const includes = new Includes(report, data, filesRead, maxSize(main.file, env));
     includes.addAll();
@@ -128,8 +128,8 @@ function checkSigningKey(
 ): void {
   const [name] = Object.entries(routes).find(([, route]) => route.signed) ?? [];
   if (name === undefined) return;
-  const site = root.at('routes', name, 'signed');
-  if (site.attempt(() => signingKeys(env))?.length !== 0) return;
+  const location = root.at('routes', name, 'signed');
+  if (location.attempt(() => signingKeys(env))?.length !== 0) return;
   const { variables } = root.report;
   if (variables.ifUnset === 'assumed') {
     variables.unsetNames.add('GATEWAY_SIGNING_KEY');
@@ -137,5 +137,5 @@ function checkSigningKey(
   }
   const message =
     'a signed route needs GATEWAY_SIGNING_KEY, which is not set. Run `postern keygen` to make one.';
-  site.error(message, 'Keep it in the environment or in .env.local.');
+  location.error(message, 'Keep it in the environment or in .env.local.');
 }

@@ -12,20 +12,20 @@ export class PathTable {
     this.#reserved.set(path, owner);
   }
 
-  claim(route: string, segments: Segment[], methods: string[], site: ConfigLocation): void {
+  claim(route: string, segments: Segment[], methods: string[], location: ConfigLocation): void {
     const shape = shapeOf(segments);
-    const path = site.at('path');
+    const path = location.at('path');
     const owner = this.#reserved.get(shape);
     if (shape === '/health' || isWithin(shape, '/_gateway'))
       path.error("/health and /_gateway/* are the gateway's own paths", 'Choose another path.');
     if (owner) path.error(`this path belongs to ${owner}`, 'Change it, or that login\'s "path".');
-    if (site.at('methods').broken) return;
+    if (location.at('methods').broken) return;
     const taken = methods.find((method) => this.#owners.has(`${method} ${shape}`));
     if (taken) {
       const other = this.#owners.get(`${taken} ${shape}`);
       const hint = `Change the path, or give the two routes different methods${taken === 'HEAD' ? ' (GET brings HEAD)' : ''}.`;
-      const otherSite = site.parent.at(other ?? '', 'path');
-      const where = otherSite.origin === site.origin ? '' : ` in ${otherSite.describePlace()}`;
+      const otherLocation = location.parent.at(other ?? '', 'path');
+      const where = otherLocation.origin === location.origin ? '' : ` in ${otherLocation.describePlace()}`;
       path.error(`clashes with the route "${other}"${where}: both match the same ${taken} requests`, hint);
     } else for (const method of methods) this.#owners.set(`${method} ${shape}`, route);
   }

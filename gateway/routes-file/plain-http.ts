@@ -4,17 +4,17 @@ import type { Config } from '../core/config.ts';
 
 /** Warns wherever cookies, tokens or a client secret would cross a network unencrypted. */
 export function checkPlainHttp({ publicUrls = [], upstreams }: Config, root: ConfigLocation): void {
-  const check = (urls: string[], site: ConfigLocation, cargo: string) => {
+  const check = (urls: string[], location: ConfigLocation, cargo: string) => {
     if (urls.every(isSafeUrl)) return;
-    site.warn(`${cargo} sent over plain http can be read on the way`, 'Use https.');
+    location.warn(`${cargo} sent over plain http can be read on the way`, 'Use https.');
   };
 
   check(publicUrls, root.at('publicUrl'), "users' cookies");
   for (const { name, origin, origins = [origin], credentials, forwardHeaders } of Object.values(upstreams)) {
-    const site = root.at('upstreams', name);
+    const location = root.at('upstreams', name);
     if (credentials === 'user' || forwardHeaders.includes('authorization'))
-      check(origins, site.at('url'), "users' tokens");
+      check(origins, location.at('url'), "users' tokens");
     if (typeof credentials === 'object')
-      check([credentials.oauth.tokenUrl], site.at('credentials', 'oauth', 'tokenUrl'), 'a client secret');
+      check([credentials.oauth.tokenUrl], location.at('credentials', 'oauth', 'tokenUrl'), 'a client secret');
   }
 }

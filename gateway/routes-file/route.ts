@@ -38,27 +38,27 @@ export const routeSchema = section({ ...keys, ...featureKeys }, [
 export type RouteEntry = Written<typeof keys> & Record<string, unknown>;
 
 export function routeResolver(config: Config, defaults: Defaults, paths: PathTable) {
-  return (entry: RouteEntry, site: ConfigLocation, name: string): RouteConfig | undefined => {
-    checkName(name, site);
+  return (entry: RouteEntry, location: ConfigLocation, name: string): RouteConfig | undefined => {
+    checkName(name, location);
     const methods = [
       ...new Set(entry.methods.flatMap((method) => (method === 'GET' ? ['GET', 'HEAD'] : method))),
     ];
-    if (methods.length === 0) site.at('methods').error('the list is empty');
-    const segments = site.at('path').attempt(() => parsePattern(entry.path));
-    if (segments) paths.claim(name, segments, methods, site);
+    if (methods.length === 0) location.at('methods').error('the list is empty');
+    const segments = location.at('path').attempt(() => parsePattern(entry.path));
+    if (segments) paths.claim(name, segments, methods, location);
 
-    const key = soleChoice(entry, KINDS, site);
+    const key = soleChoice(entry, KINDS, location);
     const kind = key && HANDLER_KINDS[key];
     const draft: Draft = {
       name,
-      site,
+      location,
       config,
       defaults,
       methods,
       segments,
       offered: { ...NOTHING_OFFERED },
       handlerKey: key,
-      handlerParameters: KINDS.some((each) => HANDLER_KINDS[each].parameters && site.at(each).broken)
+      handlerParameters: KINDS.some((each) => HANDLER_KINDS[each].parameters && location.at(each).broken)
         ? null
         : undefined,
       parameters: { params: {} },
@@ -70,7 +70,7 @@ export function routeResolver(config: Config, defaults: Defaults, paths: PathTab
         draft.handlerParameters = kind?.parameters?.(entry[key], draft);
       feature.prepare?.(entry, draft);
     }
-    const handler = key && kind?.resolve(entry[key], site.at(key), draft);
+    const handler = key && kind?.resolve(entry[key], location.at(key), draft);
     draft.traits = handler && traitsOf({ handler });
 
     const own = {
@@ -87,13 +87,16 @@ export function routeResolver(config: Config, defaults: Defaults, paths: PathTab
       { handler },
     );
     if (!handler || !segments || draft.isUnsafe) return undefined;
-    route.functions = functionsBelow(site);
+    route.functions = functionsBelow(location);
     route.requiredValues = resolveRequiredValues(route, kind?.placeholders?.(handler).always ?? []);
 
-    kind?.check?.(handler, route, site);
+    kind?.check?.(handler, route, location);
     for (const feature of ROUTE_FEATURES) feature.check?.(route, draft);
     if (draft.traits?.isCostly && !ROUTE_FEATURES.some((feature) => feature.limitsCallers?.(route)))
-      site.warn(`anyone can call this ${key} route without limit`, 'Add "rateLimit", "signed" or "auth".');
+      location.warn(
+        `anyone can call this ${key} route without limit`,
+        'Add "rateLimit", "signed" or "auth".',
+      );
     return route;
   };
 }

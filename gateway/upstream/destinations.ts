@@ -20,13 +20,13 @@ export const allowPrivate = words(addressRange)
 
 export function resolveDestinations(
   { allow, allowPrivate }: Destinations,
-  site: ConfigLocation,
+  location: ConfigLocation,
   signed: boolean,
 ): Destinations {
-  if (allow.length === 0) site.at('allow').error('no host is allowed', 'List at least one.');
+  if (allow.length === 0) location.at('allow').error('no host is allowed', 'List at least one.');
   if (allow.includes('*') && !signed) {
     const message = '"*" needs a signed route, or anyone could fetch anything through the gateway';
-    site.at('allow', allow.indexOf('*')).error(message, 'Add "signed: true", or list the hosts.');
+    location.at('allow', allow.indexOf('*')).error(message, 'Add "signed: true", or list the hosts.');
   }
   return { allow, allowPrivate };
 }

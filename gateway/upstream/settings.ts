@@ -164,10 +164,10 @@ export type UpstreamEntry = z.output<typeof upstream>;
 
 export function resolveUpstreams(
   entries: Record<string, UpstreamEntry>,
-  site: ConfigLocation,
+  location: ConfigLocation,
 ): Config['upstreams'] {
   const groups = new Map<string, { name: string; rates: string }>();
-  return resolveEach(entries, site, (entry, place, name) => {
+  return resolveEach(entries, location, (entry, place, name) => {
     const upstream = resolveUpstream(entry, place, name);
     if (!upstream.budget) return upstream;
     const rates = upstream.budget.rates.map(formatRate).sort().join(', ');
@@ -181,21 +181,22 @@ export function resolveUpstreams(
   });
 }
 
-function resolveUpstream(entry: UpstreamEntry, site: ConfigLocation, name: string): UpstreamConfig {
-  checkName(name, site);
+function resolveUpstream(entry: UpstreamEntry, location: ConfigLocation, name: string): UpstreamConfig {
+  checkName(name, location);
   const read = (written: string, place: ConfigLocation) =>
-    site.report.variables.template(written, place, 'sent');
+    location.report.variables.template(written, place, 'sent');
   const joined = (entries: ReturnType<typeof resolveEntries>) =>
-    resolveEach(entries, site, (parts) => parts.join(''));
+    resolveEach(entries, location, (parts) => parts.join(''));
   const { budget, ca } = entry;
-  const { credentials, userToken } = resolveCredentials(entry.credentials, site.at('credentials'));
+  const { credentials, userToken } = resolveCredentials(entry.credentials, location.at('credentials'));
   const tokenHeader = userToken?.header ?? 'authorization';
   const rival = Object.keys(entry.headers).find((header) => header.toLowerCase() === tokenHeader);
   if (credentials && rival)
-    site.at('headers', rival).error('"credentials" sets this header', 'Keep one of them.', 'key');
+    location.at('headers', rival).error('"credentials" sets this header', 'Keep one of them.', 'key');
   const [{ origin, basePath } = { origin: '', basePath: '' }] = entry.url;
   entry.url.forEach((url, index) => {
-    if (url.basePath !== basePath) site.at('url', index).error('all the URLs must have the same base path');
+    if (url.basePath !== basePath)
+      location.at('url', index).error('all the URLs must have the same base path');
   });
   const origins = [...new Set(entry.url.map((url) => url.origin))];
   return {
@@ -206,16 +207,16 @@ function resolveUpstream(entry: UpstreamEntry, site: ConfigLocation, name: strin
     health: entry.health,
     host: entry.host?.toLowerCase(),
     maxConnectionAge: entry.maxConnectionAge,
-    openapi: entry.openapi && site.absolutePath(entry.openapi),
-    ...readClientCertificate(entry, site),
+    openapi: entry.openapi && location.absolutePath(entry.openapi),
+    ...readClientCertificate(entry, location),
     transparent: entry.transparent,
-    query: joined(resolveEntries(entry.query, site.at('query'), read)),
-    headers: joined(resolveHeaders(entry.headers, site.at('headers'), read)),
+    query: joined(resolveEntries(entry.query, location.at('query'), read)),
+    headers: joined(resolveHeaders(entry.headers, location.at('headers'), read)),
     forwardHeaders: entry.forwardHeaders,
     dropHeaders: entry.dropHeaders?.length ? entry.dropHeaders : undefined,
     credentials,
     ...(userToken && { userToken }),
-    ca: ca ? readCertificates(ca, site.at('ca')) : undefined,
+    ca: ca ? readCertificates(ca, location.at('ca')) : undefined,
     budget:
       budget && budget.limit.length > 0
         ? { rates: budget.limit, group: budget.group ?? name, onStoreFailure: budget.onStoreFailure }
@@ -245,10 +246,10 @@ export const UPSTREAM_ERRORS: ErrorCode[] = [
 
 function resolveCredentials(
   entry: UpstreamEntry['credentials'],
-  site: ConfigLocation,
+  location: ConfigLocation,
 ): Pick<UpstreamConfig, 'credentials' | 'userToken'> {
   if (typeof entry !== 'object') return { credentials: entry };
-  soleChoice(entry, ['oauth', 'user'], site);
+  soleChoice(entry, ['oauth', 'user'], location);
   if (entry.oauth) return { credentials: { oauth: entry.oauth } };
   const { header, scheme } = entry.user ?? {};
   if (header === undefined && scheme === undefined) return { credentials: 'user' };

@@ -189,27 +189,27 @@ export function schemaFilesOf(report: Report): SchemaFiles {
 /** Checks a schema of the routes file, and bundles into it what it refers to in other files. */
 export function resolveSchema(
   schema: JsonSchema | undefined,
-  site: ConfigLocation,
+  location: ConfigLocation,
   direction: Direction,
 ): JsonSchema | undefined {
   if (!schema) return undefined;
-  const bundle = new SchemaBundle(schemaFilesOf(site.report), direction, schema.$defs);
+  const bundle = new SchemaBundle(schemaFilesOf(location.report), direction, schema.$defs);
   let refersOut = false;
   const visit = (inner: JsonSchema): JsonSchema => {
     const copy = withSubschemas(inner, (each) => (isMapping(each) ? visit(each) : each));
     if (typeof copy.$ref !== 'string' || !/^[^#:]+\.(json|ya?ml)(#|$)/.test(copy.$ref) || schema.$id)
       return copy;
     refersOut = true;
-    return { ...copy, $ref: bundle.refer(copy.$ref, site.origin.file) };
+    return { ...copy, $ref: bundle.refer(copy.$ref, location.origin.file) };
   };
-  const visited = site.attempt(() => visit(schema));
+  const visited = location.attempt(() => visit(schema));
   // Report these as errors, since an ignored keyword could let a bad body through.
-  const slips = schemaFilesOf(site.report).takeSlips(({ isAnnotation }) => !isAnnotation);
-  for (const { file, line, message, hint } of slips)
-    site.error(`${basename(file)}:${line}: ${message}`, hint);
-  if (!visited || slips.length > 0) return undefined;
+  const mistakes = schemaFilesOf(location.report).takeMistakes(({ isAnnotation }) => !isAnnotation);
+  for (const { file, line, message, hint } of mistakes)
+    location.error(`${basename(file)}:${line}: ${message}`, hint);
+  if (!visited || mistakes.length > 0) return undefined;
   const ownDefs = isMapping(visited.$defs) ? visited.$defs : {};
   const whole = refersOut ? { ...visited, $defs: { ...bundle.$defs, ...ownDefs } } : schema;
-  checkSchema(whole, site);
+  checkSchema(whole, location);
   return whole;
 }

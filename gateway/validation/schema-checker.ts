@@ -35,38 +35,39 @@ function newChecker() {
 }
 
 /** Checks a JSON Schema of the routes file, and each distinct one only once. */
-export function checkSchema(schema: JsonSchema, site: ConfigLocation): void {
-  const { ajv, seen } = remembered(checkers, site.report, newChecker);
+export function checkSchema(schema: JsonSchema, location: ConfigLocation): void {
+  const { ajv, seen } = remembered(checkers, location.report, newChecker);
   const text = JSON.stringify(schema);
   if (seen.has(text)) return;
   seen.add(text);
   const keywords = new Set<string>();
-  if (!walk(ajv, schema, site, keywords)) return;
+  if (!walk(ajv, schema, location, keywords)) return;
   try {
-    if (!ajv.validateSchema(schema)) reportMetaError(ajv, site);
+    if (!ajv.validateSchema(schema)) reportMetaError(ajv, location);
     else if ([...keywords].some((keyword) => NEEDS_COMPILING.test(keyword))) compileInPieces(ajv, schema);
   } catch (error) {
-    site.error(`not a usable JSON Schema (2020-12): ${messageOf(error)}`);
+    location.error(`not a usable JSON Schema (2020-12): ${messageOf(error)}`);
   }
 }
 
-function reportMetaError(ajv: Ajv2020, site: ConfigLocation): void {
+function reportMetaError(ajv: Ajv2020, location: ConfigLocation): void {
   const { instancePath = '', message = 'is not valid', params = {} } = ajv.errors?.[0] ?? {};
   const steps = pointerSteps(instancePath);
   const hint =
     steps.at(-1) === 'required'
       ? 'In a full JSON Schema, "required" lists property names, beside "properties".'
       : suggest('', params.allowedValues ?? []);
-  site.at(...steps).error(`the value ${message}`, hint);
+  location.at(...steps).error(`the value ${message}`, hint);
 }
 
 /** Reports each unknown or invalid keyword at its place in the file. Returns true if there were none. */
-function walk(ajv: Ajv2020, schema: Json, site: ConfigLocation, seen: Set<string>): boolean {
-  if (Array.isArray(schema)) return schema.map((item, i) => walk(ajv, item, site.at(i), seen)).every(Boolean);
+function walk(ajv: Ajv2020, schema: Json, location: ConfigLocation, seen: Set<string>): boolean {
+  if (Array.isArray(schema))
+    return schema.map((item, i) => walk(ajv, item, location.at(i), seen)).every(Boolean);
   if (!isMapping(schema)) return true;
   const known = ajv.RULES.keywords;
   const verdicts = Object.entries(schema).map(([keyword, value]) => {
-    const place = site.at(keyword);
+    const place = location.at(keyword);
     seen.add(keyword);
     if (!Object.hasOwn(known, keyword) || keyword === '$async') {
       return place.error(

@@ -126,7 +126,7 @@ export class SchemaGraph {
         return [[key, this.find(isRef ? written : `#/components/schemas/${written}`, file)]];
       } catch (error) {
         const message = `the mapping of "${key}" is ignored: ${messageOf(error)}`;
-        this.#files.noteSlip({ file, holder: mapping, key, message, isAnnotation: true });
+        this.#files.noteMistake({ file, holder: mapping, key, message, isAnnotation: true });
         return [];
       }
     });

@@ -59,7 +59,7 @@ export function correctSpelling(
     const meant = closest(key, [...significant, ...others]);
     if (!meant || !significant.includes(meant)) return [key, inner];
     if (folded(meant) === folded(key) && !Object.hasOwn(value, meant)) return [meant, inner];
-    files.noteSlip({
+    files.noteMistake({
       file,
       holder: value,
       key,
@@ -75,7 +75,7 @@ export function correctSpelling(
 export function correctedKeywords(at: Located, files: SchemaFiles): JsonSchema {
   const schema = correctSpelling(at, SCHEMA_KEYWORDS, files);
   const leaveOut = (key: string, message: string, hint?: string) => {
-    files.noteSlip({ file: at.file, holder: at.value, key, message, hint });
+    files.noteMistake({ file: at.file, holder: at.value, key, message, hint });
     delete schema[key];
   };
 

@@ -183,7 +183,7 @@ describe.skipIf(!CHROMIUM || mounts.length === 0)('the console', { timeout: 120_
       const { status, text } = await node.admin('stats');
       await route.fulfill({ status, body: text });
     });
-    await shows(alertOn(page), 'Redis is away');
+    await shows(alertOn(page), 'Redis is unavailable');
     const first = (await gateway.admin('stats')).json;
     await page.getByRole('combobox', { name: 'Node' }).selectOption(`${first.node} ${first.startedAt}`);
     await shows(card(page, 'This node'), 'RedisNot used');

@@ -66,7 +66,8 @@ export function Dashboard({ session, onLock }: { session: Session; onLock(reason
       <ReloadFailure report={snapshot.lastLoad} />
       {snapshot.redis === 'down' && (
         <p className="notice warn" role="alert">
-          Redis is away. Until it returns, this node counts limits and budgets, caches and purges alone.
+          Redis is unavailable. Until it returns, this node counts limits and budgets, caches and purges
+          alone.
         </p>
       )}
       <Scope track={track} tracks={tracks} pinned={pinned} onPin={setPinned} />

@@ -8,7 +8,7 @@ import type { Json } from '../../core/json.ts';
 export interface ProviderKind<Schema extends z.ZodType = z.ZodType, Resolved = unknown> {
   schema: Schema;
   description: string;
-  resolve(entry: z.output<Schema>, site: ConfigLocation, defaults: Defaults): Resolved;
+  resolve(entry: z.output<Schema>, location: ConfigLocation, defaults: Defaults): Resolved;
   hasScopes?: boolean;
   /** Whether its users come with a token that an upstream can be sent. */
   hasToken?: boolean;

@@ -33,13 +33,13 @@ export const provider = section(
 
 export function resolveProvider(
   entry: Record<string, unknown>,
-  site: ConfigLocation,
+  location: ConfigLocation,
   name: string,
   defaults: Defaults,
 ): AuthConfig | undefined {
-  checkName(name, site);
-  const kind = soleChoice(entry, KEYS, site);
-  return kind && kindOf({ kind }).resolve(entry[kind], site.at(kind), defaults);
+  checkName(name, location);
+  const kind = soleChoice(entry, KEYS, location);
+  return kind && kindOf({ kind }).resolve(entry[kind], location.at(kind), defaults);
 }
 
 export function securitySchemes(name: string, config: AuthConfig): [string, Json][] {
@@ -60,11 +60,14 @@ export function loginPaths(
   const owners = new Map<string, string>();
   return Object.entries(auth).flatMap(([name, config]) => {
     if (config.kind !== 'oidc' && config.kind !== 'session') return [];
-    const site = root.at('auth', name, config.kind);
+    const location = root.at('auth', name, config.kind);
     if (!publicUrl && !root.at('publicUrl').broken)
-      site.error('a login needs "publicUrl" at the top of the file', 'For example https://shop.example.com.');
+      location.error(
+        'a login needs "publicUrl" at the top of the file',
+        'For example https://shop.example.com.',
+      );
     if (owners.has(config.path))
-      site.error(`"${owners.get(config.path)}" has the same "path"`, 'Give each login its own.');
+      location.error(`"${owners.get(config.path)}" has the same "path"`, 'Give each login its own.');
     owners.set(config.path, name);
     const actions = config.kind === 'oidc' ? LOGIN_ACTIONS : SESSION_ACTIONS;
     return actions.map((action): [string, string] => [name, `${config.path}/${action}`]);

@@ -46,33 +46,35 @@ const keys = {
 
 function resolveRouteAuth(
   entry: Written<typeof keys>,
-  site: ConfigLocation,
+  location: ConfigLocation,
   providers: Record<string, AuthConfig>,
 ): RouteAuth | undefined {
   const { auth } = entry;
   for (const key of ['scopes', 'claims'] as const) {
     if (entry[key] && auth?.[key])
-      site.at(key).error(`"${key}" is also given under "auth"`, 'Keep one of them.', 'key');
-    if (entry[key] && !auth && !site.at('auth').broken)
-      site.at(key).error(`"${key}" needs "auth"`, undefined, 'key');
+      location.at(key).error(`"${key}" is also given under "auth"`, 'Keep one of them.', 'key');
+    if (entry[key] && !auth && !location.at('auth').broken)
+      location.at(key).error(`"${key}" needs "auth"`, undefined, 'key');
   }
   if (!auth) return undefined;
-  const use = site.at('auth', 'use');
-  checkReference('auth', 'auth', auth.use, use.isWritten ? use : site.at('auth'));
+  const use = location.at('auth', 'use');
+  checkReference('auth', 'auth', auth.use, use.isWritten ? use : location.at('auth'));
   const provider = own(providers, auth.use);
   if (!provider) return undefined;
   const scopes = (auth.scopes ?? entry.scopes ?? []).flatMap((scope) =>
     scope.split(/[\s,]+/).filter(Boolean),
   );
   if (scopes.length > 0 && !kindOf(provider).hasScopes) {
-    site.at('auth').error(`only a JWT has scopes, and "${auth.use}" is ${provider.kind} auth`);
+    location.at('auth').error(`only a JWT has scopes, and "${auth.use}" is ${provider.kind} auth`);
   }
   if (auth.optional && kindOf(provider).isNeverOptional)
-    site.at('auth', 'optional').error(`${provider.kind} auth cannot be optional`);
+    location.at('auth', 'optional').error(`${provider.kind} auth cannot be optional`);
   const claims = auth.claims ?? entry.claims ?? {};
   if (auth.optional && (scopes.length > 0 || Object.keys(claims).length > 0)) {
     const message = `a guest passes without the ${scopes.length > 0 ? 'scopes' : 'claims'} that a user must have`;
-    site.at('auth', 'optional').warn(message, 'Remove "optional", or say who may call in "require".', 'key');
+    location
+      .at('auth', 'optional')
+      .warn(message, 'Remove "optional", or say who may call in "require".', 'key');
   }
   return {
     name: auth.use,
@@ -98,24 +100,24 @@ export function tokenRecipient(
 export const authFeature = routeFeature({
   keys,
   neverEmpty: Object.keys(keys),
-  prepare({ auth }, { site, offered, config }) {
-    if (auth || site.at('auth').broken) offered.user = true;
+  prepare({ auth }, { location, offered, config }) {
+    if (auth || location.at('auth').broken) offered.user = true;
     const provider = auth && !auth.optional && own(config.auth, auth.use);
     if (provider && kindOf(provider).alwaysHasSubject) offered.certainClaims = ['sub'];
   },
   resolve(entry, draft) {
-    const auth = resolveRouteAuth(entry, draft.site, draft.config.auth);
+    const auth = resolveRouteAuth(entry, draft.location, draft.config.auth);
     if (draft.offered.user === true && !auth) draft.isUnsafe = true;
     return { auth };
   },
-  check({ auth }, { traits, site, handlerKey = '', config }) {
+  check({ auth }, { traits, location, handlerKey = '', config }) {
     const name = traits && tokenRecipient(traits, (upstream) => config.upstreams[upstream]);
     if (name === undefined) return;
     const sends = `the upstream "${name}" is sent the caller's token`;
     if (!traits?.callsAsCaller)
-      site.at(handlerKey).error(`${sends}, which only proxy and compose can do`, undefined, 'key');
+      location.at(handlerKey).error(`${sends}, which only proxy and compose can do`, undefined, 'key');
     else if (!auth || !kindOf(auth.provider).hasToken)
-      site
+      location
         .at(handlerKey)
         .error(`${sends}, so the route needs oidc, jwt or authjs auth, or a session`, NO_TOKEN_HINT, 'key');
   },

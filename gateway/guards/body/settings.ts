@@ -22,11 +22,12 @@ export const bodyFeature = routeFeature({
       .prefault({})
       .describe('Rules for the request body.'),
   },
-  prepare({ body }, { site, offered }) {
-    if (body.schema || site.at('body').broken || site.at('body', 'schema').broken) offered.body = true;
+  prepare({ body }, { location, offered }) {
+    if (body.schema || location.at('body').broken || location.at('body', 'schema').broken)
+      offered.body = true;
   },
-  resolve({ body: { schema, maxSize } }, { site, config }) {
-    const whole = resolveSchema(schema, site.at('body', 'schema'), 'request');
+  resolve({ body: { schema, maxSize } }, { location, config }) {
+    const whole = resolveSchema(schema, location.at('body', 'schema'), 'request');
     return { body: { schema: whole, maxSize: maxSize ?? config.limits.body } };
   },
   errors: ({ body }, method) =>

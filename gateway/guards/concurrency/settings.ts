@@ -31,14 +31,14 @@ export const concurrencyFeature = routeFeature({
       ),
   },
   neverEmpty: ['concurrency'],
-  resolve({ concurrency }, { site, offered, traits }) {
+  resolve({ concurrency }, { location, offered, traits }) {
     if (concurrency?.by === 'user' && offered.user !== true)
-      site
+      location
         .at('concurrency', 'by')
         .error('a limit by user needs "auth" on the route', 'Add auth, or count by ip.');
     if (concurrency && traits?.isLocal) {
       const message = 'the app answers a local route, so the gateway cannot tell when a reply ends';
-      site.at('concurrency').error(message, 'Answer it with "run".');
+      location.at('concurrency').error(message, 'Answer it with "run".');
     }
     return { concurrency };
   },

@@ -26,20 +26,20 @@ export type CorsConfig = Exclude<z.output<typeof cors>, false>;
 
 export function resolveCors(
   entry: z.output<typeof cors> | undefined,
-  site: ConfigLocation,
+  location: ConfigLocation,
 ): CorsConfig | undefined {
   if (!entry || entry.origins.length === 0) return undefined;
   if (entry.credentials && entry.origins.includes('*')) {
     const message = 'credentials with the origin "*" would let any site act as your users';
-    site.at('credentials').error(message, 'List the origins instead.');
+    location.at('credentials').error(message, 'List the origins instead.');
   }
   return entry;
 }
 
 export const corsFeature = routeFeature({
   keys: { cors: cors.optional().describe('Replaces the top-level cors; false turns it off.') },
-  resolve: (entry, { site, config }) => ({
-    cors: entry.cors === undefined ? config.cors : resolveCors(entry.cors, site.at('cors')),
+  resolve: (entry, { location, config }) => ({
+    cors: entry.cors === undefined ? config.cors : resolveCors(entry.cors, location.at('cors')),
   }),
   restricts: (route, other) => differs('cors', other, route),
 });

@@ -26,19 +26,19 @@ export const cost = section({
 export function resolveCost(
   entry: z.output<typeof cost>,
   rate: Rate,
-  site: ConfigLocation,
+  location: ConfigLocation,
   draft: Draft,
 ): CostConfig {
   const { offered, traits } = draft;
   if (traits?.isLocal)
-    site.error(
+    location.error(
       'the app answers a local route, so the gateway cannot tell what a call costs',
       'Answer it with "run".',
     );
   return {
-    reserve: resolveReserve(entry.reserve, rate, site.at('reserve'), draft),
+    reserve: resolveReserve(entry.reserve, rate, location.at('reserve'), draft),
     charge: (entry.charge ?? []).flatMap(
-      (each, at) => resolveLogic(each, site.at('charge', at), offered, 'reply') ?? [],
+      (each, at) => resolveLogic(each, location.at('charge', at), offered, 'reply') ?? [],
     ),
   };
 }
@@ -46,13 +46,13 @@ export function resolveCost(
 function resolveReserve(
   entry: number | Logic,
   rate: Rate,
-  site: ConfigLocation,
+  location: ConfigLocation,
   { offered }: Draft,
 ): number | Logic {
-  if (typeof entry !== 'number') return resolveLogic(entry, site, offered, 'request') ?? entry;
-  if (entry < 0) site.error('a reserve cannot be negative');
+  if (typeof entry !== 'number') return resolveLogic(entry, location, offered, 'request') ?? entry;
+  if (entry < 0) location.error('a reserve cannot be negative');
   if (entry > rate.limit)
-    site.warn(
+    location.warn(
       `this is more than the whole limit of ${formatRate(rate)}, so every call is refused`,
       'Reserve less, or raise the limit.',
     );

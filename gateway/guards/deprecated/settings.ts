@@ -34,9 +34,9 @@ export const deprecatedFeature = routeFeature({
   keys: {
     deprecated: deprecation.optional().describe('Announces that the route is going away. It still answers.'),
   },
-  resolve({ deprecated }, { site }) {
+  resolve({ deprecated }, { location }) {
     if (deprecated?.sunset && deprecated.sunset < deprecated.since)
-      site.at('deprecated', 'sunset').error('"sunset" is before "since"');
+      location.at('deprecated', 'sunset').error('"sunset" is before "since"');
     return { deprecated };
   },
   keyed: () => ({ deprecated: undefined }),

@@ -13,10 +13,10 @@ export const internalFeature = routeFeature({
   neverEmpty: ['internal'],
   resolve: ({ internal }) => ({ internal: internal || undefined }),
   keyed: () => ({ internal: undefined }),
-  check({ internal }, { site, traits }) {
+  check({ internal }, { location, traits }) {
     if (!internal || !(traits?.isLocal || traits?.upgrades)) return;
     const kind = traits.isLocal ? 'local' : 'WebSocket';
-    site.at('internal').error(`a ${kind} route is reached only over HTTP, so it cannot be internal`);
+    location.at('internal').error(`a ${kind} route is reached only over HTTP, so it cannot be internal`);
   },
   restricts: (route, other) => route.internal === true && !other.internal,
   limitsCallers: ({ internal }) => internal === true,

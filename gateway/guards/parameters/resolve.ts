@@ -22,12 +22,12 @@ const BOUNDS = [
 export function resolveParams(
   entries: Record<string, ParameterEntry>,
   segments: Segment[],
-  site: ConfigLocation,
+  location: ConfigLocation,
 ): Record<string, Parameter> {
   const params: Record<string, Parameter> = {};
   for (const segment of segments) {
     if (segment.kind === 'static') continue;
-    const place = site.at(segment.name);
+    const place = location.at(segment.name);
     const entry = Object.hasOwn(entries, segment.name) ? entries[segment.name] : undefined;
     const { schema, required } = resolveParameter(entry ?? {}, place);
     if (schema.type === 'array')
@@ -36,7 +36,7 @@ export function resolveParams(
   }
   for (const name of Object.keys(entries)) {
     if (Object.hasOwn(params, name)) continue;
-    site.at(name).error(`the path has no parameter "${name}"`, suggest(name, Object.keys(params)), 'key');
+    location.at(name).error(`the path has no parameter "${name}"`, suggest(name, Object.keys(params)), 'key');
   }
   return params;
 }
@@ -45,43 +45,43 @@ export function resolveParams(
 export function resolveQuery(
   entries: Record<string, ParameterEntry> | undefined,
   builtIn: Record<string, Parameter> | undefined,
-  site: ConfigLocation,
+  location: ConfigLocation,
 ): Record<string, Parameter> | undefined {
   if (!entries) return builtIn;
-  const declared = resolveEach(entries, site, (entry, place, name) =>
+  const declared = resolveEach(entries, location, (entry, place, name) =>
     resolveParameter(entry, place, builtIn && Object.hasOwn(builtIn, name) ? builtIn[name] : undefined),
   );
   return { ...builtIn, ...declared };
 }
 
-function resolveParameter(entry: ParameterEntry, site: ConfigLocation, base?: Parameter): Parameter {
+function resolveParameter(entry: ParameterEntry, location: ConfigLocation, base?: Parameter): Parameter {
   const { required = false, ...keywords } = entry;
-  const own = toSchema(keywords, site, base && String(base.schema.type));
+  const own = toSchema(keywords, location, base && String(base.schema.type));
   const schema = { ...base?.schema, ...own };
-  if (base) checkNarrowing(own, base.schema, site);
+  if (base) checkNarrowing(own, base.schema, location);
   for (const [low, high] of BOUNDS) {
     if (Number(schema[low]) > Number(schema[high]))
-      site.at(low).error(`"${low}" is above "${high}", so nothing fits`);
+      location.at(low).error(`"${low}" is above "${high}", so nothing fits`);
   }
   // A required parameter does not inherit the handler's default.
   if (required && own.default === undefined) delete schema.default;
   const fault = schema.default === undefined ? undefined : misfit(schema.default, schema);
-  if (fault && own.default !== undefined) site.at('default').error(`the default ${fault}`);
+  if (fault && own.default !== undefined) location.at('default').error(`the default ${fault}`);
   else if (fault)
-    site.error(`the handler's default, ${schema.default}, no longer fits`, 'Give a "default" that does.');
+    location.error(`the handler's default, ${schema.default}, no longer fits`, 'Give a "default" that does.');
   return { ...base, schema, required: required || base?.required === true };
 }
 
-function checkNarrowing(own: JsonSchema, base: JsonSchema, site: ConfigLocation): void {
+function checkNarrowing(own: JsonSchema, base: JsonSchema, location: ConfigLocation): void {
   if (own.type !== base.type) {
-    site.at('type').error(`the handler takes this parameter as ${base.type}`);
+    location.at('type').error(`the handler takes this parameter as ${base.type}`);
     return;
   }
   const limits = base.enum ? [] : [own.minimum, own.maximum];
   for (const value of [own.enum, own.const, ...limits].flat()) {
     const fault = value === undefined ? undefined : misfit(value, base);
     const hint = Array.isArray(base.enum) ? `It takes ${base.enum.join(', ')}.` : undefined;
-    if (fault) site.error(`the handler does not take ${value}: it ${fault}`, hint);
+    if (fault) location.error(`the handler does not take ${value}: it ${fault}`, hint);
   }
 }
 
@@ -98,7 +98,7 @@ function impliedType(entry: Keywords): string {
   return isFixedSet && samples.every(Number.isInteger) ? 'integer' : 'number';
 }
 
-function toSchema(entry: Keywords, site: ConfigLocation, inheritedType?: string): JsonSchema {
+function toSchema(entry: Keywords, location: ConfigLocation, inheritedType?: string): JsonSchema {
   const type = entry.type ?? inheritedType ?? impliedType(entry);
   const inapplicable: readonly (keyof Keywords)[] = [
     ...(type === 'integer' || type === 'number' ? [] : FOR_NUMBERS),
@@ -106,28 +106,29 @@ function toSchema(entry: Keywords, site: ConfigLocation, inheritedType?: string)
     ...(type === 'array' ? (['enum', 'const', 'format'] as const) : FOR_ARRAYS),
   ];
   for (const keyword of inapplicable) {
-    if (entry[keyword] === undefined || site.at('type').broken) continue;
+    if (entry[keyword] === undefined || location.at('type').broken) continue;
     const hint = type === 'array' ? 'Put it under "items".' : 'Change "type", or remove it.';
-    site.at(keyword).error(`"${keyword}" does not apply to the type ${type}`, hint, 'key');
+    location.at(keyword).error(`"${keyword}" does not apply to the type ${type}`, hint, 'key');
   }
 
   const { items: itemEntry, enum: choices, const: only, default: fallback, examples, ...plain } = entry;
   const schema: JsonSchema = { type, ...plain };
-  const items = type === 'array' ? toSchema(itemEntry ?? {}, site.at('items')) : undefined;
+  const items = type === 'array' ? toSchema(itemEntry ?? {}, location.at('items')) : undefined;
   const read = (value: Json, ...keys: (string | number)[]) =>
-    site.at(...keys).attempt(() => convert(String(value), String(items?.type ?? type)));
+    location.at(...keys).attempt(() => convert(String(value), String(items?.type ?? type)));
   const readAll = (values: Json[], key: string) =>
     values.flatMap((value, index) => read(value, key, index) ?? []);
 
   if (items) schema.items = items;
   const allowed = [...new Set(readAll(choices ?? [], 'enum'))];
   if (allowed.length > 0) schema.enum = allowed;
-  else if (choices?.length === 0) site.at('enum').error('the list is empty');
+  else if (choices?.length === 0) location.at('enum').error('the list is empty');
   if (only !== undefined) schema.const = read(only, 'const') ?? only;
   if (examples) schema.examples = items ? [readAll(examples, 'examples')] : readAll(examples, 'examples');
   if (fallback === undefined) return schema;
   if (items) schema.default = readAll([fallback].flat(), 'default');
-  else if (Array.isArray(fallback)) site.at('default').error('only an array can have a list as its default');
+  else if (Array.isArray(fallback))
+    location.at('default').error('only an array can have a list as its default');
   else schema.default = read(fallback, 'default') ?? fallback;
   return schema;
 }

@@ -12,12 +12,12 @@ export const parametersFeature = routeFeature({
       .describe('Schemas for query parameters. Once declared, other names are dropped.'),
   },
   prepare(entry, draft) {
-    const { site, segments, offered } = draft;
-    const params = segments ? resolveParams(entry.params, segments, site.at('params')) : {};
-    const query = resolveQuery(entry.query, draft.handlerParameters ?? undefined, site.at('query'));
+    const { location, segments, offered } = draft;
+    const params = segments ? resolveParams(entry.params, segments, location.at('params')) : {};
+    const query = resolveQuery(entry.query, draft.handlerParameters ?? undefined, location.at('query'));
     draft.parameters = { params, query };
     if (segments) offered.params = Object.keys(params);
-    if (query) offered.query = [...new Set([...Object.keys(query), ...site.at('query').writtenKeys])];
+    if (query) offered.query = [...new Set([...Object.keys(query), ...location.at('query').writtenKeys])];
   },
   resolve: (_, draft) => draft.parameters,
   errors: () => ['invalid_request'],

@@ -35,14 +35,14 @@ const ownLimit = section({ ...keys, cost: cost.optional() }, ['cost']);
 
 function resolveOwn(entry: z.output<typeof ownLimit>, index: number, draft: Draft): RateLimitConfig {
   const { limit, by, onStoreFailure, cost } = entry;
-  const site = draft.site.at('rateLimit', index);
+  const location = draft.location.at('rateLimit', index);
   if (by === 'user' && draft.offered.user !== true)
-    site.at('by').error('a limit by user needs "auth" on the route', 'Add auth, or count by ip.');
+    location.at('by').error('a limit by user needs "auth" on the route', 'Add auth, or count by ip.');
   return {
     ...limit,
     by,
     onStoreFailure,
-    ...(cost && { cost: resolveCost(cost, limit, site.at('cost'), draft) }),
+    ...(cost && { cost: resolveCost(cost, limit, location.at('cost'), draft) }),
   };
 }
 

@@ -53,8 +53,8 @@ export const requireFeature = routeFeature({
       ),
   },
   neverEmpty: ['require'],
-  resolve: (entry, { site, offered }) => ({
-    require: resolveLogic(entry.require, site.at('require'), offered, 'request'),
+  resolve: (entry, { location, offered }) => ({
+    require: resolveLogic(entry.require, location.at('require'), offered, 'request'),
   }),
   keyed: () => ({ require: undefined, requiredValues: undefined }),
   errors(route, method) {

@@ -23,16 +23,16 @@ function hasFiniteValues({ schema, plainValues }: Parameter): boolean {
 }
 
 function resolveSigned(signed: z.output<typeof signedOptions>, draft: Draft): RouteConfig['signed'] {
-  const { name: route, site } = draft;
+  const { name: route, location } = draft;
   const { params, query = {} } = draft.parameters;
   const taken = (name: string) =>
     `a signed route cannot have a parameter "${name}": its token uses that name`;
   for (const name of Object.keys(params))
-    if (TOKEN_NAMES.has(name)) site.at('path').error(taken(name), 'Rename it.');
+    if (TOKEN_NAMES.has(name)) location.at('path').error(taken(name), 'Rename it.');
   for (const name of Object.keys(query)) {
-    if (TOKEN_NAMES.has(name)) site.at('query', name).error(taken(name), 'Rename it.', 'key');
+    if (TOKEN_NAMES.has(name)) location.at('query', name).error(taken(name), 'Rename it.', 'key');
     if (Object.hasOwn(params, name)) {
-      site
+      location
         .at('path')
         .error(`"${name}" is both a path and a query parameter, but a token has one claim of that name`);
     }
@@ -40,9 +40,9 @@ function resolveSigned(signed: z.output<typeof signedOptions>, draft: Draft): Ro
 
   const { subject = route, open = [] } = signed;
   open.forEach((name, index) => {
-    const place = site.at('signed', 'open', index);
+    const place = location.at('signed', 'open', index);
     const parameter = own(query, name);
-    if (site.at('query').broken || site.at('query', name).broken) return;
+    if (location.at('query').broken || location.at('query', name).broken) return;
     if (!parameter) {
       if (draft.handlerParameters === null) return;
       place.error(
@@ -68,7 +68,7 @@ export const signedFeature = routeFeature({
   },
   neverEmpty: ['signed'],
   prepare({ signed }, draft) {
-    draft.isSigned = Boolean(signed) || draft.site.at('signed').broken;
+    draft.isSigned = Boolean(signed) || draft.location.at('signed').broken;
   },
   resolve: ({ signed }, draft) => (signed ? { signed: resolveSigned(signed, draft) } : {}),
   errors: ({ signed }) =>

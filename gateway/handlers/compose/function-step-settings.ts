@@ -14,20 +14,20 @@ const KEYS = ['run', 'needs', 'when', 'optional', 'require', 'forbidden', 'notFo
 export function resolveFunctionStep(
   name: string,
   entry: StepEntry,
-  site: ConfigLocation,
+  location: ConfigLocation,
   offered: Offered,
 ): FunctionStepConfig {
-  for (const key of site.writtenKeys) {
+  for (const key of location.writtenKeys) {
     if (KEYS.includes(key) || Reflect.get(entry, key) === undefined) continue;
     const hint = `A step that runs a function takes ${KEYS.slice(1).join(', ')}.`;
-    site.at(key).error(`"run" and "${key}" cannot be used together`, hint, 'key');
+    location.at(key).error(`"run" and "${key}" cannot be used together`, hint, 'key');
   }
-  const cache = resolveCache(entry.cache, site.at('cache'), offered);
+  const cache = resolveCache(entry.cache, location.at('cache'), offered);
   if (cache?.mode === 'upstream')
-    site.at('cache').error("a function's value has no headers to follow", 'Give a duration, such as 1m.');
+    location.at('cache').error("a function's value has no headers to follow", 'Give a duration, such as 1m.');
   return {
-    run: resolveFunctionName(name, site.at('run')),
-    ...resolveStepRules(entry, site, offered),
+    run: resolveFunctionName(name, location.at('run')),
+    ...resolveStepRules(entry, location, offered),
     cache,
   };
 }

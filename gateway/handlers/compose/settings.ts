@@ -38,16 +38,16 @@ const MAX_STEPS = 100;
 
 function resolveCompose(
   entries: Record<string, StepEntry>,
-  site: ConfigLocation,
+  location: ConfigLocation,
   draft: Draft,
 ): ComposeConfig {
-  const names = site.writtenKeys;
+  const names = location.writtenKeys;
   if (names.length === 0 || names.length > MAX_STEPS) {
-    site.error(`expected from 1 to ${MAX_STEPS} steps`);
+    location.error(`expected from 1 to ${MAX_STEPS} steps`);
     return { kind: 'compose', steps: {} };
   }
   const scope = { ...draft.offered, steps: names };
-  const steps = resolveEach(entries, site, (entry, place, name) => {
+  const steps = resolveEach(entries, location, (entry, place, name) => {
     if (!/^[\w-]+$/.test(name))
       place.error(`"${name}" is not a valid step name`, 'Use letters, digits, "_" and "-".', 'key');
     if (entry.run !== undefined) return resolveFunctionStep(entry.run, entry, place, scope);
@@ -55,18 +55,18 @@ function resolveCompose(
     const isReported = place.at('upstream').broken || place.at('run').broken;
     return isReported ? undefined : place.error('"upstream" is missing', 'A step has "upstream" or "run".');
   });
-  checkCycles(new Map(Object.entries(steps)), site);
+  checkCycles(new Map(Object.entries(steps)), location);
   const isReordered = Object.keys(steps).some((name, index) => name !== names[index]);
   const hasSeveralWrites = Object.values(steps).filter(mayWrite).length > 1;
   return { kind: 'compose', steps, order: isReordered && hasSeveralWrites ? names : undefined };
 }
 
-function checkCycles(steps: Map<string, AnyStepConfig>, site: ConfigLocation): void {
+function checkCycles(steps: Map<string, AnyStepConfig>, location: ConfigLocation): void {
   const done = new Set<string>();
   const visit = (name: string, trail: string[]) => {
     if (trail.includes(name)) {
       const cycle = [...trail.slice(trail.indexOf(name)), name].join(' → ');
-      site.at(name).error(`steps wait for each other in a cycle: ${cycle}`, undefined, 'key');
+      location.at(name).error(`steps wait for each other in a cycle: ${cycle}`, undefined, 'key');
     } else if (!done.has(name)) {
       for (const need of steps.get(name)?.needs ?? []) visit(need, [...trail, name]);
       done.add(name);
@@ -82,14 +82,14 @@ function checkCycles(steps: Map<string, AnyStepConfig>, site: ConfigLocation): v
 function checkWritesOnGet(
   { steps }: ComposeConfig,
   { auth, methods }: RouteConfig,
-  site: ConfigLocation,
+  location: ConfigLocation,
 ): void {
   if (!auth || !acceptsCookie(auth.provider) || !methods.some(isSafeMethod)) return;
   for (const [name, config] of Object.entries(steps)) {
     if (!callsUpstream(config) || !mayWrite(config)) continue;
     const message = `"${name}" may write on a GET, which another site's link can run with the user's cookie`;
     const hint = 'Give the route "methods: [POST]", or the step "readOnly: true" if it changes nothing.';
-    site.at('compose', name).warn(message, hint, 'key');
+    location.at('compose', name).warn(message, hint, 'key');
   }
 }
 

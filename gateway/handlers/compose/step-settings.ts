@@ -113,7 +113,7 @@ export type StepEntry = z.output<typeof step>;
 export function resolveStep(
   upstream: string,
   entry: StepEntry,
-  site: ConfigLocation,
+  location: ConfigLocation,
   outer: Offered,
 ): StepConfig {
   const needs = new Set<string>();
@@ -124,47 +124,47 @@ export function resolveStep(
     if (scope === 'user') namesClaim = true;
     if (scope === 'steps' && name) needs.add(name);
   };
-  const repeats = entry.forEach !== undefined || site.at('forEach').broken;
+  const repeats = entry.forEach !== undefined || location.at('forEach').broken;
   const scope: Offered = repeats ? { ...outer, item: true } : outer;
   for (const key of ['maxItems', 'concurrency'] as const) {
-    if (entry[key] && !repeats) site.at(key).error(`"${key}" needs "forEach"`, undefined, 'key');
+    if (entry[key] && !repeats) location.at(key).error(`"${key}" needs "forEach"`, undefined, 'key');
   }
 
   let forEach: StepConfig['forEach'];
   if (entry.forEach) {
-    const [list, ...rest] = templateReader(outer, 'plain', onUse)(entry.forEach, site.at('forEach'));
+    const [list, ...rest] = templateReader(outer, 'plain', onUse)(entry.forEach, location.at('forEach'));
     if (typeof list === 'object' && rest.length === 0) {
       forEach = { list, maxItems: entry.maxItems ?? 50, concurrency: entry.concurrency ?? 8 };
     } else {
-      site
+      location
         .at('forEach')
         .error('expected one placeholder that names a list', 'For example ${steps.search.results}.');
     }
   }
 
   const read = templateReader(scope, 'routed', onUse);
-  const body = entry.body === undefined ? undefined : resolveJson(entry.body, site.at('body'), read);
-  const form = entry.form && resolveEntries(entry.form, site.at('form'), read);
+  const body = entry.body === undefined ? undefined : resolveJson(entry.body, location.at('body'), read);
+  const form = entry.form && resolveEntries(entry.form, location.at('form'), read);
   if (body && form)
-    site.at('form').error('"body" and "form" cannot be used together', 'Keep one of them.', 'key');
+    location.at('form').error('"body" and "form" cannot be used together', 'Keep one of them.', 'key');
   const method = entry.method ?? (body || form ? 'POST' : 'GET');
   if ((body || form) && (method === 'GET' || method === 'HEAD'))
-    site.at('method').error(`a ${method} request has no body`);
-  const rules = resolveStepRules(entry, site, outer);
+    location.at('method').error(`a ${method} request has no body`);
+  const rules = resolveStepRules(entry, location, outer);
   for (const name of rules.needs) needs.add(name);
-  checkReadOnly(entry, method, site);
+  checkReadOnly(entry, method, location);
   // Do not reorder these keys: their order is part of the cache key.
   return {
-    ...resolveRequestTemplate({ ...entry, upstream }, site, scope, onUse),
+    ...resolveRequestTemplate({ ...entry, upstream }, location, scope, onUse),
     method,
     body,
-    cache: resolveCache(entry.cache, site.at('cache'), scope),
+    cache: resolveCache(entry.cache, location.at('cache'), scope),
     optional: entry.optional,
     require: rules.require,
     forEach,
     needs: [...needs],
     relay: entry.relay && [...new Set(entry.relay.flat())].sort(),
-    failWhen: resolveLogic(entry.failWhen, site.at('failWhen'), outer, 'reply'),
+    failWhen: resolveLogic(entry.failWhen, location.at('failWhen'), outer, 'reply'),
     when: rules.when,
     notFound: entry.notFound,
     form,
@@ -175,21 +175,21 @@ export function resolveStep(
   };
 }
 
-export function resolveStepRules(entry: StepEntry, site: ConfigLocation, offered: Offered): StepRules {
-  const when = resolveLogic(entry.when, site.at('when'), offered, 'requestWithSteps');
-  const siblings = site.report.root.at(...site.path.slice(0, -1)).writtenKeys;
-  const needs = new Set(stepsTested(when, site.at('when'), siblings));
+export function resolveStepRules(entry: StepEntry, location: ConfigLocation, offered: Offered): StepRules {
+  const when = resolveLogic(entry.when, location.at('when'), offered, 'requestWithSteps');
+  const siblings = location.report.root.at(...location.path.slice(0, -1)).writtenKeys;
+  const needs = new Set(stepsTested(when, location.at('when'), siblings));
   for (const [index, name] of (entry.needs ?? []).entries()) {
     if (siblings.includes(name)) needs.add(name);
-    else site.at('needs', index).error(`there is no step "${name}"`, suggest(name, siblings));
+    else location.at('needs', index).error(`there is no step "${name}"`, suggest(name, siblings));
   }
-  checkEmptyTests(entry, site);
-  checkForbidden(entry, site);
+  checkEmptyTests(entry, location);
+  checkForbidden(entry, location);
   if (entry.cache && entry.readOnly === false)
-    site.at('readOnly').error('a step with a "cache" is always read-only', 'Remove one of them.');
+    location.at('readOnly').error('a step with a "cache" is always read-only', 'Remove one of them.');
   return {
     optional: entry.optional,
-    require: resolveLogic(entry.require, site.at('require'), offered, 'reply'),
+    require: resolveLogic(entry.require, location.at('require'), offered, 'reply'),
     needs: [...needs],
     when,
     notFound: entry.notFound,
@@ -198,39 +198,41 @@ export function resolveStepRules(entry: StepEntry, site: ConfigLocation, offered
   };
 }
 
-function checkEmptyTests(entry: StepEntry, site: ConfigLocation): void {
+function checkEmptyTests(entry: StepEntry, location: ConfigLocation): void {
   for (const key of ['require', 'failWhen', 'when'] as const) {
-    const place = site.at(key);
+    const place = location.at(key);
     if (entry[key] === undefined && place.isWritten && !place.broken)
       place.warn(`"${key}" is empty, so it tests nothing`, 'Write a test, or remove it.', 'key');
   }
 }
 
-function checkForbidden({ require: test, forbidden, optional }: StepEntry, site: ConfigLocation): void {
-  const isBlank = test === undefined && !site.at('require').broken;
+function checkForbidden({ require: test, forbidden, optional }: StepEntry, location: ConfigLocation): void {
+  const isBlank = test === undefined && !location.at('require').broken;
   if (forbidden === undefined) return;
-  if (isBlank) site.at('forbidden').error('"forbidden" needs "require"', undefined, 'key');
+  if (isBlank) location.at('forbidden').error('"forbidden" needs "require"', undefined, 'key');
   if (optional) {
     const message = 'an optional step refuses nobody, and no write waits for it';
-    site.at('forbidden').warn(message, 'Remove "optional" or "forbidden".', 'key');
+    location.at('forbidden').warn(message, 'Remove "optional" or "forbidden".', 'key');
   }
 }
 
-function checkReadOnly({ cache, readOnly }: StepEntry, method: string, site: ConfigLocation): void {
+function checkReadOnly({ cache, readOnly }: StepEntry, method: string, location: ConfigLocation): void {
   if (!cache || readOnly !== undefined) return;
   if (method === 'PUT' || method === 'PATCH' || method === 'DELETE') {
     const message = `a step with a "cache" counts as a read, so this ${method} waits for no check`;
-    site.at('cache').warn(message, 'Remove "cache", or add "readOnly: true" if it changes nothing.', 'key');
+    location
+      .at('cache')
+      .warn(message, 'Remove "cache", or add "readOnly: true" if it changes nothing.', 'key');
   }
 }
 
 /** The steps that a `when` reads, and that its own step must therefore wait for. */
-function stepsTested(when: Logic | undefined, site: ConfigLocation, steps: string[]): string[] {
-  if (typeof when !== 'string' || site.broken) return [];
+function stepsTested(when: Logic | undefined, location: ConfigLocation, steps: string[]): string[] {
+  if (typeof when !== 'string' || location.broken) return [];
   return fieldsRead(when, 'steps').flatMap((name) => {
-    if (name === undefined) site.error('"when" must name each step that it reads', 'Write steps.NAME.');
+    if (name === undefined) location.error('"when" must name each step that it reads', 'Write steps.NAME.');
     else if (steps.includes(name)) return name;
-    else site.error(`there is no step "${name}"`, suggest(name, steps));
+    else location.error(`there is no step "${name}"`, suggest(name, steps));
     return [];
   });
 }

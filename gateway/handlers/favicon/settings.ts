@@ -26,9 +26,9 @@ export const faviconKind = handlerKind({
     url: URL_PARAMETER,
     size: { schema: { type: 'integer', enum: [16, 32, 48, 64, 128, 256], default: 32 }, required: false },
   }),
-  resolve: (entry, site, { isSigned }): Handlers['favicon'] => ({
+  resolve: (entry, location, { isSigned }): Handlers['favicon'] => ({
     kind: 'favicon',
-    ...resolveDestinations(entry, site, isSigned),
+    ...resolveDestinations(entry, location, isSigned),
     fallback: entry.fallback,
   }),
   traits: () => ({ errors: ['not_found', ...DESTINATION_ERRORS], content: 'image/png', isCostly: true }),

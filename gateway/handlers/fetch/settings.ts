@@ -17,9 +17,9 @@ export const fetchKind = handlerKind({
   schema: section({ allow, allowPrivate }),
   description: 'GETs ?url= from an allowed host.',
   parameters: () => ({ url: URL_PARAMETER }),
-  resolve: (entry, site, { isSigned }): Handlers['fetch'] => ({
+  resolve: (entry, location, { isSigned }): Handlers['fetch'] => ({
     kind: 'fetch',
-    ...resolveDestinations(entry, site, isSigned),
+    ...resolveDestinations(entry, location, isSigned),
   }),
   traits: () => ({ errors: DESTINATION_ERRORS, relays: 'any', isCostly: true }),
 });

@@ -23,19 +23,21 @@ export const replyFeature = routeFeature({
       .describe('A JSON Schema of the reply, for generated types and the OpenAPI document.'),
     responses: named(jsonSchema).optional().describe('The same for each method, where they differ.'),
   },
-  resolve({ shape, response, responses }, { site, traits, handlerKey, methods, offered }) {
+  resolve({ shape, response, responses }, { location, traits, handlerKey, methods, offered }) {
     // A `run` route may have a shape only together with `signIn`, which must take the tokens out of its result.
-    if (shape && traits && !traits.takesShape && !site.at('signIn').isWritten)
-      site.at('shape').error(`"shape" works with proxy or compose, not with ${handlerKey}`, undefined, 'key');
+    if (shape && traits && !traits.takesShape && !location.at('signIn').isWritten)
+      location
+        .at('shape')
+        .error(`"shape" works with proxy or compose, not with ${handlerKey}`, undefined, 'key');
     const ofMethod = (schema: JsonSchema, place: ConfigLocation, method: string) =>
       methods.includes(method)
         ? resolveSchema(schema, place, 'reply')
         : void place.error(`the route does not take ${method}`, suggest(method, methods), 'key');
     const input = handlerKey === 'compose' ? 'requestWithSteps' : 'requestWithReply';
     return {
-      shape: resolveLogic(shape, site.at('shape'), offered, input),
-      response: resolveSchema(response, site.at('response'), 'reply'),
-      responses: responses && resolveEach(responses, site.at('responses'), ofMethod),
+      shape: resolveLogic(shape, location.at('shape'), offered, input),
+      response: resolveSchema(response, location.at('response'), 'reply'),
+      responses: responses && resolveEach(responses, location.at('responses'), ofMethod),
     };
   },
   // A shape counts as a restriction, since it may be what hides a field from callers.

@@ -49,35 +49,35 @@ export function requestPlaceholders({ path = [], query = {}, headers }: RequestT
   return placeholdersIn([path, ...Object.values(query), ...Object.values(headers)]);
 }
 
-function resolvePath(written: string, site: ConfigLocation, read: Reader): Template {
-  const template = read(written, site);
+function resolvePath(written: string, location: ConfigLocation, read: Reader): Template {
+  const template = read(written, location);
   const outline = template.map((part) => (typeof part === 'string' ? part : 'x')).join('');
   if (!outline.startsWith('/'))
-    site.error('the path must start with "/"', "It is added to the upstream's URL.");
+    location.error('the path must start with "/"', "It is added to the upstream's URL.");
   else if (/[?#]/.test(outline))
-    site.error('the path cannot have a query or fragment', 'Put parameters under "query".');
+    location.error('the path cannot have a query or fragment', 'Put parameters under "query".');
   else if (/\\|\/(\.|%2e){1,2}(\/|;|$)/i.test(outline))
-    site.error('the path cannot hold "\\", or a "." or ".." segment');
+    location.error('the path cannot hold "\\", or a "." or ".." segment');
   else if (/%(?![\da-f]{2})/i.test(outline))
-    site.error('the path has a malformed % escape', 'Write %25 for a percent sign.');
+    location.error('the path has a malformed % escape', 'Write %25 for a percent sign.');
   return template.map((part) => (typeof part === 'string' ? part.replace(/[^\x21-\x7e]+/g, encode) : part));
 }
 
 export function resolveRequestTemplate(
   entry: Written<typeof requestKeys>,
-  site: ConfigLocation,
+  location: ConfigLocation,
   scope: Offered,
   onUse?: OnUse,
 ): RequestTemplate {
-  checkReference('upstreams', 'upstream', entry.upstream, site.at('upstream'));
+  checkReference('upstreams', 'upstream', entry.upstream, location.at('upstream'));
   const read = templateReader(scope, 'routed', onUse);
   return {
     upstream: entry.upstream,
     path: entry.path
-      ? resolvePath(entry.path, site.at('path'), templateReader(scope, 'plain', onUse))
+      ? resolvePath(entry.path, location.at('path'), templateReader(scope, 'plain', onUse))
       : undefined,
-    query: entry.query && resolveEntries(entry.query, site.at('query'), read),
-    headers: resolveHeaders(entry.headers, site.at('headers'), read),
+    query: entry.query && resolveEntries(entry.query, location.at('query'), read),
+    headers: resolveHeaders(entry.headers, location.at('headers'), read),
     credentials: entry.credentials === false ? false : undefined,
   };
 }

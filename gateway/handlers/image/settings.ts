@@ -88,44 +88,44 @@ function keyedQuery({ query: { focus, ...query } = {} }: RouteConfig): RouteConf
   return focus?.schema.default === undefined ? query : { ...query, focus };
 }
 
-function resolveImage(entry: ImageEntry, site: ConfigLocation, draft: Draft): ImageConfig | undefined {
+function resolveImage(entry: ImageEntry, location: ConfigLocation, draft: Draft): ImageConfig | undefined {
   const { isSigned, segments } = draft;
-  const kind = soleChoice(entry, ['dir', 'upstream', 'allow'], site);
-  if (entry.widths.length === 0 && !isSigned && !site.at('widths').broken) {
-    site.error(
+  const kind = soleChoice(entry, ['dir', 'upstream', 'allow'], location);
+  if (entry.widths.length === 0 && !isSigned && !location.at('widths').broken) {
+    location.error(
       'an unsigned image route must list "widths"',
       'Add "widths: [320, 640, 1280]", or sign the route.',
     );
   }
   if (kind && kind !== 'allow') {
     if (segments && catchAllName(segments) === undefined)
-      site.error(`"${kind}" needs a catch-all in the route's path`, 'For example /image/[...file].');
+      location.error(`"${kind}" needs a catch-all in the route's path`, 'For example /image/[...file].');
     if (entry.allowPrivate.length > 0)
-      site.at('allowPrivate').error('"allowPrivate" needs "allow"', undefined, 'key');
+      location.at('allowPrivate').error('"allowPrivate" needs "allow"', undefined, 'key');
   }
-  const source = resolveSource(entry, site, draft);
-  const fallback = entry.fallback && site.absolutePath(entry.fallback);
-  if (fallback) site.at('fallback').attempt(() => checkPicture(fallback));
+  const source = resolveSource(entry, location, draft);
+  const fallback = entry.fallback && location.absolutePath(entry.fallback);
+  if (fallback) location.at('fallback').attempt(() => checkPicture(fallback));
   const { avif, enlarge } = entry;
   return source && { kind: 'image', source, widths: ascending(entry.widths), avif, enlarge, fallback };
 }
 
 function resolveSource(
   entry: ImageEntry,
-  site: ConfigLocation,
+  location: ConfigLocation,
   draft: Draft,
 ): ImageConfig['source'] | undefined {
   const { upstream, allow, allowPrivate } = entry;
   if (entry.dir) {
-    const dir = site.absolutePath(entry.dir);
-    site.at('dir').attempt(() => checkFolder(dir));
+    const dir = location.absolutePath(entry.dir);
+    location.at('dir').attempt(() => checkFolder(dir));
     return { kind: 'dir', dir };
   }
   if (upstream) {
-    checkReference('upstreams', 'upstream', upstream, site.at('upstream'));
+    checkReference('upstreams', 'upstream', upstream, location.at('upstream'));
     return { kind: 'upstream', upstream };
   }
-  return allow && { kind: 'url', ...resolveDestinations({ allow, allowPrivate }, site, draft.isSigned) };
+  return allow && { kind: 'url', ...resolveDestinations({ allow, allowPrivate }, location, draft.isSigned) };
 }
 
 function checkPicture(file: string): void {
@@ -164,9 +164,14 @@ export const imageKind = handlerKind({
     content: 'image/*',
     isCostly: true,
   }),
-  check({ widths }, { signed, query }, site) {
+  check({ widths }, { signed, query }, location) {
     const index = signed?.open.indexOf('width') ?? -1;
-    if (index >= 0 && widths.length === 0 && !query?.width?.schema.enum && !site.at('image', 'widths').broken)
-      site.at('signed', 'open', index).error('an open width needs "widths" under "image"');
+    if (
+      index >= 0 &&
+      widths.length === 0 &&
+      !query?.width?.schema.enum &&
+      !location.at('image', 'widths').broken
+    )
+      location.at('signed', 'open', index).error('an open width needs "widths" under "image"');
   },
 });

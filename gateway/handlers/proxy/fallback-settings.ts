@@ -48,18 +48,18 @@ export const fallback = section({
 export function resolveFallback(
   entry: z.output<typeof fallback>,
   first: ProxyTarget,
-  proxySite: ConfigLocation,
+  proxyLocation: ConfigLocation,
   offered: Offered,
 ): FallbackConfig {
-  const site = proxySite.at('fallback');
-  const own = resolveRequestTemplate({ ...entry, headers: entry.headers ?? {} }, site, offered);
+  const location = proxyLocation.at('fallback');
+  const own = resolveRequestTemplate({ ...entry, headers: entry.headers ?? {} }, location, offered);
   const isAnotherUpstream = own.upstream !== first.upstream;
 
   const inherit = (part: 'query' | 'headers') => {
     const entries = Object.entries(first[part] ?? {});
-    const keys = entries.filter(([name, value]) => isAnotherUpstream && isKey(name, value, site));
+    const keys = entries.filter(([name, value]) => isAnotherUpstream && isKey(name, value, location));
     for (const [name] of keys) {
-      site.warn(
+      location.warn(
         `"${name}" may hold a key for "${first.upstream}", so the fallback is not sent it`,
         `Set it under upstreams.${first.upstream}.${part}, or give the fallback its own "${part}".`,
         'key',
@@ -68,9 +68,9 @@ export function resolveFallback(
     return Object.fromEntries(entries.filter((each) => !keys.includes(each)));
   };
 
-  if (!own.path && first.path && isAnotherUpstream && holdsSecret(first.path, site)) {
+  if (!own.path && first.path && isAnotherUpstream && holdsSecret(first.path, location)) {
     const message = `the proxy's path holds a secret, which must not reach "${own.upstream}"`;
-    site.error(message, 'Give the fallback its own "path".', 'key');
+    location.error(message, 'Give the fallback its own "path".', 'key');
   }
   return {
     upstream: own.upstream,
@@ -78,7 +78,7 @@ export function resolveFallback(
     query: own.query ?? (first.query && inherit('query')),
     headers: entry.headers ? own.headers : inherit('headers'),
     credentials: entry.credentials === undefined ? first.credentials : own.credentials,
-    body: resolveLogic(entry.body, site.at('body'), offered, 'request') ?? first.body,
+    body: resolveLogic(entry.body, location.at('body'), offered, 'request') ?? first.body,
     on: [...new Set(entry.on.flat())].sort(),
     after: entry.after,
   };
@@ -87,8 +87,8 @@ export function resolveFallback(
 const fixedTextOf = (template: Template) => template.filter((part) => typeof part === 'string').join('');
 
 /** A value that is all placeholders comes from the request, so it is no key, whatever its name. */
-function isKey(name: string, value: Template, site: ConfigLocation): boolean {
-  return (isSecretName(name, 'setting') && fixedTextOf(value) !== '') || holdsSecret(value, site);
+function isKey(name: string, value: Template, location: ConfigLocation): boolean {
+  return (isSecretName(name, 'setting') && fixedTextOf(value) !== '') || holdsSecret(value, location);
 }
 
 function holdsSecret(template: Template, { report }: ConfigLocation): boolean {

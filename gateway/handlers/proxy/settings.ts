@@ -38,10 +38,10 @@ export const proxyKind = handlerKind({
   // An empty `body` would let the caller's own through.
   schema: section(keys, ['body']),
   description: 'Streams the request to an upstream.',
-  resolve(entry, site, { offered, methods }): ProxyConfig {
+  resolve(entry, location, { offered, methods }): ProxyConfig {
     if (entry.websocket && !methods.includes('GET'))
-      site.at('websocket').error('a WebSocket starts with a GET', 'Add GET to "methods".');
-    for (const place of bodyPlaces(site)) {
+      location.at('websocket').error('a WebSocket starts with a GET', 'Add GET to "methods".');
+    for (const place of bodyPlaces(location)) {
       if (offered.body !== true)
         place.error('a body is made from checked JSON', 'Add "body.schema" to the route.', 'key');
       else if (methods.every(isSafeMethod))
@@ -50,14 +50,14 @@ export const proxyKind = handlerKind({
         place.warn("a WebSocket's messages pass as they are", 'Give it a route of its own.', 'key');
     }
     const first = {
-      ...resolveRequestTemplate(entry, site, offered),
-      body: resolveLogic(entry.body, site.at('body'), offered, 'request'),
+      ...resolveRequestTemplate(entry, location, offered),
+      body: resolveLogic(entry.body, location.at('body'), offered, 'request'),
     };
     return {
       kind: 'proxy',
       ...first,
       websocket: entry.websocket,
-      fallback: entry.fallback && resolveFallback(entry.fallback, first, site, offered),
+      fallback: entry.fallback && resolveFallback(entry.fallback, first, location, offered),
     };
   },
   traits: (config) => ({
@@ -75,17 +75,17 @@ export const proxyKind = handlerKind({
   check: checkTimeForFallback,
 });
 
-function bodyPlaces(site: ConfigLocation): ConfigLocation[] {
-  return [site.at('body'), site.at('fallback', 'body')].filter((place) => place.isWritten);
+function bodyPlaces(location: ConfigLocation): ConfigLocation[] {
+  return [location.at('body'), location.at('fallback', 'body')].filter((place) => place.isWritten);
 }
 
 function checkTimeForFallback(
   { fallback }: ProxyConfig,
   { timeout }: RouteConfig,
-  site: ConfigLocation,
+  location: ConfigLocation,
 ): void {
   if (fallback?.after === undefined || fallback.after < timeout) return;
-  site
+  location
     .at('proxy', 'fallback', 'after')
     .warn(
       `the route's timeout of ${formatDuration(timeout)} ends first, and leaves the fallback no time`,

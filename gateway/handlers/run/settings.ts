@@ -6,6 +6,6 @@ export type RunConfig = { kind: 'run'; name: string };
 export const runKind = handlerKind({
   schema: functionName,
   description: 'Answers with what a function of the "functions" file returns.',
-  resolve: (name, site): RunConfig => ({ kind: 'run', name: resolveFunctionName(name, site) }),
+  resolve: (name, location): RunConfig => ({ kind: 'run', name: resolveFunctionName(name, location) }),
   traits: () => ({ errors: ['upstream_timeout'], relays: 'any', keepsDeadline: true }),
 });

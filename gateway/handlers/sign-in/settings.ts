@@ -48,17 +48,17 @@ export const signInFeature = routeFeature({
   },
   neverEmpty: ['signIn'],
   resolve({ signIn: entry }, draft) {
-    const site = draft.site.at('signIn');
+    const location = draft.location.at('signIn');
     // Without its signIn, the route would hand the backend's tokens to the browser.
-    if (site.broken) draft.isUnsafe = true;
+    if (location.broken) draft.isUnsafe = true;
     if (!entry) return {};
-    checkReference('auth', 'auth', entry.auth, site.at('auth'));
+    checkReference('auth', 'auth', entry.auth, location.at('auth'));
     const read = (key: (typeof GRANT_KEYS)[number]) =>
-      resolveLogic(entry[key], site.at(key), draft.offered, inputFor(draft.handlerKey));
+      resolveLogic(entry[key], location.at(key), draft.offered, inputFor(draft.handlerKey));
     return {
       signIn: { ...entry, ...Object.fromEntries(GRANT_KEYS.map((key) => [key, read(key)])) },
       // `defaults.cache` does not apply.
-      ...(!draft.site.at('cache').isWritten && { cache: undefined }),
+      ...(!draft.location.at('cache').isWritten && { cache: undefined }),
     };
   },
   check(route, draft) {
@@ -67,7 +67,7 @@ export const signInFeature = routeFeature({
     checkHandler(route, draft);
     if (route.signIn.user !== undefined && !route.rateLimit.some(({ by }) => by === 'ip')) {
       const message = 'one address can try passwords here without limit';
-      draft.site.at('signIn').warn(message, 'Add a "rateLimit" by address, such as 10/1m.', 'key');
+      draft.location.at('signIn').warn(message, 'Add a "rateLimit" by address, such as 10/1m.', 'key');
     }
   },
   errors: ({ signIn }) =>
@@ -78,41 +78,43 @@ export const signInFeature = routeFeature({
   docTag: ({ signIn }) => (signIn?.user === undefined ? undefined : 'Signs the caller in.'),
 });
 
-function checkEntry(name: string, signIn: SignInConfig, { site: route, config }: Draft): void {
-  const site = route.at('signIn');
+function checkEntry(name: string, signIn: SignInConfig, { location: route, config }: Draft): void {
+  const location = route.at('signIn');
   const entry = own(config.auth, signIn.auth);
   if (!entry) return;
   if (entry.kind !== 'session') {
-    site.at('auth').error(`"${signIn.auth}" is ${entry.kind} auth, and "signIn" needs a "session" entry`);
+    location.at('auth').error(`"${signIn.auth}" is ${entry.kind} auth, and "signIn" needs a "session" entry`);
     return;
   }
   if (signIn.user === undefined && entry.refresh !== name)
-    site.error(
+    location.error(
       '"user" is missing',
       `Only the route that "${signIn.auth}" names in "refresh" may do without.`,
       'key',
     );
   if (signIn.refreshToken !== undefined && entry.refresh === undefined)
-    site
+    location
       .at('refreshToken')
       .warn('the refresh token is never used', `Name a route in "refresh" of "${signIn.auth}".`, 'key');
 }
 
-function checkHandler(route: RouteConfig, { site, traits, handlerKey = '' }: Draft): void {
+function checkHandler(route: RouteConfig, { location, traits, handlerKey = '' }: Draft): void {
   if (!traits) return;
   if (!HANDLERS.includes(handlerKey) || traits.upgrades) {
     const kind = traits.upgrades ? 'a WebSocket' : handlerKey;
-    site.at('signIn').error(`"signIn" works with proxy, compose or run, not with ${kind}`, undefined, 'key');
+    location
+      .at('signIn')
+      .error(`"signIn" works with proxy, compose or run, not with ${kind}`, undefined, 'key');
   }
   if (cachesOf(route, traits).length > 0) {
     const message = 'a route with "signIn" cannot have a cache, which would keep its tokens';
-    site.at(route.cache ? 'cache' : handlerKey).error(message, 'Remove "cache".', 'key');
+    location.at(route.cache ? 'cache' : handlerKey).error(message, 'Remove "cache".', 'key');
   }
   const { handler } = route;
   const hasCalls = handler.kind === 'compose' && (traits.upstreams?.length ?? 0) > 0;
   if (hasCalls && traits.relays?.length === 0) {
     const message = 'no step has a "relay", so the backend\'s refusal of a password or token becomes a 502';
-    site.at('compose').warn(message, 'Add "relay: [400, 401, 403]" to the step that asks.', 'key');
+    location.at('compose').warn(message, 'Add "relay: [400, 401, 403]" to the step that asks.', 'key');
   }
 }
 
@@ -120,17 +122,17 @@ function checkHandler(route: RouteConfig, { site, traits, handlerKey = '' }: Dra
 export function checkSessions({ auth, routes }: Config, root: ConfigLocation): void {
   for (const [name, entry] of Object.entries(auth)) {
     if (entry.kind !== 'session' || entry.refresh === undefined) continue;
-    const site = root.at('auth', name, 'session', 'refresh');
+    const location = root.at('auth', name, 'session', 'refresh');
     const written = root.at('routes');
     const route = own(routes, entry.refresh);
-    if (route) checkRefreshRoute(name, route, site);
+    if (route) checkRefreshRoute(name, route, location);
     else if (!written.at(entry.refresh).isWritten && !written.broken)
-      site.error(`unknown route "${entry.refresh}"`, suggest(entry.refresh, written.writtenKeys));
+      location.error(`unknown route "${entry.refresh}"`, suggest(entry.refresh, written.writtenKeys));
   }
 }
 
-function checkRefreshRoute(entry: string, route: RouteConfig, site: ConfigLocation): void {
-  const refuse = (fault: string) => site.error(`the refresh route "${route.name}" ${fault}`);
+function checkRefreshRoute(entry: string, route: RouteConfig, location: ConfigLocation): void {
+  const refuse = (fault: string) => location.error(`the refresh route "${route.name}" ${fault}`);
   if (route.signIn?.auth !== entry || route.signIn.token === undefined)
     refuse(`needs "signIn" with "auth: ${entry}" and a "token"`);
   if (!route.methods.includes('POST')) refuse('must take POST');
@@ -142,7 +144,7 @@ function checkRefreshRoute(entry: string, route: RouteConfig, site: ConfigLocati
   if (route.auth || route.signed)
     refuse('is called with no credentials, so it cannot have "auth" or "signed"');
   if (!route.internal)
-    site.warn(`anyone can call the refresh route "${route.name}"`, 'Add "internal: true" to it.');
+    location.warn(`anyone can call the refresh route "${route.name}"`, 'Add "internal: true" to it.');
 }
 
 export function explainSignIn({ signIn }: RouteConfig): string | undefined {

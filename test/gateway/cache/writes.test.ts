@@ -117,7 +117,7 @@ describe.skipIf(!hasRedis)('on two nodes', () => {
     expect(stale).toBe(0);
   }, 120_000);
 
-  test('a write succeeds while Redis is away', async () => {
+  test('a write succeeds while Redis is unavailable', async () => {
     const { start, redis } = await cluster();
     const node = await start();
     await read(node, 1);

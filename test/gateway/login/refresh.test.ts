@@ -195,7 +195,7 @@ describe.skipIf(!hasRedis)('in Redis', () => {
     expect((await ann.get('/me')).status).toBe(200);
   });
 
-  test('while Redis is away the answer is 503, and tokens that arrive meanwhile are kept', async () => {
+  test('while Redis is unavailable the answer is 503, and tokens that arrive meanwhile are kept', async () => {
     const redis = await forThisTest(startRedis());
     const relay = await forThisTest(startRelay(redis.port));
     const { signedIn, identity } = await loginScene({ redis: relay });

@@ -35,7 +35,7 @@ const FAULTS = {
 
 const UNAVAILABLE = { code: 'store_unavailable', extras: { retryAfter: 1000 } };
 
-describe.skipIf(!hasRedis)('when Redis is away', () => {
+describe.skipIf(!hasRedis)('when Redis is unavailable', () => {
   describe.each(Object.entries(FAULTS))('%s', (_name, [harm, heal]) => {
     it('carries on alone with what was left, and returns by itself', async () => {
       const redis = await scoped(startRedis());

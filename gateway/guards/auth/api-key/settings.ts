@@ -12,20 +12,22 @@ const apiKey = section({
 
 export type ApiKeyConfig = z.output<typeof apiKey> & { kind: 'apiKey' };
 
-function resolveApiKey(entry: z.output<typeof apiKey>, site: ConfigLocation): ApiKeyConfig {
+function resolveApiKey(entry: z.output<typeof apiKey>, location: ConfigLocation): ApiKeyConfig {
   const holders = new Map<string, string>();
   for (const [holder, keys] of Object.entries(entry.keys)) {
     for (const key of keys) {
       const other = holders.get(key) ?? holder;
       holders.set(key, holder);
-      if (other !== holder) site.at('keys', holder).error(`"${other}" has the same key`);
+      if (other !== holder) location.at('keys', holder).error(`"${other}" has the same key`);
       if (!/^[!-~]([ -~]*[!-~])?$/.test(key)) {
-        site.at('keys', holder).error('a key must be printable ASCII with no space or line break around it');
+        location
+          .at('keys', holder)
+          .error('a key must be printable ASCII with no space or line break around it');
       }
     }
   }
-  if (site.at('keys').writtenKeys.length === 0) {
-    site.at('keys').error('there are no keys', 'Add a line such as "acme: ${ACME_KEY}".');
+  if (location.at('keys').writtenKeys.length === 0) {
+    location.at('keys').error('there are no keys', 'Add a line such as "acme: ${ACME_KEY}".');
   }
   return { kind: 'apiKey', ...entry };
 }

@@ -14,11 +14,11 @@ const authjs = section({
 
 export type AuthjsConfig = z.output<typeof authjs> & { kind: 'authjs' };
 
-function resolveAuthjs(entry: z.output<typeof authjs>, site: ConfigLocation): AuthjsConfig {
+function resolveAuthjs(entry: z.output<typeof authjs>, location: ConfigLocation): AuthjsConfig {
   for (const [index, secret] of entry.secret.entries()) {
     if (Buffer.byteLength(secret) >= MIN_KEY_BYTES) continue;
     const message = `the secret is shorter than ${MIN_KEY_BYTES} bytes, and whoever guesses it can sign in as anybody`;
-    site.at('secret', index).warn(message, 'Give the app a longer one; `postern keygen` makes one.');
+    location.at('secret', index).warn(message, 'Give the app a longer one; `postern keygen` makes one.');
   }
   return { kind: 'authjs', ...entry };
 }

@@ -41,28 +41,30 @@ const jwt = section(
 /** Exactly one of `secrets` and `jwks` is set. Any of the secrets verifies. */
 export type JwtConfig = Omit<z.output<typeof jwt>, 'secret'> & { kind: 'jwt'; secrets?: string[] };
 
-function resolveJwt(entry: z.output<typeof jwt>, site: ConfigLocation): JwtConfig {
+function resolveJwt(entry: z.output<typeof jwt>, location: ConfigLocation): JwtConfig {
   const { secret, ...rest } = entry;
-  const keys = soleChoice(entry, ['secret', 'jwks'], site);
+  const keys = soleChoice(entry, ['secret', 'jwks'], location);
   secret?.forEach((value, index) => {
-    if (Buffer.byteLength(value) < MIN_KEY_BYTES && !site.at('secret').broken) {
-      site
+    if (Buffer.byteLength(value) < MIN_KEY_BYTES && !location.at('secret').broken) {
+      location
         .at('secret', index)
         .error(`the secret is shorter than ${MIN_KEY_BYTES} bytes`, '`postern keygen` makes one.');
     } else if (value.includes('-----BEGIN')) {
-      site.at('secret', index).error('a PEM key is not an HMAC secret', 'Give public keys through "jwks".');
+      location
+        .at('secret', index)
+        .error('a PEM key is not an HMAC secret', 'Give public keys through "jwks".');
     }
   });
   entry.algorithms?.forEach((algorithm, index) => {
     const needs = algorithm.startsWith('HS') ? 'secret' : 'jwks';
     if (keys && keys !== needs)
-      site.at('algorithms', index).error(`${algorithm} needs "${needs}", not "${keys}"`);
+      location.at('algorithms', index).error(`${algorithm} needs "${needs}", not "${keys}"`);
   });
   if (entry.jwks && !entry.audience) {
-    site.warn('tokens that this issuer made for other apps are accepted too', 'Set "audience".');
+    location.warn('tokens that this issuer made for other apps are accepted too', 'Set "audience".');
   }
   if (entry.jwks && !isSafeUrl(entry.jwks)) {
-    site.at('jwks').warn('keys fetched over plain http can be replaced on the way', 'Use https.');
+    location.at('jwks').warn('keys fetched over plain http can be replaced on the way', 'Use https.');
   }
   return { kind: 'jwt', secrets: secret, ...rest };
 }

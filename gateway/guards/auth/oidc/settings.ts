@@ -115,9 +115,10 @@ export interface OidcConfig extends Omit<OidcEntry, 'rateLimit' | 'endpoints'> {
 
 const USUAL_RATE: CallbackRate = { limit: 30, window: 60_000, onStoreFailure: 'local' };
 
-function callbackRates(entry: OidcEntry, site: ConfigLocation, defaults: Defaults): CallbackRate[] {
+function callbackRates(entry: OidcEntry, location: ConfigLocation, defaults: Defaults): CallbackRate[] {
   for (const [index, { by }] of (entry.rateLimit || []).entries())
-    if (by !== 'ip') site.at('rateLimit', index, 'by').error('failed callbacks are counted by address only');
+    if (by !== 'ip')
+      location.at('rateLimit', index, 'by').error('failed callbacks are counted by address only');
   const limits = entry.rateLimit ?? defaults.rateLimit;
   if (limits === undefined) return [USUAL_RATE];
   return (limits || []).map(({ limit, onStoreFailure }) => ({ ...limit, onStoreFailure }));
@@ -128,31 +129,31 @@ function isGoogle({ issuer, endpoints }: OidcEntry): boolean {
   return URL.parse(issuer ?? endpoints?.authorization ?? '')?.hostname === 'accounts.google.com';
 }
 
-function resolveOidc(entry: OidcEntry, site: ConfigLocation, defaults: Defaults): OidcConfig {
+function resolveOidc(entry: OidcEntry, location: ConfigLocation, defaults: Defaults): OidcConfig {
   const { issuer, endpoints, clientSecret, clientAuth, params, tenants, accessClaims = [] } = entry;
-  const lacks = (key: string) => !site.at(key).isWritten && !site.at(key).broken;
-  if (lacks('issuer') && lacks('endpoints')) site.error('one of issuer, endpoints is needed');
-  if (!clientSecret && clientAuth !== 'none' && !site.at('clientSecret').broken)
-    site.error('"clientSecret" is missing', 'For a client without one, write "clientAuth: none".');
+  const lacks = (key: string) => !location.at(key).isWritten && !location.at(key).broken;
+  if (lacks('issuer') && lacks('endpoints')) location.error('one of issuer, endpoints is needed');
+  if (!clientSecret && clientAuth !== 'none' && !location.at('clientSecret').broken)
+    location.error('"clientSecret" is missing', 'For a client without one, write "clientAuth: none".');
   for (const name of Object.keys(params))
     if (OWN_PARAMS.test(name))
-      site.at('params', name).error(`the gateway sets "${name}" itself`, undefined, 'key');
+      location.at('params', name).error(`the gateway sets "${name}" itself`, undefined, 'key');
   if (!tenants && /\/(common|organizations)\/v2\.0\/?$/.test(issuer ?? ''))
-    site.at('issuer').error('this issuer signs in users of any tenant', 'List yours under "tenants".');
+    location.at('issuer').error('this issuer signs in users of any tenant', 'List yours under "tenants".');
   if (![issuer, ...Object.values(endpoints ?? {})].every((url) => !url || isSafeUrl(url)))
-    site.warn('tokens sent over plain http can be read on the way', 'Use https.');
+    location.warn('tokens sent over plain http can be read on the way', 'Use https.');
   const scopes =
     entry.scopes?.flatMap((scope) => scope.split(/\s+/)) ?? (endpoints ? [] : ['openid', 'profile', 'email']);
-  if (!endpoints && !scopes.includes('openid') && !site.at('endpoints').broken)
-    site.at('scopes').error('"openid" must be among the scopes');
-  const hasIdToken = site.at('issuer').isWritten && scopes.includes('openid');
-  if (endpoints && !endpoints.profile && !hasIdToken && !site.at('endpoints', 'profile').broken)
-    site
+  if (!endpoints && !scopes.includes('openid') && !location.at('endpoints').broken)
+    location.at('scopes').error('"openid" must be among the scopes');
+  const hasIdToken = location.at('issuer').isWritten && scopes.includes('openid');
+  if (endpoints && !endpoints.profile && !hasIdToken && !location.at('endpoints', 'profile').broken)
+    location
       .at('endpoints')
       .error('"profile" is missing', 'To do without, give "issuer" and the "openid" scope.');
   for (const name of accessClaims)
     if (IDENTITY_CLAIMS.includes(name))
-      site.at('accessClaims').error(`"${name}" is taken from the ID token only`);
+      location.at('accessClaims').error(`"${name}" is taken from the ID token only`);
   return {
     kind: 'oidc',
     ...entry,
@@ -161,7 +162,7 @@ function resolveOidc(entry: OidcEntry, site: ConfigLocation, defaults: Defaults)
     clientAuth: clientAuth ?? 'post',
     isClientAuthWritten: clientAuth !== undefined,
     revoke: entry.revoke ?? !isGoogle(entry),
-    rateLimit: callbackRates(entry, site, defaults),
+    rateLimit: callbackRates(entry, location, defaults),
   };
 }
 

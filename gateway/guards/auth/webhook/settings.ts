@@ -13,13 +13,13 @@ export type WebhookConfig = Omit<z.output<typeof webhook>, 'secret'> & { kind: '
 
 function resolveWebhook(
   { scheme, secret, tolerance }: z.output<typeof webhook>,
-  site: ConfigLocation,
+  location: ConfigLocation,
 ): WebhookConfig {
   if (
     scheme === 'standard' &&
     !secret.every((value) => /^((v1,)?whsec_)?[A-Za-z\d+/]{2,}={0,2}$/.test(value))
   ) {
-    site.at('secret').error('a Standard Webhooks secret is base64, after an optional "whsec_"');
+    location.at('secret').error('a Standard Webhooks secret is base64, after an optional "whsec_"');
   }
   return { kind: 'webhook', scheme, secrets: secret, tolerance };
 }

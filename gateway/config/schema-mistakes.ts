@@ -3,7 +3,7 @@ import type { Json } from '../core/json.ts';
 import type { Diagnostic } from './diagnostics.ts';
 
 /** Something in a schema or an OpenAPI file that is ignored, and was probably meant to count. */
-export interface Slip {
+export interface SchemaMistake {
   file: string;
   /** The object that has `key`. */
   holder: Json | undefined;
@@ -14,11 +14,11 @@ export interface Slip {
   isAnnotation?: true;
 }
 
-/** The slips of one file, each with its line. `document` is what `text` was parsed into. */
-export function locateSlips(slips: Slip[], text: string, document: Json): Diagnostic[] {
+/** The mistakes of one file, each with its line. `document` is what `text` was parsed into. */
+export function locateMistakes(mistakes: SchemaMistake[], text: string, document: Json): Diagnostic[] {
   const lineCounter = new LineCounter();
   const tree = parseDocument(text, { lineCounter, uniqueKeys: false });
-  const wanted = new Set(slips.map(({ holder }) => holder));
+  const wanted = new Set(mistakes.map(({ holder }) => holder));
   const nodes = new Map<Json | undefined, unknown>();
   const pending: [Json, unknown][] = [[document, tree.contents]];
   for (const [value, node] of pending) {
@@ -29,7 +29,7 @@ export function locateSlips(slips: Slip[], text: string, document: Json): Diagno
       if (child !== undefined) pending.push([child, inner]);
     }
   }
-  return slips
+  return mistakes
     .map(({ file, holder, key, message, hint }) => {
       const node = nodes.get(holder);
       const written = isMap(node) ? node.items.find((pair) => keyOf(pair.key) === key)?.key : undefined;
