@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { startUpstream, until } from '../support/http.ts';
 import { CLIENT_SECRET, startIdentity, Visitor } from '../support/identity.ts';
 import { startRedis } from '../support/redis.ts';
-import { buildReleased, RELEASES } from '../support/released.ts';
+import { buildReleased } from '../support/released.ts';
 import { PASSWORD, signInConfig, startSimpleJwt } from '../support/sign-in.ts';
 import { FUNCTIONS } from './functions.ts';
 import { JOINING } from './joining.ts';
@@ -211,8 +211,8 @@ export const CONTENDERS = {
     (bench) => signedIn(bench, atBackend, { mount: 'serve' }),
   ],
   releasedOidc: [
-    'Pass-through: a8f463e, under oidc',
-    (bench) => signedIn(bench, atProvider, { mount: 'serve', root: buildReleased(RELEASES[1].commit) }),
+    'Pass-through: the release, under oidc',
+    (bench) => signedIn(bench, atProvider, { mount: 'serve', root: buildReleased() }),
   ],
   pooled: ['Pass-through: three targets', pooled],
   traced: ['Pass-through: a tenth traced', traced],
@@ -269,8 +269,8 @@ export const COMPARISONS = {
     ['The same with logins in Redis', 'signedInRedis', 'pass', 0.6],
   ],
   'login-kinds': [
-    ['Signed in under oidc, against a8f463e', 'aloneOidc', 'releasedOidc', 0.95],
-    ['Signed in under session, against oidc in a8f463e', 'aloneSession', 'releasedOidc', 0.95],
+    ['Signed in under oidc, against the release', 'aloneOidc', 'releasedOidc', 1],
+    ['Signed in under session, against oidc in the release', 'aloneSession', 'releasedOidc', 1],
   ],
   pool: [['Three targets, against one', 'pooled', 'pass', 0.95]],
   traced: [['A tenth of requests traced, against none', 'traced', 'pass', 0.85]],

@@ -12,8 +12,8 @@ export const RELEASES = [
 export const hasReleased = (commit) =>
   spawnSync('git', ['cat-file', '-e', `${commit}^{commit}`], { cwd: ROOT }).status === 0;
 
-/** Builds a release unless that has been done, and gives its folder. The benchmark compares with the first. */
-export function buildReleased(commit = RELEASES[0].commit) {
+/** Builds a release unless that has been done, and gives its folder. The benchmark compares with the latest. */
+export function buildReleased(commit = RELEASES.at(-1).commit) {
   const dir = join(ROOT, '.cache/released', commit);
   if (existsSync(join(dir, 'dist/cli/main.js'))) return dir;
   rmSync(dir, { recursive: true, force: true });
