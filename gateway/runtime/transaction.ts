@@ -216,7 +216,9 @@ function warnOfUnknownAddress(log: Logger, { incoming }: Call, { name, rateLimit
 }
 
 function adviceOnAddress({ isInProcess }: Incoming): string {
-  if (runsInNext()) return 'Call gateway.start() in instrumentation.ts.';
+  if (runsInNext()) {
+    return 'Call gateway.start() in instrumentation.ts. If the app does, only requests that arrive before Next has run that file lack an address.';
+  }
   if (isInProcess) return "Give gateway.client the visitor's { headers, address }.";
   return 'With a Fetch API host, call gateway.fetch(request, { address }).';
 }
