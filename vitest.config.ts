@@ -10,6 +10,8 @@ const NEED_OWN_PROCESS = [
   'test/gateway/{described,in-app,lifetimes,openapi,own-gateway,request-boundary}.test.ts',
   'test/gateway/functions/loading.test.ts',
   'test/gateway/hosts/mounting.test.ts',
+  'test/gateway/store/watchdog.test.ts',
+  'test/gateway/upstreams/simulation.test.ts',
   'test/gateway/ops/{host-process,instrumented-app,older-otel-api,trace-context,tracing}.test.ts',
 ];
 

@@ -89,10 +89,12 @@ export function compileObject({ lhs, position }: Grouping, compile: Compile): Ev
 
   const named = pairs.map(({ value }, at) => ({ name: names[at] ?? '', evaluate: value }));
   return (input, frame) => {
-    if (isList(input)) return group(input, frame);
+    if (isList(input) && input.kind === 'tuples') return group(input, frame);
+    // Every item of a list has the same literal keys, so each key's group is the whole list.
+    const context = isList(input) ? joined(input, frame.run) : input;
     const fields: Fields = {};
     for (const { name, evaluate } of named) {
-      const value = evaluate(input, frame);
+      const value = evaluate(context, frame);
       if (value !== undefined) fields[name] = value;
     }
     return fields;
