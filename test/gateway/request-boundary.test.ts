@@ -129,9 +129,10 @@ describe('a failure ends one request alone', () => {
     );
     const hidden = 'GET /hidden HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n';
     const head = `POST / HTTP/1.1\r\nHost: a\r\nConnection: upgrade\r\nUpgrade: h2c\r\n${'a: b\r\n'.repeat(1100)}`;
-    // Node 24 answers the POST and keeps the connection, so a last request closes it.
-    const last = 'GET /last HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n';
-    await exchange(url, `${head}Content-Length: ${hidden.length}\r\n\r\n${hidden}${last}`);
+    // Node 24 answers the POST and keeps the connection open, so the client ends its side.
+    const socket = net.connect(new URL(url).port, '127.0.0.1');
+    socket.end(`${head}Content-Length: ${hidden.length}\r\n\r\n${hidden}`);
+    await readAll(socket).catch(() => {});
     expect(seen).not.toContain('/hidden');
   });
 });
