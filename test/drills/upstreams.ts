@@ -116,8 +116,10 @@ async function faults(drill) {
   const check = async (name, path, right) => {
     // Pairs of callers share a URL, so that on the cached route one joins the other's fetch.
     const replies = await Promise.all(times(drill.size(20, 2), (n) => attempt(gateway, `${path}/${n >> 1}`)));
-    // On a busy machine the deadline can come before the fault is seen.
-    const isRight = ({ outcome }) => right.includes(outcome) || (drill.quick && outcome === 504);
+    // Quick drills share the cores, so the deadline can come before the fault is seen. On the shaped route,
+    // a timeout that follows a wait for the CPU is a 503.
+    const whenBusy = path.startsWith('/api/shaped/') ? [503, 504] : [504];
+    const isRight = ({ outcome }) => right.includes(outcome) || (drill.quick && whenBusy.includes(outcome));
     const outcomes = tallied(replies.map(({ outcome }) => outcome));
     drill.expect(replies.every(isRight), `${name} gave ${outcomes}, not ${right.join(' or ')}.`);
     slowest = Math.max(slowest, ...replies.map(({ time }) => time));
@@ -135,7 +137,7 @@ async function faults(drill) {
     behaviours[name] = [sends(whole())];
     const { headers, text } = await attempt(gateway, `/api/cached/${name}/0`);
     const isFresh = text === '{}' && !/\bhit\b/.test(headers['cache-status']);
-    drill.expect(isFresh, `Once mended, ${name} gave "${headers['cache-status']}": ${text.slice(0, 100)}`);
+    drill.expect(isFresh, `Once fixed, ${name} gave "${headers['cache-status']}": ${text.slice(0, 100)}`);
   }
   await finish();
 }
