@@ -15,7 +15,14 @@ test.skipIf(!hasRedis)('all tabs and nodes share one refresh, before expiry and 
   const tabs = async () => tally(await times(12, (tab) => ann.get('/me', { via: nodes[tab % 2].url })));
   expect([await tabs(), backend.refreshes]).toEqual([{ 200: 12 }, 0]);
   advanceClock(250_000);
-  expect([await tabs(), backend.refreshes]).toEqual([{ 200: 12 }, 1]);
+  const oldToken = backend.requests.at(-1).headers.authorization;
+  expect(await tabs()).toEqual({ 200: 12 });
+  // The old token is still good, so the refresh runs in the background. Wait until its token is in use.
+  await until(async () => {
+    await ann.get('/me');
+    return backend.requests.findLast((seen) => !isRefresh(seen)).headers.authorization !== oldToken;
+  });
+  expect(backend.refreshes).toBe(1);
   backend.revoke('access');
   expect([await tabs(), backend.refreshes, backend.reused]).toEqual([{ 200: 12 }, 2, 0]);
 });
