@@ -108,7 +108,10 @@ async function fuzzConnections(drill, count, env) {
   const logFile = join(scratchFolder(), 'all.log');
   const gateway = await drill.gateway(config, { env: { ...ENV, ...env, LOG_LEVEL: 'info' }, logFile });
   const before = await holdings(gateway);
-  const all = fc.sample(scripts(Object.keys(config.routes)), { seed: drill.seed, numRuns: count });
+  // On a busy machine, a client that left at once would see too few replies for the checks below.
+  const all = fc
+    .sample(scripts(Object.keys(config.routes)), { seed: drill.seed, numRuns: count })
+    .map((script) => ({ ...script, patience: script.ending === 'wait' ? 1000 : 0 }));
   const statuses = new Set();
   let masked = 0;
   await playAll(gateway.port, all, (whole, script) => {
